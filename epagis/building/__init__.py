@@ -1,0 +1,1 @@
+"""Raw asset layers to a Network."""

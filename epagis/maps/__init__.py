@@ -1,0 +1,1 @@
+"""QGIS styles, the web map and pictures."""

@@ -1,0 +1,1 @@
+"""The network, its column schema, units, options, controls and rules."""

@@ -1,0 +1,300 @@
+"""Every column of the model, declared once. Readers, writers, unit conversion, checks and docs derive from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Literal
+
+from epagis.model.units import Quantity as Q
+
+NODE_LAYERS = ("junctions", "reservoirs", "tanks")
+LINK_LAYERS = ("pipes", "pumps", "valves")
+LAYERS = NODE_LAYERS + LINK_LAYERS
+SIDE_TABLES = ("demands", "patterns", "curves", "labels")
+CONTROL_VALVES = ("PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV")
+PIPE_VALVES = ("SOV", "CV")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One attribute of a layer or side table."""
+
+    kind: Literal["text", "number", "flag", "date", "code"]  # a code keeps the type that the user stored it in
+    name: str
+    short: str  # its name in a shapefile
+    meaning: str
+    quantity: Q | None = None
+    default: float | str | bool | None = None  # fills blanks
+    required: bool = False  # a blank is a fault
+    asset: bool = False  # describes the asset, not the model: present only where the data has it
+    limit: Literal["positive", "non-negative", "fraction"] | None = None
+    choices: tuple[str, ...] = ()
+    refers_to: Literal["nodes", "junctions", "patterns", "curves"] | None = None
+    inp: tuple[str, int] | None = None  # section and field, where it has a fixed place
+    aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # other tools' names, by tool
+
+
+_text, _number, _flag = partial(Column, "text"), partial(Column, "number"), partial(Column, "flag")
+_date, _code = partial(Column, "date", asset=True), partial(Column, "code", asset=True)
+_pattern, _curve = partial(_text, refers_to="patterns"), partial(_text, refers_to="curves")
+
+
+def _id(section: str, meaning: str = "ID") -> Column:
+    return _text("dc_id", "DC_ID", meaning, required=True, inp=(section, 0))
+
+
+def _ends(section: str) -> tuple[Column, ...]:
+    return (
+        _id(section),
+        _text("node1", "NODE1", "Start node", required=True, refers_to="nodes", inp=(section, 1)),
+        _text("node2", "NODE2", "End node", required=True, refers_to="nodes", inp=(section, 2)),
+    )
+
+
+def _minor_loss(section: str) -> Column:
+    return _number(
+        "minor_loss", "MINORLOSS", "Minor loss coefficient", default=0.0, limit="non-negative", inp=(section, 6)
+    )
+
+
+_DESCRIPTION = _text("description", "DESCRIPTIO", "The comment that goes with it in an INP file")
+_FEATURE = (
+    _text("tag", "TAG", "Tag", inp=("TAGS", 2)),
+    _DESCRIPTION,
+    _date("installation_date", "INSTALLATI", "When it was or will be installed"),
+    _date("abandon_date", "ABANDON_DA", "When it was or will be abandoned"),
+    _code("dc_subtype", "DCSUBTYPE", "Subtype code"),
+    _code("bitcode_zone", "BITCODEZON", "The zones it belongs to, as bits"),
+)
+_ELEVATION_SOURCE = _code("elevation_source", "ELEVATIONS", "Where the elevation came from")
+_NODE = (
+    _number(
+        "initial_quality",
+        "INITIALQUA",
+        "Quality at the start",
+        Q.QUALITY,
+        0.0,
+        limit="non-negative",
+        inp=("QUALITY", 1),
+    ),
+    _text(
+        "source_type",
+        "SOURCETYPE",
+        "Kind of quality source; blank is CONCEN",
+        choices=("CONCEN", "MASS", "FLOWPACED", "SETPOINT"),
+        inp=("SOURCES", 1),
+    ),
+    _number(
+        "source_strength",
+        "SOURCESTRE",
+        "Source concentration, or mass per minute; blank for no source",
+        inp=("SOURCES", 2),
+    ),
+    _pattern("source_pattern", "SOURCEPATT", "Pattern of the source strength", inp=("SOURCES", 3)),
+    *_FEATURE,
+    _ELEVATION_SOURCE,
+)
+_BULK = _number(
+    "bulk_coefficient", "BULKCOEFFI", "Bulk reaction coefficient; blank takes the global one", Q.BULK_COEFFICIENT
+)
+_POINT_LINK = (
+    *_FEATURE,
+    _number("elevation", "ELEVATION", "Elevation, where it is drawn as a point", Q.LENGTH, asset=True),
+    _ELEVATION_SOURCE,
+)
+
+_TABLES = {
+    "junctions": (
+        _id("JUNCTIONS"),
+        _number("elevation", "ELEVATION", "Elevation", Q.LENGTH, required=True, inp=("JUNCTIONS", 1)),
+        _number("demand", "DEMAND", "Base demand of the first category", Q.FLOW, 0.0, inp=("JUNCTIONS", 2)),
+        _pattern("pattern", "PATTERN", "Demand pattern; blank takes the default one", inp=("JUNCTIONS", 3)),
+        _text("demand_category", "DEMANDCATE", "Name of the first demand category"),
+        _number(
+            "emitter_coefficient",
+            "EMITTERCOE",
+            "Emitter flow at unit pressure",
+            Q.EMITTER,
+            0.0,
+            limit="non-negative",
+            inp=("EMITTERS", 1),
+        ),
+        *_NODE,
+    ),
+    "reservoirs": (
+        _id("RESERVOIRS"),
+        _number("head", "HEAD", "Total head", Q.LENGTH, required=True, inp=("RESERVOIRS", 1)),
+        _pattern("pattern", "PATTERN", "Head pattern", inp=("RESERVOIRS", 2)),
+        _number("elevation", "ELEVATION", "Ground elevation", Q.LENGTH, asset=True),
+        *_NODE,
+    ),
+    "tanks": (
+        _id("TANKS"),
+        _number("elevation", "ELEVATION", "Elevation of the bottom", Q.LENGTH, required=True, inp=("TANKS", 1)),
+        _number(
+            "initial_level",
+            "INITIALLEV",
+            "Level at the start",
+            Q.LENGTH,
+            required=True,
+            limit="non-negative",
+            inp=("TANKS", 2),
+        ),
+        _number("minimum_level", "MINIMUMLEV", "Lowest level", Q.LENGTH, 0.0, limit="non-negative", inp=("TANKS", 3)),
+        _number(
+            "maximum_level",
+            "MAXIMUMLEV",
+            "Highest level",
+            Q.LENGTH,
+            required=True,
+            limit="non-negative",
+            inp=("TANKS", 4),
+        ),
+        _number(
+            "diameter",
+            "DIAMETER",
+            "Diameter; 0 holds the level fixed",
+            Q.LENGTH,
+            required=True,
+            limit="non-negative",
+            inp=("TANKS", 5),
+        ),
+        _number(
+            "minimum_volume",
+            "MINIMUMVOL",
+            "Volume at the lowest level; 0 for a plain cylinder",
+            Q.VOLUME,
+            0.0,
+            limit="non-negative",
+            inp=("TANKS", 6),
+        ),
+        _curve("volume_curve", "VOLUMECURV", "Curve of volume against level", inp=("TANKS", 7)),
+        _flag("overflow", "OVERFLOW", "Spills when full", default=False, inp=("TANKS", 8)),
+        _text(
+            "mixing_model",
+            "MIXINGMODE",
+            "How its water mixes",
+            default="MIXED",
+            choices=("MIXED", "2COMP", "FIFO", "LIFO"),
+            inp=("MIXING", 1),
+        ),
+        _number(
+            "mixing_fraction",
+            "MIXINGFRAC",
+            "Share of the volume in the inlet zone of 2COMP",
+            limit="fraction",
+            inp=("MIXING", 2),
+        ),
+        _BULK,
+        *_NODE,
+    ),
+    "pipes": (
+        *_ends("PIPES"),
+        _number("length", "LENGTH", "Length", Q.LENGTH, required=True, limit="positive", inp=("PIPES", 3)),
+        _number(
+            "diameter", "DIAMETER", "Inside diameter", Q.DIAMETER, required=True, limit="positive", inp=("PIPES", 4)
+        ),
+        _number(
+            "roughness",
+            "ROUGHNESS",
+            "Roughness, for the model's head loss formula",
+            Q.ROUGHNESS,
+            required=True,
+            limit="positive",
+            inp=("PIPES", 5),
+        ),
+        _minor_loss("PIPES"),
+        _text(
+            "status",
+            "STATUS",
+            "Status at the start",
+            default="OPEN",
+            choices=("OPEN", "CLOSED", "CV"),
+            inp=("PIPES", 7),
+        ),
+        _BULK,
+        _number(
+            "wall_coefficient",
+            "WALLCOEFFI",
+            "Wall reaction coefficient; blank takes the global one",
+            Q.WALL_COEFFICIENT,
+        ),
+        _number("leak_area", "LEAKAREA", "Area of leaks", Q.LEAK_AREA, 0.0, limit="non-negative", inp=("LEAKAGE", 1)),
+        _number(
+            "leak_expansion",
+            "LEAKEXPANS",
+            "Growth of the leak area with pressure",
+            Q.LEAK_EXPANSION,
+            0.0,
+            limit="non-negative",
+            inp=("LEAKAGE", 2),
+        ),
+        *_FEATURE,
+        _code("material", "MATERIAL", "Material code"),
+    ),
+    "pumps": (
+        *_ends("PUMPS"),
+        _curve("head_curve", "HEADCURVE", "Curve of head against flow"),
+        _number("power", "POWER", "Constant power, for a pump with no head curve", Q.POWER, limit="non-negative"),
+        _number("speed", "SPEED", "Relative speed", default=1.0, limit="non-negative"),
+        _pattern("pattern", "PATTERN", "Speed pattern"),
+        _text("status", "STATUS", "Status at the start", default="OPEN", choices=("OPEN", "CLOSED")),
+        _curve("efficiency_curve", "EFFICIENCY", "Curve of percent efficiency against flow"),
+        _number("energy_price", "ENERGYPRIC", "Price per kWh; blank takes the global one", limit="non-negative"),
+        _pattern("energy_pattern", "ENERGYPATT", "Price pattern; blank takes the global one"),
+        *_POINT_LINK,
+    ),
+    "valves": (
+        *_ends("VALVES"),
+        _number("diameter", "DIAMETER", "Diameter", Q.DIAMETER, required=True, limit="positive", inp=("VALVES", 3)),
+        _text("type", "TYPE", "Kind of valve", required=True, choices=CONTROL_VALVES + PIPE_VALVES, inp=("VALVES", 4)),
+        _number(
+            "setting",
+            "SETTING",
+            "Pressure (PRV, PSV, PBV), flow (FCV), loss coefficient (TCV) or percent open (PCV)",
+            inp=("VALVES", 5),
+        ),
+        _minor_loss("VALVES"),
+        _curve("curve", "CURVE", "Head loss curve of a GPV, or capacity curve of a PCV", inp=("VALVES", 7)),
+        _text(
+            "status",
+            "STATUS",
+            "ACTIVE follows the setting; OPEN and CLOSED fix the valve",
+            default="ACTIVE",
+            choices=("ACTIVE", "OPEN", "CLOSED"),
+        ),
+        *_POINT_LINK,
+    ),
+    "demands": (
+        _text(
+            "dc_id",
+            "DC_ID",
+            "The junction; the row adds to its own demand",
+            required=True,
+            refers_to="junctions",
+            inp=("DEMANDS", 0),
+        ),
+        _number("demand", "DEMAND", "Base demand", Q.FLOW, 0.0, inp=("DEMANDS", 1)),
+        _pattern("pattern", "PATTERN", "Demand pattern; blank takes the default one", inp=("DEMANDS", 2)),
+        _text("demand_category", "DEMANDCATE", "Name of the category"),
+    ),
+    "patterns": (
+        _id("PATTERNS", "The pattern; its rows are its periods, in order"),
+        _number("multiplier", "MULTIPLIER", "Factor for one period", required=True, inp=("PATTERNS", 1)),
+        _DESCRIPTION,
+    ),
+    "curves": (
+        _id("CURVES", "The curve; its rows are its points, in order"),
+        _number("dc_x", "DC_X", "Flow, level or percent open", required=True, inp=("CURVES", 1)),
+        _number(
+            "dc_y", "DC_Y", "Head, efficiency, volume, head loss or percent capacity", required=True, inp=("CURVES", 2)
+        ),
+        _DESCRIPTION,
+    ),
+    "labels": (
+        _text("text", "TEXT", "Text on EPANET's map", inp=("LABELS", 2)),
+        _text("anchor", "ANCHOR", "The node it stays beside", inp=("LABELS", 3)),
+    ),
+}
+
+COLUMNS: dict[str, dict[str, Column]] = {table: {c.name: c for c in columns} for table, columns in _TABLES.items()}

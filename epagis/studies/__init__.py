@@ -1,0 +1,1 @@
+"""Questions that take many solutions: fire flow and outages."""

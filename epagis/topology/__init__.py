@@ -1,0 +1,1 @@
+"""The network as a graph: checks, traces and valve segments."""
