@@ -1,0 +1,149 @@
+"""The network as a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import geopandas as gpd
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from epagis.model.conform import conform_column
+from epagis.model.network import Network
+from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
+from epagis.topology.plane import point_coordinates
+
+
+def to_networkx(network: Network) -> nx.MultiDiGraph:
+    """The network as a networkx graph.
+
+    Parameters
+    ----------
+    network
+        The model. Links whose end nodes do not exist are left out.
+
+    Returns
+    -------
+    networkx.MultiDiGraph
+        Nodes are keyed by ID. Edges run from `node1` to `node2` and are keyed by the link's ID. Both carry `layer`
+        and every column that is not blank; nodes also carry `pos`, for drawing.
+    """
+    graph = nx.MultiDiGraph(crs=network.crs)
+    for layer in NODE_LAYERS:
+        graph.add_nodes_from((row["dc_id"], row) for row in _records(getattr(network, layer), layer) if "dc_id" in row)
+    for _, node in graph.nodes(data=True):
+        if "geometry" in node and not node["geometry"].is_empty:
+            node["pos"] = node["geometry"].centroid.coords[0]
+    for layer in LINK_LAYERS:
+        rows = _records(getattr(network, layer), layer)
+        joined = [row for row in rows if row.get("node1") in graph and row.get("node2") in graph]
+        graph.add_edges_from((row["node1"], row["node2"], row.get("dc_id"), row) for row in joined)
+    return graph
+
+
+def _records(frame: gpd.GeoDataFrame, layer: str) -> list[dict]:
+    frame = pd.DataFrame(frame).assign(layer=layer)
+    rows = zip(frame.to_numpy(object), frame.notna().to_numpy(), strict=True)
+    names = frame.columns.to_numpy(object)
+    return [dict(zip(names[known], values[known], strict=True)) for values, known in rows]
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """The few columns that decide how a network hangs together, in the order of `nodes()` and `links()`.
+
+    `ends` holds the rows in `nodes` of each link's two nodes, or -1 for a node that does not exist.
+    """
+
+    nodes: gpd.GeoDataFrame
+    links: gpd.GeoDataFrame
+    ends: np.ndarray
+
+    @classmethod
+    def of(cls, network: Network) -> Skeleton:
+        nodes = _stack(network, NODE_LAYERS, ["dc_id"])
+        links = _stack(network, LINK_LAYERS, ["dc_id", "node1", "node2", "status", "type"])
+        return cls(nodes, links, np.column_stack([rows_of(links[end], nodes["dc_id"]) for end in ("node1", "node2")]))
+
+    @cached_property
+    def joined(self) -> np.ndarray:
+        """Which links have both their nodes."""
+        return (self.ends >= 0).all(axis=1)
+
+    @cached_property
+    def degree(self) -> np.ndarray:
+        """How many link ends each node has."""
+        return np.bincount(self.ends[self.ends >= 0], minlength=len(self.nodes))
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        """Which nodes are reservoirs or tanks."""
+        return self.nodes["layer"].ne("junctions").to_numpy()
+
+    @cached_property
+    def closed(self) -> np.ndarray:
+        """Which links are closed at the start."""
+        return self.links["status"].eq("CLOSED").to_numpy()
+
+    @cached_property
+    def one_way(self) -> np.ndarray:
+        """Which links let water pass only from `node1` to `node2`."""
+        links = self.links
+        regulating = links["type"].isin(["PRV", "PSV"]) & links["status"].ne("OPEN")
+        return (regulating | links["layer"].eq("pumps") | links["type"].eq("CV") | links["status"].eq("CV")).to_numpy()
+
+    @cached_property
+    def coordinates(self) -> np.ndarray:
+        """The x and y of each node; NaN where it has none."""
+        return point_coordinates(self.nodes.geometry.to_numpy())
+
+    def end_coordinates(self) -> np.ndarray:
+        """Where each link's nodes are, by (link, end, axis)."""
+        return np.vstack([self.coordinates, [np.nan, np.nan]])[self.ends]
+
+    def digraph(self, forwards: np.ndarray, backwards: np.ndarray) -> nx.DiGraph:
+        """A graph of node rows, with an edge for each way that a link may be passed."""
+        graph = nx.DiGraph()
+        graph.add_nodes_from(range(len(self.nodes)))
+        edges = np.vstack([self.ends[forwards & self.joined], self.ends[backwards & self.joined, ::-1]])
+        graph.add_edges_from(zip(*edges.T.tolist(), strict=True))
+        return graph
+
+    def parts(self, through: np.ndarray) -> np.ndarray:
+        """A label for each node, shared by those that the links in `through` join."""
+        return label_parts(len(self.nodes), self.ends[through & self.joined])
+
+
+def reached_from(graph: nx.DiGraph, starts: Iterable[int]) -> np.ndarray:
+    """Which node rows of a `Skeleton.digraph` can be reached from `starts`, themselves included."""
+    reached = np.zeros(len(graph), bool)
+    for layer in nx.bfs_layers(graph, [int(start) for start in starts]):
+        reached[layer] = True
+    return reached
+
+
+def label_parts(count: int, pairs: np.ndarray) -> np.ndarray:
+    """Label `count` things from 0 up, so that each of `pairs` shares a label."""
+    matrix = coo_array((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    return connected_components(matrix, directed=False)[1].astype(np.int64)
+
+
+def rows_of(wanted: pd.Series, ids: pd.Series) -> np.ndarray:
+    """The first row of `ids` that holds each wanted ID, or -1."""
+    rows = np.flatnonzero(ids.notna() & ~ids.duplicated())
+    return np.append(rows, -1)[pd.Index(ids.iloc[rows]).get_indexer(wanted)]
+
+
+def _stack(network: Network, layers: tuple[str, ...], names: list[str]) -> gpd.GeoDataFrame:
+    tables, shapes = [], []
+    for layer in layers:
+        frame, schema = getattr(network, layer), COLUMNS[layer]
+        columns = {name: conform_column(frame, layer, schema[name]).array for name in names if name in schema}
+        tables.append(pd.DataFrame(columns).assign(layer=layer))
+        shapes.append(frame["geometry"].to_numpy() if "geometry" in frame else np.full(len(frame), None))
+    return gpd.GeoDataFrame(pd.concat(tables, ignore_index=True), geometry=np.concatenate(shapes), crs=network.crs)

@@ -1,0 +1,102 @@
+"""Distances in metres on layers in any CRS, and the ends of lines, on whole arrays."""
+
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pyproj import Transformer
+
+SAME_PLACE = 0.001  # metres: places nearer than this differ only by rounding
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Metres on the ground per unit of x and of y, around the middle of a layer.
+
+    A stretch, unlike a projection, keeps straight lines straight. So a place found in metres lies exactly on the
+    user's line, and their coordinates never make a round trip.
+    """
+
+    x: float = 1.0
+    y: float = 1.0
+
+    @classmethod
+    def of(cls, layer: gpd.GeoDataFrame | gpd.GeoSeries) -> "Plane":
+        """The plane of a layer. Coordinates with no CRS count as metres."""
+        crs = layer.crs
+        if crs is None or not crs.axis_info:
+            return cls()
+        unit = crs.axis_info[0].unit_conversion_factor
+        corners = layer.geometry.bounds.dropna().to_numpy()[:, :2]
+        if crs.geodetic_crs is None or not len(corners):
+            return cls(unit, unit)
+        x, y = np.median(corners, axis=0)
+        step = 1e-4 if crs.is_geographic else 10.0
+        to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+        lon, lat = to_degrees.transform([x, x + step, x], [y, y, y + step])
+        east, north = (crs.get_geod().inv(lon[0], lat[0], lon[i], lat[i])[2] / step for i in (1, 2))
+        # Most projections are true enough, and their own unit makes a gap of "0.5 m" exactly that.
+        if not np.isfinite(east * north) or (crs.is_projected and np.allclose([east, north], unit, rtol=0.01)):
+            return cls(unit, unit)
+        return cls(east, north)
+
+    def coordinates(self, xy: np.ndarray) -> np.ndarray:
+        """Coordinates in metres."""
+        return xy * (self.x, self.y)
+
+    def shapes(self, layer: gpd.GeoDataFrame | gpd.GeoSeries | np.ndarray) -> np.ndarray:
+        """Flat geometries in metres."""
+        shapes = layer if isinstance(layer, np.ndarray) else layer.geometry.to_numpy()
+        if self.x == self.y == 1 and not shapely.has_z(shapes).any():
+            return shapes
+        return shapely.transform(shapes, self.coordinates)
+
+    def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Metres between two arrays of coordinates."""
+        return np.linalg.norm(self.coordinates(first - second), axis=-1)
+
+
+def has_shape(shapes: np.ndarray) -> np.ndarray:
+    """Which geometries are there, and have finite coordinates."""
+    return np.isfinite(shapely.bounds(shapes)).all(axis=1)
+
+
+def line_ends(lines: np.ndarray) -> np.ndarray:
+    """The first and last vertex of each geometry, by (line, end, axis); NaN where there is none."""
+    counts = shapely.get_num_coordinates(lines)
+    drawn, last = counts > 0, np.cumsum(counts) - 1
+    ends = np.full((len(lines), 2, 2), np.nan)
+    ends[drawn] = shapely.get_coordinates(lines)[np.column_stack([last - counts + 1, last])[drawn]]
+    return ends
+
+
+def point_coordinates(shapes: np.ndarray) -> np.ndarray:
+    """The x and y of each point, or of the middle of any other geometry; NaN where there is none."""
+    others = shapely.get_type_id(shapes) > shapely.GeometryType.POINT
+    if others.any():
+        shapes = np.where(others, shapely.centroid(shapes), shapes)
+    return line_ends(shapes)[:, 0]
+
+
+def as_points(xy: np.ndarray) -> np.ndarray:
+    """Points at coordinates, with None for NaN."""
+    known = np.isfinite(xy).all(axis=1)
+    points = np.full(len(xy), None, object)
+    points[known] = shapely.points(xy[known])
+    return points
+
+
+def midpoints(shapes: np.ndarray) -> np.ndarray:
+    """A point on each geometry: halfway along a line, so that it lies on it."""
+    lines = (shapely.get_dimensions(shapes) == 1) & has_shape(shapes)
+    points = np.array(shapes, object)
+    points[lines] = shapely.line_interpolate_point(points[lines], 0.5, normalized=True)
+    return as_points(point_coordinates(points))
+
+
+def in_crs_of(layer: gpd.GeoDataFrame, other: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """`layer` in the CRS of `other`. If either has none, they are taken to share their coordinates."""
+    if layer.crs is None or other.crs is None:
+        return layer.set_crs(other.crs, allow_override=True)
+    return layer if layer.crs == other.crs else layer.to_crs(other.crs)

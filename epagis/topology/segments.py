@@ -1,0 +1,131 @@
+"""Valve segments: the smallest parts of a network that can be shut off."""
+
+import warnings
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.model.conform import as_text
+from epagis.model.network import Network
+from epagis.topology.graph import Skeleton, label_parts
+from epagis.topology.locating import places_on_pipes
+
+_SHUT = ("CLOSED", "SHUT")
+_NO = ("0", "NO", "N", "FALSE", "F")
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Segments, numbered from 0. Nodes and links are in the order of `Network.nodes()` and `Network.links()`.
+
+    Valves divide a link into stretches, which may lie in different segments. The link belongs to the segment of its
+    longest stretch, where a burst is likeliest; of equal stretches, to the one nearest `node1`. So a segment may own
+    no link: a junction with a valve on each of its pipes is one.
+    """
+
+    of_node: np.ndarray
+    of_link: np.ndarray
+    valves: pd.DataFrame  # dc_id, link (a row), position (0 to 1 from node1), closed
+    _to_shut: csr_array
+    _stopped: csr_array
+
+    def __len__(self) -> int:
+        return self._stopped.shape[0]
+
+    def valves_to_shut(self, segment: int) -> np.ndarray:
+        """The rows in `valves` of the open valves between a segment and the others."""
+        return _row(self._to_shut, segment)
+
+    def stopped_links(self, segment: int) -> np.ndarray:
+        """The links that carry no through flow once a segment is shut off: all that have a stretch in it."""
+        return _row(self._stopped, segment)
+
+
+def valve_segments(network: Network, valves: gpd.GeoDataFrame | None, *, reach: float = 5.0) -> Segments:
+    """Divide a network at its isolation valves.
+
+    Valves are tied to pipes by `places_on_pipes`, within `reach` metres. Those whose `operable` is false are passed
+    over, unless they are closed. The model's SOV valves count too. With None, each link has a valve at both ends.
+    """
+    skeleton = Skeleton.of(network)
+    if not skeleton.joined.all():
+        raise DataError(
+            f"The links {some_of(skeleton.links['dc_id'][~skeleton.joined])} lack a node. Run epagis check."
+        )
+    if valves is None:
+        table = _valves_at_both_ends(skeleton)
+    else:
+        table = pd.concat([_valves_of_layer(network, valves, reach), _shut_off_valves(skeleton)])
+    return _divide(skeleton, table.sort_values(["link", "position"], kind="stable", ignore_index=True))
+
+
+def _divide(skeleton: Skeleton, valves: pd.DataFrame) -> Segments:
+    nodes, links = len(skeleton.nodes), len(skeleton.links)
+    host, position = valves["link"].to_numpy(int), valves["position"].to_numpy(float)
+    counts = np.bincount(host, minlength=links) + 1
+    link_of_stretch = np.repeat(np.arange(links), counts)
+    first = np.cumsum(counts) - counts
+    before = host + np.arange(len(valves))  # the stretch on each valve's node1 side; the next is on its other side
+
+    outer = nodes + np.column_stack([first, first + counts - 1])
+    labels = label_parts(nodes + counts.sum(), np.column_stack([skeleton.ends.ravel(), outer.ravel()]))
+    of_stretch, count = labels[nodes:], labels.max(initial=-1) + 1
+
+    starts, stops = np.zeros(len(of_stretch)), np.ones(len(of_stretch))
+    stops[before] = starts[before + 1] = position
+    longest = np.lexsort(((starts - stops).round(9), link_of_stretch))[first]
+
+    sides = of_stretch[np.column_stack([before, before + 1])]
+    needed = np.flatnonzero((sides[:, 0] != sides[:, 1]) & ~valves["closed"].to_numpy(bool))
+    return Segments(
+        of_node=labels[:nodes],
+        of_link=of_stretch[longest],
+        valves=valves,
+        _to_shut=_membership(sides[needed].ravel(), needed.repeat(2), (count, len(valves))),
+        _stopped=_membership(of_stretch, link_of_stretch, (count, links)),
+    )
+
+
+def _valves_of_layer(network: Network, layer: gpd.GeoDataFrame, reach: float) -> pd.DataFrame:
+    layer = layer.reset_index(drop=True)
+    text = {
+        name: as_text(layer[name] if name in layer else pd.Series(None, layer.index, object))
+        for name in ("dc_id", "status", "operable")
+    }
+    ids = text["dc_id"].fillna("valve " + as_text(pd.Series(layer.index + 1)))
+    places = places_on_pipes(network, layer, reach)
+    lost = places.row < 0
+    if len(layer) and lost.all():
+        raise DataError(f"No isolation valve is within {reach:g} m of a pipe. Check the CRS of both layers.")
+    if lost.any():
+        message = f"The isolation valves {some_of(ids[lost])} are over {reach:g} m from any pipe, and were left out."
+        warnings.warn(message, EpagisWarning, stacklevel=3)
+    closed = text["status"].str.upper().isin(_SHUT)
+    table = pd.DataFrame({"dc_id": ids, "link": places.row, "position": places.position, "closed": closed})
+    return table[~lost & (closed | ~text["operable"].str.upper().isin(_NO))]
+
+
+def _shut_off_valves(skeleton: Skeleton) -> pd.DataFrame:
+    rows = np.flatnonzero(skeleton.links["type"] == "SOV")
+    ids = skeleton.links["dc_id"].array[rows]
+    return pd.DataFrame({"dc_id": ids, "link": rows, "position": 0.5, "closed": skeleton.closed[rows]})
+
+
+def _valves_at_both_ends(skeleton: Skeleton) -> pd.DataFrame:
+    links = skeleton.links
+    return pd.concat(
+        pd.DataFrame({"dc_id": links["dc_id"] + "@" + links[end], "link": links.index, "position": at, "closed": False})
+        for end, at in (("node1", 0.0), ("node2", 1.0))
+    )
+
+
+def _membership(segments: np.ndarray, members: np.ndarray, shape: tuple[int, int]) -> csr_array:
+    return csr_array((np.ones(len(members), bool), (segments, members)), shape=shape)
+
+
+def _row(matrix: csr_array, row: int) -> np.ndarray:
+    return matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
