@@ -23,7 +23,8 @@ from town_streets import Street, lay_out
 import epagis
 
 SEED = 2
-LONGEST_PIPE = 190.0  # m
+LONGEST_PIPE = 150.0  # m
+TANK_MAINS = {"Tower Path": "Castle", "Beacon Lane": "Beacon"}  # these serve no houses on their way up
 ZONE_BOUNDARY = 256.0  # the hillside zone lies above this contour
 HOUSEHOLD_DEMAND = 38.0  # L/s, over the whole town
 ROUGHNESS = {"CI": 100, "AC": 130, "DI": 125, "PVC": 145, "PE": 150}
@@ -52,7 +53,7 @@ def make_town() -> epagis.Network:
     random = np.random.default_rng(SEED)
     streets = lay_out(random)
     ends = {street.name: _place(street.line.coords[-1]) for street in streets}
-    tanks = {ends["Tower Path"]: "Castle", ends["Beacon Lane"]: "Beacon"}
+    tanks = {ends[street]: tank for street, tank in TANK_MAINS.items()}
     works = ends["Waterworks Lane"]
     wells = (works[0] - 80, works[1] - 30)
 
@@ -107,7 +108,7 @@ def _pipes_of(street: Street, streets: list[Street]) -> list[dict]:
     stops = sorted({round(line.project(corner), 2): corner for corner in corners}.items())
     pieces = []
     for (start, first), (end, last) in pairwise(stops):
-        cuts = np.linspace(start, end, int((end - start) / LONGEST_PIPE) + 2)
+        cuts = np.linspace(start, end, 2 if street.name in TANK_MAINS else int((end - start) / LONGEST_PIPE) + 2)
         nodes = [first, *shapely.line_interpolate_point(line, cuts[1:-1]), last]
         for cut, (node1, node2) in zip(pairwise(cuts), pairwise(nodes), strict=True):
             bends = substring(line, cut[0] + 2, cut[1] - 2).coords[1:-1]

@@ -23,4 +23,4 @@ def height(x: ArrayLike, y: ArrayLike) -> np.ndarray:
     valley = 217 + 0.003 * x + 0.018 * from_river
     hillside = 46 / (1 + np.exp((1260 - 0.08 * x - y) / 230))
     castle_hill, spur, combe = hill(480, 1080, 230, 200), hill(1560, 1330, 400, 420), hill(2120, 1250, 230, 380)
-    return valley + hillside + 36 * castle_hill + 12 * spur - 8 * combe + 23 * hill(1650, 1680, 330, 220)
+    return valley + hillside + 33 * castle_hill + 12 * spur - 8 * combe + 25 * hill(1650, 1650, 300, 170)

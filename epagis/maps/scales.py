@@ -1,0 +1,167 @@
+"""Class breaks and colours, shared by QGIS styles, the web map and pictures so that all three look alike."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES
+from epagis.model.schema import COLUMNS
+from epagis.model.units import Units
+
+INK = "#1d2b3a"
+NO_VALUE = "#b4b9bf"
+PLAIN_PIPE = "#5d7f9e"
+
+# Each ramp darkens steadily, so that its order survives every kind of colour blindness, and a grey print.
+WARM = ("#fde68a", "#fbb84e", "#f4803f", "#dc4a4f", "#a52a6b", "#5b1a6e")
+COOL = ("#9fd0d6", "#5cb4cb", "#2f8fc2", "#2666ae", "#253f8e", "#161d52")
+
+_MOST_BREAKS = 6
+_SKEWED = ("demand", "flow", "velocity", "headloss", "unit_headloss")
+_BY_MAGNITUDE = ("flow", "headloss")
+_QUALITY_TITLES = {"h": "Water age", "%": "Traced share"}
+# Limits that designers work to, by unit.
+_CUSTOMARY = {
+    ("pressure", "m"): (20, 30, 40, 50, 60, 80),
+    ("pressure", "psi"): (20, 40, 60, 80, 100, 120),
+    ("pressure", "kPa"): (200, 300, 400, 500, 600, 800),
+    ("pressure", "bar"): (2, 3, 4, 5, 6, 8),
+    ("pressure", "ft"): (50, 100, 150, 200, 250),
+    ("velocity", "m/s"): (0.05, 0.1, 0.25, 0.5, 1, 2),
+    ("velocity", "ft/s"): (0.1, 0.5, 1, 2, 3, 5),
+    ("unit_headloss", "m/km"): (0.1, 0.5, 1, 2, 5, 10),
+    ("unit_headloss", "ft/1000 ft"): (0.1, 0.5, 1, 2, 5, 10),
+    ("diameter", "mm"): (100, 150, 200, 300, 500),
+    ("diameter", "in"): (6, 8, 12, 16, 24),
+}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Classes of one variable. A value on a break belongs to the class above it."""
+
+    title: str
+    unit: str
+    breaks: tuple[float, ...]
+    colours: tuple[str, ...]
+    by_magnitude: bool = False  # the sign is a direction, which arrows show
+
+    @property
+    def heading(self) -> str:
+        return with_unit(self.title, self.unit)
+
+    @property
+    def labels(self) -> list[str]:
+        edges = [format_number(edge) for edge in self.breaks]
+        if not edges:
+            return ["all"]
+        return [f"< {edges[0]}", *(f"{low} – {high}" for low, high in pairwise(edges)), f"≥ {edges[-1]}"]
+
+    def classify(self, values: ArrayLike) -> np.ndarray:
+        """The class of each value; -1 for a blank."""
+        # In single precision, as results are, so that a result of 0.1 is not below the break 0.1.
+        values = np.asarray(values, np.float32)
+        classes = np.digitize(np.abs(values) if self.by_magnitude else values, np.float32(self.breaks))
+        return np.where(np.isnan(values), -1, classes)
+
+    def colour(self, values: ArrayLike) -> np.ndarray:
+        return np.array([*self.colours, NO_VALUE])[self.classify(values)]
+
+
+def scale_for(
+    name: str, values: ArrayLike, units: Units | None, *, links: bool, breaks: ArrayLike | None = None
+) -> Scale:
+    """Classes for a result or a column of nodes or of links."""
+    title, unit = describe(name, units, links=links)
+    by_magnitude = name in _BY_MAGNITUDE
+    if breaks is None:
+        sample = np.asarray(values, float).ravel()
+        sample = sample[np.isfinite(sample)]
+        breaks = _choose_breaks(name, unit, np.abs(sample) if by_magnitude else sample)
+    edges = tuple(np.unique(np.asarray(breaks, float)).tolist())
+    colours = ramp(COOL if links else WARM, len(edges) + 1)
+    # Dark draws the eye, and it is low pressure that needs it.
+    return Scale(title, unit, edges, colours[::-1] if name == "pressure" else colours, by_magnitude)
+
+
+def describe(name: str, units: Units | None, *, links: bool) -> tuple[str, str]:
+    """The title and the unit of a result or a column."""
+    variable = (LINK_VARIABLES if links else NODE_VARIABLES).get(name)
+    known = variable or COLUMNS["pipes" if links else "junctions"].get(name)
+    unit = units.label(known.quantity) if units and known else ""
+    if name == "quality":
+        return _QUALITY_TITLES.get(unit, "Concentration" if unit else "Quality"), unit
+    return variable.title if variable else name.replace("_", " ").capitalize(), unit
+
+
+def with_unit(title: str, unit: str) -> str:
+    return f"{title} ({unit})" if unit else title
+
+
+def format_number(value: float) -> str:
+    return np.format_float_positional(value + 0.0, 7, fractional=False, trim="-").replace("-", "−")
+
+
+def ramp(anchors: tuple[str, ...], count: int) -> tuple[str, ...]:
+    """`count` colours, evenly spaced along the anchors."""
+    channels = np.array([list(bytes.fromhex(anchor[1:])) for anchor in anchors]).T
+    places = np.linspace(0, len(anchors) - 1, count) if count > 1 else [len(anchors) / 2]
+    mixed = np.array([np.interp(places, range(len(anchors)), channel) for channel in channels]).T
+    return tuple(f"#{bytes(colour.round().astype(np.uint8)).hex()}" for colour in mixed)
+
+
+def round_step(least: float) -> float:
+    """The first of 1, 2, 5, 10, 20... (or their tenths) that is at least `least`."""
+    decade = 10.0 ** np.floor(np.log10(least))
+    return float(next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least * (1 - 1e-9)))
+
+
+def typical_diameter(diameters: ArrayLike) -> float:
+    """The diameter that is drawn at the ordinary line width."""
+    values = np.asarray(diameters, float)
+    return float(np.median(values[values > 0])) if (values > 0).any() else 1.0
+
+
+def relative_widths(diameters: ArrayLike) -> np.ndarray:
+    """Line widths in proportion to diameter, within bounds, with 1 for a typical pipe."""
+    return np.nan_to_num(np.clip(np.asarray(diameters, float) / typical_diameter(diameters), 0.6, 3), nan=1)
+
+
+def _choose_breaks(name: str, unit: str, values: np.ndarray) -> list[float]:
+    breaks = list(_CUSTOMARY.get((name, unit), ()))
+    if len(values) and (not breaks or _hides_the_spread(breaks, values)):
+        skewed = name in _SKEWED or name.startswith("outage_")
+        breaks = (_widening_breaks(values) if skewed else []) or _even_breaks(values)
+    return [0, *breaks] if name == "pressure" and (values < 0).any() else breaks
+
+
+def _hides_the_spread(breaks: list[float], values: np.ndarray) -> bool:
+    """Whether nearly everything falls off one end of the customary classes."""
+    low, high = np.percentile(values, [15, 85])
+    return low < high and (low >= breaks[-1] or 0 < high < breaks[0]) and low >= 0
+
+
+def _even_breaks(values: np.ndarray) -> list[float]:
+    low, high = np.percentile(values, [2, 98], method="nearest")
+    if low == high:
+        low, high = values.min(), values.max()
+    if high - low <= 1e-6 * abs(high):
+        return [float(f"{low:.3g}")] if low else []
+    step = round_step((high - low) / _MOST_BREAKS)
+    return [float(f"{step * n:.12g}") for n in range(int(np.floor(low / step)) + 1, int(np.floor(high / step)) + 1)]
+
+
+def _widening_breaks(values: np.ndarray) -> list[float]:
+    """Breaks from the series 1, 2, 5, 10, for values that span orders of magnitude; none if they do not."""
+    if not (values > 0).any():
+        return []
+    low, high = np.percentile(values[values > 0], [15, 98])
+    low = max(low, high / 1e4)
+    decades = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
+    for factors in ((1, 2, 5), (1, 3), (1,)):
+        breaks = [edge for n in decades for factor in factors if low <= (edge := float(f"{factor}e{n}")) <= high]
+        if len(breaks) <= _MOST_BREAKS:
+            break
+    return breaks if len(breaks) >= 3 else []
