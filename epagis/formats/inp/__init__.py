@@ -1,0 +1,5 @@
+"""EPANET's input file."""
+
+from epagis.formats.inp.reader import read_inp
+
+__all__ = ["read_inp"]
