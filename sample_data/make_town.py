@@ -69,7 +69,7 @@ def make_town() -> epagis.Network:
     pipes["dc_id"] = [f"P{number + 1}" for number in range(len(pipes))]
     pipes["length"] = shapely.length(pipes["geometry"]).round(2)
     pipes["roughness"] = pipes["tag"].map(ROUGHNESS)
-    valve = {"dc_id": "Combe-PRV", "type": "PRV", "diameter": 100, "setting": 27, "geometry": reducer.reverse()}
+    valve = {"dc_id": "Combe-PRV", "type": "PRV", "diameter": 100, "setting": 32, "geometry": reducer.reverse()}
     return epagis.Network(
         title="Aldermoor, the sample town of epagis\nAn invented town: two pressure zones, three days, water age",
         options=epagis.Options(units="LPS", headloss="H-W", pattern="homes", quality="AGE"),
@@ -92,6 +92,8 @@ def make_town() -> epagis.Network:
         controls=[
             epagis.Control(epagis.Action("Well-1", "OPEN"), "BELOW", 3.8, "Castle"),
             epagis.Control(epagis.Action("Well-1", "CLOSED"), "ABOVE", 4.8, "Castle"),
+            epagis.Control(epagis.Action("Well-2", "CLOSED"), "ABOVE", 4.5, "Castle"),
+            epagis.Control(epagis.Action("Well-2", "CLOSED"), "CLOCKTIME", 6.5),
             epagis.Control(epagis.Action("Booster", "OPEN"), "BELOW", 1.8, "Beacon"),
             epagis.Control(epagis.Action("Booster", "CLOSED"), "ABOVE", 3.7, "Beacon"),
         ],
@@ -198,11 +200,10 @@ def _night_pumping() -> epagis.Rule:
         (
             epagis.Premise("SYSTEM", None, "CLOCKTIME", ">=", 22.0),
             epagis.Premise("SYSTEM", None, "CLOCKTIME", "<", 6.0, logic="OR"),
-            epagis.Premise("TANK", "Castle", "LEVEL", "<", 4.9),
+            epagis.Premise("TANK", "Castle", "LEVEL", "<", 3.5),
         ),
         (epagis.Action("Well-2", "OPEN"),),
-        (epagis.Action("Well-2", "CLOSED"),),
-        comment="The second well pump runs only on the night tariff",
+        comment="The second well pump starts only on the night tariff",
     )
 
 

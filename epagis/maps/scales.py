@@ -104,6 +104,10 @@ def format_number(value: float) -> str:
     return np.format_float_positional(value + 0.0, 7, fractional=False, trim="-").replace("-", "−")
 
 
+def format_distance(length: float, *, metric: bool) -> str:
+    return f"{length / 1000:g} km" if metric and length >= 1000 else f"{length:,g} {'m' if metric else 'ft'}"
+
+
 def ramp(anchors: tuple[str, ...], count: int) -> tuple[str, ...]:
     """`count` colours, evenly spaced along the anchors."""
     channels = np.array([list(bytes.fromhex(anchor[1:])) for anchor in anchors]).T

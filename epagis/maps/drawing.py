@@ -1,0 +1,155 @@
+"""A network made ready to draw: a place for every node, and a line for every link."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+
+from epagis.errors import DataError
+from epagis.maps.scales import Scale, scale_for
+from epagis.maps.schematic import place_missing
+from epagis.model.network import Network, units_of
+from epagis.model.result_schema import PREFIX
+from epagis.model.units import METRES_PER_FOOT, Quantity
+from epagis.topology.graph import Skeleton
+from epagis.topology.plane import Plane, has_shape
+
+WEB_MERCATOR = CRS.from_epsg(3857)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Rows are those of `network.nodes()` and `network.links()`."""
+
+    network: Network
+    nodes: pd.DataFrame
+    links: pd.DataFrame
+    xy: np.ndarray
+    lines: np.ndarray  # LineStrings from node1 to node2; None for a link with nowhere to be
+    unplaced: int  # how many nodes had no coordinates
+    crs: CRS | None
+
+    @classmethod
+    def of(cls, network: Network) -> Drawing:
+        skeleton = Skeleton.of(network)
+        if skeleton.nodes.empty:
+            raise DataError("The model has no nodes, so there is nothing to draw.")
+        given, shapes = skeleton.coordinates, skeleton.links.geometry.to_numpy()
+        placed = np.isfinite(given).all(axis=1)
+        if len(given) > 1 and len(np.unique(given[placed], axis=0)) < 2:  # some programs write 0, 0 for every node
+            placed[:], shapes = False, np.full(len(shapes), None)
+        xy = place_missing(np.where(placed[:, None], given, np.nan), skeleton.ends[skeleton.joined])
+        lines = _lines(shapes, np.vstack([xy, [np.nan, np.nan]])[skeleton.ends])
+        nodes = pd.DataFrame(network.nodes()).assign(dc_id=skeleton.nodes["dc_id"])
+        links = pd.DataFrame(network.links()).assign(dc_id=skeleton.links["dc_id"])
+        return cls(network, nodes, links, xy, lines, int((~placed).sum()), network.crs if placed.any() else None)
+
+    def in_web_mercator(self) -> Drawing | None:
+        """The drawing as base maps need it; None if it has no place on the Earth."""
+        if self.crs is None:
+            return None
+        try:
+            project = Transformer.from_crs(self.crs, WEB_MERCATOR, always_xy=True).transform
+        except ProjError:
+            return None
+        xy = np.column_stack(project(*self.xy.T.tolist()))
+        lines = shapely.transform(self.lines, project, interleaved=False)
+        on_earth = np.abs(np.vstack([xy, shapely.get_coordinates(lines)])).max() < 2.1e7
+        return replace(self, xy=xy, lines=lines, crs=WEB_MERCATOR) if on_earth else None
+
+    @property
+    def title(self) -> str:
+        first_line = self.network.title.strip().partition("\n")[0].strip()
+        return first_line or (self.network.path.stem if self.network.path else "Network")
+
+    @property
+    def note(self) -> str:
+        """What a reader must know before trusting the places."""
+        if self.unplaced == len(self.xy):
+            return "Schematic: the model has no coordinates."
+        return f"No coordinates for {self.unplaced:,} of the nodes: their places are made up." * bool(self.unplaced)
+
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower left and upper right corners, never of a box without area."""
+        everything = np.vstack([self.xy, shapely.get_coordinates(self.lines)])
+        low, high = everything.min(axis=0), everything.max(axis=0)
+        margin = 0.04 * (high - low).max() or 1.0
+        return low - margin, high + margin
+
+    @cached_property
+    def plane(self) -> Plane:
+        return Plane.of(gpd.GeoSeries(shapely.points(self.xy), crs=self.crs))
+
+    @cached_property
+    def ground_scale(self) -> float | None:
+        """The model's length units per unit of x; None unless a CRS or the pipes' own lengths vouch for it."""
+        if self.crs is not None:
+            return self.plane.x / METRES_PER_FOOT * units_of(self.network).factor(Quantity.LENGTH)
+        drawn = shapely.length(self.lines)
+        ratios = (self.numbers("length", links=True) / np.where(drawn > 0, drawn, np.nan)).astype(float)
+        ratios = ratios[ratios > 0]
+        if self.unplaced == len(self.xy) or len(ratios) < 5:
+            return None
+        low, median, high = np.percentile(ratios, [25, 50, 75])
+        return float(median) if high < 1.03 * low else None
+
+    @cached_property
+    def middles(self) -> tuple[np.ndarray, np.ndarray]:
+        """The middle of each link, and its heading there in radians; NaN for a link that is not drawn."""
+        middle, behind, ahead = (
+            shapely.bounds(shapely.line_interpolate_point(self.lines, share, normalized=True))[:, :2]
+            for share in (0.5, 0.49, 0.51)
+        )
+        east, north = self.plane.coordinates(ahead - behind).T
+        return middle, np.arctan2(north, east)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual drawn length of a link, which decides how large its nodes can be."""
+        lengths = shapely.length(self.lines)
+        return float(np.median(lengths[lengths > 0]) if (lengths > 0).any() else np.ptp(self.bounds, axis=0).max())
+
+    @cached_property
+    def closed(self) -> np.ndarray:
+        """Which links are closed: in the attached results if there are any, or else at the start."""
+        status = self.links.get(f"{PREFIX}status", self.links["status"])
+        return status.astype(str).str.upper().str.startswith("CLOSED").to_numpy(bool)
+
+    def numbers(self, column: str, *, links: bool) -> np.ndarray:
+        frame = self.links if links else self.nodes
+        values = frame[column] if column in frame else pd.Series(np.nan, frame.index)
+        return pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+
+    def coloured(self, *, links: bool) -> np.ndarray:
+        """Which rows a variable colours. The other features have symbols of their own."""
+        return (self.links["layer"].eq("pipes") if links else self.nodes["layer"].eq("junctions")).to_numpy()
+
+    def scale(self, name: str, values: np.ndarray, *, links: bool, breaks: list[float] | None = None) -> Scale:
+        """Classes for values whose last axis runs over all nodes or all links."""
+        values = values[..., self.coloured(links=links)]
+        scale = scale_for(name, values, units_of(self.network), links=links, breaks=breaks)
+        options = self.network.options
+        named = name == "quality" and options.quality == "CHEMICAL"
+        return replace(scale, title=options.chemical_name) if named else scale
+
+
+def _lines(shapes: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Each link's own line, turned to run from node1, or else a straight one between its nodes."""
+    lines = np.full(len(shapes), None, object)
+    straight = np.isfinite(ends).all(axis=(1, 2))
+    lines[straight] = shapely.linestrings(ends[straight])
+    own = has_shape(shapes) & (shapely.get_dimensions(shapes) == 1)
+    if own.any():
+        vertices, rows = shapely.get_coordinates(shapely.line_merge(shapes[own], directed=True), return_index=True)
+        shapely.linestrings(vertices, indices=np.flatnonzero(own)[rows], out=lines)
+    start = shapely.bounds(shapely.get_point(lines, 0))[:, None, :2]
+    to_node1, to_node2 = np.linalg.norm(ends - start, axis=2).T
+    return np.where(to_node2 < to_node1, shapely.reverse(lines), lines)

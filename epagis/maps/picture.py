@@ -1,0 +1,208 @@
+"""A map on a matplotlib Axes, with its legend and scale bar."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
+from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, TextArea, VPacker
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Affine2D
+
+from epagis.errors import DataError, some_of
+from epagis.maps.drawing import Drawing
+from epagis.maps.scales import INK, NO_VALUE, PLAIN_PIPE, Scale, format_distance, relative_widths, round_step
+from epagis.model.network import units_of
+from epagis.model.result_schema import PREFIX
+
+MUTED = "#66737f"
+_MOST_LABELS = 14
+_ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=True)
+_SYMBOLS = {
+    "reservoirs": Path([(-1.1, -0.8), (1.1, -0.8), (0, 1.1), (-1.1, -0.8)], closed=True),
+    "tanks": Path([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)], closed=True),
+    "pumps": Path.make_compound_path(
+        Path.unit_circle(), Path([(0.55, 0), (-0.35, -0.45), (-0.35, 0.45), (0.55, 0)], closed=True)
+    ),
+    "valves": Path([(-1, -0.75), (-1, 0.75), (1, -0.75), (1, 0.75), (-1, -0.75)], closed=True),
+}
+
+_Entry = tuple[Artist | None, str]  # a row of the legend; a heading has no symbol
+
+
+@dataclass(frozen=True)
+class Theme:
+    """The variable that colours the nodes or the links."""
+
+    values: np.ndarray
+    scale: Scale
+
+    @classmethod
+    def of(cls, drawing: Drawing, name: str, *, links: bool, breaks: list[float] | None) -> "Theme":
+        """`name` is a result, or failing that a column."""
+        frame, shown = drawing.links if links else drawing.nodes, drawing.coloured(links=links)
+        values = drawing.numbers(PREFIX + name if PREFIX + name in frame else name, links=links)
+        if shown.any() and np.isnan(values[shown]).all():
+            usable = frame[shown].select_dtypes("number").dropna(axis=1, how="all")
+            names = dict.fromkeys(str(column).removeprefix(PREFIX) for column in usable)
+            kind = "pipes" if links else "junctions"
+            raise DataError(f"The {kind} have no numbers for '{name}'. Choose from {some_of(names, 60)}.")
+        return cls(values, drawing.scale(name.removeprefix(PREFIX), values, links=links, breaks=breaks))
+
+    def entries(self, shown: np.ndarray) -> list[tuple[str, str]]:
+        """The colour and label of each class that is on the map, or lies between two that are."""
+        classes = self.scale.classify(self.values[shown])
+        used = classes[classes >= 0]
+        listed = list(zip(self.scale.colours, self.scale.labels, strict=True))
+        return listed[used.min(initial=len(listed)) : used.max(initial=0) + 1] + [(NO_VALUE, "No value")] * int(
+            (classes < 0).any()
+        )
+
+
+def draw_map(ax: Axes, drawing: Drawing, nodes: Theme | None, links: Theme | None) -> None:
+    (left, bottom), (right, top) = drawing.bounds
+    aspect = drawing.plane.y / drawing.plane.x
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect=aspect)
+    ax.set_axis_off()
+    box = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi * 72
+    points_per_unit = min(box[0] / (right - left), box[1] / (top - bottom) / aspect)
+    room = drawing.spacing * points_per_unit  # the length of a usual link, in points
+    entries = _draw_links(ax, drawing, links, room)
+    _draw_arrows(ax, drawing, links, shortest=24 / points_per_unit)
+    entries = _draw_junctions(ax, drawing, nodes, room) + entries + _draw_devices(ax, drawing, room)
+    _draw_legend(ax, entries)
+    _draw_scale_bar(ax, drawing)
+
+
+def write_heading(ax: Axes, title: str, subtitle: str) -> None:
+    ax.set_title(title, loc="left", pad=22, color=INK, fontsize=14, fontweight="bold", parse_math=False)
+    above = {"xycoords": "axes fraction", "xytext": (0, 7), "textcoords": "offset points"}
+    ax.annotate(subtitle, (0, 1), **above, color=MUTED, fontsize=9.5, parse_math=False)
+
+
+def _draw_links(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) -> list[_Entry]:
+    pipes, drawn = drawing.coloured(links=True), ~shapely.is_missing(drawing.lines)
+    colours = np.where(pipes, theme.scale.colour(theme.values) if theme else PLAIN_PIPE, INK)
+    widths = np.clip(room / 12, 0.45, 1.8) * relative_widths(drawing.numbers("diameter", links=True))
+    closed = drawing.closed & pipes
+    vertices = np.split(shapely.get_coordinates(drawing.lines), shapely.get_num_coordinates(drawing.lines).cumsum())
+    for chosen, dashes in ((drawn & closed, (0, (0.1, 2))), (drawn & ~closed, "solid")):
+        if len(rows := np.flatnonzero(chosen)):
+            rows = rows[np.argsort(widths[rows], kind="stable")]  # mains on top
+            look = {"colors": colours[rows], "linewidths": widths[rows], "capstyle": "round", "joinstyle": "round"}
+            ax.add_collection(LineCollection([vertices[row] for row in rows], linestyles=[dashes], **look))
+    entries: list[_Entry] = []
+    if theme and pipes.any():
+        entries = [(None, theme.scale.heading)]
+        entries += [(Line2D([], [], color=colour, lw=3.5), label) for colour, label in theme.entries(pipes)]
+    if closed.any():
+        entries.append((Line2D([], [], color=MUTED, lw=2, ls=(0, (0.1, 2)), dash_capstyle="round"), "Closed"))
+    return entries
+
+
+def _draw_arrows(ax: Axes, drawing: Drawing, theme: Theme | None, shortest: float) -> None:
+    flow = drawing.numbers(f"{PREFIX}flow", links=True)
+    chosen = drawing.coloured(links=True) & (np.abs(flow) > 1e-6) & (shapely.length(drawing.lines) > shortest)
+    middles, headings = drawing.middles
+    colours = theme.scale.colour(theme.values[chosen]) if theme else PLAIN_PIPE
+    sizes = 3.2 + 2.4 * relative_widths(drawing.numbers("diameter", links=True))[chosen]
+    turned = (headings + np.pi * (flow < 0))[chosen]
+    _scatter(ax, middles[chosen], _ARROW, turned, s=sizes**2, c=colours, linewidths=0, zorder=2.5)
+
+
+def _draw_junctions(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) -> list[_Entry]:
+    junctions = drawing.coloured(links=False)
+    if theme is None or not junctions.any():
+        return []
+    size = np.clip(room / 3.4, 1.4, 8)
+    colours = theme.scale.colour(theme.values[junctions])
+    ax.scatter(*drawing.xy[junctions].T, s=size**2, c=colours, edgecolors="white", lw=0.45 * (size > 3), zorder=3)
+    return [(None, theme.scale.heading), *((_key("o", colour), label) for colour, label in theme.entries(junctions))]
+
+
+def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
+    middles, headings = drawing.middles
+    places, headings = np.vstack([drawing.xy, middles]), np.r_[np.zeros(len(drawing.xy)), headings]
+    layers, ids = (np.r_[drawing.nodes[column], drawing.links[column]] for column in ("layer", "dc_id"))
+    devices = np.isin(layers, list(_SYMBOLS)) & np.isfinite(headings)
+    size = np.clip(room, 7, 12)
+    entries: list[_Entry] = [(None, "")]
+    for layer, symbol in _SYMBOLS.items():
+        if (chosen := devices & (layers == layer)).any():
+            look = {"s": size**2, "c": INK, "edgecolors": "white", "linewidths": 0.8, "zorder": 4}
+            _scatter(ax, places[chosen], symbol, headings[chosen], **look)
+            entries.append((_key(symbol, INK, 10), layer.capitalize().removesuffix("s")))
+    if devices.sum() <= _MOST_LABELS:
+        _label(ax, places[devices], ids[devices], np.ptp(drawing.bounds, axis=0).max())
+    return entries
+
+
+def _label(ax: Axes, places: np.ndarray, names: np.ndarray, extent: float) -> None:
+    """Name each place, on the side away from its nearest neighbour if that is close."""
+    for number, (place, name) in enumerate(zip(places, names, strict=True)):
+        offsets = (place - np.delete(places, number, axis=0)) @ [1, 1j]
+        offsets = offsets[(offsets != 0) & (np.abs(offsets) < extent / 20)]
+        away = np.exp(1j * np.angle((offsets / np.abs(offsets) ** 2).sum() if len(offsets) else 1 + 0.3j))
+        ax.annotate(
+            str(name),
+            place,
+            (9 * away.real, 9 * away.imag),
+            textcoords="offset points",
+            ha=("center", "left", "right")[round(away.real)],
+            va=("center", "bottom", "top")[round(away.imag)],
+            color=INK,
+            fontsize=8.5,
+            fontweight="bold",
+            path_effects=[withStroke(linewidth=3, foreground="white")],
+            parse_math=False,
+            zorder=5,
+        )
+
+
+def _scatter(ax: Axes, places: np.ndarray, symbol: Path, headings: np.ndarray, **look: object) -> None:
+    """Markers, each turned to its heading."""
+    if len(places):
+        turned = [symbol.transformed(Affine2D().scale(0.5).rotate(heading)) for heading in headings]
+        ax.scatter(*places.T, **look).set_paths(turned)
+
+
+def _key(symbol: str | Path, colour: str, size: float = 8) -> Line2D:
+    return Line2D([], [], ls="", marker=MarkerStyle(symbol), ms=size, color=colour, mec="white", mew=0.5)
+
+
+def _draw_legend(ax: Axes, entries: list[_Entry]) -> None:
+    rows: list[_Entry] = []
+    for symbol, label in entries:
+        rows += [(None, "")] * bool(rows and label and symbol is None) + [(symbol, label)]
+    legend = ax.legend(
+        [symbol or Line2D([], [], ls="") for symbol, _ in rows],
+        [label.replace("$", r"\$") for _, label in rows],
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+        fontsize=9,
+        labelcolor=INK,
+        handlelength=1.6,
+    )
+    for text, (symbol, _) in zip(legend.get_texts(), rows, strict=True):
+        if symbol is None:  # a heading starts where the symbols do
+            text.set(fontweight="bold")
+            text.findobj()
+
+
+def _draw_scale_bar(ax: Axes, drawing: Drawing) -> None:
+    if drawing.ground_scale is None:
+        return
+    units = units_of(drawing.network)
+    length = round_step(np.ptp(ax.get_xlim()) * drawing.ground_scale / 10)
+    bar = AuxTransformBox(ax.transData)
+    bar.add_artist(Line2D([0, length / drawing.ground_scale], [0, 0], color=INK, lw=1.2, marker=2, ms=4, mew=1.2))
+    text = TextArea(format_distance(length, metric=units.metric), {"color": INK, "fontsize": 9})
+    packed = VPacker(children=[text, bar], align="center", sep=4)
+    below = {"bbox_to_anchor": (1, 0), "bbox_transform": ax.transAxes}
+    ax.add_artist(AnchoredOffsetbox("right", child=packed, frameon=False, **below))
