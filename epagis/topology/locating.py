@@ -9,7 +9,7 @@ import shapely
 from epagis.model.conform import as_number, as_text
 from epagis.model.network import Network
 from epagis.topology.graph import Skeleton, rows_of
-from epagis.topology.plane import Plane, as_points, has_shape, in_crs_of, line_ends, point_coordinates
+from epagis.topology.plane import SAME_PLACE, Plane, as_points, has_shape, in_crs_of, line_ends, point_coordinates
 
 
 class Places(NamedTuple):
@@ -66,3 +66,15 @@ def _drawn_backwards(network: Network) -> np.ndarray:
     drawn = line_ends(network.pipes.geometry.to_numpy())
     forwards, backwards = (np.linalg.norm(drawn - ends, axis=2).sum(axis=1) for ends in (nodes, nodes[:, ::-1]))
     return backwards < forwards
+
+
+def crossings(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where lines, in metres, cross away from their ends: the pairs of rows, and the coordinates."""
+    pairs = shapely.STRtree(lines).query(lines).T
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    pairs = pairs[shapely.crosses(lines[pairs[:, 0]], lines[pairs[:, 1]])]
+    met = shapely.intersection(lines[pairs[:, 0]], lines[pairs[:, 1]])
+    xy, pair = shapely.get_coordinates(met, return_index=True)
+    ends = line_ends(lines[pairs[pair].ravel()]).reshape(-1, 4, 2)
+    inside = (np.linalg.norm(ends - xy[:, None], axis=2) > SAME_PLACE).all(axis=1)
+    return pairs[pair[inside]], xy[inside]

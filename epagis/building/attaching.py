@@ -1,0 +1,222 @@
+"""Attach point assets to the pipes: pumps and valves in them, tanks beside them, hydrants along them."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from epagis.building.lines import Pieces, cut, distinct_places, rows_for, single_lines
+from epagis.building.measures import metres
+from epagis.building.repairs import combined, repairs_of
+from epagis.building.snapping import node_coordinates
+from epagis.errors import DataError, some_of
+from epagis.model.conform import as_text
+from epagis.topology.locating import Places, nearest_places
+from epagis.topology.plane import SAME_PLACE, Plane, as_points, in_crs_of, line_ends, point_coordinates
+
+_WIDTH = 1.0  # metres of pipe that a pump, a valve or a closure takes
+_INHERITED = ["diameter", "roughness"]
+
+
+def tie_to_pipes(
+    points: gpd.GeoDataFrame, pipes: gpd.GeoDataFrame, *, reach: str | float | None = None
+) -> gpd.GeoDataFrame:
+    """Tie points, such as hydrants, to their nearest pipes.
+
+    Parameters
+    ----------
+    points
+        Points in any CRS.
+    pipes
+        Lines with a `dc_id`.
+    reach
+        How far from a pipe a point may be, such as ``"30 ft"``, or a number of metres. By default, any distance.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        The points with `pipe` and `position` (0 to 1 along the drawn line). Both are blank for a point out of reach.
+    """
+    places = nearest_places(points, pipes, None if reach is None else max(metres(reach), SAME_PLACE))
+    return points.assign(pipe=as_text(pipes["dc_id"]).array.take(places.row, allow_fill=True), position=places.position)
+
+
+def insert_links(
+    pipes: gpd.GeoDataFrame,
+    points: gpd.GeoDataFrame,
+    *,
+    reach: str | float = 2.0,
+    reservoirs: gpd.GeoDataFrame | None = None,
+    tanks: gpd.GeoDataFrame | None = None,
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """Put pumps or valves that are drawn as points into their pipes, as short directed lines.
+
+    Each takes the place of a metre of its nearest pipe, and points the way that the pipe is drawn. Points at the same
+    spot end up in parallel.
+
+    Parameters
+    ----------
+    pipes
+        Lines in any CRS, already snapped and split.
+    points
+        The pumps or valves. Two optional columns settle a direction: `outlet`, the `dc_id` of the pipe on the
+        downstream side, and `reverse`, true to point against the pipe.
+    reach
+        How far from a pipe a point may be, such as ``"6 ft"``, or a number of metres.
+    reservoirs, tanks
+        A link keeps a short pipe between itself and these, since EPANET asks that of most valves. On a pipe that
+        ends at a reservoir, it leads away from the reservoir.
+
+    Returns
+    -------
+    pipes, links, repairs
+        The pipes with gaps, the lines that fill them, and a point for each change. A link out of reach is a line of
+        no length, which joins nothing.
+    """
+    pipes, tidied = single_lines(pipes)
+    points = in_crs_of(points, pipes).reset_index(drop=True)
+    places, unsure = _hosts(pipes, points, max(metres(reach), SAME_PLACE))
+    placed = places.row >= 0
+    at_reservoir, at_tank = (_ends_at(pipes, node_coordinates(nodes, pipes)) for nodes in (reservoirs, tanks))
+    pieces, slot = _make_room(pipes, places.row[placed], places.position[placed], keep_clear=at_reservoir | at_tank)
+
+    xy = point_coordinates(points.geometry.to_numpy())
+    shapes = np.full(len(points), None, object)
+    drawn = np.isfinite(xy).all(axis=1)
+    shapes[drawn] = shapely.linestrings(np.stack([xy[drawn], xy[drawn]], axis=1))
+    shapes[placed] = pieces.shapes[slot]
+
+    told = _told_to_reverse(pipes, points, places)
+    from_reservoir = np.append(at_reservoir[:, 1] & ~at_reservoir[:, 0], False)[places.row] & told.isna().to_numpy()
+    turned = told.eq(True).fillna(False).to_numpy(bool) | from_reservoir
+    shapes[turned] = shapely.reverse(shapes[turned])
+
+    kept = ~np.isin(np.arange(len(pieces.parent)), slot)
+    repairs = [
+        tidied,
+        repairs_of("inserted", points[placed], layer="links", distance=places.distance[placed]),
+        repairs_of("reversed", points[from_reservoir], layer="links"),
+        repairs_of("direction_unsure", points[unsure & told.isna().to_numpy() & ~from_reservoir], layer="links"),
+        repairs_of("out_of_reach", points[~placed], layer="links"),
+    ]
+    links = points.drop(columns=["outlet", "reverse"], errors="ignore").set_geometry(shapes, crs=pipes.crs)
+    return rows_for(pipes, pieces.shapes[kept], pieces.parent[kept]), links, combined(repairs)
+
+
+def _hosts(pipes: gpd.GeoDataFrame, points: gpd.GeoDataFrame, reach: float) -> tuple[Places, np.ndarray]:
+    """The pipe that takes each point, and whether the choice among the pipes at a node was a guess."""
+    places, unsure = nearest_places(points, pipes, reach), np.zeros(len(points), bool)
+    plane, ends = Plane.of(pipes), line_ends(pipes.geometry.to_numpy())
+    site = distinct_places(ends.reshape(-1, 2))[1].reshape(-1, 2)
+    spots = point_coordinates(points.geometry.to_numpy())
+    for point in np.flatnonzero(places.row >= 0):
+        row, end = places.row[point], round(places.position[point])
+        if plane.distances(spots[point], ends[row, end]) > places.distance[point] + SAME_PLACE:
+            continue
+        # At a node, the one pipe that starts there is the outlet, or else the one that ends there is the inlet.
+        starting, ending = (np.flatnonzero(site[:, side] == site[row, end]) for side in (0, 1))
+        if len(starting) == 1 or len(ending) == 1:
+            places.row[point], places.position[point] = (starting[0], 0) if len(starting) == 1 else (ending[0], 1)
+        else:
+            unsure[point] = True
+    for point, outlet in _outlets(points).dropna().items():
+        rows = np.flatnonzero(as_text(pipes["dc_id"]) == outlet)
+        found = nearest_places(points.iloc[[point]], pipes.iloc[rows], reach)
+        if found.row[0] < 0:
+            name = some_of(points.get("dc_id", points.index.to_series()).iloc[[point]])
+            raise DataError(f"The outlet of {name} is '{outlet}', but no such pipe is within {reach:g} m of it.")
+        places.row[point], places.position[point] = rows[found.row[0]], found.position[0]
+        places.distance[point] = found.distance[0]
+    return places, unsure
+
+
+def _outlets(points: gpd.GeoDataFrame) -> pd.Series:
+    return as_text(points.get("outlet", pd.Series(None, points.index, object)))
+
+
+def _told_to_reverse(pipes: gpd.GeoDataFrame, points: gpd.GeoDataFrame, places: Places) -> pd.Series:
+    """Whether the user's columns turn each link against its pipe; missing where they say nothing."""
+    told = points.get("reverse", pd.Series(None, points.index, object)).astype("boolean")
+    lengths = np.append(shapely.length(Plane.of(pipes).shapes(pipes)), np.nan)[places.row]
+    # An outlet pipe that ends at the point is drawn toward it. One that runs past it shows no direction of its own.
+    toward = (places.position > 0.5) & ((1 - places.position) * lengths <= _WIDTH)
+    at_end = toward | (places.position * lengths <= _WIDTH)
+    return told.mask(_outlets(points).notna() & at_end, toward)
+
+
+def _ends_at(pipes: gpd.GeoDataFrame, xy: np.ndarray) -> np.ndarray:
+    """Which ends of the pipes lie on any of `xy`, by (pipe, end)."""
+    return np.isin(line_ends(pipes.geometry.to_numpy()) @ [1, 1j], xy @ [1, 1j])
+
+
+def _make_room(
+    pipes: gpd.GeoDataFrame, rows: np.ndarray, positions: np.ndarray, keep_clear: np.ndarray
+) -> tuple[Pieces, np.ndarray]:
+    """Cut a short piece out of a pipe at each place, and give the piece of each. No pipe is ever used up."""
+    plane, shapes = Plane.of(pipes), pipes.geometry.to_numpy()
+    along = positions * shapely.length(plane.shapes(shapes[rows]))
+    spots, spot = distinct_places(np.column_stack([rows, along.round(2)]))
+    host = spots[:, 0].astype(int)
+    length = shapely.length(plane.shapes(shapes[host]))
+    along = np.minimum(spots[:, 1], length)
+    first, last = np.diff(host, prepend=-1) != 0, np.diff(host, append=-1) != 0
+
+    # Each place has the stretch up to halfway to its neighbours, and takes at most a third of that.
+    low = np.where(first, 0, (along + np.roll(along, 1)) / 2)
+    high = np.where(last, length, (along + np.roll(along, -1)) / 2)
+    width = np.minimum(_WIDTH, (high - low) / 3)
+    at_start = first & (along <= width) & ~keep_clear[host, 0]
+    at_stop = last & (length - along <= width) & ~keep_clear[host, 1]
+    start = (along - width / 2).clip(low + width / 2, high - 1.5 * width)
+    start = np.select([at_start, at_stop], [0, length - width], start)
+
+    cuts = np.column_stack([start, start + width]) / length[:, None]
+    needed = ~np.column_stack([at_start, at_stop])
+    pieces = cut(shapes, plane, host.repeat(2)[needed.ravel()], cuts[needed])
+    cuts_so_far = np.cumsum(needed.ravel())[::2]
+    return pieces, (host + cuts_so_far)[spot]
+
+
+def close_at(
+    pipes: gpd.GeoDataFrame, valves: gpd.GeoDataFrame, reach: float
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """Close a short piece of pipe at each valve, so that both sides stay in service up to it."""
+    places = nearest_places(valves, pipes, reach)
+    placed = places.row >= 0
+    pieces, slot = _make_room(pipes, places.row[placed], places.position[placed], np.zeros((len(pipes), 2), bool))
+    pipes = rows_for(pipes, pieces.shapes, pieces.parent)
+    pipes["status"] = pipes.get("status", pd.Series("OPEN", pipes.index)).mask(pipes.index.isin(slot), "CLOSED")
+    return pipes, repairs_of("closed", valves[placed], layer="isolation_valves")
+
+
+def connectors(
+    pipes: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, reach: float, layer: str
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """New pipes from tanks or reservoirs to the mains, each sized like the main that it meets.
+
+    A main that stops short of the node is the one meant for it, even if another passes a little nearer.
+    """
+    plane, ends = Plane.of(pipes), line_ends(pipes.geometry.to_numpy()).reshape(-1, 2)
+    site = distinct_places(ends)[1]
+    dead_ends = np.flatnonzero((np.bincount(site)[site] == 1))
+    places = nearest_places(nodes, pipes, reach)
+    placed = places.row >= 0
+    repairs = [repairs_of("out_of_reach", nodes[~placed], layer=layer)]
+    nodes, rows = nodes[placed], places.row[placed]
+    starts = point_coordinates(nodes.geometry.to_numpy())
+    hosts = plane.shapes(pipes.geometry.to_numpy()[rows])
+    stops = shapely.get_coordinates(shapely.line_interpolate_point(hosts, places.position[placed], normalized=True))
+    stops /= (plane.x, plane.y)
+
+    tree = shapely.STRtree(as_points(plane.coordinates(ends[dead_ends])))
+    (node, end), gaps = tree.query_nearest(as_points(plane.coordinates(starts)), max_distance=reach, return_distance=True, all_matches=False)
+    meant = gaps <= 2 * places.distance[placed][node]
+    stops[node[meant]], rows[node[meant]] = ends[dead_ends[end[meant]]], dead_ends[end[meant]] // 2
+
+    added = gpd.GeoDataFrame(
+        pipes[pipes.columns.intersection(_INHERITED)].iloc[rows].assign(dc_id=(nodes["dc_id"] + "-link").array),
+        geometry=shapely.linestrings(np.stack([starts, stops], axis=1)),
+        crs=pipes.crs,
+    )
+    repairs.append(repairs_of("connector", nodes, layer=layer, distance=plane.distances(starts, stops)))
+    return added, combined(repairs)

@@ -1,0 +1,118 @@
+"""Tidy, cut and re-end lines, on whole arrays."""
+
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from epagis.building.repairs import combined, repairs_of
+from epagis.errors import DataError
+from epagis.model.conform import as_number
+from epagis.topology.plane import SAME_PLACE, Plane, has_shape, line_ends
+
+_SHARED_BY_LENGTH = ("length", "minor_loss")
+
+
+class Pieces(NamedTuple):
+    """Lines after cutting, in order: each piece's geometry, the row that it came from, and where on it it starts."""
+
+    shapes: np.ndarray
+    parent: np.ndarray
+    start: np.ndarray
+
+
+def single_lines(lines: gpd.GeoDataFrame, layer: str = "pipes") -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """The features as flat, single lines with two distinct ends, and the repairs that this took."""
+    if not isinstance(lines, gpd.GeoDataFrame):
+        raise DataError(f"The {layer} have no geometry. Give a layer of lines.")
+    if lines.active_geometry_name != "geometry":
+        lines = lines.rename_geometry("geometry")
+    plane, shapes = Plane.of(lines), lines.geometry.to_numpy()
+    if len(wrong := shapes[has_shape(shapes) & (shapely.get_dimensions(shapes) != 1)]):
+        raise DataError(f"The {layer} must be lines, but {len(wrong)} of them are of the kind {wrong[0].geom_type}.")
+
+    shapes, parent = _parts(np.where(has_shape(shapes), shapes, None))
+    drawn = shapely.length(shapes) * max(plane.x, plane.y) > SAME_PLACE
+    shapes, parent = shapes[drawn], parent[drawn]
+    counts = np.bincount(parent, minlength=len(lines))
+    ends = line_ends(shapes)
+    rings = np.flatnonzero(plane.distances(ends[:, 0], ends[:, 1]) <= SAME_PLACE)
+    repairs = [
+        repairs_of("no_shape", lines[counts == 0], layer=layer),
+        repairs_of("multipart", lines[counts > 1], layer=layer),
+        repairs_of("ring", lines.iloc[parent[rings]], layer=layer),
+    ]
+    halves = cut(shapes, plane, rings, np.full(len(rings), 0.5))
+    return rows_for(lines, halves.shapes, parent[halves.parent]), combined(repairs)
+
+
+def _parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    deep = shapely.has_z(shapes) | shapely.has_m(shapes)
+    shapes[deep] = shapely.force_2d(shapes[deep])
+    several = shapely.get_type_id(shapes) > shapely.GeometryType.LINESTRING
+    if not several.any():
+        return shapes, np.arange(len(shapes))
+    for keep_direction in (True, False):
+        shapes[several] = shapely.line_merge(shapes[several], directed=keep_direction)
+        several &= shapely.get_num_geometries(shapes) > 1
+    return shapely.get_parts(shapes, return_index=True)
+
+
+def cut(shapes: np.ndarray, plane: Plane, rows: np.ndarray, positions: np.ndarray) -> Pieces:
+    """Cut lines at positions between 0 and 1. With the cuts in order, cut i ends the piece `rows[i] + i`."""
+    parent = np.r_[np.arange(len(shapes)), rows].astype(int)
+    start = np.r_[np.zeros(len(shapes)), positions]
+    order = np.lexsort((start, parent))
+    parent, start = parent[order], start[order]
+    stop = np.where(np.diff(parent, append=-1) == 0, np.roll(start, -1), 1.0)
+    pieces, changed = shapes[parent], np.isin(parent, rows)
+    if changed.any():
+        hosts, host = np.unique(parent[changed], return_inverse=True)
+        pieces[changed] = _stretches(shapes[hosts], plane, host, start[changed], stop[changed])
+    return Pieces(pieces, parent, start)
+
+
+def _stretches(shapes: np.ndarray, plane: Plane, rows: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """The part of `shapes[rows]` between two positions. All lines are laid along one axis, a metre apart."""
+    xy, owner = shapely.get_coordinates(shapes, return_index=True)
+    along = np.r_[0, np.cumsum(np.where(np.diff(owner) == 0, plane.distances(xy[1:], xy[:-1]), 1.0))]
+    first, last = along[np.searchsorted(owner, rows)], along[np.searchsorted(owner, rows, "right") - 1]
+    low, high = (np.where(at == 1, last, first + at * (last - first)) for at in (start, stop))
+
+    inner = np.searchsorted(along, low + 1e-6)
+    counts = np.maximum(np.searchsorted(along, high - 1e-6) - inner, 0) + 2
+    offsets = np.cumsum(counts) - counts
+    piece = np.repeat(np.arange(len(rows)), counts)
+    vertices = xy[(np.arange(len(piece)) - offsets[piece] + inner[piece] - 1).clip(0, len(xy) - 1)]
+    for slots, at in ((offsets, low), (offsets + counts - 1, high)):
+        vertices[slots] = np.column_stack([np.interp(at, along, axis) for axis in xy.T])
+    return shapely.linestrings(vertices, indices=piece)
+
+
+def with_ends(shapes: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Lines with their first and last vertices at `ends`, by (line, end, axis)."""
+    moved = (line_ends(shapes) != ends).any(axis=(1, 2))
+    counts = shapely.get_num_coordinates(shapes[moved])
+    xy, last = shapely.get_coordinates(shapes[moved]), np.cumsum(counts) - 1
+    xy[last - counts + 1], xy[last] = ends[moved, 0], ends[moved, 1]
+    shapes = shapes.copy()
+    shapes[moved] = shapely.set_coordinates(shapes[moved], xy)
+    return shapes
+
+
+def rows_for(lines: gpd.GeoDataFrame, shapes: np.ndarray, parent: np.ndarray) -> gpd.GeoDataFrame:
+    """A row for each piece, with the columns of its parent. Length and minor loss are shared among the pieces."""
+    pieces = lines.iloc[parent].reset_index(drop=True)
+    pieces["geometry"] = gpd.GeoSeries(shapes, crs=lines.crs)
+    if (np.bincount(parent) > 1).any():
+        lengths = shapely.length(Plane.of(lines).shapes(shapes))
+        for name in pieces.columns.intersection(_SHARED_BY_LENGTH):
+            pieces[name] = as_number(pieces[name]) * (lengths / np.bincount(parent, lengths)[parent])
+    return pieces
+
+
+def distinct_places(xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct coordinates in order, and which of them each row has."""
+    places, which = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)
+    return np.column_stack([places.real, places.imag]), which
