@@ -9,18 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
-from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, TextArea, VPacker
+from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, DrawingArea, TextArea, VPacker
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
 
 from epagis.errors import DataError, some_of
 from epagis.maps.drawing import Drawing
-from epagis.maps.scales import INK, NO_VALUE, PLAIN_PIPE, Scale, format_distance, relative_widths, round_step
+from epagis.maps.scales import INK, MUTED, NO_VALUE, PLAIN_PIPE, Scale, format_distance, relative_widths, round_step
 from epagis.model.network import units_of
 from epagis.model.result_schema import PREFIX
 
-MUTED = "#66737f"
+
 _MOST_LABELS = 14
 _ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=True)
 _SYMBOLS = {
@@ -189,10 +189,10 @@ def _draw_legend(ax: Axes, entries: list[_Entry]) -> None:
         labelcolor=INK,
         handlelength=1.6,
     )
-    for text, (symbol, _) in zip(legend.get_texts(), rows, strict=True):
-        if symbol is None:  # a heading starts where the symbols do
+    for text, key, (symbol, _) in zip(legend.get_texts(), legend.findobj(DrawingArea), rows, strict=True):
+        if symbol is None:
             text.set(fontweight="bold")
-            text.findobj()
+            key.set_visible(False)  # so that a heading starts where the symbols do
 
 
 def _draw_scale_bar(ax: Axes, drawing: Drawing) -> None:

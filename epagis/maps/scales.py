@@ -11,6 +11,7 @@ from epagis.model.schema import COLUMNS
 from epagis.model.units import Units
 
 INK = "#1d2b3a"
+MUTED = "#66737f"
 NO_VALUE = "#b4b9bf"
 PLAIN_PIPE = "#5d7f9e"
 
@@ -19,6 +20,7 @@ WARM = ("#fde68a", "#fbb84e", "#f4803f", "#dc4a4f", "#a52a6b", "#5b1a6e")
 COOL = ("#9fd0d6", "#5cb4cb", "#2f8fc2", "#2666ae", "#253f8e", "#161d52")
 
 _MOST_BREAKS = 6
+MOST_CLASSES = _MOST_BREAKS + 2  # negative pressures get a class of their own
 _SKEWED = ("demand", "flow", "velocity", "headloss", "unit_headloss")
 _BY_MAGNITUDE = ("flow", "headloss")
 _QUALITY_TITLES = {"h": "Water age", "%": "Traced share"}

@@ -1,0 +1,85 @@
+// The network and its results, as web_data.py packed them. The scripts in this folder are joined into one module.
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const { nodes, links } = data;
+
+// What the reader has chosen. `selected` is a feature: { group, row }, where the group is `nodes` or `links`.
+const state = { step: data.firstStep, selected: null, charted: null };
+
+/** A typed array from deflated byte planes. */
+async function unpack({ bytes, size }) {
+  const text = atob(bytes);
+  const deflated = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) deflated[i] = text.charCodeAt(i);
+  const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const count = planes.length / size;
+  const joined = new Uint8Array(planes.length);
+  for (let plane = 0; plane < size; plane++) {
+    for (let i = 0; i < count; i++) joined[i * size + plane] = planes[plane * count + i];
+  }
+  return size === 4 ? new Float32Array(joined.buffer) : new Float64Array(joined.buffer);
+}
+
+async function unpackAll() {
+  const holders = [nodes, links, ...nodes.variables, ...links.variables];
+  const packed = holders.flatMap((holder) => Object.keys(holder).filter((key) => holder[key]?.bytes).map((key) => [holder, key]));
+  await Promise.all(packed.map(async ([holder, key]) => (holder[key] = await unpack(holder[key]))));
+}
+
+function variableOf(group, name) {
+  return group.variables.find((variable) => variable.name === name);
+}
+
+/** A variable's value for each row of its group, at the time on show. */
+function valuesNow(group, variable) {
+  const start = variable.timed ? state.step * group.ids.length : 0;
+  return variable.values.subarray(start, start + group.ids.length);
+}
+
+/** The class of a value. The one after the last is for blanks. */
+function classOf(variable, value) {
+  if (Number.isNaN(value)) return variable.colours.length;
+  const size = variable.byMagnitude ? Math.abs(value) : value;
+  let found = 0;
+  while (found < variable.breaks.length && size >= Math.fround(variable.breaks[found])) found++;
+  return found;
+}
+
+function layerOf({ group, row }) {
+  return group.layers.find((layer) => row < layer.end);
+}
+
+/** A test of whether a link is closed at the time on show. */
+function closedNow() {
+  const status = variableOf(links, "status");
+  if (!status) return (row) => links.closed[row] === 1;
+  const codes = valuesNow(links, status);
+  const closed = status.words.map((word) => word.startsWith("CLOSED"));
+  return (row) => closed[codes[row]];
+}
+
+function formatValue(variable, value) {
+  if (Number.isNaN(value)) return "no value";
+  if (variable.words) return variable.words[value];
+  const small = Math.abs(value) < 1 && Math.abs(value) >= 1e-6;
+  return `${small ? value.toPrecision(3) : value.toFixed(2).replace(/^-0.00$/, "0.00")} ${variable.unit}`.trim();
+}
+
+function byId(id) {
+  return document.getElementById(id);
+}
+
+/** An element. Strings among its children become text, never markup. */
+function make(tag, properties, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+/** One of the Bokeh models that web_figures.py named. */
+const models = new Map();
+function model(name) {
+  if (!models.has(name)) models.set(name, Bokeh.documents.map((doc) => doc.get_model_by_name(name)).find(Boolean));
+  return models.get(name);
+}

@@ -1,0 +1,142 @@
+// Starts the page, and ties each control to what it changes.
+
+const STEP_MILLISECONDS = 300;
+
+function drawNetwork() {
+  drawPipes();
+  drawArrows();
+  drawJunctions();
+  drawDevices();
+}
+
+function goToStep(step) {
+  state.step = byId("slider").value = step;
+  byId("time").textContent = data.times[step] ?? "";
+  byId("time-of-day").textContent = data.timesOfDay[step] ?? "";
+  drawNetwork();
+  showResults();
+}
+
+function select(feature) {
+  state.selected = feature;
+  drawSelection();
+  showFeature();
+}
+
+function visit(feature) {
+  select(feature);
+  zoomTo(feature);
+}
+
+/** `work`, put off until the next frame and then done once, however often it was asked for. */
+function oncePerFrame(work) {
+  let request = null;
+  return (...parameters) => {
+    cancelAnimationFrame(request);
+    request = requestAnimationFrame(() => work(...parameters));
+  };
+}
+
+function setUpVariables(group) {
+  const chooser = byId(`${group.name}-variable`);
+  const drawable = group.variables.filter((variable) => variable.colours);
+  chooser.append(...drawable.map(({ heading, name }) => new Option(heading, name)), new Option("None", ""));
+  chooser.value = group.first ?? "";
+  const adopt = () => {
+    group.shown = variableOf(group, chooser.value);
+    showLegend(group);
+  };
+  adopt();
+  chooser.onchange = () => {
+    adopt();
+    drawNetwork();
+    showFeature();
+  };
+  for (const { name, start, end } of group.layers.slice(1)) byId(`key-${name}`).hidden = start === end;
+}
+
+function setUpClock() {
+  const [slider, play] = [byId("slider"), byId("play")];
+  byId("clock").hidden = data.times.length < 2;
+  slider.max = data.times.length - 1;
+  slider.oninput = oncePerFrame(() => goToStep(slider.valueAsNumber));
+  let timer = null;
+  const advance = () => {
+    goToStep((state.step + 1) % data.times.length);
+    timer = setTimeout(advance, STEP_MILLISECONDS);
+  };
+  play.onclick = () => {
+    const playing = play.getAttribute("aria-pressed") === "true";
+    play.setAttribute("aria-pressed", !playing);
+    if (playing) clearTimeout(timer);
+    else advance();
+  };
+}
+
+function setUpView() {
+  const map = byId("map");
+  const { x, y } = view();
+  const redraw = oncePerFrame(drawForView);
+  for (const axis of [x, y]) axis.change.connect(redraw);
+  byId("zoom-in").onclick = () => rescale(view().perPixel / 2);
+  byId("zoom-out").onclick = () => rescale(view().perPixel * 2);
+  byId("zoom-all").onclick = zoomToAll;
+
+  let [pressed, width] = [null, null];
+  // Bokeh stretches its ranges with the window. The first call with a size shows the whole network.
+  new ResizeObserver(() => {
+    if (!view().width || !view().height) return;
+    if (width === null) zoomToAll();
+    else rescale((x.end - x.start) / width);
+    width = view().width;
+  }).observe(map);
+  map.addEventListener("pointerdown", (event) => (pressed = event), true);
+  map.addEventListener("click", (event) => {
+    const dragged = pressed && Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) > 4;
+    if (!dragged) select(featureAt(event));
+  }, true);
+  const hover = oncePerFrame((event, over) => showTip(event, over && !event.buttons ? featureAt(event) : null));
+  map.addEventListener("pointermove", (event) => hover(event, true), true);
+  map.addEventListener("pointerleave", (event) => hover(event, false));
+}
+
+function setUpBaseMaps() {
+  const chooser = byId("base-map");
+  byId("base-maps").hidden = !data.baseMaps.length;
+  chooser.append(...data.baseMaps.map(({ name }) => new Option(name, name)));
+  chooser.value = data.baseMaps.find(({ first }) => first)?.name ?? "";
+  chooser.onchange = () => {
+    const chosen = data.baseMaps.find(({ name }) => name === chooser.value);
+    if (chosen) model("tiles").tile_source.url = chosen.url;
+    model("tiles").visible = Boolean(chosen);
+    byId("credit").textContent = chosen?.credit ?? "";
+  };
+  chooser.onchange();
+}
+
+function setUpLists() {
+  byId("search").oninput = () => showMatches(visit);
+  byId("search").onkeydown = ({ key }) => {
+    if (key !== "Enter") return;
+    showMatches(visit);
+    byId("matches").querySelector("button")?.click();
+  };
+  showWarnings(({ step, group, row }) => {
+    if (step !== null) goToStep(step);
+    if (group) visit({ group: data[group], row });
+  });
+  byId("close").onclick = () => select(null);
+  byId("notes").append(...data.notes.map((note) => make("p", {}, note)));
+}
+
+Bokeh.set_log_level("warn");
+await Promise.all([unpackAll(), Bokeh.embed.embed_item(data.figures.map, "map"), Bokeh.embed.embed_item(data.figures.chart, "chart")]);
+setUpVariables(nodes);
+setUpVariables(links);
+setUpClock();
+setUpView();
+setUpBaseMaps();
+setUpLists();
+goToStep(state.step);
+byId("summary").textContent = data.summary;
+document.body.dataset.ready = "yes";

@@ -1,0 +1,84 @@
+// The part of the map that is in view: moving it, and finding what lies under the pointer.
+
+const PICK_RADIUS = 9; // pixels
+
+function view() {
+  const { x_range: x, y_range: y } = model("map");
+  const { width, height } = byId("map").getBoundingClientRect();
+  const holds = (east, north) => east >= x.start && east <= x.end && north >= y.start && north <= y.end;
+  return { x, y, width, height, holds, perPixel: (x.end - x.start) / width };
+}
+
+function centreOn(east, north, perPixel) {
+  const { x, y, width, height } = view();
+  x.setv({ start: east - (perPixel * width) / 2, end: east + (perPixel * width) / 2 });
+  y.setv({ start: north - (perPixel * height) / 2, end: north + (perPixel * height) / 2 });
+}
+
+function rescale(perPixel) {
+  const { x, y } = view();
+  centreOn((x.start + x.end) / 2, (y.start + y.end) / 2, perPixel);
+}
+
+function zoomToAll() {
+  const [left, bottom, right, top] = data.bounds;
+  const { width, height } = view();
+  const clock = byId("clock").hidden ? 0 : Math.min(70, height / 4);
+  const perPixel = Math.max((right - left) / width, (top - bottom) / (height - clock));
+  centreOn((left + right) / 2, (bottom + top - clock * perPixel) / 2, perPixel);
+}
+
+function zoomTo({ group, row }) {
+  if (Number.isNaN(group.x[row])) return;
+  const { width, height } = view();
+  const span = Math.max(10 * data.spacing, group === links ? 2.5 * links.lengths[row] : 0);
+  centreOn(group.x[row], group.y[row], span / Math.min(width, height));
+}
+
+/** The feature under a pointer event: a symbol first, then a junction, then a line. */
+function featureAt(event) {
+  const { x, y, perPixel } = view();
+  const box = byId("map").getBoundingClientRect();
+  const east = x.start + (event.clientX - box.left) * perPixel;
+  const north = y.end - (event.clientY - box.top) * perPixel;
+  const nearest = (group, first, radius, distance) => {
+    let [best, least] = [null, (radius * perPixel) ** 2];
+    for (let row = first; row < group.ids.length; row++) {
+      const squared = distance(row);
+      if (squared < least) [best, least] = [{ group, row }, squared];
+    }
+    return best;
+  };
+  const toPlace = (group) => (row) => (group.x[row] - east) ** 2 + (group.y[row] - north) ** 2;
+  const toLine = (row) => squaredDistanceToLink(row, east, north);
+  return (
+    nearest(nodes, nodes.layers[0].end, PICK_RADIUS, toPlace(nodes)) ??
+    nearest(links, links.layers[0].end, PICK_RADIUS, toPlace(links)) ??
+    nearest(nodes, 0, junctionSize(perPixel) / 2 + 2, toPlace(nodes)) ??
+    nearest(links, 0, PICK_RADIUS, toLine) ??
+    nearest(nodes, 0, PICK_RADIUS, toPlace(nodes))
+  );
+}
+
+function squaredDistanceToLink(row, east, north) {
+  const { vertexX: xs, vertexY: ys, starts } = links;
+  let least = Infinity;
+  for (let i = starts[row]; i < starts[row + 1] - 1; i++) {
+    const dx = xs[i + 1] - xs[i], dy = ys[i + 1] - ys[i];
+    const along = Math.min(1, Math.max(0, ((east - xs[i]) * dx + (north - ys[i]) * dy) / (dx * dx + dy * dy) || 0));
+    least = Math.min(least, (xs[i] + along * dx - east) ** 2 + (ys[i] + along * dy - north) ** 2);
+  }
+  return least;
+}
+
+function drawScaleBar() {
+  const bar = byId("scale-bar");
+  bar.hidden = data.groundScale === null;
+  if (bar.hidden) return;
+  const perPixel = view().perPixel * data.groundScale;
+  const decade = 10 ** Math.floor(Math.log10(60 * perPixel));
+  const length = [1, 2, 5, 10].map((factor) => factor * decade).find((round) => round >= 60 * perPixel);
+  const [size, unit] = data.lengthUnit === "m" && length >= 1000 ? [length / 1000, "km"] : [length, data.lengthUnit];
+  bar.style.width = `${length / perPixel}px`;
+  bar.textContent = `${size.toLocaleString("en")} ${unit}`;
+}
