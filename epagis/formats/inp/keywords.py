@@ -97,6 +97,7 @@ REPORT_FIELDS = (
     *("ELEVATION", "DEMAND", "HEADLOSS", "HEAD", "PRESSURE", "QUALITY", "LENGTH", "DIAMETER", "FLOW", "VELOCITY"),
     *("STATE", "SETTING", "REACTION", "F-FACTOR"),
 )
+SHOWN_FIELDS = ("DEMAND", "HEAD", "PRESSURE", "QUALITY", "FLOW", "VELOCITY", "HEADLOSS")  # unless [REPORT] says not
 # The column that each keyword sets, on a line of [PUMPS], of [ENERGY] and of [REACTIONS].
 PUMP_COLUMNS = {"HEAD": "head_curve", "POWER": "power", "SPEED": "speed", "PATTERN": "pattern"}
 PUMP_ENERGY_COLUMNS = {"EFFICIENCY": "efficiency_curve", "PRICE": "energy_price", "PATTERN": "energy_pattern"}

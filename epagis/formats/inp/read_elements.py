@@ -11,7 +11,7 @@ from epagis.formats.inp.keywords import PUMP_COLUMNS
 from epagis.formats.inp.read_settings import read_options
 from epagis.formats.inp.scanning import EPANET_FIELDS, STRING, Line, LineError, Rows, Source
 from epagis.formats.inp.tables import Family, Table, as_numpy
-from epagis.formats.inp.words import keyword, to_number
+from epagis.formats.inp.words import to_number
 from epagis.model.curve_uses import CURVE_KINDS, stated_kind
 from epagis.model.schema import COLUMNS, CONTROL_VALVES
 from epagis.model.units import METRIC_FLOW_UNITS
@@ -19,7 +19,7 @@ from epagis.model.units import METRIC_FLOW_UNITS
 Curves = dict[str, tuple[int, list[tuple[float, float]]]]  # by ID: the line that it came from, and its points
 
 _DEFAULT_ROUGHNESS = {"H-W": 130.0, "D-W": 0.0005, "C-M": 0.01}
-_COLUMN_HEADINGS = re.compile(r";|(ID|Pattern|Curve)\s+(Multipliers?|X-Value|Flow)\b|[-=._*\s]*$", re.IGNORECASE)
+_COLUMN_HEADINGS = re.compile(r";*(ID|Pattern|Curve)\s+(Multipliers?|X-Value|Flow)\b|[-=._*;\s]*$", re.IGNORECASE)
 
 
 def read_nodes(source: Source) -> Family:
@@ -152,7 +152,7 @@ def read_patterns(source: Source) -> Table:
     each = rows[np.repeat(np.arange(len(rows)), counts)]
     multipliers = each.numbers(1 + np.arange(len(each)) - np.repeat(starts, counts), "multiplier")
     patterns = Table("patterns", each.lines, {"dc_id": each.text(0), "multiplier": multipliers})
-    patterns.put("description", starts[firsts], np.array([_description(line) for line in rows[firsts]], object))
+    patterns.put("description", starts, _descriptions(rows, firsts))
     return patterns
 
 
@@ -166,7 +166,12 @@ def read_curves(source: Source, made_curves: Curves) -> Table:
         for column, values in (("dc_x", xs), ("dc_y", ys)):
             curves.columns[column] = np.append(curves.columns[column], values)
         curves.columns["dc_id"] = pa.concat_arrays([curves.columns["dc_id"], pa.array(names, STRING)])
-    curves.put("description", firsts, np.array([_curve_description(line) for line in rows[firsts]], object))
+    descriptions = _descriptions(rows, firsts)
+    # EPANET 2.3 gives a curve's kind in a fourth field, and EPANET's window gives it before the description.
+    for first, kind in zip(firsts, rows[firsts].keywords(3, tuple(CURVE_KINDS), strict=False), strict=True):
+        if kind and not stated_kind(descriptions[first]):
+            descriptions[first] = f"{kind}: {descriptions[first] or ''}".strip()
+    curves.put("description", np.arange(len(rows)), descriptions)
     return curves
 
 
@@ -177,16 +182,11 @@ def _grouped(rows: Rows) -> tuple[Rows, np.ndarray]:
     return rows[order], np.unique(codes[order], return_index=True)[1]
 
 
-def _description(line: Line) -> str | None:
-    """The comment just above a pattern or curve, unless it heads the columns; failing that, the one beside it."""
-    above = line.source.comments_above(line.index)
-    return above[-1] if above and not _COLUMN_HEADINGS.match(above[-1]) else line.comment or None
-
-
-def _curve_description(line: Line) -> str | None:
-    """EPANET 2.3 gives a curve's kind in a fourth field, and its window gives it before the description."""
-    description = _description(line) or ""
-    kind = keyword(line.fields[3], CURVE_KINDS) if len(line.fields) > 3 else None
-    if kind and not stated_kind(description):
-        description = f"{kind}: {description}".strip()
-    return description or None
+def _descriptions(rows: Rows, firsts: np.ndarray) -> np.ndarray:
+    """The comment beside each row. The first row of each ID adds the one above it, unless that heads the columns."""
+    descriptions: np.ndarray = as_numpy(rows.comments())
+    for first in firsts:
+        above = rows.source.comments_above(rows.lines[first])
+        if above and not _COLUMN_HEADINGS.match(above[-1]):
+            descriptions[first] = "; ".join(filter(None, [above[-1], descriptions[first]]))
+    return descriptions

@@ -1,7 +1,6 @@
 """Read the settings of the whole model: [OPTIONS], [TIMES], [REPORT], [BACKDROP] and the global lines of others."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -145,18 +144,19 @@ def _read_report_field(field: ReportField, line: Line) -> None:
         setattr(field, word.lower(), line.number(2))
 
 
-def read_backdrop(source: Source, backdrop: Backdrop) -> Backdrop:
+def read_backdrop(backdrop: Backdrop, source: Source) -> Backdrop:
     """`backdrop` with what the file says of it. EPANET's engine skips this section, so nothing here is a fault."""
     for line in source.rows("BACKDROP"):
         word, values = keyword(line.fields[0], ("DIM", "UNIT", "FILE", "OFFSET")), line.fields[1:]
-        if word in ("UNIT", "FILE"):
-            backdrop = replace(backdrop, **{"units" if word == "UNIT" else "file": " ".join(values) or None})  # type: ignore[arg-type]
-            continue
-        numbers: Any = tuple(source.number(value, line.index) for value in values)
-        if word == "DIM" and len(numbers) == 4 and None not in numbers:
-            backdrop = replace(backdrop, dimensions=numbers)
+        numbers: Any = tuple(source.number(value, line.index) for value in values if word in ("DIM", "OFFSET"))
+        if word == "UNIT":
+            backdrop.units = " ".join(values) or None
+        elif word == "FILE":
+            backdrop.file = " ".join(values) or None
+        elif word == "DIM" and len(numbers) == 4 and None not in numbers:
+            backdrop.dimensions = numbers
         elif word == "OFFSET" and len(numbers) == 2 and None not in numbers:
-            backdrop = replace(backdrop, offset=numbers)
+            backdrop.offset = numbers
         else:
             line.note("ignored, since it is not DIMENSIONS with four numbers, OFFSET with two, UNITS or FILE")
     return backdrop

@@ -1,66 +1,44 @@
 """Read an INP file into a Network."""
 
 import os
+import re
 import warnings
+from functools import reduce
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
+import pandas as pd
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from epagis.errors import DataError, EpagisWarning
-from epagis.formats.inp import read_attributes, read_elements, read_map, read_settings
+from epagis.formats.inp import read_attributes, read_elements, read_map, read_settings, riders
 from epagis.formats.inp.control_text import read_controls, read_rules
 from epagis.formats.inp.scanning import Source
 from epagis.formats.text import read_text_and_doubt
+from epagis.model.curve_uses import curve_uses, stated_kind
 from epagis.model.network import Network
 from epagis.model.options import Backdrop
 
 
 def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str | None = None) -> Network:
-    """Read an EPANET input file."""
+    """Read an EPANET input file, and the MAP file that it names.
+
+    Faults of syntax are raised together. A model with faulty values or topology loads, so that it can be checked.
+    """
     path = Path(path)
     notes: list[str] = []
     source = _open(path, encoding, notes)
-    options = read_settings.read_options(source.rows("OPTIONS"))
-    sources = [source]
-    if options.map_file and (found := read_map.find_map_file(path, options.map_file)):
-        sources.insert(0, _open(found, encoding, notes))
-    made_curves: read_elements.Curves = {}
-    nodes, links = read_elements.read_nodes(source), read_elements.read_links(source, made_curves)
-    read_attributes.read_attributes(source, nodes, links)
-    demands = read_attributes.read_demands(source, nodes, options)
-    reactions = read_attributes.read_reaction_section(source, nodes, links)
-    energy = read_attributes.read_energy_section(source, links)
-    shapes = read_map.read_geometry(sources, nodes, links)
-    try:
-        crs = None if crs is None else CRS.from_user_input(crs)
-    except CRSError:
-        raise DataError(f"'{crs}' is not a coordinate reference system. Give one such as EPSG:32633.") from None
-    layers = {
-        name: gpd.GeoDataFrame(table.frame(), geometry=gpd.array.GeometryArray(shapes[name], crs))
-        for name, table in {**nodes.tables, **links.tables}.items()
-    }
-    network = Network(
-        options=options,
-        **layers,
-        demands=demands.frame(),
-        patterns=read_elements.read_patterns(source).frame(),
-        curves=read_elements.read_curves(source, made_curves).frame(),
-        labels=read_map.read_labels(source),
-        controls=list(read_controls(source).values()),
-        rules=list(read_rules(source).values()),
-        times=read_settings.read_times(source),
-        reactions=reactions,
-        energy=energy,
-        report=read_settings.read_report(source),
-        backdrop=read_settings.read_backdrop(source, Backdrop()),
-        title="\n".join(line.strip() for line in source.lines.take(source.span("TITLE")).to_pylist()).strip(),
-        path=path,
-    )
-    if faults := source.faults():
+    _refuse_other_files(source, path)
+    maps = _map_file(source, path, encoding, notes)
+    network, lines = _read(source, maps, _crs(source, crs, path))
+    network.path = path
+    faults = source.faults()
+    if faults:
         raise DataError(f"Cannot read '{path}'. Correct these lines:", [faults[line] for line in sorted(faults)])
-    network.notes = notes + source.notes()
+    network = riders.with_columns(network, source)
+    network.notes = notes + [note for each in (source, *maps) for note in each.notes()]
     for note in network.notes:
         warnings.warn(note, EpagisWarning, stacklevel=3)
     return network
@@ -70,3 +48,90 @@ def _open(path: Path, encoding: str | None, notes: list[str]) -> Source:
     text, doubt = read_text_and_doubt(path, encoding)
     notes += [doubt] if doubt else []
     return Source(text, path.name)
+
+
+def _refuse_other_files(source: Source, path: Path) -> None:
+    if any(line.fields[0].upper() == "FLOW_ROUTING" for line in source.rows("OPTIONS")):
+        raise DataError(f"'{path}' is a SWMM model of a drainage network. epagis reads EPANET models.")
+    if not source.has_sections():
+        raise DataError(f"'{path}' is not an EPANET input file: it has no section such as [JUNCTIONS] or [PIPES].")
+
+
+def _map_file(source: Source, path: Path, encoding: str | None, notes: list[str]) -> list[Source]:
+    name = read_settings.read_options(source.rows("OPTIONS")).map_file
+    if name and (found := read_map.find_map_file(path, name)):
+        try:
+            return [_open(found, encoding, notes)]
+        except DataError as error:
+            notes.append(f"The MAP file was left out. {error}")
+    elif name and not len(source.span("COORDINATES")):
+        notes.append(f"{source.name}: the MAP file '{name}' is not in the model's folder, so the model has no map.")
+    return []
+
+
+def _crs(source: Source, given: object, path: Path) -> CRS | None:
+    stored = riders.read_crs(source)
+    if given is None:
+        return stored
+    try:
+        crs = CRS.from_user_input(given)
+    except CRSError:
+        raise DataError(f"'{given}' is not a coordinate reference system. Give one such as EPSG:32633.") from None
+    if stored is not None and not crs.equals(stored, ignore_axis_order=True):
+        raise DataError(
+            f"'{path}' says that it is in {stored.name}, not {crs.name}. To reproject it, use convert --to-crs. "
+            "If the file is wrong, delete its lines that start with ';epagis-1 crs'."
+        )
+    return crs
+
+
+def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network, dict[str, np.ndarray]]:
+    """The network, and the line of each row of its tables."""
+    options = read_settings.read_options(source.rows("OPTIONS"))
+    made_curves: read_elements.Curves = {}
+    nodes, links = read_elements.read_nodes(source), read_elements.read_links(source, made_curves)
+    read_attributes.read_attributes(source, nodes, links)
+    reactions = read_attributes.read_reaction_section(source, nodes, links)
+    energy = read_attributes.read_energy_section(source, links)
+    tables = [
+        *nodes.tables.values(),
+        *links.tables.values(),
+        read_attributes.read_demands(source, nodes, options),
+        read_elements.read_patterns(source),
+        read_elements.read_curves(source, made_curves),
+    ]
+    frames = {table.name: table.frame() for table in tables}
+    for name, shapes in read_map.read_geometry([*maps, source], nodes, links).items():
+        frames[name] = gpd.GeoDataFrame(frames[name], geometry=gpd.array.GeometryArray(shapes, crs))
+    controls, rules = read_controls(source), read_rules(source)
+    network = Network(
+        **frames,
+        options=options,
+        labels=read_map.read_labels(maps[0] if maps and not len(source.rows("LABELS")) else source),
+        controls=list(controls.values()),
+        rules=list(rules.values()),
+        times=read_settings.read_times(source),
+        reactions=reactions,
+        energy=energy,
+        report=read_settings.read_report(source),
+        backdrop=reduce(read_settings.read_backdrop, [*maps, source], Backdrop()),
+        title=_title(source),
+    )
+    network.curves["description"] = _without_evident_kinds(network)
+    lines = {table.name: table.lines for table in tables}
+    return network, lines | {"controls": np.array(list(controls)), "rules": np.array(list(rules))}
+
+
+def _title(source: Source) -> str:
+    lines = source.lines.take(source.span("TITLE")).to_pylist()
+    return "\n".join(re.sub(r'^;(?="*\[)', "", line.strip()) for line in lines).strip()
+
+
+def _without_evident_kinds(network: Network) -> pd.Series:
+    """The descriptions of the curves, less a `PUMP:` or the like that only repeats how the curve is used."""
+    curves, uses = network.curves, curve_uses(network)
+    texts = curves["description"].to_numpy(object, copy=True)
+    for row, dc_id in curves["dc_id"].drop_duplicates().items():
+        if dc_id in uses and stated_kind(texts[row]) == uses[dc_id][0]:
+            texts[row] = texts[row].partition(":")[2].strip() or None
+    return pd.Series(texts, dtype=curves["description"].dtype)

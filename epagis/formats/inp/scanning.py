@@ -23,7 +23,6 @@ SECTIONS = (
 )
 MOST_LINES = 30_000_000
 MOST_FAULTS = 10_000
-EPANET_LINE_BYTES = 1023
 EPANET_FIELDS = 40
 STRING = pa.large_string()
 
@@ -55,8 +54,8 @@ class Source:
         self.end = len(self.lines)  # the line of [END]
         self._find_sections(section)
 
-    def has(self, section: str) -> bool:
-        return section in self._spans
+    def has_sections(self) -> bool:
+        return bool(self._spans)
 
     def span(self, *sections: str) -> np.ndarray:
         """Every line of some sections, blank or not, in file order."""
