@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
@@ -12,7 +15,7 @@ import shapely
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from epagis.errors import DataError
+from epagis.errors import DataError, some_of
 from epagis.maps.scales import Scale, scale_for
 from epagis.maps.schematic import place_missing
 from epagis.model.network import Network, units_of
@@ -21,6 +24,10 @@ from epagis.model.units import METRES_PER_FOOT, Quantity
 from epagis.topology.graph import Skeleton
 from epagis.topology.plane import Plane, has_shape
 
+if TYPE_CHECKING:
+    from epagis.simulation.results import Results
+
+AUTO = "auto"
 WEB_MERCATOR = CRS.from_epsg(3857)
 
 
@@ -37,7 +44,12 @@ class Drawing:
     crs: CRS | None
 
     @classmethod
-    def of(cls, network: Network) -> Drawing:
+    def of(cls, network: Network, results: Results | None = None, at: str | float | timedelta | None = None) -> Drawing:
+        """The drawing of a network, with the results for one time in its columns."""
+        if results is not None:
+            network = results.attach(network, at=at)
+        elif at is not None:
+            raise DataError(f"There are no results to show at the time '{at}'. Run the model, or leave the time out.")
         skeleton = Skeleton.of(network)
         if skeleton.nodes.empty:
             raise DataError("The model has no nodes, so there is nothing to draw.")
@@ -128,17 +140,38 @@ class Drawing:
         values = frame[column] if column in frame else pd.Series(np.nan, frame.index)
         return pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
 
+    def has_numbers(self, column: str, *, links: bool) -> bool:
+        return bool(np.isfinite(self.numbers(column, links=links)[self.coloured(links=links)]).any())
+
+    def column(self, name: str | None, *, links: bool) -> str | None:
+        """The column that a user means by `name`: a result, or failing that a column of the model."""
+        if name is None or not self.coloured(links=links).any():
+            return None
+        if name == AUTO:
+            usual = (f"{PREFIX}velocity", "diameter") if links else (f"{PREFIX}pressure", "elevation")
+            return next((column for column in usual if self.has_numbers(column, links=links)), None)
+        if name.startswith("quality") and self.network.options.quality == "NONE":
+            raise DataError(
+                "The model has no water quality to show. Set its QUALITY option to AGE, TRACE or a chemical."
+            )
+        frame = self.links if links else self.nodes
+        usable = [str(column) for column in frame.select_dtypes("number") if self.has_numbers(column, links=links)]
+        if column := next((column for column in (PREFIX + name, name) if column in usable), None):
+            return column
+        names = some_of(dict.fromkeys(column.removeprefix(PREFIX) for column in usable), 60)
+        raise DataError(f"The {'pipes' if links else 'junctions'} have no numbers for '{name}'. Choose from {names}.")
+
     def coloured(self, *, links: bool) -> np.ndarray:
         """Which rows a variable colours. The other features have symbols of their own."""
         return (self.links["layer"].eq("pipes") if links else self.nodes["layer"].eq("junctions")).to_numpy()
 
-    def scale(self, name: str, values: np.ndarray, *, links: bool, breaks: list[float] | None = None) -> Scale:
+    def scale(self, column: str, values: np.ndarray, *, links: bool, breaks: Sequence[float] | None = None) -> Scale:
         """Classes for values whose last axis runs over all nodes or all links."""
         values = values[..., self.coloured(links=links)]
-        scale = scale_for(name, values, units_of(self.network), links=links, breaks=breaks)
+        scale = scale_for("pipes" if links else "junctions", column, values, units_of(self.network), breaks)
         options = self.network.options
-        named = name == "quality" and options.quality == "CHEMICAL"
-        return replace(scale, title=options.chemical_name) if named else scale
+        named = column.startswith(f"{PREFIX}quality") and options.quality == "CHEMICAL"
+        return replace(scale, title=scale.title.replace("Concentration", options.chemical_name)) if named else scale
 
 
 def _lines(shapes: np.ndarray, ends: np.ndarray) -> np.ndarray:

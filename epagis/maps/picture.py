@@ -1,5 +1,7 @@
 """A map on a matplotlib Axes, with its legend and scale bar."""
 
+import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +16,14 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
 
-from epagis.errors import DataError, some_of
 from epagis.maps.drawing import Drawing
 from epagis.maps.scales import INK, MUTED, NO_VALUE, PLAIN_PIPE, Scale, format_distance, relative_widths, round_step
+from epagis.maps.titles import describe_time
 from epagis.model.network import units_of
 from epagis.model.result_schema import PREFIX
 
 
+_LARGEST = np.array([11.0, 9.0])  # inches
 _MOST_LABELS = 14
 _ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=True)
 _SYMBOLS = {
@@ -43,28 +46,39 @@ class Theme:
     scale: Scale
 
     @classmethod
-    def of(cls, drawing: Drawing, name: str, *, links: bool, breaks: list[float] | None) -> "Theme":
-        """`name` is a result, or failing that a column."""
-        frame, shown = drawing.links if links else drawing.nodes, drawing.coloured(links=links)
-        values = drawing.numbers(PREFIX + name if PREFIX + name in frame else name, links=links)
-        if shown.any() and np.isnan(values[shown]).all():
-            usable = frame[shown].select_dtypes("number").dropna(axis=1, how="all")
-            names = dict.fromkeys(str(column).removeprefix(PREFIX) for column in usable)
-            kind = "pipes" if links else "junctions"
-            raise DataError(f"The {kind} have no numbers for '{name}'. Choose from {some_of(names, 60)}.")
-        return cls(values, drawing.scale(name.removeprefix(PREFIX), values, links=links, breaks=breaks))
+    def of(cls, drawing: Drawing, name: str | None, breaks: Sequence[float] | None, *, links: bool) -> "Theme | None":
+        if (column := drawing.column(name, links=links)) is None:
+            return None
+        values = drawing.numbers(column, links=links)
+        return cls(values, drawing.scale(column, values, links=links, breaks=breaks))
 
     def entries(self, shown: np.ndarray) -> list[tuple[str, str]]:
         """The colour and label of each class that is on the map, or lies between two that are."""
         classes = self.scale.classify(self.values[shown])
         used = classes[classes >= 0]
         listed = list(zip(self.scale.colours, self.scale.labels, strict=True))
-        return listed[used.min(initial=len(listed)) : used.max(initial=0) + 1] + [(NO_VALUE, "No value")] * int(
-            (classes < 0).any()
-        )
+        blanks = [(NO_VALUE, "No value")] if (classes < 0).any() else []
+        return listed[used.min() : used.max() + 1] + blanks
 
 
-def draw_map(ax: Axes, drawing: Drawing, nodes: Theme | None, links: Theme | None) -> None:
+def figure_size(drawing: Drawing) -> tuple[float, float]:
+    """Inches that suit the network's shape."""
+    size = drawing.plane.coordinates(np.ptp(drawing.bounds, axis=0))
+    width, height = np.maximum(size * (_LARGEST / size).min(), (6, 4))
+    return width, height
+
+
+def draw_map(
+    ax: Axes,
+    drawing: Drawing,
+    node_variable: str | None,
+    link_variable: str | None,
+    *,
+    node_breaks: Sequence[float] | None = None,
+    link_breaks: Sequence[float] | None = None,
+) -> None:
+    nodes = Theme.of(drawing, node_variable, node_breaks, links=False)
+    links = Theme.of(drawing, link_variable, link_breaks, links=True)
     (left, bottom), (right, top) = drawing.bounds
     aspect = drawing.plane.y / drawing.plane.x
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect=aspect)
@@ -77,9 +91,12 @@ def draw_map(ax: Axes, drawing: Drawing, nodes: Theme | None, links: Theme | Non
     entries = _draw_junctions(ax, drawing, nodes, room) + entries + _draw_devices(ax, drawing, room)
     _draw_legend(ax, entries)
     _draw_scale_bar(ax, drawing)
+    _write_heading(ax, drawing)
 
 
-def write_heading(ax: Axes, title: str, subtitle: str) -> None:
+def _write_heading(ax: Axes, drawing: Drawing) -> None:
+    title, when = textwrap.shorten(drawing.title, 80, placeholder="…"), drawing.network.result_time
+    subtitle = f"{describe_time(when)}. {drawing.note}" if when else drawing.note
     ax.set_title(title, loc="left", pad=22, color=INK, fontsize=14, fontweight="bold", parse_math=False)
     above = {"xycoords": "axes fraction", "xytext": (0, 7), "textcoords": "offset points"}
     ax.annotate(subtitle, (0, 1), **above, color=MUTED, fontsize=9.5, parse_math=False)

@@ -6,8 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES
-from epagis.model.schema import COLUMNS
+from epagis.maps.titles import describe, holds_links, split_result, with_unit
 from epagis.model.units import Units
 
 INK = "#1d2b3a"
@@ -18,12 +17,14 @@ PLAIN_PIPE = "#5d7f9e"
 # Each ramp darkens steadily, so that its order survives every kind of colour blindness, and a grey print.
 WARM = ("#fde68a", "#fbb84e", "#f4803f", "#dc4a4f", "#a52a6b", "#5b1a6e")
 COOL = ("#9fd0d6", "#5cb4cb", "#2f8fc2", "#2666ae", "#253f8e", "#161d52")
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, AMBER, PINK, SKY = DISTINCT = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
 
 _MOST_BREAKS = 6
 MOST_CLASSES = _MOST_BREAKS + 2  # negative pressures get a class of their own
 _SKEWED = ("demand", "flow", "velocity", "headloss", "unit_headloss")
 _BY_MAGNITUDE = ("flow", "headloss")
-_QUALITY_TITLES = {"h": "Water age", "%": "Traced share"}
+_WORSE_WHEN_LOW = ("pressure", "available_flow")  # dark draws the eye, so these are dark at the low end
 # Limits that designers work to, by unit.
 _CUSTOMARY = {
     ("pressure", "m"): (20, 30, 40, 50, 60, 80),
@@ -73,33 +74,19 @@ class Scale:
 
 
 def scale_for(
-    name: str, values: ArrayLike, units: Units | None, *, links: bool, breaks: ArrayLike | None = None
+    layer: str, column: str, values: ArrayLike, units: Units | None, breaks: ArrayLike | None = None
 ) -> Scale:
-    """Classes for a result or a column of nodes or of links."""
-    title, unit = describe(name, units, links=links)
+    """Classes for one column of a layer."""
+    title, unit = describe(layer, column, units)
+    name, _ = split_result(column)
     by_magnitude = name in _BY_MAGNITUDE
     if breaks is None:
         sample = np.asarray(values, float).ravel()
         sample = sample[np.isfinite(sample)]
         breaks = _choose_breaks(name, unit, np.abs(sample) if by_magnitude else sample)
     edges = tuple(np.unique(np.asarray(breaks, float)).tolist())
-    colours = ramp(COOL if links else WARM, len(edges) + 1)
-    # Dark draws the eye, and it is low pressure that needs it.
-    return Scale(title, unit, edges, colours[::-1] if name == "pressure" else colours, by_magnitude)
-
-
-def describe(name: str, units: Units | None, *, links: bool) -> tuple[str, str]:
-    """The title and the unit of a result or a column."""
-    variable = (LINK_VARIABLES if links else NODE_VARIABLES).get(name)
-    known = variable or COLUMNS["pipes" if links else "junctions"].get(name)
-    unit = units.label(known.quantity) if units and known else ""
-    if name == "quality":
-        return _QUALITY_TITLES.get(unit, "Concentration" if unit else "Quality"), unit
-    return variable.title if variable else name.replace("_", " ").capitalize(), unit
-
-
-def with_unit(title: str, unit: str) -> str:
-    return f"{title} ({unit})" if unit else title
+    colours = ramp(COOL if holds_links(layer) and not name.startswith("outage_") else WARM, len(edges) + 1)
+    return Scale(title, unit, edges, colours[::-1] if name in _WORSE_WHEN_LOW else colours, by_magnitude)
 
 
 def format_number(value: float) -> str:

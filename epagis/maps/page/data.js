@@ -52,7 +52,7 @@ function layerOf({ group, row }) {
 
 /** A test of whether a link is closed at the time on show. */
 function closedNow() {
-  const status = variableOf(links, "status");
+  const status = variableOf(links, "result_status");
   if (!status) return (row) => links.closed[row] === 1;
   const codes = valuesNow(links, status);
   const closed = status.words.map((word) => word.startsWith("CLOSED"));

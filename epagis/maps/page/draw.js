@@ -67,7 +67,7 @@ function drawPipes() {
 }
 
 function drawArrows() {
-  const variable = variableOf(links, "flow");
+  const variable = variableOf(links, "result_flow");
   if (!variable) return;
   const flow = valuesNow(links, variable);
   const { perPixel, holds } = view();

@@ -1,0 +1,57 @@
+"""What a legend calls each column, and its unit."""
+
+from epagis.model.clock import parse_hours
+from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, PREFIX, STATISTICS
+from epagis.model.schema import COLUMNS, LINK_LAYERS
+from epagis.model.units import Quantity, Units
+
+_QUALITY_TITLES = {"h": "Water age", "%": "Traced share", "": "Quality"}
+_STATISTIC_WORDS = dict(zip(STATISTICS, ("lowest", "highest", "mean"), strict=True))
+_TITLES = {"dc_id": "ID", "demand": "Base demand", "node1": "Start node", "node2": "End node"}
+_STUDY_COLUMNS = {
+    "static_pressure": ("Static pressure", Quantity.PRESSURE),
+    "residual_pressure": ("Residual pressure", Quantity.PRESSURE),
+    "hydrant_flow": ("Hydrant flow", Quantity.FLOW),
+    "available_flow": ("Available flow", Quantity.FLOW),
+    "required_flow": ("Required flow", Quantity.FLOW),
+    "outage_demand": ("Demand cut off", Quantity.FLOW),
+    "outage_shortfall": ("Shortfall", Quantity.FLOW),
+}
+
+
+def describe(layer: str, column: str, units: Units | None) -> tuple[str, str]:
+    """The title and the unit of a column. A user's own column keeps its name."""
+    name, statistic = split_result(column)
+    variable = (LINK_VARIABLES if holds_links(layer) else NODE_VARIABLES).get(name) or ENERGY_VARIABLES.get(name)
+    if column.startswith(PREFIX) and variable:
+        title, quantity = variable.title, variable.quantity
+        if name == "quality":
+            title = _QUALITY_TITLES.get(units.quality if units else "", "Concentration")
+        title += f", {_STATISTIC_WORDS[statistic]}" if statistic else ""
+    elif known := COLUMNS.get(layer, {}).get(column):
+        title, quantity = _TITLES.get(column, column.replace("_", " ").capitalize()), known.quantity
+    else:
+        title, quantity = _STUDY_COLUMNS.get(column, (column, None))
+    return title, units.label(quantity) if units else ""
+
+
+def split_result(column: str) -> tuple[str, str]:
+    """`result_pressure_min` as "pressure" and "min". Other columns have no statistic."""
+    name = column.removeprefix(PREFIX)
+    stem, _, statistic = name.rpartition("_")
+    return (stem, statistic) if column.startswith(PREFIX) and statistic in STATISTICS else (name, "")
+
+
+def describe_time(result_time: str) -> str:
+    """`Network.result_time` in words."""
+    if parse_hours(result_time) is None:
+        return f"Results over the run: {result_time.lower()}"
+    return f"Results at {result_time} from the start"
+
+
+def holds_links(layer: str) -> bool:
+    return layer in (*LINK_LAYERS, "link_series")
+
+
+def with_unit(title: str, unit: str) -> str:
+    return f"{title} ({unit})" if unit else title

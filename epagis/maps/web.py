@@ -1,0 +1,189 @@
+"""The web map: one HTML file that holds the network, its results, and all the code that shows them."""
+
+from __future__ import annotations
+
+import html
+import json
+import math
+import warnings
+from dataclasses import replace
+from datetime import timedelta
+from importlib.resources import files
+from string import Template
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from bokeh.resources import Resources
+
+from epagis._version import __version__
+from epagis.errors import DataError, EpagisWarning
+from epagis.maps import web_data
+from epagis.maps.drawing import AUTO, Drawing
+from epagis.maps.scales import INK, NO_VALUE
+from epagis.maps.web_data import Json
+from epagis.maps.web_figures import CLASS_COUNT, WIDTHS, chart_figure, map_figure
+from epagis.model.clock import format_time, parse_hours
+from epagis.model.network import Network, units_of
+from epagis.model.result_schema import PREFIX
+from epagis.model.schema import LAYERS
+from epagis.model.units import Quantity
+
+if TYPE_CHECKING:
+    from epagis.simulation.results import Results
+
+MOST_BYTES = 50_000_000
+_MOST_PACKING = 3  # results that pack tighter than this would still fill the browser's memory
+_LARGE = 1500  # links; more are drawn by the graphics card
+_SCRIPTS = ("data.js", "view.js", "draw.js", "panels.js", "main.js")
+_COLUMNS = {"nodes": ("elevation",), "links": ("diameter", "roughness")}
+_BASE_MAPS = (
+    {
+        "name": "OpenStreetMap",
+        "url": "https://tile.openstreetmap.org/{Z}/{X}/{Y}.png",
+        "credit": "© OpenStreetMap contributors",
+    },
+    {
+        "name": "CARTO Positron",
+        "url": "https://basemaps.cartocdn.com/light_all/{Z}/{X}/{Y}.png",
+        "credit": "© OpenStreetMap contributors © CARTO",
+    },
+)
+
+
+def web_page(
+    network: Network,
+    results: Results | None,
+    *,
+    at: str | float | timedelta | None = None,
+    nodes: str | None = AUTO,
+    links: str | None = AUTO,
+    tiles: str | None = None,
+) -> bytes:
+    """The page, opening at the time `at` with the variables `nodes` and `links`."""
+    attached = Drawing.of(network, results, at)
+    drawing = attached.in_web_mercator()
+    base_maps = _base_maps(tiles, placed=drawing is not None)
+    drawing = drawing or attached
+    data = _frame_data(drawing, network if results is None else _without_results(network)) | {"baseMaps": base_maps}
+    for group, chosen in (("nodes", nodes), ("links", links)):
+        data[group] |= _columns(drawing, group, chosen, timed=results is not None)
+    if results is None:
+        return _assemble(drawing.title, data)
+
+    values_per_step = sum(
+        len(data[group]["ids"]) * len(web_data.result_names(network, links=group == "links")) for group in _COLUMNS
+    )
+    stride = math.ceil(4 * values_per_step * len(results.times) / (_MOST_PACKING * MOST_BYTES))
+    while True:
+        run = _with_run(data, drawing, results, stride)
+        page = _assemble(drawing.title, run)
+        if len(page) <= MOST_BYTES or stride >= len(results.times):
+            break
+        stride = max(stride + 1, math.ceil(stride * len(page) / MOST_BYTES))
+    if stride > 1:
+        warnings.warn(run["notes"][-1], EpagisWarning, stacklevel=2)
+    return page
+
+
+def _without_results(network: Network) -> Network:
+    """The network without the columns of an earlier run, which would be at odds with the results beside them."""
+    frames = {layer: getattr(network, layer) for layer in LAYERS}
+    return replace(network, **{layer: frame.filter(regex=f"^(?!{PREFIX})") for layer, frame in frames.items()})
+
+
+def _frame_data(drawing: Drawing, network: Network) -> Json:
+    """All that does not come from a run. The attributes shown are those of `network`."""
+    bounds = np.ravel(drawing.bounds).tolist()
+    return {
+        "figures": {"map": map_figure(bounds, large=len(drawing.links) > _LARGE), "chart": chart_figure()},
+        "nodes": web_data.node_data(drawing, network),
+        "links": web_data.link_data(drawing, network),
+        "summary": f"{len(network.junctions):,} junctions, {len(network.pipes):,} pipes",
+        "notes": [note for note in (drawing.note,) if note],
+        "bounds": bounds,
+        "spacing": drawing.spacing,
+        "groundScale": drawing.ground_scale,
+        "lengthUnit": units_of(network).label(Quantity.LENGTH),
+        "classCount": CLASS_COUNT,
+        "widths": WIDTHS,
+        "blankColour": NO_VALUE,
+        "inkColour": INK,
+        "firstStep": 0,
+        **{key: [] for key in ("times", "timesOfDay", "hours", "warnings")},
+        "warningCount": 0,
+    }
+
+
+def _columns(drawing: Drawing, group: str, chosen: str | None, *, timed: bool) -> Json:
+    """The columns that may colour a group, and the variable that does at first."""
+    links = group == "links"
+    results = [PREFIX + name for name in web_data.result_names(drawing.network, links=links)]
+    first = drawing.column(chosen, links=links)
+    offered = [name for name in dict.fromkeys([*results, *_COLUMNS[group], first]) if not (timed and name in results)]
+    usable = [column for column in offered if column and drawing.has_numbers(column, links=links)]
+    return {"first": first, "variables": [web_data.column_variable(drawing, name, links=links) for name in usable]}
+
+
+def _with_run(data: Json, drawing: Drawing, results: Results, stride: int) -> Json:
+    """`data` with the results at every `stride`-th report time, and at the time that the page opens on."""
+    from epagis.simulation.results import at_positions, cut_off
+
+    network, count = drawing.network, len(results.times)
+    opening = np.abs(results.times.total_seconds() - 3600 * (parse_hours(network.result_time or "") or 0)).argmin()
+    positions = np.union1d(np.arange(0, count, stride), [opening])
+    kept = at_positions(results, positions)
+    data = data | web_data.warning_data(drawing, results, kept.times)
+    for group, tables in (("nodes", kept.nodes), ("links", kept.links)):
+        links, variables = group == "links", []
+        for name in web_data.result_names(network, links=links):
+            table = tables[name] if links else tables[name].mask(cut_off(kept))
+            variables.append(web_data.result_variable(drawing, name, table, links=links))
+        data[group] = data[group] | {"variables": variables + data[group]["variables"]}
+
+    notes = list(data["notes"])
+    if data["warningCount"] > web_data.MOST_WARNINGS:
+        notes.append(f"Only the first {web_data.MOST_WARNINGS} warnings are listed.")
+    if stride > 1:
+        notes.append(
+            f"The web map holds {len(positions):,} of the {count:,} report times, "
+            f"to stay under {MOST_BYTES / 1e6:g} MB."
+        )
+    return data | {
+        "summary": data["summary"] + f", {results.times[-1].total_seconds() / 3600:.4g} hours" * (count > 1),
+        "notes": notes,
+        "firstStep": int(np.searchsorted(positions, opening)),
+        "times": [format_time(time) for time in kept.times],
+        "timesOfDay": [_time_of_day(time + network.times.start_clocktime) for time in kept.times],
+        "hours": (kept.times.total_seconds() / 3600).tolist(),
+    }
+
+
+def _time_of_day(time: pd.Timedelta) -> str:
+    return f"Day {time.days + 1}, {format_time(time.seconds)}"
+
+
+def _base_maps(tiles: str | None, *, placed: bool) -> list[Json]:
+    if tiles is None:
+        return list(_BASE_MAPS) if placed else []
+    if not placed:
+        raise DataError("A base map needs to know where the model is. Give its CRS, such as --crs EPSG:32633.")
+    if not all(part in tiles.lower() for part in ("{z}", "{x}", "y}")):
+        raise DataError(f"The tile address '{tiles}' must hold {{z}}, {{x}} and {{y}}, as an XYZ layer in QGIS does.")
+    return [{"name": "Custom tiles", "url": tiles, "credit": "", "first": True}, *_BASE_MAPS]
+
+
+def _assemble(title: str, data: Json) -> bytes:
+    def read(name: str) -> str:
+        return (files("epagis.maps") / "page" / name).read_text(encoding="utf-8")
+
+    page = Template(read("page.html")).substitute(
+        version=__version__,
+        title=html.escape(title),
+        style=read("page.css"),
+        # With no "<" in it, no ID or comment can end the script element.
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        bokeh="\n".join(Resources("inline", components=["bokeh", "bokeh-gl"]).js_raw),
+        script="\n".join(map(read, _SCRIPTS)),
+    )
+    return page.encode("utf-8", "replace")

@@ -1,0 +1,144 @@
+"""Maps and charts. Those for notebooks take a matplotlib Axes, or make one, and return it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+from epagis.errors import DataError
+from epagis.maps.charts import draw_profile, draw_series
+from epagis.maps.drawing import AUTO, Drawing
+from epagis.maps.output import write_map
+from epagis.maps.picture import draw_map, figure_size
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from epagis.model.network import Network
+    from epagis.simulation.results import Results
+
+__all__ = ["network", "profile", "series", "write_map"]
+
+_CHART_SIZE = (9.0, 4.5)
+
+
+def network(
+    network: Network,
+    results: Results | None = None,
+    *,
+    at: str | float | timedelta | None = None,
+    nodes: str | None = AUTO,
+    links: str | None = AUTO,
+    node_breaks: Sequence[float] | None = None,
+    link_breaks: Sequence[float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a map, with a legend and a scale bar.
+
+    Parameters
+    ----------
+    network
+        The model. One without coordinates is drawn as a schematic.
+    results
+        A run of it. With none, the map shows the model's own columns, `result_*` among them.
+    at
+        The report time to show. The default is that of `Results.attach`.
+    nodes, links
+        The result (`"quality"`, `"pressure_min"`) or column of numbers that colours the junctions and the pipes, or
+        None for no colours. The defaults are pressure and velocity, or without results elevation and diameter.
+    node_breaks, link_breaks
+        Class breaks, in the model's units, to use in place of the automatic ones.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        It is in the network's coordinates, so other layers can be drawn on it.
+    """
+    drawing = Drawing.of(network, results, at)
+    ax = ax or _new_axes(figure_size(drawing))
+    draw_map(ax, drawing, nodes, links, node_breaks=node_breaks, link_breaks=link_breaks)
+    return ax
+
+
+def series(
+    network: Network,
+    results: Results,
+    variable: str,
+    *,
+    nodes: str | Iterable[str] | None = None,
+    links: str | Iterable[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one result against time, for some nodes or some links.
+
+    Parameters
+    ----------
+    network, results
+        The model, and a run of it.
+    variable
+        A key of `results.nodes` or `results.links`, such as `"pressure"` or `"flow"`.
+    nodes, links
+        One ID or several. Give one of the two.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    ids = _as_ids(nodes if links is None else links)
+    if not ids or (nodes is not None and links is not None):
+        raise DataError('Name either nodes or links to draw, as in nodes=["J1", "J2"].')
+    ax = ax or _new_axes(_CHART_SIZE)
+    draw_series(ax, network, results, variable, ids, links=links is not None)
+    return ax
+
+
+def profile(
+    network: Network,
+    results: Results,
+    start: str,
+    end: str,
+    *,
+    via: str | Iterable[str] | None = None,
+    at: str | float | timedelta | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the head and the elevation along the shortest way between two nodes.
+
+    Parameters
+    ----------
+    network, results
+        The model, and a run of it.
+    start, end
+        The IDs of the two nodes. The way passes a closed pipe only if there is no other.
+    via
+        Nodes to pass, in order.
+    at
+        The report time to show. The default is that of `Results.attach`.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    attached = results.attach(network, at=at)
+    ax = ax or _new_axes(_CHART_SIZE)
+    draw_profile(ax, attached, [str(start), *_as_ids(via), str(end)])
+    return ax
+
+
+def _as_ids(given: str | Iterable[str] | None) -> list[str]:
+    if given is None:
+        return []
+    return [str(given)] if isinstance(given, str | int) else [str(name) for name in given]
+
+
+def _new_axes(size: tuple[float, float]) -> Axes:
+    from matplotlib import pyplot  # only here, since it starts a window system
+
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
