@@ -1,5 +1,7 @@
 """What each curve is for, which only the features that use it can tell."""
 
+import pandas as pd
+
 from epagis.model.network import Network
 from epagis.model.units import Quantity
 
@@ -13,19 +15,23 @@ CURVE_KINDS: dict[str, tuple[Quantity | None, Quantity | None]] = {
 }
 
 
+def curve_users(network: Network) -> dict[str, tuple[pd.DataFrame, str, pd.Series]]:
+    """For each kind of curve, the layer and the column that name one, and the rows in which it is of that kind."""
+    pumps, tanks, valves = network.pumps, network.tanks, network.valves
+    return {
+        "PUMP": (pumps, "head_curve", pumps["head_curve"].notna()),
+        "EFFICIENCY": (pumps, "efficiency_curve", pumps["efficiency_curve"].notna()),
+        "VOLUME": (tanks, "volume_curve", tanks["volume_curve"].notna()),
+        "HEADLOSS": (valves, "curve", valves["curve"].notna() & (valves["type"] == "GPV")),
+        "VALVE": (valves, "curve", valves["curve"].notna() & (valves["type"] == "PCV")),
+    }
+
+
 def curve_uses(network: Network) -> dict[str, list[str]]:
     """The kinds that each curve is used as, by its ID. Unused curves are left out."""
-    valves = network.valves
-    users = {
-        "PUMP": network.pumps["head_curve"],
-        "EFFICIENCY": network.pumps["efficiency_curve"],
-        "VOLUME": network.tanks["volume_curve"],
-        "HEADLOSS": valves["curve"][valves["type"] == "GPV"],
-        "VALVE": valves["curve"][valves["type"] == "PCV"],
-    }
     uses: dict[str, list[str]] = {}
-    for kind, ids in users.items():
-        for dc_id in ids.dropna().unique():
+    for kind, (frame, column, rows) in curve_users(network).items():
+        for dc_id in frame[column][rows].unique():
             uses.setdefault(dc_id, []).append(kind)
     return uses
 

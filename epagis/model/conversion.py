@@ -1,0 +1,282 @@
+"""The same model in other units, or in another coordinate reference system."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+
+from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.model.controls import Action, Control, Premise, Rule
+from epagis.model.curve_uses import CURVE_KINDS, curve_users, curve_uses, stated_kind
+from epagis.model.network import Network, units_of
+from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATISTICS
+from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS
+from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, PRESSURE_UNITS, SETTING_QUANTITY, Quantity, Units
+
+_DIGITS = 12  # far beyond any data, yet 12 in becomes 304.8 mm and not 304.79999999999995
+_RULE_TOLERANCE = 0.001  # EPANET compares a rule's values to within this, in whatever units the model has
+_LEAST_PRESSURE_GAP = 0.1  # between the minimum and the required pressure, likewise
+_CUBIC_METRES_PER_MEGAGALLON = 3785.411784
+# Values up to a threshold are in ft²/s or m²/s; those above it are multiples of a value in ft²/s.
+_ABSOLUTE_OPTIONS = {"viscosity": (1e-3, 1.1e-5), "diffusivity": (1e-4, 1.3e-8)}
+# By the words that rules and [REPORT] use.
+_QUANTITY_OF_WORD = {
+    **dict.fromkeys(("HEAD", "GRADE", "LEVEL", "ELEVATION", "LENGTH"), Quantity.LENGTH),
+    **dict.fromkeys(("DEMAND", "FLOW"), Quantity.FLOW),
+    "PRESSURE": Quantity.PRESSURE,
+    "DIAMETER": Quantity.DIAMETER,
+    "VELOCITY": Quantity.VELOCITY,
+}
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """Takes numbers from one set of units to another."""
+
+    old: Units
+    new: Units
+
+    def ratio(self, quantity: Quantity | None) -> float:
+        return 1.0 if quantity is None else self.new.factor(quantity) / self.old.factor(quantity)
+
+    def __call__(self, value: Any, quantity: Quantity | None) -> Any:
+        return None if value is None else _times(value, self.ratio(quantity))
+
+
+def _times(values: Any, ratio: float | np.ndarray) -> Any:
+    """The product, rounded to `_DIGITS` significant digits. A ratio of 1 changes nothing."""
+    product = np.asarray(values, float) * ratio
+    with np.errstate(all="ignore"):
+        shift = 10.0 ** (_DIGITS - 1 - np.floor(np.log10(np.abs(product))))
+        rounded = np.round(product * shift) / shift
+    result = np.where(np.isfinite(rounded) & (ratio != 1), rounded, product)
+    return result if result.ndim else float(result)
+
+
+def convert_units(network: Network, units: str, *, pressure_units: str | None = None) -> Network:
+    """The same model in other units, with the same solution.
+
+    Layers, curves, valve settings, controls, rules, options and result columns are converted. Coordinates, your
+    own columns and `other_layers` are not.
+
+    Parameters
+    ----------
+    network
+        The model, which is left as it is.
+    units
+        Flow units, such as ``"LPS"`` or ``"GPM"``. They decide whether everything else is metric or US customary.
+    pressure_units
+        ``"PSI"``, ``"KPA"``, ``"METERS"``, ``"BAR"`` or ``"FEET"``. By default they stay, unless the model changes
+        between metric and US units: then they become metres or psi.
+    """
+    converted = replace(network.copy())
+    old, options = units_of(converted), converted.options
+    if not (old.specific_gravity > 0 and old.flow in FLOW_UNITS and old.pressure in PRESSURE_UNITS):
+        raise DataError("Cannot convert the model: correct its units and its specific gravity first.")
+    options.units = _choice(units, FLOW_UNITS, "flow")
+    if pressure_units is not None:
+        options.pressure_units = _choice(pressure_units, PRESSURE_UNITS, "pressure")
+    elif old.metric != (options.units in METRIC_FLOW_UNITS):
+        options.pressure_units = None
+    scale = _Scale(old, units_of(converted))
+    _convert_roughness_correlation(converted, scale)
+    _convert_columns(converted, scale)
+    _convert_result_columns(converted, scale)
+    _convert_curves(converted, scale)
+    _convert_controls(converted, scale)
+    _convert_settings(converted, scale)
+    _convert_pressure_limits(converted, scale)
+    powered = converted.pumps[converted.pumps["power"].notna() & converted.pumps["head_curve"].isna()]
+    if len(powered) and scale.new.metric and not old.metric:
+        _warn(
+            f"The power of the pumps {some_of(powered['dc_id'])} is now in kW, as epagis and EPANET 2.2 read it. "
+            "EPANET 2.3.5 runs a metric pump at 1.341 times its stated power."
+        )
+    return converted
+
+
+def _choice(word: str, known: dict[str, Any], what: str) -> str:
+    if str(word).upper() not in known:
+        raise DataError(f"'{word}' is not a unit of {what}. Choose from {', '.join(known)}.")
+    return word.upper()
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, EpagisWarning, stacklevel=4)
+
+
+def _convert_roughness_correlation(network: Network, scale: _Scale) -> None:
+    """With D-W, EPANET divides roughness by diameter as they are written, so no one number suits both systems."""
+    reactions, pipes = network.reactions, network.pipes
+    if reactions.roughness_correlation and scale.old.headloss == "D-W" and scale.old.metric != scale.new.metric:
+        with np.errstate(all="ignore"):
+            implied = reactions.roughness_correlation / np.abs(np.log(pipes["roughness"] / pipes["diameter"]))
+        pipes["wall_coefficient"] = pipes["wall_coefficient"].fillna(implied)
+        reactions.roughness_correlation = 0.0
+        _warn("The roughness correlation has no equal in the new units, so each pipe got its own wall coefficient.")
+    reactions.roughness_correlation = scale(reactions.roughness_correlation, Quantity.WALL_COEFFICIENT)
+
+
+def _convert_columns(network: Network, scale: _Scale) -> None:
+    for table in (*LAYERS, "demands"):
+        frame = getattr(network, table)
+        for name, column in COLUMNS[table].items():
+            if column.quantity and name in frame:
+                frame[name] = scale(frame[name], column.quantity)
+    network.valves["setting"] = _times(network.valves["setting"], _setting_ratios(network, scale))
+
+
+def _setting_ratios(network: Network, scale: _Scale) -> np.ndarray:
+    return np.array([scale.ratio(SETTING_QUANTITY.get(kind)) for kind in network.valves["type"]])
+
+
+def _convert_result_columns(network: Network, scale: _Scale) -> None:
+    for layer in LAYERS:
+        variables = LINK_VARIABLES if layer in LINK_LAYERS else NODE_VARIABLES
+        ratios: dict[str, Any] = {variable.column: scale.ratio(variable.quantity) for variable in variables.values()}
+        if layer in ("pumps", "valves"):
+            ratios["result_unit_headloss"] = scale.ratio(Quantity.LENGTH)  # they have no length to divide by
+        if layer == "valves":
+            ratios["result_setting"] = _setting_ratios(network, scale)
+        if layer == "pumps":
+            ratios["result_kwh_per_volume"] = _CUBIC_METRES_PER_MEGAGALLON ** (scale.old.metric - scale.new.metric)
+        frame = getattr(network, layer)
+        for column, ratio in ratios.items():
+            for name in (column, *(f"{column}_{statistic}" for statistic in STATISTICS)):
+                if name in frame and frame[name].dtype.kind == "f":
+                    frame[name] = frame[name] * ratio
+
+
+def _convert_curves(network: Network, scale: _Scale) -> None:
+    _split_shared_curves(network, scale)
+    curves = network.curves
+    kinds = {dc_id: stated_kind(text) for dc_id, text in curves.groupby("dc_id")["description"].first().items()}
+    kinds |= {dc_id: uses[0] for dc_id, uses in curve_uses(network).items()}
+    for kind, quantities in CURVE_KINDS.items():
+        rows = (curves["dc_id"].map(kinds) == kind).to_numpy()
+        for column, quantity in zip(("dc_x", "dc_y"), quantities, strict=True):
+            curves.loc[rows, column] = scale(curves.loc[rows, column], quantity)
+    unknown = [dc_id for dc_id, kind in kinds.items() if kind is None]
+    if unknown and scale.old.flow != scale.new.flow:
+        _warn(f"The curves {some_of(unknown)} were not converted: nothing uses them, so their units are unknown.")
+
+
+def _split_shared_curves(network: Network, scale: _Scale) -> None:
+    """Give a curve a copy for each further use that converts in another way."""
+    for dc_id, (first, *others) in curve_uses(network).items():
+        for kind in others:
+            if list(map(scale.ratio, CURVE_KINDS[kind])) == list(map(scale.ratio, CURVE_KINDS[first])):
+                continue
+            name = f"{dc_id[:20]}-{kind.lower()}"
+            while (network.curves["dc_id"] == name).any():
+                name += "_"
+            copy = network.curves[network.curves["dc_id"] == dc_id].assign(dc_id=name)
+            network.curves = pd.concat([network.curves, copy], ignore_index=True)
+            frame, column, rows = curve_users(network)[kind]
+            frame[column] = frame[column].mask(rows & (frame[column] == dc_id), name)
+            _warn(f"The curve '{dc_id}' has uses that convert differently, so it was copied as '{name}'.")
+
+
+def _convert_controls(network: Network, scale: _Scale) -> None:
+    valves = network.valves
+    settings = {dc_id: SETTING_QUANTITY.get(kind) for dc_id, kind in zip(valves["dc_id"], valves["type"], strict=True)}
+    levelled = {*network.tanks["dc_id"], *network.reservoirs["dc_id"]}
+    blurred: dict[str, None] = {}
+
+    def action(old: Action) -> Action:
+        return old if isinstance(old.value, str) else replace(old, value=scale(old.value, settings.get(old.link)))
+
+    def control(old: Control) -> Control:
+        quantity = None if old.node is None else Quantity.LENGTH if old.node in levelled else Quantity.PRESSURE
+        return replace(old, action=action(old.action), value=scale(old.value, quantity))
+
+    def premise(old: Premise, rule_name: str) -> Premise:
+        if isinstance(old.value, str):
+            return old
+        quantity = settings.get(old.dc_id) if old.attribute == "SETTING" else _QUANTITY_OF_WORD.get(old.attribute)
+        shift = _RULE_TOLERANCE * abs(1 / scale.ratio(quantity) - 1)
+        if old.value and shift > 0.01 * abs(old.value):
+            blurred[rule_name] = None
+        return replace(old, value=scale(old.value, quantity))
+
+    def rule(old: Rule) -> Rule:
+        return replace(
+            old,
+            premises=tuple(premise(each, old.name) for each in old.premises),
+            actions=tuple(map(action, old.actions)),
+            else_actions=tuple(map(action, old.else_actions)),
+        )
+
+    network.controls, network.rules = list(map(control, network.controls)), list(map(rule, network.rules))
+    if blurred:
+        _warn(
+            f"The rules {some_of(blurred)} may act at other times: rules compare to within {_RULE_TOLERANCE} of the "
+            "model's units, and the new units shift that margin by over 1 % of their values."
+        )
+
+
+def _convert_settings(network: Network, scale: _Scale) -> None:
+    options = network.options
+    options.head_error = scale(options.head_error, Quantity.LENGTH)
+    options.flow_change = scale(options.flow_change, Quantity.FLOW)
+    for name, (threshold, reference) in _ABSOLUTE_OPTIONS.items():
+        if (value := getattr(options, name)) <= threshold:
+            absolute = _times(value, scale.ratio(Quantity.LENGTH) ** 2)
+            relative = _times(value, 1 / scale.old.factor(Quantity.LENGTH) ** 2 / reference)
+            setattr(options, name, absolute if absolute <= threshold else relative)
+    network.reactions.global_wall = scale(network.reactions.global_wall, Quantity.WALL_COEFFICIENT)
+    for word, field in network.report.fields.items():
+        field.above = scale(field.above, _QUANTITY_OF_WORD.get(word))
+        field.below = scale(field.below, _QUANTITY_OF_WORD.get(word))
+
+
+def _convert_pressure_limits(network: Network, scale: _Scale) -> None:
+    options = network.options
+    if scale.ratio(Quantity.PRESSURE) == 1:
+        return
+    if options.required_pressure is None and options.demand_model == "PDA":
+        options.required_pressure = options.minimum_pressure + _LEAST_PRESSURE_GAP
+    options.minimum_pressure = scale(options.minimum_pressure, Quantity.PRESSURE)
+    options.required_pressure = required = scale(options.required_pressure, Quantity.PRESSURE)
+    if required is not None and 0 < required - options.minimum_pressure < _LEAST_PRESSURE_GAP:
+        options.required_pressure = None
+        if options.demand_model == "PDA":
+            _warn(f"The required pressure was raised to {_LEAST_PRESSURE_GAP} above the minimum, the least allowed.")
+
+
+def reprojected(network: Network, crs: object) -> Network:
+    """A copy with every layer, the labels and the map's extent in another CRS. Pipe lengths stay as they are."""
+    if (old := network.crs) is None:
+        raise DataError("Cannot reproject a model that has no CRS. Say which it is in, as in --crs EPSG:32633.")
+    try:
+        new = CRS.from_user_input(crs)
+        transformer = Transformer.from_crs(old, new, always_xy=True)
+    except ProjError:
+        raise DataError(f"Cannot reproject from {old.name} to '{crs}'. Give a CRS such as EPSG:32633.") from None
+
+    def moved(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+        if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name is None:
+            return frame
+        frame = (frame if frame.crs else frame.set_crs(old)).to_crs(new)
+        if np.isinf(frame.bounds.to_numpy()).any():
+            raise DataError(f"Some {name} have no place in {new.name}. Is the model really in {old.name}?")
+        return frame
+
+    twin = network.copy()
+    for table in (*LAYERS, "labels"):
+        setattr(twin, table, moved(getattr(twin, table), table))
+    twin.other_layers = {name: moved(frame, name) for name, frame in twin.other_layers.items()}
+    backdrop = twin.backdrop
+    if backdrop.dimensions:
+        extent = transformer.transform_bounds(*backdrop.dimensions)
+        backdrop.dimensions = extent if all(map(math.isfinite, extent)) else None
+    if backdrop.units:
+        unit = new.axis_info[0].unit_name.lower()
+        backdrop.units = "DEGREES" if new.is_geographic else "FEET" if "foot" in unit else "METERS"
+    return twin
