@@ -198,7 +198,7 @@ def connectors(
     """
     plane, ends = Plane.of(pipes), line_ends(pipes.geometry.to_numpy()).reshape(-1, 2)
     site = distinct_places(ends)[1]
-    dead_ends = np.flatnonzero((np.bincount(site)[site] == 1))
+    dead_ends = np.flatnonzero(np.bincount(site)[site] == 1)
     places = nearest_places(nodes, pipes, reach)
     placed = places.row >= 0
     repairs = [repairs_of("out_of_reach", nodes[~placed], layer=layer)]
@@ -209,7 +209,9 @@ def connectors(
     stops /= (plane.x, plane.y)
 
     tree = shapely.STRtree(as_points(plane.coordinates(ends[dead_ends])))
-    (node, end), gaps = tree.query_nearest(as_points(plane.coordinates(starts)), max_distance=reach, return_distance=True, all_matches=False)
+    (node, end), gaps = tree.query_nearest(
+        as_points(plane.coordinates(starts)), max_distance=reach, return_distance=True, all_matches=False
+    )
     meant = gaps <= 2 * places.distance[placed][node]
     stops[node[meant]], rows[node[meant]] = ends[dead_ends[end[meant]]], dead_ends[end[meant]] // 2
 

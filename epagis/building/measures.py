@@ -106,5 +106,5 @@ def metres(value: object, bare_unit: str = "m") -> float:
 def _split(value: object) -> tuple[float, str | None]:
     found = _AMOUNT.fullmatch(str(value))
     if not found or not math.isfinite(number := float(found[1].replace(",", "."))):
-        raise DataError(f"Cannot read '{value}'. Give a number and its unit, such as \"0.5 m\" or \"12 L/s\".")
+        raise DataError(f'Cannot read \'{value}\'. Give a number and its unit, such as "0.5 m" or "12 L/s".')
     return number, found[2]

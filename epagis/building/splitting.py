@@ -109,7 +109,9 @@ def _shared_cuts(touches: pd.DataFrame, ends: np.ndarray, fixed: np.ndarray, rea
     pairs = pairs[close & ~one_pipe]
     # A run of close sites may still hold both ends of a pipe, or two nodes: such a run stays apart.
     group = label_parts(len(fixed), pairs)
-    spoilt = np.r_[group[ends[group[ends[:, 0]] == group[ends[:, 1]], 0]], np.flatnonzero(np.bincount(group, fixed) > 1)]
+    spoilt = np.r_[
+        group[ends[group[ends[:, 0]] == group[ends[:, 1]], 0]], np.flatnonzero(np.bincount(group, fixed) > 1)
+    ]
     return label_parts(len(fixed), pairs[~np.isin(group[pairs[:, 0]], spoilt)])
 
 
@@ -134,7 +136,9 @@ def split_at_crossings(pipes: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, gpd.G
     joint = label_parts(len(xy), KDTree(xy).query_pairs(SAME_PLACE, output_type="ndarray"))
     xy = xy[np.unique(joint, return_index=True)[1]]
     cuts = pd.DataFrame({"host": pairs.ravel(), "joint": joint.repeat(2)}).drop_duplicates()
-    cuts["position"] = shapely.line_locate_point(lines[cuts["host"]], shapely.points(xy[cuts["joint"]]), normalized=True)
+    cuts["position"] = shapely.line_locate_point(
+        lines[cuts["host"]], shapely.points(xy[cuts["joint"]]), normalized=True
+    )
     cuts = cuts.sort_values(["host", "position"])
 
     pieces = cut(shapes, plane, cuts["host"].to_numpy(), cuts["position"].to_numpy())

@@ -22,7 +22,6 @@ from epagis.maps.titles import describe_time
 from epagis.model.network import units_of
 from epagis.model.result_schema import PREFIX
 
-
 _LARGEST = np.array([11.0, 9.0])  # inches
 _MOST_LABELS = 14
 _ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=True)

@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
-from sketches import points, sketch
 
 import epagis
 from epagis.topology.locating import places_on_pipes
 from epagis.topology.segments import valve_segments
+from sketches import points, sketch
 
 NODES = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (200, 100), "D": (300, 0)}
 

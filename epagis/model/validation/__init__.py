@@ -1,0 +1,32 @@
+"""The faults for which a model cannot be solved."""
+
+from epagis.errors import DataError
+from epagis.model.columns import Columns
+from epagis.model.network import Network
+from epagis.model.validation.fault import Fault
+from epagis.model.validation.features import feature_faults
+from epagis.model.validation.operation import operation_faults
+from epagis.model.validation.settings import setting_faults
+from epagis.model.validation.values import value_faults
+
+__all__ = ["Fault", "find_faults", "refuse_faults"]
+
+
+def find_faults(network: Network) -> list[Fault]:
+    """Every fault that stops a run, but for parts with no source, which take the graph to find."""
+    return _faults(Columns(network))
+
+
+def refuse_faults(columns: Columns) -> None:
+    """Raise a `DataError` that lists the model's faults, if it has any."""
+    if faults := _faults(columns):
+        places = columns.network._places
+        lines = [
+            f"{places[f.layer, f.dc_id]}: {f.message}" if (f.layer, f.dc_id) in places else f.message for f in faults
+        ]
+        count = "a fault" if len(faults) == 1 else f"{len(faults)} faults"
+        raise DataError(f"The model cannot be solved, as it has {count}. `epagis check` puts them on a map.", lines)
+
+
+def _faults(columns: Columns) -> list[Fault]:
+    return [*value_faults(columns), *feature_faults(columns), *operation_faults(columns), *setting_faults(columns)]

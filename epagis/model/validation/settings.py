@@ -1,0 +1,73 @@
+"""Faults of the options, times, reactions and energy settings."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import Field, fields
+from datetime import timedelta
+from numbers import Real
+from typing import Any
+
+from epagis.model.columns import UNKNOWN, Columns
+from epagis.model.validation.fault import Fault
+
+MOST_TRIALS = 100_000
+_POSITIVE = (1e-30, 1e30, "a number above 0")
+_NOT_NEGATIVE = (0.0, 1e30, "0 or more")
+_ANY = (-1e30, 1e30, "a finite number")
+_EXPONENT = (1e-3, 1e3, "a number from 0.001 to 1000")
+_RANGES = {
+    **dict.fromkeys(
+        ["specific_gravity", "viscosity", "demand_multiplier", "accuracy", "rqtol", "efficiency"], _POSITIVE
+    ),
+    **dict.fromkeys(
+        ["minimum_pressure", "required_pressure", "head_error", "flow_change", "damp_limit"], _NOT_NEGATIVE
+    ),
+    **dict.fromkeys(["htol", "qtol", "diffusivity", "tolerance"], _NOT_NEGATIVE),
+    **dict.fromkeys(["pressure_exponent", "emitter_exponent"], _EXPONENT),
+    **dict.fromkeys(["trials", "check_frequency"], (1, MOST_TRIALS, f"a number from 1 to {MOST_TRIALS}")),
+    **dict.fromkeys(["extra_trials", "max_check"], (0, MOST_TRIALS, f"a number from 0 to {MOST_TRIALS}")),
+}
+_LEAST_PRESSURE_RANGE = 0.1
+
+
+def setting_faults(columns: Columns) -> Iterator[Fault]:
+    """The `dc_id` of each fault is the name of its setting."""
+    network = columns.network
+    sound = True
+    for group in ("options", "times", "reactions", "energy"):
+        for field in fields(getattr(network, group)):
+            value = getattr(getattr(network, group), field.name)
+            if wanted := _expectation(field, value):
+                sound = False
+                yield _fault(group, field.name, f"is {value!r}. It must be {wanted}.")
+    if not sound:
+        return
+    options = network.options
+    if options.demand_model == "PDA" and options.required_pressure is not None:
+        gap = options.required_pressure - options.minimum_pressure
+        if gap < _LEAST_PRESSURE_RANGE and not math.isclose(gap, _LEAST_PRESSURE_RANGE):
+            yield _fault("options", "required_pressure", f"must be at least {_LEAST_PRESSURE_RANGE} above the minimum.")
+    if options.quality == "TRACE" and columns.find("nodes", [options.trace_node])[0] < 0:
+        yield _fault("options", "trace_node", f"is '{options.trace_node}', but there is no such node. Name one.")
+    if network.reactions.wall_order not in (0, 1):
+        yield _fault("reactions", "wall_order", f"is {network.reactions.wall_order}. It must be 0 or 1.")
+    if columns.find("patterns", [network.energy.pattern])[0] == UNKNOWN:
+        yield _fault("energy", "pattern", f"is '{network.energy.pattern}', but there is no such pattern. Add it.")
+
+
+def _expectation(field: Field[Any], value: object) -> str | None:
+    """What the value should have been, if it is not."""
+    if value is None and field.default is None:
+        return None
+    if choices := field.metadata.get("choices"):
+        return None if value in choices else f"one of {', '.join(choices)}"
+    if field.type in (timedelta, timedelta | None):
+        return None if isinstance(value, timedelta) and value >= timedelta(0) else "a timedelta of 0 or more"
+    if field.type in (float, int, float | None):
+        least, most, wanted = _RANGES.get(field.name, _ANY)
+        return None if isinstance(value, Real) and least <= float(value) <= most else wanted
+    return None
+
+
+def _fault(group: str, name: str, problem: str) -> Fault:
+    return Fault("bad-option", group, None, name, f"The setting '{group}.{name}' {problem}")

@@ -1,0 +1,69 @@
+"""Faults of single cells, as the schema defines them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epagis.model.columns import UNKNOWN, Columns
+from epagis.model.schema import COLUMNS, LAYERS, Column
+from epagis.model.validation.fault import Fault, fault_at
+
+_LARGEST = 1e30  # beyond it, results overflow single precision
+_LIMITS = {
+    None: (-_LARGEST, _LARGEST, "a finite number"),
+    "positive": (1 / _LARGEST, _LARGEST, "a number above 0"),
+    "non-negative": (0.0, _LARGEST, "0 or more"),
+    "fraction": (0.0, 1.0, "a number from 0 to 1"),
+}
+
+
+def value_faults(columns: Columns) -> Iterator[Fault]:
+    for table in (*LAYERS, "demands", "patterns", "curves"):
+        if columns.size(table) == 0:
+            continue
+        for column in COLUMNS[table].values():
+            if column.kind == "number" and not column.asset:
+                yield from _number_faults(columns, table, column)
+            elif column.kind == "text" and (column.required or column.choices or column.refers_to):
+                yield from _text_faults(columns, table, column)
+    for group in ("nodes", "links"):
+        first = columns.first_with_same_id(group)
+        for position in np.flatnonzero((first >= 0) & (first != np.arange(len(first)))):
+            other = columns.place(group, first[position])[0][:-1]
+            yield fault_at(
+                columns, "duplicate-id", group, position, f"has the ID of another {other}. Rename one of them."
+            )
+
+
+def _number_faults(columns: Columns, table: str, column: Column) -> Iterator[Fault]:
+    values = columns.number(table, column.name)
+    least, most, wanted = _LIMITS[column.limit]
+    if column.required:
+        yield from _blanks(columns, table, column, np.isnan(values))
+    for row in np.flatnonzero((values < least) | (values > most)):
+        yield fault_at(
+            columns, "impossible-value", table, row, f"has {column.name} {values[row]:g}. It must be {wanted}."
+        )
+
+
+def _text_faults(columns: Columns, table: str, column: Column) -> Iterator[Fault]:
+    text = columns.text(table, column.name)
+    if column.required and text.null_count:
+        yield from _blanks(columns, table, column, text.is_null().to_numpy(zero_copy_only=False))
+    if column.choices:
+        for row in np.flatnonzero(columns.choice(table, column.name) == UNKNOWN):
+            problem = f"has {column.name} '{text[row]}'. It must be one of {', '.join(column.choices)}."
+            yield fault_at(columns, "impossible-value", table, row, problem)
+    if column.refers_to:
+        noun = column.refers_to[:-1]
+        code = "missing-node" if noun in ("node", "junction") else f"undefined-{noun}"
+        for row in np.flatnonzero(columns.reference(table, column.name) == UNKNOWN):
+            problem = f"has {column.name} '{text[row]}', but there is no such {noun}. Add it, or correct the name."
+            yield fault_at(columns, code, table, row, problem)
+
+
+def _blanks(columns: Columns, table: str, column: Column, blank: NDArray[np.bool_]) -> Iterator[Fault]:
+    code = "missing-node" if column.refers_to == "nodes" else "missing-value"
+    for row in np.flatnonzero(blank):
+        yield fault_at(columns, code, table, row, f"has no {column.name}. Fill it in.")

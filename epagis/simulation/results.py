@@ -1,0 +1,233 @@
+"""The results of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epagis.model.clock import format_time
+from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES
+from epagis.simulation.store import Rows
+from epagis.simulation.variables import Source, TableSource, Values
+
+if TYPE_CHECKING:
+    from epagis.model.network import Network
+
+_VALUES_PER_BLOCK = 500_000
+
+
+class RunLog(NamedTuple):
+    """How a run went, for the report. `changes` needs [REPORT] STATUS YES, and `trials` STATUS FULL."""
+
+    steps: pd.DataFrame  # time, trials, error, balanced
+    changes: pd.DataFrame  # time, layer, dc_id, before, after (words), value (a level or setting), cause (text)
+    trials: pd.DataFrame  # time, trial, error
+    totals: Mapping[str, float]  # demand_charge, peak_kw, and the mean bulk, wall, tank and source mass rates per hour
+
+
+def warning_table(rows: Sequence[tuple[float | None, str, str | None, str]] = ()) -> pd.DataFrame:
+    """From (seconds, kind, ID, message) rows, in order of time; those about the whole run come first."""
+    table = pd.DataFrame(list(rows), columns=["time", "kind", "dc_id", "message"])
+    table["time"] = pd.to_timedelta(table["time"].astype(float), unit="s")
+    return table.sort_values("time", kind="stable", na_position="first", ignore_index=True)
+
+
+def _no_energy() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(ENERGY_VARIABLES), index=pd.Index([], name="dc_id", dtype=str), dtype=float)
+
+
+def _no_log(totals: Mapping[str, float]) -> RunLog:
+    return RunLog(
+        pd.DataFrame(columns=["time", "trials", "error", "balanced"]),
+        pd.DataFrame(columns=["time", "layer", "dc_id", "before", "after", "value", "cause"]),
+        pd.DataFrame(columns=["time", "trial", "error"]),
+        totals,
+    )
+
+
+@dataclass(frozen=True)
+class Run:
+    """Everything about a run that does not depend on which report times are in view."""
+
+    source: Source
+    ids: Mapping[str, pd.Index]  # of "nodes" and "links"
+    has_quality: bool
+    statistic: str | None = None  # set where the one row of results is a statistic over time
+    energy: Callable[[], pd.DataFrame] = _no_energy
+    warnings: Callable[[], pd.DataFrame] = warning_table
+    log: Callable[[], RunLog] = field(default=partial(_no_log, {}))
+    mass_balance: Mapping[str, float] = field(default_factory=dict)
+
+
+class _Variables(Mapping[str, pd.DataFrame]):
+    """Tables that are made when first asked for."""
+
+    def __init__(self, run: Run, kind: str, times: pd.TimedeltaIndex, rows: Rows) -> None:
+        self._run, self._kind, self._times, self._rows = run, kind, times, rows
+        self._names = NODE_VARIABLES if kind == "nodes" else LINK_VARIABLES
+        self._made: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._names:
+            raise KeyError(f"{name!r} is no result of the {self._kind}. Choose from {', '.join(self._names)}.")
+        if name not in self._made:
+            values = self._run.source.values(self._kind, name, self._rows)
+            self._made[name] = pd.DataFrame(
+                values, self._times, self._run.ids[self._kind], copy=not values.flags.owndata
+            )
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<Tables of {self._kind}: {', '.join(self._names)}>"
+
+
+class Results:
+    """What `simulate` or `read_results` gives. Values are in the model's units.
+
+    Attributes
+    ----------
+    times : pandas.TimedeltaIndex
+        The report times, from the start of the run.
+    nodes : Mapping[str, pandas.DataFrame]
+        `demand`, `head`, `pressure` and `quality`, each by report time and `dc_id`.
+    links : Mapping[str, pandas.DataFrame]
+        `flow`, `velocity`, `headloss`, `unit_headloss`, `status`, `setting`, `quality`, `reaction_rate` and
+        `friction_factor`. `status` holds EPANET's codes: up to 2 is closed, 3 open and 4 active.
+    """
+
+    def __init__(self, _run: Run, _times: pd.TimedeltaIndex, _rows: Rows | None = None) -> None:
+        self._run, self._rows = _run, slice(0, len(_times)) if _rows is None else _rows
+        self.times = _times
+        self.nodes: Mapping[str, pd.DataFrame] = _Variables(_run, "nodes", _times, self._rows)
+        self.links: Mapping[str, pd.DataFrame] = _Variables(_run, "links", _times, self._rows)
+
+    @cached_property
+    def energy(self) -> pd.DataFrame:
+        """By pump: `utilization`, `efficiency`, `kwh_per_volume`, `mean_kw`, `peak_kw` and `daily_cost`.
+
+        `energy.attrs["demand_charge"]` is the charge on the peak power of all pumps together.
+        """
+        return self._run.energy()
+
+    @cached_property
+    def warnings(self) -> pd.DataFrame:
+        """`time`, `kind`, `dc_id` and `message`. A trouble that recurs has one row, at its first time."""
+        return self._run.warnings()
+
+    @cached_property
+    def mass_balance(self) -> pd.Series:
+        """Of the quality run: `initial`, `inflow`, `outflow`, `reacted`, `final` and their `ratio`, ideally 1."""
+        return pd.Series(self._run.mass_balance, dtype=float)
+
+    def attach(self, network: Network, *, at: str | float | timedelta | None = None) -> Network:
+        """A copy of the network with these results as `result_*` columns.
+
+        Parameters
+        ----------
+        network
+            The network that was solved. Features are matched by `dc_id`.
+        at
+            A report time (`"8:00"`, hours, or a timedelta), or `AVERAGED`, `MINIMUM`, `MAXIMUM` or `RANGE`. By
+            default the model's STATISTIC, or else the time of highest total demand.
+        """
+        from epagis.simulation.attaching import attach
+
+        return attach(self, network, at)
+
+    def __repr__(self) -> str:
+        span = f", {format_time(self.times[0])} to {format_time(self.times[-1])}" if len(self.times) else ""
+        sizes = ", ".join(f"{len(ids)} {kind}" for kind, ids in self._run.ids.items())
+        return f"<Results: {sizes}, {len(self.times)} report times{span}; {len(self.warnings)} warnings>"
+
+    def _repr_html_(self) -> str:
+        from epagis.simulation.summary import results_html
+
+        return results_html(self)
+
+
+def from_tables(
+    *,
+    times: ArrayLike,
+    node_ids: Sequence[str],
+    link_ids: Sequence[str],
+    nodes: Mapping[str, Values],
+    links: Mapping[str, Values],
+    has_quality: bool,
+    statistic: str | None = None,
+    energy: pd.DataFrame | None = None,
+    warnings: pd.DataFrame | None = None,
+    totals: Mapping[str, float] | None = None,
+) -> Results:
+    """Results from finished arrays of report time (in seconds) by feature, one for each variable."""
+    run = Run(
+        source=TableSource({"nodes": nodes, "links": links}),
+        ids={"nodes": pd.Index(node_ids, name="dc_id"), "links": pd.Index(link_ids, name="dc_id")},
+        has_quality=has_quality,
+        statistic=statistic,
+        energy=_no_energy if energy is None else energy.copy,
+        warnings=warning_table if warnings is None else warnings.copy,
+        log=partial(_no_log, totals or {}),
+    )
+    return Results(run, time_index(times))
+
+
+def time_index(seconds: ArrayLike) -> pd.TimedeltaIndex:
+    return pd.TimedeltaIndex(np.asarray(seconds, "timedelta64[s]").astype("timedelta64[ns]"), name="time")
+
+
+def at_positions(results: Results, positions: slice | ArrayLike) -> Results:
+    """The same run, seen at some of its report times."""
+    chosen = positions if isinstance(positions, slice) else np.asarray(positions, np.int64)
+    rows = results._rows
+    rows = (np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows)[chosen]
+    consecutive = len(rows) > 0 and (np.diff(rows) == 1).all()
+    return Results(results._run, results.times[chosen], slice(rows[0], rows[-1] + 1) if consecutive else rows)
+
+
+def in_blocks(results: Results) -> Iterator[Results]:
+    """Consecutive report times, few enough at once that a long run need never be in memory."""
+    size = max(1, _VALUES_PER_BLOCK // max(len(ids) for ids in results._run.ids.values()))
+    for first in range(0, len(results.times), size):
+        yield at_positions(results, slice(first, first + size))
+
+
+def cut_off(results: Results, kind: str = "nodes") -> pd.DataFrame:
+    """Which nodes have no open path to a source, or which open links lie among them, by report time."""
+    ids, mask = results._run.ids[kind], results._run.source.cut_off(kind, results._rows)
+    return pd.DataFrame(np.zeros((len(results.times), len(ids)), bool) if mask is None else mask, results.times, ids)
+
+
+def shown_values(results: Results, kind: str) -> Callable[[str], Values]:
+    """A function from a variable's name to its array, with NaN wherever a feature is cut off."""
+    source, rows = results._run.source, results._rows
+    mask = source.cut_off(kind, rows)
+
+    def values(variable: str) -> Values:
+        computed = source.values(kind, variable, rows)
+        return computed if mask is None or variable in ("status", "setting") else np.where(mask, np.nan, computed)
+
+    return values
+
+
+def has_quality(results: Results) -> bool:
+    return results._run.has_quality
+
+
+def run_log(results: Results) -> RunLog:
+    return results._run.log()

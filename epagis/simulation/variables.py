@@ -1,0 +1,140 @@
+"""Every result variable, derived on demand from the few that the engine stores."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epagis.model.units import Quantity, Units
+from epagis.simulation.store import Rows, Table
+from epagis_solver import records as r
+from epagis_solver.model import Model
+from epagis_solver.parts import highest_connected
+
+Values = NDArray[Any]
+_FRICTION_CONSTANT = 39.725  # 2g · (π/4)², in feet
+
+
+class Source(Protocol):
+    """Values by report time and feature, for `kind` "nodes" or "links"."""
+
+    def values(self, kind: str, variable: str, rows: Rows) -> Values: ...
+
+    def cut_off(self, kind: str, rows: Rows) -> NDArray[np.bool_] | None:
+        """Which nodes, or open links, have no path to a source; None if all have one."""
+
+
+def link_kinds(model: Model) -> Values:
+    return np.concatenate([model.pipe_kind, model.machines["kind"]])
+
+
+def setting_units(model: Model, units: Units) -> Values:
+    """Each link's factor from the engine's setting to the model's."""
+    by_kind = np.ones(r.PCV + 1)
+    by_kind[[r.PRV, r.PSV, r.PBV]], by_kind[r.FCV] = units.factor(Quantity.PRESSURE), units.factor(Quantity.FLOW)
+    return by_kind[link_kinds(model)]
+
+
+@dataclass(frozen=True)
+class EngineSource:
+    """The engine's tables, in feet and cfs, as the model's variables in its own units."""
+
+    model: Model
+    units: Units
+    tables: Mapping[str, Table]
+    device_link: Values
+    ever_cut_off: bool
+
+    def values(self, kind: str, variable: str, rows: Rows) -> Values:
+        if variable in ("quality", "reaction_rate"):
+            return self._quality(kind, variable, rows)
+        values = getattr(self, f"_{variable}")(rows)
+        return values if variable == "status" else values.astype(np.float32, copy=False)
+
+    def cut_off(self, kind: str, rows: Rows) -> NDArray[np.bool_] | None:
+        if not self.ever_cut_off:
+            return None
+        model, is_open = self.model, self._status(rows) > r.CLOSED
+        packed = np.packbits(is_open[:, self.device_link], axis=1)
+        _, examples, state = np.unique(packed, axis=0, return_index=True, return_inverse=True)
+        node_count = len(model.elevation)
+        highest = [highest_connected(node_count, model.start[row], model.end[row]) for row in is_open[examples]]
+        nodes = (np.reshape(highest, (-1, node_count)) < model.junction_count)[state.ravel()]
+        return nodes if kind == "nodes" else nodes[:, model.start] & is_open
+
+    def _quality(self, kind: str, variable: str, rows: Rows) -> Values:
+        name = "reaction_rate" if variable == "reaction_rate" else f"{kind[:-1]}_quality"
+        if name in self.tables:
+            return self.tables[name][rows]
+        width = len(self.model.elevation if kind == "nodes" else self.model.start)
+        return np.zeros((len(self.tables["status"][rows]), width), np.float32)
+
+    def _demand(self, rows: Rows) -> Values:
+        return self.tables["outflow"][rows] * self.units.factor(Quantity.FLOW)
+
+    def _head(self, rows: Rows) -> Values:
+        return self.tables["head"][rows] * self.units.factor(Quantity.LENGTH)
+
+    def _pressure(self, rows: Rows) -> Values:
+        # Both in single precision, so that a node at rest on its own head has exactly no pressure.
+        return (self.tables["head"][rows] - self.model.elevation.astype(np.float32)) * self.units.factor(
+            Quantity.PRESSURE
+        )
+
+    def _flow(self, rows: Rows) -> Values:
+        return self.tables["flow"][rows] * self.units.factor(Quantity.FLOW)
+
+    def _velocity(self, rows: Rows) -> Values:
+        per_flow = self.units.factor(Quantity.VELOCITY) / (np.pi / 4 * self.model.diameter**2)
+        return np.abs(self.tables["flow"][rows]) * per_flow.astype(np.float32)
+
+    def _headloss(self, rows: Rows) -> Values:
+        return self._loss_in_feet(rows) * self.units.factor(Quantity.LENGTH)
+
+    def _unit_headloss(self, rows: Rows) -> Values:
+        factor = np.full(len(self.model.start), self.units.factor(Quantity.LENGTH), np.float32)
+        factor[: self.model.pipe_count] = self.units.factor(Quantity.UNIT_HEADLOSS) / self.model.length
+        return self._loss_in_feet(rows) * factor
+
+    def _friction_factor(self, rows: Rows) -> Values:
+        model, flow = self.model, self.tables["flow"][rows]
+        shape = np.zeros(len(model.start), np.float32)
+        shape[: model.pipe_count] = _FRICTION_CONSTANT * model.diameter[: model.pipe_count] ** 5 / model.length
+        loss = np.abs(self._loss_in_feet(rows))
+        return np.divide(loss * shape, flow**2, out=np.zeros_like(flow), where=np.abs(flow) > r.TINY)
+
+    def _loss_in_feet(self, rows: Rows) -> Values:
+        """Unsigned, but negative across a running pump, and 0 across a closed link."""
+        head = self.tables["head"][rows]
+        loss = head.take(self.model.start, axis=1) - head.take(self.model.end, axis=1)
+        np.abs(loss, out=loss, where=link_kinds(self.model) != r.PUMP)
+        loss[:, self.device_link] *= self.tables["status"][rows] > r.CLOSED
+        return loss
+
+    def _status(self, rows: Rows) -> Values:
+        devices = self.tables["status"][rows]
+        status = np.full((len(devices), len(self.model.start)), r.OPEN, np.int8)
+        status[:, self.device_link] = devices
+        return status
+
+    def _setting(self, rows: Rows) -> Values:
+        model, devices = self.model, self.tables["setting"][rows]
+        setting = np.zeros((len(devices), len(model.start)), np.float32)
+        setting[:, self.device_link] = np.where(devices == np.float32(r.NO_SETTING), 0, devices)
+        setting[:, : model.pipe_count] = model.roughness * self.units.factor(Quantity.ROUGHNESS)
+        return setting * np.where(link_kinds(model) == r.GPV, 0, setting_units(model, self.units))
+
+
+@dataclass(frozen=True)
+class TableSource:
+    """Variables that are already in their final form, by kind and name."""
+
+    tables: Mapping[str, Mapping[str, Values]]
+
+    def values(self, kind: str, variable: str, rows: Rows) -> Values:
+        return np.asarray(self.tables[kind][variable][rows], np.int8 if variable == "status" else np.float32)
+
+    def cut_off(self, kind: str, rows: Rows) -> None:
+        return None

@@ -1,0 +1,57 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any  # one row of a structured array; kernels read and write its fields as attributes
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_COMMON: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _source_digest() -> str:
+    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_DIGEST = _source_digest()
+
+
+def entry(function: Function) -> Function:
+    """A kernel that Python calls. It is cached on disk together with everything that it calls."""
+    # Numba names the cache after the function and watches only its own file. With the digest in the name, a change
+    # to a callee in any file gives a new cache.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_COMMON)(function))
+    except RuntimeError:  # neither the installation nor the user's cache folder is writable
+        return cast(Function, numba.njit(**_COMMON)(function))
+
+
+def _inner(**options: Any) -> Callable[[Function], Function]:
+    # Without a Python wrapper a kernel compiles in half the time, and without the runtime (`_nrt`) it can allocate
+    # nothing and pays for no reference counts.
+    return cast(Any, numba.njit(no_cpython_wrapper=True, **_COMMON, **({"_nrt": False, "fastmath": False} | options)))
+
+
+def kernel(function: Function) -> Function:
+    """A kernel that only other kernels may call. Its arithmetic is strict, since ties decide statuses."""
+    return _inner()(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel that becomes part of its caller's loop."""
+    return _inner(forceinline=True, fastmath={"contract"})(function)
+
+
+def vectorised(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that its loops run on vector registers."""
+    return _inner(fastmath={"contract", "reassoc", "nsz"})(function)

@@ -1,0 +1,1 @@
+"""Flows and heads, by the global gradient method."""

@@ -1,0 +1,101 @@
+"""What went wrong in a run. Each node and device keeps one tally, so a long run takes no more memory."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
+from epagis_solver.hydraulics.system import Nodes, System
+from epagis_solver.parts import highest_connected, join, root_of
+from epagis_solver.records import CLOSED, FLOW_NOT_MET, HEAD_TOO_HIGH, OPEN, PUMP, record
+
+TALLY = record(steps=int, first=int, last=int, worst=float)
+
+
+class Alerts(NamedTuple):
+    """A *zone* is a part of the network that no device divides, so it is cut off as a whole or not at all."""
+
+    zone: Array  # of each node; those of the fixed heads come last
+    leader: Array  # for union-find on zones
+    was_shut: Array  # each device when `leader` was made; neither 0 nor 1 at first
+    cut_off: Array  # by zone
+    negative_pressure: Array  # by node
+    cannot_deliver: Array  # by device: a pump short of head, or a valve short of its setting
+    beyond_curve: Array  # by device
+
+
+def no_alerts(system: System) -> Alerts:
+    state, links, devices = system.state[0], system.links, system.devices
+    node_count, plain = len(system.nodes.head), slice(state["first_device"])
+    highest = highest_connected(node_count, links.start[plain], links.end[plain])
+    is_root = highest == np.arange(node_count)
+    fixed = slice(state["first_fixed"], state["first_hanging"])
+    is_root[fixed] = False
+    number = np.cumsum(is_root) - 1
+    zone_count = is_root.sum() + len(system.tanks)
+    number[fixed] = np.arange(zone_count - len(system.tanks), zone_count)
+    return Alerts(
+        zone=number[highest].astype(np.uint32),
+        leader=np.zeros(zone_count, np.int64),
+        was_shut=np.full(len(devices), -1, np.int8),
+        cut_off=np.zeros(zone_count, TALLY),
+        negative_pressure=np.zeros(node_count, TALLY),
+        cannot_deliver=np.zeros(len(devices), TALLY),
+        beyond_curve=np.zeros(len(devices), TALLY),
+    )
+
+
+@inlined
+def _count(tally: Record, time: int, value: float) -> None:
+    if tally.steps == 0:
+        tally.first = time
+    tally.steps, tally.last, tally.worst = tally.steps + 1, time, max(tally.worst, value)
+
+
+@kernel
+def raise_alerts(
+    options: Record, time: int, alerts: Alerts, devices: Array, source_count: int, nodes: Nodes, flow: Array
+) -> None:
+    changed = False
+    for d in range(len(devices)):
+        device = devices[d]
+        changed |= alerts.was_shut[d] != (device.status <= CLOSED)
+        alerts.was_shut[d] = device.status <= CLOSED
+        if device.status == HEAD_TOO_HIGH or device.status >= FLOW_NOT_MET:
+            _count(alerts.cannot_deliver[d], time, 0.0)
+        elif device.kind == PUMP and device.status >= OPEN and device.setting > 0.0:
+            if flow[device.link] < 0.0:
+                _count(alerts.cannot_deliver[d], time, 0.0)
+            elif flow[device.link] > device.setting * device.most_flow:
+                _count(alerts.beyond_curve[d], time, flow[device.link])
+    if changed:
+        _connect_zones(alerts.zone, alerts.leader, devices)
+
+    first_source = len(alerts.leader) - source_count
+    for zone in range(first_source):
+        if alerts.leader[zone] < first_source:
+            _count(alerts.cut_off[zone], time, 0.0)
+    if not options.pressure_driven and _any_negative_pressure(nodes.head, nodes.elevation, nodes.outflow):
+        for node in range(len(nodes.head)):
+            deficit, zone = nodes.elevation[node] - nodes.head[node], alerts.zone[node]
+            if deficit > 0.0 and nodes.outflow[node] > 0.0 and zone < first_source <= alerts.leader[zone]:
+                _count(alerts.negative_pressure[node], time, deficit)
+
+
+@kernel
+def _connect_zones(zone: Array, leader: Array, devices: Array) -> None:
+    for z in range(len(leader)):
+        leader[z] = z
+    for device in devices:
+        if device.status > CLOSED:
+            join(leader, zone[device.start], zone[device.end])
+    for z in range(len(leader)):
+        leader[z] = root_of(leader, z)
+
+
+@vectorised
+def _any_negative_pressure(head: Array, elevation: Array, outflow: Array) -> bool:
+    count = 0
+    for node in range(len(head)):
+        count += (head[node] < elevation[node]) & (outflow[node] > 0.0)
+    return count > 0

@@ -1,0 +1,132 @@
+"""What patterns and simple controls do before each solution."""
+
+from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
+from epagis_solver.hydraulics.system import Nodes
+from epagis_solver.hydraulics.tank import seconds_to_reach, volume_at
+from epagis_solver.hydraulics.valve import position_valve
+from epagis_solver.records import (
+    ABOVE,
+    ACTIVE,
+    AT_CLOCKTIME,
+    AT_TIME,
+    BELOW,
+    CLOSED,
+    CONSTANT_POWER,
+    DAY,
+    FCV,
+    NO_SETTING,
+    NONE,
+    OPEN,
+    PIPE,
+    PUMP,
+)
+
+
+@vectorised
+def set_demands(factor: Array, extra_demands: Array, nodes: Nodes) -> float:
+    """Gives the system's demand, the sum of the positive categories."""
+    total = 0.0
+    for node in range(len(nodes.demand)):
+        demand = nodes.base_demand[node] * factor[nodes.pattern[node]]
+        nodes.demand[node] = demand
+        total += demand if demand > 0.0 else 0.0
+    for extra in extra_demands:
+        demand = extra.base * factor[extra.pattern]
+        nodes.demand[extra.node] += demand
+        total += demand if demand > 0.0 else 0.0
+    return total
+
+
+@kernel
+def follow_patterns(factor: Array, tanks: Array, machines: Array, points: Array, head: Array, flow: Array) -> None:
+    for reservoir in tanks:
+        if reservoir.pattern != NONE:
+            head[reservoir.node] = reservoir.initial_head * factor[reservoir.pattern]
+    for pump in machines:
+        if pump.pattern != NONE:
+            give_setting(pump, factor[pump.pattern], points, flow)
+
+
+@inlined
+def restart(device: Record, flow: Array) -> None:
+    """A constant-power pump has no head at the trickle through a closed link, so it reopens at 1 cfs."""
+    if device.kind == PUMP and device.law == CONSTANT_POWER:
+        flow[device.link] = 1.0
+
+
+@kernel
+def give_setting(device: Record, setting: float, points: Array, flow: Array) -> None:
+    if device.kind == PUMP:
+        if setting > 0.0 and device.status <= CLOSED:
+            restart(device, flow)
+            device.status = OPEN
+        elif setting == 0.0 and device.status > CLOSED:
+            device.status = CLOSED
+    elif device.kind == FCV:
+        device.status = ACTIVE
+    elif device.setting == NO_SETTING and device.status <= CLOSED:
+        device.status = OPEN
+    device.setting = setting
+    position_valve(device, points)
+
+
+@kernel
+def apply_controls(
+    options: Record,
+    state: Record,
+    controls: Array,
+    devices: Array,
+    tanks: Array,
+    points: Array,
+    head: Array,
+    flow: Array,
+) -> None:
+    """Time and tank-level controls, in order, so that the last one wins."""
+    for control in controls:
+        if control.condition == AT_TIME:
+            holds = control.time == state.time
+        elif control.condition == AT_CLOCKTIME:
+            holds = control.time == (state.time + options.start_clocktime) % DAY
+        else:
+            tank = tanks[control.node - state.first_fixed]
+            volume, limit = (
+                volume_at(options, tank, points, head[tank.node]),
+                volume_at(options, tank, points, control.head),
+            )
+            slack = abs(tank.inflow)  # a second's worth, since steps are whole seconds
+            holds = volume <= limit + slack if control.condition == BELOW else volume >= limit - slack
+        if not holds:
+            continue
+        device = devices[control.link]
+        status = CLOSED if device.status <= CLOSED else OPEN
+        setting = control.setting if device.kind > PIPE else device.setting
+        if status == CLOSED and control.status == OPEN:
+            restart(device, flow)
+        if status != control.status or setting != device.setting:
+            device.status, device.setting, device.cause = control.status, setting, control.number + 1
+            position_valve(device, points)
+
+
+@kernel
+def until_next_control(
+    options: Record, state: Record, controls: Array, devices: Array, tanks: Array, points: Array, head: Array, step: int
+) -> int:
+    """Shorten the step to the first control that would change its link."""
+    for control in controls:
+        wait = 0
+        if control.condition == AT_TIME:
+            wait = control.time - state.time
+        elif control.condition == AT_CLOCKTIME:
+            now = (state.time + options.start_clocktime) % DAY
+            wait = control.time - now + (DAY if control.time < now else 0)
+        else:
+            tank = tanks[control.node - state.first_fixed]
+            rising = control.condition == ABOVE and head[tank.node] < control.head and tank.inflow > 0.0
+            falling = control.condition == BELOW and head[tank.node] > control.head and tank.inflow < 0.0
+            if rising or falling:
+                wait = seconds_to_reach(tank, volume_at(options, tank, points, control.head))
+        if 0 < wait < step:
+            device = devices[control.link]
+            if device.status != control.status or (device.kind > PIPE and device.setting != control.setting):
+                step = wait
+    return step

@@ -1,0 +1,155 @@
+"""Shrink the network to the nodes whose heads Newton's method must find. No approximation is made.
+
+A *branch* pipe leads only to fixed demands, so its flow is their sum. Pipes in series form a *strand* with one
+unknown flow: each *inner* pipe carries that flow plus the demands further along, and the strand's last pipe carries
+just that flow. A *device*, a link whose status can change, is a strand by itself. Only the ends of strands, the
+*core*, enter the matrix; in real networks that is a tenth to a third of the nodes.
+
+Each other node hangs from one branch or inner pipe. Links are numbered branches, inner pipes, last pipes, devices, so
+that link k feeds hanging node k, and comes before the link that feeds its own start.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epagis_solver.compiling import Array, entry
+from epagis_solver.model import Model
+from epagis_solver.records import NONE, OPEN, PIPE, PRV, PSV
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """All in the model's numbering."""
+
+    links: Array  # in the engine's order
+    backwards: Array  # the engine runs them from end to start, away from the core
+    hanging: Array  # the node that each branch and inner pipe feeds
+    branch_count: int
+    strand: Array  # of each inner pipe
+    strand_start: Array
+    strand_end: Array
+    devices: Array
+
+
+def find_skeleton(model: Model, switchable: Array | None = None) -> Skeleton:
+    """The skeleton of a model whose every node has a path to a fixed head. `switchable` links become devices too."""
+    is_device = _device_links(model)
+    if switchable is not None:
+        is_device[switchable] = True
+    devices = np.flatnonzero(is_device)
+    start, end = model.start, model.end
+    in_core = np.zeros(len(model.elevation), bool)
+    in_core[model.junction_count :] = in_core[start[devices]] = in_core[end[devices]] = True
+    in_core[model.outlets["node"]] = in_core[model.controls["node"][model.controls["node"] != NONE]] = True
+
+    node_count, link_count = len(in_core), len(start)
+    degree, links_xor, hanging = np.zeros((3, node_count), np.int64)
+    far_end, depth, strand, origin = np.zeros((4, link_count), np.int64)
+    placed = is_device.copy()
+    branch_count = _peel_branches(start, end, in_core, placed, degree, links_xor, hanging, far_end)
+    strand_count = _walk_strands(start, end, in_core | (degree != 2), placed, links_xor, far_end, depth, strand, origin)
+
+    # Deepest first puts each pipe before the one that feeds it, and keeps one strand's pipes apart in memory, so
+    # that their sums do not wait for each other.
+    inner = np.flatnonzero(depth > 0)
+    inner = inner[np.argsort(-depth[inner])]
+    closing = np.flatnonzero(depth < 0)
+    last = np.empty(strand_count, np.int64)
+    last[strand[closing]] = closing
+    links = np.concatenate([links_xor[hanging[:branch_count]], inner, last, devices])
+    far_end[devices] = end[devices]
+    return Skeleton(
+        links=links,
+        backwards=far_end[links] != end[links],
+        hanging=far_end[links[: branch_count + len(inner)]],
+        branch_count=branch_count,
+        strand=strand[inner],
+        strand_start=np.concatenate([origin[:strand_count], start[devices]]),
+        strand_end=far_end[links[branch_count + len(inner) :]],
+        devices=devices,
+    )
+
+
+def _device_links(model: Model) -> Array:
+    # A tank can shut its pipes, and a pressure valve takes its flow from those of the node that it holds.
+    watched = np.arange(len(model.elevation)) >= model.junction_count
+    machines = model.machines
+    watched[machines["end"][machines["kind"] == PRV]] = watched[machines["start"][machines["kind"] == PSV]] = True
+    is_device = watched[model.start] | watched[model.end]
+    is_device[model.pipe_count :] = True
+    is_device[: model.pipe_count] |= (model.pipe_kind != PIPE) | (model.pipe_status != OPEN)
+    named = np.concatenate([model.controls["link"], model.actions["link"], model.premises["link"]])
+    is_device[named[named != NONE]] = True
+    return is_device
+
+
+@entry
+def _peel_branches(
+    start: Array,
+    end: Array,
+    in_core: Array,
+    placed: Array,
+    degree: Array,
+    links_xor: Array,
+    peeled: Array,
+    far_end: Array,
+) -> int:
+    """Take off dead ends until none is left, listing their nodes in `peeled`.
+
+    `links_xor` is the exclusive-or of a node's remaining links. It names the last one, and from one of two gives
+    the other, so no adjacency lists are needed.
+    """
+    for k in range(len(start)):
+        if not placed[k]:
+            for node in (start[k], end[k]):
+                degree[node] += 1
+                links_xor[node] ^= k
+    count = 0
+    for node in range(len(degree)):
+        if degree[node] == 1 and not in_core[node]:
+            peeled[count] = node
+            count += 1
+    done = 0
+    while done < count:
+        node = peeled[done]
+        done += 1
+        k = links_xor[node]
+        placed[k], far_end[k] = True, node
+        feeder = start[k] + end[k] - node
+        degree[feeder] -= 1
+        links_xor[feeder] ^= k
+        if degree[feeder] == 1 and not in_core[feeder]:
+            peeled[count] = feeder
+            count += 1
+    return count
+
+
+@entry
+def _walk_strands(
+    start: Array,
+    end: Array,
+    in_core: Array,
+    placed: Array,
+    links_xor: Array,
+    far_end: Array,
+    depth: Array,
+    strand: Array,
+    origin: Array,
+) -> int:
+    """Follow each run of pipes from core node to core node. `depth` counts its inner pipes, and is -1 for its last."""
+    count = 0
+    for first in range(len(start)):
+        if placed[first] or not (in_core[start[first]] or in_core[end[first]]):
+            continue
+        node = origin[count] = start[first] if in_core[start[first]] else end[first]
+        k, steps = first, 1
+        while True:
+            node = start[k] + end[k] - node
+            placed[k], far_end[k], strand[k], depth[k] = True, node, count, steps
+            if in_core[node]:
+                break
+            k, steps = links_xor[node] ^ k, steps + 1
+        depth[k] = -1
+        count += 1
+    return count

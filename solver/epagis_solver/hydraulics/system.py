@@ -1,0 +1,111 @@
+"""The arrays that a hydraulic run works on, in the engine's numbering (see `skeleton`).
+
+Nodes are core junctions in elimination order, then fixed heads, then hanging nodes. Wherever a record names a
+`link`, it here holds the device's number.
+"""
+
+from typing import NamedTuple
+
+from epagis_solver.compiling import Array
+from epagis_solver.records import record
+from epagis_solver.sparse.ldl import Matrix
+from epagis_solver.tables import Patterns
+
+STATE = record(
+    first_fixed=int,  # node ranges
+    first_hanging=int,
+    first_inner=int,  # link ranges
+    first_strand=int,
+    first_device=int,
+    first_machine=int,
+    time=int,
+    pattern_period=int,
+    next_report=int,
+    system_demand=float,
+    trials=int,  # of the latest solution
+    error=float,
+    singular_node=int,
+    outcome=int,
+    interrupted=bool,  # set from another thread
+    event_count=int,
+    cut_off_zones=int,
+    peak_kilowatts=float,
+)
+RUNNING, FINISHED, UNBALANCED, SINGULAR, DIVERGED = range(5)
+
+
+class Nodes(NamedTuple):
+    elevation: Array
+    base_demand: Array
+    pattern: Array
+    demand: Array  # in full, whatever the pressure
+    load: Array  # the fixed demand of the node and of all that hangs from it
+    outflow: Array  # delivered demand, emitters and leaks; net inflow for a tank
+    head: Array
+
+
+class Pipes(NamedTuple):
+    """A pipe's loss near its present flow is `intercept + slope · flow`."""
+
+    resistance: Array
+    minor: Array
+    relative_roughness: Array  # roughness / (3.7 · diameter), for Darcy-Weisbach
+    reynolds_per_flow: Array
+    slope: Array
+    intercept: Array
+
+
+class Links(NamedTuple):
+    start: Array
+    end: Array
+    flow: Array
+    strand: Array  # of each inner pipe
+
+
+class Strands(NamedTuple):
+    """A strand's flow is `free_flow + conductance · (start head - end head)`."""
+
+    start: Array
+    end: Array
+    place: Array  # in Matrix.coupling
+    conductance: Array
+    free_flow: Array
+    flow: Array
+
+
+class System(NamedTuple):
+    """What it takes to balance the network at one time."""
+
+    options: Array
+    state: Array
+    nodes: Nodes
+    links: Links
+    pipes: Pipes
+    strands: Strands
+    matrix: Matrix
+    devices: Array
+    tanks: Array
+    outlets: Array
+    points: Array
+    pressure_controls: Array  # on junctions; they act within a solution
+    scratch: Array  # one integer for each node
+
+
+class Schedule(NamedTuple):
+    """What changes the network between solutions."""
+
+    patterns: Patterns
+    extra_demands: Array
+    controls: Array
+    rules: Array
+    premises: Array
+    actions: Array
+
+
+class Numbering(NamedTuple):
+    """Where the model's nodes and links are in the engine's arrays."""
+
+    node: Array
+    link: Array
+    sign: Array  # -1 where the engine runs a link backwards
+    device_link: Array  # the model's link of each device

@@ -1,0 +1,48 @@
+"""Tank levels and volumes."""
+
+from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.records import TINY
+from epagis_solver.tables import interpolate
+
+
+@kernel
+def volume_at(options: Record, tank: Record, points: Array, head: float) -> float:
+    if tank.curve.count == 0:
+        return tank.least_volume + (head - tank.lowest_head) * tank.area
+    level = (head - tank.elevation) * options.length_unit
+    return interpolate(points[0], points[1], tank.curve, level) / options.volume_unit
+
+
+@kernel
+def fill_tanks(options: Record, tanks: Array, points: Array, head: Array, seconds: int) -> None:
+    """Let each tank's net inflow run for a time. Steps are whole seconds, so the limits have a second's slack."""
+    for tank in tanks:
+        if tank.area == 0.0 or abs(tank.inflow) <= TINY:
+            continue
+        tank.volume += tank.inflow * seconds
+        if tank.volume + tank.inflow >= tank.most_volume:
+            tank.volume = tank.most_volume
+        elif tank.volume - tank.inflow <= tank.least_volume:
+            tank.volume = tank.least_volume
+        if tank.curve.count == 0:
+            head[tank.node] = tank.lowest_head + (tank.volume - tank.least_volume) / tank.area
+        else:
+            level = interpolate(points[1], points[0], tank.curve, tank.volume * options.volume_unit)
+            head[tank.node] = tank.elevation + level / options.length_unit
+
+
+@inlined
+def seconds_to_reach(tank: Record, volume: float) -> int:
+    """At the present inflow, to the nearest second; not positive if it is not on its way there."""
+    seconds = (volume - tank.volume) / tank.inflow
+    return int(seconds + 0.5) if abs(tank.inflow) > TINY and 0.0 < seconds < 1e15 else 0
+
+
+@inlined
+def refuses(tank: Record, head: float, inflow: float) -> bool:
+    """Would this flow overfill the tank, or draw on it while it is empty?"""
+    if tank.area == 0.0:
+        return False
+    if inflow > 0.0:
+        return head >= tank.highest_head and not tank.overflows
+    return inflow < 0.0 and head <= tank.lowest_head

@@ -1,0 +1,164 @@
+"""From one hydraulic solution to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epagis_solver.compiling import Array, Record, entry, kernel
+from epagis_solver.hydraulics import controls, energy, rules
+from epagis_solver.hydraulics.alerts import Alerts, raise_alerts
+from epagis_solver.hydraulics.balance import balance
+from epagis_solver.hydraulics.events import log_changes
+from epagis_solver.hydraulics.flows import gather_loads
+from epagis_solver.hydraulics.system import FINISHED, RUNNING, UNBALANCED, Nodes, Numbering, Schedule, System
+from epagis_solver.hydraulics.tank import fill_tanks, seconds_to_reach
+from epagis_solver.hydraulics.valve import position_valve
+from epagis_solver.records import CLOSED, PRESSURE_DEMAND, record
+from epagis_solver.tables import select_period
+
+# One hydraulic solution, and the `length` of time for which it holds.
+STEP = record(time=int, length=int, trials=int, error=float, reported=bool)
+
+
+class Rows(NamedTuple):
+    """Solutions in the model's numbering and in single precision, as EPANET keeps them."""
+
+    head: Array
+    outflow: Array
+    flow: Array
+    status: Array  # these two are by device
+    setting: Array
+
+
+class Output(NamedTuple):
+    """Where one call of `advance` leaves its work."""
+
+    steps: Array
+    reports: Rows  # one row for each report time
+    solutions: Rows  # one row for each step, or no rows if they are not wanted
+    events: Array
+    errors: Array  # of the trials of one solution
+
+
+@entry
+def advance(
+    system: System, schedule: Schedule, numbering: Numbering, alerts: Alerts, meters: Array, output: Output, until: int
+) -> tuple[int, int]:
+    """Solve until `output` is full, the run ends, or the solution that holds at time `until` is in the system.
+
+    Gives the numbers of steps and of reports written.
+    """
+    options, state, devices, tanks = system.options[0], system.state[0], system.devices, system.tanks
+    nodes, flow, points = system.nodes, system.links.flow, system.points
+    machines = devices[state.first_machine - state.first_device :]
+    factor = schedule.patterns.factor
+    step_count = report_count = state.event_count = 0
+    room_for_events = len(output.events) - len(devices) - len(tanks) - len(output.errors)
+    while state.outcome == RUNNING and step_count < len(output.steps) and not state.interrupted:
+        if state.time == 0:
+            for valve in machines:
+                position_valve(valve, points)
+        period = (state.time + options.pattern_start) // options.pattern_step
+        if period != state.pattern_period:
+            state.pattern_period = period
+            select_period(schedule.patterns, period)
+            state.system_demand = controls.set_demands(factor, schedule.extra_demands, nodes)
+            gather_loads(state.first_hanging, system.links, system.outlets, nodes)
+        for outlet in system.outlets:
+            if outlet.kind == PRESSURE_DEMAND:
+                outlet.flow = max(outlet.reference, 0.0)
+        controls.follow_patterns(factor, tanks, machines, points, nodes.head, flow)
+        controls.apply_controls(options, state, schedule.controls, devices, tanks, points, nodes.head, flow)
+
+        state.outcome = balance(system, output.errors)
+        if state.outcome != RUNNING:
+            break
+        raise_alerts(options, state.time, alerts, devices, len(tanks), nodes, flow)
+        if options.log_detail > 0:
+            log_changes(state, devices, tanks, nodes.head, output.errors, output.events)
+        step = output.steps[step_count]
+        step.time, step.length, step.trials, step.error = state.time, 0, state.trials, state.error
+        step.reported = state.next_report <= state.time <= options.duration
+        if step.reported:
+            _write_row(numbering, nodes, flow, devices, output.reports, report_count)
+            state.next_report += options.report_step
+            report_count += 1
+        if len(output.solutions.flow) > 0:
+            _write_row(numbering, nodes, flow, devices, output.solutions, step_count)
+        step_count += 1
+
+        energy.measure_power(options, meters, devices, points, nodes.head, flow)
+        if options.stop_unbalanced and state.trials > options.trials and state.error > options.accuracy:
+            state.outcome = UNBALANCED
+        elif state.time >= min(options.duration, until):
+            state.outcome = FINISHED
+        else:
+            longest = _longest_step(options, state, tanks, nodes.head)
+            longest = controls.until_next_control(
+                options, state, schedule.controls, devices, tanks, points, nodes.head, longest
+            )
+            longest = min(longest, until - state.time)
+            step.length = _pass_time(options, state, schedule, devices, tanks, points, nodes, flow, longest)
+        if step.length > 0 or options.duration == 0:
+            energy.add_energy(state, meters, devices, flow, factor, step.length / 3600 if step.length > 0 else 1.0)
+        state.time += step.length
+        if options.log_detail > 0 and state.event_count > room_for_events:
+            break
+    return step_count, report_count
+
+
+@kernel
+def _longest_step(options: Record, state: Record, tanks: Array, head: Array) -> int:
+    """To the next pattern period, report time, or full or empty tank. As in EPANET, both ignore their START."""
+    step = min(options.hydraulic_step, options.report_step - state.time % options.report_step)
+    step = min(step, (state.pattern_period + 1) * options.pattern_step - state.time)
+    for tank in tanks:
+        wait = 0
+        if tank.area > 0.0 and tank.inflow > 0.0 and head[tank.node] < tank.highest_head:
+            wait = seconds_to_reach(tank, tank.most_volume)
+        elif tank.area > 0.0 and tank.inflow < 0.0 and head[tank.node] > tank.lowest_head:
+            wait = seconds_to_reach(tank, tank.least_volume)
+        if 0 < wait < step:
+            step = wait
+    return step
+
+
+@kernel
+def _pass_time(
+    options: Record,
+    state: Record,
+    schedule: Schedule,
+    devices: Array,
+    tanks: Array,
+    points: Array,
+    nodes: Nodes,
+    flow: Array,
+    longest: int,
+) -> int:
+    """Move the tanks on by `longest` seconds, or until a rule changes a link. Gives the time that passed."""
+    if len(schedule.rules) == 0:
+        fill_tanks(options, tanks, points, nodes.head, longest)
+        return longest
+    now, stop = state.time, state.time + longest
+    while now < stop and not state.interrupted:
+        since, now = now, min(now + options.rule_step - now % options.rule_step, stop)
+        fill_tanks(options, tanks, points, nodes.head, now - since)
+        rules.claim_links(
+            options, state, schedule.rules, schedule.premises, schedule.actions, devices, tanks, nodes, flow, since, now
+        )
+        if rules.take_actions(schedule.actions, devices, points, flow):
+            break
+    return now - state.time
+
+
+@kernel
+def _write_row(numbering: Numbering, nodes: Nodes, flow: Array, devices: Array, rows: Rows, row: int) -> None:
+    heads, outflows, flows = rows.head[row], rows.outflow[row], rows.flow[row]
+    for node in range(len(heads)):
+        heads[node], outflows[node] = nodes.head[numbering.node[node]], nodes.outflow[numbering.node[node]]
+    for link in range(len(flows)):
+        flows[link] = np.float32(flow[numbering.link[link]]) * numbering.sign[link]
+    for d in range(len(devices)):
+        rows.status[row, d], rows.setting[row, d] = devices[d].status, devices[d].setting
+        if devices[d].status <= CLOSED:
+            flows[numbering.device_link[d]] = 0.0

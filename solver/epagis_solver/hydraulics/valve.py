@@ -1,0 +1,123 @@
+"""Valves: their head loss, and when they regulate."""
+
+from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.records import (
+    ACTIVE,
+    CLOSED,
+    CLOSED_RESISTANCE,
+    FCV,
+    FLOW_NOT_MET,
+    GPV,
+    NO_SETTING,
+    OPEN,
+    PBV,
+    PCV,
+    PRV,
+    PSV,
+    TCV,
+    TINY,
+)
+from epagis_solver.tables import interpolate, segment_at
+
+
+@inlined
+def regulates(valve: Record) -> bool:
+    """Is it a PRV, PSV or FCV that follows a setting?"""
+    return (valve.kind == PRV or valve.kind == PSV or valve.kind == FCV) and valve.setting != NO_SETTING
+
+
+@kernel
+def valve_tangent(valve: Record, flow: float, points: Array, least_slope: float) -> tuple[float, float]:
+    """Intercept and slope of the head loss of any valve but an active PRV or PSV."""
+    size, minor = abs(flow), valve.minor
+    if valve.kind == GPV and valve.status != CLOSED:
+        size = max(size, TINY)
+        intercept, slope = segment_at(points, valve.curve, size)
+        slope = max(slope, TINY)
+        loss = intercept + slope * size
+        return (-loss if flow < 0.0 else loss) - slope * flow, slope
+    if valve.setting != NO_SETTING:
+        if valve.kind == PBV and valve.setting != 0.0 and minor * size * size <= valve.setting:
+            return valve.setting - flow / CLOSED_RESISTANCE, 1.0 / CLOSED_RESISTANCE
+        if valve.kind == FCV and valve.status == ACTIVE:
+            return -valve.setting * CLOSED_RESISTANCE, CLOSED_RESISTANCE
+        if valve.kind == TCV:
+            minor = valve.setting * valve.minor_per_coefficient
+        elif valve.kind == PCV:
+            minor = valve.throttled
+    if valve.status <= CLOSED:
+        return 0.0, CLOSED_RESISTANCE
+    if minor <= 0.0:
+        return 0.0, TINY
+    if 2.0 * minor * size < least_slope:
+        return 0.0, least_slope / 2.0
+    return -minor * size * flow, 2.0 * minor * size
+
+
+@kernel
+def position_valve(valve: Record, points: Array) -> None:
+    """Work out a PCV's loss at its setting, which is percent open."""
+    opening, curve = valve.setting, valve.curve
+    if valve.kind != PCV or opening == NO_SETTING:
+        return
+    if opening <= 0.0:
+        valve.throttled = CLOSED_RESISTANCE
+        return
+    capacity, last = opening, curve.first + curve.count - 1
+    if curve.count > 0 and opening < 100.0:
+        if opening < points[0, curve.first]:
+            capacity = opening / points[0, curve.first] * points[1, curve.first]
+        elif opening > points[0, last]:
+            # EPANET heads for (1, 1) here, not (100, 100).
+            x, y = points[0, last], points[1, last]
+            capacity = y + (opening - x) / (1.0 - x) * (1.0 - y)
+        else:
+            capacity = interpolate(points[0], points[1], curve, opening)
+    share = min(max(capacity / 100.0, TINY), 1.0)
+    valve.throttled = min(valve.minor / (share * share), CLOSED_RESISTANCE)
+
+
+@kernel
+def prv_status(valve: Record, flow: float, upstream: float, downstream: float, target: float, options: Record) -> int:
+    margin, status = options.head_tolerance, valve.status
+    if status == CLOSED:
+        if upstream >= target + margin and downstream < target - margin:
+            return ACTIVE
+        return OPEN if downstream + margin < upstream < target - margin else CLOSED
+    if status > CLOSED and flow < -options.flow_tolerance:
+        return CLOSED
+    if status == ACTIVE and upstream - valve.minor * flow * flow < target - margin:
+        return OPEN
+    return ACTIVE if status == OPEN and downstream >= target + margin else status
+
+
+@kernel
+def psv_status(valve: Record, flow: float, upstream: float, downstream: float, target: float, options: Record) -> int:
+    margin, status = options.head_tolerance, valve.status
+    if status == CLOSED:
+        if upstream <= downstream + margin:
+            return CLOSED
+        if downstream > target + margin:
+            return OPEN
+        return ACTIVE if upstream >= target + margin else CLOSED
+    if status > CLOSED and flow < -options.flow_tolerance:
+        return CLOSED
+    if status == ACTIVE and downstream + valve.minor * flow * flow > target + margin:
+        return OPEN
+    return ACTIVE if status == OPEN and upstream < target - margin else status
+
+
+@kernel
+def fcv_status(valve: Record, flow: float, drop: float, options: Record) -> int:
+    if drop < -options.head_tolerance or flow < -options.flow_tolerance:
+        return FLOW_NOT_MET
+    if valve.status == ACTIVE and drop / (flow * flow) < valve.minor:
+        return FLOW_NOT_MET
+    return ACTIVE if valve.status == FLOW_NOT_MET and flow >= valve.setting else valve.status
+
+
+@kernel
+def check_valve_status(status: int, flow: float, drop: float, options: Record) -> int:
+    if drop < -options.head_tolerance or flow < -options.flow_tolerance:
+        return CLOSED
+    return OPEN if drop > options.head_tolerance else status

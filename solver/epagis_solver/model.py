@@ -1,0 +1,48 @@
+"""A model as the engine receives it."""
+
+from dataclasses import dataclass
+
+from epagis_solver.compiling import Array
+from epagis_solver.tables import Patterns
+
+
+@dataclass(frozen=True)
+class Model:
+    """Nodes are junctions, then fixed heads in the order of `tanks`. Links are pipes, then `machines`.
+
+    The caller vouches for every index in it: kernels do not check bounds. A run changes none of it.
+    """
+
+    options: Array  # one OPTIONS row
+    elevation: Array
+    base_demand: Array  # by junction, with the demand multiplier in it
+    demand_pattern: Array
+    extra_demands: Array
+    tanks: Array
+    outlets: Array
+    start: Array
+    end: Array
+    initial_flow: Array
+    diameter: Array  # infinite for a pump
+    length: Array  # these five are by pipe
+    roughness: Array
+    minor: Array
+    pipe_kind: Array
+    pipe_status: Array
+    viscosity: float
+    machines: Array  # DEVICE rows of the pumps and valves
+    pump_energy: Array
+    points: Array  # (2, n): x and y of every curve
+    patterns: Patterns
+    controls: Array
+    rules: Array
+    premises: Array
+    actions: Array
+
+    @property
+    def junction_count(self) -> int:
+        return len(self.base_demand)
+
+    @property
+    def pipe_count(self) -> int:
+        return len(self.length)

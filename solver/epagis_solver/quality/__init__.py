@@ -1,0 +1,1 @@
+"""Water quality, by moving parcels of water through the links."""

@@ -1,0 +1,137 @@
+"""The rows that describe a model to the engine, and the codes in them. All values are in feet, cfs and seconds."""
+
+from typing import Any
+
+import numpy as np
+
+from epagis_solver.tables import CURVE
+
+# Link kinds and statuses have EPANET's codes. A link is shut when its status is at most CLOSED.
+CHECK_VALVE, PIPE, PUMP, PRV, PSV, PBV, FCV, TCV, GPV, PCV = range(10)
+HEAD_TOO_HIGH, HELD_CLOSED, CLOSED, OPEN, ACTIVE, FLOW_TOO_HIGH, FLOW_NOT_MET, PRESSURE_NOT_MET = range(8)
+HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = range(3)
+POWER_FUNCTION, SEGMENTS, CONSTANT_POWER = range(3)
+EMITTER, PRESSURE_DEMAND, LEAK = range(3)
+BELOW, ABOVE, AT_TIME, AT_CLOCKTIME = range(4)
+EQUAL, UNEQUAL, LESS, AT_MOST, MORE, AT_LEAST = range(6)
+DEMAND, HEAD, LEVEL, FILL_TIME, DRAIN_TIME, FLOW, STATUS, SETTING, SYSTEM_DEMAND, TIME, CLOCKTIME = range(11)
+
+NONE = -1
+NO_SETTING = -1e10  # a valve fixed open or closed
+CLOSED_RESISTANCE = 1e8  # a closed link stays in the equations, with this head loss per unit of flow
+TINY = 1e-6
+DAY = 86400
+
+
+def record(**fields: Any) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+OPTIONS = record(
+    formula=int,
+    trials=int,
+    extra_trials=int,
+    stop_unbalanced=bool,
+    accuracy=float,
+    head_error=float,
+    flow_change=float,
+    check_frequency=int,
+    max_check=int,
+    damp_limit=float,
+    head_tolerance=float,
+    flow_tolerance=float,
+    least_slope=float,
+    backflow=bool,
+    pressure_driven=bool,
+    specific_gravity=float,
+    length_unit=float,  # the model's units per foot and per cubic foot, for volume curves
+    volume_unit=float,
+    duration=int,
+    hydraulic_step=int,
+    quality_step=int,
+    rule_step=int,
+    pattern_step=int,
+    pattern_start=int,
+    report_step=int,
+    report_start=int,
+    start_clocktime=int,
+    log_detail=int,  # 0: steps only; 1: changes of status too; 2: every trial
+)
+
+# A link whose status can change: every pump and valve, and the pipes that `skeleton` picks.
+DEVICE = record(
+    kind="i1",
+    status="i1",
+    logged_status="i1",
+    law="i1",  # of a pump
+    start="u4",
+    end="u4",
+    link="i4",
+    setting=float,
+    logged_setting=float,
+    cause=int,  # who changed it last: control n is n + 1, rule n is -n - 1, and 0 is nobody
+    minor=float,  # head loss / flow² of the open valve
+    throttled=float,  # the same for a PCV at its setting
+    minor_per_coefficient=float,
+    curve=CURVE,
+    shutoff_head=float,  # a pump gains shutoff_head - coefficient · flow^exponent
+    coefficient=float,
+    exponent=float,
+    most_flow=float,
+    pattern=int,
+    claim=int,  # the rule action that has won this link
+)
+
+# A reservoir is a tank of area 0.
+TANK = record(
+    node=int,
+    area=float,
+    elevation=float,
+    initial_head=float,
+    lowest_head=float,
+    highest_head=float,
+    volume=float,
+    least_volume=float,
+    most_volume=float,
+    curve=CURVE,
+    overflows=bool,
+    pattern=int,
+    inflow=float,
+    logged_state=int,
+)
+
+# An outflow that depends on pressure: head - datum = scale · (flow / reference)^exponent.
+OUTLET = record(
+    kind="i4",
+    node="u4",
+    datum=float,
+    scale=float,
+    reference=float,
+    exponent=float,
+    flow=float,
+    conductance=float,
+    loss=float,
+)
+
+EXTRA_DEMAND = record(node=int, base=float, pattern=int)
+CONTROL = record(number=int, link=int, status=int, setting=float, condition=int, node=int, head=float, time=int)
+RULE = record(number=int, first_premise=int, first_action=int, first_else=int, end_premise=int, end_action=int)
+# A premise holds by the model's own units: the engine's value times `unit` is compared with `value`.
+PREMISE = record(is_or=bool, variable=int, node=int, link=int, relation=int, value=float, unit=float)
+ACTION = record(rule=int, priority=float, link=int, status=int, setting=float)
+
+PUMP_ENERGY = record(
+    link=int,
+    efficiency=float,
+    curve=CURVE,
+    price=float,
+    pattern=int,
+    kilowatts=float,  # these two hold for the present step, and the rest are totals over the run
+    present_efficiency=float,
+    hours=float,
+    efficiency_hours=float,
+    kilowatt_hours=float,
+    kilowatt_hours_per_flow=float,
+    peak_kilowatts=float,
+    cost=float,
+)

@@ -1,0 +1,1 @@
+"""The sparse linear system of a Newton trial."""
