@@ -17,7 +17,17 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
 
 from epagis.maps.drawing import Drawing
-from epagis.maps.scales import INK, MUTED, NO_VALUE, PLAIN_PIPE, Scale, format_distance, relative_widths, round_step
+from epagis.maps.scales import (
+    INK,
+    MUTED,
+    NO_VALUE,
+    PLAIN_PIPE,
+    STOPPED,
+    Scale,
+    format_distance,
+    relative_widths,
+    round_step,
+)
 from epagis.maps.titles import describe_time
 from epagis.model.network import units_of
 from epagis.model.result_schema import PREFIX
@@ -28,13 +38,11 @@ _ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=Tru
 _SYMBOLS = {
     "reservoirs": Path([(-1.1, -0.8), (1.1, -0.8), (0, 1.1), (-1.1, -0.8)], closed=True),
     "tanks": Path([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)], closed=True),
-    "pumps": Path.make_compound_path(
-        Path.unit_circle(), Path([(0.55, 0), (-0.35, -0.45), (-0.35, 0.45), (0.55, 0)], closed=True)
-    ),
+    "pumps": Path.unit_circle(),
     "valves": Path([(-1, -0.75), (-1, 0.75), (1, -0.75), (1, 0.75), (-1, -0.75)], closed=True),
 }
 
-_Entry = tuple[Artist | None, str]  # a row of the legend; a heading has no symbol
+_Entry = tuple[Artist | tuple[Artist, ...] | None, str]  # a row of the legend; a heading has no symbol
 
 
 @dataclass(frozen=True)
@@ -86,7 +94,7 @@ def draw_map(
     points_per_unit = min(box[0] / (right - left), box[1] / (top - bottom) / aspect)
     room = drawing.spacing * points_per_unit  # the length of a usual link, in points
     entries = _draw_links(ax, drawing, links, room)
-    _draw_arrows(ax, drawing, links, shortest=24 / points_per_unit)
+    _draw_arrows(ax, drawing, links, shortest=21 / points_per_unit)
     entries = _draw_junctions(ax, drawing, nodes, room) + entries + _draw_devices(ax, drawing, room)
     _draw_legend(ax, entries)
     _draw_scale_bar(ax, drawing)
@@ -95,7 +103,7 @@ def draw_map(
 
 def _write_heading(ax: Axes, drawing: Drawing) -> None:
     title, when = textwrap.shorten(drawing.title, 80, placeholder="…"), drawing.network.result_time
-    subtitle = f"{describe_time(when)}. {drawing.note}" if when else drawing.note
+    subtitle = f"{describe_time(when)}. {drawing.note}".removesuffix(". ") if when else drawing.note
     ax.set_title(title, loc="left", pad=22, color=INK, fontsize=14, fontweight="bold", parse_math=False)
     above = {"xycoords": "axes fraction", "xytext": (0, 7), "textcoords": "offset points"}
     ax.annotate(subtitle, (0, 1), **above, color=MUTED, fontsize=9.5, parse_math=False)
@@ -126,7 +134,7 @@ def _draw_arrows(ax: Axes, drawing: Drawing, theme: Theme | None, shortest: floa
     chosen = drawing.coloured(links=True) & (np.abs(flow) > 1e-6) & (shapely.length(drawing.lines) > shortest)
     middles, headings = drawing.middles
     colours = theme.scale.colour(theme.values[chosen]) if theme else PLAIN_PIPE
-    sizes = 3.2 + 2.4 * relative_widths(drawing.numbers("diameter", links=True))[chosen]
+    sizes = 3.6 + 3.2 * relative_widths(drawing.numbers("diameter", links=True))[chosen]
     turned = (headings + np.pi * (flow < 0))[chosen]
     _scatter(ax, middles[chosen], _ARROW, turned, s=sizes**2, c=colours, linewidths=0, zorder=2.5)
 
@@ -135,7 +143,7 @@ def _draw_junctions(ax: Axes, drawing: Drawing, theme: Theme | None, room: float
     junctions = drawing.coloured(links=False)
     if theme is None or not junctions.any():
         return []
-    size = np.clip(room / 3.4, 1.4, 8)
+    size = np.clip(room / 3.7, 1.4, 8)
     colours = theme.scale.colour(theme.values[junctions])
     ax.scatter(*drawing.xy[junctions].T, s=size**2, c=colours, edgecolors="white", lw=0.45 * (size > 3), zorder=3)
     return [(None, theme.scale.heading), *((_key("o", colour), label) for colour, label in theme.entries(junctions))]
@@ -147,12 +155,20 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
     layers, ids = (np.r_[drawing.nodes[column], drawing.links[column]] for column in ("layer", "dc_id"))
     devices = np.isin(layers, list(_SYMBOLS)) & np.isfinite(headings)
     size = np.clip(room, 7, 12)
+    colours = np.where(np.r_[np.zeros(len(drawing.xy), bool), drawing.closed], STOPPED, INK)
     entries: list[_Entry] = [(None, "")]
     for layer, symbol in _SYMBOLS.items():
-        if (chosen := devices & (layers == layer)).any():
-            look = {"s": size**2, "c": INK, "edgecolors": "white", "linewidths": 0.8, "zorder": 4}
-            _scatter(ax, places[chosen], symbol, headings[chosen], **look)
-            entries.append((_key(symbol, INK, 10), layer.capitalize().removesuffix("s")))
+        if not (chosen := devices & (layers == layer)).any():
+            continue
+        look = {"s": size**2, "c": colours[chosen], "edgecolors": "white", "linewidths": 0.8, "zorder": 4}
+        _scatter(ax, places[chosen], symbol, headings[chosen], **look)
+        key: tuple[Artist, ...] = (_key(symbol, INK, 10),)
+        if layer == "pumps":
+            _scatter(ax, places[chosen], _ARROW, headings[chosen], s=(0.6 * size) ** 2, c="white", lw=0, zorder=4)
+            key += (_key(_ARROW, "white", 5),)
+        entries.append((key, layer.capitalize().removesuffix("s")))
+    if (colours[devices] == STOPPED).any():
+        entries.append((_key("o", STOPPED, 10), "Off or shut"))
     if devices.sum() <= _MOST_LABELS:
         _label(ax, places[devices], ids[devices], np.ptp(drawing.bounds, axis=0).max())
     return entries
@@ -218,7 +234,7 @@ def _draw_scale_bar(ax: Axes, drawing: Drawing) -> None:
     length = round_step(np.ptp(ax.get_xlim()) * drawing.ground_scale / 10)
     bar = AuxTransformBox(ax.transData)
     bar.add_artist(Line2D([0, length / drawing.ground_scale], [0, 0], color=INK, lw=1.2, marker=2, ms=4, mew=1.2))
-    text = TextArea(format_distance(length, metric=units.metric), {"color": INK, "fontsize": 9})
+    text = TextArea(format_distance(length, metric=units.metric), textprops={"color": INK, "fontsize": 9})
     packed = VPacker(children=[text, bar], align="center", sep=4)
     below = {"bbox_to_anchor": (1, 0), "bbox_transform": ax.transAxes}
     ax.add_artist(AnchoredOffsetbox("right", child=packed, frameon=False, **below))

@@ -12,6 +12,7 @@ from epagis.model.units import Units
 INK = "#1d2b3a"
 MUTED = "#66737f"
 NO_VALUE = "#b4b9bf"
+STOPPED = "#8b97a3"  # a pump that is off, or a valve that is shut
 PLAIN_PIPE = "#5d7f9e"
 
 # Each ramp darkens steadily, so that its order survives every kind of colour blindness, and a grey print.

@@ -20,7 +20,7 @@ from epagis._version import __version__
 from epagis.errors import DataError, EpagisWarning
 from epagis.maps import web_data
 from epagis.maps.drawing import AUTO, Drawing
-from epagis.maps.scales import INK, NO_VALUE
+from epagis.maps.scales import INK, NO_VALUE, STOPPED
 from epagis.maps.web_data import Json
 from epagis.maps.web_figures import CLASS_COUNT, WIDTHS, chart_figure, map_figure
 from epagis.model.clock import format_time, parse_hours
@@ -109,6 +109,7 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
         "widths": WIDTHS,
         "blankColour": NO_VALUE,
         "inkColour": INK,
+        "stoppedColour": STOPPED,
         "firstStep": 0,
         **{key: [] for key in ("times", "timesOfDay", "hours", "warnings")},
         "warningCount": 0,

@@ -42,14 +42,14 @@ def map_figure(bounds: list[float], *, large: bool) -> Any:
         if layer == "pumps":
             plot.scatter(name="pump arrows", source=source, marker="triangle", angle="angle", color="white")
     font = {"text_font_size": "12px", "text_font_style": "bold", "text_color": INK, "text_baseline": "middle"}
-    box = {"background_fill_color": "white", "background_fill_alpha": 0.8, "padding": 2, "border_radius": 3}
+    box = {"background_fill_color": "white", "background_fill_alpha": 0.65, "padding": 1, "border_radius": 3}
     plot.text(name="labels", source=_empty("text"), x_offset=13, **font, **box)
     return json_item(plot)
 
 
 def chart_figure() -> Any:
     plot = _figure(tools=[], min_border=6)
-    plot.line(name="series", source=_empty(), color=_ACCENT, line_width=2, **_ROUND)
+    plot.line([0, 1], [0, 1], name="series", color=_ACCENT, line_width=2, **_ROUND)
     plot.add_layout(Span(name="now", location=0, dimension="height", line_color="#dc4a4f", line_width=1.5))
     plot.x_range.range_padding = 0
     plot.xaxis.ticker = AdaptiveTicker(base=24, mantissas=[1, 2, 3, 6, 12], desired_num_ticks=5)

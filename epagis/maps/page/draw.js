@@ -89,7 +89,7 @@ function drawDevices() {
     for (const { name, start, end } of group.layers.slice(1)) {
       const rows = range(start, end).filter((row) => !Number.isNaN(group.x[row]));
       const angle = rows.map((row) => (group === links ? links.headings[row] - Math.PI / 2 : 0));
-      const colour = rows.map((row) => (group === links && isClosed(row) ? data.blankColour : data.inkColour));
+      const colour = rows.map((row) => (group === links && isClosed(row) ? data.stoppedColour : data.inkColour));
       fill(name, { ...placesOf(group, rows), angle, colour });
     }
   }
@@ -123,7 +123,7 @@ function drawForView() {
     data.widths.forEach((relative, width) => (model(`pipes ${width} ${n}`).glyph.line_width = stroke * relative));
   }
   for (const name of ["reservoirs", "tanks", "pumps", "valves"]) model(name).glyph.size = { value: clamp(11, 2.5 * size, 18) };
-  model("pump arrows").glyph.size = { value: clamp(11, 2.5 * size, 18) / 2 };
+  model("pump arrows").glyph.size = { value: clamp(11, 2.5 * size, 18) / 2.4 };
   drawArrows();
   drawLabels();
   drawScaleBar();

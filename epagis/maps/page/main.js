@@ -53,6 +53,7 @@ function setUpVariables(group) {
     showFeature();
   };
   for (const { name, start, end } of group.layers.slice(1)) byId(`key-${name}`).hidden = start === end;
+  byId("key-stopped").hidden = links.layers[0].end === links.ids.length;
 }
 
 function setUpClock() {
@@ -129,7 +130,6 @@ function setUpLists() {
   byId("notes").append(...data.notes.map((note) => make("p", {}, note)));
 }
 
-Bokeh.set_log_level("warn");
 await Promise.all([unpackAll(), Bokeh.embed.embed_item(data.figures.map, "map"), Bokeh.embed.embed_item(data.figures.chart, "chart")]);
 setUpVariables(nodes);
 setUpVariables(links);
