@@ -1,0 +1,57 @@
+"""Lengths on the ground, whatever the coordinates are in."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pyproj import CRS, Transformer
+
+# Grids made for surveying stay well inside this; their own lengths are the ones that a utility has on record.
+_FAIR_SCALE_ERROR = 0.002
+
+
+def ground_lengths(geometry: gpd.GeoSeries) -> np.ndarray:
+    """The length of each line in metres; NaN where there is no line.
+
+    Degrees are measured on the ellipsoid, and so is a projection that distorts the place, such as Web Mercator.
+    Coordinates with no CRS are taken as metres.
+    """
+    lines, crs = geometry.to_numpy(), geometry.crs
+    planar = np.where(shapely.is_empty(lines), np.nan, shapely.length(lines))
+    if crs is None:
+        return planar
+    if crs.is_geographic or (crs.is_projected and _distorts(crs, lines)):
+        return np.where(np.isnan(planar), np.nan, _geodesic_lengths(lines, crs))
+    return planar * crs.axis_info[0].unit_conversion_factor
+
+
+def units_per_metre(geometry: gpd.GeoSeries) -> float:
+    """About how many coordinate units make a metre where the geometry lies; for tolerances."""
+    lines = gpd.GeoSeries(_probes(geometry.to_numpy(), 1e-4), crs=geometry.crs)
+    scale = 1e-4 / ground_lengths(lines).mean() if len(lines) else 1.0
+    return float(scale) if np.isfinite(scale) else 1.0
+
+
+def _probes(shapes: np.ndarray, size: float) -> np.ndarray:
+    """Two short lines, one east and one north, from a place among the shapes."""
+    xy = shapely.get_coordinates(shapes[:: max(1, len(shapes) // 1000)])
+    if not len(xy):
+        return np.empty(0, object)
+    middle = np.median(xy, axis=0)
+    return shapely.linestrings([[middle, middle + step] for step in size * np.eye(2)])
+
+
+def _distorts(crs: CRS, shapes: np.ndarray) -> bool:
+    scales = _geodesic_lengths(_probes(shapes, 100.0), crs) / (100 * crs.axis_info[0].unit_conversion_factor)
+    return bool(np.isfinite(scales).all() and (abs(scales - 1) > _FAIR_SCALE_ERROR).any())
+
+
+def _geodesic_lengths(lines: np.ndarray, crs: CRS) -> np.ndarray:
+    parts, owner = shapely.get_parts(lines, return_index=True)
+    xy, part = shapely.get_coordinates(parts, return_index=True)
+    globe = crs.geodetic_crs
+    assert globe is not None
+    degrees = np.degrees(globe.axis_info[0].unit_conversion_factor)  # a few French systems count in grads
+    lon, lat = degrees * np.array(Transformer.from_crs(crs, globe, always_xy=True).transform(xy[:, 0], xy[:, 1]))
+    steps = globe.get_geod().inv(lon[:-1], lat[:-1], lon[1:], lat[1:])[2]  # type: ignore[union-attr]
+    within = part[:-1] == part[1:]
+    return np.bincount(owner[part[1:][within]], steps[within], len(lines))
