@@ -34,6 +34,16 @@ class Column:
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # other tools' names, by tool
 
 
+@dataclass(frozen=True)
+class Domain:
+    """The codes that a column may hold and what each means, as a geodatabase or GeoPackage keeps them."""
+
+    name: str
+    labels: Mapping[str, str | None]
+    description: str = ""
+    field_type: int = 0  # GDAL's number for the type of the codes
+
+
 _text, _number, _flag = partial(Column, "text"), partial(Column, "number"), partial(Column, "flag")
 _date, _code = partial(Column, "date", asset=True), partial(Column, "code", asset=True)
 _pattern, _curve = partial(_text, refers_to="patterns"), partial(_text, refers_to="curves")

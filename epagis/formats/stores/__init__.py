@@ -1,0 +1,1 @@
+"""The GIS file formats. They store tables, and know nothing of water."""
