@@ -22,8 +22,8 @@ def unpack(path: Path, folder: Path) -> None:
             swollen = size > max(LARGE_BYTES, MOST_RATIO * path.stat().st_size)
             if len(members) > MOST_FILES or size > min(MOST_BYTES, shutil.disk_usage(folder).free) or swollen:
                 raise DataError(
-                    f"'{path}' would unpack to {size / 2**30:.1f} GB in {len(members)} files, which is more than epagis "
-                    "unpacks. If you trust it, unpack it yourself and give the folder."
+                    f"'{path}' would unpack to {size / 2**30:.1f} GB in {len(members)} files, which is more than "
+                    "epagis unpacks. If you trust it, unpack it yourself and give the folder."
                 )
             for member in members:
                 member.filename = member.filename.replace("\\", "/")  # as old Windows tools write it

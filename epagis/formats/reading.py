@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
-from epagis.errors import DataError
 from epagis.model.network import Network
 
 
@@ -24,5 +23,7 @@ def read(
     from epagis.formats.inp import read_inp
 
     if Path(path).suffix.lower() != ".inp":
-        raise DataError(f"Cannot read '{path}': it is not an INP file.")
+        from epagis.formats.layers.reader import read_layers
+
+        return read_layers(Path(path), encoding=encoding, layers=layers or {})
     return read_inp(path, crs=crs, encoding=encoding)

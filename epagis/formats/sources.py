@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
@@ -58,10 +59,10 @@ class Source:
             for layer in self.layers
             if wanted in (layer.name.casefold(), layer.name.casefold().removeprefix("main."))
         ]
-        found = found or [layer for layer in self.layers if self._place(layer).casefold() == wanted.replace("\\", "/")]
+        found = found or [layer for layer in self.layers if self.place(layer).casefold() == wanted.replace("\\", "/")]
         if len(found) > 1:
             raise DataError(
-                f"'{self.path}' has more than one layer '{name}': {some_of(map(self._place, found))}. "
+                f"'{self.path}' has more than one layer '{name}': {some_of(map(self.place, found))}. "
                 "Keep each model in a folder of its own."
             )
         return found[0] if found else None
@@ -122,7 +123,7 @@ class Source:
         found = self.record(TEXTS_TABLE)
         return {} if found is None else whole_texts(found)
 
-    def _place(self, layer: LayerInfo) -> str:
+    def place(self, layer: LayerInfo) -> str:
         return layer.file.relative_to(self.root).as_posix() if layer.file != self.root else layer.name
 
     def _layers_in(self, file: Path) -> list[LayerInfo]:
@@ -202,7 +203,7 @@ def _without_false_degrees(frame: pd.DataFrame) -> pd.DataFrame:
     if getattr(frame, "crs", None) and frame.crs.is_geographic:
         reach = np.abs(shapely.get_coordinates(frame.geometry.to_numpy())).max(axis=0, initial=0)
         if reach[0] > 360 or reach[1] > 90:
-            return frame.set_crs(None, allow_override=True)
+            return gpd.GeoDataFrame(frame).set_crs(None, allow_override=True)
     return frame
 
 

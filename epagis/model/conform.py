@@ -8,7 +8,7 @@ from epagis.errors import DataError
 from epagis.model.schema import COLUMNS, LAYERS, Column
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
-_FLAGS = dict.fromkeys(["1", "YES", "TRUE", "Y", "T"], True) | dict.fromkeys(["0", "NO", "FALSE", "N", "F"], False)
+FLAG_WORDS = dict.fromkeys(["1", "YES", "TRUE", "Y", "T"], True) | dict.fromkeys(["0", "NO", "FALSE", "N", "F"], False)
 
 
 def conform(frame: pd.DataFrame | None, table: str) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def conform_column(frame: pd.DataFrame, table: str, column: Column) -> pd.Series
     if column.kind == "text":
         typed = as_text(values).str.upper() if column.choices else as_text(values)
         return typed if column.default is None else typed.fillna(column.default)
-    typed = as_number(values) if column.kind == "number" else as_text(values).str.upper().map(_FLAGS)
+    typed = as_number(values) if column.kind == "number" else as_text(values).str.upper().map(FLAG_WORDS)
     if typed.hasnans and values.dtype != float:
         _refuse_unread(frame, table, column, (typed.isna() & as_text(values).notna()).to_numpy())
     if column.kind == "flag":

@@ -13,7 +13,7 @@ from pyproj import CRS
 from epagis.model.conform import conform
 from epagis.model.controls import Control, Rule
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, Times
-from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES, Domain
 from epagis.model.units import METRIC_FLOW_UNITS, Units
 
 
@@ -63,6 +63,7 @@ class Network:
     path: Path | None = None
     # Where the reader found each faulty feature, by (layer, dc_id), so that a refusal can name the line.
     _places: dict[tuple[str, str], str] = field(default_factory=dict)
+    _domains: dict[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by (layer, column)
 
     def __post_init__(self) -> None:
         for table in LAYERS + SIDE_TABLES:

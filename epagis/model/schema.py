@@ -1,7 +1,7 @@
 """Every column of the model, declared once. Readers, writers, unit conversion, checks and docs derive from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -31,7 +31,7 @@ class Column:
     choices: tuple[str, ...] = ()
     refers_to: Literal["nodes", "junctions", "patterns", "curves"] | None = None
     inp: tuple[str, int] | None = None  # section and field, where it has a fixed place
-    aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # other tools' names, by tool
+    aliases: tuple[str, ...] = ()  # what else it may be called, in layers that lack its own name
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,16 @@ _pattern, _curve = partial(_text, refers_to="patterns"), partial(_text, refers_t
 
 
 def _id(section: str, meaning: str = "ID") -> Column:
-    return _text("dc_id", "DC_ID", meaning, required=True, inp=(section, 0))
+    return _text("dc_id", "DC_ID", meaning, required=True, inp=(section, 0), aliases=("id", "name"))
 
 
 def _ends(section: str) -> tuple[Column, ...]:
     return (
         _id(section),
-        _text("node1", "NODE1", "Start node", required=True, refers_to="nodes", inp=(section, 1)),
-        _text("node2", "NODE2", "End node", required=True, refers_to="nodes", inp=(section, 2)),
+        _text(
+            "node1", "NODE1", "Start node", required=True, refers_to="nodes", inp=(section, 1), aliases=("from_node",)
+        ),
+        _text("node2", "NODE2", "End node", required=True, refers_to="nodes", inp=(section, 2), aliases=("to_node",)),
     )
 
 

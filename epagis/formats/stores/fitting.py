@@ -51,6 +51,7 @@ class Table:
     frame: pd.DataFrame
     geometry_type: str = "Point"  # used where no row has a geometry
     short_names: Mapping[str, str] = field(default_factory=dict)
+    lookalikes: Collection[str] = ()  # a user's columns that a reader would take for ours, unless told
     domains: Mapping[str, Domain] = field(default_factory=dict)
     further_rows: Iterable[pd.DataFrame] | None = None  # for a table too long for memory
     # From the stored field names, by column, to QGIS styles.
@@ -80,8 +81,8 @@ class Fitter:
             for part in _by_geometry_type(table) if self.limits.one_geometry_type else [table]:
                 name = unique_name(part.name, self._layer_names, Limits(150, self.limits.plain_names), layer=True)
                 self.fields = [row for row in self.fields if row[0] != name]
-                if name != part.name:
-                    self.fields.append((name, None, part.name, None))
+                if name != table.name:
+                    self.fields.append((name, None, table.name, None))
                 yield Fitted(part, name, self)
         for table in self.records():
             yield Fitted(table, table.name, self)
@@ -118,14 +119,16 @@ class Fitted:
         frame = table.frame
         self.table, self.name, self._fitter = table, name, fitter
         self.shapes = frame.active_geometry_name if isinstance(frame, gpd.GeoDataFrame) else None
-        self.crs: CRS | None = frame.crs if self.shapes else None
+        self.crs: CRS | None = getattr(frame, "crs", None) if self.shapes else None
         self.geometry_type = _geometry_type(frame.geometry.to_numpy(), table.geometry_type) if self.shapes else None
         columns = [column for column in frame.columns if column != self.shapes]
         self.field_names = field_names(columns, table.short_names, fitter.limits)
         self.attributes, stand_in_types = self._attributes(frame)
         for column, stored in self.field_names.items():
-            if column in stand_in_types or stored not in (column, table.short_names.get(column)):
-                fitter.fields.append((name, stored, str(column), stand_in_types.get(column)))
+            kind = stand_in_types.get(column)
+            retyped = kind and not (kind == "flag" and column in table.short_names)  # the schema knows its flags
+            if retyped or column in table.lookalikes or stored not in (column, table.short_names.get(column)):
+                fitter.fields.append((name, stored, str(column), kind))
 
     def batches(self) -> Iterator[tuple[pa.Table, np.ndarray | None]]:
         """The attributes and the geometry, some rows at a time."""

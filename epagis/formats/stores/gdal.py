@@ -108,7 +108,7 @@ def add_domains(path: Path, domains: Iterable[Domain]) -> None:
     gdal = _library()
     with _opened(path, _UPDATE) as dataset:
         for domain in by_name.values():
-            pairs = [(code.encode(), label and label.encode()) for code, label in domain.labels.items()]
+            pairs = [_CodedValue(code.encode(), label and label.encode()) for code, label in domain.labels.items()]
             values = (_CodedValue * (len(pairs) + 1))(*pairs)  # the blank last one ends the list
             name, description = domain.name.encode(), domain.description.encode()
             made = _require(gdal.OGR_CodedFldDomain_Create(name, description, domain.field_type, 0, values))

@@ -29,9 +29,10 @@ _TYPES = {"bool": pa.bool_(), "int32": pa.int64(), "int64": pa.int64(), "large_s
 
 def write(tables: list[Table], path: Path) -> None:
     """Coordinates stay in the layers' CRS, which the member `crs` names, as QGIS writes and reads it."""
-    crs = next((table.frame.crs for table in tables if getattr(table.frame, "crs", None)), None)
-    for table in (table for table in tables if getattr(table.frame, "crs", None) not in (None, crs)):
-        table.frame = table.frame.to_crs(crs)
+    crs: CRS | None = next(filter(None, (getattr(table.frame, "crs", None) for table in tables)), None)
+    for table in tables:
+        if isinstance(table.frame, gpd.GeoDataFrame) and table.frame.crs not in (None, crs):
+            table.frame = table.frame.to_crs(crs)
     described: dict[str, dict[str, Any]] = {}
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:
         file.write(f'{{"type": "FeatureCollection",\n"crs": {_dumps(_crs_member(crs))},\n"features": [')

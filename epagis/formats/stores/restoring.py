@@ -39,13 +39,14 @@ def restored(frame: pd.DataFrame, fields: pd.DataFrame, texts: Mapping[str, str]
         if kind in _RESTORERS:
             with suppress(ValueError, TypeError):  # a user has typed something else into it; it stays as it is
                 frame[column] = _RESTORERS[kind](frame[column])
-    free = present[~present["name"].isin(frame.columns.difference(present["field"]))]
+    free = present[~present["name"].isin(frame.columns.difference(list(present["field"])))]
     return frame.rename(columns=dict(zip(free["field"], free["name"], strict=True)))
 
 
 def whole_texts(pieces: pd.DataFrame) -> dict[str, str]:
     """The full text for each stand-in, from the table of pieces."""
-    return pieces["piece"].str[1:-1].groupby(pieces["stand_in"], sort=False).agg("".join).to_dict()
+    texts = pieces["piece"].str[1:-1].groupby(pieces["stand_in"], sort=False).agg("".join)
+    return dict(zip(texts.index, texts, strict=True))
 
 
 def _times(values: pd.Series) -> pd.Series:

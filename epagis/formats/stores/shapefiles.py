@@ -66,7 +66,8 @@ def write_zip(tables: Iterable[Table], path: Path) -> None:
 def write_layer(fitted: Fitted, folder: Path) -> None:
     path = folder / f"{fitted.name}{'.shp' if fitted.shapes else '.dbf'}"
     ogr.write_layer(fitted, path, "ESRI Shapefile", encoding="UTF-8", layer_options={"2GB_LIMIT": "YES"})
-    dbf.write_exact_numbers(path.with_suffix(".dbf"), fitted.attributes)
+    if fitted.table.further_rows is None:  # a series has 7 digits, and may not fit in memory
+        dbf.write_exact_numbers(path.with_suffix(".dbf"), fitted.attributes)
 
 
 def write_style(styles: list, path: Path, final_folder: Path) -> None:

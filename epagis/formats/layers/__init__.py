@@ -1,0 +1,1 @@
+"""A whole model as a set of layers and tables, whichever format stores them."""

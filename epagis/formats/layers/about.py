@@ -1,0 +1,40 @@
+"""The one-row table that says what wrote a set of layers, and holds what belongs to no other table."""
+
+from dataclasses import asdict, dataclass, fields
+
+import pandas as pd
+
+from epagis.errors import DataError
+from epagis.formats.sources import Source
+from epagis.formats.stores.fitting import Table
+from epagis.model.conform import TEXT
+
+NAME = "epagis_model"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class About:
+    """Field names fit a shapefile as they are."""
+
+    version: str = str(FORMAT_VERSION)
+    written_by: str | None = None  # blank where epagis has only added results to another program's layers
+    crs: str | None = None  # a .prj cannot hold every CRS exactly
+    title: str | None = None
+    results_at: str | None = None
+
+    def table(self) -> Table:
+        return Table(NAME, pd.DataFrame([asdict(self)], dtype=TEXT))
+
+
+def read_about(source: Source) -> About:
+    layer = source.find(NAME)
+    rows = source.read(layer).rename(columns=str.lower).to_dict("records") if layer else []
+    names = [field.name for field in fields(About)]
+    about = About(**{name: str(row[name]) for row in rows[:1] for name in names if pd.notna(row.get(name))})
+    if about.version.removesuffix(".0") not in map(str, range(1, FORMAT_VERSION + 1)):
+        raise DataError(
+            f"'{source.path}' is in format version {about.version}, and this epagis reads up to version "
+            f"{FORMAT_VERSION}. Install a later epagis."
+        )
+    return about

@@ -1,0 +1,68 @@
+"""Which of a source's layers is which part of the model."""
+
+import re
+from collections.abc import Mapping
+
+from epagis.errors import DataError, some_of
+from epagis.formats.layers import about, settings
+from epagis.formats.sources import LayerInfo, Source
+from epagis.model.naming import plain
+from epagis.model.schema import LAYERS, NODE_LAYERS, SIDE_TABLES
+
+SERIES = ("node_series", "link_series")
+COMPANIONS = ("hydrants", "isolation_valves")  # no part of the model, but the studies look for them by name
+_PARTS = (*LAYERS, *SIDE_TABLES, "controls", "rules", *settings.TABLES)
+MODEL_TABLES = (*_PARTS, about.NAME, *SERIES)
+_ROLES = (*_PARTS, *COMPANIONS)
+_PREFIXED = re.compile(r"(.*[-_. ])(?:pipe|junction)s?", re.IGNORECASE)
+
+
+def find_layers(source: Source, named: Mapping[str, str]) -> dict[str, LayerInfo]:
+    """The layer for each role: the one that the user names, or else the one that is called so."""
+    found = {}
+    for role, name in named.items():
+        if not (known := next((r for r in _ROLES if plain(role) in (plain(r), plain(r)[:-1])), None)):
+            raise DataError(f"'{role}' is no layer of a model. Choose from {', '.join(_ROLES)}.")
+        found[known] = source.require(name)
+    prefix = _prefix(source, found)
+    for role in (role for role in _ROLES if role not in found):
+        names = [f"{start}{end}" for start in (prefix, "", "epanet") for end in (role, role.removesuffix("s"))]
+        free = [layer for layer in source.layers if layer not in found.values() and not _was_renamed(source, layer)]
+        for name in map(plain, names):
+            if matches := [layer for layer in free if plain(layer.name.removeprefix("main.")) == name]:
+                if len(matches) > 1:
+                    raise DataError(
+                        f"'{source.path}' has more than one layer for the {role}: "
+                        f"{some_of(map(source.place, matches))}. Name one, as in --layer {role}={source.place(matches[0])}."
+                    )
+                found[role] = matches[0]
+                break
+    if "pipes" not in found or not found.keys() & set(NODE_LAYERS):
+        lacking = "junctions" if "pipes" in found else "pipes"
+        remedy = f"Name it, as in --layer {lacking}=NAME, or make a model from raw asset layers with epagis build."
+        if source.path.suffix.lower() in (".shp", ".dbf"):
+            remedy = "Give the folder that holds all the model's shapefiles."
+        raise DataError(f"'{source.path}' has no layer of {lacking}. Its layers are: {source.listing()}. {remedy}")
+    return found
+
+
+def _was_renamed(source: Source, layer: LayerInfo) -> bool:
+    return source.original_name(layer) != layer.name
+
+
+def _prefix(source: Source, found: Mapping[str, LayerInfo]) -> str:
+    """What comes before each layer's name, as in `north_pipes`."""
+    if "pipes" not in found and any(plain(layer.name) in ("pipes", "pipe") for layer in source.layers):
+        return ""
+    for layers in (found.values(), source.layers):
+        prefixes = {plain(match[1]): layer.name for layer in layers if (match := _PREFIXED.fullmatch(layer.name))}
+        if len(prefixes) == 1:
+            return next(iter(prefixes))
+    if prefixes and "pipes" not in found:
+        pipes = [layer.name for layer in source.layers if plain(layer.name).endswith(("pipe", "pipes"))]
+        if len(pipes) > 1:
+            raise DataError(
+                f"'{source.path}' holds several models: {some_of(pipes)}. Choose one, as in --layer pipes={pipes[0]}."
+            )
+        return plain(re.sub(r"(?i)pipes?$", "", "".join(pipes)))
+    return ""

@@ -1,0 +1,75 @@
+"""The names that columns go by in other people's layers, and in shapefiles."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+
+from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, STATISTICS, Variable
+from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
+
+OUTLET_PRESSURE = "result_pressure_out"  # of a pump or valve that is drawn as a point
+_STATISTIC_LETTERS = dict(zip(STATISTICS, ("MIN", "MAX", "AVG"), strict=True))
+
+
+def plain(name: object) -> str:
+    """A name without what differs between spellings of it: letter case, spaces and underscores."""
+    return re.sub(r"[\W_]", "", str(name)).casefold()
+
+
+def result_columns(variables: Iterable[Variable]) -> dict[str, str]:
+    """The columns of some variables, each with its name in a shapefile."""
+    names = {}
+    for variable in variables:
+        letters = variable.name[:3].upper()
+        names[variable.column] = f"RESULT_{letters}"
+        if variable.statistics:
+            names |= {f"{variable.column}_{s}": f"RES_{letters}{end}" for s, end in _STATISTIC_LETTERS.items()}
+    return names
+
+
+# What a point takes from the junction on it. As in the DC extension, RESULT_HEA is then the head loss.
+POINT_RESULTS = {
+    name: short.replace("HEA", "H_1")
+    for name, short in result_columns(NODE_VARIABLES[name] for name in ("demand", "head", "pressure")).items()
+}
+
+
+@cache
+def result_names(table: str) -> Mapping[str, str]:
+    """The result columns that a table can have, each with its name in a shapefile."""
+    if table in (*NODE_LAYERS, "node_series"):
+        return result_columns(NODE_VARIABLES.values())
+    if table not in (*LINK_LAYERS, "link_series"):
+        return {}
+    names = result_columns([*LINK_VARIABLES.values(), *(ENERGY_VARIABLES.values() if table == "pumps" else ())])
+    return names | POINT_RESULTS | {OUTLET_PRESSURE: "RESULT_OUT"} if table in ("pumps", "valves") else names
+
+
+@cache
+def short_names(table: str) -> Mapping[str, str]:
+    """The shapefile name of each column of ours that a table can have."""
+    return {name: column.short for name, column in COLUMNS.get(table, {}).items()} | dict(result_names(table))
+
+
+def recognised(fields: Iterable[object], table: str, *, model_only: bool = False) -> dict[str, str]:
+    """The column that each field stands for, where it stands for one. The closest spelling of a name wins.
+
+    `model_only` leaves results, and columns that only describe the asset, under the names that they have.
+    """
+    columns = COLUMNS.get(table, {})
+    shorts = {n: s for n, s in short_names(table).items() if not model_only or (n in columns and not columns[n].asset)}
+    spellings: list[tuple[Callable[[str], str], dict[str, str]]] = [
+        (str, {name: name for name in short_names(table)}),
+        (str.casefold, {name: name for name in shorts}),
+        (str.casefold, {short.casefold(): name for name, short in shorts.items()}),
+        (str.casefold, {name[:10]: name for name in shorts if name in columns}),  # as other programs cut them
+        (plain, {plain(name): name for name in shorts}),
+        *((plain, {plain(alias): name}) for name, column in columns.items() for alias in column.aliases),
+    ]
+    texts = [field for field in fields if isinstance(field, str)]
+    found: dict[str, str] = {}
+    for spell, names in spellings:
+        for field in texts:
+            if field not in found and (name := names.get(spell(field))) and name not in found.values():
+                found[field] = name
+    return found
