@@ -21,7 +21,9 @@ from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, PRESSURE_UNITS, SE
 
 _DIGITS = 12  # far beyond any data, yet 12 in becomes 304.8 mm and not 304.79999999999995
 _RULE_TOLERANCE = 0.001  # EPANET compares a rule's values to within this, in whatever units the model has
-_LEAST_PRESSURE_GAP = 0.1  # between the minimum and the required pressure, likewise
+# Where each relation turns, from its value. It is that point that is converted, for rules to act at the same times.
+_RULE_MARGINS = {"<": _RULE_TOLERANCE, ">=": _RULE_TOLERANCE, ">": -_RULE_TOLERANCE, "<=": -_RULE_TOLERANCE}
+_LEAST_PRESSURE_GAP = 0.1  # between the minimum and the required pressure, in whatever units
 _CUBIC_METRES_PER_MEGAGALLON = 3785.411784
 # Values up to a threshold are in ft²/s or m²/s; those above it are multiples of a value in ft²/s.
 _ABSOLUTE_OPTIONS = {"viscosity": (1e-3, 1.1e-5), "diffusivity": (1e-4, 1.3e-8)}
@@ -200,10 +202,10 @@ def _convert_controls(network: Network, scale: _Scale) -> None:
         if isinstance(old.value, str):
             return old
         quantity = settings.get(old.dc_id) if old.attribute == "SETTING" else _QUANTITY_OF_WORD.get(old.attribute)
-        shift = _RULE_TOLERANCE * abs(1 / scale.ratio(quantity) - 1)
-        if old.value and shift > 0.01 * abs(old.value):
+        ratio, margin = scale.ratio(quantity), _RULE_MARGINS.get(old.relation, 0.0)
+        if not margin and old.value and _RULE_TOLERANCE * abs(1 / ratio - 1) > 0.01 * abs(old.value):
             blurred[rule_name] = None
-        return replace(old, value=scale(old.value, quantity))
+        return replace(old, value=_times(old.value + margin * (1 - 1 / ratio), ratio))
 
     def rule(old: Rule) -> Rule:
         return replace(
@@ -216,8 +218,8 @@ def _convert_controls(network: Network, scale: _Scale) -> None:
     network.controls, network.rules = list(map(control, network.controls)), list(map(rule, network.rules))
     if blurred:
         _warn(
-            f"The rules {some_of(blurred)} may act at other times: rules compare to within {_RULE_TOLERANCE} of the "
-            "model's units, and the new units shift that margin by over 1 % of their values."
+            f"The rules {some_of(blurred)} may act at other times: they test for equality, to within {_RULE_TOLERANCE} "
+            "in any units, and the new units change that margin by over 1 % of their values."
         )
 
 
