@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 from epagis.errors import DataError, EpagisWarning
@@ -19,7 +20,7 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
 }
 # Windows reads the five bytes that its Western code page leaves undefined as control characters; Python refuses them.
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-_ACCENTED_WORD = re.compile(r"[!-~]{0,20}[^\x00-\x7f]\S{0,20}")
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
@@ -38,17 +39,13 @@ def read_text_and_doubt(path: str | os.PathLike[str], encoding: str | None = Non
     """
     data, doubt = _read_bytes(Path(path)), None
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(data)
-    try:
-        text = data.decode(known or "utf-8")
-    except LookupError:
-        raise DataError(f"'{encoding}' is not a text encoding. Give one such as utf-8, cp1252 or cp1251.") from None
-    except UnicodeError as error:
-        if known:
-            raise DataError(_undecodable(path, data, known, getattr(error, "start", 0))) from None
-        text = codecs.charmap_decode(data, "strict", _WESTERN)[0]  # type: ignore[arg-type]
+    text, assumed = _decode(data, marked or encoding or _unmarked_utf16(data), path)
+    if assumed and (stray := _stray_bytes_in_utf8(data)):
+        text = _ESCAPED_BYTE.sub(lambda byte: _WESTERN[ord(byte[0]) & 0xFF], data.decode(errors="surrogateescape"))
+        doubt = f"'{Path(path).name}' is UTF-8 but for {stray} of its bytes, which were read as Windows-1252."
+    elif assumed:
         doubt = (
-            f"'{Path(path).name}' is not UTF-8, so it was read as Windows-1252. If '{_ACCENTED_WORD.findall(text)[0]}' "
+            f"'{Path(path).name}' is not UTF-8, so it was read as Windows-1252. If '{_first_accented_word(text)}' "
             "looks wrong, name the encoding, as in --encoding cp1250."
         )
     text = text.replace("\ufeff", "").rstrip("\0\x1a\r\n\t ")
@@ -57,6 +54,40 @@ def read_text_and_doubt(path: str | os.PathLike[str], encoding: str | None = Non
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\x1a", "") + "\n", doubt
+
+
+def decode_names(names: Iterable[bytes], encoding: str | None, path: object) -> list[str]:
+    """Names from a binary file, each ending at its first zero byte, in the encoding that `read_text` would take."""
+    data = b"\0".join(name.partition(b"\0")[0] for name in names)
+    return _decode(data, encoding, path)[0].split("\0")
+
+
+def _decode(data: bytes, encoding: str | None, path: object) -> tuple[str, bool]:
+    """The text, and whether it was assumed to be in Windows-1252."""
+    try:
+        return data.decode(encoding or "utf-8"), False
+    except LookupError:
+        raise DataError(f"'{encoding}' is not a text encoding. Give one such as utf-8, cp1252 or cp1251.") from None
+    except UnicodeError as error:
+        if not encoding:
+            return codecs.charmap_decode(data, "strict", _WESTERN)[0], True  # type: ignore[arg-type]
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise DataError(
+            f"'{path}', line {line}: the text is not {encoding}. Save the file as UTF-8, or name its true encoding."
+        ) from None
+
+
+def _stray_bytes_in_utf8(data: bytes) -> int:
+    """How many bytes are not UTF-8, if nearly all the accented letters are, as when a program has cut one in two."""
+    sound = data.decode(errors="ignore")
+    stray, accented = len(data) - len(sound.encode()), len(sound) - len(sound.encode("ascii", "ignore"))
+    return stray if accented >= 3 * stray else 0
+
+
+def _first_accented_word(text: str) -> str:
+    at = next(re.finditer(r"[^\x00-\x7f]", text)).start()
+    word = re.findall(r"[!-~]*[^\x00-\x7f]\S*", text[max(at - 20, 0) : at + 20])[0]
+    return "".join(letter if letter.isprintable() else "?" for letter in word)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -79,8 +110,3 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if abs(even - odd) <= len(start) / 4:
         return None
     return "utf-16-le" if odd > even else "utf-16-be"
-
-
-def _undecodable(path: str | os.PathLike[str], data: bytes, encoding: str, position: int) -> str:
-    line = data.count(b"\n", 0, position) + 1
-    return f"'{path}', line {line}: the text is not {encoding}. Save the file as UTF-8, or name its true encoding."
