@@ -1,0 +1,83 @@
+"""Put the report together, as [REPORT] and STATISTIC ask."""
+
+import os
+import warnings
+from collections.abc import Iterator
+
+from epagis._version import __version__
+from epagis.atomic import replacing
+from epagis.errors import EpagisWarning, some_of
+from epagis.formats.report import narrative
+from epagis.formats.report.pages import Pages
+from epagis.formats.report.tables import FeatureTable, energy_table
+from epagis.model.columns import Columns
+from epagis.model.network import Network, units_of
+from epagis.model.pipe_valves import with_valves_as_pipes
+from epagis.simulation import statistics
+from epagis.simulation.results import Results, in_blocks, run_log, shown_values
+from epagis.simulation.variables import Values
+
+_RULE = ["-" * 72]
+_STATISTIC_TITLES = {"AVERAGED": "AVERAGE", "RANGE": "DIFFERENTIAL"}  # as EPANET heads its tables
+
+
+def write_report(network: Network, results: Results, path: str | os.PathLike[str]) -> None:
+    """Write the text report of a run, with the contents that `network.report` and `network.times.statistic` ask for.
+
+    Parameters
+    ----------
+    network
+        The network that was solved. The status report needs `network.report.status` to have been set before the run.
+    results
+        From `simulate` or `read_results`.
+    path
+        The file to write, in UTF-8.
+    """
+    report, model = network.report, Columns(with_valves_as_pipes(network))
+    tables = [FeatureTable(model, results, kind) for kind in ("nodes", "links")]
+    unknown = [f"[REPORT] lists the {t.kind} {some_of(t.unknown)}, which the model lacks." for t in tables if t.unknown]
+    title, log = network.title.splitlines(), run_log(results)
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
+        pages = Pages(file, report.page_size, "".join(title[:1])[:70])
+        pages.write([f"epagis {__version__}: hydraulic and water quality analysis", *["", *title] * bool(title)])
+        if report.summary:
+            pages.section("Summary:", _RULE, narrative.summary(network, results, log))
+        if report.messages and (messages := [*results.warnings["message"], *unknown]):
+            pages.section("Warnings:", _RULE, narrative.warning_lines(messages))
+        if report.status != "NO" and len(log.steps):
+            pages.section("Hydraulic Status:", _RULE, narrative.status(log, report.status == "FULL"))
+        if report.status != "NO" and len(results.mass_balance):
+            pages.section("Water Quality Mass Balance:", _RULE, narrative.mass_balance(results.mass_balance))
+        if report.energy and len(results.energy):
+            pages.section("Energy Usage:", *energy_table(results.energy, units_of(network).metric))
+        for table, heading, values in _moments(network, results, [table for table in tables if table]):
+            pages.section(heading, table.heading(), table.rows(values))
+    for remark in unknown:
+        warnings.warn(remark, EpagisWarning, stacklevel=2)
+
+
+def _moments(
+    network: Network, results: Results, tables: list[FeatureTable]
+) -> Iterator[tuple[FeatureTable, str, dict[str, Values]]]:
+    """Each table with its title and its variables: at every report time, or once for a statistic."""
+    if not (tables and len(results.times)):
+        return
+    statistic = results._run.statistic or network.times.statistic
+    if statistic != "NONE":
+        for table in tables:
+            if results._run.statistic:
+                values = {name: shown_values(results, table.kind)(name)[0] for name in table.variables}
+            else:
+                values = statistics.reduced(results, table.kind, table.variables, statistic)
+            yield table, f"{_STATISTIC_TITLES.get(statistic, statistic)} {_name(table)}:", values
+        return
+    for block in in_blocks(results):
+        arrays = [dict(zip(t.variables, map(shown_values(block, t.kind), t.variables), strict=True)) for t in tables]
+        for row, time in enumerate(block.times):
+            when = f" at {narrative.clock(time)} hrs" if len(results.times) > 1 or time.total_seconds() else ""
+            for table, variables in zip(tables, arrays, strict=True):
+                yield table, f"{_name(table)}{when}:", {name: values[row] for name, values in variables.items()}
+
+
+def _name(table: FeatureTable) -> str:
+    return f"{table.kind[:-1].capitalize()} Results"
