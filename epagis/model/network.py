@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
@@ -61,8 +62,8 @@ class Network:
     notes: list[str] = field(default_factory=list)
     result_time: str | None = None
     path: Path | None = None
-    # Where the reader found each faulty feature, by (layer, dc_id), so that a refusal can name the line.
-    _places: dict[tuple[str, str], str] = field(default_factory=dict)
+    # Where the reader found each feature, by (layer, dc_id), so that a refusal can name the line.
+    _places: Mapping[tuple[str, str], str] = field(default_factory=dict)
     _domains: dict[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by (layer, column)
 
     def __post_init__(self) -> None:

@@ -10,6 +10,8 @@ from epagis.model import controls as model
 from epagis.model.clock import format_time
 from epagis.model.controls import Action, Control, Premise, Rule
 
+MOST_CLAUSES = 10_000
+
 _RELATIONS = {sign: sign for sign in ("<>", "<=", ">=", "=", "<", ">")}
 _RELATIONS |= {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"}
 _TIMES = ("TIME", "CLOCKTIME")
@@ -42,7 +44,7 @@ def parse_rules(text: str) -> list[Rule]:
 
 def _raise_faults(source: Source) -> None:
     if faults := source.faults():
-        raise DataError(f"Cannot read the {source.name}. Correct these:", list(faults.values()))
+        raise DataError(f"Cannot read the {source.name}. Correct these:", faults)
 
 
 def read_controls(source: Source) -> dict[int, Control]:
@@ -87,6 +89,8 @@ def read_rules(source: Source) -> dict[int, Rule]:
                 first = line.index
                 rules[first] = Rule("", (), ())
             rule = rules[first]
+            if len(rule.premises) + len(rule.actions) + len(rule.else_actions) >= MOST_CLAUSES:
+                raise LineError(f"expected no more than {MOST_CLAUSES:,} conditions and actions in a rule")
             comment = "\n".join(filter(None, [rule.comment, _comment(line)]))
             rules[first] = _with_clause(replace(rule, comment=comment), part, clause, line)
     return rules

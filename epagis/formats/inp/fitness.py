@@ -1,6 +1,9 @@
 """What keeps a model out of an INP file, and what would be changed or left out on the way."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,7 @@ from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES
 
 LONGEST_ID = 31  # bytes
+_ENDS_DATA = re.compile(r"[;\r\n\x00\x1a]")
 _TABLES = (*LAYERS, "demands", "patterns", "curves")
 
 
@@ -37,7 +41,7 @@ def overlong_ids(network: Network, encoding: str) -> list[str]:
 
 def obstacles(network: Network) -> list[str]:
     """Values that have no form in an INP file, or that would come back as something else."""
-    return [*_unfit_ids(network), *_unfit_values(network)]
+    return [*_unfit_ids(network), *_unfit_values(network), *_unfit_settings(network)]
 
 
 def _unfit_ids(network: Network) -> Iterator[str]:
@@ -71,7 +75,7 @@ def _unfit_values(network: Network) -> Iterator[str]:
             if column.choices:
                 problems[f"is not one of {', '.join(column.choices)}"] = values.notna() & ~values.isin(column.choices)
             if column.refers_to:
-                problems["has a semicolon or a line break"] = values.str.contains(r"[;\r\n]", na=False)
+                problems["has a semicolon or a line break"] = values.str.contains(_ENDS_DATA.pattern, na=False)
             if table == "valves" and name in ("setting", "curve"):
                 general = frame["type"] == "GPV"
                 needed = general if name == "curve" else ~general & (frame["status"] == "ACTIVE")
@@ -80,6 +84,27 @@ def _unfit_values(network: Network) -> Iterator[str]:
                 if faulty.any():
                     rows = frame.index[faulty] if name == "dc_id" else frame["dc_id"][faulty]
                     yield f"{table}: {name} {problem} in {'the rows ' * (name == 'dc_id')}{some_of(rows)}"
+
+
+def _unfit_settings(network: Network) -> Iterator[str]:
+    named: dict[str, list[Any]] = {
+        "controls": [name for c in network.controls for name in (c.action.link, c.node)],
+        "rules": [
+            name
+            for r in network.rules
+            for name in (*(p.dc_id for p in r.premises), *(a.link for a in (*r.actions, *r.else_actions)))
+        ],
+        "labels": network.labels["anchor"].tolist(),
+    }
+    for group in ("options", "times", "energy", "report", "backdrop"):
+        for field in fields(settings := getattr(network, group)):
+            value, choices = getattr(settings, field.name), field.metadata.get("choices")
+            named[f"{group}.{field.name}"] = value if isinstance(value, list) else [value]
+            if choices and value not in (*choices, field.default):
+                yield f"{group}.{field.name}: {value!r} is not one of {', '.join(choices)}"
+    for place, values in named.items():
+        unfit = (value for value in values if isinstance(value, str) and _ENDS_DATA.search(value))
+        yield from (f"{place}: {value!r} has a semicolon or a line break; change it" for value in unfit)
 
 
 def losses(network: Network) -> list[str]:

@@ -104,10 +104,11 @@ def _read_valves(rows: Rows) -> Table:
 def _read_pumps(source: Source, made_curves: Curves) -> Table:
     rows = _link_rows(source, "PUMPS", 3)
     pumps = _described("pumps", rows)
+    taken = set(source.rows("CURVES").text(0).unique().to_pylist())
     for row, line in enumerate(rows):
         with line:
             numeric = len(line.fields) > 3 and to_number(line.fields[3]) is not None
-            for column, value in _numeric_pump(line, made_curves) if numeric else _pump_properties(line):
+            for column, value in _numeric_pump(line, made_curves, taken) if numeric else _pump_properties(line):
                 pumps.put(column, np.array([row]), value)
     return pumps
 
@@ -121,7 +122,7 @@ def _pump_properties(line: Line) -> Iterator[tuple[str, str | float]]:
         line.note("the last field was ignored, as in EPANET, since no value follows it")
 
 
-def _numeric_pump(line: Line, made_curves: Curves) -> Iterator[tuple[str, str | float]]:
+def _numeric_pump(line: Line, made_curves: Curves, taken: set[str]) -> Iterator[tuple[str, str | float]]:
     """EPANET 1's form: a power; a head and its flow; or the shutoff head and two such pairs."""
     match [line.number(position) for position in range(3, len(line.fields))]:
         case [power]:
@@ -135,9 +136,8 @@ def _numeric_pump(line: Line, made_curves: Curves) -> Iterator[tuple[str, str | 
         case _:
             raise LineError("expected HEAD and a curve, or POWER and a number")
     line.note("the pump is in EPANET 1's form; its numbers became a head curve")
-    taken = {*made_curves, *line.source.rows("CURVES").text(0).to_pylist()}
     name = line.fields[0]
-    while name in taken:
+    while name in taken or name in made_curves:
         name += "_"
     made_curves[name] = line.index, points
     yield "head_curve", name

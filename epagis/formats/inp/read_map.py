@@ -46,6 +46,9 @@ def read_geometry(sources: Sequence[Source], nodes: Family, links: Family) -> di
     node_shapes = np.full(len(nodes.ids), None)
     node_shapes[located] = shapely.points(places[located])
     ends = nodes.find(links.stacked("node1", "node2")).reshape(2, -1)
+    undefined = links.split(ends.min(axis=0) < 0)
+    for layer, table in links.tables.items():
+        sources[-1].note(table.lines[undefined[layer]], "the link was kept, but the file lacks one of its nodes")
     link_shapes = _lines(places[ends[0]], places[ends[1]], owners, vertices)
     return nodes.split(node_shapes) | links.split(link_shapes)
 

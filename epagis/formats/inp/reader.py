@@ -5,6 +5,7 @@ import re
 import warnings
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -15,11 +16,13 @@ from pyproj.exceptions import CRSError
 from epagis.errors import DataError, EpagisWarning
 from epagis.formats.inp import read_attributes, read_elements, read_map, read_settings, riders
 from epagis.formats.inp.control_text import read_controls, read_rules
+from epagis.formats.inp.places import Places
 from epagis.formats.inp.scanning import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.curve_uses import curve_uses, stated_kind
 from epagis.model.network import Network
 from epagis.model.options import Backdrop
+from epagis.model.schema import COLUMNS, LAYERS
 
 
 def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str | None = None) -> Network:
@@ -31,17 +34,28 @@ def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str 
     notes: list[str] = []
     source = _open(path, encoding, notes)
     _refuse_other_files(source, path)
+    _note_stray_text(source)
     maps = _map_file(source, path, encoding, notes)
     network, lines = _read(source, maps, _crs(source, crs, path))
-    network.path = path
-    faults = source.faults()
-    if faults:
-        raise DataError(f"Cannot read '{path}'. Correct these lines:", [faults[line] for line in sorted(faults)])
+    if source.faults():
+        _add_model_faults(source, network, lines)
+        raise DataError(f"Cannot read '{path}'. Correct these lines:", source.faults())
+    network.path, network._places = path, Places(path.name, network, lines)
     network = riders.with_columns(network, source)
     network.notes = notes + [note for each in (source, *maps) for note in each.notes()]
     for note in network.notes:
         warnings.warn(note, EpagisWarning, stacklevel=3)
     return network
+
+
+def _add_model_faults(source: Source, network: Network, lines: dict[str, np.ndarray]) -> None:
+    """Add the faults that would stop a run, for the user to mend the file in one go."""
+    from epagis.model.validation import find_faults  # it loads the engine, which a sound file has no need of
+
+    for fault in find_faults(network):
+        # A faulty line leaves out a link or a value, and so makes these faults elsewhere.
+        if fault.row is not None and fault.layer in lines and fault.code != "lone-node":
+            source.fault(lines[fault.layer][fault.row], fault.message.rstrip("."))
 
 
 def _open(path: Path, encoding: str | None, notes: list[str]) -> Source:
@@ -55,6 +69,11 @@ def _refuse_other_files(source: Source, path: Path) -> None:
         raise DataError(f"'{path}' is a SWMM model of a drainage network. epagis reads EPANET models.")
     if not source.has_sections():
         raise DataError(f"'{path}' is not an EPANET input file: it has no section such as [JUNCTIONS] or [PIPES].")
+
+
+def _note_stray_text(source: Source) -> None:
+    source.note(source.data_before_sections(), "ignored, as in EPANET, since it comes before the first section")
+    source.note(source.headers_after_end(), "ignored, as in EPANET, since it comes after [END]")
 
 
 def _map_file(source: Source, path: Path, encoding: str | None, notes: list[str]) -> list[Source]:
@@ -100,7 +119,7 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
         read_elements.read_patterns(source),
         read_elements.read_curves(source, made_curves),
     ]
-    frames = {table.name: table.frame() for table in tables}
+    frames: dict[str, Any] = {table.name: table.frame() for table in tables}
     for name, shapes in read_map.read_geometry([*maps, source], nodes, links).items():
         frames[name] = gpd.GeoDataFrame(frames[name], geometry=gpd.array.GeometryArray(shapes, crs))
     controls, rules = read_controls(source), read_rules(source)
@@ -117,9 +136,15 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
         backdrop=reduce(read_settings.read_backdrop, [*maps, source], Backdrop()),
         title=_title(source),
     )
+    for layer in LAYERS:  # the same order for every file, whichever sections it has
+        setattr(network, layer, getattr(network, layer)[[*_own_columns(layer), "geometry"]])
     network.curves["description"] = _without_evident_kinds(network)
     lines = {table.name: table.lines for table in tables}
     return network, lines | {"controls": np.array(list(controls)), "rules": np.array(list(rules))}
+
+
+def _own_columns(layer: str) -> list[str]:
+    return [name for name, column in COLUMNS[layer].items() if not column.asset]
 
 
 def _title(source: Source) -> str:
@@ -131,7 +156,8 @@ def _without_evident_kinds(network: Network) -> pd.Series:
     """The descriptions of the curves, less a `PUMP:` or the like that only repeats how the curve is used."""
     curves, uses = network.curves, curve_uses(network)
     texts = curves["description"].to_numpy(object, copy=True)
-    for row, dc_id in curves["dc_id"].drop_duplicates().items():
+    for row in np.flatnonzero(~curves["dc_id"].duplicated()):
+        dc_id = curves["dc_id"].iloc[row]
         if dc_id in uses and stated_kind(texts[row]) == uses[dc_id][0]:
             texts[row] = texts[row].partition(":")[2].strip() or None
     return pd.Series(texts, dtype=curves["description"].dtype)

@@ -52,10 +52,17 @@ class Source:
         self._filled = pc.binary_length(self._data).to_numpy() > 0
         self._has_quotes = any(quote in text for quote in words.QUOTES)
         self.end = len(self.lines)  # the line of [END]
+        self._headers = np.flatnonzero(pc.starts_with(self._data, "[").to_numpy(zero_copy_only=False)).tolist()
         self._find_sections(section)
 
     def has_sections(self) -> bool:
         return bool(self._spans)
+
+    def data_before_sections(self) -> list[int]:
+        return list(np.flatnonzero(self._filled[: min(self._headers, default=0)]))
+
+    def headers_after_end(self) -> list[int]:
+        return [line for line in self._headers if line > self.end and self._header_word(line) in SECTIONS[:-1]]
 
     def span(self, *sections: str) -> np.ndarray:
         """Every line of some sections, blank or not, in file order."""
@@ -103,9 +110,9 @@ class Source:
         """Record something assumed or repaired. Lines with the same remark share one note."""
         self._notes[remark].extend(lines)
 
-    def faults(self) -> dict[int, str]:
-        """A message for each faulty line."""
-        return {line: f"{self.place(line)}: {problem}: {self._quote(line)}" for line, problem in self._faults.items()}
+    def faults(self) -> list[str]:
+        """A message for each faulty line, in file order."""
+        return [f"{self.place(line)}: {self._faults[line]}: {self._quote(line)}" for line in sorted(self._faults)]
 
     def notes(self) -> list[str]:
         found = []
@@ -140,7 +147,7 @@ class Source:
 
     def _find_sections(self, section: str | None) -> None:
         start = 0
-        for line in np.flatnonzero(pc.starts_with(self._data, "[").to_numpy(zero_copy_only=False)).tolist():
+        for line in self._headers:
             name = self._section_name(line, section)
             if name == "TITLE" == section:
                 continue
@@ -153,15 +160,16 @@ class Source:
         if section:
             self._spans[section].append(range(start, len(self.lines)))
 
+    def _header_word(self, line: int) -> str:
+        return str(_HEADER.findall(self._data[line].as_py())[0].upper())
+
     def _section_name(self, line: int, current: str | None) -> str | None:
-        header = self._data[line].as_py()
-        name = _HEADER.findall(header)[0].upper()
-        if name in SECTIONS:
-            return str(name)
+        if (name := self._header_word(line)) in SECTIONS:
+            return name
         if spelt := next((s for s in SECTIONS if name in (s.removesuffix("S"), s + "S")), None):
             self.note([line], f"read as [{spelt}], which EPANET needs spelt so")
             return spelt
-        if current == "TITLE" and not header.endswith("]"):
+        if current == "TITLE" and not self._data[line].as_py().endswith("]"):
             return current  # a title such as "[Draft] North zone"
         self.fault(line, "expected a section of EPANET's, such as [JUNCTIONS] or [PIPES]")
         return None

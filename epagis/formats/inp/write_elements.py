@@ -78,7 +78,7 @@ def _text(value: str | float) -> str:
 def _ragged(heading: str, rows: list[list[str]]) -> dict[str, Any]:
     """Rows of unequal length as columns, of which only the first has a heading."""
     frame = pd.DataFrame(rows)
-    return {heading if i == 0 else " " * i: frame[i] for i in frame}
+    return {heading if i == 0 else " " * i: frame[i] for i in range(frame.shape[1])}
 
 
 def attributes(network: Network) -> dict[str, list[str]]:
@@ -136,7 +136,7 @@ def pump_energy(network: Network) -> list[str]:
         for dc_id, value in network.pumps[["dc_id", column]].dropna().itertuples(index=False)
     ]
     frame = pd.DataFrame(rows, columns=["Kind", "ID", "Parameter", "Value"])
-    return table(dict(frame.items()))
+    return table({heading: frame[heading] for heading in frame.columns})
 
 
 def reaction_coefficients(network: Network) -> list[str]:

@@ -39,7 +39,7 @@ def write_inp(network: Network, path: str | os.PathLike[str]) -> None:
         remarks.append(f"'{path}' is in Windows-1252, since UTF-8 would make some IDs too long for EPANET.")
     with replacing(path) as scratch, scratch.open("w", encoding=encoding, errors="replace") as file:
         for line in lines:
-            print(line, file=file)
+            print(line.replace("\0", " ").replace("\x1a", " "), file=file)  # either would end the file for EPANET
     if lost:
         remarks.append(f"An INP file has no place for {', '.join(lost)}. Write a GeoPackage to keep everything.")
     for remark in remarks:
