@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from epagis.model.units import Quantity, Units
 from epagis.simulation.store import Rows, Table
+from epagis.simulation.translation.links import setting_units
 from epagis_solver import records as r
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
@@ -28,13 +29,6 @@ class Source(Protocol):
 
 def link_kinds(model: Model) -> Values:
     return np.concatenate([model.pipe_kind, model.machines["kind"]])
-
-
-def setting_units(model: Model, units: Units) -> Values:
-    """Each link's factor from the engine's setting to the model's."""
-    by_kind = np.ones(r.PCV + 1)
-    by_kind[[r.PRV, r.PSV, r.PBV]], by_kind[r.FCV] = units.factor(Quantity.PRESSURE), units.factor(Quantity.FLOW)
-    return by_kind[link_kinds(model)]
 
 
 @dataclass(frozen=True)
@@ -124,7 +118,7 @@ class EngineSource:
         setting = np.zeros((len(devices), len(model.start)), np.float32)
         setting[:, self.device_link] = np.where(devices == np.float32(r.NO_SETTING), 0, devices)
         setting[:, : model.pipe_count] = model.roughness * self.units.factor(Quantity.ROUGHNESS)
-        return setting * np.where(link_kinds(model) == r.GPV, 0, setting_units(model, self.units))
+        return setting * setting_units(link_kinds(model), self.units)
 
 
 @dataclass(frozen=True)

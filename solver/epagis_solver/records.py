@@ -79,6 +79,7 @@ DEVICE = record(
     exponent=float,
     most_flow=float,
     pattern=int,
+    switches=int,  # changes of status within the latest solution
     claim=int,  # the rule action that has won this link
 )
 

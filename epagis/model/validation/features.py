@@ -65,7 +65,10 @@ def _tank_faults(columns: Columns) -> Iterator[Fault]:
     for row in np.flatnonzero(stores & (curves >= 0)):
         levels, _ = columns.curve(curves[row])
         if low[row] < levels[0] or high[row] > levels[-1]:
-            problem = f"has levels from {low[row]:g} to {high[row]:g}, but its volume curve covers only {levels[0]:g} to {levels[-1]:g}. Extend the curve."
+            problem = (
+                f"has levels from {low[row]:g} to {high[row]:g}, but its volume curve covers only {levels[0]:g} to "
+                f"{levels[-1]:g}. Extend the curve."
+            )
             yield fault_at(columns, "tank-levels", "tanks", row, problem)
 
 

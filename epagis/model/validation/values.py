@@ -14,7 +14,7 @@ _LIMITS = {
     None: (-_LARGEST, _LARGEST, "a finite number"),
     "positive": (1 / _LARGEST, _LARGEST, "a number above 0"),
     "non-negative": (0.0, _LARGEST, "0 or more"),
-    "fraction": (0.0, 1.0, "a number from 0 to 1"),
+    "fraction": (0.0, _LARGEST, "0 or more"),  # EPANET takes a share above 1, and real models have them
 }
 
 

@@ -34,6 +34,8 @@ def balance(system: System, errors: Array) -> int:
         flow[: state.first_inner], nodes.load[state.first_hanging :]
     )
     damping, next_check, spread = 1.0, options.check_frequency, False
+    for device in devices:
+        device.switches = 0
     state.trials = 1
     while state.trials <= options.trials + options.extra_trials and not state.interrupted:
         linearise_pipes(options, pipes, flow, state.first_inner, state.first_machine)

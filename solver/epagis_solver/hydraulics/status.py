@@ -36,6 +36,7 @@ def check_pressure_valves(options: Record, machines: Array, nodes: Nodes, flow: 
         else:
             target = nodes.elevation[valve.start] + valve.setting
             valve.status = psv_status(valve, flow[valve.link], upstream, downstream, target, options)
+        valve.switches += valve.status != before
         changed |= valve.status != before
     return changed
 
@@ -56,6 +57,7 @@ def check_links(options: Record, first_fixed: int, devices: Array, tanks: Array,
         for node, inflow in ((device.start, -flow), (device.end, flow)):
             if node >= first_fixed and status > CLOSED and refuses(tanks[node - first_fixed], head[node], inflow):
                 status = HELD_CLOSED
+        device.switches += status != device.status
         changed |= status != device.status
         device.status = status
     return changed
@@ -74,6 +76,7 @@ def check_pressure_controls(options: Record, controls: Array, devices: Array, he
             device.kind != PIPE and device.setting != control.setting
         ):
             device.status, device.cause, changed = control.status, control.number + 1, True
+            device.switches += 1
             if device.kind != PIPE:
                 device.setting = control.setting
     return changed

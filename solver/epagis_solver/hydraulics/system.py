@@ -28,7 +28,6 @@ STATE = record(
     outcome=int,
     interrupted=bool,  # set from another thread
     event_count=int,
-    cut_off_zones=int,
     peak_kilowatts=float,
 )
 RUNNING, FINISHED, UNBALANCED, SINGULAR, DIVERGED = range(5)

@@ -1,0 +1,89 @@
+"""A run's energy table and its log."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from epagis.model.result_schema import STATUS_NAMES
+from epagis.model.units import FLOW_UNITS, Quantity, Units
+from epagis.simulation.results import RunLog
+from epagis.simulation.solving import Solver
+from epagis.simulation.translation.links import setting_units
+from epagis_solver import records as r
+from epagis_solver.compiling import Array
+from epagis_solver.hydraulics import events as e
+
+_TANK_STATES = ("STILL", "FILLING", "EMPTYING", "OVERFLOWING", None)
+
+
+def energy_table(solver: Solver, link_ids: pd.Index, units: Units, demand_charge: float) -> pd.DataFrame:
+    meters = solver.meters
+    run_hours = solver.model.options["duration"][0] / 3600 or 1.0
+    hours = np.where(meters["hours"] > 0, meters["hours"], 1.0)
+    volume_per_hour = FLOW_UNITS["CMH"][0] if units.metric else FLOW_UNITS["GPM"][0] * 60 / 1e6  # of 1 cfs
+    table = pd.DataFrame(
+        {
+            "utilization": 100 * meters["hours"] / run_hours,
+            "efficiency": 100 * meters["efficiency_hours"] / hours,
+            "kwh_per_volume": meters["kilowatt_hours_per_flow"] / hours / volume_per_hour,
+            "mean_kw": meters["kilowatt_hours"] / hours,
+            "peak_kw": meters["peak_kilowatts"],
+            "daily_cost": meters["cost"] * 24 / run_hours,
+        },
+        link_ids[solver.model.pump_energy["link"]],
+    )
+    table.attrs["demand_charge"] = float(demand_charge * solver.state["peak_kilowatts"])
+    return table
+
+
+def log_of(
+    solver: Solver, ids: Mapping[str, pd.Index], layers: Mapping[str, slice], units: Units, **run: Mapping
+) -> RunLog:
+    """`run` holds the `rule_names` by number, and the `totals`."""
+    steps, events = np.concatenate(solver.steps), np.concatenate(solver.events)
+    trials, changes = events[events["kind"] == e.TRIAL_MADE], events[events["kind"] != e.TRIAL_MADE]
+    balanced = steps["error"] <= solver.model.options["accuracy"][0]
+    return RunLog(
+        steps=_timed(steps, trials=steps["trials"], error=steps["error"], balanced=balanced),
+        changes=_changes(changes, solver, ids, layers, units, run["rule_names"]),
+        trials=_timed(trials, trial=trials["index"], error=trials["value"]),
+        totals=run["totals"],
+    )
+
+
+def _timed(rows: Array, **columns: object) -> pd.DataFrame:
+    return pd.DataFrame({"time": pd.to_timedelta(rows["time"], unit="s"), **columns})
+
+
+def _changes(
+    events: Array,
+    solver: Solver,
+    ids: Mapping[str, pd.Index],
+    layers: Mapping[str, slice],
+    units: Units,
+    rule_names: Mapping[int, str],
+) -> pd.DataFrame:
+    layer, dc_id, before, after = np.full((4, len(events)), None, object)
+    value = np.empty(len(events))
+
+    of_tank = events["kind"] == e.TANK_CHANGED
+    tanks = events[of_tank]
+    nodes = solver.model.junction_count + tanks["index"]
+    layer[of_tank], dc_id[of_tank] = np.where(nodes < layers["tanks"].start, "reservoirs", "tanks"), ids["nodes"][nodes]
+    before[of_tank], after[of_tank] = (np.array(_TANK_STATES)[tanks[name]] for name in ("before", "after"))
+    value[of_tank] = tanks["value"] * units.factor(Quantity.LENGTH)
+
+    devices = events[~of_tank]
+    kinds = solver.system.devices["kind"][devices["index"]]
+    layer[~of_tank] = np.select([kinds < r.PUMP, kinds == r.PUMP], ["pipes", "pumps"], "valves")
+    dc_id[~of_tank] = ids["links"][solver.device_link[devices["index"]]]
+    before[~of_tank], after[~of_tank] = (np.array(STATUS_NAMES)[devices[name]] for name in ("before", "after"))
+    has_setting = (kinds >= r.PUMP) & (devices["value"] != r.NO_SETTING)
+    value[~of_tank] = np.where(has_setting, devices["value"] * setting_units(kinds, units), np.nan)
+
+    causes = [
+        f"control {cause}" if cause > 0 else f"rule {rule_names[-cause - 1]}" if cause < 0 else ""
+        for cause in events["cause"].tolist()
+    ]
+    return _timed(events, layer=layer, dc_id=dc_id, before=before, after=after, value=value, cause=causes)

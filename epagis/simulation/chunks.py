@@ -1,0 +1,54 @@
+"""A run passes through its stages in chunks of hydraulic steps."""
+
+from collections.abc import Generator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from epagis.simulation.store import DiskTable, MemoryTable, Table
+from epagis_solver.compiling import Array
+from epagis_solver.hydraulics.timeloop import Rows
+from epagis_solver.model import Model
+
+_VALUES_PER_CHUNK = 400_000  # about what a core's own cache holds
+_MOST_STEPS_PER_CHUNK = 256
+
+
+class Chunk(NamedTuple):
+    steps: Array  # STEP rows
+    solutions: Rows  # one row for each step, where a later stage needs them
+
+
+class Hydraulics(Protocol):
+    """Where solutions come from. Going through the chunks fills the `tables` with those of the report times."""
+
+    device_link: Array
+    tables: dict[str, Table]
+
+    def chunks(self) -> Generator[Chunk, None, None]: ...
+
+    def interrupt(self) -> None: ...
+
+
+def steps_per_chunk(model: Model) -> int:
+    values = 2 * len(model.elevation) + len(model.start)
+    return min(max(1, _VALUES_PER_CHUNK // values), _MOST_STEPS_PER_CHUNK)
+
+
+def report_times(model: Model) -> Array:
+    options = model.options[0]
+    return np.arange(options["report_start"], options["duration"] + 1, options["report_step"])
+
+
+def row_layout(model: Model, device_count: int) -> dict[str, tuple[int, DTypeLike]]:
+    """The width and type of each of the `Rows`."""
+    widths = [len(model.elevation)] * 2 + [len(model.start)] + [device_count] * 2
+    return {
+        name: (n, np.int8 if name == "status" else np.float32) for name, n in zip(Rows._fields, widths, strict=True)
+    }
+
+
+def new_tables(model: Model, layout: dict[str, tuple[int, DTypeLike]], on_disk: bool) -> dict[str, Table]:
+    kind, length = DiskTable if on_disk else MemoryTable, len(report_times(model))
+    return {name: kind(length, width, dtype) for name, (width, dtype) in layout.items()}

@@ -1,0 +1,48 @@
+"""What a user sees while waiting."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+_QUIET_SECONDS = 1.5  # shorter work gets no bar
+
+
+class _CompileNotice(event.Listener):
+    def __init__(self, subject: str) -> None:
+        self._subject, self._said = subject, False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self._said:
+            self._said = True
+            print(f"Compiling {self._subject}. This happens once, and takes up to half a minute.", file=sys.stderr)
+
+    def on_end(self, _: event.Event) -> None:
+        """Nothing more to say."""
+
+
+@contextmanager
+def compile_notice(subject: str, shown: bool) -> Iterator[None]:
+    """Say so if anything inside has to be compiled."""
+    if shown:
+        with event.install_listener("numba:compile", _CompileNotice(subject)):
+            yield
+    else:
+        yield
+
+
+@contextmanager
+def progress_bar(title: str, total: float, shown: bool) -> Iterator[Callable[[float], object]]:
+    """Gives a function that takes how much is done."""
+    if not shown or total <= 0:
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} to go"
+    interval = 0.1 if sys.stderr.isatty() else 10.0  # a log file needs few lines
+    with tqdm(
+        desc=title, total=total, delay=_QUIET_SECONDS, mininterval=interval, leave=False, bar_format=layout
+    ) as bar:
+        yield lambda done: bar.update(min(done, total) - bar.n)

@@ -1,0 +1,170 @@
+"""Solve a network over time."""
+
+import os
+from collections.abc import Generator
+from contextlib import closing
+from datetime import timedelta
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from epagis.errors import EpagisError, SimulationError
+from epagis.model.network import Network
+from epagis.model.schema import NODE_LAYERS
+from epagis.simulation import accounts, hydraulics_file
+from epagis.simulation.background import ahead
+from epagis.simulation.chunks import Chunk, Hydraulics, report_times
+from epagis.simulation.preparing import Prepared, prepare
+from epagis.simulation.progress import compile_notice, progress_bar
+from epagis.simulation.results import Results, Run, time_index, warning_table
+from epagis.simulation.routing import Router
+from epagis.simulation.solving import Solver
+from epagis.simulation.translation.quality import quality_model
+from epagis.simulation.troubles import Trouble, failure_of, troubles_of
+from epagis.simulation.variables import EngineSource
+from epagis_solver.compiling import Array
+
+_LIBRARY_MEMORY = 2 * 2**30
+
+
+def simulate(
+    network: Network,
+    *,
+    quality: bool = True,
+    duration: str | float | timedelta | None = None,
+    progress: bool = False,
+    output_folder: str | os.PathLike[str] | None = None,
+) -> Results:
+    """Solve the hydraulics, and the water quality if the model asks for it. The network is not changed.
+
+    Parameters
+    ----------
+    quality
+        False leaves out the model's quality analysis.
+    duration
+        In place of the model's: `"24:00"`, hours, or a timedelta. 0 gives a snapshot.
+    progress
+        Show a progress bar if the run is long, and say when the engine is being compiled.
+    output_folder
+        Where the file of the option HYDRAULICS SAVE goes. With none, it is not saved.
+
+    Raises
+    ------
+    DataError
+        The model has faults. The message lists them all.
+    SimulationError
+        The network cannot be solved. The error's `results` hold the report times reached.
+    """
+    with compile_notice("the hydraulic engine", progress):
+        prepared = prepare(network, duration=duration, quality=quality)
+    return solve(prepared, progress=progress, output_folder=output_folder)
+
+
+def solve(
+    prepared: Prepared,
+    *,
+    progress: bool = False,
+    output_folder: str | os.PathLike[str] | None = None,
+    memory: int = _LIBRARY_MEMORY,
+) -> Results:
+    """Results that would take more than `memory` bytes are kept in temporary files."""
+    model, options = prepared.model, prepared.columns.network.options
+    row_bytes = 4 * (2 * len(model.elevation) + len(model.start)) * (1 if options.quality == "NONE" else 2)
+    on_disk = len(report_times(model)) * row_bytes > memory
+    notes: list[Trouble] = [(None, "input", None, note) for note in prepared.columns.network.notes]
+    save_to = _place_to_save(prepared, output_folder, notes)
+
+    full = np.zeros(len(model.tanks), bool)
+    hydraulics, router = _run(prepared, full, save_to, progress, on_disk)
+    if router and isinstance(hydraulics, Solver):
+        # EPANET routes quality after all the hydraulics, and takes a tank that ends full to be full throughout.
+        full = hydraulics.system.tanks["volume"] >= model.tanks["most_volume"]
+        if router.depends_on(full):
+            hydraulics, router = _run(prepared, full, None, progress, on_disk)
+
+    results = _results(prepared, hydraulics, router, notes)
+    if isinstance(hydraulics, Solver) and (failure := failure_of(hydraulics, prepared.ids)):
+        raise SimulationError(failure, results)
+    return results
+
+
+def _place_to_save(prepared: Prepared, folder: str | os.PathLike[str] | None, notes: list[Trouble]) -> Path | None:
+    options = prepared.columns.network.options
+    if options.hydraulics != "SAVE":
+        return None
+    name = hydraulics_file.bare_name(options.hydraulics_file or "")
+    if folder is None:
+        notes.append((None, "input", None, f"HYDRAULICS SAVE did not write '{name}', as the run has no output folder."))
+        return None
+    path = Path(folder, name)
+    if path.exists() and not hydraulics_file.is_hydraulics_file(path):
+        raise EpagisError(f"HYDRAULICS SAVE would replace '{path}', which is no hydraulics file. Give it another name.")
+    return path
+
+
+def _run(
+    prepared: Prepared, full: Array, save_to: Path | None, progress: bool, on_disk: bool
+) -> tuple[Hydraulics, Router | None]:
+    """Hydraulics and quality each have a thread, so quality follows a few chunks behind on the second core."""
+    model, network, router = prepared.model, prepared.columns.network, None
+    routed = network.options.quality != "NONE"
+    hydraulics: Hydraulics
+    if network.options.hydraulics == "USE":
+        hydraulics = hydraulics_file.SavedHydraulics(model, prepared.ids, _file_to_use(network), on_disk=on_disk)
+    else:
+        with compile_notice("the hydraulic engine", progress):
+            hydraulics = Solver(model, on_disk=on_disk, every_step=routed or save_to is not None)
+    if routed:
+        with compile_notice("the water quality engine", progress):
+            router = Router(model, quality_model(prepared.columns, model), full, on_disk=on_disk)
+
+    def interrupt() -> None:
+        hydraulics.interrupt()
+        if router:
+            router.interrupt()
+
+    chunks: Generator[Chunk, None, None] = ahead(hydraulics.chunks(), interrupt)
+    if router:
+        chunks = ahead(router.routed(chunks), interrupt)
+    if save_to:
+        chunks = hydraulics_file.saved(chunks, model, hydraulics.device_link, save_to)
+    with closing(chunks), progress_bar("Solving", model.options["duration"][0], progress) as show:
+        for chunk in chunks:
+            show(chunk.steps["time"].max(initial=0))
+    return hydraulics, router
+
+
+def _file_to_use(network: Network) -> Path:
+    """Beside the model, under the name that it gives or, since models move between machines, its last part."""
+    name = network.options.hydraulics_file or ""
+    folder = Path() if network.path is None else network.path if network.path.is_dir() else network.path.parent
+    as_given = folder / name.replace("\\", "/")
+    is_local = not name.startswith(("\\\\", "//"))  # merely looking at a network share sends the user's credentials
+    return as_given if is_local and as_given.is_file() else folder / hydraulics_file.bare_name(name)
+
+
+def _results(prepared: Prepared, hydraulics: Hydraulics, router: Router | None, notes: list[Trouble]) -> Results:
+    model, ids, units, columns = prepared.model, prepared.ids, prepared.units, prepared.columns
+    tables = hydraulics.tables | (router.tables if router else {})
+    details: dict = {"warnings": partial(warning_table, notes)}
+    ever_cut_off = True
+    if isinstance(solver := hydraulics, Solver):
+        charge, peak = columns.network.energy.demand_charge, float(solver.state["peak_kilowatts"])
+        totals = {"demand_charge": charge * peak, "peak_kw": peak} | (router.mass_rates() if router else {})
+        rule_names = {number: rule.name for number, rule in enumerate(columns.network.rules)}
+        layers = {layer: columns.rows(layer) for layer in NODE_LAYERS}
+        ever_cut_off = bool(solver.alerts.cut_off["steps"].any())
+        details = {
+            "warnings": lambda: warning_table([*notes, *troubles_of(solver, ids, units)]),
+            "energy": partial(accounts.energy_table, solver, ids["links"], units, charge),
+            "log": partial(accounts.log_of, solver, ids, layers, units, rule_names=rule_names, totals=totals),
+        }
+    run = Run(
+        source=EngineSource(model, units, tables, hydraulics.device_link, ever_cut_off),
+        ids=ids,
+        has_quality=router is not None,
+        mass_balance=router.mass_balance() if router else {},
+        **details,
+    )
+    return Results(run, time_index(report_times(model)[: tables["head"].length]))

@@ -1,0 +1,55 @@
+"""From a validated network, in its own units, to the engine's arrays, in feet, cfs and seconds."""
+
+import numpy as np
+
+from epagis.model.columns import Columns
+from epagis.model.network import units_of
+from epagis.model.units import Quantity
+from epagis.simulation.translation import links, nodes, operation
+from epagis.simulation.translation.options import engine_options, viscosity_of
+from epagis.simulation.translation.tables import CurveStore, engine_patterns
+from epagis_solver.model import Model
+
+
+def engine_model(columns: Columns) -> Model:
+    network = columns.network
+    units, curves = units_of(network), CurveStore(columns)
+    start, end = (columns.reference("links", name).astype(np.uint32) for name in ("node1", "node2"))
+    tanks = nodes.fixed_heads(columns, units, curves)
+    elevation = np.append(columns.number("junctions", "elevation") / units.factor(Quantity.LENGTH), tanks["elevation"])
+    base_demand, demand_pattern, extra_demands = nodes.demands(columns, units)
+    diameter = links.diameters(columns, units)
+    pipe_diameter = diameter[columns.rows("pipes")]
+    pipe_kind, pipe_status = links.pipe_states(columns)
+    pumps, design_flow = links.pumps(columns, units, curves)
+    machines = np.append(pumps, links.valves(columns, units, curves, diameter[columns.rows("valves")]))
+    machines["start"], machines["end"] = start[len(pipe_kind) :], end[len(pipe_kind) :]
+    pump_energy = links.pump_energy(columns, units, curves)
+    rules, premises, actions = operation.rules(columns, units, machines)
+    return Model(
+        options=engine_options(network, units),
+        elevation=elevation,
+        base_demand=base_demand,
+        demand_pattern=demand_pattern,
+        extra_demands=extra_demands,
+        tanks=tanks,
+        outlets=nodes.outlets(columns, units, elevation, base_demand, extra_demands),
+        start=start,
+        end=end,
+        initial_flow=links.initial_flows(diameter, pipe_status, machines, design_flow),
+        diameter=diameter,
+        length=columns.number("pipes", "length") / units.factor(Quantity.LENGTH),
+        roughness=columns.number("pipes", "roughness") / units.factor(Quantity.ROUGHNESS),
+        minor=columns.number("pipes", "minor_loss") * links.loss_per_coefficient(pipe_diameter),
+        pipe_kind=pipe_kind,
+        pipe_status=pipe_status,
+        viscosity=viscosity_of(network, units),
+        machines=machines,
+        pump_energy=pump_energy,
+        points=curves.points(),
+        patterns=engine_patterns(columns),
+        controls=operation.controls(columns, units, machines, elevation),
+        rules=rules,
+        premises=premises,
+        actions=actions,
+    )

@@ -1,0 +1,98 @@
+"""Demands, tanks, reservoirs, and the outflows that depend on pressure."""
+
+import numpy as np
+
+from epagis.model.columns import Columns
+from epagis.model.units import METRES_PER_FOOT, Quantity, Units
+from epagis.simulation.translation.tables import CurveStore, pattern_or
+from epagis_solver import records as r
+from epagis_solver.compiling import Array
+
+_LEAK_ORIFICE = 4.8149766e-6  # 0.6 · √(2g), for areas in mm²
+_FIRST_LEAK_FLOW = 0.001
+
+
+def demands(columns: Columns, units: Units) -> tuple[Array, Array, Array]:
+    """Each junction's first base demand and its pattern, and the further categories."""
+    options = columns.network.options
+    scale = options.demand_multiplier / units.factor(Quantity.FLOW)
+    extra = np.zeros(columns.size("demands"), r.EXTRA_DEMAND)
+    if len(extra):
+        extra["node"] = columns.reference("demands", "dc_id")
+        extra["base"] = columns.number("demands", "demand") * scale
+        extra["pattern"] = pattern_or(columns, "demands", "pattern", options.pattern)
+    patterns = pattern_or(columns, "junctions", "pattern", options.pattern)
+    return columns.number("junctions", "demand") * scale, patterns, extra[extra["base"] != 0]
+
+
+def fixed_heads(columns: Columns, units: Units, curves: CurveStore) -> Array:
+    """TANK rows for the reservoirs and then the tanks."""
+    length, reservoir_count = units.factor(Quantity.LENGTH), columns.size("reservoirs")
+    rows = np.zeros(reservoir_count + columns.size("tanks"), r.TANK)
+    rows["node"] = columns.size("junctions") + np.arange(len(rows))
+    rows["pattern"] = rows["logged_state"] = r.NONE
+    reservoirs, tanks = rows[:reservoir_count], rows[reservoir_count:]
+    for name in ("elevation", "initial_head", "lowest_head", "highest_head"):
+        reservoirs[name] = columns.number("reservoirs", "head") / length
+    reservoirs["pattern"] = columns.reference("reservoirs", "pattern")
+
+    levels = np.array([columns.number("tanks", f"{which}_level") for which in ("minimum", "initial", "maximum")])
+    diameter, given_volume = columns.number("tanks", "diameter"), columns.number("tanks", "minimum_volume")
+    area = np.pi / 4 * diameter**2
+    volumes = np.where(given_volume > 0, given_volume, area * levels[0]) + area * (levels - levels[0])
+    volume_curves = columns.reference("tanks", "volume_curve")
+    for row in np.flatnonzero((volume_curves >= 0) & (diameter > 0)):
+        tanks["curve"][row] = curves.add(volume_curves[row])
+        volumes[:, row] = np.interp(levels[:, row], *columns.curve(volume_curves[row]))
+    tanks["area"] = np.pi / 4 * (diameter / length) ** 2
+    tanks["elevation"] = columns.number("tanks", "elevation") / length
+    tanks["lowest_head"], tanks["initial_head"], tanks["highest_head"] = tanks["elevation"] + levels / length
+    tanks["least_volume"], tanks["volume"], tanks["most_volume"] = volumes / units.factor(Quantity.VOLUME)
+    tanks["overflows"] = columns.number("tanks", "overflow")
+    return rows
+
+
+def outlets(columns: Columns, units: Units, elevation: Array, base_demand: Array, extra_demands: Array) -> Array:
+    options = columns.network.options
+    coefficient = columns.number("junctions", "emitter_coefficient") / units.factor(Quantity.EMITTER)
+    nodes, exponent = np.flatnonzero(coefficient > 0), 1 / options.emitter_exponent
+    scale = np.maximum(coefficient[nodes] ** -exponent, r.TINY)
+    parts = [_outlets(r.EMITTER, nodes, elevation[nodes], scale, exponent, 1.0), _leaks(columns, elevation)]
+    if options.demand_model == "PDA":
+        least, pressure = options.minimum_pressure, units.factor(Quantity.PRESSURE)
+        span = 0.1 if options.required_pressure is None else options.required_pressure - least
+        customers = np.union1d(np.flatnonzero(base_demand), extra_demands["node"])
+        parts.append(demand_outlets(customers, elevation, least / pressure, span / pressure, options.pressure_exponent))
+    return np.concatenate(parts)
+
+
+def demand_outlets(nodes: Array, elevation: Array, least: float, span: float, exponent: float) -> Array:
+    """Demands that start at the `least` pressure head and are met in full `span` feet above it."""
+    return _outlets(r.PRESSURE_DEMAND, nodes, elevation[nodes] + least, span, 1 / exponent, 0.0)
+
+
+def _leaks(columns: Columns, elevation: Array) -> Array:
+    """A pipe's leaks are shared by the junctions at its ends: flow = fixed · p^0.5 + expanding · p^1.5."""
+    area, expansion = columns.number("pipes", "leak_area"), columns.number("pipes", "leak_expansion")
+    pipes = np.flatnonzero((area > 0) | (expansion > 0))
+    if len(pipes) == 0:
+        return np.zeros(0, r.OUTLET)
+    ends = np.array([columns.reference("pipes", name)[pipes] for name in ("node1", "node2")])
+    is_junction = ends < columns.size("junctions")
+    share = is_junction / np.maximum(is_junction.sum(axis=0), 1) * _LEAK_ORIFICE
+    share *= columns.number("pipes", "length")[pipes] / 100
+    parts = []
+    for size, power in ((area[pipes] / METRES_PER_FOOT**2, 0.5), (expansion[pipes] / METRES_PER_FOOT, 1.5)):
+        coefficient = np.bincount(ends.ravel(), (share * size).ravel())
+        nodes = np.flatnonzero(coefficient)
+        scale = coefficient[nodes] ** (-1 / power)
+        parts.append(_outlets(r.LEAK, nodes, elevation[nodes], scale, 1 / power, _FIRST_LEAK_FLOW))
+    leaks = np.concatenate(parts)
+    return leaks[np.argsort(leaks["node"], kind="stable")]
+
+
+def _outlets(kind: int, nodes: Array, datum: Array, scale: Array | float, exponent: float, flow: float) -> Array:
+    rows = np.zeros(len(nodes), r.OUTLET)
+    rows["kind"], rows["node"], rows["datum"], rows["scale"] = kind, nodes, datum, scale
+    rows["exponent"], rows["flow"], rows["reference"] = exponent, flow, 1.0
+    return rows

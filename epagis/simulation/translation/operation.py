@@ -1,0 +1,105 @@
+"""Controls and rules. Those that are disabled are left out."""
+
+import math
+
+import numpy as np
+
+from epagis.model.columns import Columns
+from epagis.model.controls import CONDITIONS, LINK_SUBJECTS, NODE_SUBJECTS, RELATIONS, Action, Premise
+from epagis.model.units import Quantity, Units
+from epagis.model.validation.operation import named_features
+from epagis.simulation.translation.links import setting_units
+from epagis_solver import records as r
+from epagis_solver.compiling import Array
+
+_STATUSES = {"OPEN": r.OPEN, "CLOSED": r.CLOSED, "ACTIVE": r.ACTIVE}
+_CONDITIONS = dict(zip(CONDITIONS, (r.ABOVE, r.BELOW, r.AT_TIME, r.AT_CLOCKTIME), strict=True))
+_RELATIONS = dict(zip(RELATIONS, (r.EQUAL, r.UNEQUAL, r.LESS, r.AT_MOST, r.MORE, r.AT_LEAST), strict=True))
+_VARIABLES = {
+    "DEMAND": (r.DEMAND, Quantity.FLOW),
+    "HEAD": (r.HEAD, Quantity.LENGTH),
+    "GRADE": (r.HEAD, Quantity.LENGTH),
+    "LEVEL": (r.LEVEL, Quantity.LENGTH),
+    "PRESSURE": (r.LEVEL, Quantity.PRESSURE),
+    "FLOW": (r.FLOW, Quantity.FLOW),
+    "FILLTIME": (r.FILL_TIME, None),
+    "DRAINTIME": (r.DRAIN_TIME, None),
+    "STATUS": (r.STATUS, None),
+    "SETTING": (r.SETTING, None),
+    "TIME": (r.TIME, None),
+    "CLOCKTIME": (r.CLOCKTIME, None),
+}
+
+
+class _Translator:
+    def __init__(self, columns: Columns, units: Units, machines: Array) -> None:
+        self.nodes, self._links = named_features(columns)
+        self._units, self._pipe_count = units, columns.size("pipes")
+        self._kinds, self._setting_units = machines["kind"].tolist(), setting_units(machines["kind"], units).tolist()
+
+    def _link(self, dc_id: str | None) -> tuple[int, int, float]:
+        """Position, kind, and the unit of its setting."""
+        link = self._links[dc_id]
+        machine = link - self._pipe_count
+        return (link, r.PIPE, 1.0) if machine < 0 else (link, self._kinds[machine], self._setting_units[machine])
+
+    def action(self, action: Action, in_rule: bool) -> tuple[int, int, float]:
+        """Link, status and setting. A rule's number leaves the status to the link's state when it acts."""
+        link, kind, unit = self._link(action.link)
+        if action.value in _STATUSES:
+            status = _STATUSES[str(action.value)]
+            return link, status, float(status == r.OPEN) if kind == r.PUMP else r.NO_SETTING
+        setting = float(action.value) / unit
+        if in_rule and kind != r.PIPE:
+            return link, r.NONE, setting
+        return link, r.ACTIVE if kind > r.PUMP else r.OPEN if setting > 0 else r.CLOSED, setting
+
+    def premise(self, premise: Premise) -> tuple[bool, int, int, int, int, float, float]:
+        (variable, quantity), relation = _VARIABLES[premise.attribute], _RELATIONS[premise.relation]
+        node = self.nodes[premise.dc_id] if premise.subject in NODE_SUBJECTS else r.NONE
+        link, _, setting_unit = self._link(premise.dc_id) if premise.subject in LINK_SUBJECTS else (r.NONE, 0, 1.0)
+        unit = self._units.factor(quantity) if quantity else setting_unit if variable == r.SETTING else 1.0
+        if variable == r.STATUS:
+            value = _STATUSES[str(premise.value)] if relation <= r.UNEQUAL else math.nan
+        else:
+            is_time = variable in (r.FILL_TIME, r.DRAIN_TIME, r.TIME, r.CLOCKTIME)
+            value = float(premise.value) * (3600 if is_time else 1)
+        if variable == r.DEMAND and premise.subject == "SYSTEM":
+            variable = r.SYSTEM_DEMAND
+        return premise.logic == "OR", variable, node, link, relation, value, unit
+
+
+def controls(columns: Columns, units: Units, machines: Array, elevation: Array) -> Array:
+    if not columns.network.controls:
+        return np.zeros(0, r.CONTROL)
+    translator, rows = _Translator(columns, units, machines), []
+    junction_count, heights = columns.size("junctions"), (Quantity.PRESSURE, Quantity.LENGTH)
+    pressure_unit, level_unit = map(units.factor, heights)
+    for number, control in enumerate(columns.network.controls):
+        if not control.enabled:
+            continue
+        condition, node, head, time = _CONDITIONS[control.condition], r.NONE, 0.0, 0
+        if condition >= r.AT_TIME:
+            time = int(3600 * control.value)  # cut, not rounded, as in EPANET
+            time = time % r.DAY if condition == r.AT_CLOCKTIME else time
+        else:
+            node = translator.nodes[control.node]
+            head = elevation[node] + control.value / (pressure_unit if node < junction_count else level_unit)
+        rows.append((number, *translator.action(control.action, False), condition, node, head, time))
+    return np.array(rows, r.CONTROL)
+
+
+def rules(columns: Columns, units: Units, machines: Array) -> tuple[Array, Array, Array]:
+    """RULE, PREMISE and ACTION rows."""
+    rows, premises, actions = [], [], []  # type: list[tuple], list[tuple], list[tuple]
+    enabled = [(number, rule) for number, rule in enumerate(columns.network.rules) if rule.enabled]
+    if enabled:
+        translator = _Translator(columns, units, machines)
+    for number, rule in enabled:
+        first_premise, first_action = len(premises), len(actions)
+        premises += [translator.premise(premise) for premise in rule.premises]
+        premises[first_premise] = (False, *premises[first_premise][1:])  # an OR with nothing before it is an IF
+        actions += [(number, rule.priority, *translator.action(a, True)) for a in (*rule.actions, *rule.else_actions)]
+        first_else = first_action + len(rule.actions)
+        rows.append((number, first_premise, first_action, first_else, len(premises), len(actions)))
+    return np.array(rows, r.RULE), np.array(premises, r.PREMISE), np.array(actions, r.ACTION)

@@ -1,0 +1,121 @@
+"""What went wrong in a run, in plain words."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from epagis.errors import SimulationError, some_of
+from epagis.model.clock import format_time
+from epagis.model.units import Quantity, Units
+from epagis.simulation.solving import Solver
+from epagis_solver import records as r
+from epagis_solver.compiling import Array, Record
+from epagis_solver.hydraulics.system import DIVERGED, SINGULAR, UNBALANCED
+from epagis_solver.model import Model
+from epagis_solver.parts import highest_connected
+
+Trouble = tuple[float | None, str, str | None, str]
+Ids = Mapping[str, pd.Index]
+
+
+def refuse_islands(model: Model, ids: Ids) -> None:
+    """A part with no source has no head to start from, whatever is opened or closed."""
+    highest = highest_connected(len(model.elevation), model.start, model.end)
+    if (unfed := highest < model.junction_count).any():
+        parts = len(np.unique(highest[unfed]))
+        raise SimulationError(
+            f"The network cannot be solved: no links lead from a reservoir or tank to the junctions "
+            f"{some_of(ids['nodes'][unfed], 10)}{f', which form {parts} parts' if parts > 1 else ''}. "
+            "Connect them, or delete them. `epagis check` puts them on a map."
+        )
+
+
+def failure_of(solver: Solver, ids: Ids) -> str | None:
+    """Why the run stopped early, if it did."""
+    state, options = solver.state, solver.model.options[0]
+    when = f"The run stopped at {format_time(state['time'])}"
+    if state["outcome"] == SINGULAR:
+        node = ids["nodes"][np.flatnonzero(solver.numbering.node == state["singular_node"])[0]]
+        return (
+            f"{when}: nothing fixes the head around junction '{node}'. Check the valves that feed it, and the sizes "
+            "and roughness of its pipes."
+        )
+    if state["outcome"] == DIVERGED:
+        flows = np.nan_to_num(np.abs(solver.system.links.flow[solver.numbering.link]), nan=np.inf)
+        return (
+            f"{when}: the flows grew without limit, in links {some_of(ids['links'][flows == flows.max()])}. "
+            "Check their sizes, curves and settings, and the demands beyond them."
+        )
+    if state["outcome"] == UNBALANCED:
+        return (
+            f"{when}: the network did not balance in {options['trials']} trials. Flows still changed by "
+            f"{state['error']:.2g} of their total, and the accuracy is {options['accuracy']:g}.{_suspects(solver, ids)} "
+            "Raise the option 'trials', try 'damp_limit' = 0.01, or set 'unbalanced' to CONTINUE."
+        )
+    return None
+
+
+def _suspects(solver: Solver, ids: Ids) -> str:
+    """The links that opened or closed most often, which is what usually stops a solution from settling."""
+    switches = solver.system.devices["switches"]
+    if switches.max(initial=0) < 3:
+        return ""
+    restless = np.argsort(-switches, kind="stable")[: (switches > switches.max() // 2).sum()]
+    return f" These links kept changing status: {some_of(ids['links'][solver.device_link[restless]])}."
+
+
+def troubles_of(solver: Solver, ids: Ids, units: Units) -> Iterator[Trouble]:
+    """One row for each feature and kind of trouble, at its first time."""
+    yield from _unbalanced_steps(solver)
+    yield from _node_troubles(solver, ids["nodes"], units)
+    yield from _link_troubles(solver, ids["links"][solver.device_link], units)
+
+
+def _unbalanced_steps(solver: Solver) -> Iterator[Trouble]:
+    steps, options = np.concatenate(solver.steps), solver.model.options[0]
+    over, balanced = steps["trials"] > options["trials"], steps["error"] <= options["accuracy"]
+    for kind, found, what in (
+        ("unbalanced", steps[over & ~balanced], "did not balance, so its results are unreliable"),
+        ("unstable", steps[over & balanced], "balanced only with links still changing status, so it may be unstable"),
+    ):
+        if len(found):
+            span = _span({"steps": len(found), "first": found["time"][0], "last": found["time"][-1]})
+            yield found["time"][0], kind, None, f"{span.capitalize()}, the network {what}. Raise the option 'trials'."
+
+
+def _node_troubles(solver: Solver, ids: pd.Index, units: Units) -> Iterator[Trouble]:
+    alerts, place = solver.alerts, solver.numbering.node
+    for name, tally in _tallied(ids, alerts.cut_off[alerts.zone[place]]):
+        message = f"Junction '{name}' is cut off from every source by closed links {_span(tally)}."
+        yield tally["first"], "cut-off", name, message
+    factor, unit = units.factor(Quantity.PRESSURE), units.label(Quantity.PRESSURE)
+    for name, tally in _tallied(ids, alerts.negative_pressure[place]):
+        lowest = f"{-tally['worst'] * factor:.3g} {unit}"
+        message = f"Junction '{name}' has negative pressure, down to {lowest}, {_span(tally)}."
+        yield tally["first"], "negative-pressure", name, message
+
+
+def _link_troubles(solver: Solver, ids: pd.Index, units: Units) -> Iterator[Trouble]:
+    alerts = solver.alerts
+    kinds = solver.system.devices["kind"][alerts.cannot_deliver["steps"] > 0]
+    for kind, (name, tally) in zip(kinds, _tallied(ids, alerts.cannot_deliver), strict=True):
+        if kind == r.PUMP:
+            yield tally["first"], "pump-head", name, f"Pump '{name}' cannot deliver the head needed {_span(tally)}."
+        else:
+            message = f"Valve '{name}' cannot deliver its set {'flow' if kind == r.FCV else 'pressure'} {_span(tally)}."
+            yield tally["first"], "valve-setting", name, message
+    factor, unit = units.factor(Quantity.FLOW), units.label(Quantity.FLOW)
+    for name, tally in _tallied(ids, alerts.beyond_curve):
+        most = f"{tally['worst'] * factor:.4g} {unit}"
+        yield tally["first"], "pump-flow", name, f"Pump '{name}' runs beyond its curve, up to {most}, {_span(tally)}."
+
+
+def _tallied(ids: pd.Index, tallies: Array) -> Iterator[tuple[str, Record]]:
+    counted = tallies["steps"] > 0
+    return zip(ids[counted], tallies[counted], strict=True)
+
+
+def _span(tally: Record) -> str:
+    first, last = format_time(tally["first"]), format_time(tally["last"])
+    return f"at {first}" if tally["steps"] == 1 else f"in {tally['steps']} steps from {first} to {last}"
