@@ -10,7 +10,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 FLAGS = [
     "--headless",
     "--window-size=1400,900",
-    "--enable-unsafe-swiftshader",  # WebGL with no graphics card
+    "--disable-gpu",
     "--disable-quic",
     "--no-first-run",
     "--disable-background-networking",

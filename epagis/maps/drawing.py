@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
 AUTO = "auto"
+MOST_SYMBOLS = 100  # with more pumps and valves than this to draw, throttle valves give way
 WEB_MERCATOR = CRS.from_epsg(3857)
 
 
@@ -134,6 +135,11 @@ class Drawing:
         """Which links are closed: in the attached results if there are any, or else at the start."""
         status = self.links.get(f"{PREFIX}status", self.links["status"])
         return status.astype(str).str.upper().str.startswith("CLOSED").to_numpy(bool)
+
+    @cached_property
+    def throttles(self) -> np.ndarray:
+        """Which links are throttle valves. Some models have one for every isolation valve in the streets."""
+        return (self.links["layer"].eq("valves") & self.links["type"].isin(["TCV"])).to_numpy(bool)
 
     def numbers(self, column: str, *, links: bool) -> np.ndarray:
         frame = self.links if links else self.nodes

@@ -16,7 +16,7 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
 
-from epagis.maps.drawing import Drawing
+from epagis.maps.drawing import MOST_SYMBOLS, Drawing
 from epagis.maps.scales import (
     INK,
     MUTED,
@@ -94,7 +94,7 @@ def draw_map(
     points_per_unit = min(box[0] / (right - left), box[1] / (top - bottom) / aspect)
     room = drawing.spacing * points_per_unit  # the length of a usual link, in points
     entries = _draw_links(ax, drawing, links, room)
-    _draw_arrows(ax, drawing, links, shortest=21 / points_per_unit)
+    _draw_arrows(ax, drawing, links, room, shortest=21 / points_per_unit)
     entries = _draw_junctions(ax, drawing, nodes, room) + entries + _draw_devices(ax, drawing, room)
     _draw_legend(ax, entries)
     _draw_scale_bar(ax, drawing)
@@ -109,10 +109,14 @@ def _write_heading(ax: Axes, drawing: Drawing) -> None:
     ax.annotate(subtitle, (0, 1), **above, color=MUTED, fontsize=9.5, parse_math=False)
 
 
+def _widths(drawing: Drawing, room: float) -> np.ndarray:
+    return np.clip(room / 12, 0.45, 1.8) * relative_widths(drawing.numbers("diameter", links=True))
+
+
 def _draw_links(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) -> list[_Entry]:
     pipes, drawn = drawing.coloured(links=True), ~shapely.is_missing(drawing.lines)
     colours = np.where(pipes, theme.scale.colour(theme.values) if theme else PLAIN_PIPE, INK)
-    widths = np.clip(room / 12, 0.45, 1.8) * relative_widths(drawing.numbers("diameter", links=True))
+    widths = _widths(drawing, room)
     closed = drawing.closed & pipes
     vertices = np.split(shapely.get_coordinates(drawing.lines), shapely.get_num_coordinates(drawing.lines).cumsum())
     for chosen, dashes in ((drawn & closed, (0, (0.1, 2))), (drawn & ~closed, "solid")):
@@ -129,12 +133,12 @@ def _draw_links(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) ->
     return entries
 
 
-def _draw_arrows(ax: Axes, drawing: Drawing, theme: Theme | None, shortest: float) -> None:
+def _draw_arrows(ax: Axes, drawing: Drawing, theme: Theme | None, room: float, shortest: float) -> None:
     flow = drawing.numbers(f"{PREFIX}flow", links=True)
     chosen = drawing.coloured(links=True) & (np.abs(flow) > 1e-6) & (shapely.length(drawing.lines) > shortest)
     middles, headings = drawing.middles
     colours = theme.scale.colour(theme.values[chosen]) if theme else PLAIN_PIPE
-    sizes = 3.6 + 3.2 * relative_widths(drawing.numbers("diameter", links=True))[chosen]
+    sizes = 4 + 2.3 * _widths(drawing, room)[chosen]
     turned = (headings + np.pi * (flow < 0))[chosen]
     _scatter(ax, middles[chosen], _ARROW, turned, s=sizes**2, c=colours, linewidths=0, zorder=2.5)
 
@@ -154,12 +158,15 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
     places, headings = np.vstack([drawing.xy, middles]), np.r_[np.zeros(len(drawing.xy)), headings]
     layers, ids = (np.r_[drawing.nodes[column], drawing.links[column]] for column in ("layer", "dc_id"))
     devices = np.isin(layers, list(_SYMBOLS)) & np.isfinite(headings)
+    if (~drawing.coloured(links=True)).sum() > MOST_SYMBOLS:
+        devices[len(drawing.xy) :] &= ~drawing.throttles
     size = np.clip(room, 7, 12)
     colours = np.where(np.r_[np.zeros(len(drawing.xy), bool), drawing.closed], STOPPED, INK)
     entries: list[_Entry] = [(None, "")]
     for layer, symbol in _SYMBOLS.items():
-        if not (chosen := devices & (layers == layer)).any():
+        if not len(chosen := np.flatnonzero(devices & (layers == layer))):
             continue
+        chosen = chosen[np.argsort(colours[chosen] == INK, kind="stable")]  # a pump that runs lies over one that is off
         look = {"s": size**2, "c": colours[chosen], "edgecolors": "white", "linewidths": 0.8, "zorder": 4}
         _scatter(ax, places[chosen], symbol, headings[chosen], **look)
         key: tuple[Artist, ...] = (_key(symbol, INK, 10),)

@@ -22,7 +22,6 @@ COOL = ("#9fd0d6", "#5cb4cb", "#2f8fc2", "#2666ae", "#253f8e", "#161d52")
 BLUE, RED, GREEN, AMBER, PINK, SKY = DISTINCT = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
 
 _MOST_BREAKS = 6
-MOST_CLASSES = _MOST_BREAKS + 2  # negative pressures get a class of their own
 _SKEWED = ("demand", "flow", "velocity", "headloss", "unit_headloss")
 _BY_MAGNITUDE = ("flow", "headloss")
 _WORSE_WHEN_LOW = ("pressure", "available_flow")  # dark draws the eye, so these are dark at the low end

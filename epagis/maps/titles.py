@@ -7,7 +7,13 @@ from epagis.model.units import Quantity, Units
 
 _QUALITY_TITLES = {"h": "Water age", "%": "Traced share", "": "Quality"}
 _STATISTIC_WORDS = dict(zip(STATISTICS, ("lowest", "highest", "mean"), strict=True))
-_TITLES = {"dc_id": "ID", "demand": "Base demand", "node1": "Start node", "node2": "End node"}
+_TITLES = {
+    "dc_id": "ID",
+    "demand": "Base demand",
+    "node1": "Start node",
+    "node2": "End node",
+    "status": "Initial status",
+}
 _STUDY_COLUMNS = {
     "static_pressure": ("Static pressure", Quantity.PRESSURE),
     "residual_pressure": ("Residual pressure", Quantity.PRESSURE),

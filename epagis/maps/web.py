@@ -15,14 +15,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from bokeh.resources import Resources
+from xyzservices import providers
 
 from epagis._version import __version__
 from epagis.errors import DataError, EpagisWarning
 from epagis.maps import web_data
-from epagis.maps.drawing import AUTO, Drawing
+from epagis.maps.drawing import AUTO, MOST_SYMBOLS, Drawing
 from epagis.maps.scales import INK, NO_VALUE, STOPPED
 from epagis.maps.web_data import Json
-from epagis.maps.web_figures import CLASS_COUNT, WIDTHS, chart_figure, map_figure
+from epagis.maps.web_figures import chart_figure, map_figure
 from epagis.model.clock import format_time, parse_hours
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX
@@ -34,21 +35,16 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 50_000_000
 _MOST_PACKING = 3  # results that pack tighter than this would still fill the browser's memory
-_LARGE = 1500  # links; more are drawn by the graphics card
 _SCRIPTS = ("data.js", "view.js", "draw.js", "panels.js", "main.js")
-_COLUMNS = {"nodes": ("elevation",), "links": ("diameter", "roughness")}
-_BASE_MAPS = (
-    {
-        "name": "OpenStreetMap",
-        "url": "https://tile.openstreetmap.org/{Z}/{X}/{Y}.png",
-        "credit": "© OpenStreetMap contributors",
-    },
-    {
-        "name": "CARTO Positron",
-        "url": "https://basemaps.cartocdn.com/light_all/{Z}/{X}/{Y}.png",
-        "credit": "© OpenStreetMap contributors © CARTO",
-    },
-)
+_COLUMNS = {
+    "nodes": ("result_pressure_min", "result_pressure_max", "result_quality_max", "elevation"),
+    "links": ("result_velocity_max", "result_unit_headloss_max", "diameter", "roughness"),
+}
+_BASE_MAPS = {
+    "Esri topographic": providers.Esri.WorldTopoMap,
+    "Esri imagery": providers.Esri.WorldImagery,
+    "OpenStreetMap": providers.OpenStreetMap.Mapnik,
+}
 
 
 def web_page(
@@ -96,7 +92,7 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
     """All that does not come from a run. The attributes shown are those of `network`."""
     bounds = np.ravel(drawing.bounds).tolist()
     return {
-        "figures": {"map": map_figure(bounds, large=len(drawing.links) > _LARGE), "chart": chart_figure()},
+        "figures": {"map": map_figure(bounds), "chart": chart_figure()},
         "nodes": web_data.node_data(drawing, network),
         "links": web_data.link_data(drawing, network),
         "summary": f"{len(network.junctions):,} junctions, {len(network.pipes):,} pipes",
@@ -105,8 +101,7 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
         "spacing": drawing.spacing,
         "groundScale": drawing.ground_scale,
         "lengthUnit": units_of(network).label(Quantity.LENGTH),
-        "classCount": CLASS_COUNT,
-        "widths": WIDTHS,
+        "mostSymbols": MOST_SYMBOLS,
         "blankColour": NO_VALUE,
         "inkColour": INK,
         "stoppedColour": STOPPED,
@@ -140,6 +135,8 @@ def _with_run(data: Json, drawing: Drawing, results: Results, stride: int) -> Js
         for name in web_data.result_names(network, links=links):
             table = tables[name] if links else tables[name].mask(cut_off(kept))
             variables.append(web_data.result_variable(drawing, name, table, links=links))
+        if not links:
+            variables.append(web_data.tank_levels(drawing, tables["head"]))
         data[group] = data[group] | {"variables": variables + data[group]["variables"]}
 
     notes = list(data["notes"])
@@ -165,13 +162,18 @@ def _time_of_day(time: pd.Timedelta) -> str:
 
 
 def _base_maps(tiles: str | None, *, placed: bool) -> list[Json]:
+    public = [
+        # OpenStreetMap's terms ask for the page's address with each request, which a file on a disk cannot give.
+        {"name": name, "url": known.build_url(), "credit": known.attribution, "needsServer": name == "OpenStreetMap"}
+        for name, known in _BASE_MAPS.items()
+    ]
     if tiles is None:
-        return list(_BASE_MAPS) if placed else []
+        return public if placed else []
     if not placed:
         raise DataError("A base map needs to know where the model is. Give its CRS, such as --crs EPSG:32633.")
     if not all(part in tiles.lower() for part in ("{z}", "{x}", "y}")):
         raise DataError(f"The tile address '{tiles}' must hold {{z}}, {{x}} and {{y}}, as an XYZ layer in QGIS does.")
-    return [{"name": "Custom tiles", "url": tiles, "credit": "", "first": True}, *_BASE_MAPS]
+    return [{"name": "Custom tiles", "url": tiles, "credit": "", "first": True}, *public]
 
 
 def _assemble(title: str, data: Json) -> bytes:
@@ -184,7 +186,7 @@ def _assemble(title: str, data: Json) -> bytes:
         style=read("page.css"),
         # With no "<" in it, no ID or comment can end the script element.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        bokeh="\n".join(Resources("inline", components=["bokeh", "bokeh-gl"]).js_raw),
+        bokeh="\n".join(Resources("inline", components=["bokeh"]).js_raw),
         script="\n".join(map(read, _SCRIPTS)),
     )
     return page.encode("utf-8", "replace")

@@ -12,13 +12,12 @@ import shapely
 
 from epagis.maps.drawing import Drawing
 from epagis.maps.scales import NO_VALUE, PLAIN_PIPE, relative_widths
-from epagis.maps.titles import describe
-from epagis.maps.web_figures import WIDTHS
+from epagis.maps.titles import describe, with_unit
 from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX, STATUS_NAMES
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
-from epagis.model.units import SETTING_QUANTITY
+from epagis.model.units import SETTING_QUANTITY, Quantity
 
 if TYPE_CHECKING:
     from epagis.simulation.results import Results
@@ -27,6 +26,13 @@ MOST_WARNINGS = 500
 _SAMPLED_STEPS = 24  # enough to choose class breaks from
 _NODE_RESULTS = ("pressure", "head", "demand", "quality")
 _LINK_RESULTS = ("velocity", "flow", "unit_headloss", "headloss", "quality", "status")
+# The results that mean something for each kind of feature but junctions and pipes. Its chart starts with the first.
+_DEVICE_RESULTS = {
+    "reservoirs": ("demand", "head", "quality"),
+    "tanks": ("level", "head", "demand", "quality"),
+    "pumps": ("flow", "headloss", "quality", "status"),
+    "valves": ("flow", "velocity", "headloss", "quality", "status"),
+}
 
 Json = dict[str, Any]
 
@@ -38,15 +44,15 @@ def node_data(drawing: Drawing, network: Network) -> Json:
 def link_data(drawing: Drawing, network: Network) -> Json:
     middles, headings = drawing.middles
     vertices = shapely.get_coordinates(drawing.lines)
-    widths = relative_widths(drawing.numbers("diameter", links=True))
     arrays = {
         "vertexX": vertices[:, 0],
         "vertexY": vertices[:, 1],
         "starts": np.r_[0.0, shapely.get_num_coordinates(drawing.lines).cumsum()],
         "lengths": shapely.length(drawing.lines),
         "headings": headings,
-        "widths": np.abs(widths[:, None] - WIDTHS).argmin(axis=1).astype(float),
+        "widths": relative_widths(drawing.numbers("diameter", links=True)),
         "closed": drawing.closed.astype(float),
+        "throttles": drawing.throttles.astype(float),
     }
     packed = {name: _pack(values) for name, values in arrays.items()}
     return _group(drawing, network, middles, links=True) | packed | {"name": "links", "plainColour": PLAIN_PIPE}
@@ -63,6 +69,19 @@ def result_variable(drawing: Drawing, name: str, table: pd.DataFrame, *, links: 
     if name == "status":
         return {"name": PREFIX + name, "title": "Status", "words": STATUS_NAMES, "values": _pack(values), "timed": True}
     return _variable(drawing, PREFIX + name, values, links=links) | {"timed": True}
+
+
+def tank_levels(drawing: Drawing, heads: pd.DataFrame) -> Json:
+    """The depth of water in each tank. Unlike other variables, it has values for the last rows of its group alone."""
+    tanks = drawing.nodes[drawing.nodes["layer"] == "tanks"]
+    levels = heads[tanks["dc_id"]].to_numpy(float) - tanks["elevation"].to_numpy(float)
+    unit = units_of(drawing.network).label(Quantity.LENGTH)
+    names = {"name": f"{PREFIX}level", "title": "Level", "unit": unit, "heading": with_unit("Level", unit)}
+    return names | {
+        "values": _pack(levels.astype(np.float32)),
+        "firstRow": len(drawing.nodes) - len(tanks),
+        "timed": True,
+    }
 
 
 def column_variable(drawing: Drawing, column: str, *, links: bool) -> Json:
@@ -101,7 +120,9 @@ def _group(drawing: Drawing, network: Network, places: np.ndarray, *, links: boo
     for name in LINK_LAYERS if links else NODE_LAYERS:
         end = start + len(getattr(network, name))
         kind = name.capitalize().removesuffix("s")
-        layers.append({"name": name, "kind": kind, "start": start, "end": end, "columns": _columns(network, name)})
+        results = [PREFIX + result for result in _DEVICE_RESULTS.get(name, _LINK_RESULTS if links else _NODE_RESULTS)]
+        shown = {"columns": _columns(network, name), "results": results}
+        layers.append({"name": name, "kind": kind, "start": start, "end": end} | shown)
         start = end
     ids = (drawing.links if links else drawing.nodes)["dc_id"].fillna("").tolist()
     return {"ids": ids, "x": _pack(places[:, 0]), "y": _pack(places[:, 1]), "layers": layers}
@@ -123,7 +144,20 @@ def _columns(network: Network, layer: str) -> list[Json]:
             texts = texts + " " + [units.label(SETTING_QUANTITY.get(kind)) for kind in frame["type"]]
         title, unit = describe(layer, str(name), units)
         columns.append({"title": title, "unit": unit, "values": np.where(unset, None, texts.astype(object)).tolist()})
+    if layer == "junctions" and len(network.demands):
+        columns.append({"title": "Further demands", "unit": "", "values": _further_demands(network)})
     return columns
+
+
+def _further_demands(network: Network) -> list[str | None]:
+    """Each junction's demand categories after its first, as text."""
+    demands, unit = network.demands, units_of(network).label(Quantity.FLOW)
+    names = demands["demand_category"].fillna(demands["pattern"]).fillna("")
+    texts = pd.Series(
+        [f"{size:.8g} {unit} {name}".strip() for size, name in zip(demands["demand"], names, strict=True)]
+    )
+    joined = texts.groupby(demands["dc_id"].to_numpy()).agg(", ".join).to_dict()
+    return [joined.get(name) for name in network.junctions["dc_id"]]
 
 
 def _variable(drawing: Drawing, column: str, values: np.ndarray, *, links: bool) -> Json:

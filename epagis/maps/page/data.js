@@ -37,6 +37,23 @@ function valuesNow(group, variable) {
   return variable.values.subarray(start, start + group.ids.length);
 }
 
+/** One feature's value of a variable. */
+function valueAt({ group, row }, variable, step) {
+  const first = variable.firstRow ?? 0;
+  return variable.values[(variable.timed ? step : 0) * (group.ids.length - first) + row - first];
+}
+
+/** The results that apply to a feature. */
+function resultsOf(feature) {
+  return layerOf(feature).results.map((name) => variableOf(feature.group, name)).filter((variable) => variable?.timed);
+}
+
+/** The variable that speaks for a feature: the one that colours it, or else its first result. */
+function leadingVariable(feature) {
+  const { group, row } = feature;
+  return (row < group.layers[0].end && group.shown) || resultsOf(feature)[0];
+}
+
 /** The class of a value. The one after the last is for blanks. */
 function classOf(variable, value) {
   if (Number.isNaN(value)) return variable.colours.length;

@@ -1,130 +1,168 @@
-// Fills the map's glyphs. Features of one colour and width share a glyph, which keeps a large network quick.
+// Paints the network on a canvas that lies over Bokeh's plot and follows its ranges. Bokeh's own glyphs index their
+// data afresh at each time step, which is too slow to play a large network.
 
 const SHORTEST_WITH_ARROW = 34; // pixels
 const MOST_LABELS = 30;
+const LABEL_OFFSET = 14; // pixels
+const SELECTED = "#19e3b199";
 
 const clamp = (low, value, high) => Math.min(high, Math.max(low, value));
-const junctionSize = (perPixel) => clamp(2, data.spacing / perPixel / 3.6, 11);
-const pipeWidth = (perPixel) => clamp(0.9, data.spacing / perPixel / 13, 3);
-const pick = (values, rows) => Float64Array.from(rows, (row) => values[row]);
 const range = (start, end) => Array.from({ length: end - start }, (_, i) => start + i);
-const placesOf = (group, rows) => ({ x: pick(group.x, rows), y: pick(group.y, rows) });
+const junctionSize = ({ perPixel }) => clamp(2, data.spacing / perPixel / 3.6, 11);
+const pipeWidth = ({ perPixel }, row) => clamp(0.9, data.spacing / perPixel / 13, 3) * links.widths[row];
 
-function fill(name, columns) {
-  const source = model(name).data_source;
-  if (columns.x.length || source.get_length()) source.data = columns;
+// Outlines of radius 1, heading east.
+const ARROW = [[1, 0], [-0.8, 0.7], [-0.4, 0], [-0.8, -0.7]];
+const SYMBOLS = {
+  reservoirs: [[-1.15, -0.85], [1.15, -0.85], [0, 1.15]],
+  tanks: [[-0.9, -0.9], [0.9, -0.9], [0.9, 0.9], [-0.9, 0.9]],
+  pumps: range(0, 24).map((n) => [1.1 * Math.cos((n * Math.PI) / 12), 1.1 * Math.sin((n * Math.PI) / 12)]),
+  valves: [[-1.1, -0.85], [0, -0.15], [1.1, -0.85], [1.1, 0.85], [0, 0.15], [-1.1, 0.85]],
+};
+
+const pen = byId("network").getContext("2d");
+
+function drawNetwork() {
+  const frame = view();
+  const [width, height] = [frame.width, frame.height].map((length) => Math.round(length * devicePixelRatio));
+  if (pen.canvas.width !== width || pen.canvas.height !== height) Object.assign(pen.canvas, { width, height });
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.clearRect(0, 0, frame.width + 1, frame.height + 1);
+  const inView = range(0, links.ids.length).filter((row) => frame.holds(links.x[row], links.y[row], links.lengths[row]));
+  drawSelection(frame);
+  drawLinks(frame, inView);
+  drawArrows(frame, inView);
+  drawJunctions(frame);
+  const devices = devicesInView(frame);
+  drawDevices(frame, devices);
+  if (devices.length <= MOST_LABELS) drawLabels(frame, devices);
+  drawScaleBar();
 }
 
-/** Links as one line, with a gap after each. */
-function strung(rows) {
-  const { vertexX, vertexY, starts } = links;
-  const count = rows.reduce((sum, row) => sum + starts[row + 1] - starts[row] + 1, 0);
-  const [x, y] = [new Float64Array(count).fill(NaN), new Float64Array(count).fill(NaN)];
-  let next = 0;
-  for (const row of rows) {
-    for (let i = starts[row]; i < starts[row + 1]; i++, next++) {
-      x[next] = vertexX[i];
-      y[next] = vertexY[i];
-    }
-    next++;
-  }
-  return { x, y };
-}
-
-/** The colour of each class of the group's chosen variable, and a function from row to class. */
-function classesNow(group) {
+/** A function from a row to its colour at the time on show. */
+function coloursNow(group) {
   const variable = group.shown;
-  if (!variable) return { colours: [group.plainColour], classify: () => 0 };
+  if (!variable) return () => group.plainColour;
   const values = valuesNow(group, variable);
-  return { colours: [...variable.colours, data.blankColour], classify: (row) => classOf(variable, values[row]) };
+  return (row) => variable.colours[classOf(variable, values[row])] ?? data.blankColour;
 }
 
-function drawJunctions() {
-  const { colours, classify } = classesNow(nodes);
-  const members = range(0, data.classCount).map(() => []);
-  if (nodes.shown) for (let row = 0; row < nodes.layers[0].end; row++) members[classify(row)].push(row);
-  members.forEach((rows, n) => {
-    if (rows.length) model(`junctions ${n}`).glyph.fill_color = colours[n];
-    fill(`junctions ${n}`, placesOf(nodes, rows));
-  });
+function strokeLink({ across, down }, row) {
+  const { vertexX, vertexY, starts } = links;
+  pen.beginPath();
+  for (let i = starts[row]; i < starts[row + 1]; i++) pen.lineTo(across(vertexX[i]), down(vertexY[i]));
+  pen.stroke();
 }
 
-function drawPipes() {
-  const { colours, classify } = classesNow(links);
-  const isClosed = closedNow();
-  const closed = [];
-  const members = data.widths.map(() => range(0, data.classCount).map(() => []));
-  for (let row = 0; row < links.layers[0].end; row++) {
-    (isClosed(row) ? closed : members[links.widths[row]][classify(row)]).push(row);
+function fillDot(x, y, size) {
+  if (size < 3) return pen.fillRect(x - size / 2, y - size / 2, size, size);
+  pen.beginPath();
+  pen.arc(x, y, size / 2, 0, 2 * Math.PI);
+  pen.fill();
+}
+
+function trace(outline, x, y, radius, heading) {
+  const [cos, sin] = [radius * Math.cos(heading), radius * Math.sin(heading)];
+  pen.beginPath();
+  for (const [ahead, aside] of outline) pen.lineTo(x + ahead * cos - aside * sin, y - ahead * sin - aside * cos);
+  pen.closePath();
+}
+
+function drawSelection(frame) {
+  if (!state.selected) return;
+  const { group, row } = state.selected;
+  Object.assign(pen, { fillStyle: SELECTED, strokeStyle: SELECTED, lineCap: "round", lineJoin: "round" });
+  if (group === links) {
+    pen.lineWidth = pipeWidth(frame, row) + 12;
+    strokeLink(frame, row);
+  } else fillDot(frame.across(nodes.x[row]), frame.down(nodes.y[row]), 34);
+}
+
+function drawLinks(frame, rows) {
+  const [colourOf, isClosed] = [coloursNow(links), closedNow()];
+  const isPipe = (row) => row < links.layers[0].end;
+  Object.assign(pen, { lineCap: "butt", lineJoin: "round" });
+  for (const row of rows) {
+    if (isPipe(row) && isClosed(row)) continue;
+    pen.strokeStyle = isPipe(row) ? colourOf(row) : data.inkColour;
+    pen.lineWidth = pipeWidth(frame, row);
+    strokeLink(frame, row);
   }
-  fill("closed", strung(closed));
-  members.forEach((classes, width) =>
-    classes.forEach((rows, n) => {
-      if (rows.length) model(`pipes ${width} ${n}`).glyph.line_color = colours[n];
-      fill(`pipes ${width} ${n}`, strung(rows));
-    }),
-  );
+  Object.assign(pen, { strokeStyle: data.stoppedColour, lineWidth: 2 });
+  pen.setLineDash([3, 3]);
+  for (const row of rows) if (isPipe(row) && isClosed(row)) strokeLink(frame, row);
+  pen.setLineDash([]);
 }
 
-function drawArrows() {
+function drawArrows(frame, rows) {
   const variable = variableOf(links, "result_flow");
   if (!variable) return;
-  const flow = valuesNow(links, variable);
-  const { perPixel, holds } = view();
-  const { colours, classify } = classesNow(links);
-  const rows = range(0, links.layers[0].end).filter(
-    (row) => links.lengths[row] > SHORTEST_WITH_ARROW * perPixel && Math.abs(flow[row]) > 1e-6 && holds(links.x[row], links.y[row]),
-  );
-  fill("arrows", {
-    ...placesOf(links, rows),
-    angle: rows.map((row) => links.headings[row] + (flow[row] < 0 ? Math.PI : 0) - Math.PI / 2),
-    size: rows.map((row) => 4 + 1.7 * pipeWidth(perPixel) * data.widths[links.widths[row]]),
-    colour: rows.map((row) => colours[classify(row)]),
+  const [flow, colourOf] = [valuesNow(links, variable), coloursNow(links)];
+  for (const row of rows) {
+    if (row >= links.layers[0].end || links.lengths[row] < SHORTEST_WITH_ARROW * frame.perPixel) continue;
+    if (!(Math.abs(flow[row]) > 1e-6)) continue;
+    const heading = links.headings[row] + (flow[row] < 0 ? Math.PI : 0);
+    trace(ARROW, frame.across(links.x[row]), frame.down(links.y[row]), 3 + 1.2 * pipeWidth(frame, row), heading);
+    pen.fillStyle = colourOf(row);
+    pen.fill();
+  }
+}
+
+function drawJunctions(frame) {
+  if (!nodes.shown) return;
+  const [colourOf, size] = [coloursNow(nodes), junctionSize(frame)];
+  Object.assign(pen, { strokeStyle: "white", lineWidth: 0.8 });
+  for (let row = 0; row < nodes.layers[0].end; row++) {
+    if (!frame.holds(nodes.x[row], nodes.y[row], size * frame.perPixel)) continue;
+    pen.fillStyle = colourOf(row);
+    fillDot(frame.across(nodes.x[row]), frame.down(nodes.y[row]), size);
+    if (size > 5) pen.stroke();
+  }
+}
+
+/** The features that have a symbol, with their pixels. Throttle valves lose theirs while they would bury the map. */
+function devicesInView({ holds, across, down }) {
+  return [nodes, links].flatMap((group) => {
+    const rows = range(group.layers[0].end, group.ids.length).filter((row) => holds(group.x[row], group.y[row]));
+    const crowded = group === links && rows.length > data.mostSymbols;
+    const kept = rows.filter((row) => !crowded || !links.throttles[row]);
+    return kept.map((row) => ({ group, row, x: across(group.x[row]), y: down(group.y[row]) }));
   });
 }
 
-function drawDevices() {
+function drawDevices(frame, devices) {
+  const radius = clamp(6, 1.1 * junctionSize(frame), 10);
   const isClosed = closedNow();
-  for (const group of [nodes, links]) {
-    for (const { name, start, end } of group.layers.slice(1)) {
-      const rows = range(start, end).filter((row) => !Number.isNaN(group.x[row]));
-      const angle = rows.map((row) => (group === links ? links.headings[row] - Math.PI / 2 : 0));
-      const colour = rows.map((row) => (group === links && isClosed(row) ? data.stoppedColour : data.inkColour));
-      fill(name, { ...placesOf(group, rows), angle, colour });
-    }
+  const stopped = ({ group, row }) => group === links && isClosed(row);
+  Object.assign(pen, { strokeStyle: "white", lineWidth: 1 });
+  // Where a station's pumps overlap, one that runs is on top.
+  for (const device of [...devices].sort((a, b) => stopped(b) - stopped(a))) {
+    const { name } = layerOf(device);
+    const heading = device.group === links ? links.headings[device.row] : 0;
+    trace(SYMBOLS[name], device.x, device.y, radius, heading);
+    pen.fillStyle = stopped(device) ? data.stoppedColour : data.inkColour;
+    pen.fill();
+    pen.stroke();
+    if (name !== "pumps") continue;
+    trace(ARROW, device.x, device.y, 0.7 * radius, heading);
+    pen.fillStyle = "white";
+    pen.fill();
   }
-  fill("device lines", strung(range(links.layers[0].end, links.ids.length)));
 }
 
-/** Names the tanks, reservoirs, pumps and valves in view, if they are few, leaving out those that would overlap. */
-function drawLabels() {
-  const { perPixel, holds } = view();
-  const inView = [nodes, links]
-    .flatMap((group) => range(group.layers[0].end, group.ids.length).map((row) => ({ x: group.x[row], y: group.y[row], text: group.ids[row] })))
-    .filter(({ x, y }) => holds(x, y));
-  const collides = (a, b) => Math.abs(a.y - b.y) < 15 * perPixel && b.x > a.x && b.x - a.x < (22 + 7 * a.text.length) * perPixel;
-  const labels = inView.length > MOST_LABELS ? [] : inView.filter((label) => !inView.some((other) => collides(label, other)));
-  fill("labels", Object.fromEntries(["x", "y", "text"].map((key) => [key, labels.map((label) => label[key])])));
-}
-
-function drawSelection() {
-  const { group, row } = state.selected ?? {};
-  fill("selected link", strung(group === links ? [row] : []));
-  fill("selected node", placesOf(nodes, group === nodes ? [row] : []));
-}
-
-/** Everything that depends on the part of the map in view. */
-function drawForView() {
-  const { perPixel } = view();
-  const size = Math.round(2 * junctionSize(perPixel)) / 2;
-  const stroke = Math.round(5 * pipeWidth(perPixel)) / 5;
-  for (let n = 0; n < data.classCount; n++) {
-    model(`junctions ${n}`).glyph.setv({ size: { value: size }, line_alpha: { value: size > 4 ? 1 : 0 } });
-    data.widths.forEach((relative, width) => (model(`pipes ${width} ${n}`).glyph.line_width = stroke * relative));
+/** Names each device on whichever side has room, or not at all. */
+function drawLabels(frame, devices) {
+  const font = "bold 12px system-ui, sans-serif";
+  Object.assign(pen, { font, textBaseline: "middle", fillStyle: data.inkColour, strokeStyle: "white", lineWidth: 3.5 });
+  const taken = devices.map(({ x, y }) => ({ y, from: x - 7, to: x + 7 }));
+  for (const { group, row, x, y } of devices) {
+    const text = group.ids[row];
+    const { width } = pen.measureText(text);
+    const blocked = (from) => taken.some((box) => Math.abs(box.y - y) < 14 && box.from < from + width && box.to > from);
+    const from = [x + LABEL_OFFSET, x - LABEL_OFFSET - width].find((from) => from + width < frame.width && !blocked(from));
+    if (from === undefined) continue;
+    taken.push({ y, from, to: from + width });
+    pen.strokeText(text, from, y);
+    pen.fillText(text, from, y);
   }
-  for (const name of ["reservoirs", "tanks", "pumps", "valves"]) model(name).glyph.size = { value: clamp(11, 2.5 * size, 18) };
-  model("pump arrows").glyph.size = { value: clamp(11, 2.5 * size, 18) / 2.4 };
-  drawArrows();
-  drawLabels();
-  drawScaleBar();
 }

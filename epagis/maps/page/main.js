@@ -1,25 +1,18 @@
 // Starts the page, and ties each control to what it changes.
 
-const STEP_MILLISECONDS = 300;
-
-function drawNetwork() {
-  drawPipes();
-  drawArrows();
-  drawJunctions();
-  drawDevices();
-}
+const STEP_MILLISECONDS = clamp(50, 20_000 / data.times.length, 500); // a run plays in about 20 seconds
 
 function goToStep(step) {
   state.step = byId("slider").value = step;
   byId("time").textContent = data.times[step] ?? "";
   byId("time-of-day").textContent = data.timesOfDay[step] ?? "";
-  drawNetwork();
+  redraw();
   showResults();
 }
 
 function select(feature) {
   state.selected = feature;
-  drawSelection();
+  redraw();
   showFeature();
 }
 
@@ -37,6 +30,8 @@ function oncePerFrame(work) {
   };
 }
 
+const redraw = oncePerFrame(drawNetwork);
+
 function setUpVariables(group) {
   const chooser = byId(`${group.name}-variable`);
   const drawable = group.variables.filter((variable) => variable.colours);
@@ -49,7 +44,7 @@ function setUpVariables(group) {
   adopt();
   chooser.onchange = () => {
     adopt();
-    drawNetwork();
+    redraw();
     showFeature();
   };
   for (const { name, start, end } of group.layers.slice(1)) byId(`key-${name}`).hidden = start === end;
@@ -60,7 +55,7 @@ function setUpClock() {
   const [slider, play] = [byId("slider"), byId("play")];
   byId("clock").hidden = data.times.length < 2;
   slider.max = data.times.length - 1;
-  slider.oninput = oncePerFrame(() => goToStep(slider.valueAsNumber));
+  slider.oninput = () => goToStep(slider.valueAsNumber);
   let timer = null;
   const advance = () => {
     goToStep((state.step + 1) % data.times.length);
@@ -77,7 +72,6 @@ function setUpClock() {
 function setUpView() {
   const map = byId("map");
   const { x, y } = view();
-  const redraw = oncePerFrame(drawForView);
   for (const axis of [x, y]) axis.change.connect(redraw);
   byId("zoom-in").onclick = () => rescale(view().perPixel / 2);
   byId("zoom-out").onclick = () => rescale(view().perPixel * 2);
@@ -104,7 +98,8 @@ function setUpView() {
 function setUpBaseMaps() {
   const chooser = byId("base-map");
   byId("base-maps").hidden = !data.baseMaps.length;
-  chooser.append(...data.baseMaps.map(({ name }) => new Option(name, name)));
+  const usable = data.baseMaps.filter(({ needsServer }) => !needsServer || location.protocol !== "file:");
+  chooser.append(...usable.map(({ name }) => new Option(name, name)));
   chooser.value = data.baseMaps.find(({ first }) => first)?.name ?? "";
   chooser.onchange = () => {
     const chosen = data.baseMaps.find(({ name }) => name === chooser.value);
@@ -127,6 +122,9 @@ function setUpLists() {
     if (group) visit({ group: data[group], row });
   });
   byId("close").onclick = () => select(null);
+  document.onkeydown = ({ key }) => {
+    if (key === "Escape") select(null);
+  };
   byId("notes").append(...data.notes.map((note) => make("p", {}, note)));
 }
 

@@ -21,14 +21,14 @@ function showFeature() {
   byId("attributes").replaceChildren(
     ...attributes.map(({ title, unit, values }) => tableRow(title, `${values[row - layer.start]} ${unit}`.trim())),
   );
-  chart(group.shown?.timed ? group.shown : group.variables.find((variable) => variable.timed));
+  const leading = leadingVariable(state.selected);
+  chart(leading?.timed ? leading : resultsOf(state.selected)[0]);
 }
 
 function showResults() {
   if (!state.selected) return;
-  const { group, row } = state.selected;
-  const rows = group.variables.filter((variable) => variable.timed).map((variable) => {
-    const line = tableRow(variable.title, formatValue(variable, valuesNow(group, variable)[row]));
+  const rows = resultsOf(state.selected).map((variable) => {
+    const line = tableRow(variable.title, formatValue(variable, valueAt(state.selected, variable, state.step)));
     line.classList.toggle("charted", variable === state.charted);
     line.onpointerdown = () => chart(variable); // not on a click: while the run plays, the row is gone by then
     return line;
@@ -45,8 +45,7 @@ function chart(variable) {
   state.charted = variable;
   byId("chart-box").hidden = !variable || data.hours.length < 2;
   if (variable) {
-    const { group, row } = state.selected;
-    const values = data.hours.map((_, step) => variable.values[step * group.ids.length + row]);
+    const values = data.hours.map((_, step) => valueAt(state.selected, variable, step));
     const y = variable.words ? values.map((code) => Number(!variable.words[code].startsWith("CLOSED"))) : values;
     model("series").data_source.data = { x: data.hours, y };
     byId("chart-title").textContent = `${variable.words ? "Open (1) or closed (0)" : variable.heading} against hours`;
@@ -90,7 +89,8 @@ function showTip(event, feature) {
   byId("map").classList.toggle("pointing", Boolean(feature));
   if (!feature) return;
   const { group, row } = feature;
-  const value = group.shown ? `\n${group.shown.title} ${formatValue(group.shown, valuesNow(group, group.shown)[row])}` : "";
+  const variable = leadingVariable(feature);
+  const value = variable ? `\n${variable.title} ${formatValue(variable, valueAt(feature, variable, state.step))}` : "";
   const box = byId("map").getBoundingClientRect();
   tip.textContent = `${layerOf(feature).kind} ${group.ids[row]}${value}`;
   Object.assign(tip.style, { left: `${event.clientX - box.left}px`, top: `${event.clientY - box.top}px` });

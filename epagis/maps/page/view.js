@@ -5,8 +5,13 @@ const PICK_RADIUS = 9; // pixels
 function view() {
   const { x_range: x, y_range: y } = model("map");
   const { width, height } = byId("map").getBoundingClientRect();
-  const holds = (east, north) => east >= x.start && east <= x.end && north >= y.start && north <= y.end;
-  return { x, y, width, height, holds, perPixel: (x.end - x.start) / width };
+  const [left, right, bottom, top] = [x.start, x.end, y.start, y.end];
+  const perPixel = (right - left) / width;
+  const across = (east) => (east - left) / perPixel;
+  const down = (north) => (top - north) / perPixel;
+  const holds = (east, north, slack = 0) =>
+    east + slack >= left && east - slack <= right && north + slack >= bottom && north - slack <= top;
+  return { x, y, width, height, perPixel, across, down, holds };
 }
 
 function centreOn(east, north, perPixel) {
@@ -37,26 +42,26 @@ function zoomTo({ group, row }) {
 
 /** The feature under a pointer event: a symbol first, then a junction, then a line. */
 function featureAt(event) {
-  const { x, y, perPixel } = view();
+  const frame = view();
   const box = byId("map").getBoundingClientRect();
-  const east = x.start + (event.clientX - box.left) * perPixel;
-  const north = y.end - (event.clientY - box.top) * perPixel;
-  const nearest = (group, first, radius, distance) => {
-    let [best, least] = [null, (radius * perPixel) ** 2];
-    for (let row = first; row < group.ids.length; row++) {
-      const squared = distance(row);
-      if (squared < least) [best, least] = [{ group, row }, squared];
+  const east = frame.x.start + (event.clientX - box.left) * frame.perPixel;
+  const north = frame.y.end - (event.clientY - box.top) * frame.perPixel;
+  const nearest = (candidates, radius, distance) => {
+    let [best, least] = [null, (radius * frame.perPixel) ** 2];
+    for (const candidate of candidates) {
+      const squared = distance(candidate);
+      if (squared < least) [best, least] = [candidate, squared];
     }
     return best;
   };
-  const toPlace = (group) => (row) => (group.x[row] - east) ** 2 + (group.y[row] - north) ** 2;
-  const toLine = (row) => squaredDistanceToLink(row, east, north);
+  const every = (group) => group.ids.map((_, row) => ({ group, row }));
+  const toPlace = ({ group, row }) => (group.x[row] - east) ** 2 + (group.y[row] - north) ** 2;
+  const toLine = ({ row }) => squaredDistanceToLink(row, east, north);
   return (
-    nearest(nodes, nodes.layers[0].end, PICK_RADIUS, toPlace(nodes)) ??
-    nearest(links, links.layers[0].end, PICK_RADIUS, toPlace(links)) ??
-    nearest(nodes, 0, junctionSize(perPixel) / 2 + 2, toPlace(nodes)) ??
-    nearest(links, 0, PICK_RADIUS, toLine) ??
-    nearest(nodes, 0, PICK_RADIUS, toPlace(nodes))
+    nearest(devicesInView(frame), PICK_RADIUS, toPlace) ??
+    nearest(every(nodes), junctionSize(frame) / 2 + 2, toPlace) ??
+    nearest(every(links), PICK_RADIUS, toLine) ??
+    nearest(every(nodes), PICK_RADIUS, toPlace)
   );
 }
 
