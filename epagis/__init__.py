@@ -1,6 +1,6 @@
 """Drinking-water network models as GIS layers.
 
-The names in ``__all__`` are the public interface. Every submodule is private and may change.
+The names in ``__all__`` are the public interface. Every submodule but `plot` is private and may change.
 """
 
 from importlib import import_module
@@ -27,13 +27,16 @@ _HOMES = {
     "studies.outage": ["outages"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = sorted(_MODULE_OF)
+__all__ = sorted([*_MODULE_OF, "plot"])
 
 if TYPE_CHECKING:
+    from epagis import plot as plot
     from epagis.model.network import Network as Network
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("epagis.plot")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'epagis' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"epagis.{_MODULE_OF[name]}"), name)
