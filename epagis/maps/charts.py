@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
@@ -41,8 +41,11 @@ def draw_series(
             raise DataError(f"The results have no {kind} {some_of(missing)}.")
         parts.append(table[list(ids)] if links else table[list(ids)].mask(cut_off(block)[list(ids)]))
     table = pd.concat(parts)
-    hours = table.index.total_seconds() / 3600
-    look = {"marker": "o" if len(hours) == 1 else "", "drawstyle": "steps-post" if variable == "status" else "default"}
+    hours = results.times.total_seconds() / 3600
+    look: dict[str, Any] = {
+        "marker": "o" if len(hours) == 1 else "",
+        "drawstyle": "steps-post" if variable == "status" else "default",
+    }
     for number, values in enumerate(table.to_numpy().T):
         dashes = ("-", "--", ":", "-.")[number // len(DISTINCT) % 4]
         label = _plain(ids[number])
@@ -77,7 +80,7 @@ def draw_profile(ax: Axes, network: Network, stops: Sequence[str]) -> None:
     ax.set(xlim=(0, distances[-1] or 1), ylim=(floor, None))
     for place in np.flatnonzero(route["dc_id"].isin(stops)):
         side = "left" if place == 0 else "right" if place == len(rows) - 1 else "center"
-        above = {"xycoords": ax.get_xaxis_transform(), "xytext": (0, 3), "textcoords": "offset points"}
+        above: dict[str, Any] = {"xycoords": ax.get_xaxis_transform(), "xytext": (0, 3), "textcoords": "offset points"}
         ax.annotate(_plain(route["dc_id"].iloc[place]), (distances[place], 1), **above, ha=side, weight="bold")
         ax.axvline(distances[place], color=MUTED, lw=0.6, ls=":")
     unit = units_of(network).label(Quantity.LENGTH)
@@ -118,5 +121,5 @@ def _finish(ax: Axes, x_title: str, y_title: str) -> None:
     ax.ticklabel_format(axis="x", useOffset=False)
     # Named outright, since matplotlib leaves out of its own list any ID that starts with an underscore.
     ax.legend(
-        handles=[a for a in (*ax.lines, *ax.collections) if not a.get_label().startswith("_child")], frameon=False
+        handles=[a for a in (*ax.lines, *ax.collections) if not str(a.get_label()).startswith("_child")], frameon=False
     )

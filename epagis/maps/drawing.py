@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
 AUTO = "auto"
-MOST_SYMBOLS = 100  # with more pumps and valves than this to draw, throttle valves give way
 WEB_MERCATOR = CRS.from_epsg(3857)
 
 
@@ -161,7 +160,7 @@ class Drawing:
                 "The model has no water quality to show. Set its QUALITY option to AGE, TRACE or a chemical."
             )
         frame = self.links if links else self.nodes
-        usable = [str(column) for column in frame.select_dtypes("number") if self.has_numbers(column, links=links)]
+        usable = [column for column in map(str, frame.select_dtypes("number")) if self.has_numbers(column, links=links)]
         if column := next((column for column in (PREFIX + name, name) if column in usable), None):
             return column
         names = some_of(dict.fromkeys(column.removeprefix(PREFIX) for column in usable), 60)

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -16,9 +17,10 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
 
-from epagis.maps.drawing import MOST_SYMBOLS, Drawing
+from epagis.maps.drawing import Drawing
 from epagis.maps.scales import (
     INK,
+    MOST_SYMBOLS,
     MUTED,
     NO_VALUE,
     PLAIN_PIPE,
@@ -90,8 +92,8 @@ def draw_map(
     aspect = drawing.plane.y / drawing.plane.x
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect=aspect)
     ax.set_axis_off()
-    box = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi * 72
-    points_per_unit = min(box[0] / (right - left), box[1] / (top - bottom) / aspect)
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    points_per_unit = min(box.width / (right - left), box.height / (top - bottom) / aspect) * 72 / ax.figure.dpi
     room = drawing.spacing * points_per_unit  # the length of a usual link, in points
     entries = _draw_links(ax, drawing, links, room)
     _draw_arrows(ax, drawing, links, room, shortest=21 / points_per_unit)
@@ -105,7 +107,7 @@ def _write_heading(ax: Axes, drawing: Drawing) -> None:
     title, when = textwrap.shorten(drawing.title, 80, placeholder="…"), drawing.network.result_time
     subtitle = f"{describe_time(when)}. {drawing.note}".removesuffix(". ") if when else drawing.note
     ax.set_title(title, loc="left", pad=22, color=INK, fontsize=14, fontweight="bold", parse_math=False)
-    above = {"xycoords": "axes fraction", "xytext": (0, 7), "textcoords": "offset points"}
+    above: dict[str, Any] = {"xycoords": "axes fraction", "xytext": (0, 7), "textcoords": "offset points"}
     ax.annotate(subtitle, (0, 1), **above, color=MUTED, fontsize=9.5, parse_math=False)
 
 
@@ -122,7 +124,12 @@ def _draw_links(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) ->
     for chosen, dashes in ((drawn & closed, (0, (0.1, 2))), (drawn & ~closed, "solid")):
         if len(rows := np.flatnonzero(chosen)):
             rows = rows[np.argsort(widths[rows], kind="stable")]  # mains on top
-            look = {"colors": colours[rows], "linewidths": widths[rows], "capstyle": "round", "joinstyle": "round"}
+            look: dict[str, Any] = {
+                "colors": colours[rows],
+                "linewidths": widths[rows],
+                "capstyle": "round",
+                "joinstyle": "round",
+            }
             ax.add_collection(LineCollection([vertices[row] for row in rows], linestyles=[dashes], **look))
     entries: list[_Entry] = []
     if theme and pipes.any():
@@ -149,7 +156,8 @@ def _draw_junctions(ax: Axes, drawing: Drawing, theme: Theme | None, room: float
         return []
     size = np.clip(room / 3.7, 1.4, 8)
     colours = theme.scale.colour(theme.values[junctions])
-    ax.scatter(*drawing.xy[junctions].T, s=size**2, c=colours, edgecolors="white", lw=0.45 * (size > 3), zorder=3)
+    x, y = drawing.xy[junctions].T
+    ax.scatter(x, y, s=size**2, c=colours, edgecolors="white", lw=0.45 * (size > 3), zorder=3)
     return [(None, theme.scale.heading), *((_key("o", colour), label) for colour, label in theme.entries(junctions))]
 
 
@@ -167,7 +175,13 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
         if not len(chosen := np.flatnonzero(devices & (layers == layer))):
             continue
         chosen = chosen[np.argsort(colours[chosen] == INK, kind="stable")]  # a pump that runs lies over one that is off
-        look = {"s": size**2, "c": colours[chosen], "edgecolors": "white", "linewidths": 0.8, "zorder": 4}
+        look: dict[str, Any] = {
+            "s": size**2,
+            "c": colours[chosen],
+            "edgecolors": "white",
+            "linewidths": 0.8,
+            "zorder": 4,
+        }
         _scatter(ax, places[chosen], symbol, headings[chosen], **look)
         key: tuple[Artist, ...] = (_key(symbol, INK, 10),)
         if layer == "pumps":
@@ -203,11 +217,11 @@ def _label(ax: Axes, places: np.ndarray, names: np.ndarray, extent: float) -> No
         )
 
 
-def _scatter(ax: Axes, places: np.ndarray, symbol: Path, headings: np.ndarray, **look: object) -> None:
+def _scatter(ax: Axes, places: np.ndarray, symbol: Path, headings: np.ndarray, **look: Any) -> None:
     """Markers, each turned to its heading."""
     if len(places):
         turned = [symbol.transformed(Affine2D().scale(0.5).rotate(heading)) for heading in headings]
-        ax.scatter(*places.T, **look).set_paths(turned)
+        ax.scatter(places[:, 0], places[:, 1], **look).set_paths(turned)
 
 
 def _key(symbol: str | Path, colour: str, size: float = 8) -> Line2D:
@@ -243,5 +257,5 @@ def _draw_scale_bar(ax: Axes, drawing: Drawing) -> None:
     bar.add_artist(Line2D([0, length / drawing.ground_scale], [0, 0], color=INK, lw=1.2, marker=2, ms=4, mew=1.2))
     text = TextArea(format_distance(length, metric=units.metric), textprops={"color": INK, "fontsize": 9})
     packed = VPacker(children=[text, bar], align="center", sep=4)
-    below = {"bbox_to_anchor": (1, 0), "bbox_transform": ax.transAxes}
+    below: dict[str, Any] = {"bbox_to_anchor": (1, 0), "bbox_transform": ax.transAxes}
     ax.add_artist(AnchoredOffsetbox("right", child=packed, frameon=False, **below))

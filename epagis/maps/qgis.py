@@ -1,6 +1,6 @@
 """Which QGIS styles each layer gets. This runs on every write, so it imports nothing heavy."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import cycle
 from xml.etree.ElementTree import Element
@@ -24,8 +24,9 @@ _THEMES = {
     "node_series": _NODE_THEMES,
     "pipes": ("outage_shortfall", "outage_demand", *_LINK_THEMES),
     "link_series": _LINK_THEMES,
-    "fire_flow": ("available_flow",),
+    "fire_flow": ("available_flow", "hydrant_flow"),
 }
+_RESULTS = ("result_pressure", "result_velocity")
 _PLAIN = {"junctions": NO_VALUE, "pipes": PLAIN_PIPE, "hydrants": RED}
 _PLAIN |= dict.fromkeys(("tanks", "reservoirs", "pumps", "valves"), INK)
 
@@ -43,16 +44,24 @@ class Style:
 
 
 def styles_for(
-    name: str, frame: pd.DataFrame, units: Units | None, field_names: Mapping[str, str] | None = None
+    name: str,
+    frame: pd.DataFrame,
+    units: Units | None,
+    field_names: Mapping[str, str] | None = None,
+    *,
+    backwards: Collection[str] = (),
 ) -> list[Style]:
     """The styles of a layer, the default first; none for a layer that we do not know.
 
     `field_names` gives the stored name of each column that is stored under another, as in a shapefile.
+    `backwards` holds the IDs of the lines that are drawn from node2 to node1, whose arrows must be turned.
     """
     if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name is None:
         return []
-    layer = Layer(name, frame, field_names or {})
+    layer = Layer(name, frame, field_names or {}, backwards)
     themes = [*_categories(layer), *_graduations(layer, units)]
+    if name in _THEMES and layer.has("pressure_zone"):  # results come first, but zones before plain columns
+        themes.insert(len(themes) if any(map(layer.has, _RESULTS)) else 0, _zones(layer))
     if not themes and name in _PLAIN:
         themes = [(name.capitalize(), qml.single(layer.symbol(_PLAIN[name])))]
     aliases = _aliases(layer, units)
@@ -69,8 +78,18 @@ def _graduations(layer: Layer, units: Units | None) -> Iterator[_Theme]:
         values = pd.to_numeric(layer.frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
         if column == "result_quality" and not (units.quality if units else values.any()):
             continue
+        if layer.is_series:  # the depth in a tank is no pressure to judge, nor a pump's lift a head loss
+            values = values[layer.frame["layer"].isin(["junctions", "pipes"])]
         scale = scale_for(layer.name, column, values, units)
         yield scale.title, layer.graduated(column, scale)
+
+
+def _zones(layer: Layer) -> _Theme:
+    names = sorted(set(map(str, layer.frame["pressure_zone"].dropna())))
+    zones = [(name, name, layer.symbol(colour)) for name, colour in zip(names, cycle(DISTINCT))]
+    return "Pressure zone", qml.categorized(
+        layer.field("pressure_zone"), [*zones, ("", "None", layer.symbol(NO_VALUE))]
+    )
 
 
 def _categories(layer: Layer) -> Iterator[_Theme]:
@@ -86,6 +105,12 @@ def _categories(layer: Layer) -> Iterator[_Theme]:
         kinds = sorted(set(map(str, layer.frame[column].dropna())))
         symbols = map(layer.highlight, cycle(DISTINCT), cycle(("circle", "square", "triangle", "diamond", "star")))
         yield "Repairs", qml.categorized(layer.field(column), list(zip(kinds, kinds, symbols, strict=False)))
+    elif name == "trace" and "stop" in layer.frame:
+        parts = [
+            ("stop", "Stops the trace", layer.highlight(RED, "diamond")),
+            ("", "Reached", layer.symbol(AMBER, bold=True)),
+        ]
+        yield "Trace", qml.categorized(f"if({layer.truth('stop')}, 'stop', 'reached')", parts)
     elif name in ("trace", "repairs"):
         yield name.capitalize(), qml.single(layer.highlight(AMBER))
     elif name == "segments" and layer.has("segment"):
@@ -93,7 +118,7 @@ def _categories(layer: Layer) -> Iterator[_Theme]:
         colour = f"array_get(array({palette}), {layer.field('segment')} % {len(DISTINCT) + 1})"
         yield "Segments", qml.single(qml.symbol(qml.stroke(BLUE, 0.9, outlineColor=colour)))
     elif name == "fire_flow" and layer.has("passes"):
-        passes = layer.field("passes")
+        passes = layer.truth("passes")
         verdicts = [
             ("yes", "Gives the required flow", layer.symbol(BLUE)),
             ("no", "Falls short", layer.highlight(RED, "diamond")),
@@ -108,7 +133,7 @@ def _categories(layer: Layer) -> Iterator[_Theme]:
 def _extras(layer: Layer) -> Iterator[Element]:
     if layer.name in ("tanks", "reservoirs", "pumps", "valves"):
         yield layer.labels()
-    if layer.name.endswith("_series") and layer.has("time") and layer.has("hours"):
+    if layer.is_series and layer.has("time") and layer.has("hours"):
         steps = np.diff(np.unique(layer.frame["hours"]))
         yield qml.temporal(layer.stored("time"), round(3600 * steps.min()) if len(steps) else 0)
 

@@ -15,6 +15,11 @@ def element(tag: str, /, *children: Element, **attributes: object) -> Element:
     return made
 
 
+def literal(text: str) -> str:
+    """Text as an expression holds it."""
+    return "'{}'".format(text.replace("\\", "\\\\").replace("'", "''"))
+
+
 def marker(shape: str, colour: str, size: float, /, *, outline: str = INK, **expressions: str) -> Element:
     """A symbol layer for points. `expressions` are data-defined properties, by QGIS's names for them."""
     look = {"name": shape, "color": _rgba(colour), "size": size, "outline_color": _rgba(outline), "outline_width": 0.12}
@@ -29,7 +34,8 @@ def stroke(colour: str, width: float, **expressions: str) -> Element:
 
 def at_middle(*markers: Element) -> Element:
     """A symbol layer that draws markers halfway along a line, turned to follow it."""
-    layer = _symbol_layer("MarkerLine", {"placement": "CentralPoint", "rotate": 1}, {})
+    where = {"placement": "centralpoint", "placements": "CentralPoint"}  # as QGIS 3.22 and later ones spell it
+    layer = _symbol_layer("MarkerLine", where | {"rotate": "1"}, {})
     layer.append(symbol(*markers))
     return layer
 
@@ -74,13 +80,19 @@ def graduated(field: str, scale: Scale, symbols: Sequence[Element], blank: Eleme
     )
 
 
-def labelling(expression: str, shown: str) -> Element:
+def labelling(expression: str, shown: str, *, lines: bool) -> Element:
     """Labels with a white halo, beside each feature, while the expression `shown` holds."""
     halo = element("text-buffer", bufferDraw=1, bufferSize=0.8, bufferColor=_rgba("#ffffff"), bufferOpacity=0.9)
+    font = {"fontSize": 9, "fontWeight": 75, "textColor": _rgba(INK)}
+    middle = {
+        "geometryGeneratorEnabled": 1,
+        "geometryGeneratorType": "PointGeometry",
+        "geometryGenerator": "line_interpolate_point($geometry, length($geometry) / 2)",
+    }
     settings = element(
         "settings",
-        element("text-style", halo, fieldName=expression, isExpression=1, fontSize=9, textColor=_rgba(INK)),
-        element("placement", placement=6, dist=2.8, distUnits="MM"),
+        element("text-style", halo, fieldName=expression, isExpression=1, **font),
+        element("placement", placement=0, dist=2.8, distUnits="MM", **(middle if lines else {})),
         element("rendering", drawLabels=1),
         element("dd_properties", _data_defined({"Show": shown})),
     )

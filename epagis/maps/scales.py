@@ -21,6 +21,8 @@ COOL = ("#9fd0d6", "#5cb4cb", "#2f8fc2", "#2666ae", "#253f8e", "#161d52")
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, AMBER, PINK, SKY = DISTINCT = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
 
+MOST_SYMBOLS = 100  # with more pumps and valves than this to draw, throttle valves give way
+
 _MOST_BREAKS = 6
 _SKEWED = ("demand", "flow", "velocity", "headloss", "unit_headloss")
 _BY_MAGNITUDE = ("flow", "headloss")
@@ -66,7 +68,7 @@ class Scale:
         """The class of each value; -1 for a blank."""
         # In single precision, as results are, so that a result of 0.1 is not below the break 0.1.
         values = np.asarray(values, np.float32)
-        classes = np.digitize(np.abs(values) if self.by_magnitude else values, np.float32(self.breaks))
+        classes = np.digitize(np.abs(values) if self.by_magnitude else values, np.array(self.breaks, np.float32))
         return np.where(np.isnan(values), -1, classes)
 
     def colour(self, values: ArrayLike) -> np.ndarray:

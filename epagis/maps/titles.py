@@ -34,7 +34,7 @@ def describe(layer: str, column: str, units: Units | None) -> tuple[str, str]:
         if name == "quality":
             title = _QUALITY_TITLES.get(units.quality if units else "", "Concentration")
         title += f", {_STATISTIC_WORDS[statistic]}" if statistic else ""
-    elif known := COLUMNS.get(layer, {}).get(column):
+    elif known := COLUMNS.get("pipes" if layer == "link_series" else layer, {}).get(column):
         title, quantity = _TITLES.get(column, column.replace("_", " ").capitalize()), known.quantity
     else:
         title, quantity = _STUDY_COLUMNS.get(column, (column, None))

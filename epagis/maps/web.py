@@ -20,8 +20,8 @@ from xyzservices import providers
 from epagis._version import __version__
 from epagis.errors import DataError, EpagisWarning
 from epagis.maps import web_data
-from epagis.maps.drawing import AUTO, MOST_SYMBOLS, Drawing
-from epagis.maps.scales import INK, NO_VALUE, STOPPED
+from epagis.maps.drawing import AUTO, Drawing
+from epagis.maps.scales import INK, MOST_SYMBOLS, NO_VALUE, STOPPED
 from epagis.maps.web_data import Json
 from epagis.maps.web_figures import chart_figure, map_figure
 from epagis.model.clock import format_time, parse_hours
@@ -61,7 +61,8 @@ def web_page(
     drawing = attached.in_web_mercator()
     base_maps = _base_maps(tiles, placed=drawing is not None)
     drawing = drawing or attached
-    data = _frame_data(drawing, network if results is None else _without_results(network)) | {"baseMaps": base_maps}
+    data = _frame_data(drawing, network if results is None else _without_results(network))
+    data["baseMaps"] = base_maps
     for group, chosen in (("nodes", nodes), ("links", links)):
         data[group] |= _columns(drawing, group, chosen, timed=results is not None)
     if results is None:

@@ -143,7 +143,7 @@ def _columns(network: Network, layer: str) -> list[Json]:
         if (layer, name) == ("valves", "setting"):
             texts = texts + " " + [units.label(SETTING_QUANTITY.get(kind)) for kind in frame["type"]]
         title, unit = describe(layer, str(name), units)
-        columns.append({"title": title, "unit": unit, "values": np.where(unset, None, texts.astype(object)).tolist()})
+        columns.append({"title": title, "unit": unit, "values": texts.astype(object).where(~unset, None).tolist()})
     if layer == "junctions" and len(network.demands):
         columns.append({"title": "Further demands", "unit": "", "values": _further_demands(network)})
     return columns

@@ -3,7 +3,8 @@
 from typing import Any
 
 from bokeh.embed import json_item
-from bokeh.models import AdaptiveTicker, PanTool, Span, WheelZoomTool, WMTSTileSource
+from bokeh.models import AdaptiveTicker, PanTool, WheelZoomTool, WMTSTileSource
+from bokeh.models.annotations import Span
 from bokeh.plotting import figure
 
 from epagis.maps.scales import MUTED
@@ -36,6 +37,6 @@ def chart_figure() -> Any:
     return json_item(plot)
 
 
-def _figure(**options: Any) -> figure:
-    bare = {"background_fill_color": None, "border_fill_color": None, "outline_line_color": None}
+def _figure(**options: Any) -> Any:
+    bare: dict[str, Any] = {"background_fill_color": None, "border_fill_color": None, "outline_line_color": None}
     return figure(sizing_mode="stretch_both", toolbar_location=None, **bare, **options)
