@@ -13,8 +13,11 @@ from epagis.maps import qml
 from epagis.maps.qgis_layer import Layer
 from epagis.maps.scales import AMBER, BLUE, DISTINCT, INK, NO_VALUE, PLAIN_PIPE, RED, scale_for
 from epagis.maps.titles import describe, with_unit
+from epagis.model.network import Network
 from epagis.model.result_schema import PREFIX
+from epagis.model.schema import NODE_LAYERS
 from epagis.model.units import Units
+from epagis.topology.plane import line_ends, point_coordinates
 
 _NODE_THEMES = ("result_pressure", "result_pressure_min", "result_quality", "result_head", "elevation")
 _LINK_THEMES = ("result_velocity", "result_quality", "result_unit_headloss", "result_flow", "diameter")
@@ -71,6 +74,17 @@ def styles_for(
         Style(title, f"{title}, styled by epagis", qml.document([renderer, *extras], aliases, display), number == 0)
         for number, (title, renderer) in enumerate(themes)
     ]
+
+
+def backward_pipes(network: Network) -> list[str]:
+    """The IDs of the pipes whose lines start nearer to node2 than to node1."""
+    nodes = pd.concat([getattr(network, layer)[["dc_id", "geometry"]] for layer in NODE_LAYERS]).drop_duplicates(
+        "dc_id"
+    )
+    places = pd.Series(point_coordinates(nodes["geometry"].to_numpy()) @ [1, 1j], nodes["dc_id"])
+    starts = line_ends(network.pipes.geometry.to_numpy())[:, 0] @ [1, 1j]
+    to_node1, to_node2 = (np.abs(places.reindex(network.pipes[end]).to_numpy() - starts) for end in ("node1", "node2"))
+    return network.pipes["dc_id"][to_node2 < to_node1].dropna().astype(str).tolist()
 
 
 def _graduations(layer: Layer, units: Units | None) -> Iterator[_Theme]:
