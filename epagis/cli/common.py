@@ -20,6 +20,23 @@ def add_model_arguments(parser: argparse.ArgumentParser, metavar: str = "MODEL")
     group.add_argument("--units", type=str.upper, help="the flow units of layers that carry none, such as LPS or GPM")
     group.add_argument("--headloss", type=str.upper, choices=["H-W", "D-W", "C-M"], help="likewise, their formula")
     group.add_argument("--encoding", help="the text encoding, such as cp1250, where the file does not say")
+    group.add_argument(
+        "--layer",
+        action="append",
+        type=_named_layer,
+        default=[],
+        metavar="ROLE=NAME",
+        help="a layer that has another name, such as pipes=Mains; repeat it for each",
+    )
+    group.add_argument("--as-of", metavar="DATE", help="take only what is in service on this date, such as 2030-01-01")
+    group.add_argument("--zone", type=int, metavar="N", help="take only zone N of the zone bit codes; the first is 1")
+
+
+def _named_layer(text: str) -> tuple[str, str]:
+    role, _, name = (part.strip() for part in text.partition("="))
+    if not role or not name:
+        raise argparse.ArgumentTypeError(f"'{text}' must be a role and a layer's name, as in pipes=Mains")
+    return role, name
 
 
 def read_model(arguments: argparse.Namespace) -> Network:
@@ -32,6 +49,9 @@ def read_model(arguments: argparse.Namespace) -> Network:
         units=arguments.units,
         headloss=arguments.headloss,
         encoding=arguments.encoding,
+        layers=dict(arguments.layer),
+        as_of=arguments.as_of,
+        zone=arguments.zone,
     )
 
 

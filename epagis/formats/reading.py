@@ -1,11 +1,16 @@
 """Read a model from whatever a path holds."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
+from epagis.errors import DataError, EpagisWarning
+from epagis.model.measure import as_crs
 from epagis.model.network import Network
+from epagis.model.selection import as_day, selected
+from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS
 
 
 def read(
@@ -17,13 +22,74 @@ def read(
     encoding: str | None = None,
     layers: Mapping[str, str] | None = None,
     as_of: str | date | None = None,
-    zone: int | str | None = None,
+    zone: int | None = None,
 ) -> Network:
-    """Read a model."""
-    from epagis.formats.inp import read_inp
+    """Read a model. One with faulty values or topology loads, so that `check` can show them.
 
-    if Path(path).suffix.lower() != ".inp":
+    Whatever had to be assumed is raised as an `EpagisWarning`, and kept in the network's `notes`.
+
+    Parameters
+    ----------
+    path
+        An INP file, a GeoPackage, a File Geodatabase, GeoJSON, or a folder or zip of layers.
+    crs
+        The coordinate reference system, for a model or for layers that state none.
+    units, headloss
+        The flow units (``"LPS"``, ``"GPM"``, ...) and the head loss formula (``"H-W"``, ``"D-W"``, ``"C-M"``), for
+        layers that state none.
+    encoding
+        The code page of text that is not UTF-8, such as ``"cp1250"``.
+    layers
+        The names of layers that are not called as the model calls them, such as ``{"pipes": "Mains"}``.
+    as_of
+        Take only what is in service on this date, by `installation_date` and `abandon_date`.
+    zone
+        Take only this zone, by `bitcode_zone`. The first is 1.
+    """
+    path, day = Path(path), None if as_of is None else as_day(as_of)
+    units, headloss = (
+        _choice(units, FLOW_UNITS, "flow units"),
+        _choice(headloss, HEADLOSS_FORMULAS, "head loss formula"),
+    )
+    if _is_inp(path):
+        network = _read_inp(path, crs, units, headloss, encoding, layers)
+        told = len(network.notes)
+        if day is not None or zone is not None:
+            network = selected(network, day, zone)
+    else:
         from epagis.formats.layers.reader import read_layers
 
-        return read_layers(Path(path), encoding=encoding, layers=layers or {})
-    return read_inp(path, crs=crs, encoding=encoding)
+        given = None if crs is None else as_crs(crs)
+        network = read_layers(
+            path, crs=given, units=units, headloss=headloss, encoding=encoding, layers=layers or {}, day=day, zone=zone
+        )
+        told = 0
+    for note in network.notes[told:]:
+        warnings.warn(note, EpagisWarning, stacklevel=2)
+    return network
+
+
+def _choice(word: str | None, known: Mapping[str, object] | tuple[str, ...], what: str) -> str | None:
+    if word is not None and str(word).upper() not in known:
+        raise DataError(f"'{word}' is unknown as the {what}. Choose from {', '.join(known)}.")
+    return word and word.upper()
+
+
+def _is_inp(path: Path) -> bool:
+    """Any file but those of the GIS formats: the INP reader says best what is wrong with a stray one."""
+    layered = (".gpkg", ".gdb", ".zip", ".geojson", ".json", ".shp", ".dbf", ".sqlite")
+    return path.suffix.lower() == ".inp" or (path.is_file() and path.suffix.lower() not in layered)
+
+
+def _read_inp(
+    path: Path, crs: object, units: str | None, headloss: str | None, encoding: str | None, layers: object
+) -> Network:
+    from epagis.formats.inp import read_inp
+
+    if layers:
+        raise DataError(f"'{path}' is an INP file, which has no layers to name.")
+    network = read_inp(path, crs=crs, encoding=encoding)
+    for given, stated in ((units, network.options.units), (headloss, network.options.headloss)):
+        if given not in (None, stated):
+            raise DataError(f"'{path}' is a model for {stated}, not {given}. To change its units, use epagis convert.")
+    return network

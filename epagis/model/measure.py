@@ -4,9 +4,19 @@ import geopandas as gpd
 import numpy as np
 import shapely
 from pyproj import CRS, Transformer
+from pyproj.exceptions import CRSError
+
+from epagis.errors import DataError
 
 # Grids made for surveying stay well inside this; their own lengths are the ones that a utility has on record.
 _FAIR_SCALE_ERROR = 0.002
+
+
+def as_crs(given: object) -> CRS:
+    try:
+        return CRS.from_user_input(given)
+    except CRSError:
+        raise DataError(f"'{given}' is not a coordinate reference system. Give one such as EPSG:32633.") from None
 
 
 def ground_lengths(geometry: gpd.GeoSeries) -> np.ndarray:

@@ -3,53 +3,44 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
 from pyproj import CRS
 
-from epagis.model.conform import conform
+from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.model.assembly import connected, tidied
 from epagis.model.controls import Control, Rule
+from epagis.model.measure import as_crs
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, Times
+from epagis.model.origin import Origin
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES, Domain
-from epagis.model.units import METRIC_FLOW_UNITS, Units
+from epagis.model.summary import network_html
+from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, METRIC_FLOW_UNITS, Units
+from epagis.model.virtual_lines import Problems
+
+_PROBLEMS_TOLD = 5
+_LEFT_OUT: Any = None  # a frame that is left out becomes an empty one
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Network:
-    """A water network whose layers are plain GeoDataFrames, to edit in place.
-
-    Frames may be left out, and need only their required columns. Any column that is not in the schema is the
-    user's, and passes through untouched.
-
-    Attributes
-    ----------
-    demands
-        Demand categories beyond each junction's first, which is in `junctions`.
-    other_layers
-        Layers and tables that travel with the model but are no part of it, such as hydrants and repairs.
-    notes
-        What the reader assumed or repaired. A run repeats them among its warnings.
-    result_time
-        What the `result_*` columns show: a time such as `8:00`, or a statistic such as `AVERAGED`.
-    path
-        Where the model was read from. File names inside the model are relative to it.
-    """
-
+class _Parts:
     options: Options
-    junctions: gpd.GeoDataFrame = None
-    reservoirs: gpd.GeoDataFrame = None
-    tanks: gpd.GeoDataFrame = None
-    pipes: gpd.GeoDataFrame = None
-    pumps: gpd.GeoDataFrame = None
-    valves: gpd.GeoDataFrame = None
-    demands: pd.DataFrame = None
-    patterns: pd.DataFrame = None
-    curves: pd.DataFrame = None
-    labels: gpd.GeoDataFrame = None
+    junctions: gpd.GeoDataFrame = _LEFT_OUT
+    reservoirs: gpd.GeoDataFrame = _LEFT_OUT
+    tanks: gpd.GeoDataFrame = _LEFT_OUT
+    pipes: gpd.GeoDataFrame = _LEFT_OUT
+    pumps: gpd.GeoDataFrame = _LEFT_OUT
+    valves: gpd.GeoDataFrame = _LEFT_OUT
+    demands: pd.DataFrame = _LEFT_OUT
+    patterns: pd.DataFrame = _LEFT_OUT
+    curves: pd.DataFrame = _LEFT_OUT
+    labels: gpd.GeoDataFrame = _LEFT_OUT
     controls: list[Control] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
     times: Times = field(default_factory=Times)
@@ -65,15 +56,67 @@ class Network:
     # Where the reader found each feature, by (layer, dc_id), so that a refusal can name the line.
     _places: Mapping[tuple[str, str], str] = field(default_factory=dict)
     _domains: dict[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by (layer, column)
+    _problems: Problems = field(default_factory=dict)  # of the pumps and valves that had to stay points
+    _origin: Origin | None = None
 
-    def __post_init__(self) -> None:
-        for table in LAYERS + SIDE_TABLES:
-            setattr(self, table, conform(getattr(self, table), table))
-        if (crs := self.crs) is not None:
-            for table in (*LAYERS, "labels"):
-                frame = getattr(self, table)
-                if frame.crs != crs:
-                    setattr(self, table, frame.set_crs(crs) if frame.crs is None else frame.to_crs(crs))
+
+class Network(_Parts):
+    """A water network whose layers are plain GeoDataFrames, to edit in place.
+
+    Make one with `read`, or straight from your own frames::
+
+        Network(junctions=nodes, reservoirs=sources, pipes=mains, units="LPS", headloss="H-W")
+
+    Frames may be left out, and need only their required columns, in any letter case. Blank end nodes and lengths are
+    taken from the geometry, and pumps and valves may be points. Any column that is not in the schema is yours, and
+    passes through untouched. The frames that you give are not changed.
+
+    Parameters
+    ----------
+    units, headloss
+        The flow units and the head loss formula, which decide what every number means. Give these or `options`.
+    crs
+        The coordinate reference system to bring the layers to. Those with none are taken to be in it.
+    **parts
+        Any of the attributes.
+
+    Attributes
+    ----------
+    junctions, reservoirs, tanks, pipes, pumps, valves : geopandas.GeoDataFrame
+    patterns, curves : pandas.DataFrame
+        A row for each multiplier or point, in order.
+    demands : pandas.DataFrame
+        Demand categories beyond each junction's first, which is in `junctions`.
+    controls, rules : list of Control, list of Rule
+    options, times, reactions, energy, report, backdrop, title, labels
+        As the INP sections of those names.
+    other_layers : dict of str to DataFrame
+        Layers and tables that travel with the model but are no part of it, such as hydrants and repairs.
+    notes : list of str
+        What was assumed or repaired in making the model. A run repeats them among its warnings.
+    result_time : str or None
+        What the `result_*` columns show: a time such as `8:00`, or a statistic such as `AVERAGED`.
+    path : pathlib.Path or None
+        Where the model was read from. File names inside the model are relative to it.
+    """
+
+    def __init__(
+        self, *, units: str | None = None, headloss: str | None = None, crs: object = None, **parts: Any
+    ) -> None:
+        parts["options"] = _options(parts.get("options"), units, headloss)
+        if unknown := parts.keys() - {part.name for part in fields(self)}:
+            raise TypeError(f"A Network has no part called {some_of(unknown)}. Other layers go in other_layers.")
+        super().__init__(**parts)
+        notes: list[str] = []
+        given = {table: getattr(self, table) for table in LAYERS + SIDE_TABLES}
+        frames = tidied(given, notes, None if crs is None else as_crs(crs))
+        frames, self._problems = connected(frames, self.options.units in METRIC_FLOW_UNITS, notes)
+        for table, frame in frames.items():
+            setattr(self, table, frame)
+        new = [note for note in [*notes, *_first_problems(self._problems)] if note not in self.notes]
+        self.notes = [*self.notes, *new]
+        for note in new:
+            warnings.warn(note, EpagisWarning, stacklevel=2)
 
     @property
     def crs(self) -> CRS | None:
@@ -110,6 +153,34 @@ class Network:
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(getattr(self, layer))} {layer}" for layer in LAYERS)
         return f"<Network: {counts}; {self.options.units}, {self.options.headloss}>"
+
+    def _repr_html_(self) -> str:
+        return network_html(self)
+
+
+def quietly_made(**arguments: Any) -> Network:
+    """A network whose notes are left for the caller to raise."""
+    with warnings.catch_warnings(action="ignore", category=EpagisWarning):
+        return Network(**arguments)
+
+
+def _options(options: Options | None, units: str | None, headloss: str | None) -> Options:
+    given = {name: str(word).upper() for name, word in {"units": units, "headloss": headloss}.items() if word}
+    if options is None and len(given) < 2:
+        raise DataError('Say what the numbers of the network mean, as in units="LPS", headloss="H-W".')
+    for name, known in (("units", FLOW_UNITS), ("headloss", HEADLOSS_FORMULAS)):
+        if name in given and given[name] not in known:
+            raise DataError(f"The {name} cannot be '{given[name]}'. Choose from {', '.join(known)}.")
+    if options is None:
+        return Options(units=given["units"], headloss=given["headloss"])
+    if any(getattr(options, name) != word for name, word in given.items()):
+        raise DataError(f"The options say {options.units} and {options.headloss}. Give no other units or headloss.")
+    return options
+
+
+def _first_problems(problems: Problems) -> list[str]:
+    told, untold = list(problems.values())[:_PROBLEMS_TOLD], len(problems) - _PROBLEMS_TOLD
+    return told + [f"{untold} more pumps or valves are like that. `epagis check` lists them."] * (untold > 0)
 
 
 def units_of(network: Network) -> Units:

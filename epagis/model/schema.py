@@ -292,7 +292,9 @@ _TABLES = {
     ),
     "patterns": (
         _id("PATTERNS", "The pattern; its rows are its periods, in order"),
-        _number("multiplier", "MULTIPLIER", "Factor for one period", required=True, inp=("PATTERNS", 1)),
+        _number(
+            "multiplier", "MULTIPLIER", "Factor for one period", required=True, inp=("PATTERNS", 1), aliases=("factor",)
+        ),
         _DESCRIPTION,
     ),
     "curves": (

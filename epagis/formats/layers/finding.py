@@ -30,10 +30,10 @@ def find_layers(source: Source, named: Mapping[str, str]) -> dict[str, LayerInfo
         free = [layer for layer in source.layers if layer not in found.values() and not _was_renamed(source, layer)]
         for name in map(plain, names):
             if matches := [layer for layer in free if plain(layer.name.removeprefix("main.")) == name]:
-                if len(matches) > 1:
+                if len(places := [source.place(layer) for layer in matches]) > 1:
                     raise DataError(
-                        f"'{source.path}' has more than one layer for the {role}: "
-                        f"{some_of(map(source.place, matches))}. Name one, as in --layer {role}={source.place(matches[0])}."
+                        f"'{source.path}' has more than one layer for the {role}: {some_of(places)}. "
+                        f"Name one, as in --layer {role}={places[0]}."
                     )
                 found[role] = matches[0]
                 break

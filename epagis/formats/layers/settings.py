@@ -5,6 +5,7 @@ from dataclasses import Field, dataclass, fields
 from datetime import timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
@@ -19,8 +20,9 @@ from epagis.formats.inp.words import (
     to_hours,
     to_number,
 )
+from epagis.model.cells import TEXT, trimmed
 from epagis.model.clock import as_timedelta, format_time
-from epagis.model.conform import FLAG_WORDS, TEXT, as_text
+from epagis.model.conform import FLAG_WORDS
 from epagis.model.naming import plain
 from epagis.model.network import Network
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, ReportField, Times
@@ -65,6 +67,8 @@ def _declared_settings() -> Iterator[_Setting]:
 
 _SETTINGS = tuple(_declared_settings())
 _BY_SPELLING = {plain(name): s for s in reversed(_SETTINGS) for name in (s.name, s.short, s.keyword)}
+_QGISRED_NAMES = {"qualitytype": "quality", "massunits": "chemicalunits", "concentrationunits": "chemicalunits"}
+_BY_SPELLING |= {theirs: _BY_SPELLING[ours] for theirs, ours in _QGISRED_NAMES.items()}
 
 
 def short_names(table: str) -> dict[str, str]:
@@ -106,21 +110,29 @@ def _format_variable(field: ReportField | None) -> str | None:
     return " ".join(filter(None, words))
 
 
-def cells_of(frame: pd.DataFrame) -> dict[str, str] | None:
-    """The filled cells of a table that has one row, or a row for each setting. None if it holds no settings."""
+def cells_of(frame: pd.DataFrame, table: str) -> dict[str, dict[str, str]] | None:
+    """The filled cells of a table that has one row, or a row for each setting, by the table that they belong in.
+
+    None if it holds no settings.
+    """
     frame = pd.DataFrame(frame).drop(columns="geometry", errors="ignore")
-    rows = as_text(pd.Series(frame.to_numpy(object).ravel())).to_numpy(object, na_value=None).reshape(frame.shape)
-    rows = rows[[any(row) for row in rows]] if len(rows) else rows
-    known = [sum(plain(cell) in _BY_SPELLING for cell in column) for column in rows.T[:-1]]
-    if sum(plain(name) in _BY_SPELLING for name in frame.columns) > max(known, default=0):
+    cells = np.array(trimmed(pd.Series(frame.to_numpy(object).ravel())).to_pylist(), object).reshape(frame.shape)
+    rows = cells[np.array([any(row) for row in cells], bool)]
+    known = [len({plain(cell) for cell in column} & _BY_SPELLING.keys()) for column in rows.T[:-1]]
+    headings = {*_BY_SPELLING, *(_VARIABLES if table == "report" else ())}
+    if sum(plain(name) in headings for name in frame.columns) >= max([1, *known]):
         if len({tuple(row) for row in rows}) > 1:
-            raise DataError(f"A table of settings ({some_of(frame.columns, 3)}) has {len(rows)} rows. Keep one.")
-        return {str(name): cell for row in rows for name, cell in zip(frame.columns, row, strict=True) if cell}
+            raise DataError(f"The {table} table has {len(rows)} rows, but must have one. Delete the others.")
+        return {table: {str(name): cell for row in rows for name, cell in zip(frame.columns, row, strict=True) if cell}}
     if not any(known):
         return None
-    names = known.index(max(known))
-    values = next((i for i, name in enumerate(frame.columns) if plain(name) == "value"), names + 1)
-    return {name: value for name, value in rows[:, [names, values]] if name and value}
+    names = len(known) - 1 - known[::-1].index(max(known))
+    tables: dict[str, dict[str, str]] = {}
+    for row in (row for row in rows if row[names] and row[names + 1]):
+        group = plain(row[names - 1] or "") if names else ""  # as QGISRed has, where the same name occurs in several
+        name = group + row[names] if plain(group + row[names]) in _BY_SPELLING else row[names]
+        tables.setdefault("report" if group.startswith("report") else table, {}).setdefault(name, row[names + 1])
+    return tables
 
 
 def from_cells(tables: Mapping[str, Mapping[str, str]], notes: list[str]) -> dict[str, Any]:

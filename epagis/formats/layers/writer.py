@@ -7,16 +7,16 @@ from functools import partial
 import pandas as pd
 
 from epagis._version import __version__
-from epagis.formats.inp.control_text import format_control, format_rule
-from epagis.formats.layers import settings
+from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import About
 from epagis.formats.stores.fitting import Table
 from epagis.maps.qgis import styles_for
-from epagis.model.conform import TEXT
 from epagis.model.naming import recognised, short_names
 from epagis.model.network import Network, units_of
+from epagis.model.point_links import with_links_as_points
 from epagis.model.schema import LAYERS, LINK_LAYERS, SIDE_TABLES, Domain
 from epagis.model.units import Units
+from epagis.model.virtual_lines import POINT_LAYERS
 
 
 def model_tables(network: Network, *, points: bool = False) -> list[Table]:
@@ -24,10 +24,15 @@ def model_tables(network: Network, *, points: bool = False) -> list[Table]:
     network = replace(network)  # brings edited frames back to the schema, and to one CRS
     units = units_of(network)
     frames = {name: getattr(network, name) for name in (*LAYERS, *SIDE_TABLES)}
+    if points:
+        frames = with_links_as_points(frames)
     if frames["labels"].empty:
         del frames["labels"]
     tables = [layer_table(name, frame, units, network._domains) for name, frame in frames.items()]
-    tables += _control_tables(network)
+    for table in (table for table in tables if points and table.name in POINT_LAYERS):
+        table.geometry_type, table.short_names = "Point", {**table.short_names, "properties": "PROPERTIES"}
+    for name, frame in control_tables.to_tables(network).items():
+        tables.append(Table(name, frame, short_names={column: column.upper() for column in frame.columns}))
     for name, frame in settings.to_tables(network).items():
         tables.append(Table(name, frame, short_names=settings.short_names(name)))
     tables.append(_about(network).table())
@@ -49,15 +54,6 @@ def layer_table(
         domains={column: d for (layer, column), d in (domains or {}).items() if layer == name and column in frame},
         styles=partial(styles_for, name, frame, units),
     )
-
-
-def _control_tables(network: Network) -> list[Table]:
-    nouns = dict.fromkeys(network.pumps["dc_id"], "PUMP") | dict.fromkeys(network.valves["dc_id"], "VALVE")
-    texts = {"control": map(format_control, network.controls), "rule": (format_rule(r, nouns) for r in network.rules)}
-    return [
-        Table(f"{name}s", pd.DataFrame({name: pd.Series(list(rows), dtype=TEXT)}), short_names={name: name.upper()})
-        for name, rows in texts.items()
-    ]
 
 
 def _about(network: Network) -> About:

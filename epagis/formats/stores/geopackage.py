@@ -55,16 +55,20 @@ def write_layer(fitted: Fitted, path: Path) -> None:
 
 def refuse_if_open(path: Path) -> None:
     """Replacing a database under a program that is using it would lose that program's edits, or corrupt it."""
-    journals = [path.resolve().with_name(path.resolve().name + ending) for ending in ("-wal", "-journal")]
-    if path.exists() and any(journal.exists() for journal in journals):
-        # Opening it clears a journal that a crash left behind.
-        with suppress(sqlite3.Error), closing(sqlite3.connect(path, timeout=1)) as database:
-            database.execute("SELECT count(*) FROM sqlite_master").fetchall()
-        if journals[0].exists() or (journals[1].exists() and journals[1].stat().st_size):
-            raise EpagisError(
-                f"'{path}' is open in QGIS or another program. Nothing was changed. "
-                "Close it there, or write to another file."
-            )
+    if not path.is_file():
+        return
+    locked = False
+    try:  # this also clears a journal that a crash left behind
+        with closing(sqlite3.connect(path, timeout=1, isolation_level=None)) as database:
+            database.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        locked = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+    # QGIS keeps a write-ahead log, which lasts until the last program has closed the file.
+    if locked or Path(f"{path.resolve()}-wal").exists():
+        raise EpagisError(
+            f"'{path}' is open in QGIS or another program. Nothing was changed. "
+            "Close it there, or write to another file."
+        )
 
 
 @contextmanager

@@ -67,6 +67,9 @@ def read_layer(path: Path, layer: str | None, **options: Any) -> tuple[pd.DataFr
             shapes = shapely.from_wkb(table.column(-1).to_numpy(zero_copy_only=False), on_invalid="fix")
         except (NotImplementedError, shapely.errors.GEOSException):  # true curves, which only this path straightens
             shapes = shapely.from_wkb(pyogrio.raw.read(path, layer=layer, columns=[])[2], on_invalid="fix")
+    if (measured := shapely.has_m(shapes)).any():  # distances along a route, which no other format of ours keeps
+        kept = shapes[measured]
+        shapes[measured] = np.where(shapely.has_z(kept), shapely.force_3d(kept), shapely.force_2d(kept))
     frame = frame.rename(columns={"geometry": "geometry_1"})
     return gpd.GeoDataFrame(frame, geometry=gpd.array.from_shapely(shapes, crs=meta["crs"])), domains
 

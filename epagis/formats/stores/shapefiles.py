@@ -37,7 +37,7 @@ def write_folder(tables: Iterable[Table], folder: Path, superseded: Collection[s
     fitter = Fitter(LIMITS)
     earlier = {name: read(file)[0] for name in (FIELDS_TABLE, TEXTS_TABLE) if (file := folder / f"{name}.dbf").exists()}
     fitter.resume(earlier.get(FIELDS_TABLE), earlier.get(TEXTS_TABLE), gone)
-    with replacing_files(folder, outdated=lambda file: _is_outdated(file, gone)) as scratch:
+    with replacing_files(folder, outdated=lambda file: is_outdated(file, gone)) as scratch:
         for fitted in fitter.fit_all(tables):
             write_layer(fitted, scratch)
             write_style(fitted.table.styles(fitted.field_names), scratch / f"{fitted.name}.qml", folder)
@@ -79,7 +79,7 @@ def write_style(styles: list, path: Path, final_folder: Path) -> None:
         path.write_text(sealed(style.qml), "utf-8")
 
 
-def _is_outdated(file: Path, layers: set[str]) -> bool:
+def is_outdated(file: Path, layers: set[str]) -> bool:
     if file.stem.lower() not in layers:
         return False
     if file.suffix.lower() == ".qml":

@@ -29,4 +29,11 @@ def refuse_faults(columns: Columns) -> None:
 
 
 def _faults(columns: Columns) -> list[Fault]:
-    return [*value_faults(columns), *feature_faults(columns), *operation_faults(columns), *setting_faults(columns)]
+    faults = [*value_faults(columns), *feature_faults(columns), *operation_faults(columns), *setting_faults(columns)]
+    return list(dict.fromkeys(_explained(fault, columns.network) for fault in faults))
+
+
+def _explained(fault: Fault, network: Network) -> Fault:
+    """A pump or valve that had to stay a point lacks both its nodes, for one reason."""
+    problem = network._problems.get((fault.layer, fault.dc_id)) if fault.code == "missing-node" else None
+    return fault._replace(code="virtual-line", message=problem) if problem else fault

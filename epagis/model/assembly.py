@@ -1,0 +1,70 @@
+"""From frames as a user has them to the layers of a Network. Doing it twice changes nothing more."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+
+from epagis.errors import DataError
+from epagis.model.cells import TEXT, as_text
+from epagis.model.conform import conform
+from epagis.model.dc_text import unpacked
+from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
+from epagis.model.naming import recognised
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES
+from epagis.model.shapes import with_plain_shapes
+from epagis.model.virtual_lines import Problems, with_points_as_links
+
+DRAWN = (*LAYERS, "labels")
+_ID_STARTS = dict(zip(LAYERS, ("J", "R", "T", "P", "PU", "V"), strict=True))
+
+
+def tidied(given: Mapping[str, pd.DataFrame | None], notes: list[str], crs: CRS | None = None) -> Frames:
+    """Every table, under the schema's names and types, with plain shapes in one CRS. `crs` is for those with none."""
+    frames = {table: _named(given.get(table), table) for table in LAYERS + SIDE_TABLES}
+    unnumbered = [layer for layer in LAYERS if "dc_id" not in frames[layer] and len(frames[layer])]
+    frames = {table: conform(unpacked(frame, table), table) for table, frame in frames.items()}
+    if unnumbered:
+        frames = numbered(frames, unnumbered)
+        notes.append(f"The {' and '.join(unnumbered)} have no dc_id, so they were numbered in order.")
+    layers = sorted((frames[layer] for layer in LAYERS), key=lambda frame: frame.empty)
+    common = crs or next((frame.crs for frame in layers if frame.crs), None)
+    for table in DRAWN:
+        frame = with_plain_shapes(frames[table], table, notes)
+        if common is not None and frame.crs is not common and frame.crs != common:
+            frame = frame.set_crs(common) if frame.crs is None else frame.to_crs(common)
+        frames[table] = frame
+    return frames
+
+
+def connected(frames: Frames, metric: bool, notes: list[str], *, dead_ends: bool = False) -> tuple[Frames, Problems]:
+    """Tidied frames with what their geometry tells: end nodes, lengths, and links for points."""
+    frames = with_end_nodes(frames, notes)
+    frames["pipes"] = with_lengths(frames["pipes"], metric, notes)
+    return with_points_as_links(frames, notes, dead_ends=dead_ends)
+
+
+def numbered(frames: Frames, layers: list[str]) -> Frames:
+    """Give each feature of some layers that has no ID the next one that is free: J1, J2 and so on."""
+    frames = dict(frames)
+    for layer in layers:
+        ids = as_text(frames[layer]["dc_id"])
+        taken = pd.concat([frames[other]["dc_id"] for other in (NODE_LAYERS if layer in NODE_LAYERS else LINK_LAYERS)])
+        names = _ID_STARTS[layer] + pd.Series(np.arange(1, len(taken) + 1)).astype(TEXT)
+        filled = ids.array.copy()
+        filled[ids.isna().to_numpy()] = names[~names.isin(taken)].array[: ids.isna().sum()]
+        frames[layer] = frames[layer].assign(dc_id=filled)
+    return frames
+
+
+def _named(frame: pd.DataFrame | None, table: str) -> pd.DataFrame:
+    if frame is None:
+        return pd.DataFrame()
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"The {table} must be a GeoDataFrame or a DataFrame, not {type(frame).__name__}.")
+    index = frame.index.name
+    if index not in (None, *frame.columns) and recognised([*frame.columns, index], table).get(str(index)) == "dc_id":
+        frame = frame.reset_index()
+    names = {old: new for old, new in recognised(frame.columns, table, model_only=True).items() if old != new}
+    return frame.rename(columns=names) if names else frame

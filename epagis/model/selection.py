@@ -1,0 +1,171 @@
+"""The part of a network that is in service on a date, or that belongs to a zone."""
+
+import copy
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epagis.errors import DataError, some_of
+from epagis.model.cells import as_dates, as_number, as_text, is_blank
+from epagis.model.conform import with_rows
+from epagis.model.controls import LINK_SUBJECTS, Rule
+from epagis.model.link_ends import TIPS, Frames, is_unjoined_point
+from epagis.model.network import Network
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
+
+_DATES = ("installation_date", "abandon_date")
+_OUT, _UNZONED, _IN = -1, 0, 1
+
+
+def as_day(as_of: str | date) -> pd.Timestamp:
+    day = as_dates(pd.Series([str(as_of)]), "the date to solve for").iloc[0]
+    if pd.isna(day):
+        raise DataError(f"'{as_of}' is no date. Write it as 2024-12-31.")
+    return pd.Timestamp(day)
+
+
+def links_in_service(frames: Frames, day: pd.Timestamp) -> tuple[Frames, set[str]]:
+    """Tidied layers less the links that are not in service, and their IDs.
+
+    This comes before points become links, so that a pipe and its successor do not both count as a valve's. Where a
+    point is not in service, the pipes that meet there are joined by a junction.
+    """
+    frames, gone = dict(frames), set()
+    for layer in LINK_LAYERS:
+        links = frames[layer]
+        present = _in_service(links, layer, day)
+        frames[layer] = links[present]
+        gone |= set(links["dc_id"][~present])
+        if layer != "pipes" and len(points := links[is_unjoined_point(links) & ~present]):
+            points = points[~points["dc_id"].isin(frames["junctions"]["dc_id"])].drop_duplicates("dc_id")
+            joints = points.reindex(columns=["dc_id", "elevation", "geometry"])
+            frames["junctions"] = with_rows(frames["junctions"], joints, "junctions")
+            outlets = dict(zip(points["dc_id"] + "dn", points["dc_id"], strict=True))
+            frames["pipes"] = frames["pipes"].assign(**{end: frames["pipes"][end].replace(outlets) for end in TIPS})
+    return frames, gone
+
+
+def selected(network: Network, day: pd.Timestamp | None, zone: int | str | None, gone: Collection[str] = ()) -> Network:
+    """The features that qualify, and the controls that name no others. `gone` are links already left out."""
+    frames = {layer: getattr(network, layer) for layer in LAYERS}
+    notes = list(network.notes)
+    kept = {layer: np.ones(len(frame), bool) for layer, frame in frames.items()}
+    if day is not None:
+        if not any(column in frame for frame in frames.values() for column in _DATES):
+            notes.append("No layer has an installation_date or an abandon_date, so the date leaves nothing out.")
+        kept = {layer: _in_service(frame, layer, day) for layer, frame in frames.items()}
+    if zone is not None:
+        kept = {layer: kept[layer] & inside for layer, inside in _in_zone(frames, zone).items()}
+    part = _whole_links(frames, kept, notes)
+    if not any(len(part[layer]) for layer in LINK_LAYERS):
+        which = [f"in zone {zone}"] * (zone is not None) + [f"in service on {day:%Y-%m-%d}" for day in [day] if day]
+        raise DataError(f"No pipe, pump or valve is {' and '.join(which)}. Check that against the layers.")
+    absent_nodes = _ids(frames, NODE_LAYERS) - _ids(part, NODE_LAYERS)
+    absent_links = (_ids(frames, LINK_LAYERS) | set(gone)) - _ids(part, LINK_LAYERS)
+    absent_nodes |= {f"{link}dn" for link in gone} - _ids(part, NODE_LAYERS)
+    result = copy.copy(network)
+    for layer, frame in part.items():
+        setattr(result, layer, frame.reset_index(drop=True))
+    result.notes = notes
+    _forget(result, absent_nodes, absent_links)
+    return result
+
+
+def _in_service(frame: pd.DataFrame, layer: str, day: pd.Timestamp) -> np.ndarray:
+    """From the day of installation until the day before it is abandoned. A blank sets no bound."""
+    present = np.ones(len(frame), bool)
+    for column in (column for column in _DATES if column in frame):
+        dates = as_dates(frame[column], f"the {column} of the {layer}")
+        present &= ~(dates > day if column == "installation_date" else dates <= day).to_numpy()
+    return present
+
+
+def _in_zone(frames: Frames, zone: int | str) -> dict[str, np.ndarray]:
+    """A layer that has no codes, and a node that has none, go with their neighbours."""
+    if not str(zone).strip().isdecimal() or int(zone) < 1:
+        raise DataError(f"'{zone}' is no zone. Give its number: 1 for the first bit of the zone codes, and so on.")
+    marks = {layer: _zone_marks(frame, layer, int(zone)) for layer, frame in frames.items()}
+    if not any(mark.any() for mark in marks.values()):
+        raise DataError("No feature has a zone. Fill in the column bitcode_zone (BITCODEZON in a shapefile).")
+    outside = pd.concat([frames[layer]["dc_id"][marks[layer] == _OUT] for layer in NODE_LAYERS])
+    inside = [frames[layer]["dc_id"][marks[layer] == _IN] for layer in NODE_LAYERS]
+    reached = pd.concat(inside + [frames[layer][end][marks[layer] == _IN] for layer in LINK_LAYERS for end in TIPS])
+    kept = {layer: marks[layer] != _OUT for layer in LAYERS}
+    for layer in LINK_LAYERS:
+        ends = frames[layer][list(TIPS)]
+        follows = ends.isin(set(reached)).any(axis=1) & ~ends.isin(set(outside)).any(axis=1)
+        kept[layer] = (marks[layer] == _IN) | (kept[layer] & follows.to_numpy())
+    joined = pd.concat([frames[layer][end][kept[layer]] for layer in LINK_LAYERS for end in TIPS])
+    return kept | {n: (marks[n] == _IN) | (kept[n] & frames[n]["dc_id"].isin(joined).to_numpy()) for n in NODE_LAYERS}
+
+
+def _zone_marks(frame: pd.DataFrame, layer: str, zone: int) -> np.ndarray:
+    if "bitcode_zone" not in frame:
+        return np.full(len(frame), _UNZONED)
+    codes = as_text(frame["bitcode_zone"]).mask(is_blank(frame["bitcode_zone"]))
+    if not codes.str.contains("[1-9]").any():
+        return np.full(len(frame), _UNZONED)
+    if not (whole := codes.isna() | codes.str.fullmatch(r"\d+(\.0*)?")).all():
+        raise DataError(
+            f"The {layer} {some_of(frame['dc_id'][~whole])} have a bitcode_zone that is neither a whole number nor a "
+            "string of 0 and 1. Correct it."
+        )
+    distinct = codes.dropna().unique()
+    if frame["bitcode_zone"].dtype.kind not in "iuf" and all(set(code) <= set("01") for code in distinct):
+        members = [code for code in distinct if code[zone - 1 : zone] == "1"]
+    else:
+        members = [code for code in distinct if int(code.partition(".")[0]) >> (zone - 1) & 1]
+    return np.select([codes.isin(members), codes.isna() & (layer in NODE_LAYERS)], [_IN, _UNZONED], _OUT)
+
+
+def _whole_links(frames: Frames, kept: Mapping[str, np.ndarray], notes: list[str]) -> Frames:
+    """Also leave out the links that have lost a node, and then the junctions that have no link."""
+    part = {layer: frame[kept[layer]] for layer, frame in frames.items()}
+    lost = _ids(frames, NODE_LAYERS) - _ids(part, NODE_LAYERS)
+    for layer in LINK_LAYERS:
+        if (loose := part[layer][list(TIPS)].isin(lost).any(axis=1)).any():
+            notes.append(f"The {layer} {some_of(part[layer]['dc_id'][loose])} were left out with a node of theirs.")
+            part[layer] = part[layer][~loose]
+    junctions = part["junctions"]
+    joined = junctions["dc_id"].isin(pd.concat([part[layer][end] for layer in LINK_LAYERS for end in TIPS]))
+    if len(customers := junctions["dc_id"][~joined & (as_number(junctions["demand"]) != 0)]):
+        notes.append(
+            f"The junctions {some_of(customers)} were left out with their demand, as none of their links is in."
+        )
+    return part | {"junctions": junctions[joined]}
+
+
+def _ids(frames: Frames, layers: tuple[str, ...]) -> set[str]:
+    return {dc_id for layer in layers for dc_id in frames[layer]["dc_id"].tolist()}
+
+
+def _forget(network: Network, nodes: set[str], links: set[str]) -> None:
+    """Take out what refers to the nodes and links that are no longer there."""
+
+    def pruned(rule: Rule) -> Rule | None:
+        if any(p.dc_id in (links if p.subject in LINK_SUBJECTS else nodes) for p in rule.premises):
+            return None
+        then, otherwise = (tuple(a for a in acts if a.link not in links) for acts in (rule.actions, rule.else_actions))
+        return replace(rule, actions=then, else_actions=otherwise) if then else None
+
+    controls = [c for c in network.controls if c.action.link not in links and c.node not in nodes]
+    rules = list(map(pruned, network.rules))
+    if dropped := len(network.controls) - len(controls):
+        network.notes.append(f"{dropped} of the controls name features that were left out, and were left out too.")
+    if changed := [old.name for old, new in zip(network.rules, rules, strict=True) if old != new]:
+        network.notes.append(
+            f"The rules {some_of(changed)} name features that were left out, and were cut or left out."
+        )
+    network.controls, network.rules = controls, list(filter(None, rules))
+    network.demands = network.demands[~network.demands["dc_id"].isin(nodes)].reset_index(drop=True)
+    anchors: Any = network.labels["anchor"]
+    network.labels = network.labels.assign(anchor=anchors.mask(anchors.isin(nodes)))
+    network.report = replace(
+        network.report,
+        nodes=[node for node in network.report.nodes if node not in nodes],
+        links=[link for link in network.report.links if link not in links],
+    )
