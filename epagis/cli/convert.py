@@ -35,12 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from epagis.formats.writing import write
+    from epagis.formats.writing import check_output, write
     from epagis.model.conversion import convert_units, reprojected
     from epagis.model.schema import LAYERS
 
     if arguments.points and arguments.target.suffix.lower() == ".inp":
         arguments.usage_error("--points is for GIS formats; in an INP file pumps and valves are links")
+    check_output(arguments.target, model=True)
     refuse_existing(arguments, arguments.target)
     network = _read_source(arguments)
     if arguments.units or arguments.pressure_units:
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         network = convert_units(network, units, pressure_units=arguments.pressure_units)
     if arguments.to_crs:
         network = reprojected(network, arguments.to_crs)
-    write(network, arguments.target, **({"points": True} if arguments.points else {}))
+    write(network, arguments.target, points=arguments.points)
     counts = {layer: len(getattr(network, layer)) for layer in LAYERS}
     size = ", ".join(f"{n:,} {layer if n > 1 else layer[:-1]}" for layer, n in counts.items() if n) or "no features"
     print(f"Wrote {arguments.target}: {size}; {network.options.units}; {network.crs.name if network.crs else 'no CRS'}")

@@ -11,6 +11,7 @@ from epagis.errors import DataError, EpagisWarning
 
 LARGEST_FILE = 2**30  # bytes; a model of a million pipes takes a fifth of this
 
+_MOST_STRAY_ZEROS = 3  # a program may leave one at the end of a name; many mean that text was lost
 _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -49,11 +50,15 @@ def read_text_and_doubt(path: str | os.PathLike[str], encoding: str | None = Non
             "looks wrong, name the encoding, as in --encoding cp1250."
         )
     text = text.replace("\ufeff", "").rstrip("\0\x1a\r\n\t ")
-    if "\0" in text[:4096]:
-        raise DataError(f"'{path}' is not a text file. Export it as text from the program that made it.")
+    if text.count("\0") > _MOST_STRAY_ZEROS:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"'{path}' is not a text file, or is damaged: it has zero bytes from line {line}. "
+            "Export it as text from the program that made it."
+        )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\x1a", "") + "\n", doubt
+    return text.replace("\x1a", "").replace("\0", " ") + "\n", doubt
 
 
 def decode_names(names: Iterable[bytes], encoding: str | None, path: object) -> list[str]:

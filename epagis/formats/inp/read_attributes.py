@@ -17,8 +17,8 @@ MOST_RANGE_TESTS = 50_000_000  # lines that give a range of IDs, times the IDs t
 def read_attributes(source: Source, nodes: Family, links: Family) -> None:
     """Fill in every column that has a section of its own."""
     _read_placed(source, "EMITTERS", nodes, "junctions", 2, "a junction's ID and a coefficient")
-    _read_placed(source, "MIXING", nodes, "tanks", 2, "a tank's ID and a mixing model")
     _read_placed(source, "LEAKAGE", links, "pipes", 3, "a pipe's ID, a leak area and an expansion")
+    _read_mixing(source, nodes)
     _read_initial_quality(source, nodes)
     _read_sources(source, nodes)
     _read_status(source, links)
@@ -79,8 +79,19 @@ def _read_placed(source: Source, section: str, family: Family, layer: str, least
         family.put(column.name, positions, read_column(rows, column, position), layer)
 
 
+def _read_mixing(source: Source, nodes: Family) -> None:
+    rows, positions = _in_layer(*_found(source.rows("MIXING").with_values(), nodes), nodes, "tanks")
+    models = read_column(rows, COLUMNS["tanks"]["mixing_model"], 1)
+    zoned, fractions = models == "2COMP", rows.numbers(2, None)
+    rows.refuse(zoned & (rows.counts > 2) & np.isnan(fractions), "a number for the mixing fraction", rows.text(2))
+    rows.note(zoned & (rows.counts > 3), "the fraction was kept; EPANET takes 1 if anything follows it")
+    fractions[~zoned & ((fractions < 0) | (fractions > 1))] = np.nan  # only 2COMP looks at it
+    nodes.put("mixing_model", positions, models, "tanks")
+    nodes.put("mixing_fraction", positions, fractions, "tanks")
+
+
 def _read_initial_quality(source: Source, nodes: Family) -> None:
-    rows, positions = _found_with_ranges(source.rows("QUALITY").needing(2, "a node's ID and a quality"), nodes)
+    rows, positions = _found_with_ranges(source.rows("QUALITY").with_values(), nodes)
     nodes.put("initial_quality", positions, rows.numbers(np.minimum(rows.counts - 1, 2), "initial quality"))
 
 

@@ -51,15 +51,18 @@ def _described(layer: str, rows: Rows, but: tuple[str, ...] = ()) -> Table:
     return table
 
 
-def read_links(source: Source, made_curves: Curves) -> Family:
+def read_links(source: Source, nodes: Family, made_curves: Curves) -> Family:
     """The links. Pumps that give their curve as numbers add it to `made_curves`."""
-    pipes, valves = _read_pipes(_link_rows(source, "PIPES", 3)), _read_valves(_link_rows(source, "VALVES", 5))
-    return Family("link", {"pipes": pipes, "pumps": _read_pumps(source, made_curves), "valves": valves})
+    pipes = _read_pipes(_link_rows(source.rows("PIPES"), nodes, 3))
+    pumps = _read_pumps(_link_rows(source.rows("PUMPS"), nodes, 3), made_curves)
+    valves = _read_valves(_link_rows(source.rows("VALVES"), nodes, 5))
+    return Family("link", {"pipes": pipes, "pumps": pumps, "valves": valves})
 
 
-def _link_rows(source: Source, section: str, least: int) -> Rows:
-    rows = source.rows(section)
-    rows = rows.skipping(rows.counts == 1, "the line has only one field")
+def _link_rows(rows: Rows, nodes: Family, least: int) -> Rows:
+    stray = rows.counts < least
+    stray[stray] = nodes.find(rows[stray].text(1)) < 0
+    rows = rows.skipping(stray, "the line is too short for a link, and names no start node")
     rows.note(rows.counts < least, "the link was kept, for you to complete; EPANET drops so short a line")
     return rows
 
@@ -101,10 +104,9 @@ def _read_valves(rows: Rows) -> Table:
     return valves
 
 
-def _read_pumps(source: Source, made_curves: Curves) -> Table:
-    rows = _link_rows(source, "PUMPS", 3)
+def _read_pumps(rows: Rows, made_curves: Curves) -> Table:
     pumps = _described("pumps", rows)
-    taken = set(source.rows("CURVES").text(0).unique().to_pylist())
+    taken = set(rows.source.rows("CURVES").text(0).unique().to_pylist())
     for row, line in enumerate(rows):
         with line:
             numeric = len(line.fields) > 3 and to_number(line.fields[3]) is not None

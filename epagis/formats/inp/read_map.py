@@ -12,10 +12,11 @@ from epagis.formats.inp.scanning import Source
 from epagis.formats.inp.tables import Family
 from epagis.formats.inp.words import QUOTES, split_fields
 
-# The text runs to the last quotation mark, so it may hold semicolons and quotation marks of its own.
-_QUOTED_LABEL = re.compile(
-    rf"\s*\S+\s+\S+\s+[{QUOTES}](.*?)[{QUOTES}]((?:\s+[^\s{QUOTES};]+)*|\s+\"[^\"]*\")\s*(?:;.*)?"
-)
+# The text may hold semicolons and quotation marks of its own. Those are taken in pairs if they can be.
+_QUOTED_LABELS = [
+    re.compile(rf"\s*\S+\s+\S+\s+[{QUOTES}]({text})[{QUOTES}]((?:\s+[^\s{QUOTES};]+)*|\s+\"[^\"]*\")\s*(?:;.*)?")
+    for text in (f"(?:[^{QUOTES}]|[{QUOTES}][^{QUOTES}]*[{QUOTES}])*?", ".*?")
+]
 
 
 def find_map_file(model: Path, name: str) -> Path | None:
@@ -85,7 +86,8 @@ def read_labels(source: Source) -> gpd.GeoDataFrame | None:
     unread = np.isnan(x + y)
     texts, anchors = [], []
     for line in rows.skipping(unread, "it does not begin with two coordinates"):
-        if quoted := _QUOTED_LABEL.fullmatch(source.text(line.index)[:2000]):
+        matches = (form.fullmatch(source.text(line.index)[:2000]) for form in _QUOTED_LABELS)
+        if quoted := next(filter(None, matches), None):
             text, rest = quoted[1], split_fields(quoted[2])
         else:
             text, rest = " ".join(line.fields[2:3]), line.fields[3:]

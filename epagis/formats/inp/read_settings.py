@@ -7,7 +7,7 @@ from typing import Any
 from epagis.formats.inp import keywords
 from epagis.formats.inp.keywords import Keyword
 from epagis.formats.inp.scanning import Line, LineError, Source
-from epagis.formats.inp.words import either, keyword
+from epagis.formats.inp.words import either, keyword, to_number
 from epagis.model.clock import as_timedelta
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, ReportField, Times
 
@@ -37,12 +37,24 @@ def _read_option(options: Options, key: Keyword, line: Line) -> None:
         _set(options, key, line)
     match key.attribute:
         case "unbalanced":
-            counted = options.unbalanced == "CONTINUE" and len(line.fields) > 2
-            options.extra_trials = _count(line, 2) if counted else 0
+            _read_extra_trials(options, line)
         case "hydraulics":
             options.hydraulics_file = _file_name(line, 2)
         case "minimum_pressure" if options.required_pressure == 0.1 and options.minimum_pressure > 0:
             options.required_pressure = None  # EPANET takes 0.1 for "not given", and lets it follow the minimum
+
+
+def _read_extra_trials(options: Options, line: Line) -> None:
+    options.extra_trials = 0
+    if options.unbalanced != "CONTINUE" or len(line.fields) < 3:
+        return
+    if to_number(line.fields[2]) is None:
+        line.note("there are no extra trials, as in EPANET, since no number follows CONTINUE")
+    elif (count := _count(line, 2)) == -1:
+        options.unbalanced = "STOP"
+        line.note("read as STOP, as in EPANET")
+    else:
+        options.extra_trials = max(count, 0)
 
 
 def _read_quality(options: Options, line: Line) -> None:
@@ -67,7 +79,7 @@ def read_times(source: Source) -> Times:
             if key.attribute == "statistic" and line.fields[-1].upper() == "NO":
                 times.statistic = "NONE"
             elif key.attribute == "statistic":
-                _set(times, key, line)
+                _set(times, key, line, _last(line, key))
             else:
                 setattr(times, key.attribute, _time(line, key))
     times.start_clocktime %= timedelta(days=1)
@@ -97,7 +109,7 @@ def read_energy(lines: Iterable[Line]) -> Energy:
     for line in lines:
         with line:
             key = _find(line, keywords.ENERGY, also=("PUMP",))
-            _set(energy, key, line, max(key.length, len(line.fields) - 1))
+            _set(energy, key, line, key.length if key.attribute == "demand_charge" else _last(line, key))
     return energy
 
 
@@ -112,8 +124,17 @@ def read_report(source: Source) -> Report:
                 _read_report_field(report.fields.setdefault(name, ReportField()), line)
             else:
                 key = _find(line, keywords.REPORT, also=("NODES", "LINKS", "a variable such as PRESSURE"))
-                _set(report, key, line)
+                _read_report_setting(report, key, line)
     return report
+
+
+def _read_report_setting(report: Report, key: Keyword, line: Line) -> None:
+    try:
+        _set(report, key, line, key.length if key.attribute == "file" else _last(line, key))
+    except LineError as error:
+        if key.attribute in ("file", "page_size"):
+            raise
+        line.note(f"ignored, as in EPANET; {error}")
 
 
 def _report_field(word: str) -> str | None:
@@ -189,6 +210,11 @@ def _set(settings: Any, key: Keyword, line: Line, position: int | None = None) -
     setattr(settings, key.attribute, value)
     if key.length == 2 and line.fields[1][:3].upper() != key.text.split()[1][:3]:
         line.note(f"read as {key.text}, as in EPANET")
+
+
+def _last(line: Line, key: Keyword) -> int:
+    """The place of a value that EPANET takes from the end of the line, as in `PAGE SIZE 55`."""
+    return max(key.length, len(line.fields) - 1)
 
 
 def _count(line: Line, position: int) -> int:

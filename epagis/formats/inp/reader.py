@@ -52,8 +52,10 @@ def _add_model_faults(source: Source, network: Network, lines: dict[str, np.ndar
     """Add the faults that would stop a run, for the user to mend the file in one go."""
     from epagis.model.validation import find_faults  # it loads the engine, which a sound file has no need of
 
+    if source.has_unknown_sections():
+        return  # whatever it defines would be reported missing
     for fault in find_faults(network):
-        # A faulty line leaves out a link or a value, and so makes these faults elsewhere.
+        # A node may be alone only because the line of its link is faulty.
         if fault.row is not None and fault.layer in lines and fault.code != "lone-node":
             source.fault(lines[fault.layer][fault.row], fault.message.rstrip("."))
 
@@ -108,7 +110,8 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
     """The network, and the line of each row of its tables."""
     options = read_settings.read_options(source.rows("OPTIONS"))
     made_curves: read_elements.Curves = {}
-    nodes, links = read_elements.read_nodes(source), read_elements.read_links(source, made_curves)
+    nodes = read_elements.read_nodes(source)
+    links = read_elements.read_links(source, nodes, made_curves)
     read_attributes.read_attributes(source, nodes, links)
     reactions = read_attributes.read_reaction_section(source, nodes, links)
     energy = read_attributes.read_energy_section(source, links)

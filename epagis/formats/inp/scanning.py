@@ -58,6 +58,9 @@ class Source:
     def has_sections(self) -> bool:
         return bool(self._spans)
 
+    def has_unknown_sections(self) -> bool:
+        return any(line in self._faults for line in self._headers)
+
     def data_before_sections(self) -> list[int]:
         return list(np.flatnonzero(self._filled[: min(self._headers, default=0)]))
 
@@ -189,7 +192,8 @@ def _with_plain_spaces(data: pa.Array) -> pa.Array:
     odd = f"[{_ODD_SPACES}]"
     everywhere = pc.replace_substring_regex(data, odd, " ")
     at_edges = pc.replace_substring_regex(data, rf"(^|\s){odd}+|{odd}+(\s|$)", " ")
-    return pc.if_else(pc.match_substring_regex(data, r"\S\s+\S"), at_edges, everywhere)
+    unquoted = pc.replace_substring_regex(data, '"[^"]*"', "_")
+    return pc.if_else(pc.match_substring_regex(unquoted, r"\S\s+\S"), at_edges, everywhere)
 
 
 class LineError(Exception):
@@ -307,6 +311,10 @@ class Rows:
         """The rows with at least `count` fields. The others are faults."""
         self.refuse(self.counts < count, expected)
         return self[self.counts >= count]
+
+    def with_values(self) -> Rows:
+        """The rows that have more than an ID."""
+        return self.skipping(self.counts == 1, "the line has only one field")
 
     def note(self, chosen: np.ndarray, remark: str) -> None:
         self.source.note(self.lines[chosen].tolist(), remark)

@@ -22,8 +22,9 @@ _STEMS = {
     "SPEED": "SPEE",
 }
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
-_FIELD = re.compile(rf"[{QUOTES}]([^{QUOTES}]*)[{QUOTES}]?|([^ \t]+)")
+_THOUSANDS = re.compile(r"[-−+]?[1-9][0-9]{0,2},[0-9]{3}")
+# Curly quotes count only as a pair: in a file of another code page, they are bytes of its letters.
+_FIELD = re.compile(rf'"([^"]*)"?|[“”„]([^{QUOTES}]*)[{QUOTES}](?![^ \t])|([^ \t]+)')
 _AFTERNOON = re.compile(r"((?:1[3-9]|2[0-3])(?:[:.][0-9:]*)?) ?PM", re.IGNORECASE)
 
 
@@ -41,11 +42,12 @@ def either(words: Iterable[str]) -> str:
 
 def split_fields(data: str) -> list[str]:
     """The fields of a line, of which those in quotes may hold spaces."""
-    return [field for quoted, bare in _FIELD.findall(data) if (field := bare or quoted.strip())]
+    return [field for straight, curly, bare in _FIELD.findall(data) if (field := bare or (straight + curly).strip())]
 
 
 def to_number(field: str) -> float | None:
-    """A finite number with either decimal mark."""
+    """A finite number with either decimal mark, and either minus sign."""
+    field = field.replace("−", "-")
     if not _NUMBER.fullmatch(field):
         return None
     value = float(field.replace(",", "."))

@@ -1,6 +1,7 @@
 """Write the sections that hold features, patterns and curves. Each function gives the lines of its sections."""
 
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -77,8 +78,7 @@ def _text(value: str | float) -> str:
 
 def _ragged(heading: str, rows: list[list[str]]) -> dict[str, Any]:
     """Rows of unequal length as columns, of which only the first has a heading."""
-    frame = pd.DataFrame(rows)
-    return {heading if i == 0 else " " * i: frame[i] for i in range(frame.shape[1])}
+    return {" " * i or heading: list(column) for i, column in enumerate(zip_longest(*rows))}
 
 
 def attributes(network: Network) -> dict[str, list[str]]:

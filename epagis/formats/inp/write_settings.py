@@ -66,7 +66,7 @@ def _report_choices(report: Report) -> Iterator[tuple[str, str]]:
         else:
             for start in range(0, len(ids), _IDS_PER_LINE):
                 yield word, " ".join(map(quoted, ids[start : start + _IDS_PER_LINE]))
-    for name, field in report.fields.items():
+    for name, field in sorted(report.fields.items()):
         limits = {"PRECISION": field.precision, "ABOVE": field.above, "BELOW": field.below}
         yield from ((name, f"{word} {_format(value)}") for word, value in limits.items() if value is not None)
         # PRECISION also turns a variable on, so this comes after it.

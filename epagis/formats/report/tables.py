@@ -171,7 +171,7 @@ def energy_table(energy: pd.DataFrame, metric: bool) -> tuple[list[str], list[st
     columns = [
         _Column("utilization", "Usage", "%", 2),
         _Column("efficiency", "Effic.", "%", 2),
-        _Column("kwh_per_volume", "Energy", "kWh/m³" if metric else "kWh/Mgal", 3 if metric else 2),
+        _Column("kwh_per_volume", "Energy", "kWh/m³" if metric else "kWh/Mgal", 2),
         _Column("mean_kw", "Mean", "kW", 2),
         _Column("peak_kw", "Peak", "kW", 2),
         _Column("daily_cost", "Cost", "/day", 2),
