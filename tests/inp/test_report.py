@@ -1,0 +1,141 @@
+"""The text report, against EPANET's own for the same results."""
+
+import re
+
+import numpy as np
+import pytest
+
+import epagis
+from epagis.formats.report import write_report
+from epagis.simulation import results as results_module
+from inp_files import EVERYTHING, SMALL, epanet_output, saved
+
+PLAIN = re.sub(r"(?s)\[REPORT\].*?\n\n", "", EVERYTHING).removesuffix("[END]\n")
+ALL = "NODES ALL\nLINKS ALL\n"
+EVERY_VARIABLE = "\n".join(
+    f"{v} YES" for v in ("ELEVATION", "LENGTH", "DIAMETER", "STATE", "SETTING", "REACTION", "F-FACTOR")
+)
+
+
+def reports(folder, model):
+    """Our report of EPANET's results, and EPANET's."""
+    path = saved(folder, model)
+    return report_of(epagis.read(path), epagis.read_results(epanet_output(path)), folder), text_of(
+        path.with_suffix(".rpt")
+    )
+
+
+def report_of(network, results, folder):
+    write_report(network, results, folder / "ours.txt")
+    return text_of(folder / "ours.txt")
+
+
+def text_of(path):
+    return path.read_text(encoding="utf-8")
+
+
+def tables(report):
+    """The rows of each table, as their fields by ID. A table may run over several pages."""
+    found = {}
+    for title, rows in re.findall(
+        r"(?m)^  (.*(?:Results|Usage).*?):(?: \(continued\))?\n  -+\n.*\n.*\n  -+\n((?:  [^-\s].*\n)*)", report
+    ):
+        found.setdefault(title, {}).update({row.split()[0]: row.split()[1:] for row in rows.splitlines()})
+    return found
+
+
+def assert_same_tables(ours, theirs):
+    """To the last digit shown, give or take one, since the two programs round at different points."""
+    ours, theirs = tables(ours), tables(theirs)
+    assert list(ours) == list(theirs) != []
+    for title, rows in theirs.items():
+        assert list(ours[title]) == list(rows), title
+        for dc_id, cells in rows.items():
+            for got, wanted in zip(ours[title][dc_id], cells, strict=True):
+                if decimals := len(wanted.partition(".")[2]):
+                    assert len(got.partition(".")[2]) == decimals
+                    assert float(got) == pytest.approx(float(wanted), abs=1.1 / 10**decimals), (title, dc_id)
+                else:
+                    assert got == wanted, (title, dc_id)
+
+
+@pytest.mark.parametrize(
+    "choices",
+    [
+        ALL,
+        ALL + EVERY_VARIABLE,
+        "NODES T1 J2\nNODES J1\nLINKS PU1 V1\nHEAD NO\nPRESSURE PRECISION 4\nFLOW PRECISION 0\nENERGY YES",
+        ALL + "PRESSURE BELOW 45\nELEVATION ABOVE 11\nFLOW ABOVE -3\nFLOW BELOW 20\nDIAMETER ABOVE 100",
+    ],
+)
+def test_the_tables_are_epanets(tmp_path, choices):
+    assert_same_tables(*reports(tmp_path, f"{PLAIN}[REPORT]\n{choices}"))
+
+
+def test_a_snapshot_in_us_units_with_no_quality(tmp_path):
+    ours, theirs = reports(tmp_path, f"{SMALL}UNITS GPM\n[REPORT]\n{ALL}")
+    assert_same_tables(ours, theirs)
+    assert re.search(r"Demand +Head +Pressure\n  Node +gpm +ft +psi\n", ours)
+
+
+@pytest.mark.parametrize("statistic", ["AVERAGED", "MINIMUM", "MAXIMUM", "RANGE"])
+def test_a_statistic_is_epanets_whether_we_or_it_reduce_the_times(tmp_path, statistic):
+    model = f"{PLAIN}[REPORT]\n{ALL}STATE YES\n"
+    series = epagis.read_results(epanet_output(saved(tmp_path, model, "series.inp")))
+    ours, theirs = reports(tmp_path, f"{model}[TIMES]\nSTATISTIC {statistic}")
+    assert_same_tables(ours, theirs)
+    assert_same_tables(report_of(epagis.read(tmp_path / "model.inp"), series, tmp_path), theirs)
+
+
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    path = saved(tmp_path_factory.mktemp("inp"), f"{PLAIN}[REPORT]\n{ALL}ENERGY YES")
+    return epagis.read(path), epagis.read_results(epanet_output(path))
+
+
+def test_the_size_of_a_block_changes_nothing(tmp_path, solved, monkeypatch):
+    whole = report_of(*solved, tmp_path)
+    monkeypatch.setattr(results_module, "_VALUES_PER_BLOCK", 1)
+    assert report_of(*solved, tmp_path) == whole
+
+
+def test_pages_have_their_size_and_lose_no_row(tmp_path, solved):
+    network = solved[0].copy()
+    network.report.page_size = 15
+    paged = report_of(network, solved[1], tmp_path)
+    pages = paged.split("\f")
+    assert max(page.count("\n") for page in pages) == 15
+    assert all(page.startswith(f"  Page {n}    Every section") for n, page in enumerate(pages[1:], 2))
+    assert tables(paged) == tables(report_of(*solved, tmp_path))
+
+
+def test_the_total_cost_is_the_pumps_and_the_demand_charge(tmp_path):
+    ours, theirs = reports(tmp_path, f"{PLAIN}[REPORT]\nENERGY YES")
+    totals = [re.findall(r"(?:Demand Charge|Total Cost): +(\S+)", report) for report in (ours, theirs)]
+    np.testing.assert_allclose(*np.array(totals, float), atol=0.011)
+
+
+def test_the_summary_and_the_warnings_can_be_turned_off(tmp_path):
+    model = SMALL + "[STATUS]\nP2 CLOSED\n[REPORT]\nNODES ALL\nPRESSURE BELOW 20\n"
+    report, _ = reports(tmp_path, model)
+    assert re.search(r"Junctions \.+ 2\n", report)
+    assert "WARNING: " in report
+    assert tables(report)["Node Results"] == {"J2": ["-"] * 3, "R1": ["-3.00", "60.00", "0.00", "Reservoir"]}
+    quiet, _ = reports(tmp_path, model + "SUMMARY NO\nMESSAGES NO")
+    assert "Junctions" not in quiet
+    assert "WARNING" not in quiet
+
+
+def test_a_listed_id_that_the_model_lacks_is_named(tmp_path, solved):
+    network = solved[0].copy()
+    network.report.all_nodes, network.report.nodes = False, ["J1", "J99"]
+    with pytest.warns(epagis.EpagisWarning, match="'J99'"):
+        assert list(tables(report_of(network, solved[1], tmp_path))["Node Results at 2:00:00 hrs"]) == ["J1"]
+
+
+def test_the_results_of_another_model_are_refused(tmp_path, solved):
+    network = solved[0].copy()
+    network.pipes.loc[0, "dc_id"] = "New"
+    with pytest.raises(epagis.DataError, match="nothing for the links 'New'"):
+        write_report(network, solved[1], tmp_path / "ours.txt")
+    assert not (tmp_path / "ours.txt").exists()
