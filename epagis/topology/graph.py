@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,7 +72,7 @@ class Skeleton:
     @cached_property
     def joined(self) -> np.ndarray:
         """Which links have both their nodes."""
-        return (self.ends >= 0).all(axis=1)
+        return self.ends.min(axis=1) >= 0
 
     @cached_property
     def degree(self) -> np.ndarray:
@@ -106,25 +105,19 @@ class Skeleton:
         """Where each link's nodes are, by (link, end, axis)."""
         return np.vstack([self.coordinates, [np.nan, np.nan]])[self.ends]
 
-    def digraph(self, forwards: np.ndarray, backwards: np.ndarray) -> nx.DiGraph:
-        """A graph of node rows, with an edge for each way that a link may be passed."""
-        graph = nx.DiGraph()
-        graph.add_nodes_from(range(len(self.nodes)))
-        edges = np.vstack([self.ends[forwards & self.joined], self.ends[backwards & self.joined, ::-1]])
-        graph.add_edges_from(zip(*edges.T.tolist(), strict=True))
-        return graph
+    def reached(self, starts: np.ndarray, forwards: np.ndarray, backwards: np.ndarray) -> np.ndarray:
+        """Which nodes can be reached from those in `starts`, given which links may be passed each way."""
+        # Nodes joined both ways act as one, which leaves networkx a graph of only the one-way links.
+        part = self.parts(forwards & backwards)
+        one_way = self.joined & (forwards != backwards)
+        edges = part[np.vstack([self.ends[one_way & forwards], self.ends[one_way & backwards, ::-1]])]
+        graph = nx.DiGraph(list(zip(*edges.T.tolist(), strict=True)))
+        graph.add_edges_from(("start", first) for first in np.unique(part[starts]).tolist())
+        return np.isin(part, list(nx.descendants(graph, "start")) if starts.any() else [])
 
     def parts(self, through: np.ndarray) -> np.ndarray:
         """A label for each node, shared by those that the links in `through` join."""
         return label_parts(len(self.nodes), self.ends[through & self.joined])
-
-
-def reached_from(graph: nx.DiGraph, starts: Iterable[int]) -> np.ndarray:
-    """Which node rows of a `Skeleton.digraph` can be reached from `starts`, themselves included."""
-    reached = np.zeros(len(graph), bool)
-    for layer in nx.bfs_layers(graph, [int(start) for start in starts]):
-        reached[layer] = True
-    return reached
 
 
 def label_parts(count: int, pairs: np.ndarray) -> np.ndarray:

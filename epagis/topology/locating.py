@@ -9,7 +9,7 @@ import shapely
 from epagis.model.conform import as_number, as_text
 from epagis.model.network import Network
 from epagis.topology.graph import Skeleton, rows_of
-from epagis.topology.plane import SAME_PLACE, Plane, as_points, has_shape, in_crs_of, line_ends, point_coordinates
+from epagis.topology.plane import SAME_PLACE, Plane, as_points, has_shape, in_crs_of, line_ends, only, point_coordinates
 
 
 class Places(NamedTuple):
@@ -25,7 +25,7 @@ def nearest_places(points: gpd.GeoDataFrame, lines: gpd.GeoDataFrame, reach: flo
     plane = Plane.of(lines)
     spots = as_points(plane.coordinates(point_coordinates(in_crs_of(points, lines).geometry.to_numpy())))
     shapes = plane.shapes(lines)
-    shapes = np.where(has_shape(shapes) & (shapely.get_dimensions(shapes) == 1), shapes, None)
+    shapes = only(shapes, has_shape(shapes) & (shapely.get_dimensions(shapes) == 1))
     (point, line), gaps = shapely.STRtree(shapes).query_nearest(spots, return_distance=True)
     # Of lines that are equally near, take the same one whatever the order of the rows.
     order = np.lexsort((*shapely.bounds(shapes[line]).T, point))

@@ -62,6 +62,11 @@ def has_shape(shapes: np.ndarray) -> np.ndarray:
     return np.isfinite(shapely.bounds(shapes)).all(axis=1)
 
 
+def only(shapes: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The geometries, with None for those that are not chosen, so that each keeps its row."""
+    return np.where(chosen, shapes, np.array(None))
+
+
 def line_ends(lines: np.ndarray) -> np.ndarray:
     """The first and last vertex of each geometry, by (line, end, axis); NaN where there is none."""
     counts = shapely.get_num_coordinates(lines)

@@ -29,7 +29,7 @@ class Segments:
 
     of_node: np.ndarray
     of_link: np.ndarray
-    valves: pd.DataFrame  # dc_id, link (a row), position (0 to 1 from node1), closed
+    valves: pd.DataFrame  # dc_id, link (a row), position (0 to 1 from node1), closed, row (in the valves' layer)
     _to_shut: csr_array
     _stopped: csr_array
 
@@ -106,7 +106,7 @@ def _valves_of_layer(network: Network, layer: gpd.GeoDataFrame, reach: float) ->
         warnings.warn(message, EpagisWarning, stacklevel=3)
     closed = text["status"].str.upper().isin(_SHUT)
     table = pd.DataFrame({"dc_id": ids, "link": places.row, "position": places.position, "closed": closed})
-    return table[~lost & (closed | ~text["operable"].str.upper().isin(_NO))]
+    return table.assign(row=layer.index)[~lost & (closed | ~text["operable"].str.upper().isin(_NO))]
 
 
 def _shut_off_valves(skeleton: Skeleton) -> pd.DataFrame:

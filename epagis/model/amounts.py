@@ -1,6 +1,5 @@
-"""Units as people write them in a recipe: "0.5 m", "in", "m3/yr"."""
+"""Amounts and units as people write them: "0.5 m", "in", "m3/yr"."""
 
-import math
 import re
 import unicodedata
 
@@ -76,10 +75,13 @@ _AMOUNT = re.compile(r"\s*([-+]?(?:\d+(?:\.\d*|,\d{1,2})?|\.\d+)(?:[eE][-+]?\d+)
 def size_of(unit: str, quantity: Quantity) -> float:
     """The size of a unit against the others of its kind; for lengths, in metres."""
     sizes, examples = _UNITS_OF[quantity]
-    key = re.sub(r"[\s.^_-]", "", unicodedata.normalize("NFKC", unit).lower())
-    if key not in sizes:
+    if (key := _key(unit)) not in sizes:
         raise DataError(f"'{unit}' is not a unit of {quantity}. Use {examples}.")
     return sizes[key]
+
+
+def _key(unit: str) -> str:
+    return re.sub(r"[\s.^_-]", "", unicodedata.normalize("NFKC", unit).lower())
 
 
 def to_model_units(unit: str, quantity: Quantity | None, units: Units) -> float:
@@ -95,6 +97,18 @@ def amount(value: object, quantity: Quantity, units: Units) -> float:
     return number if unit is None else number * to_model_units(unit, quantity, units)
 
 
+def is_amount(value: object) -> bool:
+    """Whether a value is a number with a unit after it."""
+    found = _AMOUNT.fullmatch(value) if isinstance(value, str) else None
+    return bool(found and found[2])
+
+
+def quantity_of_setting(value: object) -> Quantity | None:
+    """Whether a unit, or an amount in it, is a valve's pressure or its flow."""
+    unit = _key(_split(value)[1] or "" if is_amount(value) else str(value))
+    return next((q for q in (Quantity.PRESSURE, Quantity.FLOW) if unit in _UNITS_OF[q][0]), None)
+
+
 def metres(value: object, bare_unit: str = "m") -> float:
     """A distance such as "40 ft" in metres."""
     number, unit = _split(value)
@@ -105,6 +119,6 @@ def metres(value: object, bare_unit: str = "m") -> float:
 
 def _split(value: object) -> tuple[float, str | None]:
     found = _AMOUNT.fullmatch(str(value))
-    if not found or not math.isfinite(number := float(found[1].replace(",", "."))):
+    if not found or not abs(number := float(found[1].replace(",", "."))) < 1e12:
         raise DataError(f'Cannot read \'{value}\'. Give a number and its unit, such as "0.5 m" or "12 L/s".')
     return number, found[2]

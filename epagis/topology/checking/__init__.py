@@ -1,0 +1,45 @@
+"""Every fault of a model, with its place and its remedy."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from epagis.model.amounts import metres
+from epagis.model.conform import TEXT
+from epagis.model.network import Network
+from epagis.model.validation import find_faults
+from epagis.topology.checking.drawing import drawing_findings
+from epagis.topology.checking.subject import Finding, Subject
+from epagis.topology.checking.supply import supply_findings
+from epagis.topology.checking.suspects import suspect_findings
+
+
+def check(network: Network, *, tolerance: str | float = 1.0) -> gpd.GeoDataFrame:
+    """Find the faults of a model's graph, geometry and values.
+
+    Parameters
+    ----------
+    network
+        The model, which is left as it is.
+    tolerance
+        How near a dead end must be to a node or a pipe to count as a miss: a distance such as ``"3 ft"``, or a
+        number of metres.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        A point for each finding, errors first, with `severity`, `code`, `layer`, `dc_id` and `message`. An `error`
+        leaves the model with no sound solution. A `warning` is likely to be a mistake. A finding on the whole model
+        has no `dc_id` and no geometry.
+    """
+    subject = Subject(network)
+    findings: list[Finding] = [
+        *subject.located(find_faults(network)),
+        *supply_findings(subject),
+        *drawing_findings(subject, metres(tolerance)),
+        *suspect_findings(subject),
+    ]
+    table = pd.DataFrame(findings, columns=list(Finding._fields))
+    text = table.drop(columns="geometry").astype(TEXT)
+    found = gpd.GeoDataFrame(text.mask(text == ""), geometry=np.asarray(table["geometry"], object), crs=network.crs)
+    return found.sort_values(["severity", "code"], kind="stable", ignore_index=True)

@@ -1,0 +1,165 @@
+"""What is connected to, upstream or downstream of a feature."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from epagis.errors import DataError, some_of
+from epagis.model.conform import TEXT, as_number, as_text
+from epagis.model.network import Network, units_of
+from epagis.model.schema import CONTROL_VALVES, LINK_LAYERS, PIPE_VALVES
+from epagis.model.units import Quantity
+from epagis.topology.graph import Skeleton
+from epagis.topology.locating import places_on_pipes
+from epagis.topology.plane import in_crs_of
+from epagis.topology.segments import valve_segments
+
+_DIRECTIONS = ("connected", "upstream", "downstream")
+_KINDS = ("pumps", "valves", "tanks", "reservoirs", "isolation_valves", *CONTROL_VALVES, *PIPE_VALVES)
+_STILL = 1e-5  # ft³/s, under 0.02 L/min: a smaller flow is the solver's rounding, and has no direction
+
+
+def trace(
+    network: Network,
+    start: str,
+    *,
+    direction: str = "connected",
+    stop_at: Iterable[str] = (),
+    through_closed: bool = False,
+    layer: str | None = None,
+    at: str | float | timedelta | None = None,
+) -> gpd.GeoDataFrame:
+    """Find the features that are connected to, upstream or downstream of one.
+
+    Parameters
+    ----------
+    network
+        The model.
+    start
+        The ID of a node, a link or a hydrant.
+    direction
+        ``"connected"``, or ``"upstream"`` or ``"downstream"`` by the flow. The flow is that of the `result_flow`
+        columns; if there are none, or `at` is given, the model is solved first.
+    stop_at
+        Kinds of feature not to pass: ``"pumps"``, ``"valves"``, ``"tanks"``, ``"reservoirs"``,
+        ``"isolation_valves"``, or a type of valve such as ``"PRV"``.
+    through_closed
+        Let a connected trace pass closed links and closed isolation valves.
+    layer
+        The layer of `start`, where a node and a link share its ID.
+    at
+        The time whose flows to follow, such as ``"8:00"``. By default, that of the highest demand.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        The points and lines reached, with `layer`, `dc_id` and `stop`, which is true where the trace was stopped.
+    """
+    if direction not in _DIRECTIONS:
+        raise DataError(f"'{direction}' is not a direction. Choose from {some_of(_DIRECTIONS)}.")
+    skeleton, kinds = Skeleton.of(network), _kinds(stop_at)
+    links = skeleton.links
+    node, link = _find(network, skeleton, str(start).strip(), layer)
+    stop_node = skeleton.nodes["layer"].isin(kinds).to_numpy() & ~node
+    stop_link = links["layer"].isin(kinds) | links["type"].isin(kinds) | (links["status"].eq("CV") & ("CV" in kinds))
+    heed_closed = direction == "connected" and not through_closed
+    valves, leaves_by = _isolation_valves(network, skeleton, link, "isolation_valves" in kinds, heed_closed)
+    stop_link = (stop_link.to_numpy() | (skeleton.closed & heed_closed)) & ~link
+    stop_link |= np.isin(np.arange(len(links)), valves["link"])
+
+    if direction == "connected":
+        ways = np.ones((len(links), 2), bool)  # whether a link may be entered from its node1, and from its node2
+    else:
+        flow = _flows(network, at) * (1 if direction == "downstream" else -1)
+        ways = np.column_stack([flow > 0, flow < 0])
+    ways &= skeleton.joined[:, None]
+    node[skeleton.ends[link][ways[link, ::-1] & leaves_by]] = True
+    ways &= ~np.append(stop_node, False)[skeleton.ends]
+    node = skeleton.reached(node, ways[:, 0] & ~stop_link, ways[:, 1] & ~stop_link)
+    entered = ways & np.append(node, False)[skeleton.ends]
+
+    found = [
+        skeleton.nodes[node].assign(stop=stop_node[node]),
+        links.assign(stop=stop_link & ~link)[entered.any(axis=1) | link],
+        _valves_met(valves, entered, link),
+    ]
+    table = pd.concat([frame[["layer", "dc_id", "stop", "geometry"]] for frame in found], ignore_index=True)
+    return table.astype({"layer": TEXT, "dc_id": TEXT, "stop": bool})
+
+
+def _kinds(stop_at: Iterable[str]) -> list[str]:
+    known = {kind.lower().removesuffix("s"): kind for kind in _KINDS}
+    words = [stop_at] if isinstance(stop_at, str) else list(stop_at)
+    keys = [word.strip().lower().replace("-", "_").removesuffix("s") for word in words]
+    if unknown := [word for word, key in zip(words, keys, strict=True) if key not in known]:
+        raise DataError(f"A trace cannot stop at {some_of(unknown)}. Choose from {', '.join(_KINDS)}.")
+    return [known[key] for key in keys]
+
+
+def _find(network: Network, skeleton: Skeleton, start: str, layer: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Which node or link the trace starts from. A hydrant stands for its pipe."""
+    node, link = (
+        (frame["dc_id"].eq(start) & (frame["layer"].eq(layer) if layer else True)).to_numpy(bool, copy=True)
+        for frame in (skeleton.nodes, skeleton.links)
+    )
+    if node.any() and link.any():
+        layers = [*skeleton.nodes["layer"][node], *skeleton.links["layer"][link]]
+        raise DataError(f"'{start}' is in the {' and the '.join(layers)}. Name its layer, as in --layer {layers[0]}.")
+    hydrants = network.other_layers.get("hydrants", pd.DataFrame())
+    if not (node.any() or link.any()) and layer in (None, "hydrants") and "dc_id" in hydrants:
+        rows = places_on_pipes(network, hydrants[as_text(hydrants["dc_id"]) == start]).row
+        link[rows[rows >= 0]] = True
+    if not (node.any() or link.any()):
+        raise DataError(f"There is no '{start}' among the {layer or 'nodes, links and hydrants'}. Check the ID.")
+    return node, link
+
+
+def _isolation_valves(
+    network: Network, skeleton: Skeleton, start: np.ndarray, every: bool, closed: bool
+) -> tuple[gpd.GeoDataFrame, np.ndarray]:
+    """The isolation valves that stop the trace, and the ends by which it can leave the links that it starts from."""
+    layer = network.other_layers.get("isolation_valves")
+    if every and layer is None:
+        raise DataError("The model has no layer isolation_valves to stop at. Add one to its recipe.")
+    columns = {"dc_id": pd.array([], TEXT), "link": np.empty(0, int), "position": np.empty(0)}
+    valves = gpd.GeoDataFrame(columns, geometry=[], crs=network.crs)
+    if layer is not None and len(layer) and (every or closed):
+        table = valve_segments(network, layer).valves
+        # A closed valve on a closed pipe adds nothing, and the model's own SOV valves are links.
+        table = table[
+            (table["link"] < len(network.pipes)) & (every | (table["closed"] & ~skeleton.closed[table["link"]]))
+        ]
+        shapes = [None] * len(table)
+        if isinstance(layer, gpd.GeoDataFrame):
+            shapes = in_crs_of(layer, valves).geometry.to_numpy()[table["row"].to_numpy(int)]
+        valves = gpd.GeoDataFrame(table[list(columns)], geometry=list(shapes), crs=network.crs)
+
+    # From a pipe with valves on it, the trace starts in the longest stretch between them.
+    leaves_by, keep = np.ones((start.sum(), 2), bool), np.ones(len(valves), bool)
+    for slot, link in enumerate(np.flatnonzero(start)):
+        on_link = np.flatnonzero(valves["link"] == link)
+        stretch = np.diff(np.r_[0, valves["position"].to_numpy()[on_link], 1]).round(9).argmax()
+        leaves_by[slot] = stretch == 0, stretch == len(on_link)
+        keep[on_link] = np.isin(np.arange(len(on_link)), [stretch - 1, stretch])
+    return valves[keep], leaves_by
+
+
+def _valves_met(valves: gpd.GeoDataFrame, entered: np.ndarray, start: np.ndarray) -> gpd.GeoDataFrame:
+    """The first valve from each end by which a pipe was entered. The valves are in order along their pipes."""
+    link = valves["link"]
+    met = start[link] | (entered[link, 0] & ~link.duplicated()) | (entered[link, 1] & ~link.duplicated(keep="last"))
+    return valves[met].assign(layer="isolation_valves", stop=True)
+
+
+def _flows(network: Network, at: str | float | timedelta | None) -> np.ndarray:
+    frames = [getattr(network, layer) for layer in LINK_LAYERS]
+    if at is not None or not all("result_flow" in frame for frame in frames if len(frame)):
+        from epagis.simulation.run import simulate
+
+        solved = simulate(network, quality=False).attach(network, at=at)
+        frames = [getattr(solved, layer) for layer in LINK_LAYERS]
+    flow = np.concatenate([np.empty(0), *(as_number(frame["result_flow"]) for frame in frames if len(frame))])
+    return np.where(abs(flow) > _STILL * units_of(network).factor(Quantity.FLOW), flow, 0.0)
