@@ -21,22 +21,25 @@ _HOMES = {
     "simulation.results": ["Results"],
     "simulation.run": ["simulate"],
     "topology.checking": ["check"],
-    "topology.tracing": ["pressure_zones", "trace"],
+    "topology.graph": ["to_networkx"],
+    "topology.tracing": ["trace"],
+    "topology.zones": ["pressure_zones"],
     "building.pipeline": ["build"],
     "studies.fire": ["fire_flow"],
     "studies.outage": ["outages"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = sorted([*_MODULE_OF, "plot"])
+__all__ = sorted([*_MODULE_OF, "plot", "steps"])
 
 if TYPE_CHECKING:
     from epagis import plot as plot
+    from epagis import steps as steps
     from epagis.model.network import Network as Network
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("epagis.plot")
+    if name in ("plot", "steps"):
+        return import_module(f"epagis.{name}")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'epagis' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"epagis.{_MODULE_OF[name]}"), name)

@@ -1,4 +1,4 @@
-"""Attach point assets to the pipes: pumps and valves in them, tanks beside them, hydrants along them."""
+"""Attach point assets to the pipes: pumps and valves in them, hydrants along them."""
 
 import geopandas as gpd
 import numpy as np
@@ -6,16 +6,15 @@ import pandas as pd
 import shapely
 
 from epagis.building.lines import Pieces, cut, distinct_places, rows_for, single_lines
-from epagis.building.measures import metres
 from epagis.building.repairs import combined, repairs_of
 from epagis.building.snapping import node_coordinates
 from epagis.errors import DataError, some_of
+from epagis.model.amounts import metres
 from epagis.model.conform import as_text
 from epagis.topology.locating import Places, nearest_places
-from epagis.topology.plane import SAME_PLACE, Plane, as_points, in_crs_of, line_ends, point_coordinates
+from epagis.topology.plane import SAME_PLACE, Plane, in_crs_of, line_ends, point_coordinates
 
 _WIDTH = 1.0  # metres of pipe that a pump, a valve or a closure takes
-_INHERITED = ["diameter", "roughness"]
 
 
 def tie_to_pipes(
@@ -96,8 +95,8 @@ def insert_links(
         tidied,
         repairs_of("inserted", points[placed], layer="links", distance=places.distance[placed]),
         repairs_of("reversed", points[from_reservoir], layer="links"),
-        repairs_of("direction_unsure", points[unsure & told.isna().to_numpy() & ~from_reservoir], layer="links"),
-        repairs_of("out_of_reach", points[~placed], layer="links"),
+        repairs_of("direction-unsure", points[unsure & told.isna().to_numpy() & ~from_reservoir], layer="links"),
+        repairs_of("out-of-reach", points[~placed], layer="links"),
     ]
     links = points.drop(columns=["outlet", "reverse"], errors="ignore").set_geometry(shapes, crs=pipes.crs)
     return rows_for(pipes, pieces.shapes[kept], pieces.parent[kept]), links, combined(repairs)
@@ -119,7 +118,9 @@ def _hosts(pipes: gpd.GeoDataFrame, points: gpd.GeoDataFrame, reach: float) -> t
             places.row[point], places.position[point] = (starting[0], 0) if len(starting) == 1 else (ending[0], 1)
         else:
             unsure[point] = True
-    for point, outlet in _outlets(points).dropna().items():
+    outlets = _outlets(points)
+    for point in np.flatnonzero(outlets.notna()):
+        outlet = outlets.iloc[point]
         rows = np.flatnonzero(as_text(pipes["dc_id"]) == outlet)
         found = nearest_places(points.iloc[[point]], pipes.iloc[rows], reach)
         if found.row[0] < 0:
@@ -177,48 +178,30 @@ def _make_room(
     return pieces, (host + cuts_so_far)[spot]
 
 
-def close_at(
-    pipes: gpd.GeoDataFrame, valves: gpd.GeoDataFrame, reach: float
+def close_pipes(
+    pipes: gpd.GeoDataFrame, valves: gpd.GeoDataFrame, *, reach: str | float = 2.0
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
-    """Close a short piece of pipe at each valve, so that both sides stay in service up to it."""
-    places = nearest_places(valves, pipes, reach)
+    """Close a metre of pipe at each valve, so that both sides stay in service up to it.
+
+    Parameters
+    ----------
+    pipes
+        Lines in any CRS.
+    valves
+        The points of the closed valves.
+    reach
+        How far from a pipe a valve may be, such as ``"6 ft"``, or a number of metres.
+
+    Returns
+    -------
+    pipes, repairs
+        The pieces in order, with a `status`, and a point for each closure.
+    """
+    pipes, tidied = single_lines(pipes)
+    places = nearest_places(valves, pipes, max(metres(reach), SAME_PLACE))
     placed = places.row >= 0
     pieces, slot = _make_room(pipes, places.row[placed], places.position[placed], np.zeros((len(pipes), 2), bool))
     pipes = rows_for(pipes, pieces.shapes, pieces.parent)
     pipes["status"] = pipes.get("status", pd.Series("OPEN", pipes.index)).mask(pipes.index.isin(slot), "CLOSED")
-    return pipes, repairs_of("closed", valves[placed], layer="isolation_valves")
-
-
-def connectors(
-    pipes: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, reach: float, layer: str
-) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
-    """New pipes from tanks or reservoirs to the mains, each sized like the main that it meets.
-
-    A main that stops short of the node is the one meant for it, even if another passes a little nearer.
-    """
-    plane, ends = Plane.of(pipes), line_ends(pipes.geometry.to_numpy()).reshape(-1, 2)
-    site = distinct_places(ends)[1]
-    dead_ends = np.flatnonzero(np.bincount(site)[site] == 1)
-    places = nearest_places(nodes, pipes, reach)
-    placed = places.row >= 0
-    repairs = [repairs_of("out_of_reach", nodes[~placed], layer=layer)]
-    nodes, rows = nodes[placed], places.row[placed]
-    starts = point_coordinates(nodes.geometry.to_numpy())
-    hosts = plane.shapes(pipes.geometry.to_numpy()[rows])
-    stops = shapely.get_coordinates(shapely.line_interpolate_point(hosts, places.position[placed], normalized=True))
-    stops /= (plane.x, plane.y)
-
-    tree = shapely.STRtree(as_points(plane.coordinates(ends[dead_ends])))
-    (node, end), gaps = tree.query_nearest(
-        as_points(plane.coordinates(starts)), max_distance=reach, return_distance=True, all_matches=False
-    )
-    meant = gaps <= 2 * places.distance[placed][node]
-    stops[node[meant]], rows[node[meant]] = ends[dead_ends[end[meant]]], dead_ends[end[meant]] // 2
-
-    added = gpd.GeoDataFrame(
-        pipes[pipes.columns.intersection(_INHERITED)].iloc[rows].assign(dc_id=(nodes["dc_id"] + "-link").array),
-        geometry=shapely.linestrings(np.stack([starts, stops], axis=1)),
-        crs=pipes.crs,
-    )
-    repairs.append(repairs_of("connector", nodes, layer=layer, distance=plane.distances(starts, stops)))
-    return added, combined(repairs)
+    closed = repairs_of("closed", in_crs_of(valves, pipes)[placed], layer="isolation_valves")
+    return pipes, combined([tidied, closed])

@@ -9,7 +9,7 @@ import shapely
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.conform import as_number
-from epagis.topology.plane import SAME_PLACE, Plane, has_shape, line_ends
+from epagis.topology.plane import SAME_PLACE, Plane, has_shape, line_ends, only
 
 _SHARED_BY_LENGTH = ("length", "minor_loss")
 
@@ -32,14 +32,14 @@ def single_lines(lines: gpd.GeoDataFrame, layer: str = "pipes") -> tuple[gpd.Geo
     if len(wrong := shapes[has_shape(shapes) & (shapely.get_dimensions(shapes) != 1)]):
         raise DataError(f"The {layer} must be lines, but {len(wrong)} of them are of the kind {wrong[0].geom_type}.")
 
-    shapes, parent = _parts(np.where(has_shape(shapes), shapes, None))
+    shapes, parent = _parts(only(shapes, has_shape(shapes)))
     drawn = shapely.length(shapes) * max(plane.x, plane.y) > SAME_PLACE
     shapes, parent = shapes[drawn], parent[drawn]
     counts = np.bincount(parent, minlength=len(lines))
     ends = line_ends(shapes)
     rings = np.flatnonzero(plane.distances(ends[:, 0], ends[:, 1]) <= SAME_PLACE)
     repairs = [
-        repairs_of("no_shape", lines[counts == 0], layer=layer),
+        repairs_of("no-shape", lines[counts == 0], layer=layer),
         repairs_of("multipart", lines[counts > 1], layer=layer),
         repairs_of("ring", lines.iloc[parent[rings]], layer=layer),
     ]

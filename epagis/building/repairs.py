@@ -5,34 +5,45 @@ from collections.abc import Iterable
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from epagis.model.conform import TEXT, as_text
 from epagis.topology.plane import as_points, midpoints
 
 REPAIRS = {
-    "no_shape": "It has no geometry, or no length, and was left out. Draw it.",
+    "no-shape": "It has no geometry, or no length, and was left out. Draw it.",
     "multipart": "Its parts do not meet, so each became a link of its own.",
     "ring": "It ends where it starts, so it was cut in two.",
-    "id_made": "It has no ID, and was given one.",
-    "id_changed": "Its ID is taken, or EPANET would refuse it. The original is in asset_id.",
-    "default_used": "A value is blank or not in the look-up, so the default was used.",
-    "no_value": "A value is blank or not in the look-up, and there is no default.",
-    "no_age": "It has no installation date, so it counts as the oldest of its kind.",
+    "id-made": "It has no ID, and was given one.",
+    "id-changed": "Its ID is taken, or EPANET would refuse it. The original is in asset_id.",
+    "default-used": "A value is blank or not in the look-up, so the default was used.",
+    "no-value": "A value is blank or not in the look-up, and there is no default.",
+    "corrected": "The recipe's corrections give it another value.",
+    "dropped": "The recipe's corrections leave it out.",
+    "no-age": "It has no installation date, so it counts as the oldest of its kind.",
     "snapped": "Its end was moved to meet other pipes or a node.",
     "tee": "It was split where another pipe or a node meets its side.",
     "crossing": "It was split where another pipe crosses it.",
     "connector": "It lies off the pipes, so a short pipe was added to reach it.",
     "inserted": "It was put into the pipe as a link.",
     "reversed": "It points against the pipe's drawn direction, so as to lead away from the reservoir.",
-    "direction_unsure": "The pipes that meet here do not show its direction. Check it, or give outlet or reverse.",
+    "direction-unsure": "The pipes that meet here do not show its direction. Check it, or give outlet or reverse.",
     "closed": "It is closed, so a short piece of its pipe was closed.",
-    "out_of_reach": "No pipe is within reach, so it is not connected. Move it, or raise reach.",
-    "node_left_out": "It is on no pipe, or under another node, and has no demand, so it was left out.",
-    "no_elevation": "No source gives an elevation here. Add one that does.",
-    "demand_left_out": "Its demand has no place, or no pipe within reach, and was left out.",
-    "demand_far": "Its demand went to a pipe over 200 m away. Check that it belongs to this network.",
+    "out-of-reach": "No pipe is within reach, so it is not connected. Move it, or raise reach.",
+    "node-left-out": "It is on no pipe, or under another node, and has no demand, so it was left out.",
+    "no-elevation": "No source gives an elevation here. Add one that does.",
+    "demand-left-out": "Its demand has no place, or no pipe within reach, and was left out.",
+    "demand-far": "Its demand went to a pipe over 200 m away. Check that it belongs to this network.",
 }
+# These leave the model short of something, so a build warns of them.
+NEED_ATTENTION = (
+    "no-shape",
+    "no-value",
+    "direction-unsure",
+    "out-of-reach",
+    "no-elevation",
+    "demand-left-out",
+    "demand-far",
+)
 
 
 def repairs_of(
@@ -41,15 +52,14 @@ def repairs_of(
     *,
     layer: str = "pipes",
     at: np.ndarray | None = None,
-    distance: ArrayLike = np.nan,
-    subject: ArrayLike | None = None,
+    distance: np.ndarray | float = np.nan,
+    subject: str | None = None,
 ) -> gpd.GeoDataFrame:
     """One repair for each feature, at the coordinates `at` or else on the feature. `subject` leads the message."""
     shapes = features["geometry"].to_numpy() if "geometry" in features else np.full(len(features), None)
     ids = features["dc_id"] if "dc_id" in features else features.index.to_series()
-    table = pd.DataFrame({"code": code, "layer": layer, "dc_id": as_text(ids).array, "message": REPAIRS[code]})
-    if subject is not None:
-        table["message"] = pd.Series(np.asarray(subject), table.index, TEXT) + ": " + REPAIRS[code]
+    message = f"{subject}: {REPAIRS[code]}" if subject else REPAIRS[code]
+    table = pd.DataFrame({"code": code, "layer": layer, "dc_id": as_text(ids).array, "message": message})
     return gpd.GeoDataFrame(
         table.astype(TEXT).assign(distance=distance),
         geometry=midpoints(shapes) if at is None else as_points(at),

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from epagis.building.lines import distinct_places, single_lines, with_ends
-from epagis.building.measures import metres
 from epagis.building.repairs import combined, repairs_of
+from epagis.model.amounts import metres
 from epagis.topology.graph import label_parts
 from epagis.topology.plane import SAME_PLACE, Plane, in_crs_of, line_ends, point_coordinates
 

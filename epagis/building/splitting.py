@@ -7,9 +7,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from epagis.building.lines import cut, distinct_places, rows_for, single_lines, with_ends
-from epagis.building.measures import metres
 from epagis.building.repairs import combined, repairs_of
 from epagis.building.snapping import node_coordinates
+from epagis.model.amounts import metres
 from epagis.topology.graph import label_parts
 from epagis.topology.locating import crossings
 from epagis.topology.plane import SAME_PLACE, Plane, line_ends

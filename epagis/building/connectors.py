@@ -1,0 +1,75 @@
+"""Join tanks and sources that lie off the pipes."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from epagis.building.lines import distinct_places, single_lines
+from epagis.building.repairs import combined, repairs_of
+from epagis.building.splitting import split_sides
+from epagis.model.amounts import metres
+from epagis.model.conform import as_text
+from epagis.topology.locating import nearest_places
+from epagis.topology.plane import SAME_PLACE, Plane, as_points, in_crs_of, line_ends, point_coordinates
+
+_INHERITED = ["diameter", "roughness"]
+_SLIVER = 0.5  # metres: a connector this near the end of a main goes to that end
+
+
+def attach_nodes(
+    pipes: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, *, reach: str | float = 50.0
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """Join tanks or reservoirs to the nearest main, each by a new pipe of that main's diameter and roughness.
+
+    A main that stops short of the node is the one meant for it, even if another passes up to twice as near. A node
+    that lies on a main just splits it.
+
+    Parameters
+    ----------
+    pipes
+        Lines in any CRS, already snapped and split.
+    nodes
+        Points with a `dc_id`. The new pipe of `T1` is `T1-link`, and is drawn from the node.
+    reach
+        How far from a pipe a node may be, such as ``"150 ft"``, or a number of metres.
+
+    Returns
+    -------
+    pipes, repairs
+        The pipes with the new ones after them, and a point for each change.
+    """
+    pipes, tidied = single_lines(pipes)
+    nodes, limit = in_crs_of(nodes, pipes), max(metres(reach), SAME_PLACE)
+    places = nearest_places(nodes, pipes, limit)
+    lost = repairs_of("out-of-reach", nodes[places.row < 0], layer="nodes")
+    nodes, rows, positions, gaps = (values[places.row >= 0] for values in (nodes, *places))
+    plane, starts = Plane.of(pipes), point_coordinates(nodes.geometry.to_numpy())
+    hosts, ends = pipes.geometry.to_numpy()[rows], line_ends(pipes.geometry.to_numpy()).reshape(-1, 2)
+    feet = shapely.line_interpolate_point(plane.shapes(hosts), positions, normalized=True)
+    stops = shapely.get_coordinates(feet) / (plane.x, plane.y)
+    nearer_end = ends[2 * rows + positions.round().astype(int)]
+    stops = np.where(plane.distances(stops, nearer_end)[:, None] <= _SLIVER, nearer_end, stops)
+
+    site = distinct_places(ends)[1]
+    dead_ends = np.flatnonzero(np.bincount(site)[site] == 1)
+    tree = shapely.STRtree(as_points(plane.coordinates(ends[dead_ends])))
+    (node, end), distances = tree.query_nearest(
+        as_points(plane.coordinates(starts)), max_distance=limit, return_distance=True, all_matches=False
+    )
+    meant = distances <= 2 * gaps[node]
+    stops[node[meant]], rows[node[meant]] = ends[dead_ends[end[meant]]], dead_ends[end[meant]] // 2
+
+    lengths = plane.distances(starts, stops)
+    off = lengths > SAME_PLACE
+    stops[~off] = starts[~off]
+    sizes = pd.DataFrame(pipes[pipes.columns.intersection(_INHERITED)]).iloc[rows[off]]
+    added = gpd.GeoDataFrame(
+        sizes.assign(dc_id=(as_text(nodes["dc_id"])[off].str[:20] + "-link").array),
+        geometry=shapely.linestrings(np.stack([starts, stops], axis=1)[off]),
+        crs=pipes.crs,
+    )
+    joints = gpd.GeoDataFrame(geometry=as_points(stops), crs=pipes.crs)
+    pipes, split = split_sides(pipes, SAME_PLACE, joints, at_ends=False)
+    joined = repairs_of("connector", nodes[off], layer="nodes", distance=lengths[off])
+    return pd.concat([pipes, added], ignore_index=True) if off.any() else pipes, combined([tidied, lost, split, joined])

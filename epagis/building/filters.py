@@ -1,0 +1,71 @@
+"""Choose rows by a SQL condition, as a GIS does, whatever format they came from."""
+
+import re
+import sqlite3
+import warnings
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+
+from epagis.building.cells import read_numbers
+from epagis.building.rows import Rows
+from epagis.errors import DataError, EpagisWarning
+from epagis.model.conform import as_text
+
+_TOKEN = re.compile(r"""('(?:[^']|'')*')|"([^"]*)"|\[([^\]]*)\]|\b(?:date|timestamp)\s+(?=')|([^\W\d]\w*)""", re.I)
+_ALLOWED = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION)
+
+
+def matching(rows: Rows, condition: str) -> np.ndarray:
+    """Which rows meet the condition. Text is compared in any letter case, and numbers kept as text as numbers."""
+    fields: dict[str, str] = {}
+
+    def renamed(token: re.Match[str]) -> str:
+        text, quoted, word = token[1], token[2] or token[3], token[4]
+        if text:
+            return text.lower()
+        if word and rows.find(word) is None:
+            return word  # a keyword or a function, or else SQLite will refuse it
+        name = quoted or word
+        return fields.setdefault(str(rows.field(name).name), f"field{len(fields)}") if name else ""
+
+    sql = _TOKEN.sub(renamed, condition.translate(str.maketrans("‘’", "''")))
+    columns = [_cells(rows, field) for field in fields]
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.create_function("upper", 1, lambda text: text)  # all text is in lower case already
+        database.execute(f"CREATE TABLE source (_row{''.join(f', {name} NUMERIC' for name in fields.values())})")
+        marks = ", ?" * len(fields)
+        database.executemany(
+            f"INSERT INTO source VALUES (?{marks})", zip(range(len(rows.frame)), *columns, strict=True)
+        )
+        database.set_authorizer(lambda action, *_: sqlite3.SQLITE_OK if action in _ALLOWED else sqlite3.SQLITE_DENY)
+        try:
+            answers = database.execute(f"SELECT NOT NOT ({sql}\n) FROM source ORDER BY _row").fetchall()
+        except (sqlite3.Error, ValueError) as error:
+            if missing := re.match(r"no such column: (.*)", str(error)):
+                rows.field(missing[1])
+            answers = None
+    if answers is None or len(answers) != len(rows.frame):
+        raise DataError(
+            f"Cannot read the condition {condition!r}. Write SQL, such as \"STATE = 'Active' AND SIZE > 4\"."
+        )
+    if blank := sum(answer[0] is None for answer in answers):
+        warnings.warn(
+            f"{blank:,} rows of '{rows.name}' have a blank in {' or '.join(fields) or 'the condition'}, so they do "
+            f'not meet "{condition}" and were left out. To keep them, add OR {next(iter(fields), "…")} IS NULL.',
+            EpagisWarning,
+            stacklevel=2,
+        )
+    return np.array([answer[0] == 1 for answer in answers], bool)
+
+
+def _cells(rows: Rows, field: str) -> list:
+    values = rows.field(field)
+    numbers, unread = read_numbers(values, rows.mark(field))
+    if values.dtype.kind == "M":
+        cells = as_text(values).str.replace(r"[ T]00:00:00(\.0+)?(\+00:00)?$", "", regex=True)
+    else:
+        text = as_text(values).str.lower().astype(object)
+        cells = pd.Series(np.where(numbers.notna() & ~unread, numbers.astype(object), text), dtype=object)
+    return cells.astype(object).where(cells.notna(), None).tolist()
