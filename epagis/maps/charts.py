@@ -10,9 +10,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MultipleLocator
 
 from epagis.errors import DataError, some_of
+from epagis.maps.drawing import NO_QUALITY
 from epagis.maps.scales import DISTINCT, INK, MUTED
 from epagis.maps.titles import describe, describe_time, with_unit
 from epagis.model.network import Network, units_of
@@ -24,16 +25,21 @@ if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
 _WATER, _GROUND, _EARTH = "#2666ae", "#8a7355", "#ece4d6"
+_HOURS_BETWEEN_TICKS = (1, 2, 3, 6, 12, 24, 48, 72, 168)
 
 
 def draw_series(
     ax: Axes, network: Network, results: Results, variable: str, ids: Sequence[str], *, links: bool
 ) -> None:
-    from epagis.simulation.results import cut_off, in_blocks
+    from epagis.simulation.results import cut_off, has_quality, in_blocks
 
     kind, known = ("link", results.links) if links else ("node", results.nodes)
     if variable not in known:
         raise DataError(f"A {kind} has no result '{variable}'. Choose from {some_of(known, 20)}.")
+    if variable in ("quality", "reaction_rate") and not has_quality(results):
+        raise DataError(NO_QUALITY)
+    if len(results.times) == 0:
+        raise DataError("The run reached no report time, so there is nothing to draw.")
     parts = []
     for block in in_blocks(results):
         table = (block.links if links else block.nodes)[variable]
@@ -53,7 +59,8 @@ def draw_series(
     if variable == "status":
         codes = np.unique(table.to_numpy(int))
         ax.set_yticks(codes, [STATUS_NAMES[code] for code in codes])
-    ax.xaxis.set_major_locator(MaxNLocator(steps=[1, 1.2, 2.4, 3, 4.8, 6, 10], integer=True))  # parts of a day
+    if step := next((step for step in _HOURS_BETWEEN_TICKS if 4 <= np.ptp(hours) / step <= 10), None):
+        ax.xaxis.set_major_locator(MultipleLocator(step))
     ax.margins(x=0)
     _finish(
         ax, "Time (h)", with_unit(*describe("pipes" if links else "junctions", PREFIX + variable, units_of(network)))
@@ -63,7 +70,7 @@ def draw_series(
 def draw_profile(ax: Axes, network: Network, stops: Sequence[str]) -> None:
     """The head and the ground along the shortest way through the `stops`. `network` has results attached."""
     nodes, links = network.nodes(), network.links()
-    rows, distances = _route(network, links, stops)
+    rows, passed, distances = _route(network, links, stops)
     route = nodes.iloc[rows]
     head = route[f"{PREFIX}head"].to_numpy(float)
     # A reservoir's elevation is seldom known, and its water level is the best stand-in.
@@ -77,19 +84,25 @@ def draw_profile(ax: Axes, network: Network, stops: Sequence[str]) -> None:
     ax.plot(distances, ground, color=_GROUND, lw=1.4, marker="o", ms=2.5, label="Elevation")
     floor = ax.get_ylim()[0]
     ax.fill_between(distances, ground, floor, color=_EARTH, lw=0, zorder=0)
-    ax.set(xlim=(0, distances[-1] or 1), ylim=(floor, None))
+    ax.set_ylim(floor, None)
+    ax.margins(x=0.015)  # a pump at either end would hide behind the axis
+    for place in np.flatnonzero(links["layer"].iloc[passed] != "pipes"):
+        side = 1 if distances[place] < 0.8 * distances[-1] else -1
+        beside: dict[str, Any] = {"xytext": (4 * side, 0), "textcoords": "offset points", "va": "center"}
+        name, middle = links["dc_id"].iloc[passed[place]], (distances[place], head[place : place + 2].mean())
+        ax.annotate(_plain(name), middle, **beside, ha="left" if side > 0 else "right", color=_WATER, size="small")
     for place in np.flatnonzero(route["dc_id"].isin(stops)):
-        side = "left" if place == 0 else "right" if place == len(rows) - 1 else "center"
+        align = "left" if place == 0 else "right" if place == len(rows) - 1 else "center"
         above: dict[str, Any] = {"xycoords": ax.get_xaxis_transform(), "xytext": (0, 3), "textcoords": "offset points"}
-        ax.annotate(_plain(route["dc_id"].iloc[place]), (distances[place], 1), **above, ha=side, weight="bold")
+        ax.annotate(_plain(route["dc_id"].iloc[place]), (distances[place], 1), **above, ha=align, weight="bold")
         ax.axvline(distances[place], color=MUTED, lw=0.6, ls=":")
     unit = units_of(network).label(Quantity.LENGTH)
     ax.set_title(describe_time(str(network.result_time)), color=INK, pad=18)
     _finish(ax, f"Distance along the pipes ({unit})", f"Height ({unit})")
 
 
-def _route(network: Network, links: pd.DataFrame, stops: Sequence[str]) -> tuple[list[int], np.ndarray]:
-    """The rows of the nodes on the way, and how far along each is. It takes a closed link only if it must."""
+def _route(network: Network, links: pd.DataFrame, stops: Sequence[str]) -> tuple[list[int], list[int], np.ndarray]:
+    """The rows of the nodes and links on the way, and how far along each node is. It shuns closed pipes."""
     skeleton = Skeleton.of(network)
     row_of = {name: row for row, name in enumerate(skeleton.nodes["dc_id"])}
     if missing := [stop for stop in stops if stop not in row_of]:
@@ -99,14 +112,15 @@ def _route(network: Network, links: pd.DataFrame, stops: Sequence[str]) -> tuple
     costs = lengths + shut * lengths.sum()
     graph = nx.empty_graph(len(skeleton.nodes))
     for link in np.argsort(-costs):  # of parallel links, the best comes last and stays
-        graph.add_edge(*skeleton.ends[link].tolist(), cost=costs[link], length=lengths[link])
+        graph.add_edge(*skeleton.ends[link].tolist(), cost=costs[link], row=link)
     rows = [row_of[stops[0]]]
     for start, end in pairwise(stops):
         try:
             rows += nx.shortest_path(graph, row_of[start], row_of[end], "cost")[1:]
         except nx.NetworkXNoPath:
             raise DataError(f"No links join the nodes '{start}' and '{end}'.") from None
-    return rows, np.cumsum([0, *(graph.edges[pair]["length"] for pair in pairwise(rows))])
+    passed = [graph.edges[pair]["row"] for pair in pairwise(rows)]
+    return rows, passed, np.cumsum([0, *lengths[passed]])
 
 
 def _plain(text: str) -> str:

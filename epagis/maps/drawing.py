@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
 AUTO = "auto"
+NO_QUALITY = "There is no water quality to show. Set the QUALITY option to AGE, TRACE or a chemical, and run the model."
 WEB_MERCATOR = CRS.from_epsg(3857)
 
 
@@ -127,7 +128,9 @@ class Drawing:
     def spacing(self) -> float:
         """The usual drawn length of a link, which decides how large its nodes can be."""
         lengths = shapely.length(self.lines)
-        return float(np.median(lengths[lengths > 0]) if (lengths > 0).any() else np.ptp(self.bounds, axis=0).max())
+        if not len(lengths := lengths[lengths > 0]):
+            return float(np.ptp(self.bounds, axis=0).max())
+        return float(max(np.median(lengths), 0.8 * lengths.mean()))  # the median may be a stub to a valve or a hydrant
 
     @cached_property
     def closed(self) -> np.ndarray:
@@ -139,6 +142,10 @@ class Drawing:
     def throttles(self) -> np.ndarray:
         """Which links are throttle valves. Some models have one for every isolation valve in the streets."""
         return (self.links["layer"].eq("valves") & self.links["type"].isin(["TCV"])).to_numpy(bool)
+
+    @property
+    def has_quality(self) -> bool:
+        return self.network.options.quality != "NONE" and f"{PREFIX}quality" in self.nodes
 
     def numbers(self, column: str, *, links: bool) -> np.ndarray:
         frame = self.links if links else self.nodes
@@ -155,14 +162,12 @@ class Drawing:
         if name == AUTO:
             usual = (f"{PREFIX}velocity", "diameter") if links else (f"{PREFIX}pressure", "elevation")
             return next((column for column in usual if self.has_numbers(column, links=links)), None)
-        if name.startswith("quality") and self.network.options.quality == "NONE":
-            raise DataError(
-                "The model has no water quality to show. Set its QUALITY option to AGE, TRACE or a chemical."
-            )
         frame = self.links if links else self.nodes
         usable = [column for column in map(str, frame.select_dtypes("number")) if self.has_numbers(column, links=links)]
         if column := next((column for column in (PREFIX + name, name) if column in usable), None):
             return column
+        if name.startswith("quality") and not self.has_quality:
+            raise DataError(NO_QUALITY)
         names = some_of(dict.fromkeys(column.removeprefix(PREFIX) for column in usable), 60)
         raise DataError(f"The {'pipes' if links else 'junctions'} have no numbers for '{name}'. Choose from {names}.")
 

@@ -36,6 +36,7 @@ from epagis.model.result_schema import PREFIX
 
 _LARGEST = np.array([11.0, 9.0])  # inches
 _MOST_LABELS = 14
+_MOST_NAMED_JUNCTIONS = 40
 _ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=True)
 _SYMBOLS = {
     "reservoirs": Path([(-1.1, -0.8), (1.1, -0.8), (0, 1.1), (-1.1, -0.8)], closed=True),
@@ -98,6 +99,7 @@ def draw_map(
     entries = _draw_links(ax, drawing, links, room)
     _draw_arrows(ax, drawing, links, room, shortest=21 / points_per_unit)
     entries = _draw_junctions(ax, drawing, nodes, room) + entries + _draw_devices(ax, drawing, room)
+    _name_junctions(ax, drawing)
     _draw_legend(ax, entries)
     _draw_scale_bar(ax, drawing)
     _write_heading(ax, drawing)
@@ -112,7 +114,7 @@ def _write_heading(ax: Axes, drawing: Drawing) -> None:
 
 
 def _widths(drawing: Drawing, room: float) -> np.ndarray:
-    return np.clip(room / 12, 0.45, 1.8) * relative_widths(drawing.numbers("diameter", links=True))
+    return np.clip(room / 12, 0.5, 2.2) * relative_widths(drawing.numbers("diameter", links=True))
 
 
 def _draw_links(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) -> list[_Entry]:
@@ -120,6 +122,7 @@ def _draw_links(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) ->
     colours = np.where(pipes, theme.scale.colour(theme.values) if theme else PLAIN_PIPE, INK)
     widths = _widths(drawing, room)
     closed = drawing.closed & pipes
+    colours[closed] = MUTED
     vertices = np.split(shapely.get_coordinates(drawing.lines), shapely.get_num_coordinates(drawing.lines).cumsum())
     for chosen, dashes in ((drawn & closed, (0, (0.1, 2))), (drawn & ~closed, "solid")):
         if len(rows := np.flatnonzero(chosen)):
@@ -157,8 +160,17 @@ def _draw_junctions(ax: Axes, drawing: Drawing, theme: Theme | None, room: float
     size = np.clip(room / 3.7, 1.4, 8)
     colours = theme.scale.colour(theme.values[junctions])
     x, y = drawing.xy[junctions].T
-    ax.scatter(x, y, s=size**2, c=colours, edgecolors="white", lw=0.45 * (size > 3), zorder=3)
+    rim = f"{INK}70"  # or the palest would be lost on white paper
+    ax.scatter(x, y, s=size**2, c=colours, edgecolors=rim, lw=0.45 * (size > 3), zorder=3)
     return [(None, theme.scale.heading), *((_key("o", colour), label) for colour, label in theme.entries(junctions))]
+
+
+def _name_junctions(ax: Axes, drawing: Drawing) -> None:
+    junctions = drawing.coloured(links=False)
+    if junctions.sum() <= _MOST_NAMED_JUNCTIONS:
+        look: dict[str, Any] = {"textcoords": "offset points", "color": MUTED, "fontsize": 8, "parse_math": False}
+        for place, name in zip(drawing.xy[junctions], drawing.nodes["dc_id"][junctions], strict=True):
+            ax.annotate(str(name), place, (5, 5), **look)
 
 
 def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:

@@ -136,9 +136,12 @@ def _categories(layer: Layer) -> Iterator[_Theme]:
         verdicts = [
             ("yes", "Gives the required flow", layer.symbol(BLUE)),
             ("no", "Falls short", layer.highlight(RED, "diamond")),
-            ("", "No verdict", layer.symbol(NO_VALUE)),
+            ("none", "No verdict", layer.symbol(NO_VALUE)),
         ]
-        yield "Passes", qml.categorized(f"CASE WHEN {passes} THEN 'yes' WHEN NOT {passes} THEN 'no' END", verdicts)
+        yield (
+            "Passes",
+            qml.categorized(f"CASE WHEN {passes} THEN 'yes' WHEN NOT {passes} THEN 'no' ELSE 'none' END", verdicts),
+        )
     elif name == "isolation_valves":
         states = [("CLOSED", "Closed", layer.highlight(RED, "diamond")), ("", "Open", layer.symbol("#ffffff"))]
         yield "Status", qml.categorized(f"upper({layer.field('status')})" if layer.has("status") else "''", states)

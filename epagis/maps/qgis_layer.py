@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from epagis.maps import qml
-from epagis.maps.scales import INK, MOST_SYMBOLS, NO_VALUE, STOPPED, Scale, typical_diameter
+from epagis.maps.scales import INK, MOST_SYMBOLS, NO_VALUE, PLAIN_PIPE, STOPPED, Scale, typical_diameter
 
 _METRES_PER_DEGREE = 111_000
 _SHAPES = {"tanks": "square", "reservoirs": "triangle", "hydrants": "pentagon", "isolation_valves": "diamond"}
@@ -57,7 +57,8 @@ class Layer:
         """How a feature of this layer is drawn in one colour."""
         if self.name in ("pumps", "valves"):
             device = self._device(self.name)
-            return qml.symbol(qml.stroke(colour, 0.5), qml.at_middle(*device)) if self.is_lines else qml.symbol(*device)
+            line = qml.stroke(PLAIN_PIPE, 0.25) if self._has_crowd_of_valves else qml.stroke(colour, 0.5)
+            return qml.symbol(line, qml.at_middle(*device)) if self.is_lines else qml.symbol(*device)
         if self.name in ("tanks", "reservoirs"):
             return qml.symbol(qml.marker(_SHAPES[self.name], colour, 4.2, outline="#ffffff"))
         if self.is_lines:

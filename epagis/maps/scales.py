@@ -92,7 +92,8 @@ def scale_for(
 
 
 def format_number(value: float) -> str:
-    return np.format_float_positional(value + 0.0, 7, fractional=False, trim="-").replace("-", "−")
+    plain = np.format_float_positional(value + 0.0, 7, fractional=False, trim="-")
+    return (plain if len(plain) < 11 else f"{value:.7g}").replace("-", "−")
 
 
 def format_distance(length: float, *, metric: bool) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import json
 import math
+import re
 import warnings
 from dataclasses import replace
 from datetime import timedelta
@@ -69,7 +70,7 @@ def web_page(
         return _assemble(drawing.title, data)
 
     values_per_step = sum(
-        len(data[group]["ids"]) * len(web_data.result_names(network, links=group == "links")) for group in _COLUMNS
+        len(data[group]["ids"]) * len(web_data.result_names(drawing, links=group == "links")) for group in _COLUMNS
     )
     stride = math.ceil(4 * values_per_step * len(results.times) / (_MOST_PACKING * MOST_BYTES))
     while True:
@@ -115,7 +116,7 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
 def _columns(drawing: Drawing, group: str, chosen: str | None, *, timed: bool) -> Json:
     """The columns that may colour a group, and the variable that does at first."""
     links = group == "links"
-    results = [PREFIX + name for name in web_data.result_names(drawing.network, links=links)]
+    results = [PREFIX + name for name in web_data.result_names(drawing, links=links)]
     first = drawing.column(chosen, links=links)
     offered = [name for name in dict.fromkeys([*results, *_COLUMNS[group], first]) if not (timed and name in results)]
     usable = [column for column in offered if column and drawing.has_numbers(column, links=links)]
@@ -133,7 +134,7 @@ def _with_run(data: Json, drawing: Drawing, results: Results, stride: int) -> Js
     data = data | web_data.warning_data(drawing, results, kept.times)
     for group, tables in (("nodes", kept.nodes), ("links", kept.links)):
         links, variables = group == "links", []
-        for name in web_data.result_names(network, links=links):
+        for name in web_data.result_names(drawing, links=links):
             table = tables[name] if links else tables[name].mask(cut_off(kept))
             variables.append(web_data.result_variable(drawing, name, table, links=links))
         if not links:
@@ -165,16 +166,25 @@ def _time_of_day(time: pd.Timedelta) -> str:
 def _base_maps(tiles: str | None, *, placed: bool) -> list[Json]:
     public = [
         # OpenStreetMap's terms ask for the page's address with each request, which a file on a disk cannot give.
-        {"name": name, "url": known.build_url(), "credit": known.attribution, "needsServer": name == "OpenStreetMap"}
+        {
+            "name": name,
+            "url": _for_bokeh(known.build_url()),
+            "credit": known.attribution,
+            "needsServer": name == "OpenStreetMap",
+        }
         for name, known in _BASE_MAPS.items()
     ]
     if tiles is None:
         return public if placed else []
     if not placed:
         raise DataError("A base map needs to know where the model is. Give its CRS, such as --crs EPSG:32633.")
-    if not all(part in tiles.lower() for part in ("{z}", "{x}", "y}")):
+    if not all(part in tiles.lower() for part in ("{z}", "{x}", "{y}")):
         raise DataError(f"The tile address '{tiles}' must hold {{z}}, {{x}} and {{y}}, as an XYZ layer in QGIS does.")
-    return [{"name": "Custom tiles", "url": tiles, "credit": "", "first": True}, *public]
+    return [{"name": "Custom tiles", "url": _for_bokeh(tiles), "credit": "", "first": True}, *public]
+
+
+def _for_bokeh(address: str) -> str:
+    return re.sub(r"\{[xyz]\}", lambda found: found[0].upper(), address)
 
 
 def _assemble(title: str, data: Json) -> bytes:

@@ -58,9 +58,9 @@ def link_data(drawing: Drawing, network: Network) -> Json:
     return _group(drawing, network, middles, links=True) | packed | {"name": "links", "plainColour": PLAIN_PIPE}
 
 
-def result_names(network: Network, *, links: bool) -> list[str]:
+def result_names(drawing: Drawing, *, links: bool) -> list[str]:
     names = _LINK_RESULTS if links else _NODE_RESULTS
-    return [name for name in names if name != "quality" or network.options.quality != "NONE"]
+    return [name for name in names if name != "quality" or drawing.has_quality]
 
 
 def result_variable(drawing: Drawing, name: str, table: pd.DataFrame, *, links: bool) -> Json:

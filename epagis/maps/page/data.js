@@ -45,7 +45,10 @@ function valueAt({ group, row }, variable, step) {
 
 /** The results that apply to a feature. */
 function resultsOf(feature) {
-  return layerOf(feature).results.map((name) => variableOf(feature.group, name)).filter((variable) => variable?.timed);
+  const { name, results } = layerOf(feature);
+  const found = results.map((result) => variableOf(feature.group, result)).filter((variable) => variable?.timed);
+  const asInflow = (demand) => ({ ...demand, title: "Net inflow", heading: `Net inflow (${demand.unit})` });
+  return found.map((variable) => (variable.name === "result_demand" && name !== "junctions" ? asInflow(variable) : variable));
 }
 
 /** The variable that speaks for a feature: the one that colours it, or else its first result. */

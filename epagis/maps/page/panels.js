@@ -29,7 +29,7 @@ function showResults() {
   if (!state.selected) return;
   const rows = resultsOf(state.selected).map((variable) => {
     const line = tableRow(variable.title, formatValue(variable, valueAt(state.selected, variable, state.step)));
-    line.classList.toggle("charted", variable === state.charted);
+    line.classList.toggle("charted", variable.name === state.charted?.name);
     line.onpointerdown = () => chart(variable); // not on a click: while the run plays, the row is gone by then
     return line;
   });
