@@ -14,11 +14,6 @@ import epagis
 FOLDER = Path(__file__).parents[2] / "sample_data"
 
 
-@pytest.fixture(scope="module")
-def town():
-    return epagis.read(FOLDER / "town.inp")
-
-
 def test_the_script_makes_the_committed_model(town, tmp_path):
     subprocess.run([sys.executable, FOLDER / "make_town.py", tmp_path / "town.inp"], check=True)
     made = epagis.read(tmp_path / "town.inp")
@@ -26,6 +21,10 @@ def test_the_script_makes_the_committed_model(town, tmp_path):
     assert made.pipes[["node1", "node2", "description"]].equals(town.pipes[["node1", "node2", "description"]])
     assert np.allclose(made.junctions[["elevation", "demand"]], town.junctions[["elevation", "demand"]], atol=0.011)
     assert (made.controls, made.rules) == (town.controls, town.rules)
+
+
+def test_epagis_solves_it_with_no_warnings(results):
+    assert results.warnings.empty
 
 
 def test_pipes_are_as_long_as_drawn_and_meet_only_at_nodes(town):

@@ -1,0 +1,268 @@
+"""The web map, in headless Chromium."""
+
+import io
+import math
+import re
+import threading
+from dataclasses import replace
+from datetime import timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+from selenium.webdriver.support.wait import WebDriverWait
+
+import epagis
+from browser import WebMap, start_chromium
+from epagis.maps import web
+from legends import colour_for, pixel
+from sketches import sketch
+
+HOSTILE = "</script><img src=x onerror=\"document.title='run'\"><!-- $title ${x} & \u2028 ž"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with start_chromium() as started:
+        yield started
+
+
+@pytest.fixture(autouse=True)
+def no_console_errors(browser):
+    yield
+    assert [entry for entry in browser.get_log("browser") if entry["level"] != "INFO"] == []
+
+
+@pytest.fixture(scope="module")
+def town_file(town, results, tmp_path_factory):
+    path = tmp_path_factory.mktemp("web") / "town map.html"
+    epagis.plot.write_map(town, results, path)
+    return path
+
+
+@pytest.fixture
+def page(browser, town_file):
+    return WebMap(browser, town_file)
+
+
+@pytest.fixture
+def shown(browser, tmp_path):
+    def write_and_open(network, results, **options):
+        epagis.plot.write_map(network, results, tmp_path / "map.html", **options)
+        return WebMap(browser, tmp_path / "map.html")
+
+    return write_and_open
+
+
+def place_of(page, features, name):
+    shape = features.geometry[features["dc_id"] == name]
+    return page.pixels(shape if shape.geom_type.eq("Point").all() else shape.interpolate(0.5, normalized=True))[0]
+
+
+def number(text):
+    return float(text.split()[0])
+
+
+def at(table, hours):
+    return table.loc[pd.Timedelta(hours=hours)]
+
+
+def test_a_click_shows_the_results_at_the_sliders_time(page, town, results):
+    page.click(place_of(page, town.junctions, "J40"))
+    page.type("slider", Keys.HOME, *[Keys.RIGHT] * 19)
+    assert (page["feature-id"].text, page["time"].text) == ("J40", "19:00")
+    table = page.table("results")
+    for title, name in {"Pressure": "pressure", "Head": "head", "Demand": "demand", "Water age": "quality"}.items():
+        assert number(table[title]) == pytest.approx(at(results.nodes[name], 19)["J40"], abs=0.0051)
+    assert [text.split()[1] for text in table.values()] == ["m", "m", "L/s", "h"]
+    assert number(page.table("attributes")["Elevation"]) == town.junctions.set_index("dc_id")["elevation"]["J40"]
+    assert page.bokeh("series", "[...model.data_source.data.y]") == results.nodes["pressure"]["J40"].tolist()
+
+    page.click(place_of(page, town.pipes, "P50"))
+    assert page["feature-id"].text == "P50"
+    assert number(page.table("results")["Flow"]) == pytest.approx(at(results.links["flow"], 19)["P50"], abs=0.0051)
+    page.press("#results tr:nth-child(2)")
+    assert page.bokeh("series", "[...model.data_source.data.y]") == results.links["flow"]["P50"].tolist()
+    page.press("#close")
+    assert not page["feature"].is_displayed()
+
+
+def test_junctions_wear_the_legends_colours_for_the_chosen_variable_and_time(page, town, results):
+    devices = page.pixels(pd.concat([town.tanks, town.reservoirs, town.pumps, town.valves]).centroid)
+    places = page.pixels(town.junctions.geometry)
+    to_others = np.sort(np.linalg.norm(places[:, None] - places, axis=2))[:, 1]
+    clear = (np.linalg.norm(places[:, None] - devices, axis=2).min(axis=1) > 100) & (to_others > 9)
+    assert clear.sum() > 250
+
+    for heading, name, key, hours in (
+        ("Pressure (m)", "pressure", Keys.HOME, 0),
+        ("Water age (h)", "quality", Keys.END, 72),
+    ):
+        page.choose("nodes-variable", heading)
+        page.type("slider", key)
+        legend, image = page.legend("nodes"), page.screenshot()
+        expected = [
+            colour_for(legend, value) for value in at(results.nodes[name], hours)[town.junctions["dc_id"][clear]]
+        ]
+        assert [pixel(image, *place) for place in places[clear]] == expected
+        assert len(set(expected)) > 3
+
+
+def test_a_pipe_wears_the_legends_colour(page, town, results):
+    page.find("P50")
+    for heading, name in (("Velocity (m/s)", "velocity"), ("Flow (L/s)", "flow")):
+        page.choose("links-variable", heading)
+        for key, hours in ((Keys.HOME, 0), (Keys.RIGHT * 6, 6)):  # the wells run, then rest
+            page.type("slider", key)
+            expected = colour_for(page.legend("links"), abs(at(results.links[name], hours)["P50"]))
+            assert pixel(page.screenshot(), *place_of(page, town.pipes, "P50")) == expected
+
+
+def test_search_zooms_to_a_tank_and_charts_its_level(page, town):
+    page.type("search", "nowhere")
+    assert page["matches"].text == "No ID holds that text."
+    page.find("castle")
+    box = page["map"].rect
+    middle = [box["x"] + box["width"] / 2, box["y"] + box["height"] / 2]
+    assert place_of(page, town.tanks, "Castle") == pytest.approx(middle, abs=1)
+    levels = page.bokeh("series", "[...model.data_source.data.y]")
+    assert levels[0] == pytest.approx(3.0, abs=1e-3)  # its initial level
+    assert page["chart-title"].text.startswith("Level (m)")
+
+
+def test_play_runs_until_paused(page):
+    start = int(page["slider"].get_property("value"))
+    page.press("#play")
+    WebDriverWait(page.browser, 30, 0.05).until(lambda _: int(page["slider"].get_property("value")) > start + 1)
+    page.press("#play")
+    paused = page["time"].text
+    page.browser.execute_async_script("setTimeout(arguments[0], 600)")
+    assert page["time"].text == paused
+
+
+def test_dragging_pans_and_the_wheel_zooms_with_a_true_scale_bar(page, town):
+    def tanks():
+        page.settle()
+        return page.pixels(town.tanks.geometry)
+
+    before = tanks()
+    ActionChains(page.browser, 50).click_and_hold(page["map"]).move_by_offset(20, 10).move_by_offset(
+        40, 20
+    ).release().perform()
+    assert tanks() - before == pytest.approx(np.array([[60, 30]] * 2), abs=2)
+    assert not page["feature"].is_displayed()
+
+    ActionChains(page.browser).scroll_from_origin(ScrollOrigin.from_element(page["map"]), 0, -120).perform()
+    WebDriverWait(page.browser, 30, 0.05).until(lambda _: math.dist(*tanks()) > 1.1 * math.dist(*before))
+    metres_per_pixel = town.tanks.geometry[0].distance(town.tanks.geometry[1]) / math.dist(*tanks())
+    assert page["scale-bar"].rect["width"] * metres_per_pixel == pytest.approx(number(page["scale-bar"].text), rel=0.02)
+    page.press("#zoom-all")
+    assert tanks() == pytest.approx(before, abs=0.5)
+
+
+def test_it_needs_no_network(browser, town_file):
+    browser.set_network_conditions(offline=True, latency=0, throughput=0)
+    try:
+        page = WebMap(browser, town_file)
+    finally:
+        browser.delete_network_conditions()
+    assert page["summary"].text == "385 junctions, 487 pipes, 72 hours"
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+
+
+def test_a_warning_leads_to_its_feature_and_time(shown):
+    network = sketch({"R": (0, 0), "A": (100, 0), "B": (900, 0), "C": (100, 90)}, ["R-A", "A-B", "A-C"])
+    network.times = epagis.Times(duration=timedelta(hours=4))
+    network.controls = [epagis.Control(epagis.Action("A-B", "CLOSED"), "TIME", 3.0)]
+    page = shown(network, epagis.simulate(network), at=0)
+    assert "Junction 'B' is cut off" in page["warnings"].text
+    page.press("#warnings button")
+    assert (page["feature-id"].text, page["time"].text) == ("B", "3:00")
+    assert place_of(page, network.junctions, "B")[0] == pytest.approx(
+        page["map"].rect["x"] + page["map"].rect["width"] / 2
+    )
+    assert page.table("results")["Pressure"] == "no value"
+    assert "No value" in page.legend("nodes")
+
+
+def test_markup_in_the_users_text_stays_text(shown):
+    name = "</script><b>x"
+    network = sketch({"R": (0, 0), name: (100, 0)}, [f"R-{name}"])
+    network.title, network.notes = HOSTILE, [HOSTILE]
+    network.junctions = network.junctions.assign(description=HOSTILE, **{"<i>mine</i>": HOSTILE})
+    page = shown(network, epagis.simulate(network))
+    page.find(name)
+    assert page["feature-id"].text == name
+    assert page.table("attributes")["Description"] == page.table("attributes")["<i>mine</i>"] == HOSTILE
+    assert HOSTILE in page["warnings"].get_property("textContent")
+    assert page.browser.find_element("tag name", "h1").get_property("textContent") == page.browser.title == HOSTILE
+    assert page.browser.find_elements("tag name", "img") == []
+
+
+def test_a_large_run_is_thinned_and_says_so(shown, town, results, town_file, tmp_path, monkeypatch):
+    monkeypatch.setattr(web, "MOST_BYTES", town_file.stat().st_size - 500_000)
+    with pytest.warns(epagis.EpagisWarning, match="of the 73 report times"):
+        page = shown(town, results, at="7:00")
+    assert (tmp_path / "map.html").stat().st_size <= web.MOST_BYTES
+    kept = int(re.search(r"holds (\d+) of the 73", page["notes"].text)[1])
+    assert 5 < kept == int(page["slider"].get_property("max")) + 1 < 73
+    assert page["time"].text == "7:00"
+    page.find("J40")
+    hours, values = page.bokeh("series", "[[...model.data_source.data.x], [...model.data_source.data.y]]")
+    assert values == results.nodes["pressure"]["J40"][pd.to_timedelta(hours, "h")].tolist()
+
+
+def test_a_model_with_no_run_and_no_coordinates_is_a_schematic(shown, town):
+    layers = ("junctions", "reservoirs", "tanks", "pipes", "pumps", "valves")
+    page = shown(
+        replace(town, **{name: pd.DataFrame(getattr(town, name)).drop(columns="geometry") for name in layers}), None
+    )
+    assert page["notes"].text.startswith("Schematic")
+    assert not any(page[name].is_displayed() for name in ("clock", "scale-bar", "base-maps"))
+    page.find("P50")
+    assert page.table("attributes")["Diameter"] == "250 mm"
+
+
+@pytest.fixture
+def tile_server():
+    """Serves green tiles on this computer, and records which were asked for."""
+    tile, asked = io.BytesIO(), []
+    Image.new("RGB", (256, 256), "green").save(tile, "png")
+
+    class Tiles(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(tuple(map(int, re.findall(r"\d+", self.path))))
+            self.send_response(200)
+            self.send_header("Access-Control-Allow-Origin", "*")
+            self.end_headers()
+            self.wfile.write(tile.getvalue())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.png", asked
+        server.shutdown()
+
+
+def test_a_base_map_shows_the_tiles_of_the_towns_place(browser, tile_server, shown, town):
+    address, asked = tile_server
+    page = shown(town, None, tiles=address)
+
+    def is_green(_=None):
+        red, green, _ = page.screenshot().getpixel((600, 60))
+        return green > red + 30
+
+    WebDriverWait(browser, 30, 0.1).until(is_green)
+    zoom, castle = asked[0][0], town.tanks.geometry.to_crs(4326)[0]
+    x, y = (castle.x + 180) / 360, (1 - math.asinh(math.tan(math.radians(castle.y))) / math.pi) / 2
+    assert zoom >= 14
+    assert (zoom, int(x * 2**zoom), int(y * 2**zoom)) in asked
+    page.choose("base-map", "None")
+    assert not is_green()
+    browser.get("about:blank")  # so that it asks for no more tiles once the server has gone
