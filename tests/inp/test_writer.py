@@ -170,12 +170,21 @@ def test_text_stays_text(network, original, target):
     network.pipes.loc[1, "description"] = "long " * 400 + "J1 J2"
     network.pipes.loc[2, "tag"] = "a;b"
     network.labels.loc[0, "text"] = 'The "old" mill; closed'
-    with pytest.warns(epagis.EpagisWarning, match="of 'P[13]'.* to fit an INP line"):
+    network.curves.loc[0, "description"] = "two\nlines"
+    with pytest.warns(epagis.EpagisWarning, match="the description of 'HC' was shortened or put on one line"):
         back = written_and_read(network, target)
+    pd.testing.assert_frame_equal(back.pipes, network.pipes)
     assert back.title == "[PIPES]\nP0 J1 J2\n[END]"
     assert back.labels["text"][0] == 'The "old" mill; closed'
     seen, before = epanet_view(target), epanet_view(original.path)
     assert [len(seen[name]) for name in ("JUNCTIONS", "PIPES")] == [len(before["JUNCTIONS"]), len(before["PIPES"])]
+
+
+def test_an_edited_comment_outranks_the_whole_text_that_rides_along(network, target):
+    network.pipes.loc[:1, "description"] = ["first\nsecond", "third\nfourth"]
+    epagis.write(network, target)
+    target.write_text(target.read_text().replace(";first second", ";Relined"))
+    assert epagis.read(target).pipes["description"][:2].tolist() == ["Relined", "third\nfourth"]
 
 
 def test_what_the_file_has_no_place_for_is_named(network, target):

@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from epagis.errors import some_of
-from epagis.formats.inp.layout import as_arrow, one_line
+from epagis.formats.inp.layout import as_arrow, unfitting
 from epagis.formats.inp.riders import extra_columns
 from epagis.formats.inp.words import QUOTES
-from epagis.formats.inp.write_elements import as_field, stacked
+from epagis.formats.inp.write_elements import stacked
 from epagis.model.network import Network
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES
@@ -123,13 +123,9 @@ def losses(network: Network) -> list[str]:
 
 
 def altered_texts(network: Network) -> Iterator[str]:
-    """A sentence on each column whose text must change to fit on its line."""
-    for table in _TABLES:
+    """A sentence on each column of a side table whose text must change to fit on its line."""
+    for table in ("demands", "patterns", "curves"):
         frame = getattr(network, table)
-        for name in frame.columns.intersection(["description", "demand_category", "tag"]).intersection(COLUMNS[table]):
-            texts = frame[name].dropna()
-            written = as_arrow(as_field(texts)) if name == "tag" else one_line(texts)
-            changed = np.asarray(pc.not_equal(written, as_arrow(texts)))
-            if changed.any():
-                ids = some_of(frame["dc_id"][frame[name].notna()][changed])
-                yield f"In the {table}, the {name} of {ids} was shortened or had signs replaced, to fit an INP line."
+        for name, texts in unfitting(frame, table).items():
+            ids = some_of(frame["dc_id"][texts.notna().to_numpy()].unique())
+            yield f"In the {table}, the {name} of {ids} was shortened or put on one line, to fit an INP file."

@@ -10,7 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from epagis.formats.inp.scanning import STRING
+from epagis.model.schema import COLUMNS
 
+FREE_TEXTS = ("description", "demand_category", "tag")
 # EPANET reads what is past 1023 bytes as a new line. These leave room for the data, at 4 bytes a letter if need be.
 LONGEST_COMMENT = 600  # bytes
 _WRAP_AT = 250  # letters
@@ -60,6 +62,24 @@ def one_line(comments: Any) -> pa.Array:
         return text
     cut = [t and t.encode()[:LONGEST_COMMENT].decode(errors="ignore").rstrip() for t in text.to_pylist()]
     return pa.array(cut, STRING)
+
+
+def fitted(texts: pd.Series, column: str) -> pa.Array:
+    """One of `FREE_TEXTS` as the file shows it: a tag in one field, and the others in a comment."""
+    if column != "tag":
+        return one_line(texts)
+    return as_arrow(texts.str.replace(r'[;"“”„\r\n\x00\x1a]', "_", regex=True).str[:80].str.strip())
+
+
+def unfitting(frame: pd.DataFrame, table: str) -> dict[str, pd.Series]:
+    """The columns of free text that their lines cannot show in full, blank in the rows that fit."""
+    found = {}
+    for name in FREE_TEXTS:
+        if name in COLUMNS[table] and (texts := frame[name]).count():
+            changed = pc.not_equal(fitted(texts, name), as_arrow(texts)).fill_null(False)
+            if pc.any(changed).as_py():
+                found[name] = texts.where(np.asarray(changed))
+    return found
 
 
 def _with_comments(lines: pa.Array, comments: pa.Array) -> pa.Array:

@@ -8,7 +8,8 @@ The CRS goes above the first section. The user's own columns go after [END], as 
     ;epagis-1 columns pipes {"material": "string", "laid": "int64"}
     ;["P1", "PVC", "1990"]
 
-The 1 is the version of this form. Rows go by ID, so the model above them can be edited freely.
+The 1 is the version of this form. Rows go by ID, so the model above them can be edited freely. A description or tag
+that its line cannot show in full rides here too, and is taken back unless that line's text was edited.
 """
 
 import json
@@ -22,6 +23,7 @@ import pyarrow.compute as pc
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from epagis.formats.inp.layout import FREE_TEXTS, as_arrow, fitted, unfitting
 from epagis.formats.inp.scanning import STRING, Source
 from epagis.model.conform import TEXT
 from epagis.model.network import Network, units_of
@@ -69,7 +71,7 @@ def column_lines(network: Network, left_out: list[str]) -> list[str]:
     lines = []
     for layer in LAYERS:
         frame = getattr(network, layer)
-        columns = {name: frame[name] for name in extra_columns(frame, layer)}
+        columns = {name: frame[name] for name in extra_columns(frame, layer)} | unfitting(frame, layer)
         if layer == "valves" and (as_pipes := frame["type"].isin(PIPE_VALVES)).any():
             columns |= {"type": frame["type"].where(as_pipes), "status": frame["status"].where(as_pipes)}
         types, cells = {}, []
@@ -109,7 +111,12 @@ def with_columns(network: Network, source: Source) -> Network:
         if layer == "valves" and "type" in columns:
             network = _with_pipes_as_valves(network, columns[["type", "status"]].dropna())
         frame = getattr(network, layer)
-        extra = columns[extra_columns(columns, layer)].reindex(frame["dc_id"]).set_axis(frame.index)
+        columns = columns.reindex(frame["dc_id"]).set_axis(frame.index)
+        for name in columns.columns.intersection(list(FREE_TEXTS)).intersection(list(COLUMNS[layer])):
+            whole = columns[name].astype(TEXT)
+            unedited = pc.equal(fitted(whole, name), as_arrow(frame[name])).fill_null(False)
+            frame[name] = frame[name].mask(np.asarray(unedited), whole)
+        extra = columns[extra_columns(columns, layer)]
         setattr(network, layer, pd.concat([frame.drop(columns=extra.columns, errors="ignore"), extra], axis=1))
     return network
 

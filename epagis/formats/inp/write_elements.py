@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.formats.inp.keywords import PUMP_COLUMNS, PUMP_ENERGY_COLUMNS, REACTION_COLUMNS
-from epagis.formats.inp.layout import table
+from epagis.formats.inp.layout import fitted, table
 from epagis.formats.inp.tables import columns_in
 from epagis.formats.inp.words import format_number
 from epagis.model.curve_uses import curve_uses, stated_kind
@@ -107,12 +107,7 @@ def _tags(network: Network) -> list[str]:
     kinds = {"NODE": NODE_LAYERS, "LINK": LINK_LAYERS}
     tags = pd.concat([stacked(network, layers, ["dc_id", "tag"]).assign(kind=kind) for kind, layers in kinds.items()])
     tags = tags[tags["tag"].notna()]
-    return table({"Kind": tags["kind"], "ID": tags["dc_id"], "Tag": as_field(tags["tag"])})
-
-
-def as_field(tags: pd.Series) -> pd.Series:
-    """Tags as they fit in one field."""
-    return tags.str.replace(r'[;"“”„\r\n\x00\x1a]', "_", regex=True).str[:80].str.strip()
+    return table({"Kind": tags["kind"], "ID": tags["dc_id"], "Tag": fitted(tags["tag"], "tag")})
 
 
 def _demands(network: Network) -> list[str]:
