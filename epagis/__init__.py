@@ -17,6 +17,7 @@ _HOMES = {
     "formats.reading": ["read"],
     "formats.writing": ["write"],
     "formats.epanet_output": ["read_results"],
+    "formats.report": ["write_report"],
     "model.conversion": ["convert_units"],
     "simulation.results": ["Results"],
     "simulation.run": ["simulate"],

@@ -36,9 +36,9 @@ _OPEN = STATUS_NAMES.index("OPEN")
 _WARNINGS = {
     1: ("unbalanced", "the flows did not balance in the trials allowed"),
     2: ("unstable", "the flows balanced only once the status of the links was held fixed"),
-    3: ("disconnected", "nodes with demand were cut off from every source"),
+    3: ("cut-off", "nodes with demand were cut off from every source"),
     4: ("pump", "a pump could not deliver enough flow or head"),
-    5: ("valve", "a valve could not deliver its flow or pressure"),
+    5: ("valve-setting", "a valve could not deliver its flow or pressure"),
     6: ("negative-pressure", "junctions with demand had negative pressure"),
 }
 

@@ -139,3 +139,40 @@ def test_the_results_of_another_model_are_refused(tmp_path, solved):
     with pytest.raises(epagis.DataError, match="nothing for the links 'New'"):
         write_report(network, solved[1], tmp_path / "ours.txt")
     assert not (tmp_path / "ours.txt").exists()
+
+
+def solved_by_both(folder, status):
+    """Our report of our own run, and EPANET's of its run. EPANET 2.3.5 misreads a metric POWER."""
+    path = saved(folder, f"{PLAIN.replace('POWER 4.5', 'HEAD HC')}[REPORT]\n{ALL}ENERGY YES\nSTATUS {status}")
+    network = epagis.read(path)
+    epanet_output(path)
+    return report_of(network, epagis.simulate(network), folder), text_of(path.with_suffix(".rpt"))
+
+
+def test_the_status_report_tells_the_same_story_as_epanets(tmp_path):
+    ours, theirs = solved_by_both(tmp_path, "YES")
+    assert_same_tables(ours, theirs)
+    for event in (
+        r"(\S+): Balanced after (\d+) trials",
+        r"(\S+): Tank (\S+) is (\w+) at (?:level )?([\d.]+)",
+        r"(?m)^ +(?!0:00:00)(\S+): \w+ (\S+) changed from (\w+).* to (\w+)",
+        r"(\S+): \w+ (\S+) .*by rule (\w+)",
+    ):
+        assert sorted(re.findall(event, ours)) == sorted(re.findall(event, theirs)) != []
+    assert "4:30:00: Valve V1 is active at setting 25, by control 2" in ours
+    assert "Mass Balance" in ours
+    assert "Trial " not in ours
+
+
+def test_a_full_status_report_has_every_trial(tmp_path):
+    ours, theirs = (
+        re.findall(r"Trial +(\d+): relative flow change = (\S+)", r) for r in solved_by_both(tmp_path, "FULL")
+    )
+    assert len(theirs) > 100
+    np.testing.assert_allclose(np.array(ours, float), np.array(theirs, float), rtol=1e-3, atol=2e-6)
+
+
+def test_there_is_no_status_report_unless_it_is_asked_for(tmp_path):
+    ours, _ = solved_by_both(tmp_path, "NO")
+    assert "Balanced" not in ours
+    assert "Mass Balance" not in ours

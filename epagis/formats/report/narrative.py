@@ -94,15 +94,20 @@ def _step(row: Any) -> str:
 
 
 def _change(row: Any) -> str:
-    name = f"{row.layer[:-1].capitalize()} {row.dc_id}"
+    name, after = f"{row.layer[:-1].capitalize()} {row.dc_id}", _state(row.after)
     if row.layer in ("tanks", "reservoirs"):
-        return f"{name} is {row.after}" + (f" at level {row.value:.2f}" if row.layer == "tanks" else "")
-    if pd.isna(row.before) or row.before == row.after:
-        text = f"{name} is {row.after}"
-    else:
-        text = f"{name} changed from {row.before} to {row.after}"
-    text += "" if pd.isna(row.value) else f", with setting {row.value:.6g}"
-    return text if pd.isna(row.cause) or not row.cause else f"{text}, by {row.cause}"
+        return f"{name} is {after}" + (f" at level {row.value:.2f}" if row.layer == "tanks" else "")
+    same = row.before == row.after
+    text = f"{name} is {after}" if same else f"{name} changed from {_state(row.before)} to {after}"
+    if (row.cause or same) and pd.notna(row.value) and after != "closed":
+        text += f" at setting {row.value:.6g}"
+    return f"{text}, by {row.cause}" if row.cause else text
+
+
+def _state(name: str) -> str:
+    """`closed (head too high)` for `CLOSED: head too high`."""
+    word, _, reason = name.lower().partition(": ")
+    return f"{word} ({reason})" if reason else word
 
 
 def mass_balance(balance: pd.Series) -> list[str]:
