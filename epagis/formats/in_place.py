@@ -22,7 +22,7 @@ from epagis.formats.layers.finding import SERIES
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.formats.stores import dbf, gdal, geodatabase, geopackage, shapefiles
 from epagis.formats.stores.fitting import Fitted, Fitter, Table
-from epagis.maps.qgis import Style, styles_for
+from epagis.maps.qgis import Style, backward_pipes, styles_for
 from epagis.model.cells import as_text, trimmed
 from epagis.model.naming import recognised, result_names
 from epagis.model.network import Network, units_of
@@ -129,7 +129,9 @@ def _update(source: Source, network: Network, role: str, stored: StoredLayer) ->
         layer,
         features.index.to_numpy(),
         {fields[name]: _as_field(results[name], name) for name in results.columns},
-        styles_for(role, shown, units_of(network), fields),
+        styles_for(
+            role, shown, units_of(network), fields, backwards=backward_pipes(network) if role == "pipes" else ()
+        ),
     )
 
 

@@ -200,10 +200,10 @@ def _is_geojson(file: Path) -> bool:
 
 def _without_false_degrees(frame: pd.DataFrame) -> pd.DataFrame:
     """GeoJSON that names no CRS is in degrees by the standard, but many programs write other coordinates into it."""
-    if getattr(frame, "crs", None) and frame.crs.is_geographic:
+    if isinstance(frame, gpd.GeoDataFrame) and frame.crs and frame.crs.is_geographic:
         reach = np.abs(shapely.get_coordinates(frame.geometry.to_numpy())).max(axis=0, initial=0)
         if reach[0] > 360 or reach[1] > 90:
-            return gpd.GeoDataFrame(frame).set_crs(None, allow_override=True)
+            return frame.set_crs(None, allow_override=True)
     return frame
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 from pyproj import CRS
@@ -14,7 +15,7 @@ from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
 from epagis.model.naming import recognised
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES
 from epagis.model.shapes import with_plain_shapes
-from epagis.model.virtual_lines import Problems, with_points_as_links
+from epagis.model.virtual_lines import POINT_LAYERS, Problems, with_points_as_links
 
 DRAWN = (*LAYERS, "labels")
 _ID_STARTS = dict(zip(LAYERS, ("J", "R", "T", "P", "PU", "V"), strict=True))
@@ -67,4 +68,7 @@ def _named(frame: pd.DataFrame | None, table: str) -> pd.DataFrame:
     if index not in (None, *frame.columns) and recognised([*frame.columns, index], table).get(str(index)) == "dc_id":
         frame = frame.reset_index()
     names = {old: new for old, new in recognised(frame.columns, table, model_only=True).items() if old != new}
+    if table in POINT_LAYERS and isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name:
+        heights = {old: new for old, new in recognised(frame.columns, table).items() if old != new == "elevation"}
+        names |= heights if heights and frame.geom_type.isin(["Point", "MultiPoint"]).any() else {}
     return frame.rename(columns=names) if names else frame

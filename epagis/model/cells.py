@@ -10,7 +10,16 @@ import pyarrow.compute as pc
 from epagis.errors import DataError, some_of
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
-NO_VALUE = ("NULL", "<NULL>", "NONE", "NAN", "NA", "N/A", "-")  # where a number or a date belongs; never in an ID
+NO_VALUE = (
+    "NULL",
+    "<NULL>",
+    "NONE",
+    "NAN",
+    "NAT",
+    "NA",
+    "N/A",
+    "-",
+)  # where a number or a date belongs; never in an ID
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _NO_DATE = pd.Timestamp("1899-12-30")  # day 0 in Windows, which ArcGIS writes for a blank
 

@@ -36,9 +36,14 @@ def ground_lengths(geometry: gpd.GeoSeries) -> np.ndarray:
 
 def units_per_metre(geometry: gpd.GeoSeries) -> float:
     """About how many coordinate units make a metre where the geometry lies; for tolerances."""
-    lines = gpd.GeoSeries(_probes(geometry.to_numpy(), 1e-4), crs=geometry.crs)
-    scale = 1e-4 / ground_lengths(lines).mean() if len(lines) else 1.0
-    return float(scale) if np.isfinite(scale) else 1.0
+    return float(1 / metres_per_step(geometry).mean())
+
+
+def metres_per_step(geometry: gpd.GeoSeries) -> np.ndarray:
+    """The metres on the ground for one unit of x and for one of y, where the geometry lies."""
+    step = 2.0**-13 if geometry.crs is not None and geometry.crs.is_geographic else 1.0
+    scales = ground_lengths(gpd.GeoSeries(_probes(geometry.to_numpy(), step), crs=geometry.crs)) / step
+    return scales if len(scales) and np.isfinite(scales).all() else np.ones(2)
 
 
 def _probes(shapes: np.ndarray, size: float) -> np.ndarray:

@@ -69,7 +69,9 @@ def _lengthened(pipes: Any, links: Any) -> Any:
     before = pd.Index(links["node2"]).get_indexer(pipes["node1"])
     for pipe, line in zip(np.flatnonzero(before >= 0), links.geometry.to_numpy()[before[before >= 0]], strict=True):
         if line is not None and shapes[pipe] is not None:
-            first, rest = (shapely.get_coordinates(s, line.has_z and shapes[pipe].has_z) for s in (line, shapes[pipe]))
+            first, rest = (
+                shapely.get_coordinates(s, include_z=line.has_z and shapes[pipe].has_z) for s in (line, shapes[pipe])
+            )
             shapes[pipe] = shapely.linestrings(np.vstack([first[:-1], rest[1:]]))
     return with_shapes(pipes, shapes)
 

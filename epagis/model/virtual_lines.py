@@ -16,7 +16,7 @@ from epagis.errors import some_of
 from epagis.model.cells import TEXT, trimmed
 from epagis.model.conform import with_rows
 from epagis.model.link_ends import REACH_METRES, TIPS, Frames, is_unjoined_point, node_places, places_of
-from epagis.model.measure import units_per_metre
+from epagis.model.measure import metres_per_step
 from epagis.model.naming import OUTLET_PRESSURE, POINT_RESULTS
 from epagis.model.shapes import with_shapes
 
@@ -38,7 +38,8 @@ def with_points_as_links(frames: Frames, notes: list[str], *, dead_ends: bool = 
     points = _unjoined_points(frames)
     if points is None:
         return frames, {}
-    metre = units_per_metre(gpd.GeoSeries(points["place"].to_numpy(), crs=frames["pipes"].crs))
+    scales = metres_per_step(gpd.GeoSeries(points["place"].to_numpy(), crs=frames["pipes"].crs))
+    metre = 1 / scales.mean()
     places = node_places(frames)
     points = _with_junction_names(points, frames["junctions"], places, metre)
     pipes, claims = _claims(frames["pipes"], points, places, metre, notes)
@@ -48,7 +49,7 @@ def with_points_as_links(frames: Frames, notes: list[str], *, dead_ends: bool = 
     points["sound"] = (points["pipes_in"] == 1) & (points["pipes_out"] == 1)
     points["idle"] = dead_ends & ~points["sound"] & (points["pipes_in"] <= 1) & (points["pipes_out"] <= 1)
     points["elevation"] = _elevations(points, frames, pipes, notes)
-    frames["pipes"] = _joined_pipes(pipes, points, claims, places, metre)
+    frames["pipes"] = _joined_pipes(pipes, points, claims, places, scales)
     frames["junctions"] = with_rows(frames["junctions"], _new_junctions(points, places), "junctions")
     for layer in POINT_LAYERS:
         frames[layer] = _joined_points(frames[layer], points[points["layer"] == layer])
@@ -152,7 +153,7 @@ def _elevations(points: pd.DataFrame, frames: Frames, pipes: Any, notes: list[st
 
 
 def _joined_pipes(
-    pipes: Any, points: pd.DataFrame, claims: dict[str, np.ndarray], places: pd.Series, metre: float
+    pipes: Any, points: pd.DataFrame, claims: dict[str, np.ndarray], places: pd.Series, scales: np.ndarray
 ) -> Any:
     """Also gives each sound point its `line`, which is cut from the start of its outgoing pipe."""
     shapes, lines = pipes.geometry.to_numpy().copy(), np.full(len(points), None)
@@ -160,7 +161,7 @@ def _joined_pipes(
     existing = places_of(sound["down"], places)
     for at, place, pipe, down in zip(sound.index, sound["place"], sound["node1"].astype(int), existing, strict=True):
         if down is None and shapes[pipe] is not None:
-            lines[at], shapes[pipe] = _cut(shapes[pipe], place, metre)
+            lines[at], shapes[pipe] = _cut(shapes[pipe], place, scales)
         else:
             lines[at] = shapely.shortest_line(place, down or place)
     points["line"] = pd.Series(lines, dtype=object)
@@ -169,11 +170,11 @@ def _joined_pipes(
     return with_shapes(pipes.assign(**ends), shapes)
 
 
-def _cut(pipe: shapely.LineString, start: shapely.Point, metre: float) -> tuple[Any, Any]:
+def _cut(pipe: shapely.LineString, start: shapely.Point, scales: np.ndarray) -> tuple[Any, Any]:
     """The first metre, or the first half of a shorter pipe, and the rest. Each has the cut as an added vertex."""
     corners = shapely.get_coordinates(pipe, include_z=pipe.has_z)
-    along = np.append(0, np.hypot(*np.diff(corners[:, :2], axis=0).T).cumsum())
-    distance = metre if along[-1] > metre * (1 + 1e-6) else along[-1] / 2
+    along = np.append(0, np.hypot(*(np.diff(corners[:, :2], axis=0) * scales).T).cumsum())
+    distance = 1.0 if along[-1] > 1 + _SAME_PLACE_METRES else along[-1] / 2
     cut = [np.interp(distance, along, axis) for axis in corners.T]
     kept = max(1, int(np.searchsorted(along, distance)))
     first = np.vstack([corners[:kept], cut])

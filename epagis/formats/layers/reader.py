@@ -190,7 +190,9 @@ def _domains(source: Source, found: Mapping[str, LayerInfo]) -> dict[tuple[str, 
     domains: dict[tuple[str, str], Domain] = {}
     for (name, field), domain in source.domains.items():
         column = recognised(source.stored_names[name], roles[name]).get(field, field)
-        domains |= dict.fromkeys([(roles[name], field), (roles[name], column)], domain)
+        known = COLUMNS.get(roles[name], {}).get(column)
+        if known is None or known.kind == "code":  # the model's own columns no longer hold the stored codes
+            domains |= dict.fromkeys([(roles[name], field), (roles[name], column)], domain)
     return domains
 
 

@@ -10,7 +10,7 @@ from epagis._version import __version__
 from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import About
 from epagis.formats.stores.fitting import Table
-from epagis.maps.qgis import styles_for
+from epagis.maps.qgis import backward_pipes, styles_for
 from epagis.model.naming import recognised, short_names
 from epagis.model.network import Network, units_of
 from epagis.model.point_links import with_links_as_points
@@ -29,6 +29,8 @@ def model_tables(network: Network, *, points: bool = False) -> list[Table]:
     if frames["labels"].empty:
         del frames["labels"]
     tables = [layer_table(name, frame, units, network._domains) for name, frame in frames.items()]
+    for table in (table for table in tables if table.name == "pipes" and "result_flow" in table.frame):
+        table.styles = partial(table.styles, backwards=backward_pipes(network))  # type: ignore[call-arg]
     for table in (table for table in tables if points and table.name in POINT_LAYERS):
         table.geometry_type, table.short_names = "Point", {**table.short_names, "properties": "PROPERTIES"}
     for name, frame in control_tables.to_tables(network).items():

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyogrio
 import pyogrio._ogr
 
+from epagis.formats.stores.fitting import Fitted, Fitter, Table
 from epagis.model.schema import Domain
 
 _VECTOR, _UPDATE = 0x04, 0x01
@@ -102,7 +103,18 @@ def read_domain(path: Path, name: str) -> Domain | None:
         return Domain(name, labels, description, gdal.OGR_FldDomain_GetFieldType(domain))
 
 
-def add_domains(path: Path, domains: Iterable[Domain]) -> None:
+def with_domains(tables: list[Table], fitter: Fitter, path: Path) -> Iterator[Fitted]:
+    """The tables to write to `path`, which gets their domains after the first.
+
+    A domain must be there before a field uses it, and a file cannot be made without a table.
+    """
+    for number, fitted in enumerate(fitter.fit_all(sorted(tables, key=lambda table: bool(table.domains)))):
+        yield fitted
+        if number == 0:
+            _add_domains(path, [domain for table in tables for domain in table.domains.values()])
+
+
+def _add_domains(path: Path, domains: Iterable[Domain]) -> None:
     if not (by_name := {domain.name: domain for domain in domains}):
         return
     gdal = _library()

@@ -27,11 +27,8 @@ LIMITS = Limits(
 def write(tables: list[Table], path: Path) -> None:
     with replacing(path) as scratch:
         refuse_if_open(path)
-        # A domain must be there before a field uses it, and a geodatabase cannot be made without a table.
-        for number, fitted in enumerate(Fitter(LIMITS).fit_all(sorted(tables, key=lambda t: bool(t.domains)))):
+        for fitted in gdal.with_domains(tables, Fitter(LIMITS), scratch):
             write_layer(fitted, scratch)
-            if number == 0:
-                gdal.add_domains(scratch, [domain for table in tables for domain in table.domains.values()])
 
 
 def write_layer(fitted: Fitted, path: Path) -> None:

@@ -29,7 +29,8 @@ _TYPES = {"bool": pa.bool_(), "int32": pa.int64(), "int64": pa.int64(), "large_s
 
 def write(tables: list[Table], path: Path) -> None:
     """Coordinates stay in the layers' CRS, which the member `crs` names, as QGIS writes and reads it."""
-    crs: CRS | None = next(filter(None, (getattr(table.frame, "crs", None) for table in tables)), None)
+    drawn = [table.frame for table in tables if isinstance(table.frame, gpd.GeoDataFrame)]
+    crs: CRS | None = next((frame.crs for frame in drawn if frame.crs), None)
     for table in tables:
         if isinstance(table.frame, gpd.GeoDataFrame) and table.frame.crs not in (None, crs):
             table.frame = table.frame.to_crs(crs)

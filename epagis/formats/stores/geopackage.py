@@ -36,10 +36,9 @@ def write(tables: list[Table], path: Path) -> None:
     with replacing(path) as scratch:
         refuse_if_open(path)
         styles = {}
-        for fitted in Fitter(LIMITS).fit_all(tables):
+        for fitted in gdal.with_domains(tables, Fitter(LIMITS), scratch):
             write_layer(fitted, scratch)
             styles[fitted.name] = fitted.table.styles(fitted.field_names)
-        gdal.add_domains(scratch, [domain for table in tables for domain in table.domains.values()])
         with editing(scratch) as database:
             _insert_styles(database, [row for row in _users_styles(path) if row["f_table_name"] in styles])
             for layer, ours in styles.items():
@@ -156,7 +155,8 @@ def _insert_styles(database: sqlite3.Connection, rows: Iterable[dict]) -> None:
             "INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id) "
             "VALUES ('layer_styles', 'attributes', 'layer_styles', 0)"
         )
-        names = [name for name in _STYLE_COLUMNS if name in row]
+        present = {name.lower() for _, name, *_ in database.execute("PRAGMA table_info(layer_styles)")}
+        names = [name for name in _STYLE_COLUMNS if name in row and name.lower() in present]
         marks = ", ".join(f":{name}" for name in names)
         database.execute(f"INSERT INTO layer_styles ({', '.join(names)}) VALUES ({marks})", {n: row[n] for n in names})
 

@@ -54,7 +54,8 @@ def read_layer(path: Path, layer: str | None, **options: Any) -> tuple[pd.DataFr
     """A layer indexed by feature ID, and the name of the coded-value domain of each column that has one."""
     with quietly():
         meta, table = pyogrio.read_arrow(path, layer=layer, return_fids=True, **options)
-        table.validate(full=True)
+        for column in (column for column in table.columns if not pa.types.is_dictionary(column.type)):
+            column.validate(full=True)  # text that is not UTF-8; a code outside its domain is no fault
         spatial = meta["geometry_type"] is not None
         attributes = table.select(range(1, table.num_columns - spatial))
         frame = as_frame(attributes).set_axis(pd.Index(table.column(0).to_numpy()))

@@ -27,6 +27,7 @@ LIMITS = Limits(
 )
 _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _INDEXES = (".qix", ".sbn", ".sbx", ".qpj", ".idm", ".ind")
+_HEADER = 32
 _UNSTATED_CODE_PAGES = (0, 0x57)  # 0x57 is "that of the computer that wrote it"
 
 
@@ -97,6 +98,7 @@ def read(path: Path, encoding: str | None = None) -> tuple[pd.DataFrame, dict[st
     parts = {suffix: file for suffix, file in parts_of(path).items() if suffix in _PARTS}
     if ".dbf" not in parts:
         raise DataError(f"'{path.name}' has no {path.stem}.dbf beside it, which holds its attributes. Copy that too.")
+    _refuse_damaged(parts)
     encoding = _encoding(parts, encoding)
     regular = all(file.name == path.stem + suffix for suffix, file in parts.items())
     if regular and (".shx" in parts or ".shp" not in parts):
@@ -108,12 +110,30 @@ def read(path: Path, encoding: str | None = None) -> tuple[pd.DataFrame, dict[st
         return ogr.read_layer(Path(folder, f"layer{path.suffix.lower()}"), None, encoding=encoding)
 
 
+def _refuse_damaged(parts: dict[str, Path]) -> None:
+    """GDAL reads a file that is cut short as far as it goes, and pairs shapes with rows though their counts differ."""
+    counts: dict[str, int] = {}
+    for suffix in (suffix for suffix in (".dbf", ".shp", ".shx") if suffix in parts):
+        with parts[suffix].open("rb") as file:
+            header = file.read(_HEADER).ljust(_HEADER, b"\xff")
+        if suffix == ".dbf":
+            counts[suffix], start, width = struct.unpack_from("<IHH", header, 4)
+            size = start + counts[suffix] * width
+        else:
+            size = 2 * struct.unpack_from(">I", header, 24)[0]
+            counts[suffix] = (size - 100) // 8
+        if parts[suffix].stat().st_size < size:
+            raise DataError(f"'{parts[suffix].name}' is cut short or damaged. Copy or export it again.")
+    if counts.get(".shx", counts[".dbf"]) != counts[".dbf"]:
+        raise DataError(
+            f"'{parts['.dbf'].name}' has {counts['.dbf']} rows for {counts['.shx']} shapes, as when it is edited in a "
+            "spreadsheet. Restore it from a copy."
+        )
+
+
 def _encoding(parts: dict[str, Path], given: str | None) -> str | None:
     """The encoding to read the table in; None where it states one that GDAL will follow."""
-    try:
-        text, language = dbf.text_and_language(parts[".dbf"])
-    except (struct.error, IndexError):
-        raise DataError(f"'{parts['.dbf'].name}' is empty or damaged. Copy or export it again.") from None
+    text, language = dbf.text_and_language(parts[".dbf"])
     if text.isascii() or text.decode(errors="ignore").encode() == text:
         return "UTF-8"
     stated = parts[".cpg"].read_text("ascii", errors="ignore").strip().upper() if ".cpg" in parts else ""
