@@ -11,7 +11,7 @@ import pandas as pd
 
 from epagis.maps import qml
 from epagis.maps.qgis_layer import Layer
-from epagis.maps.scales import AMBER, BLUE, DISTINCT, INK, NO_VALUE, PLAIN_PIPE, RED, scale_for
+from epagis.maps.scales import AMBER, BLUE, DISTINCT, INK, NO_VALUE, PLAIN_PIPE, RED, WARM, scale_for
 from epagis.maps.titles import describe, with_unit
 from epagis.model.network import Network
 from epagis.model.result_schema import PREFIX
@@ -111,8 +111,8 @@ def _categories(layer: Layer) -> Iterator[_Theme]:
     name = layer.name.removesuffix("_points").removesuffix("_lines")
     if name == "findings" and "severity" in layer.frame:
         severities = [
-            ("error", "Error", layer.highlight(RED, "diamond")),
-            ("warning", "Warning", layer.highlight("#f0e442", "triangle")),
+            ("error", "Error", layer.highlight(RED, "diamond", 6)),
+            ("warning", "Warning", layer.highlight("#f0e442", "triangle", 5)),
         ]
         yield "Severity", qml.categorized(layer.field("severity"), severities)
     elif name == "repairs" and (column := next(filter(layer.has, ("code", "kind")), None)):
@@ -121,16 +121,12 @@ def _categories(layer: Layer) -> Iterator[_Theme]:
         yield "Repairs", qml.categorized(layer.field(column), list(zip(kinds, kinds, symbols, strict=False)))
     elif name == "trace" and "stop" in layer.frame:
         parts = [
-            ("stop", "Stops the trace", layer.highlight(RED, "diamond")),
-            ("", "Reached", layer.symbol(AMBER, bold=True)),
+            ("stop", "Stops the trace", layer.highlight(WARM[-1], "diamond")),
+            ("reached", "Reached", layer.symbol(AMBER, bold=True)),
         ]
         yield "Trace", qml.categorized(f"if({layer.truth('stop')}, 'stop', 'reached')", parts)
     elif name in ("trace", "repairs"):
         yield name.capitalize(), qml.single(layer.highlight(AMBER))
-    elif name == "segments" and layer.has("segment"):
-        palette = ", ".join(f"'{colour}'" for colour in (*DISTINCT, INK))
-        colour = f"array_get(array({palette}), {layer.field('segment')} % {len(DISTINCT) + 1})"
-        yield "Segments", qml.single(qml.symbol(qml.stroke(BLUE, 0.9, outlineColor=colour)))
     elif name == "fire_flow" and layer.has("passes"):
         passes = layer.truth("passes")
         verdicts = [

@@ -37,7 +37,7 @@ class Layer:
     def is_lines(self) -> bool:
         if len(self.shapes):
             return bool(shapely.get_dimensions(self.shapes[0]) == 1)
-        return self.name in ("pipes", "pumps", "valves", "link_series", "segments") or self.name.endswith("_lines")
+        return self.name in ("pipes", "pumps", "valves", "link_series") or self.name.endswith("_lines")
 
     def has(self, column: str) -> bool:
         return column in self.frame.columns and bool(self.frame[column].notna().any())
@@ -75,9 +75,9 @@ class Layer:
             }
         return qml.symbol(qml.marker(_SHAPES.get(self.name, "circle"), colour, 2.2, outline=f"{INK}90", **look))
 
-    def highlight(self, colour: str, shape: str = "circle") -> Element:
+    def highlight(self, colour: str, shape: str = "circle", size: float = 3.6) -> Element:
         """A symbol that stands out over the network at any scale."""
-        return qml.symbol(qml.stroke(colour, 1.3) if self.is_lines else qml.marker(shape, colour, 3.6))
+        return qml.symbol(qml.stroke(colour, 1.3) if self.is_lines else qml.marker(shape, colour, size, 0.35))
 
     def graduated(self, column: str, scale: Scale) -> Element:
         symbols = [self.symbol(colour) for colour in scale.colours]

@@ -20,9 +20,11 @@ def literal(text: str) -> str:
     return "'{}'".format(text.replace("\\", "\\\\").replace("'", "''"))
 
 
-def marker(shape: str, colour: str, size: float, /, *, outline: str = INK, **expressions: str) -> Element:
+def marker(
+    shape: str, colour: str, size: float, rim: float = 0.12, /, *, outline: str = INK, **expressions: str
+) -> Element:
     """A symbol layer for points. `expressions` are data-defined properties, by QGIS's names for them."""
-    look = {"name": shape, "color": _rgba(colour), "size": size, "outline_color": _rgba(outline), "outline_width": 0.12}
+    look = {"name": shape, "color": _rgba(colour), "size": size, "outline_color": _rgba(outline), "outline_width": rim}
     return _symbol_layer("SimpleMarker", look | {"scale_method": "diameter", "joinstyle": "miter"}, expressions)
 
 

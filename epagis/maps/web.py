@@ -80,7 +80,7 @@ def web_page(
             break
         stride = max(stride + 1, math.ceil(stride * len(page) / MOST_BYTES))
     if stride > 1:
-        warnings.warn(run["notes"][-1], EpagisWarning, stacklevel=2)
+        warnings.warn(run["notes"][-1], EpagisWarning, stacklevel=3)
     return page
 
 

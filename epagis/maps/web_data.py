@@ -91,28 +91,24 @@ def column_variable(drawing: Drawing, column: str, *, links: bool) -> Json:
 
 
 def warning_data(drawing: Drawing, results: Results, times: pd.TimedeltaIndex) -> Json:
-    """The first of each kind of warning on each feature, with the feature and the nearest of `times`."""
-    warnings = results.warnings.reset_index(drop=True)
-    subject = warnings["dc_id"].astype(object).fillna(warnings["message"])
-    repeats = warnings.groupby(["kind", subject], dropna=False)["message"].transform("size")
-    firsts = warnings.assign(repeats=repeats, subject=subject).drop_duplicates(["kind", "subject"])
+    """Each warning with its feature, and the first of `times` by which its trouble has begun."""
     rows = {group: {i: n for n, i in enumerate(getattr(drawing, group)["dc_id"])} for group in ("nodes", "links")}
     listed = []
-    for warning in firsts.head(MOST_WARNINGS).to_dict("records"):
+    for warning in results.warnings.head(MOST_WARNINGS).to_dict("records"):
         # A node and a link may share an ID.
         of_link = any(word in str(warning["kind"]).lower() for word in ("pump", "valve", "pipe", "link"))
         group = next((g for g in ("nodes", "links")[:: -1 if of_link else 1] if warning["dc_id"] in rows[g]), None)
         timed = pd.notna(warning["time"]) and len(times) > 0
         listed.append(
             {
-                "message": warning["message"] + (f" ({warning['repeats']} times)" if warning["repeats"] > 1 else ""),
+                "message": warning["message"],
                 "when": format_time(warning["time"]) if timed else "",
-                "step": int(np.abs(times - warning["time"]).argmin()) if timed else None,
+                "step": int(times[:-1].searchsorted(warning["time"])) if timed else None,
                 "group": group,
                 "row": rows[group][warning["dc_id"]] if group else None,
             }
         )
-    return {"warnings": listed, "warningCount": len(firsts)}
+    return {"warnings": listed, "warningCount": len(results.warnings)}
 
 
 def _group(drawing: Drawing, network: Network, places: np.ndarray, *, links: bool) -> Json:

@@ -177,7 +177,7 @@ def test_it_needs_no_network(browser, town_file):
 def test_a_warning_leads_to_its_feature_and_time(shown):
     network = sketch({"R": (0, 0), "A": (100, 0), "B": (900, 0), "C": (100, 90)}, ["R-A", "A-B", "A-C"])
     network.times = epagis.Times(duration=timedelta(hours=4))
-    network.controls = [epagis.Control(epagis.Action("A-B", "CLOSED"), "TIME", 3.0)]
+    network.controls = [epagis.Control(epagis.Action("A-B", "CLOSED"), "TIME", 2.25)]
     page = shown(network, epagis.simulate(network), at=0)
     assert "Junction 'B' is cut off" in page["warnings"].text
     page.press("#warnings button")
@@ -187,6 +187,16 @@ def test_a_warning_leads_to_its_feature_and_time(shown):
     )
     assert page.table("results")["Pressure"] == "no value"
     assert "No value" in page.legend("nodes")
+
+
+def test_clicks_reach_each_of_several_pumps_on_one_line(shown):
+    network = sketch({"R": (0, 0), "A": (100, 0)}, ["R-A PUMP"] * 3)
+    network.pumps["dc_id"] = ["one", "two", "three"]
+    page, reached = shown(network, None), []
+    for _ in range(4):
+        page.click(place_of(page, network.pumps, "one"))
+        reached.append(page["feature-id"].text)
+    assert reached == ["one", "two", "three", "one"]
 
 
 def test_markup_in_the_users_text_stays_text(shown):

@@ -48,7 +48,9 @@ function featureAt(event) {
   const north = frame.y.end - (event.clientY - box.top) * frame.perPixel;
   const nearest = (candidates, radius, distance) => {
     let [best, least] = [null, (radius * frame.perPixel) ** 2];
-    for (const candidate of candidates) {
+    // Starting after the selected one lets each click reach the next of several that lie on one another.
+    const next = 1 + candidates.findIndex(({ group, row }) => group === state.selected?.group && row === state.selected.row);
+    for (const candidate of [...candidates.slice(next), ...candidates.slice(0, next)]) {
       const squared = distance(candidate);
       if (squared < least) [best, least] = [candidate, squared];
     }

@@ -1,0 +1,213 @@
+"""What epagis writes opens styled in real QGIS."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from PIL import Image
+
+import epagis
+from epagis.formats.writing import write_layers
+from epagis.model.network import units_of
+from headless_qgis import source, started_qgis
+from legends import colour_for, holds, pixel
+from sketches import ORIGIN, points, sketch
+
+LAYERS = ["tanks", "reservoirs", "pumps", "valves", "junctions", "pipes"]
+either_format = pytest.mark.parametrize("name", ["model.gpkg", "shapefiles"])
+
+
+@pytest.fixture(scope="module")
+def qgis(tmp_path_factory):
+    with started_qgis(tmp_path_factory.mktemp("profile")) as ask:
+        yield ask
+
+
+@pytest.fixture(scope="module")
+def solved(town, results):
+    return results.attach(town)
+
+
+@pytest.fixture(scope="module")
+def folder(solved, tmp_path_factory):
+    made = tmp_path_factory.mktemp("town")
+    for name in ("model.gpkg", "shapefiles"):
+        epagis.write(solved, made / name)
+    return made
+
+
+def drawn(qgis, path, layers, extent, size, **options):
+    picture = path.with_name("picture.png")
+    qgis("render", sources=[source(path, name) for name in layers], path=picture, extent=extent, size=size, **options)
+    with Image.open(picture) as image:
+        return image.convert("RGB")
+
+
+def assert_classes_hold(described, frame, column):
+    assert described["renderer"] == "graduatedSymbol"
+    classes = frame["dc_id"].map(described["classes"])
+    assert all(map(holds, classes, frame[column]))
+    assert classes.nunique() > 2
+
+
+@either_format
+def test_junctions_open_by_pressure_and_pipes_by_velocity(qgis, folder, solved, name):
+    junctions, pipes = (qgis("describe", source=source(folder / name, layer), key="dc_id") for layer in LAYERS[4:])
+    assert_classes_hold(junctions, solved.junctions, "result_pressure")
+    assert_classes_hold(pipes, solved.pipes, "result_velocity")
+    assert list(junctions["legend"])[:2] == ["< 20 m", "20 – 30 m"]
+    assert "0.5 – 1 m/s" in pipes["legend"]
+    assert {"Pressure (m)", "Elevation (m)"} <= set(junctions["aliases"].values())
+    assert {"Flow (L/s)", "Diameter (mm)"} <= set(pipes["aliases"].values())
+
+
+@either_format
+def test_each_kind_of_feature_has_a_symbol_of_its_own(qgis, folder, name):
+    shapes = {tuple(qgis("describe", source=source(folder / name, layer))["shapes"]) for layer in LAYERS[:5]}
+    assert len(shapes) == 5
+
+
+@pytest.mark.parametrize(
+    ("layer", "style", "column"),
+    [
+        ("junctions", "Water age", "result_quality"),
+        ("pipes", "Water age", "result_quality"),
+        ("pipes", "Unit head loss", "result_unit_headloss"),
+        ("pipes", "Diameter", "diameter"),  # whose values lie on the breaks
+    ],
+)
+def test_further_styles(qgis, folder, solved, layer, style, column):
+    described = qgis("describe", source=source(folder / "model.gpkg", layer), style=style, key="dc_id")
+    assert_classes_hold(described, getattr(solved, layer), column)
+
+
+def test_the_town_is_drawn_in_the_legends_colours(qgis, folder, solved):
+    west, north, metres = 537_900, 5_393_700, 2
+    extent = [west, north - 850 * metres, west + 1450 * metres, north]
+    image = drawn(qgis, folder / "model.gpkg", ["junctions", "pipes"], extent, [1450, 850])
+    legend = qgis("describe", source=source(folder / "model.gpkg", "junctions"))["legend"]
+    places = (shapely.get_coordinates(solved.junctions.geometry) - [west, north]) / [metres, -metres]
+    apart = np.sort(np.linalg.norm(places[:, None] - places, axis=2))[:, 1] > 8
+    expected = [colour_for(legend, pressure) for pressure in solved.junctions["result_pressure"][apart]]
+    assert [pixel(image, *place) for place in places[apart]] == expected
+
+
+@either_format
+def test_widths_follow_diameter_and_one_arrow_follows_the_flow(qgis, tmp_path, name):
+    """Water runs east in three pipes: one laid that way, one laid west, and one drawn against its own nodes."""
+    nodes = {"R1": (0, 0), "A": (200, 0), "R2": (0, 50), "B": (200, 50), "R3": (0, 100), "C'": (200, 100)}
+    network = sketch(nodes, ["R1-A", "B-R2", "R3-C'"])
+    network.pipes["diameter"] = [200.0, 400.0, 200.0]
+    network.pipes.loc[2, "geometry"] = network.pipes.geometry[2].reverse()
+    epagis.write(epagis.simulate(network).attach(network), tmp_path / name)
+    extent = [ORIGIN[0], ORIGIN[1] - 25, ORIGIN[0] + 200, ORIGIN[1] + 125]
+    ink = 255 - np.asarray(drawn(qgis, tmp_path / name, ["pipes"], extent, [400, 300]))[..., 0].astype(float)
+    thickness = np.array([band.sum(axis=0) / band.max() for band in np.split(ink, 3)])[::-1]  # along each pipe
+    widths = thickness[:, 50]
+    assert widths / widths[0] == pytest.approx([1, 2, 1], rel=0.1)
+    for along, width in zip(thickness, widths, strict=True):
+        arrow = np.flatnonzero(along > width + 0.5)
+        assert 185 < arrow.min() < arrow.max() < 215
+        assert along[arrow[1]] > along[arrow[-2]] + 2  # its blunt end is to the west
+
+
+def test_legends_are_in_the_models_units(qgis, town, tmp_path):
+    network = epagis.convert_units(town, "GPM")
+    solved = epagis.simulate(network, duration=0).attach(network)
+    epagis.write(solved, tmp_path / "us.gpkg")
+    junctions = qgis("describe", source=source(tmp_path / "us.gpkg", "junctions"), key="dc_id")
+    assert_classes_hold(junctions, solved.junctions, "result_pressure")
+    assert "40 – 60 psi" in junctions["legend"]
+    assert qgis("describe", source=source(tmp_path / "us.gpkg", "pipes"))["aliases"]["result_flow"] == "Flow (gpm)"
+
+
+@pytest.fixture
+def draining():
+    """Half-hourly results from 6 AM, in which B is cut off after an hour."""
+    network = sketch({"T": (0, 0), "A": (100, 0), "B": (100, 100)}, ["T-A", "A-B"])
+    half_hour = timedelta(minutes=30)
+    network.times = epagis.Times(duration=4 * half_hour, report_step=half_hour, start_clocktime=12 * half_hour)
+    network.controls = [epagis.Control(epagis.Action("A-B", "CLOSED"), "TIME", 1.0)]
+    return network, epagis.simulate(network)
+
+
+@either_format
+def test_the_temporal_controller_shows_one_report_time_a_frame(qgis, draining, tmp_path, name):
+    network, results = draining
+    epagis.write(results.attach(network), tmp_path / name, series=results)
+    field = "result_head" if name.endswith("gpkg") else "RESULT_HEA"
+    for step, time in enumerate(results.times):
+        frame = {"start": 1800 * step, "seconds": 1800}
+        heads = qgis("in_frame", source=source(tmp_path / name, "node_series"), **frame, fields=["dc_id", field])
+        assert sorted(node for node, _ in heads) == ["A", "B", "T"]
+        assert dict(heads)["A"] == pytest.approx(results.nodes["head"]["A"][time], rel=1e-6)
+        links = qgis("in_frame", source=source(tmp_path / name, "link_series"), **frame, fields=["hours"])
+        assert links == [[step / 2]] * 2
+
+    legend = qgis("describe", source=source(tmp_path / name, "node_series"))["legend"]
+    extent = [ORIGIN[0] - 50, ORIGIN[1] - 50, ORIGIN[0] + 150, ORIGIN[1] + 150]
+    for start, pressure in ((0, results.nodes["pressure"]["B"].iloc[0]), (3600, np.nan)):
+        image = drawn(qgis, tmp_path / name, ["node_series", "link_series"], extent, [200, 200], at=[start, 1800])
+        assert pixel(image, 150, 50) == colour_for(legend, pressure)
+
+
+@either_format
+def test_a_style_that_the_user_saved_is_never_replaced(qgis, draining, tmp_path, name):
+    network, results = draining
+    path = tmp_path / name
+    epagis.write(network, path)
+    qgis("save_style", source=source(path, "junctions"), colour="#123456", name="Mine" if path.suffix else None)
+    epagis.write(results.attach(network), path)
+    assert list(qgis("describe", source=source(path, "junctions"))["legend"].values()) == ["#123456"]
+    assert "≥ 2 m/s" in qgis("describe", source=source(path, "pipes"))["legend"]  # ours follow the results
+
+
+@either_format
+def test_a_model_with_no_results_opens_by_elevation_and_diameter(qgis, town, tmp_path, name):
+    epagis.write(town, tmp_path / name)
+    for layer, column in (("junctions", "elevation"), ("pipes", "diameter")):
+        described = qgis("describe", source=source(tmp_path / name, layer), key="dc_id")
+        assert_classes_hold(described, getattr(town, layer), column)
+
+
+@either_format
+def test_findings_open_by_severity(qgis, tmp_path, name):
+    network = sketch({"R": (0, 0), "A": (100, 0), "B": (200, 0)}, ["R-A", "A-B"])
+    network.junctions.loc[0, "elevation"] = np.nan
+    network.pipes.loc[1, "length"] = 5000.0
+    write_layers({"findings": epagis.check(network)}, tmp_path / name)
+    described = qgis("describe", source=source(tmp_path / name, "findings"), key="dc_id")
+    assert described["classes"] == {"A": "Error", "A-B": "Warning"}
+    assert len(set(described["legend"].values())) == 2
+
+
+@either_format
+def test_a_trace_shows_where_it_stops(qgis, tmp_path, name):
+    found = epagis.trace(sketch({"R": (0, 0), "A": (100, 0), "B": (200, 0)}, ["R-A", "A-B CLOSED"]), "A")
+    write_layers({"trace_lines": found[found["layer"] == "pipes"]}, tmp_path / name)
+    classes = qgis("describe", source=source(tmp_path / name, "trace_lines"), key="dc_id")["classes"]
+    assert classes == {"R-A": "Reached", "A-B": "Stops the trace"}
+
+
+@either_format
+def test_fire_flow_opens_by_verdict_or_else_by_flow(qgis, town, tmp_path, name):
+    hydrants = points({"a": (0, 0), "b": (9, 0), "c": (5, 5)}, available_flow=[35.0, 4.0, np.nan])
+    write_layers({"fire_flow": hydrants}, tmp_path / name, units=units_of(town))
+    described = qgis("describe", source=source(tmp_path / name, "fire_flow"), key="dc_id")
+    assert_classes_hold(described, hydrants, "available_flow")
+    write_layers({"fire_flow": hydrants.assign(passes=pd.array([True, False, None]))}, tmp_path / name)
+    verdicts = qgis("describe", source=source(tmp_path / name, "fire_flow"), key="dc_id")["classes"]
+    assert verdicts == {"a": "Gives the required flow", "b": "Falls short", "c": "No verdict"}
+
+
+@either_format
+def test_outages_and_zones_take_the_place_of_the_plain_styles(qgis, town, tmp_path, name):
+    network = town.copy()
+    network.pipes["outage_shortfall"] = np.geomspace(0.01, 30, len(town.pipes))
+    network.junctions["pressure_zone"] = np.where(town.junctions["elevation"] > 256, "<Hill's>", "Vale")
+    epagis.write(network, tmp_path / name)
+    junctions, pipes = (qgis("describe", source=source(tmp_path / name, layer), key="dc_id") for layer in LAYERS[4:])
+    assert_classes_hold(pipes, network.pipes, "outage_shortfall")
+    assert junctions["classes"] == network.junctions.set_index("dc_id")["pressure_zone"].to_dict()
