@@ -21,7 +21,7 @@ from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.formats.archives import unpack
 from epagis.formats.stores import gdal, geojson, ogr, shapefiles
 from epagis.formats.stores.fitting import FIELDS_TABLE, TEXTS_TABLE
-from epagis.formats.stores.restoring import restored, whole_texts
+from epagis.formats.stores.restoring import StandIn, restored, stand_ins, whole_texts
 from epagis.model.schema import Domain
 
 _GEOJSON = (".geojson", ".json")
@@ -82,8 +82,7 @@ class Source:
     def read(self, layer: LayerInfo) -> pd.DataFrame:
         """A GeoDataFrame, or a DataFrame for a plain table, indexed by feature ID."""
         frame, domains = self._read_stored(layer)
-        fields = self._fields[self._fields["in_layer"] == layer.name]
-        result = restored(frame, fields, self._texts) if len(fields) or self._texts else frame
+        result = restored(frame, self._stand_ins.get(layer.name, []), self._texts)
         self.stored_names[layer.name] = dict(zip(result.columns, frame.columns, strict=True))
         for column, stored in self.stored_names[layer.name].items():
             if stored in domains and (domain := _domain(layer, domains[stored])):
@@ -92,12 +91,11 @@ class Source:
 
     def original_name(self, layer: LayerInfo) -> str:
         """The layer's name before its format's limits changed it."""
-        rows = self._fields[(self._fields["in_layer"] == layer.name) & self._fields["field"].isna()]
-        return str(rows["name"].iloc[0]) if len(rows) else layer.name
+        return next((each.name for each in self._stand_ins.get(layer.name, []) if each.field is None), layer.name)
 
     def recorded_columns(self, layer: LayerInfo) -> set[str]:
         """The columns whose true names the source records, so that none need be guessed from a short one."""
-        return set(self._fields.loc[self._fields["in_layer"] == layer.name, "name"])
+        return {each.name for each in self._stand_ins.get(layer.name, []) if each.field is not None}
 
     def count(self, layer: LayerInfo) -> int:
         """The number of features, or -1 where it would take a full read to tell."""
@@ -107,20 +105,20 @@ class Source:
             inside = layer.name if layer.file.suffix.lower() in _DATABASES else None
             return int(pyogrio.read_info(layer.file, layer=inside)["features"])
 
-    def record(self, name: str) -> pd.DataFrame | None:
+    def _record(self, name: str) -> pd.DataFrame | None:
         """One of the tables that record stand-ins, if the source has it."""
         return next((self._read_stored(layer)[0] for layer in self._all if layer.name.lower() == name), None)
 
     @cached_property
-    def _fields(self) -> pd.DataFrame:
-        columns, found = ["in_layer", "field", "name", "type"], self.record(FIELDS_TABLE)
-        return (
-            pd.DataFrame(columns=columns) if found is None else found.rename(columns=str.lower).reindex(columns=columns)
-        )
+    def _stand_ins(self) -> dict[str, list[StandIn]]:
+        by_layer: dict[str, list[StandIn]] = {}
+        for each in stand_ins(self._record(FIELDS_TABLE)):
+            by_layer.setdefault(each.in_layer, []).append(each)
+        return by_layer
 
     @cached_property
     def _texts(self) -> dict[str, str]:
-        found = self.record(TEXTS_TABLE)
+        found = self._record(TEXTS_TABLE)
         return {} if found is None else whole_texts(found)
 
     def place(self, layer: LayerInfo) -> str:

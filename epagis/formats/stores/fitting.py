@@ -18,14 +18,13 @@ import pyarrow.compute as pc
 import shapely
 from pyproj import CRS
 
-from epagis.formats.stores.restoring import whole_texts
+from epagis.formats.stores.restoring import StandIn, stand_ins, whole_texts
 from epagis.model.conform import TEXT
 from epagis.model.schema import Domain
 
 FIELDS_TABLE = "epagis_fields"
 TEXTS_TABLE = "epagis_texts"
 DOMAIN_KEY = b"GDAL:OGR:domain_name"
-_FIELD_COLUMNS = ["in_layer", "field", "name", "type"]
 _ROWS_PER_BATCH = 50_000
 _SHAPE_NAMES = ("points", "lines", "polygons")
 
@@ -63,15 +62,13 @@ class Fitter:
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.fields: list[tuple[str, str | None, str, str | None]] = []
+        self.fields: list[StandIn] = []
         self.stubs: dict[str, str] = {}
         self._layer_names = {FIELDS_TABLE, TEXTS_TABLE, "layer_styles"}
 
     def resume(self, fields: pd.DataFrame | None, texts: pd.DataFrame | None, dropped: Collection[str] = ()) -> None:
         """Carry on from the record that the target already has, but for the layers that are `dropped`."""
-        if fields is not None:
-            kept = fields.loc[~fields["in_layer"].str.lower().isin(dropped), _FIELD_COLUMNS]
-            self.fields = list(kept.itertuples(index=False, name=None))
+        self.fields = [each for each in stand_ins(fields) if each.in_layer.lower() not in dropped]
         if texts is not None:
             self.stubs = {text: stub for stub, text in whole_texts(texts).items()}
 
@@ -80,9 +77,9 @@ class Fitter:
         for table in tables:
             for part in _by_geometry_type(table) if self.limits.one_geometry_type else [table]:
                 name = unique_name(part.name, self._layer_names, Limits(150, self.limits.plain_names), layer=True)
-                self.fields = [row for row in self.fields if row[0] != name]
+                self.fields = [row for row in self.fields if row.in_layer != name]
                 if name != table.name:
-                    self.fields.append((name, None, table.name, None))
+                    self.fields.append(StandIn(name, None, table.name))
                 yield Fitted(part, name, self)
         for table in self.records():
             yield Fitted(table, table.name, self)
@@ -90,7 +87,7 @@ class Fitter:
     def records(self) -> Iterator[Table]:
         """The tables that let a reader undo the stand-ins."""
         if self.fields:
-            frame = pd.DataFrame(self.fields, columns=_FIELD_COLUMNS, dtype=TEXT)
+            frame = pd.DataFrame(self.fields, columns=StandIn._fields, dtype=TEXT)
             yield Table(FIELDS_TABLE, frame)
         if self.stubs:
             size = (self.limits.text_bytes or 0) // 4 - 1
@@ -128,7 +125,7 @@ class Fitted:
             kind = stand_in_types.get(column)
             retyped = kind and not (kind == "flag" and column in table.short_names)  # the schema knows its flags
             if retyped or column in table.lookalikes or stored not in (column, table.short_names.get(column)):
-                fitter.fields.append((name, stored, str(column), kind))
+                fitter.fields.append(StandIn(name, stored, str(column), kind))
 
     def batches(self) -> Iterator[tuple[pa.Table, np.ndarray | None]]:
         """The attributes and the geometry, some rows at a time."""
@@ -144,6 +141,7 @@ class Fitted:
 
     def _attributes(self, frame: pd.DataFrame) -> tuple[pa.Table, dict[str, str]]:
         arrays, fields, stand_in_types = [], [], {}
+        frame = pd.DataFrame(frame, copy=False)  # gives its columns faster than a GeoDataFrame
         for column, stored in self.field_names.items():
             values = _as_arrow(frame[column], whole_days_are_dates=self.table.further_rows is None)
             values, kind = _stand_in(values, self._fitter.limits)

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -13,14 +15,16 @@ _NULLABLE = {pa.bool_(): "boolean", pa.int16(): "Int16", pa.int32(): "Int32", pa
 
 def as_frame(table: pa.Table) -> pd.DataFrame:
     """A table that GDAL read, with whole numbers kept whole where some are blank."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, values in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_dictionary(values.type):  # a coded-value domain: the indices are the codes
             values = pa.chunked_array([chunk.indices for chunk in values.chunks], values.type.index_type)
         if pa.types.is_timestamp(values.type):  # GDAL calls every time in a GeoPackage UTC
             values = values.cast(pa.timestamp("ms"), safe=False)
         if pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
-            columns[name] = pd.Series(values.cast(pa.large_string()).to_pandas(types_mapper=lambda _: TEXT))
+            columns[name] = pd.array(values.cast(pa.large_string()), TEXT)
+        elif pa.types.is_floating(values.type):
+            columns[name] = np.require(values.to_numpy(zero_copy_only=False), requirements="W")
         elif values.null_count and values.type in _NULLABLE:
             columns[name] = values.to_pandas(types_mapper=lambda t: pd.api.types.pandas_dtype(_NULLABLE[t]))
         else:
@@ -29,18 +33,32 @@ def as_frame(table: pa.Table) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(table.num_rows), copy=False)
 
 
-def restored(frame: pd.DataFrame, fields: pd.DataFrame, texts: Mapping[str, str]) -> pd.DataFrame:
+class StandIn(NamedTuple):
+    """A row of the record: the column that a field stands for or, with no field, the layer's own name."""
+
+    in_layer: str
+    field: str | None
+    name: str
+    type: str | None = None
+
+
+def stand_ins(record: pd.DataFrame | None) -> list[StandIn]:
+    rows = [] if record is None else record.rename(columns=str.lower).reindex(columns=StandIn._fields).to_numpy(object)
+    return [StandIn._make(cell if isinstance(cell, str) else None for cell in row) for row in rows]
+
+
+def restored(frame: pd.DataFrame, fields: list[StandIn], texts: Mapping[str, str]) -> pd.DataFrame:
     """Undo the stand-ins in one layer. `fields` holds its rows of the record."""
     for column in frame.columns if texts else ():
         if frame[column].dtype == TEXT and (stubs := frame[column].isin(texts.keys())).any():
             frame.loc[stubs, column] = frame.loc[stubs, column].map(texts)
-    present = fields[fields["field"].isin(frame.columns)]
-    for column, kind in zip(present["field"], present["type"], strict=True):
-        if kind in _RESTORERS:
+    present = {each.field: each for each in fields if each.field is not None and each.field in frame}
+    for field, each in present.items():
+        if each.type in _RESTORERS:
             with suppress(ValueError, TypeError):  # a user has typed something else into it; it stays as it is
-                frame[column] = _RESTORERS[kind](frame[column])
-    free = present[~present["name"].isin(frame.columns.difference(list(present["field"])))]
-    return frame.rename(columns=dict(zip(free["field"], free["name"], strict=True)))
+                frame[field] = _RESTORERS[each.type](frame[field])
+    names = {field: each.name for field, each in present.items() if each.name in present or each.name not in frame}
+    return frame.rename(columns=names) if names else frame
 
 
 def whole_texts(pieces: pd.DataFrame) -> dict[str, str]:

@@ -1,0 +1,103 @@
+"""Write columns.md from the schema:  python docs/make_columns.py"""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from epagis.formats.layers import settings
+from epagis.model.naming import result_names
+from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, Variable
+from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES, Column
+from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, Quantity, Units
+
+PAGE = Path(__file__).with_name("columns.md")
+METRIC, US = Units("LPS", "METERS", "D-W", quality="mg/L"), Units("GPM", "PSI", "D-W", quality="mg/L")
+LIMITS = {"positive": "above 0", "non-negative": "0 or more", "fraction": "0 to 1"}
+TYPES = {"flag": "yes or no", "code": "as stored"}
+INTRODUCTION = """\
+<!-- Written by make_columns.py from the schema. Edit that, and run the script. -->
+# Columns and units
+
+These are the columns of a `Network`, and the fields of the layers that epagis reads and writes. Any other column is
+yours, and passes through untouched. An optional column is there only where the data has it.
+
+## Units
+
+The flow units decide all the others: {metric} are metric, and {us} are US customary. The option `pressure_units`
+chooses another unit of pressure. Roughness has a unit only with Darcy-Weisbach. Quality is in the chemical's unit, in
+hours for age, and in percent for a trace.
+"""
+RESULTS = """\
+## Results
+
+`Results.attach` adds these for one time. Where the last cell names three fields, the columns `_min`, `_max` and `_mean`
+hold the extremes and the mean over the run. A pump or valve that is stored as a point also has the demand, head
+(`RESULT_H_1`) and pressure of its inlet, and the pressure at its outlet, `result_pressure_out` (`RESULT_OUT`).
+"""
+SETTINGS = """\
+## Settings
+
+The tables `options`, `times` and `report` have one row. A blank or missing field takes EPANET's default. The fields are
+the attributes of `Network.options`, `.reactions`, `.energy`, `.backdrop`, `.times` and `.report`; shapefile names are in
+brackets.
+"""
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in [headings, ["---"] * len(headings), *rows])
+
+
+def unit(quantity: Quantity | None) -> str:
+    return " or ".join(dict.fromkeys(units.label(quantity) for units in (METRIC, US)))
+
+
+def column_row(column: Column) -> list[str]:
+    values = ", ".join(column.choices) or (f"an ID of the {column.refers_to}" if column.refers_to else "")
+    values = values or ", ".join(filter(None, [TYPES.get(column.kind, column.kind), LIMITS.get(column.limit or "")]))
+    default = "" if column.default is None else "no" if column.default is False else str(column.default)
+    blank = "required" if column.required else "optional" if column.asset else default.removesuffix(".0")
+    return [f"`{column.name}`", column.short, column.meaning, values, unit(column.quantity), blank]
+
+
+def shared(tables: Sequence[str]) -> list[Column]:
+    return [c for c in COLUMNS[tables[0]].values() if all(COLUMNS[t].get(c.name) == c for t in tables)]
+
+
+def column_sections() -> Iterable[str]:
+    everywhere = shared(LAYERS)
+    groups = {"Every layer": everywhere, "Every node": [c for c in shared(NODE_LAYERS) if c not in everywhere]}
+    for name in (*NODE_LAYERS, *LINK_LAYERS, *SIDE_TABLES):
+        told = shared(NODE_LAYERS) if name in NODE_LAYERS else everywhere if name in LAYERS else []
+        groups[name] = [column for column in COLUMNS[name].values() if column not in told]
+    headings = ["Column", "Shapefile", "Meaning", "Values", "Unit", "Default"]
+    return (f"## {name}\n\n{table(headings, map(column_row, columns))}" for name, columns in groups.items())
+
+
+def result_rows(where: str, layer: str, variables: Iterable[Variable]) -> Iterable[list[str]]:
+    shorts = result_names(layer)
+    for v in variables:
+        statistics = [shorts[f"{v.column}_{s}"] for s in ("min", "max", "mean") if v.statistics]
+        yield [where, f"`{v.column}`", shorts[v.column], v.title, unit(v.quantity), ", ".join(statistics)]
+
+
+def page() -> str:
+    us = [name for name in FLOW_UNITS if name not in METRIC_FLOW_UNITS]
+    results = [
+        *result_rows("nodes", "junctions", NODE_VARIABLES.values()),
+        *result_rows("links", "pipes", LINK_VARIABLES.values()),
+        *result_rows("pumps", "pumps", ENERGY_VARIABLES.values()),
+    ]
+    fields = {name: settings.short_names(name).items() for name in settings.TABLES}
+    parts = [
+        INTRODUCTION.format(metric=", ".join(sorted(METRIC_FLOW_UNITS)), us=", ".join(us)),
+        table(["Quantity", "With LPS", "With GPM"], ([q, METRIC.label(q), US.label(q)] for q in Quantity)),
+        *column_sections(),
+        RESULTS,
+        table(["On", "Column", "Shapefile", "Meaning", "Unit", "Over the run, in a shapefile"], results),
+        SETTINGS,
+        table(["Table", "Fields"], ([t, ", ".join(f"`{n}` ({s})" for n, s in names)] for t, names in fields.items())),
+    ]
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), "utf-8", newline="\n")
