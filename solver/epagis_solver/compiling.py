@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -9,6 +10,7 @@ import numba
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Integer: TypeAlias = Any  # an int, or a NumPy integer whose width or sign matters to the compiler
 Record: TypeAlias = Any  # one row of a structured array; kernels read and write its fields as attributes
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,7 +18,7 @@ _COMMON: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrap
 
 
 def _source_digest() -> str:
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
@@ -39,7 +41,8 @@ def entry(function: Function) -> Function:
 def _inner(**options: Any) -> Callable[[Function], Function]:
     # Without a Python wrapper a kernel compiles in half the time, and without the runtime (`_nrt`) it can allocate
     # nothing and pays for no reference counts.
-    return cast(Any, numba.njit(no_cpython_wrapper=True, **_COMMON, **({"_nrt": False, "fastmath": False} | options)))
+    flags: dict[str, Any] = _COMMON | {"no_cpython_wrapper": True, "_nrt": False, "fastmath": False} | options
+    return cast(Any, numba.njit(**flags))
 
 
 def kernel(function: Function) -> Function:

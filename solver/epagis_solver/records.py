@@ -41,6 +41,7 @@ OPTIONS = record(
     head_tolerance=float,
     flow_tolerance=float,
     least_slope=float,
+    exact=bool,  # solve without EPANET's rounding; see `sparse.ldl`
     backflow=bool,
     pressure_driven=bool,
     specific_gravity=float,

@@ -33,6 +33,7 @@ def engine_options(network: Network, units: Units) -> Array:
         "head_tolerance": options.htol,
         "flow_tolerance": options.qtol,
         "least_slope": options.rqtol,
+        "exact": False,
         "backflow": options.backflow_allowed,
         "pressure_driven": options.demand_model == "PDA",
         "specific_gravity": options.specific_gravity,

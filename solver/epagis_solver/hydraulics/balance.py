@@ -34,6 +34,7 @@ def balance(system: System, errors: Array) -> int:
         flow[: state.first_inner], nodes.load[state.first_hanging :]
     )
     damping, next_check, spread = 1.0, options.check_frequency, False
+    exact = options.exact
     for device in devices:
         device.switches = 0
     state.trials = 1
@@ -41,14 +42,15 @@ def balance(system: System, errors: Array) -> int:
         linearise_pipes(options, pipes, flow, state.first_inner, state.first_machine)
         equations.linearise_strands(state, links, pipes, nodes.load, strands)
         equations.linearise_devices(options, devices, pipes, flow, system.points, strands)
-        equations.assemble(state.first_fixed, len(devices), strands, nodes, matrix)
+        equations.assemble(state.first_fixed, strands, nodes, matrix)
         add_outlets(options, outlets, matrix)
         equations.hold_pressures(devices, outlets, nodes, flow, strands, matrix)
-        state.singular_node = ldl.solve(matrix, head)
+        state.singular_node = ldl.solve(matrix, head, exact)
         if state.singular_node != NONE:
-            if status.release_unfed_valve(machines, strands, system.scratch, state.singular_node):
-                continue
-            return SINGULAR
+            if exact and not status.release_unfed_valve(machines, strands, system.scratch, state.singular_node):
+                return SINGULAR
+            exact = True
+            continue
 
         link_changes, link_flows, link_largest = flows.move_flows(state, links, strands, nodes, machines, damping)
         outlet_changes, outlet_flows, outlet_largest = move_outlet_flows(outlets, head, damping)

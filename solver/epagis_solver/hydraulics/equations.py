@@ -63,22 +63,25 @@ def linearise_devices(
 
 
 @kernel
-def assemble(first_fixed: int, device_count: int, strands: Strands, nodes: Nodes, matrix: Matrix) -> None:
-    """Continuity at each core junction. Only devices touch fixed heads."""
-    coupling, ground, rhs = matrix.coupling, matrix.ground, matrix.rhs
+def assemble(first_fixed: int, strands: Strands, nodes: Nodes, matrix: Matrix) -> None:
+    """Continuity at each core junction."""
+    coupling, diagonal, ground, rhs = matrix.coupling, matrix.diagonal, matrix.ground, matrix.rhs
     for k in range(len(coupling)):
         coupling[k] = 0.0
     for node in range(len(rhs)):
-        ground[node], rhs[node] = 0.0, -nodes.load[node]
+        diagonal[node] = ground[node] = matrix.passed[node] = 0.0
+        rhs[node] = -nodes.load[node]
     for s in range(len(strands.start)):
-        coupling[strands.place[s]] += strands.conductance[s]
-        rhs[strands.start[s]] -= strands.free_flow[s]
-        rhs[strands.end[s]] += strands.free_flow[s]
-    for s in range(len(strands.start) - device_count, len(strands.start)):
-        free, fixed = min(strands.start[s], strands.end[s]), max(strands.start[s], strands.end[s])
-        if fixed >= first_fixed:
-            ground[free] += strands.conductance[s]
-            rhs[free] += strands.conductance[s] * nodes.head[fixed]
+        start, end, conductance = strands.start[s], strands.end[s], strands.conductance[s]
+        rhs[start] -= strands.free_flow[s]
+        rhs[end] += strands.free_flow[s]
+        if max(start, end) >= first_fixed:
+            ground[min(start, end)] += conductance
+            rhs[min(start, end)] += conductance * nodes.head[max(start, end)]
+        elif start != end:
+            coupling[strands.place[s]] += conductance
+            diagonal[start] += conductance
+            diagonal[end] += conductance
 
 
 @kernel
@@ -109,6 +112,7 @@ def hold_pressures(devices: Array, outlets: Array, nodes: Nodes, flow: Array, st
             held, through = valve.start, surplus[valve.start]
             matrix.rhs[valve.end] += max(through, 0.0)
             matrix.coupling[strands.place[first + d]] += 1.0 / CLOSED_RESISTANCE
+            matrix.diagonal[valve.end] += 1.0 / CLOSED_RESISTANCE
         strands.free_flow[first + d] = through
         matrix.ground[held] += _PENALTY
         matrix.rhs[held] += _PENALTY * (nodes.elevation[held] + valve.setting)

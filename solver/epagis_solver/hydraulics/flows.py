@@ -87,7 +87,7 @@ def spread_heads(options: Record, state: Record, links: Links, pipes: Pipes, str
     """
     head, hanging, carried = nodes.head, nodes.head[state.first_hanging :], nodes.load[state.first_hanging :]
     branch_count = state.first_inner
-    if state.trials > 1:
+    if min(state.trials, options.trials + options.extra_trials) > 1:
         settle_branches(state, links.flow, nodes.load)
     linearise_pipes(options, pipes, links.flow, np.int64(0), branch_count)
     for back in range(len(links.strand)):

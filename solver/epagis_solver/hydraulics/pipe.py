@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
+from epagis_solver.compiling import Array, Integer, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.system import Pipes
 from epagis_solver.model import Model
 from epagis_solver.records import DARCY_WEISBACH, HAZEN_WILLIAMS
@@ -38,7 +38,7 @@ def pipe_constants(model: Model, order: Array) -> Pipes:
 
 
 @kernel
-def linearise_pipes(options: Record, pipes: Pipes, flow: Array, first: int, stop: int) -> None:
+def linearise_pipes(options: Record, pipes: Pipes, flow: Array, first: Integer, stop: int) -> None:
     """Set the slope and intercept of pipes `first` to `stop` to their tangents at the present flow."""
     resistance, minor = pipes.resistance[first:stop], pipes.minor[first:stop]
     slope, intercept, flow = pipes.slope[first:stop], pipes.intercept[first:stop], flow[first:stop]

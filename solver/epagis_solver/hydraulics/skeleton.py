@@ -43,9 +43,11 @@ def find_skeleton(model: Model, switchable: Array | None = None) -> Skeleton:
     in_core[model.junction_count :] = in_core[start[devices]] = in_core[end[devices]] = True
     in_core[model.outlets["node"]] = in_core[model.controls["node"][model.controls["node"] != NONE]] = True
 
-    node_count, link_count = len(in_core), len(start)
-    degree, links_xor, hanging = np.zeros((3, node_count), np.int64)
-    far_end, depth, strand, origin = np.zeros((4, link_count), np.int64)
+    if not model.options["exact"][0]:
+        in_core[_around_still_ends(model)] = True
+
+    far_end, depth, strand, origin = np.zeros((4, len(start)), np.int64)
+    degree, links_xor, hanging = np.zeros((3, len(in_core)), np.int64)
     placed = is_device.copy()
     branch_count = _peel_branches(start, end, in_core, placed, degree, links_xor, hanging, far_end)
     strand_count = _walk_strands(start, end, in_core | (degree != 2), placed, links_xor, far_end, depth, strand, origin)
@@ -82,6 +84,22 @@ def _device_links(model: Model) -> Array:
     named = np.concatenate([model.controls["link"], model.actions["link"], model.premises["link"]])
     is_device[named[named != NONE]] = True
     return is_device
+
+
+def _around_still_ends(model: Model) -> Array:
+    """The nodes of dead ends with no demand, and their neighbours.
+
+    A pipe with no flow has a conductance of 1e7, whose rounding in the matrix is part of EPANET's answer.
+    """
+    start, end, draws = model.start, model.end, np.ones(len(model.elevation), bool)
+    draws[: model.junction_count] = model.base_demand != 0
+    draws[model.extra_demands["node"]] = draws[model.outlets["node"]] = True
+    is_still, near = np.zeros(len(start), bool), np.zeros(len(draws), bool)
+    degree, links_xor, peeled = np.zeros((3, len(draws)), np.int64)
+    _peel_branches(start, end, draws, is_still, degree, links_xor, peeled, np.empty(len(start), np.int64))
+    near[start[is_still]] = near[end[is_still]] = True
+    touching = near[start] | near[end]
+    return np.append(start[touching], end[touching])
 
 
 @entry

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.compiling import Array, Integer, Record, inlined, kernel
 
 _ONE = np.uint64(1)
 
@@ -45,7 +45,7 @@ def append(state: Record, vessel: Record, pool: Array, volume: float, stored: fl
 
 
 @kernel
-def move_ring(state: Record, vessel: Record, pool: Array, new_pool: Array, capacity: int) -> None:
+def move_ring(state: Record, vessel: Record, pool: Array, new_pool: Array, capacity: Integer) -> None:
     """Give a queue a new ring, whose capacity is a power of two, at the free end of `new_pool`."""
     for position in range(vessel.count):
         old, new = parcel_at(vessel, pool, position), new_pool[state.pool_used + position]

@@ -51,7 +51,7 @@ def route(water: Water, steps: Array, flows: Array, outflows: Array, reports: Qu
                     volume += tank.volume
                 state.reacted -= volume * seconds / 3600
             react(settings, state, water.reactants, water.vessels, water.pool, float(seconds), counted)
-            added = transport(water, float(seconds))
+            added = transport(water, float(seconds)) if state.is_sorted else 0.0
             state.source_mass += added if counted and settings.kind == CHEMICAL else 0.0
         state.begun = False
     return len(steps), report_count
@@ -60,9 +60,10 @@ def route(water: Water, steps: Array, flows: Array, outflows: Array, reports: Qu
 @kernel
 def _begin_step(water: Water, time: int, flow: Array, outflow: Array) -> None:
     options, settings, state, graph = water.options[0], water.settings[0], water.state[0], water.graph
-    if follow_flows(graph.direction, water.vessels, flow) or not state.is_sorted:
+    if follow_flows(graph.direction, water.vessels, flow):
         state.late_count, state.is_sorted = sort_nodes(graph, water.plan), True
-    load_flows(graph, water.plan, water.stations, flow, outflow)
+    if state.is_sorted:
+        load_flows(graph, water.plan, water.stations, flow, outflow)
     select_period(water.patterns, (time + options.pattern_start) // options.pattern_step)
     if settings.diffusivity > 0.0:
         measure_transfer(settings, water.reactants, flow)
@@ -71,12 +72,13 @@ def _begin_step(water: Water, time: int, flow: Array, outflow: Array) -> None:
 @kernel
 def _write_row(water: Water, reports: QualityRows, row: int) -> None:
     nodes, links, rates = reports.node_quality[row], reports.link_quality[row], reports.reaction_rate[row]
-    clock, graph = water.state[0].clock, water.graph
+    state, graph = water.state[0], water.graph
+    clock, node_clock = state.clock, state.clock if state.is_sorted else 0.0
     for node in range(len(nodes)):
-        nodes[node] = water.leaving[node] + clock
+        nodes[node] = water.leaving[node] + node_clock
     for station in water.stations:
         if station.kind == TANK:
-            nodes[station.node] = station.quality + clock
+            nodes[station.node] = station.quality + node_clock
     for k in range(len(links)):
         vessel = water.vessels[k]
         if vessel.volume > 0.0:

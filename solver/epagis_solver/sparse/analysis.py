@@ -4,14 +4,15 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import spilu
 
-from epagis_solver.compiling import Array, entry, inlined
+from epagis_solver.compiling import Array, Integer, entry, inlined
 from epagis_solver.sparse.ldl import SHORT_COLUMN, Matrix
 
 
 def analyse(size: int, fixed: int, start: Array, end: Array) -> tuple[Array, Matrix, Array]:
     """Plan the elimination of `size` unknowns joined by edges. Nodes from `size` on are the `fixed` heads.
 
-    Gives each unknown's place in the order, the empty matrix, and each edge's place in `Matrix.coupling`.
+    Gives each unknown's place in the order, the empty matrix, and where in `Matrix.coupling` each edge
+    between two unknowns lies.
     """
     inside = (start < size) & (end < size) & (start != end)
     a, b = start[inside], end[inside]
@@ -32,15 +33,14 @@ def analyse(size: int, fixed: int, start: Array, end: Array) -> tuple[Array, Mat
         first=first,
         row=np.empty(first[-1], np.uint32),
         target=np.empty((short * (short - 1) // 2).sum(), np.uint32),
-        coupling=np.zeros(first[-1] + 1),
-        ground=np.zeros(size + fixed),
-        rhs=np.zeros(size + fixed),
+        coupling=np.zeros(first[-1]),
+        **{name: np.zeros(size + fixed) for name in ("diagonal", "ground", "rhs", "passed")},
     )
     a, b = place[a], place[b]
     found = np.empty(len(a), np.uint32)
     _lay_out(*_rows_of(size, a, b), parent, matrix, first[:-1].copy(), np.full(size, -1))
     _locate(matrix.first, matrix.row, np.minimum(a, b), np.maximum(a, b), found)
-    edge_place = np.full(len(start), first[-1], np.uint32)
+    edge_place = np.zeros(len(start), np.uint32)
     edge_place[inside] = found
     return place, matrix, edge_place
 
@@ -118,7 +118,7 @@ def _locate(first: Array, row: Array, columns: Array, rows: Array, places: Array
 
 
 @inlined
-def _place_of(first: Array, row: Array, column: int, wanted: int) -> int:
+def _place_of(first: Array, row: Array, column: Integer, wanted: Integer) -> int:
     low, high = np.int64(first[column]), np.int64(first[column + 1]) - 1
     while low < high:
         middle = (low + high) >> 1
