@@ -1,0 +1,1 @@
+"""Many variations of one moment, each solved from the same base solution."""
