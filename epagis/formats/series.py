@@ -21,7 +21,7 @@ from epagis.model.naming import result_names, short_names
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATUS_NAMES
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
-from epagis.simulation.attaching import _rounded
+from epagis.simulation.attaching import rounded
 from epagis.simulation.results import Results, at_positions, has_quality, shown_values
 
 # A model has a clock but no calendar. No country changes its clocks in the weeks after this day.
@@ -67,7 +67,7 @@ class _Series:
         for variable in self.variables:
             flat = values(variable.name)[:, self.positions].ravel()
             is_status = variable.name == "status"
-            columns[variable.column] = pd.array(STATUS_NAMES, TEXT)[flat.astype(int)] if is_status else _rounded(flat)
+            columns[variable.column] = pd.array(STATUS_NAMES, TEXT)[flat.astype(int)] if is_status else rounded(flat)
         if not drawn:
             return pd.DataFrame(columns, copy=False)
         if self.kind == "links":

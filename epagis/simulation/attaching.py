@@ -8,7 +8,7 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.model.clock import as_timedelta, format_time
 from epagis.model.conform import TEXT, as_text
-from epagis.model.network import Network
+from epagis.model.network import Network, units_of
 from epagis.model.result_schema import (
     ENERGY_VARIABLES,
     LINK_VARIABLES,
@@ -27,6 +27,12 @@ _SIGNIFICANT_DIGITS = 7  # what single precision holds; more would show as noise
 
 def attach(results: Results, network: Network, at: str | float | timedelta | None) -> Network:
     """See `Results.attach`."""
+    units = units_of(network)
+    if results._run.units not in (None, (units.flow, units.pressure)):
+        raise DataError(
+            f"The results are in {' and '.join(results._run.units or ())}, but the network is in {units.flow} and "
+            f"{units.pressure}. Attach them to the network that was solved, or solve this one."
+        )
     moment = choose_moment(results, network, at)
     attached = network.copy()
     attached.result_time = moment if isinstance(moment, str) else format_time(results.times[moment])
@@ -41,7 +47,7 @@ def attach(results: Results, network: Network, at: str | float | timedelta | Non
             if layer == "pumps":
                 energy = results.energy.reindex(columns.index)
                 columns = columns.assign(
-                    **{v.column: _rounded(energy[v.name].to_numpy()) for v in ENERGY_VARIABLES.values()}
+                    **{v.column: rounded(energy[v.name].to_numpy()) for v in ENERGY_VARIABLES.values()}
                 )
             stale = [name for name in every_name if name in frame and name not in columns]
             setattr(
@@ -91,12 +97,12 @@ def _result_table(results: Results, kind: str, variables: dict[str, Variable], m
         values = shown_values(at_positions(results, [moment]), kind)
         present = {name: values(name)[0] for name in names}
     columns = {
-        variables[name].column: pd.array(STATUS_NAMES, TEXT)[v.astype(int)] if name == "status" else _rounded(v)
+        variables[name].column: pd.array(STATUS_NAMES, TEXT)[v.astype(int)] if name == "status" else rounded(v)
         for name, v in present.items()
     }
     if not results._run.statistic:
         for name, running in statistics.gather(results, kind, [n for n in names if variables[n].statistics]).items():
-            columns |= {f"{variables[name].column}_{s}": _rounded(getattr(running, s)) for s in STATISTICS}
+            columns |= {f"{variables[name].column}_{s}": rounded(getattr(running, s)) for s in STATISTICS}
     return pd.DataFrame(columns, results._run.ids[kind], copy=False)
 
 
@@ -108,7 +114,7 @@ def _rows_for(table: pd.DataFrame, frame: pd.DataFrame, layer: str) -> pd.DataFr
     return table.take(rows)
 
 
-def _rounded(values: Values) -> Values:
+def rounded(values: Values) -> Values:
     values = values.astype(float)
     magnitude = np.floor(np.log10(np.abs(values), out=np.zeros_like(values), where=np.isfinite(values) & (values != 0)))
     scale = 10.0 ** np.clip(_SIGNIFICANT_DIGITS - 1 - magnitude, 0, 22)

@@ -1,6 +1,6 @@
 """A run passes through its stages in chunks of hydraulic steps."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -49,6 +49,6 @@ def row_layout(model: Model, device_count: int) -> dict[str, tuple[int, DTypeLik
     }
 
 
-def new_tables(model: Model, layout: dict[str, tuple[int, DTypeLike]], on_disk: bool) -> dict[str, Table]:
+def new_tables(model: Model, layout: Mapping[str, tuple[int, DTypeLike]], on_disk: bool) -> dict[str, Table]:
     kind, length = DiskTable if on_disk else MemoryTable, len(report_times(model))
     return {name: kind(length, width, dtype) for name, (width, dtype) in layout.items()}

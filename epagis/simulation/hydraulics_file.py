@@ -20,10 +20,10 @@ _HEADER = ("mark", "version", "nodes", "links", "reservoirs and tanks", "pumps",
 _HEADER_BYTES = 4 * len(_HEADER)
 
 
-def bare_name(name: str) -> str:
+def bare_name(name: str | None, suffix: str) -> str:
     """The last part of a path from any system, so that a model cannot choose the folder."""
-    last = PureWindowsPath(name).name
-    return last if last.strip(". ") else "hydraulics.hyd"
+    last = PureWindowsPath(name or "").name
+    return last if last.strip(". ") and "\0" not in last else f"epagis{suffix}"
 
 
 def _header(model: Model) -> Array:

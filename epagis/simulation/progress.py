@@ -10,23 +10,22 @@ _QUIET_SECONDS = 1.5  # shorter work gets no bar
 
 
 class _CompileNotice(event.Listener):
-    def __init__(self, subject: str) -> None:
-        self._subject, self._said = subject, False
+    _said = False
 
     def on_start(self, _: event.Event) -> None:
         if not self._said:
             self._said = True
-            print(f"Compiling {self._subject}. This happens once, and takes up to half a minute.", file=sys.stderr)
+            print("Compiling the engine for this computer. It happens once, and takes under a minute.", file=sys.stderr)
 
     def on_end(self, _: event.Event) -> None:
         """Nothing more to say."""
 
 
 @contextmanager
-def compile_notice(subject: str, shown: bool) -> Iterator[None]:
+def compile_notice(shown: bool) -> Iterator[None]:
     """Say so if anything inside has to be compiled."""
     if shown:
-        with event.install_listener("numba:compile", _CompileNotice(subject)):
+        with event.install_listener("numba:compile", _CompileNotice()):
             yield
     else:
         yield

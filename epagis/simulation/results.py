@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from epagis.model.clock import format_time
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES
 from epagis.simulation.store import Rows
-from epagis.simulation.variables import Source, TableSource, Values
+from epagis.simulation.variables import Source, Values
 
 if TYPE_CHECKING:
     from epagis.model.network import Network
@@ -59,6 +59,7 @@ class Run:
     source: Source
     ids: Mapping[str, pd.Index]  # of "nodes" and "links"
     has_quality: bool
+    units: tuple[str, str] | None = None  # of flow and of pressure
     statistic: str | None = None  # set where the one row of results is a statistic over time
     energy: Callable[[], pd.DataFrame] = _no_energy
     warnings: Callable[[], pd.DataFrame] = warning_table
@@ -159,32 +160,6 @@ class Results:
         from epagis.simulation.summary import results_html
 
         return results_html(self)
-
-
-def from_tables(
-    *,
-    times: ArrayLike,
-    node_ids: Sequence[str],
-    link_ids: Sequence[str],
-    nodes: Mapping[str, Values],
-    links: Mapping[str, Values],
-    has_quality: bool,
-    statistic: str | None = None,
-    energy: pd.DataFrame | None = None,
-    warnings: pd.DataFrame | None = None,
-    totals: Mapping[str, float] | None = None,
-) -> Results:
-    """Results from finished arrays of report time (in seconds) by feature, one for each variable."""
-    run = Run(
-        source=TableSource({"nodes": nodes, "links": links}),
-        ids={"nodes": pd.Index(node_ids, name="dc_id"), "links": pd.Index(link_ids, name="dc_id")},
-        has_quality=has_quality,
-        statistic=statistic,
-        energy=_no_energy if energy is None else energy.copy,
-        warnings=warning_table if warnings is None else warnings.copy,
-        log=partial(_no_log, totals or {}),
-    )
-    return Results(run, time_index(times))
 
 
 def time_index(seconds: ArrayLike) -> pd.TimedeltaIndex:

@@ -56,9 +56,9 @@ def simulate(
     SimulationError
         The network cannot be solved. The error's `results` hold the report times reached.
     """
-    with compile_notice("the hydraulic engine", progress):
+    with compile_notice(progress):
         prepared = prepare(network, duration=duration, quality=quality)
-    return solve(prepared, progress=progress, output_folder=output_folder)
+        return solve(prepared, progress=progress, output_folder=output_folder)
 
 
 def solve(
@@ -93,7 +93,7 @@ def _place_to_save(prepared: Prepared, folder: str | os.PathLike[str] | None, no
     options = prepared.columns.network.options
     if options.hydraulics != "SAVE":
         return None
-    name = hydraulics_file.bare_name(options.hydraulics_file or "")
+    name = hydraulics_file.bare_name(options.hydraulics_file, ".hyd")
     if folder is None:
         notes.append((None, "input", None, f"HYDRAULICS SAVE did not write '{name}', as the run has no output folder."))
         return None
@@ -113,11 +113,9 @@ def _run(
     if network.options.hydraulics == "USE":
         hydraulics = hydraulics_file.SavedHydraulics(model, prepared.ids, _file_to_use(network), on_disk=on_disk)
     else:
-        with compile_notice("the hydraulic engine", progress):
-            hydraulics = Solver(model, on_disk=on_disk, every_step=routed or save_to is not None)
+        hydraulics = Solver(model, on_disk=on_disk, every_step=routed or save_to is not None)
     if routed:
-        with compile_notice("the water quality engine", progress):
-            router = Router(model, quality_model(prepared.columns, model), full, on_disk=on_disk)
+        router = Router(model, quality_model(prepared.columns, model), full, on_disk=on_disk)
 
     def interrupt() -> None:
         hydraulics.interrupt()
@@ -141,7 +139,7 @@ def _file_to_use(network: Network) -> Path:
     folder = Path() if network.path is None else network.path if network.path.is_dir() else network.path.parent
     as_given = folder / name.replace("\\", "/")
     is_local = not name.startswith(("\\\\", "//"))  # merely looking at a network share sends the user's credentials
-    return as_given if is_local and as_given.is_file() else folder / hydraulics_file.bare_name(name)
+    return as_given if is_local and as_given.is_file() else folder / hydraulics_file.bare_name(name, ".hyd")
 
 
 def _results(prepared: Prepared, hydraulics: Hydraulics, router: Router | None, notes: list[Trouble]) -> Results:
@@ -164,6 +162,7 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: Router | None, 
         source=EngineSource(model, units, tables, hydraulics.device_link, ever_cut_off),
         ids=ids,
         has_quality=router is not None,
+        units=(units.flow, units.pressure),
         mass_balance=router.mass_balance() if router else {},
         **details,
     )

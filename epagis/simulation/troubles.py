@@ -50,8 +50,8 @@ def failure_of(solver: Solver, ids: Ids) -> str | None:
     if state["outcome"] == UNBALANCED:
         return (
             f"{when}: the network did not balance in {options['trials']} trials. Flows still changed by "
-            f"{state['error']:.2g} of their total, and the accuracy is {options['accuracy']:g}.{_suspects(solver, ids)} "
-            "Raise the option 'trials', try 'damp_limit' = 0.01, or set 'unbalanced' to CONTINUE."
+            f"{state['error']:.2g} of their total, and the accuracy is {options['accuracy']:g}."
+            f"{_suspects(solver, ids)} Raise the option 'trials', or set 'unbalanced' to CONTINUE."
         )
     return None
 

@@ -119,16 +119,3 @@ class EngineSource:
         setting[:, self.device_link] = np.where(devices == np.float32(r.NO_SETTING), 0, devices)
         setting[:, : model.pipe_count] = model.roughness * self.units.factor(Quantity.ROUGHNESS)
         return setting * setting_units(link_kinds(model), self.units)
-
-
-@dataclass(frozen=True)
-class TableSource:
-    """Variables that are already in their final form, by kind and name."""
-
-    tables: Mapping[str, Mapping[str, Values]]
-
-    def values(self, kind: str, variable: str, rows: Rows) -> Values:
-        return np.asarray(self.tables[kind][variable][rows], np.int8 if variable == "status" else np.float32)
-
-    def cut_off(self, kind: str, rows: Rows) -> None:
-        return None

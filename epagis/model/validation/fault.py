@@ -1,6 +1,6 @@
 """One fault of a model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from epagis.model.columns import Columns
 
@@ -15,7 +15,7 @@ class Fault(NamedTuple):
     message: str
 
 
-def fault_at(columns: Columns, code: str, table: str, row: int, problem: str) -> Fault:
+def fault_at(columns: Columns, code: str, table: str, row: Any, problem: str) -> Fault:
     """A fault of one row. `problem` is the rest of a sentence that begins with the feature's name."""
     if table in ("nodes", "links"):
         table, row = columns.place(table, row)

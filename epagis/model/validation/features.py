@@ -109,10 +109,10 @@ def _valve_faults(columns: Columns) -> Iterator[Fault]:
             yield fault_at(columns, "valve-arrangement", "valves", row, problem)
     for (kind, end), (other_kind, other_end) in _FORBIDDEN_JOINTS:
         holder = dict(zip(ends[end][rows[kind]].tolist(), rows[kind].tolist(), strict=True))
-        for row, node in zip(rows[other_kind].tolist(), ends[other_end][rows[other_kind]].tolist(), strict=True):
-            if node >= 0 and holder.get(node, row) != row:
+        for valve, node in zip(rows[other_kind].tolist(), ends[other_end][rows[other_kind]].tolist(), strict=True):
+            if node >= 0 and holder.get(node, valve) != valve:
                 problem = (
                     f"meets {kind} '{columns.id_of('valves', holder[node])}' at node '{columns.id_of('nodes', node)}', "
                     "whose pressure that valve holds. Put a short pipe between them."
                 )
-                yield fault_at(columns, "valve-arrangement", "valves", row, problem)
+                yield fault_at(columns, "valve-arrangement", "valves", valve, problem)

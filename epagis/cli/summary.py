@@ -1,0 +1,56 @@
+"""A model, or a run, in a few lines of text."""
+
+from epagis.model.clock import format_time
+from epagis.model.network import Network, units_of
+from epagis.model.schema import LAYERS
+from epagis.model.units import Quantity
+from epagis.simulation.results import Results, has_quality
+from epagis.simulation.summary import pressure_extremes
+
+_WARNINGS_PER_KIND = 3
+
+
+def counted(count: int, plural: str) -> str:
+    return f"{count:,} {plural if count != 1 else plural[:-1]}"
+
+
+def size_of(network: Network) -> str:
+    counts = {layer: len(getattr(network, layer)) for layer in LAYERS}
+    return ", ".join(counted(count, layer) for layer, count in counts.items() if count) or "no features"
+
+
+def quality_of(network: Network) -> str:
+    options = network.options
+    names = {"AGE": "water age", "TRACE": f"trace from '{options.trace_node}'", "NONE": "none"}
+    return names.get(options.quality, f"{options.chemical_name} in {options.chemical_units}")
+
+
+def as_lines(facts: dict[str, str]) -> str:
+    width = max(map(len, facts))
+    return "\n".join(f"{name:<{width}}  {fact}" for name, fact in facts.items())
+
+
+def describe_run(network: Network, results: Results) -> str:
+    duration = network.times.duration
+    facts = {
+        "Network": size_of(network),
+        "Duration": f"{format_time(duration)}, {counted(len(results.times), 'report times')}"
+        if duration
+        else "snapshot",
+    }
+    if has_quality(results):
+        facts["Quality"] = f"{quality_of(network)}; mass balance ratio {results.mass_balance['ratio']:.4f}"
+    unit = units_of(network).label(Quantity.PRESSURE)
+    extremes = pressure_extremes(results, network.junctions["dc_id"]) or ()
+    for name, extreme in zip(("Lowest pressure", "Highest pressure"), extremes, strict=False):
+        when = f" at {format_time(extreme.time)}" if duration else ""
+        facts[name] = f"{extreme.value:.2f} {unit} at junction '{extreme.dc_id}'{when}"
+
+    found = results.warnings[~results.warnings["message"].isin(network.notes)]  # the reader has shown its own
+    facts["Warnings"] = f"{len(found):,}" if len(found) else "none"
+    lines = [as_lines(facts)]
+    for _, messages in found.groupby("kind", sort=False)["message"]:
+        lines += [f"  {message}" for message in messages.head(_WARNINGS_PER_KIND)]
+        if len(messages) > _WARNINGS_PER_KIND:
+            lines.append(f"  ... and {len(messages) - _WARNINGS_PER_KIND:,} more like it; --report lists them all")
+    return "\n".join(lines)
