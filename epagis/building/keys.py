@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 from epagis.errors import DataError
 
@@ -58,7 +58,7 @@ def get(table: Mapping[str, Any], key: str, kind: type, default: Any = None) -> 
 
 def is_number(value: object) -> bool:
     """A finite number; true and false are none."""
-    return isinstance(value, Real) and not isinstance(value, bool) and value < _LARGEST and -value < _LARGEST
+    return isinstance(value, Real) and not isinstance(value, bool) and -_LARGEST < cast(float, value) < _LARGEST
 
 
 def _shown(value: object) -> str:

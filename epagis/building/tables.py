@@ -20,6 +20,7 @@ TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _SEPARATORS = "\t;|,"  # in order of preference: where semicolons and commas both fit, the commas are decimal marks
 _LINES_SEEN = 200
+_LONGEST_CELL = 50  # lines
 
 _Rows = dict[int, list]  # the cells of each row that has any, by its line number
 
@@ -37,11 +38,12 @@ def read_table(
     body = {line: cells for line, cells in rows.items() if line > top and cells != rows[top]}
     if not is_workbook:
         _refuse_ragged(path, body, names)
-    frame = pd.DataFrame(list(body.values()), index=list(body), dtype=object)
+    width = max(map(len, [names, *body.values()]))
+    padded = [cells + [None] * (width - len(cells)) for cells in body.values()]
+    frame = pd.DataFrame(padded, list(body), range(width), object)
     columns = {}
-    for position, name in enumerate([*names, *[""] * (frame.shape[1] - len(names))]):
-        values = frame[position] if position < frame.shape[1] else pd.Series(None, frame.index, object)
-        values = values.infer_objects() if is_workbook else as_text(values.astype(TEXT))
+    for position, name in enumerate([*names, *[""] * (width - len(names))]):
+        values = frame[position].infer_objects() if is_workbook else as_text(frame[position].astype(TEXT))
         if name in columns:
             raise DataError(f"'{path.name}', line {top}: two columns are called '{name}'. Rename one.")
         if name or values.notna().any():
@@ -68,14 +70,15 @@ def _text_rows(path: Path, encoding: str | None) -> _Rows:
     text = read_text(path, encoding)
     stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     separator = stated[1] if stated else _separator(text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != " ")
-    rows, line = {}, 1
+    reader = csv.reader(io.StringIO(text + "\n"), delimiter=separator, skipinitialspace=separator != " ")
+    rows, line, last = {}, 1, text.count("\n") + 1
     try:
         for cells in reader:
             if "".join(cells).strip() and not (stated and line == 1):
                 rows[line] = cells
-            if reader.line_num - line > 20:
-                raise csv.Error("a quoted cell runs on for many lines")
+            # The last line is empty, so only a quote that is never closed takes it in.
+            if reader.line_num - line > _LONGEST_CELL or (cells and reader.line_num == last):
+                raise csv.Error("a quoted cell runs on into the next rows")
             line = reader.line_num + 1
     except csv.Error as error:
         raise DataError(f"'{path.name}', line {line}: {error}. Check that each quotation mark is closed.") from None

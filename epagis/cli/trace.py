@@ -32,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="pumps, valves, tanks, reservoirs, isolation_valves, or a type such as PRV; commas between several",
     )
     parser.add_argument("--through-closed", action="store_true", help="pass closed links and valves")
-    parser.add_argument("--layer", type=str.lower, help="the layer of the ID, where a node and a link share it")
+    parser.add_argument(
+        "--id-in", metavar="LAYER", type=str.lower, help="the layer of the ID, if a node and a link share it"
+    )
     parser.add_argument("--at", metavar="TIME", help="the time whose flows to follow; by default, the peak of demand")
     parser.add_argument("-o", "--output", metavar="OUT", type=Path, help="write the trace, or the model with its zones")
     add_overwrite_argument(parser)
@@ -58,8 +60,8 @@ def _trace(network: Network, arguments: argparse.Namespace) -> None:
     from epagis.topology.tracing import trace
 
     direction = arguments.direction or "connected"
-    options = {name: getattr(arguments, name) for name in ("stop_at", "through_closed", "layer", "at")}
-    found = trace(network, arguments.start, direction=direction, **options)
+    options = {name: getattr(arguments, name) for name in ("stop_at", "through_closed", "at")}
+    found = trace(network, arguments.start, direction=direction, layer=arguments.id_in, **options)
     print(f"{direction.capitalize()} {'to' if direction == 'connected' else 'of'} '{arguments.start}':")
     for layer, group in found.groupby("layer", sort=False):
         print(f"  {len(group):>7,}  {layer:<16}  {some_of(group['dc_id'])}")

@@ -94,7 +94,7 @@ def to_model_units(unit: str, quantity: Quantity | None, units: Units) -> float:
 def amount(value: object, quantity: Quantity, units: Units) -> float:
     """A value such as "12 L/s" in the model's units. A bare number is in them already."""
     number, unit = _split(value)
-    return number if unit is None else number * to_model_units(unit, quantity, units)
+    return number if unit is None else float(f"{number * to_model_units(unit, quantity, units):.12g}")
 
 
 def is_amount(value: object) -> bool:

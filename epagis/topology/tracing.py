@@ -107,7 +107,7 @@ def _find(network: Network, skeleton: Skeleton, start: str, layer: str | None) -
     )
     if node.any() and link.any():
         layers = [*skeleton.nodes["layer"][node], *skeleton.links["layer"][link]]
-        raise DataError(f"'{start}' is in the {' and the '.join(layers)}. Name its layer, as in --layer {layers[0]}.")
+        raise DataError(f"'{start}' is in the {' and the '.join(layers)}. Name its layer, as in --id-in {layers[0]}.")
     hydrants = network.other_layers.get("hydrants", pd.DataFrame())
     if not (node.any() or link.any()) and layer in (None, "hydrants") and "dc_id" in hydrants:
         rows = places_on_pipes(network, hydrants[as_text(hydrants["dc_id"]) == start]).row
