@@ -60,7 +60,7 @@ def write_in_place(network: Network, *, series: Results | None = None) -> None:
     with warnings.catch_warnings(action="ignore"), open_source(origin.path, encoding=origin.encoding) as source:
         updates = [_update(source, network, role, stored) for role, stored in origin.layers.items()]
         tables = []
-        if record := source.find(about.NAME):
+        if record := source.find(about.ABOUT_TABLE):
             fids = source.read(record).index.to_numpy()
             time = pa.array([network.result_time] * len(fids), pa.large_string())
             updates.append(_Update(record, fids, {"results_at": time}, []))
@@ -80,7 +80,7 @@ def write_in_place(network: Network, *, series: Results | None = None) -> None:
         case ".gdb":
             _into_geodatabase(file, updates, tables)
         case _:
-            _into_shapefiles(origin.path, updates, tables)
+            _into_shapefiles(origin.path, file.parent, updates, tables)
 
 
 def _origin(network: Network) -> Origin:
@@ -176,8 +176,8 @@ def _into_geodatabase(path: Path, updates: list[_Update], tables: list[Table]) -
         geodatabase.refuse_if_open(path)
 
 
-def _into_shapefiles(folder: Path, updates: list[_Update], tables: list[Table]) -> None:
-    """Only the .dbf of a layer changes, so its .shp and its indexes stay as they are."""
+def _into_shapefiles(folder: Path, home: Path, updates: list[_Update], tables: list[Table]) -> None:
+    """Only the .dbf of a layer changes, so its .shp and its indexes stay as they are. New tables go in `home`."""
     names = {table.name for table in tables}
     with replacing_files(folder, outdated=lambda file: shapefiles.is_outdated(file, names)) as scratch:
         for update in updates:
@@ -186,6 +186,8 @@ def _into_shapefiles(folder: Path, updates: list[_Update], tables: list[Table]) 
             copy.parent.mkdir(parents=True, exist_ok=True)
             dbf.copy_with_fields(table, copy, update.fields, update.fids)
             shapefiles.write_style(update.styles, copy.with_name(f"{update.layer.file.stem}.qml"), table.parent)
+        inner = scratch / home.relative_to(folder)
+        inner.mkdir(parents=True, exist_ok=True)
         for new in tables:
-            shapefiles.write_layer(fitted := Fitted(new, new.name, Fitter(shapefiles.LIMITS)), scratch)
-            shapefiles.write_style(new.styles(fitted.field_names), scratch / f"{new.name}.qml", folder)
+            shapefiles.write_layer(fitted := Fitted(new, new.name, Fitter(shapefiles.LIMITS)), inner)
+            shapefiles.write_style(new.styles(fitted.field_names), inner / f"{new.name}.qml", home)

@@ -11,6 +11,7 @@ NODE_LAYERS = ("junctions", "reservoirs", "tanks")
 LINK_LAYERS = ("pipes", "pumps", "valves")
 LAYERS = NODE_LAYERS + LINK_LAYERS
 SIDE_TABLES = ("demands", "patterns", "curves", "labels")
+COMPANIONS = ("hydrants", "isolation_valves")  # among the other layers; the studies look for them by name
 CONTROL_VALVES = ("PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV")
 PIPE_VALVES = ("SOV", "CV")
 

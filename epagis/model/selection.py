@@ -14,8 +14,9 @@ from epagis.model.cells import as_dates, as_number, as_text, is_blank
 from epagis.model.conform import with_rows
 from epagis.model.controls import LINK_SUBJECTS, Rule
 from epagis.model.link_ends import TIPS, Frames, is_unjoined_point
+from epagis.model.naming import recognised
 from epagis.model.network import Network
-from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
+from epagis.model.schema import COMPANIONS, LAYERS, LINK_LAYERS, NODE_LAYERS
 
 _DATES = ("installation_date", "abandon_date")
 _OUT, _UNZONED, _IN = -1, 0, 1
@@ -29,7 +30,7 @@ def as_day(as_of: str | date) -> pd.Timestamp:
 
 
 def links_in_service(frames: Frames, day: pd.Timestamp) -> tuple[Frames, set[str]]:
-    """Tidied layers less the links that are not in service, and their IDs.
+    """Tidied layers less the links that are not in service, and the IDs of those that may have gone.
 
     This comes before points become links, so that a pipe and its successor do not both count as a valve's. Where a
     point is not in service, the pipes that meet there are joined by a junction.
@@ -39,7 +40,7 @@ def links_in_service(frames: Frames, day: pd.Timestamp) -> tuple[Frames, set[str
         links = frames[layer]
         present = _in_service(links, layer, day)
         frames[layer] = links[present]
-        gone |= set(links["dc_id"][~present])
+        gone |= set(links["dc_id"][~present | is_unjoined_point(links)])  # a point may yet go with its pipes
         if layer != "pipes" and len(points := links[is_unjoined_point(links) & ~present]):
             points = points[~points["dc_id"].isin(frames["junctions"]["dc_id"])].drop_duplicates("dc_id")
             joints = points.reindex(columns=["dc_id", "elevation", "geometry"])
@@ -50,7 +51,7 @@ def links_in_service(frames: Frames, day: pd.Timestamp) -> tuple[Frames, set[str
 
 
 def selected(network: Network, day: pd.Timestamp | None, zone: int | str | None, gone: Collection[str] = ()) -> Network:
-    """The features that qualify, and the controls that name no others. `gone` are links already left out."""
+    """The features that qualify, and the controls that name no others. `gone` may be left out already."""
     frames = {layer: getattr(network, layer) for layer in LAYERS}
     notes = list(network.notes)
     kept = {layer: np.ones(len(frame), bool) for layer, frame in frames.items()}
@@ -71,8 +72,17 @@ def selected(network: Network, day: pd.Timestamp | None, zone: int | str | None,
     for layer, frame in part.items():
         setattr(result, layer, frame.reset_index(drop=True))
     result.notes = notes
+    companions = {name: frame for name, frame in network.other_layers.items() if name in COMPANIONS}
+    result.other_layers = network.other_layers | {n: _companions(f, n, day, zone) for n, f in companions.items()}
     _forget(result, absent_nodes, absent_links)
     return result
+
+
+def _companions(frame: pd.DataFrame, name: str, day: pd.Timestamp | None, zone: int | str | None) -> pd.DataFrame:
+    """The hydrants or isolation valves that their own dates and zones do not rule out."""
+    known = frame.rename(columns=recognised(frame.columns, "junctions"))
+    kept = np.ones(len(frame), bool) if day is None else _in_service(known, name, day)
+    return frame[kept if zone is None else kept & (_zone_marks(known, name, int(zone)) != _OUT)]
 
 
 def _in_service(frame: pd.DataFrame, layer: str, day: pd.Timestamp) -> np.ndarray:
@@ -111,15 +121,15 @@ def _zone_marks(frame: pd.DataFrame, layer: str, zone: int) -> np.ndarray:
         return np.full(len(frame), _UNZONED)
     if not (whole := codes.isna() | codes.str.fullmatch(r"\d+(\.0*)?")).all():
         raise DataError(
-            f"The {layer} {some_of(frame['dc_id'][~whole])} have a bitcode_zone that is neither a whole number nor a "
-            "string of 0 and 1. Correct it."
+            f"The {layer} have the bitcode_zone {some_of(codes[~whole].unique())}, which is neither a whole number nor "
+            "a string of 0 and 1. Correct it."
         )
     distinct = codes.dropna().unique()
     if frame["bitcode_zone"].dtype.kind not in "iuf" and all(set(code) <= set("01") for code in distinct):
         members = [code for code in distinct if code[zone - 1 : zone] == "1"]
     else:
         members = [code for code in distinct if int(code.partition(".")[0]) >> (zone - 1) & 1]
-    return np.select([codes.isin(members), codes.isna() & (layer in NODE_LAYERS)], [_IN, _UNZONED], _OUT)
+    return np.select([codes.isin(members), codes.isna() & (layer not in LINK_LAYERS)], [_IN, _UNZONED], _OUT)
 
 
 def _whole_links(frames: Frames, kept: Mapping[str, np.ndarray], notes: list[str]) -> Frames:

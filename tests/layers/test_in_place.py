@@ -133,6 +133,14 @@ def test_our_own_files_take_results_in_place(tmp_path, name):
     assert_same_model(epagis.read(path), attached)
 
 
+def test_shapefiles_in_a_folder_each_still_open_afterwards(tmp_path):
+    for name, frame in village().items():
+        store({name: frame}, tmp_path / name)
+    attached, results = solved(tmp_path)
+    write_in_place(attached, series=results)
+    assert epagis.read(tmp_path, **METRIC).pumps["result_flow"].tolist() == pytest.approx([5.5], abs=1e-3)
+
+
 def test_what_cannot_take_results_in_place(tmp_path):
     archive = shutil.make_archive(tmp_path / "v", "zip", store(village(), tmp_path / "v"))
     for network in (epagis.read(archive, **METRIC), epagis.read(FIXTURES / "every-section.inp")):

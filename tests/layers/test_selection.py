@@ -60,9 +60,10 @@ def test_dates_alone_remove_nothing(growing):
 def test_a_point_whose_pipe_is_not_yet_laid_is_a_dead_end(tmp_path):
     layers = village()
     layers["pipes"]["INSTALLATI"] = [None, None, None, "2030-01-01"]
+    layers["controls"] = pd.DataFrame({"CONTROL": ["LINK V OPEN AT TIME 1"]})
     network = read_quietly(store(layers, tmp_path / "v"), as_of="2020-01-01", **METRIC)
     assert (ids(network.valves), find_faults(network)) == ([], [])
-    assert "junctions '2' were left out with their demand" in network.notes[-1]
+    assert "junctions '2' were left out with their demand" in network.notes[0]
 
 
 @pytest.mark.parametrize("day, words", [("01/02/2024", "day or the month"), ("soon", "no date"), ("1/2/03", "no date")])
@@ -99,6 +100,15 @@ def test_a_layer_with_no_zones_follows_the_others(tmp_path):
     network.pipes["bitcode_zone"] = 0
     epagis.write(network, tmp_path / "z.gpkg")
     assert ids(read_quietly(tmp_path / "z.gpkg", zone=3).pipes) == ["R-C"]
+
+
+def test_hydrants_go_by_their_own_dates_and_zones(tmp_path):
+    network = zoned((1, 4, 5))
+    network.other_layers["hydrants"] = points(
+        {"a": (1, 0), "b": (2, 0), "c": (0, 1)}, BITCODEZON=[1, 1, 4], INSTALLATI=["1990", "2040", None]
+    )
+    epagis.write(network, tmp_path / "z.gpkg")
+    assert ids(read_quietly(tmp_path / "z.gpkg", zone=1, as_of="2020-01-01").other_layers["hydrants"]) == ["a"]
 
 
 def test_the_flags(tmp_path, capsys):

@@ -9,7 +9,7 @@ from epagis.formats.sources import Source
 from epagis.formats.stores.fitting import Table
 from epagis.model.conform import TEXT
 
-NAME = "epagis_model"
+ABOUT_TABLE = "epagis_model"
 FORMAT_VERSION = 1
 
 
@@ -24,11 +24,11 @@ class About:
     results_at: str | None = None
 
     def table(self) -> Table:
-        return Table(NAME, pd.DataFrame([asdict(self)], dtype=TEXT))
+        return Table(ABOUT_TABLE, pd.DataFrame([asdict(self)], dtype=TEXT))
 
 
 def read_about(source: Source) -> About:
-    layer = source.find(NAME)
+    layer = source.find(ABOUT_TABLE)
     rows = source.read(layer).rename(columns=str.lower).to_dict("records") if layer else []
     names = [field.name for field in fields(About)]
     about = About(**{name: str(row[name]) for row in rows[:1] for name in names if pd.notna(row.get(name))})

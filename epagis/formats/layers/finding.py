@@ -7,14 +7,13 @@ from epagis.errors import DataError, some_of
 from epagis.formats.layers import about, settings
 from epagis.formats.sources import LayerInfo, Source
 from epagis.model.naming import plain
-from epagis.model.schema import LAYERS, NODE_LAYERS, SIDE_TABLES
+from epagis.model.schema import COMPANIONS, LAYERS, NODE_LAYERS, SIDE_TABLES
 
 SERIES = ("node_series", "link_series")
-COMPANIONS = ("hydrants", "isolation_valves")  # no part of the model, but the studies look for them by name
 _PARTS = (*LAYERS, *SIDE_TABLES, "controls", "rules", *settings.TABLES)
-MODEL_TABLES = (*_PARTS, about.NAME, *SERIES)
+MODEL_TABLES = (*_PARTS, about.ABOUT_TABLE, *SERIES)
 _ROLES = (*_PARTS, *COMPANIONS)
-_PREFIXED = re.compile(r"(.*[-_. ])(?:pipe|junction)s?", re.IGNORECASE)
+_PREFIXED = re.compile(r"(.*[-_. ])(pipe|junction)s?", re.IGNORECASE)
 
 
 def find_layers(source: Source, named: Mapping[str, str]) -> dict[str, LayerInfo]:
@@ -52,17 +51,16 @@ def _was_renamed(source: Source, layer: LayerInfo) -> bool:
 
 def _prefix(source: Source, found: Mapping[str, LayerInfo]) -> str:
     """What comes before each layer's name, as in `north_pipes`."""
-    if "pipes" not in found and any(plain(layer.name) in ("pipes", "pipe") for layer in source.layers):
+    if named := [match[1] for layer in found.values() if (match := _PREFIXED.fullmatch(layer.name))]:
+        return plain(named[0])
+    if any(plain(layer.name).removesuffix("s") in ("pipe", "junction") for layer in source.layers):
         return ""
-    for layers in (found.values(), source.layers):
-        prefixes = {plain(match[1]): layer.name for layer in layers if (match := _PREFIXED.fullmatch(layer.name))}
-        if len(prefixes) == 1:
-            return next(iter(prefixes))
-    if prefixes and "pipes" not in found:
-        pipes = [layer.name for layer in source.layers if plain(layer.name).endswith(("pipe", "pipes"))]
-        if len(pipes) > 1:
-            raise DataError(
-                f"'{source.path}' holds several models: {some_of(pipes)}. Choose one, as in --layer pipes={pipes[0]}."
-            )
-        return plain(re.sub(r"(?i)pipes?$", "", "".join(pipes)))
-    return ""
+    ending = "junction" if "pipes" in found else "pipe"
+    matches = [_PREFIXED.fullmatch(layer.name) for layer in source.layers]
+    prefixes = {plain(match[1]): match[0] for match in matches if match and match[2].lower() == ending}
+    if len(prefixes) > 1:
+        raise DataError(
+            f"'{source.path}' holds several models: {some_of(prefixes.values())}. "
+            f"Choose one, as in --layer {ending}s={min(prefixes.values())}."
+        )
+    return "".join(prefixes)

@@ -59,7 +59,7 @@ def brought_to(frame: pd.DataFrame, crs: CRS | None) -> pd.DataFrame:
 def _stated(frame: gpd.GeoDataFrame, layer: LayerInfo, given: CRS | None) -> CRS | None:
     """GeoJSON that names no CRS is read as degrees, which the user may know better."""
     crs = frame.crs
-    if crs is None or crs.is_engineering or crs.name.startswith("Undefined"):
+    if crs is None or crs.name.startswith("Undefined"):
         return None
     assumed = layer.file.suffix.lower().endswith("json") and given is not None
     return None if assumed and crs.equals(_LONGITUDE_AND_LATITUDE, ignore_axis_order=True) else crs

@@ -11,8 +11,8 @@ from pyproj import CRS
 from epagis.errors import DataError, some_of
 from epagis.formats import peers
 from epagis.formats.layers import control_tables, settings
-from epagis.formats.layers.about import About, read_about
-from epagis.formats.layers.finding import COMPANIONS, SERIES, find_layers
+from epagis.formats.layers.about import ABOUT_TABLE, About, read_about
+from epagis.formats.layers.finding import SERIES, find_layers
 from epagis.formats.layers.placing import brought_to, in_one_crs
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.model.assembly import connected, tidied
@@ -21,7 +21,7 @@ from epagis.model.naming import recognised
 from epagis.model.network import Network, quietly_made
 from epagis.model.options import Options
 from epagis.model.origin import Origin, StoredLayer
-from epagis.model.schema import COLUMNS, LAYERS, SIDE_TABLES, Domain
+from epagis.model.schema import COLUMNS, COMPANIONS, LAYERS, SIDE_TABLES, Domain
 from epagis.model.selection import links_in_service, selected
 from epagis.model.units import METRIC_FLOW_UNITS, Units
 
@@ -60,7 +60,10 @@ def read_layers(
             options = parts["options"]
             model_units = Units(options.units, "", options.headloss, emitter_exponent=options.emitter_exponent)
             frames = peer.translate(frames, others, model_units, notes)
-        frames = {role: _renamed(frame, role, source, found.get(role)) for role, frame in frames.items()}
+        as_named = COMPANIONS if about.written_by else ()
+        frames |= {
+            role: _renamed(f, role, source, found.get(role)) for role, f in frames.items() if role not in as_named
+        }
     others |= _not_of_the_model(frames, stored, found, notes)
     _note_missing_fields(frames, found, notes)
     gone: set[str] = set()
@@ -88,7 +91,7 @@ def _other_layers(source: Source, found: Mapping[str, LayerInfo], about: About, 
     """A layer that a format made us split by kind of geometry is put together again."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for layer in source.layers:
-        if layer in found.values() or layer.name.lower() in (*SERIES, "epagis_model"):
+        if layer in found.values() or layer.name.lower() in (*SERIES, ABOUT_TABLE):
             continue
         try:
             if not about.written_by and source.count(layer) > MOST_OTHER_FEATURES:
