@@ -106,3 +106,10 @@ def test_limits(tmp_path, monkeypatch, module, limit, more, message):
     monkeypatch.setattr(module, limit, 5)
     with pytest.raises(epagis.DataError, match=message):
         epagis.read(saved(tmp_path, SMALL + more))
+
+
+def test_the_search_for_faults_stops_at_its_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(scanning, "MOST_FAULTS", 5)
+    faults = faults_of(tmp_path, SMALL + f"TRIALS {'x' * 5000}\n" * 50)
+    assert len(faults) == 5
+    assert max(map(len, faults)) < 300

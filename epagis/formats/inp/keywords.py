@@ -1,6 +1,7 @@
 """The keywords of the sections that hold settings, for the reader and the writer alike."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import takewhile
 
 
@@ -20,10 +21,13 @@ class Keyword:
     def length(self) -> int:
         return len(self.spelling.split())
 
+    @cached_property
+    def _stems(self) -> list[str]:
+        return ["".join(takewhile(str.isupper, word)) for word in self.spelling.split()]
+
     def begins(self, fields: list[str]) -> bool:
         """Whether a line with these fields starts with this keyword."""
-        stems = ["".join(takewhile(str.isupper, word)) for word in self.spelling.split()]
-        return all(field.upper().startswith(stem) for stem, field in zip(stems, [*fields, ""], strict=False))
+        return all(field.upper().startswith(stem) for stem, field in zip(self._stems, [*fields, ""], strict=False))
 
 
 # Where one keyword begins another, the longer comes first.

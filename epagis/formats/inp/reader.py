@@ -52,8 +52,8 @@ def _add_model_faults(source: Source, network: Network, lines: dict[str, np.ndar
     """Add the faults that would stop a run, for the user to mend the file in one go."""
     from epagis.model.validation import find_faults  # it loads the engine, which a sound file has no need of
 
-    if source.has_unknown_sections():
-        return  # whatever it defines would be reported missing
+    if source.is_hopeless() or source.has_unknown_sections():  # what such a section defines would be called missing
+        return
     for fault in find_faults(network):
         # A node may be alone only because the line of its link is faulty.
         if fault.row is not None and fault.layer in lines and fault.code != "lone-node":

@@ -104,9 +104,13 @@ class Source:
     def place(self, line: int) -> str:
         return f"{self.name}, line {line + 1}"
 
+    def is_hopeless(self) -> bool:
+        """Whether there are so many faults that looking for more would only take time."""
+        return len(self._faults) >= MOST_FAULTS
+
     def fault(self, line: int, problem: str) -> None:
         """Record the first fault of a line."""
-        if len(self._faults) < MOST_FAULTS:
+        if not self.is_hopeless():
             self._faults.setdefault(int(line), problem)
 
     def note(self, lines: Iterable[int], remark: str) -> None:
@@ -230,12 +234,12 @@ class Line:
         field = self.text(position, words.either(choices))
         if word := words.keyword(field, choices):
             return word
-        raise LineError(f"expected {words.either(choices)}, not '{field}'")
+        raise LineError(f"expected {words.either(choices)}, not '{field[:40]}'")
 
     def number(self, position: int, what: str = "a number") -> float:
         field = self.text(position, what)
         if (value := self.source.number(field, self.index)) is None:
-            raise LineError(f"expected {what}, not '{field}'")
+            raise LineError(f"expected {what}, not '{field[:40]}'")
         return value
 
     def hours(self, start: int, stop: int) -> float:
@@ -244,7 +248,7 @@ class Line:
             self.number(start, "a time")
         text = " ".join(self.fields[start:stop])
         if (hours := words.to_hours(text)) is None:
-            raise LineError(f"expected a time such as 6.5, 6:30, 90 MIN or 6:30 PM, not '{text}'")
+            raise LineError(f"expected a time such as 6.5, 6:30, 90 MIN or 6:30 PM, not '{text[:40]}'")
         if words.is_afternoon_twice(text):
             self.note("read as a time on the 24-hour clock; EPANET refuses PM after 12")
         return hours
@@ -268,6 +272,8 @@ class Rows:
 
     def __iter__(self) -> Iterator[Line]:
         for line, start, count, comment in zip(self.lines, self.starts, self.counts, self.comments(), strict=True):
+            if self.source.is_hopeless():
+                return
             yield Line(self.source, int(line), self.fields[start : start + count].to_pylist(), comment.as_py() or "")
 
     def comments(self) -> pa.Array:
