@@ -14,7 +14,7 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.formats.stores import csv_table
 from epagis.formats.stores.fitting import Table
-from epagis.maps.qgis import styles_for
+from epagis.maps.qgis import backward_pipes, styles_for
 from epagis.model.clock import as_timedelta
 from epagis.model.conform import TEXT, as_text
 from epagis.model.naming import result_names, short_names
@@ -89,13 +89,14 @@ def series_tables(results: Results, network: Network) -> list[Table]:
 def _table(series: _Series, network: Network) -> Table:
     name = f"{series.kind[:-1]}_series"
     blocks = series.blocks(drawn=True)
+    backwards = backward_pipes(network) if series.kind == "links" else ()
     return Table(
         name,
         next(blocks),
         geometry_type="LineString" if series.kind == "links" else "Point",
         short_names={"dc_id": "DC_ID", **short_names(name)},
         further_rows=blocks,
-        styles=partial(styles_for, name, series.sample(), units_of(network)),
+        styles=partial(styles_for, name, series.sample(), units_of(network), backwards=backwards),
     )
 
 

@@ -219,4 +219,5 @@ def _reading(file: Path) -> Iterator[None]:
         yield
     except (*ogr.GDAL_ERRORS, OSError, ValueError, KeyError, CRSError, shapely.errors.ShapelyError) as error:
         reason = str(error).split(";")[0].rstrip(".")
-        raise DataError(f"Cannot read '{file.name}': {reason}. Check that it opens in QGIS or ArcGIS.") from error
+        remedy = "Save it as UTF-8" if re.search("(?i)utf-?(8|16)", reason) else "Check that it opens in QGIS or ArcGIS"
+        raise DataError(f"Cannot read '{file.name}': {reason}. {remedy}.") from error

@@ -12,6 +12,7 @@ import pyogrio
 import pytest
 
 import epagis
+from epagis.cli import main
 from epagis.formats.in_place import check_in_place, write_in_place
 from layer_kit import FIXTURES, METRIC, assert_same_model, files_of, read_quietly, store, village
 from sketches import points
@@ -141,6 +142,17 @@ def test_shapefiles_in_a_folder_each_still_open_afterwards(tmp_path):
     assert epagis.read(tmp_path, **METRIC).pumps["result_flow"].tolist() == pytest.approx([5.5], abs=1e-3)
 
 
+def test_the_command(tmp_path):
+    path = store(village(), tmp_path / "v.gpkg")
+    command = ["run", str(path), "--units", "LPS", "--headloss", "H-W"]
+    before = files_of(other := store(village(), tmp_path / "other"))
+    assert main([*command, "-o", str(other)]) == 1
+    assert files_of(other) == before
+    assert main([*command, "--in-place", "--series"]) == 0
+    assert result(stored(path, "pumps"), "result_flow") == pytest.approx([5.5], abs=1e-3)
+    assert len(stored(path, "node_series")) == 7
+
+
 def test_what_cannot_take_results_in_place(tmp_path):
     archive = shutil.make_archive(tmp_path / "v", "zip", store(village(), tmp_path / "v"))
     for network in (epagis.read(archive, **METRIC), epagis.read(FIXTURES / "every-section.inp")):
@@ -218,6 +230,7 @@ def test_one_locked_shapefile_undoes_the_others(tmp_path, monkeypatch):
 STALLING_WRITES = """
 import sys, threading
 import epagis
+from epagis.cli import main
 from epagis.formats.in_place import write_in_place
 from epagis.formats.stores import dbf, gdal, geopackage, ogr
 

@@ -167,6 +167,18 @@ def test_code_pages(folder):
         epagis.read(folder, **METRIC)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
+def test_geojson_saved_again_in_notepad(tmp_path, encoding):
+    network = epagis.Network(**changed("pipes", STREET="Église"), **METRIC)
+    epagis.write(network, path := tmp_path / "v.geojson")
+    path.write_text(path.read_text("utf-8"), encoding, newline="\r\n")
+    if encoding == "utf-8-sig":
+        assert_same_model(epagis.read(path), network)
+    else:
+        with pytest.raises(epagis.DataError, match="Save it as UTF-8"):
+            epagis.read(path)
+
+
 @pytest.mark.parametrize("inside", ["", "Réseau 2024/", "a\\b\\"])
 def test_zips(clean, saved, tmp_path, inside):
     with zipfile.ZipFile(tmp_path / "V.ZIP", "w") as archive:

@@ -4,6 +4,7 @@ Each feature names its layer in the property `epagis_layer`. Tables with no geom
 other programs pass over. GDAL is not used: it rounds coordinates and gives a property one type in all layers.
 """
 
+import codecs
 import json
 import math
 from collections.abc import Iterator
@@ -52,7 +53,10 @@ def write(tables: list[Table], path: Path) -> None:
 def holds_layers(path: Path) -> bool:
     """Is this a file of many layers, as `write` makes?"""
     with path.open("rb") as file:
-        return _MARK in file.read(1 << 16)
+        start = file.read(1 << 16)
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise ValueError("it is in UTF-16, which GeoJSON does not allow")
+    return _MARK in start
 
 
 def read(path: Path) -> dict[str, pd.DataFrame]:
