@@ -48,10 +48,10 @@ class _Scale:
         return 1.0 if quantity is None else self.new.factor(quantity) / self.old.factor(quantity)
 
     def __call__(self, value: Any, quantity: Quantity | None) -> Any:
-        return None if value is None else _times(value, self.ratio(quantity))
+        return None if value is None else times_rounded(value, self.ratio(quantity))
 
 
-def _times(values: Any, ratio: float | np.ndarray) -> Any:
+def times_rounded(values: Any, ratio: float | np.ndarray) -> Any:
     """The product, rounded to `_DIGITS` significant digits. A ratio of 1 changes nothing."""
     product = np.asarray(values, float) * ratio
     with np.errstate(all="ignore"):
@@ -131,7 +131,7 @@ def _convert_columns(network: Network, scale: _Scale) -> None:
         for name, column in COLUMNS[table].items():
             if column.quantity and name in frame:
                 frame[name] = scale(frame[name], column.quantity)
-    network.valves["setting"] = _times(network.valves["setting"], _setting_ratios(network, scale))
+    network.valves["setting"] = times_rounded(network.valves["setting"], _setting_ratios(network, scale))
 
 
 def _setting_ratios(network: Network, scale: _Scale) -> np.ndarray:
@@ -205,7 +205,7 @@ def _convert_controls(network: Network, scale: _Scale) -> None:
         ratio, margin = scale.ratio(quantity), _RULE_MARGINS.get(old.relation, 0.0)
         if not margin and old.value and _RULE_TOLERANCE * abs(1 / ratio - 1) > 0.01 * abs(old.value):
             blurred[rule_name] = None
-        return replace(old, value=_times(old.value + margin * (1 - 1 / ratio), ratio))
+        return replace(old, value=times_rounded(old.value + margin * (1 - 1 / ratio), ratio))
 
     def rule(old: Rule) -> Rule:
         return replace(
@@ -229,8 +229,8 @@ def _convert_settings(network: Network, scale: _Scale) -> None:
     options.flow_change = scale(options.flow_change, Quantity.FLOW)
     for name, (threshold, reference) in _ABSOLUTE_OPTIONS.items():
         if (value := getattr(options, name)) <= threshold:
-            absolute = _times(value, scale.ratio(Quantity.LENGTH) ** 2)
-            relative = _times(value, 1 / scale.old.factor(Quantity.LENGTH) ** 2 / reference)
+            absolute = times_rounded(value, scale.ratio(Quantity.LENGTH) ** 2)
+            relative = times_rounded(value, 1 / scale.old.factor(Quantity.LENGTH) ** 2 / reference)
             setattr(options, name, absolute if absolute <= threshold else relative)
     network.reactions.global_wall = scale(network.reactions.global_wall, Quantity.WALL_COEFFICIENT)
     for word, field in network.report.fields.items():

@@ -6,7 +6,7 @@ from epagis.errors import DataError, some_of
 from epagis.formats.peers.common import SHARED_NAMES, Peer, renamed, text, with_plain_choices
 from epagis.model.cells import as_number
 from epagis.model.conform import conform_column
-from epagis.model.conversion import _times
+from epagis.model.conversion import times_rounded
 from epagis.model.link_ends import Frames
 from epagis.model.naming import recognised
 from epagis.model.schema import COLUMNS, LAYERS
@@ -86,14 +86,14 @@ def _converted(frame: pd.DataFrame, layer: str, ratios: dict[Quantity | None, fl
     for name, column in COLUMNS[layer].items():
         ratio = _JOULES_PER_KILOWATT_HOUR if name == "energy_price" else ratios.get(column.quantity)
         if ratio and name in frame:
-            frame[name] = _times(conform_column(frame, layer, column), ratio)
+            frame[name] = times_rounded(conform_column(frame, layer, column), ratio)
     if layer == "valves" and "setting" in frame:
         kinds = text(frame, "type").str.upper()
         by_kind = kinds.map({kind: ratios[quantity] for kind, quantity in SETTING_QUANTITY.items()}).astype(float)
         setting = conform_column(
             frame.assign(setting=frame["setting"].mask(kinds == "GPV")), layer, COLUMNS[layer]["setting"]
         )
-        frame["setting"] = _times(setting, by_kind.fillna(1.0).to_numpy())
+        frame["setting"] = times_rounded(setting, by_kind.fillna(1.0).to_numpy())
     return frame
 
 
