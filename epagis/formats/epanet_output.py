@@ -1,7 +1,7 @@
 """EPANET's binary output file, as written by versions 2.00.12 to 2.3."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from epagis.errors import DataError
 from epagis.formats.text import decode_names
 from epagis.model.result_schema import ENERGY_VARIABLES, STATUS_NAMES
+from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS
 from epagis.simulation.results import Results, Run, time_index, warning_table
 from epagis.simulation.store import Rows
 
@@ -31,6 +32,7 @@ _VARIABLES = {
     "links": ("flow", "velocity", "unit_headloss", "quality", "status", "setting", "reaction_rate", "friction_factor"),
 }
 _STATISTICS = (None, "AVERAGED", "MINIMUM", "MAXIMUM", "RANGE")
+_CODES: dict[str, Sized] = {"flow_units": FLOW_UNITS, "pressure_units": PRESSURE_UNITS, "statistic": _STATISTICS}
 _PUMP_TYPE = 2  # pipes, with a check valve or without, come before it
 _OPEN = STATUS_NAMES.index("OPEN")
 _WARNINGS = {
@@ -64,6 +66,7 @@ def read_results(path: str | os.PathLike[str], *, encoding: str | None = None) -
         ids={"nodes": node_ids, "links": link_ids},
         has_quality=bool(header["quality"]),
         statistic=statistic,
+        units=(list(FLOW_UNITS)[header["flow_units"]], list(PRESSURE_UNITS)[header["pressure_units"]]),
         energy=partial(_energy, body, link_ids),
         warnings=_warnings(int(footer["warning"])),
     )
@@ -96,7 +99,7 @@ def _parts(data: NDArray[np.uint8], path: object) -> tuple[Any, Any, Any]:
         footer["magic"] != _MAGIC
         or size != len(data)
         or min(nodes - 1, links - 1, sources, pumps, footer["periods"], header["start"], header["step"] - 1) < 0
-        or not 0 <= header["statistic"] < len(_STATISTICS)
+        or not all(0 <= header[code] < len(meanings) for code, meanings in _CODES.items())
     ):
         raise damaged
     layout = [

@@ -53,6 +53,15 @@ def test_they_attach_to_the_layers(output):
     assert attached.pumps["result_utilization"][0] == 100
 
 
+def test_a_model_in_other_units_refuses_them(tmp_path, output):
+    results, network = epagis.read_results(output), epagis.read(output.with_suffix(".inp"))
+    network.options.pressure_units = "BAR"
+    with pytest.raises(epagis.DataError, match="results are in LPS and METERS"):
+        results.attach(network)
+    with pytest.raises(epagis.DataError, match="other units"):
+        epagis.write_report(network, results, tmp_path / "model.rpt")
+
+
 def test_a_statistic_is_one_row(tmp_path, output):
     path = saved(tmp_path, EVERYTHING.replace("STATISTIC           NONE", "STATISTIC MAXIMUM"))
     results = epagis.read_results(epanet_output(path))
@@ -89,6 +98,7 @@ def test_the_output_of_older_versions(tmp_path, version):
         program.ENsolveQ()
         program.ENclose()
     older, newer = epagis.read_results(tmp_path / "older.out"), epagis.read_results(epanet_output(path))
+    assert older._run.units == ("LPS", "METERS")
     pd.testing.assert_frame_equal(older.nodes["pressure"], newer.nodes["pressure"])
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import epagis
+from epagis.cli import main
 from epagis.formats.report import write_report
 from epagis.simulation import results as results_module
 from inp_files import EVERYTHING, SMALL, epanet_output, saved
@@ -176,3 +177,16 @@ def test_there_is_no_status_report_unless_it_is_asked_for(tmp_path):
     ours, _ = solved_by_both(tmp_path, "NO")
     assert "Balanced" not in ours
     assert "Mass Balance" not in ours
+
+
+def test_the_command_writes_the_models_own_report_file_beside_its_output(tmp_path):
+    path = saved(tmp_path, f"{SMALL}[REPORT]\n{ALL}FILE ../../elsewhere/north.rpt")
+    (tmp_path / "out").mkdir()
+    assert main(["run", str(path), "-o", str(tmp_path / "out" / "north.gpkg")]) == 0
+    assert tables(text_of(tmp_path / "out" / "north.rpt"))["Link Results"]["P1"][0] == "3.00"
+
+
+def test_a_run_that_fails_leaves_a_report_of_its_trials(tmp_path):
+    path = saved(tmp_path, f"{SMALL}TRIALS 1\n[TIMES]\nDURATION 2\nREPORT START 1\n[REPORT]\n{ALL}STATUS FULL")
+    assert main(["run", str(path), "--report", str(tmp_path / "failed.rpt")]) == 1
+    assert re.search(r"Trial  1: .*\n(.*\n)*.*Unbalanced after", text_of(tmp_path / "failed.rpt"))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from epagis._version import __version__
 from epagis.atomic import replacing
-from epagis.errors import EpagisWarning, some_of
+from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.formats.report import narrative
 from epagis.formats.report.pages import Pages
 from epagis.formats.report.tables import FeatureTable, energy_table
@@ -33,6 +33,9 @@ def write_report(network: Network, results: Results, path: str | os.PathLike[str
     path
         The file to write, in UTF-8.
     """
+    units = units_of(network)
+    if results._run.units not in (None, (units.flow, units.pressure)):
+        raise DataError("The results are in other units than the network. Give the network that was solved.")
     report, model = network.report, Columns(with_valves_as_pipes(network))
     tables = [FeatureTable(model, results, kind) for kind in ("nodes", "links")]
     unknown = [f"[REPORT] lists the {t.kind} {some_of(t.unknown)}, which the model lacks." for t in tables if t.unknown]
@@ -49,7 +52,7 @@ def write_report(network: Network, results: Results, path: str | os.PathLike[str
         if report.status != "NO" and len(results.mass_balance):
             pages.section("Water Quality Mass Balance:", _RULE, narrative.mass_balance(results.mass_balance))
         if report.energy and len(results.energy):
-            pages.section("Energy Usage:", *energy_table(results.energy, units_of(network).metric))
+            pages.section("Energy Usage:", *energy_table(results.energy, units.metric))
         for table, heading, values in _moments(network, results, [table for table in tables if table]):
             pages.section(heading, table.heading(), table.rows(values))
     for remark in unknown:
