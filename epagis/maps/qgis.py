@@ -25,7 +25,7 @@ _LINK_THEMES = ("result_velocity", "result_quality", "result_unit_headloss", "re
 _THEMES = {
     "junctions": _NODE_THEMES,
     "node_series": _NODE_THEMES,
-    "pipes": ("outage_shortfall", "outage_demand", *_LINK_THEMES),
+    "pipes": ("outage_demand", "outage_shortfall", *_LINK_THEMES),
     "link_series": _LINK_THEMES,
     "fire_flow": ("available_flow", "hydrant_flow"),
 }

@@ -40,7 +40,12 @@ class Layer:
         return self.name in ("pipes", "pumps", "valves", "link_series") or self.name.endswith("_lines")
 
     def has(self, column: str) -> bool:
-        return column in self.frame.columns and bool(self.frame[column].notna().any())
+        return column in self._filled_columns
+
+    @cached_property
+    def _filled_columns(self) -> set[str]:
+        plain = pd.DataFrame(self.frame)
+        return set(plain.columns[plain.notna().any().to_numpy()])
 
     def stored(self, column: str) -> str:
         return self.field_names.get(column, column)

@@ -205,9 +205,9 @@ def test_fire_flow_opens_by_verdict_or_else_by_flow(qgis, town, tmp_path, name):
 @either_format
 def test_outages_and_zones_take_the_place_of_the_plain_styles(qgis, town, tmp_path, name):
     network = town.copy()
-    network.pipes["outage_shortfall"] = np.geomspace(0.01, 30, len(town.pipes))
+    network.pipes["outage_demand"] = np.geomspace(0.01, 30, len(town.pipes))
     network.junctions["pressure_zone"] = np.where(town.junctions["elevation"] > 256, "<Hill's>", "Vale")
     epagis.write(network, tmp_path / name)
     junctions, pipes = (qgis("describe", source=source(tmp_path / name, layer), key="dc_id") for layer in LAYERS[4:])
-    assert_classes_hold(pipes, network.pipes, "outage_shortfall")
+    assert_classes_hold(pipes, network.pipes, "outage_demand")
     assert junctions["classes"] == network.junctions.set_index("dc_id")["pressure_zone"].to_dict()
