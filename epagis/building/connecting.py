@@ -11,7 +11,7 @@ import shapely
 from epagis.building.assets import ready_for_blanks, stacked
 from epagis.building.attaching import close_pipes, insert_links, tie_to_pipes
 from epagis.building.connectors import attach_nodes
-from epagis.building.junctions import add_junctions
+from epagis.building.junctions import add_junctions, are_linked
 from epagis.building.naming import made_unique
 from epagis.building.repairs import combined, repairs_of
 from epagis.building.snapping import snap_ends
@@ -64,10 +64,10 @@ def connect(drawn: Layers, joining: Joining) -> tuple[Layers, gpd.GeoDataFrame]:
     layer_of = links.set_index("dc_id")["layer"]
     links = stacked([devices, pipes.assign(layer="pipes")])
     links, junctions = add_junctions(links.assign(dc_id=_piece_ids(links)), nodes=nodes)
-    for name in LINK_LAYERS:
+    for name in (name for name in LINK_LAYERS if len(layers[name])):
         layers[name] = _with_all_columns(links[links["layer"] == name], layers[name])
     layers["junctions"] = stacked([_in_use(layers["junctions"], links, repairs), junctions])
-    for name in ("hydrants", "isolation_valves"):
+    for name in (name for name in ("hydrants", "isolation_valves") if len(layers[name])):
         layers[name] = tie_to_pipes(layers[name], layers["pipes"], reach=joining.reach[name])
         repairs.append(repairs_of("out-of-reach", layers[name][layers[name]["pipe"].isna()], layer=name))
     done = combined(repairs)
@@ -82,6 +82,8 @@ def _slim(frame: gpd.GeoDataFrame, layer: str) -> gpd.GeoDataFrame:
 
 def _as_points(frame: gpd.GeoDataFrame, layer: str, repairs: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
     """Flat points; a tank may be drawn as its outline."""
+    if frame.empty:
+        return frame
     drawn = has_shape(frame.geometry.to_numpy())
     repairs.append(repairs_of("no-shape", frame[~drawn], layer=layer))
     frame = frame[drawn]
@@ -152,7 +154,7 @@ def _with_all_columns(links: gpd.GeoDataFrame, source: gpd.GeoDataFrame) -> gpd.
 
 def _in_use(junctions: gpd.GeoDataFrame, links: gpd.GeoDataFrame, repairs: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
     """A layer of fittings has many that no modelled pipe meets. One with a demand stays, for `check` to show."""
-    linked = junctions["dc_id"].isin(links["node1"]) | junctions["dc_id"].isin(links["node2"])
+    linked = are_linked(junctions, links)
     has_demand = junctions["demand"].fillna(0) != 0 if "demand" in junctions else False
     repairs.append(repairs_of("node-left-out", junctions[~(linked | has_demand)], layer="junctions"))
     repairs.append(repairs_of("out-of-reach", junctions[~linked & has_demand], layer="junctions"))

@@ -193,4 +193,4 @@ def _shared(
     table = table[table["demand"] != 0].groupby(["junction", *labels], dropna=False, as_index=False).sum()
     table["dc_id"] = as_text(junctions["dc_id"]).array[table["junction"].to_numpy()]
     lost = repairs_of("demand-left-out", items[(totals == 0) & (demand != 0)], layer="demands")
-    return table[["dc_id", "demand", *labels]], lost
+    return table[["dc_id", "demand", *labels]], combined([lost])

@@ -12,6 +12,7 @@ from epagis.building.connecting import Layers
 from epagis.building.demands import demands_by_length, demands_from_areas, demands_from_points
 from epagis.building.elevations import elevations_from_raster, elevations_from_z
 from epagis.building.filters import matching
+from epagis.building.junctions import are_linked
 from epagis.building.keys import get, refuse_unknown, within
 from epagis.building.recipe import Entry
 from epagis.building.repairs import repairs_of
@@ -123,7 +124,7 @@ def _allocated(
         pipes = pipes[matching(Rows(pipes, "the pipes", pipes.index), condition)]
         if pipes.empty:
             raise DataError(f'No pipe meets "{condition}", so nothing can take the demand.')
-        junctions = junctions[junctions["dc_id"].isin(pipes["node1"]) | junctions["dc_id"].isin(pipes["node2"])]
+        junctions = junctions[are_linked(junctions, pipes)]
     total = amount(keys["total"], Quantity.FLOW, units) if "total" in keys else None
     if (by := get(keys, "by", str)) not in (None, "area", "length"):
         raise DataError(f'by must be "area" or "length", not {by!r}.')

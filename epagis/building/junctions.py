@@ -8,6 +8,7 @@ from epagis.building.lines import distinct_places
 from epagis.building.naming import made_unique, place_names
 from epagis.errors import DataError
 from epagis.model.conform import TEXT, as_text
+from epagis.topology.graph import rows_of
 from epagis.topology.plane import as_points, in_crs_of, line_ends, point_coordinates
 
 
@@ -46,3 +47,8 @@ def add_junctions(
     node1, node2 = (pd.array(side, TEXT) for side in names[site[: len(ends)]].reshape(-1, 2).T)
     junctions = gpd.GeoDataFrame({"dc_id": made}, geometry=as_points(sites[new]), crs=links.crs)
     return links.assign(node1=node1, node2=node2), junctions
+
+
+def are_linked(nodes: pd.DataFrame, links: pd.DataFrame) -> np.ndarray:
+    """Which nodes are at an end of any of the links."""
+    return rows_of(nodes["dc_id"], pd.concat([links["node1"], links["node2"]])) >= 0

@@ -18,6 +18,7 @@ from epagis.model.amounts import amount, is_amount, to_model_units
 from epagis.model.conform import TEXT, as_text
 from epagis.model.schema import Column
 from epagis.model.units import Units
+from epagis.topology.graph import rows_of
 
 _KEYS = ("field", "value", "unit", "factor", "default", "blank", "map", "installed", "as_of", "table", "match")
 _YES, _NO = ("1", "-1", "YES", "Y", "TRUE", "T"), ("0", "NO", "N", "FALSE", "F")
@@ -137,7 +138,7 @@ class Mapper:
                 f"'{catalogue.name}', {catalogue.noun} {catalogue.labels[twice[0]]} repeats the "
                 f"{' and '.join(pairs.values())} of an earlier one. Keep one of them."
             )
-        if column.name == "demand" and len(unused := listed[~listed["key"].isin(ours)]):
+        if column.name == "demand" and len(unused := listed[rows_of(listed["key"], ours) < 0]):
             message = f"{len(unused):,} rows of '{catalogue.name}' match nothing in '{rows.name}', such as "
             message += f"{some_of(unused['key'], 3)}. Their demand of {unused['value'].sum():.4g} is not in the model."
             warnings.warn(message, EpagisWarning, stacklevel=2)

@@ -55,6 +55,9 @@ def with_sound_ids(layers: Mapping[str, gpd.GeoDataFrame]) -> tuple[dict[str, gp
     """
     named, repairs, taken = {}, [], set[str]()
     for layer, frame in layers.items():
+        if frame.empty:
+            named[layer] = frame
+            continue
         given = as_text(frame["dc_id"])
         ids, xy = given.copy(), np.zeros((len(frame), 2))
         odd = (given.isna() | given.duplicated(keep=False)).to_numpy()

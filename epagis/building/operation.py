@@ -1,7 +1,7 @@
 """How the network is run: options, patterns, curves and controls, from a template INP and from the recipe."""
 
 import re
-from dataclasses import Field, fields, replace
+from dataclasses import Field, fields
 from datetime import timedelta
 from numbers import Real
 from typing import Any
@@ -45,13 +45,10 @@ def operation_of(recipe: Recipe) -> Network:
     with within("[curves]"):
         curves = _rows(as_table(keys.get("curves", {})), ["dc_x", "dc_y"], "[[0, 90], [40, 70]]")
     rules = parse_rules(_lines(keys, "rules"))
-    return replace(
-        network,
-        patterns=_overlaid(network.patterns, patterns),
-        curves=_overlaid(network.curves, curves),
-        controls=[*network.controls, *parse_controls(_lines(keys, "controls"))],
-        rules=[rule for rule in network.rules if rule.name not in {new.name for new in rules}] + rules,
-    )
+    network.patterns, network.curves = _overlaid(network.patterns, patterns), _overlaid(network.curves, curves)
+    network.controls += parse_controls(_lines(keys, "controls"))
+    network.rules = [rule for rule in network.rules if rule.name not in {new.name for new in rules}] + rules
+    return network
 
 
 def _word(keys: dict[str, Any], key: str, choices: tuple[str, ...]) -> Any:

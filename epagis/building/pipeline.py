@@ -83,12 +83,12 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
 
     if not repair and drawn["pipes"]["asset_id"].notna().any():
         _restore_faulty_ids(layers["pipes"], drawn["pipes"])
-    layers["repairs"] = combined(loader.repairs)
+    layers["repairs"] = combined(loader.repairs).set_crs(loader.crs, allow_override=True)
     if is_local(loader.crs):
         layers = {name: frame.set_crs(None, allow_override=True) for name, frame in layers.items()}
     _warn_of(layers)
     others = {name: frame for name, frame in layers.items() if name not in LAYERS and (len(frame) or name == "repairs")}
-    model = {name: conform(layers[name].reset_index(drop=True), name) for name in LAYERS}
+    model = {name: conform(layers[name].reset_index(drop=True), name) for name in LAYERS if len(layers[name])}
     return Built(replace(network, **model, demands=demands, other_layers=others), totals)
 
 

@@ -44,6 +44,10 @@ NEED_ATTENTION = (
     "demand-left-out",
     "demand-far",
 )
+_NONE = gpd.GeoDataFrame(
+    {**{name: pd.array([], TEXT) for name in ("code", "layer", "dc_id", "message")}, "distance": np.empty(0)},
+    geometry=[],
+)
 
 
 def repairs_of(
@@ -56,20 +60,20 @@ def repairs_of(
     subject: str | None = None,
 ) -> gpd.GeoDataFrame:
     """One repair for each feature, at the coordinates `at` or else on the feature. `subject` leads the message."""
+    if not len(features):
+        return _NONE  # most steps find nothing to do, and making a frame takes longer than they do
     shapes = features["geometry"].to_numpy() if "geometry" in features else np.full(len(features), None)
     ids = features["dc_id"] if "dc_id" in features else features.index.to_series()
     message = f"{subject}: {REPAIRS[code]}" if subject else REPAIRS[code]
-    table = pd.DataFrame({"code": code, "layer": layer, "dc_id": as_text(ids).array, "message": message})
+    table = pd.DataFrame({"code": code, "layer": layer, "dc_id": as_text(ids).array, "message": message}, dtype=TEXT)
     return gpd.GeoDataFrame(
-        table.astype(TEXT).assign(distance=distance),
+        table.assign(distance=distance),
         geometry=midpoints(shapes) if at is None else as_points(at),
         crs=getattr(features, "crs", None),
     )
 
 
 def combined(repairs: Iterable[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
-    """Several records of repairs as one."""
-    frames = list(repairs)
-    crs = next((frame.crs for frame in frames if frame.crs), None)
-    frames = [frame.set_crs(crs, allow_override=True) for frame in frames or [repairs_of("tee", pd.DataFrame())]]
-    return pd.concat(frames, ignore_index=True)
+    """Several records of repairs as one new frame."""
+    frames = [frame for frame in repairs if len(frame)]
+    return pd.concat(frames, ignore_index=True) if frames else _NONE.copy()

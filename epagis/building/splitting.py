@@ -11,7 +11,7 @@ from epagis.building.repairs import combined, repairs_of
 from epagis.building.snapping import node_coordinates
 from epagis.model.amounts import metres
 from epagis.topology.graph import label_parts
-from epagis.topology.locating import crossings
+from epagis.topology.locating import crossings, lines_near
 from epagis.topology.plane import SAME_PLACE, Plane, line_ends
 
 _STUB = 4  # in tolerances: a pipe this short is near its neighbours because it is short, not because it meets them
@@ -74,7 +74,7 @@ def split_sides(
 def _touches(lines: np.ndarray, xy: np.ndarray, ends: np.ndarray, reach: float) -> pd.DataFrame:
     """The sites that meet the side of a line: site, host, gap, along (metres) and position, in order on each host."""
     points, lengths = shapely.points(xy), shapely.length(lines)
-    site, host = shapely.STRtree(lines).query(shapely.box(*(xy - reach).T, *(xy + reach).T))
+    site, host = lines_near(xy, lines, reach)
     # A site near the host's end was for snapping to join, and snapping had a reason not to.
     from_ends = np.linalg.norm(xy[ends[host]] - xy[site, None], axis=2).min(axis=1)
     apart = from_ends > np.where(np.isin(site, ends), reach, SAME_PLACE)

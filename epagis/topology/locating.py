@@ -11,6 +11,8 @@ from epagis.model.network import Network
 from epagis.topology.graph import Skeleton, rows_of
 from epagis.topology.plane import SAME_PLACE, Plane, as_points, has_shape, in_crs_of, line_ends, only, point_coordinates
 
+_BATCH = 50_000  # points at a time, since each takes some hundred bytes as a geometry
+
 
 class Places(NamedTuple):
     """For each point: the row of its line (-1 for none), how far along it (0 to 1), and how many metres off it."""
@@ -66,6 +68,15 @@ def _drawn_backwards(network: Network) -> np.ndarray:
     drawn = line_ends(network.pipes.geometry.to_numpy())
     forwards, backwards = (np.linalg.norm(drawn - ends, axis=2).sum(axis=1) for ends in (nodes, nodes[:, ::-1]))
     return backwards < forwards
+
+
+def lines_near(xy: np.ndarray, lines: np.ndarray, reach: float) -> np.ndarray:
+    """The rows of the coordinates, and of the lines, that are within reach of each other."""
+    tree, pairs = shapely.STRtree(lines), [np.empty((2, 0), int)]
+    for first in range(0, len(xy), _BATCH):
+        found = tree.query(shapely.points(xy[first : first + _BATCH]), "dwithin", reach)
+        pairs.append(found + np.array([[first], [0]]))
+    return np.hstack(pairs)
 
 
 def crossings(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,8 +51,20 @@ BY_AGE = {"field": "M", "installed": "LAID", "as_of": 2025, "map": {"CI": {"0": 
 
 @pytest.mark.parametrize(
     "laid",
-    [1975, 1975.0, "1975-03-04", "4/3/1975", "04.03.1975 12:30", "4 März 1975", "March 4, 1975", 19750304, 27457]
-    + [163123200000, pd.Timestamp("1975-03-04"), "1975-03-04T10:00:00.1234+0100"],
+    [
+        1975,
+        1975.0,
+        "1975-03-04",
+        "4/3/1975",
+        "04.03.1975 12:30",
+        "4 März 1975",
+        "March 4, 1975",
+        19750304,
+        27457,
+        163123200000,
+        pd.Timestamp("1975-03-04"),
+        "1975-03-04T10:00:00.1234+0100",
+    ],
 )
 def test_roughness_by_age_in_any_spelling_of_the_date(laid):
     assert column("roughness", BY_AGE, M=["CI", "PE", "CI"], LAID=[laid, laid, None]) == [105, 150, 80]

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from epagis.topology.checking.subject import Finding, Subject
 from epagis.topology.graph import Skeleton
-from epagis.topology.locating import crossings
+from epagis.topology.locating import crossings, lines_near
 from epagis.topology.plane import SAME_PLACE, Plane, as_points, midpoints, only, point_coordinates
 from epagis.topology.zones import zone_labels
 
@@ -67,11 +67,8 @@ def stacked_findings(subject: Subject, sheet: Sheet, *, to_scale: bool) -> Itera
 def _overlaps(subject: Subject, sheet: Sheet, lines: np.ndarray) -> Iterator[Finding]:
     """A shared stretch begins and ends at vertices, so two of one line's vertices, or one of each, lie on the other."""
     xy, owner = shapely.get_coordinates(lines, return_index=True)
-    points = shapely.points(xy)
-    vertex, line = shapely.STRtree(lines).query(shapely.box(*(xy - SAME_PLACE).T, *(xy + SAME_PLACE).T))
+    vertex, line = lines_near(xy, lines, SAME_PLACE)
     vertex, line = vertex[owner[vertex] != line], line[owner[vertex] != line]
-    touching = shapely.dwithin(points[vertex], lines[line], SAME_PLACE)
-    vertex, line = vertex[touching], line[touching]
     keys = np.sort(np.column_stack([owner[vertex], line]), axis=1) @ [len(lines), 1]
     touches = pd.DataFrame(xy[vertex]).groupby(keys)
     spread = np.hypot(*(touches.max() - touches.min()).to_numpy().T)
@@ -125,7 +122,7 @@ def _tees(
 ) -> pd.DataFrame:
     """Nodes on a pipe that is not theirs, and dead ends or other parts' nodes near one: node, pipe and gap."""
     lines, xy = only(sheet.lines, skeleton.joined)[:count], sheet.xy[nodes]
-    which, pipe = shapely.STRtree(lines).query(shapely.box(*(xy - reach).T, *(xy + reach).T))
+    which, pipe = lines_near(xy, lines, reach)
     node = nodes[which]
     foreign = (fitting[skeleton.ends[pipe]] != fitting[node, None]).all(axis=1)
     node, pipe = node[foreign], pipe[foreign]
