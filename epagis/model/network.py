@@ -158,6 +158,13 @@ class Network(_Parts):
         return network_html(self)
 
 
+def from_finished_parts(**parts: Any) -> Network:
+    """A network of frames that have the schema's columns and types already, which saves tidying them."""
+    network = object.__new__(Network)
+    _Parts.__init__(network, **parts)
+    return network
+
+
 def quietly_made(**arguments: Any) -> Network:
     """A network whose notes are left for the caller to raise."""
     with warnings.catch_warnings(action="ignore", category=EpagisWarning):

@@ -1,5 +1,6 @@
 """What the reader makes of each section. Expected values are read off everything.inp, or come from EPANET."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import pandas as pd
@@ -7,7 +8,7 @@ import pytest
 
 import epagis
 from epagis import Action, Control, Premise, ReportField
-from inp_files import EVERYTHING, SMALL, epanet_view, read_quietly, saved
+from inp_files import EVERYTHING, SMALL, assert_same_model, epanet_view, read_quietly, saved
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +122,12 @@ def test_settings(network):
         },
     )
     assert network.notes == []
+
+
+@pytest.mark.parametrize("text", [EVERYTHING, SMALL], ids=["everything", "small"])
+def test_the_frames_are_those_that_a_network_would_make_of_them(read, text):
+    network = read(text)
+    assert_same_model(replace(network), network)
 
 
 def test_the_map(network):

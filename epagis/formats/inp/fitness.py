@@ -54,7 +54,7 @@ def _unfit_ids(network: Network) -> Iterator[str]:
     for table, ids in _named(network):
         rules = banned | ({r"[ \t]": "has a space"} if table in ("patterns", "curves") else {})
         suspects = ids[ids.str.contains("|".join(rules))]
-        for pattern, problem in rules.items():
+        for pattern, problem in rules.items() if len(suspects) else ():
             yield from (f"{table}: the ID {i!r} {problem}; rename it" for i in suspects[suspects.str.contains(pattern)])
     for noun, layers in (("nodes", NODE_LAYERS), ("links", LINK_LAYERS)):
         ids = stacked(network, layers, ["dc_id"])["dc_id"].dropna()
@@ -63,9 +63,9 @@ def _unfit_ids(network: Network) -> Iterator[str]:
 
 def _unfit_values(network: Network) -> Iterator[str]:
     for table in _TABLES:
-        frame = getattr(network, table)
+        frame = pd.DataFrame(getattr(network, table), copy=False)
         for name, column in COLUMNS[table].items():
-            if column.asset:
+            if column.asset or frame.empty:
                 continue
             values, problems = frame[name], {}
             if column.required:

@@ -141,7 +141,8 @@ def _read_tags(source: Source, nodes: Family, links: Family) -> None:
     for family in (nodes, links):
         tagged, positions = _found(rows[usable & (kinds == family.noun.upper())], family, 1, strict=False)
         tags, long = as_numpy(tagged.text(2)), tagged.counts > 3
-        tags[long] = [" ".join(line.fields[2:]) for line in tagged[long]]
+        for row, line in zip(np.flatnonzero(long), tagged[long], strict=False):
+            tags[row] = " ".join(line.fields[2:])
         tagged.note(long, "the whole tag was kept; EPANET reads only its first word")
         family.put("tag", positions, tags)
 

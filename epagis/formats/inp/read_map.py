@@ -7,9 +7,10 @@ from pathlib import Path, PureWindowsPath
 import geopandas as gpd
 import numpy as np
 import shapely
+from pyproj import CRS
 
 from epagis.formats.inp.scanning import Source
-from epagis.formats.inp.tables import Family
+from epagis.formats.inp.tables import Family, Table
 from epagis.formats.inp.words import QUOTES, split_fields
 
 # The text may hold semicolons and quotation marks of its own. Those are taken in pairs if they can be.
@@ -80,7 +81,7 @@ def _lines(starts: np.ndarray, ends: np.ndarray, owners: np.ndarray, vertices: n
     return shapes
 
 
-def read_labels(source: Source) -> gpd.GeoDataFrame | None:
+def read_labels(source: Source, crs: CRS | None) -> gpd.GeoDataFrame:
     rows = source.rows("LABELS")
     x, y = rows.numbers(0, None), rows.numbers(1, None)
     unread = np.isnan(x + y)
@@ -88,11 +89,11 @@ def read_labels(source: Source) -> gpd.GeoDataFrame | None:
     for line in rows.skipping(unread, "it does not begin with two coordinates"):
         matches = (form.fullmatch(source.text(line.index)[:2000]) for form in _QUOTED_LABELS)
         if quoted := next(filter(None, matches), None):
-            text, rest = quoted[1], split_fields(quoted[2])
+            text, rest = quoted[1], split_fields(quoted[2].strip())
         else:
             text, rest = " ".join(line.fields[2:3]), line.fields[3:]
-        texts.append(text)
+        texts.append(text.strip() or None)
         anchors.append(rest[0] if rest else None)
-    if not texts:
-        return None
-    return gpd.GeoDataFrame({"text": texts, "anchor": anchors}, geometry=shapely.points(x[~unread], y[~unread]))
+    placed = np.flatnonzero(~unread)[: len(texts)]  # fewer, if the search for faults has stopped
+    labels = Table("labels", rows.lines[placed], {"text": texts, "anchor": anchors})
+    return labels.frame(gpd.array.GeometryArray(shapely.points(x[placed], y[placed]), crs))

@@ -5,7 +5,6 @@ import re
 import warnings
 from functools import reduce
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -20,9 +19,8 @@ from epagis.formats.inp.places import Places
 from epagis.formats.inp.scanning import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.curve_uses import curve_uses, stated_kind
-from epagis.model.network import Network
+from epagis.model.network import Network, from_finished_parts
 from epagis.model.options import Backdrop
-from epagis.model.schema import COLUMNS, LAYERS
 
 
 def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str | None = None) -> Network:
@@ -122,14 +120,13 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
         read_elements.read_patterns(source),
         read_elements.read_curves(source, made_curves),
     ]
-    frames: dict[str, Any] = {table.name: table.frame() for table in tables}
-    for name, shapes in read_map.read_geometry([*maps, source], nodes, links).items():
-        frames[name] = gpd.GeoDataFrame(frames[name], geometry=gpd.array.GeometryArray(shapes, crs))
+    shapes = read_map.read_geometry([*maps, source], nodes, links)
+    geometry = {layer: gpd.array.GeometryArray(values, crs) for layer, values in shapes.items()}
     controls, rules = read_controls(source), read_rules(source)
-    network = Network(
-        **frames,
+    network = from_finished_parts(
+        **{table.name: table.frame(geometry.get(table.name)) for table in tables},
         options=options,
-        labels=read_map.read_labels(maps[0] if maps and not len(source.rows("LABELS")) else source),
+        labels=read_map.read_labels(maps[0] if maps and not len(source.rows("LABELS")) else source, crs),
         controls=list(controls.values()),
         rules=list(rules.values()),
         times=read_settings.read_times(source),
@@ -139,15 +136,9 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
         backdrop=reduce(read_settings.read_backdrop, [*maps, source], Backdrop()),
         title=_title(source),
     )
-    for layer in LAYERS:  # the same order for every file, whichever sections it has
-        setattr(network, layer, getattr(network, layer)[[*_own_columns(layer), "geometry"]])
     network.curves["description"] = _without_evident_kinds(network)
     lines = {table.name: table.lines for table in tables}
     return network, lines | {"controls": np.array(list(controls)), "rules": np.array(list(rules))}
-
-
-def _own_columns(layer: str) -> list[str]:
-    return [name for name, column in COLUMNS[layer].items() if not column.asset]
 
 
 def _title(source: Source) -> str:
@@ -157,10 +148,11 @@ def _title(source: Source) -> str:
 
 def _without_evident_kinds(network: Network) -> pd.Series:
     """The descriptions of the curves, less a `PUMP:` or the like that only repeats how the curve is used."""
-    curves, uses = network.curves, curve_uses(network)
+    curves = network.curves
+    uses = curve_uses(network) if curves["description"].count() else {}
     texts = curves["description"].to_numpy(object, copy=True)
-    for row in np.flatnonzero(~curves["dc_id"].duplicated()):
-        dc_id = curves["dc_id"].iloc[row]
+    firsts = np.flatnonzero(~curves["dc_id"].duplicated())
+    for row, dc_id in zip(firsts, curves["dc_id"].iloc[firsts], strict=True):
         if dc_id in uses and stated_kind(texts[row]) == uses[dc_id][0]:
             texts[row] = texts[row].partition(":")[2].strip() or None
     return pd.Series(texts, dtype=curves["description"].dtype)

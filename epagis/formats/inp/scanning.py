@@ -88,7 +88,7 @@ class Source:
         """What follows the semicolon on each line; null where there is nothing."""
         offsets = self._parts.offsets.to_numpy()
         second = pa.array(offsets[lines] + 1, mask=offsets[lines + 1] - offsets[lines] < 2)
-        text = pc.ascii_trim_whitespace(self._parts.values.take(second))
+        text = pc.utf8_trim_whitespace(self._parts.values.take(second))
         return pc.if_else(pc.equal(text, ""), None, text)
 
     def comments_above(self, line: int) -> list[str]:

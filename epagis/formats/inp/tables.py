@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -57,20 +58,26 @@ class Table:
         self.columns[column] = as_numpy(self.columns[column])
         self.columns[column][rows] = as_numpy(values)
 
-    def frame(self) -> pd.DataFrame:
-        """The columns in the schema's order."""
-        present = [column for column in COLUMNS[self.name].values() if column.name in self.columns]
-        return pd.DataFrame(
-            {c.name: _as_text(self.columns[c.name]) if c.kind == "text" else self.columns[c.name] for c in present}
-        )
+    def frame(self, geometry: gpd.array.GeometryArray | None = None) -> pd.DataFrame:
+        """Every column of the model, in the schema's order, with defaults for what the file left out."""
+        columns = {name: self._finished(column) for name, column in COLUMNS[self.name].items() if not column.asset}
+        if geometry is None:
+            return pd.DataFrame(columns)
+        return gpd.GeoDataFrame(pd.DataFrame(columns | {"geometry": geometry}), copy=False)
+
+    def _finished(self, column: Column) -> Any:
+        values = self.columns.get(column.name)
+        if column.kind == "text":
+            text = pa.nulls(len(self), STRING) if values is None else pa.array(values, STRING)
+            return pd.array(text if column.default is None else text.fill_null(column.default), dtype=TEXT)
+        if column.kind == "flag":
+            return values
+        numbers = np.full(len(self), np.nan) if values is None else values
+        return numbers if column.default is None else np.where(np.isnan(numbers), column.default, numbers)
 
 
 def as_numpy(values: Any) -> Any:
     return values.to_numpy(zero_copy_only=False) if isinstance(values, pa.Array) else values
-
-
-def _as_text(values: Any) -> Any:
-    return pd.array(values if isinstance(values, pa.Array) else pa.array(values, STRING), dtype=TEXT)
 
 
 @dataclass

@@ -21,7 +21,8 @@ _HEADINGS = {"dc_id": "ID", "dc_x": "X-Value", "dc_y": "Y-Value"}
 
 def stacked(network: Network, layers: Iterable[str], columns: Iterable[str]) -> pd.DataFrame:
     """Some columns of several layers, as one table."""
-    return pd.concat([getattr(network, layer)[list(columns)] for layer in layers], ignore_index=True)
+    frames = [pd.DataFrame(getattr(network, layer), copy=False) for layer in layers]  # quicker than GeoDataFrames
+    return pd.DataFrame({name: pd.concat([frame[name] for frame in frames], ignore_index=True) for name in columns})
 
 
 def _placed(frame: pd.DataFrame, layer: str, section: str, **instead: Any) -> dict[str, Any]:
