@@ -8,7 +8,7 @@ import pandas as pd
 from pyproj import CRS
 
 from epagis.errors import DataError
-from epagis.model.cells import TEXT, as_text
+from epagis.model.cells import TEXT, among, as_text
 from epagis.model.conform import conform
 from epagis.model.dc_text import unpacked
 from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
@@ -54,7 +54,7 @@ def numbered(frames: Frames, layers: list[str]) -> Frames:
         taken = pd.concat([frames[other]["dc_id"] for other in (NODE_LAYERS if layer in NODE_LAYERS else LINK_LAYERS)])
         names = _ID_STARTS[layer] + pd.Series(np.arange(1, len(taken) + 1)).astype(TEXT)
         filled = ids.array.copy()
-        filled[ids.isna().to_numpy()] = names[~names.isin(taken)].array[: ids.isna().sum()]
+        filled[ids.isna().to_numpy()] = names[~among(names, taken)].array[: ids.isna().sum()]
         frames[layer] = frames[layer].assign(dc_id=filled)
     return frames
 
@@ -64,11 +64,16 @@ def _named(frame: pd.DataFrame | None, table: str) -> pd.DataFrame:
         return pd.DataFrame()
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"The {table} must be a GeoDataFrame or a DataFrame, not {type(frame).__name__}.")
-    index = frame.index.name
-    if index not in (None, *frame.columns) and recognised([*frame.columns, index], table).get(str(index)) == "dc_id":
-        frame = frame.reset_index()
+    levels = [name for name in frame.index.names if name not in (None, *frame.columns)]
+    if ours := [name for name in recognised([*frame.columns, *levels], table, model_only=True) if name in levels]:
+        frame = frame.reset_index(ours)
     names = {old: new for old, new in recognised(frame.columns, table, model_only=True).items() if old != new}
-    if table in POINT_LAYERS and isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name:
+    if table in POINT_LAYERS:  # a point's elevation is part of the model; a line's only describes the asset
         heights = {old: new for old, new in recognised(frame.columns, table).items() if old != new == "elevation"}
-        names |= heights if heights and frame.geom_type.isin(["Point", "MultiPoint"]).any() else {}
+        names |= heights if heights and not _has_lines(frame) else {}
     return frame.rename(columns=names) if names else frame
+
+
+def _has_lines(frame: pd.DataFrame) -> bool:
+    drawn = isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name
+    return bool(drawn and frame.geom_type.isin(["LineString", "MultiLineString"]).any())

@@ -44,6 +44,12 @@ def trimmed(values: pd.Series) -> Any:
     return pc.if_else(blank, None, text) if pc.any(blank := pc.equal(text, "")).as_py() else text
 
 
+def among(ids: pd.Series, others: Any) -> pd.Series:
+    """Which IDs are among the others. `isin` would take the others one by one, in Python."""
+    wanted, known = (pa.array(pd.array(each, TEXT), pa.large_string()) for each in (ids, others))
+    return pd.Series(np.asarray(pc.is_in(wanted, known, skip_nulls=True)), ids.index)
+
+
 def _spelt(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 

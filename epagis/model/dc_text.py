@@ -17,7 +17,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 def unpacked(frame: pd.DataFrame, table: str) -> pd.DataFrame:
     """The frame with a pump's properties, a valve's setting or a pattern's multipliers in their own cells."""
     unpack = {"pumps": _unpack_properties, "valves": _unpack_setting, "patterns": _unpack_multipliers}.get(table)
-    return unpack(frame) if unpack and len(frame) else frame
+    return unpack(frame) if unpack else frame
 
 
 def packed(frame: pd.DataFrame, table: str) -> pd.DataFrame:
@@ -70,17 +70,23 @@ def _unpack_setting(valves: pd.DataFrame) -> pd.DataFrame:
     if "setting" not in valves:
         return valves
     kind, curve, status = _text(valves, "type").str.upper(), _text(valves, "curve"), _text(valves, "status")
-    if valves["setting"].dtype == float and not ((kind == "GPV") & curve.isna()).any():
+    if valves["setting"].dtype == float and not (status.isna() | ((kind == "GPV") & curve.isna())).any():
         return valves
     setting = as_text(valves["setting"])
     word = setting.str.upper()
-    closed = word.str.contains("CLOSED") & ~((kind == "GPV") & curve.isna())
+    lacks_curve, lacks_status = (kind == "GPV") & curve.isna(), kind.isin(PIPE_VALVES) & status.isna()
+    closed = word.str.contains("CLOSED") & ~lacks_curve
     opened = word.isin(["OPEN", "OPENED"]) | ((word == "CV") & (kind == "CV"))
-    names_curve = (kind == "GPV") & curve.isna() & ~opened
+    is_status = lacks_status & ~is_blank(setting) & (as_number(setting).isna() | setting.isin(["0", "1"]))
+    if valves["setting"].dtype.kind in "fiu" and not (is_status & (setting == "1")).any():
+        is_status &= False  # ArcGIS writes 0 for a blank number, so 0 alone does not say closed
+    names_curve = lacks_curve & ~opened
+    if not (closed | opened | is_status | names_curve).any():
+        return valves
     return valves.assign(
-        setting=setting.mask(closed | opened | names_curve),
+        setting=setting.mask(closed | opened | is_status | names_curve),
         curve=curve.mask(names_curve, setting),
-        status=status.mask(opened & status.isna(), "OPEN").mask(closed, "CLOSED"),
+        status=status.mask(is_status, setting).mask(opened & status.isna(), "OPEN").mask(closed, "CLOSED"),
     )
 
 

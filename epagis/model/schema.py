@@ -120,7 +120,15 @@ _TABLES = {
     "junctions": (
         _id("JUNCTIONS"),
         _number("elevation", "ELEVATION", "Elevation", Q.LENGTH, required=True, inp=("JUNCTIONS", 1)),
-        _number("demand", "DEMAND", "Base demand of the first category", Q.FLOW, 0.0, inp=("JUNCTIONS", 2)),
+        _number(
+            "demand",
+            "DEMAND",
+            "Base demand of the first category",
+            Q.FLOW,
+            0.0,
+            inp=("JUNCTIONS", 2),
+            aliases=("base_demand",),
+        ),
         _pattern("pattern", "PATTERN", "Demand pattern; blank takes the default one", inp=("JUNCTIONS", 3)),
         _text("demand_category", "DEMANDCATE", "Name of the first demand category"),
         _number(

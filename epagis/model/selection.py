@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
-from epagis.model.cells import as_dates, as_number, as_text, is_blank
+from epagis.model.cells import among, as_dates, as_number, as_text, is_blank
 from epagis.model.conform import with_rows
 from epagis.model.controls import LINK_SUBJECTS, Rule
 from epagis.model.link_ends import TIPS, Frames, is_unjoined_point
@@ -42,7 +42,7 @@ def links_in_service(frames: Frames, day: pd.Timestamp) -> tuple[Frames, set[str
         frames[layer] = links[present]
         gone |= set(links["dc_id"][~present | is_unjoined_point(links)])  # a point may yet go with its pipes
         if layer != "pipes" and len(points := links[is_unjoined_point(links) & ~present]):
-            points = points[~points["dc_id"].isin(frames["junctions"]["dc_id"])].drop_duplicates("dc_id")
+            points = points[~among(points["dc_id"], frames["junctions"]["dc_id"])].drop_duplicates("dc_id")
             joints = points.reindex(columns=["dc_id", "elevation", "geometry"])
             frames["junctions"] = with_rows(frames["junctions"], joints, "junctions")
             outlets = dict(zip(points["dc_id"] + "dn", points["dc_id"], strict=True))
@@ -106,11 +106,10 @@ def _in_zone(frames: Frames, zone: int | str) -> dict[str, np.ndarray]:
     reached = pd.concat(inside + [frames[layer][end][marks[layer] == _IN] for layer in LINK_LAYERS for end in TIPS])
     kept = {layer: marks[layer] != _OUT for layer in LAYERS}
     for layer in LINK_LAYERS:
-        ends = frames[layer][list(TIPS)]
-        follows = ends.isin(set(reached)).any(axis=1) & ~ends.isin(set(outside)).any(axis=1)
+        follows = _touches(frames[layer], reached) & ~_touches(frames[layer], outside)
         kept[layer] = (marks[layer] == _IN) | (kept[layer] & follows.to_numpy())
     joined = pd.concat([frames[layer][end][kept[layer]] for layer in LINK_LAYERS for end in TIPS])
-    return kept | {n: (marks[n] == _IN) | (kept[n] & frames[n]["dc_id"].isin(joined).to_numpy()) for n in NODE_LAYERS}
+    return kept | {n: (marks[n] == _IN) | (kept[n] & among(frames[n]["dc_id"], joined).to_numpy()) for n in NODE_LAYERS}
 
 
 def _zone_marks(frame: pd.DataFrame, layer: str, zone: int) -> np.ndarray:
@@ -137,16 +136,20 @@ def _whole_links(frames: Frames, kept: Mapping[str, np.ndarray], notes: list[str
     part = {layer: frame[kept[layer]] for layer, frame in frames.items()}
     lost = _ids(frames, NODE_LAYERS) - _ids(part, NODE_LAYERS)
     for layer in LINK_LAYERS:
-        if (loose := part[layer][list(TIPS)].isin(lost).any(axis=1)).any():
+        if (loose := _touches(part[layer], list(lost))).any():
             notes.append(f"The {layer} {some_of(part[layer]['dc_id'][loose])} were left out with a node of theirs.")
             part[layer] = part[layer][~loose]
     junctions = part["junctions"]
-    joined = junctions["dc_id"].isin(pd.concat([part[layer][end] for layer in LINK_LAYERS for end in TIPS]))
+    joined = among(junctions["dc_id"], pd.concat([part[layer][end] for layer in LINK_LAYERS for end in TIPS]))
     if len(customers := junctions["dc_id"][~joined & (as_number(junctions["demand"]) != 0)]):
         notes.append(
             f"The junctions {some_of(customers)} were left out with their demand, as none of their links is in."
         )
     return part | {"junctions": junctions[joined]}
+
+
+def _touches(links: pd.DataFrame, nodes: Any) -> pd.Series:
+    return among(links["node1"], nodes) | among(links["node2"], nodes)
 
 
 def _ids(frames: Frames, layers: tuple[str, ...]) -> set[str]:
@@ -171,9 +174,9 @@ def _forget(network: Network, nodes: set[str], links: set[str]) -> None:
             f"The rules {some_of(changed)} name features that were left out, and were cut or left out."
         )
     network.controls, network.rules = controls, list(filter(None, rules))
-    network.demands = network.demands[~network.demands["dc_id"].isin(nodes)].reset_index(drop=True)
+    network.demands = network.demands[~among(network.demands["dc_id"], list(nodes))].reset_index(drop=True)
     anchors: Any = network.labels["anchor"]
-    network.labels = network.labels.assign(anchor=anchors.mask(anchors.isin(nodes)))
+    network.labels = network.labels.assign(anchor=anchors.mask(among(anchors, list(nodes))))
     network.report = replace(
         network.report,
         nodes=[node for node in network.report.nodes if node not in nodes],

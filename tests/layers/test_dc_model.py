@@ -179,6 +179,14 @@ def test_shut_off_and_check_valves_are_valves_in_layers_and_pipes_in_an_inp(tmp_
     assert_same_model(epagis.read(tmp_path / "v"), network)
 
 
+@pytest.mark.parametrize(
+    "settings, closed", [(["0", "0"], [1, 1]), (["shut", "1"], [1, 0]), ([0.0, 1.0], [1, 0]), ([0.0, 0.0], [0, 0])]
+)
+def test_a_shut_off_valves_setting_as_0_or_1(settings, closed):
+    valves = pd.DataFrame({"dc_id": ["a", "b"], "type": "SOV", "setting": settings})
+    assert (made({"valves": valves}).valves["status"] == "CLOSED").tolist() == closed
+
+
 def test_a_general_purpose_valves_setting_is_its_curve():
     layers = village()
     layers["valves"] = layers["valves"].assign(TYPE="GPV", SETTING=12.0)

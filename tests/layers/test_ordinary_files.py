@@ -102,6 +102,13 @@ def test_measured_geometry(clean, tmp_path):
     assert not shapely.has_m(network.pipes.geometry.to_numpy()).any()
 
 
+def test_a_field_that_is_not_found_is_named(tmp_path):
+    layers = village()
+    layers["junctions"] = layers["junctions"].rename(columns={"DEMAND": "Q", "ELEVATION": "Z"})
+    notes = read_quietly(store(layers, tmp_path / "v"), **METRIC).notes
+    assert ["no field for elevation" in notes[0], "no field for demand" in notes[1]] == [True, True]
+
+
 def test_null_geometry(tmp_path):
     layers = village()
     layers["pipes"].loc[1, "geometry"] = None

@@ -97,6 +97,28 @@ def test_columns_and_layers_with_names_like_ours_stay_the_users(model, tmp_path,
     assert_same_model(back, mine)
 
 
+@pytest.mark.parametrize("name", FORMATS[:2])
+def test_columns_of_unusual_types(model, tmp_path, name):
+    mine = model.copy()
+    mine.valves = mine.valves.assign(
+        huge=pd.array([2**63 + 5, 1], "uint64"),
+        kind=pd.Categorical(["a", None]),
+        closing=pd.to_timedelta([90, None], unit="s"),
+        zoned=pd.date_range("2020-01-01", periods=2, tz="CET"),
+        photo=[b"\0a", None],
+        checked=pd.array([True, None]),
+        limit=float("inf"),
+        **{"a\"b'c; DROP TABLE pipes": 1, "Aa": 2, "aA": 3, "": 4},
+    )
+    assert_same_model(written(mine, tmp_path / name), mine)
+
+
+def test_a_model_with_no_pumps_as_points(model, tmp_path):
+    mine = model.copy()
+    mine.pumps = mine.pumps.iloc[:0]
+    assert_same_model(written(mine, tmp_path / "m.gpkg", points=True), mine)
+
+
 def test_a_smaller_model_replaces_a_folders_model_and_nothing_else(model, tmp_path):
     epagis.write(model, tmp_path / "m")
     (tmp_path / "m" / "notes.docx").write_text("mine")

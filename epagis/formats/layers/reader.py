@@ -185,6 +185,8 @@ def _note_missing_fields(frames: Frames, found: Mapping[str, LayerInfo], notes: 
                 f"The layer '{found[layer].name}' has no field for {' or '.join(missing)}. Add or rename one, or map "
                 "its own fields in a recipe for epagis build."
             )
+    if len(junctions := frames.get("junctions", ())) and "demand" not in junctions and "demands" not in frames:
+        notes.append(f"The layer '{found['junctions'].name}' has no field for demand, so its junctions draw no water.")
 
 
 def _domains(source: Source, found: Mapping[str, LayerInfo]) -> dict[tuple[str, str], Domain]:

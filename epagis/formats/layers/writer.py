@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 
 from epagis._version import __version__
+from epagis.errors import DataError
 from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import About
 from epagis.formats.stores.fitting import Table
@@ -15,7 +16,7 @@ from epagis.model.naming import recognised, short_names
 from epagis.model.network import Network, units_of
 from epagis.model.point_links import with_links_as_points
 from epagis.model.schema import LAYERS, LINK_LAYERS, SIDE_TABLES, Domain
-from epagis.model.units import Units
+from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, PRESSURE_UNITS, Units
 from epagis.model.virtual_lines import POINT_LAYERS
 
 
@@ -23,6 +24,10 @@ def model_tables(network: Network, *, points: bool = False) -> list[Table]:
     """Empty layers and side tables are there too, for a user to add to."""
     network = replace(network)  # brings edited frames back to the schema, and to one CRS
     units = units_of(network)
+    if units.flow not in FLOW_UNITS or units.pressure not in PRESSURE_UNITS or units.headloss not in HEADLOSS_FORMULAS:
+        raise DataError(
+            f"Cannot store the units '{units.flow}', '{units.pressure}' and '{units.headloss}'. Correct the options."
+        )
     frames = {name: getattr(network, name) for name in (*LAYERS, *SIDE_TABLES)}
     if points:
         frames = with_links_as_points(frames)
@@ -45,6 +50,8 @@ def layer_table(
     name: str, frame: pd.DataFrame, units: Units | None, domains: Mapping[tuple[str, str], Domain] | None = None
 ) -> Table:
     """A layer with its styles. A named index is data, and becomes a column."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"The layer '{name}' must be a GeoDataFrame or a DataFrame, not {type(frame).__name__}.")
     if indexes := [index for index in frame.index.names if index is not None and index not in frame.columns]:
         frame = frame.reset_index(indexes)
     return Table(

@@ -55,9 +55,13 @@ def restored(frame: pd.DataFrame, fields: list[StandIn], texts: Mapping[str, str
     present = {each.field: each for each in fields if each.field is not None and each.field in frame}
     for field, each in present.items():
         if each.type in _RESTORERS:
-            with suppress(ValueError, TypeError):  # a user has typed something else into it; it stays as it is
+            with suppress(
+                ValueError, TypeError, OverflowError
+            ):  # a user has typed something else into it; it stays as it is
                 frame[field] = _RESTORERS[each.type](frame[field])
-    names = {field: each.name for field, each in present.items() if each.name in present or each.name not in frame}
+    names = {
+        field: each.name or "" for field, each in present.items() if each.name in present or each.name not in frame
+    }
     return frame.rename(columns=names) if names else frame
 
 
@@ -67,13 +71,18 @@ def whole_texts(pieces: pd.DataFrame) -> dict[str, str]:
     return dict(zip(texts.index, texts, strict=True))
 
 
+def _whole_numbers(values: pd.Series) -> pd.Series:
+    kind = "Int64" if values.astype(float).max() < 2**63 else "UInt64"
+    return values.astype(kind if values.hasnans else kind.lower())
+
+
 def _times(values: pd.Series) -> pd.Series:
     zoned = values.astype(TEXT).str.contains(r"T.*[-+Z]", na=False).any()
     return pd.to_datetime(values, format="ISO8601", utc=bool(zoned))
 
 
 _RESTORERS: dict[str, Callable[[pd.Series], pd.Series]] = {
-    "integer": lambda values: values.astype("Int64" if values.hasnans else "int64"),
+    "integer": _whole_numbers,
     "flag": lambda values: values.astype("boolean" if values.hasnans else bool),
     "seconds": lambda values: pd.to_timedelta(values, unit="s"),
     "datetime": _times,
