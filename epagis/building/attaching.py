@@ -4,8 +4,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.spatial import KDTree
 
-from epagis.building.lines import Pieces, cut, distinct_places, rows_for, single_lines
+from epagis.building.lines import Pieces, cut, distinct_places, rows_for, single_lines, with_ends
 from epagis.building.repairs import combined, repairs_of
 from epagis.building.snapping import node_coordinates
 from epagis.errors import DataError, some_of
@@ -51,7 +52,7 @@ def insert_links(
     """Put pumps or valves that are drawn as points into their pipes, as short directed lines.
 
     Each takes the place of a metre of its nearest pipe, and points the way that the pipe is drawn. Points at the same
-    spot end up in parallel.
+    spot end up in parallel. Two pipes that stop short on either side of a point are first drawn to it.
 
     Parameters
     ----------
@@ -74,7 +75,11 @@ def insert_links(
     """
     pipes, tidied = single_lines(pipes)
     points = in_crs_of(points, pipes).reset_index(drop=True)
-    places, unsure = _hosts(pipes, points, max(metres(reach), SAME_PLACE))
+    limit = max(metres(reach), SAME_PLACE)
+    pipes, bridged = _bridge_gaps(
+        pipes, points, limit, [node_coordinates(nodes, pipes) for nodes in (reservoirs, tanks)]
+    )
+    places, unsure = _hosts(pipes, points, limit)
     placed = places.row >= 0
     at_reservoir, at_tank = (_ends_at(pipes, node_coordinates(nodes, pipes)) for nodes in (reservoirs, tanks))
     pieces, slot = _make_room(pipes, places.row[placed], places.position[placed], keep_clear=at_reservoir | at_tank)
@@ -93,6 +98,7 @@ def insert_links(
     kept = ~np.isin(np.arange(len(pieces.parent)), slot)
     repairs = [
         tidied,
+        bridged,
         repairs_of("inserted", points[placed], layer="links", distance=places.distance[placed]),
         repairs_of("reversed", points[from_reservoir], layer="links"),
         repairs_of("direction-unsure", points[unsure & told.isna().to_numpy() & ~from_reservoir], layer="links"),
@@ -100,6 +106,26 @@ def insert_links(
     ]
     links = points.drop(columns=["outlet", "reverse"], errors="ignore").set_geometry(shapes, crs=pipes.crs)
     return rows_for(pipes, pieces.shapes[kept], pieces.parent[kept]), links, combined(repairs)
+
+
+def _bridge_gaps(
+    pipes: gpd.GeoDataFrame, points: gpd.GeoDataFrame, reach: float, nodes: list[np.ndarray]
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """Join two dead ends at a point that lies in the gap between them, as where a symbol was left room."""
+    plane, shapes = Plane.of(pipes), pipes.geometry.to_numpy()
+    ends = line_ends(shapes).reshape(-1, 2)
+    site = distinct_places(np.vstack([ends, *nodes]))[1]
+    dead = np.flatnonzero(np.bincount(site)[site[: len(ends)]] == 1)
+    distance = nearest_places(points, pipes, reach).distance
+    spots = point_coordinates(points.geometry.to_numpy())[np.isfinite(distance)]
+    gaps, found = KDTree(plane.coordinates(ends[dead])).query(plane.coordinates(spots), 2, distance_upper_bound=reach)
+    pairs = np.append(dead, -1)[found]
+    in_gap = (pairs[:, 1] >= 0) & (gaps[:, 0] <= distance[np.isfinite(distance)] + SAME_PLACE)
+    in_gap &= pairs[:, 0] // 2 != pairs[:, 1] // 2
+    moved, first = np.unique(pairs[in_gap], return_index=True)
+    ends[moved] = spots[in_gap][first // 2]
+    repairs = repairs_of("snapped", pipes.iloc[moved // 2], at=ends[moved], distance=gaps[in_gap].ravel()[first])
+    return pipes.set_geometry(with_ends(shapes, ends.reshape(-1, 2, 2)), crs=pipes.crs), repairs
 
 
 def _hosts(pipes: gpd.GeoDataFrame, points: gpd.GeoDataFrame, reach: float) -> tuple[Places, np.ndarray]:

@@ -59,8 +59,14 @@ def fill_elevations(layers: Layers, drawn: Layers, loader: Loader, tolerance: fl
             with within(entry.place):
                 heights = heights.fillna(_heights(entry.keys, nodes[heights.isna()], drawn, name, loader, tolerance))
         nodes["elevation"] = heights
-        if entries or heights.notna().any():
-            loader.repairs.append(repairs_of("no-elevation", nodes[heights.isna()], layer=name))
+
+
+def report_missing_elevations(layers: Layers, loader: Loader) -> None:
+    """A recipe that gives no elevations at all gets one warning instead."""
+    for name in ("junctions", "tanks"):
+        missing = layers[name]["elevation"].isna()
+        if loader.mapper.recipe.entries("elevations") or not missing.all():
+            loader.repairs.append(repairs_of("no-elevation", layers[name][missing], layer=name))
 
 
 def _heights(

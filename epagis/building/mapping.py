@@ -193,6 +193,7 @@ def _typed(values: pd.Series, column: Column, name: str) -> pd.Series:
 def _canonical(values: pd.Series) -> pd.Series:
     """Keys in which letter case and the spelling of a number do not matter. "007" is not a number."""
     text = as_text(values).str.lower()
+    text = text.str.normalize("NFKC") if text.str.contains(r"[^\x00-\x7f]").any() else text
     decimal = text.str.fullmatch(r"-?(0|[1-9]\d*)[.,]\d+", na=False)
     return text.mask(decimal, text.str.replace(",", ".").str.replace(r"\.?0*$", "", regex=True))
 

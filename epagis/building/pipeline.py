@@ -11,7 +11,13 @@ import pandas as pd
 
 from epagis.building.assets import Loader
 from epagis.building.connecting import Joining, Layers, connect
-from epagis.building.filling import allocate_demands, fill_elevations, fill_junctions, fill_sizes
+from epagis.building.filling import (
+    allocate_demands,
+    fill_elevations,
+    fill_junctions,
+    fill_sizes,
+    report_missing_elevations,
+)
 from epagis.building.keys import get, within
 from epagis.building.mapping import Mapper
 from epagis.building.naming import with_sound_ids
@@ -48,7 +54,7 @@ def build(recipe: str | os.PathLike[str] | Mapping[str, Any], *, encoding: str |
     recipe
         The path of a TOML recipe, or the same as a dict. In a dict, a `source` may be a GeoDataFrame.
     encoding
-        The text encoding of the recipe's file, where it is not UTF-8.
+        The text encoding of the recipe, and of its sources, where they are not Unicode and do not say.
 
     Returns
     -------
@@ -79,6 +85,7 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
         fill_sizes(layers, units.label(Quantity.LENGTH))
         fill_elevations(layers, drawn, loader, joining.tolerance)
         fill_junctions(layers, loader)
+        report_missing_elevations(layers, loader)
         demands, totals = allocate_demands(layers, loader)
 
     if not repair and drawn["pipes"]["asset_id"].notna().any():

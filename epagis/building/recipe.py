@@ -8,8 +8,8 @@ from typing import Any
 
 from epagis.building.keys import as_table, get, refuse_unknown, within
 from epagis.building.recipe_text import parse_toml
+from epagis.building.tables import text_of
 from epagis.errors import DataError
-from epagis.formats.text import read_text
 from epagis.model.schema import LAYERS
 
 VERSION = 1
@@ -71,9 +71,11 @@ def read_recipe(recipe: str | os.PathLike[str] | Mapping[str, Any], *, encoding:
         found = Recipe(as_table(recipe), "The recipe", Path())
     elif isinstance(recipe, str | os.PathLike):
         path = Path(recipe)
-        found = Recipe(parse_toml(read_text(path, encoding), path.name), path.name, path.parent)
+        found = Recipe(parse_toml(text_of(path, encoding), path.name), path.name, path.parent)
     else:
         raise DataError(f"A recipe is the path of a TOML file, or a dict, not {type(recipe).__name__}.")
+    if encoding:
+        found.keys.setdefault("encoding", encoding)
     with within(found.name):
         if get(found.keys, "version", int, VERSION) > VERSION:
             raise DataError(

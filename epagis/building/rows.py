@@ -47,11 +47,11 @@ class Rows:
         return self.frame[column]
 
     def numbers(self, field: str) -> pd.Series:
-        remedy = 'Correct them, or list them in blank = ["…"] to count as missing.'
+        remedy = 'Correct these, or list them in blank = ["…"] to count as missing.'
         return self._read(field, lambda values: cells.read_numbers(values, self.mark(field)), f"numbers. {remedy}")
 
     def years(self, field: str) -> pd.Series:
-        return self._read(field, cells.read_years, "dates with a year of four digits. Correct or clear them.")
+        return self._read(field, cells.read_years, "dates with a year of four digits. Correct or clear these.")
 
     def mark(self, field: str) -> str:
         """The decimal mark of a field: as stated, or as its own values show, or as those of the other fields do."""
@@ -75,7 +75,7 @@ class Rows:
         read, unread = reader(values)
         if unread.any():
             faults = [f"{self.noun} {self.labels[i]}: '{values[i]}'" for i in values.index[unread][:20]]
-            raise DataError(f"In '{self.name}', {unread.sum():,} values of {field} are not {wanted}", faults)
+            raise DataError(f"In '{self.name}', {field} must hold {wanted}", faults)
         return read
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -12,13 +13,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from epagis.errors import DataError, import_extra, some_of
-from epagis.formats.text import LARGEST_FILE, read_text
+from epagis.errors import DataError, EpagisWarning, import_extra, some_of
+from epagis.formats.text import LARGEST_FILE, read_text, read_text_and_doubt
 from epagis.model.conform import TEXT, as_text
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _SEPARATORS = "\t;|,"  # in order of preference: where semicolons and commas both fit, the commas are decimal marks
+_TOTAL = re.compile(r"((grand )?(total[se]?|sum|summe|gesamt|totaal|suma|somme)):?", re.IGNORECASE)
 _LINES_SEEN = 200
 _LONGEST_CELL = 50  # lines
 
@@ -36,6 +38,9 @@ def read_table(
     top = _header_line(rows, {name.strip().casefold() for name in expected})
     names = ["" if cell is None else " ".join(str(cell).split()) for cell in rows[top]]
     body = {line: cells for line, cells in rows.items() if line > top and cells != rows[top]}
+    if body and _is_total(body[max(body)]):
+        warnings.warn(f"'{path.name}', line {max(body)} is a row of totals, and was left out.", EpagisWarning, 2)
+        del body[max(body)]
     if not is_workbook:
         _refuse_ragged(path, body, names)
     width = max(map(len, [names, *body.values()]))
@@ -49,6 +54,16 @@ def read_table(
         if name or values.notna().any():
             columns[name or f"column {position + 1}"] = values
     return pd.DataFrame(columns, index=frame.index)
+
+
+def text_of(path: Path, encoding: str | None) -> str:
+    """A recipe has one `encoding` for many files, so it applies only to those that are not plainly Unicode."""
+    text, doubt = read_text_and_doubt(path)
+    return read_text(path, encoding) if doubt else text
+
+
+def _is_total(cells: list) -> bool:
+    return any(isinstance(cell, str) and _TOTAL.fullmatch(cell.strip()) for cell in cells)
 
 
 def _filled(cells: list) -> int:
@@ -67,7 +82,7 @@ def _header_line(rows: _Rows, expected: set[str]) -> int:
 
 
 def _text_rows(path: Path, encoding: str | None) -> _Rows:
-    text = read_text(path, encoding)
+    text = unicodedata.normalize("NFC", text_of(path, encoding))
     stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     separator = stated[1] if stated else _separator(text)
     reader = csv.reader(io.StringIO(text + "\n"), delimiter=separator, skipinitialspace=separator != " ")

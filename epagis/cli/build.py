@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="the model: a .gpkg, .gdb, .inp or folder. With --init, the recipe, which is otherwise printed",
     )
-    parser.add_argument("--encoding", help="the text encoding, such as cp1250, where the recipe or SOURCE does not say")
+    parser.add_argument("--encoding", help="the text encoding, such as cp1250, of files that do not state theirs")
     add_overwrite_argument(parser)
 
 

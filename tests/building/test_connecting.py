@@ -102,6 +102,11 @@ def test_a_point_pump_becomes_a_directed_link(place, columns, expected):
     assert len(epagis.trace(network, "P")) == len(network.nodes()) + len(network.links())
 
 
+def test_a_pump_in_a_gap_joins_the_pipes_on_both_sides():
+    network = build({"A": [(0, 0), (98.5, 0)], "B": [(101.5, 0), (200, 0)]}, pumps=pumps({"P": (100, 0)}))
+    assert [xs(network, link) for link in "APB"] == [[0, 100], [100, 101], [101, 200]]
+
+
 def test_pumps_at_a_well_work_in_parallel_and_lead_away_from_it():
     well = {"source": points({"R": (200, 0)}), "head": 20}
     network = build(STREET, reservoirs=well, pumps=pumps({"P1": (200, 0), "P2": (200, 0)}), junctions={"demand": 3})

@@ -71,6 +71,8 @@ EXPECTED = (pytest.approx({0: 750.375, 100: 250.125, 400: 2}), {"Café", "Büro"
         METERS.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         (METERS.replace("\n", "\r") + "\x1a").encode(),
         GERMAN.encode(),
+        (METERS + "Total,1000425,10000001.5,1002.5,\n").encode(),
+        METERS.replace("é", "e\u0301").encode(),
         GERMAN.replace("1000,5", "1.000,5").encode(),
         ("sep=;\n" + GERMAN).encode(),
         METERS.replace("1000.5", '"1,000.5"').encode(),

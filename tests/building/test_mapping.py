@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import epagis
+from epagis.building.cells import read_years
 from recipes import SAMPLE, build, recipe, repairs
 from sketches import lines, points
 
@@ -66,7 +67,12 @@ BY_AGE = {"field": "M", "installed": "LAID", "as_of": 2025, "map": {"CI": {"0": 
         "1975-03-04T10:00:00.1234+0100",
     ],
 )
-def test_roughness_by_age_in_any_spelling_of_the_date(laid):
+def test_the_year_in_any_spelling_of_a_date(laid):
+    assert read_years(pd.Series([laid]))[0].tolist() == [1975]
+
+
+def test_roughness_by_age():
+    laid = "4/3/1975"
     assert column("roughness", BY_AGE, M=["CI", "PE", "CI"], LAID=[laid, laid, None]) == [105, 150, 80]
 
 
