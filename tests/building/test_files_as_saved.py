@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import epagis
-from recipes import all_demands, build
+from recipes import all_demands, build, recipe
 from sketches import lines, points
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8")
@@ -62,7 +62,6 @@ def from_meters(path, **keys):
 EXPECTED = (pytest.approx({0: 750.375, 100: 250.125, 400: 2}), {"Café", "Büro"})
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "data",
     [
@@ -71,7 +70,6 @@ EXPECTED = (pytest.approx({0: 750.375, 100: 250.125, 400: 2}), {"Café", "Büro"
         METERS.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         (METERS.replace("\n", "\r") + "\x1a").encode(),
         GERMAN.encode(),
-        (METERS + "Total,1000425,10000001.5,1002.5,\n").encode(),
         METERS.replace("é", "e\u0301").encode(),
         GERMAN.replace("1000,5", "1.000,5").encode(),
         ("sep=;\n" + GERMAN).encode(),
@@ -84,6 +82,13 @@ EXPECTED = (pytest.approx({0: 750.375, 100: 250.125, 400: 2}), {"Café", "Büro"
 def test_csv(tmp_path, data):
     (tmp_path / "mètres 1.CSV").write_bytes(data)
     assert from_meters(tmp_path / "mètres 1.CSV") == EXPECTED
+
+
+def test_a_row_of_totals_is_no_meter(tmp_path):
+    (tmp_path / "m.csv").write_text(METERS + "Total,500000,5000000,1002.5,\n", encoding="utf-8")
+    with pytest.warns(epagis.EpagisWarning, match="line 4 is a row of totals"):
+        network = epagis.build(recipe(STREET, demands={"source": tmp_path / "m.csv", "demand": "use"}))
+    assert all_demands(network) == EXPECTED[0]
 
 
 def test_csv_in_a_code_page(tmp_path):
@@ -243,6 +248,6 @@ def test_any_recipe_gives_a_network_or_our_error(folder, monkeypatch, seed):
     chance = random.Random(seed)
     for _ in range(10):
         (folder / "fuzz.toml").write_text(spoilt_text(chance), encoding="utf-8")
-        for recipe in ("fuzz.toml", spoilt_keys(chance)):
+        for spoilt in ("fuzz.toml", spoilt_keys(chance)):
             with suppress(epagis.EpagisError):
-                assert isinstance(epagis.build(recipe), epagis.Network)
+                assert isinstance(epagis.build(spoilt), epagis.Network)
