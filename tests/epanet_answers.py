@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 from epanet import toolkit
+
 from inp_files import epanet
 
 NODE_VARIABLES = ["demand", "head", "pressure", "quality"]

@@ -44,7 +44,8 @@ class EngineSource:
     def values(self, kind: str, variable: str, rows: Rows) -> Values:
         if variable in ("quality", "reaction_rate"):
             return self._quality(kind, variable, rows)
-        values = getattr(self, f"_{variable}")(rows)
+        with np.errstate(all="ignore"):  # absurd input can overflow single precision
+            values = getattr(self, f"_{variable}")(rows)
         return values if variable == "status" else values.astype(np.float32, copy=False)
 
     def cut_off(self, kind: str, rows: Rows) -> NDArray[np.bool_] | None:

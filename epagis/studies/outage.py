@@ -30,7 +30,7 @@ from epagis_solver.model import Model
 from epagis_solver.records import PRESSURE_DEMAND, record
 
 _ANSWER = record(nodes_inside=int, nodes_downstream=int, demand_inside=float, demand_downstream=float, shortfall=float)
-_FLOW_CHANGE = 0.002  # cfs
+_FLOW_CHANGE = 1e-4  # cfs; a house draws about 5e-4
 _LEAST_SHORTFALL = 1e-4  # cfs; the solution is no more exact than this
 
 
@@ -129,7 +129,9 @@ def _table(segments: Array, answers: Array, to_shut: list[list[str]], flow_unit:
 
 def _pressure_driven(moment: Moment, minimum: float | None, required: float | None) -> Model:
     model, units, options = moment.model, moment.prepared.units, moment.prepared.columns.network.options
+    exponent = 0.5
     if options.demand_model == "PDA":
+        exponent = options.pressure_exponent
         minimum = options.minimum_pressure if minimum is None else minimum
         required = required or options.required_pressure or minimum + 0.1
     least = pressure_head(minimum or 0.0, units, "minimum pressure")
@@ -137,7 +139,7 @@ def _pressure_driven(moment: Moment, minimum: float | None, required: float | No
     if span <= 0:
         raise DataError("The required pressure must be above the minimum pressure. Raise it.")
     customers = np.flatnonzero(model.base_demand > 0)
-    demands = demand_outlets(customers, model.elevation, least, span, options.pressure_exponent)
+    demands = demand_outlets(customers, model.elevation, least, span, exponent)
     demands["flow"] = model.base_demand[customers]
     return replace(model, outlets=np.append(model.outlets[model.outlets["kind"] != PRESSURE_DEMAND], demands))
 

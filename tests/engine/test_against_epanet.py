@@ -1,13 +1,13 @@
 """Every result variable, against EPANET's own output file."""
 
 import pytest
-from epanet_answers import assert_near, assert_same_hydraulics, assert_same_quality, epanet_answers, wntr_network
-from inp_files import NETWORKS, read_quietly, saved
 
 import epagis
 from epagis.model.network import units_of
 from epagis.model.units import Quantity
 from epagis.simulation.results import run_log
+from epanet_answers import assert_near, assert_same_hydraulics, assert_same_quality, epanet_answers, wntr_network
+from inp_files import NETWORKS, read_quietly, saved
 
 MODELS = [*sorted(NETWORKS.glob("*.inp")), *map(wntr_network, ["Net1", "Net2", "Net3", "ky4"])]
 
@@ -85,6 +85,6 @@ def test_a_full_grid_whose_factor_has_long_columns(tmp_path):
     junctions = "".join(f"{x}_{y} {x % 7} 0.1\n" for x, y in cells)
     across = "".join(f"a{x}_{y} {x - 1}_{y} {x}_{y} 100 {150 + 50 * (y % 3)} 120\n" for x, y in cells if x)
     down = "".join(f"d{x}_{y} {x}_{y - 1} {x}_{y} 80 200 110\n" for x, y in cells if y)
-    text = f"[JUNCTIONS]\n{junctions}[RESERVOIRS]\nR 80\n[PIPES]\n{across}{down}feed R 0_0 10 600 130\n[OPTIONS]\nUNITS LPS"
-    path = saved(tmp_path, text)
+    pipes = f"{across}{down}feed R 0_0 10 600 130\n"
+    path = saved(tmp_path, f"[JUNCTIONS]\n{junctions}[RESERVOIRS]\nR 80\n[PIPES]\n{pipes}[OPTIONS]\nUNITS LPS")
     assert_same_hydraulics(epagis.simulate(epagis.read(path)), epanet_answers(path, tmp_path))

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from inp_files import saved
 
 import epagis
 from epagis_solver import vector_math
 from epagis_solver.compiling import entry
+from inp_files import saved
 
 G = 9.81
 AREA = math.pi / 4 * 0.2**2
@@ -58,7 +58,8 @@ def test_a_tank_falls_by_what_is_drawn(tmp_path):
 @pytest.mark.parametrize("days", [0.25, 30])  # a long run folds the running factor back into the parcels
 def test_age_and_decay_along_a_pipe(tmp_path, days):
     travel_hours = 1000 * AREA / 0.003 / 3600
-    text = f"{one_pipe(120, demand=3)}\n[TIMES]\nDURATION {days} DAYS\nQUALITY TIMESTEP 30 SEC\n[OPTIONS]\nTOLERANCE 1e-5\n"
+    times = f"[TIMES]\nDURATION {days} DAYS\nQUALITY TIMESTEP 30 SEC"
+    text = f"{one_pipe(120, demand=3)}\n{times}\n[OPTIONS]\nTOLERANCE 1e-5\n"
     age = solved(tmp_path, text + "QUALITY AGE").nodes["quality"]["J"]
     assert age.iloc[-1] == pytest.approx(travel_hours, abs=0.01)
     decay = solved(tmp_path, text + "QUALITY Cl\n[QUALITY]\nR 2\n[REACTIONS]\nGLOBAL BULK -3")

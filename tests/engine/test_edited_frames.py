@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from inp_files import NETWORKS, read_quietly
 
 import epagis
+from inp_files import NETWORKS, read_quietly
 
 TABLES = ["junctions", "reservoirs", "tanks", "pipes", "pumps", "valves", "demands", "patterns", "curves"]
 ODD_VALUES = [np.nan, None, 0, -1, 1e300, 1e25, 1e-25, np.inf, "", "x", "1", True, "PRV", "GPV", "CV", "CLOSED"]

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from epanet_answers import epanet_answers, wntr_network
 
 import epagis
 from epagis.simulation.preparing import prepare
 from epagis.simulation.run import solve
+from epanet_answers import epanet_answers, wntr_network
 
 
 @pytest.fixture(scope="module")

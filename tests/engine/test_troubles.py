@@ -4,10 +4,10 @@ from datetime import timedelta
 
 import pandas as pd
 import pytest
-from inp_files import NETWORKS, SMALL, saved
-from sketches import sketch
 
 import epagis
+from inp_files import NETWORKS, SMALL, saved
+from sketches import sketch
 
 LINE = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (300, 0)}
 

@@ -19,11 +19,9 @@ _RANGES = {
     **dict.fromkeys(
         ["specific_gravity", "viscosity", "demand_multiplier", "accuracy", "rqtol", "efficiency"], _POSITIVE
     ),
-    **dict.fromkeys(
-        ["minimum_pressure", "required_pressure", "head_error", "flow_change", "damp_limit"], _NOT_NEGATIVE
-    ),
+    **dict.fromkeys(["minimum_pressure", "required_pressure", "head_error", "flow_change"], _NOT_NEGATIVE),
     **dict.fromkeys(["htol", "qtol", "diffusivity", "tolerance"], _NOT_NEGATIVE),
-    **dict.fromkeys(["pressure_exponent", "emitter_exponent"], _EXPONENT),
+    "emitter_exponent": _EXPONENT,
     **dict.fromkeys(["trials", "check_frequency"], (1, MOST_TRIALS, f"a number from 1 to {MOST_TRIALS}")),
     **dict.fromkeys(["extra_trials", "max_check"], (0, MOST_TRIALS, f"a number from 0 to {MOST_TRIALS}")),
 }
@@ -47,6 +45,8 @@ def setting_faults(columns: Columns) -> Iterator[Fault]:
         gap = options.required_pressure - options.minimum_pressure
         if gap < _LEAST_PRESSURE_RANGE and not math.isclose(gap, _LEAST_PRESSURE_RANGE):
             yield _fault("options", "required_pressure", f"must be at least {_LEAST_PRESSURE_RANGE} above the minimum.")
+    if options.demand_model == "PDA" and not _EXPONENT[0] <= options.pressure_exponent <= _EXPONENT[1]:
+        yield _fault("options", "pressure_exponent", f"is {options.pressure_exponent}. It must be {_EXPONENT[2]}.")
     if options.quality == "TRACE" and columns.find("nodes", [options.trace_node])[0] < 0:
         yield _fault("options", "trace_node", f"is '{options.trace_node}', but there is no such node. Name one.")
     if network.reactions.wall_order not in (0, 1):

@@ -1,0 +1,76 @@
+"""The answers do not depend on where, or in what batches, the cases are solved."""
+
+import multiprocessing
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pandas as pd
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import epagis
+from epagis.studies import sharing
+from epanet_answers import wntr_network
+from epanet_moment import SAMPLE
+
+STUDIES = [epagis.fire_flow, epagis.outages]
+
+
+@pytest.fixture(scope="module")
+def town():
+    return epagis.read(SAMPLE / "town.inp")
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_any_executor_and_batch_size(town, study, monkeypatch):
+    wanted = study(town)
+    monkeypatch.setattr(sharing, "_LINKS_PER_BATCH", 3500)
+    with ThreadPoolExecutor(1) as one_thread:
+        pd.testing.assert_frame_equal(study(town, executor=one_thread), wanted, check_exact=True)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
+        pd.testing.assert_frame_equal(study(town, executor=processes), wanted, check_exact=True)
+
+
+def test_the_model_goes_to_a_worker_once(town, monkeypatch):
+    class Counting(ThreadPoolExecutor):
+        def submit(self, work, name, data, cases):
+            carried.append(data is not None)
+            return super().submit(work, name, data, cases)
+
+    carried = []
+    monkeypatch.setattr(sharing, "_LINKS_PER_BATCH", 3500)
+    with Counting(1) as executor:
+        epagis.fire_flow(town, executor=executor)
+    assert len(carried) > 50
+    assert sum(carried) == 1
+
+
+def test_a_cluster_that_loses_a_worker_mid_run(town):
+    network = epagis.read(wntr_network("Net6"))
+    hydrants = network.junctions["dc_id"][::3]
+    wanted, killed = epagis.fire_flow(network, hydrants), []
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+
+        def kill_a_worker_once_cases_are_finishing():
+            deadline = time.monotonic() + 120
+            while not killed and time.monotonic() < deadline:
+                tasks = list(cluster.scheduler.tasks.values())
+                states = [task.state for task in tasks if "work" in str(task.key)]
+                busy = [task.processing_on.name for task in tasks if task.processing_on]
+                if "memory" in states and busy:
+                    psutil.Process(cluster.workers[busy[0]].pid).kill()
+                    killed.append(busy[0])
+                time.sleep(0.005)
+
+        killer = threading.Thread(target=kill_a_worker_once_cases_are_finishing)
+        killer.start()
+        found = epagis.fire_flow(network, hydrants, scheduler=cluster.scheduler_address)
+        killer.join()
+        assert killed
+        pd.testing.assert_frame_equal(found, wanted, check_exact=True)
+        pd.testing.assert_frame_equal(epagis.outages(town, executor=client.get_executor()), epagis.outages(town))
