@@ -160,12 +160,6 @@ def open_source(path: str | os.PathLike[str], *, encoding: str | None = None) ->
         yield Source(path, Path(folder), encoding)
 
 
-def list_layers(path: str | os.PathLike[str]) -> list[str]:
-    """The names of the layers and tables at a path."""
-    with open_source(path) as source:
-        return [layer.name for layer in source.layers]
-
-
 def read_layer(path: str | os.PathLike[str], layer: str | None = None, *, encoding: str | None = None) -> pd.DataFrame:
     """One layer as it is stored, indexed by feature ID. The name may be left out if there is only one."""
     with open_source(path, encoding=encoding) as source:

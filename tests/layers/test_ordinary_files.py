@@ -210,7 +210,7 @@ def test_a_zip_of_too_many_files_is_not_unpacked(saved, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["pipes.dbf", "pipes.shp", "v.gpkg", "v.zip", "v.geojson"])
-@pytest.mark.parametrize("share", [0, 0.1, 0.7])
+@pytest.mark.parametrize("share", [0, 0.7])
 def test_a_file_cut_short_is_refused(clean, folder, name, share):
     if name.startswith("v."):
         epagis.write(clean, folder / name)

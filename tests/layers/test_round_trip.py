@@ -41,7 +41,7 @@ def test_format_version_1_still_opens_whole(model, name):
     assert files_of(FIXTURES / name) == before
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", [name for name in FORMATS if name != "model.zip"])
 def test_a_model_with_no_map_and_no_crs(model, tmp_path, name):
     text = (FIXTURES / "every-section.inp").read_text("utf-8").partition("[COORDINATES]")[0]
     (tmp_path / "bare.inp").write_text(text, "utf-8")

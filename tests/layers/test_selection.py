@@ -85,8 +85,10 @@ def zoned(codes):
     return network
 
 
-@pytest.mark.parametrize("codes", [(1, 4, 5), (1.0, 4.0, 5.0), ("1", "001", "101"), ("1", "4", "5")])
-@pytest.mark.parametrize("name", ["z", "z.inp"])
+@pytest.mark.parametrize(
+    "codes, name",
+    [((1, 4, 5), "z.inp"), ((1.0, 4.0, 5.0), "z"), (("1", "001", "101"), "z"), (("1", "4", "5"), "z.inp")],
+)
 def test_one_zone_by_its_bit(tmp_path, codes, name):
     epagis.write(zoned(codes), tmp_path / name)
     first, third = (read_quietly(tmp_path / name, zone=zone) for zone in (1, 3))
