@@ -90,6 +90,7 @@ def test_shapefiles_keep_the_exact_crs(model, tmp_path, crs):
 def test_columns_and_layers_with_names_like_ours_stay_the_users(model, tmp_path, name):
     mine = model.copy()
     mine.tanks["Installation Date"], mine.tanks["RESULT_PRE"], mine.tanks["geom"] = "old", "mine", 4
+    mine.pipes["DIAMETER"], mine.pipes["DC_ID"], mine.valves["SETTING"] = 8, "theirs", "half"
     mine.other_layers |= {"pipes": pd.DataFrame({"b": [1]}), "a/b: c": pd.DataFrame({"c": ["d"]})}
     mine.other_layers["mixed"] = layer([shapely.Point(0, 0), shapely.LineString([(0, 0), (1, 1)])], n=[1, 2])
     back = written(mine, tmp_path / name)

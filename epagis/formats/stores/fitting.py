@@ -124,7 +124,13 @@ class Fitted:
         for column, stored in self.field_names.items():
             kind = stand_in_types.get(column)
             retyped = kind and not (kind == "flag" and column in table.short_names)  # the schema knows its flags
-            if retyped or column in table.lookalikes or stored not in (column, table.short_names.get(column)):
+            shadows = stored != column and stored in columns  # our DIAMETER must give way to the user's on reading
+            if (
+                retyped
+                or shadows
+                or column in table.lookalikes
+                or stored not in (column, table.short_names.get(column))
+            ):
                 fitter.fields.append(StandIn(name, stored, str(column), kind))
 
     def batches(self) -> Iterator[tuple[pa.Table, np.ndarray | None]]:
