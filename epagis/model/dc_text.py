@@ -7,7 +7,7 @@ import pandas as pd
 
 from epagis.errors import DataError
 from epagis.model.cells import TEXT, as_number, as_text, is_blank
-from epagis.model.naming import plain
+from epagis.model.naming import can_leave_out, plain
 from epagis.model.schema import PIPE_VALVES
 
 _PROPERTIES = {"HEAD": "head_curve", "POWER": "power", "SPEED": "speed", "PATTERN": "pattern"}
@@ -23,8 +23,8 @@ def unpacked(frame: pd.DataFrame, table: str) -> pd.DataFrame:
 def packed(frame: pd.DataFrame, table: str) -> pd.DataFrame:
     """Pumps or valves as the DC extension keeps them."""
     if table == "pumps":
-        if "properties" in map(plain, frame.columns):  # the user's own
-            return frame
+        if "properties" in map(plain, frame.columns) or not can_leave_out(frame.columns, _PROPERTIES.values(), table):
+            return frame  # the user's own columns are in the way
         properties = pd.Series("", frame.index, TEXT)
         for word, column in _PROPERTIES.items():
             values = as_text(frame[column].mask(frame[column] == 1) if column == "speed" else frame[column])

@@ -1,7 +1,7 @@
 """The names that columns go by in other people's layers, and in shapefiles."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
 
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, STATISTICS, Variable
@@ -49,6 +49,12 @@ def result_names(table: str) -> Mapping[str, str]:
 def short_names(table: str) -> Mapping[str, str]:
     """The shapefile name of each column of ours that a table can have."""
     return {name: column.short for name, column in COLUMNS.get(table, {}).items()} | dict(result_names(table))
+
+
+def can_leave_out(fields: Iterable[object], columns: Collection[str], table: str) -> bool:
+    """Is there no other field that a reader would take for one of these columns in their absence?"""
+    others = [field for field in fields if field not in columns]
+    return not set(recognised(others, table).values()) & set(columns)
 
 
 def recognised(fields: Iterable[object], table: str, *, model_only: bool = False) -> dict[str, str]:

@@ -9,7 +9,7 @@ import shapely
 from epagis.model.cells import TEXT, among
 from epagis.model.dc_text import packed
 from epagis.model.link_ends import TIPS, Frames, node_places, places_of
-from epagis.model.naming import OUTLET_PRESSURE, POINT_RESULTS
+from epagis.model.naming import OUTLET_PRESSURE, POINT_RESULTS, can_leave_out
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 from epagis.model.shapes import with_shapes
@@ -86,7 +86,8 @@ def _as_points(links: Any, virtual: np.ndarray, places: pd.Series) -> Any:
     shapes[drawn] = shapely.line_interpolate_point(shapes[drawn], 0.5, normalized=True)
     shapes[virtual] = starts[virtual]
     links = links.assign(**{end: links[end].mask(virtual) for end in TIPS})
-    return with_shapes(links.drop(columns=list(TIPS)) if virtual.all() else links, shapes)
+    needless = virtual.all() and can_leave_out(links.columns, TIPS, "pumps")
+    return with_shapes(links.drop(columns=list(TIPS)) if needless else links, shapes)
 
 
 def _exact_wkt(line: shapely.LineString) -> str:

@@ -68,7 +68,8 @@ def _named_points_as_lines(frames: Frames, layer: str) -> gpd.GeoDataFrame:
     if LINE_COLUMN in links:
         drawn = shapely.from_wkt(np.array(trimmed(links[LINE_COLUMN]).to_pylist()), on_invalid="ignore")
         shapes = np.where(named & (shapely.get_type_id(drawn) == 1), drawn, shapes)
-    return with_shapes(links.drop(columns=LINE_COLUMN, errors="ignore"), shapes)
+    node_results = [] if is_unjoined_point(links).any() else [*POINT_RESULTS, OUTLET_PRESSURE]  # the nodes have them
+    return with_shapes(links.drop(columns=[LINE_COLUMN, *node_results], errors="ignore"), shapes)
 
 
 def _unjoined_points(frames: Frames) -> pd.DataFrame | None:

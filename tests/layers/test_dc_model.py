@@ -152,6 +152,13 @@ def test_links_that_are_no_virtual_lines_lose_nothing_as_points(tmp_path, name):
     assert_same_model(epagis.read(tmp_path / name), model)
 
 
+def test_a_users_fields_do_not_stand_in_for_those_that_a_point_lacks(tmp_path):
+    network = made(village())
+    network.pumps["POWER"], network.valves["FROM_NODE"] = 99, "theirs"
+    epagis.write(network, tmp_path / "v", points=True)
+    assert_same_model(epagis.read(tmp_path / "v"), network)
+
+
 def test_a_pumps_properties():
     layers = village()
     layers["pumps"]["PROPERTIES"] = ' head "my curve"  Speed 0,8 PATTERN 007'

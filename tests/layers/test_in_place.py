@@ -134,6 +134,13 @@ def test_our_own_files_take_results_in_place(tmp_path, name):
     assert_same_model(epagis.read(path), attached)
 
 
+def test_points_that_name_their_nodes_take_results_in_place(tmp_path):
+    epagis.write(epagis.read(FIXTURES / "every-section.inp"), path := tmp_path / "m.gpkg", points=True)
+    network = epagis.read(path)
+    write_in_place(attached := epagis.simulate(network, quality=False).attach(network))
+    assert_same_model(epagis.read(path), attached)
+
+
 def test_shapefiles_in_a_folder_each_still_open_afterwards(tmp_path):
     for name, frame in village().items():
         store({name: frame}, tmp_path / name)
