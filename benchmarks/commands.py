@@ -90,9 +90,8 @@ def scaling() -> None:
         for more in ([], ["--series"]):
             runs = [_run(packaged("wntr", "Net6"), "--quality", "age", "--duration", h, *more) for h in (96, 960)]
             short, long = (_measure(command, folder)[1] for command in runs)
-            print(
-                f"  {' '.join(['Net6 with age', *more])}: 96 h {short:,.0f} MB, 960 h {long:,.0f} MB, {long / short:.2f} times"
-            )
+            case = " ".join(["Net6 with age", *more])
+            print(f"  {case}: 96 h {short:,.0f} MB, 960 h {long:,.0f} MB, {long / short:.2f} times")
 
 
 def compiling() -> None:

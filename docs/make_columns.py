@@ -37,8 +37,8 @@ SETTINGS = """\
 ## Settings
 
 The tables `options`, `times` and `report` have one row. A blank or missing field takes EPANET's default. The fields are
-the attributes of `Network.options`, `.reactions`, `.energy`, `.backdrop`, `.times` and `.report`; shapefile names are in
-brackets.
+the attributes of `Network.options`, `.reactions`, `.energy`, `.backdrop`, `.times` and `.report`; shapefile names are
+in brackets.
 """
 
 

@@ -52,7 +52,7 @@ def saved(
             records, solutions = np.zeros(len(chunk.steps), _record(model)), chunk.solutions
             records["time"], records["length"] = chunk.steps["time"], chunk.steps["length"]
             records["outflow"], records["head"], records["flow"] = solutions.outflow, solutions.head, solutions.flow
-            records["status"], records["setting"][:, : model.pipe_count] = r.OPEN, model.roughness
+            records["status"], records["setting"] = model.initial_statuses(), model.initial_settings()
             records["status"][:, devices], records["setting"][:, devices] = solutions.status, solutions.setting
             file.write(records.tobytes())
             yield chunk

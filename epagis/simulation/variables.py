@@ -27,10 +27,6 @@ class Source(Protocol):
         """Which nodes, or open links, have no path to a source; None if all have one."""
 
 
-def link_kinds(model: Model) -> Values:
-    return np.concatenate([model.pipe_kind, model.machines["kind"]])
-
-
 @dataclass(frozen=True)
 class EngineSource:
     """The engine's tables, in feet and cfs, as the model's variables in its own units."""
@@ -104,19 +100,20 @@ class EngineSource:
         """Unsigned, but negative across a running pump, and 0 across a closed link."""
         head = self.tables["head"][rows]
         loss = head.take(self.model.start, axis=1) - head.take(self.model.end, axis=1)
-        np.abs(loss, out=loss, where=link_kinds(self.model) != r.PUMP)
+        np.abs(loss, out=loss, where=self.model.link_kinds() != r.PUMP)
         loss[:, self.device_link] *= self.tables["status"][rows] > r.CLOSED
         return loss
 
     def _status(self, rows: Rows) -> Values:
         devices = self.tables["status"][rows]
-        status = np.full((len(devices), len(self.model.start)), r.OPEN, np.int8)
+        status = np.tile(self.model.initial_statuses(), (len(devices), 1))
         status[:, self.device_link] = devices
         return status
 
     def _setting(self, rows: Rows) -> Values:
         model, devices = self.model, self.tables["setting"][rows]
-        setting = np.zeros((len(devices), len(model.start)), np.float32)
-        setting[:, self.device_link] = np.where(devices == np.float32(r.NO_SETTING), 0, devices)
+        setting = np.tile(model.initial_settings().astype(np.float32), (len(devices), 1))
+        setting[:, self.device_link] = devices
+        setting[setting == np.float32(r.NO_SETTING)] = 0
         setting[:, : model.pipe_count] = model.roughness * self.units.factor(Quantity.ROUGHNESS)
-        return setting * setting_units(link_kinds(model), self.units)
+        return setting * setting_units(model.link_kinds(), self.units)

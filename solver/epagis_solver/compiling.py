@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -55,6 +57,31 @@ def inlined(function: Function) -> Function:
     return _inner(forceinline=True, fastmath={"contract"})(function)
 
 
+def inlined_strictly(function: Function) -> Function:
+    """The same, with no multiplication fused into an addition."""
+    return _inner(forceinline=True)(function)
+
+
+def expanded(function: Function) -> Function:
+    """A kernel that is pasted into its caller before compiling. Each level of calls compiles all below it again."""
+    return _inner(inline="always")(function)
+
+
 def vectorised(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that its loops run on vector registers."""
     return _inner(fastmath={"contract", "reassoc", "nsz"})(function)
+
+
+def _prefetch(typing_context: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(function, [builder.bitcast(arguments[0], address), flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return numba.void(row), generate
+
+
+# In a kernel, `prefetch(row)` asks the processor to fetch a row of a structured array that will be needed soon.
+prefetch: Any = intrinsic(_prefetch)

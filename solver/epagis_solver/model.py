@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from epagis_solver.compiling import Array
 from epagis_solver.tables import Patterns
 
@@ -46,3 +48,13 @@ class Model:
     @property
     def pipe_count(self) -> int:
         return len(self.length)
+
+    def link_kinds(self) -> Array:
+        return np.append(self.pipe_kind, self.machines["kind"])
+
+    def initial_statuses(self) -> Array:
+        return np.append(self.pipe_status, self.machines["status"])
+
+    def initial_settings(self) -> Array:
+        """A pipe's is its roughness."""
+        return np.append(self.roughness, self.machines["setting"])

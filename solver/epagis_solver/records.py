@@ -59,7 +59,7 @@ OPTIONS = record(
     log_detail=int,  # 0: steps only; 1: changes of status too; 2: every trial
 )
 
-# A link whose status can change: every pump and valve, and the pipes that `skeleton` picks.
+# A link whose status can change: pumps, and the valves and pipes that `skeleton` picks.
 DEVICE = record(
     kind="i1",
     status="i1",

@@ -1,45 +1,57 @@
-"""Logarithms and powers as plain arithmetic, good to about 1e-14.
+"""Powers and logarithms as a table and a short series, good to about 1e-14.
 
-A call to the C library's `log` or `pow` stops a loop from being vectorised, and the pipe laws spend most of their
-time in them.
+A call to the C library's `pow` or `log` stops a loop from being vectorised, and the pipe laws would spend most of
+their time in them. Here a number's exponent and first four bits pick a table's cell, and the series covers the 3 %
+by which it can differ from the cell's middle.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from epagis_solver.compiling import inlined
 
-_LN2 = math.log(2.0)
-_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a float's low bits
-_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
+LEAST, MOST = 2.0**-80, 2.0**48  # the tables' range; outside it, results are wrong but no table is overrun
+_CELL_SHIFT = 52 - 4
+_HALF_CELL = 1 << (_CELL_SHIFT - 1)
+_FIRST_CELL, _LAST_CELL = (np.array([LEAST, MOST]).view(np.int64) >> _CELL_SHIFT).tolist()
+_MIDDLES = (np.arange(_FIRST_CELL, _LAST_CELL + 1) << _CELL_SHIFT | _HALF_CELL).view(np.float64)
+_TERMS = np.arange(1, 9)
+
+_LOGARITHMS = np.array([math.log(middle) for middle in _MIDDLES])
+_LOGARITHM_SERIES = tuple((-((-1.0) ** _TERMS) / _TERMS).tolist())
+
+
+@inlined
+def _locate(x: float) -> tuple[np.uint32, float]:
+    """The cell of a positive number, and its relative distance from the cell's middle."""
+    cell = np.uint64(np.float64(x).view(np.uint64) >> np.uint64(_CELL_SHIFT))
+    middle = np.uint64(cell << np.uint64(_CELL_SHIFT) | np.uint64(_HALF_CELL)).view(np.float64)
+    return np.uint32(min(np.uint32(cell - np.uint64(_FIRST_CELL)), np.uint32(len(_MIDDLES) - 1))), (x - middle) / middle
+
+
+@inlined
+def _series(c: tuple[float, ...], r: float) -> float:
+    """The sum of c[k] · r^(k + 1), in pairs that do not wait for each other."""
+    r2 = r * r
+    low, high = (c[0] + r * c[1]) + r2 * (c[2] + r * c[3]), (c[4] + r * c[5]) + r2 * (c[6] + r * c[7])
+    return r * (low + r2 * r2 * high)
 
 
 @inlined
 def log(x: float) -> float:
-    """Natural logarithm of a positive number: its binary exponent, plus the artanh series of what is left."""
-    bits = np.float64(x).view(np.int64)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    z = s * s
-    z2 = z * z
-    low = (2.0 + z * (2 / 3)) + z2 * (2 / 5 + z * (2 / 7))
-    high = (2 / 9 + z * (2 / 11)) + z2 * ((2 / 13 + z * (2 / 15)) + z2 * (2 / 17))
-    whole = np.int64(exponent + _ROUNDER_BITS).view(np.float64) - _ROUNDER
-    return whole * _LN2 + s * (low + z2 * z2 * high)
+    cell, distance = _locate(x)
+    return _LOGARITHMS[cell] + _series(_LOGARITHM_SERIES, distance)
 
 
-@inlined
-def exp(x: float) -> float:
-    """e to a power within ±700: a power of two, times the Taylor series of what is left."""
-    rounded = x * (1 / _LN2) + _ROUNDER
-    r = x - (rounded - _ROUNDER) * _LN2
-    r2 = r * r
-    r4 = r2 * r2
-    low = (1.0 + r) + r2 * (1 / 2 + r * (1 / 6))
-    middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
-    high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
-    scale = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    return scale * (low + r4 * (middle + r4 * high))
+def power_function(exponent: float) -> Callable[[float], float]:
+    """A kernel that raises a number to this power."""
+    table, binomials = np.float_power(_MIDDLES, exponent), tuple(np.cumprod((exponent + 1 - _TERMS) / _TERMS).tolist())
+
+    def power(x: float) -> float:
+        cell, distance = _locate(x)
+        return table[cell] + table[cell] * _series(binomials, distance)
+
+    power.__qualname__ += f"_{exponent}"  # Numba names machine code after the function
+    return inlined(power)

@@ -2,12 +2,12 @@
 
 import math
 
+import numba
 import numpy as np
 import pytest
 
 import epagis
 from epagis_solver import vector_math
-from epagis_solver.compiling import entry
 from inp_files import saved
 
 G = 9.81
@@ -74,12 +74,20 @@ def test_a_disabled_pressure_control_does_nothing(tmp_path):
     assert solved(tmp_path, text + " DISABLED").links["flow"]["Q"].item() == pytest.approx(15, rel=1e-4)
 
 
-def test_the_vector_power_is_as_good_as_the_library_one():
-    def powers(values, exponent, out):
-        for k in range(len(values)):
-            out[k] = vector_math.exp(exponent * vector_math.log(values[k]))
+def test_the_tabulated_power_and_logarithm_are_as_good_as_the_library_ones():
+    rising, falling = vector_math.power_function(0.852), vector_math.power_function(-0.9)
 
-    values = np.geomspace(1e-12, 1e6, 5000)
-    out = np.empty_like(values)
-    entry(powers)(values, 0.852, out)
-    np.testing.assert_allclose(out, values**0.852, rtol=1e-13)
+    @numba.njit
+    def tabulated(values):
+        return [(rising(x), falling(x), vector_math.log(x)) for x in values]
+
+    values = np.geomspace(1e-20, 1e12, 20_000)
+    wanted = np.column_stack([values**0.852, values**-0.9, np.log(values)])
+    np.testing.assert_allclose(tabulated(values), wanted, rtol=5e-14, atol=1e-14)
+
+
+def test_a_node_behind_a_still_valve_keeps_its_age_and_its_links_have_no_flow(tmp_path):
+    beyond = "[JUNCTIONS]\nK 10 0\nH 10 0\n[PIPES]\nQ J K 10 100 120\n[VALVES]\nV K H 100 TCV 0"
+    results = solved(tmp_path, f"{one_pipe(120)}\n{beyond}\n[TIMES]\nDURATION 5\n[OPTIONS]\nQUALITY AGE")
+    assert results.nodes["quality"][["K", "H"]].iloc[-1].tolist() == pytest.approx([5, 0], abs=1e-6)
+    assert (results.links["flow"][["Q", "V"]] == 0).all(axis=None)

@@ -56,7 +56,7 @@ def outlets(columns: Columns, units: Units, elevation: Array, base_demand: Array
     options = columns.network.options
     coefficient = columns.number("junctions", "emitter_coefficient") / units.factor(Quantity.EMITTER)
     nodes, exponent = np.flatnonzero(coefficient > 0), 1 / options.emitter_exponent
-    scale = np.maximum(coefficient[nodes] ** -exponent, r.TINY)
+    scale = np.maximum(np.float_power(coefficient[nodes], -exponent), r.TINY)
     parts = [_outlets(r.EMITTER, nodes, elevation[nodes], scale, exponent, 1.0), _leaks(columns, elevation)]
     if options.demand_model == "PDA":
         least, pressure = options.minimum_pressure, units.factor(Quantity.PRESSURE)
@@ -85,7 +85,7 @@ def _leaks(columns: Columns, elevation: Array) -> Array:
     for size, power in ((area[pipes] / METRES_PER_FOOT**2, 0.5), (expansion[pipes] / METRES_PER_FOOT, 1.5)):
         coefficient = np.bincount(ends.ravel(), (share * size).ravel())
         nodes = np.flatnonzero(coefficient)
-        scale = coefficient[nodes] ** (-1 / power)
+        scale = np.float_power(coefficient[nodes], -1 / power)
         parts.append(_outlets(r.LEAK, nodes, elevation[nodes], scale, 1 / power, _FIRST_LEAK_FLOW))
     leaks = np.concatenate(parts)
     return leaks[np.argsort(leaks["node"], kind="stable")]

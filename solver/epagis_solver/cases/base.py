@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epagis_solver.compiling import Array, entry, inlined
+from epagis_solver.compiling import Array, entry, expanded
 from epagis_solver.hydraulics.balance import balance
 from epagis_solver.hydraulics.flows import gather_loads
 from epagis_solver.hydraulics.system import RUNNING, Numbering, System
@@ -31,11 +31,13 @@ def frozen(model: Model, system: System, numbering: Numbering) -> Model:
     tanks, outlets, machines = model.tanks.copy(), model.outlets.copy(), model.machines.copy()
     tanks["initial_head"] = system.nodes.head[system.tanks["node"]]
     outlets["flow"] = system.outlets["flow"]
-    pipe_devices = len(system.devices) - len(machines)
-    for name in ("status", "setting", "throttled"):
-        machines[name] = system.devices[name][pipe_devices:]
-    pipe_status = model.pipe_status.copy()
-    pipe_status[numbering.device_link[:pipe_devices]] = system.devices["status"][:pipe_devices]
+    status, setting = model.initial_statuses(), model.initial_settings()
+    status[numbering.device_link], setting[numbering.device_link] = system.devices["status"], system.devices["setting"]
+    machines["status"], machines["setting"] = status[model.pipe_count :], setting[model.pipe_count :]
+    is_machine = numbering.device_link >= model.pipe_count
+    machines["throttled"][numbering.device_link[is_machine] - model.pipe_count] = system.devices["throttled"][
+        is_machine
+    ]
     watched = model.controls["node"]
     return replace(
         model,
@@ -45,7 +47,7 @@ def frozen(model: Model, system: System, numbering: Numbering) -> Model:
         tanks=tanks,
         outlets=outlets,
         initial_flow=system.links.flow[numbering.link] * numbering.sign,
-        pipe_status=pipe_status,
+        pipe_status=status[: model.pipe_count],
         machines=machines,
         controls=model.controls[(watched != NONE) & (watched < model.junction_count)],
         rules=model.rules[:0],
@@ -71,7 +73,7 @@ def solve_demands(system: System) -> bool:
     return balances(system)
 
 
-@inlined
+@expanded
 def balances(system: System) -> bool:
     outcome = balance(system, system.links.flow[:0])
     return outcome == RUNNING and system.state[0].trials <= system.options[0].trials

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from epagis_solver.cases.base import Base, balances
-from epagis_solver.compiling import Array, Record, entry, inlined, kernel
+from epagis_solver.compiling import Array, Record, entry, expanded, inlined, kernel
 from epagis_solver.hydraulics.flows import gather_loads
 from epagis_solver.hydraulics.system import System
 from epagis_solver.records import NONE, record
@@ -62,7 +62,7 @@ def find_fire_flows(system: System, base: Base, inverse_spare: Array, probes: Ar
         inverse_spare[hydrant.node] = own
 
 
-@inlined
+@expanded
 def _search(system: System, base: Base, inverse_spare: Array, probes: Array, hydrant: Record, customers: bool) -> float:
     """The draw at which a share is 1, going on from the latest probe. NaN if it lies where nothing balances."""
     latest, previous = probes[0], probes[1]

@@ -20,11 +20,7 @@ class Ways(NamedTuple):
 
 def ways_of(model: Model) -> Ways:
     """A link that only the present heads keep shut is a way, and so is one that a pressure control may open."""
-    kind, status = (
-        np.append(model.pipe_kind, model.machines["kind"]),
-        np.append(model.pipe_status, model.machines["status"]),
-    )
-    setting = np.append(np.zeros(model.pipe_count), model.machines["setting"])
+    kind, status, setting = model.link_kinds(), model.initial_statuses(), model.initial_settings()
     regulates = ((kind == r.PRV) | (kind == r.PSV)) & (setting != r.NO_SETTING)
     passable = (status != r.CLOSED) | regulates | (kind == r.CHECK_VALVE)
     passable &= (kind != r.PUMP) | (setting > 0)

@@ -29,7 +29,7 @@ def balance(system: System, errors: Array) -> int:
     options, state = system.options[0], system.state[0]
     nodes, links, pipes, strands, matrix = system.nodes, system.links, system.pipes, system.strands, system.matrix
     devices, outlets, head, flow = system.devices, system.outlets, nodes.head, links.flow
-    machines = devices[state.first_machine - state.first_device :]
+    watched, machines = system.watched, devices[state.first_machine - state.first_device :]
     branch_changes, branch_flows, branch_largest = flows.measure_change(
         flow[: state.first_inner], nodes.load[state.first_hanging :]
     )
@@ -43,18 +43,21 @@ def balance(system: System, errors: Array) -> int:
         equations.linearise_strands(state, links, pipes, nodes.load, strands)
         equations.linearise_devices(options, devices, pipes, flow, system.points, strands)
         equations.assemble(state.first_fixed, strands, nodes, matrix)
-        add_outlets(options, outlets, matrix)
-        equations.hold_pressures(devices, outlets, nodes, flow, strands, matrix)
+        add_outlets(options, outlets, matrix.equations)
+        equations.hold_pressures(watched, devices, outlets, nodes, flow, strands, matrix)
         state.singular_node = ldl.solve(matrix, head, exact)
         if state.singular_node != NONE:
             if exact and not status.release_unfed_valve(machines, strands, system.scratch, state.singular_node):
                 return SINGULAR
             exact = True
             continue
+        exact = options.exact
 
-        link_changes, link_flows, link_largest = flows.move_flows(state, links, strands, nodes, machines, damping)
+        link_changes, link_flows, link_largest = flows.move_flows(
+            state, links, strands, nodes, watched.constant_power, damping
+        )
         outlet_changes, outlet_flows, outlet_largest = move_outlet_flows(outlets, head, damping)
-        flows.sum_tank_inflows(state.first_fixed, devices, flow, system.tanks)
+        flows.sum_tank_inflows(state.first_fixed, watched.at_fixed_heads, devices, flow, system.tanks)
         changes, total = branch_changes + link_changes + outlet_changes, branch_flows + link_flows + outlet_flows
         largest = max(branch_largest, link_largest, outlet_largest)
         branch_changes = branch_largest = 0.0
@@ -66,7 +69,9 @@ def balance(system: System, errors: Array) -> int:
 
         damped = options.damp_limit > 0.0 and state.error <= options.damp_limit
         damping = _DAMPING if damped else 1.0
-        changed = (damped or options.damp_limit <= 0.0) and status.check_pressure_valves(options, machines, nodes, flow)
+        changed = (damped or options.damp_limit <= 0.0) and status.check_pressure_valves(
+            options, watched.at_held_nodes, devices, nodes, flow
+        )
         converged = state.error <= options.accuracy and not 0.0 < options.flow_change < largest
         spread = converged and options.head_error > 0.0
         if spread:

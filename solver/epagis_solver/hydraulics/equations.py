@@ -2,7 +2,7 @@
 
 from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.pump import pump_tangent
-from epagis_solver.hydraulics.system import Links, Nodes, Pipes, Strands
+from epagis_solver.hydraulics.system import Links, Nodes, Pipes, Strands, Watched
 from epagis_solver.hydraulics.valve import regulates, valve_tangent
 from epagis_solver.records import ACTIVE, CLOSED, CLOSED_RESISTANCE, FCV, NO_SETTING, PRV, PSV, PUMP
 from epagis_solver.sparse.ldl import Matrix
@@ -65,40 +65,47 @@ def linearise_devices(
 @kernel
 def assemble(first_fixed: int, strands: Strands, nodes: Nodes, matrix: Matrix) -> None:
     """Continuity at each core junction."""
-    coupling, diagonal, ground, rhs = matrix.coupling, matrix.diagonal, matrix.ground, matrix.rhs
+    coupling, equations = matrix.coupling, matrix.equations
     for k in range(len(coupling)):
         coupling[k] = 0.0
-    for node in range(len(rhs)):
-        diagonal[node] = ground[node] = matrix.passed[node] = 0.0
-        rhs[node] = -nodes.load[node]
+    for node in range(len(equations)):
+        equation = equations[node]
+        equation.rhs, equation.passed, equation.diagonal, equation.ground = -nodes.load[node], 0.0, 0.0, 0.0
     for s in range(len(strands.start)):
-        start, end, conductance = strands.start[s], strands.end[s], strands.conductance[s]
-        rhs[start] -= strands.free_flow[s]
-        rhs[end] += strands.free_flow[s]
+        start, end, conductance, free_flow = (
+            strands.start[s],
+            strands.end[s],
+            strands.conductance[s],
+            strands.free_flow[s],
+        )
+        equations[start].rhs -= free_flow
+        equations[end].rhs += free_flow
         if max(start, end) >= first_fixed:
-            ground[min(start, end)] += conductance
-            rhs[min(start, end)] += conductance * nodes.head[max(start, end)]
+            equations[min(start, end)].ground += conductance
+            equations[min(start, end)].rhs += conductance * nodes.head[max(start, end)]
         elif start != end:
             coupling[strands.place[s]] += conductance
-            diagonal[start] += conductance
-            diagonal[end] += conductance
+            equations[start].diagonal += conductance
+            equations[end].diagonal += conductance
 
 
 @kernel
-def hold_pressures(devices: Array, outlets: Array, nodes: Nodes, flow: Array, strands: Strands, matrix: Matrix) -> None:
+def hold_pressures(
+    watched: Watched, devices: Array, outlets: Array, nodes: Nodes, flow: Array, strands: Strands, matrix: Matrix
+) -> None:
     """Pin the node of each active PRV and PSV, and give the valve the flow that balanced that node a trial ago."""
-    surplus = nodes.outflow  # free until the solution is complete
-    for node in range(len(matrix.rhs)):
-        surplus[node] = -nodes.load[node]
-    for outlet in outlets:
-        surplus[outlet.node] -= outlet.flow
-    for device in devices:
-        if not regulates(device):
-            surplus[device.start] -= flow[device.link]
-            surplus[device.end] += flow[device.link]
-    first = len(strands.start) - len(devices)
-    for d in range(len(devices)):
-        valve = devices[d]
+    equations = matrix.equations
+    surplus = nodes.outflow  # free until the solution is complete; only its values at held nodes are right
+    for d in watched.at_held_nodes:
+        surplus[devices[d].start], surplus[devices[d].end] = -nodes.load[devices[d].start], -nodes.load[devices[d].end]
+    for k in watched.outlets_at_held_nodes:
+        surplus[outlets[k].node] -= outlets[k].flow
+    for d in watched.at_held_nodes:
+        if not regulates(devices[d]):
+            surplus[devices[d].start] -= flow[devices[d].link]
+            surplus[devices[d].end] += flow[devices[d].link]
+    for d in watched.at_held_nodes:
+        valve, strand = devices[d], len(strands.start) - len(devices) + d
         if valve.status != ACTIVE or not regulates(valve):
             continue
         if valve.kind == FCV:
@@ -107,12 +114,12 @@ def hold_pressures(devices: Array, outlets: Array, nodes: Nodes, flow: Array, st
             continue
         if valve.kind == PRV:
             held, through = valve.end, -surplus[valve.end]
-            matrix.rhs[valve.start] -= max(through, 0.0)
+            equations[valve.start].rhs -= max(through, 0.0)
         else:
             held, through = valve.start, surplus[valve.start]
-            matrix.rhs[valve.end] += max(through, 0.0)
-            matrix.coupling[strands.place[first + d]] += 1.0 / CLOSED_RESISTANCE
-            matrix.diagonal[valve.end] += 1.0 / CLOSED_RESISTANCE
-        strands.free_flow[first + d] = through
-        matrix.ground[held] += _PENALTY
-        matrix.rhs[held] += _PENALTY * (nodes.elevation[held] + valve.setting)
+            equations[valve.end].rhs += max(through, 0.0)
+            equations[valve.end].diagonal += 1.0 / CLOSED_RESISTANCE
+            matrix.coupling[strands.place[strand]] += 1.0 / CLOSED_RESISTANCE
+        strands.free_flow[strand] = through
+        equations[held].ground += _PENALTY
+        equations[held].rhs += _PENALTY * (nodes.elevation[held] + valve.setting)

@@ -5,7 +5,9 @@ import numpy as np
 from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.pipe import linearise_pipes
 from epagis_solver.hydraulics.system import Links, Nodes, Pipes, Strands
-from epagis_solver.records import CLOSED, CONSTANT_POWER, PRESSURE_DEMAND, PUMP
+from epagis_solver.records import CLOSED, PRESSURE_DEMAND
+
+_ROUNDING = 1e-10  # cfs
 
 
 @kernel
@@ -41,17 +43,19 @@ def measure_change(old: Array, new: Array) -> tuple[float, float, float]:
 
 @vectorised
 def move_flows(
-    state: Record, links: Links, strands: Strands, nodes: Nodes, machines: Array, damping: float
+    state: Record, links: Links, strands: Strands, nodes: Nodes, constant_power: Array, damping: float
 ) -> tuple[float, float, float]:
     """Take the Newton step in every link but the branches. Gives the same sums as `measure_change`."""
     head, wanted = nodes.head, strands.flow
     for s in range(len(wanted)):
         wanted[s] = strands.free_flow[s] + strands.conductance[s] * (head[strands.start[s]] - head[strands.end[s]])
-    for pump in machines:
-        if pump.kind == PUMP and pump.law == CONSTANT_POWER:
-            flow, s = links.flow[pump.link], pump.link - state.first_strand
-            if flow + damping * (wanted[s] - flow) < 0.0:
-                wanted[s] = flow - 0.5 * flow / damping
+    # A constant-power pump halves its flow rather than reverse it. Against a dead end the new flow is 0 but for
+    # rounding, whose sign decides in EPANET. Here it is halved once and then stops, which is what EPANET mostly does.
+    least = _ROUNDING if state.trials == 1 else -_ROUNDING
+    for pump in constant_power:
+        flow, s = links.flow[state.first_device + pump], state.first_device + pump - state.first_strand
+        if flow + damping * (wanted[s] - flow) < least:
+            wanted[s] = flow - 0.5 * flow / damping
 
     changes, flows, largest = 0.0, 0.0, 0
     inner, carried = links.flow[state.first_inner :], nodes.load[state.first_hanging + state.first_inner :]
@@ -68,10 +72,11 @@ def move_flows(
 
 
 @kernel
-def sum_tank_inflows(first_fixed: int, devices: Array, flow: Array, tanks: Array) -> None:
+def sum_tank_inflows(first_fixed: int, at_fixed_heads: Array, devices: Array, flow: Array, tanks: Array) -> None:
     for tank in tanks:
         tank.inflow = 0.0
-    for device in devices:
+    for d in at_fixed_heads:
+        device = devices[d]
         if device.start >= first_fixed and device.status > CLOSED:
             tanks[device.start - first_fixed].inflow -= flow[device.link]
         if device.end >= first_fixed and device.status > CLOSED:

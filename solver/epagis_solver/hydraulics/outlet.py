@@ -8,7 +8,6 @@ import math
 
 from epagis_solver.compiling import Array, Record, inlined, kernel
 from epagis_solver.records import EMITTER, LEAK, PRESSURE_DEMAND
-from epagis_solver.sparse.ldl import Matrix
 
 _BARRIER_SLOPE = 1e9
 _LARGEST_DEMAND_STEP = 0.4
@@ -16,14 +15,14 @@ _FLOW_AGREEMENT = 1e-4
 
 
 @kernel
-def add_outlets(options: Record, outlets: Array, matrix: Matrix) -> None:
+def add_outlets(options: Record, outlets: Array, equations: Array) -> None:
     """Linearise each outlet at its present flow, and add it to its junction's equation."""
     for outlet in outlets:
         if outlet.reference > 0.0:
             outlet.loss, slope = _outlet_loss(options, outlet)
             outlet.conductance = 1.0 / slope
-            matrix.ground[outlet.node] += outlet.conductance
-            matrix.rhs[outlet.node] += (outlet.loss + outlet.datum) * outlet.conductance - outlet.flow
+            equations[outlet.node].ground += outlet.conductance
+            equations[outlet.node].rhs += (outlet.loss + outlet.datum) * outlet.conductance - outlet.flow
 
 
 @inlined

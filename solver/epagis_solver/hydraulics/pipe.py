@@ -1,4 +1,4 @@
-"""Head loss in pipes. Each law is one loop with no branches or library calls, so that it is vectorised."""
+"""Head loss in pipes. The loops have no branches or library calls, so that they are vectorised."""
 
 import math
 
@@ -6,34 +6,42 @@ import numpy as np
 
 from epagis_solver.compiling import Array, Integer, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.system import Pipes
+from epagis_solver.hydraulics.valve import open_valve_tangent
 from epagis_solver.model import Model
-from epagis_solver.records import DARCY_WEISBACH, HAZEN_WILLIAMS
-from epagis_solver.vector_math import exp, log
+from epagis_solver.records import DARCY_WEISBACH, HAZEN_WILLIAMS, NO_SETTING
+from epagis_solver.vector_math import LEAST, log, power_function
 
 _HAZEN_EXPONENT = 1.852
 _LAMINAR_LIMIT, _TURBULENT_LIMIT = 2000.0, 4000.0
 _SWAMEE_JAIN = math.log(10.0) ** 2 / 4  # 0.25 / log10(x)² is this / ln(x)²
-_LEAST_FLOW = 1e-100  # keeps the logarithm finite
+_hazen_power, _viscous_power = power_function(_HAZEN_EXPONENT - 1.0), power_function(-0.9)
 
 
 def pipe_constants(model: Model, order: Array) -> Pipes:
-    """What the laws need of each pipe, in the given order."""
-    length, diameter, roughness = model.length[order], model.diameter[order], model.roughness[order]
+    """What the laws need of each pipe or throttle valve, in the given order."""
+    valves, ones = model.machines, np.ones(len(model.machines))
+    throttled = np.where(
+        valves["setting"] == NO_SETTING, valves["minor"], valves["setting"] * valves["minor_per_coefficient"]
+    )
+    length, roughness = np.append(model.length, ones)[order], np.append(model.roughness, ones)[order]
+    diameter = model.diameter[order]
     area = np.pi / 4 * diameter**2
     formula = model.options["formula"][0]
+    power = np.float_power  # unlike `**`, it gives the same last bit on every processor
     if formula == HAZEN_WILLIAMS:
-        resistance = 4.727 * length / (roughness**_HAZEN_EXPONENT * diameter**4.871)
+        resistance = 4.727 * length / power(roughness, _HAZEN_EXPONENT) / power(diameter, 4.871)
     elif formula == DARCY_WEISBACH:
         resistance = length / (64.4 * diameter * area**2)
     else:
-        resistance = length * (roughness / (1.49 * area)) ** 2 * (diameter / 4) ** -1.333
+        resistance = length * (roughness / (1.49 * area)) ** 2 * power(diameter / 4, -1.333)
     return Pipes(
         resistance=resistance,
-        minor=model.minor[order],
+        minor=np.append(model.minor, throttled)[order],
         relative_roughness=roughness / (3.7 * diameter),
         reynolds_per_flow=diameter / (area * model.viscosity),
         slope=np.zeros(len(order)),
         intercept=np.zeros(len(order)),
+        throttles=np.flatnonzero(order >= model.pipe_count).astype(np.uint32),
     )
 
 
@@ -41,13 +49,16 @@ def pipe_constants(model: Model, order: Array) -> Pipes:
 def linearise_pipes(options: Record, pipes: Pipes, flow: Array, first: Integer, stop: int) -> None:
     """Set the slope and intercept of pipes `first` to `stop` to their tangents at the present flow."""
     resistance, minor = pipes.resistance[first:stop], pipes.minor[first:stop]
-    slope, intercept, flow = pipes.slope[first:stop], pipes.intercept[first:stop], flow[first:stop]
+    slope, intercept, flows = pipes.slope[first:stop], pipes.intercept[first:stop], flow[first:stop]
     if options.formula == DARCY_WEISBACH:
         roughness, reynolds = pipes.relative_roughness[first:stop], pipes.reynolds_per_flow[first:stop]
-        _darcy_weisbach(resistance, minor, roughness, reynolds, flow, slope, intercept)
+        _darcy_weisbach(resistance, minor, roughness, reynolds, flows, slope, intercept)
     else:
         exponent = _HAZEN_EXPONENT if options.formula == HAZEN_WILLIAMS else 2.0
-        _power_law(exponent, options.least_slope, resistance, minor, flow, slope, intercept)
+        _power_law(exponent, options.least_slope, resistance, minor, flows, slope, intercept)
+    for k in pipes.throttles:
+        if first <= k < stop:
+            pipes.intercept[k], pipes.slope[k] = open_valve_tangent(pipes.minor[k], flow[k], options.least_slope)
 
 
 @vectorised
@@ -58,7 +69,7 @@ def _power_law(
     linear_slope = least_slope / exponent
     for k in range(len(flow)):
         size = abs(flow[k])
-        secant = resistance[k] * exp((exponent - 1.0) * log(size + _LEAST_FLOW))
+        secant = resistance[k] * (size if exponent == 2.0 else _hazen_power(size + LEAST))
         linear = secant < linear_slope
         fitting = minor[k] * size
         slope[k] = (linear_slope if linear else exponent * secant) + 2.0 * fitting
@@ -75,10 +86,17 @@ def _darcy_weisbach(
     slope: Array,
     intercept: Array,
 ) -> None:
+    # As one loop it would be too long for the compiler to vectorise. The outputs hold the steps between.
+    viscous, logarithm = slope, intercept
+    for k in range(len(flow)):
+        reynolds = abs(flow[k]) * reynolds_per_flow[k]
+        viscous[k] = 5.74 * _viscous_power(reynolds if reynolds > _TURBULENT_LIMIT else _TURBULENT_LIMIT)
+    for k in range(len(flow)):
+        logarithm[k] = log(roughness[k] + viscous[k])
     for k in range(len(flow)):
         size = abs(flow[k])
         reynolds = size * reynolds_per_flow[k]
-        factor, growth = _friction_factor(roughness[k], reynolds)
+        factor, growth = _friction_factor(roughness[k], viscous[k], logarithm[k], reynolds)
         laminar = reynolds <= _LAMINAR_LIMIT
         secant = resistance[k] * (64.0 / reynolds_per_flow[k] if laminar else factor * size)
         bend = 0.0 if laminar else resistance[k] * (factor + growth) * size
@@ -88,12 +106,11 @@ def _darcy_weisbach(
 
 
 @inlined
-def _friction_factor(roughness: float, reynolds: float) -> tuple[float, float]:
+def _friction_factor(roughness: float, viscous: float, logarithm: float, reynolds: float) -> tuple[float, float]:
     """f and Re · df/dRe above the laminar range: Swamee-Jain, led into from 64 / Re by a Hermite cubic."""
     turbulent = reynolds >= _TURBULENT_LIMIT
-    viscous = 5.74 * exp(-0.9 * log(reynolds if turbulent else _TURBULENT_LIMIT))
     argument = roughness + viscous
-    inverse = 1.0 / (log(argument) * argument)
+    inverse = 1.0 / (logarithm * argument)
     factor = _SWAMEE_JAIN * (inverse * argument) * (inverse * argument)
     growth = 1.8 * factor * viscous * inverse
 

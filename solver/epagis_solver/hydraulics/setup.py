@@ -5,9 +5,9 @@ import numpy as np
 from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.pipe import pipe_constants
 from epagis_solver.hydraulics.skeleton import Skeleton, find_skeleton
-from epagis_solver.hydraulics.system import STATE, Links, Nodes, Numbering, Schedule, Strands, System
+from epagis_solver.hydraulics.system import STATE, Links, Nodes, Numbering, Schedule, Strands, System, Watched
 from epagis_solver.model import Model
-from epagis_solver.records import DEVICE, NONE
+from epagis_solver.records import CONSTANT_POWER, DEVICE, NONE, PRV, PSV, PUMP
 from epagis_solver.sparse.analysis import analyse
 
 
@@ -33,12 +33,14 @@ def set_up(model: Model, switchable: Array | None = None) -> tuple[System, Sched
 
     strand_count = len(skeleton.strand_start)
     on_junction = (model.controls["node"] != NONE) & (model.controls["node"] < model.junction_count)
+    state = _state(model, skeleton, first_fixed, first_hanging)
+    devices, outlets = _devices(model, skeleton.devices, node_place), renumbered(model.outlets)
     system = System(
         options=model.options.copy(),
-        state=_state(model, skeleton, first_fixed, first_hanging),
+        state=state,
         nodes=_nodes(model, node_place),
         links=_links(model, skeleton, numbering),
-        pipes=pipe_constants(model, skeleton.links[: model.pipe_count]),
+        pipes=pipe_constants(model, skeleton.links[: state["first_machine"][0]]),
         strands=Strands(
             numbering.node[skeleton.strand_start],
             numbering.node[skeleton.strand_end],
@@ -46,9 +48,10 @@ def set_up(model: Model, switchable: Array | None = None) -> tuple[System, Sched
             *np.zeros((3, strand_count)),
         ),
         matrix=matrix,
-        devices=_devices(model, skeleton.devices, node_place),
+        devices=devices,
+        watched=_watched(devices, outlets, first_fixed, node_count),
         tanks=renumbered(model.tanks),
-        outlets=renumbered(model.outlets),
+        outlets=outlets,
         points=model.points,
         pressure_controls=renumbered(model.controls[on_junction]),
         scratch=np.zeros(node_count, np.int64),
@@ -68,6 +71,7 @@ def _numbering(skeleton: Skeleton, node_place: Array) -> Numbering:
     link_place = np.empty(len(skeleton.links), np.uint32)
     link_place[skeleton.links] = np.arange(len(link_place))
     sign = np.where(skeleton.backwards, np.float32(-1), np.float32(1))[link_place]
+    sign[skeleton.is_still] = 0
     return Numbering(node_place.astype(np.uint32), link_place, sign, skeleton.devices)
 
 
@@ -86,7 +90,8 @@ def _state(model: Model, skeleton: Skeleton, first_fixed: int, first_hanging: in
     state = np.zeros(1, STATE)
     state["first_fixed"], state["first_hanging"] = first_fixed, first_hanging
     state["first_inner"], state["first_strand"] = skeleton.branch_count, len(skeleton.hanging)
-    state["first_device"], state["first_machine"] = len(model.start) - len(skeleton.devices), model.pipe_count
+    state["first_device"] = len(model.start) - len(skeleton.devices)
+    state["first_machine"] = state["first_device"] + np.searchsorted(skeleton.devices, model.pipe_count)
     state["pattern_period"], state["next_report"] = NONE, model.options["report_start"]
     return state
 
@@ -106,7 +111,7 @@ def _links(model: Model, skeleton: Skeleton, numbering: Numbering) -> Links:
     return Links(
         start=np.where(skeleton.backwards, end, start),
         end=np.where(skeleton.backwards, start, end),
-        flow=(model.initial_flow * numbering.sign)[skeleton.links],
+        flow=model.initial_flow[skeleton.links] * np.where(skeleton.backwards, -1, 1),
         strand=skeleton.strand.astype(np.uint32),
     )
 
@@ -114,7 +119,7 @@ def _links(model: Model, skeleton: Skeleton, numbering: Numbering) -> Links:
 def _devices(model: Model, links: Array, node_place: Array) -> Array:
     pipes = links[links < model.pipe_count]
     devices = np.zeros(len(links), DEVICE)
-    devices[len(pipes) :] = model.machines
+    devices[len(pipes) :] = model.machines[links[len(pipes) :] - model.pipe_count]
     as_pipes = devices[: len(pipes)]
     as_pipes["kind"], as_pipes["status"] = model.pipe_kind[pipes], model.pipe_status[pipes]
     as_pipes["setting"], as_pipes["pattern"] = model.roughness[pipes], NONE
@@ -123,3 +128,16 @@ def _devices(model: Model, links: Array, node_place: Array) -> Array:
     devices["logged_status"], devices["logged_setting"] = devices["status"], devices["setting"]
     devices["claim"] = NONE
     return devices
+
+
+def _watched(devices: Array, outlets: Array, first_fixed: int, node_count: int) -> Watched:
+    kind, start, end = devices["kind"], devices["start"], devices["end"]
+    held = np.zeros(node_count, bool)
+    held[end[kind == PRV]] = held[start[kind == PSV]] = True
+    masks = (
+        held[start] | held[end],
+        held[outlets["node"]],
+        np.maximum(start, end) >= first_fixed,
+        (kind == PUMP) & (devices["law"] == CONSTANT_POWER),
+    )
+    return Watched(*(np.flatnonzero(mask).astype(np.uint32) for mask in masks))

@@ -5,6 +5,8 @@ unknown flow: each *inner* pipe carries that flow plus the demands further along
 just that flow. A *device*, a link whose status can change, is a strand by itself. Only the ends of strands, the
 *core*, enter the matrix; in real networks that is a tenth to a third of the nodes.
 
+An open throttle valve that nothing moves counts as a pipe, since some models have thousands.
+
 Each other node hangs from one branch or inner pipe. Links are numbered branches, inner pipes, last pipes, devices, so
 that link k feeds hanging node k, and comes before the link that feeds its own start.
 """
@@ -15,7 +17,8 @@ import numpy as np
 
 from epagis_solver.compiling import Array, entry
 from epagis_solver.model import Model
-from epagis_solver.records import NONE, OPEN, PIPE, PRV, PSV
+from epagis_solver.parts import highest_connected
+from epagis_solver.records import CLOSED, NONE, OPEN, PIPE, PRV, PSV, TCV
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Skeleton:
     strand_start: Array
     strand_end: Array
     devices: Array
+    is_still: Array  # by link
 
 
 def find_skeleton(model: Model, switchable: Array | None = None) -> Skeleton:
@@ -43,8 +47,9 @@ def find_skeleton(model: Model, switchable: Array | None = None) -> Skeleton:
     in_core[model.junction_count :] = in_core[start[devices]] = in_core[end[devices]] = True
     in_core[model.outlets["node"]] = in_core[model.controls["node"][model.controls["node"] != NONE]] = True
 
-    if not model.options["exact"][0]:
-        in_core[_around_still_ends(model)] = True
+    is_still = np.zeros(len(start), bool) if model.options["exact"][0] else _still_links(model)
+    if is_still.any():
+        in_core[_nodes_that_round(model, is_still)] = True
 
     far_end, depth, strand, origin = np.zeros((4, len(start)), np.int64)
     degree, links_xor, hanging = np.zeros((3, len(in_core)), np.int64)
@@ -70,6 +75,7 @@ def find_skeleton(model: Model, switchable: Array | None = None) -> Skeleton:
         strand_start=np.concatenate([origin[:strand_count], start[devices]]),
         strand_end=far_end[links[branch_count + len(inner) :]],
         devices=devices,
+        is_still=is_still,
     )
 
 
@@ -79,25 +85,35 @@ def _device_links(model: Model) -> Array:
     machines = model.machines
     watched[machines["end"][machines["kind"] == PRV]] = watched[machines["start"][machines["kind"] == PSV]] = True
     is_device = watched[model.start] | watched[model.end]
-    is_device[model.pipe_count :] = True
+    is_device[model.pipe_count :] |= (machines["kind"] != TCV) | (machines["status"] == CLOSED)
     is_device[: model.pipe_count] |= (model.pipe_kind != PIPE) | (model.pipe_status != OPEN)
     named = np.concatenate([model.controls["link"], model.actions["link"], model.premises["link"]])
     is_device[named[named != NONE]] = True
     return is_device
 
 
-def _around_still_ends(model: Model) -> Array:
-    """The nodes of dead ends with no demand, and their neighbours.
-
-    A pipe with no flow has a conductance of 1e7, whose rounding in the matrix is part of EPANET's answer.
-    """
+def _still_links(model: Model) -> Array:
+    """The links of dead ends that have no demand."""
     start, end, draws = model.start, model.end, np.ones(len(model.elevation), bool)
     draws[: model.junction_count] = model.base_demand != 0
     draws[model.extra_demands["node"]] = draws[model.outlets["node"]] = True
-    is_still, near = np.zeros(len(start), bool), np.zeros(len(draws), bool)
+    is_still = np.zeros(len(start), bool)
     degree, links_xor, peeled = np.zeros((3, len(draws)), np.int64)
     _peel_branches(start, end, draws, is_still, degree, links_xor, peeled, np.empty(len(start), np.int64))
+    return is_still
+
+
+def _nodes_that_round(model: Model, is_still: Array) -> Array:
+    """The nodes of the still links that no open pipes join to a fixed head, and their neighbours.
+
+    A pipe with no flow has a conductance of 1e7. In a trial where its zone hangs by closed links, of 1e-8, its
+    rounding in the matrix sets EPANET's heads there, and so the trials that follow. Elsewhere it is only noise.
+    """
+    start, end = model.start, model.end
+    plain = np.flatnonzero((model.pipe_kind == PIPE) & (model.pipe_status == OPEN))
+    near = np.zeros(len(model.elevation), bool)
     near[start[is_still]] = near[end[is_still]] = True
+    near &= highest_connected(len(near), start[plain], end[plain]) < model.junction_count
     touching = near[start] | near[end]
     return np.append(start[touching], end[touching])
 

@@ -24,9 +24,10 @@ from epagis_solver.records import (
 
 
 @kernel
-def check_pressure_valves(options: Record, machines: Array, nodes: Nodes, flow: Array) -> bool:
+def check_pressure_valves(options: Record, at_held_nodes: Array, devices: Array, nodes: Nodes, flow: Array) -> bool:
     changed = False
-    for valve in machines:
+    for d in at_held_nodes:
+        valve = devices[d]
         if (valve.kind != PRV and valve.kind != PSV) or valve.setting == NO_SETTING:
             continue
         before, upstream, downstream = valve.status, nodes.head[valve.start], nodes.head[valve.end]

@@ -52,6 +52,7 @@ class Pipes(NamedTuple):
     reynolds_per_flow: Array
     slope: Array
     intercept: Array
+    throttles: Array  # which of them are valves, and have only a minor loss
 
 
 class Links(NamedTuple):
@@ -72,6 +73,15 @@ class Strands(NamedTuple):
     flow: Array
 
 
+class Watched(NamedTuple):
+    """The few devices and outlets that a trial must look at, of what may be thousands."""
+
+    at_held_nodes: Array  # at the node whose pressure a PRV or PSV may hold, the valve included
+    outlets_at_held_nodes: Array
+    at_fixed_heads: Array
+    constant_power: Array
+
+
 class System(NamedTuple):
     """What it takes to balance the network at one time."""
 
@@ -83,6 +93,7 @@ class System(NamedTuple):
     strands: Strands
     matrix: Matrix
     devices: Array
+    watched: Watched
     tanks: Array
     outlets: Array
     points: Array
@@ -106,5 +117,5 @@ class Numbering(NamedTuple):
 
     node: Array
     link: Array
-    sign: Array  # -1 where the engine runs a link backwards
+    sign: Array  # -1 where the engine runs a link backwards, and 0 where its flow can be nothing but rounding
     device_link: Array  # the model's link of each device

@@ -157,7 +157,7 @@ def _write_row(numbering: Numbering, nodes: Nodes, flow: Array, devices: Array, 
     for node in range(len(heads)):
         heads[node], outflows[node] = nodes.head[numbering.node[node]], nodes.outflow[numbering.node[node]]
     for link in range(len(flows)):
-        flows[link] = np.float32(flow[numbering.link[link]]) * numbering.sign[link]
+        flows[link] = np.float32(flow[numbering.link[link]]) * numbering.sign[link] + np.float32(0)  # never -0
     for d in range(len(devices)):
         rows.status[row, d], rows.setting[row, d] = devices[d].status, devices[d].setting
         if devices[d].status <= CLOSED:

@@ -1,6 +1,6 @@
 """Valves: their head loss, and when they regulate."""
 
-from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.compiling import Array, Record, inlined, inlined_strictly, kernel
 from epagis_solver.records import (
     ACTIVE,
     CLOSED,
@@ -26,7 +26,7 @@ def regulates(valve: Record) -> bool:
     return (valve.kind == PRV or valve.kind == PSV or valve.kind == FCV) and valve.setting != NO_SETTING
 
 
-@kernel
+@inlined_strictly
 def valve_tangent(valve: Record, flow: float, points: Array, least_slope: float) -> tuple[float, float]:
     """Intercept and slope of the head loss of any valve but an active PRV or PSV."""
     size, minor = abs(flow), valve.minor
@@ -47,6 +47,12 @@ def valve_tangent(valve: Record, flow: float, points: Array, least_slope: float)
             minor = valve.throttled
     if valve.status <= CLOSED:
         return 0.0, CLOSED_RESISTANCE
+    return open_valve_tangent(minor, flow, least_slope)
+
+
+@inlined_strictly
+def open_valve_tangent(minor: float, flow: float, least_slope: float) -> tuple[float, float]:
+    size = abs(flow)
     if minor <= 0.0:
         return 0.0, TINY
     if 2.0 * minor * size < least_slope:

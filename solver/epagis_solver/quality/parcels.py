@@ -47,6 +47,8 @@ def append(state: Record, vessel: Record, pool: Array, volume: float, stored: fl
 @kernel
 def move_ring(state: Record, vessel: Record, pool: Array, new_pool: Array, capacity: Integer) -> None:
     """Give a queue a new ring, whose capacity is a power of two, at the free end of `new_pool`."""
+    unused = new_pool[state.pool_used + capacity - 1]  # an empty queue's last parcel is read, though not used
+    unused.volume = unused.value = 0.0
     for position in range(vessel.count):
         old, new = parcel_at(vessel, pool, position), new_pool[state.pool_used + position]
         new.volume, new.value = old.volume, old.value
@@ -59,14 +61,18 @@ def move_ring(state: Record, vessel: Record, pool: Array, new_pool: Array, capac
 @inlined
 def push(state: Record, vessel: Record, pool: Array, volume: float, value: float, tolerance: float) -> None:
     """Add water at the back, as part of the last parcel if the two differ by less than the tolerance."""
+    if vessel.count > vessel.mask:
+        move_ring(state, vessel, pool, pool, 2 * np.int64(vessel.count))
     stored, last = value * vessel.inverse_scale, back_of(vessel, pool)
     vessel.content += volume * stored
     vessel.volume += volume
-    if vessel.count > 0 and abs(last.value * vessel.scale - value) < tolerance:
-        total = last.volume + volume
-        last.volume, last.value = total, last.value + (stored - last.value) * (volume / total)
-    else:
-        append(state, vessel, pool, volume, stored)
+    # Whether they merge is too erratic for the processor to guess, so it is a factor of 0 or 1 and not a branch.
+    is_new = np.uint64((vessel.count == 0) | (abs(last.value * vessel.scale - value) >= tolerance))
+    kept = last.volume * np.float64(np.int64(_ONE - is_new))
+    merged = stored + (last.value - stored) * (kept / (kept + volume))
+    vessel.back, vessel.count = (vessel.back + is_new * vessel.stride) & vessel.mask, vessel.count + is_new
+    parcel = back_of(vessel, pool)
+    parcel.volume, parcel.value = kept + volume, merged
 
 
 @inlined

@@ -6,9 +6,10 @@ from epagis_solver.compiling import Array, Record, inlined, kernel
 from epagis_solver.quality.parcels import parcel_at, recount
 from epagis_solver.quality.water import LITRES_PER_CUBIC_FOOT
 from epagis_solver.records import TINY
-from epagis_solver.vector_math import exp, log
+from epagis_solver.vector_math import power_function
 
 _WIDEST_SCALE = 1e6  # beyond it the scale is folded into the parcels, before the running content loses digits
+_turbulent_power, _laminar_power = power_function(0.88), power_function(0.667)
 
 
 @kernel
@@ -22,10 +23,10 @@ def measure_transfer(settings: Record, reactants: Array, flow: Array) -> None:
         reynolds = 4.0 * abs(flow[pipe.vessel]) / (math.pi * pipe.diameter * settings.viscosity)
         sherwood = 2.0
         if reynolds >= 2300.0:
-            sherwood = turbulent_factor * exp(0.88 * log(reynolds))
+            sherwood = turbulent_factor * _turbulent_power(reynolds)
         elif reynolds >= 1.0:
             graetz = reynolds * schmidt * pipe.diameter / pipe.length
-            sherwood = 3.65 + 0.0668 * graetz / (1.0 + 0.04 * exp(0.667 * log(graetz)))
+            sherwood = 3.65 + 0.0668 * graetz / (1.0 + 0.04 * _laminar_power(graetz))
         pipe.transfer = sherwood * settings.diffusivity / pipe.diameter
 
 

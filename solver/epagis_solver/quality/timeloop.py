@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epagis_solver.compiling import Array, entry, kernel
-from epagis_solver.quality.parcels import move_ring
+from epagis_solver.quality.parcels import front_of, move_ring
 from epagis_solver.quality.planning import follow_flows, load_flows, sort_nodes
 from epagis_solver.quality.reactions import measure_transfer, react
 from epagis_solver.quality.transport import transport
@@ -81,7 +81,9 @@ def _write_row(water: Water, reports: QualityRows, row: int) -> None:
             nodes[station.node] = station.quality + node_clock
     for k in range(len(links)):
         vessel = water.vessels[k]
-        if vessel.volume > 0.0:
+        if vessel.count == 1:  # the running sums lose a pipe that holds far less than passes through it
+            links[k] = front_of(vessel, water.pool).value * vessel.scale + clock
+        elif vessel.volume > 0.0:
             links[k] = max(vessel.content * vessel.scale / vessel.volume + clock, 0.0)
         else:
             links[k] = (nodes[graph.start[k]] + nodes[graph.end[k]]) / 2.0

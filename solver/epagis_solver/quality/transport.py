@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.compiling import Array, Integer, Record, inlined, kernel, prefetch
 from epagis_solver.quality import water as w
 from epagis_solver.quality.parcels import back_of, front_of, push, take
 from epagis_solver.quality.planning import downstream_of
@@ -11,6 +11,7 @@ from epagis_solver.quality.water import Graph, Water
 from epagis_solver.records import NONE
 
 _TRACED = 100.0
+_AHEAD = np.uint64(6)
 
 
 @kernel
@@ -23,6 +24,7 @@ def transport(water: Water, seconds: float) -> float:
     settings, state, plan = water.settings[0], water.state[0], water.plan
     vessels, pool, leaving, feeds = water.vessels, water.pool, water.leaving, plan.feeds
     tolerance, clock, reactive = settings.tolerance, state.clock, settings.reactive
+    tick = seconds / 3600 if settings.kind == w.AGE else 0.0  # how far the clock has moved
     delivered = added = 0.0
     position = np.uint64(0)
     for visit in plan.visits:
@@ -30,6 +32,7 @@ def transport(water: Water, seconds: float) -> float:
         while position < visit.stop:
             feed = feeds[position]
             position += np.uint64(1)
+            _fetch_ahead(feeds, position, vessels, pool)
             if feed.flow > 0.0:
                 vessel, volume = vessels[feed.link], feed.flow * seconds
                 if not feed.late:
@@ -42,7 +45,7 @@ def transport(water: Water, seconds: float) -> float:
             if inflow + supplied > 0.0:
                 leaving[node] = (mass - supplied * clock) / (inflow + supplied)
             elif reactive:
-                leaving[node] = _still_water(water.graph, vessels, pool, node, leaving[node])
+                leaving[node] = _still_water(water.graph, vessels, pool, node, leaving[node] - tick)
         else:
             outflow = 0.0
         if visit.station != NONE:
@@ -59,8 +62,18 @@ def transport(water: Water, seconds: float) -> float:
 
 
 @inlined
+def _fetch_ahead(feeds: Array, position: Integer, vessels: Array, pool: Array) -> None:
+    """The order of flow jumps about in memory, but is known: fetch a vessel early, and then its two end parcels."""
+    if position + _AHEAD + _AHEAD < np.uint64(len(feeds)):
+        prefetch(vessels[feeds[position + _AHEAD + _AHEAD].link])
+        vessel = vessels[feeds[position + _AHEAD].link]
+        prefetch(front_of(vessel, pool))
+        prefetch(back_of(vessel, pool))
+
+
+@inlined
 def _still_water(graph: Graph, vessels: Array, pool: Array, node: int, before: float) -> float:
-    """A junction that nothing flows into takes the mean of the parcels that touch it."""
+    """A junction that nothing flows into takes the mean of the parcels that touch it, if there are any."""
     total, count = 0.0, 0
     for k in graph.links[graph.first[node] : graph.first[np.uint64(node) + np.uint64(1)]]:
         vessel = vessels[k]

@@ -5,7 +5,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import spilu
 
 from epagis_solver.compiling import Array, Integer, entry, inlined
-from epagis_solver.sparse.ldl import SHORT_COLUMN, Matrix
+from epagis_solver.sparse.ldl import EQUATION, SHORT_COLUMN, Matrix
 
 
 def analyse(size: int, fixed: int, start: Array, end: Array) -> tuple[Array, Matrix, Array]:
@@ -34,7 +34,7 @@ def analyse(size: int, fixed: int, start: Array, end: Array) -> tuple[Array, Mat
         row=np.empty(first[-1], np.uint32),
         target=np.empty((short * (short - 1) // 2).sum(), np.uint32),
         coupling=np.zeros(first[-1]),
-        **{name: np.zeros(size + fixed) for name in ("diagonal", "ground", "rhs", "passed")},
+        equations=np.zeros(size + fixed, EQUATION),
     )
     a, b = place[a], place[b]
     found = np.empty(len(a), np.uint32)
