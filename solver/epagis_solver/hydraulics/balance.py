@@ -18,6 +18,7 @@ from epagis_solver.records import CLOSED, NONE
 from epagis_solver.sparse import ldl
 
 _DAMPING = 0.6
+_CUT_OFF = 1e-6  # a smaller pivot means that a zone hangs by closed links
 
 
 @kernel
@@ -34,22 +35,24 @@ def balance(system: System, errors: Array) -> int:
         flow[: state.first_inner], nodes.load[state.first_hanging :]
     )
     damping, next_check, spread = 1.0, options.check_frequency, False
-    exact = options.exact
+    exact, soft = options.exact, len(watched.still_strands) > 0
     for device in devices:
         device.switches = 0
     state.trials = 1
     while state.trials <= options.trials + options.extra_trials and not state.interrupted:
         linearise_pipes(options, pipes, flow, state.first_inner, state.first_machine)
         equations.linearise_strands(state, links, pipes, nodes.load, strands)
+        if soft:
+            equations.soften(watched.still_strands, strands)
         equations.linearise_devices(options, devices, pipes, flow, system.points, strands)
         equations.assemble(state.first_fixed, strands, nodes, matrix)
         add_outlets(options, outlets, matrix.equations)
         equations.hold_pressures(watched, devices, outlets, nodes, flow, strands, matrix)
-        state.singular_node = ldl.solve(matrix, head, exact)
+        state.singular_node = ldl.solve(matrix, head, exact, _CUT_OFF if soft else 0.0)
         if state.singular_node != NONE:
             if exact and not status.release_unfed_valve(machines, strands, system.scratch, state.singular_node):
                 return SINGULAR
-            exact = True
+            exact, soft = not soft, False
             continue
         exact = options.exact
 

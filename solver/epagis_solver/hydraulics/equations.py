@@ -8,6 +8,7 @@ from epagis_solver.records import ACTIVE, CLOSED, CLOSED_RESISTANCE, FCV, NO_SET
 from epagis_solver.sparse.ldl import Matrix
 
 _PENALTY = 1e8  # the conductance that ties a node to the head that its valve holds
+_SOFT = 1.0
 
 
 @vectorised
@@ -28,6 +29,15 @@ def linearise_strands(state: Record, links: Links, pipes: Pipes, load: Array, st
     for s in range(len(last_slope)):
         conductance = 1.0 / slope[s]
         strands.conductance[s], strands.free_flow[s] = conductance, -intercept[s] * conductance
+
+
+@kernel
+def soften(still_strands: Array, strands: Strands) -> None:
+    """No flow passes these strands, so any conductance gives the same heads. Their own, 1e7, only adds rounding."""
+    for s in still_strands:
+        if strands.conductance[s] > _SOFT:
+            strands.free_flow[s] *= _SOFT / strands.conductance[s]
+            strands.conductance[s] = _SOFT
 
 
 @inlined

@@ -49,7 +49,7 @@ def set_up(model: Model, switchable: Array | None = None) -> tuple[System, Sched
         ),
         matrix=matrix,
         devices=devices,
-        watched=_watched(devices, outlets, first_fixed, node_count),
+        watched=_watched(skeleton, devices, outlets, first_fixed, node_count),
         tanks=renumbered(model.tanks),
         outlets=outlets,
         points=model.points,
@@ -130,7 +130,7 @@ def _devices(model: Model, links: Array, node_place: Array) -> Array:
     return devices
 
 
-def _watched(devices: Array, outlets: Array, first_fixed: int, node_count: int) -> Watched:
+def _watched(skeleton: Skeleton, devices: Array, outlets: Array, first_fixed: int, node_count: int) -> Watched:
     kind, start, end = devices["kind"], devices["start"], devices["end"]
     held = np.zeros(node_count, bool)
     held[end[kind == PRV]] = held[start[kind == PSV]] = True
@@ -139,5 +139,6 @@ def _watched(devices: Array, outlets: Array, first_fixed: int, node_count: int) 
         held[outlets["node"]],
         np.maximum(start, end) >= first_fixed,
         (kind == PUMP) & (devices["law"] == CONSTANT_POWER),
+        skeleton.is_still[skeleton.links[len(skeleton.hanging) : len(skeleton.links) - len(devices)]],
     )
     return Watched(*(np.flatnonzero(mask).astype(np.uint32) for mask in masks))

@@ -74,12 +74,13 @@ class Strands(NamedTuple):
 
 
 class Watched(NamedTuple):
-    """The few devices and outlets that a trial must look at, of what may be thousands."""
+    """The few devices, outlets and strands that a trial must look at, of what may be thousands."""
 
     at_held_nodes: Array  # at the node whose pressure a PRV or PSV may hold, the valve included
     outlets_at_held_nodes: Array
     at_fixed_heads: Array
     constant_power: Array
+    still_strands: Array  # in dead ends that have no demand
 
 
 class System(NamedTuple):

@@ -43,8 +43,8 @@ class Matrix(NamedTuple):
 
 
 @kernel
-def solve(matrix: Matrix, x: Array, exact: bool) -> int:
-    """Solve into `x`, using up the matrix. Gives -1, or the node whose pivot was not positive."""
+def solve(matrix: Matrix, x: Array, exact: bool, least_pivot: float) -> int:
+    """Solve into `x`, using up the matrix. Gives -1, or the node whose pivot was not above `least_pivot`."""
     first, row, _, coupling, equations = matrix
     update = np.uint64(0)
     for j in range(len(first) - 1):
@@ -53,7 +53,7 @@ def solve(matrix: Matrix, x: Array, exact: bool) -> int:
         if exact:
             grounded = equation.ground + equation.passed
             pivot = _sum_from(grounded, coupling, begin, stop)
-        if not pivot > 0.0:
+        if not pivot > least_pivot:
             return j
         inverse, root = 1.0 / pivot, 1.0
         if pivot > _STIFF and not exact:
