@@ -31,7 +31,7 @@ from epagis_solver.records import PRESSURE_DEMAND, record
 
 _ANSWER = record(nodes_inside=int, nodes_downstream=int, demand_inside=float, demand_downstream=float, shortfall=float)
 _FLOW_CHANGE = 1e-4  # cfs; a house draws about 5e-4
-_LEAST_SHORTFALL = 1e-4  # cfs; the solution is no more exact than this
+_LEAST_SHORTFALL = 2e-6  # cfs; the solution is no more exact than this
 
 
 def outages(

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-_TINY = 1e-6
+_TINY, _HUGE = 1e-6, 1e15
 
 
 def is_power_function(flows: NDArray[Any]) -> bool:
@@ -19,7 +19,7 @@ def fit_power_function(flows: NDArray[Any], heads: NDArray[Any]) -> tuple[float,
         flows, heads = flows * [0, 1, 2], heads * [1.33334, 1, 0]
     (_, design_flow, high_flow), (shutoff, design_head, low_head) = flows, heads
     gaps = (shutoff, shutoff - design_head, design_head - low_head, design_flow, high_flow - design_flow)
-    if not all(_TINY <= gap < math.inf for gap in gaps):
+    if not all(_TINY <= gap < _HUGE for gap in gaps):
         return None
     exponent = math.log((shutoff - low_head) / (shutoff - design_head)) / math.log(high_flow / design_flow)
     return (shutoff, (shutoff - design_head) / design_flow**exponent, exponent) if 0 < exponent <= 20 else None
