@@ -35,7 +35,36 @@ __all__ = sorted([*_MODULE_OF, "plot", "steps"])
 if TYPE_CHECKING:
     from epagis import plot as plot
     from epagis import steps as steps
+    from epagis.building.pipeline import build as build
+    from epagis.errors import DataError as DataError
+    from epagis.errors import EpagisError as EpagisError
+    from epagis.errors import EpagisWarning as EpagisWarning
+    from epagis.errors import SimulationError as SimulationError
+    from epagis.formats.epanet_output import read_results as read_results
+    from epagis.formats.reading import read as read
+    from epagis.formats.report import write_report as write_report
+    from epagis.formats.writing import write as write
+    from epagis.model.controls import Action as Action
+    from epagis.model.controls import Control as Control
+    from epagis.model.controls import Premise as Premise
+    from epagis.model.controls import Rule as Rule
+    from epagis.model.conversion import convert_units as convert_units
     from epagis.model.network import Network as Network
+    from epagis.model.options import Backdrop as Backdrop
+    from epagis.model.options import Energy as Energy
+    from epagis.model.options import Options as Options
+    from epagis.model.options import Reactions as Reactions
+    from epagis.model.options import Report as Report
+    from epagis.model.options import ReportField as ReportField
+    from epagis.model.options import Times as Times
+    from epagis.simulation.results import Results as Results
+    from epagis.simulation.run import simulate as simulate
+    from epagis.studies.fire import fire_flow as fire_flow
+    from epagis.studies.outage import outages as outages
+    from epagis.topology.checking import check as check
+    from epagis.topology.graph import to_networkx as to_networkx
+    from epagis.topology.tracing import trace as trace
+    from epagis.topology.zones import pressure_zones as pressure_zones
 
 
 def __getattr__(name: str) -> Any:

@@ -47,6 +47,11 @@ def some_of(ids: Iterable[object], most: int = 5) -> str:
     return listed if len(names) <= most else f"{listed} and {len(names) - most} more"
 
 
+def counted(count: int, plural: str) -> str:
+    """Such as `1 pipe` or `1,200 pipes`."""
+    return f"{count:,} {plural if count != 1 else plural[:-1]}"
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -59,7 +59,8 @@ class EpanetMoment(ExitStack):
         before = [en.getlinkvalue(project, link, en.STATUS) for link in links]
         for link in links:
             en.setlinkvalue(project, link, en.STATUS, 0)
-        demands = self.values(en.DEMANDFLOW)[self.junctions]
+        # A pump of constant power that is shut in builds miles of head, which forces demands past their full value.
+        demands = self.values(en.DEMANDFLOW).clip(upper=self.values(en.FULLDEMAND))[self.junctions]
         for link, status in zip(links, before, strict=True):
             en.setlinkvalue(project, link, en.STATUS, status)
         return demands

@@ -19,7 +19,7 @@ from epagis.building.repairs import repairs_of
 from epagis.building.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.amounts import quantity_of_setting
-from epagis.model.conform import TEXT, as_text
+from epagis.model.cells import TEXT, as_text
 from epagis.model.schema import COLUMNS, Column
 from epagis.model.units import SETTING_QUANTITY, Quantity
 

@@ -11,7 +11,7 @@ from epagis.building.repairs import combined, repairs_of
 from epagis.building.snapping import node_coordinates
 from epagis.errors import DataError, some_of
 from epagis.model.amounts import metres
-from epagis.model.conform import as_text
+from epagis.model.cells import as_text
 from epagis.topology.locating import Places, nearest_places
 from epagis.topology.plane import SAME_PLACE, Plane, in_crs_of, line_ends, point_coordinates
 

@@ -17,7 +17,7 @@ from epagis.building.repairs import combined, repairs_of
 from epagis.building.snapping import snap_ends
 from epagis.building.splitting import split_at_crossings, split_sides
 from epagis.errors import DataError
-from epagis.model.conform import TEXT
+from epagis.model.cells import TEXT
 from epagis.model.schema import LINK_LAYERS
 from epagis.topology.locating import nearest_places
 from epagis.topology.plane import as_points, has_shape, line_ends, point_coordinates

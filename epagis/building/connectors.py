@@ -9,7 +9,7 @@ from epagis.building.lines import distinct_places, single_lines
 from epagis.building.repairs import combined, repairs_of
 from epagis.building.splitting import split_sides
 from epagis.model.amounts import metres
-from epagis.model.conform import as_text
+from epagis.model.cells import as_text
 from epagis.topology.locating import nearest_places
 from epagis.topology.plane import SAME_PLACE, Plane, as_points, in_crs_of, line_ends, point_coordinates
 

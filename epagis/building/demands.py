@@ -9,7 +9,7 @@ from epagis.building.lines import distinct_places
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.amounts import metres
-from epagis.model.conform import TEXT, as_number, as_text
+from epagis.model.cells import TEXT, as_number, as_text
 from epagis.topology.graph import rows_of
 from epagis.topology.locating import nearest_places
 from epagis.topology.plane import Plane, has_shape, in_crs_of, only, point_coordinates

@@ -19,7 +19,8 @@ from epagis.building.repairs import repairs_of
 from epagis.building.rows import Rows
 from epagis.errors import DataError
 from epagis.model.amounts import amount, metres, size_of, to_model_units
-from epagis.model.conform import TEXT, conform
+from epagis.model.cells import TEXT
+from epagis.model.conform import conform
 from epagis.model.measure import ground_lengths
 from epagis.model.units import Quantity
 

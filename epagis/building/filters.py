@@ -11,7 +11,7 @@ import pandas as pd
 from epagis.building.cells import read_numbers
 from epagis.building.rows import Rows
 from epagis.errors import DataError, EpagisWarning
-from epagis.model.conform import as_text
+from epagis.model.cells import as_text
 
 _TOKEN = re.compile(r"""('(?:[^']|'')*')|"([^"]*)"|\[([^\]]*)\]|\b(?:date|timestamp)\s+(?=')|([^\W\d]\w*)""", re.I)
 _ALLOWED = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION)

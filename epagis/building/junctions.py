@@ -7,7 +7,7 @@ import pandas as pd
 from epagis.building.lines import distinct_places
 from epagis.building.naming import made_unique, place_names
 from epagis.errors import DataError
-from epagis.model.conform import TEXT, as_text
+from epagis.model.cells import TEXT, as_text
 from epagis.topology.graph import rows_of
 from epagis.topology.plane import as_points, in_crs_of, line_ends, point_coordinates
 

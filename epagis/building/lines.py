@@ -8,7 +8,7 @@ import shapely
 
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
-from epagis.model.conform import as_number
+from epagis.model.cells import as_number
 from epagis.topology.plane import SAME_PLACE, Plane, has_shape, line_ends, only
 
 _SHARED_BY_LENGTH = ("length", "minor_loss")

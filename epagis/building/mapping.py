@@ -15,7 +15,7 @@ from epagis.building.recipe import Recipe
 from epagis.building.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.amounts import amount, is_amount, to_model_units
-from epagis.model.conform import TEXT, as_text
+from epagis.model.cells import TEXT, as_text
 from epagis.model.schema import Column
 from epagis.model.units import Units
 from epagis.topology.graph import rows_of

@@ -10,7 +10,7 @@ import pandas as pd
 
 from epagis.building.repairs import combined, repairs_of
 from epagis.formats.inp.fitness import LONGEST_ID
-from epagis.model.conform import TEXT, as_text
+from epagis.model.cells import TEXT, as_text
 from epagis.topology.plane import midpoints, point_coordinates
 
 _LETTERS = np.array(list("0123456789ABCDEFGHJKMNPQRSTVWXYZ"))  # none that look like a digit

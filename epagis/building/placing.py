@@ -14,7 +14,7 @@ from epagis.building.keys import get
 from epagis.building.rows import Rows
 from epagis.errors import DataError, EpagisWarning
 from epagis.model.amounts import size_of
-from epagis.model.conform import as_text
+from epagis.model.cells import as_text
 from epagis.model.units import Quantity
 from epagis.topology.plane import as_points
 

@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.model.conform import TEXT, as_text
+from epagis.model.cells import TEXT, as_text
 from epagis.topology.plane import as_points, midpoints
 
 REPAIRS = {

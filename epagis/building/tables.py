@@ -15,7 +15,7 @@ import pandas as pd
 
 from epagis.errors import DataError, EpagisWarning, import_extra, some_of
 from epagis.formats.text import LARGEST_FILE, read_text, read_text_and_doubt
-from epagis.model.conform import TEXT, as_text
+from epagis.model.cells import TEXT, as_text
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")

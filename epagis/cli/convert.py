@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from epagis.formats.writing import check_output, write
     from epagis.model.conversion import convert_units, reprojected
-    from epagis.model.schema import LAYERS
+    from epagis.model.summary import features_of
 
     if arguments.points and arguments.target.suffix.lower() == ".inp":
         arguments.usage_error("--points is for GIS formats; in an INP file pumps and valves are links")
@@ -50,9 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.to_crs:
         network = reprojected(network, arguments.to_crs)
     write(network, arguments.target, points=arguments.points)
-    counts = {layer: len(getattr(network, layer)) for layer in LAYERS}
-    size = ", ".join(f"{n:,} {layer if n > 1 else layer[:-1]}" for layer, n in counts.items() if n) or "no features"
-    print(f"Wrote {arguments.target}: {size}; {network.options.units}; {network.crs.name if network.crs else 'no CRS'}")
+    crs = network.crs.name if network.crs else "no CRS"
+    print(f"Wrote {arguments.target}: {features_of(network)}; {network.options.units}; {crs}")
     return 0
 
 

@@ -10,17 +10,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from epagis.cli.summary import as_lines, counted, quality_of, size_of
+    from epagis.cli.summary import as_lines, quality_of
+    from epagis.errors import counted
     from epagis.model.clock import format_time
     from epagis.model.network import units_of
+    from epagis.model.summary import features_of, operating_data_of
     from epagis.model.units import Quantity
 
     network = read_model(arguments)
     label, options, times, pipes = units_of(network).label, network.options, network.times, network.pipes
     nodes, demand = network.nodes(), network.junctions["demand"].sum() + network.demands["demand"].sum()
     undrawn = (nodes.geometry.isna() | nodes.geometry.is_empty).sum()
-    tables = {name: getattr(network, name)["dc_id"].nunique() for name in ("patterns", "curves")}
-    tables |= {"controls": len(network.controls), "rules": len(network.rules)}
 
     def span(column: str, layer: str, quantity: Quantity) -> str:
         values = getattr(network, layer)[column].dropna()
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     facts = {
         "Title": network.title.strip().partition("\n")[0],
-        "Network": size_of(network),
+        "Network": features_of(network),
         "Units": f"{options.units} ({label(Quantity.FLOW)}), pressure in {label(Quantity.PRESSURE)}",
         "Method": f"{options.headloss} head loss, {'pressure' if options.demand_model == 'PDA' else 'demand'}-driven",
         "CRS": network.crs.name if network.crs else "none",
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         if times.duration
         else "snapshot",
         "Quality": quality_of(network),
-        "Operation": ", ".join(counted(count, name) for name, count in tables.items() if count),
+        "Operation": operating_data_of(network),
         "Other layers": ", ".join(f"{name} ({len(layer):,})" for name, layer in network.other_layers.items()),
         "Results": network.result_time or "",
     }

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from epagis.cli.common import add_model_arguments
 from epagis.cli.studies import add_study_arguments, begin_study, read_points, write_study
-from epagis.errors import some_of
+from epagis.errors import counted, some_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _describe_all(pipes: pd.DataFrame, unit: str) -> str:
-    from epagis.cli.summary import as_lines, counted
+    from epagis.cli.summary import as_lines
 
     segments = pipes.drop_duplicates("outage_segment").sort_values("outage_rank", kind="stable")
     outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in segments["outage_outcome"].value_counts().items())

@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     if folder:
         _place_named_files(network, folder, arguments)
     try:
-        results = _solve(network, folder, quality=arguments.quality != ("NONE", None))
+        results = _solve(network, folder, arguments)
     except SimulationError as error:
         if arguments.report and error.results is not None:  # the status log is what explains a failure
             _write_report(network, error.results, arguments.report)
@@ -141,13 +141,19 @@ def _place_named_files(network: Network, folder: Path, arguments: argparse.Names
             arguments.report = path
 
 
-def _solve(network: Network, folder: Path | None, quality: bool) -> Results:
+def _solve(network: Network, folder: Path | None, arguments: argparse.Namespace) -> Results:
+    from epagis.simulation.attaching import moment_among
+    from epagis.simulation.chunks import report_times
     from epagis.simulation.preparing import prepare
     from epagis.simulation.progress import compile_notice
+    from epagis.simulation.results import time_index
     from epagis.simulation.run import solve
 
     with compile_notice(True):
-        return solve(prepare(network, quality=quality), progress=True, output_folder=folder, memory=_MEMORY_FOR_RESULTS)
+        prepared = prepare(network, quality=arguments.quality != ("NONE", None))
+        if arguments.at is not None:  # a wrong time should not cost a whole run
+            moment_among(time_index(report_times(prepared.model)), arguments.at)
+        return solve(prepared, progress=True, output_folder=folder, memory=_MEMORY_FOR_RESULTS)
 
 
 def _write(network: Network, results: Results, arguments: argparse.Namespace) -> None:

@@ -1,22 +1,14 @@
 """A model, or a run, in a few lines of text."""
 
+from epagis.errors import counted
 from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
-from epagis.model.schema import LAYERS
+from epagis.model.summary import features_of
 from epagis.model.units import Quantity
 from epagis.simulation.results import Results, has_quality
 from epagis.simulation.summary import pressure_extremes
 
 _WARNINGS_PER_KIND = 3
-
-
-def counted(count: int, plural: str) -> str:
-    return f"{count:,} {plural if count != 1 else plural[:-1]}"
-
-
-def size_of(network: Network) -> str:
-    counts = {layer: len(getattr(network, layer)) for layer in LAYERS}
-    return ", ".join(counted(count, layer) for layer, count in counts.items() if count) or "no features"
 
 
 def quality_of(network: Network) -> str:
@@ -33,7 +25,7 @@ def as_lines(facts: dict[str, str]) -> str:
 def describe_run(network: Network, results: Results) -> str:
     duration = network.times.duration
     facts = {
-        "Network": size_of(network),
+        "Network": features_of(network),
         "Duration": f"{format_time(duration)}, {counted(len(results.times), 'report times')}"
         if duration
         else "snapshot",

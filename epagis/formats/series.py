@@ -15,8 +15,8 @@ from epagis.errors import DataError, some_of
 from epagis.formats.stores import csv_table
 from epagis.formats.stores.fitting import Table
 from epagis.maps.qgis import backward_pipes, styles_for
+from epagis.model.cells import TEXT, as_text
 from epagis.model.clock import as_timedelta
-from epagis.model.conform import TEXT, as_text
 from epagis.model.naming import result_names, short_names
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATUS_NAMES

@@ -15,7 +15,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from epagis.errors import DataError
-from epagis.model.conform import TEXT, conform_column
+from epagis.model.cells import TEXT
+from epagis.model.conform import conform_column
 from epagis.model.network import Network
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
 

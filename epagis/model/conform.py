@@ -12,8 +12,6 @@ from epagis.errors import DataError
 from epagis.model.cells import TEXT, as_number, as_text, is_blank, trimmed, without_null_dates
 from epagis.model.schema import COLUMNS, LAYERS, Column
 
-__all__ = ["FLAG_WORDS", "TEXT", "as_number", "as_text", "conform", "conform_column", "with_rows"]
-
 FLAG_WORDS = dict.fromkeys(["1", "YES", "TRUE", "Y", "T"], True) | dict.fromkeys(["0", "NO", "FALSE", "N", "F"], False)
 # Other words for a choice. Each stands for the first of its meanings that the column has.
 _SYNONYMS = {

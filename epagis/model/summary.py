@@ -1,10 +1,11 @@
-"""A network in a few lines, for notebooks."""
+"""A network in a few words, for the terminal and for notebooks."""
 
 from __future__ import annotations
 
 from html import escape
 from typing import TYPE_CHECKING
 
+from epagis.errors import counted
 from epagis.model.clock import format_time
 from epagis.model.schema import LAYERS
 
@@ -14,13 +15,23 @@ if TYPE_CHECKING:
 _NOTES_SHOWN = 10
 
 
+def features_of(network: Network) -> str:
+    return _listed({layer: len(getattr(network, layer)) for layer in LAYERS}) or "no features"
+
+
+def operating_data_of(network: Network) -> str:
+    tables = {table: getattr(network, table)["dc_id"].nunique() for table in ("patterns", "curves")}
+    return _listed(tables | {"controls": len(network.controls), "rules": len(network.rules)})
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(counted(count, name) for name, count in counts.items() if count)
+
+
 def network_html(network: Network) -> str:
-    counts = {layer: len(getattr(network, layer)) for layer in LAYERS}
-    operation = {table: getattr(network, table)["dc_id"].nunique() for table in ("patterns", "curves")}
-    operation |= {"controls": len(network.controls), "rules": len(network.rules)}
     facts = {
-        "features": _counted(counts) or "none",
-        "operation": _counted(operation),
+        "features": features_of(network),
+        "operation": operating_data_of(network),
         "units": f"{network.options.units}, {network.options.headloss}",
         "CRS": network.crs.name if network.crs else "none",
         "duration": format_time(network.times.duration),
@@ -32,7 +43,3 @@ def network_html(network: Network) -> str:
     items = "".join(f"<li>{escape(note)}</li>" for note in network.notes[:_NOTES_SHOWN])
     title = escape(network.title.partition("\n")[0])
     return f"<div><b>Network</b> {title}<table>{rows}</table><ul>{items}</ul></div>"
-
-
-def _counted(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {name if count > 1 else name[:-1]}" for name, count in counts.items() if count)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
+from epagis.model.cells import TEXT, as_text
 from epagis.model.clock import as_timedelta, format_time
-from epagis.model.conform import TEXT, as_text
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import (
     ENERGY_VARIABLES,
@@ -67,6 +67,11 @@ def choose_moment(results: Results, network: Network, at: str | float | timedelt
         return 0
     if at is None:
         return _peak_demand(results, network) if network.times.statistic == "NONE" else network.times.statistic
+    return moment_among(times, at)
+
+
+def moment_among(times: pd.TimedeltaIndex, at: str | float | timedelta) -> int | str:
+    """The position of a report time, or the name of a statistic."""
     if str(at).upper() in statistics.STATISTICS:
         return str(at).upper()
     time = as_timedelta(at)

@@ -6,9 +6,9 @@ from datetime import timedelta
 
 import pandas as pd
 
+from epagis.model.cells import TEXT
 from epagis.model.clock import as_timedelta
 from epagis.model.columns import Columns
-from epagis.model.conform import TEXT
 from epagis.model.network import Network, units_of
 from epagis.model.pipe_valves import with_valves_as_pipes
 from epagis.model.schema import PIPE_VALVES

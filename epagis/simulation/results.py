@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import timedelta
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -65,6 +65,15 @@ class Run:
     warnings: Callable[[], pd.DataFrame] = warning_table
     log: Callable[[], RunLog] = field(default=partial(_no_log, {}))
     mass_balance: Mapping[str, float] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, object]:
+        """To be pickled, as on the way back from a worker process, the tables are made and the solver is let go."""
+        made = {name: partial(_ready, getattr(self, name)()) for name in ("energy", "warnings", "log")}
+        return {part.name: getattr(self, part.name) for part in fields(self)} | made
+
+
+def _ready(table: object) -> object:
+    return table
 
 
 class _Variables(Mapping[str, pd.DataFrame]):
@@ -150,6 +159,9 @@ class Results:
         from epagis.simulation.attaching import attach
 
         return attach(self, network, at)
+
+    def __reduce__(self) -> tuple[type[Results], tuple[Run, pd.TimedeltaIndex, Rows]]:
+        return Results, (self._run, self.times, self._rows)
 
     def __repr__(self) -> str:
         span = f", {format_time(self.times[0])} to {format_time(self.times[-1])}" if len(self.times) else ""

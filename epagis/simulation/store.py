@@ -64,5 +64,9 @@ class DiskTable:
                 self._file.readinto(row.data)
         return array
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A temporary file stays behind, so a pickle holds the rows."""
+        return MemoryTable, (0, self._width, self._dtype), {"_array": self[:], "length": self.length}
+
 
 Table = MemoryTable | DiskTable

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, EpagisWarning, some_of
-from epagis.model.conform import as_text
+from epagis.model.cells import as_text
 from epagis.model.network import Network
 from epagis.topology.locating import places_on_pipes
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError
+from epagis.model.cells import TEXT, as_text
 from epagis.model.clock import format_time
-from epagis.model.conform import TEXT, as_text
 from epagis.model.network import Network
 from epagis.model.units import Quantity
 from epagis.simulation.attaching import rounded

@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from epagis.model.conform import as_number, as_text
+from epagis.model.cells import as_number, as_text
 from epagis.model.network import Network
 from epagis.topology.graph import Skeleton, rows_of
 from epagis.topology.plane import SAME_PLACE, Plane, as_points, has_shape, in_crs_of, line_ends, only, point_coordinates

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from epagis.errors import DataError, EpagisWarning, some_of
-from epagis.model.conform import as_text
+from epagis.model.cells import as_text
 from epagis.model.network import Network
 from epagis.topology.graph import Skeleton, label_parts
 from epagis.topology.locating import places_on_pipes

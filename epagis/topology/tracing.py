@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
-from epagis.model.conform import TEXT, as_number, as_text
+from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.network import Network, units_of
 from epagis.model.schema import CONTROL_VALVES, LINK_LAYERS, PIPE_VALVES
 from epagis.model.units import Quantity

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import EpagisWarning
-from epagis.model.conform import TEXT
+from epagis.model.cells import TEXT
 from epagis.model.network import Network
 from epagis.model.schema import LAYERS
 from epagis.topology.graph import Skeleton

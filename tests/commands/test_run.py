@@ -81,6 +81,13 @@ def test_a_fault_exits_1_and_names_the_line(tmp_path, capsys):
     assert not (tmp_path / "m.gpkg").exists()
 
 
+def test_a_wrong_time_is_refused_before_the_run(capsys):
+    assert main(["run", TOWN, "-o", "m.gpkg", "--at", "8:10"]) == 1
+    said = capsys.readouterr()
+    assert "the nearest is 8:00" in said.err
+    assert said.out == ""
+
+
 def test_the_sample_and_its_studies(capsys):
     assert main(["sample", "my town"]) == 0
     assert main(["sample", "my town"]) == 1

@@ -1,5 +1,7 @@
 """Results as columns of the layers."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,3 +63,23 @@ def test_results_kept_on_disk_are_the_same(net1):
     for name, table in results.links.items():
         pd.testing.assert_frame_equal(on_disk.links[name], table)
     pd.testing.assert_frame_equal(on_disk.attach(network).junctions, results.attach(network).junctions)
+
+
+@pytest.mark.parametrize("memory", [0, 2**30])
+def test_results_can_come_back_from_another_process(net1, memory):
+    network, results, _ = net1
+    returned = pickle.loads(pickle.dumps(solve(prepare(network), memory=memory)))
+    pd.testing.assert_frame_equal(returned.attach(network).pumps, results.attach(network).pumps)
+    pd.testing.assert_frame_equal(returned.nodes["quality"], results.nodes["quality"])
+    pd.testing.assert_frame_equal(returned.warnings, results.warnings)
+
+
+def test_so_can_errors(net1):
+    network = net1[0].copy()
+    network.options.trials, network.options.unbalanced = 1, "STOP"
+    with pytest.raises(epagis.SimulationError) as stopped:
+        epagis.simulate(network)
+    returned = pickle.loads(pickle.dumps(stopped.value))
+    assert (str(returned), repr(returned.results)) == (str(stopped.value), repr(stopped.value.results))
+    refused = pickle.loads(pickle.dumps(epagis.DataError("Correct these:", ["one", "two"])))
+    assert (str(refused), refused.faults) == ("Correct these:\n  one\n  two", ["one", "two"])

@@ -25,7 +25,7 @@ from pyproj.exceptions import CRSError
 
 from epagis.formats.inp.layout import FREE_TEXTS, as_arrow, fitted, unfitting
 from epagis.formats.inp.scanning import STRING, Source
-from epagis.model.conform import TEXT
+from epagis.model.cells import TEXT
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS, PIPE_VALVES

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from epagis.formats.inp.scanning import STRING, Rows
-from epagis.model.conform import TEXT
+from epagis.model.cells import TEXT
 from epagis.model.schema import COLUMNS, Column
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from epagis.errors import DataError
 from epagis.formats.sources import Source
 from epagis.formats.stores.fitting import Table
-from epagis.model.conform import TEXT
+from epagis.model.cells import TEXT
 
 ABOUT_TABLE = "epagis_model"
 FORMAT_VERSION = 1

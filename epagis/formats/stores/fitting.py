@@ -19,7 +19,7 @@ import shapely
 from pyproj import CRS
 
 from epagis.formats.stores.restoring import StandIn, stand_ins, whole_texts
-from epagis.model.conform import TEXT
+from epagis.model.cells import TEXT
 from epagis.model.schema import Domain
 
 FIELDS_TABLE = "epagis_fields"

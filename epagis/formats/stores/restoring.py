@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from epagis.model.conform import TEXT
+from epagis.model.cells import TEXT
 
 _NULLABLE = {pa.bool_(): "boolean", pa.int16(): "Int16", pa.int32(): "Int32", pa.int64(): "Int64"}
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.model.amounts import metres
-from epagis.model.conform import TEXT
+from epagis.model.cells import TEXT
 from epagis.model.network import Network
 from epagis.model.validation import find_faults
 from epagis.topology.checking.drawing import drawing_findings
