@@ -55,7 +55,7 @@ def read_years(values: pd.Series) -> tuple[pd.Series, pd.Series]:
     Only the year is wanted, so it does not matter whether the day or the month comes first.
     """
     text = as_text(values)
-    text = text.mask(is_blank(values) | text.str.fullmatch(r"0+|-1|-?9999.*|1899-12-30.*", na=False))
+    text = text.mask(is_blank(values) | text.str.fullmatch(r"(?:0+|-1|-?9999.*|1899-12-30.*)", na=False))
     years = text.map({cell: _year(cell) for cell in text.dropna().unique()}).astype(float)
     return years, years.isna() & text.notna()
 

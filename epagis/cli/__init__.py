@@ -37,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser(argv[0] if argv else "").parse_args(argv)
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # a library's plans are not a user's business
             warnings.simplefilter("always", EpagisWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"Note: {message}", file=sys.stderr)
             return int(arguments.command(arguments))

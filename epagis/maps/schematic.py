@@ -43,6 +43,7 @@ def _in_one_piece(count: int, ends: np.ndarray) -> csr_array:
     parts = connected_components(coo_array((np.ones(len(ends)), ends.T), shape=(count, count)), directed=False)[1]
     firsts = np.unique(parts, return_index=True)[1]
     pairs = np.vstack([ends[ends[:, 0] != ends[:, 1]], np.column_stack([firsts[:-1], firsts[1:]])])
+    pairs = pairs.astype(np.int32)  # the shortest paths of SciPy 1.14 take no wider indices
     return csr_array((np.ones(2 * len(pairs)), np.vstack([pairs, pairs[:, ::-1]]).T), shape=(count, count)).sign()
 
 

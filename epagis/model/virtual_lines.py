@@ -78,6 +78,7 @@ def _unjoined_points(frames: Frames) -> pd.DataFrame | None:
         if (chosen := is_unjoined_point(frames[layer])).any():
             links = pd.DataFrame(frames[layer][chosen])
             kept = links.reindex(columns=["dc_id", "type", "elevation", *POINT_RESULTS, OUTLET_PRESSURE])
+            kept = kept.astype({"type": TEXT})
             place = pd.Series(links["geometry"].to_numpy(), links.index, object)
             parts.append(kept.assign(layer=layer, row=np.flatnonzero(chosen), place=place))
     return pd.concat(parts, ignore_index=True) if parts else None
