@@ -12,6 +12,8 @@ from epagis.errors import counted, some_of
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epagis.model.network import Network
+
 _WORST_SHOWN = 5
 
 
@@ -38,20 +40,26 @@ def run(arguments: argparse.Namespace) -> int:
     valves = network.other_layers.get("isolation_valves") if valves is None else valves
     names = ("at", "pipe", "minimum_pressure", "required_pressure", "scheduler")
     pipes = outages(network, valves, progress=True, **{name: getattr(arguments, name) for name in names})
-    layers, unit = {"pipes": pipes}, units_of(network).label(Quantity.FLOW)
+    unit = units_of(network).label(Quantity.FLOW)
     if arguments.pipe is None:
         print(_describe_all(pipes, unit))
+        write_study(arguments, network, {"pipes": pipes})
     else:
         print(_describe_burst(pipes, unit))
-        ids = network.junctions["dc_id"]
-        place = ids.map(
-            dict.fromkeys(pipes.attrs["inside"], "inside") | dict.fromkeys(pipes.attrs["downstream"], "downstream")
-        )
-        layers["cut_off"] = network.junctions.assign(outage_place=place)[place.notna()]
-        if valves is not None and "dc_id" in valves:
-            layers["isolation_valves"] = valves[valves["dc_id"].astype(str).isin(pipes.attrs["valves"])]
-    write_study(arguments, network, layers)
+        write_study(arguments, network, _burst_layers(network, pipes, valves))
     return 0
+
+
+def _burst_layers(network: Network, pipes: pd.DataFrame, valves: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    from epagis.model.naming import asset_ids
+
+    places = {name: place for place in ("inside", "downstream") for name in pipes.attrs[place]}
+    junctions = network.junctions.assign(outage_place=network.junctions["dc_id"].map(places))
+    layers = {"shut_off": pipes, "cut_off": junctions[junctions["outage_place"].notna()], "pipes": network.pipes}
+    if valves is not None:
+        valves = valves.assign(dc_id=asset_ids(valves, "valve"))
+        layers["valves_to_shut"] = valves[valves["dc_id"].isin(pipes.attrs["valves"])]
+    return layers
 
 
 def _describe_all(pipes: pd.DataFrame, unit: str) -> str:

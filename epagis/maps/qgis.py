@@ -25,7 +25,7 @@ _LINK_THEMES = ("result_velocity", "result_quality", "result_unit_headloss", "re
 _THEMES = {
     "junctions": _NODE_THEMES,
     "node_series": _NODE_THEMES,
-    "pipes": ("outage_demand", "outage_shortfall", *_LINK_THEMES),
+    "pipes": ("outage_total", "outage_demand", "outage_shortfall", *_LINK_THEMES),
     "link_series": _LINK_THEMES,
     "fire_flow": ("available_flow", "hydrant_flow"),
 }
@@ -138,13 +138,23 @@ def _categories(layer: Layer) -> Iterator[_Theme]:
             "Passes",
             qml.categorized(f"CASE WHEN {passes} THEN 'yes' WHEN NOT {passes} THEN 'no' ELSE 'none' END", verdicts),
         )
+    elif name == "shut_off":
+        yield "Shut off", qml.single(layer.highlight(AMBER))
+    elif name == "valves_to_shut":
+        yield "To shut", qml.single(layer.highlight(RED, "diamond", 4.6))
+    elif name == "cut_off" and "outage_place" in layer.frame:
+        places = [
+            ("inside", "In the segment", layer.highlight(AMBER, size=2.6)),
+            ("downstream", "Beyond it", layer.highlight(WARM[-1], size=2.6)),
+        ]
+        yield "Cut off", qml.categorized(layer.field("outage_place"), places)
     elif name == "isolation_valves":
         states = [("CLOSED", "Closed", layer.highlight(RED, "diamond")), ("", "Open", layer.symbol("#ffffff"))]
         yield "Status", qml.categorized(f"upper({layer.field('status')})" if layer.has("status") else "''", states)
 
 
 def _extras(layer: Layer) -> Iterator[Element]:
-    if layer.name in ("tanks", "reservoirs", "pumps", "valves"):
+    if layer.name in ("tanks", "reservoirs", "pumps", "valves", "valves_to_shut"):
         yield layer.labels()
     if layer.is_series and layer.has("time") and layer.has("hours"):
         steps = np.diff(np.unique(layer.frame["hours"]))

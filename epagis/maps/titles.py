@@ -20,6 +20,7 @@ _STUDY_COLUMNS = {
     "hydrant_flow": ("Hydrant flow", Quantity.FLOW),
     "available_flow": ("Available flow", Quantity.FLOW),
     "required_flow": ("Required flow", Quantity.FLOW),
+    "outage_total": ("Demand lost", Quantity.FLOW),
     "outage_demand": ("Demand cut off", Quantity.FLOW),
     "outage_shortfall": ("Shortfall", Quantity.FLOW),
 }

@@ -4,16 +4,33 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
 
+import pandas as pd
+
+from epagis.model.cells import as_text
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, STATISTICS, Variable
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
 
 OUTLET_PRESSURE = "result_pressure_out"  # of a pump or valve that is drawn as a point
+_ID_FIELDS = ("dcid", "facilityid", "assetid", "id", "name")
 _STATISTIC_LETTERS = dict(zip(STATISTICS, ("MIN", "MAX", "AVG"), strict=True))
 
 
 def plain(name: object) -> str:
     """A name without what differs between spellings of it: letter case, spaces and underscores."""
     return re.sub(r"[\W_]", "", str(name)).casefold()
+
+
+def asset_ids(frame: pd.DataFrame, noun: str) -> pd.Series:
+    """What to call hydrants or valves: their `dc_id`, a field that plainly is their ID, or `valve 1` and so on."""
+    fields = {plain(name): name for name in frame.columns}
+    given = [as_text(frame[fields[name]]) for name in _ID_FIELDS if name in fields]
+    ids = as_text(frame["dc_id"]) if "dc_id" in frame else next((ids for ids in given if _tell_apart(ids)), None)
+    numbered = f"{noun} " + as_text(pd.Series(range(1, len(frame) + 1), frame.index))
+    return numbered if ids is None else ids.fillna(numbered)
+
+
+def _tell_apart(ids: pd.Series) -> bool:
+    return bool(ids.notna().any() and ids.dropna().is_unique)
 
 
 def result_columns(variables: Iterable[Variable]) -> dict[str, str]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.cells import as_text
+from epagis.model.naming import asset_ids
 from epagis.model.network import Network
 from epagis.topology.locating import places_on_pipes
 
@@ -51,8 +52,7 @@ def _points(network: Network, points: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     if {"available_flow", "outcome"} <= set(points.columns):  # an earlier study's layer
         points = points.drop(columns=list(_ANSWERS), errors="ignore")
     points = points.rename(columns={name: f"{name}_source" for name in points if str(name).lower() in _ANSWERS})
-    numbered = "hydrant " + as_text(pd.Series(points.index + 1))
-    ids = as_text(points["dc_id"]).fillna(numbered) if "dc_id" in points else numbered
+    ids = asset_ids(points, "hydrant")
     places = places_on_pipes(network, points, _REACH_METRES)
     first, second = (
         as_text(network.pipes[end]).reset_index(drop=True).reindex(places.row) for end in ("node1", "node2")

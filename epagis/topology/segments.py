@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.cells import as_text
+from epagis.model.naming import asset_ids
 from epagis.model.network import Network
 from epagis.topology.graph import Skeleton, label_parts
 from epagis.topology.locating import places_on_pipes
@@ -94,9 +95,9 @@ def _valves_of_layer(network: Network, layer: gpd.GeoDataFrame, reach: float) ->
     layer = layer.reset_index(drop=True)
     text = {
         name: as_text(layer[name] if name in layer else pd.Series(None, layer.index, object))
-        for name in ("dc_id", "status", "operable")
+        for name in ("status", "operable")
     }
-    ids = text["dc_id"].fillna("valve " + as_text(pd.Series(layer.index + 1)))
+    ids = asset_ids(layer, "valve")
     places = places_on_pipes(network, layer, reach)
     lost = places.row < 0
     if len(layer) and lost.all():

@@ -102,7 +102,15 @@ def test_the_sample_and_its_studies(capsys):
     assert main(["outages", "town.gpkg", "--pipe", worst["dc_id"], "-o", "burst.gpkg"]) == 0
     assert worst["outage_valves"] in capsys.readouterr().out
     assert len(gpd.read_file("burst.gpkg", layer="cut_off")) == worst["outage_nodes"]
-    assert len(gpd.read_file("burst.gpkg", layer="isolation_valves")) == worst["outage_valve_count"]
+    assert len(gpd.read_file("burst.gpkg", layer="valves_to_shut")) == worst["outage_valve_count"]
+
+
+def test_a_utilitys_own_valves_are_called_by_their_ids(capsys):
+    assets = SAMPLE / "assets.gpkg"
+    assert main(["outages", TOWN, "--valves", f"{assets}:wSystemValve", "--pipe", "P120", "-o", "burst.gpkg"]) == 0
+    to_shut, said = gpd.read_file("burst.gpkg", layer="valves_to_shut"), capsys.readouterr().out
+    assert len(to_shut) > 1
+    assert all(name in said for name in to_shut["FACILITYID"])
 
 
 def test_help_loads_no_heavy_library():

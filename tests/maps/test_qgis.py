@@ -211,3 +211,10 @@ def test_outages_and_zones_take_the_place_of_the_plain_styles(qgis, town, tmp_pa
     junctions, pipes = (qgis("describe", source=source(tmp_path / name, layer), key="dc_id") for layer in LAYERS[4:])
     assert_classes_hold(pipes, network.pipes, "outage_demand")
     assert junctions["classes"] == network.junctions.set_index("dc_id")["pressure_zone"].to_dict()
+
+
+def test_a_bursts_junctions_show_where_they_lie(qgis, tmp_path):
+    dry = points({"a": (0, 0), "b": (9, 0)}, outage_place=["inside", "downstream"])
+    write_layers({"cut_off": dry}, tmp_path / "burst.gpkg")
+    described = qgis("describe", source=source(tmp_path / "burst.gpkg", "cut_off"), key="dc_id")
+    assert described["classes"] == {"a": "In the segment", "b": "Beyond it"}
