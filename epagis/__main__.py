@@ -1,6 +1,20 @@
+"""The process that runs a command."""
+
+import gc
 import sys
 
 from epagis.cli import main
 
+_OBJECTS_PER_COLLECTION = 100_000
+
+
+def start() -> None:
+    # Looking for cycles among the libraries' objects, as they load and at exit, takes a quarter of a short run.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    start()
