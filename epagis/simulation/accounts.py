@@ -11,7 +11,7 @@ from epagis.simulation.results import RunLog
 from epagis.simulation.solving import Solver
 from epagis.simulation.translation.links import setting_units
 from epagis_solver import records as r
-from epagis_solver.compiling import Array
+from epagis_solver.compiling import Array, Record
 from epagis_solver.hydraulics import events as e
 
 _TANK_STATES = ("STILL", "FILLING", "EMPTYING", "OVERFLOWING", None)
@@ -38,18 +38,41 @@ def energy_table(solver: Solver, link_ids: pd.Index, units: Units, demand_charge
 
 
 def log_of(
-    solver: Solver, ids: Mapping[str, pd.Index], layers: Mapping[str, slice], units: Units, **run: Mapping
+    solver: Solver,
+    ids: Mapping[str, pd.Index],
+    layers: Mapping[str, slice],
+    units: Units,
+    rule_names: Mapping[int, str],
+    mass_rates: Mapping[str, float],
 ) -> RunLog:
-    """`run` holds the `rule_names` by number, and the `totals`."""
     steps, events = np.concatenate(solver.steps), np.concatenate(solver.events)
     trials, changes = events[events["kind"] == e.TRIAL_MADE], events[events["kind"] != e.TRIAL_MADE]
     balanced = steps["error"] <= solver.model.options["accuracy"][0]
     return RunLog(
         steps=_timed(steps, trials=steps["trials"], error=steps["error"], balanced=balanced),
-        changes=_changes(changes, solver, ids, layers, units, run["rule_names"]),
+        changes=_changes(changes, solver, ids, layers, units, rule_names),
         trials=_timed(trials, trial=trials["index"], error=trials["value"]),
-        totals=run["totals"],
+        flow_balance=_flow_balance(solver.ledger[0], units),
+        mass_rates=mass_rates,
     )
+
+
+def _flow_balance(ledger: Record, units: Units) -> dict[str, float]:
+    if ledger["hours"] == 0:
+        return {}
+    outflow = ledger["demand"] + ledger["emitted"] + ledger["leaked"] + ledger["returned"]
+    sums = {
+        "total inflow": ledger["inflow"],
+        "consumer demand": ledger["demand"],
+        "demand deficit": ledger["deficit"],
+        "emitter flow": ledger["emitted"],
+        "leakage flow": ledger["leaked"],
+        "total outflow": outflow,
+        "storage flow": ledger["stored"],
+    }
+    entered, left = ledger["inflow"] + max(-ledger["stored"], 0), outflow + max(ledger["stored"], 0)
+    means = {title: float(total / ledger["hours"] * units.factor(Quantity.FLOW)) for title, total in sums.items()}
+    return means | {"ratio": float(left / entered) if entered > 0 else 1.0}
 
 
 def _timed(rows: Array, **columns: object) -> pd.DataFrame:

@@ -29,7 +29,8 @@ class RunLog(NamedTuple):
     steps: pd.DataFrame  # time, trials, error, balanced
     changes: pd.DataFrame  # time, layer, dc_id, before, after (words), value (a level or setting), cause (text)
     trials: pd.DataFrame  # time, trial, error
-    totals: Mapping[str, float]  # demand_charge, peak_kw, and the mean bulk, wall, tank and source mass rates per hour
+    flow_balance: Mapping[str, float]  # mean flows by their titles, and their `ratio`; it needs STATUS YES too
+    mass_rates: Mapping[str, float]  # the mean bulk, wall, tank and source rates, per hour
 
 
 def warning_table(rows: Sequence[tuple[float | None, str, str | None, str]] = ()) -> pd.DataFrame:
@@ -43,12 +44,13 @@ def _no_energy() -> pd.DataFrame:
     return pd.DataFrame(columns=list(ENERGY_VARIABLES), index=pd.Index([], name="dc_id", dtype=str), dtype=float)
 
 
-def _no_log(totals: Mapping[str, float]) -> RunLog:
+def _no_log() -> RunLog:
     return RunLog(
         pd.DataFrame(columns=["time", "trials", "error", "balanced"]),
         pd.DataFrame(columns=["time", "layer", "dc_id", "before", "after", "value", "cause"]),
         pd.DataFrame(columns=["time", "trial", "error"]),
-        totals,
+        {},
+        {},
     )
 
 
@@ -63,7 +65,7 @@ class Run:
     statistic: str | None = None  # set where the one row of results is a statistic over time
     energy: Callable[[], pd.DataFrame] = _no_energy
     warnings: Callable[[], pd.DataFrame] = warning_table
-    log: Callable[[], RunLog] = field(default=partial(_no_log, {}))
+    log: Callable[[], RunLog] = _no_log
     mass_balance: Mapping[str, float] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:

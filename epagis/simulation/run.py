@@ -148,15 +148,14 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: Router | None, 
     details: dict = {"warnings": partial(warning_table, notes)}
     ever_cut_off = True
     if isinstance(solver := hydraulics, Solver):
-        charge, peak = columns.network.energy.demand_charge, float(solver.state["peak_kilowatts"])
-        totals = {"demand_charge": charge * peak, "peak_kw": peak} | (router.mass_rates() if router else {})
+        charge, rates = columns.network.energy.demand_charge, router.mass_rates() if router else {}
         rule_names = {number: rule.name for number, rule in enumerate(columns.network.rules)}
         layers = {layer: columns.rows(layer) for layer in NODE_LAYERS}
         ever_cut_off = bool(solver.alerts.cut_off["steps"].any())
         details = {
             "warnings": lambda: warning_table([*notes, *troubles_of(solver, ids, units)]),
             "energy": partial(accounts.energy_table, solver, ids["links"], units, charge),
-            "log": partial(accounts.log_of, solver, ids, layers, units, rule_names=rule_names, totals=totals),
+            "log": partial(accounts.log_of, solver, ids, layers, units, rule_names, rates),
         }
     run = Run(
         source=EngineSource(model, units, tables, hydraulics.device_link, ever_cut_off),

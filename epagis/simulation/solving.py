@@ -8,6 +8,7 @@ from epagis.simulation.chunks import Chunk, new_tables, row_layout, steps_per_ch
 from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.alerts import no_alerts
 from epagis_solver.hydraulics.events import EVENT
+from epagis_solver.hydraulics.ledger import LEDGER
 from epagis_solver.hydraulics.setup import set_up
 from epagis_solver.hydraulics.system import RUNNING
 from epagis_solver.hydraulics.timeloop import STEP, Output, Rows, advance
@@ -28,6 +29,7 @@ class Solver:
         self.system, self._schedule, self.numbering = set_up(model, switchable)
         self.state, self.device_link = self.system.state[0], self.numbering.device_link
         self.alerts = no_alerts(self.system)
+        self.ledger = np.zeros(1, LEDGER)
         self.meters = model.pump_energy.copy()
         self.meters["link"] = np.searchsorted(self.device_link, self.meters["link"])
         self._layout = row_layout(model, len(self.device_link))
@@ -57,6 +59,7 @@ class Solver:
             solutions=Rows(*(np.empty((kept, width), dtype) for width, dtype in self._layout.values())),
             events=self._event_space,
             errors=self._errors,
+            ledger=self.ledger,
         )
         step_count, report_count = advance(
             self.system, self._schedule, self.numbering, self.alerts, self.meters, output, until

@@ -55,8 +55,7 @@ def test_quality_and_reaction_rate(case):
     rates = answers.links["reaction_rate"]
     assert_near(results.links["reaction_rate"], rates, absolute=0.01 * rates.max(axis=None), share=0.01)
     if network.options.quality == "CHEMICAL" and network.times.duration:
-        totals = run_log(results).totals
-        assert {name: totals[name] for name in answers.mass_rates} == pytest.approx(answers.mass_rates, rel=0.005)
+        assert run_log(results).mass_rates == pytest.approx(answers.mass_rates, rel=0.005)
     if network.options.quality != "NONE" and network.times.duration:
         assert results.mass_balance["ratio"] == pytest.approx(answers.mass_ratio, abs=0.002)
 

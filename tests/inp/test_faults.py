@@ -113,3 +113,8 @@ def test_the_search_for_faults_stops_at_its_limit(tmp_path, monkeypatch):
     faults = faults_of(tmp_path, SMALL + f"TRIALS {'x' * 5000}\n" * 50)
     assert len(faults) == 5
     assert max(map(len, faults)) < 300
+
+
+def test_a_file_cut_short_before_its_options_says_what_units_it_is_taken_in(tmp_path):
+    with pytest.warns(epagis.EpagisWarning, match="no UNITS option, so it is in GPM"):
+        assert epagis.read(saved(tmp_path, SMALL.partition("[OPTIONS]")[0])).options.units == "GPM"

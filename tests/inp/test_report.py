@@ -1,6 +1,7 @@
 """The text report, against EPANET's own for the same results."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -163,6 +164,23 @@ def test_the_status_report_tells_the_same_story_as_epanets(tmp_path):
     assert "4:30:00: Valve V1 is active at setting 25, by control 2" in ours
     assert "Mass Balance" in ours
     assert "Trial " not in ours
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["pda-full-partial-none", "leakage-fixed-and-expanding", "emitter-exponent", "controls-tank-level", "units-cfs"],
+)
+def test_the_flow_balance_is_epanets(tmp_path, name):
+    model = (Path(__file__).parents[1] / "networks" / f"{name}.inp").read_text(encoding="utf-8")
+    path = saved(tmp_path, f"{model.partition('[END]')[0]}[REPORT]\nSTATUS YES\n")
+    epanet_output(path)
+    network = epagis.read(path)
+    ours, theirs = (
+        re.findall(r"[ .:] (-?\d+\.\d{3})\n", report.partition("Flow Balance")[2])[:8]
+        for report in (report_of(network, epagis.simulate(network), tmp_path), text_of(path.with_suffix(".rpt")))
+    )
+    assert len(theirs) == 8
+    np.testing.assert_allclose(np.array(ours, float), np.array(theirs, float), atol=0.0011)
 
 
 def test_a_full_status_report_has_every_trial(tmp_path):

@@ -9,6 +9,7 @@ from epagis.formats.inp.words import format_number, keyword, quoted, to_hours
 from epagis.model import controls as model
 from epagis.model.clock import format_time
 from epagis.model.controls import Action, Control, Premise, Rule
+from epagis.model.network import Network
 
 MOST_CLAUSES = 10_000
 
@@ -151,13 +152,20 @@ def format_control(control: Control) -> str:
     return " ".join([text, *comments]) if len(comments) == 1 else "\n".join([*comments, text])
 
 
-def format_rule(rule: Rule, nouns: Mapping[str, str] | None = None) -> str:
-    """A rule as its lines in [RULES]. `nouns` gives PUMP or VALVE for the links that actions should call so."""
+def format_rules(network: Network) -> list[str]:
+    """Each rule as its lines in [RULES]."""
+    nouns = dict.fromkeys(network.pumps["dc_id"].tolist(), "PUMP") | dict.fromkeys(
+        network.valves["dc_id"].tolist(), "VALVE"
+    )
+    return [_format_rule(rule, nouns) for rule in network.rules]
+
+
+def _format_rule(rule: Rule, nouns: Mapping[str, str]) -> str:
     lines = [*_comment_lines(rule.comment), f"RULE {quoted(rule.name)}"]
     lines += [f"{p.logic if i else 'IF'} {_format_premise(p)}" for i, p in enumerate(rule.premises)]
     for clause, actions in (("THEN", rule.actions), ("ELSE", rule.else_actions)):
         for i, action in enumerate(actions):
-            link = f"{(nouns or {}).get(action.link, 'LINK')} {quoted(action.link)}"
+            link = f"{nouns.get(action.link, 'LINK')} {quoted(action.link)}"
             attribute = "STATUS" if isinstance(action.value, str) else "SETTING"
             lines.append(f"{'AND' if i else clause} {link} {attribute} IS {_format_value(action.value)}")
     if rule.priority:

@@ -10,7 +10,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from epagis.errors import DataError, EpagisWarning
 from epagis.formats.inp import read_attributes, read_elements, read_map, read_settings, riders
@@ -19,6 +18,7 @@ from epagis.formats.inp.places import Places
 from epagis.formats.inp.scanning import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.curve_uses import curve_uses, stated_kind
+from epagis.model.measure import as_crs
 from epagis.model.network import Network, from_finished_parts
 from epagis.model.options import Backdrop
 
@@ -33,6 +33,8 @@ def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str 
     source = _open(path, encoding, notes)
     _refuse_other_files(source, path)
     _note_stray_text(source)
+    if not any(line.fields[0].upper().startswith("UNIT") for line in source.rows("OPTIONS")):
+        notes.append(f"{path.name} has no UNITS option, so it is in GPM and feet, as in EPANET. Is the file cut short?")
     maps = _map_file(source, path, encoding, notes)
     network, lines = _read(source, maps, _crs(source, crs, path))
     if source.faults():
@@ -92,10 +94,7 @@ def _crs(source: Source, given: object, path: Path) -> CRS | None:
     stored = riders.read_crs(source)
     if given is None:
         return stored
-    try:
-        crs = CRS.from_user_input(given)
-    except CRSError:
-        raise DataError(f"'{given}' is not a coordinate reference system. Give one such as EPSG:32633.") from None
+    crs = as_crs(given)
     if stored is not None and not crs.equals(stored, ignore_axis_order=True):
         raise DataError(
             f"'{path}' says that it is in {stored.name}, not {crs.name}. To reproject it, use convert --to-crs. "

@@ -7,7 +7,7 @@ from dataclasses import replace
 from epagis.atomic import replacing
 from epagis.errors import DataError, EpagisWarning
 from epagis.formats.inp import fitness, riders, write_elements
-from epagis.formats.inp.control_text import format_control, format_rule
+from epagis.formats.inp.control_text import format_control, format_rules
 from epagis.formats.inp.layout import free_lines, wrapped
 from epagis.formats.inp.scanning import SECTIONS
 from epagis.formats.inp.write_map import map_sections
@@ -47,11 +47,6 @@ def write_inp(network: Network, path: str | os.PathLike[str]) -> None:
 
 
 def _sections(network: Network) -> dict[str, list[str]]:
-    nouns = {
-        dc_id: noun
-        for noun, layer in (("PUMP", network.pumps), ("VALVE", network.valves))
-        for dc_id in layer["dc_id"].tolist()
-    }
     sections = {
         "TITLE": _title(network.title),
         **write_elements.features(network),
@@ -59,7 +54,7 @@ def _sections(network: Network) -> dict[str, list[str]]:
         "PATTERNS": write_elements.patterns(network),
         "CURVES": write_elements.curves(network),
         "CONTROLS": free_lines(map(format_control, network.controls)),
-        "RULES": free_lines(f"{format_rule(rule, nouns)}\n" for rule in network.rules)[:-1],
+        "RULES": free_lines(f"{text}\n" for text in format_rules(network))[:-1],
         **setting_sections(network),
         **map_sections(network),
     }

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from epagis.formats.inp.control_text import format_control, format_rule, parse_controls, parse_rules
+from epagis.formats.inp.control_text import format_control, format_rules, parse_controls, parse_rules
 from epagis.formats.text import read_text
 from epagis.model.cells import TEXT, as_text
 from epagis.model.controls import Control, Rule
@@ -18,8 +18,7 @@ _FIRST_RULE = re.compile(r"^[ \t]*(\[RULES\]|RULE\s)", re.IGNORECASE | re.MULTIL
 
 
 def to_tables(network: Network) -> dict[str, pd.DataFrame]:
-    nouns = dict.fromkeys(network.pumps["dc_id"], "PUMP") | dict.fromkeys(network.valves["dc_id"], "VALVE")
-    texts = {"control": map(format_control, network.controls), "rule": (format_rule(r, nouns) for r in network.rules)}
+    texts = {"control": map(format_control, network.controls), "rule": format_rules(network)}
     return {f"{name}s": pd.DataFrame({name: pd.Series(list(rows), dtype=TEXT)}) for name, rows in texts.items()}
 
 

@@ -2,7 +2,7 @@
 
 import heapq
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from typing import Any
 
@@ -110,9 +110,15 @@ def _state(name: str) -> str:
     return f"{word} ({reason})" if reason else word
 
 
-def mass_balance(balance: pd.Series) -> list[str]:
+def flow_balance(balance: Mapping[str, float]) -> list[str]:
+    return _dotted({title.capitalize(): f"{round(value, 3) + 0:.3f}" for title, value in balance.items()})
+
+
+def mass_balance(balance: pd.Series, rates: Mapping[str, float]) -> list[str]:
     facts: dict[str, object] = {str(name).capitalize(): f"{value:.5e}" for name, value in balance.items()}
-    return _dotted(facts | {"Ratio": f"{balance['ratio']:.5f}"})
+    facts["Ratio"] = f"{balance['ratio']:.5f}"
+    titles = {name: "Source inflow" if name == "source" else f"{name.capitalize()} reaction" for name in rates}
+    return _dotted(facts | {f"{titles[name]} per hour": f"{rate:.5e}" for name, rate in rates.items() if rate})
 
 
 def warning_lines(messages: list[str]) -> Iterator[str]:

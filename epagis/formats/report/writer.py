@@ -13,6 +13,7 @@ from epagis.formats.report.tables import FeatureTable, energy_table
 from epagis.model.columns import Columns
 from epagis.model.network import Network, units_of
 from epagis.model.pipe_valves import with_valves_as_pipes
+from epagis.model.units import Quantity
 from epagis.simulation import statistics
 from epagis.simulation.results import Results, in_blocks, run_log, shown_values
 from epagis.simulation.variables import Values
@@ -49,8 +50,12 @@ def write_report(network: Network, results: Results, path: str | os.PathLike[str
             pages.section("Warnings:", _RULE, narrative.warning_lines(messages))
         if report.status != "NO" and len(log.steps):
             pages.section("Hydraulic Status:", _RULE, narrative.status(log, report.status == "FULL"))
+        if report.status != "NO" and log.flow_balance:
+            heading = f"Hydraulic Flow Balance ({units.label(Quantity.FLOW)}):"
+            pages.section(heading, _RULE, narrative.flow_balance(log.flow_balance))
         if report.status != "NO" and len(results.mass_balance):
-            pages.section("Water Quality Mass Balance:", _RULE, narrative.mass_balance(results.mass_balance))
+            balance = narrative.mass_balance(results.mass_balance, log.mass_rates)
+            pages.section("Water Quality Mass Balance:", _RULE, balance)
         if report.energy and len(results.energy):
             pages.section("Energy Usage:", *energy_table(results.energy, units.metric))
         for table, heading, values in _moments(network, results, [table for table in tables if table]):

@@ -10,6 +10,7 @@ from epagis_solver.hydraulics.alerts import Alerts, raise_alerts
 from epagis_solver.hydraulics.balance import balance
 from epagis_solver.hydraulics.events import log_changes
 from epagis_solver.hydraulics.flows import gather_loads
+from epagis_solver.hydraulics.ledger import enter_flows
 from epagis_solver.hydraulics.system import FINISHED, RUNNING, UNBALANCED, Nodes, Numbering, Schedule, System
 from epagis_solver.hydraulics.tank import fill_tanks, seconds_to_reach
 from epagis_solver.hydraulics.valve import position_valve
@@ -38,6 +39,7 @@ class Output(NamedTuple):
     solutions: Rows  # one row for each step, or no rows if they are not wanted
     events: Array
     errors: Array  # of the trials of one solution
+    ledger: Array  # one row, kept up only for the status report
 
 
 @entry
@@ -100,7 +102,10 @@ def advance(
             longest = min(longest, until - state.time)
             step.length = _pass_time(options, state, schedule, devices, tanks, points, nodes, flow, longest)
         if step.length > 0 or options.duration == 0:
-            energy.add_energy(state, meters, devices, flow, factor, step.length / 3600 if step.length > 0 else 1.0)
+            hours = step.length / 3600 if step.length > 0 else 1.0
+            energy.add_energy(state, meters, devices, flow, factor, hours)
+            if options.log_detail > 0:
+                enter_flows(output.ledger[0], nodes.demand, system.outlets, tanks, hours)
         state.time += step.length
         if options.log_detail > 0 and state.event_count > room_for_events:
             break

@@ -1,0 +1,39 @@
+"""Where the water of a run came from and went, for the status report."""
+
+from epagis_solver.compiling import Array, Record, kernel
+from epagis_solver.records import EMITTER, LEAK, record
+
+# Flows times hours. `returned` went into reservoirs, and `stored` is the tanks' net gain.
+LEDGER = record(
+    hours=float,
+    inflow=float,
+    demand=float,
+    deficit=float,
+    emitted=float,
+    leaked=float,
+    returned=float,
+    stored=float,
+)
+
+
+@kernel
+def enter_flows(ledger: Record, demand: Array, outlets: Array, tanks: Array, hours: float) -> None:
+    """Add a solution that holds for so many hours. `demand` is each node's, in full."""
+    ledger.hours += hours
+    for node in range(len(demand)):
+        ledger.demand += max(demand[node], 0.0) * hours
+        ledger.inflow -= min(demand[node], 0.0) * hours
+    for outlet in outlets:
+        if outlet.kind == EMITTER:
+            ledger.emitted += outlet.flow * hours
+        elif outlet.kind == LEAK:
+            ledger.leaked += outlet.flow * hours
+        elif outlet.reference > 0.0:
+            ledger.demand -= (outlet.reference - outlet.flow) * hours
+            ledger.deficit += max(outlet.reference - outlet.flow, 0.0) * hours
+    for tank in tanks:
+        if tank.area > 0.0:
+            ledger.stored += tank.inflow * hours
+        else:
+            ledger.returned += max(tank.inflow, 0.0) * hours
+            ledger.inflow -= min(tank.inflow, 0.0) * hours
