@@ -33,8 +33,7 @@ def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str 
     source = _open(path, encoding, notes)
     _refuse_other_files(source, path)
     _note_stray_text(source)
-    if not any(line.fields[0].upper().startswith("UNIT") for line in source.rows("OPTIONS")):
-        notes.append(f"{path.name} has no UNITS option, so it is in GPM and feet, as in EPANET. Is the file cut short?")
+    _note_missing_units(source, notes)
     maps = _map_file(source, path, encoding, notes)
     network, lines = _read(source, maps, _crs(source, crs, path))
     if source.faults():
@@ -76,6 +75,13 @@ def _refuse_other_files(source: Source, path: Path) -> None:
 def _note_stray_text(source: Source) -> None:
     source.note(source.data_before_sections(), "ignored, as in EPANET, since it comes before the first section")
     source.note(source.headers_after_end(), "ignored, as in EPANET, since it comes after [END]")
+
+
+def _note_missing_units(source: Source, notes: list[str]) -> None:
+    """A file with no pipes is a recipe's template, which takes the recipe's units."""
+    stated = any(line.fields[0].upper().startswith("UNIT") for line in source.rows("OPTIONS"))
+    if not stated and len(source.rows("PIPES")):
+        notes.append(f"{source.name} has no UNITS option, so it is in GPM and feet, as in EPANET. Is it cut short?")
 
 
 def _map_file(source: Source, path: Path, encoding: str | None, notes: list[str]) -> list[Source]:
