@@ -55,6 +55,7 @@ class EpanetMoment(ExitStack):
         """Each junction's pressure-driven demand, with some pipes closed."""
         project = self.project
         en.setdemandmodel(project, en.PDA, 0.0, required_pressure, 0.5)
+        en.setoption(project, en.FLOWCHANGE, 1e-3)  # ACCURACY alone leaves a trickle at junctions that are cut off
         links = [en.getlinkindex(project, name) for name in closed_pipes]
         before = [en.getlinkvalue(project, link, en.STATUS) for link in links]
         for link in links:

@@ -82,8 +82,9 @@ def test_the_tabulated_power_and_logarithm_are_as_good_as_the_library_ones():
         return [(rising(x), falling(x), vector_math.log(x)) for x in values]
 
     values = np.geomspace(1e-20, 1e12, 20_000)
-    wanted = np.column_stack([values**0.852, values**-0.9, np.log(values)])
-    np.testing.assert_allclose(tabulated(values), wanted, rtol=5e-14, atol=1e-14)
+    found = np.array(tabulated(values))
+    np.testing.assert_allclose(found[:, :2], np.column_stack([values**0.852, values**-0.9]), rtol=5e-14)
+    np.testing.assert_allclose(found[:, 2], np.log(values), rtol=5e-14, atol=1e-14)  # it passes through 0
 
 
 def test_a_node_behind_a_still_valve_keeps_its_age_and_its_links_have_no_flow(tmp_path):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import epagis
-from epagis.model.units import FLOW_UNITS
 from epanet_moment import MODELS, EpanetMoment
 from sketches import points, sketch
 
@@ -29,7 +28,7 @@ def test_shutting_the_reported_valves_leaves_the_reported_shortfall_in_epanet(tm
     assert segments["outage_total"].is_monotonic_decreasing
     assert (segments["outage_shortfall"] > 0).sum() > 5
     worst_shortfalls = segments.nlargest(15, "outage_shortfall")
-    compared, trickle = 0, 2e-4 * FLOW_UNITS[network.options.units][0]  # EPANET settles a demand to 1e-4 cfs
+    compared = 0
     with EpanetMoment(path, hours, tmp_path) as epanet:
         before = epanet.delivered([], required)
         full = epanet.delivered([], 0.11)
@@ -40,8 +39,8 @@ def test_shutting_the_reported_valves_leaves_the_reported_shortfall_in_epanet(tm
             # A segment that holds a tank or reservoir still feeds its own junctions in EPANET, but a burst drains it.
             shut = {valve[1:] if with_valves else valve.partition("@")[0] for valve in burst.attrs["valves"]}
             after = epanet.delivered(shut, required)
-            if (after[burst.attrs["inside"]] < trickle).all():
-                assert (after[dry] < trickle).all()
+            if after[burst.attrs["inside"]].sum() < 0.01:
+                assert after[dry].sum() < 0.01
                 compared += 1
             assert segment.outage_demand == pytest.approx(full[dry].sum(), rel=1e-3, abs=0.01)
             shortfall = max((before - after).drop(dry).sum(), 0)
