@@ -4,6 +4,8 @@ import re
 
 import pandas as pd
 
+from epagis.model.naming import ID_FIELDS, plain
+
 # In order: the first pattern that a layer's name holds decides. None is for what a model does not need.
 _LINE_ROLES = {
     "lateral|service|casing|sewer|storm|gravity|drain|road|street|contour|abandon": None,
@@ -25,7 +27,7 @@ _POINT_ROLES = {
 }
 STRUCTURES = {"tanks": "stor|tank|tower", "reservoirs": "well|plant|source|intake|reservoir|spring"}
 _FIELDS = {
-    "dc_id": "dc_id facilityid assetid asset_id id name meter meterid account label code globalid",
+    "dc_id": " ".join([*ID_FIELDS, "meter meterid account label code globalid"]),
     "diameter": "diameter diam dia dn nominal nominaldiameter size pipesize durchmesser diametro tank_diameter",
     "roughness": "roughness rough cfactor c_factor hwc roughcoeff",
     "material": "material mat pipematerial matl werkstoff",
@@ -58,21 +60,17 @@ _MATERIALS = {
 }
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).lower()
-
-
 def role_of(name: str, dimension: int, *, default: str | None = None) -> str | None:
     """The recipe section that a layer of lines (1), or of points or polygons, probably belongs in."""
     roles = _LINE_ROLES if dimension == 1 else _POINT_ROLES
-    role = next((role for pattern, role in roles.items() if re.search(pattern, _plain(name))), default)
+    role = next((role for pattern, role in roles.items() if re.search(pattern, plain(name))), default)
     return role if dimension < 2 or role in ("tanks", "reservoirs", "demands") else None
 
 
 def field_for(meaning: str, frame: pd.DataFrame) -> str | None:
     """The likeliest field that has any values. A shapefile cuts names to ten letters."""
-    present = {_plain(name): name for name in frame.columns if name != "geometry" and frame[name].notna().any()}
-    names = [form for name in _FIELDS[meaning].split() for form in (_plain(name), _plain(name[:10]))]
+    present = {plain(name): name for name in frame.columns if name != "geometry" and frame[name].notna().any()}
+    names = [form for name in _FIELDS[meaning].split() for form in (plain(name), plain(name[:10]))]
     return next((present[name] for name in names if name in present), None)
 
 

@@ -1,6 +1,5 @@
 """How the network is run: options, patterns, curves and controls, from a template INP and from the recipe."""
 
-import re
 from dataclasses import Field, fields
 from datetime import timedelta
 from numbers import Real
@@ -13,6 +12,8 @@ from epagis.building.recipe import Recipe
 from epagis.errors import DataError
 from epagis.formats.inp import read_inp
 from epagis.formats.inp.control_text import parse_controls, parse_rules
+from epagis.formats.inp.read_settings import states_units
+from epagis.formats.inp.scanning import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.clock import as_timedelta
 from epagis.model.conversion import convert_units
@@ -62,7 +63,7 @@ def _template(recipe: Recipe, units: str | None, headloss: str | None) -> Networ
     path, encoding = recipe.path(get(recipe.keys, "template", str, "")), get(recipe.keys, "encoding", str)
     template = read_inp(path, encoding=encoding)
     # A file of patterns and controls alone states no units, and EPANET's default would be a guess.
-    stated = re.search(rf"^\s*UNITS\s+({'|'.join(FLOW_UNITS)}|SI)", read_text_and_doubt(path, encoding)[0], re.I | re.M)
+    stated = states_units(Source(read_text_and_doubt(path, encoding)[0], path.name))
     if not (stated or len(template.pipes)):
         if not (units and headloss):
             raise DataError(f"'{path.name}' does not state its units. Give units and headloss in the recipe.")

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epagis.cli.common import add_overwrite_argument, read_model, refuse_existing
-from epagis.errors import import_extra
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,8 +27,6 @@ def begin_study(arguments: argparse.Namespace, points: str | None) -> Network:
     """Check the output before any work is done, and read the model."""
     from epagis.formats.writing import check_output
 
-    if arguments.scheduler:
-        import_extra("distributed", "dask", "A Dask scheduler")
     if arguments.output:
         sources = [arguments.model, *([Path(_split(points)[0])] if points else [])]
         if arguments.output.resolve() in [source.resolve() for source in sources]:

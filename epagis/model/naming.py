@@ -11,7 +11,7 @@ from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VA
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
 
 OUTLET_PRESSURE = "result_pressure_out"  # of a pump or valve that is drawn as a point
-_ID_FIELDS = ("dcid", "facilityid", "assetid", "id", "name")
+ID_FIELDS = ("dc_id", "facilityid", "assetid", "asset_id", "id", "name")  # the likeliest first
 _STATISTIC_LETTERS = dict(zip(STATISTICS, ("MIN", "MAX", "AVG"), strict=True))
 
 
@@ -23,7 +23,7 @@ def plain(name: object) -> str:
 def asset_ids(frame: pd.DataFrame, noun: str) -> pd.Series:
     """What to call hydrants or valves: their `dc_id`, a field that plainly is their ID, or `valve 1` and so on."""
     fields = {plain(name): name for name in frame.columns}
-    given = [as_text(frame[fields[name]]) for name in _ID_FIELDS if name in fields]
+    given = (as_text(frame[fields[name]]) for name in map(plain, ID_FIELDS) if name in fields)
     ids = as_text(frame["dc_id"]) if "dc_id" in frame else next((ids for ids in given if _tell_apart(ids)), None)
     numbered = f"{noun} " + as_text(pd.Series(range(1, len(frame) + 1), frame.index))
     return numbered if ids is None else ids.fillna(numbered)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -71,7 +71,7 @@ class Run:
     def __getstate__(self) -> dict[str, object]:
         """To be pickled, as on the way back from a worker process, the tables are made and the solver is let go."""
         made = {name: partial(_ready, getattr(self, name)()) for name in ("energy", "warnings", "log")}
-        return {part.name: getattr(self, part.name) for part in fields(self)} | made
+        return vars(self) | made
 
 
 def _ready(table: object) -> object:

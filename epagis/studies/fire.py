@@ -18,7 +18,7 @@ from epagis.simulation.attaching import rounded
 from epagis.simulation.progress import compile_notice
 from epagis.studies.hydrants import hydrant_layer
 from epagis.studies.moment import BALANCED, UNBALANCED, Moment, moment_of, pressure_head
-from epagis.studies.sharing import answer_cases
+from epagis.studies.sharing import answer_cases, check_workers
 from epagis_solver.cases.base import Base
 from epagis_solver.cases.fire import HYDRANT, PROBE, find_fire_flows
 from epagis_solver.cases.reach import supplied, ways_of
@@ -68,6 +68,7 @@ def fire_flow(
         The hydrants with `node`, `static_pressure`, `hydrant_flow`, `available_flow`, `limiting_node` and `outcome`,
         and with a required flow, `required_flow`, `residual_pressure` and `passes`. `attrs["time"]` is the time.
     """
+    check_workers(executor, scheduler)
     with compile_notice(progress):
         moment = moment_of(network, at)
         units, model, node_ids = moment.prepared.units, moment.model, moment.prepared.ids["nodes"]

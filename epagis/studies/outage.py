@@ -18,7 +18,7 @@ from epagis.simulation.attaching import rounded
 from epagis.simulation.progress import compile_notice
 from epagis.simulation.translation.nodes import demand_outlets
 from epagis.studies.moment import BALANCED, UNBALANCED, Moment, moment_of, pressure_head
-from epagis.studies.sharing import answer_cases
+from epagis.studies.sharing import answer_cases, check_workers
 from epagis.topology.segments import Segments, valve_segments
 from epagis_solver.cases.base import Base
 from epagis_solver.cases.isolation import solve_without, unmet_demand
@@ -70,6 +70,7 @@ def outages(
         IDs of the junctions cut off in `attrs["inside"]` and `attrs["downstream"]`, and of the valves to shut in
         `attrs["valves"]`. `attrs["time"]` is the time.
     """
+    check_workers(executor, scheduler)
     with compile_notice(progress):
         moment = moment_of(network, at)
         segments = valve_segments(network, network.other_layers.get("isolation_valves") if valves is None else valves)

@@ -24,6 +24,14 @@ _PATIENCE = 0.2
 _held = threading.local()
 
 
+def check_workers(executor: Executor | None, scheduler: str | None) -> None:
+    """Refuse, before any work is done, a choice that `answer_cases` could not use."""
+    if scheduler is not None:
+        if executor is not None:
+            raise EpagisError("Give an executor or a scheduler, not both.")
+        import_extra("distributed", "dask", "A Dask scheduler")
+
+
 def answer_cases(
     study: Study,
     cases: Array,
@@ -35,8 +43,6 @@ def answer_cases(
     progress: bool,
 ) -> Array:
     """Every case starts from the same base, so the answers do not depend on who works on which."""
-    if executor is not None and scheduler is not None:
-        raise EpagisError("Give an executor or a scheduler, not both.")
     answers = {-1: study(cases[:0])}  # compiles here, once, and not in every worker
     size = max(1, min(_LINKS_PER_BATCH // link_count, len(cases) // (4 * _core_count())))
     batches = [cases[first : first + size] for first in range(0, len(cases), size)]
@@ -104,7 +110,8 @@ def _on_executor(parcel: _Parcel, batches: list[Array], executor: Executor) -> I
 
 
 def _on_cluster(parcel: _Parcel, batches: list[Array], address: str) -> Iterator[tuple[int, Array]]:
-    distributed = import_extra("distributed", "dask", "A Dask scheduler")
+    import distributed
+
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,7 +1,6 @@
 """The text report, against EPANET's own for the same results."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import epagis
 from epagis.cli import main
 from epagis.formats.report import write_report
 from epagis.simulation import results as results_module
-from inp_files import EVERYTHING, SMALL, epanet_output, saved
+from inp_files import EVERYTHING, NETWORKS, SMALL, epanet_output, saved
 
 PLAIN = re.sub(r"(?s)\[REPORT\].*?\n\n", "", EVERYTHING).removesuffix("[END]\n")
 ALL = "NODES ALL\nLINKS ALL\n"
@@ -171,7 +170,7 @@ def test_the_status_report_tells_the_same_story_as_epanets(tmp_path):
     ["pda-full-partial-none", "leakage-fixed-and-expanding", "emitter-exponent", "controls-tank-level", "units-cfs"],
 )
 def test_the_flow_balance_is_epanets(tmp_path, name):
-    model = (Path(__file__).parents[1] / "networks" / f"{name}.inp").read_text(encoding="utf-8")
+    model = (NETWORKS / f"{name}.inp").read_text(encoding="utf-8")
     path = saved(tmp_path, f"{model.partition('[END]')[0]}[REPORT]\nSTATUS YES\n")
     epanet_output(path)
     network = epagis.read(path)

@@ -26,6 +26,12 @@ def read_options(lines: Iterable[Line]) -> Options:
     return options
 
 
+def states_units(source: Source) -> bool:
+    """Whether the flow units are the file's own, and not EPANET's default."""
+    units = next(key for key in keywords.OPTIONS if key.attribute == "units")
+    return any(len(line.fields) > 1 and units.begins(line.fields) for line in source.rows("OPTIONS"))
+
+
 def _read_option(options: Options, key: Keyword, line: Line) -> None:
     if len(line.fields) <= key.length:
         line.note("ignored, as in EPANET, since the option has no value")

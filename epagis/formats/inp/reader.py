@@ -79,8 +79,7 @@ def _note_stray_text(source: Source) -> None:
 
 def _note_missing_units(source: Source, notes: list[str]) -> None:
     """A file with no pipes is a recipe's template, which takes the recipe's units."""
-    stated = any(line.fields[0].upper().startswith("UNIT") for line in source.rows("OPTIONS"))
-    if not stated and len(source.rows("PIPES")):
+    if not read_settings.states_units(source) and len(source.rows("PIPES")):
         notes.append(f"{source.name} has no UNITS option, so it is in GPM and feet, as in EPANET. Is it cut short?")
 
 

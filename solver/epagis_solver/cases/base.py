@@ -31,13 +31,10 @@ def frozen(model: Model, system: System, numbering: Numbering) -> Model:
     tanks, outlets, machines = model.tanks.copy(), model.outlets.copy(), model.machines.copy()
     tanks["initial_head"] = system.nodes.head[system.tanks["node"]]
     outlets["flow"] = system.outlets["flow"]
-    status, setting = model.initial_statuses(), model.initial_settings()
-    status[numbering.device_link], setting[numbering.device_link] = system.devices["status"], system.devices["setting"]
-    machines["status"], machines["setting"] = status[model.pipe_count :], setting[model.pipe_count :]
-    is_machine = numbering.device_link >= model.pipe_count
-    machines["throttled"][numbering.device_link[is_machine] - model.pipe_count] = system.devices["throttled"][
-        is_machine
-    ]
+    pipe_status, is_pipe = model.pipe_status.copy(), numbering.device_link < model.pipe_count
+    pipe_status[numbering.device_link[is_pipe]] = system.devices["status"][is_pipe]
+    for name in ("status", "setting", "throttled"):
+        machines[name][numbering.device_link[~is_pipe] - model.pipe_count] = system.devices[name][~is_pipe]
     watched = model.controls["node"]
     return replace(
         model,
@@ -47,7 +44,7 @@ def frozen(model: Model, system: System, numbering: Numbering) -> Model:
         tanks=tanks,
         outlets=outlets,
         initial_flow=system.links.flow[numbering.link] * numbering.sign,
-        pipe_status=status[: model.pipe_count],
+        pipe_status=pipe_status,
         machines=machines,
         controls=model.controls[(watched != NONE) & (watched < model.junction_count)],
         rules=model.rules[:0],

@@ -82,12 +82,8 @@ def assemble(first_fixed: int, strands: Strands, nodes: Nodes, matrix: Matrix) -
         equation = equations[node]
         equation.rhs, equation.passed, equation.diagonal, equation.ground = -nodes.load[node], 0.0, 0.0, 0.0
     for s in range(len(strands.start)):
-        start, end, conductance, free_flow = (
-            strands.start[s],
-            strands.end[s],
-            strands.conductance[s],
-            strands.free_flow[s],
-        )
+        start, end = strands.start[s], strands.end[s]
+        conductance, free_flow = strands.conductance[s], strands.free_flow[s]
         equations[start].rhs -= free_flow
         equations[end].rhs += free_flow
         if max(start, end) >= first_fixed:

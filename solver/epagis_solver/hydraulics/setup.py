@@ -6,8 +6,9 @@ from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.pipe import pipe_constants
 from epagis_solver.hydraulics.skeleton import Skeleton, find_skeleton
 from epagis_solver.hydraulics.system import STATE, Links, Nodes, Numbering, Schedule, Strands, System, Watched
+from epagis_solver.hydraulics.valve import held_nodes
 from epagis_solver.model import Model
-from epagis_solver.records import CONSTANT_POWER, DEVICE, NONE, PRV, PSV, PUMP
+from epagis_solver.records import CONSTANT_POWER, DEVICE, NONE, PUMP
 from epagis_solver.sparse.analysis import analyse
 
 
@@ -133,7 +134,7 @@ def _devices(model: Model, links: Array, node_place: Array) -> Array:
 def _watched(skeleton: Skeleton, devices: Array, outlets: Array, first_fixed: int, node_count: int) -> Watched:
     kind, start, end = devices["kind"], devices["start"], devices["end"]
     held = np.zeros(node_count, bool)
-    held[end[kind == PRV]] = held[start[kind == PSV]] = True
+    held[held_nodes(devices)] = True
     masks = (
         held[start] | held[end],
         held[outlets["node"]],

@@ -16,9 +16,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epagis_solver.compiling import Array, entry
+from epagis_solver.hydraulics.valve import held_nodes
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
-from epagis_solver.records import CLOSED, NONE, OPEN, PIPE, PRV, PSV, TCV
+from epagis_solver.records import CLOSED, NONE, OPEN, PIPE, TCV
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def _device_links(model: Model) -> Array:
     # A tank can shut its pipes, and a pressure valve takes its flow from those of the node that it holds.
     watched = np.arange(len(model.elevation)) >= model.junction_count
     machines = model.machines
-    watched[machines["end"][machines["kind"] == PRV]] = watched[machines["start"][machines["kind"] == PSV]] = True
+    watched[held_nodes(machines)] = True
     is_device = watched[model.start] | watched[model.end]
     is_device[model.pipe_count :] |= (machines["kind"] != TCV) | (machines["status"] == CLOSED)
     is_device[: model.pipe_count] |= (model.pipe_kind != PIPE) | (model.pipe_status != OPEN)

@@ -1,5 +1,7 @@
 """Valves: their head loss, and when they regulate."""
 
+import numpy as np
+
 from epagis_solver.compiling import Array, Record, inlined, inlined_strictly, kernel
 from epagis_solver.records import (
     ACTIVE,
@@ -18,6 +20,11 @@ from epagis_solver.records import (
     TINY,
 )
 from epagis_solver.tables import interpolate, segment_at
+
+
+def held_nodes(devices: Array) -> Array:
+    """The nodes whose pressure the PRVs and PSVs among these may hold."""
+    return np.append(devices["end"][devices["kind"] == PRV], devices["start"][devices["kind"] == PSV])
 
 
 @inlined
