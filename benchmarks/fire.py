@@ -4,13 +4,14 @@ import ctypes
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from epanet import toolkit as en
 
 import epagis
-from peers import epanet, heading, packaged, row, seconds
+from peers import best_in_turn, epanet, heading, packaged, row, seconds
 
 _RESIDUAL_PSI, _TOLERANCE, _FLOW_CHANGE = 20.0, 0.004, 0.005
 
@@ -81,7 +82,7 @@ def _toolkit_loop(path: Path, network: epagis.Network, answers: list[float]) -> 
             static = pressure.copy()
             spare = static - _RESIDUAL_PSI
             weights = np.where((network.junctions["demand"] > 0) & (spare > 0), 1 / spare, 0.0)
-            answers.extend(available(node, static, weights) if spare[node] > 0 else 0.0 for node in range(count))
+            answers[:] = [available(node, static, weights) if spare[node] > 0 else 0.0 for node in range(count)]
 
         return seconds(run)
 
@@ -94,14 +95,14 @@ def fire() -> None:
 
 def _compare(name: str, path: Path) -> None:
     network, answers = epagis.read(path), list[float]()
-    ours = epagis.fire_flow(network, at=0)["available_flow"]
-    theirs = _toolkit_loop(path, network, answers)
-    agreeing = np.isclose(ours, answers, rtol=0.01, atol=1).mean()
-    all_cores = min(seconds(lambda: epagis.fire_flow(network, at=0)) for _ in range(3))
-    row(f"{name}, all cores", all_cores, theirs, f"{agreeing:.1%} of the answers within 1 %")
+    ours = partial(epagis.fire_flow, network, at=0)
+    flows = ours()["available_flow"]
     with ThreadPoolExecutor(1) as one:
-        row(
-            f"{name}, one core",
-            min(seconds(lambda: epagis.fire_flow(network, at=0, executor=one)) for _ in range(3)),
-            theirs,
+        all_cores, one_core, theirs = best_in_turn(
+            partial(seconds, ours),
+            partial(seconds, partial(ours, executor=one)),
+            partial(_toolkit_loop, path, network, answers),
         )
+    agreeing = np.isclose(flows, answers, rtol=0.01, atol=1).mean()
+    row(f"{name}, all cores", all_cores, theirs, f"{agreeing:.1%} of the answers within 1 %")
+    row(f"{name}, one core", one_core, theirs)
