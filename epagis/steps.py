@@ -1,12 +1,12 @@
 """The steps of `build`, as functions on GeoDataFrames, in the order that `build` takes them."""
 
-from epagis.building.attaching import close_pipes, insert_links, tie_to_pipes
-from epagis.building.connectors import attach_nodes
-from epagis.building.demands import demands_by_length, demands_from_areas, demands_from_points
-from epagis.building.elevations import elevations_from_raster, elevations_from_z
-from epagis.building.junctions import add_junctions
-from epagis.building.snapping import snap_ends
-from epagis.building.splitting import split_at_crossings, split_at_tees
+from epagis.building.connecting.connectors import attach_nodes
+from epagis.building.connecting.junctions import add_junctions
+from epagis.building.connecting.point_assets import close_pipes, insert_links, tie_to_pipes
+from epagis.building.connecting.snaps import snap_ends
+from epagis.building.connecting.splits import split_at_crossings, split_at_tees
+from epagis.building.filling.demands import demands_by_length, demands_from_areas, demands_from_points
+from epagis.building.filling.elevations import elevations_from_raster, elevations_from_z
 
 __all__ = [  # noqa: RUF022
     "snap_ends",

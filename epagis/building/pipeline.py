@@ -9,20 +9,20 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from epagis.building.assets import Loader
-from epagis.building.connecting import Joining, Layers, connect
-from epagis.building.filling import (
+from epagis.building.connecting.ids import with_sound_ids
+from epagis.building.connecting.stages import Joining, Layers, connect
+from epagis.building.filling.stages import (
     allocate_demands,
     fill_elevations,
     fill_junctions,
     fill_sizes,
     report_missing_elevations,
 )
-from epagis.building.keys import get, within
-from epagis.building.mapping import Mapper
-from epagis.building.naming import with_sound_ids
-from epagis.building.operation import operation_of
-from epagis.building.placing import is_local
+from epagis.building.reading.assets import Loader
+from epagis.building.reading.geometry import is_local
+from epagis.building.reading.keys import get, within
+from epagis.building.reading.mapper import Mapper
+from epagis.building.reading.operation import operation_of
 from epagis.building.recipe import ASSET_LAYERS, Recipe, read_recipe
 from epagis.building.repairs import NEED_ATTENTION, REPAIRS, combined
 from epagis.errors import EpagisWarning, some_of

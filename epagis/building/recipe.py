@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from epagis.building.keys import as_table, get, refuse_unknown, within
-from epagis.building.recipe_text import parse_toml
-from epagis.building.tables import text_of
+from epagis.building.reading.keys import as_table, get, refuse_unknown, within
+from epagis.building.reading.spreadsheets import text_of
+from epagis.building.reading.toml_text import parse_toml
 from epagis.errors import DataError
 from epagis.model.schema import LAYERS
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import epagis
-from epagis.building.cells import read_years
+from epagis.building.reading.cells import read_years
 from recipes import SAMPLE, build, recipe, repairs
 from sketches import lines, points
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from epagis.building.keys import as_table, get, is_number, refuse_unknown, suggestion, within
+from epagis.building.reading.keys import as_table, get, is_number, refuse_unknown, suggestion, within
 from epagis.building.recipe import Recipe
 from epagis.errors import DataError
 from epagis.formats.inp import read_inp

@@ -4,8 +4,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.building.lines import distinct_places
-from epagis.building.naming import made_unique, place_names
+from epagis.building.connecting.ids import made_unique, place_names
+from epagis.building.connecting.lines import distinct_places
 from epagis.errors import DataError
 from epagis.model.cells import TEXT, as_text
 from epagis.topology.graph import rows_of

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from epagis.building import cells
-from epagis.building.keys import get, suggestion
+from epagis.building.reading import cells
+from epagis.building.reading.keys import get, suggestion
+from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.building.recipe import Recipe
-from epagis.building.tables import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.errors import DataError
 from epagis.formats.sources import open_source
 

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.building.lines import distinct_places, single_lines
+from epagis.building.connecting.lines import distinct_places, single_lines
+from epagis.building.connecting.splits import split_sides
 from epagis.building.repairs import combined, repairs_of
-from epagis.building.splitting import split_sides
 from epagis.model.amounts import metres
 from epagis.model.cells import as_text
 from epagis.topology.locating import nearest_places

@@ -10,13 +10,13 @@ import geopandas as gpd
 import pandas as pd
 from pyproj import CRS
 
-from epagis.building.filters import matching
-from epagis.building.keys import as_table, get, within
-from epagis.building.mapping import Mapper
-from epagis.building.placing import COORDINATE_FIELDS, in_model_crs, model_crs, shapes_of
+from epagis.building.reading.filters import matching
+from epagis.building.reading.geometry import COORDINATE_FIELDS, in_model_crs, model_crs, shapes_of
+from epagis.building.reading.keys import as_table, get, within
+from epagis.building.reading.mapper import Mapper
+from epagis.building.reading.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.building.recipe import Entry
 from epagis.building.repairs import repairs_of
-from epagis.building.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.amounts import quantity_of_setting
 from epagis.model.cells import TEXT, as_text

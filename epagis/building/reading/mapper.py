@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epagis.building.cells import read_numbers
-from epagis.building.keys import as_table, get, is_number, refuse_unknown, within
+from epagis.building.reading.cells import read_numbers
+from epagis.building.reading.keys import as_table, get, is_number, refuse_unknown, within
+from epagis.building.reading.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.building.recipe import Recipe
-from epagis.building.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.amounts import amount, is_amount, to_model_units
 from epagis.model.cells import TEXT, as_text

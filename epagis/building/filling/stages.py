@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.building.assets import Loader
-from epagis.building.connecting import Layers
-from epagis.building.demands import demands_by_length, demands_from_areas, demands_from_points
-from epagis.building.elevations import elevations_from_raster, elevations_from_z
-from epagis.building.filters import matching
-from epagis.building.junctions import are_linked
-from epagis.building.keys import get, refuse_unknown, within
+from epagis.building.connecting.junctions import are_linked
+from epagis.building.connecting.stages import Layers
+from epagis.building.filling.demands import demands_by_length, demands_from_areas, demands_from_points
+from epagis.building.filling.elevations import elevations_from_raster, elevations_from_z
+from epagis.building.reading.assets import Loader
+from epagis.building.reading.filters import matching
+from epagis.building.reading.keys import get, refuse_unknown, within
+from epagis.building.reading.rows import Rows
 from epagis.building.recipe import Entry
 from epagis.building.repairs import repairs_of
-from epagis.building.rows import Rows
 from epagis.errors import DataError
 from epagis.model.amounts import amount, metres, size_of, to_model_units
 from epagis.model.cells import TEXT

@@ -8,8 +8,8 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 
-from epagis.building.cells import read_numbers
-from epagis.building.rows import Rows
+from epagis.building.reading.cells import read_numbers
+from epagis.building.reading.rows import Rows
 from epagis.errors import DataError, EpagisWarning
 from epagis.model.cells import as_text
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import pandas as pd
 import shapely
 
-from epagis.building.guesses import STRUCTURES, field_for, role_of, roughness_of
-from epagis.building.placing import COORDINATE_FIELDS
+from epagis.building.drafting.vocabulary import STRUCTURES, field_for, role_of, roughness_of
+from epagis.building.reading.geometry import COORDINATE_FIELDS
+from epagis.building.reading.spreadsheets import WORKBOOK_SUFFIXES, read_table
 from epagis.building.recipe import ASSET_LAYERS, VERSION
-from epagis.building.tables import WORKBOOK_SUFFIXES, read_table
 from epagis.errors import DataError, EpagisError
 from epagis.formats.sources import open_source
 from epagis.model.cells import as_number, as_text

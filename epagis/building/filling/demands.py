@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.building.lines import distinct_places
+from epagis.building.connecting.lines import distinct_places
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.amounts import metres

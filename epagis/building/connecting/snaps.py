@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 from scipy.spatial import KDTree
 
-from epagis.building.lines import distinct_places, single_lines, with_ends
+from epagis.building.connecting.lines import distinct_places, single_lines, with_ends
 from epagis.building.repairs import combined, repairs_of
 from epagis.model.amounts import metres
 from epagis.topology.graph import label_parts

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.building.assets import ready_for_blanks, stacked
-from epagis.building.attaching import close_pipes, insert_links, tie_to_pipes
-from epagis.building.connectors import attach_nodes
-from epagis.building.junctions import add_junctions, are_linked
-from epagis.building.naming import made_unique
+from epagis.building.connecting.connectors import attach_nodes
+from epagis.building.connecting.ids import made_unique
+from epagis.building.connecting.junctions import add_junctions, are_linked
+from epagis.building.connecting.point_assets import close_pipes, insert_links, tie_to_pipes
+from epagis.building.connecting.snaps import snap_ends
+from epagis.building.connecting.splits import split_at_crossings, split_sides
+from epagis.building.reading.assets import ready_for_blanks, stacked
 from epagis.building.repairs import combined, repairs_of
-from epagis.building.snapping import snap_ends
-from epagis.building.splitting import split_at_crossings, split_sides
 from epagis.errors import DataError
 from epagis.model.cells import TEXT
 from epagis.model.schema import LINK_LAYERS

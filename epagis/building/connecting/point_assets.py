@@ -6,9 +6,9 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from epagis.building.lines import Pieces, cut, distinct_places, rows_for, single_lines, with_ends
+from epagis.building.connecting.lines import Pieces, cut, distinct_places, rows_for, single_lines, with_ends
+from epagis.building.connecting.snaps import node_coordinates
 from epagis.building.repairs import combined, repairs_of
-from epagis.building.snapping import node_coordinates
 from epagis.errors import DataError, some_of
 from epagis.model.amounts import metres
 from epagis.model.cells import as_text

@@ -10,8 +10,8 @@ import shapely
 from pyproj import CRS
 from pyproj.exceptions import ProjError
 
-from epagis.building.keys import get
-from epagis.building.rows import Rows
+from epagis.building.reading.keys import get
+from epagis.building.reading.rows import Rows
 from epagis.errors import DataError, EpagisWarning
 from epagis.model.amounts import size_of
 from epagis.model.cells import as_text

@@ -1,0 +1,1 @@
+"""Drawn layers to nodes and links."""

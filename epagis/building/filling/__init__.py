@@ -1,0 +1,1 @@
+"""Lengths, elevations, demands and customers for the connected layers."""

@@ -1,0 +1,1 @@
+"""The sources of a recipe as frames with the model's columns."""
