@@ -1,0 +1,173 @@
+"""Where a model is kept: a path, or the address of a schema in PostGIS."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+from urllib.parse import quote, unquote
+
+from epagis.errors import DataError, import_extra
+
+if TYPE_CHECKING:
+    import psycopg
+
+# `Path` turns the two slashes into one, and on Windows into a backslash.
+_SCHEME = re.compile(r"postgres(?:ql)?:(?://|[/\\](?![/\\]))", re.IGNORECASE)
+# The user's part ends at the last @ before the options, so a password may hold / and @ as it was typed.
+_PARTS = re.compile(
+    r"(?:(?P<user>[^:/?]*)(?::(?P<password>(?:(?![?&]\w+=).)*))?@)?(?P<hosts>[^/?@]*)(?:/(?P<dbname>[^?@]*))?"
+    r"(?:\?(?P<query>.*))?",
+    re.DOTALL,
+)
+_HOST = re.compile(r"(?:\[(?P<bracketed>[^\]]*)\]|(?P<host>[^:]*))(?::(?P<port>\d*))?")
+_SECRETS = ("password", "sslpassword", "oauth_client_secret", "scram_client_key", "scram_server_key")
+_FORM = "Write it as postgresql://user@host/database?schema=town, and keep the password in .pgpass or PGPASSWORD."
+
+
+@dataclass(frozen=True, repr=False)
+class Address:
+    """A schema in a PostgreSQL database. Neither `str` nor `repr` shows the password."""
+
+    settings: tuple[tuple[str, str], ...]  # libpq's keywords
+    schema: str = "public"
+    secrets: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    suffix = ""
+
+    @property
+    def name(self) -> str:
+        return self.schema
+
+    @property
+    def stem(self) -> str:
+        return self.schema
+
+    def absolute(self) -> Self:
+        return self
+
+    def __str__(self) -> str:
+        rest = dict(self.settings)
+        user = f"{quote(rest.pop('user'), safe='')}@" if "user" in rest else ""
+        server = ""
+        if re.fullmatch(r"[\w.-]+", rest.get("host", "")):
+            server = rest.pop("host") + (f":{rest.pop('port')}" if "port" in rest else "")
+        database = f"/{quote(rest.pop('dbname'), safe='')}" if "dbname" in rest else ""
+        query = "&".join(f"{key}={quote(value)}" for key, value in (*rest.items(), ("schema", self.schema)))
+        return f"postgresql://{user}{server}{database}?{query}"
+
+    def __repr__(self) -> str:
+        return f"Address('{self}')"
+
+
+Location = Path | Address
+AnyLocation = str | os.PathLike[str] | Address
+
+
+def is_address(location: AnyLocation) -> bool:
+    """Is this a `postgresql://` address, and not a path?"""
+    return isinstance(location, Address) or _SCHEME.match(os.fspath(location).lstrip()) is not None
+
+
+def as_location(location: AnyLocation) -> Location:
+    """The path or the address that a text names."""
+    if isinstance(location, Address):
+        return location
+    return _parsed(os.fspath(location).strip()) if is_address(location) else Path(location)
+
+
+def shown(location: AnyLocation) -> str:
+    """The location for a message or a file, with no password."""
+    if not is_address(location):
+        return str(location)
+    try:
+        return str(as_location(location))
+    except DataError:
+        return "postgresql://..."
+
+
+def folder_of(location: AnyLocation) -> Path | None:
+    """The folder that a model's file or folder is in. An address has none."""
+    place = as_location(location)
+    return Path(os.path.realpath(place)).parent if isinstance(place, Path) else None
+
+
+def same_store(one: AnyLocation, other: AnyLocation) -> bool:
+    """Could writing to one of these change what the other holds, however the two are spelt?
+
+    That is so for two names of one file, for a folder and the layers in it, and for two addresses of one schema. To
+    compare addresses that differ, it asks their servers.
+    """
+    first, second = as_location(one), as_location(other)
+    if isinstance(first, Address) and isinstance(second, Address):
+        return first.schema == second.schema and (first == second or _database_of(first) == _database_of(second))
+    if isinstance(first, Address) or isinstance(second, Address):
+        return False
+    first, second = Path(os.path.realpath(first)), Path(os.path.realpath(second))
+    return _same_file(first, second) or _is_part_of(first, second) or _is_part_of(second, first)
+
+
+def connect(address: Address) -> "psycopg.Connection":
+    """A connection to the address's database. libpq finds the service file, .pgpass and the PG variables."""
+    driver = import_extra("psycopg", "postgis", "PostGIS")
+    patience = {} if "PGCONNECT_TIMEOUT" in os.environ else {"connect_timeout": "15"}
+    settings = {"fallback_application_name": "epagis", **patience, **dict(address.settings), **address.secrets}
+    try:
+        connection: psycopg.Connection = driver.connect(**settings | {"client_encoding": "UTF8"})
+    except driver.Error as error:
+        reason = str(error).strip().splitlines()[0].rstrip(".")
+    else:
+        return connection
+    # Raised out here, as psycopg's error keeps the connection's settings.
+    raise DataError(
+        f"Cannot connect to '{address}': {reason}. Check the address, that the server is running, and the password "
+        "in your .pgpass file or in the variable PGPASSWORD."
+    )
+
+
+def _database_of(address: Address) -> object:
+    with connect(address) as connection:
+        query = "SELECT extract(epoch FROM pg_postmaster_start_time()), current_database()"
+        return connection.execute(query).fetchone()
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.normcase(one) == os.path.normcase(other)
+
+
+def _is_part_of(part: Path, whole: Path) -> bool:
+    """A file in a geodatabase, or a layer's file in a folder of layers."""
+    suffix = part.suffix.lower()
+    if whole.suffix.lower() == ".gdb":
+        return any(_same_file(folder, whole) for folder in part.parents)
+    if whole.suffix.lower() == ".parquet":
+        return suffix == ".parquet" and _same_file(part.parent, whole)
+    if suffix in (".shp", ".dbf"):
+        return _same_file(part.parent, whole) or _same_file(part.with_suffix(".shp"), whole)
+    if suffix in (".gpkg", ".gdb", ".geojson", ".json") and os.path.exists(part) and _same_file(part.parent, whole):  # noqa: PTH110 (never raises)
+        return not any(whole.glob("*.[sS][hH][pP]"))  # a folder with no shapefiles is read through these
+    return False
+
+
+def _parsed(text: str) -> Address:
+    scheme = _SCHEME.match(text)
+    assert scheme is not None
+    rest = text[scheme.end() :]
+    parts = _PARTS.fullmatch(rest.replace("\\", "/") if scheme[0].endswith("\\") else rest)
+    hosts = [_HOST.fullmatch(each) for each in parts["hosts"].split(",")] if parts else []
+    pairs = [pair.partition("=") for pair in (parts["query"] or "").split("&") if pair] if parts else []
+    if not parts or not all(hosts) or not all(re.fullmatch(r"\w+", key) and mark for key, mark, _ in pairs):
+        # The text is not quoted: nobody can say which part of it is the password.
+        raise DataError(f"The PostgreSQL address cannot be understood. {_FORM}")
+    settings = {name: parts[name] for name in ("user", "password", "dbname")}
+    settings["host"] = ",".join(host["bracketed"] or host["host"] for host in hosts if host)
+    settings["port"] = ",".join(host["port"] or "" for host in hosts if host)
+    settings |= {key.lower(): value for key, _, value in pairs}
+    settings = {key: unquote(value) for key, value in settings.items() if value and value.strip(",")}
+    schema = settings.pop("schema", "public")
+    secrets = {key: settings.pop(key) for key in _SECRETS if key in settings}
+    return Address(tuple(sorted(settings.items())), schema, secrets)
