@@ -1,5 +1,7 @@
 """Lay a model out in the engine's arrays."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from epagis_solver.compiling import Array
@@ -10,11 +12,27 @@ from epagis_solver.hydraulics.valve import held_nodes
 from epagis_solver.model import Model
 from epagis_solver.records import CONSTANT_POWER, DEVICE, NONE, PUMP
 from epagis_solver.sparse.analysis import analyse
+from epagis_solver.sparse.ldl import Matrix
 
 
-def set_up(model: Model, switchable: Array | None = None) -> tuple[System, Schedule, Numbering]:
-    """The state of a run at time 0. The caller may open and close the `switchable` links between solutions."""
-    skeleton = find_skeleton(model, switchable)
+@dataclass(frozen=True)
+class Structure:
+    """What the cases of a model share: its skeleton, its numbering and its order of elimination. No run changes it."""
+
+    skeleton: Skeleton
+    numbering: Numbering
+    matrix: Matrix
+    coupling_place: Array  # of each strand
+    first_fixed: int
+    first_hanging: int
+
+
+def find_structure(model: Model, switchable: Array | None = None, loaded: Array | None = None) -> Structure:
+    """It holds for any sizes, roughness, losses, heads and levels, and for any values of the outlets that there are.
+
+    Only the `switchable` links may get another status or setting, and only the `loaded` junctions another demand.
+    """
+    skeleton = find_skeleton(model, switchable, loaded)
     node_count, fixed = len(model.elevation), len(model.tanks)
     first_hanging = node_count - len(skeleton.hanging)
     first_fixed = first_hanging - fixed
@@ -27,7 +45,20 @@ def set_up(model: Model, switchable: Array | None = None) -> tuple[System, Sched
     )
     node_place[np.flatnonzero(in_core)[:first_fixed]] = order
     node_place[skeleton.hanging] = np.arange(first_hanging, node_count)
-    numbering = _numbering(skeleton, node_place)
+    return Structure(skeleton, _numbering(skeleton, node_place), matrix, coupling_place, first_fixed, first_hanging)
+
+
+def set_up(
+    model: Model, switchable: Array | None = None, structure: Structure | None = None
+) -> tuple[System, Schedule, Numbering]:
+    """The state of a run at time 0. The caller may open and close the `switchable` links between solutions.
+
+    A `structure` that was found for another case of the model saves finding it again.
+    """
+    structure = structure or find_structure(model, switchable)
+    skeleton, numbering, matrix = structure.skeleton, structure.numbering, structure.matrix
+    first_fixed, first_hanging = structure.first_fixed, structure.first_hanging
+    node_place, node_count = numbering.node.astype(np.int64), len(numbering.node)
 
     def renumbered(records: Array) -> Array:
         return _renumbered(records, node_place, skeleton.devices)
@@ -45,10 +76,10 @@ def set_up(model: Model, switchable: Array | None = None) -> tuple[System, Sched
         strands=Strands(
             numbering.node[skeleton.strand_start],
             numbering.node[skeleton.strand_end],
-            coupling_place,
+            structure.coupling_place,
             *np.zeros((3, strand_count)),
         ),
-        matrix=matrix,
+        matrix=matrix._replace(coupling=matrix.coupling.copy(), equations=matrix.equations.copy()),
         devices=devices,
         watched=_watched(skeleton, devices, outlets, first_fixed, node_count),
         tanks=renumbered(model.tanks),

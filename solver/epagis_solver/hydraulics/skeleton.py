@@ -37,8 +37,11 @@ class Skeleton:
     is_still: Array  # by link
 
 
-def find_skeleton(model: Model, switchable: Array | None = None) -> Skeleton:
-    """The skeleton of a model whose every node has a path to a fixed head. `switchable` links become devices too."""
+def find_skeleton(model: Model, switchable: Array | None = None, loaded: Array | None = None) -> Skeleton:
+    """The skeleton of a model whose every node has a path to a fixed head.
+
+    `switchable` links become devices too, and `loaded` junctions are taken to draw water whatever their demand is now.
+    """
     is_device = _device_links(model)
     if switchable is not None:
         is_device[switchable] = True
@@ -48,7 +51,7 @@ def find_skeleton(model: Model, switchable: Array | None = None) -> Skeleton:
     in_core[model.junction_count :] = in_core[start[devices]] = in_core[end[devices]] = True
     in_core[model.outlets["node"]] = in_core[model.controls["node"][model.controls["node"] != NONE]] = True
 
-    is_still = np.zeros(len(start), bool) if model.options["exact"][0] else _still_links(model)
+    is_still = np.zeros(len(start), bool) if model.options["exact"][0] else _still_links(model, loaded)
     if is_still.any():
         in_core[_nodes_that_round(model, is_still)] = True
 
@@ -93,11 +96,13 @@ def _device_links(model: Model) -> Array:
     return is_device
 
 
-def _still_links(model: Model) -> Array:
+def _still_links(model: Model, loaded: Array | None) -> Array:
     """The links of dead ends that have no demand."""
     start, end, draws = model.start, model.end, np.ones(len(model.elevation), bool)
     draws[: model.junction_count] = model.base_demand != 0
     draws[model.extra_demands["node"]] = draws[model.outlets["node"]] = True
+    if loaded is not None:
+        draws[loaded] = True
     is_still = np.zeros(len(start), bool)
     degree, links_xor, peeled = np.zeros((3, len(draws)), np.int64)
     _peel_branches(start, end, draws, is_still, degree, links_xor, peeled, np.empty(len(start), np.int64))
