@@ -1,6 +1,6 @@
 """Drinking-water network models as GIS layers.
 
-The names in ``__all__`` are the public interface. Every submodule but `plot` is private and may change.
+The names in ``__all__`` are the public interface. Every other submodule is private and may change.
 """
 
 from importlib import import_module
@@ -30,11 +30,13 @@ _HOMES = {
     "studies.outage": ["outages"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = sorted([*_MODULE_OF, "plot", "steps"])
+_SUBMODULES = ("plot", "steps", "tasks")
+__all__ = sorted([*_MODULE_OF, *_SUBMODULES])
 
 if TYPE_CHECKING:
     from epagis import plot as plot
     from epagis import steps as steps
+    from epagis import tasks as tasks
     from epagis.building.pipeline import build as build
     from epagis.errors import DataError as DataError
     from epagis.errors import EpagisError as EpagisError
@@ -65,15 +67,15 @@ if TYPE_CHECKING:
     from epagis.topology.graph import to_networkx as to_networkx
     from epagis.topology.tracing import trace as trace
     from epagis.topology.zones import pressure_zones as pressure_zones
+else:  # hidden from type checkers, which would otherwise accept any misspelt name
 
-
-def __getattr__(name: str) -> Any:
-    if name in ("plot", "steps"):
-        return import_module(f"epagis.{name}")
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module 'epagis' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"epagis.{_MODULE_OF[name]}"), name)
-    return value
+    def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return import_module(f"epagis.{name}")
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'epagis' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"epagis.{_MODULE_OF[name]}"), name)
+        return value
 
 
 def __dir__() -> list[str]:

@@ -2,19 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from epagis.simulation.results import Results
+from typing import Any, Literal
 
 _FAULTS_SHOWN = 200
 
+# How the caller writes a parameter and its value. The command line and the GIS tools each set their own way.
+SPELLING: ContextVar[Callable[[str, str | None], str | None] | None] = ContextVar("spelling", default=None)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """An error or a warning about a model, with the layer, the `dc_id` and the coordinates of its feature, if any."""
+
+    severity: Literal["error", "warning"]
+    message: str
+    code: str | None = None
+    layer: str | None = None
+    id: str | None = None
+    x: float | None = None
+    y: float | None = None
+
 
 class EpagisError(Exception):
-    """Base of every error that epagis raises on purpose."""
+    """Base of every error that epagis raises on purpose. A task fills `located` with the faults that it can place."""
+
+    located: Sequence[Fault] = ()
+
+
+class UsageError(EpagisError):
+    """The arguments of a task are wrong, or do not go together."""
 
 
 class DataError(EpagisError):
@@ -31,13 +52,21 @@ class DataError(EpagisError):
 class SimulationError(EpagisError):
     """A run stopped early. `results` holds the report times that it reached."""
 
-    def __init__(self, message: str, results: Results | None = None) -> None:
+    def __init__(self, message: str, results: Any = None) -> None:
         super().__init__(message)
         self.results = results
 
 
 class EpagisWarning(UserWarning):
     """Something was read or written in a way that the user should know of."""
+
+
+def option(name: str, value: object = None) -> str:
+    """A parameter for a message, as the caller would write it: `crs="EPSG:4326"`, `--crs EPSG:4326`, or its label."""
+    spell = SPELLING.get()
+    if spell and (spelt := spell(name, None if value is None else str(value))):
+        return spelt
+    return f"`{name}`" if value is None else f"{name}={value!r}"
 
 
 def some_of(ids: Iterable[object], most: int = 5) -> str:

@@ -1,31 +1,15 @@
-"""The `epagis` command: arguments and printing, nothing else.
+"""The `epagis` command: arguments and printing, nothing else. Its commands derive from `epagis.tasks`."""
 
-Each command is a module with `add_arguments(parser)` and `run(arguments) -> int`. They import the rest of epagis
-inside `run`, so that `--help` is instant.
-"""
-
-import argparse
+import json
 import os
 import sys
-import warnings
 from collections.abc import Sequence
-from importlib import import_module
+from typing import Any
 
-from epagis._version import __version__
-from epagis.errors import EpagisError, EpagisWarning
-
-_COMMANDS = {
-    "run": "solve a model and write its results",
-    "convert": "write a model in another format, unit system or CRS",
-    "info": "describe a model",
-    "check": "list the faults of a model",
-    "build": "make a model from raw asset layers",
-    "trace": "find what is connected to, upstream or downstream of a feature",
-    "map": "draw a model and its results as a web map or a picture",
-    "fireflow": "find the fire flow available at each hydrant",
-    "outages": "find the effect of isolating each pipe",
-    "sample": "copy the sample town to a folder",
-}
+from epagis.cli.arguments import flag_spelling, make_parser
+from epagis.cli.events import Events, calling
+from epagis.errors import EpagisError, UsageError
+from epagis.tasks.registry import Task, declarations
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,15 +18,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a Windows console may lack the letters of an ID
-    arguments = _parser(argv[0] if argv else "").parse_args(argv)
+    given = vars(make_parser(argv[0] if argv else "").parse_args(argv))
+    command, parser, as_json = given.pop("_command"), given.pop("_parser"), given.pop("_json", False)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # a library's plans are not a user's business
-            warnings.simplefilter("always", EpagisWarning)
-            warnings.showwarning = lambda message, *_, **__: print(f"Note: {message}", file=sys.stderr)
-            return int(arguments.command(arguments))
+        if command == "serve":
+            from epagis.cli.server import serve
+
+            return serve()
+        if command == "tasks":
+            _list_tasks(as_json)
+            return 0
+        if as_json:
+            return Events(lambda line: print(line, flush=True)).run(command, given, flag_spelling(command))
+        return _run_as_text(command, given)
+    except UsageError as error:
+        parser.error(str(error))
+        raise
     except EpagisError as error:
-        print(f"epagis: {error}", file=sys.stderr)
+        print(f"epagis: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("epagis: stopped.", file=sys.stderr)
@@ -52,14 +45,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
 
 
-def _parser(chosen: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="epagis", description="Drinking-water network models as GIS layers.")
-    parser.add_argument("--version", action="version", version=f"epagis {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, purpose in _COMMANDS.items():
-        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
-        if name == chosen:
-            module = import_module(f"epagis.cli.{name}")
-            module.add_arguments(command)
-            command.set_defaults(command=module.run, usage_error=command.error)
-    return parser
+def _run_as_text(task: Task, arguments: dict[str, Any]) -> int:
+    with calling(flag_spelling(task), lambda message: print(f"Note: {message}", file=sys.stderr)):
+        outcome = task.function(**arguments)
+    print(outcome, flush=True)
+    return int(outcome.failed)
+
+
+def _list_tasks(as_json: bool) -> None:
+    tasks = declarations()
+    print(json.dumps(tasks) if as_json else "\n".join(f"{task['name']:<18}{task['title']}" for task in tasks))

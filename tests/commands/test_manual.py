@@ -9,7 +9,8 @@ import matplotlib
 import pytest
 
 import epagis
-from epagis.cli import _COMMANDS, _parser, main
+from epagis.cli import main
+from epagis.tasks.registry import all_tasks
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,7 +49,6 @@ def test_every_page_flag_and_public_name_is_in_the_manual():
     manual = "".join(map(text_of, PAGES))
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text_of(PAGES[0])] == []
     assert [name for name in epagis.__all__ if name not in text_of(ROOT / "docs" / "python.md")] == []
-    for command in _COMMANDS:
-        parser = _parser(command)._subparsers._group_actions[0].choices[command]
-        flags = [action.option_strings for action in parser._actions if action.option_strings]
-        assert [names for names in flags if not any(name in manual for name in names)] == [], command
+    for task in filter(lambda task: task.listed, all_tasks().values()):
+        flags = [each.flag for each in task.parameters.values() if not (each.positional or each.about.switches)]
+        assert [flag for flag in flags if flag not in manual] == [], task.name

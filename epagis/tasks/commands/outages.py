@@ -1,13 +1,23 @@
-"""`epagis outages`: the effect of isolating each pipe."""
+"""The effect of isolating each pipe."""
 
 from __future__ import annotations
 
-import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Unpack
 
-from epagis.cli.common import add_model_arguments
-from epagis.cli.studies import add_study_arguments, begin_study, read_points, write_study
 from epagis.errors import counted, some_of
+from epagis.tasks.outcome import Outcome, as_lines
+from epagis.tasks.parameters import About, Location
+from epagis.tasks.registry import task
+from epagis.tasks.shared import (
+    LayersOutput,
+    Model,
+    Overwrite,
+    Reading,
+    Scheduler,
+    read_model,
+    read_points,
+    write_study_layers,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,37 +27,64 @@ if TYPE_CHECKING:
 _WORST_SHOWN = 5
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser)
-    parser.add_argument(
-        "--valves",
-        metavar="FILE[:LAYER]",
-        help="the isolation valves (default: the model's layer `isolation_valves`, or else both ends of every pipe)",
-    )
-    parser.add_argument("--pipe", metavar="ID", help="answer for a burst of this pipe alone")
-    parser.add_argument("--minimum-pressure", type=float, metavar="P", help="where a demand stops (0)")
-    parser.add_argument("--required-pressure", type=float, metavar="P", help="where it is met in full (20 psi or 14 m)")
-    add_study_arguments(parser)
-
-
-def run(arguments: argparse.Namespace) -> int:
+@task("Pipe outages", "Studies")
+def outages(
+    model: Model,
+    output: LayersOutput = None,
+    *,
+    valves: Annotated[
+        Location | None,
+        About(
+            "Isolation valves",
+            "the isolation valves (default: the model's layer `isolation_valves`, or else both ends of every pipe)",
+            "layer",
+            metavar="FILE[:LAYER]",
+        ),
+    ] = None,
+    pipe: Annotated[str | None, About("Burst pipe", "answer for a burst of this pipe alone", metavar="ID")] = None,
+    minimum_pressure: Annotated[
+        float | None, About("Minimum pressure", "where a demand stops (0)", metavar="P")
+    ] = None,
+    required_pressure: Annotated[
+        float | None, About("Required pressure", "where it is met in full (20 psi or 14 m)", metavar="P")
+    ] = None,
+    at: Annotated[
+        str | None, About("Time", "the time in the run, such as 18:00 (default: peak demand)", metavar="TIME")
+    ] = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    **reading: Unpack[Reading],
+) -> Outcome:
+    """Find the effect of isolating each pipe."""
     from epagis.model.network import units_of
     from epagis.model.units import Quantity
+    from epagis.outputs import check_output
     from epagis.studies.outage import outages
 
-    network = begin_study(arguments, arguments.valves)
-    valves = read_points(arguments.valves, network, arguments.encoding)
-    valves = network.other_layers.get("isolation_valves") if valves is None else valves
-    names = ("at", "pipe", "minimum_pressure", "required_pressure", "scheduler")
-    pipes = outages(network, valves, progress=True, **{name: getattr(arguments, name) for name in names})
+    if output:
+        check_output(output, model=False)
+    network = read_model(model, **reading)
+    points = read_points(valves, network, reading.get("encoding"))
+    points = network.other_layers.get("isolation_valves") if points is None else points
+    pipes = outages(
+        network,
+        points,
+        progress=True,
+        at=at,
+        pipe=pipe,
+        minimum_pressure=minimum_pressure,
+        required_pressure=required_pressure,
+        scheduler=scheduler,
+    )
     unit = units_of(network).label(Quantity.FLOW)
-    if arguments.pipe is None:
-        print(_describe_all(pipes, unit))
-        write_study(arguments, network, {"pipes": pipes})
-    else:
-        print(_describe_burst(pipes, unit))
-        write_study(arguments, network, _burst_layers(network, pipes, valves))
-    return 0
+    if pipe is None:
+        return Outcome(_describe_all(pipes, unit), write_study_layers({"pipes": pipes}, output, network))
+    outputs = write_study_layers(_burst_layers(network, pipes, points), output, network)
+    return Outcome(
+        _describe_burst(pipes, unit),
+        outputs,
+        data={"valves": list(pipes.attrs["valves"]), "pipes": pipes["dc_id"].tolist()},
+    )
 
 
 def _burst_layers(network: Network, pipes: pd.DataFrame, valves: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
@@ -63,8 +100,6 @@ def _burst_layers(network: Network, pipes: pd.DataFrame, valves: pd.DataFrame | 
 
 
 def _describe_all(pipes: pd.DataFrame, unit: str) -> str:
-    from epagis.cli.summary import as_lines
-
     segments = pipes.drop_duplicates("outage_segment").sort_values("outage_rank", kind="stable")
     outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in segments["outage_outcome"].value_counts().items())
     lines = [as_lines({"Time": pipes.attrs["time"], "Segments": outcomes or "none"}), "Worst"]
@@ -77,8 +112,6 @@ def _describe_all(pipes: pd.DataFrame, unit: str) -> str:
 
 
 def _describe_burst(pipes: pd.DataFrame, unit: str) -> str:
-    from epagis.cli.summary import as_lines
-
     burst, facts = pipes.iloc[0], pipes.attrs
     downstream = burst["outage_demand_downstream"]
     lines = {"Time": facts["time"], "Valves to shut": ", ".join(facts["valves"]) or "none can isolate it"}

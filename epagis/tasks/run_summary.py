@@ -1,12 +1,13 @@
 """A model, or a run, in a few lines of text."""
 
-from epagis.errors import counted
+from epagis.errors import counted, option
 from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
 from epagis.model.summary import features_of
 from epagis.model.units import Quantity
 from epagis.simulation.results import Results, has_quality
 from epagis.simulation.summary import pressure_extremes
+from epagis.tasks.outcome import as_lines
 
 _WARNINGS_PER_KIND = 3
 
@@ -15,11 +16,6 @@ def quality_of(network: Network) -> str:
     options = network.options
     names = {"AGE": "water age", "TRACE": f"trace from '{options.trace_node}'", "NONE": "none"}
     return names.get(options.quality, f"{options.chemical_name} in {options.chemical_units}")
-
-
-def as_lines(facts: dict[str, str]) -> str:
-    width = max(map(len, facts))
-    return "\n".join(f"{name:<{width}}  {fact}" for name, fact in facts.items())
 
 
 def describe_run(network: Network, results: Results) -> str:
@@ -44,5 +40,6 @@ def describe_run(network: Network, results: Results) -> str:
     for _, messages in found.groupby("kind", sort=False)["message"]:
         lines += [f"  {message}" for message in messages.head(_WARNINGS_PER_KIND)]
         if len(messages) > _WARNINGS_PER_KIND:
-            lines.append(f"  ... and {len(messages) - _WARNINGS_PER_KIND:,} more like it; --report lists them all")
+            more = len(messages) - _WARNINGS_PER_KIND
+            lines.append(f"  ... and {more:,} more like it; {option('report')} lists them all")
     return "\n".join(lines)

@@ -1,23 +1,36 @@
-"""`epagis info`: describe a model."""
+"""Describe a model."""
 
-import argparse
+from typing import Unpack
 
-from epagis.cli.common import add_model_arguments, read_model
+from epagis.errors import counted
+from epagis.tasks.outcome import Outcome, as_lines
+from epagis.tasks.registry import task
+from epagis.tasks.shared import Model, Reading, read_model
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser)
+@task("Describe a model", "Model")
+def info(model: Model, **reading: Unpack[Reading]) -> Outcome:
+    """Describe a model.
 
+    The summary gives its size, units, CRS, demand and times.
 
-def run(arguments: argparse.Namespace) -> int:
-    from epagis.cli.summary import as_lines, quality_of
-    from epagis.errors import counted
+    Raises
+    ------
+    DataError
+        The model cannot be read.
+
+    Examples
+    --------
+    >>> epagis.tasks.info("town.inp").data["Method"]
+    'H-W head loss, demand-driven'
+    """
     from epagis.model.clock import format_time
     from epagis.model.network import units_of
     from epagis.model.summary import features_of, operating_data_of
     from epagis.model.units import Quantity
+    from epagis.tasks.run_summary import quality_of
 
-    network = read_model(arguments)
+    network = read_model(model, **reading)
     label, options, times, pipes = units_of(network).label, network.options, network.times, network.pipes
     nodes, demand = network.nodes(), network.junctions["demand"].sum() + network.demands["demand"].sum()
     undrawn = (nodes.geometry.isna() | nodes.geometry.is_empty).sum()
@@ -45,5 +58,4 @@ def run(arguments: argparse.Namespace) -> int:
         "Other layers": ", ".join(f"{name} ({len(layer):,})" for name, layer in network.other_layers.items()),
         "Results": network.result_time or "",
     }
-    print(as_lines({name: fact for name, fact in facts.items() if fact}))
-    return 0
+    return Outcome(as_lines(facts), data=facts)

@@ -1,0 +1,39 @@
+"""Whole jobs, from files to files. Each is also a command, a QGIS algorithm and an ArcGIS tool.
+
+A task returns an `Outcome`. To follow or cancel it, call it inside a `Monitor`.
+"""
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from epagis.errors import Fault, UsageError
+from epagis.monitor import Cancelled, Monitor
+from epagis.tasks.outcome import Outcome, Output
+
+if TYPE_CHECKING:
+    from epagis.tasks.commands.build import build as build
+    from epagis.tasks.commands.check import check as check
+    from epagis.tasks.commands.convert import convert as convert
+    from epagis.tasks.commands.fireflow import fireflow as fireflow
+    from epagis.tasks.commands.info import info as info
+    from epagis.tasks.commands.map import map as map
+    from epagis.tasks.commands.outages import outages as outages
+    from epagis.tasks.commands.run import run as run
+    from epagis.tasks.commands.sample import sample as sample
+    from epagis.tasks.commands.trace import trace as trace
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name != "__all__" and (name.startswith("_") or find_spec(f"{__name__}.{name}")):
+            raise AttributeError(name)
+        from epagis.tasks.registry import all_tasks
+
+        listed = {task.name: task.function for task in all_tasks().values() if task.listed}
+        if name == "__all__":
+            return sorted([*listed, *(kind.__name__ for kind in _CLASSES)])
+        if name not in listed:
+            raise AttributeError(f"module 'epagis.tasks' has no attribute {name!r}")
+        return listed[name]
+
+
+_CLASSES = (Cancelled, Fault, Monitor, Outcome, Output, UsageError)

@@ -1,0 +1,252 @@
+"""Solve a model and write its results."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Unpack
+
+from epagis.errors import EpagisError, EpagisWarning, SimulationError, UsageError, option
+from epagis.locations import folder_of, is_address, same_store, shown
+from epagis.monitor import begin_stage
+from epagis.tasks import session
+from epagis.tasks.guards import refuse_existing, suffix_of
+from epagis.tasks.outcome import Outcome, Output
+from epagis.tasks.parameters import About, Location
+from epagis.tasks.registry import task
+from epagis.tasks.shared import GIS_SUFFIXES, MAP_SUFFIXES, Model, Overwrite, Reading, map_output, read_model
+
+if TYPE_CHECKING:
+    from epagis.model.network import Network
+    from epagis.simulation.results import Results
+
+_MEMORY_FOR_RESULTS = 32 * 2**20  # a longer run keeps them in temporary files
+
+
+@task("Run a model", "Model")
+def run(
+    model: Model,
+    output: Annotated[
+        Location | None,
+        About(
+            "Model with results",
+            "the model with its results (.gpkg, .gdb, .geojson, .zip, or a folder of shapefiles), or a table (.csv)",
+            "output",
+            (*GIS_SUFFIXES, ".csv"),
+            metavar="OUT",
+        ),
+    ] = None,
+    *,
+    in_place: Annotated[bool, About("Results in place", "add the result columns to the model's own layers")] = False,
+    duration: Annotated[
+        str | None, About("Duration", "such as 24:00, or 0 for a snapshot (default: the model's)", metavar="TIME")
+    ] = None,
+    quality: Annotated[
+        str | None,
+        About(
+            "Water quality",
+            "age, none, or trace: and a node's ID (default: the model's)",
+            metavar="age|trace:NODE|none",
+        ),
+    ] = None,
+    at: Annotated[
+        str | None,
+        About(
+            "Time to show",
+            "the report time that the columns show, such as 8:00, or AVERAGED, MINIMUM, MAXIMUM or RANGE "
+            "(default: the model's STATISTIC, or else the time of peak demand)",
+            metavar="TIME",
+        ),
+    ] = None,
+    series: Annotated[bool, About("Time series", "add tables of every report time")] = False,
+    points: Annotated[
+        bool, About("Pumps and valves as points", "write pumps and valves as points", advanced=True)
+    ] = False,
+    map: Annotated[
+        Location | None,
+        About("Map", "a web map (.html) or a picture (.png, .svg, .pdf)", "output", MAP_SUFFIXES, metavar="FILE"),
+    ] = None,
+    report: Annotated[
+        Location | None,
+        About("Report", "a text report, as the model's [REPORT] asks", "output", (".rpt", ".txt"), metavar="FILE"),
+    ] = None,
+    overwrite: Overwrite = False,
+    **reading: Unpack[Reading],
+) -> Outcome:
+    """Solve a model and write its results.
+
+    The results become columns of the layers, in a new file or in the model itself.
+
+    Raises
+    ------
+    DataError
+        The model has faults. The error's `located` lists them with their places.
+    SimulationError
+        The network cannot be solved.
+
+    Examples
+    --------
+    >>> outcome = epagis.tasks.run("town.inp", "solved.gpkg", duration="0")
+    >>> outcome.outputs[0].path
+    'solved.gpkg'
+    """
+    from epagis.tasks.faults import crs_of, locating_faults, warnings_as_faults
+    from epagis.tasks.run_summary import describe_run
+
+    analysis = _analysis(quality)
+    _check_outputs(output, in_place, series, points, map, report)
+    network = read_model(model, **reading)
+    if in_place:
+        from epagis.outputs import check_in_place
+
+        check_in_place(network)
+    _override(network, duration, analysis)
+    folder = _output_folder(model if in_place else output, report, map)
+    if folder:
+        report = _place_named_files(network, folder, (output, map), overwrite, has_report=bool(report)) or report
+    try:
+        with locating_faults(network):
+            results = _solve(network, folder, at, quality=analysis != ("NONE", None))
+    except SimulationError as error:
+        if error.results is not None:
+            error.located = warnings_as_faults(network, error.results.warnings)
+            if report:  # the status log is what explains a failure
+                _write_report(network, error.results, report)
+                error.add_note(f"Wrote {shown(report)}")
+        raise
+    session.keep_run(model, network, results)
+
+    begin_stage("Writing")
+    outputs = []
+    if output or in_place:
+        outputs.append(_write_results(network, results, model, output, at, series=series, points=points))
+    if report:
+        outputs.append(_write_report(network, results, report))
+    if map:
+        from epagis.maps.output import write_map
+
+        write_map(network, results, Path(map), at=at)
+        outputs.append(map_output(map))
+    faults = warnings_as_faults(network, results.warnings[~results.warnings["message"].isin(network.notes)])
+    return Outcome(describe_run(network, results), outputs, faults, crs_of(network))
+
+
+def _analysis(quality: str | None) -> tuple[str, str | None] | None:
+    if quality is None:
+        return None
+    kind, _, node = quality.partition(":")
+    if (kind.upper(), bool(node)) not in (("AGE", False), ("NONE", False), ("TRACE", True)):
+        raise UsageError(f"{option('quality')} must be age, none, or trace: and a node's ID, not '{quality}'.")
+    return kind.upper(), node or None
+
+
+def _check_outputs(
+    output: Location | None, in_place: bool, series: bool, points: bool, map: Location | None, report: Location | None
+) -> None:
+    suffix = suffix_of(output)
+    if output and in_place:
+        raise UsageError(f"Give either {option('output')} or {option('in_place')}, not both.")
+    if suffix == ".inp":
+        raise UsageError("An INP file holds no results. Write a .gpkg, or convert the model instead.")
+    if series and not (output or in_place):
+        raise UsageError(f"{option('series')} needs {option('output')} or {option('in_place')}.")
+    if points and suffix in (None, ".csv"):
+        raise UsageError(f"{option('points')} needs {option('output')} in a GIS format.")
+    for path in (Path(location) for location in (output, map, report) if location and not is_address(location)):
+        if not path.resolve().parent.is_dir():
+            raise EpagisError(f"Cannot write '{path}': the folder '{path.parent}' does not exist. Create it.")
+    if output and suffix != ".csv":
+        from epagis.outputs import check_output
+
+        check_output(output)
+    if map:
+        from epagis.maps.output import check_map_path
+
+        check_map_path(Path(map))
+
+
+def _override(network: Network, duration: str | None, analysis: tuple[str, str | None] | None) -> None:
+    """The model that is written is the one that was solved, so that its units fit its results."""
+    from epagis.model.clock import as_timedelta
+
+    if duration is not None:
+        network.times = replace(network.times, duration=as_timedelta(duration, "duration"))
+    kind, node = analysis or ("NONE", None)
+    if kind == "NONE":
+        return
+    if kind != network.options.quality and (network.nodes()["initial_quality"] > 0).any():
+        unit = "ages in hours" if kind == "AGE" else "percentages in the tanks"
+        warnings.warn(f"As in EPANET, the model's initial qualities now count as {unit}.", EpagisWarning, stacklevel=1)
+    network.options = replace(network.options, quality=kind, trace_node=node)
+
+
+def _output_folder(*outputs: Location | None) -> Path | None:
+    return next(filter(None, (folder_of(output) for output in outputs if output)), None)
+
+
+def _place_named_files(
+    network: Network, folder: Path, outputs: tuple[Location | None, ...], overwrite: bool, *, has_report: bool
+) -> Path | None:
+    """Files that the model names go in the output's folder, whatever path it gives them. Gives the report's path."""
+    from epagis.simulation.hydraulics_file import bare_name
+
+    if network.options.hydraulics == "SAVE":
+        refuse_existing(folder / bare_name(network.options.hydraulics_file, ".hyd"), overwrite=overwrite)
+    if has_report or not network.report.file:
+        return None
+    path = folder / bare_name(network.report.file, ".rpt")
+    # A model may not choose to replace just any file, even when outputs may be overwritten.
+    if path.exists() and not (overwrite and path.suffix.lower() == ".rpt"):
+        message = f"The report that the model asks for was not written, as '{path}' exists. Use {option('report')}."
+        warnings.warn(message, EpagisWarning, stacklevel=1)
+        return None
+    return None if any(output and same_store(path, output) for output in outputs) else path
+
+
+def _solve(network: Network, folder: Path | None, at: str | None, *, quality: bool) -> Results:
+    from epagis.simulation.attaching import moment_among
+    from epagis.simulation.chunks import report_times
+    from epagis.simulation.preparing import prepare
+    from epagis.simulation.progress import compile_notice
+    from epagis.simulation.results import time_index
+    from epagis.simulation.run import solve
+
+    begin_stage("Solving")
+    with compile_notice(True):
+        prepared = prepare(network, quality=quality)
+        if at is not None:  # a wrong time should not cost a whole run
+            moment_among(time_index(report_times(prepared.model)), at)
+        return solve(prepared, progress=True, output_folder=folder, memory=_MEMORY_FOR_RESULTS)
+
+
+def _write_results(
+    network: Network,
+    results: Results,
+    model: Location,
+    output: Location | None,
+    at: str | None,
+    *,
+    series: bool,
+    points: bool,
+) -> Output:
+    from epagis.formats.series import write_results_csv
+    from epagis.outputs import write, write_in_place
+
+    if output and suffix_of(output) == ".csv":
+        write_results_csv(results, network, Path(output), at=at, series=series)
+        return Output(shown(output), "table")
+    attached = results.attach(network, at=at)
+    if output:
+        write(attached, output, points=points, series=results if series else None)
+    else:
+        write_in_place(attached, series=results if series else None)
+    time = str(attached.result_time)
+    return Output(shown(output or model), "model", note=f", with the results {'at ' * (':' in time)}{time.lower()}")
+
+
+def _write_report(network: Network, results: Results, path: Location) -> Output:
+    from epagis.formats.report import write_report
+
+    write_report(network, results, path)
+    return Output(shown(path), "file")
