@@ -6,7 +6,10 @@ from contextlib import contextmanager
 
 from numba.core import event
 
+from epagis.monitor import current_monitor
+
 _QUIET_SECONDS = 1.5  # shorter work gets no bar
+_COMPILING = "Compiling the engine for this computer. It happens once, and takes under a minute."
 
 
 class _CompileNotice(event.Listener):
@@ -15,7 +18,10 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self._said:
             self._said = True
-            print("Compiling the engine for this computer. It happens once, and takes under a minute.", file=sys.stderr)
+            if monitor := current_monitor():
+                monitor.announce(_COMPILING)
+            else:
+                print(_COMPILING, file=sys.stderr)
 
     def on_end(self, _: event.Event) -> None:
         """Nothing more to say."""
@@ -33,7 +39,10 @@ def compile_notice(shown: bool) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(title: str, total: float, shown: bool) -> Iterator[Callable[[float], object]]:
-    """Gives a function that takes how much is done."""
+    """Gives a function that takes how much is done. Inside a `Monitor`, that function may raise `Cancelled`."""
+    if monitor := current_monitor():
+        yield lambda done: monitor.report(title, min(done, total), total)
+        return
     if not shown or total <= 0:
         yield lambda _: None
         return
