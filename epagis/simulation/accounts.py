@@ -7,17 +7,17 @@ import pandas as pd
 
 from epagis.model.result_schema import STATUS_NAMES
 from epagis.model.units import FLOW_UNITS, Quantity, Units
+from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis.simulation.results import RunLog
-from epagis.simulation.solving import Solver
 from epagis.simulation.translation.links import setting_units
 from epagis_solver import records as r
+from epagis_solver.codes import EventKind, LinkKind
 from epagis_solver.compiling import Array, Record
-from epagis_solver.hydraulics import events as e
 
 _TANK_STATES = ("STILL", "FILLING", "EMPTYING", "OVERFLOWING", None)
 
 
-def energy_table(solver: Solver, link_ids: pd.Index, units: Units, demand_charge: float) -> pd.DataFrame:
+def energy_table(solver: HydraulicRun, link_ids: pd.Index, units: Units, demand_charge: float) -> pd.DataFrame:
     meters = solver.meters
     run_hours = solver.model.options["duration"][0] / 3600 or 1.0
     hours = np.where(meters["hours"] > 0, meters["hours"], 1.0)
@@ -38,7 +38,7 @@ def energy_table(solver: Solver, link_ids: pd.Index, units: Units, demand_charge
 
 
 def log_of(
-    solver: Solver,
+    solver: HydraulicRun,
     ids: Mapping[str, pd.Index],
     layers: Mapping[str, slice],
     units: Units,
@@ -46,7 +46,7 @@ def log_of(
     mass_rates: Mapping[str, float],
 ) -> RunLog:
     steps, events = np.concatenate(solver.steps), np.concatenate(solver.events)
-    trials, changes = events[events["kind"] == e.TRIAL_MADE], events[events["kind"] != e.TRIAL_MADE]
+    trials, changes = events[events["kind"] == EventKind.TRIAL_MADE], events[events["kind"] != EventKind.TRIAL_MADE]
     balanced = steps["error"] <= solver.model.options["accuracy"][0]
     return RunLog(
         steps=_timed(steps, trials=steps["trials"], error=steps["error"], balanced=balanced),
@@ -81,7 +81,7 @@ def _timed(rows: Array, **columns: object) -> pd.DataFrame:
 
 def _changes(
     events: Array,
-    solver: Solver,
+    solver: HydraulicRun,
     ids: Mapping[str, pd.Index],
     layers: Mapping[str, slice],
     units: Units,
@@ -90,7 +90,7 @@ def _changes(
     layer, dc_id, before, after = np.full((4, len(events)), None, object)
     value = np.empty(len(events))
 
-    of_tank = events["kind"] == e.TANK_CHANGED
+    of_tank = events["kind"] == EventKind.TANK_CHANGED
     tanks = events[of_tank]
     nodes = solver.model.junction_count + tanks["index"]
     layer[of_tank], dc_id[of_tank] = np.where(nodes < layers["tanks"].start, "reservoirs", "tanks"), ids["nodes"][nodes]
@@ -99,10 +99,10 @@ def _changes(
 
     devices = events[~of_tank]
     kinds = solver.system.devices["kind"][devices["index"]]
-    layer[~of_tank] = np.select([kinds < r.PUMP, kinds == r.PUMP], ["pipes", "pumps"], "valves")
+    layer[~of_tank] = np.select([kinds < LinkKind.PUMP, kinds == LinkKind.PUMP], ["pipes", "pumps"], "valves")
     dc_id[~of_tank] = ids["links"][solver.device_link[devices["index"]]]
     before[~of_tank], after[~of_tank] = (np.array(STATUS_NAMES)[devices[name]] for name in ("before", "after"))
-    has_setting = (kinds >= r.PUMP) & (devices["value"] != r.NO_SETTING)
+    has_setting = (kinds >= LinkKind.PUMP) & (devices["value"] != r.NO_SETTING)
     value[~of_tank] = np.where(has_setting, devices["value"] * setting_units(kinds, units), np.nan)
 
     causes = [

@@ -10,7 +10,7 @@ import pandas as pd
 from epagis.atomic import replacing
 from epagis.errors import DataError
 from epagis.simulation.chunks import Chunk, new_tables, row_layout, steps_per_chunk
-from epagis_solver import records as r
+from epagis_solver.codes import LinkKind, Status
 from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.timeloop import STEP, Rows
 from epagis_solver.model import Model
@@ -27,7 +27,7 @@ def bare_name(name: str | None, suffix: str) -> str:
 
 
 def _header(model: Model) -> Array:
-    pumps = (model.machines["kind"] == r.PUMP).sum()
+    pumps = (model.machines["kind"] == LinkKind.PUMP).sum()
     counts = len(model.elevation), len(model.start), len(model.tanks), pumps, len(model.machines) - pumps
     return np.array([_MAGIC, _VERSION, *counts, model.options["duration"][0]]).astype(np.int32)
 
@@ -107,7 +107,7 @@ class SavedHydraulics:
         model, flow = self._model, solution["flow"].astype(float)
         size = len(model.elevation)
         excess = np.bincount(model.end, flow, size) - np.bincount(model.start, flow, size) - solution["outflow"]
-        shut = solution["status"] <= r.CLOSED  # a closed link leaks in the equations, but is saved as still
+        shut = solution["status"] <= Status.CLOSED  # a closed link leaks in the equations, but is saved as still
         excess[model.start[shut]] = excess[model.end[shut]] = 0.0
         worst = np.abs(np.nan_to_num(excess, nan=np.inf)).argmax()
         if not abs(excess[worst]) <= 0.01 * np.abs(flow).max() + 1e-3:

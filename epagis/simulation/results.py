@@ -158,7 +158,7 @@ class Results:
             A report time (`"8:00"`, hours, or a timedelta), or `AVERAGED`, `MINIMUM`, `MAXIMUM` or `RANGE`. By
             default the model's STATISTIC, or else the time of highest total demand.
         """
-        from epagis.simulation.attaching import attach
+        from epagis.simulation.result_columns import attach
 
         return attach(self, network, at)
 

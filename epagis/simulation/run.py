@@ -15,11 +15,11 @@ from epagis.model.schema import NODE_LAYERS
 from epagis.simulation import accounts, hydraulics_file
 from epagis.simulation.background import ahead
 from epagis.simulation.chunks import Chunk, Hydraulics, report_times
-from epagis.simulation.preparing import Prepared, prepare
+from epagis.simulation.hydraulic_run import HydraulicRun
+from epagis.simulation.prepared import Prepared, prepare
 from epagis.simulation.progress import compile_notice, progress_bar
+from epagis.simulation.quality_run import QualityRun
 from epagis.simulation.results import Results, Run, time_index, warning_table
-from epagis.simulation.routing import Router
-from epagis.simulation.solving import Solver
 from epagis.simulation.translation.quality import quality_model
 from epagis.simulation.troubles import Trouble, failure_of, troubles_of
 from epagis.simulation.variables import EngineSource
@@ -77,14 +77,14 @@ def solve(
 
     full = np.zeros(len(model.tanks), bool)
     hydraulics, router = _run(prepared, full, save_to, progress, on_disk)
-    if router and isinstance(hydraulics, Solver):
+    if router and isinstance(hydraulics, HydraulicRun):
         # EPANET routes quality after all the hydraulics, and takes a tank that ends full to be full throughout.
         full = hydraulics.system.tanks["volume"] >= model.tanks["most_volume"]
         if router.depends_on(full):
             hydraulics, router = _run(prepared, full, None, progress, on_disk)
 
     results = _results(prepared, hydraulics, router, notes)
-    if isinstance(hydraulics, Solver) and (failure := failure_of(hydraulics, prepared.ids)):
+    if isinstance(hydraulics, HydraulicRun) and (failure := failure_of(hydraulics, prepared.ids)):
         raise SimulationError(failure, results)
     return results
 
@@ -105,7 +105,7 @@ def _place_to_save(prepared: Prepared, folder: str | os.PathLike[str] | None, no
 
 def _run(
     prepared: Prepared, full: Array, save_to: Path | None, progress: bool, on_disk: bool
-) -> tuple[Hydraulics, Router | None]:
+) -> tuple[Hydraulics, QualityRun | None]:
     """Hydraulics and quality each have a thread, so quality follows a few chunks behind on the second core."""
     model, network, router = prepared.model, prepared.columns.network, None
     routed = network.options.quality != "NONE"
@@ -113,9 +113,9 @@ def _run(
     if network.options.hydraulics == "USE":
         hydraulics = hydraulics_file.SavedHydraulics(model, prepared.ids, _file_to_use(network), on_disk=on_disk)
     else:
-        hydraulics = Solver(model, on_disk=on_disk, every_step=routed or save_to is not None)
+        hydraulics = HydraulicRun(model, on_disk=on_disk, every_step=routed or save_to is not None)
     if routed:
-        router = Router(model, quality_model(prepared.columns, model), full, on_disk=on_disk)
+        router = QualityRun(model, quality_model(prepared.columns, model), full, on_disk=on_disk)
 
     def interrupt() -> None:
         hydraulics.interrupt()
@@ -142,12 +142,12 @@ def _file_to_use(network: Network) -> Path:
     return as_given if is_local and as_given.is_file() else folder / hydraulics_file.bare_name(name, ".hyd")
 
 
-def _results(prepared: Prepared, hydraulics: Hydraulics, router: Router | None, notes: list[Trouble]) -> Results:
+def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | None, notes: list[Trouble]) -> Results:
     model, ids, units, columns = prepared.model, prepared.ids, prepared.units, prepared.columns
     tables = hydraulics.tables | (router.tables if router else {})
     details: dict = {"warnings": partial(warning_table, notes)}
     ever_cut_off = True
-    if isinstance(solver := hydraulics, Solver):
+    if isinstance(solver := hydraulics, HydraulicRun):
         charge, rates = columns.network.energy.demand_charge, router.mass_rates() if router else {}
         rule_names = {number: rule.name for number, rule in enumerate(columns.network.rules)}
         layers = {layer: columns.rows(layer) for layer in NODE_LAYERS}

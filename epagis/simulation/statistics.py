@@ -6,7 +6,7 @@ import numpy as np
 
 from epagis.simulation.results import Results, in_blocks, shown_values
 from epagis.simulation.variables import Values
-from epagis_solver.records import CLOSED, OPEN
+from epagis_solver.codes import Status
 
 STATISTICS = ("AVERAGED", "MINIMUM", "MAXIMUM", "RANGE")
 
@@ -45,12 +45,14 @@ def reduced(results: Results, kind: str, variables: Iterable[str], statistic: st
     """EPANET's STATISTIC. It takes flows without their sign, and a status as open or closed."""
 
     def prepare(name: str, values: Values) -> Values:
-        return np.abs(values) if name == "flow" else (values > CLOSED).astype(float) if name == "status" else values
+        return (
+            np.abs(values) if name == "flow" else (values > Status.CLOSED).astype(float) if name == "status" else values
+        )
 
     found = {
         name: dict(zip(STATISTICS, (r.mean, r.min, r.max, r.max - r.min), strict=True))[statistic]
         for name, r in gather(results, kind, variables, prepare).items()
     }
     if "status" in found:
-        found["status"] = np.where(found["status"] >= 0.5, OPEN, CLOSED)
+        found["status"] = np.where(found["status"] >= 0.5, Status.OPEN, Status.CLOSED)
     return found

@@ -8,10 +8,9 @@ import pandas as pd
 from epagis.errors import SimulationError, some_of
 from epagis.model.clock import format_time
 from epagis.model.units import Quantity, Units
-from epagis.simulation.solving import Solver
-from epagis_solver import records as r
+from epagis.simulation.hydraulic_run import HydraulicRun
+from epagis_solver.codes import LinkKind, Outcome
 from epagis_solver.compiling import Array, Record
-from epagis_solver.hydraulics.system import DIVERGED, SINGULAR, UNBALANCED
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
 
@@ -31,23 +30,23 @@ def refuse_islands(model: Model, ids: Ids) -> None:
         )
 
 
-def failure_of(solver: Solver, ids: Ids) -> str | None:
+def failure_of(solver: HydraulicRun, ids: Ids) -> str | None:
     """Why the run stopped early, if it did."""
     state, options = solver.state, solver.model.options[0]
     when = f"The run stopped at {format_time(state['time'])}"
-    if state["outcome"] == SINGULAR:
+    if state["outcome"] == Outcome.SINGULAR:
         node = ids["nodes"][np.flatnonzero(solver.numbering.node == state["singular_node"])[0]]
         return (
             f"{when}: nothing fixes the head around junction '{node}'. Check the valves that feed it, and the sizes "
             "and roughness of its pipes."
         )
-    if state["outcome"] == DIVERGED:
+    if state["outcome"] == Outcome.DIVERGED:
         flows = np.nan_to_num(np.abs(solver.system.links.flow[solver.numbering.link]), nan=np.inf)
         return (
             f"{when}: the flows grew without limit, in links {some_of(ids['links'][flows == flows.max()])}. "
             "Check their sizes, curves and settings, and the demands beyond them."
         )
-    if state["outcome"] == UNBALANCED:
+    if state["outcome"] == Outcome.UNBALANCED:
         return (
             f"{when}: the network did not balance in {options['trials']} trials. Flows still changed by "
             f"{state['error']:.2g} of their total, and the accuracy is {options['accuracy']:g}."
@@ -56,7 +55,7 @@ def failure_of(solver: Solver, ids: Ids) -> str | None:
     return None
 
 
-def _suspects(solver: Solver, ids: Ids) -> str:
+def _suspects(solver: HydraulicRun, ids: Ids) -> str:
     """The links that opened or closed most often, which is what usually stops a solution from settling."""
     switches = solver.system.devices["switches"]
     if switches.max(initial=0) < 3:
@@ -65,14 +64,14 @@ def _suspects(solver: Solver, ids: Ids) -> str:
     return f" These links kept changing status: {some_of(ids['links'][solver.device_link[restless]])}."
 
 
-def troubles_of(solver: Solver, ids: Ids, units: Units) -> Iterator[Trouble]:
+def troubles_of(solver: HydraulicRun, ids: Ids, units: Units) -> Iterator[Trouble]:
     """One row for each feature and kind of trouble, at its first time."""
     yield from _unbalanced_steps(solver)
     yield from _node_troubles(solver, ids["nodes"], units)
     yield from _link_troubles(solver, ids["links"][solver.device_link], units)
 
 
-def _unbalanced_steps(solver: Solver) -> Iterator[Trouble]:
+def _unbalanced_steps(solver: HydraulicRun) -> Iterator[Trouble]:
     steps, options = np.concatenate(solver.steps), solver.model.options[0]
     over, balanced = steps["trials"] > options["trials"], steps["error"] <= options["accuracy"]
     for kind, found, what in (
@@ -84,7 +83,7 @@ def _unbalanced_steps(solver: Solver) -> Iterator[Trouble]:
             yield found["time"][0], kind, None, f"{span.capitalize()}, the network {what}. Raise the option 'trials'."
 
 
-def _node_troubles(solver: Solver, ids: pd.Index, units: Units) -> Iterator[Trouble]:
+def _node_troubles(solver: HydraulicRun, ids: pd.Index, units: Units) -> Iterator[Trouble]:
     alerts, place = solver.alerts, solver.numbering.node
     for name, tally in _tallied(ids, alerts.cut_off[alerts.zone[place]]):
         message = f"Junction '{name}' is cut off from every source by closed links {_span(tally)}."
@@ -96,14 +95,15 @@ def _node_troubles(solver: Solver, ids: pd.Index, units: Units) -> Iterator[Trou
         yield tally["first"], "negative-pressure", name, message
 
 
-def _link_troubles(solver: Solver, ids: pd.Index, units: Units) -> Iterator[Trouble]:
+def _link_troubles(solver: HydraulicRun, ids: pd.Index, units: Units) -> Iterator[Trouble]:
     alerts = solver.alerts
     kinds = solver.system.devices["kind"][alerts.cannot_deliver["steps"] > 0]
     for kind, (name, tally) in zip(kinds, _tallied(ids, alerts.cannot_deliver), strict=True):
-        if kind == r.PUMP:
+        if kind == LinkKind.PUMP:
             yield tally["first"], "pump-head", name, f"Pump '{name}' cannot deliver the head needed {_span(tally)}."
         else:
-            message = f"Valve '{name}' cannot deliver its set {'flow' if kind == r.FCV else 'pressure'} {_span(tally)}."
+            held = "flow" if kind == LinkKind.FCV else "pressure"
+            message = f"Valve '{name}' cannot deliver its set {held} {_span(tally)}."
             yield tally["first"], "valve-setting", name, message
     factor, unit = units.factor(Quantity.FLOW), units.label(Quantity.FLOW)
     for name, tally in _tallied(ids, alerts.beyond_curve):

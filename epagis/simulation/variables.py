@@ -11,6 +11,7 @@ from epagis.model.units import Quantity, Units
 from epagis.simulation.store import Rows, Table
 from epagis.simulation.translation.links import setting_units
 from epagis_solver import records as r
+from epagis_solver.codes import LinkKind, Status
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
 
@@ -47,7 +48,7 @@ class EngineSource:
     def cut_off(self, kind: str, rows: Rows) -> NDArray[np.bool_] | None:
         if not self.ever_cut_off:
             return None
-        model, is_open = self.model, self._status(rows) > r.CLOSED
+        model, is_open = self.model, self._status(rows) > Status.CLOSED
         packed = np.packbits(is_open[:, self.device_link], axis=1)
         _, examples, state = np.unique(packed, axis=0, return_index=True, return_inverse=True)
         node_count = len(model.elevation)
@@ -100,8 +101,8 @@ class EngineSource:
         """Unsigned, but negative across a running pump, and 0 across a closed link."""
         head = self.tables["head"][rows]
         loss = head.take(self.model.start, axis=1) - head.take(self.model.end, axis=1)
-        np.abs(loss, out=loss, where=self.model.link_kinds() != r.PUMP)
-        loss[:, self.device_link] *= self.tables["status"][rows] > r.CLOSED
+        np.abs(loss, out=loss, where=self.model.link_kinds() != LinkKind.PUMP)
+        loss[:, self.device_link] *= self.tables["status"][rows] > Status.CLOSED
         return loss
 
     def _status(self, rows: Rows) -> Values:

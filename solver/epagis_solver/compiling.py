@@ -1,8 +1,11 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled and cached. No compiled code allocates memory: its caller hands it all its arrays."""
 
+import gc
 import hashlib
 import os
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -11,65 +14,102 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from epagis_solver.numba_internals import WITHOUT_RUNTIME, inner_dispatcher
+from epagis_solver.plain_python import interpreted
+
 Array: TypeAlias = NDArray[Any]
 Integer: TypeAlias = Any  # an int, or a NumPy integer whose width or sign matters to the compiler
 Record: TypeAlias = Any  # one row of a structured array; kernels read and write its fields as attributes
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMMON: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+IS_COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+_COMMON: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_IMPORT = re.compile(r"^\s*(?:from|import) epagis_solver([\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
 
-def _source_digest() -> str:
+@cache
+def _source_and_imports(path: Path) -> tuple[bytes, list[Path]]:
+    source, found = path.read_bytes(), []
+    for module, names in _IMPORT.findall(source.decode()):
+        place = Path(__file__).parent.joinpath(*module.split("."))
+        found += [place / f"{name}.py" for name in re.findall(r"\w+", names)] if place.is_dir() else []
+        found.append(place / "__init__.py" if place.is_dir() else place.with_suffix(".py"))
+    return source, [file for file in found if file.is_file()]
+
+
+def source_digest(path: Path) -> str:
+    """A digest of this file and of every file of the engine that its imports lead to."""
+    reached = [path]
+    for file in reached:
+        reached += [other for other in dict.fromkeys(_source_and_imports(file)[1]) if other not in reached]
     digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+    for file in reached:
+        digest.update(_source_and_imports(file)[0])
     return digest.hexdigest()[:12]
-
-
-_DIGEST = _source_digest()
 
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It is cached on disk together with everything that it calls."""
+    if not IS_COMPILED:
+        return cast(Function, interpreted(function))
     # Numba names the cache after the function and watches only its own file. With the digest in the name, a change
-    # to a callee in any file gives a new cache.
-    function.__qualname__ += f"_{_DIGEST}"
+    # to a callee in another file gives a new cache.
+    function.__qualname__ += f"_{source_digest(Path(function.__code__.co_filename))}"
     try:
-        return cast(Function, numba.njit(cache=True, **_COMMON)(function))
+        dispatcher = numba.njit(cache=True, **_COMMON, **WITHOUT_RUNTIME)(function)
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
-        return cast(Function, numba.njit(**_COMMON)(function))
+        dispatcher = numba.njit(**_COMMON, **WITHOUT_RUNTIME)(function)
+    dispatcher.compile = _without_collecting(dispatcher.compile)
+    return cast(Function, dispatcher)
 
 
-def _inner(**options: Any) -> Callable[[Function], Function]:
-    # Without a Python wrapper a kernel compiles in half the time, and without the runtime (`_nrt`) it can allocate
-    # nothing and pays for no reference counts.
-    flags: dict[str, Any] = _COMMON | {"no_cpython_wrapper": True, "_nrt": False, "fastmath": False} | options
-    return cast(Any, numba.njit(**flags))
+def _without_collecting(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The compiler makes millions of objects, and the garbage collector would spend seconds looking at them."""
+
+    def compile_at_once(signature: Any) -> Any:
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_for(signature)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+    return compile_at_once
+
+
+def _inner(function: Function, **options: Any) -> Function:
+    plain = interpreted(function)
+    flags = _COMMON | {"fastmath": False} | options
+    return cast(Function, inner_dispatcher(function, plain, **flags) if IS_COMPILED else plain)
 
 
 def kernel(function: Function) -> Function:
-    """A kernel that only other kernels may call. Its arithmetic is strict, since ties decide statuses."""
-    return _inner()(function)
+    """A kernel for other kernels to call. Its arithmetic is strict, since ties decide statuses.
+
+    Called from Python, it and its like below run as plain Python.
+    """
+    return _inner(function)
 
 
 def inlined(function: Function) -> Function:
     """A small kernel that becomes part of its caller's loop."""
-    return _inner(forceinline=True, fastmath={"contract"})(function)
+    return _inner(function, forceinline=True, fastmath={"contract"})
 
 
 def inlined_strictly(function: Function) -> Function:
     """The same, with no multiplication fused into an addition."""
-    return _inner(forceinline=True)(function)
+    return _inner(function, forceinline=True)
 
 
 def expanded(function: Function) -> Function:
-    """A kernel that is pasted into its caller before compiling. Each level of calls compiles all below it again."""
-    return _inner(inline="always")(function)
+    """A kernel that is pasted into its caller before compiling."""
+    return _inner(function, inline="always")
 
 
 def vectorised(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that its loops run on vector registers."""
-    return _inner(fastmath={"contract", "reassoc", "nsz"})(function)
+    return _inner(function, fastmath={"contract", "reassoc", "nsz"})
 
 
 def _prefetch(typing_context: Any, row: Any) -> Any:
@@ -84,4 +124,4 @@ def _prefetch(typing_context: Any, row: Any) -> Any:
 
 
 # In a kernel, `prefetch(row)` asks the processor to fetch a row of a structured array that will be needed soon.
-prefetch: Any = intrinsic(_prefetch)
+prefetch: Any = intrinsic(_prefetch) if IS_COMPILED else lambda row: None

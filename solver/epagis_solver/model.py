@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epagis_solver.compiling import Array
-from epagis_solver.tables import Patterns
+from epagis_solver.patterns import Patterns
 
 
 @dataclass(frozen=True)

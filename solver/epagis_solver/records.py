@@ -1,12 +1,12 @@
-"""The rows that describe a model to the engine, and the codes in them. All values are in feet, cfs and seconds."""
+"""The rows that describe a model to the engine; see `codes` too. All values are in feet, cfs and seconds."""
 
 from typing import Any
 
 import numpy as np
 
-from epagis_solver.tables import CURVE
+from epagis_solver.curves import CURVE
 
-# Link kinds and statuses have EPANET's codes. A link is shut when its status is at most CLOSED.
+# The former names of the codes, until their last users have moved.
 CHECK_VALVE, PIPE, PUMP, PRV, PSV, PBV, FCV, TCV, GPV, PCV = range(10)
 HEAD_TOO_HIGH, HELD_CLOSED, CLOSED, OPEN, ACTIVE, FLOW_TOO_HIGH, FLOW_NOT_MET, PRESSURE_NOT_MET = range(8)
 HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = range(3)

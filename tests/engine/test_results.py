@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import epagis
-from epagis.simulation.preparing import prepare
+from epagis.simulation.prepared import prepare
 from epagis.simulation.run import solve
 from epanet_answers import epanet_answers, wntr_network
 

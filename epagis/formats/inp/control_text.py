@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from epagis.errors import DataError
-from epagis.formats.inp.scanning import Line, LineError, Source
+from epagis.formats.inp.source import Line, LineError, Source
 from epagis.formats.inp.words import format_number, keyword, quoted, to_hours
 from epagis.model import controls as model
 from epagis.model.clock import format_time

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epagis.formats.inp.scanning import STRING
+from epagis.formats.inp.source import STRING
 from epagis.model.schema import COLUMNS
 
 FREE_TEXTS = ("description", "demand_category", "tag")

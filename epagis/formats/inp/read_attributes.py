@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow.compute as pc
 
+from epagis.formats.inp.draft_layers import Family, Table, as_numpy, columns_in, read_column
 from epagis.formats.inp.keywords import PUMP_ENERGY_COLUMNS, REACTION_COLUMNS
 from epagis.formats.inp.read_elements import without_asterisks
 from epagis.formats.inp.read_settings import read_energy, read_reactions
-from epagis.formats.inp.scanning import Rows, Source
-from epagis.formats.inp.tables import Family, Table, as_numpy, columns_in, read_column
+from epagis.formats.inp.source import Rows, Source
 from epagis.model.options import Energy, Options, Reactions
 from epagis.model.schema import COLUMNS
 

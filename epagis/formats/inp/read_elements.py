@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from epagis.formats.inp.draft_layers import Family, Table, as_numpy
 from epagis.formats.inp.keywords import PUMP_COLUMNS
 from epagis.formats.inp.read_settings import read_options
-from epagis.formats.inp.scanning import EPANET_FIELDS, STRING, Line, LineError, Rows, Source
-from epagis.formats.inp.tables import Family, Table, as_numpy
+from epagis.formats.inp.source import EPANET_FIELDS, STRING, Line, LineError, Rows, Source
 from epagis.formats.inp.words import to_number
 from epagis.model.curve_uses import CURVE_KINDS, stated_kind
 from epagis.model.schema import COLUMNS, CONTROL_VALVES

@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from epagis.formats.inp.scanning import Source
-from epagis.formats.inp.tables import Family, Table
+from epagis.formats.inp.draft_layers import Family, Table
+from epagis.formats.inp.source import Source
 from epagis.formats.inp.words import QUOTES, split_fields
 
 # The text may hold semicolons and quotation marks of its own. Those are taken in pairs if they can be.

@@ -6,7 +6,7 @@ from typing import Any
 
 from epagis.formats.inp import keywords
 from epagis.formats.inp.keywords import Keyword
-from epagis.formats.inp.scanning import Line, LineError, Source
+from epagis.formats.inp.source import Line, LineError, Source
 from epagis.formats.inp.words import either, keyword, to_number
 from epagis.model.clock import as_timedelta
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, ReportField, Times

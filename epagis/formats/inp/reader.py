@@ -15,7 +15,7 @@ from epagis.errors import DataError, EpagisWarning
 from epagis.formats.inp import read_attributes, read_elements, read_map, read_settings, riders
 from epagis.formats.inp.control_text import read_controls, read_rules
 from epagis.formats.inp.places import Places
-from epagis.formats.inp.scanning import Source
+from epagis.formats.inp.source import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.curve_uses import curve_uses, stated_kind
 from epagis.model.measure import as_crs

@@ -24,7 +24,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from epagis.formats.inp.layout import FREE_TEXTS, as_arrow, fitted, unfitting
-from epagis.formats.inp.scanning import STRING, Source
+from epagis.formats.inp.source import STRING, Source
 from epagis.model.cells import TEXT
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX

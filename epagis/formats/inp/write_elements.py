@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epagis.formats.inp.draft_layers import columns_in
 from epagis.formats.inp.keywords import PUMP_COLUMNS, PUMP_ENERGY_COLUMNS, REACTION_COLUMNS
 from epagis.formats.inp.layout import fitted, table
-from epagis.formats.inp.tables import columns_in
 from epagis.formats.inp.words import format_number
 from epagis.model.curve_uses import curve_uses, stated_kind
 from epagis.model.network import Network

@@ -9,7 +9,7 @@ from epagis.errors import DataError, EpagisWarning
 from epagis.formats.inp import fitness, riders, write_elements
 from epagis.formats.inp.control_text import format_control, format_rules
 from epagis.formats.inp.layout import free_lines, wrapped
-from epagis.formats.inp.scanning import SECTIONS
+from epagis.formats.inp.source import SECTIONS
 from epagis.formats.inp.write_map import map_sections
 from epagis.formats.inp.write_settings import setting_sections
 from epagis.model.network import Network

@@ -8,8 +8,8 @@ from epagis._version import __version__
 from epagis.atomic import replacing
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.formats.report import narrative
+from epagis.formats.report.feature_tables import FeatureTable, energy_table
 from epagis.formats.report.pages import Pages
-from epagis.formats.report.tables import FeatureTable, energy_table
 from epagis.model.columns import Columns
 from epagis.model.network import Network, units_of
 from epagis.model.pipe_valves import with_valves_as_pipes

@@ -6,8 +6,8 @@ from epagis.model.columns import Columns
 from epagis.model.network import units_of
 from epagis.model.units import Quantity
 from epagis.simulation.translation import links, nodes, operation
+from epagis.simulation.translation.curves_and_patterns import CurveStore, engine_patterns
 from epagis.simulation.translation.options import engine_options, viscosity_of
-from epagis.simulation.translation.tables import CurveStore, engine_patterns
 from epagis_solver.model import Model
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from epagis.model.columns import Columns
 from epagis.model.units import Quantity, Units
-from epagis.simulation.translation.tables import CurveStore, pattern_or
+from epagis.simulation.translation.curves_and_patterns import CurveStore, pattern_or
 from epagis_solver import records as r
+from epagis_solver.codes import LinkKind, PumpLaw, Status
 from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.pump import HEAD_FLOW_PER_HORSEPOWER
 from epagis_solver.pump_curve import fit_power_function, is_power_function
@@ -23,22 +24,25 @@ def loss_per_coefficient(diameter: Array) -> Array:
 
 def setting_units(kinds: Array, units: Units) -> Array:
     """The factors from the engine's settings to the model's, for links of these kinds."""
-    by_kind = np.ones(r.PCV + 1)
-    by_kind[[r.PRV, r.PSV, r.PBV]], by_kind[r.FCV] = units.factor(Quantity.PRESSURE), units.factor(Quantity.FLOW)
+    by_kind = np.ones(LinkKind.PCV + 1)
+    by_kind[[LinkKind.PRV, LinkKind.PSV, LinkKind.PBV]], by_kind[LinkKind.FCV] = (
+        units.factor(Quantity.PRESSURE),
+        units.factor(Quantity.FLOW),
+    )
     return by_kind[kinds]
 
 
 def pipe_states(columns: Columns) -> tuple[Array, Array]:
     """Each pipe's kind and status."""
-    kind = np.where(columns.is_one_of("pipes", "status", "CV"), np.int8(r.CHECK_VALVE), np.int8(r.PIPE))
-    return kind, np.where(columns.is_one_of("pipes", "status", "CLOSED"), np.int8(r.CLOSED), np.int8(r.OPEN))
+    kind = np.where(columns.is_one_of("pipes", "status", "CV"), np.int8(LinkKind.CHECK_VALVE), np.int8(LinkKind.PIPE))
+    return kind, np.where(columns.is_one_of("pipes", "status", "CLOSED"), np.int8(Status.CLOSED), np.int8(Status.OPEN))
 
 
 def initial_flows(diameter: Array, pipe_status: Array, machines: Array, design_flow: Array) -> Array:
     """1 ft/s in pipes and valves, the design flow in pumps, and a trickle in whatever is closed."""
     flow = np.pi / 4 * diameter**2
     flow[len(pipe_status) :][: len(design_flow)] = design_flow * machines["setting"][: len(design_flow)]
-    flow[np.append(pipe_status, machines["status"]) == r.CLOSED] = r.TINY
+    flow[np.append(pipe_status, machines["status"]) == Status.CLOSED] = r.TINY
     return flow
 
 
@@ -48,10 +52,10 @@ def pumps(columns: Columns, units: Units, curves: CurveStore) -> tuple[Array, Ar
     if len(rows) == 0:
         return rows, design_flow
     closed = columns.is_one_of("pumps", "status", "CLOSED")
-    rows["kind"], rows["status"] = r.PUMP, np.where(closed, r.CLOSED, r.OPEN)
+    rows["kind"], rows["status"] = LinkKind.PUMP, np.where(closed, Status.CLOSED, Status.OPEN)
     rows["setting"] = np.where(closed, 0.0, columns.number("pumps", "speed"))
     rows["pattern"] = columns.reference("pumps", "pattern")
-    rows["law"], rows["most_flow"] = r.CONSTANT_POWER, np.inf
+    rows["law"], rows["most_flow"] = PumpLaw.CONSTANT_POWER, np.inf
     rows["coefficient"] = HEAD_FLOW_PER_HORSEPOWER * columns.number("pumps", "power") / units.factor(Quantity.POWER)
 
     flow_unit, head_unit = units.factor(Quantity.FLOW), units.factor(Quantity.LENGTH)
@@ -60,11 +64,11 @@ def pumps(columns: Columns, units: Units, curves: CurveStore) -> tuple[Array, Ar
         pump, (flows, heads) = rows[row], columns.curve(head_curves[row])
         if is_power_function(flows) and (fit := fit_power_function(flows, heads)):
             shutoff, coefficient, exponent = fit
-            pump["law"], pump["exponent"] = r.POWER_FUNCTION, exponent
+            pump["law"], pump["exponent"] = PumpLaw.POWER_FUNCTION, exponent
             pump["coefficient"] = coefficient * flow_unit**exponent / head_unit
             design, most = flows[len(flows) // 2], (shutoff / coefficient) ** (1 / exponent)
         else:
-            pump["law"], pump["curve"] = r.SEGMENTS, curves.add(head_curves[row], flow_unit, head_unit)
+            pump["law"], pump["curve"] = PumpLaw.SEGMENTS, curves.add(head_curves[row], flow_unit, head_unit)
             shutoff, design, most = heads[0], (flows[0] + flows[-1]) / 2, flows[-1]
         pump["shutoff_head"], pump["most_flow"] = shutoff / head_unit, most / flow_unit
         design_flow[row] = design / flow_unit
@@ -75,17 +79,17 @@ def valves(columns: Columns, units: Units, curves: CurveStore, diameter: Array) 
     rows = np.zeros(len(diameter), r.DEVICE)
     if len(rows) == 0:
         return rows
-    rows["kind"] = kind = r.PRV + columns.choice("valves", "type")  # the schema lists them in the engine's order
+    rows["kind"] = kind = LinkKind.PRV + columns.choice("valves", "type")  # the schema lists them in the engine's order
     rows["pattern"] = r.NONE
-    active = columns.is_one_of("valves", "status", "ACTIVE") & (kind != r.GPV)
+    active = columns.is_one_of("valves", "status", "ACTIVE") & (kind != LinkKind.GPV)
     closed = columns.is_one_of("valves", "status", "CLOSED")
-    rows["status"] = np.where(active, r.ACTIVE, np.where(closed, r.CLOSED, r.OPEN))
+    rows["status"] = np.where(active, Status.ACTIVE, np.where(closed, Status.CLOSED, Status.OPEN))
     rows["setting"] = np.where(active, columns.number("valves", "setting") / setting_units(kind, units), r.NO_SETTING)
     rows["minor_per_coefficient"] = loss_per_coefficient(diameter)
     rows["minor"] = rows["throttled"] = columns.number("valves", "minor_loss") * rows["minor_per_coefficient"]
     valve_curves = columns.reference("valves", "curve")
     for row in np.flatnonzero(valve_curves >= 0):
-        in_units = (units.factor(Quantity.FLOW), units.factor(Quantity.LENGTH)) if kind[row] == r.GPV else ()
+        in_units = (units.factor(Quantity.FLOW), units.factor(Quantity.LENGTH)) if kind[row] == LinkKind.GPV else ()
         rows["curve"][row] = curves.add(valve_curves[row], *in_units)
     return rows
 

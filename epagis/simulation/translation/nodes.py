@@ -4,8 +4,9 @@ import numpy as np
 
 from epagis.model.columns import Columns
 from epagis.model.units import METRES_PER_FOOT, Quantity, Units
-from epagis.simulation.translation.tables import CurveStore, pattern_or
+from epagis.simulation.translation.curves_and_patterns import CurveStore, pattern_or
 from epagis_solver import records as r
+from epagis_solver.codes import OutletKind
 from epagis_solver.compiling import Array
 
 _LEAK_ORIFICE = 4.8149766e-6  # 0.6 · √(2g), for areas in mm²
@@ -57,7 +58,7 @@ def outlets(columns: Columns, units: Units, elevation: Array, base_demand: Array
     coefficient = columns.number("junctions", "emitter_coefficient") / units.factor(Quantity.EMITTER)
     nodes, exponent = np.flatnonzero(coefficient > 0), 1 / options.emitter_exponent
     scale = np.maximum(np.float_power(coefficient[nodes], -exponent), r.TINY)
-    parts = [_outlets(r.EMITTER, nodes, elevation[nodes], scale, exponent, 1.0), _leaks(columns, elevation)]
+    parts = [_outlets(OutletKind.EMITTER, nodes, elevation[nodes], scale, exponent, 1.0), _leaks(columns, elevation)]
     if options.demand_model == "PDA":
         least, pressure = options.minimum_pressure, units.factor(Quantity.PRESSURE)
         span = 0.1 if options.required_pressure is None else options.required_pressure - least
@@ -68,7 +69,7 @@ def outlets(columns: Columns, units: Units, elevation: Array, base_demand: Array
 
 def demand_outlets(nodes: Array, elevation: Array, least: float, span: float, exponent: float) -> Array:
     """Demands that start at the `least` pressure head and are met in full `span` feet above it."""
-    return _outlets(r.PRESSURE_DEMAND, nodes, elevation[nodes] + least, span, 1 / exponent, 0.0)
+    return _outlets(OutletKind.PRESSURE_DEMAND, nodes, elevation[nodes] + least, span, 1 / exponent, 0.0)
 
 
 def _leaks(columns: Columns, elevation: Array) -> Array:
@@ -86,7 +87,7 @@ def _leaks(columns: Columns, elevation: Array) -> Array:
         coefficient = np.bincount(ends.ravel(), (share * size).ravel())
         nodes = np.flatnonzero(coefficient)
         scale = np.float_power(coefficient[nodes], -1 / power)
-        parts.append(_outlets(r.LEAK, nodes, elevation[nodes], scale, 1 / power, _FIRST_LEAK_FLOW))
+        parts.append(_outlets(OutletKind.LEAK, nodes, elevation[nodes], scale, 1 / power, _FIRST_LEAK_FLOW))
     leaks = np.concatenate(parts)
     return leaks[np.argsort(leaks["node"], kind="stable")]
 

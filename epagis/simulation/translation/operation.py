@@ -10,24 +10,33 @@ from epagis.model.units import Quantity, Units
 from epagis.model.validation.operation import named_features
 from epagis.simulation.translation.links import setting_units
 from epagis_solver import records as r
+from epagis_solver.codes import Condition, LinkKind, Relation, Status, Variable
 from epagis_solver.compiling import Array
 
-_STATUSES = {"OPEN": r.OPEN, "CLOSED": r.CLOSED, "ACTIVE": r.ACTIVE}
-_CONDITIONS = dict(zip(CONDITIONS, (r.ABOVE, r.BELOW, r.AT_TIME, r.AT_CLOCKTIME), strict=True))
-_RELATIONS = dict(zip(RELATIONS, (r.EQUAL, r.UNEQUAL, r.LESS, r.AT_MOST, r.MORE, r.AT_LEAST), strict=True))
+_STATUSES = {"OPEN": Status.OPEN, "CLOSED": Status.CLOSED, "ACTIVE": Status.ACTIVE}
+_CONDITIONS = dict(
+    zip(CONDITIONS, (Condition.ABOVE, Condition.BELOW, Condition.AT_TIME, Condition.AT_CLOCKTIME), strict=True)
+)
+_RELATIONS = dict(
+    zip(
+        RELATIONS,
+        (Relation.EQUAL, Relation.UNEQUAL, Relation.LESS, Relation.AT_MOST, Relation.MORE, Relation.AT_LEAST),
+        strict=True,
+    )
+)
 _VARIABLES = {
-    "DEMAND": (r.DEMAND, Quantity.FLOW),
-    "HEAD": (r.HEAD, Quantity.LENGTH),
-    "GRADE": (r.HEAD, Quantity.LENGTH),
-    "LEVEL": (r.LEVEL, Quantity.LENGTH),
-    "PRESSURE": (r.LEVEL, Quantity.PRESSURE),
-    "FLOW": (r.FLOW, Quantity.FLOW),
-    "FILLTIME": (r.FILL_TIME, None),
-    "DRAINTIME": (r.DRAIN_TIME, None),
-    "STATUS": (r.STATUS, None),
-    "SETTING": (r.SETTING, None),
-    "TIME": (r.TIME, None),
-    "CLOCKTIME": (r.CLOCKTIME, None),
+    "DEMAND": (Variable.DEMAND, Quantity.FLOW),
+    "HEAD": (Variable.HEAD, Quantity.LENGTH),
+    "GRADE": (Variable.HEAD, Quantity.LENGTH),
+    "LEVEL": (Variable.LEVEL, Quantity.LENGTH),
+    "PRESSURE": (Variable.LEVEL, Quantity.PRESSURE),
+    "FLOW": (Variable.FLOW, Quantity.FLOW),
+    "FILLTIME": (Variable.FILL_TIME, None),
+    "DRAINTIME": (Variable.DRAIN_TIME, None),
+    "STATUS": (Variable.STATUS, None),
+    "SETTING": (Variable.SETTING, None),
+    "TIME": (Variable.TIME, None),
+    "CLOCKTIME": (Variable.CLOCKTIME, None),
 }
 
 
@@ -41,31 +50,31 @@ class _Translator:
         """Position, kind, and the unit of its setting."""
         link = self._links[dc_id]
         machine = link - self._pipe_count
-        return (link, r.PIPE, 1.0) if machine < 0 else (link, self._kinds[machine], self._setting_units[machine])
+        return (link, LinkKind.PIPE, 1.0) if machine < 0 else (link, self._kinds[machine], self._setting_units[machine])
 
     def action(self, action: Action, in_rule: bool) -> tuple[int, int, float]:
         """Link, status and setting. A rule's number leaves the status to the link's state when it acts."""
         link, kind, unit = self._link(action.link)
         if action.value in _STATUSES:
             status = _STATUSES[str(action.value)]
-            return link, status, float(status == r.OPEN) if kind == r.PUMP else r.NO_SETTING
+            return link, status, float(status == Status.OPEN) if kind == LinkKind.PUMP else r.NO_SETTING
         setting = float(action.value) / unit
-        if in_rule and kind != r.PIPE:
+        if in_rule and kind != LinkKind.PIPE:
             return link, r.NONE, setting
-        return link, r.ACTIVE if kind > r.PUMP else r.OPEN if setting > 0 else r.CLOSED, setting
+        return link, Status.ACTIVE if kind > LinkKind.PUMP else Status.OPEN if setting > 0 else Status.CLOSED, setting
 
     def premise(self, premise: Premise) -> tuple[bool, int, int, int, int, float, float]:
         (variable, quantity), relation = _VARIABLES[premise.attribute], _RELATIONS[premise.relation]
         node = self.nodes[premise.dc_id] if premise.subject in NODE_SUBJECTS else r.NONE
         link, _, setting_unit = self._link(premise.dc_id) if premise.subject in LINK_SUBJECTS else (r.NONE, 0, 1.0)
-        unit = self._units.factor(quantity) if quantity else setting_unit if variable == r.SETTING else 1.0
-        if variable == r.STATUS:
-            value = _STATUSES[str(premise.value)] if relation <= r.UNEQUAL else math.nan
+        unit = self._units.factor(quantity) if quantity else setting_unit if variable == Variable.SETTING else 1.0
+        if variable == Variable.STATUS:
+            value = _STATUSES[str(premise.value)] if relation <= Relation.UNEQUAL else math.nan
         else:
-            is_time = variable in (r.FILL_TIME, r.DRAIN_TIME, r.TIME, r.CLOCKTIME)
+            is_time = variable in (Variable.FILL_TIME, Variable.DRAIN_TIME, Variable.TIME, Variable.CLOCKTIME)
             value = float(premise.value) * (3600 if is_time else 1)
-        if variable == r.DEMAND and premise.subject == "SYSTEM":
-            variable = r.SYSTEM_DEMAND
+        if variable == Variable.DEMAND and premise.subject == "SYSTEM":
+            variable = Variable.SYSTEM_DEMAND
         return premise.logic == "OR", variable, node, link, relation, value, unit
 
 
@@ -79,9 +88,9 @@ def controls(columns: Columns, units: Units, machines: Array, elevation: Array) 
         if not control.enabled:
             continue
         condition, node, head, time = _CONDITIONS[control.condition], r.NONE, 0.0, 0
-        if condition >= r.AT_TIME:
+        if condition >= Condition.AT_TIME:
             time = int(3600 * control.value)  # cut, not rounded, as in EPANET
-            time = time % r.DAY if condition == r.AT_CLOCKTIME else time
+            time = time % r.DAY if condition == Condition.AT_CLOCKTIME else time
         else:
             node = translator.nodes[control.node]
             head = elevation[node] + control.value / (pressure_unit if node < junction_count else level_unit)

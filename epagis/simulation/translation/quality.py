@@ -5,29 +5,30 @@ import numpy as np
 from epagis.model.columns import Columns
 from epagis.model.network import units_of
 from epagis.model.units import Quantity, Units
+from epagis.simulation.translation.curves_and_patterns import pattern_or
 from epagis.simulation.translation.options import diffusivity_of
-from epagis.simulation.translation.tables import pattern_or
+from epagis_solver.codes import Analysis, LinkKind, NodeKind
 from epagis_solver.compiling import Array
 from epagis_solver.model import Model
 from epagis_solver.quality import water as w
 from epagis_solver.quality.setup import QualityModel
-from epagis_solver.records import NONE, PIPE
+from epagis_solver.records import NONE
 
-_KINDS = {"CHEMICAL": w.CHEMICAL, "AGE": w.AGE, "TRACE": w.TRACE}
+_KINDS = {"CHEMICAL": Analysis.CHEMICAL, "AGE": Analysis.AGE, "TRACE": Analysis.TRACE}
 
 
 def quality_model(columns: Columns, model: Model) -> QualityModel:
     network, units = columns.network, units_of(columns.network)
     options, reactions, kind = network.options, network.reactions, _KINDS[network.options.quality]
     initial = columns.number("nodes", "initial_quality")
-    traced = columns.find("nodes", [options.trace_node])[0] if kind == w.TRACE else NONE
-    stations = _stations(columns, model, initial, traced, with_sources=kind == w.CHEMICAL)
-    if kind == w.TRACE:  # as in EPANET, tanks still start full of their initial quality
+    traced = columns.find("nodes", [options.trace_node])[0] if kind == Analysis.TRACE else NONE
+    stations = _stations(columns, model, initial, traced, with_sources=kind == Analysis.CHEMICAL)
+    if kind == Analysis.TRACE:  # as in EPANET, tanks still start full of their initial quality
         initial = np.where(np.arange(len(initial)) == traced, 100.0, 0.0)
-    reactants = _reactants(columns, units, model, stations) if kind == w.CHEMICAL else np.zeros(0, w.REACTANT)
+    reactants = _reactants(columns, units, model, stations) if kind == Analysis.CHEMICAL else np.zeros(0, w.REACTANT)
     settings = np.zeros(1, w.SETTINGS)
     settings["kind"], settings["tolerance"] = kind, options.tolerance
-    settings["reactive"] = kind == w.AGE or len(reactants) > 0
+    settings["reactive"] = kind == Analysis.AGE or len(reactants) > 0
     settings["viscosity"], settings["diffusivity"] = model.viscosity, diffusivity_of(network, units)
     for name in ("bulk_order", "tank_order", "wall_order", "limiting_potential"):
         settings[name] = getattr(reactions, name)
@@ -47,7 +48,10 @@ def _stations(columns: Columns, model: Model, initial: Array, traced: int, with_
 
     fixed_heads = rows[len(rows) - len(model.tanks) :]
     stores = model.tanks["area"] > 0
-    fixed_heads["kind"], fixed_heads["most_volume"] = np.where(stores, w.TANK, w.RESERVOIR), model.tanks["most_volume"]
+    fixed_heads["kind"], fixed_heads["most_volume"] = (
+        np.where(stores, NodeKind.TANK, NodeKind.RESERVOIR),
+        model.tanks["most_volume"],
+    )
     fixed_heads["vessel"] = len(model.start) + np.cumsum(stores) - 1
     tanks, fraction = fixed_heads[columns.size("reservoirs") :], columns.number("tanks", "mixing_fraction")
     tanks["mixing"] = columns.choice("tanks", "mixing_model")
@@ -69,7 +73,7 @@ def _reactants(columns: Columns, units: Units, model: Model, stations: Array) ->
     order = np.where(np.arange(len(rows)) < pipe_count, reactions.bulk_order, reactions.tank_order)
     linear_bulk = (rows["bulk"] == 0) | ((order == 1) & (reactions.limiting_potential == 0))
     rows["is_first_order"] = linear_bulk & ((rows["wall"] == 0) | (reactions.wall_order == 1))
-    holds_water = np.append(model.pipe_kind == PIPE, tanks["kind"] == w.TANK)
+    holds_water = np.append(model.pipe_kind == LinkKind.PIPE, tanks["kind"] == NodeKind.TANK)
     return rows[holds_water & ((rows["bulk"] != 0) | (rows["wall"] != 0))]
 
 

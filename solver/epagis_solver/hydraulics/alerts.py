@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epagis_solver.codes import LinkKind, Status
 from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.system import Nodes, System
 from epagis_solver.parts import highest_connected, join, root_of
-from epagis_solver.records import CLOSED, FLOW_NOT_MET, HEAD_TOO_HIGH, OPEN, PUMP, record
+from epagis_solver.records import record
 
 TALLY = record(steps=int, first=int, last=int, worst=float)
 
@@ -59,11 +60,11 @@ def raise_alerts(
     changed = False
     for d in range(len(devices)):
         device = devices[d]
-        changed |= alerts.was_shut[d] != (device.status <= CLOSED)
-        alerts.was_shut[d] = device.status <= CLOSED
-        if device.status == HEAD_TOO_HIGH or device.status >= FLOW_NOT_MET:
+        changed |= alerts.was_shut[d] != (device.status <= Status.CLOSED)
+        alerts.was_shut[d] = device.status <= Status.CLOSED
+        if device.status == Status.HEAD_TOO_HIGH or device.status >= Status.FLOW_NOT_MET:
             _count(alerts.cannot_deliver[d], time, 0.0)
-        elif device.kind == PUMP and device.status >= OPEN and device.setting > 0.0:
+        elif device.kind == LinkKind.PUMP and device.status >= Status.OPEN and device.setting > 0.0:
             if flow[device.link] < 0.0:
                 _count(alerts.cannot_deliver[d], time, 0.0)
             elif flow[device.link] > device.setting * device.most_flow:
@@ -87,7 +88,7 @@ def _connect_zones(zone: Array, leader: Array, devices: Array) -> None:
     for z in range(len(leader)):
         leader[z] = z
     for device in devices:
-        if device.status > CLOSED:
+        if device.status > Status.CLOSED:
             join(leader, zone[device.start], zone[device.end])
     for z in range(len(leader)):
         leader[z] = root_of(leader, z)

@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
+from epagis_solver.codes import Outcome, Status
 from epagis_solver.compiling import Array, Record, kernel
 from epagis_solver.hydraulics import equations, flows, status
 from epagis_solver.hydraulics.outlet import add_outlets, move_outlet_flows, outlets_agree
 from epagis_solver.hydraulics.pipe import linearise_pipes
-from epagis_solver.hydraulics.system import DIVERGED, RUNNING, SINGULAR, Links, Pipes, System
+from epagis_solver.hydraulics.system import Links, Pipes, System
 from epagis_solver.hydraulics.valve import regulates
-from epagis_solver.records import CLOSED, NONE
+from epagis_solver.records import NONE
 from epagis_solver.sparse import ldl
 
 _DAMPING = 0.6
@@ -51,7 +52,7 @@ def balance(system: System, errors: Array) -> int:
         state.singular_node = ldl.solve(matrix, head, exact, _CUT_OFF if soft else 0.0)
         if state.singular_node != NONE:
             if exact and not status.release_unfed_valve(machines, strands, system.scratch, state.singular_node):
-                return SINGULAR
+                return Outcome.SINGULAR
             exact, soft = not soft, False
             continue
         exact = options.exact
@@ -66,7 +67,7 @@ def balance(system: System, errors: Array) -> int:
         branch_changes = branch_largest = 0.0
         state.error = changes / total if total > options.accuracy else changes
         if not math.isfinite(state.error):
-            return DIVERGED
+            return Outcome.DIVERGED
         if state.trials <= len(errors):
             errors[state.trials - 1] = state.error
 
@@ -98,7 +99,7 @@ def balance(system: System, errors: Array) -> int:
         flows.spread_heads(options, state, links, pipes, strands, nodes)
         flows.settle_branches(state, flow, nodes.load)
     flows.total_outflows(outlets, system.tanks, nodes)
-    return RUNNING
+    return Outcome.RUNNING
 
 
 @kernel
@@ -113,7 +114,7 @@ def _head_error(
             intercept, slope = pipes.intercept[k], pipes.slope[k]
         else:
             device = devices[k - state.first_device]
-            if device.status <= CLOSED or regulates(device):
+            if device.status <= Status.CLOSED or regulates(device):
                 continue
             intercept, slope = equations.device_tangent(options, device, pipes, links.flow[k], points)
         worst = max(worst, abs(head[links.start[k]] - head[links.end[k]] - intercept - slope * links.flow[k]))

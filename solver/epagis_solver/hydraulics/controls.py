@@ -1,24 +1,14 @@
 """What patterns and simple controls do before each solution."""
 
+from epagis_solver.codes import Condition, LinkKind, PumpLaw, Status
 from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.system import Nodes
 from epagis_solver.hydraulics.tank import seconds_to_reach, volume_at
 from epagis_solver.hydraulics.valve import position_valve
 from epagis_solver.records import (
-    ABOVE,
-    ACTIVE,
-    AT_CLOCKTIME,
-    AT_TIME,
-    BELOW,
-    CLOSED,
-    CONSTANT_POWER,
     DAY,
-    FCV,
     NO_SETTING,
     NONE,
-    OPEN,
-    PIPE,
-    PUMP,
 )
 
 
@@ -50,22 +40,22 @@ def follow_patterns(factor: Array, tanks: Array, machines: Array, points: Array,
 @inlined
 def restart(device: Record, flow: Array) -> None:
     """A constant-power pump has no head at the trickle through a closed link, so it reopens at 1 cfs."""
-    if device.kind == PUMP and device.law == CONSTANT_POWER:
+    if device.kind == LinkKind.PUMP and device.law == PumpLaw.CONSTANT_POWER:
         flow[device.link] = 1.0
 
 
 @kernel
 def give_setting(device: Record, setting: float, points: Array, flow: Array) -> None:
-    if device.kind == PUMP:
-        if setting > 0.0 and device.status <= CLOSED:
+    if device.kind == LinkKind.PUMP:
+        if setting > 0.0 and device.status <= Status.CLOSED:
             restart(device, flow)
-            device.status = OPEN
-        elif setting == 0.0 and device.status > CLOSED:
-            device.status = CLOSED
-    elif device.kind == FCV:
-        device.status = ACTIVE
-    elif device.setting == NO_SETTING and device.status <= CLOSED:
-        device.status = OPEN
+            device.status = Status.OPEN
+        elif setting == 0.0 and device.status > Status.CLOSED:
+            device.status = Status.CLOSED
+    elif device.kind == LinkKind.FCV:
+        device.status = Status.ACTIVE
+    elif device.setting == NO_SETTING and device.status <= Status.CLOSED:
+        device.status = Status.OPEN
     device.setting = setting
     position_valve(device, points)
 
@@ -83,9 +73,9 @@ def apply_controls(
 ) -> None:
     """Time and tank-level controls, in order, so that the last one wins."""
     for control in controls:
-        if control.condition == AT_TIME:
+        if control.condition == Condition.AT_TIME:
             holds = control.time == state.time
-        elif control.condition == AT_CLOCKTIME:
+        elif control.condition == Condition.AT_CLOCKTIME:
             holds = control.time == (state.time + options.start_clocktime) % DAY
         else:
             tank = tanks[control.node - state.first_fixed]
@@ -94,13 +84,13 @@ def apply_controls(
                 volume_at(options, tank, points, control.head),
             )
             slack = abs(tank.inflow)  # a second's worth, since steps are whole seconds
-            holds = volume <= limit + slack if control.condition == BELOW else volume >= limit - slack
+            holds = volume <= limit + slack if control.condition == Condition.BELOW else volume >= limit - slack
         if not holds:
             continue
         device = devices[control.link]
-        status = CLOSED if device.status <= CLOSED else OPEN
-        setting = control.setting if device.kind > PIPE else device.setting
-        if status == CLOSED and control.status == OPEN:
+        status = Status.CLOSED if device.status <= Status.CLOSED else Status.OPEN
+        setting = control.setting if device.kind > LinkKind.PIPE else device.setting
+        if status == Status.CLOSED and control.status == Status.OPEN:
             restart(device, flow)
         if status != control.status or setting != device.setting:
             device.status, device.setting, device.cause = control.status, setting, control.number + 1
@@ -114,19 +104,19 @@ def until_next_control(
     """Shorten the step to the first control that would change its link."""
     for control in controls:
         wait = 0
-        if control.condition == AT_TIME:
+        if control.condition == Condition.AT_TIME:
             wait = control.time - state.time
-        elif control.condition == AT_CLOCKTIME:
+        elif control.condition == Condition.AT_CLOCKTIME:
             now = (state.time + options.start_clocktime) % DAY
             wait = control.time - now + (DAY if control.time < now else 0)
         else:
             tank = tanks[control.node - state.first_fixed]
-            rising = control.condition == ABOVE and head[tank.node] < control.head and tank.inflow > 0.0
-            falling = control.condition == BELOW and head[tank.node] > control.head and tank.inflow < 0.0
+            rising = control.condition == Condition.ABOVE and head[tank.node] < control.head and tank.inflow > 0.0
+            falling = control.condition == Condition.BELOW and head[tank.node] > control.head and tank.inflow < 0.0
             if rising or falling:
                 wait = seconds_to_reach(tank, volume_at(options, tank, points, control.head))
         if 0 < wait < step:
             device = devices[control.link]
-            if device.status != control.status or (device.kind > PIPE and device.setting != control.setting):
+            if device.status != control.status or (device.kind > LinkKind.PIPE and device.setting != control.setting):
                 step = wait
     return step

@@ -1,9 +1,10 @@
 """The energy that pumps use."""
 
+from epagis_solver.codes import Status
 from epagis_solver.compiling import Array, Record, kernel
+from epagis_solver.curves import interpolate
 from epagis_solver.hydraulics.pump import HEAD_FLOW_PER_HORSEPOWER
-from epagis_solver.records import CLOSED, TINY
-from epagis_solver.tables import interpolate
+from epagis_solver.records import TINY
 
 _KILOWATTS_PER_HORSEPOWER = 0.7457
 
@@ -14,7 +15,7 @@ def measure_power(options: Record, meters: Array, devices: Array, points: Array,
     for meter in meters:
         pump = devices[meter.link]
         meter.kilowatts = meter.present_efficiency = 0.0
-        if pump.status <= CLOSED:
+        if pump.status <= Status.CLOSED:
             continue
         flow, percent = abs(flows[pump.link]), meter.efficiency
         if meter.curve.count > 0 and pump.setting > 0.0:

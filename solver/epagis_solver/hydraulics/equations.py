@@ -1,10 +1,11 @@
 """The linear system of one Newton trial."""
 
+from epagis_solver.codes import LinkKind, Status
 from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.pump import pump_tangent
 from epagis_solver.hydraulics.system import Links, Nodes, Pipes, Strands, Watched
 from epagis_solver.hydraulics.valve import regulates, valve_tangent
-from epagis_solver.records import ACTIVE, CLOSED, CLOSED_RESISTANCE, FCV, NO_SETTING, PRV, PSV, PUMP
+from epagis_solver.records import CLOSED_RESISTANCE, NO_SETTING
 from epagis_solver.sparse.ldl import Matrix
 
 _PENALTY = 1e8  # the conductance that ties a node to the head that its valve holds
@@ -42,16 +43,20 @@ def soften(still_strands: Array, strands: Strands) -> None:
 
 @inlined
 def holds_pressure(device: Record) -> bool:
-    return device.status == ACTIVE and (device.kind == PRV or device.kind == PSV) and device.setting != NO_SETTING
+    return (
+        device.status == Status.ACTIVE
+        and (device.kind == LinkKind.PRV or device.kind == LinkKind.PSV)
+        and device.setting != NO_SETTING
+    )
 
 
 @inlined
 def device_tangent(options: Record, device: Record, pipes: Pipes, flow: float, points: Array) -> tuple[float, float]:
-    if device.kind == PUMP:
+    if device.kind == LinkKind.PUMP:
         return pump_tangent(device, flow, points, options.least_slope)
-    if device.kind > PUMP:
+    if device.kind > LinkKind.PUMP:
         return valve_tangent(device, flow, points, options.least_slope)
-    if device.status <= CLOSED:
+    if device.status <= Status.CLOSED:
         return 0.0, CLOSED_RESISTANCE
     return pipes.intercept[device.link], pipes.slope[device.link]
 
@@ -112,13 +117,13 @@ def hold_pressures(
             surplus[devices[d].end] += flow[devices[d].link]
     for d in watched.at_held_nodes:
         valve, strand = devices[d], len(strands.start) - len(devices) + d
-        if valve.status != ACTIVE or not regulates(valve):
+        if valve.status != Status.ACTIVE or not regulates(valve):
             continue
-        if valve.kind == FCV:
+        if valve.kind == LinkKind.FCV:
             surplus[valve.start] -= valve.setting
             surplus[valve.end] += valve.setting
             continue
-        if valve.kind == PRV:
+        if valve.kind == LinkKind.PRV:
             held, through = valve.end, -surplus[valve.end]
             equations[valve.start].rhs -= max(through, 0.0)
         else:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from epagis_solver.codes import OutletKind, Status
 from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.pipe import linearise_pipes
 from epagis_solver.hydraulics.system import Links, Nodes, Pipes, Strands
-from epagis_solver.records import CLOSED, PRESSURE_DEMAND
 
 _ROUNDING = 1e-10  # cfs
 
@@ -17,7 +17,7 @@ def gather_loads(first_hanging: int, links: Links, outlets: Array, nodes: Nodes)
     for node in range(len(load)):
         load[node] = nodes.demand[node]
     for outlet in outlets:
-        if outlet.kind == PRESSURE_DEMAND:
+        if outlet.kind == OutletKind.PRESSURE_DEMAND:
             outlet.reference = nodes.demand[outlet.node]
             load[outlet.node] = min(outlet.reference, 0.0)
     carried = load[first_hanging:]
@@ -77,9 +77,9 @@ def sum_tank_inflows(first_fixed: int, at_fixed_heads: Array, devices: Array, fl
         tank.inflow = 0.0
     for d in at_fixed_heads:
         device = devices[d]
-        if device.start >= first_fixed and device.status > CLOSED:
+        if device.start >= first_fixed and device.status > Status.CLOSED:
             tanks[device.start - first_fixed].inflow -= flow[device.link]
-        if device.end >= first_fixed and device.status > CLOSED:
+        if device.end >= first_fixed and device.status > Status.CLOSED:
             tanks[device.end - first_fixed].inflow += flow[device.link]
 
 
@@ -118,6 +118,8 @@ def total_outflows(outlets: Array, tanks: Array, nodes: Nodes) -> None:
         nodes.outflow[node] = nodes.demand[node]
     for outlet in outlets:
         if outlet.reference > 0.0:
-            nodes.outflow[outlet.node] += outlet.flow - (outlet.reference if outlet.kind == PRESSURE_DEMAND else 0.0)
+            nodes.outflow[outlet.node] += outlet.flow - (
+                outlet.reference if outlet.kind == OutletKind.PRESSURE_DEMAND else 0.0
+            )
     for tank in tanks:
         nodes.outflow[tank.node] = tank.inflow

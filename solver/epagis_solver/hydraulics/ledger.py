@@ -1,7 +1,8 @@
 """Where the water of a run came from and went, for the status report."""
 
+from epagis_solver.codes import OutletKind
 from epagis_solver.compiling import Array, Record, kernel
-from epagis_solver.records import EMITTER, LEAK, record
+from epagis_solver.records import record
 
 # Flows times hours. `returned` went into reservoirs, and `stored` is the tanks' net gain.
 LEDGER = record(
@@ -24,9 +25,9 @@ def enter_flows(ledger: Record, demand: Array, outlets: Array, tanks: Array, hou
         ledger.demand += max(demand[node], 0.0) * hours
         ledger.inflow -= min(demand[node], 0.0) * hours
     for outlet in outlets:
-        if outlet.kind == EMITTER:
+        if outlet.kind == OutletKind.EMITTER:
             ledger.emitted += outlet.flow * hours
-        elif outlet.kind == LEAK:
+        elif outlet.kind == OutletKind.LEAK:
             ledger.leaked += outlet.flow * hours
         elif outlet.reference > 0.0:
             ledger.demand -= (outlet.reference - outlet.flow) * hours

@@ -6,8 +6,8 @@ Each is a link from its junction to a fixed head at its datum. A pressure-driven
 
 import math
 
+from epagis_solver.codes import OutletKind
 from epagis_solver.compiling import Array, Record, inlined, kernel
-from epagis_solver.records import EMITTER, LEAK, PRESSURE_DEMAND
 
 _BARRIER_SLOPE = 1e9
 _LARGEST_DEMAND_STEP = 0.4
@@ -31,7 +31,7 @@ def _outlet_loss(options: Record, outlet: Record) -> tuple[float, float]:
     ratio = abs(flow) / outlet.reference
     secant = outlet.scale / outlet.reference * (ratio if exponent == 2.0 else (ratio + 1e-100) ** (exponent - 1.0))
     loss, slope = secant * flow, secant * exponent
-    if outlet.kind == EMITTER:
+    if outlet.kind == OutletKind.EMITTER:
         if slope < options.least_slope:
             slope = options.least_slope / exponent
             loss = slope * flow
@@ -39,7 +39,7 @@ def _outlet_loss(options: Record, outlet: Record) -> tuple[float, float]:
             return loss, slope
     rise, steepness = _barrier(-flow)
     loss, slope = loss - rise, slope + steepness
-    if outlet.kind == PRESSURE_DEMAND:
+    if outlet.kind == OutletKind.PRESSURE_DEMAND:
         rise, steepness = _barrier(flow - outlet.reference)
         loss, slope = loss + rise, slope + steepness
     return loss, slope
@@ -60,7 +60,7 @@ def move_outlet_flows(outlets: Array, head: Array, damping: float) -> tuple[floa
     for outlet in outlets:
         if outlet.reference > 0.0:
             change = damping * (head[outlet.node] - outlet.datum - outlet.loss) * outlet.conductance
-            if outlet.kind == PRESSURE_DEMAND:
+            if outlet.kind == OutletKind.PRESSURE_DEMAND:
                 limit = _LARGEST_DEMAND_STEP * outlet.reference
                 change = min(max(change, -limit), limit)
             outlet.flow += change
@@ -74,14 +74,14 @@ def outlets_agree(outlets: Array, head: Array) -> bool:
     mismatch = 0.0
     for k in range(len(outlets)):
         outlet = outlets[k]
-        if outlet.kind == EMITTER or outlet.reference <= 0.0:
+        if outlet.kind == OutletKind.EMITTER or outlet.reference <= 0.0:
             continue
         share = max(head[outlet.node] - outlet.datum, 0.0) / outlet.scale
-        if outlet.kind == PRESSURE_DEMAND and share >= 1.0:
+        if outlet.kind == OutletKind.PRESSURE_DEMAND and share >= 1.0:
             mismatch += outlet.reference - outlet.flow
         else:
             mismatch += outlet.reference * share ** (1.0 / outlet.exponent) - outlet.flow
-        if outlet.kind == LEAK and k + 1 < len(outlets) and outlets[k + 1].node == outlet.node:
+        if outlet.kind == OutletKind.LEAK and k + 1 < len(outlets) and outlets[k + 1].node == outlet.node:
             continue
         if abs(mismatch) > _FLOW_AGREEMENT:
             return False

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from epagis_solver.codes import Formula
 from epagis_solver.compiling import Array, Integer, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.system import Pipes
 from epagis_solver.hydraulics.valve import open_valve_tangent
 from epagis_solver.model import Model
-from epagis_solver.records import DARCY_WEISBACH, HAZEN_WILLIAMS, NO_SETTING
+from epagis_solver.records import NO_SETTING
 from epagis_solver.vector_math import LEAST, log, power_function
 
 _HAZEN_EXPONENT = 1.852
@@ -28,9 +29,9 @@ def pipe_constants(model: Model, order: Array) -> Pipes:
     area = np.pi / 4 * diameter**2
     formula = model.options["formula"][0]
     power = np.float_power  # unlike `**`, it gives the same last bit on every processor
-    if formula == HAZEN_WILLIAMS:
+    if formula == Formula.HAZEN_WILLIAMS:
         resistance = 4.727 * length / power(roughness, _HAZEN_EXPONENT) / power(diameter, 4.871)
-    elif formula == DARCY_WEISBACH:
+    elif formula == Formula.DARCY_WEISBACH:
         resistance = length / (64.4 * diameter * area**2)
     else:
         resistance = length * (roughness / (1.49 * area)) ** 2 * power(diameter / 4, -1.333)
@@ -50,11 +51,11 @@ def linearise_pipes(options: Record, pipes: Pipes, flow: Array, first: Integer, 
     """Set the slope and intercept of pipes `first` to `stop` to their tangents at the present flow."""
     resistance, minor = pipes.resistance[first:stop], pipes.minor[first:stop]
     slope, intercept, flows = pipes.slope[first:stop], pipes.intercept[first:stop], flow[first:stop]
-    if options.formula == DARCY_WEISBACH:
+    if options.formula == Formula.DARCY_WEISBACH:
         roughness, reynolds = pipes.relative_roughness[first:stop], pipes.reynolds_per_flow[first:stop]
         _darcy_weisbach(resistance, minor, roughness, reynolds, flows, slope, intercept)
     else:
-        exponent = _HAZEN_EXPONENT if options.formula == HAZEN_WILLIAMS else 2.0
+        exponent = _HAZEN_EXPONENT if options.formula == Formula.HAZEN_WILLIAMS else 2.0
         _power_law(exponent, options.least_slope, resistance, minor, flows, slope, intercept)
     for k in pipes.throttles:
         if first <= k < stop:

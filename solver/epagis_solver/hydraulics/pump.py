@@ -1,17 +1,12 @@
 """Pumps: their curves, and when they cannot run."""
 
+from epagis_solver.codes import PumpLaw, Status
 from epagis_solver.compiling import Array, Record, kernel
+from epagis_solver.curves import segment_at
 from epagis_solver.records import (
-    CLOSED,
     CLOSED_RESISTANCE,
-    CONSTANT_POWER,
-    HEAD_TOO_HIGH,
-    HELD_CLOSED,
-    OPEN,
-    SEGMENTS,
     TINY,
 )
-from epagis_solver.tables import segment_at
 
 HEAD_FLOW_PER_HORSEPOWER = 8.814
 
@@ -20,12 +15,12 @@ HEAD_FLOW_PER_HORSEPOWER = 8.814
 def pump_tangent(pump: Record, flow: float, points: Array, least_slope: float) -> tuple[float, float]:
     """Intercept and slope of the head loss, which is minus the gain."""
     speed, size = pump.setting, abs(flow)
-    if pump.status <= CLOSED or speed == 0.0:
+    if pump.status <= Status.CLOSED or speed == 0.0:
         return 0.0, CLOSED_RESISTANCE
-    if pump.law == SEGMENTS:
+    if pump.law == PumpLaw.SEGMENTS:
         gain, rise = segment_at(points, pump.curve, size / speed)
         return -gain * speed * speed, -rise * speed
-    if pump.law == CONSTANT_POWER:
+    if pump.law == PumpLaw.CONSTANT_POWER:
         work = pump.coefficient * speed * speed * speed
         slope = work / size / size
         if slope > CLOSED_RESISTANCE:
@@ -42,6 +37,6 @@ def pump_tangent(pump: Record, flow: float, points: Array, least_slope: float) -
 
 @kernel
 def pump_status(pump: Record, flow: float, gain: float, tolerance: float) -> int:
-    if pump.law == CONSTANT_POWER:
-        return HELD_CLOSED if flow < TINY else OPEN
-    return HEAD_TOO_HIGH if gain > pump.setting * pump.setting * pump.shutoff_head + tolerance else OPEN
+    if pump.law == PumpLaw.CONSTANT_POWER:
+        return Status.HELD_CLOSED if flow < TINY else Status.OPEN
+    return Status.HEAD_TOO_HIGH if gain > pump.setting * pump.setting * pump.shutoff_head + tolerance else Status.OPEN

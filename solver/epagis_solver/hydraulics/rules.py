@@ -3,6 +3,7 @@
 import math
 
 from epagis_solver import records as r
+from epagis_solver.codes import LinkKind, Relation, Status, Variable
 from epagis_solver.compiling import Array, Record, kernel
 from epagis_solver.hydraulics.controls import give_setting, restart
 from epagis_solver.hydraulics.system import Nodes
@@ -32,7 +33,7 @@ def claim_links(
                 if holds:
                     continue
                 break
-            if premise.variable >= r.TIME:
+            if premise.variable >= Variable.TIME:
                 holds = _time_holds(premise, since + 1, now, options.start_clocktime)
             else:
                 holds = _value_holds(premise, _value_of(premise, state, devices, tanks, nodes, flow))
@@ -45,39 +46,45 @@ def claim_links(
 
 @kernel
 def _time_holds(premise: Record, first: int, now: int, start_clocktime: int) -> bool:
-    if premise.variable == r.CLOCKTIME:
+    if premise.variable == Variable.CLOCKTIME:
         first, now = (first + start_clocktime) % r.DAY, (now + start_clocktime) % r.DAY
     moment, relation = int(premise.value), premise.relation
-    if relation <= r.UNEQUAL:
+    if relation <= Relation.UNEQUAL:
         passed = first <= moment <= now if first <= now else moment >= first or moment <= now
-        return passed == (relation == r.EQUAL)
-    if relation <= r.AT_MOST:
-        return now < moment if relation == r.LESS else now <= moment
-    return now > moment if relation == r.MORE else now >= moment
+        return passed == (relation == Relation.EQUAL)
+    if relation <= Relation.AT_MOST:
+        return now < moment if relation == Relation.LESS else now <= moment
+    return now > moment if relation == Relation.MORE else now >= moment
 
 
 @kernel
 def _value_of(premise: Record, state: Record, devices: Array, tanks: Array, nodes: Nodes, flow: Array) -> float:
     """NaN where there is none, which makes every comparison false."""
     variable, node = premise.variable, premise.node
-    if variable == r.SYSTEM_DEMAND:
+    if variable == Variable.SYSTEM_DEMAND:
         return state.system_demand
     if premise.link != r.NONE:
         device = devices[premise.link]
-        if variable == r.FLOW:
+        if variable == Variable.FLOW:
             return abs(flow[device.link])
-        if variable == r.SETTING:
+        if variable == Variable.SETTING:
             return math.nan if device.setting == r.NO_SETTING else device.setting
-        return r.CLOSED if device.status <= r.CLOSED else r.ACTIVE if device.status == r.ACTIVE else r.OPEN
-    if variable == r.DEMAND:
+        return (
+            Status.CLOSED
+            if device.status <= Status.CLOSED
+            else Status.ACTIVE
+            if device.status == Status.ACTIVE
+            else Status.OPEN
+        )
+    if variable == Variable.DEMAND:
         return nodes.outflow[node]
-    if variable <= r.LEVEL:
-        return nodes.head[node] - (nodes.elevation[node] if variable == r.LEVEL else 0.0)
+    if variable <= Variable.LEVEL:
+        return nodes.head[node] - (nodes.elevation[node] if variable == Variable.LEVEL else 0.0)
     if state.first_fixed <= node < state.first_hanging:
         tank = tanks[node - state.first_fixed]
-        if tank.area > 0.0 and variable == r.FILL_TIME and tank.inflow > r.TINY:
+        if tank.area > 0.0 and variable == Variable.FILL_TIME and tank.inflow > r.TINY:
             return (tank.most_volume - tank.volume) / tank.inflow
-        if tank.area > 0.0 and variable == r.DRAIN_TIME and tank.inflow < -r.TINY:
+        if tank.area > 0.0 and variable == Variable.DRAIN_TIME and tank.inflow < -r.TINY:
             return (tank.least_volume - tank.volume) / tank.inflow
     return math.nan
 
@@ -86,11 +93,11 @@ def _value_of(premise: Record, state: Record, devices: Array, tanks: Array, node
 def _value_holds(premise: Record, value: float) -> bool:
     """As in EPANET, the tolerance widens `<` and `>` and narrows `<=` and `>=`."""
     value, limit, relation = value * premise.unit, premise.value, premise.relation
-    if relation <= r.UNEQUAL:
-        return abs(value - limit) <= _TOLERANCE if relation == r.EQUAL else abs(value - limit) >= _TOLERANCE
-    if relation <= r.AT_MOST:
-        return value <= limit + (_TOLERANCE if relation == r.LESS else -_TOLERANCE)
-    return value >= limit + (-_TOLERANCE if relation == r.MORE else _TOLERANCE)
+    if relation <= Relation.UNEQUAL:
+        return abs(value - limit) <= _TOLERANCE if relation == Relation.EQUAL else abs(value - limit) >= _TOLERANCE
+    if relation <= Relation.AT_MOST:
+        return value <= limit + (_TOLERANCE if relation == Relation.LESS else -_TOLERANCE)
+    return value >= limit + (-_TOLERANCE if relation == Relation.MORE else _TOLERANCE)
 
 
 @kernel
@@ -103,11 +110,11 @@ def take_actions(actions: Array, devices: Array, points: Array, flow: Array) -> 
         if device.claim != a:
             continue
         device.claim = r.NONE
-        if action.status == (r.OPEN if device.status <= r.CLOSED else r.CLOSED):
-            if device.status == r.CLOSED:
+        if action.status == (Status.OPEN if device.status <= Status.CLOSED else Status.CLOSED):
+            if device.status == Status.CLOSED:
                 restart(device, flow)
             device.status = action.status
-            if device.kind > r.PIPE:
+            if device.kind > LinkKind.PIPE:
                 device.setting = action.setting
         elif action.status == r.NONE and abs(device.setting - action.setting) > _TOLERANCE:
             give_setting(device, action.setting, points, flow)

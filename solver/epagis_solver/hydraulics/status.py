@@ -1,5 +1,6 @@
 """The checks that open and close links between trials. Each says whether it changed anything."""
 
+from epagis_solver.codes import Condition, LinkKind, Status
 from epagis_solver.compiling import Array, Record, kernel
 from epagis_solver.hydraulics.pump import pump_status
 from epagis_solver.hydraulics.system import Nodes, Strands
@@ -7,19 +8,7 @@ from epagis_solver.hydraulics.tank import refuses
 from epagis_solver.hydraulics.valve import check_valve_status, fcv_status, prv_status, psv_status
 from epagis_solver.parts import join, root_of
 from epagis_solver.records import (
-    ACTIVE,
-    BELOW,
-    CHECK_VALVE,
-    CLOSED,
-    FCV,
-    HELD_CLOSED,
     NO_SETTING,
-    OPEN,
-    PIPE,
-    PRESSURE_NOT_MET,
-    PRV,
-    PSV,
-    PUMP,
 )
 
 
@@ -28,10 +17,10 @@ def check_pressure_valves(options: Record, at_held_nodes: Array, devices: Array,
     changed = False
     for d in at_held_nodes:
         valve = devices[d]
-        if (valve.kind != PRV and valve.kind != PSV) or valve.setting == NO_SETTING:
+        if (valve.kind != LinkKind.PRV and valve.kind != LinkKind.PSV) or valve.setting == NO_SETTING:
             continue
         before, upstream, downstream = valve.status, nodes.head[valve.start], nodes.head[valve.end]
-        if valve.kind == PRV:
+        if valve.kind == LinkKind.PRV:
             target = nodes.elevation[valve.end] + valve.setting
             valve.status = prv_status(valve, flow[valve.link], upstream, downstream, target, options)
         else:
@@ -48,16 +37,20 @@ def check_links(options: Record, first_fixed: int, devices: Array, tanks: Array,
     changed = False
     for device in devices:
         flow, drop = flows[device.link], head[device.start] - head[device.end]
-        status = OPEN if device.status <= HELD_CLOSED else device.status
-        if device.kind == CHECK_VALVE:
+        status = Status.OPEN if device.status <= Status.HELD_CLOSED else device.status
+        if device.kind == LinkKind.CHECK_VALVE:
             status = check_valve_status(status, flow, drop, options)
-        elif device.kind == PUMP and status >= OPEN and device.setting > 0.0:
+        elif device.kind == LinkKind.PUMP and status >= Status.OPEN and device.setting > 0.0:
             status = pump_status(device, flow, -drop, options.head_tolerance)
-        elif device.kind == FCV and device.setting != NO_SETTING:
+        elif device.kind == LinkKind.FCV and device.setting != NO_SETTING:
             status = fcv_status(device, flow, drop, options)
         for node, inflow in ((device.start, -flow), (device.end, flow)):
-            if node >= first_fixed and status > CLOSED and refuses(tanks[node - first_fixed], head[node], inflow):
-                status = HELD_CLOSED
+            if (
+                node >= first_fixed
+                and status > Status.CLOSED
+                and refuses(tanks[node - first_fixed], head[node], inflow)
+            ):
+                status = Status.HELD_CLOSED
         device.switches += status != device.status
         changed |= status != device.status
         device.status = status
@@ -69,16 +62,16 @@ def check_pressure_controls(options: Record, controls: Array, devices: Array, he
     changed = False
     for control in controls:
         excess = head[control.node] - control.head
-        if (excess if control.condition == BELOW else -excess) > options.head_tolerance:
+        if (excess if control.condition == Condition.BELOW else -excess) > options.head_tolerance:
             continue
         device = devices[control.link]
-        by_status = device.kind == PIPE or device.setting == NO_SETTING
+        by_status = device.kind == LinkKind.PIPE or device.setting == NO_SETTING
         if (by_status and device.status != control.status) or (
-            device.kind != PIPE and device.setting != control.setting
+            device.kind != LinkKind.PIPE and device.setting != control.setting
         ):
             device.status, device.cause, changed = control.status, control.number + 1, True
             device.switches += 1
-            if device.kind != PIPE:
+            if device.kind != LinkKind.PIPE:
                 device.setting = control.setting
     return changed
 
@@ -92,7 +85,11 @@ def release_unfed_valve(machines: Array, strands: Strands, leader: Array, node: 
         if strands.conductance[s] > 0.0:
             join(leader, strands.start[s], strands.end[s])
     for valve in machines:
-        if valve.kind == PRV and valve.status == ACTIVE and root_of(leader, valve.start) == root_of(leader, node):
-            valve.status = PRESSURE_NOT_MET
+        if (
+            valve.kind == LinkKind.PRV
+            and valve.status == Status.ACTIVE
+            and root_of(leader, valve.start) == root_of(leader, node)
+        ):
+            valve.status = Status.PRESSURE_NOT_MET
             return True
     return False

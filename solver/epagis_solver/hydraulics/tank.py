@@ -1,8 +1,8 @@
 """Tank levels and volumes."""
 
 from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.curves import interpolate
 from epagis_solver.records import TINY
-from epagis_solver.tables import interpolate
 
 
 @kernel

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epagis_solver.codes import Outcome, OutletKind, Status
 from epagis_solver.compiling import Array, Record, entry, kernel
 from epagis_solver.hydraulics import controls, energy, rules
 from epagis_solver.hydraulics.alerts import Alerts, raise_alerts
@@ -11,11 +12,11 @@ from epagis_solver.hydraulics.balance import balance
 from epagis_solver.hydraulics.events import log_changes
 from epagis_solver.hydraulics.flows import gather_loads
 from epagis_solver.hydraulics.ledger import enter_flows
-from epagis_solver.hydraulics.system import FINISHED, RUNNING, UNBALANCED, Nodes, Numbering, Schedule, System
+from epagis_solver.hydraulics.system import Nodes, Numbering, Schedule, System
 from epagis_solver.hydraulics.tank import fill_tanks, seconds_to_reach
 from epagis_solver.hydraulics.valve import position_valve
-from epagis_solver.records import CLOSED, PRESSURE_DEMAND, record
-from epagis_solver.tables import select_period
+from epagis_solver.patterns import select_period
+from epagis_solver.records import record
 
 # One hydraulic solution, and the `length` of time for which it holds.
 STEP = record(time=int, length=int, trials=int, error=float, reported=bool)
@@ -56,7 +57,7 @@ def advance(
     factor = schedule.patterns.factor
     step_count = report_count = state.event_count = 0
     room_for_events = len(output.events) - len(devices) - len(tanks) - len(output.errors)
-    while state.outcome == RUNNING and step_count < len(output.steps) and not state.interrupted:
+    while state.outcome == Outcome.RUNNING and step_count < len(output.steps) and not state.interrupted:
         if state.time == 0:
             for valve in machines:
                 position_valve(valve, points)
@@ -67,13 +68,13 @@ def advance(
             state.system_demand = controls.set_demands(factor, schedule.extra_demands, nodes)
             gather_loads(state.first_hanging, system.links, system.outlets, nodes)
         for outlet in system.outlets:
-            if outlet.kind == PRESSURE_DEMAND:
+            if outlet.kind == OutletKind.PRESSURE_DEMAND:
                 outlet.flow = max(outlet.reference, 0.0)
         controls.follow_patterns(factor, tanks, machines, points, nodes.head, flow)
         controls.apply_controls(options, state, schedule.controls, devices, tanks, points, nodes.head, flow)
 
         state.outcome = balance(system, output.errors)
-        if state.outcome != RUNNING:
+        if state.outcome != Outcome.RUNNING:
             break
         raise_alerts(options, state.time, alerts, devices, len(tanks), nodes, flow)
         if options.log_detail > 0:
@@ -91,9 +92,9 @@ def advance(
 
         energy.measure_power(options, meters, devices, points, nodes.head, flow)
         if options.stop_unbalanced and state.trials > options.trials and state.error > options.accuracy:
-            state.outcome = UNBALANCED
+            state.outcome = Outcome.UNBALANCED
         elif state.time >= min(options.duration, until):
-            state.outcome = FINISHED
+            state.outcome = Outcome.FINISHED
         else:
             longest = _longest_step(options, state, tanks, nodes.head)
             longest = controls.until_next_control(
@@ -165,5 +166,5 @@ def _write_row(numbering: Numbering, nodes: Nodes, flow: Array, devices: Array, 
         flows[link] = np.float32(flow[numbering.link[link]]) * numbering.sign[link] + np.float32(0)  # never -0
     for d in range(len(devices)):
         rows.status[row, d], rows.setting[row, d] = devices[d].status, devices[d].setting
-        if devices[d].status <= CLOSED:
+        if devices[d].status <= Status.CLOSED:
             flows[numbering.device_link[d]] = 0.0

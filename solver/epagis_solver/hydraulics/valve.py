@@ -2,57 +2,49 @@
 
 import numpy as np
 
+from epagis_solver.codes import LinkKind, Status
 from epagis_solver.compiling import Array, Record, inlined, inlined_strictly, kernel
+from epagis_solver.curves import interpolate, segment_at
 from epagis_solver.records import (
-    ACTIVE,
-    CLOSED,
     CLOSED_RESISTANCE,
-    FCV,
-    FLOW_NOT_MET,
-    GPV,
     NO_SETTING,
-    OPEN,
-    PBV,
-    PCV,
-    PRV,
-    PSV,
-    TCV,
     TINY,
 )
-from epagis_solver.tables import interpolate, segment_at
 
 
 def held_nodes(devices: Array) -> Array:
     """The nodes whose pressure the PRVs and PSVs among these may hold."""
-    return np.append(devices["end"][devices["kind"] == PRV], devices["start"][devices["kind"] == PSV])
+    return np.append(devices["end"][devices["kind"] == LinkKind.PRV], devices["start"][devices["kind"] == LinkKind.PSV])
 
 
 @inlined
 def regulates(valve: Record) -> bool:
     """Is it a PRV, PSV or FCV that follows a setting?"""
-    return (valve.kind == PRV or valve.kind == PSV or valve.kind == FCV) and valve.setting != NO_SETTING
+    return (
+        valve.kind == LinkKind.PRV or valve.kind == LinkKind.PSV or valve.kind == LinkKind.FCV
+    ) and valve.setting != NO_SETTING
 
 
 @inlined_strictly
 def valve_tangent(valve: Record, flow: float, points: Array, least_slope: float) -> tuple[float, float]:
     """Intercept and slope of the head loss of any valve but an active PRV or PSV."""
     size, minor = abs(flow), valve.minor
-    if valve.kind == GPV and valve.status != CLOSED:
+    if valve.kind == LinkKind.GPV and valve.status != Status.CLOSED:
         size = max(size, TINY)
         intercept, slope = segment_at(points, valve.curve, size)
         slope = max(slope, TINY)
         loss = intercept + slope * size
         return (-loss if flow < 0.0 else loss) - slope * flow, slope
     if valve.setting != NO_SETTING:
-        if valve.kind == PBV and valve.setting != 0.0 and minor * size * size <= valve.setting:
+        if valve.kind == LinkKind.PBV and valve.setting != 0.0 and minor * size * size <= valve.setting:
             return valve.setting - flow / CLOSED_RESISTANCE, 1.0 / CLOSED_RESISTANCE
-        if valve.kind == FCV and valve.status == ACTIVE:
+        if valve.kind == LinkKind.FCV and valve.status == Status.ACTIVE:
             return -valve.setting * CLOSED_RESISTANCE, CLOSED_RESISTANCE
-        if valve.kind == TCV:
+        if valve.kind == LinkKind.TCV:
             minor = valve.setting * valve.minor_per_coefficient
-        elif valve.kind == PCV:
+        elif valve.kind == LinkKind.PCV:
             minor = valve.throttled
-    if valve.status <= CLOSED:
+    if valve.status <= Status.CLOSED:
         return 0.0, CLOSED_RESISTANCE
     return open_valve_tangent(minor, flow, least_slope)
 
@@ -71,7 +63,7 @@ def open_valve_tangent(minor: float, flow: float, least_slope: float) -> tuple[f
 def position_valve(valve: Record, points: Array) -> None:
     """Work out a PCV's loss at its setting, which is percent open."""
     opening, curve = valve.setting, valve.curve
-    if valve.kind != PCV or opening == NO_SETTING:
+    if valve.kind != LinkKind.PCV or opening == NO_SETTING:
         return
     if opening <= 0.0:
         valve.throttled = CLOSED_RESISTANCE
@@ -93,44 +85,44 @@ def position_valve(valve: Record, points: Array) -> None:
 @kernel
 def prv_status(valve: Record, flow: float, upstream: float, downstream: float, target: float, options: Record) -> int:
     margin, status = options.head_tolerance, valve.status
-    if status == CLOSED:
+    if status == Status.CLOSED:
         if upstream >= target + margin and downstream < target - margin:
-            return ACTIVE
-        return OPEN if downstream + margin < upstream < target - margin else CLOSED
-    if status > CLOSED and flow < -options.flow_tolerance:
-        return CLOSED
-    if status == ACTIVE and upstream - valve.minor * flow * flow < target - margin:
-        return OPEN
-    return ACTIVE if status == OPEN and downstream >= target + margin else status
+            return Status.ACTIVE
+        return Status.OPEN if downstream + margin < upstream < target - margin else Status.CLOSED
+    if status > Status.CLOSED and flow < -options.flow_tolerance:
+        return Status.CLOSED
+    if status == Status.ACTIVE and upstream - valve.minor * flow * flow < target - margin:
+        return Status.OPEN
+    return Status.ACTIVE if status == Status.OPEN and downstream >= target + margin else status
 
 
 @kernel
 def psv_status(valve: Record, flow: float, upstream: float, downstream: float, target: float, options: Record) -> int:
     margin, status = options.head_tolerance, valve.status
-    if status == CLOSED:
+    if status == Status.CLOSED:
         if upstream <= downstream + margin:
-            return CLOSED
+            return Status.CLOSED
         if downstream > target + margin:
-            return OPEN
-        return ACTIVE if upstream >= target + margin else CLOSED
-    if status > CLOSED and flow < -options.flow_tolerance:
-        return CLOSED
-    if status == ACTIVE and downstream + valve.minor * flow * flow > target + margin:
-        return OPEN
-    return ACTIVE if status == OPEN and upstream < target - margin else status
+            return Status.OPEN
+        return Status.ACTIVE if upstream >= target + margin else Status.CLOSED
+    if status > Status.CLOSED and flow < -options.flow_tolerance:
+        return Status.CLOSED
+    if status == Status.ACTIVE and downstream + valve.minor * flow * flow > target + margin:
+        return Status.OPEN
+    return Status.ACTIVE if status == Status.OPEN and upstream < target - margin else status
 
 
 @kernel
 def fcv_status(valve: Record, flow: float, drop: float, options: Record) -> int:
     if drop < -options.head_tolerance or flow < -options.flow_tolerance:
-        return FLOW_NOT_MET
-    if valve.status == ACTIVE and drop / (flow * flow) < valve.minor:
-        return FLOW_NOT_MET
-    return ACTIVE if valve.status == FLOW_NOT_MET and flow >= valve.setting else valve.status
+        return Status.FLOW_NOT_MET
+    if valve.status == Status.ACTIVE and drop / (flow * flow) < valve.minor:
+        return Status.FLOW_NOT_MET
+    return Status.ACTIVE if valve.status == Status.FLOW_NOT_MET and flow >= valve.setting else valve.status
 
 
 @kernel
 def check_valve_status(status: int, flow: float, drop: float, options: Record) -> int:
     if drop < -options.head_tolerance or flow < -options.flow_tolerance:
-        return CLOSED
-    return OPEN if drop > options.head_tolerance else status
+        return Status.CLOSED
+    return Status.OPEN if drop > options.head_tolerance else status

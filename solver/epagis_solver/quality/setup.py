@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epagis_solver.codes import LinkKind, Mixing, NodeKind
 from epagis_solver.compiling import Array
 from epagis_solver.model import Model
 from epagis_solver.quality import water as w
 from epagis_solver.quality.timeloop import SMALLEST_RING, repack
-from epagis_solver.records import NONE, PIPE
+from epagis_solver.records import NONE
 
 _POOL_PER_RING = 8  # most of a pool is never touched, and so takes no memory
 
@@ -26,7 +27,7 @@ class QualityModel:
 def fill_network(model: Model, quality: QualityModel) -> w.Water:
     """Each pipe holds one parcel at the quality of its end node. Pumps, valves and check valves hold none."""
     node_count, link_count, stations = len(model.elevation), len(model.start), quality.stations.copy()
-    tanks = stations[stations["kind"] == w.TANK]
+    tanks = stations[stations["kind"] == NodeKind.TANK]
     vessels = np.zeros(link_count + len(tanks), w.VESSEL)
     vessels["first"], vessels["mask"] = SMALLEST_RING * np.arange(len(vessels)), SMALLEST_RING - 1
     vessels["scale"] = vessels["inverse_scale"] = vessels["stride"] = 1
@@ -35,11 +36,11 @@ def fill_network(model: Model, quality: QualityModel) -> w.Water:
     rings.view(np.uint8).fill(0)
     first, second = rings[:, 0], rings[:, 1]
 
-    pipes = np.flatnonzero(model.pipe_kind == PIPE)
+    pipes = np.flatnonzero(model.pipe_kind == LinkKind.PIPE)
     first["volume"][pipes] = 0.785398 * model.length[pipes] * model.diameter[pipes] ** 2
     first["value"][:link_count] = quality.initial[model.end]
     volume = model.tanks["volume"][tanks["node"] - model.junction_count]
-    has_inlet = tanks["mixing"] == w.TWO_ZONES
+    has_inlet = tanks["mixing"] == Mixing.TWO_ZONES
     second["volume"][link_count:] = np.where(has_inlet, np.minimum(volume, tanks["inlet_volume"]), 0.0)
     first["volume"][link_count:] = volume - second["volume"][link_count:]
     first["value"][link_count:] = second["value"][link_count:] = tanks["quality"]

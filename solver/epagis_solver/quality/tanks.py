@@ -1,8 +1,8 @@
 """How a tank mixes. Each model takes a step's inflow and net gain, sets `tank.quality`, and gives what spilt."""
 
+from epagis_solver.codes import Mixing
 from epagis_solver.compiling import Array, Record, inlined, kernel
 from epagis_solver.quality.parcels import append, back_of, drop_front, front_of, recount, turn
-from epagis_solver.quality.water import FIRST_IN_FIRST_OUT, MIXED, TWO_ZONES
 
 
 @kernel
@@ -10,14 +10,14 @@ def mix_tank(
     state: Record, tank: Record, vessel: Record, pool: Array, inflow: float, mass: float, gain: float, tolerance: float
 ) -> None:
     """`inflow` and `gain` are volumes, and `mass` is what the inflow brings."""
-    if tank.mixing <= TWO_ZONES:
+    if tank.mixing <= Mixing.TWO_ZONES:
         recount(vessel, pool)
-        if tank.mixing == MIXED:
+        if tank.mixing == Mixing.MIXED:
             spilt, spilt_mass = _mix_completely(tank, front_of(vessel, pool), inflow, mass, gain)
         else:
             spilt, spilt_mass = _mix_two_zones(tank, back_of(vessel, pool), front_of(vessel, pool), inflow, mass, gain)
         recount(vessel, pool)
-    elif tank.mixing == FIRST_IN_FIRST_OUT:
+    elif tank.mixing == Mixing.FIRST_IN_FIRST_OUT:
         spilt, spilt_mass = _queue(state, tank, vessel, pool, inflow, mass, gain, tolerance)
     else:
         spilt, spilt_mass = _stack(state, tank, vessel, pool, inflow, mass, gain, tolerance)

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epagis_solver.codes import Analysis, NodeKind
 from epagis_solver.compiling import Array, entry, kernel
+from epagis_solver.patterns import select_period
 from epagis_solver.quality.parcels import front_of, move_ring
-from epagis_solver.quality.planning import follow_flows, load_flows, sort_nodes
 from epagis_solver.quality.reactions import measure_transfer, react
 from epagis_solver.quality.transport import transport
-from epagis_solver.quality.water import AGE, CHEMICAL, TANK, Water
+from epagis_solver.quality.visit_order import follow_flows, load_flows, sort_nodes
+from epagis_solver.quality.water import Water
 from epagis_solver.records import DAY
-from epagis_solver.tables import select_period
 
 SMALLEST_RING = 4
 
@@ -44,7 +45,7 @@ def route(water: Water, steps: Array, flows: Array, outflows: Array, reports: Qu
                 return s, report_count
             seconds = min(options.quality_step, length - state.elapsed)
             state.elapsed += seconds
-            if settings.kind == AGE:
+            if settings.kind == Analysis.AGE:
                 state.clock = (step.time + state.elapsed) / 3600
                 volume = state.link_volume
                 for tank in water.vessels[len(water.graph.start) :]:
@@ -52,7 +53,7 @@ def route(water: Water, steps: Array, flows: Array, outflows: Array, reports: Qu
                 state.reacted -= volume * seconds / 3600
             react(settings, state, water.reactants, water.vessels, water.pool, float(seconds), counted)
             added = transport(water, float(seconds)) if state.is_sorted else 0.0
-            state.source_mass += added if counted and settings.kind == CHEMICAL else 0.0
+            state.source_mass += added if counted and settings.kind == Analysis.CHEMICAL else 0.0
         state.begun = False
     return len(steps), report_count
 
@@ -77,7 +78,7 @@ def _write_row(water: Water, reports: QualityRows, row: int) -> None:
     for node in range(len(nodes)):
         nodes[node] = water.leaving[node] + node_clock
     for station in water.stations:
-        if station.kind == TANK:
+        if station.kind == NodeKind.TANK:
             nodes[station.node] = station.quality + node_clock
     for k in range(len(links)):
         vessel = water.vessels[k]

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from epagis_solver.codes import Analysis, NodeKind, SourceKind
 from epagis_solver.compiling import Array, Integer, Record, inlined, kernel, prefetch
 from epagis_solver.quality import water as w
 from epagis_solver.quality.parcels import back_of, front_of, push, take
-from epagis_solver.quality.planning import downstream_of
 from epagis_solver.quality.tanks import mix_tank
+from epagis_solver.quality.visit_order import downstream_of
 from epagis_solver.quality.water import Graph, Water
 from epagis_solver.records import NONE
 
@@ -24,7 +25,7 @@ def transport(water: Water, seconds: float) -> float:
     settings, state, plan = water.settings[0], water.state[0], water.plan
     vessels, pool, leaving, feeds = water.vessels, water.pool, water.leaving, plan.feeds
     tolerance, clock, reactive = settings.tolerance, state.clock, settings.reactive
-    tick = seconds / 3600 if settings.kind == w.AGE else 0.0  # how far the clock has moved
+    tick = seconds / 3600 if settings.kind == Analysis.AGE else 0.0  # how far the clock has moved
     delivered = added = 0.0
     position = np.uint64(0)
     for visit in plan.visits:
@@ -40,7 +41,7 @@ def transport(water: Water, seconds: float) -> float:
                 taken, taken_mass = take(vessel, pool, volume)
                 inflow, mass = inflow + taken, mass + taken_mass
         node, outflow = visit.node, visit.outflow * seconds
-        if visit.station == NONE or water.stations[visit.station].kind == w.JUNCTION:
+        if visit.station == NONE or water.stations[visit.station].kind == NodeKind.JUNCTION:
             supplied = max(-outflow, 0.0)
             if inflow + supplied > 0.0:
                 leaving[node] = (mass - supplied * clock) / (inflow + supplied)
@@ -95,11 +96,11 @@ def _serve_station(
     seconds: float,
     tolerance: float,
 ) -> None:
-    if station.kind == w.TANK:
+    if station.kind == NodeKind.TANK:
         gain = inflow - station.link_outflow * seconds
         mix_tank(state, station, vessels[station.vessel], pool, inflow, mass, gain, tolerance)
         leaving[station.node] = station.quality
-    elif station.kind == w.RESERVOIR:
+    elif station.kind == NodeKind.RESERVOIR:
         state.outflow += mass + inflow * state.clock
         leaving[station.node] = station.quality - state.clock
 
@@ -113,13 +114,13 @@ def _add_source(state: Record, station: Record, factor: Array, leaving: Array, o
         station.quality = _TRACED
     elif station.source != NONE and volume > w.STAGNANT_FLOW * seconds:
         dose = station.strength * factor[station.pattern]
-        if station.source == w.CONCENTRATION and station.kind == w.JUNCTION:
+        if station.source == SourceKind.CONCENTRATION and station.kind == NodeKind.JUNCTION:
             dose *= max(-outflow, 0.0) / volume
-        elif station.source == w.MASS:
+        elif station.source == SourceKind.MASS:
             dose *= seconds / 60.0 / (volume * w.LITRES_PER_CUBIC_FOOT)
-        elif station.source == w.SETPOINT:
+        elif station.source == SourceKind.SETPOINT:
             dose = max(dose - value, 0.0)
-    if station.kind != w.RESERVOIR:
+    if station.kind != NodeKind.RESERVOIR:
         leaving[station.node] += dose
         state.inflow += dose * volume
         return dose * volume

@@ -12,13 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from epagis_solver.compiling import Array
+from epagis_solver.patterns import Patterns
 from epagis_solver.records import record
-from epagis_solver.tables import Patterns
 
-CHEMICAL, AGE, TRACE = range(3)
-CONCENTRATION, MASS, FLOW_PACED, SETPOINT = range(4)
-MIXED, TWO_ZONES, FIRST_IN_FIRST_OUT, LAST_IN_FIRST_OUT = range(4)
-JUNCTION, RESERVOIR, TANK = range(3)
 STAGNANT_FLOW = 0.005 / 448.831
 LITRES_PER_CUBIC_FOOT = 28.317
 

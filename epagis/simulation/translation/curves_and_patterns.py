@@ -4,7 +4,7 @@ import numpy as np
 
 from epagis.model.columns import Columns
 from epagis_solver.compiling import Array
-from epagis_solver.tables import Patterns
+from epagis_solver.patterns import Patterns
 
 
 def engine_patterns(columns: Columns) -> Patterns:

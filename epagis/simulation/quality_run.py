@@ -7,15 +7,15 @@ import numpy as np
 
 from epagis.model.units import LITRES_PER_CUBIC_FOOT
 from epagis.simulation.chunks import Chunk, new_tables
+from epagis_solver.codes import Mixing, NodeKind
 from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.timeloop import STEP
 from epagis_solver.model import Model
 from epagis_solver.quality.setup import QualityModel, fill_network, stored_mass, with_larger_pool
 from epagis_solver.quality.timeloop import QualityRows, route
-from epagis_solver.quality.water import FIRST_IN_FIRST_OUT, TANK
 
 
-class Router:
+class QualityRun:
     """One quality run. `full` says which of the reservoirs and tanks spill all that they gain."""
 
     def __init__(self, model: Model, quality: QualityModel, full: Array, *, on_disk: bool) -> None:
@@ -46,7 +46,7 @@ class Router:
     def depends_on(self, full: Array) -> bool:
         """Is any of these tanks layered? Only those spill by being told that they are full."""
         tanks = self._fixed_heads[full]
-        return bool(((tanks["kind"] == TANK) & (tanks["mixing"] >= FIRST_IN_FIRST_OUT)).any())
+        return bool(((tanks["kind"] == NodeKind.TANK) & (tanks["mixing"] >= Mixing.FIRST_IN_FIRST_OUT)).any())
 
     def mass_balance(self) -> dict[str, float]:
         """In the model's concentration units times litres."""

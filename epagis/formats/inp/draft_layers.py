@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epagis.formats.inp.scanning import STRING, Rows
+from epagis.formats.inp.source import STRING, Rows
 from epagis.model.cells import TEXT
 from epagis.model.schema import COLUMNS, Column
 

@@ -1,0 +1,48 @@
+"""From the user's network to a model that the engine can be trusted with."""
+
+import copy
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import pandas as pd
+
+from epagis.model.cells import TEXT
+from epagis.model.clock import as_timedelta
+from epagis.model.columns import Columns
+from epagis.model.network import Network, units_of
+from epagis.model.pipe_valves import with_valves_as_pipes
+from epagis.model.schema import PIPE_VALVES
+from epagis.model.units import Units
+from epagis.model.validation import refuse_faults
+from epagis.simulation.translation import engine_model
+from epagis.simulation.troubles import refuse_islands
+from epagis_solver.model import Model
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`columns` and `ids` are in the engine model's order, in which shut-off and check valves follow the pipes."""
+
+    columns: Columns
+    model: Model
+    ids: dict[str, pd.Index]
+    units: Units
+
+
+def prepare(network: Network, *, duration: str | float | timedelta | None = None, quality: bool = True) -> Prepared:
+    """Raises `DataError` for a faulty model, and `SimulationError` for one that has a part with no source."""
+    if not isinstance(network, Network):
+        raise TypeError(f"Expected a Network, as epagis.read gives, not {type(network).__name__}.")
+    network = copy.copy(network)
+    if duration is not None:
+        network.times = replace(network.times, duration=as_timedelta(duration, "duration"))
+    if not quality:
+        network.options = replace(network.options, quality="NONE")
+    columns = Columns(network)
+    refuse_faults(columns)
+    if columns.is_one_of("valves", "type", *PIPE_VALVES).any():
+        columns = Columns(with_valves_as_pipes(network))
+    ids = {kind: pd.Index(pd.array(columns.ids(kind), TEXT), name="dc_id") for kind in ("nodes", "links")}
+    model = engine_model(columns)
+    refuse_islands(model, ids)
+    return Prepared(columns, model, ids, units_of(network))

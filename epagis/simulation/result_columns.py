@@ -1,0 +1,126 @@
+"""Results as columns of the layers."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from epagis.errors import DataError, some_of
+from epagis.model.cells import TEXT, as_text
+from epagis.model.clock import as_timedelta, format_time
+from epagis.model.network import Network, units_of
+from epagis.model.result_schema import (
+    ENERGY_VARIABLES,
+    LINK_VARIABLES,
+    NODE_VARIABLES,
+    STATISTICS,
+    STATUS_NAMES,
+    Variable,
+)
+from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
+from epagis.simulation import statistics
+from epagis.simulation.results import Results, at_positions, has_quality, in_blocks, shown_values
+from epagis.simulation.variables import Values
+
+_SIGNIFICANT_DIGITS = 7  # what single precision holds; more would show as noise in an attribute table
+
+
+def attach(results: Results, network: Network, at: str | float | timedelta | None) -> Network:
+    """See `Results.attach`."""
+    units = units_of(network)
+    if results._run.units not in (None, (units.flow, units.pressure)):
+        raise DataError(
+            f"The results are in {' and '.join(results._run.units or ())}, but the network is in {units.flow} and "
+            f"{units.pressure}. Attach them to the network that was solved, or solve this one."
+        )
+    moment = choose_moment(results, network, at)
+    attached = network.copy()
+    attached.result_time = moment if isinstance(moment, str) else format_time(results.times[moment])
+    if results._run.statistic:
+        attached.result_time = results._run.statistic
+    for kind, layers, variables in (("nodes", NODE_LAYERS, NODE_VARIABLES), ("links", LINK_LAYERS, LINK_VARIABLES)):
+        table = _result_table(results, kind, variables, moment)
+        every_name = [name for variable in variables.values() for name in _column_names(variable)]
+        for layer in layers:
+            frame = getattr(attached, layer)
+            columns = _rows_for(table, frame, layer)
+            if layer == "pumps":
+                energy = results.energy.reindex(columns.index)
+                columns = columns.assign(
+                    **{v.column: rounded(energy[v.name].to_numpy()) for v in ENERGY_VARIABLES.values()}
+                )
+            stale = [name for name in every_name if name in frame and name not in columns]
+            setattr(
+                attached, layer, frame.drop(columns=stale).assign(**{name: columns[name].array for name in columns})
+            )
+    return attached
+
+
+def choose_moment(results: Results, network: Network, at: str | float | timedelta | None) -> int | str:
+    """The position of the report time that `at` means, or the name of a statistic."""
+    times = results.times
+    if len(times) == 0:
+        raise DataError("The run reached no report time, so it has no results. Check the report start in the times.")
+    if results._run.statistic:
+        if at is not None and str(at).upper() != results._run.statistic:
+            raise DataError(f"These results hold only the statistic {results._run.statistic}, not '{at}'.")
+        return 0
+    if at is None:
+        return _peak_demand(results, network) if network.times.statistic == "NONE" else network.times.statistic
+    return moment_among(times, at)
+
+
+def moment_among(times: pd.TimedeltaIndex, at: str | float | timedelta) -> int | str:
+    """The position of a report time, or the name of a statistic."""
+    if str(at).upper() in statistics.STATISTICS:
+        return str(at).upper()
+    time = as_timedelta(at)
+    position = int(np.abs(times - time).argmin())
+    if times[position] != time:
+        raise DataError(
+            f"There are no results at {format_time(time)}. Report times count from the start of the run and go from "
+            f"{format_time(times[0])} to {format_time(times[-1])}; the nearest is {format_time(times[position])}."
+        )
+    return position
+
+
+def _peak_demand(results: Results, network: Network) -> int:
+    junctions = results._run.ids["nodes"].get_indexer(as_text(network.junctions["dc_id"]))
+    demands = (block.nodes["demand"].to_numpy()[:, junctions] for block in in_blocks(results))
+    return int(np.concatenate([demand.clip(min=0).sum(axis=1, dtype=float) for demand in demands]).argmax())
+
+
+def _column_names(variable: Variable) -> list[str]:
+    return [variable.column, *(f"{variable.column}_{s}" for s in STATISTICS if variable.statistics)]
+
+
+def _result_table(results: Results, kind: str, variables: dict[str, Variable], moment: int | str) -> pd.DataFrame:
+    names = [name for name in variables if has_quality(results) or name not in ("quality", "reaction_rate")]
+    if isinstance(moment, str):
+        present = statistics.reduced(results, kind, names, moment)
+    else:
+        values = shown_values(at_positions(results, [moment]), kind)
+        present = {name: values(name)[0] for name in names}
+    columns = {
+        variables[name].column: pd.array(STATUS_NAMES, TEXT)[v.astype(int)] if name == "status" else rounded(v)
+        for name, v in present.items()
+    }
+    if not results._run.statistic:
+        for name, running in statistics.gather(results, kind, [n for n in names if variables[n].statistics]).items():
+            columns |= {f"{variables[name].column}_{s}": rounded(getattr(running, s)) for s in STATISTICS}
+    return pd.DataFrame(columns, results._run.ids[kind], copy=False)
+
+
+def _rows_for(table: pd.DataFrame, frame: pd.DataFrame, layer: str) -> pd.DataFrame:
+    ids = as_text(frame["dc_id"])
+    rows = table.index.get_indexer(ids)
+    if (rows < 0).any():
+        raise DataError(f"The results hold nothing for the {layer} {some_of(ids[rows < 0])}. Solve this network again.")
+    return table.take(rows)
+
+
+def rounded(values: Values) -> Values:
+    values = values.astype(float)
+    magnitude = np.floor(np.log10(np.abs(values), out=np.zeros_like(values), where=np.isfinite(values) & (values != 0)))
+    scale = 10.0 ** np.clip(_SIGNIFICANT_DIGITS - 1 - magnitude, 0, 22)
+    return np.rint(values * scale) / scale + 0.0  # adding 0 turns -0 into 0

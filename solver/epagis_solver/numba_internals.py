@@ -1,0 +1,108 @@
+"""Every use of Numba that its manual does not promise. `tests/engine/test_compiling.py` fails if one stops working.
+
+Numba optimises each function and makes machine code for it, together with all that it calls. A kernel four calls
+deep is thus worked on five times, though only the copy inside the entry ever runs. Here the others are skipped.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+from numba.core import compiler, event
+from numba.extending import typeof_impl
+
+from epagis_solver.codes import CodeType
+
+# Without the runtime (`_nrt`), compiled code can allocate nothing, and pays for no reference counts.
+WITHOUT_RUNTIME: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _Codes(numba.types.IntEnumClass):
+    """Numba gives an enum's members a type of their own, which cannot share a variable with a row's integer field."""
+
+    member_type = numba.types.int64
+
+
+typeof_impl.register(CodeType)(lambda codes, _: _Codes(codes, numba.types.int64))
+
+
+class _NeverRun:
+    def set_env(self, *_: object) -> None:
+        """Only code that Python calls has an environment to be told of."""
+
+
+@cache
+def _unfinished(library_class: type) -> type:
+    class Unfinished(library_class):
+        """Code that is only ever linked into its caller."""
+
+        codegen = _NeverRun()
+
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout
+
+        def _optimize_final_module(self) -> None:
+            """The entry is optimised as a whole."""
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
+
+    return Unfinished
+
+
+class _InnerCompiler(compiler.Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _unfinished(codegen._library_class)(codegen, function.__qualname__)
+        return super().compile_extra(function)
+
+
+def inner_dispatcher(function: Callable[..., Any], from_python: Callable[..., Any], **options: Any) -> Any:
+    """A function that compiled code can call. It has no machine code of its own, so Python calls `from_python`."""
+    dispatcher: Any = numba.njit(pipeline_class=_InnerCompiler, no_cpython_wrapper=True, **WITHOUT_RUNTIME, **options)(
+        function
+    )
+    dispatcher.__class__, dispatcher.from_python = _diverted(type(dispatcher)), from_python
+    return dispatcher
+
+
+@cache
+def _diverted(dispatcher_class: type) -> type:
+    class Kernel(dispatcher_class):
+        def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+            return self.from_python(*arguments, **keywords)
+
+    return Kernel
+
+
+def is_cached(dispatcher: Any) -> bool:
+    """Is there machine code for this entry and this processor, in memory or on disk?"""
+    if dispatcher.signatures:
+        return True
+    processor = dispatcher.targetctx.codegen().magic_tuple()
+    return can_be_cached(dispatcher) and any(key[1] == processor for key in dispatcher._cache._cache_file._load_index())
+
+
+def can_be_cached(dispatcher: Any) -> bool:
+    return dispatcher.stats.cache_path is not None
+
+
+class _Listener(event.Listener):
+    def __init__(self, started: Callable[[Any], None], ended: Callable[[Any], None]) -> None:
+        self._started, self._ended = started, ended
+
+    def on_start(self, happened: event.Event) -> None:
+        self._started(happened.data["dispatcher"])
+
+    def on_end(self, happened: event.Event) -> None:
+        self._ended(happened.data["dispatcher"])
+
+
+def listening(started: Callable[[Any], None], ended: Callable[[Any], None]) -> Any:
+    """A context in which these are called with each function that is compiled, and not found in the cache."""
+    return event.install_listener("numba:compile", _Listener(started, ended))
