@@ -19,7 +19,16 @@ from epagis.model.result_schema import (
 )
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.simulation import statistics
-from epagis.simulation.results import Results, at_positions, has_quality, in_blocks, shown_values
+from epagis.simulation.results import (
+    Results,
+    at_positions,
+    feature_ids,
+    has_quality,
+    in_blocks,
+    result_units,
+    shown_values,
+    stored_statistic,
+)
 from epagis.simulation.variables import Values
 
 _SIGNIFICANT_DIGITS = 7  # what single precision holds; more would show as noise in an attribute table
@@ -28,16 +37,16 @@ _SIGNIFICANT_DIGITS = 7  # what single precision holds; more would show as noise
 def attach(results: Results, network: Network, at: str | float | timedelta | None) -> Network:
     """See `Results.attach`."""
     units = units_of(network)
-    if results._run.units not in (None, (units.flow, units.pressure)):
+    if result_units(results) not in (None, (units.flow, units.pressure)):
         raise DataError(
-            f"The results are in {' and '.join(results._run.units or ())}, but the network is in {units.flow} and "
+            f"The results are in {' and '.join(result_units(results) or ())}, but the network is in {units.flow} and "
             f"{units.pressure}. Attach them to the network that was solved, or solve this one."
         )
     moment = choose_moment(results, network, at)
     attached = network.copy()
     attached.result_time = moment if isinstance(moment, str) else format_time(results.times[moment])
-    if results._run.statistic:
-        attached.result_time = results._run.statistic
+    if stored_statistic(results):
+        attached.result_time = stored_statistic(results)
     for kind, layers, variables in (("nodes", NODE_LAYERS, NODE_VARIABLES), ("links", LINK_LAYERS, LINK_VARIABLES)):
         table = _result_table(results, kind, variables, moment)
         every_name = [name for variable in variables.values() for name in _column_names(variable)]
@@ -61,9 +70,9 @@ def choose_moment(results: Results, network: Network, at: str | float | timedelt
     times = results.times
     if len(times) == 0:
         raise DataError("The run reached no report time, so it has no results. Check the report start in the times.")
-    if results._run.statistic:
-        if at is not None and str(at).upper() != results._run.statistic:
-            raise DataError(f"These results hold only the statistic {results._run.statistic}, not '{at}'.")
+    if stored_statistic(results):
+        if at is not None and str(at).upper() != stored_statistic(results):
+            raise DataError(f"These results hold only the statistic {stored_statistic(results)}, not '{at}'.")
         return 0
     if at is None:
         return _peak_demand(results, network) if network.times.statistic == "NONE" else network.times.statistic
@@ -85,7 +94,7 @@ def moment_among(times: pd.TimedeltaIndex, at: str | float | timedelta) -> int |
 
 
 def _peak_demand(results: Results, network: Network) -> int:
-    junctions = results._run.ids["nodes"].get_indexer(as_text(network.junctions["dc_id"]))
+    junctions = feature_ids(results, "nodes").get_indexer(as_text(network.junctions["dc_id"]))
     demands = (block.nodes["demand"].to_numpy()[:, junctions] for block in in_blocks(results))
     return int(np.concatenate([demand.clip(min=0).sum(axis=1, dtype=float) for demand in demands]).argmax())
 
@@ -105,10 +114,10 @@ def _result_table(results: Results, kind: str, variables: dict[str, Variable], m
         variables[name].column: pd.array(STATUS_NAMES, TEXT)[v.astype(int)] if name == "status" else rounded(v)
         for name, v in present.items()
     }
-    if not results._run.statistic:
+    if not stored_statistic(results):
         for name, running in statistics.gather(results, kind, [n for n in names if variables[n].statistics]).items():
             columns |= {f"{variables[name].column}_{s}": rounded(getattr(running, s)) for s in STATISTICS}
-    return pd.DataFrame(columns, results._run.ids[kind], copy=False)
+    return pd.DataFrame(columns, feature_ids(results, kind), copy=False)
 
 
 def _rows_for(table: pd.DataFrame, frame: pd.DataFrame, layer: str) -> pd.DataFrame:

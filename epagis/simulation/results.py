@@ -220,3 +220,18 @@ def has_quality(results: Results) -> bool:
 
 def run_log(results: Results) -> RunLog:
     return results._run.log()
+
+
+def feature_ids(results: Results, kind: str) -> pd.Index:
+    """The IDs of the "nodes" or "links", in the order of the tables' columns."""
+    return results._run.ids[kind]
+
+
+def stored_statistic(results: Results) -> str | None:
+    """The statistic over time that the one row of results holds, if it is not a report time."""
+    return results._run.statistic
+
+
+def result_units(results: Results) -> tuple[str, str] | None:
+    """The units of flow and of pressure, if they are known."""
+    return results._run.units

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from epagis.simulation.results import Results, in_blocks, shown_values
+from epagis.simulation.results import Results, feature_ids, in_blocks, shown_values
 from epagis.simulation.variables import Values
 from epagis_solver.codes import Status
 
@@ -33,7 +33,7 @@ class Running:
 def gather(
     results: Results, kind: str, variables: Iterable[str], prepare: Callable[[str, Values], Values] | None = None
 ) -> dict[str, Running]:
-    running = {name: Running(len(results._run.ids[kind])) for name in variables}
+    running = {name: Running(len(feature_ids(results, kind))) for name in variables}
     for block in in_blocks(results):
         values = shown_values(block, kind)
         for name, statistics in running.items():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.model.clock import format_time
-from epagis.simulation.results import Results, in_blocks, shown_values
+from epagis.simulation.results import Results, feature_ids, in_blocks, shown_values
 
 _WARNINGS_SHOWN = 10
 
@@ -22,7 +22,7 @@ class Extreme(NamedTuple):
 def pressure_extremes(results: Results, node_ids: Sequence[str]) -> tuple[Extreme, Extreme] | None:
     """The lowest and highest pressure at some nodes, while they have a source."""
     ids = pd.Index(node_ids)
-    positions, found = results._run.ids["nodes"].get_indexer(ids), []
+    positions, found = feature_ids(results, "nodes").get_indexer(ids), []
     for block in in_blocks(results):
         pressure = shown_values(block, "nodes")("pressure")[:, positions]
         if not np.isnan(pressure).all():
@@ -37,8 +37,8 @@ def results_html(results: Results) -> str:
     times, warnings = results.times, results.warnings
     span = f" from {format_time(times[0])} to {format_time(times[-1])}" if len(times) else ""
     facts = {"report times": f"{len(times)}{span}", "warnings": str(len(warnings))}
-    for kind, ids in results._run.ids.items():
-        facts[kind] = f"{len(ids)}: {', '.join(getattr(results, kind))}"
+    for kind in ("nodes", "links"):
+        facts[kind] = f"{len(feature_ids(results, kind))}: {', '.join(getattr(results, kind))}"
     rows = "".join(f'<tr><th>{name}</th><td style="text-align:left">{fact}</td></tr>' for name, fact in facts.items())
     items = "".join(f"<li>{escape(message)}</li>" for message in warnings["message"].head(_WARNINGS_SHOWN))
     return f"<div><b>Results</b><table>{rows}</table><ul>{items}</ul></div>"

@@ -9,6 +9,7 @@ import pytest
 
 import epagis
 from epagis.formats import epanet_output as reader
+from epagis.simulation.results import result_units
 from inp_files import EVERYTHING, SMALL, epanet, epanet_output, read_quietly, saved, toolkit
 
 NODE_VALUES = {"demand": toolkit.DEMAND, "head": toolkit.HEAD, "pressure": toolkit.PRESSURE}
@@ -98,7 +99,7 @@ def test_the_output_of_older_versions(tmp_path, version):
         program.ENsolveQ()
         program.ENclose()
     older, newer = epagis.read_results(tmp_path / "older.out"), epagis.read_results(epanet_output(path))
-    assert older._run.units == ("LPS", "METERS")
+    assert result_units(older) == ("LPS", "METERS")
     pd.testing.assert_frame_equal(older.nodes["pressure"], newer.nodes["pressure"])
 
 

@@ -14,7 +14,7 @@ from epagis.model.options import ReportField
 from epagis.model.result_schema import STATUS_NAMES
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.units import Quantity
-from epagis.simulation.results import Results, has_quality
+from epagis.simulation.results import Results, feature_ids, has_quality
 from epagis.simulation.variables import Values
 
 _MOST_DECIMALS = 12
@@ -87,7 +87,7 @@ class FeatureTable:
         listed = pd.Index([] if everything else map(str, getattr(report, kind)), dtype=str)
         self.kind, self.unknown = kind, list(listed.difference(ids))
         chosen = np.flatnonzero(ids.isin(listed) | everything)
-        self._positions = results._run.ids[kind].get_indexer(ids[chosen])
+        self._positions = feature_ids(results, kind).get_indexer(ids[chosen])
         if (self._positions < 0).any():
             missing = some_of(ids[chosen][self._positions < 0])
             raise DataError(f"The results hold nothing for the {kind} {missing}. Solve this network again.")

@@ -12,7 +12,7 @@ from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
 from epagis.model.schema import LAYERS
 from epagis.model.units import Quantity
-from epagis.simulation.results import Results, RunLog, has_quality
+from epagis.simulation.results import Results, RunLog, has_quality, stored_statistic
 
 WIDTH = 100
 _FORMULAS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
@@ -57,7 +57,7 @@ def summary(network: Network, results: Results, log: RunLog) -> list[str]:
         facts["Diffusivity"] = options.diffusivity
     if len(log.steps):
         facts["Solved up to"] = clock(log.steps["time"].iloc[-1])
-    if not results._run.statistic:
+    if not stored_statistic(results):
         facts["Report times"] = f"{len(times)}, {clock(times[0])} to {clock(times[-1])}" if len(times) else "none"
     return _dotted(facts | _selection(network))
 

@@ -15,7 +15,7 @@ from epagis.model.network import Network, units_of
 from epagis.model.pipe_valves import with_valves_as_pipes
 from epagis.model.units import Quantity
 from epagis.simulation import statistics
-from epagis.simulation.results import Results, in_blocks, run_log, shown_values
+from epagis.simulation.results import Results, in_blocks, result_units, run_log, shown_values, stored_statistic
 from epagis.simulation.variables import Values
 
 _RULE = ["-" * 72]
@@ -35,7 +35,7 @@ def write_report(network: Network, results: Results, path: str | os.PathLike[str
         The file to write, in UTF-8.
     """
     units = units_of(network)
-    if results._run.units not in (None, (units.flow, units.pressure)):
+    if result_units(results) not in (None, (units.flow, units.pressure)):
         raise DataError("The results are in other units than the network. Give the network that was solved.")
     report, model = network.report, Columns(with_valves_as_pipes(network))
     tables = [FeatureTable(model, results, kind) for kind in ("nodes", "links")]
@@ -70,10 +70,10 @@ def _moments(
     """Each table with its title and its variables: at every report time, or once for a statistic."""
     if not (tables and len(results.times)):
         return
-    statistic = results._run.statistic or network.times.statistic
+    statistic = stored_statistic(results) or network.times.statistic
     if statistic != "NONE":
         for table in tables:
-            if results._run.statistic:
+            if stored_statistic(results):
                 values = {name: shown_values(results, table.kind)(name)[0] for name in table.variables}
             else:
                 values = statistics.reduced(results, table.kind, table.variables, statistic)

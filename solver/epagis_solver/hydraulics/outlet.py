@@ -9,9 +9,9 @@ import math
 from epagis_solver.codes import OutletKind
 from epagis_solver.compiling import Array, Record, inlined, kernel
 
-_BARRIER_SLOPE = 1e9
-_LARGEST_DEMAND_STEP = 0.4
-_FLOW_AGREEMENT = 1e-4
+BARRIER_SLOPE = 1e9
+LARGEST_DEMAND_STEP = 0.4
+FLOW_AGREEMENT = 1e-4
 
 
 @kernel
@@ -48,9 +48,9 @@ def _outlet_loss(options: Record, outlet: Record) -> tuple[float, float]:
 @inlined
 def _barrier(excess: float) -> tuple[float, float]:
     """A smooth wall, and its slope: nothing below zero and very steep above."""
-    scaled = _BARRIER_SLOPE * excess
+    scaled = BARRIER_SLOPE * excess
     root = math.sqrt(scaled * scaled + 1e-6)
-    return (scaled + root) / 2.0, _BARRIER_SLOPE / 2.0 * (1.0 + scaled / root)
+    return (scaled + root) / 2.0, BARRIER_SLOPE / 2.0 * (1.0 + scaled / root)
 
 
 @kernel
@@ -61,7 +61,7 @@ def move_outlet_flows(outlets: Array, head: Array, damping: float) -> tuple[floa
         if outlet.reference > 0.0:
             change = damping * (head[outlet.node] - outlet.datum - outlet.loss) * outlet.conductance
             if outlet.kind == OutletKind.PRESSURE_DEMAND:
-                limit = _LARGEST_DEMAND_STEP * outlet.reference
+                limit = LARGEST_DEMAND_STEP * outlet.reference
                 change = min(max(change, -limit), limit)
             outlet.flow += change
             changes, flows, largest = changes + abs(change), flows + abs(outlet.flow), max(largest, abs(change))
@@ -83,7 +83,7 @@ def outlets_agree(outlets: Array, head: Array) -> bool:
             mismatch += outlet.reference * share ** (1.0 / outlet.exponent) - outlet.flow
         if outlet.kind == OutletKind.LEAK and k + 1 < len(outlets) and outlets[k + 1].node == outlet.node:
             continue
-        if abs(mismatch) > _FLOW_AGREEMENT:
+        if abs(mismatch) > FLOW_AGREEMENT:
             return False
         mismatch = 0.0
     return True

@@ -12,10 +12,10 @@ from epagis_solver.model import Model
 from epagis_solver.records import NO_SETTING
 from epagis_solver.vector_math import LEAST, log, power_function
 
-_HAZEN_EXPONENT = 1.852
-_LAMINAR_LIMIT, _TURBULENT_LIMIT = 2000.0, 4000.0
-_SWAMEE_JAIN = math.log(10.0) ** 2 / 4  # 0.25 / log10(x)² is this / ln(x)²
-_hazen_power, _viscous_power = power_function(_HAZEN_EXPONENT - 1.0), power_function(-0.9)
+HAZEN_EXPONENT = 1.852
+LAMINAR_LIMIT, TURBULENT_LIMIT = 2000.0, 4000.0
+SWAMEE_JAIN = math.log(10.0) ** 2 / 4  # 0.25 / log10(x)² is this / ln(x)²
+_hazen_power, _viscous_power = power_function(HAZEN_EXPONENT - 1.0), power_function(-0.9)
 
 
 def pipe_constants(model: Model, order: Array) -> Pipes:
@@ -30,7 +30,7 @@ def pipe_constants(model: Model, order: Array) -> Pipes:
     formula = model.options["formula"][0]
     power = np.float_power  # unlike `**`, it gives the same last bit on every processor
     if formula == Formula.HAZEN_WILLIAMS:
-        resistance = 4.727 * length / power(roughness, _HAZEN_EXPONENT) / power(diameter, 4.871)
+        resistance = 4.727 * length / power(roughness, HAZEN_EXPONENT) / power(diameter, 4.871)
     elif formula == Formula.DARCY_WEISBACH:
         resistance = length / (64.4 * diameter * area**2)
     else:
@@ -55,7 +55,7 @@ def linearise_pipes(options: Record, pipes: Pipes, flow: Array, first: Integer, 
         roughness, reynolds = pipes.relative_roughness[first:stop], pipes.reynolds_per_flow[first:stop]
         _darcy_weisbach(resistance, minor, roughness, reynolds, flows, slope, intercept)
     else:
-        exponent = _HAZEN_EXPONENT if options.formula == Formula.HAZEN_WILLIAMS else 2.0
+        exponent = HAZEN_EXPONENT if options.formula == Formula.HAZEN_WILLIAMS else 2.0
         _power_law(exponent, options.least_slope, resistance, minor, flows, slope, intercept)
     for k in pipes.throttles:
         if first <= k < stop:
@@ -91,14 +91,14 @@ def _darcy_weisbach(
     viscous, logarithm = slope, intercept
     for k in range(len(flow)):
         reynolds = abs(flow[k]) * reynolds_per_flow[k]
-        viscous[k] = 5.74 * _viscous_power(reynolds if reynolds > _TURBULENT_LIMIT else _TURBULENT_LIMIT)
+        viscous[k] = 5.74 * _viscous_power(reynolds if reynolds > TURBULENT_LIMIT else TURBULENT_LIMIT)
     for k in range(len(flow)):
         logarithm[k] = log(roughness[k] + viscous[k])
     for k in range(len(flow)):
         size = abs(flow[k])
         reynolds = size * reynolds_per_flow[k]
         factor, growth = _friction_factor(roughness[k], viscous[k], logarithm[k], reynolds)
-        laminar = reynolds <= _LAMINAR_LIMIT
+        laminar = reynolds <= LAMINAR_LIMIT
         secant = resistance[k] * (64.0 / reynolds_per_flow[k] if laminar else factor * size)
         bend = 0.0 if laminar else resistance[k] * (factor + growth) * size
         fitting = minor[k] * size
@@ -109,14 +109,14 @@ def _darcy_weisbach(
 @inlined
 def _friction_factor(roughness: float, viscous: float, logarithm: float, reynolds: float) -> tuple[float, float]:
     """f and Re · df/dRe above the laminar range: Swamee-Jain, led into from 64 / Re by a Hermite cubic."""
-    turbulent = reynolds >= _TURBULENT_LIMIT
+    turbulent = reynolds >= TURBULENT_LIMIT
     argument = roughness + viscous
     inverse = 1.0 / (logarithm * argument)
-    factor = _SWAMEE_JAIN * (inverse * argument) * (inverse * argument)
+    factor = SWAMEE_JAIN * (inverse * argument) * (inverse * argument)
     growth = 1.8 * factor * viscous * inverse
 
-    t = reynolds * (1.0 / _LAMINAR_LIMIT) - 1.0
-    begin, begin_slope, end_slope = 64.0 / _LAMINAR_LIMIT, -64.0 / _LAMINAR_LIMIT, 0.5 * growth
+    t = reynolds * (1.0 / LAMINAR_LIMIT) - 1.0
+    begin, begin_slope, end_slope = 64.0 / LAMINAR_LIMIT, -64.0 / LAMINAR_LIMIT, 0.5 * growth
     square = 3.0 * (factor - begin) - 2.0 * begin_slope - end_slope
     cube = 2.0 * (begin - factor) + begin_slope + end_slope
     blend = begin + t * (begin_slope + t * (square + t * cube))

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epagis_solver.codes import LinkKind, PumpLaw
 from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.pipe import pipe_constants
 from epagis_solver.hydraulics.skeleton import Skeleton, find_skeleton
 from epagis_solver.hydraulics.system import STATE, Links, Nodes, Numbering, Schedule, Strands, System, Watched
 from epagis_solver.hydraulics.valve import held_nodes
 from epagis_solver.model import Model
-from epagis_solver.records import CONSTANT_POWER, DEVICE, NONE, PUMP
+from epagis_solver.records import DEVICE, NONE
 from epagis_solver.sparse.analysis import analyse
 from epagis_solver.sparse.ldl import Matrix
 
@@ -170,7 +171,7 @@ def _watched(skeleton: Skeleton, devices: Array, outlets: Array, first_fixed: in
         held[start] | held[end],
         held[outlets["node"]],
         np.maximum(start, end) >= first_fixed,
-        (kind == PUMP) & (devices["law"] == CONSTANT_POWER),
+        (kind == LinkKind.PUMP) & (devices["law"] == PumpLaw.CONSTANT_POWER),
         skeleton.is_still[skeleton.links[len(skeleton.hanging) : len(skeleton.links) - len(devices)]],
     )
     return Watched(*(np.flatnonzero(mask).astype(np.uint32) for mask in masks))

@@ -15,11 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epagis_solver.codes import LinkKind, Status
 from epagis_solver.compiling import Array, entry
 from epagis_solver.hydraulics.valve import held_nodes
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
-from epagis_solver.records import CLOSED, NONE, OPEN, PIPE, TCV
+from epagis_solver.records import NONE
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,8 @@ def _device_links(model: Model) -> Array:
     machines = model.machines
     watched[held_nodes(machines)] = True
     is_device = watched[model.start] | watched[model.end]
-    is_device[model.pipe_count :] |= (machines["kind"] != TCV) | (machines["status"] == CLOSED)
-    is_device[: model.pipe_count] |= (model.pipe_kind != PIPE) | (model.pipe_status != OPEN)
+    is_device[model.pipe_count :] |= (machines["kind"] != LinkKind.TCV) | (machines["status"] == Status.CLOSED)
+    is_device[: model.pipe_count] |= (model.pipe_kind != LinkKind.PIPE) | (model.pipe_status != Status.OPEN)
     named = np.concatenate([model.controls["link"], model.actions["link"], model.premises["link"]])
     is_device[named[named != NONE]] = True
     return is_device
@@ -116,7 +117,7 @@ def _nodes_that_round(model: Model, is_still: Array) -> Array:
     rounding in the matrix sets EPANET's heads there, and so the trials that follow. Elsewhere it is only noise.
     """
     start, end = model.start, model.end
-    plain = np.flatnonzero((model.pipe_kind == PIPE) & (model.pipe_status == OPEN))
+    plain = np.flatnonzero((model.pipe_kind == LinkKind.PIPE) & (model.pipe_status == Status.OPEN))
     near = np.zeros(len(model.elevation), bool)
     near[start[is_still]] = near[end[is_still]] = True
     near &= highest_connected(len(near), start[plain], end[plain]) < model.junction_count

@@ -96,12 +96,7 @@ def advance(
         elif state.time >= min(options.duration, until):
             state.outcome = Outcome.FINISHED
         else:
-            longest = _longest_step(options, state, tanks, nodes.head)
-            longest = controls.until_next_control(
-                options, state, schedule.controls, devices, tanks, points, nodes.head, longest
-            )
-            longest = min(longest, until - state.time)
-            step.length = _pass_time(options, state, schedule, devices, tanks, points, nodes, flow, longest)
+            step.length = pass_time(options, state, schedule, devices, tanks, points, nodes, flow, until)
         if step.length > 0 or options.duration == 0:
             hours = step.length / 3600 if step.length > 0 else 1.0
             energy.add_energy(state, meters, devices, flow, factor, hours)
@@ -130,7 +125,7 @@ def _longest_step(options: Record, state: Record, tanks: Array, head: Array) -> 
 
 
 @kernel
-def _pass_time(
+def pass_time(
     options: Record,
     state: Record,
     schedule: Schedule,
@@ -139,9 +134,13 @@ def _pass_time(
     points: Array,
     nodes: Nodes,
     flow: Array,
-    longest: int,
+    until: int,
 ) -> int:
-    """Move the tanks on by `longest` seconds, or until a rule changes a link. Gives the time that passed."""
+    """Move the tanks on until a new solution is needed, or to time `until`. Gives the seconds that passed."""
+    longest = min(_longest_step(options, state, tanks, nodes.head), until - state.time)
+    longest = controls.until_next_control(
+        options, state, schedule.controls, devices, tanks, points, nodes.head, longest
+    )
     if len(schedule.rules) == 0:
         fill_tanks(options, tanks, points, nodes.head, longest)
         return longest
