@@ -5,11 +5,14 @@ import re
 
 
 def holds(label, value):
-    """Whether a value belongs under a label such as `< 20 m`, `20 – 30` or `≥ 80`."""
-    edges = [float(number) for number in re.findall(r"(?:^| )(-?[\d.]+)(?= |$)", label.replace("−", "-"))]
+    """Whether a value belongs under a label such as `Pressure < 20 m`, `20 – 30` or `≥ 80`."""
+    edges = [
+        float(number)
+        for number in re.findall(r"(?:^| )(-?[\d.]+)(?= |$)", label.replace("−", "-").replace("ft/1000 ft", ""))
+    ]
     if not edges or math.isnan(value):
         return label == "No value" and math.isnan(value)
-    low, high = {"<": [-math.inf, edges[0]], "≥": [edges[0], math.inf]}.get(label[0], edges)
+    low, high = [-math.inf, edges[0]] if "<" in label else [edges[0], math.inf] if "≥" in label else edges
     return low <= value < high
 
 

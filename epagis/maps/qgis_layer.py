@@ -1,97 +1,141 @@
 """One layer as QGIS will see it, and the symbols and renderers that suit it."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from xml.etree.ElementTree import Element
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
+from numpy.typing import NDArray
 
 from epagis.maps import qml
-from epagis.maps.scales import INK, MOST_SYMBOLS, NO_VALUE, PLAIN_PIPE, STOPPED, Scale, typical_diameter
+from epagis.maps.catalogue import SERIES, holds_lines, is_network, look_of
+from epagis.maps.scales import INK, MOST_SYMBOLS, PLAIN_PIPE, STOPPED, typical_diameter
+from epagis.maps.themes import FALSE_WORDS, TRUE_WORDS, Legend, Mark, numbers
 
 _METRES_PER_DEGREE = 111_000
-_SHAPES = {"tanks": "square", "reservoirs": "triangle", "hydrants": "pentagon", "isolation_valves": "diamond"}
+_WHITE = "#ffffff"
+_DEVICE_SIZE = 4.4
+_DEVICES = ("pumps", "valves")
 
 
 @dataclass
 class Layer:
+    """A layer's rows under our column names, and how expressions reach them."""
+
     name: str
     frame: gpd.GeoDataFrame
     field_names: Mapping[str, str]  # the stored names, where they differ from the frame's
     backwards: Collection[str] = ()  # the IDs of lines that are drawn from node2 to node1
+    expressions: Mapping[str, str] = field(default_factory=dict)  # for columns that no field holds
 
     @property
     def is_series(self) -> bool:
-        return self.name in ("node_series", "link_series") and "layer" in self.frame
+        return self.name in SERIES and "layer" in self.frame
 
     @cached_property
-    def shapes(self) -> np.ndarray:
+    def shapes(self) -> NDArray[np.object_]:
         shapes = self.frame.geometry.to_numpy()
-        return shapes[shapely.get_num_coordinates(shapes) > 0]
+        return np.asarray(shapes[shapely.get_num_coordinates(shapes) > 0])
 
     @cached_property
     def is_lines(self) -> bool:
-        if len(self.shapes):
-            return bool(shapely.get_dimensions(self.shapes[0]) == 1)
-        return self.name in ("pipes", "pumps", "valves", "link_series") or self.name.endswith("_lines")
+        return bool(shapely.get_dimensions(self.shapes[0]) == 1) if len(self.shapes) else holds_lines(self.name)
 
     def has(self, column: str) -> bool:
-        return column in self._filled_columns
-
-    @cached_property
-    def _filled_columns(self) -> set[str]:
-        plain = pd.DataFrame(self.frame)
-        return set(plain.columns[plain.notna().any().to_numpy()])
+        if column in self.expressions:
+            return True
+        return column in self.frame and (self.frame.empty or bool(self.frame[column].notna().any()))
 
     def stored(self, column: str) -> str:
         return self.field_names.get(column, column)
 
     def field(self, column: str) -> str:
         """The column as an expression refers to it."""
-        return '"{}"'.format(self.stored(column).replace('"', '""'))
+        return f"({self.expressions[column]})" if column in self.expressions else qml.quoted(self.stored(column))
 
-    def truth(self, column: str) -> str:
-        """An expression for a column of flags, which some formats hold as numbers or as text."""
-        return f"(lower(to_string({self.field(column)})) IN ('1', 't', 'true'))"
+    def renderer(self, legend: Legend) -> Element:
+        """The renderer that draws a legend."""
+        classes = [(mark.label, self._symbol(mark)) for mark in legend.marks]
+        other = [(legend.other.label, self._symbol(legend.other))] if legend.other else []
+        if legend.column is None:
+            return qml.single(classes[0][1])
+        if legend.scale is None:
+            keys = [*legend.keys, *[""] * len(other)]
+            return qml.categorized(self._key(legend.column, legend), keys, classes + other)
+        value = f"abs({self.field(legend.column)})" if legend.scale.by_magnitude else self.field(legend.column)
+        apart = [(f"{self.field('layer')} = '{kind}'", kind[:-1].title(), self._own(kind)) for kind in self._kinds]
+        return qml.graduated(value, legend.scale.breaks, classes, other[0], apart)
 
-    def symbol(self, colour: str, *, bold: bool = False) -> Element:
-        """How a feature of this layer is drawn in one colour."""
-        if self.name in ("pumps", "valves"):
-            device = self._device(self.name)
-            line = qml.stroke(PLAIN_PIPE, 0.25) if self._has_crowd_of_valves else qml.stroke(colour, 0.5)
-            return qml.symbol(line, qml.at_middle(*device)) if self.is_lines else qml.symbol(*device)
-        if self.name in ("tanks", "reservoirs"):
-            return qml.symbol(qml.marker(_SHAPES[self.name], colour, 4.2, outline="#ffffff"))
+    def labelling(self) -> Element | None:
+        """Names beside the features, and the symbols of pumps and valves once more.
+
+        QGIS draws labels over every layer, so no junction hides a pump or a valve, whatever the order of the layers.
+        """
+        rules = [self._raised(kind) for kind in _DEVICES if self.is_lines and kind in (self.name, *self._kinds)]
+        if (column := look_of(self.name).label) and self.has(column):
+            has_room = f"{self._spacing:.4g} * {self._millimetres_per_unit} > 35"  # or they would bury the map
+            rules.append(qml.text_label(self.field(column), has_room, lines=self.is_lines))
+        return qml.labelling(rules) if rules else None
+
+    def _key(self, column: str, legend: Legend) -> str:
+        """An expression for a feature's category. Some formats hold flags as numbers or as text."""
+        cell = self.field(column)
+        if legend.reading == "flag":
+            yes, no = (f"lower(to_string({cell})) IN {words!r}" for words in (TRUE_WORDS, FALSE_WORDS))
+            return f"CASE WHEN {yes} THEN 'yes' WHEN {no} THEN 'no' ELSE '' END"
+        if legend.reading == "filled":
+            return f"if(coalesce(to_string({cell}), '') = '', 'no', 'yes')"
+        return f"upper({cell})" if legend.reading == "upper" else cell
+
+    def _symbol(self, mark: Mark) -> Element:
+        look = look_of(self.name)
+        if mark.size is not None:
+            line, point = (
+                qml.stroke(mark.colour, 1.3),
+                qml.marker(mark.shape or look.shape, mark.colour, mark.size, 0.35),
+            )
+            return qml.symbol(line if self.is_lines else point)
+        if self.name in (*_DEVICES, "tanks", "reservoirs"):
+            return self._own(self.name, mark.colour)
         if self.is_lines:
-            devices = [qml.at_middle(*self._device("pumps"), *self._device("valves"))] if self.is_series else []
-            return qml.symbol(qml.stroke(colour, 1.1) if bold else self._pipe(colour), *self._arrow(colour), *devices)
-        size = f"clamp(0.7, {self._spacing / 4:.4g} * {self._millimetres_per_unit}, 2.8)"
-        look = {"size": size}
-        if self.is_series:  # tanks and reservoirs keep their symbols; a NULL leaves the class's own
-            kind = self.field("layer")
-            look = {
-                "size": f"if({kind} = 'junctions', {size}, 4.2)",
-                "name": f"map('tanks', 'square', 'reservoirs', 'triangle')[{kind}]",
-                "fillColor": f"if({kind} = 'junctions', NULL, '{INK}')",
-            }
-        return qml.symbol(qml.marker(_SHAPES.get(self.name, "circle"), colour, 2.2, outline=f"{INK}90", **look))
+            line = self._pipe(mark.colour) if is_network(self.name) else qml.stroke(mark.colour, look.line_width)
+            return qml.symbol(line, *self._arrow(mark.colour))
+        size = f"clamp({look.smallest}, {self._spacing / 4:.4g} * {self._millimetres_per_unit}, {look.largest})"
+        in_legend = max(2.2, 0.8 * look.largest)
+        return qml.symbol(qml.marker(mark.shape or look.shape, mark.colour, in_legend, outline=f"{INK}90", size=size))
 
-    def highlight(self, colour: str, shape: str = "circle", size: float = 3.6) -> Element:
-        """A symbol that stands out over the network at any scale."""
-        return qml.symbol(qml.stroke(colour, 1.3) if self.is_lines else qml.marker(shape, colour, size, 0.35))
+    def _own(self, kind: str, colour: str = INK) -> Element:
+        """The symbol of a tank, a reservoir, a pump or a valve."""
+        if kind not in _DEVICES:
+            look = look_of(kind)
+            return qml.symbol(qml.marker(look.shape, colour, look.largest, outline=_WHITE))
+        crowded = kind == "valves" and self._has_crowd_of_valves
+        markers = self._device(kind, colour, **({"enabled": self._valve_has_room} if crowded else {}))
+        line = qml.stroke(PLAIN_PIPE, 0.25) if crowded else qml.stroke(colour, 0.5)
+        return qml.symbol(line, qml.at_middle(*markers)) if self.is_lines else qml.symbol(*markers)
 
-    def graduated(self, column: str, scale: Scale) -> Element:
-        symbols = [self.symbol(colour) for colour in scale.colours]
-        return qml.graduated(self.field(column), scale, symbols, self.symbol(NO_VALUE), "No value")
+    def _device(self, kind: str, colour: str, **look: str) -> list[Element]:
+        """The markers of a pump or a valve, which turn grey while it is off or shut."""
+        grey = {"fillColor": f"if({self._closed}, '{STOPPED}', NULL)"} if self._closed else {}
+        if kind == "pumps":
+            body = qml.marker("circle", colour, _DEVICE_SIZE, outline=_WHITE, **look, **grey)
+            return [body, qml.marker("triangle", _WHITE, 1.9, outline=_WHITE, turn=90, **look)]
+        return [  # a bow tie
+            qml.marker("filled_arrowhead", colour, _DEVICE_SIZE, outline=_WHITE, turn=turn, **look, **grey)
+            for turn in (0, 180)
+        ]
 
-    def labels(self) -> Element:
-        """IDs, but only when zoomed in if the layer has so many that they would bury the map."""
-        shown = f"{self._spacing:.4g} * {self._millimetres_per_unit} > 35"
-        return qml.labelling(self.field("dc_id"), shown, lines=self.is_lines)
+    def _raised(self, kind: str) -> Element:
+        shown = ["NOT is_selected()"]
+        if self.is_series:
+            shown.append(f"{self.field('layer')} = '{kind}'")
+        if kind == "valves" and self._has_crowd_of_valves:
+            shown.append(self._valve_has_room)
+        drawn = qml.symbol(*self._device(kind, INK))
+        return qml.symbol_label(drawn, _DEVICE_SIZE, " AND ".join(shown), has_crs=self.frame.crs is not None)
 
     def _pipe(self, colour: str) -> Element:
         expressions = {"outlineWidth": self._width}
@@ -109,52 +153,45 @@ class Layer:
         if len(self.backwards):
             turn += f" + if({self.field('dc_id')} IN ({', '.join(map(qml.literal, self.backwards))}), 180, 0)"
         look = {"angle": turn, "enabled": has_room, "size": f"1.2 + 1.7 * {self._width}"}
-        return [qml.at_middle(qml.marker("triangle", colour, 2.0, outline=colour, **look))]
+        return [qml.at_middle(qml.marker("triangle", colour, 2.0, outline=colour, turn=90, **look))]
 
-    def _device(self, kind: str) -> list[Element]:
-        """The markers of a pump or a valve, which turn grey while it is off or shut."""
-        look = {}
-        if self.is_series:
-            look["enabled"] = f"{self.field('layer')} = '{kind}'"
-        if kind == "valves" and self._has_crowd_of_valves:
-            zoomed_in = f"{self._spacing:.4g} * {self._millimetres_per_unit} > 20"
-            control = f"{self.field('type')} IS NOT 'TCV'" if self.has("type") else "false"
-            look["enabled"] = f"{look.get('enabled', 'true')} AND ({control} OR {zoomed_in})"
-
-        def part(shape: str, colour: str, size: float, angle: str) -> Element:
-            grey = {"fillColor": f"if({self._closed}, '{STOPPED}', NULL)"} if self._closed and colour == INK else {}
-            # In a series they are part of every class's symbol. With no size of their own they stay out of its legend.
-            own, sized = (0.0, {"size": str(size)}) if self.is_series else (size, {})
-            return qml.marker(shape, colour, own, outline="#ffffff", angle=angle, **look, **grey, **sized)
-
-        if kind == "pumps":
-            return [part("circle", INK, 4.4, "0"), part("triangle", "#ffffff", 1.9, "90")]
-        return [part("filled_arrowhead", INK, 4.0, turn) for turn in ("0", "180")]  # a bow tie
+    @cached_property
+    def _kinds(self) -> list[str]:
+        """The kinds of feature in a series that have a symbol of their own."""
+        present = set(self.frame["layer"].unique()) if self.is_series else set()
+        return [kind for kind in ("tanks", "reservoirs", *_DEVICES) if kind in present]
 
     @cached_property
     def _has_crowd_of_valves(self) -> bool:
         valves = self.frame[self.frame["layer"] == "valves"] if self.is_series else self.frame
-        return (valves["dc_id"].nunique() if self.is_series else len(valves)) > MOST_SYMBOLS
+        return bool((valves["dc_id"].nunique() if self.is_series else len(valves)) > MOST_SYMBOLS)
+
+    @property
+    def _valve_has_room(self) -> str:
+        """An expression for whether one of a crowd of valves gets its symbol."""
+        control = f"{self.field('type')} IS NOT 'TCV'" if self.has("type") else "false"
+        return f"({control} OR {self._spacing:.4g} * {self._millimetres_per_unit} > 20)"
 
     @cached_property
     def _closed(self) -> str:
         """An expression for whether a link is closed; empty if the layer does not say."""
-        status = next(filter(self.has, ("result_status", "status")), None)
-        return f"{self.field(status)} ILIKE 'CLOSED%'" if status else ""
+        statuses = [self.field(column) for column in ("result_status", "status") if self.has(column)]
+        return f"coalesce({', '.join(statuses)}) ILIKE 'CLOSED%'" if statuses else ""
 
     @cached_property
     def _width(self) -> str:
         """An expression for the width of a pipe's line."""
         usual = 0.5 if len(self._places) < 2000 else 0.3
-        if not self.has("diameter"):
+        if self.frame.empty or not self.has("diameter"):
             return str(usual)
-        typical = typical_diameter(pd.to_numeric(self.frame["diameter"], errors="coerce"))
+        typical = typical_diameter(numbers(self.frame["diameter"]))
         return f"{usual} * clamp(0.6, coalesce({self.field('diameter')} / {typical:g}, 1), 3)"
 
     @cached_property
-    def _places(self) -> np.ndarray:
+    def _places(self) -> NDArray[np.complex128]:
         """Where the features are, as complex numbers. A series has each place many times, but it counts once."""
-        return np.unique(shapely.bounds(self.shapes)[:, :2] @ [1, 1j])
+        places = shapely.bounds(self.shapes)[:, :2] @ [1, 1j]
+        return np.asarray(np.unique(places) if self.is_series else places)
 
     @cached_property
     def _spacing(self) -> float:

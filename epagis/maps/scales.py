@@ -1,5 +1,6 @@
 """Class breaks and colours, shared by QGIS styles, the web map and pictures so that all three look alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -20,13 +21,19 @@ WARM = ("#fde68a", "#fbb84e", "#f4803f", "#dc4a4f", "#a52a6b", "#5b1a6e")
 COOL = ("#9fd0d6", "#5cb4cb", "#2f8fc2", "#2666ae", "#253f8e", "#161d52")
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, AMBER, PINK, SKY = DISTINCT = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
+YELLOW = "#f0e442"
+# From zero outward. Orange against blue stays apart for every reader.
+FALLING = ("#f9c58d", "#ee8a3c", "#c9501a", "#8a2a0b")
+RISING = ("#a9d3ea", "#5ba6d6", "#2670b8", "#123f82")
+UNCHANGED = "#d9dcdf"
 
 MOST_SYMBOLS = 100  # with more pumps and valves than this to draw, throttle valves give way
 
 _MOST_BREAKS = 6
+_LEAST_BAND = 1e-3
 _SKEWED = ("demand", "flow", "velocity", "headloss", "unit_headloss")
 _BY_MAGNITUDE = ("flow", "headloss")
-_WORSE_WHEN_LOW = ("pressure", "available_flow")  # dark draws the eye, so these are dark at the low end
+_WORSE_WHEN_LOW = ("pressure", "available_flow", "hydrant_flow")  # dark draws the eye, so these are dark at the low end
 # Limits that designers work to, by unit.
 _CUSTOMARY = {
     ("pressure", "m"): (20, 30, 40, 50, 60, 80),
@@ -62,7 +69,8 @@ class Scale:
         edges = [format_number(edge) for edge in self.breaks]
         if not edges:
             return ["all"]
-        return [f"< {edges[0]}", *(f"{low} – {high}" for low, high in pairwise(edges)), f"≥ {edges[-1]}"]
+        dash = "to" if self.breaks[0] < 0 else "–"  # a dash beside a minus sign is hard to read
+        return [f"< {edges[0]}", *(f"{low} {dash} {high}" for low, high in pairwise(edges)), f"≥ {edges[-1]}"]
 
     def classify(self, values: ArrayLike) -> np.ndarray:
         """The class of each value; -1 for a blank."""
@@ -76,11 +84,18 @@ class Scale:
 
 
 def scale_for(
-    layer: str, column: str, values: ArrayLike, units: Units | None, breaks: ArrayLike | None = None
+    layer: str,
+    column: str,
+    values: ArrayLike,
+    units: Units | None,
+    breaks: ArrayLike | None = None,
+    *,
+    low_is_bad: bool | None = None,
 ) -> Scale:
     """Classes for one column of a layer."""
     title, unit = describe(layer, column, units)
     name, _ = split_result(column)
+    name = "pressure" if name.endswith("_pressure") else name
     by_magnitude = name in _BY_MAGNITUDE
     if breaks is None:
         sample = np.asarray(values, float).ravel()
@@ -88,7 +103,28 @@ def scale_for(
         breaks = _choose_breaks(name, unit, np.abs(sample) if by_magnitude else sample)
     edges = tuple(np.unique(np.asarray(breaks, float)).tolist())
     colours = ramp(COOL if holds_links(layer) and not name.startswith("outage_") else WARM, len(edges) + 1)
-    return Scale(title, unit, edges, colours[::-1] if name in _WORSE_WHEN_LOW else colours, by_magnitude)
+    dark_at_low = name in _WORSE_WHEN_LOW if low_is_bad is None else low_is_bad
+    return Scale(title, unit, edges, colours[::-1] if dark_at_low else colours, by_magnitude)
+
+
+def diverging_scale(title: str, unit: str, values: ArrayLike, dead_band: float | None = None) -> Scale:
+    """Classes that mirror one another about zero, with a grey one for the values within `dead_band` of it."""
+    sizes = np.abs(np.asarray(values, float)).ravel()
+    sizes = sizes[np.isfinite(sizes)]
+    band = dead_band or round_step(max(0.02 * sizes.max(initial=0), _LEAST_BAND))
+    beyond = sizes[sizes >= band]
+    high = float(np.percentile(beyond, 95)) if len(beyond) else band
+    decades = range(int(np.floor(np.log10(band))), int(np.ceil(np.log10(high))) + 1)
+    steps = [edge for n in decades for factor in (1, 2, 5) if 1.5 * band <= (edge := float(f"{factor}e{n}")) <= high]
+    most = len(RISING) - 1
+    edges = [band, *steps[:: -2 if len(steps) > most + 1 else -1][:most][::-1]]
+    colours = (*ramp(FALLING, len(edges))[::-1], UNCHANGED, *ramp(RISING, len(edges)))
+    return Scale(title, unit, (*(-edge for edge in edges[::-1]), *edges), colours)
+
+
+def class_edges(breaks: Sequence[float]) -> list[float]:
+    """The breaks for QGIS and ArcGIS, which put a value on a break in the class below. We put it in the class above."""
+    return [edge - max(abs(edge) * 1e-7, 1e-12) for edge in breaks]
 
 
 def format_number(value: float) -> str:

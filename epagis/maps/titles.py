@@ -1,18 +1,31 @@
 """What a legend calls each column, and its unit."""
 
+import re
+
 from epagis.model.clock import parse_hours
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, PREFIX, STATISTICS
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 from epagis.model.units import Quantity, Units
 
+_COMPARED = re.compile(r"(diff|base|other)_(\w+?)(_worst)?")
+_COMPARED_WORDS = {
+    ("diff", False): "change in {}",
+    ("diff", True): "largest change in {}",
+    **{(run, worst): f"{{}} in the {run} model" for run in ("base", "other") for worst in (False, True)},
+}
 _QUALITY_TITLES = {"h": "Water age", "%": "Traced share", "": "Quality"}
-_STATISTIC_WORDS = dict(zip(STATISTICS, ("lowest", "highest", "mean"), strict=True))
+_STATISTIC_WORDS = dict(zip(STATISTICS, ("Lowest", "Highest", "Mean"), strict=True))
 _TITLES = {
     "dc_id": "ID",
     "demand": "Base demand",
     "node1": "Start node",
     "node2": "End node",
     "status": "Initial status",
+    "dc_subtype": "Subtype",
+    "bitcode_zone": "Zone bits",
+    "minor_loss": "Minor loss coefficient",
+    "dc_x": "X",
+    "dc_y": "Y",
 }
 _STUDY_COLUMNS = {
     "static_pressure": ("Static pressure", Quantity.PRESSURE),
@@ -23,6 +36,11 @@ _STUDY_COLUMNS = {
     "outage_total": ("Demand lost", Quantity.FLOW),
     "outage_demand": ("Demand cut off", Quantity.FLOW),
     "outage_shortfall": ("Shortfall", Quantity.FLOW),
+    "outage_customers": ("Customers cut off", None),
+    "outage_volume": ("Volume not delivered", Quantity.VOLUME),
+    "bias": ("Bias", None),
+    "mean_error": ("Mean error", None),
+    "rms_error": ("RMS error", None),
 }
 
 
@@ -34,7 +52,11 @@ def describe(layer: str, column: str, units: Units | None) -> tuple[str, str]:
         title, quantity = variable.title, variable.quantity
         if name == "quality":
             title = _QUALITY_TITLES.get(units.quality if units else "", "Concentration")
-        title += f", {_STATISTIC_WORDS[statistic]}" if statistic else ""
+        title = f"{_STATISTIC_WORDS[statistic]} {title.lower()}" if statistic else title
+    elif compared := _COMPARED.fullmatch(column):
+        title, unit = describe(layer, PREFIX + compared[2], units)
+        wording = _COMPARED_WORDS[compared[1], bool(compared[3])]
+        return (column, "") if title.startswith(PREFIX) else (wording.format(title.lower()).capitalize(), unit)
     elif known := COLUMNS.get("pipes" if layer == "link_series" else layer, {}).get(column):
         title, quantity = _TITLES.get(column, column.replace("_", " ").capitalize()), known.quantity
     else:

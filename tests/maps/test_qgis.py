@@ -57,8 +57,8 @@ def test_junctions_open_by_pressure_and_pipes_by_velocity(qgis, folder, solved, 
     junctions, pipes = (qgis("describe", source=source(folder / name, layer), key="dc_id") for layer in LAYERS[4:])
     assert_classes_hold(junctions, solved.junctions, "result_pressure")
     assert_classes_hold(pipes, solved.pipes, "result_velocity")
-    assert list(junctions["legend"])[:2] == ["< 20 m", "20 – 30 m"]
-    assert "0.5 – 1 m/s" in pipes["legend"]
+    assert list(junctions["legend"])[:2] == ["Pressure < 20 m", "Pressure 20 – 30 m"]
+    assert "Velocity 0.5 – 1 m/s" in pipes["legend"]
     assert {"Pressure (m)", "Elevation (m)"} <= set(junctions["aliases"].values())
     assert {"Flow (L/s)", "Diameter (mm)"} <= set(pipes["aliases"].values())
 
@@ -119,7 +119,7 @@ def test_legends_are_in_the_models_units(qgis, town, tmp_path):
     epagis.write(solved, tmp_path / "us.gpkg")
     junctions = qgis("describe", source=source(tmp_path / "us.gpkg", "junctions"), key="dc_id")
     assert_classes_hold(junctions, solved.junctions, "result_pressure")
-    assert "40 – 60 psi" in junctions["legend"]
+    assert "Pressure 40 – 60 psi" in junctions["legend"]
     assert qgis("describe", source=source(tmp_path / "us.gpkg", "pipes"))["aliases"]["result_flow"] == "Flow (gpm)"
 
 
@@ -161,7 +161,7 @@ def test_a_style_that_the_user_saved_is_never_replaced(qgis, draining, tmp_path,
     qgis("save_style", source=source(path, "junctions"), colour="#123456", name="Mine" if path.suffix else None)
     epagis.write(results.attach(network), path)
     assert list(qgis("describe", source=source(path, "junctions"))["legend"].values()) == ["#123456"]
-    assert "≥ 2 m/s" in qgis("describe", source=source(path, "pipes"))["legend"]  # ours follow the results
+    assert "Velocity ≥ 2 m/s" in qgis("describe", source=source(path, "pipes"))["legend"]  # ours follow the results
 
 
 @either_format
@@ -210,7 +210,7 @@ def test_outages_and_zones_take_the_place_of_the_plain_styles(qgis, town, tmp_pa
     epagis.write(network, tmp_path / name)
     junctions, pipes = (qgis("describe", source=source(tmp_path / name, layer), key="dc_id") for layer in LAYERS[4:])
     assert_classes_hold(pipes, network.pipes, "outage_demand")
-    assert junctions["classes"] == network.junctions.set_index("dc_id")["pressure_zone"].to_dict()
+    assert junctions["classes"] == ("Pressure zone " + network.junctions.set_index("dc_id")["pressure_zone"]).to_dict()
 
 
 def test_a_bursts_junctions_show_where_they_lie(qgis, tmp_path):

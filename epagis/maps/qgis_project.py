@@ -1,0 +1,170 @@
+"""The QGIS project that a GeoPackage holds: the layers in order and styled, with snapping and topological editing."""
+
+import io
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from hashlib import sha256
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+
+from epagis.maps import qml
+from epagis.maps.catalogue import SERIES, is_shown_at_first, layer_title
+from epagis.maps.qgis import Styled, style_parts
+from epagis.maps.qgis_form import Lookup
+from epagis.maps.qml import element, text_element
+from epagis.model.schema import LAYERS
+
+_SNAPPED = (*LAYERS, "hydrants", "isolation_valves")
+_VERTEX, _SEGMENT = 1, 2
+_PIXELS, _EACH_LAYER = 1, 3
+_BASE_MAP = "type=xyz&url=https://tile.openstreetmap.org/%7Bz%7D/%7Bx%7D/%7By%7D.png&zmax=19&zmin=0"
+_BASE_MAP_ID = "epagis_openstreetmap"
+
+
+def layer_id(name: str) -> str:
+    """A layer's ID in the project. QGIS wants plain characters, and more than ten of them."""
+    return f"epagis_{sha256(name.encode()).hexdigest()[:16]}"
+
+
+def project_archive(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]) -> bytes:
+    """A `.qgz` of the layers, the first on top. The same layers always give the same bytes."""
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as zipped:
+        zipped.writestr(zipfile.ZipInfo("epagis.qgs"), _project(title, layers, lookups), zipfile.ZIP_DEFLATED)
+    return archive.getvalue()
+
+
+def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]) -> str:
+    drawn = [each for each in layers if each.drawn]
+    crs = next((each.shown.crs for each in drawn if each.shown.crs), None)
+    base_maps = [_base_map()] if crs and (crs.is_projected or crs.is_geographic) else []
+    extent = _extent([each for each in drawn if each.shown.crs == crs])
+    view = [element("DefaultViewExtent", _crs(crs), **extent)] if extent else []
+    canvas = [element("extent", *(text_element(side, at) for side, at in extent.items()))] if extent else []
+    settings = (
+        element("Digitizing", text_element("TopologicalEditing", 1, type="int")),
+        element("Paths", text_element("Absolute", "false", type="bool")),
+        element("SpatialRefSys", text_element("ProjectionsEnabled", 1, type="int")),
+    )
+    project = element(
+        "qgis",
+        text_element("title", title),
+        element("projectCrs", _crs(crs)),
+        _tree(layers, base_map=bool(base_maps)),
+        _snapping(drawn),
+        element("mapcanvas", *canvas, element("destinationsrs", _crs(crs)), name="theMapCanvas"),
+        element("projectlayers", *(_map_layer(each, lookups) for each in layers), *base_maps),
+        element("properties", *settings),
+        element("ProjectViewSettings", *view),
+        *_time_settings(drawn),
+        projectname=title,
+    )
+    return qml.document(project)
+
+
+def _tree(layers: Sequence[Styled], *, base_map: bool) -> Element:
+    def node(tag: str, name: str, *children: Element, on: bool, is_open: bool = False, **more: object) -> Element:
+        checked = "Qt::Checked" if on else "Qt::Unchecked"
+        return element(f"layer-tree-{tag}", *children, name=name, checked=checked, expanded=int(is_open), **more)
+
+    roles = [each.shown.role for each in layers]
+    drawn, tables = [], []
+    for each in layers:
+        role = each.shown.role
+        on = is_shown_at_first(role, roles)
+        is_open = on and len(each.shown.frame) > 0
+        made = node("layer", _title(each), on=on, is_open=is_open, id=layer_id(each.shown.name))
+        (drawn if each.drawn else tables).append(made)
+    groups = [node("group", "Patterns, curves and settings", *tables, on=True)] if tables else []
+    under = [node("layer", "OpenStreetMap", on=False, id=_BASE_MAP_ID)] if base_map else []
+    return element("layer-tree-group", *drawn, *groups, *under)
+
+
+def _title(styled: Styled) -> str:
+    shown = styled.shown
+    return layer_title(shown.role) if shown.name.lower().endswith(shown.role) else shown.name
+
+
+def _map_layer(styled: Styled, lookups: Mapping[str, Lookup]) -> Element:
+    shown = styled.shown
+    styles = style_parts(styled, lookups)
+    if shown.users_qml:
+        with suppress(ParseError):
+            styles = {"Your style": list(fromstring(shown.users_qml)), **styles}
+    current, *others = list(styles) or ["default"]
+    further = (element("map-layer-style", qml.root("qgis", styles[name]), name=name) for name in others)
+    parts = [
+        text_element("id", layer_id(shown.name)),
+        text_element("datasource", shown.source),
+        text_element("layername", _title(styled)),
+        element("srs", _crs(shown.crs)),
+        text_element("provider", shown.provider),
+        element("map-layer-style-manager", element("map-layer-style", name=current), *further, current=current),
+        *styles.get(current, ()),
+    ]
+    return qml.root("maplayer", parts, type="vector", readOnly=int(shown.role in SERIES))
+
+
+def _base_map() -> Element:
+    return element(
+        "maplayer",
+        text_element("id", _BASE_MAP_ID),
+        text_element("datasource", _BASE_MAP),
+        text_element("layername", "OpenStreetMap"),
+        text_element("attribution", "© OpenStreetMap contributors", href="https://www.openstreetmap.org/copyright"),
+        element("srs", element("spatialrefsys", text_element("authid", "EPSG:3857"))),
+        text_element("provider", "wms"),
+        type="raster",
+    )
+
+
+def _crs(crs: CRS | None) -> Element:
+    if crs is None:
+        return element("spatialrefsys")
+    return element("spatialrefsys", text_element("wkt", crs.to_wkt()), nativeFormat="Wkt")
+
+
+def _snapping(layers: Sequence[Styled]) -> Element:
+    """To the model's own layers alone, so that no pipe ends on a customer or a finding."""
+    reach = {"tolerance": 12, "minScale": 0, "maxScale": 0}
+    each_layer = (
+        element(
+            "layer-setting",
+            id=layer_id(each.shown.name),
+            enabled=int(each.shown.role in _SNAPPED),
+            type=_VERTEX + _SEGMENT * (each.shown.role == "pipes"),
+            units=_PIXELS,
+            **reach,
+        )
+        for each in layers
+    )
+    listed = element("individual-layer-settings", *each_layer)
+    return element("snapping-settings", listed, enabled=1, mode=_EACH_LAYER, type=3, unit=_PIXELS, **reach)
+
+
+def _extent(layers: Sequence[Styled]) -> dict[str, float]:
+    """The box round the features, with a margin; empty if there are none."""
+    boxes = np.array([each.drawn.frame.total_bounds for each in layers if each.drawn and len(each.drawn.shapes)])
+    if not len(boxes) or not np.isfinite(boxes).all():
+        return {}
+    low, high = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
+    crs = layers[0].shown.crs
+    margin = 0.05 * (high - low).max() or (0.001 if crs and crs.is_geographic else 100)
+    return dict(zip(("xmin", "ymin", "xmax", "ymax"), map(float, (*(low - margin), *(high + margin))), strict=True))
+
+
+def _time_settings(layers: Sequence[Styled]) -> Iterator[Element]:
+    """The Temporal Controller's range and step, so that a series plays with one click."""
+    for each in layers:
+        if seconds := each.step_seconds:
+            times = pd.to_datetime(each.shown.frame["time"])
+            start, end = times.min(), times.max() + pd.Timedelta(seconds=seconds)
+            span = element(
+                "TemporalRange", text_element("start", start.isoformat()), text_element("end", end.isoformat())
+            )
+            yield element("ProjectTimeSettings", span, timeStep=seconds / 60, timeStepUnit="min", frameRate=4)
+            return
