@@ -1,0 +1,12 @@
+"""Scenarios: named differences from a model, which are stored with it."""
+
+from epagis.scenarios.catalogue import (
+    adopt_scenario,
+    apply_scenario,
+    list_scenarios,
+    misfits,
+    remove_scenario,
+    save_scenario,
+)
+
+__all__ = ["adopt_scenario", "apply_scenario", "list_scenarios", "misfits", "remove_scenario", "save_scenario"]

@@ -1,0 +1,255 @@
+"""Save, apply, list and remove the scenarios of a model."""
+
+import warnings
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.model.cells import TEXT
+from epagis.model.conversion import convert_units
+from epagis.model.link_ends import node_places, places_of
+from epagis.model.network import Network, units_of
+from epagis.model.result_schema import PREFIX
+from epagis.model.scenario_tables import CHANGES, LINES, POINTS, SCENARIOS
+from epagis.model.schema import LAYERS, LINK_LAYERS
+from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS
+from epagis.scenarios import vocabulary as words
+from epagis.scenarios.differences import differences
+from epagis.scenarios.draft import Draft
+from epagis.scenarios.operation_changes import change_operation, change_settings
+from epagis.scenarios.stored import Stored, without_scenarios
+from epagis.scenarios.table_changes import change_table, redraw
+
+BASE = "base"  # the name of the model with no scenario
+_DOUBTS_TOLD = 5
+
+
+def save_scenario(
+    base: Network, name: str, edited: Network, *, parent: str | None = None, note: str = "", replace: bool = False
+) -> Network:
+    """A copy of `base` that holds, as a scenario, how `edited` differs from it.
+
+    Parameters
+    ----------
+    base
+        The model, which is left as it is.
+    name
+        What to call the scenario.
+    edited
+        The model as it is to be, in any units and CRS. Features are matched by `dc_id`.
+    parent
+        A scenario to build on. Only the differences from it are stored, so that its later changes reach this one.
+    note
+        What the scenario is for.
+    replace
+        Replace a scenario of the same name.
+
+    Raises
+    ------
+    DataError
+        The name is taken, or the parent is unknown or no longer fits.
+
+    Examples
+    --------
+    >>> town = epagis.read("town.inp")
+    >>> wider = town.copy()
+    >>> wider.pipes.loc[wider.pipes["dc_id"] == "P1", "diameter"] = 400
+    >>> town = epagis.save_scenario(town, "upsize", wider)
+    >>> town.other_layers["scenario_changes"][["dc_id", "field", "was", "value"]].values.tolist()
+    [['P1', 'diameter', '250', '400']]
+    """
+    stored, name = Stored.of(base), str(name).strip()
+    if not name or name.casefold() == BASE:
+        raise DataError(f"A scenario needs a name, and '{BASE}' stands for the model itself. Choose another.")
+    if stored.find(name) and not replace:
+        raise DataError(f"The model already has a scenario '{stored.find(name)}'. Choose another name, or replace it.")
+    parent = None if parent is None or parent.casefold() == BASE else stored.require(parent)
+    if parent and stored.find(name) in stored.lineage(parent):
+        raise DataError(f"'{parent}' cannot be the parent of '{name}', since it would then descend from itself.")
+    found = differences(apply_scenario(base, parent) if parent else base, without_scenarios(edited))
+    if found.left_out:
+        _warn(f"The scenario does not hold {', '.join(found.left_out)}, which the base lacks. Add them to the base.")
+    if found.rows.empty:
+        _warn(f"The scenario '{name}' changes nothing: the two models are the same. Were the edits saved?")
+    note = note or next(iter(stored.rows(SCENARIOS, name)["note"].dropna()), "")
+    stored.drop(name)
+    stored.add(SCENARIOS, name, pd.DataFrame({"parent": [parent], "note": [note or None]}))
+    stored.add(CHANGES, name, found.rows)
+    is_line = shapely.get_dimensions(found.shapes.geometry.to_numpy()) == 1
+    stored.add(POINTS, name, found.shapes[~is_line])
+    stored.add(LINES, name, found.shapes[is_line])
+    return stored.put_into(base)
+
+
+def apply_scenario(network: Network, name: str) -> Network:
+    """The model as a scenario has it: a new network, with no results and no scenarios of its own.
+
+    The changes of its parents come first. Where the base has changed under a value that the scenario sets, the
+    scenario's value holds, and a warning says so. The name ``"base"`` gives the model with no scenario.
+
+    Raises
+    ------
+    DataError
+        There is no such scenario, or it no longer fits the model. The message lists each row at fault.
+
+    Examples
+    --------
+    >>> town = epagis.read("town.inp")
+    >>> summer = town.copy()
+    >>> summer.options.demand_multiplier = 1.3
+    >>> town = epagis.save_scenario(town, "summer", summer)
+    >>> epagis.apply_scenario(town, "summer").options.demand_multiplier
+    1.3
+    """
+    stored = Stored.of(network)
+    draft = _drafted(network, stored, name)
+    if draft.misfits:
+        raise DataError(
+            f"The scenario '{name}' does not fit the model. Correct or delete these rows of {CHANGES}, or save the "
+            "scenario again:",
+            draft.misfits,
+        )
+    untold = len(draft.doubts) - _DOUBTS_TOLD
+    doubts = draft.doubts[:_DOUBTS_TOLD] + [f"{untold} more rows are like these."] * (untold > 0)
+    notes = [*(f"Scenario '{name}': {doubt}" for doubt in doubts), *stored.strays()]
+    draft.network.notes = [*draft.network.notes, *notes]
+    for note in notes:
+        _warn(note)
+    return draft.network
+
+
+def list_scenarios(network: Network) -> pd.DataFrame:
+    """A row for each scenario: its `parent`, its `note`, how many `changes` it has, and whether it `fits`.
+
+    `problems` says which rows no longer fit, what would stop a run, and where the base has changed under a row.
+
+    Raises
+    ------
+    DataError
+        The table of scenarios has one name twice.
+
+    Examples
+    --------
+    >>> town = epagis.read("town.inp")
+    >>> summer = town.copy()
+    >>> summer.options.demand_multiplier = 1.3
+    >>> epagis.list_scenarios(epagis.save_scenario(town, "summer", summer))[["changes", "fits"]].to_dict("index")
+    {'summer': {'changes': 1, 'fits': True}}
+    """
+    stored = Stored.of(network)
+    table = stored.tables[SCENARIOS].dropna(subset="scenario").set_index("scenario")[["parent", "note"]]
+    found = _problems(network, stored)
+    return table.assign(
+        changes=[len(stored.rows(CHANGES, name)) for name in table.index],
+        fits=[not found[name][0] for name in table.index],
+        problems=pd.array(["\n".join([*found[name][0], *found[name][1]]) or None for name in table.index], TEXT),
+    )
+
+
+def misfits(network: Network) -> dict[str, list[str]]:
+    """Why each scenario that cannot be run no longer fits."""
+    return {name: faults for name, (faults, _) in _problems(network, Stored.of(network)).items() if faults}
+
+
+def remove_scenario(network: Network, name: str) -> Network:
+    """A copy of the model without a scenario. One that others build on is refused."""
+    stored = Stored.of(network)
+    name = stored.require(name)
+    if len(children := stored.tables[SCENARIOS]["scenario"][stored.belong(SCENARIOS, name, "parent")]):
+        raise DataError(f"'{name}' is the parent of {some_of(children)}. Remove those first, or change their parent.")
+    stored.drop(name)
+    return stored.put_into(network)
+
+
+def adopt_scenario(network: Network, name: str) -> Network:
+    """The model with a scenario and its parents made part of the base. The other scenarios now build on that."""
+    stored, adopted = Stored.of(network), apply_scenario(network, name)
+    for each in stored.lineage(name):
+        stored.drop(each)
+        listed = stored.tables[SCENARIOS]
+        stored.tables[SCENARIOS] = listed.assign(parent=listed["parent"].mask(stored.belong(SCENARIOS, each, "parent")))
+    return stored.put_into(adopted)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, EpagisWarning, stacklevel=3)
+
+
+def _problems(network: Network, stored: Stored) -> dict[str, tuple[list[str], list[str]]]:
+    """The faults and the doubts of each scenario. The faults that the base has too are not its own."""
+    from epagis.model.validation import find_faults
+
+    found: dict[str, tuple[list[str], list[str]]] = {}
+    of_base = {fault.message for fault in find_faults(network)} if stored.names else set()
+    for name in stored.names:
+        try:
+            draft = _drafted(network, stored, name)
+            faults = draft.misfits or [f.message for f in find_faults(draft.network) if f.message not in of_base]
+            found[name] = faults, draft.doubts
+        except DataError as error:
+            found[name] = [str(error)], []
+    return found
+
+
+def _drafted(network: Network, stored: Stored, name: str) -> Draft:
+    line = [] if str(name).casefold() == BASE and not stored.find(name) else stored.lineage(name)
+    draft = Draft(without_scenarios(network).copy())
+    draft.network.result_time = None
+    for layer in LAYERS:
+        frame = getattr(draft.network, layer)
+        setattr(draft.network, layer, frame.drop(columns=[n for n in frame.columns if str(n).startswith(PREFIX)]))
+    for each in line:
+        rows = stored.rows(CHANGES, each)
+        rows = draft.unless(
+            rows, ~rows["action"].isin(words.ACTIONS), f"choose an action of {', '.join(words.ACTIONS)}"
+        )
+        rows = draft.unless(rows, ~rows["layer"].isin(words.PARTS), f"choose a layer of {', '.join(words.PARTS)}")
+        for units, group in rows.groupby(rows["units"].fillna("").str.upper(), sort=False):
+            _change_in_units(draft, group, str(units).split())
+        for table in (POINTS, LINES):
+            redraw(draft, stored.rows(table, each), table)
+        if not draft.misfits:
+            _join_up(draft.network, rows)
+            draft.network = replace(draft.network)
+    return draft
+
+
+def _change_in_units(draft: Draft, rows: pd.DataFrame, stated: list[str]) -> None:
+    own, options = units_of(draft.network), draft.network.options
+    if stated in ([], [own.flow], [own.flow, own.pressure]):
+        _change(draft, rows)
+    elif len(stated) > 2 or stated[0] not in FLOW_UNITS or not set(stated[1:]) <= set(PRESSURE_UNITS):
+        draft.refuse(rows, "its units must be blank, or such as LPS METERS")
+    else:
+        with warnings.catch_warnings(action="ignore", category=EpagisWarning):
+            draft.network = convert_units(draft.network, stated[0], pressure_units=(*stated, None)[1])
+            _change(draft, rows)
+            draft.network = convert_units(draft.network, own.flow, pressure_units=own.pressure)
+        draft.network.options.pressure_units = options.pressure_units
+
+
+def _change(draft: Draft, rows: pd.DataFrame) -> None:
+    parts = dict(iter(rows.groupby("layer")))
+    for part in (part for part in (*words.LISTS, *words.FEATURES) if part in parts):
+        change_table(draft, part, parts[part])
+    for part in (part for part in words.OPERATION if part in parts):
+        change_operation(draft, part, parts[part])
+    if len(settings := rows[rows["layer"].isin(words.SETTINGS)]):
+        change_settings(draft, settings)
+
+
+def _join_up(network: Network, rows: pd.DataFrame) -> None:
+    """A link that was added with no shape is drawn straight between its nodes."""
+    for layer in LINK_LAYERS:
+        links = getattr(network, layer)
+        added = rows.loc[(rows["action"] == words.ADD) & (rows["layer"] == layer), "dc_id"]
+        if not (bare := (links["dc_id"].isin(added) & links.geometry.isna()).to_numpy()).any():
+            continue
+        places = node_places({each: getattr(network, each) for each in LAYERS})
+        shapes = np.array(links.geometry.to_numpy())
+        shapes[bare] = shapely.shortest_line(*(places_of(links[end][bare], places) for end in ("node1", "node2")))
+        setattr(network, layer, links.set_geometry(gpd.array.GeometryArray(shapes, links.crs)))
