@@ -1,7 +1,7 @@
 """The settings of a model. Names follow the INP keywords, and values are in the model's units."""
 
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any
 
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, PRESSURE_UNITS
@@ -66,6 +66,8 @@ class Times:
     report_start: timedelta = timedelta(0)
     start_clocktime: timedelta = timedelta(0)
     statistic: str = _choice("NONE", "AVERAGED", "MINIMUM", "MAXIMUM", "RANGE", default="NONE")
+    start_date: date | None = None  # the day of `start_clocktime`; it dates the results and changes none of them
+    time_zone: str | None = None  # such as Europe/London or UTC+02:00
 
 
 @dataclass(kw_only=True, slots=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, fields
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from epagis.formats.inp.words import (
     to_hours,
     to_number,
 )
+from epagis.model.calendar import DATE_FORM, parse_date
 from epagis.model.cells import TEXT, trimmed
 from epagis.model.clock import as_timedelta, format_time
 from epagis.model.conform import FLAG_WORDS
@@ -97,6 +98,8 @@ def _format(value: Any) -> str | None:
         return "YES" if value else "NO"
     if isinstance(value, timedelta):
         return format_time(value)
+    if isinstance(value, date):
+        return str(value)
     if isinstance(value, list):
         return " ".join(f'"{i}"' if i.upper() in ("ALL", "NONE") else quoted(i) for i in map(str, value)) or "NONE"
     return " ".join(map(format_number, value)) if isinstance(value, tuple) else format_number(value)
@@ -197,6 +200,10 @@ def _parse(declared: Field, text: str) -> object:
         if (hours := to_hours(text)) is None:
             raise ValueError("a time such as 6, 0:30 or 3 DAYS")
         return as_timedelta(hours)
+    if declared.name == "start_date":
+        if (day := parse_date(text)) is None:
+            raise ValueError(DATE_FORM)
+        return day
     if count := {"dimensions": 4, "offset": 2}.get(declared.name):
         if len(text.split()) != count:
             raise ValueError(f"{count} numbers")
