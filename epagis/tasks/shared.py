@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict, Unpack
 
 from epagis.errors import UsageError, option
 from epagis.locations import same_store, shown
@@ -51,6 +51,9 @@ Scheduler: TypeAlias = Annotated[
 class ReadingButUnits(TypedDict, total=False):
     """Which part of a model to read, and what its files may leave unsaid."""
 
+    scenario: Annotated[
+        str | None, About("Scenario", "a scenario that is stored in the model (default: the base)", metavar="NAME")
+    ]
     crs: Annotated[
         str | None, About("CRS", "the CRS of a model that has none, such as EPSG:32633", "crs", advanced=True)
     ]
@@ -103,7 +106,14 @@ def read_model(model: Location, **reading: Unpack[Reading]) -> Network:
     from epagis.formats.reading import read
 
     begin_stage("Reading")
-    return read(model, **reading)
+    options: dict[str, Any] = dict(reading)
+    scenario = options.pop("scenario", None)
+    network = read(model, **options)
+    if scenario is None:
+        return network
+    from epagis.scenarios import apply_scenario
+
+    return apply_scenario(network, scenario)
 
 
 def read_points(source: Location | None, network: Network, encoding: str | None = None) -> pd.DataFrame | None:

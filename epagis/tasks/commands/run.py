@@ -96,6 +96,8 @@ def run(
 
     analysis = _analysis(quality)
     _check_outputs(output, in_place, series, points, map, report)
+    if in_place and reading.get("scenario") not in (None, "base"):
+        raise UsageError(f"The model's layers show its base. For a scenario's results, give {option('output')}.")
     network = read_model(model, **reading)
     if in_place:
         from epagis.outputs import check_in_place
@@ -205,10 +207,10 @@ def _place_named_files(
 
 
 def _solve(network: Network, folder: Path | None, at: str | None, *, quality: bool) -> Results:
-    from epagis.simulation.attaching import moment_among
     from epagis.simulation.chunks import report_times
-    from epagis.simulation.preparing import prepare
+    from epagis.simulation.prepared import prepare
     from epagis.simulation.progress import compile_notice
+    from epagis.simulation.result_columns import moment_among
     from epagis.simulation.results import time_index
     from epagis.simulation.run import solve
 
