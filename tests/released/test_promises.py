@@ -1,0 +1,14 @@
+"""Programs written for 0.1.0 still run, and its files still open. Never edit the other files here; add new ones."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.mark.parametrize("script", ["check_signatures.py --self-test", "check_signatures.py", "compat_v1.py"])
+def test_what_was_released_still_works(script):
+    name, *flags = script.split()
+    done = subprocess.run([sys.executable, Path(__file__).with_name(name), *flags], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
