@@ -11,11 +11,12 @@ import pandas as pd
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, EpagisWarning, option, some_of
 from epagis.model.controls import Action, Control, Premise, Rule
 from epagis.model.curve_uses import CURVE_KINDS, curve_users, curve_uses, stated_kind
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, as_given, settled, units_of
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATISTICS
+from epagis.model.scenario_tables import with_units_stated
 from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS
 from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, PRESSURE_UNITS, SETTING_QUANTITY, Quantity, Units
 
@@ -64,8 +65,8 @@ def times_rounded(values: Any, ratio: float | np.ndarray) -> Any:
 def convert_units(network: Network, units: str, *, pressure_units: str | None = None) -> Network:
     """The same model in other units, with the same solution.
 
-    Layers, curves, valve settings, controls, rules, options and result columns are converted. Coordinates, your
-    own columns and `other_layers` are not.
+    Layers, curves, valve settings, controls, rules, options and result columns are converted, and so are the
+    customers and high points of a built model. Coordinates, your own columns and any other layers are not.
 
     Parameters
     ----------
@@ -76,6 +77,20 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
     pressure_units
         ``"PSI"``, ``"KPA"``, ``"METERS"``, ``"BAR"`` or ``"FEET"``. By default they stay, unless the model changes
         between metric and US units: then they become metres or psi.
+
+    Returns
+    -------
+    Network
+
+    Raises
+    ------
+    DataError
+        If a unit is unknown, or the model's own units or specific gravity are at fault.
+
+    Examples
+    --------
+    >>> epagis.convert_units(epagis.read("town.inp"), "GPM").options.units
+    'GPM'
     """
     converted = replace(network.copy())
     old, options = units_of(converted), converted.options
@@ -87,9 +102,12 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
     elif old.metric != (options.units in METRIC_FLOW_UNITS):
         options.pressure_units = None
     scale = _Scale(old, units_of(converted))
+    if scale.new != old:
+        converted.other_layers = with_units_stated(converted.other_layers, old.flow, old.pressure)
     _convert_roughness_correlation(converted, scale)
     _convert_columns(converted, scale)
     _convert_result_columns(converted, scale)
+    _convert_tied_points(converted, scale)
     _convert_curves(converted, scale)
     _convert_controls(converted, scale)
     _convert_settings(converted, scale)
@@ -100,7 +118,7 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
             f"The power of the pumps {some_of(powered['dc_id'])} is now in kW, as epagis and EPANET 2.2 read it. "
             "EPANET 2.3.5 runs a metric pump at 1.341 times its stated power."
         )
-    return converted
+    return as_given(converted)
 
 
 def _choice(word: str, known: dict[str, Any], what: str) -> str:
@@ -153,6 +171,16 @@ def _convert_result_columns(network: Network, scale: _Scale) -> None:
             for name in (column, *(f"{column}_{statistic}" for statistic in STATISTICS)):
                 if name in frame and frame[name].dtype.kind == "f":
                     frame[name] = frame[name] * ratio
+
+
+def _convert_tied_points(network: Network, scale: _Scale) -> None:
+    """Customers and high points, as a build makes them. Layers that only share their names are left alone."""
+    pressures = [f"result_pressure{end}" for end in ("", "_min", "_max")]
+    quantities = {"demand": Quantity.FLOW, "elevation": Quantity.LENGTH} | dict.fromkeys(pressures, Quantity.PRESSURE)
+    for frame in (network.other_layers.get(name) for name in ("customers", "high_points")):
+        if frame is not None and {"pipe", "position"} <= set(frame.columns):
+            for name in (name for name in quantities if name in frame and frame[name].dtype.kind == "f"):
+                frame[name] = scale(frame[name], quantities[name])
 
 
 def _convert_curves(network: Network, scale: _Scale) -> None:
@@ -255,7 +283,9 @@ def _convert_pressure_limits(network: Network, scale: _Scale) -> None:
 def reprojected(network: Network, crs: object) -> Network:
     """A copy with every layer, the labels and the map's extent in another CRS. Pipe lengths stay as they are."""
     if (old := network.crs) is None:
-        raise DataError("Cannot reproject a model that has no CRS. Say which it is in, as in --crs EPSG:32633.")
+        raise DataError(
+            f"Cannot reproject a model that has no CRS. Say which it is in, as in {option('crs', 'EPSG:32633')}."
+        )
     try:
         new = CRS.from_user_input(crs)
         transformer = Transformer.from_crs(old, new, always_xy=True)
@@ -270,7 +300,7 @@ def reprojected(network: Network, crs: object) -> Network:
             raise DataError(f"Some {name} have no place in {new.name}. Is the model really in {old.name}?")
         return frame
 
-    twin = network.copy()
+    twin = settled(network).copy()
     for table in (*LAYERS, "labels"):
         setattr(twin, table, moved(getattr(twin, table), table))
     twin.other_layers = {name: moved(frame, name) for name, frame in twin.other_layers.items()}
@@ -281,4 +311,4 @@ def reprojected(network: Network, crs: object) -> Network:
     if backdrop.units:
         unit = new.axis_info[0].unit_name.lower()
         backdrop.units = "DEGREES" if new.is_geographic else "FEET" if "foot" in unit else "METERS"
-    return twin
+    return as_given(twin)

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.errors import some_of
-from epagis.model.measure import ground_lengths, units_per_metre
+from epagis.errors import option, some_of
+from epagis.model.measure import model_lengths, units_per_metre
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
-from epagis.model.units import METRES_PER_FOOT
 
 Frames = dict[str, Any]  # by table
 TIPS = {"node1": 0, "node2": -1}
@@ -80,19 +79,17 @@ def with_lengths(pipes: gpd.GeoDataFrame, metric: bool, notes: list[str]) -> gpd
     if not blank.any():
         return pipes
     lines = pipes.geometry[blank]
-    measured = ground_lengths(lines)
-    if lines.crs is not None:
-        measured = measured if metric else measured / METRES_PER_FOOT
-    elif (np.abs(lines.total_bounds) <= [180, 90, 180, 90]).all() and np.median(measured) < 0.05:
+    measured = model_lengths(lines, metric)
+    if lines.crs is None and (np.abs(lines.total_bounds) <= [180, 90, 180, 90]).all() and np.median(measured) < 0.05:
         notes.append(
             "Blank lengths were not measured: the layers have no CRS, and seem to be in degrees. "
-            "Give the CRS, as in --crs EPSG:4326."
+            f"Give the CRS, as in {option('crs', 'EPSG:4326')}."
         )
         return pipes
-    else:
+    if lines.crs is None:
         notes.append(
             f"The layers have no CRS, so blank lengths were measured as if coordinates were in "
-            f"{'metres' if metric else 'feet'}. If they are not, give the CRS (--crs)."
+            f"{'metres' if metric else 'feet'}. If they are not, give the CRS ({option('crs')})."
         )
     lengths = pipes["length"].to_numpy(copy=True)
     lengths[blank] = measured

@@ -7,6 +7,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
 
 from epagis.errors import DataError
+from epagis.model.units import METRES_PER_FOOT
 
 # Grids made for surveying stay well inside this; their own lengths are the ones that a utility has on record.
 _FAIR_SCALE_ERROR = 0.002
@@ -32,6 +33,11 @@ def ground_lengths(geometry: gpd.GeoSeries) -> np.ndarray:
     if crs.is_geographic or (crs.is_projected and _distorts(crs, lines)):
         return np.where(np.isnan(planar), np.nan, _geodesic_lengths(lines, crs))
     return planar * crs.axis_info[0].unit_conversion_factor
+
+
+def model_lengths(geometry: gpd.GeoSeries, metric: bool) -> np.ndarray:
+    """The length of each line in metres, or in feet. Coordinates with no CRS are taken to be in that unit."""
+    return ground_lengths(geometry) / (1.0 if metric or geometry.crs is None else METRES_PER_FOOT)
 
 
 def units_per_metre(geometry: gpd.GeoSeries) -> float:

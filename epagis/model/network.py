@@ -4,72 +4,41 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pyproj import CRS
 
-from epagis.errors import DataError, EpagisWarning, some_of
-from epagis.model.assembly import connected, tidied
+from epagis.errors import DataError, EpagisWarning
+from epagis.model.baseline import Baseline, Mark
+from epagis.model.cells import as_number
 from epagis.model.controls import Control, Rule
-from epagis.model.measure import as_crs
+from epagis.model.measure import as_crs, model_lengths
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, Times
-from epagis.model.origin import Origin
-from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES, Domain
+from epagis.model.provenance import Provenance
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
 from epagis.model.summary import network_html
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, METRIC_FLOW_UNITS, Units
-from epagis.model.virtual_lines import Problems
 
-_PROBLEMS_TOLD = 5
-_LEFT_OUT: Any = None  # a frame that is left out becomes an empty one
+_STILL_MEASURED = 0.005  # a length that is this near its line's, as after a change of units or of CRS
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class _Parts:
-    options: Options
-    junctions: gpd.GeoDataFrame = _LEFT_OUT
-    reservoirs: gpd.GeoDataFrame = _LEFT_OUT
-    tanks: gpd.GeoDataFrame = _LEFT_OUT
-    pipes: gpd.GeoDataFrame = _LEFT_OUT
-    pumps: gpd.GeoDataFrame = _LEFT_OUT
-    valves: gpd.GeoDataFrame = _LEFT_OUT
-    demands: pd.DataFrame = _LEFT_OUT
-    patterns: pd.DataFrame = _LEFT_OUT
-    curves: pd.DataFrame = _LEFT_OUT
-    labels: gpd.GeoDataFrame = _LEFT_OUT
-    controls: list[Control] = field(default_factory=list)
-    rules: list[Rule] = field(default_factory=list)
-    times: Times = field(default_factory=Times)
-    reactions: Reactions = field(default_factory=Reactions)
-    energy: Energy = field(default_factory=Energy)
-    report: Report = field(default_factory=Report)
-    backdrop: Backdrop = field(default_factory=Backdrop)
-    title: str = ""
-    other_layers: dict[str, pd.DataFrame] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    result_time: str | None = None
-    path: Path | None = None
-    # Where the reader found each feature, by (layer, dc_id), so that a refusal can name the line.
-    _places: Mapping[tuple[str, str], str] = field(default_factory=dict)
-    _domains: dict[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by (layer, column)
-    _problems: Problems = field(default_factory=dict)  # of the pumps and valves that had to stay points
-    _origin: Origin | None = None
-
-
-class Network(_Parts):
+@dataclass(init=False, eq=False, repr=False)
+class Network:
     """A water network whose layers are plain GeoDataFrames, to edit in place.
 
-    Make one with `read`, or straight from your own frames::
+    Make one with `read`, or straight from your own frames. Frames may be left out, and need only their required
+    columns, in any letter case. Blank end nodes and lengths are taken from the geometry, and pumps and valves may be
+    points. Any column that is not in the schema is yours, and passes through untouched. The frames that you give are
+    not changed. Each of the attributes below is an argument too.
 
-        Network(junctions=nodes, reservoirs=sources, pipes=mains, units="LPS", headloss="H-W")
-
-    Frames may be left out, and need only their required columns, in any letter case. Blank end nodes and lengths are
-    taken from the geometry, and pumps and valves may be points. Any column that is not in the schema is yours, and
-    passes through untouched. The frames that you give are not changed.
+    A network remembers its drawing. If you later change a geometry, add features or close an isolation valve, then
+    whatever solves or writes it follows those edits, as it would follow edits made in a GIS.
 
     Parameters
     ----------
@@ -77,8 +46,6 @@ class Network(_Parts):
         The flow units and the head loss formula, which decide what every number means. Give these or `options`.
     crs
         The coordinate reference system to bring the layers to. Those with none are taken to be in it.
-    **parts
-        Any of the attributes.
 
     Attributes
     ----------
@@ -98,25 +65,136 @@ class Network(_Parts):
         What the `result_*` columns show: a time such as `8:00`, or a statistic such as `AVERAGED`.
     path : pathlib.Path or None
         Where the model was read from. File names inside the model are relative to it.
+    provenance
+        For the readers and writers of epagis. It may change in any release.
+
+    Raises
+    ------
+    DataError
+        If the units are not stated, a cell cannot take its column's type, or a layer has the wrong kind of geometry.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> from shapely import LineString, Point
+    >>> works, house = Point(500_000, 5_000_000), Point(500_300, 5_000_400)
+    >>> net = epagis.Network(
+    ...     reservoirs=gpd.GeoDataFrame({"dc_id": ["R"], "head": [50]}, geometry=[works]),
+    ...     junctions=gpd.GeoDataFrame({"dc_id": ["J"], "elevation": [10], "demand": [5]}, geometry=[house]),
+    ...     pipes=gpd.GeoDataFrame(
+    ...         {"dc_id": ["P"], "diameter": [100], "roughness": [100]}, geometry=[LineString([works, house])]
+    ...     ),
+    ...     units="LPS",
+    ...     headloss="H-W",
+    ...     crs="EPSG:32633",
+    ... )
+    >>> net.pipes.loc[0, ["node1", "node2"]].tolist(), net.pipes["length"].tolist()
+    (['R', 'J'], [500.0])
     """
 
+    options: Options
+    junctions: gpd.GeoDataFrame
+    reservoirs: gpd.GeoDataFrame
+    tanks: gpd.GeoDataFrame
+    pipes: gpd.GeoDataFrame
+    pumps: gpd.GeoDataFrame
+    valves: gpd.GeoDataFrame
+    demands: pd.DataFrame
+    patterns: pd.DataFrame
+    curves: pd.DataFrame
+    labels: gpd.GeoDataFrame
+    controls: list[Control]
+    rules: list[Rule]
+    times: Times
+    reactions: Reactions
+    energy: Energy
+    report: Report
+    backdrop: Backdrop
+    title: str
+    other_layers: dict[str, pd.DataFrame]
+    notes: list[str]
+    result_time: str | None
+    path: Path | None
+    provenance: Provenance
+
     def __init__(
-        self, *, units: str | None = None, headloss: str | None = None, crs: object = None, **parts: Any
+        self,
+        *,
+        units: str | None = None,
+        headloss: str | None = None,
+        crs: object = None,
+        options: Options | None = None,
+        junctions: pd.DataFrame | None = None,
+        reservoirs: pd.DataFrame | None = None,
+        tanks: pd.DataFrame | None = None,
+        pipes: pd.DataFrame | None = None,
+        pumps: pd.DataFrame | None = None,
+        valves: pd.DataFrame | None = None,
+        demands: pd.DataFrame | None = None,
+        patterns: pd.DataFrame | None = None,
+        curves: pd.DataFrame | None = None,
+        labels: pd.DataFrame | None = None,
+        controls: list[Control] | None = None,
+        rules: list[Rule] | None = None,
+        times: Times | None = None,
+        reactions: Reactions | None = None,
+        energy: Energy | None = None,
+        report: Report | None = None,
+        backdrop: Backdrop | None = None,
+        title: str = "",
+        other_layers: dict[str, pd.DataFrame] | None = None,
+        notes: list[str] | None = None,
+        result_time: str | None = None,
+        path: Path | None = None,
+        provenance: Provenance | None = None,
     ) -> None:
-        parts["options"] = _options(parts.get("options"), units, headloss)
-        if unknown := parts.keys() - {part.name for part in fields(self)}:
-            raise TypeError(f"A Network has no part called {some_of(unknown)}. Other layers go in other_layers.")
-        super().__init__(**parts)
-        notes: list[str] = []
-        given = {table: getattr(self, table) for table in LAYERS + SIDE_TABLES}
-        frames = tidied(given, notes, None if crs is None else as_crs(crs))
-        frames, self._problems = connected(frames, self.options.units in METRIC_FLOW_UNITS, notes)
-        for table, frame in frames.items():
-            setattr(self, table, frame)
-        new = [note for note in [*notes, *_first_problems(self._problems)] if note not in self.notes]
-        self.notes = [*self.notes, *new]
-        for note in new:
-            warnings.warn(note, EpagisWarning, stacklevel=2)
+        parts: dict[str, Any] = {
+            "options": _options(options, units, headloss),
+            "junctions": junctions,
+            "reservoirs": reservoirs,
+            "tanks": tanks,
+            "pipes": pipes,
+            "pumps": pumps,
+            "valves": valves,
+            "demands": demands,
+            "patterns": patterns,
+            "curves": curves,
+            "labels": labels,
+            "controls": [] if controls is None else controls,
+            "rules": [] if rules is None else rules,
+            "times": times or Times(),
+            "reactions": reactions or Reactions(),
+            "energy": energy or Energy(),
+            "report": report or Report(),
+            "backdrop": backdrop or Backdrop(),
+            "title": title,
+            "other_layers": {} if other_layers is None else other_layers,
+            "notes": [] if notes is None else notes,
+            "result_time": result_time,
+            "path": path,
+            "provenance": provenance or Provenance(),
+        }
+        if not parts["provenance"].assembled:
+            # Frames come in the forms that layers are stored in, which only `formats` knows.
+            from epagis.formats.layers.assembly import assembled
+
+            parts = assembled(parts, None if crs is None else as_crs(crs)).parts
+            for note in (note for note in parts["notes"] if note not in (notes or ())):
+                warnings.warn(note, EpagisWarning, stacklevel=2)
+        vars(self).update(parts)
+        baseline = self.provenance.baseline or Baseline.of(layers_of(self))
+        self.provenance = replace(self.provenance, assembled=False, baseline=baseline)
+
+    # These three go once their last users have moved to `provenance`.
+    _origin = property(lambda self: self.provenance.origin)
+    _places = property(
+        lambda self: self.provenance.places,
+        lambda self, value: setattr(self, "provenance", replace(self.provenance, places=value)),
+    )
+    _domains = property(
+        lambda self: self.provenance.domains,
+        lambda self, value: setattr(self, "provenance", replace(self.provenance, domains=value)),
+    )
 
     @property
     def crs(self) -> CRS | None:
@@ -158,17 +236,49 @@ class Network(_Parts):
         return network_html(self)
 
 
+def layers_of(network: Network) -> dict[str, Any]:
+    """The six layers and the other layers, by name."""
+    return network.other_layers | {layer: getattr(network, layer) for layer in LAYERS}
+
+
+def settled(network: Network) -> Network:
+    """The network as it is drawn now: itself, or a new one if its frames have been redrawn since it was made."""
+    if not isinstance(network, Network):
+        raise TypeError(f"Expected a Network, as epagis.read gives, not {type(network).__name__}.")
+    baseline, conflicts = network.provenance.baseline, network.provenance.conflicts
+    if baseline is None or (not conflicts and baseline.holds(layers_of(network), drawing_only=True)):
+        return network
+    return replace(network)
+
+
+def as_given(network: Network) -> Network:
+    """The same frames, taken as they stand: nothing that was done to them so far will count as an edit."""
+    twin, old = copy.copy(network), network.provenance.baseline
+    layers, marks = layers_of(network), None
+    if old is not None:
+        marks = old.marks_for(layers)
+        marks["pipes"][~measured_pipes(network)] &= np.uint8(~Mark.MEASURED)
+    twin.provenance = replace(network.provenance, baseline=Baseline.of(layers, marks))
+    return twin
+
+
+def measured_pipes(network: Network) -> NDArray[np.bool_]:
+    """Which pipes have a length that epagis measured, and that will therefore follow their lines."""
+    pipes, baseline = network.pipes, network.provenance.baseline
+    if baseline is None:
+        return np.zeros(len(pipes), bool)
+    rows = baseline.rows_of("pipes", pipes)
+    measured = np.append(baseline.marks["pipes"] & Mark.MEASURED > 0, False)[rows]
+    lengths = as_number(pipes["length"]).to_numpy()
+    if (changed := measured & (lengths != np.append(baseline.column("pipes", "length"), np.nan)[rows])).any():
+        drawn = model_lengths(pipes.geometry[changed], network.options.units in METRIC_FLOW_UNITS)
+        measured[changed] = np.isclose(lengths[changed], drawn, _STILL_MEASURED)
+    return measured
+
+
 def from_finished_parts(**parts: Any) -> Network:
-    """A network of frames that have the schema's columns and types already, which saves tidying them."""
-    network = object.__new__(Network)
-    _Parts.__init__(network, **parts)
-    return network
-
-
-def quietly_made(**arguments: Any) -> Network:
-    """A network whose notes are left for the caller to raise."""
-    with warnings.catch_warnings(action="ignore", category=EpagisWarning):
-        return Network(**arguments)
+    """Goes once the INP reader passes `Provenance(assembled=True)` itself."""
+    return Network(**parts, provenance=Provenance(assembled=True))
 
 
 def _options(options: Options | None, units: str | None, headloss: str | None) -> Options:
@@ -183,11 +293,6 @@ def _options(options: Options | None, units: str | None, headloss: str | None) -
     if any(getattr(options, name) != word for name, word in given.items()):
         raise DataError(f"The options say {options.units} and {options.headloss}. Give no other units or headloss.")
     return options
-
-
-def _first_problems(problems: Problems) -> list[str]:
-    told, untold = list(problems.values())[:_PROBLEMS_TOLD], len(problems) - _PROBLEMS_TOLD
-    return told + [f"{untold} more pumps or valves are like that. `epagis check` lists them."] * (untold > 0)
 
 
 def units_of(network: Network) -> Units:

@@ -12,6 +12,9 @@ LINK_LAYERS = ("pipes", "pumps", "valves")
 LAYERS = NODE_LAYERS + LINK_LAYERS
 SIDE_TABLES = ("demands", "patterns", "curves", "labels")
 COMPANIONS = ("hydrants", "isolation_valves")  # among the other layers; the studies look for them by name
+# Other layers whose points are tied to a pipe, with the metres that they may be from it.
+TIED_LAYERS = {"hydrants": 50.0, "isolation_valves": 5.0, "customers": None, "high_points": None}
+POINT_LAYERS = ("pumps", "valves")  # links that may be drawn as points
 CONTROL_VALVES = ("PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV")
 PIPE_VALVES = ("SOV", "CV")
 
@@ -252,6 +255,7 @@ _TABLES = {
         ),
         *_FEATURE,
         _code("material", "MATERIAL", "Material code"),
+        _number("spread_demand", "SPREADDEMA", "Demand along it, which its end junctions hold", Q.FLOW, asset=True),
     ),
     "pumps": (
         *_ends("PUMPS"),

@@ -15,7 +15,7 @@ from epagis.model.conform import with_rows
 from epagis.model.controls import LINK_SUBJECTS, Rule
 from epagis.model.link_ends import TIPS, Frames, is_unjoined_point
 from epagis.model.naming import recognised
-from epagis.model.network import Network
+from epagis.model.network import Network, as_given
 from epagis.model.schema import COMPANIONS, LAYERS, LINK_LAYERS, NODE_LAYERS
 
 _DATES = ("installation_date", "abandon_date")
@@ -75,7 +75,7 @@ def selected(network: Network, day: pd.Timestamp | None, zone: int | str | None,
     companions = {name: frame for name, frame in network.other_layers.items() if name in COMPANIONS}
     result.other_layers = network.other_layers | {n: _companions(f, n, day, zone) for n, f in companions.items()}
     _forget(result, absent_nodes, absent_links)
-    return result
+    return as_given(result)
 
 
 def _companions(frame: pd.DataFrame, name: str, day: pd.Timestamp | None, zone: int | str | None) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Bring the geometry of a layer to single points or single lines."""
+"""Bring the geometry of a layer to single points or single lines, and take their coordinates."""
 
 import geopandas as gpd
 import numpy as np
@@ -47,6 +47,23 @@ def with_plain_shapes(frame: gpd.GeoDataFrame, table: str, notes: list[str]) -> 
 
 def with_shapes(frame: gpd.GeoDataFrame, shapes: np.ndarray) -> gpd.GeoDataFrame:
     return frame.set_geometry(gpd.array.GeometryArray(shapes, frame.crs))
+
+
+def line_ends(lines: np.ndarray) -> np.ndarray:
+    """The first and last vertex of each geometry, by (line, end, axis); NaN where there is none."""
+    counts = shapely.get_num_coordinates(lines)
+    drawn, last = counts > 0, np.cumsum(counts) - 1
+    ends = np.full((len(lines), 2, 2), np.nan)
+    ends[drawn] = shapely.get_coordinates(lines)[np.column_stack([last - counts + 1, last])[drawn]]
+    return ends
+
+
+def point_coordinates(shapes: np.ndarray) -> np.ndarray:
+    """The x and y of each point, or of the middle of any other geometry; NaN where there is none."""
+    others = shapely.get_type_id(shapes) > shapely.GeometryType.POINT
+    if others.any():
+        shapes = np.where(others, shapely.centroid(shapes), shapes)
+    return line_ends(shapes)[:, 0]
 
 
 def _merged(parts: shapely.Geometry) -> shapely.Geometry:

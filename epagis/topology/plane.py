@@ -7,6 +7,9 @@ import numpy as np
 import shapely
 from pyproj import Transformer
 
+from epagis.model.shapes import line_ends as line_ends
+from epagis.model.shapes import point_coordinates as point_coordinates
+
 SAME_PLACE = 0.001  # metres: places nearer than this differ only by rounding
 
 
@@ -65,23 +68,6 @@ def has_shape(shapes: np.ndarray) -> np.ndarray:
 def only(shapes: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """The geometries, with None for those that are not chosen, so that each keeps its row."""
     return np.where(chosen, shapes, np.array(None))
-
-
-def line_ends(lines: np.ndarray) -> np.ndarray:
-    """The first and last vertex of each geometry, by (line, end, axis); NaN where there is none."""
-    counts = shapely.get_num_coordinates(lines)
-    drawn, last = counts > 0, np.cumsum(counts) - 1
-    ends = np.full((len(lines), 2, 2), np.nan)
-    ends[drawn] = shapely.get_coordinates(lines)[np.column_stack([last - counts + 1, last])[drawn]]
-    return ends
-
-
-def point_coordinates(shapes: np.ndarray) -> np.ndarray:
-    """The x and y of each point, or of the middle of any other geometry; NaN where there is none."""
-    others = shapely.get_type_id(shapes) > shapely.GeometryType.POINT
-    if others.any():
-        shapes = np.where(others, shapely.centroid(shapes), shapes)
-    return line_ends(shapes)[:, 0]
 
 
 def as_points(xy: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, some_of
+from epagis.errors import DataError, option, some_of
 from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.network import Network, units_of
 from epagis.model.schema import CONTROL_VALVES, LINK_LAYERS, PIPE_VALVES
@@ -107,7 +107,8 @@ def _find(network: Network, skeleton: Skeleton, start: str, layer: str | None) -
     )
     if node.any() and link.any():
         layers = [*skeleton.nodes["layer"][node], *skeleton.links["layer"][link]]
-        raise DataError(f"'{start}' is in the {' and the '.join(layers)}. Name its layer, as in --id-in {layers[0]}.")
+        example = option("layer", layers[0])
+        raise DataError(f"'{start}' is in the {' and the '.join(layers)}. Name its layer, as in {example}.")
     hydrants = network.other_layers.get("hydrants", pd.DataFrame())
     if not (node.any() or link.any()) and layer in (None, "hydrants") and "dc_id" in hydrants:
         rows = places_on_pipes(network, hydrants[as_text(hydrants["dc_id"]) == start]).row

@@ -1,6 +1,7 @@
 """Read a set of layers into a Network, whether epagis or another program wrote them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,22 +9,22 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from epagis.errors import DataError, some_of
+from epagis.errors import DataError, option, some_of
 from epagis.formats import peers
 from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import ABOUT_TABLE, About, read_about
-from epagis.formats.layers.finding import SERIES, find_layers
-from epagis.formats.layers.placing import brought_to, in_one_crs
+from epagis.formats.layers.assembly import assembled
+from epagis.formats.layers.common_crs import brought_to, in_one_crs
+from epagis.formats.layers.roles import SERIES, find_layers
 from epagis.formats.sources import LayerInfo, Source, open_source
-from epagis.model.assembly import connected, tidied
 from epagis.model.link_ends import Frames
 from epagis.model.naming import recognised
-from epagis.model.network import Network, quietly_made
+from epagis.model.network import Network
 from epagis.model.options import Options
-from epagis.model.origin import Origin, StoredLayer
+from epagis.model.provenance import Origin, Provenance, StoredLayer
 from epagis.model.schema import COLUMNS, COMPANIONS, LAYERS, SIDE_TABLES, Domain
-from epagis.model.selection import links_in_service, selected
-from epagis.model.units import METRIC_FLOW_UNITS, Units
+from epagis.model.selection import selected
+from epagis.model.units import Units
 
 MOST_OTHER_FEATURES = 250_000  # a parcel map that shares the model's file should not slow every command
 _FID = "epagis feature ID"  # a column, while the model is put together
@@ -66,24 +67,15 @@ def read_layers(
         }
     others |= _not_of_the_model(frames, stored, found, notes)
     _note_missing_fields(frames, found, notes)
-    gone: set[str] = set()
-    if day is not None:
-        frames, gone = links_in_service(tidied(frames, notes, crs), day)
-        frames, _ = connected(frames, parts["options"].units in METRIC_FLOW_UNITS, notes, dead_ends=True)
-    network = quietly_made(
-        **{table: frame.reset_index(drop=True) for table, frame in frames.items()},
-        **parts,
-        crs=crs,
-        title=about.title or "",
-        result_time=about.results_at,
-        other_layers={name: brought_to(frame.reset_index(drop=True), crs) for name, frame in others.items()},
-        notes=notes,
-        path=path,
-        _domains=_domains(source, found),
-    )
+    parts |= {table: frame.reset_index(drop=True) for table, frame in frames.items()}
+    parts["other_layers"] = {name: brought_to(frame.reset_index(drop=True), crs) for name, frame in others.items()}
+    provenance = Provenance(domains=_domains(source, found))
+    assembly = assembled(parts | {"notes": notes, "provenance": provenance}, crs, day)
+    network = Network(**assembly.parts, title=about.title or "", result_time=about.results_at, path=path)
     if day is not None or zone is not None:
-        network = selected(network, day, zone, gone)
-    network._origin = Origin(path.absolute(), encoding, _take_feature_ids(network, found, stored))
+        network = selected(network, day, zone, assembly.gone)
+    origin = Origin(path.absolute(), encoding, _take_feature_ids(network, found, stored), about)
+    network.provenance = replace(network.provenance, origin=origin)
     return network
 
 
@@ -120,20 +112,19 @@ def _settle_units(
         if given and getattr(options, name) not in ("", given):
             raise DataError(
                 f"The options table of '{path}' has {name} {getattr(options, name)}, not {given}. Correct that table "
-                "if it is wrong. To change the model's units, use epagis convert."
+                "if it is wrong. To change the model's units, convert it."
             )
         setattr(options, name, getattr(options, name) or given or "")
     if peer:
         options.units = options.units or peer.units_if_none
         notes.append(f"These are {peer.name}'s layers: {peer.remark.format(units=options.units)}")
-    lacking = {"--units LPS": "flow units"} if not options.units else {}
-    lacking |= {"--headloss H-W": "head loss formula"} if not options.headloss else {}
+    lacking = {option("units", "LPS"): "flow units"} if not options.units else {}
+    lacking |= {option("headloss", "H-W"): "head loss formula"} if not options.headloss else {}
     if lacking:
         whose = f"{peer.name}'s layers in '{path}'" if peer else f"The layers in '{path}'"
-        keywords = ", ".join('{}="{}"'.format(*flag[2:].split()) for flag in lacking)
         raise DataError(
             f"{whose} do not state their {' or their '.join(lacking.values())}. Give what they were made for, as in "
-            f"{' '.join(lacking)} (in Python, {keywords})."
+            f"{' '.join(lacking)}."
         )
 
 
@@ -183,7 +174,7 @@ def _note_missing_fields(frames: Frames, found: Mapping[str, LayerInfo], notes: 
         if missing := [n for n in needed if n not in (*frames[layer].columns, "dc_id", "node1", "node2", "length")]:
             notes.append(
                 f"The layer '{found[layer].name}' has no field for {' or '.join(missing)}. Add or rename one, or map "
-                "its own fields in a recipe for epagis build."
+                "its own fields in a recipe, and build the model."
             )
     if len(junctions := frames.get("junctions", ())) and "demand" not in junctions and "demands" not in frames:
         notes.append(f"The layer '{found['junctions'].name}' has no field for demand, so its junctions draw no water.")
@@ -209,5 +200,8 @@ def _take_feature_ids(network: Network, found: Mapping[str, LayerInfo], stored: 
         id_field = next((f for f, c in recognised(stored[role].columns, role).items() if c == "dc_id"), None)
         is_stored = ~np.isnan(fids)
         ids = frame["dc_id"].array[is_stored]
-        layers[role] = StoredLayer(found[role].name, found[role].file, fids[is_stored].astype(np.int64), ids, id_field)
+        layer = found[role]
+        layers[role] = StoredLayer(
+            layer.name, layer.file, stored[role], fids[is_stored].astype(np.int64), ids, id_field
+        )
     return layers

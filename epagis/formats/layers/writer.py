@@ -10,14 +10,13 @@ from epagis._version import __version__
 from epagis.errors import DataError
 from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import About
+from epagis.formats.layers.point_links import with_links_as_points
 from epagis.formats.stores.fitting import Table
 from epagis.maps.qgis import backward_pipes, styles_for
 from epagis.model.naming import recognised, short_names
 from epagis.model.network import Network, units_of
-from epagis.model.point_links import with_links_as_points
-from epagis.model.schema import LAYERS, LINK_LAYERS, SIDE_TABLES, Domain
+from epagis.model.schema import LAYERS, LINK_LAYERS, POINT_LAYERS, SIDE_TABLES, Domain
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, PRESSURE_UNITS, Units
-from epagis.model.virtual_lines import POINT_LAYERS
 
 
 def model_tables(network: Network, *, points: bool = False) -> list[Table]:
@@ -33,7 +32,7 @@ def model_tables(network: Network, *, points: bool = False) -> list[Table]:
         frames = with_links_as_points(frames)
     if frames["labels"].empty:
         del frames["labels"]
-    tables = [layer_table(name, frame, units, network._domains) for name, frame in frames.items()]
+    tables = [layer_table(name, frame, units, network.provenance.domains) for name, frame in frames.items()]
     for table in (table for table in tables if table.name == "pipes" and "result_flow" in table.frame):
         table.styles = partial(table.styles, backwards=backward_pipes(network))  # type: ignore[call-arg]
     for table in (table for table in tables if points and table.name in POINT_LAYERS):
@@ -43,7 +42,9 @@ def model_tables(network: Network, *, points: bool = False) -> list[Table]:
     for name, frame in settings.to_tables(network).items():
         tables.append(Table(name, frame, short_names=settings.short_names(name)))
     tables.append(_about(network).table())
-    return tables + [layer_table(name, frame, units, network._domains) for name, frame in network.other_layers.items()]
+    return tables + [
+        layer_table(name, frame, units, network.provenance.domains) for name, frame in network.other_layers.items()
+    ]
 
 
 def layer_table(

@@ -68,7 +68,7 @@ def _translate(stored: Frames, others: Frames, units: Units, notes: list[str]) -
     if as_number(text(frames["pipes"], "diameter")).median() > _WIDEST_MAIN:
         raise DataError(
             "These layers have WNTR's fields, but their diameters cannot be in metres as WNTR's are. If they are in "
-            "EPANET's units, rename the fields to those of the DC data model, or map them in a recipe for epagis build."
+            "EPANET's units, rename the fields to those of the DC data model, or map them in a recipe for a build."
         )
     frames = with_plain_choices(frames, notes)
     if "setting" in (pumps := frames.get("pumps", pd.DataFrame())):

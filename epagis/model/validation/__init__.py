@@ -20,12 +20,14 @@ def find_faults(network: Network) -> list[Fault]:
 def refuse_faults(columns: Columns) -> None:
     """Raise a `DataError` that lists the model's faults, if it has any."""
     if faults := _faults(columns):
-        places = columns.network._places
+        places = columns.network.provenance.places
         lines = [
             f"{places[f.layer, f.dc_id]}: {f.message}" if (f.layer, f.dc_id) in places else f.message for f in faults
         ]
         count = "a fault" if len(faults) == 1 else f"{len(faults)} faults"
-        raise DataError(f"The model cannot be solved, as it has {count}. `epagis check` puts them on a map.", lines)
+        raise DataError(
+            f"The model cannot be solved, as it has {count}. A check of the model puts them on a map.", lines
+        )
 
 
 def _faults(columns: Columns) -> list[Fault]:
@@ -35,5 +37,5 @@ def _faults(columns: Columns) -> list[Fault]:
 
 def _explained(fault: Fault, network: Network) -> Fault:
     """A pump or valve that had to stay a point lacks both its nodes, for one reason."""
-    problem = network._problems.get((fault.layer, fault.dc_id)) if fault.code == "missing-node" else None
+    problem = network.provenance.problems.get((fault.layer, fault.dc_id)) if fault.code == "missing-node" else None
     return fault._replace(code="virtual-line", message=problem) if problem else fault

@@ -1,6 +1,8 @@
 """From frames as a user has them to the layers of a Network. Doing it twice changes nothing more."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -8,17 +10,55 @@ import pandas as pd
 from pyproj import CRS
 
 from epagis.errors import DataError
+from epagis.formats.layers.dc_text import unpacked
+from epagis.formats.layers.virtual_lines import Problems, with_points_as_links
+from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.conform import conform
-from epagis.model.dc_text import unpacked
 from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
 from epagis.model.naming import recognised
-from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES
+from epagis.model.provenance import Provenance
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, POINT_LAYERS, SIDE_TABLES
+from epagis.model.selection import links_in_service
 from epagis.model.shapes import with_plain_shapes
-from epagis.model.virtual_lines import POINT_LAYERS, Problems, with_points_as_links
+from epagis.model.units import METRIC_FLOW_UNITS
 
 DRAWN = (*LAYERS, "labels")
 _ID_STARTS = dict(zip(LAYERS, ("J", "R", "T", "P", "PU", "V"), strict=True))
+_PROBLEMS_TOLD = 5
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """`parts` are the arguments of a Network that need no more work. Their `notes` say what was assumed."""
+
+    parts: dict[str, Any]
+    gone: set[str]  # the links that may have been left out for the day
+
+
+def assembled(parts: Mapping[str, Any], crs: CRS | None, day: pd.Timestamp | None = None) -> Assembly:
+    """Tidy the frames, follow the edits made since their baseline, and fill in what the drawing tells."""
+    parts, notes = dict(parts), list[str]()
+    provenance: Provenance = parts["provenance"]
+    metric = parts["options"].units in METRIC_FLOW_UNITS
+    frames = tidied(parts, notes, crs)
+    layers = frames | parts["other_layers"] | {layer: frames[layer] for layer in LAYERS}
+    marks = provenance.baseline.marks_for(layers) if provenance.baseline else Baseline.of(layers).marks
+    marks["pipes"] = marks["pipes"] | np.where(frames["pipes"]["length"].isna(), Mark.MEASURED, 0).astype(np.uint8)
+    stored = Baseline.of(layers, marks)
+    gone: set[str] = set()
+    if day is not None:
+        frames, gone = links_in_service(frames, day)
+    frames, problems = connected(frames, metric, notes, dead_ends=day is not None)
+    baseline = Baseline.of(parts["other_layers"] | frames, stored.marks_for(frames))
+    provenance = replace(provenance, assembled=True, baseline=baseline, problems=problems)
+    notes = list(dict.fromkeys([*parts["notes"], *notes, *_first_problems(problems)]))
+    return Assembly(parts | frames | {"notes": notes, "provenance": provenance}, gone)
+
+
+def _first_problems(problems: Problems) -> list[str]:
+    told, untold = list(problems.values())[:_PROBLEMS_TOLD], len(problems) - _PROBLEMS_TOLD
+    return told + [f"{untold} more pumps or valves are like that. A check of the model lists them."] * (untold > 0)
 
 
 def tidied(given: Mapping[str, pd.DataFrame | None], notes: list[str], crs: CRS | None = None) -> Frames:

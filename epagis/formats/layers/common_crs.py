@@ -6,7 +6,7 @@ import geopandas as gpd
 import pandas as pd
 from pyproj import CRS
 
-from epagis.errors import DataError, some_of
+from epagis.errors import DataError, option, some_of
 from epagis.formats.sources import LayerInfo
 from epagis.model.measure import as_crs
 from epagis.model.schema import LAYERS
@@ -32,8 +32,8 @@ def in_one_crs(
     unstated = [role for role in dict.fromkeys(filled) if stated[role] is None]
     if given is not None and known and not unstated and not any(_same(crs, given) for crs in known):
         raise DataError(
-            f"The layers say that they are in {known[0].name}, not {given.name}. To reproject them, use convert "
-            "--to-crs. If they are wrong, assign the right CRS to them in a GIS."
+            f"The layers say that they are in {known[0].name}, not {given.name}. To reproject them, convert them with "
+            f"{option('to_crs')}. If they are wrong, assign the right CRS to them in a GIS."
         )
     common = given or next(iter(known), None)
     if common is None:

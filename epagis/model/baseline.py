@@ -1,0 +1,148 @@
+"""A network's drawing at the moment when it last agreed with the columns. Whatever differs from it later is an edit."""
+
+from collections.abc import Mapping
+from enum import IntFlag
+from functools import cached_property
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import shapely
+
+from epagis.model.cells import TEXT, trimmed
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
+from epagis.model.shapes import line_ends, point_coordinates
+
+Record = dict[str, pa.Table]  # by layer: a baseline in numbers and text, as it is stored
+Marks = dict[str, np.ndarray]  # by layer of links: a sum of `Mark`s for each row
+
+_LINK_COLUMNS = ("dc_id", "node1", "node2")
+WATCHED = {
+    **dict.fromkeys(NODE_LAYERS, ("dc_id",)),
+    "pipes": (*_LINK_COLUMNS, "status", "length", "minor_loss"),
+    **dict.fromkeys(("pumps", "valves"), _LINK_COLUMNS),
+    **dict.fromkeys(TIED_LAYERS, ("dc_id",)),
+    "isolation_valves": ("dc_id", "pipe", "status"),
+}
+_NUMBERS = ("length", "minor_loss")
+_OF_VALVES = (("pipes", "status"), ("isolation_valves", "status"), ("isolation_valves", "pipe"))
+
+
+class Mark(IntFlag):
+    """What the columns of a link do not show."""
+
+    MEASURED = 1  # its length came from its line
+    HELD_CLOSED = 2  # it is closed whatever the isolation valve on it does
+    DISPUTED = 4  # its line and its end nodes were both changed, and disagree
+
+
+class Baseline:
+    """It holds on to the layers' own arrays, so it costs little until its `record` is asked for."""
+
+    def __init__(self, cells: dict[str, dict[str, Any]], marks: Marks) -> None:
+        self._cells, self.marks = cells, marks
+
+    @classmethod
+    def of(cls, layers: Mapping[str, Any], marks: Marks | None = None) -> Self:
+        """`layers` holds the six, tidied, and any others."""
+        cells = {name: _cells_of(layers[name], name) for name in WATCHED if isinstance(layers.get(name), pd.DataFrame)}
+        blank = {layer: np.zeros(len(layers[layer]), np.uint8) for layer in LINK_LAYERS}
+        baseline = cls(cells, blank | (marks or {}))
+        crs = layers["pipes"].crs
+        for name in (name for name in cells if name in TIED_LAYERS):
+            if crs is not None and getattr(layers[name], "crs", None) not in (None, crs):
+                cells[name]["placed"] = layers[name].geometry.to_crs(crs).to_numpy()
+        return baseline
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        baseline = cls({}, {layer: record[layer]["marks"].to_numpy() for layer in LINK_LAYERS})
+        baseline.record = record
+        return baseline
+
+    @cached_property
+    def record(self) -> Record:
+        return {name: _table_of(cells, name, self.marks.get(name)) for name, cells in self._cells.items()}
+
+    def holds(self, layers: Mapping[str, Any], *, drawing_only: bool = False) -> bool:
+        """Are the layers plainly untouched? With `drawing_only`, cells that are solved as typed do not count."""
+        present = [name for name in WATCHED if layers.get(name) is not None]
+        if present != list(self._cells):
+            return False
+        watches_valves = "isolation_valves" in self._cells
+        for name in present:
+            if not isinstance(layers[name], pd.DataFrame):
+                return False
+            was, frame = self._cells[name], layers[name]
+            if len(frame) == 0 == len(was["geometry"]):
+                continue
+            # Geometries never change, so the same objects are the same shapes.
+            if _shapes_of(frame).tobytes() != was["geometry"].tobytes():
+                return False
+            columns = [c for c in WATCHED[name] if not drawing_only or (watches_valves and (name, c) in _OF_VALVES)]
+            if not all(_same(_column_of(frame, column), was[column]) for column in columns):
+                return False
+        return True
+
+    def column(self, layer: str, name: str) -> Any:
+        """Text as an Arrow array, numbers as NumPy's."""
+        if self._cells:
+            return self._cells[layer][name]
+        column = self.record[layer][name]
+        return column.to_numpy() if name in _NUMBERS else column.combine_chunks()
+
+    def rows_of(self, layer: str, frame: pd.DataFrame) -> np.ndarray:
+        """The row in the baseline of each feature, by its ID; -1 for one that it lacks."""
+        ids, known = _column_of(frame, "dc_id"), self.column(layer, "dc_id")
+        return np.arange(len(ids)) if ids.equals(known) else pc.index_in(ids, known).fill_null(-1).to_numpy()
+
+    def marks_for(self, layers: Mapping[str, Any]) -> Marks:
+        """The marks in the order of other frames of the same links."""
+        spare = np.zeros(1, np.uint8)
+        return {name: np.append(self.marks[name], spare)[self.rows_of(name, layers[name])] for name in LINK_LAYERS}
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_record, (self.record,)
+
+
+def _shapes_of(frame: pd.DataFrame) -> np.ndarray:
+    name = frame.active_geometry_name if isinstance(frame, gpd.GeoDataFrame) else None
+    if name is None or name not in frame.columns or not frame.columns.is_unique:
+        return np.full(len(frame), None)
+    return np.asarray(pd.DataFrame(frame, copy=False)[name].array)
+
+
+def _column_of(frame: pd.DataFrame, name: str) -> Any:
+    values = pd.DataFrame(frame, copy=False).get(name)
+    if name in _NUMBERS:
+        return values.to_numpy(copy=True) if isinstance(values, pd.Series) and values.dtype == float else None
+    if not isinstance(values, pd.Series):
+        return pa.nulls(len(frame), pa.large_string())
+    text = pa.array(values.array, pa.large_string()) if values.dtype == TEXT else trimmed(values)
+    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+
+
+def _cells_of(frame: pd.DataFrame, layer: str) -> dict[str, Any]:
+    return {name: _column_of(frame, name) for name in WATCHED[layer]} | {"geometry": _shapes_of(frame).copy()}
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, pa.Array):
+        return bool(one.equals(other))
+    return one is not None and other is not None and np.array_equal(one, other, equal_nan=True)
+
+
+def _table_of(cells: Mapping[str, Any], layer: str, marks: np.ndarray | None) -> pa.Table:
+    columns = {name: cells[name] for name in WATCHED[layer]}
+    shapes = cells.get("placed", cells["geometry"])
+    if layer not in LINK_LAYERS:
+        xy = line_ends(shapes)[:, 0] if layer in LAYERS else point_coordinates(shapes)
+        return pa.table(columns | {"x": xy[:, 0], "y": xy[:, 1]})
+    tips = dict(zip(("x1", "y1", "x2", "y2"), line_ends(shapes).reshape(-1, 4).T, strict=True))
+    return pa.table(columns | tips | {"drawn": shapely.length(shapes), "marks": marks})

@@ -1,0 +1,67 @@
+"""What a network knows of where it came from. None of it is part of the model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from epagis.model.baseline import Baseline
+from epagis.model.controls import Control, Rule
+from epagis.model.schema import Domain
+
+ByFeature = Mapping[tuple[str, str], str]  # by layer and ID
+
+
+@dataclass(frozen=True, eq=False)
+class StoredLayer:
+    """A layer as it was read, and what has to change in it for it to hold the edits that were inferred."""
+
+    name: str
+    file: Any  # a path, or the address of a database
+    frame: pd.DataFrame  # as the source gave it, by feature ID
+    fids: np.ndarray
+    ids: Any  # the dc_id that each of those features has in the network, or None if the layer has no IDs
+    id_field: str | None
+    changed: Sequence[pd.Series] = ()  # each is named for its column, and indexed by feature ID
+    added: pd.DataFrame | None = None
+    added_like: Sequence[int | None] = ()  # the feature that each added one is a piece of
+    removed: Sequence[int] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The store that a network was read from, so that results and inferred edits can go back to it."""
+
+    path: Path
+    encoding: str | None
+    layers: Mapping[str, StoredLayer]
+    about: Any = None  # the store's own table `epagis_model`
+    baseline: Baseline | None = None  # of all the stored layers once they hold the edits; None if they can keep none
+    controls: Sequence[Control] | None = None  # these two only where an edit has changed them
+    rules: Sequence[Rule] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """Readers fill it in. It never changes, so copies of a network share it."""
+
+    assembled: bool = False  # the frames that come with it have the schema's columns and types already
+    baseline: Baseline | None = None  # the drawing when it last agreed with the columns; later changes are edits
+    unrecorded: bool = False  # the layers came with no record, so nobody knows what was edited before
+    inferred: str | None = None  # what was made of the edits, in one line
+    conflicts: ByFeature = field(default_factory=dict)  # edits that contradict each other
+    problems: ByFeature = field(default_factory=dict)  # of the pumps and valves that had to stay points
+    places: ByFeature = field(default_factory=dict)  # the line of each feature, so that a refusal can name it
+    domains: Mapping[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by layer and column
+    result_inputs: str | None = None  # digests of the inputs that gave the result columns
+    origin: Origin | None = None
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        """It never tells two models apart."""
+        return isinstance(other, Provenance)
