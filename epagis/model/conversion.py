@@ -15,6 +15,7 @@ from epagis.errors import DataError, EpagisWarning, option, some_of
 from epagis.model.controls import Action, Control, Premise, Rule
 from epagis.model.curve_uses import CURVE_KINDS, curve_users, curve_uses, stated_kind
 from epagis.model.network import Network, as_given, settled, units_of
+from epagis.model.result_inputs import mark_results, stale_results
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATISTICS
 from epagis.model.scenario_tables import with_units_stated
 from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS
@@ -118,6 +119,8 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
             f"The power of the pumps {some_of(powered['dc_id'])} is now in kW, as epagis and EPANET 2.2 read it. "
             "EPANET 2.3.5 runs a metric pump at 1.341 times its stated power."
         )
+    if converted.provenance.result_inputs and not stale_results(network):
+        mark_results(converted)
     return as_given(converted)
 
 

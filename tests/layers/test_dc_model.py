@@ -252,7 +252,7 @@ def test_faulty_settings_are_named_together(tmp_path):
 
 
 def test_units_are_never_guessed_or_overruled(tmp_path):
-    with pytest.raises(epagis.DataError, match="--units LPS --headloss H-W"):
+    with pytest.raises(epagis.DataError, match="units='LPS' headloss='H-W'"):
         epagis.read(store(village(), tmp_path / "v"))
     store({"options": pd.DataFrame([{"UNITS": "GPM", "HEADLOSS": "H-W"}])}, tmp_path / "v")
     with pytest.raises(epagis.DataError, match="has units GPM, not LPS"):

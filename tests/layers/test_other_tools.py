@@ -105,7 +105,7 @@ def gusnet():
 @pytest.mark.parametrize("name", ["g.gpkg", "g"])
 def test_gusnets_layers(tmp_path, name):
     path = store(gusnet(), tmp_path / name)
-    with pytest.raises(epagis.DataError, match=r"Gusnet's layers.*--units"):
+    with pytest.raises(epagis.DataError, match=r"Gusnet's layers.*units="):
         epagis.read(path)
     network = read_quietly(path, **METRIC)
     assert "Gusnet's layers: their numbers were taken to be in EPANET's units for LPS" in network.notes[0]
