@@ -10,27 +10,32 @@ import geopandas as gpd
 import pandas as pd
 
 from epagis.building.connecting.ids import with_sound_ids
-from epagis.building.connecting.stages import Joining, Layers, connect
-from epagis.building.filling.stages import (
-    allocate_demands,
+from epagis.building.connecting.junctions import are_linked
+from epagis.building.connecting.stages import Joining, Layers, connect, tie_companions
+from epagis.building.connecting.unfed import LINES, POINTS, set_unfed_aside
+from epagis.building.filling.heights import (
     fill_elevations,
-    fill_junctions,
-    fill_sizes,
+    height_sources,
+    read_ground,
     report_missing_elevations,
+    take_from_assets,
 )
+from epagis.building.filling.stages import allocate_demands, fill_junctions, fill_sizes
 from epagis.building.reading.assets import Loader
 from epagis.building.reading.geometry import is_local
 from epagis.building.reading.keys import get, within
 from epagis.building.reading.mapper import Mapper
 from epagis.building.reading.operation import operation_of
+from epagis.building.reading.stand_ins import WORKING_COLUMNS, duty_curves
 from epagis.building.recipe import ASSET_LAYERS, Recipe, read_recipe
 from epagis.building.repairs import NEED_ATTENTION, REPAIRS, combined
-from epagis.errors import EpagisWarning, some_of
+from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.amounts import metres
 from epagis.model.conform import conform
 from epagis.model.network import Network, units_of
-from epagis.model.schema import LAYERS
+from epagis.model.schema import LAYERS, LINK_LAYERS
 from epagis.model.units import Quantity
+from epagis.topology.customers import customer_lines
 
 _TOLERANCE = "0.1 m"
 _REACH = {"tanks": 50.0, "reservoirs": 50.0, "pumps": 2.0, "valves": 2.0, "isolation_valves": 2.0, "hydrants": 50.0}
@@ -44,6 +49,7 @@ class Built:
 
     network: Network
     demand_totals: pd.DataFrame
+    demand_set_aside: float = 0.0  # of what was allocated
 
 
 def build(recipe: str | os.PathLike[str] | Mapping[str, Any], *, encoding: str | None = None) -> Network:
@@ -70,33 +76,52 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
     with within(recipe.name):
         network = operation_of(recipe)
         units = units_of(network)
-        joining = _joining(recipe, units.label(Quantity.LENGTH))
+        unit = units.label(Quantity.LENGTH)
+        joining = _joining(recipe, unit)
         if not repair:
             joining = replace(joining, tolerance=0.0, at_tees=False, at_crossings=False)
         loader = Loader(Mapper(recipe, units, {*network.patterns["dc_id"], *network.curves["dc_id"]}), correct=repair)
         drawn = {name: loader.layer(name) for name in sorted(ASSET_LAYERS, key=lambda name: name != "pipes")}
         for group in _ID_GROUPS:
             named, renamed = with_sound_ids({name: drawn[name] for name in group})
-            drawn |= named
+            drawn |= {name: loader.corrected_again(name, frame) for name, frame in named.items()}
             loader.repairs.append(renamed)
 
-        layers, joined = connect(drawn, joining)
+        layers, joined, twins = connect(drawn, joining)
         loader.repairs.append(joined)
-        fill_sizes(layers, units.label(Quantity.LENGTH))
-        fill_elevations(layers, drawn, loader, joining.tolerance)
+        _correct_what_was_made(layers, loader)
+        loader.repairs.append(tie_companions(layers, joining))
+        fill_sizes(layers, unit)
+        if len(curves := duty_curves(layers["pumps"], set(network.curves["dc_id"]))):
+            network.curves = pd.concat([each for each in (network.curves, curves) if len(each)], ignore_index=True)
+        sources = height_sources(drawn, loader, joining.tolerance)
+        fill_elevations(layers, sources, loader)
         fill_junctions(layers, loader)
+        take_from_assets(layers, unit)
+        demands, totals = allocate_demands(layers, loader, twins)
+        read_ground(layers, sources, unit)
+        aside = 0.0
+        if _sets_aside(recipe) and repair:
+            demands, aside = set_unfed_aside(layers, demands, units)
         report_missing_elevations(layers, loader)
-        demands, totals = allocate_demands(layers, loader)
+        loader.warn_of_unused_corrections()
 
+    if "customers" in layers:
+        layers["customer_lines"] = customer_lines(layers["customers"], layers["pipes"])
+    layers = {name: frame.drop(columns=list(WORKING_COLUMNS), errors="ignore") for name, frame in layers.items()}
     if not repair and drawn["pipes"]["asset_id"].notna().any():
         _restore_faulty_ids(layers["pipes"], drawn["pipes"])
     layers["repairs"] = combined(loader.repairs).set_crs(loader.crs, allow_override=True)
     if is_local(loader.crs):
         layers = {name: frame.set_crs(None, allow_override=True) for name, frame in layers.items()}
     _warn_of(layers)
-    others = {name: frame for name, frame in layers.items() if name not in LAYERS and (len(frame) or name == "repairs")}
+    others = {
+        name: frame.reset_index(drop=True)
+        for name, frame in layers.items()
+        if name not in LAYERS and (len(frame) or name == "repairs")
+    }
     model = {name: conform(layers[name].reset_index(drop=True), name) for name in LAYERS if len(layers[name])}
-    return Built(replace(network, **model, demands=demands, other_layers=others), totals)
+    return Built(replace(network, **model, demands=demands, other_layers=others), totals, aside)
 
 
 def _joining(recipe: Recipe, unit: str) -> Joining:
@@ -111,17 +136,62 @@ def _joining(recipe: Recipe, unit: str) -> Joining:
     return Joining(tolerance, at_tees, bool(at_crossings), reach)
 
 
+def _sets_aside(recipe: Recipe) -> bool:
+    choice = " ".join(get(recipe.keys, "unfed", str, "keep").lower().replace("_", " ").replace("-", " ").split())
+    if choice not in ("keep", "set aside"):
+        raise DataError(f'unfed must be "keep" or "set aside", not {recipe.keys["unfed"]!r}.')
+    return choice == "set aside"
+
+
+def _correct_what_was_made(layers: Layers, loader: Loader) -> None:
+    """Corrections of pieces of pipe, connectors and new junctions. A junction goes when its last link does."""
+    for entry in loader.mapper.recipe.entries("junctions"):
+        if "source" not in entry.keys:
+            with within(entry.place):
+                loader.waiting.setdefault("junctions", {}).update(loader.corrections(entry.keys))
+    if not any(loader.waiting.values()):
+        return
+
+    def linked(nodes: gpd.GeoDataFrame) -> Any:
+        return are_linked(nodes, pd.concat([layers[name] for name in LINK_LAYERS if len(layers[name])]))
+
+    junctions = layers["junctions"]
+    was_linked = linked(junctions)
+    layers |= {name: loader.corrected_again(name, layers[name]) for name in LINK_LAYERS}
+    if layers["pipes"].empty:
+        raise DataError("The corrections drop every pipe. Remove some of them.")
+    has_demand = junctions["demand"].fillna(0) != 0 if "demand" in junctions else False
+    junctions = junctions[linked(junctions) | ~was_linked | has_demand]
+    layers["junctions"] = loader.corrected_again("junctions", junctions)
+    dropped = junctions[~junctions["dc_id"].isin(layers["junctions"]["dc_id"])]
+    if linked(dropped).any():
+        raise DataError(f"The junctions {some_of(dropped['dc_id'])} cannot be dropped, as links end there. Drop those.")
+
+
 def _restore_faulty_ids(pipes: gpd.GeoDataFrame, drawn: gpd.GeoDataFrame) -> None:
     faulty = drawn["asset_id"].isna() | drawn["asset_id"].duplicated(keep=False)
     pipes["dc_id"] = pipes["dc_id"].mask(pipes["dc_id"].isin(drawn["dc_id"][faulty]), pipes["asset_id"])
 
 
+def _common(messages: pd.Series, general: str) -> str:
+    """What the messages say before the details in which they differ."""
+    starts = messages.str.partition(general)[0]
+    return messages.iloc[0] if messages.nunique() == 1 else starts.iloc[0] * (starts.nunique() == 1) + general
+
+
 def _warn_of(layers: Layers) -> None:
     repairs = layers["repairs"]
+    repairs = repairs[repairs["code"].isin(NEED_ATTENTION)]
+    for aside in (layers[name] for name in (LINES, POINTS) if name in layers):  # its faults no longer matter
+        gone = pd.MultiIndex.from_frame(aside[["layer", "dc_id"]])
+        harmless = pd.MultiIndex.from_frame(repairs[["layer", "dc_id"]]).isin(gone) & (
+            repairs["code"] != "out-of-reach"
+        )
+        repairs = repairs[~harmless]
     notes = [
         f"{len(group):,} of the {str(layer).replace('_', ' ')}, such as {some_of(group['dc_id'].fillna('?')[:3])}: "
-        f"{group['message'].iloc[0] if group['message'].nunique() == 1 else REPAIRS[code]}"
-        for (code, layer), group in repairs[repairs["code"].isin(NEED_ATTENTION)].groupby(["code", "layer"])
+        f"{_common(group['message'], REPAIRS[code])}"
+        for (code, layer), group in repairs.groupby(["code", "layer"])
     ]
     if layers["junctions"]["elevation"].isna().all() and not repairs["code"].eq("no-elevation").any():
         notes.append("The junctions have no elevations, so the model cannot be solved yet. Add [elevations].")

@@ -16,7 +16,8 @@ VERSION = 1
 ASSET_LAYERS = (*LAYERS, "hydrants", "isolation_valves")
 _REPEATABLE = (*ASSET_LAYERS, "elevations", "demands")
 _TABLES = ("options", "times", "reactions", "energy", "patterns", "curves")
-_TOP_ONLY = ("units", "headloss", "tolerance", "split_at_tees", "split_at_crossings", "template", "controls", "rules")
+_JOINING = ("tolerance", "split_at_tees", "split_at_crossings", "unfed")
+_TOP_ONLY = ("units", "headloss", *_JOINING, "template", "controls", "rules")
 _KEYS = ("version", "title", "crs", "encoding", *_TOP_ONLY, *_REPEATABLE, *_TABLES)
 
 

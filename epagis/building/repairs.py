@@ -21,16 +21,22 @@ REPAIRS = {
     "dropped": "The recipe's corrections leave it out.",
     "no-age": "It has no installation date, so it counts as the oldest of its kind.",
     "snapped": "Its end was moved to meet other pipes or a node.",
+    "merged": "It is within the tolerance of another node, and was merged into it with its demand.",
     "tee": "It was split where another pipe or a node meets its side.",
     "crossing": "It was split where another pipe crosses it.",
     "connector": "It lies off the pipes, so a short pipe was added to reach it.",
     "inserted": "It was put into the pipe as a link.",
     "reversed": "It points against the pipe's drawn direction, so as to lead away from the reservoir.",
     "direction-unsure": "The pipes that meet here do not show its direction. Check it, or give outlet or reverse.",
+    "pipe-guessed": "It lies where several pipes meet, so its pipe is a guess. Give pipe, or move it along its pipe.",
+    "pipe-not-found": "The pipe that it names is not within reach, so it went to the nearest pipe. Check the name.",
     "closed": "It is closed, so a short piece of its pipe was closed.",
     "out-of-reach": "No pipe is within reach, so it is not connected. Move it, or raise reach.",
-    "node-left-out": "It is on no pipe, or under another node, and has no demand, so it was left out.",
+    "node-left-out": "It is on no pipe and has no demand, so it was left out.",
     "no-elevation": "No source gives an elevation here. Add one that does.",
+    "elevation-estimated": "Its elevation was interpolated along the pipes, from nodes that have one.",
+    "demand-negative": "Its reading is negative, so it puts water into the network. Correct it, or drop it.",
+    "demand-absurd": "Its reading is far too large beside the others, and was used as it is. Check it and its unit.",
     "demand-left-out": "Its demand has no place, or no pipe within reach, and was left out.",
     "demand-far": "Its demand went to a pipe over 200 m away. Check that it belongs to this network.",
 }
@@ -39,10 +45,14 @@ NEED_ATTENTION = (
     "no-shape",
     "no-value",
     "direction-unsure",
+    "pipe-guessed",
+    "pipe-not-found",
     "out-of-reach",
     "no-elevation",
     "demand-left-out",
     "demand-far",
+    "demand-negative",
+    "demand-absurd",
 )
 _NONE = gpd.GeoDataFrame(
     {**{name: pd.array([], TEXT) for name in ("code", "layer", "dc_id", "message")}, "distance": np.empty(0)},
@@ -58,14 +68,20 @@ def repairs_of(
     at: np.ndarray | None = None,
     distance: np.ndarray | float = np.nan,
     subject: str | None = None,
+    detail: pd.Series | None = None,
 ) -> gpd.GeoDataFrame:
-    """One repair for each feature, at the coordinates `at` or else on the feature. `subject` leads the message."""
+    """One repair for each feature, at the coordinates `at` or else on the feature.
+
+    `subject` leads the message, and `detail`, which has the features' index, ends it.
+    """
     if not len(features):
         return _NONE  # most steps find nothing to do, and making a frame takes longer than they do
     shapes = features["geometry"].to_numpy() if "geometry" in features else np.full(len(features), None)
     ids = features["dc_id"] if "dc_id" in features else features.index.to_series()
     message = f"{subject}: {REPAIRS[code]}" if subject else REPAIRS[code]
     table = pd.DataFrame({"code": code, "layer": layer, "dc_id": as_text(ids).array, "message": message}, dtype=TEXT)
+    if detail is not None:
+        table["message"] += (" " + detail.reindex(features.index).astype(TEXT)).fillna("").array
     return gpd.GeoDataFrame(
         table.assign(distance=distance),
         geometry=midpoints(shapes) if at is None else as_points(at),

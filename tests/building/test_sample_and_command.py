@@ -30,7 +30,7 @@ def test_the_built_town_has_the_sample_models_pressures(sample, capsys):
     assert all(path.read_bytes() == data for path, data in sources.items())
 
     town, built = epagis.read("town.inp"), epagis.read("built.gpkg")
-    assert set(built.other_layers) == {"hydrants", "isolation_valves", "repairs"}
+    assert set(built.other_layers) >= {"hydrants", "isolation_valves", "repairs", "customers", "customer_lines"}
     pairs = town.junctions.sjoin_nearest(built.junctions, max_distance=0.1)
     assert len(pairs) >= len(town.junctions) - 3  # the booster and the PRV are shorter than in town.inp
     expected, got = (epagis.simulate(network, quality=False).nodes["pressure"] for network in (town, built))

@@ -17,7 +17,7 @@ _LETTERS = np.array(list("0123456789ABCDEFGHJKMNPQRSTVWXYZ"))  # none that look 
 _CODE_LENGTH = 6
 _UNFIT = r'[;"“”„\x00-\x1f]|^[\[‘’]'
 _PREFIXES = {"pipes": "P", "junctions": "J", "tanks": "T", "reservoirs": "R", "pumps": "PU", "valves": "V"}
-_PREFIXES |= {"hydrants": "H", "isolation_valves": "IV"}
+_PREFIXES |= {"hydrants": "H", "isolation_valves": "IV", "customers": "C"}
 
 
 def place_names(prefix: str, xy: np.ndarray, geographic: bool) -> pd.Series:
@@ -48,12 +48,14 @@ def made_unique(ids: pd.Series, taken: Iterable[str] = ()) -> pd.Series:
     return pd.Series(names, ids.index, TEXT)
 
 
-def with_sound_ids(layers: Mapping[str, gpd.GeoDataFrame]) -> tuple[dict[str, gpd.GeoDataFrame], gpd.GeoDataFrame]:
+def with_sound_ids(
+    layers: Mapping[str, gpd.GeoDataFrame], taken: Iterable[str] = ()
+) -> tuple[dict[str, gpd.GeoDataFrame], gpd.GeoDataFrame]:
     """Layers that share one set of IDs, with the source's in `asset_id`. An earlier layer has the first claim.
 
     Of features with one ID, the westernmost keeps it, whatever the order of the rows.
     """
-    named, repairs, taken = {}, [], set[str]()
+    named, repairs, taken = {}, [], set(taken)
     for layer, frame in layers.items():
         if frame.empty:
             named[layer] = frame

@@ -6,6 +6,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
+from epagis.building.connecting.hosts import guessed_at_tees, host_places, names_in_vain
 from epagis.building.connecting.lines import Pieces, cut, distinct_places, rows_for, single_lines, with_ends
 from epagis.building.connecting.snaps import node_coordinates
 from epagis.building.repairs import combined, repairs_of
@@ -37,7 +38,7 @@ def tie_to_pipes(
     geopandas.GeoDataFrame
         The points with `pipe` and `position` (0 to 1 along the drawn line). Both are blank for a point out of reach.
     """
-    places = nearest_places(points, pipes, None if reach is None else max(metres(reach), SAME_PLACE))
+    places, _ = host_places(points, pipes, None if reach is None else max(metres(reach), SAME_PLACE))
     return points.assign(pipe=as_text(pipes["dc_id"]).array.take(places.row, allow_fill=True), position=places.position)
 
 
@@ -79,7 +80,10 @@ def insert_links(
     pipes, bridged = _bridge_gaps(
         pipes, points, limit, [node_coordinates(nodes, pipes) for nodes in (reservoirs, tanks)]
     )
-    places, unsure = _hosts(pipes, points, limit)
+    places, named = host_places(points, pipes, limit)
+    guessed = guessed_at_tees(points, pipes, places, named) & _outlets(points).isna().to_numpy()
+    misnamed = names_in_vain(points, places, named)
+    unsure = _choose_hosts(pipes, points, places, ~named, limit)
     placed = places.row >= 0
     at_reservoir, at_tank = (_ends_at(pipes, node_coordinates(nodes, pipes)) for nodes in (reservoirs, tanks))
     pieces, slot = _make_room(pipes, places.row[placed], places.position[placed], keep_clear=at_reservoir | at_tank)
@@ -95,13 +99,16 @@ def insert_links(
     turned = told.eq(True).fillna(False).to_numpy(bool) | from_reservoir
     shapes[turned] = shapely.reverse(shapes[turned])
 
+    unsure &= told.isna().to_numpy() & ~from_reservoir
     kept = ~np.isin(np.arange(len(pieces.parent)), slot)
     repairs = [
         tidied,
         bridged,
         repairs_of("inserted", points[placed], layer="links", distance=places.distance[placed]),
         repairs_of("reversed", points[from_reservoir], layer="links"),
-        repairs_of("direction-unsure", points[unsure & told.isna().to_numpy() & ~from_reservoir], layer="links"),
+        repairs_of("direction-unsure", points[unsure], layer="links"),
+        repairs_of("pipe-guessed", points[guessed & ~unsure], layer="links"),
+        repairs_of("pipe-not-found", points[misnamed], layer="links"),
         repairs_of("out-of-reach", points[~placed], layer="links"),
     ]
     links = points.drop(columns=["outlet", "reverse"], errors="ignore").set_geometry(shapes, crs=pipes.crs)
@@ -128,13 +135,15 @@ def _bridge_gaps(
     return pipes.set_geometry(with_ends(shapes, ends.reshape(-1, 2, 2)), crs=pipes.crs), repairs
 
 
-def _hosts(pipes: gpd.GeoDataFrame, points: gpd.GeoDataFrame, reach: float) -> tuple[Places, np.ndarray]:
-    """The pipe that takes each point, and whether the choice among the pipes at a node was a guess."""
-    places, unsure = nearest_places(points, pipes, reach), np.zeros(len(points), bool)
+def _choose_hosts(
+    pipes: gpd.GeoDataFrame, points: gpd.GeoDataFrame, places: Places, free: np.ndarray, reach: float
+) -> np.ndarray:
+    """Move `places` to the outlet of each point, or to the likeliest pipe at a node. Gives where none is likeliest."""
+    unsure = np.zeros(len(points), bool)
     plane, ends = Plane.of(pipes), line_ends(pipes.geometry.to_numpy())
     site = distinct_places(ends.reshape(-1, 2))[1].reshape(-1, 2)
     spots = point_coordinates(points.geometry.to_numpy())
-    for point in np.flatnonzero(places.row >= 0):
+    for point in np.flatnonzero(free & (places.row >= 0)):
         row, end = places.row[point], round(places.position[point])
         if plane.distances(spots[point], ends[row, end]) > places.distance[point] + SAME_PLACE:
             continue
@@ -154,7 +163,7 @@ def _hosts(pipes: gpd.GeoDataFrame, points: gpd.GeoDataFrame, reach: float) -> t
             raise DataError(f"The outlet of {name} is '{outlet}', but no such pipe is within {reach:g} m of it.")
         places.row[point], places.position[point] = rows[found.row[0]], found.position[0]
         places.distance[point] = found.distance[0]
-    return places, unsure
+    return unsure
 
 
 def _outlets(points: gpd.GeoDataFrame) -> pd.Series:
@@ -224,7 +233,7 @@ def close_pipes(
         The pieces in order, with a `status`, and a point for each closure.
     """
     pipes, tidied = single_lines(pipes)
-    places = nearest_places(valves, pipes, max(metres(reach), SAME_PLACE))
+    places, _ = host_places(valves, pipes, max(metres(reach), SAME_PLACE))
     placed = places.row >= 0
     pieces, slot = _make_room(pipes, places.row[placed], places.position[placed], np.zeros((len(pipes), 2), bool))
     pipes = rows_for(pipes, pieces.shapes, pieces.parent)

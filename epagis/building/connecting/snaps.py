@@ -49,7 +49,7 @@ def snap_ends(
     rank[site[len(ends) :]] = np.inf
 
     reach = max(metres(tolerance), SAME_PLACE)
-    group = _group_sites(plane.coordinates(sites), rank, site_of_end.reshape(-1, 2), reach)
+    group = group_sites(plane.coordinates(sites), rank, site_of_end.reshape(-1, 2), reach)
     targets = _meeting_points(sites, rank, group)[group[site_of_end]]
     gaps = plane.distances(ends, targets)
     moved = np.flatnonzero(gaps > SAME_PLACE)
@@ -73,7 +73,7 @@ def _meeting_points(sites: np.ndarray, rank: np.ndarray, group: np.ndarray) -> n
     return sites[best] + np.where(rank[best, None] > 1, 0, offsets / np.bincount(group)[:, None])
 
 
-def _group_sites(xy: np.ndarray, rank: np.ndarray, links: np.ndarray, reach: float) -> np.ndarray:
+def group_sites(xy: np.ndarray, rank: np.ndarray, links: np.ndarray, reach: float) -> np.ndarray:
     """Label the sites that become one node. Most clumps can simply merge; the rest are settled one pair at a time."""
     pairs = _near_pairs(xy, reach)
     clump = label_parts(len(xy), pairs)

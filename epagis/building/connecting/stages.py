@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -9,18 +10,20 @@ import pandas as pd
 import shapely
 
 from epagis.building.connecting.connectors import attach_nodes
+from epagis.building.connecting.hosts import NAMED_PIPE, guessed_at_tees, host_places, names_in_vain
 from epagis.building.connecting.ids import made_unique
 from epagis.building.connecting.junctions import add_junctions, are_linked
-from epagis.building.connecting.point_assets import close_pipes, insert_links, tie_to_pipes
+from epagis.building.connecting.point_assets import close_pipes, insert_links
 from epagis.building.connecting.snaps import snap_ends
 from epagis.building.connecting.splits import split_at_crossings, split_sides
+from epagis.building.connecting.twins import Twins, merge_twins
 from epagis.building.reading.assets import ready_for_blanks, stacked
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.cells import TEXT
 from epagis.model.schema import LINK_LAYERS
-from epagis.topology.locating import nearest_places
-from epagis.topology.plane import as_points, has_shape, line_ends, point_coordinates
+from epagis.topology.locating import Places, nearest_places
+from epagis.topology.plane import SAME_PLACE, as_points, has_shape, line_ends, point_coordinates
 
 Layers = dict[str, gpd.GeoDataFrame]
 _NODE_ORDER = ("tanks", "reservoirs", "junctions")  # of several nodes at one place, the first takes the pipes
@@ -37,16 +40,30 @@ class Joining:
     reach: Mapping[str, float]
 
 
-def connect(drawn: Layers, joining: Joining) -> tuple[Layers, gpd.GeoDataFrame]:
-    """The layers with every link between two nodes, and the repairs that it took. Their IDs must be unique."""
+class Connected(NamedTuple):
+    """The layers with every link between two nodes, and the repairs that it took."""
+
+    layers: Layers
+    repairs: gpd.GeoDataFrame
+    twins: Twins
+
+
+def connect(drawn: Layers, joining: Joining) -> Connected:
+    """The IDs of the layers must be unique."""
     repairs: list[gpd.GeoDataFrame] = []
     layers = {name: frame if name in LINK_LAYERS else _as_points(frame, name, repairs) for name, frame in drawn.items()}
-    nodes = pd.concat([layers[name][["dc_id", "geometry"]] for name in _NODE_ORDER], ignore_index=True)
     # The steps carry only the columns that they need. `row` leads back to the others.
     links = stacked([_slim(layers[name], name) for name in LINK_LAYERS])
     is_point = (links["layer"] != "pipes") & (shapely.get_dimensions(links.geometry.to_numpy()) % 2 == 0)
 
-    pipes, devices = _joined_lines(links[~is_point], nodes, joining, repairs)
+    lines, snapped = snap_ends(links[~is_point], joining.tolerance, nodes=_nodes(layers, _NODE_ORDER))
+    if not lines["layer"].eq("pipes").any():
+        raise DataError("[pipes] gives no lines. Check its source, its layer and its where.")
+    twins = merge_twins(lines, layers["junctions"], _nodes(layers, _NODE_ORDER[:2]), joining.tolerance)
+    repairs += [snapped, twins.repairs]
+    layers["junctions"] = twins.junctions
+    nodes = _nodes(layers, _NODE_ORDER)
+    pipes, devices = _split_lines(twins.lines, nodes, joining, repairs)
     for name in _NODE_ORDER[:2]:
         loose = layers[name][~_at_ends(layers[name], pipes, devices)]
         if len(loose):
@@ -67,16 +84,50 @@ def connect(drawn: Layers, joining: Joining) -> tuple[Layers, gpd.GeoDataFrame]:
     for name in (name for name in LINK_LAYERS if len(layers[name])):
         layers[name] = _with_all_columns(links[links["layer"] == name], layers[name])
     layers["junctions"] = stacked([_in_use(layers["junctions"], links, repairs), junctions])
-    for name in (name for name in ("hydrants", "isolation_valves") if len(layers[name])):
-        layers[name] = tie_to_pipes(layers[name], layers["pipes"], reach=joining.reach[name])
-        repairs.append(repairs_of("out-of-reach", layers[name][layers[name]["pipe"].isna()], layer=name))
     done = combined(repairs)
     of_links = done["layer"].isin(["pipes", "links"])
-    return layers, done.assign(layer=done["layer"].mask(of_links, done["dc_id"].map(layer_of).fillna("pipes")))
+    layer = done["layer"].mask(of_links, done["dc_id"].map(layer_of).fillna("pipes"))
+    return Connected(layers, done.assign(layer=layer), twins)
+
+
+def tie_companions(layers: Layers, joining: Joining) -> gpd.GeoDataFrame:
+    """Give the hydrants and isolation valves their `pipe` and `position`. Gives the repairs."""
+    pipes, repairs = layers["pipes"], []
+    for name in (name for name in ("hydrants", "isolation_valves") if len(layers[name])):
+        points, reach = layers[name], max(joining.reach[name], SAME_PLACE)
+        places, named = host_places(points, pipes, reach)
+        repairs.append(repairs_of("out-of-reach", points[places.row < 0], layer=name))
+        repairs.append(repairs_of("pipe-not-found", points[names_in_vain(points, places, named)], layer=name))
+        if name == "isolation_valves":
+            repairs.append(
+                repairs_of("pipe-guessed", points[guessed_at_tees(points, pipes, places, named)], layer=name)
+            )
+            if "status" in points and "status" in pipes:
+                _tie_to_closed_pieces(points, pipes, places, reach)
+        ids = pipes["dc_id"].array.take(places.row, allow_fill=True)
+        layers[name] = points.assign(pipe=ids, position=places.position)
+    return combined(repairs)
+
+
+def _tie_to_closed_pieces(valves: gpd.GeoDataFrame, pipes: gpd.GeoDataFrame, places: Places, reach: float) -> None:
+    """At a node, an open pipe is as near to a closed valve as the piece that it closed."""
+    closed, shut = (np.flatnonzero(frame["status"] == "CLOSED") for frame in (valves, pipes))
+    if len(closed) and len(shut):
+        found, _ = host_places(valves.iloc[closed], pipes.iloc[shut], reach)
+        same = found.distance <= places.distance[closed] + 10 * SAME_PLACE
+        places.row[closed[same]], places.position[closed[same]] = shut[found.row[same]], found.position[same]
+
+
+def _nodes(layers: Layers, names: tuple[str, ...]) -> gpd.GeoDataFrame:
+    return pd.concat([layers[name][["dc_id", "geometry"]] for name in names], ignore_index=True)
 
 
 def _slim(frame: gpd.GeoDataFrame, layer: str) -> gpd.GeoDataFrame:
-    wanted = ["dc_id", *(_CHANGED if layer == "pipes" else ("outlet", "reverse")), "geometry"]
+    wanted = [
+        "dc_id",
+        *(("asset_id", *_CHANGED) if layer == "pipes" else ("outlet", "reverse", NAMED_PIPE)),
+        "geometry",
+    ]
     return frame[frame.columns.intersection(wanted)].assign(layer=layer, row=np.arange(len(frame)))
 
 
@@ -90,15 +141,11 @@ def _as_points(frame: gpd.GeoDataFrame, layer: str, repairs: list[gpd.GeoDataFra
     return frame.set_geometry(as_points(point_coordinates(frame.geometry.to_numpy())), crs=frame.crs)
 
 
-def _joined_lines(
+def _split_lines(
     lines: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, joining: Joining, repairs: list[gpd.GeoDataFrame]
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
-    """The pipes, snapped and split, and the pumps and valves that are drawn as lines, which are never split."""
-    lines, snapped = snap_ends(lines, joining.tolerance, nodes=nodes)
+    """The pipes, split, and the pumps and valves that are drawn as lines, which are never split."""
     pipes, devices = lines[lines["layer"] == "pipes"], lines[lines["layer"] != "pipes"]
-    if pipes.empty:
-        raise DataError("[pipes] gives no lines. Check its source, its layer and its where.")
-    repairs.append(snapped)
     if joining.at_tees:
         ends = gpd.GeoSeries(as_points(line_ends(devices.geometry.to_numpy()).reshape(-1, 2)), crs=lines.crs)
         nodes = gpd.GeoDataFrame(geometry=pd.concat([nodes.geometry, ends]))

@@ -1,21 +1,34 @@
 """Share demands among junctions. What goes in comes out, or is named among the repairs."""
 
+from typing import NamedTuple
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
+from epagis.building.connecting.hosts import NAMED_PIPE, host_places, names_in_vain
 from epagis.building.connecting.lines import distinct_places
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.amounts import metres
 from epagis.model.cells import TEXT, as_number, as_text
 from epagis.topology.graph import rows_of
-from epagis.topology.locating import nearest_places
+from epagis.topology.locating import Places
 from epagis.topology.plane import Plane, has_shape, in_crs_of, only, point_coordinates
 
 _FAR = 200.0  # metres
 _ELSEWHERE = 20_000.0  # when most meters are this far off, their CRS is wrong
+
+
+class Metered(NamedTuple):
+    """What meters give: `places` are on `pipe_ids`, and `nodes` are the junctions of the meters that name one."""
+
+    demands: pd.DataFrame
+    repairs: gpd.GeoDataFrame
+    places: Places
+    pipe_ids: pd.Series
+    nodes: pd.Series
 
 
 def demands_from_points(
@@ -40,13 +53,30 @@ def demands_from_points(
     demands, repairs
         A table in the form of `Network.demands`, and a point for each meter that was left out or lies far off.
     """
+    metered = allocate_meters(meters, pipes, junctions, None if reach is None else metres(reach))
+    return metered.demands, metered.repairs
+
+
+def allocate_meters(
+    meters: gpd.GeoDataFrame,
+    pipes: gpd.GeoDataFrame,
+    junctions: gpd.GeoDataFrame,
+    reach: float | None,
+    *,
+    at_place: bool = False,
+) -> Metered:
+    """`demands_from_points`. With `at_place`, a meter that names its pipe draws from the nearest place on it."""
     meters, (pipes, ends) = in_crs_of(meters, pipes).reset_index(drop=True), _serving(pipes, junctions)
-    row, position, distance = nearest_places(meters, pipes)
     node, pipe = (as_text(meters.get(name, pd.Series(None, meters.index, TEXT))) for name in ("node", "pipe"))
+    naming = meters.assign(**{NAMED_PIPE: pipe}) if pipe.notna().any() else meters
+    places, found = host_places(naming, pipes, None)
+    row, position, distance = places
+    misnamed = names_in_vain(naming, places, found) & at_place
+    pipe = pipe.mask(row >= 0) if at_place else pipe
     by_place = (node.isna() & pipe.isna()).to_numpy()
     if len(gaps := distance[by_place & (row >= 0)]) and np.median(gaps) > _ELSEWHERE:
         raise DataError(f"The demands lie {np.median(gaps) / 1000:,.0f} km from the pipes. Check their crs, x and y.")
-    row[distance > (np.inf if reach is None else metres(reach))] = -1
+    row[np.where(by_place, distance > (np.inf if reach is None else reach), ~found | node.notna())] = -1
     placed = np.flatnonzero(by_place & (row >= 0))
     shares = [_to_ends(placed, ends[row[placed]], position[placed], np.ones(len(placed)))]
 
@@ -57,11 +87,18 @@ def demands_from_points(
         pieces = pd.DataFrame({"pipe": as_text(pipes.get("asset_id", ids)).fillna(ids), "row": range(len(pipes))})
         met = pd.DataFrame({"pipe": pipe, "item": meters.index})[on_pipe].merge(pieces)
         shares.append(_to_ends(met["item"].to_numpy(), ends[met["row"]], 0.5, _lengths(pipes)[met["row"]]))
+        unplaced = met[row[met["item"]] < 0].drop_duplicates("item")
+        row[unplaced["item"]], position[unplaced["item"]], distance[unplaced["item"]] = unplaced["row"], 0.5, np.nan
+    position[row < 0], distance[row < 0] = np.nan, np.nan
     far = placed[distance[placed] > _FAR]
     demands, lost = _shared(meters, pd.concat(shares), junctions)
-    return demands, combined(
-        [lost, repairs_of("demand-far", meters.iloc[far], layer="demands", distance=distance[far])]
-    )
+    repairs = [
+        lost,
+        repairs_of("demand-far", meters.iloc[far], layer="demands", distance=distance[far]),
+        repairs_of("pipe-not-found", meters[misnamed & (row >= 0)], layer="demands"),
+    ]
+    ids = pipes.get("dc_id", pd.Series(None, pipes.index, TEXT))
+    return Metered(demands, combined(repairs), places, ids, node.where(named >= 0))
 
 
 def demands_from_areas(
@@ -83,16 +120,9 @@ def demands_from_areas(
     demands, repairs
         A table in the form of `Network.demands`, and a point for each polygon that was left out or lies far off.
     """
-    areas, plane = in_crs_of(areas, junctions).reset_index(drop=True), Plane.of(junctions)
-    shapes = plane.shapes(areas)
-    shapes = shapely.make_valid(only(shapes, has_shape(shapes)))
     if pipes is not None:
-        pipes, ends = _serving(in_crs_of(pipes, junctions), junctions)
-        lines = plane.shapes(pipes)
-        area, row = shapely.STRtree(lines).query(shapes, "intersects")
-        inside = shapely.length(_clipped(lines[row], shapes[area]))
-        return _shared(areas, _to_ends(area, ends[row], 0.5, inside), junctions)
-
+        return spread_in_areas(areas, junctions, pipes)[:2]
+    areas, plane, shapes = _flat(areas, junctions)
     xy = plane.coordinates(point_coordinates(junctions.geometry.to_numpy()))
     if not len(xy) or not has_shape(shapes).any():
         return _shared(areas, pd.DataFrame({"item": [], "junction": [], "weight": []}, dtype=int), junctions)
@@ -109,6 +139,34 @@ def demands_from_areas(
     )
     demands, lost = _shared(areas, shares, junctions)
     return demands, combined([lost, far])
+
+
+def spread_in_areas(
+    areas: gpd.GeoDataFrame, junctions: gpd.GeoDataFrame, pipes: gpd.GeoDataFrame
+) -> tuple[pd.DataFrame, gpd.GeoDataFrame, pd.Series]:
+    """`demands_from_areas` by length of pipe, and what each pipe took."""
+    areas, plane, shapes = _flat(areas, junctions)
+    pipes, ends = _serving(in_crs_of(pipes, junctions), junctions)
+    lines = plane.shapes(pipes)
+    area, row = shapely.STRtree(lines).query(shapes, "intersects")
+    inside = shapely.length(_clipped(lines[row], shapes[area]))
+    demands, lost = _shared(areas, _to_ends(area, ends[row], 0.5, inside), junctions)
+    share = inside / np.maximum(np.bincount(area, inside, len(areas))[area], 1e-300)
+    taken = np.bincount(row, areas["demand"].astype(float).fillna(0).to_numpy()[area] * share, len(pipes))
+    return demands, lost, pd.Series(taken, pipes.index)
+
+
+def _flat(areas: gpd.GeoDataFrame, junctions: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, Plane, np.ndarray]:
+    areas, plane = in_crs_of(areas, junctions).reset_index(drop=True), Plane.of(junctions)
+    shapes = plane.shapes(areas)
+    return areas, plane, shapely.make_valid(only(shapes, has_shape(shapes)))
+
+
+def shares_by_length(total: float, pipes: gpd.GeoDataFrame, junctions: gpd.GeoDataFrame) -> pd.Series:
+    """What each pipe takes in `demands_by_length`."""
+    pipes, _ = _serving(pipes, junctions)
+    lengths = _lengths(pipes)
+    return pd.Series(total * lengths / lengths.sum(), pipes.index)
 
 
 def demands_by_length(total: float, pipes: gpd.GeoDataFrame, junctions: gpd.GeoDataFrame) -> pd.DataFrame:

@@ -1,36 +1,53 @@
-"""What the connected layers still lack: lengths and sizes, then elevations and demands from the recipe's sources."""
+"""What the connected layers still lack: lengths and sizes, the junctions' values, and demands."""
 
-from typing import Any
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
+from epagis.building.connecting.ids import with_sound_ids
 from epagis.building.connecting.junctions import are_linked
 from epagis.building.connecting.stages import Layers
-from epagis.building.filling.demands import demands_by_length, demands_from_areas, demands_from_points
-from epagis.building.filling.elevations import elevations_from_raster, elevations_from_z
-from epagis.building.reading.assets import Loader
+from epagis.building.connecting.twins import DEMAND_COLUMNS, Twins
+from epagis.building.filling.customers import customers_of, odd_readings
+from epagis.building.filling.demands import (
+    allocate_meters,
+    demands_by_length,
+    demands_from_areas,
+    shares_by_length,
+    spread_in_areas,
+)
+from epagis.building.reading.assets import Loader, stacked
 from epagis.building.reading.filters import matching
 from epagis.building.reading.keys import get, refuse_unknown, within
 from epagis.building.reading.rows import Rows
 from epagis.building.recipe import Entry
-from epagis.building.repairs import repairs_of
 from epagis.errors import DataError
-from epagis.model.amounts import amount, metres, size_of, to_model_units
+from epagis.model.amounts import amount, metres, size_of
 from epagis.model.cells import TEXT
 from epagis.model.conform import conform
 from epagis.model.measure import ground_lengths
 from epagis.model.units import Quantity
 
-_HEIGHTS_FROM = ("source", "z", "value")
+_SHORTEST = 0.0001  # the last decimal that a length keeps
+
+
+class _Allocated(NamedTuple):
+    """One entry's demands by junction, and what it gave by category. `spread` is by the pipes' index."""
+
+    demands: pd.DataFrame
+    given: pd.Series
+    spread: pd.Series | None = None
+    customers: gpd.GeoDataFrame | None = None
 
 
 def fill_sizes(layers: Layers, unit: str) -> None:
     """Measure the pipes that have no length, and give a valve with no diameter that of the pipes it joins."""
     pipes, valves = layers["pipes"], layers["valves"]
     measured = pd.Series(ground_lengths(pipes.geometry) / size_of(unit, Quantity.LENGTH), pipes.index).round(4)
+    measured = measured.clip(lower=_SHORTEST)
     pipes["length"] = pipes["length"].where(pipes["length"] > 0, measured) if "length" in pipes else measured
     if len(valves):
         widest = pd.concat(pipes.set_index(end)["diameter"] for end in ("node1", "node2")).groupby(level=0).max()
@@ -50,66 +67,38 @@ def fill_junctions(layers: Layers, loader: Loader) -> None:
     loader.mapper.notes.clear()
 
 
-def fill_elevations(layers: Layers, drawn: Layers, loader: Loader, tolerance: float) -> None:
-    """Each source in turn gives elevations to the junctions and tanks that have none yet."""
-    entries = loader.mapper.recipe.entries("elevations")
-    for name in ("junctions", "tanks"):
-        nodes = layers[name]
-        heights = nodes["elevation"].copy() if "elevation" in nodes else pd.Series(np.nan, nodes.index)
-        for entry in entries:
-            with within(entry.place):
-                heights = heights.fillna(_heights(entry.keys, nodes[heights.isna()], drawn, name, loader, tolerance))
-        nodes["elevation"] = heights
-
-
-def report_missing_elevations(layers: Layers, loader: Loader) -> None:
-    """A recipe that gives no elevations at all gets one warning instead."""
-    for name in ("junctions", "tanks"):
-        missing = layers[name]["elevation"].isna()
-        if loader.mapper.recipe.entries("elevations") or not missing.all():
-            loader.repairs.append(repairs_of("no-elevation", layers[name][missing], layer=name))
-
-
-def _heights(
-    keys: dict[str, Any], nodes: gpd.GeoDataFrame, drawn: Layers, layer: str, loader: Loader, tolerance: float
-) -> pd.Series:
-    refuse_unknown(keys, (*_HEIGHTS_FROM, "unit", "band", "offset"))
-    units, unit = loader.mapper.units, get(keys, "unit", str)
-    if sum(keys.get(key, False) is not False for key in _HEIGHTS_FROM) != 1:
-        raise DataError('Give one of source = "dem.tif", z = true or value = 100.')
-    if "source" in keys:
-        path, band = loader.mapper.recipe.path(get(keys, "source", str, "")), get(keys, "band", int, 1)
-        heights = elevations_from_raster(nodes, path, unit=unit, to=units.label(Quantity.LENGTH), band=band)
-    elif get(keys, "z", bool):
-        if unit is None:
-            raise DataError('Say what unit Z is in: unit = "m" or unit = "ft".')
-        heights = pd.Series(np.nan, nodes.index)
-        for name in (layer, "pipes"):  # a surveyed point outranks the pipe through it
-            heights = heights.fillna(elevations_from_z(nodes, drawn[name], reach=max(2 * tolerance, 0.01)))
-        heights *= to_model_units(unit, Quantity.LENGTH, units)
-    else:
-        value = f"{keys.get('value')} {unit}" if unit else keys.get("value")
-        heights = pd.Series(amount(value, Quantity.LENGTH, units), nodes.index)
-    offset = amount(keys.get("offset", 0), Quantity.LENGTH, units)
-    return (heights + (offset if layer == "junctions" else 0)).round(3)
-
-
-def allocate_demands(layers: Layers, loader: Loader) -> tuple[pd.DataFrame, pd.DataFrame]:
+def allocate_demands(layers: Layers, loader: Loader, twins: Twins) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Put each junction's first demand in its layer. Gives the further ones, and the totals read and allocated."""
-    tables, totals = [], []
+    tables, totals, customers, taken = [], [], [], set[str]()
+    pipes = layers["pipes"] = layers["pipes"].reset_index(drop=True)
+    spread = pd.Series(0.0, pipes.index)
     for entry in loader.mapper.recipe.entries("demands"):
         items = loader.entry("demands", entry) if "source" in entry.keys else None
+        if items is not None:
+            items = with_sound_ids({"customers": items}, taken)[0]["customers"]
+            taken.update(items["dc_id"].to_numpy(object))
+            items = loader.corrected_again("demands", items).reset_index(drop=True)
+            if "node" in items:
+                items["node"] = items["node"].map(twins.became).astype(TEXT).fillna(items["node"])
         with within(entry.place):
-            table, given = _allocated(entry, items, layers, loader)
+            table, given, along, metered = _allocated(entry, items, layers, loader)
         tables.append(table)
+        spread = spread if along is None else spread.add(along, fill_value=0)
+        customers += [] if metered is None or metered.empty else [metered]
         placed = table.groupby(table["demand_category"].fillna(""))["demand"].sum()
         totals.append(pd.DataFrame({"given": given, "allocated": placed}).fillna(0.0))
     junctions = layers["junctions"] = conform(layers["junctions"], "junctions")
-    if own := junctions["demand"].sum():
+    if spread.any():
+        pipes["spread_demand"] = spread
+    if customers:
+        layers["customers"] = stacked(customers)
+    of_twins = twins.demands[twins.demands["dc_id"].isin(junctions["dc_id"])] if len(twins.demands) else twins.demands
+    tables += [of_twins] if len(of_twins) else []
+    if own := junctions["demand"].sum() + of_twins["demand"].sum():
         totals.append(pd.DataFrame({"given": own, "allocated": own}, ["at junctions"]))
     summed = pd.concat(totals).groupby(level=0).sum() if totals else pd.DataFrame(columns=["given", "allocated"])
     if not tables:
-        return pd.DataFrame(), summed
+        return pd.DataFrame(columns=DEMAND_COLUMNS), summed
 
     columns = ["pattern", "demand_category"]
     table = pd.concat(tables).groupby(["dc_id", *columns], dropna=False, as_index=False, sort=False).sum()
@@ -121,10 +110,7 @@ def allocate_demands(layers: Layers, loader: Loader) -> tuple[pd.DataFrame, pd.D
     return further[["dc_id", "demand", *columns]].reset_index(drop=True), summed
 
 
-def _allocated(
-    entry: Entry, items: gpd.GeoDataFrame | None, layers: Layers, loader: Loader
-) -> tuple[pd.DataFrame, pd.Series]:
-    """The demands of one entry by junction, and what it gave by category."""
+def _allocated(entry: Entry, items: gpd.GeoDataFrame | None, layers: Layers, loader: Loader) -> _Allocated:
     keys, units = entry.keys, loader.mapper.units
     pipes, junctions = layers["pipes"], layers["junctions"]
     if condition := get(keys, "pipes", str):
@@ -133,28 +119,34 @@ def _allocated(
             raise DataError(f'No pipe meets "{condition}", so nothing can take the demand.')
         junctions = junctions[are_linked(junctions, pipes)]
     total = amount(keys["total"], Quantity.FLOW, units) if "total" in keys else None
-    if (by := get(keys, "by", str)) not in (None, "area", "length"):
-        raise DataError(f'by must be "area" or "length", not {by!r}.')
+    if (by := get(keys, "by", str)) not in (None, "area", "length", "place"):
+        raise DataError(f'by must be "area", "length" or "place", not {by!r}.')
     if items is None:
         refuse_unknown(keys, ("source", "total", "by", "pipes", "pattern", "category"))
-        if total is None or by == "area":
+        if total is None or by in ("area", "place"):
             raise DataError('Give a source, or a demand to spread by length of pipe, such as total = "5 L/s".')
         category = get(keys, "category", str, "")
         labels = {"pattern": get(keys, "pattern", str), "demand_category": category or None}
         table = demands_by_length(total, pipes, junctions).assign(**labels).astype(dict.fromkeys(labels, TEXT))
-        return table, pd.Series({category: total})
+        return _Allocated(table, pd.Series({category: total}), shares_by_length(total, pipes, junctions))
 
+    areas = (shapely.get_dimensions(items.geometry.to_numpy()) == 2).any()
+    loader.repairs.append(odd_readings(items, units, compared=not areas))
     if total is not None:
         if not items["demand"].sum() > 0:
             raise DataError("The demands do not add up to more than 0, so they cannot be scaled to the total.")
         items["demand"] *= total / items["demand"].sum()
-    if (shapely.get_dimensions(items.geometry.to_numpy()) == 2).any():
-        table, repairs = demands_from_areas(items, junctions, pipes=pipes if by == "length" else None)
-    elif by:
-        raise DataError("by is for polygons, and this source has none. Remove it.")
+    spread = customers = None
+    if by and areas == (by == "place"):
+        raise DataError(f'by = "{by}" is for {"points" if areas else "polygons"}, and this source has none. Remove it.')
+    if areas and by == "length":
+        table, repairs, spread = spread_in_areas(items, junctions, pipes)
+    elif areas:
+        table, repairs = demands_from_areas(items, junctions)
     else:
         reach = metres(keys["reach"], units.label(Quantity.LENGTH)) if "reach" in keys else None
-        table, repairs = demands_from_points(items, pipes, junctions, reach=reach)
+        table, repairs, *supply = allocate_meters(items, pipes, junctions, reach, at_place=bool(by))
+        customers = customers_of(items, *supply)
     loader.repairs.append(repairs)
     categories = items["category"].fillna("") if "category" in items else pd.Series("", items.index)
-    return table, items["demand"].groupby(categories).sum()
+    return _Allocated(table, items["demand"].groupby(categories).sum(), spread, customers)

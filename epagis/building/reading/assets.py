@@ -1,6 +1,7 @@
 """Each layer of a recipe as a frame with the model's columns beside the user's own."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,7 @@ from epagis.building.reading.geometry import COORDINATE_FIELDS, in_model_crs, mo
 from epagis.building.reading.keys import as_table, get, within
 from epagis.building.reading.mapper import Mapper
 from epagis.building.reading.rows import SOURCE_KEYS, Rows, read_rows
+from epagis.building.reading.stand_ins import ABOVE_GROUND, SOURCE_ROW, STAND_INS, columns_stood_for, with_stand_ins
 from epagis.building.recipe import Entry
 from epagis.building.repairs import repairs_of
 from epagis.errors import DataError, EpagisWarning, some_of
@@ -61,6 +63,7 @@ class Loader:
     correct: bool = True
     crs: CRS | None = None
     repairs: list[gpd.GeoDataFrame] = field(default_factory=list)
+    waiting: dict[str, dict[str, object]] = field(default_factory=dict)  # by layer: corrections of IDs not yet met
 
     def layer(self, name: str) -> gpd.GeoDataFrame:
         """All the entries of a layer as one frame, which may be empty."""
@@ -71,36 +74,44 @@ class Loader:
         return stacked(frames)
 
     def entry(self, layer: str, entry: Entry) -> gpd.GeoDataFrame:
-        recipe, keys = self.mapper.recipe, entry.keys
+        keys = entry.keys
         with within(entry.place):
-            rows = read_rows(
-                recipe, keys, expected=[*_fields_in(keys), *(n for pair in COORDINATE_FIELDS for n in pair)]
-            )
-            if condition := get(keys, "where", str):
-                rows = rows.only(matching(rows, condition))
-            shapes = shapes_of(rows, keys)
-            if shapes is None and not (layer == "demands" and keys.keys() & {"node", "pipe"}):
-                raise DataError(f'\'{rows.name}\' has no geometry. Name its coordinates: x = "FIELD" and y = "FIELD".')
-            shapes = gpd.GeoSeries([None] * len(rows.frame), rows.frame.index) if shapes is None else shapes
-            if self.crs is None:
-                self.crs = model_crs(
-                    recipe.keys.get("crs"), shapes, rows.name, self.mapper.units.label(Quantity.LENGTH)
-                )
-            shapes = in_model_crs(shapes, self.crs, rows.name)
-
-            mapped = self.mapped(layer, rows, keys)
+            rows, shapes = self.placed_rows(keys, optional=layer == "demands" and bool(keys.keys() & {"node", "pipe"}))
+            if layer == "demands" and rows.frame.empty:
+                reason = "has no row that meets the where" if "where" in keys else "has no rows"
+                warnings.warn(f"'{rows.name}' {reason}, so it gives no demand.", EpagisWarning, stacklevel=2)
+            mapped = with_stand_ins(layer, self.mapped(layer, rows, keys))
+            notes, self.mapper.notes = self.mapper.notes, []
+            self._warn_of_unused_fields(layer, rows, keys, mapped)
             frame = gpd.GeoDataFrame(pd.DataFrame(mapped | _own_columns(layer, rows, mapped)), geometry=shapes)
-            frame = self._corrected(layer, frame, keys)
-            for code, column, index in self.mapper.notes:
+            if layer == "demands":
+                labels = as_text(pd.Series(rows.labels[frame.index], frame.index))
+                frame[SOURCE_ROW] = f"{rows.noun} " + labels + f" of '{rows.name}'"
+            frame = self.corrected(layer, frame, self.corrections(keys))
+            for code, column, index, missed in notes:
                 noted = frame.loc[frame.index.intersection(index)]
-                noted = noted[noted[column].isna()] if code == "no-value" else noted
-                self.repairs.append(repairs_of(code, noted, layer=layer, subject=column))
-            self.mapper.notes.clear()
+                if code == "no-value":
+                    noted = noted[noted[column].isna() & (ABOVE_GROUND not in frame)]
+                self.repairs.append(repairs_of(code, noted, layer=layer, subject=column, detail=missed))
         return frame.reset_index(drop=True)
+
+    def placed_rows(self, keys: Mapping[str, Any], *, optional: bool = False) -> tuple[Rows, gpd.GeoSeries]:
+        """The rows of a source that meet its condition, and their geometry in the model's CRS."""
+        recipe = self.mapper.recipe
+        rows = read_rows(recipe, keys, expected=[*_fields_in(keys), *(n for pair in COORDINATE_FIELDS for n in pair)])
+        if condition := get(keys, "where", str):
+            rows = rows.only(matching(rows, condition))
+        shapes = shapes_of(rows, keys)
+        if shapes is None and not optional:
+            raise DataError(f'\'{rows.name}\' has no geometry. Name its coordinates: x = "FIELD" and y = "FIELD".')
+        shapes = gpd.GeoSeries([None] * len(rows.frame), rows.frame.index) if shapes is None else shapes
+        if self.crs is None:
+            self.crs = model_crs(recipe.keys.get("crs"), shapes, rows.name, self.mapper.units.label(Quantity.LENGTH))
+        return rows, in_model_crs(shapes, self.crs, rows.name)
 
     def mapped(self, layer: str, rows: Rows, keys: Mapping[str, Any]) -> dict[str, pd.Series]:
         """The columns that the keys describe."""
-        targets = _TARGETS[layer]
+        targets = _TARGETS[layer] | STAND_INS.get(layer, {})
         reserved = _NOT_COLUMNS + (_DEMAND_KEYS if layer == "demands" else ())
         specs = {name: spec for name, spec in keys.items() if name not in reserved}
         specs = {"dc_id": "dc_id"} | specs if "dc_id" in rows.frame else specs
@@ -114,12 +125,45 @@ class Loader:
                 mapped[name] = self.mapper.column(rows, column, spec)
         return mapped
 
-    def _corrected(self, layer: str, frame: gpd.GeoDataFrame, keys: Mapping[str, Any]) -> gpd.GeoDataFrame:
+    def corrections(self, keys: Mapping[str, Any]) -> dict[str, object]:
         with within("corrections"):
-            corrections = as_table(keys.get("corrections", {})) if self.correct else {}
-        if absent := sorted(set(corrections) - set(frame["dc_id"] if corrections else ())):
-            message = f"The corrections of {some_of(absent)} were not used: the {layer} have no such ID."
-            warnings.warn(message, EpagisWarning, stacklevel=2)
+            return as_table(keys.get("corrections", {})) if self.correct else {}
+
+    def corrected_again(self, layer: str, frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """With the corrections that name IDs which the build has made since the source was read."""
+        with within(f"[{layer}]"):
+            return self.corrected(layer, frame, self.waiting.pop(layer, {}))
+
+    def warn_of_unused_corrections(self) -> None:
+        for layer, corrections in self.waiting.items():
+            if corrections:
+                message = (
+                    f"The corrections of {some_of(sorted(corrections))} were not used: the {layer} have no such ID."
+                )
+                warnings.warn(message, EpagisWarning, stacklevel=2)
+
+    def _warn_of_unused_fields(
+        self, layer: str, rows: Rows, keys: Mapping[str, Any], mapped: Mapping[str, pd.Series]
+    ) -> None:
+        """A field with the name of a model's column, which the recipe does not use at all, but could."""
+        used = {*_fields_in(keys), *re.findall(r"\w+", str(keys.get("where", "")))}
+        for name in rows.frame.columns.intersection(_modelled(layer)).difference([*mapped, *_MADE, *used]):
+            column = _TARGETS[layer][name]
+            if column.refers_to and not set(as_text(rows.frame[name]).dropna()) <= set(self.mapper.names):
+                continue
+            try:
+                replace(self.mapper, notes=[]).column(rows, column, {"field": name})
+            except DataError:
+                continue  # it holds something else than the model's column would
+            message = f"The field {name} of '{rows.name}' is not in the recipe, so the model does not use it. "
+            warnings.warn(f'{message}To use it, add {name} = "{name}".', EpagisWarning, stacklevel=2)
+
+    def corrected(self, layer: str, frame: gpd.GeoDataFrame, corrections: Mapping[str, object]) -> gpd.GeoDataFrame:
+        """The frame with the corrections of its IDs. The others wait."""
+        present = set(frame["dc_id"] if corrections else ())
+        self.waiting.setdefault(layer, {}).update({i: c for i, c in corrections.items() if i not in present})
+        corrections = {dc_id: change for dc_id, change in corrections.items() if dc_id in present}
+        frame = frame.copy() if corrections else frame
         for dc_id, change in corrections.items():
             chosen = frame["dc_id"] == dc_id
             if isinstance(change, str) and change == "drop":
@@ -130,7 +174,9 @@ class Loader:
                 for name, value in as_table(change).items():
                     if name in _MADE or name not in _TARGETS[layer] or _TARGETS[layer][name].kind in ("date", "code"):
                         raise DataError(f"'{name}' is not a column of the {layer} that can be corrected.")
-                    values = self.mapper.column(Rows(frame, "", frame.index), _TARGETS[layer][name], {"value": value})
+                    values = replace(self.mapper, notes=[]).column(
+                        Rows(frame, "", frame.index), _TARGETS[layer][name], {"value": value}
+                    )
                     frame[name] = values.where(chosen, frame[name]) if name in frame else values.where(chosen)
                     self.repairs.append(repairs_of("corrected", frame[chosen], layer=layer, subject=name))
         return frame
@@ -164,19 +210,24 @@ def _fields_in(keys: Mapping[str, Any]) -> Iterator[str]:
 def _refuse_odd_columns(layer: str, specs: Mapping[str, Any], rows: Rows) -> None:
     targets = _TARGETS[layer]
     for name in specs:
-        if name in _MADE or (name in ("pipe", "position") and layer in ("hydrants", "isolation_valves")):
+        if name in _MADE or (name == "position" and layer in ("hydrants", "isolation_valves")):
             raise DataError(f"{name} comes from the geometry and the IDs, and cannot be given. Remove it.")
         known = [*targets, *_NOT_COLUMNS]
         close = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.5 if layer == "demands" else 0.8)
-        if name not in targets and (close or layer == "demands"):
+        if name not in (*targets, *STAND_INS.get(layer, ())) and (close or layer == "demands"):
             raise DataError(
                 f"There is no column '{name}'. " + (f"Did you mean '{close[0]}'?" if close else "Remove it.")
             )
     for name, column in targets.items():
-        if column.required and name not in (*specs, *_FILLED_LATER):
+        if column.required and name not in (*specs, *_FILLED_LATER, *columns_stood_for(layer, specs)):
             example = f'"{rows.find(name) or "FIELD"}"'
             example = f'{{ field = {example}, unit = "…" }}' if column.quantity and name != "roughness" else example
-            raise DataError(f"It gives no {name}. Add {name} = {example}, or one value for all.")
+            other = (
+                ' Or give capacity = "FIELD".'
+                if (layer, name) == ("tanks", "diameter") and "capacity" not in specs
+                else ""
+            )
+            raise DataError(f"It gives no {name}. Add {name} = {example}, or one value for all.{other}")
 
 
 def _setting_column(spec: object, types: pd.Series) -> Column:
@@ -188,10 +239,13 @@ def _setting_column(spec: object, types: pd.Series) -> Column:
     return replace(COLUMNS["valves"]["setting"], quantity=quantity)
 
 
+def _modelled(layer: str) -> list[str]:
+    return [name for name, column in _TARGETS[layer].items() if not column.asset or column.kind == "number"]
+
+
 def _own_columns(layer: str, rows: Rows, mapped: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
     """The source's columns. One whose name the model needs becomes `asset_NAME`, unless it was taken as it is."""
-    modelled = [name for name, column in _TARGETS[layer].items() if not column.asset or column.kind == "number"]
-    taken = {*mapped, *_MADE, *modelled, *(("pipe", "position") if layer not in COLUMNS else ())}
+    taken = {*mapped, *_MADE, *_modelled(layer), *(("pipe", "position") if layer not in COLUMNS else ())}
     taken -= {"tag", "description"} - mapped.keys()
     own = {}
     for name in rows.frame.columns:
@@ -201,8 +255,5 @@ def _own_columns(layer: str, rows: Rows, mapped: Mapping[str, pd.Series]) -> dic
         kept = name
         while kept in taken or (kept != name and kept in rows.frame):
             kept = f"asset_{kept}"
-        if name in modelled and name not in (*mapped, *_MADE):
-            message = f"The field {name} of '{rows.name}' is not in the recipe, so the model does not use it. "
-            warnings.warn(f'{message}To use it, add {name} = "{name}".', EpagisWarning, stacklevel=2)
         own[kept] = values
     return own

@@ -4,25 +4,37 @@ import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from epagis.building.reading.amounts import cell_amount, stated_size
 from epagis.building.reading.cells import read_numbers
 from epagis.building.reading.keys import as_table, get, is_number, refuse_unknown, within
 from epagis.building.reading.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.building.recipe import Recipe
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, EpagisWarning, counted, some_of
 from epagis.model.amounts import amount, is_amount, to_model_units
 from epagis.model.cells import TEXT, as_text
 from epagis.model.schema import Column
-from epagis.model.units import Units
+from epagis.model.units import Quantity, Units
 from epagis.topology.graph import rows_of
 
 _KEYS = ("field", "value", "unit", "factor", "default", "blank", "map", "installed", "as_of", "table", "match")
 _YES, _NO = ("1", "-1", "YES", "Y", "TRUE", "T"), ("0", "NO", "N", "FALSE", "F")
+_BLANK = "(BLANK)"  # keys are in lower case, so none can be this
+_VALUES_NAMED = 12
 _DEEPEST = 8  # defaults within defaults
+
+
+class Note(NamedTuple):
+    """Rows that get a repair. `missed` says, for some of them, what a look-up lacks."""
+
+    code: str
+    column: str
+    rows: pd.Index
+    missed: pd.Series | None = None
 
 
 @dataclass
@@ -32,13 +44,21 @@ class Mapper:
     recipe: Recipe
     units: Units
     names: Collection[str] = ()
-    notes: list[tuple[str, str, pd.Index]] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    _missed: pd.Series | None = None  # by row, the values that the column's look-up lacks
 
     def column(self, rows: Rows, column: Column, spec: object) -> pd.Series:
         """The values in the model's units, blank where the source and the default give none."""
+        self._missed = None
         values = self._values(rows, column, spec, 0)
+        if self._missed is not None and len(missed := self._missed[values[self._missed.index].isna()]):
+            listed = "; ".join(missed.value_counts().index[:_VALUES_NAMED]) + (
+                "; …" * (missed.nunique() > _VALUES_NAMED)
+            )
+            message = f"The look-up of {column.name} has no value for {counted(len(missed), 'rows')} of '{rows.name}': "
+            warnings.warn(f"{message}{listed}. Add them to it, or give a default.", EpagisWarning, stacklevel=2)
         if column.required and column.name not in ("dc_id", "length", "elevation"):  # those are filled in later
-            self.notes.append(("no-value", column.name, values.index[values.isna()]))
+            self._note("no-value", column, values.index[values.isna()])
         return values
 
     def constant(self, column: Column, value: object, factor: float = 1.0) -> Any:
@@ -47,12 +67,25 @@ class Mapper:
             raise DataError(f"Expected a number or text, not {value!r:.80}.")
         if column.kind != "number":
             return _typed(pd.Series([value]), column, "").iloc[0] if column.kind != "code" else value
+        if isinstance(value, str) and column.quantity == Quantity.DIAMETER and (size := stated_size(value)):
+            value = size if isinstance(size, str) else value
         if is_amount(value) and column.quantity:
             return amount(value, column.quantity, self.units)
         number = read_numbers(pd.Series([value]), ".")[0].iloc[0]
         if isinstance(value, bool) or not np.isfinite(number) or "," in str(value):
             raise DataError(f"Expected a number with a decimal point, not {value!r}.")
         return number * factor
+
+    def _note(self, code: str, column: Column, rows: pd.Index) -> None:
+        missed = None if self._missed is None else "The look-up lacks " + self._missed + "."
+        self.notes.append(Note(code, column.name, rows, missed))
+
+    def _record_misses(self, rows: Rows, fields: list[str], values: pd.Series) -> None:
+        """A row whose keys are all blank has nothing to name."""
+        keys = pd.DataFrame({name: as_text(rows.field(name)[values.isna()]) for name in fields}).dropna(how="all")
+        first, *others = (f"{name} = '" + keys[name].fillna("") + "'" for name in fields)
+        missed = first.str.cat(others, sep=" with ") if others else first
+        self._missed = missed if self._missed is None else self._missed.combine_first(missed)
 
     def _values(self, rows: Rows, column: Column, spec: object, depth: int) -> pd.Series:
         keys = self._long_form(rows, column, spec)
@@ -67,10 +100,14 @@ class Mapper:
             values = _series(self.constant(column, keys["value"], factor), rows.frame.index, column)
         elif "table" in keys:
             values = self._from_catalogue(rows, column, keys, factor)
+            if column.name != "demand":  # a meter with no bill is named by its ID
+                self._record_misses(rows, list(keys["match"]), values)
         elif "map" in keys:
             values = self._from_map(rows, column, keys, factor)
+            if column.required:  # elsewhere, a map may well list only the exceptions
+                self._record_misses(rows, [keys["field"]], values)
         else:
-            values = _from_field(rows, column, keys, factor)
+            values = _from_field(rows, column, keys, factor, self.units)
         if keys.get("default") is None:
             return values
         if column.limit == "positive":  # a GIS keeps an unknown size as 0 or -1
@@ -81,7 +118,7 @@ class Mapper:
                 found = self._values(rows.only(blank), column, default, depth + 1)
             else:
                 found = _series(self.constant(column, default, factor), values.index[blank], column)
-                self.notes.append(("default-used", column.name, found.index))
+                self._note("default-used", column, found.index)
         return pd.concat([values[~blank], found]).reindex(values.index) if blank.any() else values
 
     def _long_form(self, rows: Rows, column: Column, spec: object) -> dict[str, Any]:
@@ -91,7 +128,9 @@ class Mapper:
         if not isinstance(spec, str):
             return {"value": spec}
         plain = spec.upper() in column.choices or (column.refers_to and spec in self.names)
-        if rows.find(spec) is None and (plain or (column.quantity and is_amount(spec))):
+        if rows.find(spec) is None and (
+            plain or (column.quantity and (is_amount(spec) or isinstance(stated_size(spec), str)))
+        ):
             return {"value": spec}
         try:
             rows.field(spec)
@@ -121,7 +160,7 @@ class Mapper:
             chosen = found == position
             values[chosen] = np.interp(np.nan_to_num(age[chosen], nan=1e4), *zip(*points, strict=True))
             if len(points) > 1:
-                self.notes.append(("no-age", column.name, rows.frame.index[chosen & np.isnan(age)]))
+                self.notes.append(Note("no-age", column.name, rows.frame.index[chosen & np.isnan(age)]))
         return pd.Series(values, rows.frame.index)
 
     def _from_catalogue(self, rows: Rows, column: Column, keys: dict[str, Any], factor: float) -> pd.Series:
@@ -130,7 +169,12 @@ class Mapper:
             raise DataError('A table needs match = { FIELD = "its column in the table", … }.')
         catalogue = read_rows(self.recipe, keys, "table", [*pairs.values(), get(keys, "field", str, "")])
         ours, theirs = _joined_keys(rows, list(pairs)), _joined_keys(catalogue, list(pairs.values()))
-        listed = pd.DataFrame({"key": theirs, "value": _from_field(catalogue, column, keys, factor)}).dropna()
+        values = _from_field(catalogue, column, keys, factor, self.units)
+        listed = pd.DataFrame({"key": theirs, "value": values}).dropna()
+        # A blank matches a blank, unless it is a missing meter number or the table has several answers for it.
+        incomplete = listed["key"].str.contains(_BLANK, regex=False)
+        in_doubt = listed.groupby("key")["value"].transform("nunique") > 1
+        listed = listed[~(incomplete & (in_doubt | (column.name == "demand")))]
         # Two equal bills for one meter are not one bill, so a demand may not be listed twice at all.
         listed = listed if column.name == "demand" else listed.drop_duplicates()
         if len(twice := listed.index[listed["key"].duplicated()]):
@@ -145,16 +189,29 @@ class Mapper:
         return listed.set_index("key")["value"].reindex(ours).set_axis(ours.index)
 
 
-def _from_field(rows: Rows, column: Column, keys: dict[str, Any], factor: float) -> pd.Series:
+def _from_field(rows: Rows, column: Column, keys: dict[str, Any], factor: float, units: Units) -> pd.Series:
     name = get(keys, "field", str, "")
     blanks = keys.get("blank", [])
     blanks = blanks if isinstance(blanks, list | tuple) else [blanks]
     known = rows.only(_positions(rows.field(name), blanks) < 0) if blanks else rows
     if column.kind == "number":
+        stated = _stated_amounts(known, name, column, factor, units)
+        known = known.only(~known.frame.index.isin(stated.index)) if len(stated) else known
         values = known.numbers(name) if factor == 1 else _rounded(known.numbers(name) * factor)
+        values = pd.concat([values, stated]) if len(stated) else values
     else:
         values = _typed(known.field(name), column, name)
     return values.reindex(rows.frame.index)
+
+
+def _stated_amounts(rows: Rows, name: str, column: Column, factor: float, units: Units) -> pd.Series:
+    """The cells that are no plain numbers because they state their own unit, in the model's."""
+    cells = rows.field(name)
+    if column.quantity is None or cells.dtype.kind != "O":
+        return pd.Series([], dtype=float)
+    text = as_text(cells[read_numbers(cells, ".")[1]]).dropna()
+    amounts = {cell: cell_amount(cell, column.quantity, units, factor) for cell in text.unique()}
+    return text.astype(object).map(amounts).astype(float).dropna()
 
 
 def _rounded(values: pd.Series) -> pd.Series:
@@ -210,7 +267,7 @@ def _positions(values: pd.Series, keys: Collection[object]) -> np.ndarray:
 
 
 def _joined_keys(rows: Rows, fields: list[str]) -> pd.Series:
-    first, *others = (_canonical(rows.field(name)) for name in fields)
+    first, *others = (_canonical(rows.field(name)).fillna(_BLANK) for name in fields)
     for other in others:
         first = first + " | " + other
     return first

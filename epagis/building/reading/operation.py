@@ -1,5 +1,6 @@
 """How the network is run: options, patterns, curves and controls, from a template INP and from the recipe."""
 
+from collections.abc import Mapping
 from dataclasses import Field, fields
 from datetime import timedelta
 from numbers import Real
@@ -8,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from epagis.building.reading.keys import as_table, get, is_number, refuse_unknown, suggestion, within
+from epagis.building.reading.pattern_tables import table_patterns
 from epagis.building.recipe import Recipe
 from epagis.errors import DataError
 from epagis.formats.inp import read_inp
@@ -15,7 +17,7 @@ from epagis.formats.inp.control_text import parse_controls, parse_rules
 from epagis.formats.inp.read_settings import states_units
 from epagis.formats.inp.scanning import Source
 from epagis.formats.text import read_text_and_doubt
-from epagis.model.clock import as_timedelta
+from epagis.model.clock import as_timedelta, format_time
 from epagis.model.conversion import convert_units
 from epagis.model.network import Network
 from epagis.model.options import Options
@@ -42,7 +44,7 @@ def operation_of(recipe: Recipe) -> Network:
         with within(f"[{group}]"):
             _set(getattr(network, group), as_table(keys.get(group, {})))
     with within("[patterns]"):
-        patterns = _rows(as_table(keys.get("patterns", {})), ["multiplier"], "[0.5, 1.2, 1.3]")
+        patterns = _rows(_pattern_lists(recipe, network), ["multiplier"], "[0.5, 1.2, 1.3]")
     with within("[curves]"):
         curves = _rows(as_table(keys.get("curves", {})), ["dc_x", "dc_y"], "[[0, 90], [40, 70]]")
     rules = parse_rules(_lines(keys, "rules"))
@@ -50,6 +52,29 @@ def operation_of(recipe: Recipe) -> Network:
     network.controls += parse_controls(_lines(keys, "controls"))
     network.rules = [rule for rule in network.rules if rule.name not in {new.name for new in rules}] + rules
     return network
+
+
+def _pattern_lists(recipe: Recipe, network: Network) -> dict[str, Any]:
+    """The recipe's patterns, with its tables read. A table that has times also sets the pattern step."""
+    given = as_table(recipe.keys.get("patterns", {}))
+    tables: dict[str | None, Mapping[str, Any]] = {n: v for n, v in given.items() if isinstance(v, Mapping)}
+    lists = {name: value for name, value in given.items() if name not in tables}
+    if not isinstance(lists.get("table", []), list | tuple):
+        whole = {key: value for key, value in lists.items() if not isinstance(value, list | tuple)}
+        tables, lists = {None: whole} | tables, {key: value for key, value in lists.items() if key not in whole}
+    settled = bool(lists or len(network.patterns)) or "pattern_step" in as_table(recipe.keys.get("times", {}))
+    read: dict[str, Any] = {}
+    for name, keys in tables.items():
+        patterns, step = table_patterns(recipe, keys, name)
+        read |= patterns
+        if step and settled and step != network.times.pattern_step:
+            raise DataError(
+                f"The table has a step of {format_time(step)}, but the model's patterns have one of "
+                f"{format_time(network.times.pattern_step)}. Give all one step, and set pattern_step in [times]."
+            )
+        if step:
+            network.times.pattern_step, settled = step, True
+    return read | lists
 
 
 def _word(keys: dict[str, Any], key: str, choices: tuple[str, ...]) -> Any:
