@@ -7,7 +7,8 @@ import pandas as pd
 
 from epagis.maps.scales import AMBER, BLUE, GREEN, INK, NO_VALUE, PINK, PLAIN_PIPE, RED, SKY, WARM, YELLOW
 from epagis.maps.themes import Categories, Diverging, Graduated, Legend, Mark, Plain, Shape, Theme, Themes
-from epagis.model.schema import LAYERS, LINK_LAYERS, SIDE_TABLES
+from epagis.model.result_schema import PREFIX
+from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS, SIDE_TABLES
 from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 
 SERIES = ("node_series", "link_series")
@@ -46,6 +47,12 @@ _ORDER = (
     *("findings", "valves_to_shut", "points", "tanks", "reservoirs", "pumps", "valves", "node_series", "junctions"),
     *("hydrants", "isolation_valves", "customers", "lines", "link_series", "pipes", "customer_lines"),
 )
+_KINDS = {
+    "fire_flow": "Fire flow at",
+    "valves_to_shut": "Valve to shut",
+    "changes": "Changed",
+    "changed_links": "Changed",
+}
 _NODE_COLUMNS = ("result_pressure", "result_pressure_min", "result_quality", "result_head")
 _LINK_COLUMNS = ("result_velocity", "result_quality", "result_unit_headloss", "result_flow")
 _OUTAGE_COLUMNS = ("outage_total", "outage_customers", "outage_volume", "outage_demand", "outage_shortfall")
@@ -111,7 +118,7 @@ _THEMES: dict[str, Sequence[Theme]] = {
     "scenario": [Categories("scenario", "Scenario", bold=True)],
     "sites": [Diverging("bias"), Graduated("rms_error"), Graduated("mean_error")],
 }
-_COMPARED = {
+COMPARED = {
     "junctions": ("pressure", "head", "demand", "quality"),
     "pipes": ("velocity", "flow", "unit_headloss", "quality"),
 }
@@ -157,6 +164,11 @@ def is_network(layer: str) -> bool:
     return layer in LAYERS or layer in SERIES
 
 
+def is_ordinary(layer: str, column: str) -> bool:
+    """Whether a column is one that any model or run has, and not the answer of a study."""
+    return column in COLUMNS[layer] or column.startswith(PREFIX) or column == _ZONES.column
+
+
 def holds_lines(layer: str) -> bool:
     """Whether a layer of this name holds lines. A layer that has features is judged by them instead."""
     return layer in (*LINK_LAYERS, "link_series", "changed_links", "set_aside") or layer.endswith("_lines")
@@ -185,6 +197,12 @@ def layer_title(layer: str) -> str:
     return layer.replace("_", " ").capitalize() if known else layer
 
 
+def feature_kind(layer: str) -> str:
+    """What one feature of a layer is called."""
+    title = layer_title(layer)
+    return _KINDS.get(layer, title if title == layer else title.removesuffix("s"))
+
+
 def _family(layer: str) -> str:
     return layer.removesuffix("_points").removesuffix("_lines")
 
@@ -192,7 +210,7 @@ def _family(layer: str) -> str:
 def _comparisons(layer: str, units: Units | None) -> list[Theme]:
     themes: list[Theme] = [
         Diverging(f"diff_{name}{ending}", dead_band(name, units))
-        for name in _COMPARED.get(layer, ())
+        for name in COMPARED.get(layer, ())
         for ending in ("", "_worst")
     ]
     if layer == "junctions":

@@ -16,8 +16,12 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from epagis.errors import DataError, some_of
+from epagis.maps.baseline import Baseline
+from epagis.maps.catalogue import is_ordinary, legends_for
+from epagis.maps.overlays import Layers, Overlay, overlays_of, with_columns
 from epagis.maps.scales import Scale, scale_for
 from epagis.maps.schematic import place_missing
+from epagis.maps.themes import Legend, Themes
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX
 from epagis.model.units import METRES_PER_FOOT, Quantity
@@ -43,14 +47,28 @@ class Drawing:
     lines: np.ndarray  # LineStrings from node1 to node2; None for a link with nowhere to be
     unplaced: int  # how many nodes had no coordinates
     crs: CRS | None
+    overlays: Sequence[Overlay] = ()
+    themes: Themes | None = None
 
     @classmethod
-    def of(cls, network: Network, results: Results | None = None, at: str | float | timedelta | None = None) -> Drawing:
+    def of(
+        cls,
+        network: Network,
+        results: Results | None = None,
+        at: str | float | timedelta | None = None,
+        layers: Layers | None = None,
+        themes: Themes | None = None,
+        base: Baseline | None = None,
+    ) -> Drawing:
         """The drawing of a network, with the results for one time in its columns."""
         if results is not None:
             network = results.attach(network, at=at)
         elif at is not None:
             raise DataError(f"There are no results to show at the time '{at}'. Run the model, or leave the time out.")
+        if base is not None:
+            base.check_against(network, results)
+            network = with_columns(network, base.differences(network))
+        network = with_columns(network, layers or {})
         skeleton = Skeleton.of(network)
         if skeleton.nodes.empty:
             raise DataError("The model has no nodes, so there is nothing to draw.")
@@ -62,7 +80,9 @@ class Drawing:
         lines = _lines(shapes, np.vstack([xy, [np.nan, np.nan]])[skeleton.ends])
         nodes = pd.DataFrame(network.nodes()).assign(dc_id=skeleton.nodes["dc_id"])
         links = pd.DataFrame(network.links()).assign(dc_id=skeleton.links["dc_id"])
-        return cls(network, nodes, links, xy, lines, int((~placed).sum()), network.crs if placed.any() else None)
+        overlays = overlays_of(network, layers or {}, themes) if placed.any() else []
+        crs = network.crs if placed.any() else None
+        return cls(network, nodes, links, xy, lines, int((~placed).sum()), crs, overlays, themes)
 
     def in_web_mercator(self) -> Drawing | None:
         """The drawing as base maps need it; None if it has no place on the Earth."""
@@ -75,7 +95,8 @@ class Drawing:
         xy = np.column_stack(project(*self.xy.T.tolist()))
         lines = shapely.transform(self.lines, project, interleaved=False)
         on_earth = np.abs(np.vstack([xy, shapely.get_coordinates(lines)])).max() < 2.1e7
-        return replace(self, xy=xy, lines=lines, crs=WEB_MERCATOR) if on_earth else None
+        overlays = [overlay.transformed(project) for overlay in self.overlays]
+        return replace(self, xy=xy, lines=lines, crs=WEB_MERCATOR, overlays=overlays) if on_earth else None
 
     @property
     def title(self) -> str:
@@ -92,7 +113,9 @@ class Drawing:
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower left and upper right corners, never of a box without area."""
-        everything = np.vstack([self.xy, shapely.get_coordinates(self.lines)])
+        shapes = [self.lines, *(overlay.shapes for overlay in self.overlays if overlay.asked_for)]
+        everything = np.vstack([self.xy, *map(shapely.get_coordinates, shapes)])
+        everything = everything[np.isfinite(everything).all(axis=1)]
         low, high = everything.min(axis=0), everything.max(axis=0)
         margin = 0.04 * (high - low).max() or 1.0
         return low - margin, high + margin
@@ -159,6 +182,11 @@ class Drawing:
         """The column that a user means by `name`: a result, or failing that a column of the model."""
         if name is None or not self.coloured(links=links).any():
             return None
+        studied = self.legends(links=links)
+        if name in studied:
+            return name
+        if name == AUTO and (studied or any(overlay.asked_for for overlay in self.overlays)):
+            return next(iter(studied), None)  # other colours would compete with the study's
         if name == AUTO:
             usual = (f"{PREFIX}velocity", "diameter") if links else (f"{PREFIX}pressure", "elevation")
             return next((column for column in usual if self.has_numbers(column, links=links)), None)
@@ -170,6 +198,23 @@ class Drawing:
             raise DataError(NO_QUALITY)
         names = some_of(dict.fromkeys(column.removeprefix(PREFIX) for column in usable), 60)
         raise DataError(f"The {'pipes' if links else 'junctions'} have no numbers for '{name}'. Choose from {names}.")
+
+    def legends(self, *, links: bool) -> dict[str, Legend]:
+        """By column, the legends that were asked for or that a study's columns bring, the chief one first."""
+        return self._legends["pipes" if links else "junctions"]
+
+    @cached_property
+    def _legends(self) -> dict[str, dict[str, Legend]]:
+        found = {}
+        for layer in ("junctions", "pipes"):
+            frame, units = getattr(self.network, layer), units_of(self.network)
+            asked = {getattr(theme, "column", None) for theme in (self.themes or {}).get(layer, ())}
+            found[layer] = {
+                column: legend
+                for legend in legends_for(layer, frame, units, self.themes)
+                if (column := legend.column) and (column in asked or not is_ordinary(layer, column))
+            }
+        return found
 
     def coloured(self, *, links: bool) -> np.ndarray:
         """Which rows a variable colours. The other features have symbols of their own."""

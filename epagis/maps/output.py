@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING
 
 from epagis.atomic import replacing
 from epagis.errors import EpagisError
+from epagis.maps.baseline import Baseline
 from epagis.maps.drawing import AUTO, Drawing
+from epagis.maps.overlays import Layers
+from epagis.maps.themes import Themes
 from epagis.model.network import Network
 
 if TYPE_CHECKING:
@@ -35,6 +38,10 @@ def write_map(
     nodes: str | None = AUTO,
     links: str | None = AUTO,
     tiles: str | None = None,
+    layers: Layers | None = None,
+    themes: Themes | None = None,
+    base: tuple[Network, Results] | None = None,
+    labels: tuple[str, str] = ("Base", "Changed"),
 ) -> None:
     """Write a web map (.html) or a picture (.png, .svg, .pdf).
 
@@ -52,18 +59,43 @@ def write_map(
         The result or column that colours the junctions and the pipes, or None for no colours.
     tiles
         The address of XYZ tiles, holding {z}, {x} and {y}, to show under a web map.
+    layers
+        Further layers to draw, by name, such as a study's answer. The columns of one that is named `junctions` or
+        `pipes` are matched to the network's own features by `dc_id`.
+    themes
+        For any layer, the classes to colour it by, from `epagis.maps.themes`. Layers that epagis makes need none.
+    base
+        Another model and its run, in the same units and with the same report times. The map then shows the change
+        from that run, and a feature's chart shows both.
+    labels
+        What the web map calls the base run and this one.
+
+    Raises
+    ------
+    EpagisError
+        The suffix names no kind of map, or a picture is given tiles.
+    DataError
+        There is nothing to draw, a variable or the time is unknown, or the base run does not match.
+
+    Examples
+    --------
+    >>> net = epagis.read("town.inp")
+    >>> epagis.plot.write_map(net, epagis.simulate(net, duration=0), "heads.html", nodes="head")
     """
     check_map_path(path)
-    if Path(path).suffix.lower() in _WEB:
+    is_web = Path(path).suffix.lower() in _WEB
+    if tiles is not None and not is_web:
+        raise EpagisError("Only a web map can have a base map. Leave the tiles out, or write a .html file.")
+    baseline = None if base is None else Baseline(*base, labels)
+    drawing = Drawing.of(network, results, at, layers, themes, baseline)
+    if is_web:
         from epagis.maps.web import web_page
 
-        page = web_page(network, results, at=at, nodes=nodes, links=links, tiles=tiles)
+        page = web_page(drawing, results, nodes=nodes, links=links, tiles=tiles, base=baseline)
         with replacing(path) as scratch:
             scratch.write_bytes(page)
-    elif tiles is not None:
-        raise EpagisError("Only a web map can have a base map. Leave the tiles out, or write a .html file.")
     else:
-        _write_picture(Drawing.of(network, results, at), path, nodes, links)
+        _write_picture(drawing, path, nodes, links)
 
 
 def _write_picture(drawing: Drawing, path: str | os.PathLike[str], nodes: str | None, links: str | None) -> None:

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -17,7 +17,9 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
 
+from epagis.maps.catalogue import look_of
 from epagis.maps.drawing import Drawing
+from epagis.maps.overlays import Overlay
 from epagis.maps.scales import (
     INK,
     MOST_SYMBOLS,
@@ -25,16 +27,18 @@ from epagis.maps.scales import (
     NO_VALUE,
     PLAIN_PIPE,
     STOPPED,
-    Scale,
     format_distance,
     relative_widths,
     round_step,
 )
+from epagis.maps.themes import Legend, Mark, Shape, legend_of
 from epagis.maps.titles import describe_time
 from epagis.model.network import units_of
 from epagis.model.result_schema import PREFIX
 
 _LARGEST = np.array([11.0, 9.0])  # inches
+_POINTS_PER_MM = 2.4  # a little under the true 2.83, as a picture is seen enlarged
+_MARKERS = {"circle": "o", "square": "s", "triangle": "^", "diamond": "D", "pentagon": "p", "star": "*"}
 _MOST_LABELS = 14
 _MOST_NAMED_JUNCTIONS = 40
 _ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=True)
@@ -49,26 +53,40 @@ _Entry = tuple[Artist | tuple[Artist, ...] | None, str]  # a row of the legend; 
 
 
 @dataclass(frozen=True)
-class Theme:
-    """The variable that colours the nodes or the links."""
+class Colouring:
+    """The class of each of some features, and the legend that explains them."""
 
-    values: np.ndarray
-    scale: Scale
+    classes: np.ndarray
+    legend: Legend
 
     @classmethod
-    def of(cls, drawing: Drawing, name: str | None, breaks: Sequence[float] | None, *, links: bool) -> "Theme | None":
+    def of(cls, drawing: Drawing, name: str | None, breaks: Sequence[float] | None, *, links: bool) -> Self | None:
         if (column := drawing.column(name, links=links)) is None:
             return None
-        values = drawing.numbers(column, links=links)
-        return cls(values, drawing.scale(column, values, links=links, breaks=breaks))
+        legend = drawing.legends(links=links).get(column)
+        if legend is None or breaks is not None:
+            legend = legend_of(
+                column, drawing.scale(column, drawing.numbers(column, links=links), links=links, breaks=breaks)
+            )
+        return cls(legend.classify(drawing.links if links else drawing.nodes), legend)
 
-    def entries(self, shown: np.ndarray) -> list[tuple[str, str]]:
-        """The colour and label of each class that is on the map, or lies between two that are."""
-        classes = self.scale.classify(self.values[shown])
-        used = classes[classes >= 0]
-        listed = list(zip(self.scale.colours, self.scale.labels, strict=True))
-        blanks = [(NO_VALUE, "No value")] if (classes < 0).any() else []
-        return listed[used.min() : used.max() + 1] + blanks
+    @property
+    def marks(self) -> list[Mark]:
+        """The mark of each class, with that for no class last. The heading names the variable, so labels do not."""
+        legend = self.legend
+        marks = list(map(Mark, legend.scale.labels, legend.scale.colours) if legend.scale else legend.marks)
+        return [*marks, legend.other or Mark("Other", NO_VALUE)]
+
+    @property
+    def colours(self) -> np.ndarray:
+        return np.array([mark.colour for mark in self.marks])[self.classes]
+
+    def listed(self, shown: np.ndarray | slice) -> list[Mark]:
+        """The marks that are on the map and, for numbers, those that lie between them."""
+        present = np.unique(self.classes[shown])
+        used = present[present >= 0]
+        numbers = range(used.min(), used.max() + 1) if self.legend.scale and len(used) else used
+        return [self.marks[number] for number in (*numbers, *present[present < 0])]
 
 
 def figure_size(drawing: Drawing) -> tuple[float, float]:
@@ -87,8 +105,8 @@ def draw_map(
     node_breaks: Sequence[float] | None = None,
     link_breaks: Sequence[float] | None = None,
 ) -> None:
-    nodes = Theme.of(drawing, node_variable, node_breaks, links=False)
-    links = Theme.of(drawing, link_variable, link_breaks, links=True)
+    nodes = Colouring.of(drawing, node_variable, node_breaks, links=False)
+    links = Colouring.of(drawing, link_variable, link_breaks, links=True)
     (left, bottom), (right, top) = drawing.bounds
     aspect = drawing.plane.y / drawing.plane.x
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect=aspect)
@@ -99,6 +117,8 @@ def draw_map(
     entries = _draw_links(ax, drawing, links, room)
     _draw_arrows(ax, drawing, links, room, shortest=21 / points_per_unit)
     entries = _draw_junctions(ax, drawing, nodes, room) + entries + _draw_devices(ax, drawing, room)
+    for overlay in (overlay for overlay in reversed(drawing.overlays) if overlay.asked_for):
+        entries = _draw_overlay(ax, overlay, room) + entries
     _name_junctions(ax, drawing)
     _draw_legend(ax, entries)
     _draw_scale_bar(ax, drawing)
@@ -117,9 +137,9 @@ def _widths(drawing: Drawing, room: float) -> np.ndarray:
     return np.clip(room / 12, 0.5, 2.2) * relative_widths(drawing.numbers("diameter", links=True))
 
 
-def _draw_links(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) -> list[_Entry]:
+def _draw_links(ax: Axes, drawing: Drawing, theme: Colouring | None, room: float) -> list[_Entry]:
     pipes, drawn = drawing.coloured(links=True), ~shapely.is_missing(drawing.lines)
-    colours = np.where(pipes, theme.scale.colour(theme.values) if theme else PLAIN_PIPE, INK)
+    colours = np.where(pipes, theme.colours if theme else PLAIN_PIPE, INK)
     widths = _widths(drawing, room)
     closed = drawing.closed & pipes
     colours[closed] = MUTED
@@ -136,33 +156,60 @@ def _draw_links(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) ->
             ax.add_collection(LineCollection([vertices[row] for row in rows], linestyles=[dashes], **look))
     entries: list[_Entry] = []
     if theme and pipes.any():
-        entries = [(None, theme.scale.heading)]
-        entries += [(Line2D([], [], color=colour, lw=3.5), label) for colour, label in theme.entries(pipes)]
+        entries = [(None, theme.legend.heading)]
+        entries += [(Line2D([], [], color=mark.colour, lw=3.5), mark.label) for mark in theme.listed(pipes)]
     if closed.any():
         entries.append((Line2D([], [], color=MUTED, lw=2, ls=(0, (0.1, 2)), dash_capstyle="round"), "Closed"))
     return entries
 
 
-def _draw_arrows(ax: Axes, drawing: Drawing, theme: Theme | None, room: float, shortest: float) -> None:
+def _draw_arrows(ax: Axes, drawing: Drawing, theme: Colouring | None, room: float, shortest: float) -> None:
     flow = drawing.numbers(f"{PREFIX}flow", links=True)
     chosen = drawing.coloured(links=True) & (np.abs(flow) > 1e-6) & (shapely.length(drawing.lines) > shortest)
     middles, headings = drawing.middles
-    colours = theme.scale.colour(theme.values[chosen]) if theme else PLAIN_PIPE
+    colours = theme.colours[chosen] if theme else PLAIN_PIPE
     sizes = 4 + 2.3 * _widths(drawing, room)[chosen]
     turned = (headings + np.pi * (flow < 0))[chosen]
     _scatter(ax, middles[chosen], _ARROW, turned, s=sizes**2, c=colours, linewidths=0, zorder=2.5)
 
 
-def _draw_junctions(ax: Axes, drawing: Drawing, theme: Theme | None, room: float) -> list[_Entry]:
+def _draw_junctions(ax: Axes, drawing: Drawing, theme: Colouring | None, room: float) -> list[_Entry]:
     junctions = drawing.coloured(links=False)
     if theme is None or not junctions.any():
         return []
-    size = np.clip(room / 3.7, 1.4, 8)
-    colours = theme.scale.colour(theme.values[junctions])
-    x, y = drawing.xy[junctions].T
+    size = float(np.clip(room / 3.7, 1.4, 8))
+    shown = Colouring(theme.classes[junctions], theme.legend)
+    return [(None, theme.legend.heading), *_draw_points(ax, drawing.xy[junctions], shown, "circle", size, 3)]
+
+
+def _draw_points(
+    ax: Axes, places: np.ndarray, theme: Colouring, shape: Shape, size: float, zorder: float
+) -> list[_Entry]:
+    """The points in their order, and over them those with a bold mark."""
     rim = f"{INK}70"  # or the palest would be lost on white paper
-    ax.scatter(x, y, s=size**2, c=colours, edgecolors=rim, lw=0.45 * (size > 3), zorder=3)
-    return [(None, theme.scale.heading), *((_key("o", colour), label) for colour, label in theme.entries(junctions))]
+    marks = theme.marks
+    for look in sorted({(mark.size or 0, mark.shape or shape) for mark in marks}):
+        chosen = np.array([(mark.size or 0, mark.shape or shape) == look for mark in marks])[theme.classes]
+        across = look[0] * _POINTS_PER_MM or size
+        if chosen.any():
+            options: dict[str, Any] = {"c": theme.colours[chosen], "edgecolors": rim, "lw": 0.45 * (across > 3)}
+            ax.scatter(*places[chosen].T, s=across**2, marker=_MARKERS[look[1]], zorder=zorder, **options)
+    return [
+        (_key(_MARKERS[mark.shape or shape], mark.colour, rim=rim), mark.label) for mark in theme.listed(slice(None))
+    ]
+
+
+def _draw_overlay(ax: Axes, overlay: Overlay, room: float) -> list[_Entry]:
+    legend, look = overlay.legends[0], look_of(overlay.name)
+    theme = Colouring(legend.classify(overlay.frame), legend)
+    heading: list[_Entry] = [(None, legend.heading if legend.scale else overlay.title if legend.column else "")]
+    if not overlay.is_lines:
+        size = float(np.clip(room / 3, look.smallest * _POINTS_PER_MM, look.largest * _POINTS_PER_MM))
+        return heading + _draw_points(ax, shapely.get_coordinates(overlay.shapes), theme, look.shape, size, 4.5)
+    vertices = [shapely.get_coordinates(line) for line in overlay.shapes]
+    width = look.line_width * _POINTS_PER_MM
+    ax.add_collection(LineCollection(vertices, colors=theme.colours, linewidths=width, capstyle="round", zorder=2.7))
+    return heading + [(Line2D([], [], color=mark.colour, lw=3.5), mark.label) for mark in theme.listed(slice(None))]
 
 
 def _name_junctions(ax: Axes, drawing: Drawing) -> None:
@@ -236,8 +283,8 @@ def _scatter(ax: Axes, places: np.ndarray, symbol: Path, headings: np.ndarray, *
         ax.scatter(places[:, 0], places[:, 1], **look).set_paths(turned)
 
 
-def _key(symbol: str | Path, colour: str, size: float = 8) -> Line2D:
-    return Line2D([], [], ls="", marker=MarkerStyle(symbol), ms=size, color=colour, mec="white", mew=0.5)
+def _key(symbol: str | Path, colour: str, size: float = 8, rim: str = "white") -> Line2D:
+    return Line2D([], [], ls="", marker=MarkerStyle(symbol), ms=size, color=colour, mec=rim, mew=0.5)
 
 
 def _draw_legend(ax: Axes, entries: list[_Entry]) -> None:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import html
 import json
 import math
 import re
 import warnings
-from dataclasses import replace
-from datetime import timedelta
 from importlib.resources import files
 from string import Template
 from typing import TYPE_CHECKING
@@ -21,10 +20,12 @@ from xyzservices import providers
 from epagis._version import __version__
 from epagis.errors import DataError, EpagisWarning
 from epagis.maps import web_data
+from epagis.maps.baseline import Baseline
 from epagis.maps.drawing import AUTO, Drawing
 from epagis.maps.scales import INK, MOST_SYMBOLS, NO_VALUE, STOPPED
 from epagis.maps.web_data import Json
 from epagis.maps.web_figures import chart_figure, map_figure
+from epagis.maps.web_layers import overlay_data
 from epagis.model.clock import format_time, parse_hours
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 50_000_000
 _MOST_PACKING = 3  # results that pack tighter than this would still fill the browser's memory
-_SCRIPTS = ("data.js", "view.js", "draw.js", "panels.js", "main.js")
+_SCRIPTS = ("data.js", "view.js", "draw.js", "overlays.js", "panels.js", "main.js")
 _COLUMNS = {
     "nodes": ("result_pressure_min", "result_pressure_max", "result_quality_max", "elevation"),
     "links": ("result_velocity_max", "result_unit_headloss_max", "diameter", "roughness"),
@@ -49,32 +50,32 @@ _BASE_MAPS = {
 
 
 def web_page(
-    network: Network,
+    attached: Drawing,
     results: Results | None,
     *,
-    at: str | float | timedelta | None = None,
     nodes: str | None = AUTO,
     links: str | None = AUTO,
     tiles: str | None = None,
+    base: Baseline | None = None,
 ) -> bytes:
-    """The page, opening at the time `at` with the variables `nodes` and `links`."""
-    attached = Drawing.of(network, results, at)
+    """The page, opening at the drawing's time with the variables `nodes` and `links`."""
+    network = attached.network
     drawing = attached.in_web_mercator()
     base_maps = _base_maps(tiles, placed=drawing is not None)
     drawing = drawing or attached
-    data = _frame_data(drawing, network if results is None else _without_results(network))
-    data["baseMaps"] = base_maps
+    data = _frame_data(drawing, network if results is None else _without_results(network, compared=base is not None))
+    data |= {"baseMaps": base_maps, "runs": list(base.labels) if base else []}
     for group, chosen in (("nodes", nodes), ("links", links)):
-        data[group] |= _columns(drawing, group, chosen, timed=results is not None)
+        data[group] |= _columns(drawing, group, chosen, timed=results is not None, compared=base is not None)
     if results is None:
         return _assemble(drawing.title, data)
 
     values_per_step = sum(
         len(data[group]["ids"]) * len(web_data.result_names(drawing, links=group == "links")) for group in _COLUMNS
     )
-    stride = math.ceil(4 * values_per_step * len(results.times) / (_MOST_PACKING * MOST_BYTES))
+    stride = math.ceil((12 if base else 4) * values_per_step * len(results.times) / (_MOST_PACKING * MOST_BYTES))
     while True:
-        run = _with_run(data, drawing, results, stride)
+        run = _with_run(data, drawing, results, base, stride)
         page = _assemble(drawing.title, run)
         if len(page) <= MOST_BYTES or stride >= len(results.times):
             break
@@ -84,10 +85,17 @@ def web_page(
     return page
 
 
-def _without_results(network: Network) -> Network:
-    """The network without the columns of an earlier run, which would be at odds with the results beside them."""
-    frames = {layer: getattr(network, layer) for layer in LAYERS}
-    return replace(network, **{layer: frame.filter(regex=f"^(?!{PREFIX})") for layer, frame in frames.items()})
+def _without_results(network: Network, *, compared: bool) -> Network:
+    """The network without the columns of one time, which would be at odds with the results at the slider's."""
+    timed = (
+        rf"{PREFIX}|(diff|base|other)_(pressure|head|demand|quality|flow|velocity|unit_headloss)$"
+        if compared
+        else PREFIX
+    )
+    shown = copy.copy(network)
+    for layer in LAYERS:
+        setattr(shown, layer, getattr(network, layer).filter(regex=f"^(?!{timed})"))
+    return shown
 
 
 def _frame_data(drawing: Drawing, network: Network) -> Json:
@@ -97,6 +105,7 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
         "figures": {"map": map_figure(bounds), "chart": chart_figure()},
         "nodes": web_data.node_data(drawing, network),
         "links": web_data.link_data(drawing, network),
+        "overlays": overlay_data(drawing),
         "summary": f"{len(network.junctions):,} junctions, {len(network.pipes):,} pipes",
         "notes": [note for note in (drawing.note,) if note],
         "bounds": bounds,
@@ -113,32 +122,30 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
     }
 
 
-def _columns(drawing: Drawing, group: str, chosen: str | None, *, timed: bool) -> Json:
+def _columns(drawing: Drawing, group: str, chosen: str | None, *, timed: bool, compared: bool) -> Json:
     """The columns that may colour a group, and the variable that does at first."""
     links = group == "links"
-    results = [PREFIX + name for name in web_data.result_names(drawing, links=links)]
-    first = drawing.column(chosen, links=links)
-    offered = [name for name in dict.fromkeys([*results, *_COLUMNS[group], first]) if not (timed and name in results)]
-    usable = [column for column in offered if column and drawing.has_numbers(column, links=links)]
-    return {"first": first, "variables": [web_data.column_variable(drawing, name, links=links) for name in usable]}
+    names = web_data.result_names(drawing, links=links)
+    results = [PREFIX + name for name in names] + [f"diff_{name}" for name in names if compared]
+    first, studied = drawing.column(chosen, links=links), drawing.legends(links=links)
+    offered = dict.fromkeys([*studied, *results, *_COLUMNS[group], first])
+    usable = [name for name in offered if name and (name in studied or drawing.has_numbers(name, links=links))]
+    fixed = [name for name in usable if not (timed and name in results)]
+    return {"first": first, "variables": [web_data.column_variable(drawing, name, links=links) for name in fixed]}
 
 
-def _with_run(data: Json, drawing: Drawing, results: Results, stride: int) -> Json:
+def _with_run(data: Json, drawing: Drawing, results: Results, base: Baseline | None, stride: int) -> Json:
     """`data` with the results at every `stride`-th report time, and at the time that the page opens on."""
-    from epagis.simulation.results import at_positions, cut_off
+    from epagis.simulation.results import at_positions
 
     network, count = drawing.network, len(results.times)
     opening = np.abs(results.times.total_seconds() - 3600 * (parse_hours(network.result_time or "") or 0)).argmin()
     positions = np.union1d(np.arange(0, count, stride), [opening])
     kept = at_positions(results, positions)
     data = data | web_data.warning_data(drawing, results, kept.times)
-    for group, tables in (("nodes", kept.nodes), ("links", kept.links)):
-        links, variables = group == "links", []
-        for name in web_data.result_names(drawing, links=links):
-            table = tables[name] if links else tables[name].mask(cut_off(kept))
-            variables.append(web_data.result_variable(drawing, name, table, links=links))
-        if not links:
-            variables.append(web_data.tank_levels(drawing, tables["head"]))
+    base_run = (base, at_positions(base.results, positions)) if base else None
+    for group in ("nodes", "links"):
+        variables = web_data.run_variables(drawing, kept, base_run, links=group == "links")
         data[group] = data[group] | {"variables": variables + data[group]["variables"]}
 
     notes = list(data["notes"])

@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 
 from epagis.maps.scales import MUTED
 
-_ACCENT = "#2666ae"
+_ACCENT, _BASE = "#2666ae", "#8b97a3"
 
 
 def map_figure(bounds: list[float]) -> Any:
@@ -24,6 +24,7 @@ def map_figure(bounds: list[float]) -> Any:
 
 def chart_figure() -> Any:
     plot = _figure(tools=[], min_border=6)
+    plot.line([], [], name="base-series", color=_BASE, line_width=2, line_join="round", line_dash=[5, 3])
     plot.line([0, 1], [0, 1], name="series", color=_ACCENT, line_width=2, line_join="round")
     plot.add_layout(Span(name="now", location=0, dimension="height", line_color="#dc4a4f", line_width=1.5))
     plot.x_range.range_padding = 0

@@ -1,10 +1,12 @@
 // The network and its results, as web_data.py packed them. The scripts in this folder are joined into one module.
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const { nodes, links } = data;
+const { nodes, links, overlays } = data;
+const groups = [nodes, links, ...overlays];
 
-// What the reader has chosen. `selected` is a feature: { group, row }, where the group is `nodes` or `links`.
-const state = { step: data.firstStep, selected: null, charted: null };
+// What the reader has chosen. `selected` is a feature: { group, row }, where the group is one of `groups`.
+// `pointer` is the last event of a pointer that rests on the map.
+const state = { step: data.firstStep, selected: null, charted: null, pointer: null };
 
 /** A typed array from deflated byte planes. */
 async function unpack({ bytes, size }) {
@@ -22,9 +24,15 @@ async function unpack({ bytes, size }) {
 }
 
 async function unpackAll() {
-  const holders = [nodes, links, ...nodes.variables, ...links.variables];
+  const holders = groups.flatMap((group) => [group, ...group.variables]);
   const packed = holders.flatMap((holder) => Object.keys(holder).filter((key) => holder[key]?.bytes).map((key) => [holder, key]));
   await Promise.all(packed.map(async ([holder, key]) => (holder[key] = await unpack(holder[key]))));
+  for (const group of groups) {
+    for (const change of group.variables.filter((variable) => variable.of)) {
+      const { values, baseValues } = variableOf(group, change.of);
+      change.values = values.map((value, i) => value - baseValues[i]);
+    }
+  }
 }
 
 function variableOf(group, name) {
@@ -37,10 +45,10 @@ function valuesNow(group, variable) {
   return variable.values.subarray(start, start + group.ids.length);
 }
 
-/** One feature's value of a variable. */
-function valueAt({ group, row }, variable, step) {
+/** One feature's value of a variable; with its `baseValues`, in the base run. */
+function valueAt({ group, row }, variable, step, values = variable.values) {
   const first = variable.firstRow ?? 0;
-  return variable.values[(variable.timed ? step : 0) * (group.ids.length - first) + row - first];
+  return values[(variable.timed ? step : 0) * (group.ids.length - first) + row - first];
 }
 
 /** The results that apply to a feature. */
@@ -82,8 +90,10 @@ function closedNow() {
 function formatValue(variable, value) {
   if (Number.isNaN(value)) return "no value";
   if (variable.words) return variable.words[value];
+  if (variable.shapes) return variable.labels[value];
   const small = Math.abs(value) < 1 && Math.abs(value) >= 1e-6;
-  return `${small ? value.toPrecision(3) : value.toFixed(2).replace(/^-0.00$/, "0.00")} ${variable.unit}`.trim();
+  const plus = variable.name.startsWith("diff_") && value >= 1e-6 ? "+" : "";
+  return `${plus}${small ? value.toPrecision(3) : value.toFixed(2).replace(/^-0.00$/, "0.00")} ${variable.unit}`.trim();
 }
 
 function byId(id) {

@@ -32,9 +32,11 @@ function drawNetwork() {
   drawSelection(frame);
   drawLinks(frame, inView);
   drawArrows(frame, inView);
+  drawOverlays(frame, (group) => group.isLines || !group.onTop);
   drawJunctions(frame);
   const devices = devicesInView(frame);
   drawDevices(frame, devices);
+  drawOverlays(frame, (group) => !group.isLines && group.onTop);
   if (devices.length <= MOST_LABELS) drawLabels(frame, devices);
   drawScaleBar();
 }
@@ -47,8 +49,7 @@ function coloursNow(group) {
   return (row) => variable.colours[classOf(variable, values[row])] ?? data.blankColour;
 }
 
-function strokeLink({ across, down }, row) {
-  const { vertexX, vertexY, starts } = links;
+function strokeLine({ across, down }, { vertexX, vertexY, starts }, row) {
   pen.beginPath();
   for (let i = starts[row]; i < starts[row + 1]; i++) pen.lineTo(across(vertexX[i]), down(vertexY[i]));
   pen.stroke();
@@ -72,10 +73,10 @@ function drawSelection(frame) {
   if (!state.selected) return;
   const { group, row } = state.selected;
   Object.assign(pen, { fillStyle: SELECTED, strokeStyle: SELECTED, lineCap: "round", lineJoin: "round" });
-  if (group === links) {
-    pen.lineWidth = pipeWidth(frame, row) + 12;
-    strokeLink(frame, row);
-  } else fillDot(frame.across(nodes.x[row]), frame.down(nodes.y[row]), 34);
+  if (group.isLines) {
+    pen.lineWidth = (group === links ? pipeWidth(frame, row) : 4) + 12;
+    strokeLine(frame, group, row);
+  } else fillDot(frame.across(group.x[row]), frame.down(group.y[row]), 34);
 }
 
 function drawLinks(frame, rows) {
@@ -86,11 +87,11 @@ function drawLinks(frame, rows) {
     if (isPipe(row) && isClosed(row)) continue;
     pen.strokeStyle = isPipe(row) ? colourOf(row) : data.inkColour;
     pen.lineWidth = pipeWidth(frame, row);
-    strokeLink(frame, row);
+    strokeLine(frame, links, row);
   }
   Object.assign(pen, { strokeStyle: data.stoppedColour, lineWidth: 2 });
   pen.setLineDash([3, 3]);
-  for (const row of rows) if (isPipe(row) && isClosed(row)) strokeLink(frame, row);
+  for (const row of rows) if (isPipe(row) && isClosed(row)) strokeLine(frame, links, row);
   pen.setLineDash([]);
 }
 
@@ -117,6 +118,11 @@ function drawJunctions(frame) {
     pen.fillStyle = colourOf(row);
     fillDot(frame.across(nodes.x[row]), frame.down(nodes.y[row]), size);
     if (size > 5) pen.stroke();
+  }
+  if (!nodes.shown.shapes) return;
+  const markOf = marksNow({ ...nodes, look: { shape: "circle" } }, frame);
+  for (const row of range(0, nodes.layers[0].end).filter((row) => markOf(row).bold)) {
+    drawMark(markOf(row), frame.across(nodes.x[row]), frame.down(nodes.y[row]));
   }
 }
 

@@ -30,12 +30,17 @@ function oncePerFrame(work) {
   };
 }
 
-const redraw = oncePerFrame(drawNetwork);
+const followPointer = oncePerFrame(showTip);
+const redraw = oncePerFrame(() => {
+  drawNetwork();
+  showTip();
+});
 
 function setUpVariables(group) {
   const chooser = byId(`${group.name}-variable`);
   const drawable = group.variables.filter((variable) => variable.colours);
-  chooser.append(...drawable.map(({ heading, name }) => new Option(heading, name)), new Option("None", ""));
+  chooser.append(...drawable.map(({ heading, name }) => new Option(heading, name)), ...(group.look ? [] : [new Option("None", "")]));
+  chooser.hidden = chooser.length < 2 && !drawable[0]?.unit;
   chooser.value = group.first ?? "";
   const adopt = () => {
     group.shown = variableOf(group, chooser.value);
@@ -48,7 +53,13 @@ function setUpVariables(group) {
     showFeature();
   };
   for (const { name, start, end } of group.layers.slice(1)) byId(`key-${name}`).hidden = start === end;
+}
+
+function setUpLegends() {
+  for (const group of overlays) byId(group.onTop ? "answers" : "companions").append(overlaySection(group));
+  groups.forEach(setUpVariables);
   byId("key-stopped").hidden = links.layers[0].end === links.ids.length;
+  byId("chart-runs").append(...data.runs.map((label) => make("span", {}, label)));
 }
 
 function setUpClock() {
@@ -90,9 +101,12 @@ function setUpView() {
     const dragged = pressed && Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) > 4;
     if (!dragged) select(featureAt(event));
   }, true);
-  const hover = oncePerFrame((event, over) => showTip(event, over && !event.buttons ? featureAt(event) : null));
-  map.addEventListener("pointermove", (event) => hover(event, true), true);
-  map.addEventListener("pointerleave", (event) => hover(event, false));
+  const hover = (event) => {
+    state.pointer = event?.buttons ? null : event;
+    followPointer();
+  };
+  map.addEventListener("pointermove", hover, true);
+  map.addEventListener("pointerleave", () => hover(null));
 }
 
 function setUpBaseMaps() {
@@ -129,8 +143,7 @@ function setUpLists() {
 }
 
 await Promise.all([unpackAll(), Bokeh.embed.embed_item(data.figures.map, "map"), Bokeh.embed.embed_item(data.figures.chart, "chart")]);
-setUpVariables(nodes);
-setUpVariables(links);
+setUpLegends();
 setUpClock();
 setUpView();
 setUpBaseMaps();

@@ -4,10 +4,12 @@ const MOST_MATCHES = 8;
 
 function showLegend(group) {
   const variable = group.shown;
-  const entries = variable ? variable.labels.map((label, n) => [variable.colours[n], label]) : [];
-  if (variable?.hasBlanks) entries.push([data.blankColour, "No value"]);
-  const items = entries.map(([colour, label]) => make("li", {}, make("i", { style: `background: ${colour}` }), label));
-  byId(`${group.name}-legend`).replaceChildren(...items);
+  const shapeOf = (n) => (group.isLines ? null : (variable.shapes?.[n] ?? group.look?.shape));
+  const entries = variable ? variable.labels.map((label, n) => [swatch(variable.colours[n], shapeOf(n)), label]) : [];
+  if (variable?.hasBlanks) entries.push([swatch(data.blankColour, shapeOf(-1)), "No value"]);
+  const legend = byId(`${group.name}-legend`);
+  legend.replaceChildren(...entries.map((entry) => make("li", {}, ...entry)));
+  legend.classList.toggle("wordy", entries.some(([, label]) => label.length > 15));
 }
 
 function showFeature() {
@@ -22,32 +24,37 @@ function showFeature() {
     ...attributes.map(({ title, unit, values }) => tableRow(title, `${values[row - layer.start]} ${unit}`.trim())),
   );
   const leading = leadingVariable(state.selected);
-  chart(leading?.timed ? leading : resultsOf(state.selected)[0]);
+  chart(leading?.of ? variableOf(group, leading.of) : leading?.timed ? leading : resultsOf(state.selected)[0]);
 }
 
 function showResults() {
   if (!state.selected) return;
   const rows = resultsOf(state.selected).map((variable) => {
-    const line = tableRow(variable.title, formatValue(variable, valueAt(state.selected, variable, state.step)));
+    const runs = data.runs.length ? [variable.baseValues, variable.values] : [variable.values];
+    const text = (values) => (values ? formatValue(variable, valueAt(state.selected, variable, state.step, values)) : "");
+    const line = tableRow(variable.title, ...runs.map(text));
     line.classList.toggle("charted", variable.name === state.charted?.name);
     line.onpointerdown = () => chart(variable); // not on a click: while the run plays, the row is gone by then
     return line;
   });
-  byId("results").replaceChildren(...rows);
+  const heading = rows.length && data.runs.length ? [Object.assign(tableRow("", ...data.runs), { className: "runs" })] : [];
+  byId("results").replaceChildren(...heading, ...rows);
   model("now").location = data.hours[state.step] ?? 0;
 }
 
-function tableRow(title, text) {
-  return make("tr", {}, make("th", {}, title), make("td", {}, text));
+function tableRow(title, ...texts) {
+  return make("tr", {}, make("th", {}, title), ...texts.map((text) => make("td", {}, text)));
 }
 
 function chart(variable) {
   state.charted = variable;
   byId("chart-box").hidden = !variable || data.hours.length < 2;
   if (variable) {
-    const values = data.hours.map((_, step) => valueAt(state.selected, variable, step));
-    const y = variable.words ? values.map((code) => Number(!variable.words[code].startsWith("CLOSED"))) : values;
-    model("series").data_source.data = { x: data.hours, y };
+    const isOpen = (code) => (Number.isNaN(code) ? NaN : Number(!variable.words[code].startsWith("CLOSED")));
+    for (const [name, run] of [["series", variable.values], ["base-series", variable.baseValues]]) {
+      const values = run ? data.hours.map((_, step) => valueAt(state.selected, variable, step, run)) : [];
+      model(name).data_source.data = { x: run ? data.hours : [], y: variable.words ? values.map(isOpen) : values };
+    }
     byId("chart-title").textContent = `${variable.words ? "Open (1) or closed (0)" : variable.heading} against hours`;
   }
   showResults();
@@ -56,7 +63,7 @@ function chart(variable) {
 /** Features whose ID holds the text, in any letter case: the exact ID first, then the shortest. */
 function search(text) {
   const wanted = text.toLowerCase();
-  const found = [nodes, links].flatMap((group) =>
+  const found = [nodes, links, ...visibleOverlays()].flatMap((group) =>
     group.ids.flatMap((id, row) => (wanted && id.toLowerCase().includes(wanted) ? [{ group, row, id }] : [])),
   );
   return found.sort((a, b) => (b.id === text) - (a.id === text) || a.id.length - b.id.length).slice(0, MOST_MATCHES);
@@ -83,15 +90,22 @@ function showWarnings(choose) {
   );
 }
 
-function showTip(event, feature) {
+/** Names the feature under the resting pointer, with its value at the time on show. */
+function showTip() {
+  const event = state.pointer;
+  const feature = event && featureAt(event);
   const tip = byId("tip");
   tip.hidden = !feature;
   byId("map").classList.toggle("pointing", Boolean(feature));
   if (!feature) return;
   const { group, row } = feature;
   const variable = leadingVariable(feature);
-  const value = variable ? `\n${variable.title} ${formatValue(variable, valueAt(feature, variable, state.step))}` : "";
+  const lines = [`${layerOf(feature).kind} ${group.ids[row]}`];
+  if (variable && !variable.isPlain) {
+    const value = formatValue(variable, valueAt(feature, variable, state.step));
+    lines.push(variable.shapes ? value : `${variable.title} ${value}`);
+  }
   const box = byId("map").getBoundingClientRect();
-  tip.textContent = `${layerOf(feature).kind} ${group.ids[row]}${value}`;
+  tip.textContent = lines.join("\n");
   Object.assign(tip.style, { left: `${event.clientX - box.left}px`, top: `${event.clientY - box.top}px` });
 }

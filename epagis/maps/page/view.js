@@ -36,11 +36,11 @@ function zoomToAll() {
 function zoomTo({ group, row }) {
   if (Number.isNaN(group.x[row])) return;
   const { width, height } = view();
-  const span = Math.max(10 * data.spacing, group === links ? 2.5 * links.lengths[row] : 0);
+  const span = Math.max(10 * data.spacing, group.isLines ? 2.5 * group.lengths[row] : 0);
   centreOn(group.x[row], group.y[row], span / Math.min(width, height));
 }
 
-/** The feature under a pointer event: a symbol first, then a junction, then a line. */
+/** The feature under a pointer event: a symbol first, then a point, then a line. */
 function featureAt(event) {
   const frame = view();
   const box = byId("map").getBoundingClientRect();
@@ -58,17 +58,26 @@ function featureAt(event) {
   };
   const every = (group) => group.ids.map((_, row) => ({ group, row }));
   const toPlace = ({ group, row }) => (group.x[row] - east) ** 2 + (group.y[row] - north) ** 2;
-  const toLine = ({ row }) => squaredDistanceToLink(row, east, north);
+  const toLine = (feature) => squaredDistanceToLine(feature, east, north);
+  const [over, under] = [true, false].map((onTop) => visibleOverlays().filter((group) => group.onTop === onTop));
+  const points = [...over, nodes, ...under].filter((group) => !group.isLines).flatMap(every);
+  const lines = [...over, links, ...under].filter((group) => group.isLines).flatMap(every);
+  const marks = new Map([...over, ...under].map((group) => [group, marksNow(group, frame)]));
+  const reach = ({ group, row }) => ((marks.get(group)?.(row).size ?? junctionSize(frame)) / 2 + 2) * frame.perPixel;
+  const onPoint = (point) => (toPlace(point) < reach(point) ** 2 ? toPlace(point) : Infinity);
+  const devices = devicesInView(frame);
+  const onDevice = devices.some((device) => toPlace(device) < (PICK_RADIUS * frame.perPixel) ** 2);
+  const covers = (point) => onDevice && onPoint(point) < Infinity;
   return (
-    nearest(devicesInView(frame), PICK_RADIUS, toPlace) ??
-    nearest(every(nodes), junctionSize(frame) / 2 + 2, toPlace) ??
-    nearest(every(links), PICK_RADIUS, toLine) ??
-    nearest(every(nodes), PICK_RADIUS, toPlace)
+    nearest([...points.filter((point) => point.group.onTop && covers(point)), ...devices], PICK_RADIUS, toPlace) ??
+    nearest(points, 2 * PICK_RADIUS, onPoint) ??
+    nearest(lines, PICK_RADIUS, toLine) ??
+    nearest(points, PICK_RADIUS, toPlace)
   );
 }
 
-function squaredDistanceToLink(row, east, north) {
-  const { vertexX: xs, vertexY: ys, starts } = links;
+function squaredDistanceToLine({ group, row }, east, north) {
+  const { vertexX: xs, vertexY: ys, starts } = group;
   let least = Infinity;
   for (let i = starts[row]; i < starts[row + 1] - 1; i++) {
     const dx = xs[i + 1] - xs[i], dy = ys[i + 1] - ys[i];

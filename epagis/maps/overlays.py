@@ -1,0 +1,78 @@
+"""Layers that a web map or a picture draws with the network: its hydrants and valves, and a study's answers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+
+from epagis.maps.catalogue import drawing_order, layer_title, legends_for
+from epagis.maps.themes import Legend, Plain, Themes
+from epagis.model.network import Network, units_of
+from epagis.model.schema import LAYERS
+
+Layers = Mapping[str, pd.DataFrame]
+# The model's own layers that are drawn unasked. A page is passed around, so it gets none of the customers' own fields.
+_CUSTOMER_COLUMNS = ("dc_id", "pipe", "demand", "category", "result_pressure_min", "result_pressure_max")
+_UNASKED = ("hydrants", "isolation_valves", "customers", "set_aside", "set_aside_points")
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """Points or lines, with one simple shape for each row."""
+
+    name: str
+    title: str
+    frame: pd.DataFrame
+    shapes: NDArray[np.object_]
+    is_lines: bool
+    legends: Sequence[Legend]
+    asked_for: bool  # such a layer lies over the network, and the others under it
+
+    def transformed(self, project: Callable[..., object]) -> "Overlay":
+        """The overlay in other coordinates."""
+        return replace(self, shapes=shapely.transform(self.shapes, project, interleaved=False))
+
+
+def overlays_of(network: Network, layers: Layers, themes: Themes | None) -> list[Overlay]:
+    """The overlays from top to bottom. Rows with no shape are left out."""
+    own = {name: frame for name, frame in network.other_layers.items() if name in _UNASKED}
+    if "customers" in own:
+        own["customers"] = own["customers"].filter([*_CUSTOMER_COLUMNS, "geometry"])
+    frames = own | {name: frame for name, frame in layers.items() if name not in LAYERS}
+    found = []
+    for name, frame in frames.items():
+        if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name:
+            placed = frame.to_crs(network.crs) if frame.crs and network.crs else frame
+            legends = legends_for(name, placed, units_of(network), themes) or [Plain(name).fit(name, placed, None)]
+            found += _by_kind(name, placed, legends, asked_for=name in layers)
+    order = drawing_order([each.name for each in found], [each.name for each in found if each.is_lines])
+    return sorted(found, key=lambda each: (not each.asked_for, each.is_lines, order.index(each.name)))
+
+
+def with_columns(network: Network, layers: Layers) -> Network:
+    """The network with the further columns of any of its own layers among `layers`, matched by ID."""
+    joined = {}
+    for name in (name for name in LAYERS if name in layers):
+        own, given = getattr(network, name), pd.DataFrame(layers[name]).drop_duplicates("dc_id")
+        further = given.set_index("dc_id")[[c for c in given.columns if c not in own and c != "geometry"]]
+        joined[name] = own.join(further, on="dc_id")
+    shown = network.copy() if joined else network
+    for name, frame in joined.items():
+        setattr(shown, name, frame)
+    return shown
+
+
+def _by_kind(name: str, frame: gpd.GeoDataFrame, legends: Sequence[Legend], *, asked_for: bool) -> list[Overlay]:
+    parts, rows = shapely.get_parts(frame.geometry.to_numpy(), return_index=True)
+    dimensions = np.where(np.isfinite(shapely.bounds(parts)).all(axis=1), shapely.get_dimensions(parts), -1)
+    parts[dimensions == 2] = shapely.get_exterior_ring(parts[dimensions == 2])
+    attributes = pd.DataFrame(frame).drop(columns=frame.active_geometry_name)
+    return [
+        Overlay(name, layer_title(name), attributes.iloc[rows[chosen]], parts[chosen], is_lines, legends, asked_for)
+        for is_lines, chosen in ((False, dimensions == 0), (True, dimensions > 0))
+        if chosen.any()
+    ]
