@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from epagis.building.connecting.ids import with_sound_ids
@@ -25,14 +26,16 @@ from epagis.building.reading.assets import Loader
 from epagis.building.reading.geometry import is_local
 from epagis.building.reading.keys import get, within
 from epagis.building.reading.mapper import Mapper
-from epagis.building.reading.operation import operation_of
+from epagis.building.reading.operation import OPERATION, operation_of
 from epagis.building.reading.stand_ins import WORKING_COLUMNS, duty_curves
 from epagis.building.recipe import ASSET_LAYERS, Recipe, read_recipe
 from epagis.building.repairs import NEED_ATTENTION, REPAIRS, combined
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.amounts import metres
+from epagis.model.baseline import Baseline, Mark
+from epagis.model.cells import among
 from epagis.model.conform import conform
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, layers_of, units_of
 from epagis.model.schema import LAYERS, LINK_LAYERS
 from epagis.model.units import Quantity
 from epagis.topology.customers import customer_lines
@@ -91,7 +94,7 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
         loader.repairs.append(joined)
         _correct_what_was_made(layers, loader)
         loader.repairs.append(tie_companions(layers, joining))
-        fill_sizes(layers, unit)
+        measured = fill_sizes(layers, unit)
         if len(curves := duty_curves(layers["pumps"], set(network.curves["dc_id"]))):
             network.curves = pd.concat([each for each in (network.curves, curves) if len(each)], ignore_index=True)
         sources = height_sources(drawn, loader, joining.tolerance)
@@ -121,7 +124,18 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
         if name not in LAYERS and (len(frame) or name == "repairs")
     }
     model = {name: conform(layers[name].reset_index(drop=True), name) for name in LAYERS if len(layers[name])}
-    return Built(replace(network, **model, demands=demands, other_layers=others), totals, aside)
+    parts = {name: getattr(network, name) for name in OPERATION}
+    network = Network(**model, **parts, title=network.title, demands=demands, other_layers=others)
+    return Built(_with_measured(network, measured), totals, aside)
+
+
+def _with_measured(network: Network, ids: pd.Series) -> Network:
+    """The lengths of these pipes will follow their lines when they are edited."""
+    assert network.provenance.baseline is not None
+    marks = network.provenance.baseline.marks_for(layers_of(network))
+    marks["pipes"][among(network.pipes["dc_id"], ids)] |= np.uint8(Mark.MEASURED)
+    network.provenance = replace(network.provenance, baseline=Baseline.of(layers_of(network), marks))
+    return network
 
 
 def _joining(recipe: Recipe, unit: str) -> Joining:

@@ -9,7 +9,7 @@ from typing import Any
 from epagis.building.reading.keys import as_table, get, refuse_unknown, within
 from epagis.building.reading.spreadsheets import text_of
 from epagis.building.reading.toml_text import parse_toml
-from epagis.errors import DataError
+from epagis.errors import DataError, option
 from epagis.model.schema import LAYERS
 
 VERSION = 1
@@ -88,7 +88,7 @@ def read_recipe(recipe: str | os.PathLike[str] | Mapping[str, Any], *, encoding:
             if misplaced and entry.place != "[options]":
                 raise DataError(f"{misplaced[0]} is under {entry.place}. Move it above the first [table].")
         if not found.entries("pipes"):
-            raise DataError("It has no [pipes]. To draft a recipe from your layers, run: epagis build --init SOURCE")
+            raise DataError(f"It has no [pipes]. To draft a recipe from your layers, use {option('init')}.")
     return found
 
 

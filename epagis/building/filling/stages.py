@@ -43,16 +43,18 @@ class _Allocated(NamedTuple):
     customers: gpd.GeoDataFrame | None = None
 
 
-def fill_sizes(layers: Layers, unit: str) -> None:
-    """Measure the pipes that have no length, and give a valve with no diameter that of the pipes it joins."""
+def fill_sizes(layers: Layers, unit: str) -> pd.Series:
+    """Measure the pipes that have no length, and give their IDs. A valve with no diameter takes that of its pipes."""
     pipes, valves = layers["pipes"], layers["valves"]
     measured = pd.Series(ground_lengths(pipes.geometry) / size_of(unit, Quantity.LENGTH), pipes.index).round(4)
     measured = measured.clip(lower=_SHORTEST)
-    pipes["length"] = pipes["length"].where(pipes["length"] > 0, measured) if "length" in pipes else measured
+    stated = pipes["length"].where(pipes["length"] > 0) if "length" in pipes else measured * np.nan
+    pipes["length"] = stated.fillna(measured)
     if len(valves):
         widest = pd.concat(pipes.set_index(end)["diameter"] for end in ("node1", "node2")).groupby(level=0).max()
         beside = pd.concat([valves[end].map(widest) for end in ("node1", "node2")], axis=1).min(axis=1)
         valves["diameter"] = valves["diameter"].fillna(beside) if "diameter" in valves else beside
+    return pipes["dc_id"][stated.isna()]
 
 
 def fill_junctions(layers: Layers, loader: Loader) -> None:

@@ -23,7 +23,7 @@ from epagis.model.network import Network
 from epagis.model.options import Options
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS
 
-_FROM_TEMPLATE = ("options", "times", "reactions", "energy", "report", "patterns", "curves", "controls", "rules")
+OPERATION = ("options", "times", "reactions", "energy", "report", "patterns", "curves", "controls", "rules")
 
 
 def operation_of(recipe: Recipe) -> Network:
@@ -101,7 +101,7 @@ def _template(recipe: Recipe, units: str | None, headloss: str | None) -> Networ
         template = convert_units(template, units)
     template.options.headloss = headloss or template.options.headloss
     template.options.map_file = None
-    return Network(**{name: getattr(template, name) for name in _FROM_TEMPLATE})
+    return Network(**{name: getattr(template, name) for name in OPERATION})
 
 
 def _set(settings: Any, keys: dict[str, Any]) -> None:
