@@ -4,7 +4,7 @@ Validation and the solver both read the model through one `Columns`, so the solv
 whatever the user has done to the frames, and each column is converted once.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
@@ -17,30 +17,84 @@ from numpy.typing import NDArray
 from epagis.errors import DataError
 from epagis.model.cells import TEXT
 from epagis.model.conform import conform_column
+from epagis.model.controls import Rule
 from epagis.model.network import Network
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
+from epagis.model.text_memory import memory_for
 
 BLANK, UNKNOWN = -1, -2
 _GROUPS = {"nodes": NODE_LAYERS, "links": LINK_LAYERS}
+_TABLES = (*NODE_LAYERS, *LINK_LAYERS, "demands", "patterns", "curves")
+_TEXT_COLUMNS = [
+    (table, c.name) for table in _TABLES for c in COLUMNS[table].values() if c.kind == "text" and not c.asset
+]
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 def _remembered(method: _Method) -> _Method:
     @wraps(method)
     def wrapper(self: "Columns", *key: str) -> Any:
-        if (method, key) not in self.memory:
-            self.memory[method, key] = method(self, *key)
-        return self.memory[method, key]
+        if (found := self.memory.get((method, key))) is None:
+            found = self.memory[method, key] = method(self, *key)
+        return found
+
+    return cast(_Method, wrapper)
+
+
+def from_text(function: _Method) -> _Method:
+    """Remember a function of `Columns` that reads only text columns. Its result serves later runs: do not change it."""
+
+    @wraps(function)
+    def wrapper(columns: "Columns", *key: Hashable) -> Any:
+        if (found := columns.text_memory.get((function, key))) is None:
+            found = columns.text_memory[function, key] = function(columns, *key)
+        return found
+
+    return cast(_Method, wrapper)
+
+
+def from_operation(function: _Method) -> _Method:
+    """The same for one that also reads the controls and rules. Only its latest result is kept."""
+
+    @wraps(function)
+    def wrapper(columns: "Columns", *arguments: Hashable) -> Any:
+        given, found = columns.text_memory.get(function, (None, None))
+        if given != (columns.operation, arguments):
+            found = function(columns, *arguments)
+            columns.text_memory[function] = (columns.operation, arguments), found
+        return found
 
     return cast(_Method, wrapper)
 
 
 class Columns:
-    """`table` is a layer or side table, or `nodes` or `links` for their three layers end to end."""
+    """`table` is a layer or side table, or `nodes` or `links` for their three layers end to end.
+
+    The arrays that it gives may be shared with other runs. Do not write to them.
+    """
 
     def __init__(self, network: Network) -> None:
         self.network = network
         self.memory: dict[object, Any] = {}
+
+    @cached_property
+    def text_memory(self) -> dict[object, Any]:
+        """Where results that depend only on text are kept. It outlives this object if all the text is in Arrow."""
+        texts = [self._cells(table).get(name) for table, name in _TEXT_COLUMNS]
+        present = [text for text in texts if text is not None]
+        if not all(isinstance(text, pd.arrays.ArrowStringArray) for text in present):
+            return self.memory
+        shape = [text is None for text in texts], [self.size(table) for table in _TABLES]
+        return memory_for([text.__arrow_array__() for text in present], shape)
+
+    @cached_property
+    def operation(self) -> object:
+        """Equal for equal controls and rules. A rule that was given lists can change, so it equals nothing else."""
+        controls, rules = list(self.network.controls), list(self.network.rules)
+        fixed = all(
+            type(r) is Rule and type(r.premises) is type(r.actions) is type(r.else_actions) is tuple for r in rules
+        )
+        return (controls, rules) if fixed else object()
 
     @_remembered
     def frame(self, table: str) -> pd.DataFrame:
@@ -50,11 +104,17 @@ class Columns:
         if not frame.columns.is_unique:
             twice = frame.columns[frame.columns.duplicated()][0]
             raise DataError(f"The {table} have two columns called '{twice}'. Rename or drop one.")
-        return pd.DataFrame(frame, copy=False)  # a plain frame gives its columns faster than a GeoDataFrame
+        return frame
 
+    @_remembered
+    def _cells(self, table: str) -> dict[Hashable, Any]:
+        return column_arrays(self.frame(table))
+
+    @_remembered
     def size(self, table: str) -> int:
         return sum(len(self.frame(layer)) for layer in _GROUPS.get(table, [table]))
 
+    @from_text
     def rows(self, layer: str) -> slice:
         """Where a layer lies among all nodes or all links."""
         group = NODE_LAYERS if layer in NODE_LAYERS else LINK_LAYERS
@@ -68,32 +128,33 @@ class Columns:
 
     @_remembered
     def number(self, table: str, name: str) -> NDArray[Any]:
-        """Floats, or booleans for a flag, with blanks at their default or NaN. Do not write to them."""
+        """Floats, or booleans for a flag, with blanks at their default or NaN."""
         if table in _GROUPS:
             return np.concatenate([self.number(layer, name) for layer in _GROUPS[table]])
-        frame, column = self.frame(table), COLUMNS[table][name]
+        values, column = self._cells(table).get(name), COLUMNS[table][name]
+        kind = bool if column.kind == "flag" else float
         if self.size(table) == 0:
-            return np.empty(0, bool if column.kind == "flag" else float)
-        if column.kind == "number" and name in frame and (values := frame[name]).dtype == float:
-            array = values.to_numpy()
-            return array if column.default is None else np.where(np.isnan(array), column.default, array)
-        return conform_column(frame, table, column).to_numpy()
+            return np.empty(0, kind)
+        if type(values) is not np.ndarray or values.dtype != kind or column.kind not in ("number", "flag"):
+            return conform_column(self.frame(table), table, column).to_numpy()
+        if column.default is not None and np.count_nonzero(blank := np.isnan(values)):
+            return np.where(blank, column.default, values)
+        return values.copy()  # the user may edit the frame in place afterwards
 
-    @_remembered
+    @from_text
     def text(self, table: str, name: str) -> pa.Array:
-        """Trimmed text, null where blank."""
+        """Trimmed text, null where blank. The column must be one of the model's, and not an asset's."""
         if table in _GROUPS:
             return pa.concat_arrays([self.text(layer, name) for layer in _GROUPS[table]])
-        frame = self.frame(table)
-        if len(frame) == 0:
+        if self.size(table) == 0:
             return pa.nulls(0, pa.large_string())
-        if name in frame and (values := frame[name]).dtype == TEXT:
+        if (values := self._cells(table).get(name)) is not None and values.dtype == TEXT:
             text = _as_arrow(values)
             if text.null_count == len(text) or _is_tidy(text):
                 return text
-        return _as_arrow(conform_column(frame, table, COLUMNS[table][name]))
+        return _as_arrow(conform_column(self.frame(table), table, COLUMNS[table][name]).array)
 
-    @_remembered
+    @from_text
     def choice(self, table: str, name: str) -> NDArray[np.int64]:
         """Positions in the column's choices, or BLANK or UNKNOWN."""
         if table in _GROUPS:
@@ -107,11 +168,12 @@ class Columns:
             codes[codes == BLANK] = column.choices.index(column.default)
         return codes
 
+    @from_text
     def is_one_of(self, table: str, name: str, *words: str) -> NDArray[np.bool_]:
         wanted = [choice in words for choice in COLUMNS[table][name].choices]
         return np.array([*wanted, False, False])[self.choice(table, name)]
 
-    @_remembered
+    @from_text
     def ids(self, table: str) -> pa.Array:
         """The IDs that can be referred to: one for each feature, pattern or curve."""
         ids = self.text(table, "dc_id")
@@ -124,22 +186,28 @@ class Columns:
         """Positions among `ids(table)`, or BLANK or UNKNOWN."""
         return _positions(pa.array([None if i is None else str(i) for i in ids], pa.large_string()), self.ids(table))
 
-    @_remembered
+    @from_text
+    def position(self, table: str, dc_id: str | None) -> int:
+        """The same for one ID."""
+        return int(self.find(table, [dc_id])[0])
+
+    @from_text
     def reference(self, table: str, name: str) -> NDArray[np.int64]:
         """The position of what each cell refers to, or BLANK or UNKNOWN."""
         if name in ("node1", "node2"):
-            ends = self._node_positions[self.size("nodes") :].reshape(2, -1)[int(name == "node2")]
+            ends = self._node_positions()[self.size("nodes") :].reshape(2, -1)[int(name == "node2")]
             return ends if table == "links" else ends[self.rows(table)]
         if table in _GROUPS:
             return np.concatenate([self.reference(layer, name) for layer in _GROUPS[table]])
         return _positions(self.text(table, name), self.ids(str(COLUMNS[table][name].refers_to)))
 
+    @from_text
     def first_with_same_id(self, group: str) -> NDArray[np.int64]:
         if group == "nodes":
-            return self._node_positions[: self.size("nodes")]
+            return self._node_positions()[: self.size("nodes")]
         return _positions(self.ids(group), self.ids(group))
 
-    @_remembered
+    @from_text
     def grouped(self, table: str) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Rows of the patterns or curves, sorted by whose they are, and where each one's rows begin."""
         owner = _positions(self.text(table, "dc_id"), self.ids(table))
@@ -151,15 +219,24 @@ class Columns:
         points = rows[first[position] : first[position + 1]]
         return self.number("curves", "dc_x")[points], self.number("curves", "dc_y")[points]
 
-    @cached_property
+    @from_text
     def _node_positions(self) -> NDArray[np.int64]:
         """Of the nodes themselves, the links' starts and their ends, so that the IDs are hashed only once."""
         wanted = [self.ids("nodes"), self.text("links", "node1"), self.text("links", "node2")]
         return _positions(pa.concat_arrays(wanted), self.ids("nodes"))
 
 
-def _as_arrow(values: pd.Series) -> pa.Array:
-    text = pa.array(values.array)
+def column_arrays(frame: pd.DataFrame) -> dict[Hashable, Any]:
+    """Each column's own array. The public way, by a Series for each, costs as much as solving a small model."""
+    private = getattr(frame, "_iter_column_arrays", None)
+    arrays = private() if private else (column.values for _, column in frame.items())
+    names = frame.columns.array
+    in_arrow = isinstance(names, pd.arrays.ArrowStringArray)
+    return dict(zip(names.__arrow_array__().to_pylist() if in_arrow else frame.columns, arrays, strict=True))
+
+
+def _as_arrow(values: Any) -> pa.Array:
+    text = pa.array(values)
     text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
     return text if text.type == pa.large_string() else text.cast(pa.large_string())
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from epagis.simulation.chunks import Chunk, new_tables, row_layout, steps_per_chunk
 from epagis_solver.codes import Outcome
-from epagis_solver.compiling import Array
+from epagis_solver.compiling import Array, is_loaded
 from epagis_solver.hydraulics.alerts import no_alerts
 from epagis_solver.hydraulics.events import EVENT
 from epagis_solver.hydraulics.ledger import LEDGER
-from epagis_solver.hydraulics.setup import set_up
+from epagis_solver.hydraulics.setup import Structure, set_up
 from epagis_solver.hydraulics.timeloop import STEP, Output, Rows, advance
 from epagis_solver.model import Model
 
@@ -23,10 +23,16 @@ class HydraulicRun:
     """One hydraulic run. With `every_step`, chunks hold all the solutions and not only their times."""
 
     def __init__(
-        self, model: Model, *, on_disk: bool = False, every_step: bool = False, switchable: Array | None = None
+        self,
+        model: Model,
+        *,
+        on_disk: bool = False,
+        every_step: bool = False,
+        switchable: Array | None = None,
+        structure: Structure | None = None,
     ) -> None:
         self.model, self._every_step = model, every_step
-        self.system, self._schedule, self.numbering = set_up(model, switchable)
+        self.system, self._schedule, self.numbering = set_up(model, switchable, structure)
         self.state, self.device_link = self.system.state[0], self.numbering.device_link
         self.alerts = no_alerts(self.system)
         self.ledger = np.zeros(1, LEDGER)
@@ -41,7 +47,8 @@ class HydraulicRun:
         most_per_step = len(self.device_link) + len(model.tanks) + len(self._errors)
         self._event_space = np.empty(_EVENTS_PER_CHUNK + most_per_step if options["log_detail"] else 0, EVENT)
         self._events_kept = 0
-        self._advance(0, _FOR_EVER)  # compiles, if need be, on the caller's thread, where Ctrl-C can stop it
+        if not is_loaded(advance):
+            self._advance(0, _FOR_EVER)  # compiles on the caller's thread, where Ctrl-C can stop it
 
     def chunks(self, until: int = _FOR_EVER) -> Generator[Chunk, None, None]:
         size = steps_per_chunk(self.model)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -177,7 +177,13 @@ class Results:
 
 
 def time_index(seconds: ArrayLike) -> pd.TimedeltaIndex:
-    return pd.TimedeltaIndex(np.asarray(seconds, "timedelta64[s]").astype("timedelta64[ns]"), name="time")
+    return _time_index(np.asarray(seconds, "timedelta64[s]").astype("timedelta64[ns]").tobytes()).view()
+
+
+@lru_cache(1)
+def _time_index(times: bytes) -> pd.TimedeltaIndex:
+    """Making one takes as long as solving a small model, and the runs of a loop all have the same times."""
+    return pd.TimedeltaIndex(np.frombuffer(times, "timedelta64[ns]"), name="time")
 
 
 def at_positions(results: Results, positions: slice | ArrayLike) -> Results:

@@ -1,7 +1,6 @@
 """Solve a network over time."""
 
 import os
-from collections.abc import Generator
 from contextlib import closing
 from datetime import timedelta
 from functools import partial
@@ -14,7 +13,7 @@ from epagis.model.network import Network
 from epagis.model.schema import NODE_LAYERS
 from epagis.simulation import accounts, hydraulics_file
 from epagis.simulation.background import ahead
-from epagis.simulation.chunks import Chunk, Hydraulics, report_times
+from epagis.simulation.chunks import Hydraulics, is_brief, report_times
 from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis.simulation.prepared import Prepared, prepare
 from epagis.simulation.progress import compile_notice, progress_bar
@@ -113,7 +112,8 @@ def _run(
     if network.options.hydraulics == "USE":
         hydraulics = hydraulics_file.SavedHydraulics(model, prepared.ids, _file_to_use(network), on_disk=on_disk)
     else:
-        hydraulics = HydraulicRun(model, on_disk=on_disk, every_step=routed or save_to is not None)
+        every_step = routed or save_to is not None
+        hydraulics = HydraulicRun(model, on_disk=on_disk, every_step=every_step, structure=prepared.structure())
     if routed:
         router = QualityRun(model, quality_model(prepared.columns, model), full, on_disk=on_disk)
 
@@ -122,7 +122,9 @@ def _run(
         if router:
             router.interrupt()
 
-    chunks: Generator[Chunk, None, None] = ahead(hydraulics.chunks(), interrupt)
+    chunks = hydraulics.chunks()
+    if router or not is_brief(model):
+        chunks = ahead(chunks, interrupt)
     if router:
         chunks = ahead(router.routed(chunks), interrupt)
     if save_to:

@@ -63,6 +63,11 @@ def entry(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def is_loaded(function: Any) -> bool:
+    """Can this entry be called without compiling it or reading it from the cache?"""
+    return not IS_COMPILED or bool(function.overloads)
+
+
 def _without_collecting(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """The compiler makes millions of objects, and the garbage collector would spend seconds looking at them."""
 

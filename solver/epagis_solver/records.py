@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epagis_solver.curves import CURVE
 
@@ -25,6 +26,11 @@ DAY = 86400
 
 def record(**fields: Any) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
+
+
+def joined(*parts: NDArray[Any]) -> NDArray[Any]:
+    """Rows of one kind, end to end. NumPy would copy them field by field, into a new dtype that Numba must examine."""
+    return np.concatenate([np.ascontiguousarray(part).view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 
 OPTIONS = record(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epagis.model.columns import BLANK, Columns
+from epagis.model.columns import BLANK, Columns, from_text
 from epagis.model.validation.fault import Fault, fault_at
 from epagis_solver.pump_curve import fit_power_function, is_power_function
 
@@ -21,11 +21,21 @@ _FORBIDDEN_JOINTS = [
 
 
 def feature_faults(columns: Columns) -> Iterator[Fault]:
-    yield from _connection_faults(columns)
+    yield from _layout_faults(columns)
     yield from _curve_faults(columns)
     yield from _tank_faults(columns)
     yield from _pump_faults(columns)
     yield from _valve_faults(columns)
+
+
+@from_text
+def _layout_faults(columns: Columns) -> list[Fault]:
+    return [*_connection_faults(columns), *_valve_arrangement_faults(columns)]
+
+
+@from_text
+def _curves_in_use(columns: Columns, *users: tuple[str, str]) -> list[int]:
+    return sorted({curve for user in users for curve in columns.reference(*user).tolist() if curve >= 0})
 
 
 def _connection_faults(columns: Columns) -> Iterator[Fault]:
@@ -46,11 +56,10 @@ def _connection_faults(columns: Columns) -> Iterator[Fault]:
 
 def _curve_faults(columns: Columns) -> Iterator[Fault]:
     users = [("tanks", "volume_curve"), ("pumps", "head_curve"), ("pumps", "efficiency_curve"), ("valves", "curve")]
-    used = np.unique(np.concatenate([columns.reference(*user) for user in users]))
     rows, first = columns.grouped("curves")
     backward = np.flatnonzero(np.diff(columns.number("curves", "dc_x")[rows]) <= 0) + 1
-    backward = np.setdiff1d(backward, first)
-    for curve in np.intersect1d(np.searchsorted(first, backward) - 1, used[used >= 0]):
+    owners = np.searchsorted(first, backward, "right") - 1
+    for curve in sorted(set(owners[first[owners] != backward].tolist()) & set(_curves_in_use(columns, *users))):
         problem = "has points whose x does not rise. List them in order of x, each once."
         yield fault_at(columns, "curve-order", "curves", rows[first[curve]], problem)
 
@@ -76,7 +85,7 @@ def _pump_faults(columns: Columns) -> Iterator[Fault]:
     curves = columns.reference("pumps", "head_curve")
     for row in np.flatnonzero((curves == BLANK) & ~(columns.number("pumps", "power") > 0)):
         yield fault_at(columns, "pump-curve", "pumps", row, "has neither a head_curve nor a power. Give it one.")
-    for curve in np.unique(curves[curves >= 0]):
+    for curve in _curves_in_use(columns, ("pumps", "head_curve")):
         flows, heads = columns.curve(curve)
         if fit_power_function(flows, heads) if is_power_function(flows) else (heads[1:] < heads[:-1]).all():
             continue
@@ -100,6 +109,10 @@ def _valve_faults(columns: Columns) -> Iterator[Fault]:
                 columns, "undefined-curve", "valves", row, "is a GPV. Give it a curve of two or more points."
             )
 
+
+def _valve_arrangement_faults(columns: Columns) -> Iterator[Fault]:
+    if columns.size("valves") == 0:
+        return
     ends = {end: columns.reference("valves", end) for end in ("node1", "node2")}
     rows = {kind: np.flatnonzero(columns.is_one_of("valves", "type", kind)) for kind in ("PRV", "PSV", "FCV")}
     at_fixed_head = np.maximum(*ends.values()) >= columns.size("junctions")

@@ -6,15 +6,20 @@ from numbers import Real
 import numpy as np
 
 from epagis.model import controls as words
-from epagis.model.columns import Columns
+from epagis.model.columns import Columns, from_operation
 from epagis.model.controls import Action, Control, Premise, Rule
 from epagis.model.validation.fault import Fault
 
 _LARGEST = 1e12
 
 
-def operation_faults(columns: Columns) -> Iterator[Fault]:
+@from_operation
+def operation_faults(columns: Columns) -> list[Fault]:
     """The `dc_id` of a control's fault is its link, and that of a rule's is its name."""
+    return list(_faults(columns))
+
+
+def _faults(columns: Columns) -> Iterator[Fault]:
     controls, rules = columns.network.controls, columns.network.rules
     if not (all(isinstance(c, Control) for c in controls) and all(isinstance(r, Rule) for r in rules)):
         yield Fault("bad-control", "controls", None, "", "Controls must be epagis.Control, and rules epagis.Rule.")
@@ -35,23 +40,23 @@ def operation_faults(columns: Columns) -> Iterator[Fault]:
             yield Fault("bad-control", "rules", row, rule.name, f"Rule '{rule.name}' {problem}")
 
 
+@from_operation
 def named_features(columns: Columns) -> tuple[dict[str | None, int], dict[str | None, int]]:
     """The positions of the nodes and of the links that controls and rules name; negative for those that are missing."""
-    if named_features not in columns.memory:
-        controls, rules = columns.network.controls, columns.network.rules
-        premises = [premise for rule in rules for premise in rule.premises]
-        nodes = {c.node for c in controls} | {p.dc_id for p in premises if p.subject in words.NODE_SUBJECTS}
-        links = {p.dc_id for p in premises if p.subject in words.LINK_SUBJECTS} | {c.action.link for c in controls}
-        links |= {action.link for rule in rules for action in (*rule.actions, *rule.else_actions)}
-        columns.memory[named_features] = tuple(
-            dict(zip(ids, columns.find(group, ids).tolist(), strict=True))
-            for group, ids in (("nodes", list(nodes)), ("links", list(links)))
-        )
-    return columns.memory[named_features]
+    controls, rules = columns.network.controls, columns.network.rules
+    premises = [premise for rule in rules for premise in rule.premises]
+    nodes = {c.node for c in controls} | {p.dc_id for p in premises if p.subject in words.NODE_SUBJECTS}
+    links = {p.dc_id for p in premises if p.subject in words.LINK_SUBJECTS} | {c.action.link for c in controls}
+    links |= {action.link for rule in rules for action in (*rule.actions, *rule.else_actions)}
+    return _positions(columns, "nodes", list(nodes)), _positions(columns, "links", list(links))
+
+
+def _positions(columns: Columns, group: str, ids: list[str | None]) -> dict[str | None, int]:
+    return dict(zip(ids, columns.find(group, ids).tolist(), strict=True))
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, float | int | Real) and abs(float(value)) < _LARGEST
+    return isinstance(value, (float, int, Real)) and abs(float(value)) < _LARGEST
 
 
 class _Judge:

@@ -1,9 +1,10 @@
 """Faults of the options, times, reactions and energy settings."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import Field, fields
 from datetime import timedelta
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -33,11 +34,12 @@ def setting_faults(columns: Columns) -> Iterator[Fault]:
     network = columns.network
     sound = True
     for group in ("options", "times", "reactions", "energy"):
-        for field in fields(getattr(network, group)):
-            value = getattr(getattr(network, group), field.name)
-            if wanted := _expectation(field, value):
+        settings = getattr(network, group)
+        for name, may_be_none, holds, wanted in _expectations(type(settings)):
+            value = getattr(settings, name)
+            if not (may_be_none if value is None else holds(value)):
                 sound = False
-                yield _fault(group, field.name, f"is {value!r}. It must be {wanted}.")
+                yield _fault(group, name, f"is {value!r}. It must be {wanted}.")
     if not sound:
         return
     options = network.options
@@ -47,25 +49,28 @@ def setting_faults(columns: Columns) -> Iterator[Fault]:
             yield _fault("options", "required_pressure", f"must be at least {_LEAST_PRESSURE_RANGE} above the minimum.")
     if options.demand_model == "PDA" and not _EXPONENT[0] <= options.pressure_exponent <= _EXPONENT[1]:
         yield _fault("options", "pressure_exponent", f"is {options.pressure_exponent}. It must be {_EXPONENT[2]}.")
-    if options.quality == "TRACE" and columns.find("nodes", [options.trace_node])[0] < 0:
+    if options.quality == "TRACE" and columns.position("nodes", options.trace_node) < 0:
         yield _fault("options", "trace_node", f"is '{options.trace_node}', but there is no such node. Name one.")
     if network.reactions.wall_order not in (0, 1):
         yield _fault("reactions", "wall_order", f"is {network.reactions.wall_order}. It must be 0 or 1.")
-    if columns.find("patterns", [network.energy.pattern])[0] == UNKNOWN:
+    if columns.position("patterns", network.energy.pattern) == UNKNOWN:
         yield _fault("energy", "pattern", f"is '{network.energy.pattern}', but there is no such pattern. Add it.")
 
 
-def _expectation(field: Field[Any], value: object) -> str | None:
-    """What the value should have been, if it is not."""
-    if value is None and field.default is None:
-        return None
+@cache
+def _expectations(group: Any) -> list[tuple[str, bool, Callable[[Any], bool], str]]:
+    """For each setting that has limits: its name, whether it may be None, a test of its value, and what is wanted."""
+    return [(field.name, field.default is None, *test) for field in fields(group) if (test := _test_of(field))]
+
+
+def _test_of(field: Field[Any]) -> tuple[Callable[[Any], bool], str] | None:
     if choices := field.metadata.get("choices"):
-        return None if value in choices else f"one of {', '.join(choices)}"
+        return choices.__contains__, f"one of {', '.join(choices)}"
     if field.type in (timedelta, timedelta | None):
-        return None if isinstance(value, timedelta) and value >= timedelta(0) else "a timedelta of 0 or more"
+        return lambda value: isinstance(value, timedelta) and value.days >= 0, "a timedelta of 0 or more"
     if field.type in (float, int, float | None):
         least, most, wanted = _RANGES.get(field.name, _ANY)
-        return None if isinstance(value, Real) and least <= float(value) <= most else wanted
+        return lambda value: isinstance(value, (float, int, Real)) and least <= value <= most, wanted
     return None
 
 

@@ -1,11 +1,13 @@
 """Faults of single cells, as the schema defines them."""
 
 from collections.abc import Iterator
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epagis.model.columns import UNKNOWN, Columns
+from epagis.model.columns import UNKNOWN, Columns, from_text
 from epagis.model.schema import COLUMNS, LAYERS, Column
 from epagis.model.validation.fault import Fault, fault_at
 
@@ -16,24 +18,43 @@ _LIMITS = {
     "non-negative": (0.0, _LARGEST, "0 or more"),
     "fraction": (0.0, _LARGEST, "0 or more"),  # EPANET takes a share above 1, and real models have them
 }
+_TABLES = (*LAYERS, "demands", "patterns", "curves")
 
 
 def value_faults(columns: Columns) -> Iterator[Fault]:
-    for table in (*LAYERS, "demands", "patterns", "curves"):
-        if columns.size(table) == 0:
-            continue
-        for column in COLUMNS[table].values():
-            if column.kind == "number" and not column.asset:
-                yield from _number_faults(columns, table, column)
-            elif column.kind == "text" and (column.required or column.choices or column.refers_to):
-                yield from _text_faults(columns, table, column)
+    for table in filter(columns.size, _TABLES):
+        yield from _faults_in_text(columns, table)
+        numbers, least, most, required = _number_columns(table)
+        values = np.array([columns.number(table, column.name) for column in numbers])
+        faulty = (values < least) | (values > most) | (np.isnan(values) & required)
+        for position in np.flatnonzero(faulty.any(axis=1)) if np.count_nonzero(faulty) else ():
+            yield from _number_faults(columns, table, numbers[position])
+    yield from _duplicates(columns)
+
+
+@cache
+def _number_columns(table: str) -> tuple[list[Column], NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """A table's columns of numbers, and for each the least and the most that it may hold, and whether it is needed."""
+    numbers = [column for column in COLUMNS[table].values() if column.kind == "number" and not column.asset]
+    least, most = np.array([_LIMITS[column.limit][:2] for column in numbers]).T[:, :, None]
+    return numbers, least, most, np.array([[column.required] for column in numbers])
+
+
+@from_text
+def _faults_in_text(columns: Columns, table: str) -> list[Fault]:
+    checked = [c for c in COLUMNS[table].values() if c.kind == "text" and (c.required or c.choices or c.refers_to)]
+    return [fault for column in checked for fault in _text_faults(columns, table, column)]
+
+
+@from_text
+def _duplicates(columns: Columns) -> list[Fault]:
+    faults = []
     for group in ("nodes", "links"):
         first = columns.first_with_same_id(group)
         for position in np.flatnonzero((first >= 0) & (first != np.arange(len(first)))):
-            other = columns.place(group, first[position])[0][:-1]
-            yield fault_at(
-                columns, "duplicate-id", group, position, f"has the ID of another {other}. Rename one of them."
-            )
+            problem = f"has the ID of another {columns.place(group, first[position])[0][:-1]}. Rename one of them."
+            faults.append(fault_at(columns, "duplicate-id", group, position, problem))
+    return faults
 
 
 def _number_faults(columns: Columns, table: str, column: Column) -> Iterator[Fault]:

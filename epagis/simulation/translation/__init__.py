@@ -9,6 +9,7 @@ from epagis.simulation.translation import links, nodes, operation
 from epagis.simulation.translation.curves_and_patterns import CurveStore, engine_patterns
 from epagis.simulation.translation.options import engine_options, viscosity_of
 from epagis_solver.model import Model
+from epagis_solver.records import joined
 
 
 def engine_model(columns: Columns) -> Model:
@@ -22,10 +23,10 @@ def engine_model(columns: Columns) -> Model:
     pipe_diameter = diameter[columns.rows("pipes")]
     pipe_kind, pipe_status = links.pipe_states(columns)
     pumps, design_flow = links.pumps(columns, units, curves)
-    machines = np.append(pumps, links.valves(columns, units, curves, diameter[columns.rows("valves")]))
+    machines = joined(pumps, links.valves(columns, units, curves, diameter[columns.rows("valves")]))
     machines["start"], machines["end"] = start[len(pipe_kind) :], end[len(pipe_kind) :]
     pump_energy = links.pump_energy(columns, units, curves)
-    rules, premises, actions = operation.rules(columns, units, machines)
+    rules, premises, actions = operation.rules(columns, units)
     return Model(
         options=engine_options(network, units),
         elevation=elevation,
@@ -48,7 +49,7 @@ def engine_model(columns: Columns) -> Model:
         pump_energy=pump_energy,
         points=curves.points(),
         patterns=engine_patterns(columns),
-        controls=operation.controls(columns, units, machines, elevation),
+        controls=operation.controls(columns, units, elevation),
         rules=rules,
         premises=premises,
         actions=actions,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epagis.model.columns import Columns
+from epagis.model.columns import Columns, from_text
 from epagis_solver.compiling import Array
 from epagis_solver.patterns import Patterns
 
@@ -14,9 +14,10 @@ def engine_patterns(columns: Columns) -> Patterns:
     return Patterns(multipliers, np.append(first, len(multipliers)), np.ones(len(first)))
 
 
+@from_text
 def pattern_or(columns: Columns, table: str, name: str, default: str | None = None) -> Array:
     """Each row's pattern. A blank takes the `default` one or, if there is none such, the constant one."""
-    fallback = -1 if default is None else columns.find("patterns", [default])[0]
+    fallback = -1 if default is None else columns.position("patterns", default)
     patterns = columns.reference(table, name)
     return np.where(patterns >= 0, patterns, fallback if fallback >= 0 else len(columns.ids("patterns")))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epagis.model.columns import Columns
+from epagis.model.columns import Columns, from_text
 from epagis.model.units import Quantity, Units
 from epagis.simulation.translation.curves_and_patterns import CurveStore, pattern_or
 from epagis_solver import records as r
@@ -32,6 +32,7 @@ def setting_units(kinds: Array, units: Units) -> Array:
     return by_kind[kinds]
 
 
+@from_text
 def pipe_states(columns: Columns) -> tuple[Array, Array]:
     """Each pipe's kind and status."""
     kind = np.where(columns.is_one_of("pipes", "status", "CV"), np.int8(LinkKind.CHECK_VALVE), np.int8(LinkKind.PIPE))
@@ -75,11 +76,15 @@ def pumps(columns: Columns, units: Units, curves: CurveStore) -> tuple[Array, Ar
     return rows, design_flow
 
 
+def valve_kinds(columns: Columns) -> Array:
+    return LinkKind.PRV + columns.choice("valves", "type")  # the schema lists them in the engine's order
+
+
 def valves(columns: Columns, units: Units, curves: CurveStore, diameter: Array) -> Array:
     rows = np.zeros(len(diameter), r.DEVICE)
     if len(rows) == 0:
         return rows
-    rows["kind"] = kind = LinkKind.PRV + columns.choice("valves", "type")  # the schema lists them in the engine's order
+    rows["kind"] = kind = valve_kinds(columns)
     rows["pattern"] = r.NONE
     active = columns.is_one_of("valves", "status", "ACTIVE") & (kind != LinkKind.GPV)
     closed = columns.is_one_of("valves", "status", "CLOSED")

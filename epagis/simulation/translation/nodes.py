@@ -64,7 +64,7 @@ def outlets(columns: Columns, units: Units, elevation: Array, base_demand: Array
         span = 0.1 if options.required_pressure is None else options.required_pressure - least
         customers = np.union1d(np.flatnonzero(base_demand), extra_demands["node"])
         parts.append(demand_outlets(customers, elevation, least / pressure, span / pressure, options.pressure_exponent))
-    return np.concatenate(parts)
+    return r.joined(*parts)
 
 
 def demand_outlets(nodes: Array, elevation: Array, least: float, span: float, exponent: float) -> Array:
@@ -88,7 +88,7 @@ def _leaks(columns: Columns, elevation: Array) -> Array:
         nodes = np.flatnonzero(coefficient)
         scale = np.float_power(coefficient[nodes], -1 / power)
         parts.append(_outlets(OutletKind.LEAK, nodes, elevation[nodes], scale, 1 / power, _FIRST_LEAK_FLOW))
-    leaks = np.concatenate(parts)
+    leaks = r.joined(*parts)
     return leaks[np.argsort(leaks["node"], kind="stable")]
 
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from epagis.model.columns import Columns
+from epagis.model.columns import Columns, from_operation
 from epagis.model.controls import CONDITIONS, LINK_SUBJECTS, NODE_SUBJECTS, RELATIONS, Action, Premise
 from epagis.model.units import Quantity, Units
 from epagis.model.validation.operation import named_features
-from epagis.simulation.translation.links import setting_units
+from epagis.simulation.translation.links import setting_units, valve_kinds
 from epagis_solver import records as r
 from epagis_solver.codes import Condition, LinkKind, Relation, Status, Variable
 from epagis_solver.compiling import Array
@@ -41,10 +41,11 @@ _VARIABLES = {
 
 
 class _Translator:
-    def __init__(self, columns: Columns, units: Units, machines: Array) -> None:
+    def __init__(self, columns: Columns, units: Units) -> None:
         self.nodes, self._links = named_features(columns)
         self._units, self._pipe_count = units, columns.size("pipes")
-        self._kinds, self._setting_units = machines["kind"].tolist(), setting_units(machines["kind"], units).tolist()
+        kinds = np.append(np.full(columns.size("pumps"), LinkKind.PUMP), valve_kinds(columns))
+        self._kinds, self._setting_units = kinds.tolist(), setting_units(kinds, units).tolist()
 
     def _link(self, dc_id: str | None) -> tuple[int, int, float]:
         """Position, kind, and the unit of its setting."""
@@ -78,10 +79,18 @@ class _Translator:
         return premise.logic == "OR", variable, node, link, relation, value, unit
 
 
-def controls(columns: Columns, units: Units, machines: Array, elevation: Array) -> Array:
+def controls(columns: Columns, units: Units, elevation: Array) -> Array:
+    rows = _controls_by_height(columns, units).copy()
+    rows["head"] += np.where(rows["node"] == r.NONE, 0.0, elevation[rows["node"]])
+    return rows
+
+
+@from_operation
+def _controls_by_height(columns: Columns, units: Units) -> Array:
+    """CONTROL rows whose `head` counts from their node's elevation."""
     if not columns.network.controls:
         return np.zeros(0, r.CONTROL)
-    translator, rows = _Translator(columns, units, machines), []
+    translator, rows = _Translator(columns, units), []
     junction_count, heights = columns.size("junctions"), (Quantity.PRESSURE, Quantity.LENGTH)
     pressure_unit, level_unit = map(units.factor, heights)
     for number, control in enumerate(columns.network.controls):
@@ -93,17 +102,18 @@ def controls(columns: Columns, units: Units, machines: Array, elevation: Array) 
             time = time % r.DAY if condition == Condition.AT_CLOCKTIME else time
         else:
             node = translator.nodes[control.node]
-            head = elevation[node] + control.value / (pressure_unit if node < junction_count else level_unit)
+            head = control.value / (pressure_unit if node < junction_count else level_unit)
         rows.append((number, *translator.action(control.action, False), condition, node, head, time))
     return np.array(rows, r.CONTROL)
 
 
-def rules(columns: Columns, units: Units, machines: Array) -> tuple[Array, Array, Array]:
+@from_operation
+def rules(columns: Columns, units: Units) -> tuple[Array, Array, Array]:
     """RULE, PREMISE and ACTION rows."""
     rows, premises, actions = [], [], []  # type: list[tuple], list[tuple], list[tuple]
     enabled = [(number, rule) for number, rule in enumerate(columns.network.rules) if rule.enabled]
     if enabled:
-        translator = _Translator(columns, units, machines)
+        translator = _Translator(columns, units)
     for number, rule in enabled:
         first_premise, first_action = len(premises), len(actions)
         premises += [translator.premise(premise) for premise in rule.premises]

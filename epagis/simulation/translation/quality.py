@@ -21,7 +21,7 @@ def quality_model(columns: Columns, model: Model) -> QualityModel:
     network, units = columns.network, units_of(columns.network)
     options, reactions, kind = network.options, network.reactions, _KINDS[network.options.quality]
     initial = columns.number("nodes", "initial_quality")
-    traced = columns.find("nodes", [options.trace_node])[0] if kind == Analysis.TRACE else NONE
+    traced = columns.position("nodes", options.trace_node) if kind == Analysis.TRACE else NONE
     stations = _stations(columns, model, initial, traced, with_sources=kind == Analysis.CHEMICAL)
     if kind == Analysis.TRACE:  # as in EPANET, tanks still start full of their initial quality
         initial = np.where(np.arange(len(initial)) == traced, 100.0, 0.0)

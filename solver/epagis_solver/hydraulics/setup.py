@@ -49,6 +49,21 @@ def find_structure(model: Model, switchable: Array | None = None, loaded: Array 
     return Structure(skeleton, _numbering(skeleton, node_place), matrix, coupling_place, first_fixed, first_hanging)
 
 
+def structure_key(model: Model) -> list[bytes]:
+    """All that `find_structure` reads of a model. Models with equal keys have the same structure."""
+    links = (
+        model.start,
+        model.end,
+        model.pipe_kind,
+        model.pipe_status,
+        model.machines["kind"],
+        model.machines["status"],
+    )
+    draws = (model.base_demand != 0, model.extra_demands["node"], model.outlets["node"], model.tanks["node"])
+    named = (model.controls["node"], model.controls["link"], model.actions["link"], model.premises["link"])
+    return [part.tobytes() for part in (*links, *draws, *named, model.options["exact"])]
+
+
 def set_up(
     model: Model, switchable: Array | None = None, structure: Structure | None = None
 ) -> tuple[System, Schedule, Numbering]:
@@ -109,6 +124,8 @@ def _numbering(skeleton: Skeleton, node_place: Array) -> Numbering:
 
 
 def _renumbered(records: Array, node_place: Array, devices: Array) -> Array:
+    if len(records) == 0:
+        return records
     records = records.copy()
     fields = records.dtype.names or ()
     if "node" in fields:
