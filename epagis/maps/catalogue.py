@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from epagis.maps.scales import AMBER, BLUE, GREEN, INK, NO_VALUE, PINK, PLAIN_PIPE, RED, SKY, WARM, YELLOW
+from epagis.maps.scales import AMBER, BLUE, GREEN, INK, NO_VALUE, PINK, PLAIN_PIPE, RED, SKY, VIOLET, WARM, YELLOW
 from epagis.maps.themes import Categories, Diverging, Graduated, Legend, Mark, Plain, Shape, Theme, Themes
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS, SIDE_TABLES
@@ -44,8 +44,8 @@ _LOOKS = {
 }
 # Top to bottom. "points" and "lines" stand for the layers that are not named.
 _ORDER = (
-    *("findings", "valves_to_shut", "points", "tanks", "reservoirs", "pumps", "valves", "node_series", "junctions"),
-    *("hydrants", "isolation_valves", "customers", "lines", "link_series", "pipes", "customer_lines"),
+    *("findings", "valves_to_shut", "points", "tanks", "reservoirs", "pumps", "valves", "hydrants", "isolation_valves"),
+    *("node_series", "junctions", "customers", "lines", "link_series", "pipes", "customer_lines"),
 )
 _KINDS = {
     "fire_flow": "Fire flow at",
@@ -59,14 +59,14 @@ _OUTAGE_COLUMNS = ("outage_total", "outage_customers", "outage_volume", "outage_
 _ZONES = Categories("pressure_zone", "Pressure zone", other=Mark("No zone", NO_VALUE))
 _CHANGES = {
     "added": Mark("Added", GREEN, "square", _BOLD),
-    "removed": Mark("Removed", RED, "diamond", _BOLD),
-    "edited": Mark("Edited", AMBER, "circle", _BOLD),
+    "removed": Mark("Removed", INK, "diamond", _BOLD),
+    "edited": Mark("Edited", VIOLET, "circle", _BOLD),
 }
 _SYNCED = {
     "added": _CHANGES["added"],
     "removed": _CHANGES["removed"],
-    "changed": Mark("Changed in the GIS", AMBER, "circle", _BOLD),
-    "clash": Mark("Changed in both", PINK, "star", 5.0),
+    "changed": Mark("Changed in the GIS", VIOLET, "circle", _BOLD),
+    "clash": Mark("Changed in both", RED, "star", 5.0),
     "kept": Mark("Your edit is kept", SKY, "triangle", _BOLD),
 }
 _SERVICE = {
@@ -90,9 +90,9 @@ _THEMES: dict[str, Sequence[Theme]] = {
     "node_series": [*map(Graduated, _NODE_COLUMNS)],
     "link_series": [*map(Graduated, _LINK_COLUMNS), Graduated("diameter")],
     **{name: [Plain(name.capitalize(), INK)] for name in ("tanks", "reservoirs", "pumps", "valves")},
-    "hydrants": [Plain("Hydrants", RED)],
+    "hydrants": [Plain("Hydrants", GREEN)],
     "isolation_valves": [
-        Categories("status", "Status", {"CLOSED": Mark("Closed valve", RED, "diamond", _BOLD)}, _OPEN, "upper"),
+        Categories("status", "Status", {"CLOSED": Mark("Closed valve", INK, "diamond", 2.8)}, _OPEN, "upper"),
         Plain("Isolation valves", "#ffffff"),
     ],
     "customers": [*map(Graduated, _NODE_COLUMNS[:2]), Plain("Customers", PLAIN_PIPE)],

@@ -30,7 +30,7 @@ class Overlay:
     shapes: NDArray[np.object_]
     is_lines: bool
     legends: Sequence[Legend]
-    asked_for: bool  # such a layer lies over the network, and the others under it
+    asked_for: bool  # such a layer lies on top, and decides what the map opens with
 
     def transformed(self, project: Callable[..., object]) -> "Overlay":
         """The overlay in other coordinates."""

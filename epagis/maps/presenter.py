@@ -7,12 +7,14 @@ from pathlib import PurePath
 import geopandas as gpd
 
 from epagis.formats.stores.presentation import ShownLayer, Style
+from epagis.maps import lyrx
 from epagis.maps.catalogue import drawing_order, legends_for
 from epagis.maps.forms import form_of, has_form
-from epagis.maps.qgis import Styled, backward_pipes, styles_of
+from epagis.maps.qgis import backward_pipes, styles_of
 from epagis.maps.qgis_form import Lookup
 from epagis.maps.qgis_layer import Layer
 from epagis.maps.qgis_project import layer_id, project_archive
+from epagis.maps.styled import Styled
 from epagis.maps.themes import Themes
 from epagis.model.network import Network, units_of
 from epagis.model.units import Units
@@ -43,7 +45,10 @@ class MapPresenter:
 
     def arcgis_layers(self, file_name: str, layers: Sequence[ShownLayer], existing: str | None) -> str | None:
         """The `.lyrx` for the geodatabase of that name; None if the `existing` one is the user's."""
-        return None
+        drawn = [
+            each for each in self._in_order(layers) if each.drawn and "Polygon" not in str(each.shown.geometry_type)
+        ]
+        return lyrx.layer_file(file_name, drawn) if drawn and (existing is None or lyrx.is_ours(existing)) else None
 
     def _in_order(self, layers: Sequence[ShownLayer]) -> list[Styled]:
         """The layers from top to bottom, and then the tables that users edit."""

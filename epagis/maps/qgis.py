@@ -1,7 +1,6 @@
 """The QGIS styles of a layer. This runs on every write, so it imports nothing heavy."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -9,37 +8,16 @@ import pandas as pd
 
 from epagis.formats.stores.presentation import ShownLayer, Style
 from epagis.maps import qml
-from epagis.maps.forms import Field, has_form
+from epagis.maps.forms import has_form
 from epagis.maps.qgis_form import Lookup, aliases, form_parts
 from epagis.maps.qgis_layer import Layer
+from epagis.maps.styled import Styled
 from epagis.maps.themes import Legend
 from epagis.model.network import Network
 from epagis.model.schema import NODE_LAYERS
 from epagis.topology.plane import line_ends, point_coordinates
 
 LEGEND_PROPERTY = "epagis/legend"
-
-
-@dataclass(frozen=True)
-class Styled:
-    """A stored layer or table, with its legends and its form."""
-
-    shown: ShownLayer
-    form: Sequence[Field]
-    legends: Sequence[Legend] = ()
-    drawn: Layer | None = None  # None for a plain table
-
-    def stored(self, column: str) -> str:
-        """The field that holds a column."""
-        return self.shown.field_names.get(column, column)
-
-    @property
-    def step_seconds(self) -> int | None:
-        """The time between the frames of a series; None for any other layer."""
-        if not (self.drawn and self.drawn.is_series and self.drawn.has("time") and self.drawn.has("hours")):
-            return None
-        steps = np.diff(np.unique(self.shown.frame["hours"]))
-        return round(3600 * float(steps.min())) if len(steps) else 0
 
 
 def styles_of(styled: Styled, lookups: Mapping[str, Lookup]) -> list[Style]:
@@ -83,8 +61,8 @@ def _shared_parts(styled: Styled, lookups: Mapping[str, Lookup]) -> Iterator[Ele
     yield aliases(styled.form, styled.stored)
     if has_form(styled.shown.role):
         yield from form_parts(styled.form, styled.stored, lookups)
-    if (seconds := styled.step_seconds) is not None:
-        yield qml.temporal(styled.stored("time"), seconds)
+    if clock := styled.clock:
+        yield qml.temporal(styled.stored("time"), clock.seconds)
     if "dc_id" in styled.shown.frame:
         yield qml.text_element("previewExpression", qml.quoted(styled.stored("dc_id")))
 

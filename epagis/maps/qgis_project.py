@@ -12,10 +12,11 @@ import pandas as pd
 from pyproj import CRS
 
 from epagis.maps import qml
-from epagis.maps.catalogue import SERIES, is_shown_at_first, layer_title
-from epagis.maps.qgis import Styled, style_parts
+from epagis.maps.catalogue import SERIES, is_shown_at_first
+from epagis.maps.qgis import style_parts
 from epagis.maps.qgis_form import Lookup
 from epagis.maps.qml import element, text_element
+from epagis.maps.styled import Styled
 from epagis.model.schema import LAYERS
 
 _SNAPPED = (*LAYERS, "hydrants", "isolation_valves")
@@ -77,16 +78,11 @@ def _tree(layers: Sequence[Styled], *, base_map: bool) -> Element:
         role = each.shown.role
         on = is_shown_at_first(role, roles)
         is_open = on and len(each.shown.frame) > 0
-        made = node("layer", _title(each), on=on, is_open=is_open, id=layer_id(each.shown.name))
+        made = node("layer", each.title, on=on, is_open=is_open, id=layer_id(each.shown.name))
         (drawn if each.drawn else tables).append(made)
     groups = [node("group", "Patterns, curves and settings", *tables, on=True)] if tables else []
     under = [node("layer", "OpenStreetMap", on=False, id=_BASE_MAP_ID)] if base_map else []
     return element("layer-tree-group", *drawn, *groups, *under)
-
-
-def _title(styled: Styled) -> str:
-    shown = styled.shown
-    return layer_title(shown.role) if shown.name.lower().endswith(shown.role) else shown.name
 
 
 def _map_layer(styled: Styled, lookups: Mapping[str, Lookup]) -> Element:
@@ -100,7 +96,7 @@ def _map_layer(styled: Styled, lookups: Mapping[str, Lookup]) -> Element:
     parts = [
         text_element("id", layer_id(shown.name)),
         text_element("datasource", shown.source),
-        text_element("layername", _title(styled)),
+        text_element("layername", styled.title),
         element("srs", _crs(shown.crs)),
         text_element("provider", shown.provider),
         element("map-layer-style-manager", element("map-layer-style", name=current), *further, current=current),
@@ -159,12 +155,7 @@ def _extent(layers: Sequence[Styled]) -> dict[str, float]:
 
 def _time_settings(layers: Sequence[Styled]) -> Iterator[Element]:
     """The Temporal Controller's range and step, so that a series plays with one click."""
-    for each in layers:
-        if seconds := each.step_seconds:
-            times = pd.to_datetime(each.shown.frame["time"])
-            start, end = times.min(), times.max() + pd.Timedelta(seconds=seconds)
-            span = element(
-                "TemporalRange", text_element("start", start.isoformat()), text_element("end", end.isoformat())
-            )
-            yield element("ProjectTimeSettings", span, timeStep=seconds / 60, timeStepUnit="min", frameRate=4)
-            return
+    if clock := next((each.clock for each in layers if each.clock and each.clock.seconds), None):
+        ends = {"start": clock.first, "end": clock.last + pd.Timedelta(seconds=clock.seconds)}
+        span = element("TemporalRange", *(text_element(end, time.isoformat()) for end, time in ends.items()))
+        yield element("ProjectTimeSettings", span, timeStep=clock.seconds / 60, timeStepUnit="min", frameRate=4)

@@ -21,7 +21,7 @@ WARM = ("#fde68a", "#fbb84e", "#f4803f", "#dc4a4f", "#a52a6b", "#5b1a6e")
 COOL = ("#9fd0d6", "#5cb4cb", "#2f8fc2", "#2666ae", "#253f8e", "#161d52")
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, AMBER, PINK, SKY = DISTINCT = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
-YELLOW = "#f0e442"
+YELLOW, VIOLET = "#f0e442", "#c03fd6"
 # From zero outward. Orange against blue stays apart for every reader.
 FALLING = ("#f9c58d", "#ee8a3c", "#c9501a", "#8a2a0b")
 RISING = ("#a9d3ea", "#5ba6d6", "#2670b8", "#123f82")

@@ -61,7 +61,7 @@ class Legend:
             return np.zeros(len(frame), np.int64)
         if self.scale:
             return self.scale.classify(numbers(frame[self.column]))
-        return np.asarray(pd.Index(self.keys).get_indexer(pd.Index(_words(frame[self.column], self.reading))))
+        return np.asarray(pd.Index(self.keys).get_indexer(pd.Index(keys_of(frame[self.column], self.reading))))
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class Categories:
         """The legend for a layer's rows; None if they lack the column."""
         if self.column not in frame:
             return None
-        words = _words(frame[self.column], self.reading)
+        words = keys_of(frame[self.column], self.reading)
         title = self.title or describe(layer, self.column, units)[0]
         marks = self.marks or self._made_marks(title, words)
         if not marks or (len(frame) and words.isna().all()):
@@ -182,7 +182,8 @@ def legend_of(column: str, scale: Scale) -> Legend:
     return Legend(scale.title, marks, column, scale, other=Mark("No value", NO_VALUE))
 
 
-def _words(cells: pd.Series, reading: Reading) -> pd.Series:
+def keys_of(cells: pd.Series, reading: Reading) -> pd.Series:
+    """The category of each cell, as text; blank for none."""
     whole = cells.dtype.kind == "f" and bool((cells.dropna() % 1 == 0).all())  # as a GIS prints them
     words = (cells.astype("Int64") if whole else cells).astype("string").replace("", pd.NA)
     if reading == "flag":

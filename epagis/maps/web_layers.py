@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from epagis.maps.catalogue import feature_kind, is_shown_at_first, look_of
+from epagis.maps.catalogue import feature_kind, look_of
 from epagis.maps.drawing import Drawing
 from epagis.maps.overlays import Overlay
 from epagis.maps.web_data import Json, attribute_texts, legend_variable, line_arrays, pack
@@ -14,11 +14,10 @@ _MOST_SHOWN_UNASKED = 20_000
 
 def overlay_data(drawing: Drawing) -> list[Json]:
     """Each overlay in the form of the groups of nodes and links, from top to bottom."""
-    names = [each.name for each in drawing.overlays]
-    return [_group(drawing, each, f"overlay-{number}", names) for number, each in enumerate(drawing.overlays)]
+    return [_group(drawing, each, f"overlay-{number}") for number, each in enumerate(drawing.overlays)]
 
 
-def _group(drawing: Drawing, overlay: Overlay, key: str, names: list[str]) -> Json:
+def _group(drawing: Drawing, overlay: Overlay, key: str) -> Json:
     frame, shapes, look = overlay.frame, overlay.shapes, look_of(overlay.name)
     places = shapely.line_interpolate_point(shapes, 0.5, normalized=True) if overlay.is_lines else shapes
     x, y = shapely.bounds(places)[:, :2].T
@@ -27,7 +26,8 @@ def _group(drawing: Drawing, overlay: Overlay, key: str, names: list[str]) -> Js
     columns = attribute_texts(overlay.name, frame.drop(columns=naming or []), units_of(drawing.network))
     layer = {"name": overlay.name, "kind": feature_kind(overlay.name), "start": 0, "end": len(frame)}
     variables = [legend_variable(legend, frame) for legend in overlay.legends]
-    is_background = overlay.name == "customers" or len(frame) > _MOST_SHOWN_UNASKED
+    would_crowd = overlay.name == "customers" or len(frame) > _MOST_SHOWN_UNASKED
+    would_distract = any(each.asked_for for each in drawing.overlays)
     return {
         "name": key,
         "title": overlay.title,
@@ -39,7 +39,7 @@ def _group(drawing: Drawing, overlay: Overlay, key: str, names: list[str]) -> Js
         "first": variables[0]["name"],
         "isLines": overlay.is_lines,
         "onTop": overlay.asked_for,
-        "visible": overlay.asked_for or (is_shown_at_first(overlay.name, names) and not is_background),
+        "visible": overlay.asked_for or not (would_crowd or would_distract),
         "look": {"shape": look.shape, "smallest": look.smallest, "largest": look.largest, "width": look.line_width},
         **(line_arrays(shapes) if overlay.is_lines else {}),
     }

@@ -32,8 +32,9 @@ function drawNetwork() {
   drawSelection(frame);
   drawLinks(frame, inView);
   drawArrows(frame, inView);
-  drawOverlays(frame, (group) => group.isLines || !group.onTop);
+  drawOverlays(frame, (group) => group.isLines);
   drawJunctions(frame);
+  drawOverlays(frame, (group) => !group.isLines && !group.onTop);
   const devices = devicesInView(frame);
   drawDevices(frame, devices);
   drawOverlays(frame, (group) => !group.isLines && group.onTop);

@@ -9,7 +9,7 @@ function showLegend(group) {
   if (variable?.hasBlanks) entries.push([swatch(data.blankColour, shapeOf(-1)), "No value"]);
   const legend = byId(`${group.name}-legend`);
   legend.replaceChildren(...entries.map((entry) => make("li", {}, ...entry)));
-  legend.classList.toggle("wordy", entries.some(([, label]) => label.length > 15));
+  legend.classList.toggle("wordy", entries.some(([, label]) => label.length > 13));
 }
 
 function showFeature() {
