@@ -41,7 +41,7 @@ def read_quietly(path, **options):
 
 
 def assert_same_model(first, second):
-    for name in (field.name for field in fields(first) if field.name not in ("notes", "path", "_places")):
+    for name in (field.name for field in fields(first) if field.name not in ("notes", "path", "provenance")):
         one, other = getattr(first, name), getattr(second, name)
         if isinstance(one, pd.DataFrame):
             pd.testing.assert_frame_equal(as_plain(one), as_plain(other), check_exact=True, check_like=True, obj=name)

@@ -54,6 +54,23 @@ def read_results(path: str | os.PathLike[str], *, encoding: str | None = None) -
         The file, often `.out` or `.bin`, of a finished run of EPANET 2.00.12 or later.
     encoding
         That of the IDs, as for `read`. By default UTF-8 if they can be, and otherwise Windows-1252.
+
+    Raises
+    ------
+    DataError
+        The file is missing, is not EPANET's output, or is from a run that did not finish.
+
+    Examples
+    --------
+    EPANET writes the file, here through the package `owa-epanet`:
+
+    >>> from epanet import toolkit
+    >>> project = toolkit.createproject()
+    >>> _ = toolkit.runproject(project, "town.inp", "epanet.rpt", "town.out", None)
+    >>> _ = toolkit.deleteproject(project)
+    >>> solved = epagis.read_results("town.out").attach(epagis.read("town.inp"), at="8:00")
+    >>> solved.result_time
+    '8:00'
     """
     data = _load(Path(path))
     header, footer, body = _parts(data, path)

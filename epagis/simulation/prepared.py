@@ -1,15 +1,18 @@
 """From the user's network to a model that the engine can be trusted with."""
 
 import copy
+import warnings
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import pandas as pd
 
+from epagis.errors import EpagisWarning, UsageError, option
 from epagis.model.cells import TEXT
 from epagis.model.clock import as_timedelta
 from epagis.model.columns import Columns, from_text
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, settled, units_of
+from epagis.model.options import Options
 from epagis.model.pipe_valves import with_valves_as_pipes
 from epagis.model.schema import PIPE_VALVES
 from epagis.model.units import Units
@@ -38,15 +41,16 @@ class Prepared:
         return structure
 
 
-def prepare(network: Network, *, duration: str | float | timedelta | None = None, quality: bool = True) -> Prepared:
+def prepare(
+    network: Network, *, duration: str | float | timedelta | None = None, quality: bool | str = True
+) -> Prepared:
     """Raises `DataError` for a faulty model, and `SimulationError` for one that has a part with no source."""
-    if not isinstance(network, Network):
-        raise TypeError(f"Expected a Network, as epagis.read gives, not {type(network).__name__}.")
-    network = copy.copy(network)
+    network = copy.copy(settled(network))
     if duration is not None:
         network.times = replace(network.times, duration=as_timedelta(duration, "duration"))
-    if not quality:
-        network.options = replace(network.options, quality="NONE")
+    if (options := _with_analysis(network.options, quality)) is not network.options:
+        _warn_of_initial_quality(network, options)
+        network.options = options
     columns = Columns(network)
     refuse_faults(columns)
     if columns.is_one_of("valves", "type", *PIPE_VALVES).any():
@@ -57,6 +61,27 @@ def prepare(network: Network, *, duration: str | float | timedelta | None = None
         refuse_islands(model, ids)
         columns.text_memory["has no islands"] = True
     return Prepared(columns, model, ids, units_of(network))
+
+
+def _with_analysis(options: Options, quality: bool | str) -> Options:
+    """The options with the quality analysis that was asked for. True leaves the model's own."""
+    if not isinstance(quality, str):
+        return options if quality else replace(options, quality="NONE")
+    kind, _, node = (part.strip() for part in quality.partition(":"))
+    if (kind.upper(), bool(node)) not in (("AGE", False), ("CHEMICAL", False), ("NONE", False), ("TRACE", True)):
+        raise UsageError(
+            f"{option('quality')} must be age, chemical, none, or trace: and a node's ID, not '{quality}'."
+        )
+    return replace(options, quality=kind.upper(), trace_node=node or options.trace_node)
+
+
+def _warn_of_initial_quality(network: Network, options: Options) -> None:
+    unit = {"AGE": "ages in hours", "TRACE": "percentages in the tanks"}.get(options.quality)
+    is_new = options.quality != network.options.quality
+    if unit and is_new and (Columns(network).number("nodes", "initial_quality") > 0).any():
+        note = f"As in EPANET, the model's initial qualities now count as {unit}."
+        warnings.warn(note, EpagisWarning, stacklevel=4)
+        network.notes = [*network.notes, note]
 
 
 @from_text

@@ -9,6 +9,7 @@ from epagis.errors import DataError, some_of
 from epagis.model.cells import TEXT, as_text
 from epagis.model.clock import as_timedelta, format_time
 from epagis.model.network import Network, units_of
+from epagis.model.result_inputs import mark_results
 from epagis.model.result_schema import (
     ENERGY_VARIABLES,
     LINK_VARIABLES,
@@ -21,6 +22,7 @@ from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.simulation import statistics
 from epagis.simulation.results import (
     Results,
+    as_solved,
     at_positions,
     feature_ids,
     has_quality,
@@ -36,6 +38,7 @@ _SIGNIFICANT_DIGITS = 7  # what single precision holds; more would show as noise
 
 def attach(results: Results, network: Network, at: str | float | timedelta | None) -> Network:
     """See `Results.attach`."""
+    network = as_solved(network, results)
     units = units_of(network)
     if result_units(results) not in (None, (units.flow, units.pressure)):
         raise DataError(
@@ -62,6 +65,7 @@ def attach(results: Results, network: Network, at: str | float | timedelta | Non
             setattr(
                 attached, layer, frame.drop(columns=stale).assign(**{name: columns[name].array for name in columns})
             )
+    mark_results(attached)
     return attached
 
 

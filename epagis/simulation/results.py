@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property, lru_cache, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from epagis.model.clock import format_time
+from epagis.model.network import Network, settled
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES
 from epagis.simulation.store import Rows
 from epagis.simulation.variables import Source, Values
-
-if TYPE_CHECKING:
-    from epagis.model.network import Network
 
 _VALUES_PER_BLOCK = 500_000
 
@@ -62,6 +61,7 @@ class Run:
     ids: Mapping[str, pd.Index]  # of "nodes" and "links"
     has_quality: bool
     units: tuple[str, str] | None = None  # of flow and of pressure
+    analysis: tuple[str, str | None] | None = None  # the options `quality` and `trace_node`, if quality was run
     statistic: str | None = None  # set where the one row of results is a statistic over time
     energy: Callable[[], pd.DataFrame] = _no_energy
     warnings: Callable[[], pd.DataFrame] = warning_table
@@ -121,6 +121,18 @@ class Results:
     links : Mapping[str, pandas.DataFrame]
         `flow`, `velocity`, `headloss`, `unit_headloss`, `status`, `setting`, `quality`, `reaction_rate` and
         `friction_factor`. `status` holds EPANET's codes: up to 2 is closed, 3 open and 4 active.
+
+    Raises
+    ------
+    KeyError
+        `nodes` or `links` was asked for a variable that it does not have.
+
+    Examples
+    --------
+    >>> results = epagis.simulate(epagis.read("town.inp"), duration=2)
+    >>> lowest = results.nodes["pressure"].min()  # for each node
+    >>> len(results.links["flow"])
+    3
     """
 
     def __init__(self, _run: Run, _times: pd.TimedeltaIndex, _rows: Rows | None = None) -> None:
@@ -139,7 +151,7 @@ class Results:
 
     @cached_property
     def warnings(self) -> pd.DataFrame:
-        """`time`, `kind`, `dc_id` and `message`. A trouble that recurs has one row, at its first time."""
+        """`time`, `kind`, `dc_id` and `message`. A warning that repeats has one row, at its first time."""
         return self._run.warnings()
 
     @cached_property
@@ -157,6 +169,18 @@ class Results:
         at
             A report time (`"8:00"`, hours, or a timedelta), or `AVERAGED`, `MINIMUM`, `MAXIMUM` or `RANGE`. By
             default the model's STATISTIC, or else the time of highest total demand.
+
+        Raises
+        ------
+        DataError
+            There are no results at that time, or the network has other features or units than the one that was solved.
+
+        Examples
+        --------
+        >>> net = epagis.read("town.inp")
+        >>> solved = epagis.simulate(net).attach(net, at="8:00")
+        >>> solved.result_time, "result_pressure" in solved.junctions
+        ('8:00', True)
         """
         from epagis.simulation.result_columns import attach
 
@@ -231,6 +255,16 @@ def run_log(results: Results) -> RunLog:
 def feature_ids(results: Results, kind: str) -> pd.Index:
     """The IDs of the "nodes" or "links", in the order of the tables' columns."""
     return results._run.ids[kind]
+
+
+def as_solved(network: Network, results: Results) -> Network:
+    """The network with the quality analysis that was run, which may not be its own, so that units and names fit."""
+    network, analysis = settled(network), results._run.analysis
+    if analysis is None or analysis == (network.options.quality, network.options.trace_node):
+        return network
+    twin = copy.copy(network)
+    twin.options = replace(network.options, quality=analysis[0], trace_node=analysis[1])
+    return twin
 
 
 def stored_statistic(results: Results) -> str | None:

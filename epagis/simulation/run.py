@@ -30,7 +30,7 @@ _LIBRARY_MEMORY = 2 * 2**30
 def simulate(
     network: Network,
     *,
-    quality: bool = True,
+    quality: bool | str = True,
     duration: str | float | timedelta | None = None,
     progress: bool = False,
     output_folder: str | os.PathLike[str] | None = None,
@@ -40,7 +40,8 @@ def simulate(
     Parameters
     ----------
     quality
-        False leaves out the model's quality analysis.
+        True runs the model's own quality analysis, and False or `"none"` leaves it out. `"age"`, `"chemical"`, or
+        `"trace:"` and a node's ID run that analysis instead.
     duration
         In place of the model's: `"24:00"`, hours, or a timedelta. 0 gives a snapshot.
     progress
@@ -54,6 +55,17 @@ def simulate(
         The model has faults. The message lists them all.
     SimulationError
         The network cannot be solved. The error's `results` hold the report times reached.
+    TypeError
+        `network` is a path. Read it first.
+
+    Examples
+    --------
+    >>> net = epagis.read("town.inp")
+    >>> results = epagis.simulate(net, duration="6:00", quality="age")
+    >>> len(results.times)
+    7
+    >>> bool(results.nodes["quality"].iloc[-1].max() > 5)
+    True
     """
     with compile_notice(progress):
         prepared = prepare(network, duration=duration, quality=quality)
@@ -146,6 +158,7 @@ def _file_to_use(network: Network) -> Path:
 
 def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | None, notes: list[Trouble]) -> Results:
     model, ids, units, columns = prepared.model, prepared.ids, prepared.units, prepared.columns
+    options = columns.network.options
     tables = hydraulics.tables | (router.tables if router else {})
     details: dict = {"warnings": partial(warning_table, notes)}
     ever_cut_off = True
@@ -163,6 +176,7 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | No
         source=EngineSource(model, units, tables, hydraulics.device_link, ever_cut_off),
         ids=ids,
         has_quality=router is not None,
+        analysis=(options.quality, options.trace_node) if router else None,
         units=(units.flow, units.pressure),
         mass_balance=router.mass_balance() if router else {},
         **details,

@@ -26,7 +26,7 @@ def refuse_islands(model: Model, ids: Ids) -> None:
         raise SimulationError(
             f"The network cannot be solved: no links lead from a reservoir or tank to the junctions "
             f"{some_of(ids['nodes'][unfed], 10)}{f', which form {parts} parts' if parts > 1 else ''}. "
-            "Connect them, or delete them. `epagis check` puts them on a map."
+            "Connect them, or delete them. Checking the model puts them on a map."
         )
 
 

@@ -93,7 +93,7 @@ def test_the_crs_rides_along_and_epanet_ignores_it(original, target, crs):
     network = epagis.read(original.path, crs=crs)
     assert written_and_read(network, target).crs == network.crs
     assert epanet_view(target) == epanet_view(original.path)
-    with pytest.raises(epagis.DataError, match="--to-crs"):
+    with pytest.raises(epagis.DataError, match="To reproject it"):
         epagis.read(target, crs="EPSG:4326")
 
 

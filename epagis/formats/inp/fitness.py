@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from epagis.errors import some_of
+from epagis.formats.inp.dialects import KEPT_TABLE
 from epagis.formats.inp.layout import as_arrow, unfitting
 from epagis.formats.inp.riders import extra_columns
 from epagis.formats.inp.words import QUOTES
@@ -109,7 +110,7 @@ def _unfit_settings(network: Network) -> Iterator[str]:
 
 def losses(network: Network) -> list[str]:
     """What the file will not hold, apart from columns of odd types."""
-    lost = [f"the layer '{name}'" for name in network.other_layers]
+    lost = [f"the layer '{name}'" for name in network.other_layers if name != KEPT_TABLE]
     if any(str(name).startswith(PREFIX) for layer in LAYERS for name in getattr(network, layer).columns):
         lost.append("the result columns")
     for table in SIDE_TABLES:

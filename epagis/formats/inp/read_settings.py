@@ -6,7 +6,7 @@ from typing import Any
 
 from epagis.formats.inp import keywords
 from epagis.formats.inp.keywords import Keyword
-from epagis.formats.inp.source import Line, LineError, Source
+from epagis.formats.inp.source import Line, LineError, Source, UnknownKeyword
 from epagis.formats.inp.words import either, keyword, to_number
 from epagis.model.clock import as_timedelta
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, ReportField, Times
@@ -193,7 +193,7 @@ def _find(line: Line, known: Sequence[Keyword], also: tuple[str, ...] = ()) -> K
     for key in known:
         if key.begins(line.fields):
             return key
-    raise LineError(f"expected {either([*(key.text for key in known if key is not _MANUAL_BACKFLOW), *also])}")
+    raise UnknownKeyword(f"expected {either([*(key.text for key in known if key is not _MANUAL_BACKFLOW), *also])}")
 
 
 def _set(settings: Any, key: Keyword, line: Line, position: int | None = None) -> None:

@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from epagis.errors import DataError, EpagisWarning
+from epagis.errors import DataError, EpagisWarning, option
 from epagis.formats.inp import read_attributes, read_elements, read_map, read_settings, riders
 from epagis.formats.inp.control_text import read_controls, read_rules
 from epagis.formats.inp.places import Places
@@ -19,8 +20,9 @@ from epagis.formats.inp.source import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.curve_uses import curve_uses, stated_kind
 from epagis.model.measure import as_crs
-from epagis.model.network import Network, from_finished_parts
+from epagis.model.network import Network
 from epagis.model.options import Backdrop
+from epagis.model.provenance import Provenance
 
 
 def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str | None = None) -> Network:
@@ -39,7 +41,7 @@ def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str 
     if source.faults():
         _add_model_faults(source, network, lines)
         raise DataError(f"Cannot read '{path}'. Correct these lines:", source.faults())
-    network.path, network._places = path, Places(path.name, network, lines)
+    network.path, network.provenance = path, replace(network.provenance, places=Places(path.name, network, lines))
     network = riders.with_columns(network, source)
     network.notes = notes + [note for each in (source, *maps) for note in each.notes()]
     for note in network.notes:
@@ -102,7 +104,8 @@ def _crs(source: Source, given: object, path: Path) -> CRS | None:
     crs = as_crs(given)
     if stored is not None and not crs.equals(stored, ignore_axis_order=True):
         raise DataError(
-            f"'{path}' says that it is in {stored.name}, not {crs.name}. To reproject it, use convert --to-crs. "
+            f"'{path}' says that it is in {stored.name}, not {crs.name}. "
+            f"To reproject it, convert it with {option('to_crs')}. "
             "If the file is wrong, delete its lines that start with ';epagis-1 crs'."
         )
     return crs
@@ -127,18 +130,20 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
     shapes = read_map.read_geometry([*maps, source], nodes, links)
     geometry = {layer: gpd.array.GeometryArray(values, crs) for layer, values in shapes.items()}
     controls, rules = read_controls(source), read_rules(source)
-    network = from_finished_parts(
+    network = Network(
         **{table.name: table.frame(geometry.get(table.name)) for table in tables},
         options=options,
         labels=read_map.read_labels(maps[0] if maps and not len(source.rows("LABELS")) else source, crs),
         controls=list(controls.values()),
         rules=list(rules.values()),
-        times=read_settings.read_times(source),
+        times=riders.with_calendar(read_settings.read_times(source), source),
         reactions=reactions,
         energy=energy,
         report=read_settings.read_report(source),
         backdrop=reduce(read_settings.read_backdrop, [*maps, source], Backdrop()),
         title=_title(source),
+        other_layers=riders.kept_tables(source),  # last, when every section has been read
+        provenance=Provenance(assembled=True),
     )
     network.curves["description"] = _without_evident_kinds(network)
     lines = {table.name: table.lines for table in tables}

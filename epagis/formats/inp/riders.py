@@ -1,8 +1,12 @@
 """What an INP file has no place for, carried in comments that EPANET ignores.
 
-The CRS goes above the first section. The user's own columns go after [END], as a heading and a line per feature:
+The CRS, the calendar and what was kept of another program's file go above the first section. The user's own columns go
+after [END], as a heading and a line per feature:
 
     ;epagis-1 crs EPSG:32633
+    ;epagis-1 start_date 2024-06-03
+    ;epagis-1 time_zone Europe/London
+    ;epagis-1 kept [REACTIONS] GLOBAL NewBulk 0 0
     ...
     [END]
     ;epagis-1 columns pipes {"material": "string", "laid": "int64"}
@@ -23,15 +27,20 @@ import pyarrow.compute as pc
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from epagis.formats.inp.dialects import KEPT_TABLE
 from epagis.formats.inp.layout import FREE_TEXTS, as_arrow, fitted, unfitting
 from epagis.formats.inp.source import STRING, Source
+from epagis.model.calendar import DATE_FORM, parse_date
 from epagis.model.cells import TEXT
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, as_given, units_of
+from epagis.model.options import Times
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS, PIPE_VALVES
 from epagis.model.units import METRES_PER_FOOT, Quantity
 
 _CRS_MARK, _COLUMNS_MARK = ";epagis-1 crs ", ";epagis-1 columns "
+_DATE_MARK, _ZONE_MARK = ";epagis-1 start_date ", ";epagis-1 time_zone "
+_KEPT_MARK = ";epagis-1 kept "
 _PIECE = 200  # letters of WKT on a line
 _ZONED = re.compile(r"timestamp\[(\w+), tz=(.+)\]")
 _UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, RecursionError, pa.ArrowException)
@@ -53,6 +62,35 @@ def read_crs(source: Source) -> CRS | None:
     except CRSError:
         source.note(lines, "ignored, since it is not a coordinate reference system")
         return None
+
+
+def calendar_lines(times: Times) -> list[str]:
+    stated = {_DATE_MARK: times.start_date, _ZONE_MARK: times.time_zone}
+    return [mark + " ".join(str(value).split()) for mark, value in stated.items() if value is not None]
+
+
+def with_calendar(times: Times, source: Source) -> Times:
+    for line in _marked(source, _DATE_MARK, 0):
+        times = replace(times, start_date=parse_date(source.text(line).removeprefix(_DATE_MARK)))
+        if times.start_date is None:
+            source.note([line], f"ignored, since it is not {DATE_FORM}")
+    for line in _marked(source, _ZONE_MARK, 0):
+        times = replace(times, time_zone=source.text(line).removeprefix(_ZONE_MARK).strip())
+    return times
+
+
+def kept_lines(network: Network) -> list[str]:
+    """As comments, since EPANET would refuse them."""
+    table = network.other_layers.get(KEPT_TABLE, pd.DataFrame()).reindex(columns=["section", "text"])
+    rows = table.dropna(subset="section").astype(TEXT).fillna("").to_numpy()
+    return [" ".join(f"{_KEPT_MARK}[{section}] {text}".splitlines()).rstrip() for section, text in rows]
+
+
+def kept_tables(source: Source) -> dict[str, pd.DataFrame]:
+    """The table of the lines that other programs wrote, if there are any."""
+    riding = (source.text(line).removeprefix(_KEPT_MARK).partition("]") for line in _marked(source, _KEPT_MARK, 0))
+    rows = [(section.lstrip("["), text.strip() or None) for section, _, text in riding] + source.kept()
+    return {KEPT_TABLE: pd.DataFrame(rows, columns=["section", "text"], dtype=TEXT)} if rows else {}
 
 
 def _marked(source: Source, mark: str, start: int) -> list[int]:
@@ -118,7 +156,7 @@ def with_columns(network: Network, source: Source) -> Network:
             frame[name] = frame[name].mask(np.asarray(unedited), whole)
         extra = columns[extra_columns(columns, layer)]
         setattr(network, layer, pd.concat([frame.drop(columns=extra.columns, errors="ignore"), extra], axis=1))
-    return network
+    return as_given(network)
 
 
 def _read_columns(source: Source, heading: int) -> tuple[str, pd.DataFrame]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from epagis.errors import DataError
-from epagis.formats.inp import words
+from epagis.formats.inp import dialects, words
 
 SECTIONS = (
     *("TITLE", "JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "TAGS", "DEMANDS", "STATUS"),
@@ -44,6 +45,7 @@ class Source:
         self._faults: dict[int, str] = {}
         self._notes: dict[str, list[int]] = defaultdict(list)
         self._spans: dict[str, list[range]] = defaultdict(list)
+        self._kept: dict[int, tuple[str, str | None]] = {}
         self._parts = pc.split_pattern(self.lines, ";", max_splits=1)
         self._data = pc.list_element(self._parts, 0)
         if not text.isascii() and any(space in text for space in _ODD_SPACES):
@@ -117,6 +119,18 @@ class Source:
         """Record something assumed or repaired. Lines with the same remark share one note."""
         self._notes[remark].extend(lines)
 
+    def keep_setting(self, line: int) -> None:
+        """Keep a line of another program's that has no effect."""
+        self._kept[line] = self.section_at(line), self.text(line).strip()
+        self.note([line], "kept but not used, since it is not a setting of EPANET's and changes no result")
+
+    def kept(self) -> list[tuple[str, str | None]]:
+        """The section and text of each line that was kept, in file order. An empty section has no text."""
+        return [self._kept[line] for line in sorted(self._kept)]
+
+    def section_at(self, line: int) -> str:
+        return next(name for name, spans in self._spans.items() if any(line in span for span in spans))
+
     def faults(self) -> list[str]:
         """A message for each faulty line, in file order."""
         return [f"{self.place(line)}: {self._faults[line]}: {self._quote(line)}" for line in sorted(self._faults)]
@@ -173,13 +187,26 @@ class Source:
     def _section_name(self, line: int, current: str | None) -> str | None:
         if (name := self._header_word(line)) in SECTIONS:
             return name
-        if spelt := next((s for s in SECTIONS if name in (s.removesuffix("S"), s + "S")), None):
+        if spelt := dialects.section_meant(name, SECTIONS):
             self.note([line], f"read as [{spelt}], which EPANET needs spelt so")
             return spelt
         if current == "TITLE" and not self._data[line].as_py().endswith("]"):
             return current  # a title such as "[Draft] North zone"
-        self.fault(line, "expected a section of EPANET's, such as [JUNCTIONS] or [PIPES]")
+        self._pass_over(line, name)
         return None
+
+    def _pass_over(self, header: int, name: str) -> None:
+        """Keep another program's section if it cannot change the results, and refuse it if it can."""
+        following = bisect_right(self._headers, header)
+        stop = self._headers[following] if following < len(self._headers) else len(self.lines)
+        filled = (header + 1 + np.flatnonzero(self._filled[header + 1 : stop])).tolist()
+        is_bare = re.fullmatch(r"\[[\w -]+\]", self._data[header].as_py())  # with data after it, it is a spoilt line
+        if not is_bare or (filled and name not in dialects.HARMLESS_SECTIONS):
+            self.fault(header, dialects.refusal_of(name, SECTIONS))
+            return
+        self._kept |= {line: (name, self.text(line).strip()) for line in filled} or {header: (name, None)}
+        reason = "changes no result" if filled else "is empty"
+        self.note([header], f"[{name[:40]}] is kept but not used, since it is not a section of EPANET's and {reason}")
 
     def _with_quoted_fields(self, fields: pa.Array, data: pa.Array, lines: np.ndarray) -> pa.Array:
         quoted = np.flatnonzero(pc.match_substring_regex(data, f"[{words.QUOTES}]").to_numpy(zero_copy_only=False))
@@ -204,6 +231,10 @@ class LineError(Exception):
     """Raised while reading one line, to say what was expected there."""
 
 
+class UnknownKeyword(LineError):
+    """A line of settings begins with a keyword that EPANET does not have."""
+
+
 @dataclass(frozen=True)
 class Line:
     """One line of a section that is short enough to read line by line."""
@@ -218,7 +249,11 @@ class Line:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
         """Record a `LineError` as this line's fault, and carry on."""
-        if isinstance(error, LineError):
+        if isinstance(error, UnknownKeyword) and dialects.is_harmless_setting(
+            self.source.section_at(self.index), self.fields
+        ):
+            self.source.keep_setting(self.index)
+        elif isinstance(error, LineError):
             self.source.fault(self.index, str(error))
         return isinstance(error, LineError)
 

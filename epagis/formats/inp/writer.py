@@ -24,7 +24,7 @@ def write_inp(network: Network, path: str | os.PathLike[str]) -> None:
     if obstacles := fitness.obstacles(plain):
         raise DataError(refusal, obstacles + fitness.overlong_ids(plain, "utf-8"))
     lost = fitness.losses(network)
-    lines = riders.crs_lines(network.crs)
+    lines = riders.crs_lines(network.crs) + riders.calendar_lines(network.times) + riders.kept_lines(network)
     sections = _sections(plain)
     for name in SECTIONS:
         if sections.get(name):  # even an empty [LEAKAGE] would stop EPANET 2.2

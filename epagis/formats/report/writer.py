@@ -15,7 +15,15 @@ from epagis.model.network import Network, units_of
 from epagis.model.pipe_valves import with_valves_as_pipes
 from epagis.model.units import Quantity
 from epagis.simulation import statistics
-from epagis.simulation.results import Results, in_blocks, result_units, run_log, shown_values, stored_statistic
+from epagis.simulation.results import (
+    Results,
+    as_solved,
+    in_blocks,
+    result_units,
+    run_log,
+    shown_values,
+    stored_statistic,
+)
 from epagis.simulation.variables import Values
 
 _RULE = ["-" * 72]
@@ -33,7 +41,23 @@ def write_report(network: Network, results: Results, path: str | os.PathLike[str
         From `simulate` or `read_results`.
     path
         The file to write, in UTF-8.
+
+    Raises
+    ------
+    DataError
+        The results are in other units than the network.
+    EpagisError
+        The file cannot be written.
+
+    Examples
+    --------
+    >>> net = epagis.read("town.inp")
+    >>> net.report.status = "YES"
+    >>> epagis.write_report(net, epagis.simulate(net, duration=6), "town.rpt")
+    >>> "Hydraulic Status:" in open("town.rpt", encoding="utf-8").read()
+    True
     """
+    network = as_solved(network, results)
     units = units_of(network)
     if result_units(results) not in (None, (units.flow, units.pressure)):
         raise DataError("The results are in other units than the network. Give the network that was solved.")
