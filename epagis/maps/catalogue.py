@@ -24,6 +24,7 @@ class Look:
     smallest: float = 2.0
     largest: float = 4.2
     line_width: float = 1.1
+    share: float = 0.25  # of the distance between the features
     label: str | None = None  # the column that names each feature on the map
 
 
@@ -34,9 +35,10 @@ _LOOKS = {
     "reservoirs": Look("triangle", 4.2, 4.2, label="dc_id"),
     "pumps": Look(label="dc_id"),
     "valves": Look(label="dc_id"),
-    "hydrants": Look("pentagon", 0.7, 2.8),
-    "isolation_valves": Look("diamond", 0.7, 2.8),
-    "customers": Look("square", 0.5, 1.8),
+    "hydrants": Look("pentagon", 0.7, 3.0, share=0.08),
+    "isolation_valves": Look("diamond", 0.5, 2.8, share=0.07),
+    "customers": Look("square", 0.5, 1.8, share=0.12),
+    "high_points": Look("triangle", 1.4, 3.6),
     "customer_lines": Look(line_width=0.15),
     "fire_flow": Look("pentagon", 1.4, 3.6),
     "valves_to_shut": Look(label="dc_id"),
@@ -96,6 +98,7 @@ _THEMES: dict[str, Sequence[Theme]] = {
         Plain("Isolation valves", "#ffffff"),
     ],
     "customers": [*map(Graduated, _NODE_COLUMNS[:2]), Plain("Customers", PLAIN_PIPE)],
+    "high_points": [*map(Graduated, _NODE_COLUMNS[1::-1]), Plain("High points", AMBER)],
     "customer_lines": [Plain("Service lines", NO_VALUE)],
     "findings": [Categories("severity", "Severity", _SEVERITIES)],
     "repairs": [
@@ -184,11 +187,11 @@ def drawing_order(layers: Iterable[str], lines: Iterable[str] | None = None) -> 
 def is_shown_at_first(layer: str, layers: Collection[str]) -> bool:
     """Whether a layer is switched on when a project of these layers opens.
 
-    A series would bury the model until it is played, and the hydrants of a study would lie under its results.
+    A series would bury the model until it is played, and so would the records of a build.
     """
-    if layer in SERIES:
-        return "pipes" not in layers
-    return layer != "labels" and not (layer == "hydrants" and "fire_flow" in layers)
+    if layer in (*SERIES, "repairs", "high_points", "customers", "customer_lines", "labels"):
+        return not {"junctions", "pipes"} <= set(layers)
+    return not (layer == "hydrants" and "fire_flow" in layers)
 
 
 def layer_title(layer: str) -> str:

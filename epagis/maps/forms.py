@@ -9,16 +9,16 @@ import pandas as pd
 
 from epagis.formats.layers.domains import choice_labels, known_columns
 from epagis.maps.themes import numbers
-from epagis.maps.titles import describe, with_unit
+from epagis.maps.titles import describe, split_result, with_unit
 from epagis.model.options import Energy, Options, Reactions, Times
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COMPANIONS, Column
 from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS, SETTING_QUANTITY, Quantity, Units
 
 TOP, HIDDEN = "", "hidden"  # the sections that are no tabs
-RESULTS, _OWN = "Results", "Other fields"
+RESULTS, _OWN = ("Results", "Over the run"), "Other fields"
 _DRAWING, _HYDRAULICS, _QUALITY, _ENERGY, _RECORDS = "Connections", "Hydraulics", "Water quality", "Energy", "Records"
-TABS = (_DRAWING, _HYDRAULICS, _QUALITY, _ENERGY, "Solver", _RECORDS, _OWN, RESULTS)
+TABS = (_DRAWING, _HYDRAULICS, _QUALITY, _ENERGY, "Solver", _RECORDS, _OWN, *RESULTS)
 
 _TOP = {
     "junctions": ("dc_id", "elevation", "demand", "pattern"),
@@ -30,6 +30,7 @@ _TOP = {
     "hydrants": ("dc_id", "elevation"),
     "isolation_valves": ("dc_id", "status", "operable"),
     "customers": ("dc_id", "demand", "category", "pattern"),
+    "high_points": ("dc_id", "elevation"),
     "options": ("units", "headloss", "demand_model", "demand_multiplier", "pattern", "quality"),
 }
 _SECTIONS = {
@@ -49,7 +50,10 @@ _WORKED_OUT = {
     **dict.fromkeys(("node1", "node2", "length", "pipe", "position"), "from the drawing"),
 }
 _REMEMBERED = {"pipes": ("diameter", "roughness", "material")}  # a main is drawn piece by piece
-_RECORDED = {"customers": ("demand", "pattern", "distance"), "pipes": ("spread_demand",)}  # editing changes no result
+_RECORDED = {
+    "customers": ("demand", "category", "pattern", "distance"),
+    "pipes": ("spread_demand",),
+}  # editing changes no result
 _ROUGHNESS = {"H-W": "Hazen-Williams C", "C-M": "Manning n"}
 _PLAIN_WORDS = {
     "H-W": "Hazen-Williams",
@@ -93,6 +97,7 @@ class Field:
     default: float | str | bool | None = None
     need: Literal["required", "advised"] | None = None
     limit: Literal["positive", "non-negative", "fraction"] | None = None
+    allows_blank: bool = True  # whether a list of choices offers one
     blank_means: str = ""
     label_by_type: Mapping[str, str] = field(default_factory=dict)
     is_flag: bool = False
@@ -122,7 +127,7 @@ def _field(layer: str, frame: pd.DataFrame, name: str, units: Units | None) -> F
     if is_internal(layer, name):
         return Field(name, label, HIDDEN, read_only=True)
     if name.startswith(PREFIX):
-        return Field(name, label, RESULTS, read_only=True)
+        return Field(name, label, RESULTS[bool(split_result(name)[1])], read_only=True)
     if layer not in _TOP:
         plain = Field(name, label, TOP, is_long=layer == "rules")
         return _constrained(plain, layer, frame, column, units) if column else plain
@@ -153,6 +158,7 @@ def _constrained(plain: Field, layer: str, frame: pd.DataFrame, column: Column, 
         choices=choice_labels(column),
         refers_to=column.refers_to if column.refers_to in ("patterns", "curves") else None,
         default=default,
+        allows_blank=default is None,
         need=("advised" if lenient else "required") if column.required else None,
         limit=column.limit,
         label_by_type=_setting_labels(units) if (layer, column.name) == ("valves", "setting") and units else {},
@@ -175,7 +181,7 @@ def _label(layer: str, name: str, units: Units | None) -> str:
     elif units and (layer, name) == ("valves", "setting"):
         unit = f"{units.label(Quantity.PRESSURE)}, {units.label(Quantity.FLOW)} or other, by type"
     elif units and name == "source_strength":
-        unit = f"{units.quality or 'concentration'}, or mass per minute"
+        unit = f"{'concentration' if units.quality in ('', 'h', '%') else units.quality}, or mass per minute"
     return with_unit(title, unit)
 
 
@@ -198,5 +204,5 @@ def _setting_fields(table: str, units: Units | None) -> Iterator[Field]:
                 TOP if table == "times" else _SECTION_OF.get(name, _HYDRAULICS),
                 choices={word: _PLAIN_WORDS.get(word, word.capitalize()) for word in words},
                 refers_to="patterns" if declared.name == "pattern" else None,
-                need="required" if name in ("units", "headloss") else None,
+                allows_blank=declared.default is None,
             )

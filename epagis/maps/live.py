@@ -62,7 +62,7 @@ def run_style(
     else:
         offered = some_of([name for name, _ in variables(network, results, layer)], 20)
         raise DataError(f"The {layer} have no numbers for '{variable}'. Choose from {offered}.")
-    return qml.document(qml.root("qgis", symbology(drawn, legend)))
+    return qml.document(qml.style(symbology(drawn, legend)))
 
 
 def _frame(network: Network, results: Results | None, layer: str) -> gpd.GeoDataFrame:

@@ -23,7 +23,7 @@ LEGEND_PROPERTY = "epagis/legend"
 def styles_of(styled: Styled, lookups: Mapping[str, Lookup]) -> list[Style]:
     """A style for each legend, the default first. A table that users edit has one, for its form."""
     return [
-        Style(title, f"{title}, styled by epagis", qml.document(qml.root("qgis", parts)), number == 0)
+        Style(title, f"{title}, styled by epagis", qml.document(qml.style(parts)), number == 0)
         for number, (title, parts) in enumerate(style_parts(styled, lookups).items())
     ]
 

@@ -74,7 +74,7 @@ def _widget(field: Field, lookups: Mapping[str, Lookup]) -> Widget | None:
         listed = {"Layer": lookup.layer_id, "Key": lookup.field, "Value": lookup.field, "FilterExpression": first_rows}
         return "ValueRelation", listed | {"AllowNull": True, "OrderByValue": True}
     if field.choices:
-        return _value_map(field.choices, None if field.default else "Choose one" if field.need else "None")
+        return _value_map(field.choices, ("Choose one" if field.need else "None") if field.allows_blank else None)
     return None
 
 
@@ -128,8 +128,7 @@ def _layout(named: Mapping[str, Field]) -> Element:
     for title in TABS:
         if inner := boxes(title):
             tab = element("attributeEditorContainer", *inner, name=title, type="Tab", groupBox=0, showLabel=1)
-            tab.set("columnCount", "2" if title == RESULTS and len(inner) > 8 else "1")
-            if title == RESULTS:  # a new feature has none
+            if title in RESULTS:  # a new feature has none
                 cells = ", ".join(f"to_string({qml.quoted(box.attrib['name'])})" for box in inner)
                 tab.attrib |= {
                     "visibilityExpressionEnabled": "1",

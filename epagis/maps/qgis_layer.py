@@ -103,7 +103,9 @@ class Layer:
         if self.is_lines:
             line = self._pipe(mark.colour) if is_network(self.name) else qml.stroke(mark.colour, look.line_width)
             return qml.symbol(line, *self._arrow(mark.colour))
-        size = f"clamp({look.smallest}, {self._spacing / 4:.4g} * {self._millimetres_per_unit}, {look.largest})"
+        size = (
+            f"clamp({look.smallest}, {self._spacing * look.share:.4g} * {self._millimetres_per_unit}, {look.largest})"
+        )
         in_legend = max(2.2, 0.8 * look.largest)
         return qml.symbol(qml.marker(mark.shape or look.shape, mark.colour, in_legend, outline=f"{INK}90", size=size))
 

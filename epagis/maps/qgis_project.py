@@ -19,6 +19,7 @@ from epagis.maps.qml import element, text_element
 from epagis.maps.styled import Styled
 from epagis.model.schema import LAYERS
 
+_QGIS = "3.40.0"  # any other release remarks on the difference, and opens the project
 _SNAPPED = (*LAYERS, "hydrants", "isolation_valves")
 _VERTEX, _SEGMENT = 1, 2
 _PIXELS, _EACH_LAYER = 1, 3
@@ -63,6 +64,7 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
         element("ProjectViewSettings", *view),
         *_time_settings(drawn),
         projectname=title,
+        version=_QGIS,
     )
     return qml.document(project)
 
@@ -92,7 +94,7 @@ def _map_layer(styled: Styled, lookups: Mapping[str, Lookup]) -> Element:
         with suppress(ParseError):
             styles = {"Your style": list(fromstring(shown.users_qml)), **styles}
     current, *others = list(styles) or ["default"]
-    further = (element("map-layer-style", qml.root("qgis", styles[name]), name=name) for name in others)
+    further = (element("map-layer-style", qml.style(styles[name]), name=name) for name in others)
     parts = [
         text_element("id", layer_id(shown.name)),
         text_element("datasource", shown.source),

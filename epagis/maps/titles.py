@@ -24,10 +24,29 @@ _TITLES = {
     "dc_subtype": "Subtype",
     "bitcode_zone": "Zone bits",
     "minor_loss": "Minor loss coefficient",
-    "dc_x": "X",
-    "dc_y": "Y",
+    "energy_price": "Price per kWh",
+    "energy_pattern": "Price pattern",
+    "speed": "Relative speed",
+    "overflow": "Spills when full",
+    "dc_x": "X (flow, level or percent open)",
+    "dc_y": "Y (head, efficiency, volume or head loss)",
+}
+_PLACED_LAYERS = ("hydrants", "isolation_valves", "customers", "high_points", "fire_flow", "valves_to_shut")
+_PLACED_COLUMNS = {
+    "pipe": ("Pipe", None),
+    "position": ("Place along the pipe (0 to 1)", None),
+    "node": ("Junction", None),
+    "elevation": ("Elevation", Quantity.LENGTH),
+    "diameter": ("Diameter", Quantity.DIAMETER),
+    "demand": ("Base demand", Quantity.FLOW),
+    "category": ("Category", None),
+    "pattern": ("Pattern", None),
+    "distance": ("Distance to the main (m)", None),
+    "status": ("Status", None),
+    "operable": ("Can be closed", None),
 }
 _STUDY_COLUMNS = {
+    "dc_id": ("ID", None),
     "static_pressure": ("Static pressure", Quantity.PRESSURE),
     "residual_pressure": ("Residual pressure", Quantity.PRESSURE),
     "hydrant_flow": ("Hydrant flow", Quantity.FLOW),
@@ -59,6 +78,8 @@ def describe(layer: str, column: str, units: Units | None) -> tuple[str, str]:
         return (column, "") if title.startswith(PREFIX) else (wording.format(title.lower()).capitalize(), unit)
     elif known := COLUMNS.get("pipes" if layer == "link_series" else layer, {}).get(column):
         title, quantity = _TITLES.get(column, column.replace("_", " ").capitalize()), known.quantity
+    elif layer in _PLACED_LAYERS and column in _PLACED_COLUMNS:
+        title, quantity = _PLACED_COLUMNS[column]
     else:
         title, quantity = _STUDY_COLUMNS.get(column, (column, None))
     return title, units.label(quantity) if units else ""
