@@ -26,6 +26,7 @@ _HOMES = {
     "topology.tracing": ["trace"],
     "topology.zones": ["pressure_zones"],
     "building.pipeline": ["build"],
+    "studies.batch": ["Batch", "Solver"],
     "studies.fire": ["fire_flow"],
     "studies.outage": ["outages"],
 }
@@ -61,6 +62,8 @@ if TYPE_CHECKING:
     from epagis.model.options import Times as Times
     from epagis.simulation.results import Results as Results
     from epagis.simulation.run import simulate as simulate
+    from epagis.studies.batch import Batch as Batch
+    from epagis.studies.batch import Solver as Solver
     from epagis.studies.fire import fire_flow as fire_flow
     from epagis.studies.outage import outages as outages
     from epagis.topology.checking import check as check
