@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 
-from epagis.model.cells import TEXT, trimmed
+from epagis.model.cells import TEXT, column_arrays, trimmed
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
 
@@ -115,7 +115,7 @@ def _shapes_of(frame: pd.DataFrame) -> np.ndarray:
     name = frame.active_geometry_name if isinstance(frame, gpd.GeoDataFrame) else None
     if name is None or name not in frame.columns or not frame.columns.is_unique:
         return np.full(len(frame), None)
-    return np.asarray(pd.DataFrame(frame, copy=False)[name].array)
+    return np.asarray(column_arrays(frame)[name])
 
 
 def _column_of(frame: pd.DataFrame, name: str) -> Any:

@@ -1,5 +1,6 @@
 """Text, numbers and dates, from cells of whatever type people keep them in."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -131,3 +132,12 @@ def _day(text: str) -> np.datetime64 | None:
         return np.datetime64(pd.Timestamp(text).date())
     except (ValueError, OverflowError):
         return None
+
+
+def column_arrays(frame: pd.DataFrame) -> dict[Hashable, Any]:
+    """Each column's own array. The public way, by a Series for each, costs as much as solving a small model."""
+    private = getattr(frame, "_iter_column_arrays", None)
+    arrays = private() if private else (column.values for _, column in frame.items())
+    names = frame.columns.array
+    in_arrow = isinstance(names, pd.arrays.ArrowStringArray)
+    return dict(zip(names.__arrow_array__().to_pylist() if in_arrow else frame.columns, arrays, strict=True))

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import copy
+import os
 import warnings
 from dataclasses import dataclass, fields, replace
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
@@ -196,6 +198,16 @@ class Network:
         lambda self, value: setattr(self, "provenance", replace(self.provenance, domains=value)),
     )
 
+    if not TYPE_CHECKING:  # a type checker would take it to allow any name
+
+        def __setattr__(self, name: str, value: object) -> None:
+            if not name.startswith("_") and name not in self.__dataclass_fields__ and not hasattr(self, name):
+                close = get_close_matches(name, self.__dataclass_fields__, 1)
+                remedy = f"Did you mean '{close[0]}'?" if close else "Other layers go in other_layers."
+                message = f"A Network has no attribute '{name}', so this changes nothing in the model. {remedy}"
+                warnings.warn(message, EpagisWarning, stacklevel=2)
+            super().__setattr__(name, value)
+
     @property
     def crs(self) -> CRS | None:
         """The coordinate reference system of the layers, if they have one."""
@@ -241,10 +253,17 @@ def layers_of(network: Network) -> dict[str, Any]:
     return network.other_layers | {layer: getattr(network, layer) for layer in LAYERS}
 
 
+def require_network(network: object) -> None:
+    """Raise a plain `TypeError` for anything else, such as a path."""
+    if not isinstance(network, Network):
+        is_path = isinstance(network, str | os.PathLike)
+        remedy = " Read the model first: network = epagis.read(path)." if is_path else ""
+        raise TypeError(f"Expected a Network, as epagis.read gives, not {type(network).__name__}.{remedy}")
+
+
 def settled(network: Network) -> Network:
     """The network as it is drawn now: itself, or a new one if its frames have been redrawn since it was made."""
-    if not isinstance(network, Network):
-        raise TypeError(f"Expected a Network, as epagis.read gives, not {type(network).__name__}.")
+    require_network(network)
     baseline, conflicts = network.provenance.baseline, network.provenance.conflicts
     if baseline is None or (not conflicts and baseline.holds(layers_of(network), drawing_only=True)):
         return network
