@@ -1,0 +1,166 @@
+"""epagis for ArcGIS Pro: a tool for each of its tasks. This toolbox has not been tested in ArcGIS.
+
+Each tool runs epagis as a child process, in the Python that PYTHON below names. The variable EPAGIS_PYTHON, if it is
+set, names another.
+"""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import arcpy
+
+from .epagis_qgis.child import Child, Event, TaskCancelled, TaskFailed, find_python
+
+PYTHON = ""
+TASKS: list[dict[str, Any]] = []
+
+_FAULTS_IN_MESSAGES = 50
+_DATA_TYPES = {
+    "model": ["DEWorkspace", "DEFile", "GPString"],  # the last is for a database's address
+    "layer": ["GPFeatureLayer", "GPTableView", "DEFile"],
+    "file": "DEFile",
+    "folder": "DEFolder",
+    "crs": "GPCoordinateSystem",
+    "flag": "GPBoolean",
+    "integer": "GPLong",
+    "number": "GPDouble",
+}
+
+
+class Toolbox:
+    def __init__(self) -> None:
+        self.label = self.alias = "epagis"
+        self.description = "Drinking-water network models as GIS layers"
+        self.tools = _TOOLS
+
+
+class _Tool:
+    task: dict[str, Any]
+
+    def __init__(self) -> None:
+        self.label, self.description, self.category = self.task["title"], self.task["help"], self.task["group"]
+
+    def getParameterInfo(self) -> list[Any]:
+        summary = arcpy.Parameter("task_summary", "Summary", "Output", "GPString", "Derived")
+        return [*map(_parameter, self.task["parameters"]), summary]
+
+    def isLicensed(self) -> bool:
+        return True
+
+    def updateParameters(self, parameters: list[Any]) -> None:
+        """Nothing depends on another parameter. epagis checks the values when the tool runs."""
+
+    def updateMessages(self, parameters: list[Any]) -> None:
+        """As for updateParameters."""
+
+    def execute(self, parameters: list[Any], messages: Any) -> None:
+        arguments = {each["name"]: _argument(each, given) for each, given in zip(self.task["parameters"], parameters)}
+        try:
+            outcome = _call(self.task["name"], arguments)
+        except TaskCancelled:
+            arcpy.AddWarning("Cancelled.")
+            return
+        except TaskFailed as error:
+            arcpy.AddError(str(error))
+            raise arcpy.ExecuteError(str(error)) from None
+        arcpy.AddMessage(outcome["text"])
+        for fault in outcome["faults"][:_FAULTS_IN_MESSAGES]:
+            if fault["message"] not in outcome["text"]:
+                arcpy.AddWarning(fault["message"])
+        parameters[-1].value = outcome["summary"]
+        for output in outcome["outputs"]:
+            _add_to_map(Path(output["path"]))
+
+
+def _parameter(declared: dict[str, Any]) -> Any:
+    kind, suffixes = declared["kind"], declared["suffixes"]
+    datatype = _DATA_TYPES.get(kind, "GPString")
+    if kind == "output":
+        datatype = ["DEWorkspace", "DEFile"] if ".gdb" in suffixes else "DEFile" if any(suffixes) else "DEFolder"
+    parameter = arcpy.Parameter(
+        name=declared["name"],
+        displayName=declared["label"],
+        direction="Output" if kind == "output" else "Input",
+        datatype=datatype,
+        parameterType="Required" if declared["required"] else "Optional",
+        category="Advanced" if declared["advanced"] else None,
+        multiValue=kind in ("list", "pairs"),
+    )
+    if kind == "choice":
+        parameter.filter.type, parameter.filter.list = "ValueList", declared["choices"]
+    elif datatype == "DEFile" and suffixes:
+        parameter.filter.list = [suffix[1:] for suffix in suffixes if suffix]
+    if (default := declared["default"]) not in (None, [], {}):
+        parameter.value = ",".join(map(str, default)) if kind == "range" else default
+    return parameter
+
+
+def _argument(declared: dict[str, Any], given: Any) -> Any:
+    kind, text = declared["kind"], given.valueAsText
+    if not text:
+        return None
+    if kind in ("flag", "integer", "number"):
+        return given.value  # its text has the decimal mark of the user's language
+    if kind in ("list", "pairs"):
+        return [str(value) for value in given.values]
+    if kind == "crs":
+        crs = arcpy.SpatialReference(text=text)
+        if not crs.factoryCode:
+            return text.partition(";")[0]  # the WKT, without the tolerances that follow it
+        return f"{'EPSG' if crs.factoryCode < 32767 else 'ESRI'}:{crs.factoryCode}"
+    if kind == "layer" and Path(text).suffix.lower() not in (".csv", ".xlsx", ".geojson", ".gpkg"):
+        return _as_file(given.value)
+    return text
+
+
+def _as_file(layer: Any) -> str:
+    """A copy holds only the selected features, and can be read whatever the layer came from."""
+    copy = arcpy.CreateUniqueName("epagis_input", arcpy.env.scratchGDB)
+    has_shapes = hasattr(arcpy.Describe(layer), "shapeType")
+    (arcpy.management.CopyFeatures if has_shapes else arcpy.management.CopyRows)(layer, copy)
+    return f"{Path(copy).parent}:{Path(copy).name}"
+
+
+def _call(task: str, arguments: dict[str, Any]) -> Event:
+    named = os.environ.get("EPAGIS_PYTHON") or PYTHON
+    python = find_python(named)
+    if python is None:
+        raise TaskFailed(f"There is no Python at '{named}'. Set the variable EPAGIS_PYTHON to one that has epagis.")
+
+    def listen(event: Event) -> None:
+        if event["event"] == "warning":
+            arcpy.AddWarning(event["message"])
+        elif event["event"] == "progress" and event["total"]:
+            arcpy.SetProgressor("step", event["stage"], 0, 100, 1)
+            arcpy.SetProgressorPosition(int(100 * event["done"] / event["total"]))
+        elif event["event"] == "progress":
+            arcpy.SetProgressor("default", event["stage"])
+
+    arcpy.env.autoCancelling = False  # so that the child is stopped, and not left running
+    arcpy.management.ClearWorkspaceCache()  # it lets go of geodatabases that are in no map
+    child = Child(python)
+    try:
+        return child.call(task, arguments, listen, lambda: bool(arcpy.env.isCancelled))
+    finally:
+        child.stop()
+
+
+def _add_to_map(path: Path) -> None:
+    """A geodatabase has a layer file beside it, which holds its layers with their symbols."""
+    layer_file = path.with_suffix(".lyrx")
+    if path.suffix.lower() != ".gdb" or not layer_file.is_file():
+        return
+    try:
+        active = arcpy.mp.ArcGISProject("CURRENT").activeMap
+    except OSError:  # the tool was run from a script
+        return
+    if active is not None:
+        active.addLayer(arcpy.mp.LayerFile(str(layer_file)), "TOP")
+
+
+# ArcGIS looks each tool up by its class's name, which may hold no underscore.
+_TOOLS = [type(task["name"].title().replace("_", ""), (_Tool,), {"task": task}) for task in TASKS]
+globals().update({tool.__name__: tool for tool in _TOOLS})

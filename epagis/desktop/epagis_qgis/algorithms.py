@@ -1,0 +1,277 @@
+"""A Processing algorithm for each task, made from its declaration."""
+
+from __future__ import annotations
+
+import os
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    Qgis,
+    QgsProcessingAlgorithm,
+    QgsProcessingException,
+    QgsProcessingOutputMultipleLayers,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+    QgsProcessingOutputVectorLayer,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterString,
+    QgsProcessingProvider,
+    QgsProcessingUtils,
+    QgsVariantUtils,
+)
+from qgis.PyQt.QtCore import QCoreApplication, QThread
+from qgis.PyQt.QtGui import QIcon
+
+from . import environment, loading
+from .child import Child, Event, TaskCancelled, TaskFailed
+from .dialogs.model_files import crs_text
+from .engine import percent_done
+from .stored_model import StoredModel, is_address, normal
+
+_ADD_TO_MAP = "ADD_TO_MAP"
+_FAULTS_IN_LOG = 50
+_FILE_TYPES = {
+    ".gpkg": "GeoPackage",
+    ".gdb": "File Geodatabase",
+    ".inp": "EPANET input",
+    ".zip": "Zipped shapefiles",
+    ".shp": "Shapefile",
+    ".toml": "Recipe",
+    ".html": "Web page",
+    ".rpt": "Report",
+}
+
+
+class Provider(QgsProcessingProvider):
+    """It keeps a child between algorithms, so that a batch loads the libraries once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.session: Any = None  # there is none in qgis_process
+        self._idle: list[Child] = []
+
+    def id(self) -> str:
+        return "epagis"
+
+    def name(self) -> str:
+        return "epagis"
+
+    def icon(self) -> QIcon:
+        return environment.icon("epagis")
+
+    def loadAlgorithms(self) -> None:
+        for task in environment.manifest()["tasks"]:
+            self.addAlgorithm(Algorithm(task, self))
+
+    def take_child(self, variables: dict[str, str]) -> Child:
+        python = environment.python()
+        while self._idle:
+            child = self._idle.pop()
+            if (child.python, child.variables) == (python, variables):
+                return child
+            child.stop()
+        return Child(python, variables)
+
+    def give_back(self, child: Child) -> None:
+        self.stop_children()
+        self._idle.append(child)
+
+    def stop_children(self) -> None:
+        while self._idle:
+            self._idle.pop().stop()
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    def __init__(self, task: dict[str, Any], owner: Provider) -> None:
+        super().__init__()
+        self._task, self._owner = task, owner
+        self._variables: dict[str, str] = {}
+        self._outcome: Event | None = None
+        self._adds_to_map = False
+
+    def createInstance(self) -> Algorithm:
+        return Algorithm(self._task, self._owner)
+
+    def name(self) -> str:
+        return self._task["name"]
+
+    def displayName(self) -> str:
+        return self._task["title"]
+
+    def group(self) -> str:
+        return self._task["group"]
+
+    def groupId(self) -> str:
+        return self._task["group"].lower()
+
+    def icon(self) -> QIcon:
+        return environment.icon("epagis")
+
+    def tags(self) -> list[str]:
+        return ["water", "network", "epanet", "hydraulic", self._task["name"]]
+
+    def shortDescription(self) -> str:
+        return self._task["help"].partition("\n")[0]
+
+    def shortHelpString(self) -> str:
+        terms = (f"<b>{escape(each['label'])}</b>: {escape(each['help'])}." for each in self._task["parameters"])
+        return "\n".join([*map(escape, self._task["help"].split("\n\n")), *terms])
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        session = self._owner.session
+        for declared in self._task["parameters"]:
+            parameter = _definition(declared)
+            parameter.setHelp(escape(f"{declared['help'][:1].upper()}{declared['help'][1:]}."))
+            if declared["advanced"]:
+                parameter.setFlags(parameter.flags() | Qgis.ProcessingParameterFlag.Advanced)
+            if declared["name"] == "model" and session is not None and session.model is not None:
+                parameter.setGuiDefaultValueOverride(session.model.location)
+            self.addParameter(parameter)
+        self.addOutput(QgsProcessingOutputString("SUMMARY", "Summary"))
+        self.addOutput(QgsProcessingOutputNumber("ERRORS", "Number of errors found"))
+        if any(each["kind"] == "output" and ".gpkg" in each["suffixes"] for each in self._task["parameters"]):
+            self.addParameter(QgsProcessingParameterBoolean(_ADD_TO_MAP, "Add the output layers to the map", True))
+            self.addOutput(QgsProcessingOutputVectorLayer("MAIN_LAYER", "The answer, or a model's junctions"))
+            self.addOutput(QgsProcessingOutputMultipleLayers("ALL_LAYERS", "All output layers"))
+
+    def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
+        if self._owner.session is None:
+            return True
+        for declared in (each for each in self._task["parameters"] if each["kind"] == "model"):
+            location = self._argument(declared, parameters, context, feedback)
+            model = StoredModel(normal(location)) if location else None
+            if model and (unsaved := model.unsaved()):
+                names = ", ".join(layer.name() for layer in unsaved)
+                raise QgsProcessingException(f"Save your edits to {names} first, as epagis reads the saved model.")
+            self._variables |= model.variables() if model else {}
+        return True
+
+    def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
+        declared = self._task["parameters"]
+        arguments = {each["name"]: self._argument(each, parameters, context, feedback) for each in declared}
+        if arguments.get("in_place") and (arguments.get("output") or "").startswith(QgsProcessingUtils.tempFolder()):
+            arguments["output"] = None  # the dialog offers a temporary file unless it is told not to
+        try:
+            self._outcome = outcome = self._call(arguments, feedback)
+        except TaskCancelled:
+            return {}
+        except TaskFailed as error:
+            raise QgsProcessingException(str(error)) from None
+        feedback.pushConsoleInfo(outcome["summary"])
+        for fault in outcome["faults"][:_FAULTS_IN_LOG]:
+            if fault["message"] not in outcome["summary"]:
+                feedback.pushWarning(fault["message"])
+        self._adds_to_map = _ADD_TO_MAP in _names(self) and self.parameterAsBool(parameters, _ADD_TO_MAP, context)
+        results = {each["name"].upper(): arguments[each["name"]] for each in declared if each["kind"] == "output"}
+        errors = sum(fault["severity"] == "error" for fault in outcome["faults"])
+        return results | {"SUMMARY": outcome["summary"], "ERRORS": errors} | _layer_results(outcome)
+
+    def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
+        session, outcome = self._owner.session, self._outcome
+        if session is not None and outcome and QThread.currentThread() == QCoreApplication.instance().thread():
+            if self._adds_to_map:
+                session.show_outputs(outcome, self.displayName(), open_pages=False)
+            session.report(outcome)
+        return {}
+
+    def _call(self, arguments: dict[str, Any], feedback: Any) -> Event:
+        stages: list[str] = []
+
+        def listen(event: Event) -> None:
+            if event["event"] == "warning":
+                feedback.pushWarning(event["message"])
+            elif event["event"] == "progress":
+                if event["stage"] not in stages[-1:]:
+                    stages.append(event["stage"])
+                    feedback.setProgressText(event["stage"])
+                feedback.setProgress(percent_done(event))
+
+        child = self._owner.take_child(self._variables)
+        try:
+            return child.call(self.name(), arguments, listen, feedback.isCanceled)
+        finally:
+            self._owner.give_back(child)
+
+    def _argument(self, declared: dict[str, Any], parameters: dict[str, Any], context: Any, feedback: Any) -> Any:
+        name, kind = declared["name"].upper(), declared["kind"]
+        given = parameters.get(name)
+        if QgsVariantUtils.isNull(given) or (isinstance(given, str) and not given.strip()):
+            return None
+        if isinstance(given, str) and is_address(given):
+            return given
+        if kind == "flag":
+            return self.parameterAsBool(parameters, name, context)
+        if kind in ("integer", "number"):
+            return self.parameterAsDouble(parameters, name, context)
+        if kind == "crs":
+            return crs_text(self.parameterAsCrs(parameters, name, context))
+        if kind == "layer":  # a memory layer, a selection or a filtered layer is first written to a file
+            path, layer = self.parameterAsCompatibleSourceLayerPathAndLayerName(
+                parameters, name, context, ["gpkg", "shp"], "gpkg", feedback
+            )
+            return f"{path}:{layer}" if layer else path
+        if kind == "output":
+            return os.path.abspath(self.parameterAsFileOutput(parameters, name, context))  # noqa: PTH100
+        if kind in ("model", "file", "folder"):
+            path = Path(self.parameterAsString(parameters, name, context).partition("|layername=")[0]).absolute()
+            # A file dialog cannot choose a folder, so any file in a model's folder stands for it.
+            is_part = path.suffix.lower() in (".shp", ".parquet") or path.parent.suffix.lower() == ".gdb"
+            return str(path.parent if kind == "model" and is_part and path.is_file() else path)
+        return given if isinstance(given, (list, dict)) else self.parameterAsString(parameters, name, context)
+
+
+def _names(algorithm: Algorithm) -> list[str]:
+    return [parameter.name() for parameter in algorithm.parameterDefinitions()]
+
+
+def _definition(declared: dict[str, Any]) -> QgsProcessingParameterDefinition:
+    name, label, kind, default = declared["name"].upper(), declared["label"], declared["kind"], declared["default"]
+    optional = {"optional": not declared["required"]}
+    suffixes = [suffix for suffix in declared["suffixes"] if suffix]
+    filters = [f"{_FILE_TYPES.get(suffix, suffix[1:].upper())} (*{suffix})" for suffix in suffixes]
+    if kind == "flag":
+        return QgsProcessingParameterBoolean(name, label, bool(default))
+    if kind == "choice":
+        choices = list(declared["choices"])
+        return QgsProcessingParameterEnum(name, label, choices, False, default, usesStaticStrings=True, **optional)
+    if kind in ("integer", "number"):
+        types = Qgis.ProcessingNumberParameterType
+        number_type = types.Integer if kind == "integer" else types.Double
+        return QgsProcessingParameterNumber(name, label, number_type, default, **optional)
+    if kind == "crs":
+        return QgsProcessingParameterCrs(name, label, default, **optional)
+    if kind == "layer":
+        return QgsProcessingParameterFeatureSource(name, label, [Qgis.ProcessingSourceType.Vector], **optional)
+    if kind == "folder":
+        return QgsProcessingParameterFile(name, label, Qgis.ProcessingFileParameterBehavior.Folder, **optional)
+    if kind in ("model", "file"):
+        patterns = [f"*{suffix}" for suffix in suffixes] + ["*.shp", "gdb"] * (kind == "model")
+        usable = f"Usable files ({' '.join(patterns)});;" if patterns else ""
+        return QgsProcessingParameterFile(name, label, fileFilter=f"{usable}All files (*)", **optional)
+    if kind == "output":
+        made = optional | {"createByDefault": declared["required"] or declared["name"] == "output"}
+        if declared["suffixes"] and not suffixes:
+            return QgsProcessingParameterFolderDestination(name, label, **made)
+        return QgsProcessingParameterFileDestination(name, label, ";;".join([*filters, "All files (*.*)"]), **made)
+    text = ",".join(map(str, default)) if isinstance(default, list) else default
+    return QgsProcessingParameterString(name, label, None if text in (None, {}) else str(text), **optional)
+
+
+def _layer_results(outcome: Event) -> dict[str, Any]:
+    """Data sources for the next step of a graphical model."""
+    output = next((each for each in outcome["outputs"] if each["kind"] in ("model", "layers", "table")), None)
+    sources = loading.stored_layers(output["path"]) if output else {}
+    if not output or not sources:
+        return {}
+    names = [name for name in output["layers"] or ("junctions", *loading.DRAWN) if name in sources] or list(sources)
+    return {"MAIN_LAYER": sources[names[0]], "ALL_LAYERS": [sources[name] for name in dict.fromkeys(names)]}

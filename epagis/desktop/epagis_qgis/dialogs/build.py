@@ -1,0 +1,245 @@
+"""Build a model from the project's layers: choose layers and fields, look over the recipe, and build."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsIconUtils, QgsProcessingUtils
+from qgis.PyQt.QtGui import QFontDatabase
+from qgis.PyQt.QtWidgets import (
+    QComboBox,
+    QDialog,
+    QHeaderView,
+    QPlainTextEdit,
+    QProgressBar,
+    QScrollArea,
+    QStackedWidget,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QWidget,
+)
+
+from ..child import Event, TaskFailed
+from ..session import Session
+from ..widgets import button, choice, column, form, holder, paragraph, refill, row
+from .build_sources import Source, project_sources
+from .model_files import NewFile, remember_folder, usual_folder
+
+_CHOOSE = (
+    "epagis has guessed what each layer holds. Correct what is wrong. Choose a layer to see which of its fields are "
+    "used. In place of a field, you can type one value for the whole layer, such as 150 mm."
+)
+_REVIEW = (
+    "This recipe is saved beside the model, so that you can build it again when the layers change. "
+    "Lines marked CHECK are guesses. You can edit the text."
+)
+
+
+class BuildDialog(QDialog):
+    """Each change is sent to the drafter, which judges units and materials again from the fields that were chosen."""
+
+    def __init__(self, session: Session, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Build a model from layers")
+        self.setModal(True)
+        self.resize(820, 600)
+        self._session, self._sources = session, project_sources()
+        self._scratch = Path(QgsProcessingUtils.generateTempFilename("layers.gpkg"))
+        self._copies: dict[str, tuple[str, str]] = {}
+        self._roles: dict[str, str | None] = {}  # what the user has chosen; the rest is guessed
+        self._fields: dict[str, dict[str, Any]] = {}
+        self._drafted: dict[str, dict[str, Any]] = {}
+        self._unanswered: object = None
+        self._made: list[Path] = []  # they are removed again if no model comes of them
+
+        self._layers = QTreeWidget(objectName="layers", rootIsDecorated=False)
+        self._layers.setHeaderLabels(["Layer", "Holds"])
+        self._layers.header().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self._role_boxes = {source.name: self._list(source) for source in self._sources}
+        self._layers.currentItemChanged.connect(self._show_fields)
+        self._form = QScrollArea(widgetResizable=True)
+        self._report = QPlainTextEdit(objectName="report", readOnly=True, maximumHeight=120)
+        self._file = NewFile(Path(usual_folder(), "model"))
+        self._recipe = QPlainTextEdit(objectName="recipe", lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap)
+        self._recipe.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self._pages = QStackedWidget()
+        saving = form(("Save the model as", self._file))
+        self._pages.addWidget(holder(column(paragraph(_CHOOSE), row(self._layers, self._form), saving)))
+        self._pages.addWidget(holder(column(paragraph(_REVIEW), self._recipe)))
+        self._busy = QProgressBar(maximum=0)
+        self._back, self._next = button("Back", partial(self._turn_to, 0)), button("Next", self._go_on)
+        buttons = row(self._busy, None, self._back, self._next, button("Cancel", self.reject))
+        self.setLayout(column(self._pages, self._report, buttons))
+        self._turn_to(0)
+        self._draft()
+
+    def reject(self) -> None:
+        if self._session.job is not None:
+            self._session.cancel()
+            return
+        self._unanswered = None
+        self._remove_made()
+        super().reject()
+
+    def _list(self, source: Source) -> QComboBox:
+        item = QTreeWidgetItem(self._layers, [source.name])
+        item.setIcon(0, QgsIconUtils.iconForLayer(source.layer))
+        box = choice(f"role of {source.name}", on_choose=partial(self._choose_role, source.name, item))
+        self._layers.setItemWidget(item, 1, box)
+        return box
+
+    def _choose_role(self, name: str, item: QTreeWidgetItem) -> None:
+        self._roles[name] = self._role_boxes[name].currentData() or None
+        self._fields.pop(name, None)
+        self._layers.setCurrentItem(item)
+        self._draft()
+
+    def _choose_field(self, name: str, column_name: str, box: QComboBox, before: str) -> None:
+        text = box.currentText().strip()
+        if text != before:
+            self._fields.setdefault(name, {})[column_name] = _as_value(text, self._drafted[name]["fields"])
+            self._draft()
+
+    def _draft(self, model: Path | None = None) -> None:
+        """With `model`, it is the last draft: unused layers are left out, and copies are kept beside the model."""
+        self._unanswered = question = object()
+        self._set_busy(True)
+
+        def answered(use: Any, answer: Any) -> None:
+            if question is self._unanswered:
+                self._set_busy(False)
+                use(answer)
+
+        try:
+            arguments = {"sources": self._places(model), "roles": self._roles, "fields": self._fields}
+        except TaskFailed as error:
+            answered(self._complain, error)
+            return
+        if model:
+            roles = {name: self._drafted[name]["role"] for name, *_ in arguments["sources"]}
+            arguments |= {"roles": roles, "fields": {n: chosen for n, chosen in self._fields.items() if n in roles}}
+        arguments["folder"] = str((model or self._scratch).parent)
+        use = self._show_recipe if model else self._show_draft
+        self._session.engine.ask("draft_layers", arguments, partial(answered, use), partial(answered, self._complain))
+
+    def _places(self, model: Path | None) -> list[tuple[str, str, str | None]]:
+        places = []
+        for source in self._sources:
+            is_unused = not self._drafted.get(source.name, {}).get("role")
+            if is_unused if model else source.is_costly and not self._roles.get(source.name):
+                continue
+            place = source.original()
+            if place is None and model:
+                place = source.copy_to(self._claim(model.with_name(f"{model.stem} sources.gpkg")))
+            elif place is None:
+                place = self._copies.get(source.name) or source.copy_to(self._scratch)
+                self._copies[source.name] = place
+            places.append((source.name, *place))
+        return places
+
+    def _claim(self, path: Path) -> Path:
+        if path not in self._made:
+            if path.exists():
+                raise TaskFailed(f"'{path.name}' exists. Give the model another name.")
+            self._made.append(path)
+        return path
+
+    def _remove_made(self) -> None:
+        while self._made:
+            with suppress(OSError):
+                self._made.pop().unlink()
+
+    def _show_draft(self, draft: dict[str, Any]) -> None:
+        self._drafted = {layer["name"]: layer for layer in draft["layers"]}
+        roles = [("", "Not used"), *((role, role.replace("_", " ").capitalize()) for role in draft["roles"])]
+        for name, box in self._role_boxes.items():
+            refill(box, roles, self._drafted.get(name, {}).get("role") or self._roles.get(name) or "")
+        self._report.setPlainText("\n".join(draft["report"]))
+        self._next.setEnabled(bool(draft["text"]))
+        if self._layers.currentItem() is None:
+            roles_now = [box.currentData() for box in self._role_boxes.values()]
+            first = roles_now.index("pipes") if "pipes" in roles_now else 0
+            self._layers.setCurrentItem(self._layers.topLevelItem(first))
+        self._show_fields()
+
+    def _show_fields(self) -> None:
+        item = self._layers.currentItem()
+        layer = self._drafted.get(item.text(0), {}) if item else {}
+        rows = []
+        for name, value in layer.get("columns", {}).items():
+            text = "" if value is None else str(value)
+            box = choice(name, [(field, field) for field in ("", *layer["fields"])])
+            box.setEditable(True)
+            box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+            box.setCurrentIndex(max(0, box.findText(text)))
+            box.setEditText(text)
+            chosen = partial(self._choose_field, layer["name"], name, box, text)
+            box.activated.connect(lambda _, chosen=chosen: chosen())
+            box.lineEdit().editingFinished.connect(chosen)
+            label = "ID" if name == "dc_id" else name.replace("_", " ").capitalize()
+            rows.append((label + " (no field found)" * (name in layer["guessed"]), box))
+        reason = paragraph(layer.get("reason") or "")
+        if (before := self._form.takeWidget()) is not None:
+            for box in before.findChildren(QComboBox):  # losing the focus is not an edit
+                box.lineEdit().blockSignals(True)
+            before.deleteLater()
+        self._form.setWidget(holder(column(form(*rows), reason, None)))
+
+    def _show_recipe(self, draft: dict[str, Any]) -> None:
+        self._recipe.setPlainText(draft["text"])
+        copied = [f"Layers that are not plain files were copied to '{path.name}'." for path in self._made]
+        self._report.setPlainText("\n".join([*copied, *draft["report"]]))
+        self._turn_to(1)
+
+    def _turn_to(self, page: int) -> None:
+        if page == 0:
+            self._remove_made()
+        self._pages.setCurrentIndex(page)
+        self._back.setVisible(page == 1)
+        self._next.setText("Build" if page else "Next")
+
+    def _go_on(self) -> None:
+        model = self._file.path()
+        if objection := self._file.objection():
+            self._complain(TaskFailed(objection))
+        elif self._pages.currentIndex() == 0:
+            self._draft(model)
+        else:
+            self._build(model)
+
+    def _build(self, model: Path) -> None:
+        try:
+            recipe = self._claim(model.with_suffix(".toml"))
+            recipe.write_text(self._recipe.toPlainText(), encoding="utf-8")
+        except (OSError, TaskFailed) as error:
+            self._complain(error)
+            return
+        self._set_busy(True)
+        steps = [("build", {"recipe": str(recipe), "output": str(model)})]
+        self._session.start("Building the model", steps, self._finish, self._complain)
+
+    def _finish(self, outcomes: list[Event]) -> None:
+        self._made.clear()
+        remember_folder(self._file.path())
+        self._session.show_outputs(outcomes[0], "")
+        self._session.report(outcomes[0])
+        self._session.attention_wanted.emit()
+        self.accept()
+
+    def _complain(self, error: Exception) -> None:
+        self._set_busy(False)
+        self._report.setPlainText(str(error) or "Cancelled.")
+
+    def _set_busy(self, busy: bool) -> None:
+        self._busy.setVisible(busy)
+        self._next.setEnabled(not busy)
+
+
+def _as_value(text: str, fields: list[str]) -> Any:
+    if text not in fields:
+        with suppress(ValueError):
+            return float(text)
+    return text or None

@@ -1,0 +1,93 @@
+"""The project's layers as sources for a recipe, which can name only files and database tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from qgis.core import (
+    QgsDataSourceUri,
+    QgsMapLayer,
+    QgsProject,
+    QgsProviderRegistry,
+    QgsRasterLayer,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+)
+
+from ..child import TaskFailed
+from ..stored_model import IS_STUDY, StoredModel, whereabouts
+
+_MOST_FEATURES_UNASKED = 250_000
+_READ_DIRECTLY = (".gpkg", ".shp", ".gdb", ".geojson")
+
+
+@dataclass
+class Source:
+    name: str
+    layer: QgsMapLayer
+
+    @property
+    def is_costly(self) -> bool:
+        """A very large layer, or one on a server, is read only if the user gives it a role."""
+        if isinstance(self.layer, QgsRasterLayer):
+            return False
+        is_local = self.layer.providerType() in ("ogr", "memory", "delimitedtext", "spatialite")
+        return not is_local or self.layer.featureCount() > _MOST_FEATURES_UNASKED
+
+    def original(self) -> tuple[str, str | None] | None:
+        """The file or address, and the layer in it, if that holds just what the user sees. A later sync follows it."""
+        layer = self.layer
+        if isinstance(layer, QgsRasterLayer):
+            return layer.source(), None
+        provider = layer.dataProvider()
+        if layer.subsetString() or layer.isModified() or layer.crs() != provider.crs():
+            return None
+        if layer.fields().count() != provider.fields().count():  # joined or virtual fields
+            return None
+        if layer.providerType() == "postgres":
+            return None if QgsDataSourceUri(provider.uri().uri(True)).password() else whereabouts(layer)
+        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        path = Path(parts.get("path") or "")
+        is_plain = layer.providerType() == "ogr" and not parts.get("vsiPrefix") and not parts.get("geometryType")
+        return (str(path), parts.get("layerName")) if is_plain and path.suffix.lower() in _READ_DIRECTLY else None
+
+    def copy_to(self, geopackage: Path) -> tuple[str, str]:
+        options = QgsVectorFileWriter.SaveVectorOptions()
+        options.driverName, options.layerName = "GPKG", self.name
+        if "fid" in map(str.lower, self.layer.fields().names()):  # it stays a field, as its values may repeat
+            options.layerOptions = ["FID=epagis_fid"]
+        if geopackage.exists():
+            options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
+        context = QgsProject.instance().transformContext()
+        status, message, *_ = QgsVectorFileWriter.writeAsVectorFormatV3(self.layer, str(geopackage), context, options)
+        if status != QgsVectorFileWriter.WriterError.NoError:
+            raise TaskFailed(f"Cannot copy the layer '{self.name}' to '{geopackage}': {message}")
+        return str(geopackage), self.name
+
+
+def project_sources() -> list[Source]:
+    """In the order of the Layers panel, each with a name of its own. Models and their studies are left out."""
+    taken = {layer.id() for model in StoredModel.in_project() if _is_ours(model) for layer in model.layers()}
+    sources: dict[str, Source] = {}
+    for layer in _usable(node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers()):
+        if layer.id() not in taken:
+            names = (layer.name() + f" {number}" * (number > 1) for number in range(1, len(sources) + 2))
+            name = next(name for name in names if name.lower() not in sources)
+            sources[name.lower()] = Source(name, layer)
+    return list(sources.values())
+
+
+def _is_ours(model: StoredModel) -> bool:
+    """A utility's raw layers may also be called pipes and junctions, but they have no end nodes."""
+    return any(layer.fields().lookupField("node1") >= 0 for layer in model.layers_of("pipes"))
+
+
+def _usable(layers: Iterable[QgsMapLayer | None]) -> Iterable[QgsMapLayer]:
+    for layer in layers:
+        if layer is None or not layer.isValid() or layer.customProperty(IS_STUDY):
+            continue
+        is_heights = isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal" and layer.bandCount() == 1
+        if is_heights or isinstance(layer, QgsVectorLayer):
+            yield layer

@@ -1,0 +1,87 @@
+"""Colour a model's own layers by a result at any time, without writing to them.
+
+A style reads the values for the chosen time from variables of the map canvas. Where those are not set, as in a print
+layout or in a project that is opened without the plugin, it reads the stored result fields.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from qgis.core import QgsMapLayer, QgsReadWriteContext, QgsVectorLayer
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtXml import QDomDocument
+
+from ..stored_model import StoredModel
+
+FOLLOW_THE_TIME = ("junctions", "pipes", "pumps", "valves")
+_LEGEND = "epagis/legend"  # what the legend was when epagis last styled the layer
+_OWN_STYLE = "epagis/own_style"
+_SYMBOLS = QgsMapLayer.StyleCategory.Symbology
+
+
+def is_users_own(layer: QgsVectorLayer) -> bool:
+    """Whether the user has styled a layer. One plain symbol is what QGIS gives a layer that has no style."""
+    if layer.renderer() is None:
+        return False
+    is_plain = layer.renderer().type() == "singleSymbol" and not layer.customProperty(_LEGEND)
+    return not is_plain and layer.customProperty(_LEGEND) != _legend(layer)
+
+
+def has_own_style(layer: QgsVectorLayer) -> bool:
+    return is_users_own(layer) or bool(layer.customProperty(_OWN_STYLE))
+
+
+def apply_style(layer: QgsVectorLayer, qml: str, *, labels: bool = False) -> None:
+    """Replace the symbols. If they were the user's, they are kept in the project for `restore_own_style`.
+
+    The symbol of a pump or a valve is also a label, so that no junction hides it.
+    """
+    if is_users_own(layer):
+        document = QDomDocument()
+        layer.exportNamedStyle(document, QgsReadWriteContext(), _SYMBOLS)
+        layer.setCustomProperty(_OWN_STYLE, document.toString())
+    _import(layer, qml, _SYMBOLS | QgsMapLayer.StyleCategory.Labeling if labels else _SYMBOLS)
+    layer.setCustomProperty(_LEGEND, _legend(layer))
+
+
+def restore_own_style(layer: QgsVectorLayer) -> None:
+    if not is_users_own(layer) and (qml := layer.customProperty(_OWN_STYLE)):
+        _import(layer, qml)
+        layer.setCustomProperty(_LEGEND, "none of ours")
+
+
+def _import(layer: QgsVectorLayer, qml: str, categories: Any = _SYMBOLS) -> None:
+    document = QDomDocument()
+    document.setContent(qml)
+    layer.importNamedStyle(document, categories)
+    layer.emitStyleChanged()
+    layer.triggerRepaint()
+
+
+def _legend(layer: QgsVectorLayer) -> str:
+    items = layer.renderer().legendSymbolItems()
+    return "|".join(f"{item.label()}={item.symbol().color().name()}" for item in items if item.symbol())
+
+
+class MapValues:
+    """The canvas's variables. They are never saved with the project, so they cannot outlive their run."""
+
+    def __init__(self, canvas: QgsMapCanvas) -> None:
+        self._canvas = canvas
+        self._names: list[str] = []
+        self._model: StoredModel | None = None
+
+    def show(self, model: StoredModel | None, values: Mapping[str, Mapping[str, Any]]) -> None:
+        if not values and not self._names:
+            return
+        scope = self._canvas.expressionContextScope()
+        for name in self._names:
+            scope.removeVariable(name)
+        for name, by_id in values.items():
+            scope.setVariable(name, by_id, True)
+        for shown in filter(None, {model, self._model}):
+            for layer in (layer for role in FOLLOW_THE_TIME for layer in shown.layers_of(role)):
+                layer.triggerRepaint()
+        self._names, self._model = list(values), model

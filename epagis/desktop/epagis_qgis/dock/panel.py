@@ -1,0 +1,73 @@
+"""The dock: the chosen model, Run, the progress of a job, and the tabs."""
+
+from __future__ import annotations
+
+from qgis.gui import QgsDockWidget
+from qgis.PyQt.QtWidgets import QProgressBar, QTabWidget
+
+from .. import environment
+from ..session import Session
+from ..stored_model import StoredModel
+from ..widgets import button, choice, column, holder, paragraph, refill, row
+from .findings import FindingsTab
+from .results import ResultsTab
+from .settings import SettingsTab
+from .studies import StudiesTab
+
+_NO_MODEL = "This project has no model yet. Use the epagis toolbar to open one, make one, or try the sample town."
+
+
+class Dock(QgsDockWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__("epagis", session.iface.mainWindow())
+        self.setObjectName("epagis_dock")
+        self._session = session
+        self._models = choice("model", on_choose=lambda: session.choose(StoredModel(self._models.currentData())))
+        self._run = button("Run", session.run)
+        self._run.setIcon(environment.icon("run"))
+        self._progress = QProgressBar(objectName="progress")
+        self._stage = paragraph()
+        self._busy = holder(column(self._stage, row(self._progress, button("Cancel", session.cancel))))
+        self._busy.layout().setContentsMargins(0, 0, 0, 0)
+        self._hint = paragraph(_NO_MODEL)
+        self.results, self.findings, self.studies = ResultsTab(session), FindingsTab(session), StudiesTab(session)
+        self._tabs = QTabWidget(objectName="tabs")
+        self._tabs.addTab(self.results, "Results")
+        self._tabs.addTab(self.findings, "Findings")
+        self._tabs.addTab(SettingsTab(session), "Settings")
+        self._tabs.addTab(self.studies, "Studies")
+        top = row(self._models, self._run)
+        top.setStretch(0, 1)
+        self.setWidget(holder(column(top, self._busy, self._hint, self._tabs)))
+        for signal in (session.models_changed, session.model_chosen, session.job_changed):
+            signal.connect(self._show_state)
+        session.progressed.connect(self._show_progress)
+        session.reported.connect(self._count_findings)
+        session.attention_wanted.connect(self._show_findings)
+        self._show_state()
+
+    def close_down(self) -> None:
+        self.results.close_down()
+        self.studies.close_down()
+
+    def _show_state(self) -> None:
+        session = self._session
+        models = [(model.location, model.name) for model in session.models]
+        refill(self._models, models, session.model and session.model.location)
+        self._models.setToolTip(self._models.currentData() or "")
+        self._busy.setVisible(session.job is not None)
+        self._hint.setVisible(session.model is None and session.job is None)
+        for widget in (self._models, self._run):
+            widget.setEnabled(session.model is not None and session.job is None)
+
+    def _show_progress(self, percent: int, stage: str) -> None:
+        self._progress.setMaximum(100 if percent else 0)
+        self._progress.setValue(percent)
+        self._stage.setText(f"{stage}…")
+
+    def _count_findings(self, summary: str, faults: list) -> None:
+        self._tabs.setTabText(self._tabs.indexOf(self.findings), f"Findings ({len(faults)})" if faults else "Findings")
+
+    def _show_findings(self) -> None:
+        self._tabs.setCurrentWidget(self.findings)
+        self.setUserVisible(True)

@@ -1,0 +1,153 @@
+"""The tab that chooses what colours the map, and at which time."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from qgis.PyQt.QtCore import QSignalBlocker, Qt, QTimer
+from qgis.PyQt.QtWidgets import QLabel, QSlider, QWidget
+
+from ..session import Session
+from ..widgets import button, choice, column, form, holder, paragraph, refill, row, tool_button
+from . import colouring
+from .history import History
+
+_OWN_STYLE = "own style"
+_COLOURED = {"junctions": "result_pressure", "pipes": "result_velocity"}  # with what each shows at first
+_MILLISECONDS_PER_FRAME = 250
+
+
+class ResultsTab(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._outline: dict[str, Any] = {}
+        self._asked_time: str | None = None
+        self._values = colouring.MapValues(session.iface.mapCanvas())
+        self._shown = {role: choice(role, on_choose=partial(self._choose, role)) for role in _COLOURED}
+        self._slider = QSlider(Qt.Orientation.Horizontal, objectName="time")
+        self._slider.valueChanged.connect(self._move)
+        self._clock = QLabel(objectName="clock")
+        self._play = tool_button("Play", "/temporal_navigation/forward.svg", self._play_or_pause, checkable=True)
+        self._timer = QTimer(self, interval=_MILLISECONDS_PER_FRAME, timeout=self._advance)
+        back = tool_button("Earlier", "/temporal_navigation/previous.svg", lambda: self._step(-1))
+        on = tool_button("Later", "/temporal_navigation/next.svg", lambda: self._step(1))
+        self._store = button("Store this time", lambda: session.run(at=self._outline["times"][self._slider.value()]))
+        self._history = History(session, self._lose)
+        for chart in self._history.charts.values():
+            chart.picked.connect(self._go_to_hour)
+        choices = form(("Junctions", self._shown["junctions"]), ("Pipes", self._shown["pipes"]))
+        timing = row(back, self._play, on, self._slider), row(self._clock, None, self._store)
+        self._controls = holder(column(choices, *timing, self._history))
+        self._controls.layout().setContentsMargins(0, 0, 0, 0)
+        self._hint = paragraph()
+        self._hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.setLayout(column(self._hint, self._controls))
+        session.ran.connect(self._show_run)
+        session.model_chosen.connect(self._forget)
+        self._forget()
+
+    def close_down(self) -> None:
+        self._forget()
+
+    def _forget(self, reason: str = "") -> None:
+        self._outline, self._asked_time = {}, None
+        self._play.setChecked(False)
+        self._timer.stop()
+        self._values.show(None, {})
+        self._history.forget()
+        self._controls.hide()
+        self._hint.setText(f"{reason}Press Run to solve the model.\nYou can then play the results and chart them.")
+        self._hint.show()
+
+    def _lose(self, error: Exception) -> None:
+        self._forget(f"{str(error).splitlines()[0]}\n\n")
+
+    def _show_run(self, outline: dict[str, Any]) -> None:
+        self._outline, model = outline, self._session.model
+        for role, box in self._shown.items():
+            layer = model.layer(role) if model else None
+            own = [(_OWN_STYLE, "Your own style")] * (layer is not None and colouring.has_own_style(layer))
+            wanted = _OWN_STYLE if layer is not None and colouring.is_users_own(layer) else box.currentData()
+            refill(box, [*outline["variables"][role], *own], wanted, _COLOURED[role])
+        times = outline["times"]
+        with QSignalBlocker(self._slider):
+            self._slider.setMaximum(len(times) - 1)
+            self._slider.setValue(
+                times.index(self._asked_time) if self._asked_time in times else outline["first_shown"]
+            )
+        self._hint.hide()
+        self._controls.show()
+        self._history.show_run(outline)
+        self._restyle()
+
+    def _columns(self) -> dict[str, str]:
+        chosen = {role: box.currentData() for role, box in self._shown.items()}
+        return {role: name for role, name in chosen.items() if name not in (None, _OWN_STYLE)}
+
+    def _ask(self, task: str, arguments: dict[str, Any], use: Any) -> None:
+        model, outline = self._session.model, self._outline
+        if model is None or not outline:
+            return
+
+        def answered(data: Any) -> None:
+            if outline is self._outline:
+                use(model, data)
+
+        asked = {"model": model.location, "columns": self._columns(), **arguments}
+        self._session.engine.ask(task, asked, answered, self._lose)
+
+    def _choose(self, role: str) -> None:
+        self._history.follow("nodes" if role == "junctions" else "links", self._shown[role].currentData())
+        self._restyle()
+
+    def _restyle(self) -> None:
+        def apply(model: Any, styles: dict[str, str]) -> None:
+            for role in colouring.FOLLOW_THE_TIME:
+                layer = model.layer(role)
+                if layer is not None and role not in styles:
+                    colouring.restore_own_style(layer)
+                elif layer is not None and (role in _COLOURED or not colouring.is_users_own(layer)):
+                    colouring.apply_style(layer, styles[role], labels=role not in _COLOURED)
+
+        model = self._session.model
+        self._show_time()
+        self._ask("run_styles", {"short_names": model is not None and model.is_shapefiles}, apply)
+
+    def _move(self, position: int) -> None:
+        self._asked_time = self._outline["times"][position] if self._outline else None
+        self._show_time()
+
+    def _show_time(self) -> None:
+        if not self._outline:
+            return
+        position, outline = self._slider.value(), self._outline
+        is_stored = outline["times"][position] == outline["stored"]
+        self._clock.setText(outline["clocks"][position])
+        self._store.setEnabled(not is_stored)
+        self._store.setToolTip(
+            f"Attribute tables, labels and print layouts show the stored results: {outline['stored'].lower()}. "
+            "This stores the time that is on the map instead."
+        )
+        self._history.show_time(position)
+        self._ask("run_values", {"position": None if is_stored else position}, self._values.show)
+
+    def _step(self, count: int) -> None:
+        self._slider.setValue((self._slider.value() + count) % (self._slider.maximum() + 1))
+
+    def _go_to_hour(self, hour: float) -> None:
+        hours = self._outline["hours"]
+        self._slider.setValue(min(range(len(hours)), key=lambda position: abs(hours[position] - hour)))
+
+    def _play_or_pause(self) -> None:
+        if self._play.isChecked():
+            self._timer.start()
+        else:
+            self._timer.stop()
+
+    def _advance(self) -> None:
+        """A large model plays as fast as it can be drawn, and skips no time."""
+        session = self._session
+        if not (session.engine.is_busy or session.job or session.iface.mapCanvas().isDrawing()):
+            self._step(1)

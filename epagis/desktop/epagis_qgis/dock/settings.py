@@ -1,0 +1,144 @@
+"""The tab that edits a model's options, times, patterns, curves and controls."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from qgis.gui import QgsCollapsibleGroupBoxBasic
+from qgis.PyQt.QtCore import QSignalBlocker
+from qgis.PyQt.QtGui import QFontDatabase
+from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QPlainTextEdit, QTabWidget, QWidget
+
+from ..environment import manifest
+from ..session import Session
+from ..widgets import button, choice, column, form, paragraph, refill, row, scrolling
+from .model_tables import Page, cell, cells, rows_of
+from .plotted import CurvesPage, PatternsPage
+
+_TABLES = ("options", "times", "patterns", "curves", "controls", "rules")
+
+
+class SettingsTab(QWidget):
+    """Changes are pending edits of the model's tables, like those of its layers."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._pages = QTabWidget(objectName="pages", documentMode=True)
+        pages = {"Options": OptionsPage, "Patterns": PatternsPage, "Curves": CurvesPage, "Controls": ControlsPage}
+        for title, kind in pages.items():
+            page = kind(session)
+            page.edited.connect(self._show_pending)
+            self._pages.addTab(page, title)
+        self._save, self._discard = button("Save", self._save_all), button("Discard", self._discard_all)
+        self.setLayout(column(self._pages, row(None, self._save, self._discard)))
+        self._pages.currentChanged.connect(self._load)
+        session.model_chosen.connect(self._load)
+        session.job_changed.connect(self._load)
+
+    def showEvent(self, event: Any) -> None:
+        self._load()
+
+    def _load(self) -> None:
+        self.setEnabled(self._session.model is not None and self._session.job is None)
+        if self.isVisible() and self.isEnabled():
+            self._pages.currentWidget().load()
+            self._show_pending()
+
+    def _pending(self) -> list[Any]:
+        model = self._session.model
+        return [layer for role in _TABLES for layer in model.layers_of(role) if layer.isModified()] if model else []
+
+    def _show_pending(self) -> None:
+        for each in (self._save, self._discard):
+            each.setEnabled(bool(self._pending()))
+
+    def _save_all(self) -> None:
+        self._session.commit(self._pending())
+        self._load()
+
+    def _discard_all(self) -> None:
+        for layer in self._pending():
+            layer.rollBack()
+        self._load()
+
+
+class OptionsPage(Page):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._boxes: list[tuple[dict[str, Any], Any]] = []
+        groups: dict[str, list[tuple[str, QWidget]]] = {}
+        for setting in manifest()["settings"]:
+            groups.setdefault(setting["group"], []).append((setting["label"], self._box(setting)))
+        frames = []
+        for title, rows in groups.items():
+            frames.append(QgsCollapsibleGroupBoxBasic(title))
+            frames[-1].setLayout(form(*rows))
+            frames[-1].setCollapsed(len(frames) > 3)
+        self.setLayout(column(self.trouble, scrolling(column(*frames, None))))
+        self.layout().setContentsMargins(0, 0, 0, 0)
+
+    def _box(self, setting: dict[str, Any]) -> QWidget:
+        if setting["choices"]:
+            box = choice(setting["name"], on_choose=lambda: self._write(setting, box.currentData()))
+        else:
+            box = QLineEdit(objectName=setting["name"], placeholderText=setting["default"] or "")
+            box.textEdited.connect(lambda text: self._write(setting, text.strip() or None))
+        box.setToolTip(setting["help"])
+        self._boxes.append((setting, box))
+        return box
+
+    def load(self) -> None:
+        tables = {role: self.table(role) for role in ("options", "times")}
+        rows = {role: [] if layer is None else rows_of(layer) for role, layer in tables.items()}
+        if any(len(found) > 1 for found in rows.values()):
+            self.complain("This model keeps each setting in a row of its own. Convert it, to edit its settings here.")
+        for setting, box in self._boxes:
+            layer, found = tables[setting["table"]], rows[setting["table"]]
+            value = cell(layer, found[0], setting["name"]) if len(found) == 1 else None
+            box.setEnabled(layer is not None and len(found) <= 1 and not (setting["locked"] and value))
+            if isinstance(box, QComboBox):
+                choices = [tuple(each) for each in setting["choices"]]
+                choices += [(value, str(value))] * (value is not None and value not in dict(choices))
+                refill(box, choices, value or setting["default"])
+            else:
+                box.setText("" if value is None else str(value))
+
+    def _write(self, setting: dict[str, Any], value: str | None) -> None:
+        if (layer := self.table(setting["table"])) is not None:
+            self.write(layer, rows_of(layer), [{setting["name"]: value}])
+        if setting["name"] == "headloss":
+            self.session.tell("Each formula has its own kind of roughness. Change the pipes' roughness to suit it.")
+
+
+class ControlsPage(Page):
+    """Controls and rules, in EPANET's words."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        examples = {
+            "controls": "LINK Pump-1 OPEN IF NODE Tank-1 BELOW 2",
+            "rules": "RULE night\nIF SYSTEM CLOCKTIME >= 10 PM\nTHEN PUMP Pump-1 STATUS IS OPEN",
+        }
+        self._texts = {role: QPlainTextEdit(objectName=role, placeholderText=text) for role, text in examples.items()}
+        for role, box in self._texts.items():
+            box.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+            box.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+            box.textChanged.connect(lambda role=role: self._write(role))
+        titles = paragraph("Controls, one on each line"), paragraph("Rules")
+        self.setLayout(column(self.trouble, titles[0], self._texts["controls"], titles[1], self._texts["rules"]))
+
+    def load(self) -> None:
+        for role, box in self._texts.items():
+            layer = self.table(role)
+            texts = [] if layer is None else cells(layer, rows_of(layer), role[:-1])
+            # Rows with no text of ours come from another program, and must not be written over.
+            box.setEnabled(layer is not None and (not texts or any(texts)))
+            with QSignalBlocker(box):
+                box.setPlainText(("\n\n" if role == "rules" else "\n").join(filter(None, texts)))
+
+    def _write(self, role: str) -> None:
+        parts = re.split(r"\n(?=\s*RULE\s)" if role == "rules" else r"\n", self._texts[role].toPlainText(), flags=re.I)
+        if (layer := self.table(role)) is not None:
+            self.write(layer, rows_of(layer), [{role[:-1]: part.strip()} for part in parts if part.strip()])

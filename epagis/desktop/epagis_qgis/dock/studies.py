@@ -1,0 +1,184 @@
+"""The tab of studies: the valves to shut for a burst, a comparison, and agreement with field data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsApplication, QgsProcessingUtils, QgsProject, QgsVectorLayer
+from qgis.gui import QgsFileWidget
+from qgis.PyQt.QtWidgets import QCheckBox, QFileDialog, QGroupBox, QLayout, QMenu, QPushButton, QWidget
+
+from .. import environment, loading
+from ..child import Event
+from ..dialogs.model_files import CopyDialog, usual_folder
+from ..session import Session
+from ..stored_model import field_index
+from ..widgets import Summary, button, choice, column, form, paragraph, refill, row, scrolling
+from .features import Found, PickTool
+from .model_tables import cells, rows_of
+
+_ANOTHER_FILE = "another file"
+_MOST_GROUPS = 30  # a field with more values than this is an ID or a measurement, and no way to group pipes
+
+
+class StudiesTab(QWidget):
+    """Answers are temporary layers. Each takes the place of the last answer to the same question."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._answers: dict[str, list[str]] = {}  # the IDs of their layers
+        self._summaries = {task: Summary(f"{task}_summary") for task in ("outages", "compare", "calibrate")}
+        groups = {"Valves to shut": self._burst(), "Compare": self._comparison(), "Field data": self._field_data()}
+        boxes = [QGroupBox(title) for title in groups]
+        for box, layout in zip(boxes, groups.values()):
+            box.setLayout(layout)
+        self.setLayout(column(scrolling(column(*boxes, self._other_tools(), None))))
+        self.layout().setContentsMargins(0, 0, 0, 0)
+        for signal in (session.model_chosen, session.models_changed, session.job_changed):
+            signal.connect(self._load)
+
+    def close_down(self) -> None:
+        self._tool.put_away()
+
+    def showEvent(self, event: Any) -> None:
+        self._load()
+
+    def _burst(self) -> QLayout:
+        pick = QPushButton(QgsApplication.getThemeIcon("/mActionIdentify.svg"), "Click a burst pipe")
+        self._tool = PickTool(self._session, ["pipes"], pick, self._isolate)
+        return column(row(pick, button("Clear", partial(self._clear, "outages")), None), self._summaries["outages"])
+
+    def _comparison(self) -> QLayout:
+        self._other = choice("other")
+        actions = row(button("Compare", self._compare), button("Make a copy to edit…", self._copy), None)
+        return column(form(("This model with", self._other)), actions, self._summaries["compare"])
+
+    def _field_data(self) -> QLayout:
+        self._observed = QgsFileWidget()
+        self._observed.setObjectName("observed")
+        self._observed.setFilter("Logger data (*.csv *.txt *.dat *.xlsx);;All files (*)")
+        self._groups = choice("roughness")
+        self._shut_valves = QCheckBox("Look for valves that are shut")
+        fields = form(("Logger file", self._observed), ("Fit roughness", self._groups))
+        actions = row(button("Show agreement", self._calibrate), button("Calibrate…", self._fit), None)
+        return column(fields, self._shut_valves, actions, self._summaries["calibrate"])
+
+    def _other_tools(self) -> QLayout:
+        more = QPushButton("All tools")
+        menu, group = QMenu(more), None
+        for task in environment.manifest()["tasks"]:
+            if task["group"] != group:
+                menu.addSection(group := task["group"])
+            menu.addAction(f"{task['title']}…", partial(self._open_algorithm, task["name"]))
+        more.setMenu(menu)
+        shortcuts = {"Fire flow…": "fireflow", "Outages…": "outages"}
+        buttons = [button(text, partial(self._open_algorithm, name)) for text, name in shortcuts.items()]
+        hint = paragraph("These answers are temporary layers. The tools below have every option, and write to a file.")
+        return column(hint, row(*buttons, more))
+
+    def _load(self) -> None:
+        model = self._session.model
+        self.setEnabled(model is not None)
+        if model is None or self._session.job is not None or not self.isVisible():
+            return
+        others = [(f"other:{each.location}", each.name) for each in self._session.models if each != model]
+        scenarios = [(f"scenario:{name}", f"Scenario: {name}") for name in _scenarios(model.location)]
+        refill(self._other, [*scenarios, *others, (_ANOTHER_FILE, "Another file…")], self._other.currentData())
+        groups = [(name, f"For each {name}") for name in _grouping_fields(model.layer("pipes"))]
+        material = next((name for name, _ in groups if name.lower().startswith("mat")), None)
+        refill(self._groups, [*groups, ("", "No")], self._groups.currentData(), material)
+
+    def _isolate(self, pipe: Found) -> None:
+        if pipe.dc_id is None:
+            self._session.tell("This pipe is new. Press Run to give it an ID.")
+        else:
+            self._study("outages", "Finding the valves", f"Burst of {pipe.dc_id}", {"pipe": pipe.dc_id})
+
+    def _compare(self) -> None:
+        chosen, label = self._other.currentData(), self._other.currentText()
+        if chosen == _ANOTHER_FILE:
+            path, _ = QFileDialog.getOpenFileName(self, "Compare with", usual_folder(), "Models (*.gpkg *.inp)")
+            if not path:
+                return
+            chosen, label = f"other:{path}", Path(path).name
+        name, _, value = chosen.partition(":")
+        if self._session.save_edits(each for each in self._session.models if each.location == value):
+            self._study("compare", "Comparing", f"Compared with {label}", {name: value})
+
+    def _copy(self) -> None:
+        if self._session.model is not None and (dialog := CopyDialog(self._session.model.name, self)).exec():
+            self._session.start_on_model("Copying", "convert", dialog.arguments(), self._open_copy)
+
+    def _open_copy(self, outcome: Event) -> None:
+        self._session.show_outputs(outcome, "")
+        self._session.tell("Edit the copy. Then choose the first model at the top of the panel, and compare them.")
+
+    def _has_logger_file(self) -> bool:
+        if not self._observed.filePath():
+            self._session.tell("Choose a file of logger data first.")
+        return bool(self._observed.filePath())
+
+    def _calibrate(self, fit: Mapping[str, Any] | None = None) -> None:
+        if self._has_logger_file():
+            page = QgsProcessingUtils.generateTempFilename("agreement.html")
+            arguments = {"observed": self._observed.filePath(), "report": page, **(fit or {})}
+            self._study("calibrate", "Calibrating" if fit else "Comparing with the loggers", "Field data", arguments)
+
+    def _fit(self) -> None:
+        fit = {"roughness": self._groups.currentData(), "valves": self._shut_valves.isChecked()}
+        if not any(fit.values()):
+            self._session.tell("There is nothing to fit. Choose how to group the pipes, or look for shut valves.")
+        elif self._has_logger_file() and self._session.model is not None:
+            dialog = CopyDialog(self._session.model.name, self, "calibrated")
+            if dialog.exec():
+                self._calibrate(fit | dialog.arguments())
+
+    def _study(self, task: str, activity: str, title: str, arguments: Mapping[str, Any]) -> None:
+        def done(outcome: Event) -> None:
+            self._clear(task)
+            for output in outcome["outputs"]:  # the model's own pipes are on the map already
+                output["layers"] = [name for name in output["layers"] if task != "outages" or name != "pipes"]
+            self._answers[task] = [layer.id() for layer in self._session.show_outputs(outcome, title)]
+            self._summaries[task].show_text(outcome["summary"])
+            if self._session.report(outcome):
+                self._session.tell("There are warnings. See the Findings tab.")
+
+        output = QgsProcessingUtils.generateTempFilename(f"{task}.gpkg")
+        self._session.start_on_model(activity, task, {"output": output, **arguments}, done)
+
+    def _clear(self, task: str) -> None:
+        layers = map(QgsProject.instance().mapLayer, self._answers.pop(task, ()))
+        loading.remove([layer for layer in layers if layer is not None])
+        self._summaries[task].show_text("")
+        self._session.iface.mapCanvas().refresh()
+
+    def _open_algorithm(self, name: str) -> None:
+        from qgis import processing
+
+        if not hasattr(processing, "createAlgorithmDialog"):
+            self._session.tell("Switch on the plugin Processing, under Plugins > Manage and Install Plugins.")
+        elif self._session.save_edits():
+            self._dialog = processing.createAlgorithmDialog(f"epagis:{name}")
+            self._dialog.show()
+
+
+def _scenarios(location: str) -> list[str]:
+    source = loading.stored_layers(location).get("scenarios")
+    if source is None:
+        return []
+    table = QgsVectorLayer(source, "", "ogr")
+    return [str(name) for name in cells(table, rows_of(table), "scenario") if name]
+
+
+def _grouping_fields(pipes: QgsVectorLayer | None) -> list[str]:
+    if pipes is None:
+        return []
+    own = {field_index(pipes, name) for name in environment.manifest()["short_names"]}
+    own -= {field_index(pipes, name) for name in ("material", "diameter", "roughness", "tag")}
+    others = (index for index in pipes.attributeList() if index not in own)
+    few = (index for index in others if 1 < len(pipes.uniqueValues(index, _MOST_GROUPS + 1)) <= _MOST_GROUPS)
+    return [pipes.fields().at(index).name() for index in few]

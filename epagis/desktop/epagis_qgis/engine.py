@@ -1,0 +1,154 @@
+"""Calls to the child that leave QGIS free. Every answer is handed over on the main thread."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ClassVar
+
+from qgis.core import Qgis, QgsApplication, QgsMessageLog, QgsTask
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+
+from . import environment
+from .child import Child, Event, TaskCancelled, TaskFailed
+
+OnFailure = Callable[[Exception], None]
+
+
+def percent_done(event: Event) -> int:
+    return int(100 * (event.get("done") or 0) / event["total"]) if event.get("total") else 0
+
+
+def log(text: str) -> None:
+    QgsMessageLog.logMessage(text, "epagis", Qgis.MessageLevel.Info, False)
+
+
+class Job(QgsTask):
+    """Long work, which shows in QGIS's status bar and can be cancelled there too."""
+
+    reported = pyqtSignal(int, str)
+    _running: ClassVar[set[Job]] = set()  # QGIS holds no Python reference to a task
+
+    def __init__(
+        self, title: str, work: Callable[[Job], Any], on_done: Callable[[Any], None], on_failure: OnFailure
+    ) -> None:
+        super().__init__(title, QgsTask.Flag.CanCancel | QgsTask.Flag.Silent)
+        self._work, self._on_done, self._on_failure = work, on_done, on_failure
+        self._result: Any = None
+        self._error: Exception = TaskCancelled()
+        self.on_cancel: Callable[[], None] = lambda: None
+
+    def start(self) -> None:
+        self._running.add(self)
+        QgsApplication.taskManager().addTask(self)
+
+    def report(self, percent: int, stage: str) -> None:
+        self.setProgress(percent)
+        self.reported.emit(percent, stage)
+
+    def cancel(self) -> None:
+        self.on_cancel()
+        super().cancel()
+
+    def run(self) -> bool:
+        try:
+            self._result = self._work(self)
+        except Exception as error:  # QGIS would hide it, and the user would wait for ever
+            if not isinstance(error, (TaskFailed, TaskCancelled)):
+                log(traceback.format_exc())
+            self._error = error
+            return False
+        return True
+
+    def finished(self, succeeded: bool) -> None:
+        self._running.discard(self)
+        if succeeded:
+            self._on_done(self._result)
+        else:
+            self._on_failure(self._error)
+
+
+class Engine(QObject):
+    """The toolbar's and the dock's child. It lives on between runs, and keeps the last run's results."""
+
+    _answered = pyqtSignal(object, object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.child: Child | None = None
+        self._worker = ThreadPoolExecutor(1)
+        self._newest: dict[str, object] = {}
+        self._unanswered = 0
+        self._answered.connect(self._hand_over)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a question has still to be answered."""
+        return self._unanswered > 0
+
+    def job(
+        self,
+        title: str,
+        steps: list[tuple[str, Mapping[str, Any]]],
+        on_done: Callable[[list[Event]], None],
+        on_failure: OnFailure,
+        variables: Mapping[str, str] | None = None,
+    ) -> Job:
+        """A job, not yet started, that runs tasks one after another. Each outcome gains its task's `warnings`."""
+        child = self._child(variables)
+
+        def run_one(job: Job, task: str, arguments: Mapping[str, Any]) -> Event:
+            warnings = []
+
+            def listen(event: Event) -> None:
+                if event["event"] == "warning":
+                    warnings.append(event["message"])
+                elif event["event"] == "progress":
+                    job.report(percent_done(event), event.get("stage") or title)
+
+            return child.call(task, arguments, listen, job.isCanceled) | {"warnings": warnings}
+
+        return Job(title, lambda job: [run_one(job, *step) for step in steps], on_done, on_failure)
+
+    def ask(
+        self,
+        task: str,
+        arguments: Mapping[str, Any],
+        on_done: Callable[[Any], None],
+        on_failure: OnFailure,
+    ) -> None:
+        """Fetch a short task's data. A question that has not been put yet gives way to a newer one of its kind."""
+        child, ticket = self._child(), object()
+        self._newest[task] = ticket
+
+        def put() -> None:
+            try:
+                if self._newest.get(task) is ticket:
+                    self._answered.emit(on_done, child.call(task, arguments)["data"])
+                    return
+            except TaskFailed as error:
+                if child is self.child:
+                    self._answered.emit(on_failure, error)
+                    return
+            self._answered.emit(lambda nothing: None, None)
+
+        self._unanswered += 1
+        self._worker.submit(put)
+
+    def stop(self) -> None:
+        self._newest.clear()
+        child, self.child = self.child, None
+        if child is not None:
+            child.stop()
+
+    def _child(self, variables: Mapping[str, str] | None = None) -> Child:
+        if self.child is not None and variables and variables != self.child.variables:
+            self.stop()
+        if self.child is None:
+            self.child = Child(environment.python(), variables)
+        return self.child
+
+    def _hand_over(self, receiver: Callable[[Any], None], answer: Any) -> None:
+        self._unanswered -= 1
+        receiver(answer)

@@ -1,0 +1,151 @@
+"""Put what epagis wrote on the map, or refresh the layers that show it already."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from qgis.core import (
+    Qgis,
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsLayerTreeGroup,
+    QgsMapLayer,
+    QgsProject,
+    QgsProviderRegistry,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+from qgis.gui import QgsMapCanvas
+
+from .environment import manifest
+from .stored_model import IS_STUDY, LINK_LAYERS, NODE_LAYERS, StoredModel, is_address, normal
+
+DRAWN = (*NODE_LAYERS, *LINK_LAYERS)  # the others start switched off, as they would hide the results
+_BOOKKEEPING = ("epagis_", "layer_styles", "qgis_projects")
+_TABLES = "Tables"
+
+
+def stored_layers(location: str) -> dict[str, str]:
+    """The data source of each layer and table at a location, by its name there."""
+    path = Path(location)
+    if is_address(location):
+        return {}
+    if path.is_dir() and path.suffix.lower() != ".gdb":
+        files = [file for suffix in (".dbf", ".shp", ".parquet") for file in path.iterdir() if file.suffix == suffix]
+        return {file.stem: str(file) for file in files}
+    found = QgsProviderRegistry.instance().providerMetadata("ogr").querySublayers(location)
+    return {sublayer.name(): sublayer.uri() for sublayer in found}
+
+
+def add_model(location: str) -> StoredModel:
+    """Add a model's layers as a group at the top, with its tables below them. One that is there is refreshed."""
+    model = StoredModel(normal(location))
+    if model.layer("pipes") is not None:
+        refresh(model)
+        return model
+    sources = {name: source for name, source in stored_layers(location).items() if not name.startswith(_BOOKKEEPING)}
+    order = {name: place for place, name in enumerate(manifest()["drawing_order"])}
+    names = sorted(sources, key=lambda name: order.get(name.lower(), len(order)))
+    layers = {name: _made(sources[name], name) for name in names}
+    if layers:
+        QgsProject.instance().addMapLayers(list(layers.values()), False)
+        group = QgsProject.instance().layerTreeRoot().insertGroup(0, model.name)
+    for name, layer in sorted(layers.items(), key=lambda item: not item[1].isSpatial()):
+        node = (group if layer.isSpatial() else _tables_group(group)).addLayer(layer)
+        node.setExpanded(name.lower() in ("junctions", "pipes"))
+        node.setItemVisibilityChecked(name.lower() in DRAWN)
+    return model
+
+
+def add_study(location: str, names: Sequence[str], title: str) -> list[QgsVectorLayer]:
+    """Add the layers that a study wrote, the first uppermost, in place of those that came from the same file."""
+    sources = stored_layers(location)
+    chosen = {name: sources[name] for name in names if name in sources} or sources
+    chosen = {name: source for name, source in chosen.items() if not name.startswith(_BOOKKEEPING)}
+    project = QgsProject.instance()
+    remove([each for each in project.mapLayers().values() if each.customProperty(IS_STUDY) == normal(location)])
+    layers = [_made(source, name) for name, source in chosen.items()]
+    if layers:
+        group = project.layerTreeRoot().insertGroup(0, title)
+    for layer in layers:
+        layer.setCustomProperty(IS_STUDY, normal(location))
+        group.addLayer(project.addMapLayer(layer, False))
+    return layers
+
+
+def add_table(model: StoredModel, role: str) -> QgsVectorLayer | None:
+    """One of a model's tables, which is added to the project if the user left it out."""
+    if (layer := model.layer(role)) is not None or (pipes := model.layer("pipes")) is None:
+        return layer
+    if is_address(model.location):
+        uri = pipes.dataProvider().uri()
+        uri.setDataSource(uri.schema(), role, "", "", "fid")
+        uri.setWkbType(Qgis.WkbType.NoGeometry)
+        layer = QgsVectorLayer(uri.uri(False), role.capitalize(), "postgres")
+    elif source := stored_layers(model.location).get(role):
+        layer = _made(source, role)
+    if layer is None or not layer.isValid():
+        return None
+    node = QgsProject.instance().layerTreeRoot().findLayer(pipes)
+    _tables_group(node.parent()).addLayer(QgsProject.instance().addMapLayer(layer, False))
+    return layer
+
+
+def remove(layers: Sequence[QgsMapLayer]) -> None:
+    """Take layers out of the project, and the groups that they leave empty."""
+    root = QgsProject.instance().layerTreeRoot()
+    groups = {node.parent() for node in map(root.findLayer, layers) if node is not None}
+    QgsProject.instance().removeMapLayers([layer.id() for layer in layers])
+    for group in groups:
+        if group.parent() is not None and not group.children():
+            group.parent().removeChildNode(group)
+
+
+def refresh(model: StoredModel) -> None:
+    """Read the layers again, as a run adds fields and features. New fields get their places in the forms."""
+    for layer in model.layers():
+        fields = layer.fields().names()
+        layer.reload()
+        layer.updateFields()
+        layer.updateExtents()
+        if layer.fields().names() != fields:
+            _load_forms(layer)
+        layer.triggerRepaint()
+
+
+def _load_forms(layer: QgsVectorLayer) -> None:
+    categories = QgsMapLayer.StyleCategory.Fields | QgsMapLayer.StyleCategory.Forms
+    layer.loadNamedStyle(layer.styleURI(), False, categories)
+
+
+def turn_on_snapping() -> None:
+    """A pipe that is drawn near a node or another pipe then ends on it, and moving a node moves its pipes."""
+    project = QgsProject.instance()
+    snapping = project.snappingConfig()
+    if not snapping.enabled():
+        snapping.setEnabled(True)
+        snapping.setMode(Qgis.SnappingMode.AllLayers)
+        snapping.setTypeFlag(Qgis.SnappingTypes(Qgis.SnappingType.Vertex | Qgis.SnappingType.Segment))
+        snapping.setUnits(Qgis.MapToolUnit.Pixels)
+        snapping.setTolerance(12)
+        project.setSnappingConfig(snapping)
+        project.setTopologicalEditing(True)
+
+
+def zoom_to(canvas: QgsMapCanvas, crs: QgsCoordinateReferenceSystem, extent: QgsRectangle) -> None:
+    transform = QgsCoordinateTransform(crs, canvas.mapSettings().destinationCrs(), QgsProject.instance())
+    canvas.setExtent(transform.transformBoundingBox(extent))
+    canvas.refresh()
+
+
+def _made(source: str, name: str) -> QgsVectorLayer:
+    options = QgsVectorLayer.LayerOptions(QgsProject.instance().transformContext())
+    options.skipCrsValidation = True  # a schematic has none, and QGIS would ask for each layer
+    return QgsVectorLayer(source, manifest()["titles"].get(name, name), "ogr", options)
+
+
+def _tables_group(group: QgsLayerTreeGroup) -> QgsLayerTreeGroup:
+    tables = group.findGroup(_TABLES) or group.addGroup(_TABLES)
+    tables.setExpanded(False)
+    return tables

@@ -1,0 +1,248 @@
+"""What the toolbar and the dock's tabs share: the chosen model, the child, and the job that is under way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from qgis.core import Qgis, QgsProject, QgsSettings
+from qgis.PyQt.QtCore import QObject, QTimer, QUrl, pyqtSignal
+from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtWidgets import QApplication, QCheckBox, QMessageBox
+
+from . import environment, loading
+from .child import Event, TaskCancelled
+from .dialogs.set_up import SetUpDialog
+from .engine import Engine, Job, log
+from .stored_model import StoredModel, normal
+
+_SAVES_UNASKED = "epagis/save_without_asking"
+_WARNING, _ERROR = Qgis.MessageLevel.Warning, Qgis.MessageLevel.Critical
+
+
+class Session(QObject):
+    models_changed = pyqtSignal()
+    model_chosen = pyqtSignal()
+    job_changed = pyqtSignal()
+    progressed = pyqtSignal(int, str)
+    reported = pyqtSignal(str, list, object)  # a summary, the faults, and the CRS of their places
+    attention_wanted = pyqtSignal()  # there are faults that the user must see
+    ran = pyqtSignal(object)  # the outline of a run's results
+
+    def __init__(self, iface: Any) -> None:
+        super().__init__()
+        self.iface, self.engine = iface, Engine()
+        self.models: list[StoredModel] = []
+        self.model: StoredModel | None = None
+        self.job: Job | None = None
+        self._message: Any = None
+        self._look_again = QTimer(self, singleShot=True, timeout=self.find_models)
+        QgsProject.instance().layersAdded.connect(self._look_soon)
+        QgsProject.instance().layersRemoved.connect(self._look_soon)
+
+    def close(self) -> None:
+        QgsProject.instance().layersAdded.disconnect(self._look_soon)
+        QgsProject.instance().layersRemoved.disconnect(self._look_soon)
+        self._look_again.stop()
+        self.cancel()
+        self.engine.stop()
+
+    def _look_soon(self) -> None:
+        self._look_again.start(0)
+
+    def find_models(self) -> None:
+        if self.job is not None:  # its layers may be released
+            return
+        self.models = StoredModel.in_project()
+        self.models_changed.emit()
+        if self.model not in self.models:
+            remembered = StoredModel(QgsProject.instance().readEntry("epagis", "model")[0])
+            self.choose(remembered if remembered in self.models else next(iter(self.models), None))
+
+    def choose(self, model: StoredModel | None) -> None:
+        if model == self.model:
+            return
+        self.model = model
+        self.model_chosen.emit()
+        if model is not None and len(self.models) > 1:
+            QgsProject.instance().writeEntry("epagis", "model", model.location)
+        if model is not None and environment.is_ready():  # so that the first run need not wait for the libraries
+            self.engine.ask("wake", {"solver": True}, lambda data: None, lambda error: None)
+
+    def open(self, location: str) -> None:
+        """Show a stored model, ready to be edited."""
+        is_new = StoredModel(normal(location)) not in self.models
+        model = loading.add_model(location)
+        self.models = StoredModel.in_project()
+        self.models_changed.emit()
+        if model not in self.models:
+            return
+        self.choose(model)
+        pipes = model.layer("pipes")
+        if is_new and pipes is not None:
+            loading.turn_on_snapping()
+            self.iface.setActiveLayer(pipes)
+            if len(QgsProject.instance().layerTreeRoot().children()) == 1:
+                QgsProject.instance().setCrs(pipes.crs())
+            if pipes.featureCount() > 0:
+                loading.zoom_to(self.iface.mapCanvas(), pipes.crs(), pipes.extent().scaled(1.1))
+
+    def show_outputs(self, outcome: Event, title: str, *, open_pages: bool = True) -> list[Any]:
+        """Returns the layers of a study."""
+        layers = []
+        for output in outcome["outputs"]:
+            if output["kind"] == "model" and not output["path"].lower().endswith((".inp", ".zip", ".geojson")):
+                self.open(output["path"])
+            elif output["kind"] in ("layers", "table"):
+                layers += loading.add_study(output["path"], output["layers"], title)
+            elif output["kind"] == "page" and open_pages:
+                QDesktopServices.openUrl(QUrl.fromLocalFile(str(Path(output["path"]).resolve())))
+        return layers
+
+    def set_up(self, then: Callable[[], None] = lambda: None) -> None:
+        dialog = SetUpDialog(self.engine, self.iface.mainWindow())
+        dialog.accepted.connect(lambda: self.tell("epagis is ready.", Qgis.MessageLevel.Success))
+        dialog.accepted.connect(then)
+        dialog.finished.connect(dialog.deleteLater)
+        dialog.show()
+
+    def start(
+        self,
+        title: str,
+        steps: list[tuple[str, Mapping[str, Any]]],
+        on_done: Callable[[list[Event]], None],
+        on_failure: Callable[[Exception], None] | None = None,
+        prepare: Callable[[], Callable[[], None]] = lambda: lambda: None,
+    ) -> None:
+        """Run tasks in the background. `prepare` is called first, and what it returns is called however they end."""
+        if self.job is not None:
+            self.tell(f"epagis is busy: {self.job.description().lower()}. Wait, or cancel that first.")
+            return
+        if not environment.is_ready():
+            self.set_up(lambda: self.start(title, steps, on_done, on_failure, prepare))
+            return
+
+        def ending(then: Callable[[Any], None]) -> Callable[[Any], None]:
+            def end(answer: Any) -> None:
+                self.job = None
+                tidy_up()
+                self.job_changed.emit()
+                then(answer)
+                self._look_soon()
+
+            return end
+
+        variables = self.model.variables() if self.model else {}
+        self.job = self.engine.job(title, steps, ending(on_done), ending(on_failure or self.fail), variables)
+        tidy_up = prepare()
+        self.job.reported.connect(self.progressed)
+        self._withdraw_message()
+        self.job_changed.emit()
+        self.progressed.emit(0, title)
+        self.job.start()
+
+    def start_on_model(
+        self, title: str, task: str, arguments: Mapping[str, Any], on_done: Callable[[Event], None]
+    ) -> None:
+        """Run one task on the chosen model, as the user now sees it."""
+        if self.model is not None and self.save_edits():
+            steps = [(task, {"model": self.model.location, **arguments})]
+            self.start(title, steps, lambda outcomes: on_done(outcomes[0]))
+
+    def cancel(self) -> None:
+        if self.job is not None:
+            self.job.cancel()
+
+    def run(self, at: str | None = None) -> None:
+        """Solve the chosen model, and store the results in its own layers."""
+        model = self.model
+        if model is None:
+            self.tell("There is no model in this project. Open one, or try the sample town.")
+            return
+        if not self.save_edits():
+            return
+
+        def prepare() -> Callable[[], None]:
+            edited = [layer.id() for layer in model.layers() if layer.isEditable() and layer.commitChanges()]
+            take_up = model.release()
+
+            def tidy_up() -> None:
+                take_up()
+                loading.refresh(model)
+                for layer in model.layers():
+                    if layer.id() in edited and layer.isSpatial():
+                        layer.startEditing()
+
+            return tidy_up
+
+        def done(outcomes: list[Event]) -> None:
+            count = self.report(outcomes[0])
+            if model == self.model:
+                self.ran.emit(outcomes[1]["data"])
+            if count:
+                self.tell(f"Solved, with {count} warning{'s' * (count > 1)}. See the Findings tab.", _WARNING)
+            else:
+                self.tell("Solved, with no warnings.", Qgis.MessageLevel.Success)
+
+        arguments = {"model": model.location, "at": at}
+        series = any(name.endswith("_series") for name in loading.stored_layers(model.location))
+        steps = [("run", arguments | {"in_place": True, "series": series, "overwrite": True})]
+        self.start("Running the model", [*steps, ("run_outline", arguments)], done, prepare=prepare)
+
+    def save_edits(self, others: Iterable[StoredModel] = ()) -> bool:
+        """Save the pending edits of the chosen model and of some others, if the user agrees."""
+        if (typing := QApplication.focusWidget()) is not None:  # a cell is stored when it loses the focus
+            typing.clearFocus()
+        layers = [layer for model in (self.model, *others) if model for layer in model.unsaved()]
+        if layers and not QgsSettings().value(_SAVES_UNASKED, False, bool):
+            names = ", ".join(escape(layer.name()) for layer in layers)
+            buttons = QMessageBox.StandardButton.Save | QMessageBox.StandardButton.Cancel
+            text = f"<p>epagis reads the saved model. Save your edits to <b>{names}</b>?</p>"
+            question = QMessageBox(QMessageBox.Icon.Question, "Save edits", text, buttons, self.iface.mainWindow())
+            question.setCheckBox(QCheckBox("Always save without asking", question))
+            if question.exec() != QMessageBox.StandardButton.Save:
+                return False
+            QgsSettings().setValue(_SAVES_UNASKED, question.checkBox().isChecked())
+        return self.commit(layers)
+
+    def commit(self, layers: list[Any]) -> bool:
+        """Layers stay open for editing. Tables are closed, as the panel opens them again when it needs to."""
+        for layer in layers:
+            if not layer.commitChanges(not layer.isSpatial()):
+                self.tell(f"QGIS could not save {layer.name()}: {' '.join(layer.commitErrors())}", _ERROR)
+                return False
+        return True
+
+    def report(self, outcome: Event) -> int:
+        """List an outcome in the Findings tab. Returns how many warnings and errors it has."""
+        told = {fault["message"] for fault in outcome["faults"]}
+        notes = [note for note in dict.fromkeys(outcome.get("warnings", ())) if note not in told]
+        faults = [*outcome["faults"], *({"severity": "warning", "message": note} for note in notes)]
+        log(outcome["summary"])
+        self.reported.emit(outcome["summary"], faults, outcome.get("crs"))
+        return len(faults)
+
+    def fail(self, error: Exception) -> None:
+        if isinstance(error, TaskCancelled):
+            self.tell("Cancelled.")
+            return
+        message, faults = str(error), getattr(error, "faults", [])
+        headline = message.partition("\n")[0]
+        log(message)
+        listed = faults or [{"severity": "error", "message": message}]
+        self.reported.emit(headline if faults else "", listed, getattr(error, "crs", None))
+        self.attention_wanted.emit()
+        self.tell(headline, _ERROR)
+
+    def tell(self, text: str, level: Any = Qgis.MessageLevel.Info) -> None:
+        """A message over the map, in place of our last one. An error stays until it is closed."""
+        self._withdraw_message()
+        bar = self.iface.messageBar()
+        self._message = bar.createMessage("epagis", escape(text, quote=False))
+        bar.pushWidget(self._message, level, 0 if level == _ERROR else 5)
+
+    def _withdraw_message(self) -> None:
+        if self._message in self.iface.messageBar().items():
+            self.iface.messageBar().popWidget(self._message)

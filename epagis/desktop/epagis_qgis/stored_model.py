@@ -1,0 +1,126 @@
+"""A model as the project holds it: the layers that come from one file, folder or database schema."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote, urlencode
+
+from qgis.core import QgsDataSourceUri, QgsMapLayerStyle, QgsProject, QgsProviderRegistry, QgsVectorLayer, QgsWkbTypes
+
+from .environment import manifest
+
+NODE_LAYERS = ("junctions", "reservoirs", "tanks")
+LINK_LAYERS = ("pipes", "pumps", "valves")
+IS_STUDY = "epagis/study"  # a custom property of the layers that a study wrote, which may look like a model's
+_ROLES = ("isolation_valves", *NODE_LAYERS, *LINK_LAYERS, "patterns", "curves", "options", "times", "controls", "rules")
+_FILE_FOR_EACH_LAYER = (".shp", ".dbf", ".parquet")
+
+
+def is_address(location: str) -> bool:
+    return location.startswith(("postgresql://", "postgres://"))
+
+
+def normal(location: str) -> str:
+    """One spelling for each place."""
+    return location if is_address(location) else os.path.realpath(location)
+
+
+def whereabouts(layer: QgsVectorLayer) -> tuple[str, str] | None:
+    """The location that epagis would be given for this layer, and the layer's name there."""
+    if not isinstance(layer, QgsVectorLayer):
+        return None
+    if layer.providerType() == "postgres":
+        uri = QgsDataSourceUri(layer.source())
+        user = QgsDataSourceUri(uri.uri(True)).username()
+        query = {"service": uri.service(), "host": uri.host(), "port": uri.port(), "user": user}
+        query = {name: value for name, value in query.items() if value} | {"schema": uri.schema() or "public"}
+        return f"postgresql:///{quote(uri.database())}?{urlencode(query, quote_via=quote)}", uri.table()
+    if layer.providerType() != "ogr":
+        return None
+    parts = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
+    path = Path(parts.get("path") or "")
+    if parts.get("vsiPrefix") or not path.name:
+        return None
+    if path.suffix.lower() in _FILE_FOR_EACH_LAYER and not path.is_dir():
+        return normal(str(path.parent)), path.stem
+    return normal(str(path)), parts.get("layerName") or path.stem
+
+
+def role_of(name: str) -> str | None:
+    """`pipes` for Pipes, pipe or north_pipes."""
+    name = f"_{name.lower().removesuffix('s')}s"
+    return next((role for role in _ROLES if name.endswith(f"_{role}")), None)
+
+
+def field_index(layer: QgsVectorLayer, column: str) -> int:
+    """The field that holds one of epagis's columns, under its whole or its short name; -1 if there is none."""
+    names = [name.lower() for name in layer.fields().names()]
+    spellings = (column, manifest()["short_names"].get(column, column).lower())
+    return next((names.index(name) for name in spellings if name in names), -1)
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    location: str
+
+    @staticmethod
+    def in_project() -> list[StoredModel]:
+        layers = [layer for layer in QgsProject.instance().mapLayers().values() if not layer.customProperty(IS_STUDY)]
+        found = {(place[0], role_of(place[1])) for place in map(whereabouts, layers) if place}
+        locations = {location for location, role in found if role == "pipes" and (location, "junctions") in found}
+        return [StoredModel(location) for location in sorted(locations)]
+
+    @property
+    def name(self) -> str:
+        return self.location.rpartition("schema=")[2] if is_address(self.location) else Path(self.location).name
+
+    @property
+    def is_shapefiles(self) -> bool:
+        return any(".shp" in layer.source().lower() for layer in self.layers_of("pipes")[:1])
+
+    def layers(self) -> list[QgsVectorLayer]:
+        layers = QgsProject.instance().mapLayers().values()
+        return [layer for layer in layers if (whereabouts(layer) or ("",))[0] == self.location]
+
+    def layers_of(self, role: str) -> list[QgsVectorLayer]:
+        """Those with the role's very name come first, and shut out others such as `old_pipes`."""
+        named = [(layer, (whereabouts(layer) or ("", ""))[1]) for layer in self.layers()]
+        exact = [layer for layer, name in named if name.lower() == role]
+        return exact or [layer for layer, name in named if role_of(name) == role]
+
+    def layer(self, role: str) -> QgsVectorLayer | None:
+        return next(iter(self.layers_of(role)), None)
+
+    def unsaved(self) -> list[QgsVectorLayer]:
+        return [layer for layer in self.layers() if layer.isEditable() and layer.isModified()]
+
+    def variables(self) -> dict[str, str]:
+        """What the child needs in its environment to reach the model. No address holds a password."""
+        pipes = self.layer("pipes")
+        if pipes is None or not is_address(self.location):
+            return {}
+        secret = QgsDataSourceUri(QgsDataSourceUri(pipes.dataProvider().dataSourceUri()).uri(True)).password()
+        return {"PGPASSWORD": secret} if secret else {}
+
+    def release(self) -> Callable[[], None]:
+        """Let go of files that cannot be changed while QGIS has them open. Returns what takes them up again."""
+        if is_address(self.location) or self.location.lower().endswith(".gpkg"):
+            return lambda: None
+        held = []
+        for layer in self.layers():
+            style = QgsMapLayerStyle()
+            style.readFromLayer(layer)
+            held.append((layer.id(), layer.source(), layer.crs(), style))
+            layer.setDataSource(QgsWkbTypes.displayString(layer.wkbType()), layer.name(), "memory")
+
+        def take_up() -> None:
+            for layer_id, source, crs, style in held:
+                if (layer := QgsProject.instance().mapLayer(layer_id)) is not None:
+                    layer.setDataSource(source, layer.name(), "ogr")
+                    layer.setCrs(crs)
+                    style.writeToLayer(layer)
+
+        return take_up

@@ -1,0 +1,124 @@
+"""Short ways to make and arrange Qt's widgets."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from html import escape
+from typing import Any
+
+from qgis.core import QgsApplication
+from qgis.PyQt.QtCore import QSignalBlocker, Qt
+from qgis.PyQt.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+
+def column(*parts: QWidget | QLayout | None) -> QVBoxLayout:
+    """One above another. None takes up the spare room."""
+    return _filled(QVBoxLayout(), parts)
+
+
+def row(*parts: QWidget | QLayout | None) -> QHBoxLayout:
+    """Side by side. None takes up the spare room."""
+    return _filled(QHBoxLayout(), parts)
+
+
+def _filled(layout: QBoxLayout, parts: Iterable[QWidget | QLayout | None]) -> QBoxLayout:
+    for part in parts:
+        if part is None:
+            layout.addStretch()
+        elif isinstance(part, QLayout):
+            layout.addLayout(part)
+        else:
+            layout.addWidget(part)
+    return layout
+
+
+def form(*rows: tuple[str, QWidget | QLayout]) -> QFormLayout:
+    layout = QFormLayout()
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for label, field in rows:
+        layout.addRow(label, field)
+    return layout
+
+
+def holder(layout: QLayout) -> QWidget:
+    widget = QWidget()
+    widget.setLayout(layout)
+    return widget
+
+
+def scrolling(layout: QLayout) -> QScrollArea:
+    area = QScrollArea(widgetResizable=True, frameShape=QScrollArea.Shape.NoFrame)
+    area.setWidget(holder(layout))
+    return area
+
+
+def paragraph(text: str = "") -> QLabel:
+    """A label that wraps. It is plain text, so that an ID such as <b> shows as it is."""
+    label = QLabel(text, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    return label
+
+
+class Summary(QLabel):
+    """A task's summary. Lines that are laid out in two columns become a table, which wraps to a narrow panel."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(objectName=name, wordWrap=True, textFormat=Qt.TextFormat.RichText, visible=False)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    def show_text(self, summary: str) -> None:
+        rows = []
+        for line in summary.splitlines():
+            name, *facts = map(escape, re.split(r" {2,}", line.strip()))
+            cells = f"<td><b>{name}</b>&nbsp;&nbsp;</td><td>{' &nbsp; '.join(facts)}</td>"
+            rows.append(f"<tr>{cells}</tr>" if facts else f"<tr><td colspan=2>{name}</td></tr>")
+        self.setText(f"<table>{''.join(rows)}</table>")
+        self.setVisible(bool(rows))
+
+
+def button(text: str, on_click: Callable[[], Any]) -> QPushButton:
+    made = QPushButton(text, autoDefault=False)
+    made.clicked.connect(lambda: on_click())
+    return made
+
+
+def tool_button(text: str, theme_icon: str, on_click: Callable[[], Any], *, checkable: bool = False) -> QToolButton:
+    """A button with one of QGIS's icons, whose text is its tooltip."""
+    made = QToolButton(text=text, toolTip=text, checkable=checkable, autoRaise=True)
+    made.setIcon(QgsApplication.getThemeIcon(theme_icon))
+    made.clicked.connect(lambda: on_click())
+    return made
+
+
+def choice(name: str, items: Iterable[tuple[Any, str]] = (), on_choose: Callable[[], Any] | None = None) -> QComboBox:
+    """A drop-down of (value, label), which does not make its panel wider to fit a long label."""
+    box = QComboBox(objectName=name, minimumContentsLength=8)
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    refill(box, items)
+    if on_choose is not None:
+        box.currentIndexChanged.connect(lambda: on_choose())
+    return box
+
+
+def refill(box: QComboBox, items: Iterable[tuple[Any, str]], *wanted: Any) -> None:
+    """Replace the items with no signal, and choose the first of `wanted` that is among them."""
+    with QSignalBlocker(box):
+        box.clear()
+        for value, label in items:
+            box.addItem(label, value)
+        box.setCurrentIndex(next((index for index in map(box.findData, wanted) if index >= 0), 0))

@@ -1,0 +1,215 @@
+"""What the QGIS plugin asks of the process that it keeps alive. None of these is a command or a tool."""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+from epagis._version import __version__
+from epagis.errors import EpagisError
+from epagis.locations import shown
+from epagis.tasks import session
+from epagis.tasks.outcome import Outcome
+from epagis.tasks.parameters import About, Location
+from epagis.tasks.registry import task
+from epagis.tasks.shared import Model
+
+if TYPE_CHECKING:
+    from epagis.model.network import Network
+    from epagis.simulation.results import Results
+
+Columns: TypeAlias = Annotated[Mapping[str, str], About("Columns", "the column that colours junctions, and pipes")]
+Ids: TypeAlias = Annotated[Sequence[str], About("IDs", "the features to chart")]
+
+_CHARTED = {
+    "junctions": ("pressure", "head", "demand", "quality"),
+    "pipes": ("flow", "velocity", "unit_headloss", "headloss", "quality"),
+}
+_KIND_OF = {"junctions": "nodes", "pipes": "links", "pumps": "links", "valves": "links"}
+
+
+@task("Outline the last run", "Model", listed=False)
+def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the run was given it")] = None) -> Outcome:
+    """Give the run's times, the time that was stored, and the variables that can be mapped and charted."""
+    from epagis.maps import live
+    from epagis.maps.titles import describe, with_unit
+    from epagis.model.clock import format_time
+    from epagis.model.network import units_of
+    from epagis.simulation.result_columns import choose_moment
+
+    network, results = _last_run(model)
+    moment, units = choose_moment(results, network, at), units_of(network)
+    times = [format_time(time) for time in results.times]
+    titles = {
+        _KIND_OF[layer]: {
+            name: with_unit(*describe(layer, f"result_{name}", units)) for name in _charted(results, layer)
+        }
+        for layer in _CHARTED
+    }
+    return Outcome(
+        data={
+            "times": times,
+            "clocks": _clocks(network, results),
+            "hours": (results.times.total_seconds() / 3600).tolist(),
+            "stored": moment if isinstance(moment, str) else times[moment],
+            "first_shown": 0 if isinstance(moment, str) else moment,
+            "variables": {layer: live.variables(_attached(network, results), None, layer) for layer in _CHARTED},
+            "titles": titles,
+        }
+    )
+
+
+@task("Style the last run", "Model", listed=False)
+def run_styles(
+    model: Model,
+    columns: Columns,
+    short_names: Annotated[bool, About("Short names", "the layers are shapefiles")] = False,
+) -> Outcome:
+    """Give styles that read the variables of `run_values` where those are set, and the stored results elsewhere."""
+    from epagis.maps import live
+    from epagis.model import naming
+
+    attached, styles = _attached(*_last_run(model)), {}
+    for layer in (*columns, "pumps", "valves"):
+        fields = naming.short_names(layer) if short_names else {}
+        expressions = {
+            column: f'(CASE WHEN @{name} IS NULL THEN "{fields.get(column, column)}" '
+            f'ELSE map_get(@{name}, to_string("dc_id")) END)'
+            for column, name in _canvas_variables(model, layer, columns).items()
+        }
+        styles[layer] = live.run_style(attached, None, layer, columns.get(layer), expressions, fields)
+    return Outcome(data=styles)
+
+
+@task("Results at one time", "Model", listed=False)
+def run_values(
+    model: Model,
+    columns: Columns,
+    position: Annotated[int | None, About("Position", "among the report times; blank for the stored time")] = None,
+) -> Outcome:
+    """Give the values that the styles of `run_styles` need, by variable of the map canvas and then by ID."""
+    from epagis.simulation.results import at_positions, feature_ids
+
+    if position is None:
+        return Outcome()
+    moment = at_positions(_last_run(model)[1], [position])
+    data = {}
+    for layer in {*columns, "pumps"}:
+        ids = feature_ids(moment, _KIND_OF[layer]).tolist()
+        for column, name in _canvas_variables(model, layer, columns).items():
+            values = _values(moment, _KIND_OF[layer], column.removeprefix("result_"))[0]
+            data[name] = dict(zip(ids, values.tolist(), strict=True))
+    return Outcome(data=data)
+
+
+@task("Results of some features", "Model", listed=False)
+def run_series(model: Model, nodes: Ids = (), links: Ids = ()) -> Outcome:
+    """Give the results of some nodes and links at every time, by ID and variable. Unknown IDs are left out."""
+    from epagis.simulation.results import feature_ids, in_blocks
+
+    results = _last_run(model)[1]
+    data: dict[str, dict[str, dict[str, list[Any]]]] = {}
+    for layer, wanted in (("junctions", nodes), ("pipes", links)):
+        kind = _KIND_OF[layer]
+        known = feature_ids(results, kind)
+        found = data[kind] = {dc_id: {} for dc_id in wanted if dc_id in known}
+        places = known.get_indexer(list(found))
+        for block in in_blocks(results) if found else ():
+            for name in (*_charted(results, layer), *["status"] * (kind == "links")):
+                for series, values in zip(found.values(), _values(block, kind, name, places).T, strict=True):
+                    series.setdefault(name, []).extend(values.tolist())
+    return Outcome(data=data)
+
+
+@task("Draft a recipe from chosen layers", "Build", listed=False)
+def draft_layers(
+    sources: Annotated[list[Any], About("Sources", "the name, the location and the layer of each")],
+    folder: Annotated[Location, About("Folder", "where the recipe will be kept", "folder")],
+    roles: Annotated[dict[str, Any], About("Roles", "what the user says that each layer holds")],
+    fields: Annotated[dict[str, Any], About("Fields", "the fields and values that the user has chosen")],
+) -> Outcome:
+    """Draft a recipe for the build dialog. If none can be drafted yet, the report says why."""
+    from epagis.building.drafting import ROLES, draft
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            made = draft([tuple(source) for source in sources], Path(folder), roles=roles, fields=fields)
+    except EpagisError as error:
+        return Outcome(data={"roles": ROLES, "text": "", "layers": [], "report": [str(error)]})
+    layers = [asdict(layer) for layer in made.layers]
+    return Outcome(data={"roles": ROLES, "text": made.text, "layers": layers, "report": made.report})
+
+
+@task("Load the libraries", "Set-up", listed=False)
+def wake(solver: Annotated[bool, About("Solver", "also solve a tiny model")] = False) -> Outcome:
+    """Give the version. With `solver`, do now what would otherwise delay the first run."""
+    if solver:
+        from epagis.tasks.warm_up import solve_a_tiny_model
+
+        solve_a_tiny_model()
+    return Outcome(data={"version": __version__})
+
+
+@task("Compile the engine", "Set-up", listed=False)
+def compile_engine() -> Outcome:
+    """Compile the solver and the studies for this computer, so that no later job has to wait for it."""
+    from epagis.tasks.warm_up import compile_everything
+
+    compile_everything()
+    return Outcome()
+
+
+def _last_run(model: Location) -> tuple[Network, Results]:
+    if (kept := session.last_run(model)) is None:
+        raise EpagisError("The results over time are no longer in memory.")
+    return kept.network, kept.results
+
+
+@lru_cache(maxsize=1)
+def _attached(network: Network, results: Results) -> Network:
+    return results.attach(network)
+
+
+def _charted(results: Results, layer: str) -> list[str]:
+    from epagis.simulation.results import has_quality
+
+    return [name for name in _CHARTED[layer] if name != "quality" or has_quality(results)]
+
+
+def _canvas_variables(model: Location, layer: str, columns: Mapping[str, str]) -> dict[str, str]:
+    """The columns of a layer's style that change with time, each with the name of its variable.
+
+    The name tells models apart, since all those in a project share one canvas.
+    """
+    needed = {"junctions": [], "pipes": ["flow", "status"]}.get(layer, ["status"])
+    needed += [name for name in _CHARTED.get(layer, ()) if f"result_{name}" == columns.get(layer)]
+    tag = hashlib.sha256(shown(model).encode()).hexdigest()[:8]
+    return {f"result_{name}": f"epagis_{tag}_{_KIND_OF[layer]}_{name}" for name in needed}
+
+
+def _values(results: Results, kind: str, name: str, places: Any = slice(None)) -> Any:
+    """As the result columns hold them: rounded, blank where a feature is cut off, and with words for statuses."""
+    import numpy as np
+
+    from epagis.model.result_schema import STATUS_NAMES
+    from epagis.simulation.result_columns import rounded
+    from epagis.simulation.results import shown_values
+
+    values = shown_values(results, kind)(name)[:, places]
+    return np.array(STATUS_NAMES)[values.astype(int)] if name == "status" else rounded(values)
+
+
+def _clocks(network: Network, results: Results) -> list[str]:
+    from epagis.model.calendar import local_times
+    from epagis.model.clock import format_time
+
+    moments = local_times(network.times, results.times)
+    numbers = (moments.normalize() - local_times(network.times, results.times[:1] * 0).normalize()[0]).days + 1
+    days = moments.strftime("%Y-%m-%d") if network.times.start_date else [f"Day {number}" for number in numbers]
+    clocks = zip(days, moments.strftime("%H:%M"), results.times, strict=True)
+    return [f"{day}, {clock} ({format_time(elapsed)} into the run)" for day, clock, elapsed in clocks]

@@ -1,0 +1,64 @@
+"""Small jobs whose only purpose is to load or compile what real ones will need."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+from epagis.monitor import current_monitor
+from epagis.tasks.commands.fireflow import fireflow
+from epagis.tasks.commands.outages import outages
+from epagis.tasks.commands.run import run
+
+_TINY_MODEL = """
+[RESERVOIRS]
+R 60
+[JUNCTIONS]
+A 10 1
+B 10 1
+[PIPES]
+1 R A 100 150 120
+2 A B 100 150 120
+[COORDINATES]
+R 0 0
+A 100 0
+B 200 0
+[TIMES]
+DURATION 1
+[OPTIONS]
+UNITS LPS
+"""
+
+
+def solve_a_tiny_model() -> None:
+    """It is written, read and solved as a user's would be. The last run that the process keeps is left alone."""
+    from epagis.formats.reading import read
+    from epagis.maps import live
+    from epagis.outputs import write
+    from epagis.simulation.run import simulate
+
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        write(read(_written(folder)), layers := Path(folder, "tiny.gpkg"))
+        network = read(layers)
+        network.options.quality = "AGE"
+        live.run_style(network, simulate(network), "pipes", "velocity")
+
+
+def compile_everything() -> None:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        model = _written(folder)
+        jobs = {
+            "the hydraulics": lambda: run(model),
+            "water quality": lambda: run(model, quality="age"),
+            "fire flow": lambda: fireflow(model),
+            "outages": lambda: outages(model),
+        }
+        for done, (part, job) in enumerate(jobs.items()):
+            if monitor := current_monitor():
+                monitor.report(f"Compiling {part} for this computer", done, len(jobs))
+            job()
+
+
+def _written(folder: str) -> Path:
+    path = Path(folder, "tiny.inp")
+    path.write_text(_TINY_MODEL, encoding="ascii")
+    return path

@@ -1,0 +1,438 @@
+"""What a user can do and see in QGIS. This runs inside QGIS, at the request of `qgis_desktop.Desktop`.
+
+Widgets are found by their text or their name, and the map is worked with mouse events. Coordinates are the map's.
+"""
+
+import json
+import sys
+import time
+import traceback
+from collections import Counter
+from pathlib import Path
+
+import qgis.utils
+from qgis.core import (
+    QgsApplication,
+    QgsFeature,
+    QgsGeometry,
+    QgsPointXY,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRectangle,
+    QgsRenderContext,
+    QgsSettings,
+    QgsVectorLayer,
+    QgsExpressionContextUtils,
+    QgsFeatureRequest,
+    QgsVariantUtils,
+)
+from qgis.gui import QgsFileWidget, QgsProjectionSelectionWidget
+from qgis.PyQt.QtCore import QEventLoop, QPoint, Qt, QTimer
+from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import (
+    QAbstractButton,
+    QAction,
+    QApplication,
+    QComboBox,
+    QDialog,
+    QDockWidget,
+    QFileDialog,
+    QLabel,
+    QLineEdit,
+    QPlainTextEdit,
+    QTabWidget,
+    QToolBar,
+    QWidget,
+)
+
+iface = qgis.utils.iface
+_errors, _kept, opened_pages = [], [], []
+
+
+def serve(folder):
+    request, answer = Path(folder, "request"), Path(folder, "answer")
+
+    def look():
+        if not request.exists():
+            return
+        gesture, arguments, named = json.loads(request.read_text())
+        request.unlink()
+        value = None
+        try:
+            value = globals()[gesture](*arguments, **named)
+        except Exception:
+            _errors.append(traceback.format_exc())
+        answer.with_suffix(".new").write_text(json.dumps({"value": value, "errors": _errors}, default=str))
+        _errors.clear()
+        answer.with_suffix(".new").replace(answer)
+
+    # An exception anywhere in the plugin fails the test, where a user would see a Python error.
+    sys.excepthook = lambda *error: _errors.append("".join(traceback.format_exception(*error)))
+    QDesktopServices.openUrl = lambda url: opened_pages.append(url.toLocalFile())
+    QApplication.setAttribute(Qt.AA_DontUseNativeDialogs)
+    iface.mainWindow().setGeometry(0, 0, 1400, 900)
+    _kept.append(QTimer(interval=5, timeout=look))
+    _kept[-1].start()
+
+
+def _toolbar():
+    return qgis.utils.plugins["epagis_qgis"].toolbar
+
+
+def _window():
+    """The dialog in front, or else the dock."""
+    dialogs = [each for each in QApplication.topLevelWidgets() if isinstance(each, QDialog) and each.isVisible()]
+    return QApplication.activeModalWidget() or (dialogs[-1] if dialogs else _toolbar().dock)
+
+
+def _widget(name, kind=QWidget):
+    (found,) = [each for each in _window().findChildren(kind, name) if each.isVisible()][:1]
+    return found
+
+
+def _layer(name, model=None):
+    group = QgsProject.instance().layerTreeRoot()
+    group = group.findGroup(model) if model else group
+    return next(node.layer() for node in group.findLayers() if node.name() == name)
+
+
+def _plain(value):
+    return None if QgsVariantUtils.isNull(value) else value
+
+
+def _later(action):
+    """A dialog that it opens would otherwise hold back the answer."""
+    _kept.append(action)
+    QTimer.singleShot(0, lambda: (_kept.remove(action), action()))
+
+
+def start_afresh():
+    for _ in range(5):
+        if isinstance(_window(), QDialog):
+            _window().reject()
+    for layer in QgsProject.instance().mapLayers().values():
+        if isinstance(layer, QgsVectorLayer):
+            layer.rollBack()
+    QgsProject.instance().setDirty(False)
+    iface.newProject(False)
+    iface.messageBar().clearWidgets()
+    opened_pages.clear()
+
+
+def set_setting(key, value):
+    QgsSettings().setValue(key, value)
+
+
+def is_idle():
+    toolbar, canvas = _toolbar(), iface.mapCanvas()
+    if len(_kept) > 1 or toolbar.session.job or toolbar.session.engine.is_busy:
+        return False
+    return not QgsApplication.taskManager().countActiveTasks() and not canvas.isDrawing()
+
+
+def title():
+    """Of the dialog in front; None if there is none."""
+    return _window().windowTitle() if isinstance(_window(), QDialog) else None
+
+
+def press(text):
+    buttons = [each for each in _window().findChildren(QAbstractButton) if each.isVisible()]
+    actions = [] if title() else _toolbar().bar.findChildren(QAction)
+    found = next((each for each in [*actions, *buttons] if each.text().replace("&", "") == text), None)
+    assert found is not None and found.isEnabled(), f"No '{text}' to press among {[each.text() for each in buttons]}"
+    _later(found.trigger if isinstance(found, QAction) else found.click)
+
+
+def show_tab(*titles):
+    _toolbar().dock.setUserVisible(True)
+    for name, wanted in zip(("tabs", "pages"), titles, strict=False):
+        tabs = _toolbar().dock.findChild(QTabWidget, name)
+        tabs.setCurrentIndex(next(n for n in range(tabs.count()) if tabs.tabText(n).startswith(wanted)))
+
+
+def choose(name, text):
+    box = _widget(name, QComboBox)
+    index = box.findText(text, Qt.MatchStartsWith)
+    assert index >= 0, f"No '{text}' among {choices(name)}"
+    box.setCurrentIndex(index)
+    box.activated.emit(index)
+
+
+def choices(name):
+    box = _widget(name, QComboBox)
+    return [box.itemText(index) for index in range(box.count())]
+
+
+def type_in(name, text, enter=False):
+    box = _widget(name) if name else _window().findChild(QLineEdit)
+    if isinstance(box, QgsFileWidget):
+        box.setFilePath(text)
+    elif isinstance(box, QPlainTextEdit):
+        box.setPlainText(text)
+    else:
+        box = box.lineEdit() if isinstance(box, QComboBox) else box
+        box.selectAll()
+        QTest.keyClicks(box, text)
+        if enter:
+            QTest.keyClick(box, Qt.Key_Return)
+
+
+def choose_file(path):
+    dialog = _window()
+    assert isinstance(dialog, QFileDialog)
+    dialog.findChild(QLineEdit, "fileNameEdit").setText(path)
+    _later(dialog.accept)
+
+
+def choose_crs(code):
+    _window().findChild(QgsProjectionSelectionWidget).setCrs(qgis.core.QgsCoordinateReferenceSystem(code))
+
+
+def slide_to(position):
+    _widget("time").setValue(position)
+
+
+def read(name):
+    widget = _widget(name)
+    return next(getattr(widget, way)() for way in ("toPlainText", "currentText", "text") if hasattr(widget, way))
+
+
+def texts():
+    return "\n".join(label.text() for label in _window().findChildren(QLabel) if label.isVisible())
+
+
+def message():
+    item = iface.messageBar().currentItem()
+    return item.text() if item else ""
+
+
+def pages():
+    return opened_pages
+
+
+def chart(name):
+    widget = _widget(name)
+    return {"title": widget.y_title, "lines": [[line.label, list(line.xs), list(line.ys)] for line in widget.lines]}
+
+
+def set_cell(name, row, column, text):
+    _widget(name).item(row, column).setText(text)
+
+
+def copy(text):
+    QApplication.clipboard().setText(text)
+
+
+def findings():
+    listed = _widget("findings")
+    return [listed.item(row).text() for row in range(listed.count())]
+
+
+def click_finding(row):
+    listed = _widget("findings")
+    QTest.mouseClick(listed.viewport(), Qt.LeftButton, pos=listed.visualItemRect(listed.item(row)).center())
+
+
+def select_in_build(name):
+    tree = _widget("layers")
+    tree.setCurrentItem(tree.findItems(name, Qt.MatchExactly)[0])
+
+
+def extent():
+    box = iface.mapCanvas().extent()
+    return [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
+
+
+def zoom(x, y, width):
+    iface.mapCanvas().setExtent(QgsRectangle.fromCenterAndSize(QgsPointXY(x, y), width, width / 2))
+    iface.mapCanvas().refresh()
+
+
+def click_map(x, y, right=False, off=0):
+    """`off` misses by some pixels, as a hand does."""
+    canvas = iface.mapCanvas()
+    pixel = canvas.getCoordinateTransform().transform(QgsPointXY(x, y))
+    place = QPoint(round(pixel.x()) + off, round(pixel.y()) + off)
+    assert canvas.viewport().rect().contains(place), "That place is off the map"
+    QTest.mouseMove(canvas.viewport(), place)
+    _later(lambda: QTest.mouseClick(canvas.viewport(), Qt.RightButton if right else Qt.LeftButton, pos=place))
+
+
+def begin_drawing(name):
+    layer = _layer(name)
+    iface.setActiveLayer(layer)
+    if not layer.isEditable():
+        iface.actionToggleEditing().trigger()
+    iface.actionAddFeature().trigger()
+    for each in QgsProject.instance().mapLayers().values():  # snapping would otherwise index in the background
+        if each.isSpatial():
+            iface.mapCanvas().snappingUtils().locatorForLayer(each).init()
+
+
+def fill_form(**values):
+    from qgis.gui import QgsAttributeForm
+
+    form = _window().findChild(QgsAttributeForm)
+    for name, value in values.items():
+        form.changeAttribute(name, value)
+
+
+def edit(name, dc_id, model=None, **values):
+    """Change some cells of a feature, and leave the edit pending."""
+    layer = _layer(name, model)
+    (feature,) = layer.getFeatures(f"\"dc_id\" = '{dc_id}'")
+    layer.startEditing()
+    for field, value in values.items():
+        assert layer.changeAttributeValue(feature.id(), layer.fields().lookupField(field), value)
+
+
+def is_being_edited(name):
+    return [_layer(name).isEditable(), _layer(name).isModified()]
+
+
+def layer_tree():
+    """The layers of each group at the top, and those that are in no group."""
+    top = QgsProject.instance().layerTreeRoot().children()
+    return {node.name(): [each.name() for each in node.findLayers()] if node.children() else [] for node in top}
+
+
+def layer_ids():
+    return sorted(QgsProject.instance().mapLayers())
+
+
+def values(name, field, model=None):
+    layer = _layer(name, model)
+    return {str(feature["dc_id"]): _plain(feature[field]) for feature in layer.getFeatures()}
+
+
+def selected(name):
+    return [feature["dc_id"] for feature in _layer(name).selectedFeatures()]
+
+
+def classes(name, model=None):
+    """The label of the legend's class in which the map now draws each feature."""
+    layer = _layer(name, model)
+    context = QgsRenderContext.fromMapSettings(iface.mapCanvas().mapSettings())
+    context.setExpressionContext(iface.mapCanvas().createExpressionContext())
+    context.expressionContext().appendScope(QgsExpressionContextUtils.layerScope(layer))
+    renderer = layer.renderer().clone()
+    labels = {item.ruleKey(): item.label() for item in renderer.legendSymbolItems() if item.symbol()}
+    renderer.startRender(context, layer.fields())
+    found = {}
+    for feature in layer.getFeatures(QgsFeatureRequest()):
+        context.expressionContext().setFeature(feature)
+        keys = renderer.legendKeysForFeature(feature, context)
+        found[feature["dc_id"]] = next((labels[key] for key in keys if key in labels), None)
+    renderer.stopRender(context)
+    return found
+
+
+def legend(name, model=None):
+    return [item.label() for item in _layer(name, model).renderer().legendSymbolItems()]
+
+
+def map_colours():
+    """How many pixels of the drawn map have each of its commonest colours."""
+    image = iface.mapCanvas().grab().toImage()
+    pixels = (image.pixel(x, y) for x in range(0, image.width(), 2) for y in range(0, image.height(), 2))
+    return {f"{colour:x}": count for colour, count in Counter(pixels).most_common(20)}
+
+
+def style_by_hand(name, field):
+    from qgis.core import QgsCategorizedSymbolRenderer, QgsRendererCategory, QgsSymbol
+
+    layer = _layer(name)
+    category = QgsRendererCategory("", QgsSymbol.defaultSymbol(layer.geometryType()), "Mine")
+    layer.setRenderer(QgsCategorizedSymbolRenderer(field, [category]))
+
+
+def add_layer(source, name, in_memory=False):
+    layer = QgsRasterLayer(source, name) if source.endswith(".tif") else QgsVectorLayer(source, name, "ogr")
+    if in_memory:
+        layer = layer.materialize(QgsFeatureRequest())
+        layer.setName(name)
+    QgsProject.instance().addMapLayer(layer)
+
+
+def add_scratch_layer(definition, name, rows):
+    layer = QgsVectorLayer(definition, name, "memory")
+    for wkt, *attributes in rows:
+        feature = QgsFeature(layer.fields())
+        feature.setGeometry(QgsGeometry.fromWkt(wkt))
+        feature.setAttributes(attributes)
+        layer.dataProvider().addFeature(feature)
+    QgsProject.instance().addMapLayer(layer)
+
+
+def save_and_reopen(path):
+    assert QgsProject.instance().write(path)
+    iface.newProject(False)
+    QApplication.processEvents()
+    assert QgsProject.instance().read(path)
+
+
+def process(algorithm, parameters):
+    """Gives the results, or the text of the error."""
+    from qgis import processing
+    from qgis.core import QgsProcessingException
+
+    try:
+        return processing.run(algorithm, parameters)
+    except QgsProcessingException as error:
+        return str(error)
+
+
+def child_id():
+    child = _toolbar().session.engine.child
+    return child and child.process_id
+
+
+def seconds_to_new_colours():
+    """From a click on Run until the map has been drawn with the run's styles, and the plugin is at rest."""
+    loop, canvas, started, drawn = QEventLoop(), iface.mapCanvas(), time.perf_counter(), []
+
+    def on_drawn():
+        if not _toolbar().session.job and not _toolbar().session.engine.is_busy:
+            drawn.append(time.perf_counter())
+            loop.quit()
+
+    canvas.mapCanvasRefreshed.connect(on_drawn)
+    QTimer.singleShot(120_000, loop.quit)
+    _toolbar().run()
+    loop.exec()
+    canvas.mapCanvasRefreshed.disconnect(on_drawn)
+    return drawn[0] - started
+
+
+def tidy_window(width, height, dock_width):
+    """As a user might arrange QGIS on a small screen."""
+    window, dock = iface.mainWindow(), _toolbar().dock
+    shown = ("mFileToolBar", "mMapNavToolBar", "mDigitizeToolBar", "epagis_toolbar")
+    for bar in (bar for bar in window.findChildren(QToolBar) if bar.parent() is window):
+        window.removeToolBarBreak(bar)
+        bar.setVisible(bar.objectName() in shown)
+    for panel in window.findChildren(QDockWidget):
+        panel.setVisible(panel is dock or panel.objectName() == "Layers")
+    window.setGeometry(0, 0, width, height)
+    window.resizeDocks([dock, window.findChild(QDockWidget, "Layers")], [dock_width, 230], Qt.Horizontal)
+
+
+def close_message():
+    iface.messageBar().clearWidgets()
+
+
+def photograph(path, part="window"):
+    {"window": iface.mainWindow(), "front": _window(), "toolbar": _toolbar().bar}[part].grab().save(path)
+
+
+def reload_plugin():
+    assert qgis.utils.unloadPlugin("epagis_qgis")
+    assert qgis.utils.loadPlugin("epagis_qgis") and qgis.utils.startPlugin("epagis_qgis")
+
+
+def evaluate(code):
+    """For what no other gesture covers. The code leaves its answer in `answer`."""
+    names = dict(globals())
+    exec(code, names)
+    return names.get("answer")
