@@ -84,17 +84,18 @@ class Layout:
 
     def new_answers(self, count: int) -> "Answers":
         blocks = -(-count // LANES)
-        shapes = {name: (self.time_count, len(places), blocks * LANES) for name, places in self.places.items()}
+        sizes = [self.time_count * len(places) * blocks for places in self.places.values()]
         try:
-            tables = {
-                name: vectors(shape[0] * shape[1] * blocks, allocate=np.empty).reshape(shape)
-                for name, shape in shapes.items()
-            }
+            memory = vectors(sum(sizes), allocate=np.empty)  # in one piece, the system can give it large pages
         except MemoryError:
-            size = 4 * sum(np.prod(shape, dtype=float) for shape in shapes.values()) / 2**30
             raise DataError(
-                f"The results of {count:,} cases would take {size:,.0f} GB. Keep fewer variables, nodes or links."
+                f"The results of {count:,} cases would take {4 * LANES * sum(sizes) / 2**30:,.0f} GB. Keep fewer "
+                "variables, nodes or links."
             ) from None
+        tables = {
+            name: piece.reshape(self.time_count, len(places), blocks * LANES)
+            for (name, places), piece in zip(self.places.items(), np.split(memory, np.cumsum(sizes[:-1])), strict=True)
+        }
         troubles = np.full((blocks * LANES, len(Trouble)), NONE, np.int32)
         return Answers(tables, troubles, np.zeros(blocks * LANES, bool))
 

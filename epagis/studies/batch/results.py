@@ -1,6 +1,6 @@
 """The results of a batch of cases."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -111,8 +111,10 @@ class Variables:
 class _Tables(Mapping[str, pd.DataFrame]):
     """Tables that are made when first asked for."""
 
-    def __init__(self, kind: str, names: Sequence[str], make: Callable[[str, str], pd.DataFrame]) -> None:
-        self._kind, self._names, self._make = kind, names, make
+    def __init__(self, kind: str, variables: Variables, ids: pd.Index, cases: pd.Index, times: pd.Index) -> None:
+        self._kind, self._variables, self._ids, self._levels = kind, variables, ids, [cases, times]
+        known = NODE_VARIABLES if kind == "nodes" else LINK_VARIABLES
+        self._names = [name for name in known if name in variables.wanted.variables]
         self._made: dict[str, pd.DataFrame] = {}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
@@ -120,8 +122,16 @@ class _Tables(Mapping[str, pd.DataFrame]):
             kept = ", ".join(self._names) or "nothing"
             raise KeyError(f"This batch has no {name!r} for the {self._kind}. It has kept {kept}.")
         if name not in self._made:
-            self._made[name] = self._make(self._kind, name)
+            values, places = getattr(self._variables, name)(), getattr(self._variables.wanted, self._kind)
+            by_feature = values.transpose(1, 2, 0).reshape(len(places), len(self._rows))  # a snapshot's is not copied
+            self._made[name] = pd.DataFrame(by_feature.T, self._rows, self._ids[places], copy=False)
         return self._made[name]
+
+    @cached_property
+    def _rows(self) -> pd.MultiIndex:
+        cases, times = map(len, self._levels)
+        codes = [np.repeat(np.arange(cases), times), np.tile(np.arange(times), cases)]
+        return pd.MultiIndex(self._levels, codes, names=["case", "time"], verify_integrity=False)
 
     def __contains__(self, name: object) -> bool:
         return name in self._names
@@ -170,18 +180,8 @@ class Batch:
     ) -> None:
         self._variables, self._ids, self._numbering = _variables, _ids, _numbering
         self.cases, self.times = _cases.rename("case"), _times
-
-    @cached_property
-    def nodes(self) -> Mapping[str, pd.DataFrame]:
-        return _Tables(
-            "nodes", [name for name in NODE_VARIABLES if name in self._variables.wanted.variables], self._table
-        )
-
-    @cached_property
-    def links(self) -> Mapping[str, pd.DataFrame]:
-        return _Tables(
-            "links", [name for name in LINK_VARIABLES if name in self._variables.wanted.variables], self._table
-        )
+        self.nodes: Mapping[str, pd.DataFrame] = _Tables("nodes", _variables, _ids["nodes"], self.cases, _times)
+        self.links: Mapping[str, pd.DataFrame] = _Tables("links", _variables, _ids["links"], self.cases, _times)
 
     @cached_property
     def failures(self) -> pd.Series:
@@ -206,17 +206,6 @@ class Batch:
         table = pd.concat([part for part in parts if len(part)] or parts[:1])
         table = table.sort_values(["case", "kind"], ignore_index=True)
         return table.assign(case=self.cases[table["case"].to_numpy(int)])
-
-    @cached_property
-    def _rows(self) -> pd.MultiIndex:
-        cases, times = len(self.cases), len(self.times)
-        codes = [np.repeat(np.arange(cases), times), np.tile(np.arange(times), cases)]
-        return pd.MultiIndex([self.cases, self.times], codes, names=["case", "time"], verify_integrity=False)
-
-    def _table(self, kind: str, name: str) -> pd.DataFrame:
-        values, places = getattr(self._variables, name)(), getattr(self._variables.wanted, kind)
-        by_feature = values.transpose(1, 2, 0).reshape(len(places), len(self._rows))  # a snapshot's is not copied
-        return pd.DataFrame(by_feature.T, self._rows, self._ids[kind][places], copy=False)
 
     def __repr__(self) -> str:
         return f"<Batch: {len(self.cases)} cases, {len(self.times)} report times; {len(self.failures)} failed>"

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 from epagis_solver.batch.block import RUNNING, Block
 from epagis_solver.batch.pipes import find_resistances
 from epagis_solver.batch.plan import Plan
-from epagis_solver.batch.vectors import LANES, double, load, store, where
+from epagis_solver.batch.vectors import LANES, double, load, load_from, store, where
 from epagis_solver.codes import Status
 from epagis_solver.compiling import Array, expanded, kernel
 from epagis_solver.hydraulics.valve import position_valve
@@ -100,15 +100,14 @@ def take_cases(plan: Plan, block: Block, cases: Cases, first: int) -> None:
 
 @kernel
 def _scatter(change: Change, first: int, count: int, target: Array) -> None:
-    values, step = change.values, np.uint64(change.case_step)
+    values, step = change.values, change.case_step
     for j in range(len(change.rows)):
-        row, place = target[change.rows[j]], np.uint64(first * change.case_step + j * change.column_step)
+        row, place = change.rows[j], first * step + j * change.column_step
         if count == LANES and step == 1:
-            for lane in range(LANES):
-                row[lane] = change.unit * values[place + np.uint64(lane)]
+            store(target, row, change.unit * load_from(values, place))
         else:
             for lane in range(count):
-                row[lane] = change.unit * values[place + np.uint64(lane) * step]
+                target[row, lane] = change.unit * values[np.uint64(place + lane * step)]
 
 
 @kernel

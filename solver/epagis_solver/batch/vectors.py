@@ -175,6 +175,20 @@ def store(array: Array, row: Integer, value: Vector | float) -> None:
     array[row] = value
 
 
+def _generate_load_from(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, place = context.make_array(signature.args[0])(context, builder, values[0]), values[1]
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, builder.add(place, place.type(LANES - 1)), array.nitems, 0)
+    kind = context.get_value_type(signature.return_type)
+    return builder.load(builder.bitcast(builder.gep(array.data, [place]), kind.as_pointer()), align=4)
+
+
+@_compiled(lambda array, place: _VectorType(array.dtype) if array.layout == "C" else None, _generate_load_from)
+def load_from(array: Array, place: Integer) -> Vector:
+    """The numbers of a flat array from this place on."""
+    return array[place : place + LANES].copy()
+
+
 def _generate_conversion(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _as(signature.return_type, context, builder, values[0], signature.args[0])
 
