@@ -22,6 +22,10 @@ _PARTS = re.compile(
     re.DOTALL,
 )
 _HOST = re.compile(r"(?:\[(?P<bracketed>[^\]]*)\]|(?P<host>[^:]*))(?::(?P<port>\d*))?")
+_LAYER_OF_A_MODEL = re.compile(
+    r"(junction|reservoir|tank|pipe|pump|valve|hydrant|demand|pattern|curve|label|control|rule|option|time|report)s?$",
+    re.IGNORECASE,
+)
 _SECRETS = ("password", "sslpassword", "oauth_client_secret", "scram_client_key", "scram_server_key")
 _FORM = "Write it as postgresql://user@host/database?schema=town, and keep the password in .pgpass or PGPASSWORD."
 
@@ -147,7 +151,8 @@ def _is_part_of(part: Path, whole: Path) -> bool:
     if whole.suffix.lower() == ".parquet":
         return suffix == ".parquet" and _same_file(part.parent, whole)
     if suffix in (".shp", ".dbf"):
-        return _same_file(part.parent, whole) or _same_file(part.with_suffix(".shp"), whole)
+        is_of_a_model = _LAYER_OF_A_MODEL.search(part.stem) is not None
+        return (is_of_a_model and _same_file(part.parent, whole)) or _same_file(part.with_suffix(".shp"), whole)
     if suffix in (".gpkg", ".gdb", ".geojson", ".json") and os.path.exists(part) and _same_file(part.parent, whole):  # noqa: PTH110 (never raises)
         return not any(whole.glob("*.[sS][hH][pP]"))  # a folder with no shapefiles is read through these
     return False

@@ -1,16 +1,99 @@
 """Write models and layers with their styles: here the formats are handed what the maps make."""
 
-from pathlib import Path
+from __future__ import annotations
 
-from epagis.formats.in_place import check_in_place as check_in_place
-from epagis.formats.in_place import write_in_place as write_in_place
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from epagis.formats import writing
 from epagis.formats.writing import check_output as check_output
-from epagis.formats.writing import write as write
-from epagis.formats.writing import write_layers as write_layers
-from epagis.locations import AnyLocation, as_location
+from epagis.formats.writing import is_taken as is_taken
+from epagis.locations import AnyLocation
+from epagis.maps.presenter import MapPresenter
+from epagis.model.network import Network, settled
+
+if TYPE_CHECKING:
+    from epagis.maps.themes import Themes
+    from epagis.model.units import Units
+    from epagis.simulation.results import Results
 
 
-def is_taken(location: AnyLocation) -> bool:
-    """Does the location hold anything already?"""
-    path = as_location(location)
-    return isinstance(path, Path) and (any(path.iterdir()) if path.is_dir() else path.exists())
+def write(network: Network, path: AnyLocation, *, points: bool = False, series: Results | None = None) -> None:
+    """Write a model, with styles for QGIS and ArcGIS.
+
+    A model that is there already is replaced, in one step. In a GeoPackage, a geodatabase, a folder or a PostGIS
+    schema, your other layers, rasters, projects and files stay, and features keep their IDs.
+
+    Parameters
+    ----------
+    network
+        The model, with any result columns.
+    path
+        Its suffix chooses the format: `.gpkg`, `.gdb`, `.parquet`, `.geojson`, `.zip` (of shapefiles) or `.inp`. A
+        path with no suffix is a folder of shapefiles. ``"postgresql://user@host/database?schema=town"`` is a schema in
+        PostGIS.
+    points
+        Draw pumps and valves as points, as the DC data model does.
+    series
+        Results to add as the layers `node_series` and `link_series`, with a feature for every report time.
+
+    Raises
+    ------
+    EpagisError
+        If the path names no format, cannot be written, or is in use by another program. Nothing is changed then.
+
+    Examples
+    --------
+    >>> net = epagis.read("town.inp")
+    >>> epagis.write(net, "town.gpkg")
+    >>> len(epagis.read("town.gpkg").pipes) == len(net.pipes)
+    True
+    """
+    write_themed(network, path, None, points=points, series=series)
+
+
+def write_themed(
+    network: Network, path: AnyLocation, themes: Themes | None, *, points: bool = False, series: Results | None = None
+) -> None:
+    """`write`, with `themes` before the usual ones of each layer."""
+    network = settled(network)
+    writing.store_model(network, path, MapPresenter(network, themes=themes), points=points, series=series)
+
+
+def write_layers(
+    layers: Mapping[str, pd.DataFrame],
+    path: AnyLocation,
+    *,
+    units: Units | None = None,
+    network: Network | None = None,
+    themes: Themes | None = None,
+) -> None:
+    """Write layers that are no whole model. A store's other layers stay. `network` is the model that they tell of."""
+    writing.store_layers(layers, path, MapPresenter(network, units, themes), network)
+
+
+def write_in_place(
+    network: Network,
+    *,
+    series: Results | None = None,
+    layers: Mapping[str, pd.DataFrame] | None = None,
+    themes: Themes | None = None,
+) -> None:
+    """Store results, inferred edits and any further `layers` where `network` was read from. All change, or none."""
+    from epagis.formats import in_place
+
+    in_place.write_in_place(network, MapPresenter(network, themes=themes), series, layers or {})
+
+
+def check_in_place(network: Network) -> None:
+    """Refuse, before a run, a model whose results cannot go back to where it was read from."""
+    from epagis.formats import in_place
+
+    in_place.check_in_place(network)
+
+
+def update_tables(path: AnyLocation, tables: Mapping[str, pd.DataFrame], *, remove: Collection[str] = ()) -> None:
+    """Add, replace and remove some layers of a stored model, all or none, and touch nothing else."""
+    writing.update_tables(path, tables, remove, MapPresenter())

@@ -1,193 +1,238 @@
-"""Put results on the user's own features, and leave everything else as it was."""
+"""Put results and inferred edits on the user's own features, and leave everything else as it was."""
 
 from __future__ import annotations
 
-import os
-import shutil
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import shapely
 
-from epagis.atomic import replacing, replacing_files
-from epagis.errors import EpagisError, EpagisWarning
-from epagis.formats.layers import about
-from epagis.formats.layers.finding import SERIES
+from epagis.errors import EpagisError, EpagisWarning, option
+from epagis.formats.commit import commit, have_same_rows, shown_layer
+from epagis.formats.layers.edits import stored_edits
+from epagis.formats.layers.point_links import point_results
+from epagis.formats.layers.roles import MODEL_TABLES, SERIES
+from epagis.formats.layers.writer import layer_table
+from epagis.formats.series import series_tables
 from epagis.formats.sources import LayerInfo, Source, open_source
-from epagis.formats.stores import dbf, gdal, geodatabase, geopackage, shapefiles
-from epagis.formats.stores.fitting import Fitted, Fitter, Table
-from epagis.maps.qgis import Style, backward_pipes, styles_for
-from epagis.model.cells import as_text, trimmed
+from epagis.formats.stores import kind_of
+from epagis.formats.stores.changes import COPY_OF, Cells, Change, Edits, NewFeature
+from epagis.formats.stores.presentation import Presenter, ShownLayer
+from epagis.formats.stores.shapes import like_the_layer
+from epagis.model.cells import as_text
 from epagis.model.naming import recognised, result_names
-from epagis.model.network import Network, units_of
-from epagis.model.origin import Origin, StoredLayer
-from epagis.model.point_links import point_results
-from epagis.model.virtual_lines import POINT_LAYERS
+from epagis.model.network import Network
+from epagis.model.provenance import Origin, StoredLayer
+from epagis.model.schema import LAYERS, POINT_LAYERS
 
 if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
 
-@dataclass(frozen=True)
-class _Update:
-    """New values for some fields of every feature of a stored layer."""
-
-    layer: LayerInfo
-    fids: np.ndarray
-    fields: Mapping[str, pa.Array]
-    styles: list[Style]
+class _Unfit(Exception):
+    """A field of the user's cannot hold what an edit would put in it."""
 
 
 def check_in_place(network: Network) -> None:
     """Refuse a model whose results cannot go back to where it was read from."""
-    _origin(network)
-
-
-def write_in_place(network: Network, *, series: Results | None = None) -> None:
-    """Add or refresh the result columns of the layers that `network` was read from. All change, or none.
-
-    A stored feature that is not in the network, such as one of another zone, gets blank results.
-    """
-    origin = _origin(network)
-    file = origin.layers["pipes"].file
-    # The reader has already given its warnings.
-    with warnings.catch_warnings(action="ignore"), open_source(origin.path, encoding=origin.encoding) as source:
-        updates = [_update(source, network, role, stored) for role, stored in origin.layers.items()]
-        tables = []
-        if record := source.find(about.ABOUT_TABLE):
-            fids = source.read(record).index.to_numpy()
-            time = pa.array([network.result_time] * len(fids), pa.large_string())
-            updates.append(_Update(record, fids, {"results_at": time}, []))
-        else:
-            tables.append(about.About(results_at=network.result_time).table())
-    if series is not None:
-        from epagis.formats.series import series_tables
-
-        tables += series_tables(series, network)
-    elif any(map(source.find, SERIES)):
-        message = f"The series in '{origin.path.name}' are those of an earlier run. Add --series to refresh them."
-        warnings.warn(message, EpagisWarning, stacklevel=2)
-    updates = [update for update in updates if update.fields]
-    match file.suffix.lower():
-        case ".gpkg":
-            _into_geopackage(file, updates, tables)
-        case ".gdb":
-            _into_geodatabase(file, updates, tables)
-        case _:
-            _into_shapefiles(origin.path, file.parent, updates, tables)
-
-
-def _origin(network: Network) -> Origin:
-    origin = network._origin
-    files = {layer.file for layer in origin.layers.values()} if origin else set()
-    suffixes = {file.suffix.lower() for file in files}
-    fits = suffixes <= {".shp", ".dbf"} or (len(files) == 1 and suffixes <= {".gpkg", ".gdb"})
-    if origin is None or origin.path.suffix.lower() == ".zip" or not fits:
-        raise EpagisError(
-            f"Results can go in place into a GeoPackage, a geodatabase or a folder of shapefiles, which "
-            f"'{network.path or 'this network'}' is not. Write them to a new file, as in -o results.gpkg."
+    with _opened(network) as (source, origin):
+        source.store.refuse_if_busy(
+            [_layer_of(source, origin.layers[role]) for role in LAYERS if role in origin.layers]
         )
-    for file in files:
-        changed = shapefiles.parts_of(file).get(".dbf", file) if file.suffix.lower() == ".shp" else file
-        if not os.access(changed, os.W_OK):
-            raise EpagisError(f"'{changed}' is read-only, or gone. Nothing was changed. Write to a new file with -o.")
-        if store := {".gpkg": geopackage, ".gdb": geodatabase}.get(file.suffix.lower()):
-            store.refuse_if_open(file)
-    return origin
 
 
-def _update(source: Source, network: Network, role: str, stored: StoredLayer) -> _Update:
-    layer = next((each for each in source.layers if (each.name, each.file) == (stored.name, stored.file)), None)
-    features = source.read(layer) if layer else pd.DataFrame()
-    rows = features.index.get_indexer(pd.Index(stored.fids))
-    if layer is None or (rows < 0).any() or _have_other_ids(features, rows, stored):
-        raise EpagisError(f"The layer '{stored.name}' was edited during the run. Nothing was changed. Run it again.")
-    frame = getattr(network, role)
-    results = pd.DataFrame(frame[[name for name in result_names(role) if name in frame]])
-    if (
-        role in POINT_LAYERS
-        and "geometry" in features
-        and (shapely.get_dimensions(features["geometry"].array) == 0).any()
-    ):
-        results = results.assign(**point_results(frame, network.junctions))
-    results = results.set_axis(frame["dc_id"])
-    results = results[~results.index.duplicated()].reindex(stored.ids).set_axis(stored.fids).reindex(features.index)
+def write_in_place(
+    network: Network, presenter: Presenter | None, series: Results | None, layers: Mapping[str, pd.DataFrame]
+) -> None:
+    """See `outputs.write_in_place`."""
+    with _opened(network) as (source, origin):
+        edits, tables = stored_edits(network)
+        with warnings.catch_warnings(action="ignore"):  # the reader has given its warnings
+            found = {role: _Layer(source, role, stored) for role, stored in origin.layers.items()}
+            shown = list(_other_tables(source, found))
+        for layer in found.values():
+            layer.refuse_if_edited(at_all=bool(edits))
+        try:
+            changes = {role: found[role].change_for(each, network) for role, each in edits.items()}
+        except _Unfit as error:
+            message = f"The results were stored, but not what was inferred from the drawing. {error}"
+            warnings.warn(message, EpagisWarning, stacklevel=3)
+            changes, tables = {}, [replace(origin.about, results_at=network.result_time).table()]
+        for role in (role for role in LAYERS if role in found):
+            found[role].add_results(changes.setdefault(role, Change()), network, edits.get(role))
+        tables += [layer_table(name, frame, None) for name, frame in layers.items()]
+        if series is not None:
+            tables += series_tables(series, network)
+        elif any(map(source.find, SERIES)):
+            message = (
+                f"The series in '{origin.path.name}' are of an earlier run. To refresh them, use {option('series')}."
+            )
+            warnings.warn(message, EpagisWarning, stacklevel=3)
+        by_layer = {found[role].info: change for role, change in changes.items() if change}
+        shown = [layer.shown() for layer in found.values()] + shown
+        commit(source, tables, presenter, changes=by_layer, shown=shown, is_whole=True)
 
-    names = recognised(features.columns, role)
-    fields = {column: source.stored_names[layer.name][name] for name, column in names.items()}
-    results = results.reindex(columns=[name for name in result_names(role) if name in results or name in fields])
-    is_short = layer.file.suffix.lower() in (".shp", ".dbf")
-    fields = {name: result_names(role)[name] if is_short else name for name in results.columns} | fields
-    shown = features.rename(columns=names).assign(**results)
-    return _Update(
-        layer,
-        features.index.to_numpy(),
-        {fields[name]: _as_field(results[name], name) for name in results.columns},
-        styles_for(
-            role, shown, units_of(network), fields, backwards=backward_pipes(network) if role == "pipes" else ()
-        ),
+
+def refuse_unless_updatable(source: Source) -> None:
+    if not source.store.can_update:
+        raise _not_in_place(source.path)
+
+
+def _not_in_place(what: object) -> EpagisError:
+    return EpagisError(
+        "Only a GeoPackage, a geodatabase, PostGIS, or a folder of shapefiles or GeoParquet can be changed in place, "
+        f"and '{what}' is none of these. Write them to a new file, such as results.gpkg."
     )
 
 
-def _have_other_ids(features: pd.DataFrame, rows: np.ndarray, stored: StoredLayer) -> bool:
-    if stored.id_field not in features:
-        return stored.id_field is not None
-    ids = as_text(features[stored.id_field]).iloc[rows]
-    return bool((ids.notna() & (ids != stored.ids)).any())
+@contextmanager
+def _opened(network: Network) -> Iterator[tuple[Source, Origin]]:
+    if (origin := network.provenance.origin) is None:
+        raise _not_in_place(network.path or "this network")
+    with open_source(origin.path, encoding=origin.encoding) as opened:
+        if kind_of(opened.path) == "zip":  # its layers are somewhere else each time that it is opened
+            raise _not_in_place(origin.path)
+        layers = [_layer_of(opened, stored) for stored in origin.layers.values()]
+        source = opened.part_with(_layer_of(opened, origin.layers["pipes"]))
+        if not source.store.can_update or not set(layers) <= set(source.layers):
+            raise _not_in_place(origin.path)
+        yield source, origin
 
 
-def _as_field(values: pd.Series, name: str) -> pa.Array:
-    if name == "result_status":
-        return pa.array(trimmed(values).to_pylist(), pa.large_string())
+def _layer_of(source: Source, stored: StoredLayer) -> LayerInfo:
+    layer = next((each for each in source.layers if (each.name, each.file) == (stored.name, stored.file)), None)
+    if layer is None:
+        raise _edited(stored)
+    return layer
+
+
+def _edited(stored: StoredLayer) -> EpagisError:
+    return EpagisError(f"The layer '{stored.name}' was edited during the run. Nothing was changed. Run it again.")
+
+
+def _other_tables(source: Source, found: Mapping[str, _Layer]) -> Iterator[ShownLayer]:
+    """The rest of the model, for the project and for the lists in the forms."""
+    changed = [layer.info for layer in found.values()]
+    for layer in (layer for layer in source.layers if layer not in changed):
+        role = layer.name.lower()
+        if role in MODEL_TABLES and role not in (*SERIES, *found) and not role.startswith("epagis_"):
+            names = recognised((frame := source.read(layer)).columns, role)
+            fields = {names.get(column, column): field for column, field in source.stored_names[layer.name].items()}
+            yield shown_layer(source, layer, role, frame.rename(columns=names), fields)
+        elif source.came_with_a_model(layer):
+            yield shown_layer(source, layer, source.original_name(layer), source.read(layer))
+
+
+class _Layer:
+    """One of the model's layers as it is stored now."""
+
+    def __init__(self, source: Source, role: str, stored: StoredLayer) -> None:
+        self.source, self.role, self.stored = source, role, stored
+        self.info = _layer_of(source, stored)
+        self.as_stored = source.read(self.info)
+        free = [column for column in self.as_stored.columns if column not in source.recorded_columns(self.info)]
+        names = {field: column for field, column in recognised(free, role).items() if column not in self.as_stored}
+        self.features = self.as_stored.rename(columns=names)
+        self.fields = {
+            names.get(column, column): field for column, field in source.stored_names[self.info.name].items()
+        }
+
+    def refuse_if_edited(self, *, at_all: bool) -> None:
+        """Results need only that each feature is still the same one. Inferred edits need that nothing has changed."""
+        now, then, field = self.as_stored, self.stored.frame, self.stored.id_field
+        if at_all:
+            inputs = [column for column in then.columns if not str(column).lower().startswith(("result", "res_"))]
+            same = now.index.equals(then.index) and have_same_rows(_plain(now, inputs), _plain(then, inputs))
+        else:
+            same = bool(then.index.isin(now.index).all())
+            if same and field is not None:
+                same = field in now and as_text(now[field]).reindex(then.index).equals(as_text(then[field]))
+        if not same:
+            raise _edited(self.stored)
+
+    def change_for(self, edits: Edits, network: Network) -> Change:
+        change = Change(removed=[int(fid) for fid in edits.removed])
+        for values in edits.values:
+            fids = values.index.to_numpy(np.int64)
+            if values.name == "geometry":
+                change.shapes |= zip(fids.tolist(), self._shapes(values, network), strict=True)
+            elif values.name in self.fields:
+                change.fields[self.fields[str(values.name)]] = Cells(fids, self._cells(values))
+        if edits.added is not None and len(edits.added):
+            added = edits.added
+            columns = [
+                c for c in added.columns if c in self.fields and c != "geometry" and c not in result_names(self.role)
+            ]
+            cells = {self.fields[c]: self._cells(added[c]) for c in columns if self.features[c].dtype.kind not in "mM"}
+            for field, values in cells.items():
+                change.fields.setdefault(field, Cells(np.array([], np.int64), values[:0]))
+            shapes = self._shapes(added["geometry"], network) if "geometry" in added else [None] * len(added)
+            copied = added[COPY_OF] if COPY_OF in added else [None] * len(added)
+            for number, (shape, fid) in enumerate(zip(shapes, copied, strict=True)):
+                row = {field: values[number].as_py() for field, values in cells.items()}
+                change.added.append(NewFeature(shape, row, None if pd.isna(fid) else int(fid)))
+        return change
+
+    def add_results(self, change: Change, network: Network, edits: Edits | None) -> None:
+        """A stored feature that is not in the network, such as one of another zone, gets blank results."""
+        frame, known = getattr(network, self.role), result_names(self.role)
+        results = pd.DataFrame(frame[[name for name in known if name in frame]])
+        is_drawn = self.role in POINT_LAYERS and "geometry" in self.features
+        if is_drawn and (shapely.get_dimensions(self.features["geometry"].array) == 0).any():
+            results = results.assign(**point_results(frame, network.junctions))
+        results = results.set_axis(frame["dc_id"])
+        results = results[~results.index.duplicated()]
+        results = results.reindex(columns=[name for name in known if name in results or name in self.fields])
+        kept = self.features.index.difference(change.removed, sort=False)
+        by_feature = results.reindex(self.stored.ids).set_axis(self.stored.fids).reindex(kept)
+        of_added = results.reindex(edits.added["dc_id"] if change.added and edits and edits.added is not None else [])
+        is_short = self.source.store.limits.name_bytes <= 10
+        for name in results.columns:
+            field = self.fields.setdefault(name, known[name] if is_short else name)
+            change.fields[field] = Cells(kept.to_numpy(np.int64), _result_cells(by_feature[name]), is_ours=True)
+            for new, value in zip(change.added, _result_cells(of_added[name]).to_pylist(), strict=True):
+                new.values[field] = value
+        self.features = self.features.assign(**by_feature)
+
+    def shown(self) -> ShownLayer:
+        return shown_layer(self.source, self.info, self.role, self.features, self.fields)
+
+    def _shapes(self, shapes: pd.Series, network: Network) -> list:
+        placed, crs = gpd.array.from_shapely(shapes.to_numpy(object), crs=network.crs), self.stored.frame.crs
+        if crs and placed.crs and crs != placed.crs:
+            placed = placed.to_crs(crs)
+        layer = self.features["geometry"].to_numpy()
+        return [like_the_layer(shape, layer) for shape in placed]
+
+    def _cells(self, values: pd.Series) -> pa.Array:
+        """The values in the type of their field."""
+        column = str(values.name)
+        kind = self.features[column].dtype.kind
+        if kind not in "biuf":
+            return pa.array(as_text(values).astype(object), pa.large_string(), from_pandas=True)
+        try:
+            numbers = pa.array(pd.to_numeric(values.astype(object)).to_numpy(float, na_value=np.nan), from_pandas=True)
+            return numbers if kind == "f" else numbers.cast(pa.int64())
+        except (ValueError, TypeError):
+            held = "numbers" if kind == "f" else "whole numbers"
+            raise _Unfit(
+                f"The field '{self.fields[column]}' of '{self.info.name}' holds only {held}. Change its type, or write "
+                "the model to a new file."
+            ) from None
+
+
+def _plain(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(frame)[[column for column in columns if column in frame]]
+
+
+def _result_cells(values: pd.Series) -> pa.Array:
+    if values.name == "result_status":
+        return pa.array(as_text(values).astype(object), pa.large_string(), from_pandas=True)
     return pa.array(values.to_numpy(float, na_value=np.nan), from_pandas=True)
-
-
-def _into_geopackage(path: Path, updates: list[_Update], tables: list[Table]) -> None:
-    before = path.stat()
-    with replacing(path) as scratch:
-        shutil.copyfile(path, scratch)
-        styles = {update.layer.name: update.styles for update in updates}
-        for table in tables:
-            geopackage.write_layer(fitted := Fitted(table, table.name, Fitter(geopackage.LIMITS)), scratch)
-            styles[table.name] = table.styles(fitted.field_names)
-        with geopackage.editing(scratch) as database:
-            for update in updates:
-                geopackage.set_fields(database, update.layer.name, update.fields, update.fids)
-            for layer, ours in styles.items():
-                geopackage.add_styles(database, layer, ours)
-        geopackage.refuse_if_open(path)
-        if (path.stat().st_mtime_ns, path.stat().st_size) != (before.st_mtime_ns, before.st_size):
-            raise OSError("another program saved it meanwhile")
-
-
-def _into_geodatabase(path: Path, updates: list[_Update], tables: list[Table]) -> None:
-    with replacing(path) as scratch:
-        shutil.copytree(path, scratch)
-        for update in updates:
-            gdal.set_fields(scratch, update.layer.name, update.fields, update.fids)
-        for table in tables:
-            geodatabase.write_layer(Fitted(table, table.name, Fitter(geodatabase.LIMITS)), scratch)
-        geodatabase.refuse_if_open(path)
-
-
-def _into_shapefiles(folder: Path, home: Path, updates: list[_Update], tables: list[Table]) -> None:
-    """Only the .dbf of a layer changes, so its .shp and its indexes stay as they are. New tables go in `home`."""
-    names = {table.name for table in tables}
-    with replacing_files(folder, outdated=lambda file: shapefiles.is_outdated(file, names)) as scratch:
-        for update in updates:
-            table = shapefiles.parts_of(update.layer.file)[".dbf"]
-            copy = scratch / table.relative_to(folder)
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            dbf.copy_with_fields(table, copy, update.fields, update.fids)
-            shapefiles.write_style(update.styles, copy.with_name(f"{update.layer.file.stem}.qml"), table.parent)
-        inner = scratch / home.relative_to(folder)
-        inner.mkdir(parents=True, exist_ok=True)
-        for new in tables:
-            shapefiles.write_layer(fitted := Fitted(new, new.name, Fitter(shapefiles.LIMITS)), inner)
-            shapefiles.write_style(new.styles(fitted.field_names), inner / f"{new.name}.qml", home)

@@ -7,6 +7,8 @@ from datetime import date
 from pathlib import Path
 
 from epagis.errors import DataError, EpagisWarning
+from epagis.formats.stores import kind_of
+from epagis.locations import AnyLocation, as_location
 from epagis.model.measure import as_crs
 from epagis.model.network import Network
 from epagis.model.selection import as_day, selected
@@ -14,7 +16,7 @@ from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: AnyLocation,
     *,
     crs: object = None,
     units: str | None = None,
@@ -31,7 +33,8 @@ def read(
     Parameters
     ----------
     path
-        An INP file, a GeoPackage, a File Geodatabase, GeoJSON, or a folder or zip of layers.
+        An INP file, a GeoPackage, a File Geodatabase, GeoParquet, GeoJSON, a folder or zip of layers, or a PostGIS
+        address such as ``"postgresql://user@host/database?schema=town"``.
     crs
         The coordinate reference system, for a model or for layers that state none.
     units, headloss
@@ -45,14 +48,25 @@ def read(
         Take only what is in service on this date, by `installation_date` and `abandon_date`.
     zone
         Take only this zone, by `bitcode_zone`. The first is 1.
+
+    Raises
+    ------
+    DataError
+        If the path does not exist, cannot be read, or holds no model, or if its units are neither stated nor given.
+
+    Examples
+    --------
+    >>> net = epagis.read("town.inp")
+    >>> net.options.units
+    'LPS'
     """
-    path, day = Path(path), None if as_of is None else as_day(as_of)
+    place, day = as_location(path), None if as_of is None else as_day(as_of)
     units, headloss = (
         _choice(units, FLOW_UNITS, "flow units"),
         _choice(headloss, HEADLOSS_FORMULAS, "head loss formula"),
     )
-    if _is_inp(path):
-        network = _read_inp(path, crs, units, headloss, encoding, layers)
+    if isinstance(place, Path) and _is_inp(place):
+        network = _read_inp(place, crs, units, headloss, encoding, layers)
         told = len(network.notes)
         if day is not None or zone is not None:
             network = selected(network, day, zone)
@@ -61,7 +75,7 @@ def read(
 
         given = None if crs is None else as_crs(crs)
         network = read_layers(
-            path, crs=given, units=units, headloss=headloss, encoding=encoding, layers=layers or {}, day=day, zone=zone
+            place, crs=given, units=units, headloss=headloss, encoding=encoding, layers=layers or {}, day=day, zone=zone
         )
         told = 0
     for note in network.notes[told:]:
@@ -77,8 +91,8 @@ def _choice(word: str | None, known: Mapping[str, object] | tuple[str, ...], wha
 
 def _is_inp(path: Path) -> bool:
     """Any file but those of the GIS formats: the INP reader says best what is wrong with a stray one."""
-    layered = (".gpkg", ".gdb", ".zip", ".geojson", ".json", ".shp", ".dbf", ".sqlite")
-    return path.suffix.lower() == ".inp" or (path.is_file() and path.suffix.lower() not in layered)
+    suffix = path.suffix.lower()
+    return suffix == ".inp" or (kind_of(path) == "other" and suffix != ".sqlite" and os.path.isfile(path))  # noqa: PTH113 (never raises)
 
 
 def _read_inp(
@@ -91,5 +105,5 @@ def _read_inp(
     network = read_inp(path, crs=crs, encoding=encoding)
     for given, stated in ((units, network.options.units), (headloss, network.options.headloss)):
         if given not in (None, stated):
-            raise DataError(f"'{path}' is a model for {stated}, not {given}. To change its units, use epagis convert.")
+            raise DataError(f"'{path}' is a model for {stated}, not {given}. To change its units, convert it.")
     return network

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from datetime import timedelta
-from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -14,18 +13,15 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.formats.stores import csv_table
 from epagis.formats.stores.fitting import Table
-from epagis.maps.qgis import backward_pipes, styles_for
+from epagis.model.calendar import local_times
 from epagis.model.cells import TEXT, as_text
-from epagis.model.clock import as_timedelta
 from epagis.model.naming import result_names, short_names
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATUS_NAMES
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
 from epagis.simulation.attaching import rounded
-from epagis.simulation.results import Results, at_positions, has_quality, shown_values
+from epagis.simulation.results import Results, at_positions, feature_ids, has_quality, shown_values
 
-# A model has a clock but no calendar. No country changes its clocks in the weeks after this day.
-FIRST_DAY = np.datetime64("2000-01-01", "ms")
 _KINDS = {"nodes": (NODE_LAYERS, NODE_VARIABLES), "links": (LINK_LAYERS, LINK_VARIABLES)}
 _ROWS_AT_ONCE = 50_000
 _TIMES_FOR_STYLES = 12
@@ -43,14 +39,14 @@ class _Series:
         self.ids = pd.concat([as_text(frame["dc_id"]) for frame in frames]).array
         self.layers = pd.array(layers, TEXT).repeat([len(frame) for frame in frames])
         self.shapes = gpd.array.GeometryArray(np.concatenate([f.geometry.to_numpy() for f in frames]), network.crs)
-        self.positions = results._run.ids[kind].get_indexer(pd.Index(self.ids))
+        self.positions = feature_ids(results, kind).get_indexer(pd.Index(self.ids))
         if (self.positions < 0).any():
             missing = some_of(self.ids[self.positions < 0])
             raise DataError(f"The results hold nothing for the {kind} {missing}. Solve this network again.")
         quality = has_quality(results)
         self.variables = [v for v in variables.values() if quality or v.name not in ("quality", "reaction_rate")]
         self.diameters = pd.concat([f.get("diameter", pd.Series(np.nan, f.index)) for f in frames]).to_numpy()
-        self.start = FIRST_DAY + np.timedelta64(as_timedelta(network.times.start_clocktime), "ms")
+        self.times = network.times
 
     def blocks(self, *, drawn: bool) -> Iterator[pd.DataFrame]:
         size = max(1, _ROWS_AT_ONCE // max(1, len(self.ids)))
@@ -61,7 +57,8 @@ class _Series:
         block = at_positions(self.results, times)
         each = np.tile(np.arange(len(self.ids)), len(block.times))
         elapsed = block.times.to_numpy().astype("timedelta64[ms]").repeat(len(self.ids))
-        columns = {"dc_id": self.ids[each], "layer": self.layers[each], "time": self.start + elapsed}
+        clock = local_times(self.times, block.times).to_numpy().astype("datetime64[ms]").repeat(len(self.ids))
+        columns = {"dc_id": self.ids[each], "layer": self.layers[each], "time": clock}
         columns["hours"] = elapsed / np.timedelta64(1, "h")
         values = shown_values(block, self.kind)
         for variable in self.variables:
@@ -75,28 +72,27 @@ class _Series:
         return gpd.GeoDataFrame(columns, geometry=self.shapes[each])
 
     def sample(self) -> pd.DataFrame:
-        """Enough of the run to choose class breaks by. The first two times give the step."""
+        """Enough of the run to choose class breaks by. The first two times give the step, and the last the end."""
         count = len(self.results.times)
         spread = np.linspace(0, count - 1, min(_TIMES_FOR_STYLES, _ROWS_AT_ONCE // max(1, len(self.ids))), dtype=int)
-        return self.rows(np.union1d(spread, np.arange(min(2, count))), drawn=True)
+        return self.rows(np.union1d(spread, [0, min(1, count - 1), count - 1]), drawn=True)
 
 
 def series_tables(results: Results, network: Network) -> list[Table]:
     """`node_series` and `link_series`. Every row has its geometry, so that a GIS can play them with no join."""
-    return [_table(_Series(results, network, kind), network) for kind in _KINDS]
+    return [_table(_Series(results, network, kind)) for kind in _KINDS]
 
 
-def _table(series: _Series, network: Network) -> Table:
+def _table(series: _Series) -> Table:
     name = f"{series.kind[:-1]}_series"
     blocks = series.blocks(drawn=True)
-    backwards = backward_pipes(network) if series.kind == "links" else ()
     return Table(
         name,
         next(blocks),
         geometry_type="LineString" if series.kind == "links" else "Point",
         short_names={"dc_id": "DC_ID", **short_names(name)},
         further_rows=blocks,
-        styles=partial(styles_for, name, series.sample(), units_of(network), backwards=backwards),
+        sample=series.sample(),
     )
 
 

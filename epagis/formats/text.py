@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from epagis.errors import DataError, EpagisWarning
+from epagis.errors import DataError, EpagisWarning, option
 
 LARGEST_FILE = 2**30  # bytes; a model of a million pipes takes a fifth of this
 
@@ -47,7 +47,7 @@ def read_text_and_doubt(path: str | os.PathLike[str], encoding: str | None = Non
     elif assumed:
         doubt = (
             f"'{Path(path).name}' is not UTF-8, so it was read as Windows-1252. If '{_first_accented_word(text)}' "
-            "looks wrong, name the encoding, as in --encoding cp1250."
+            f"looks wrong, name the encoding, as in {option('encoding', 'cp1250')}."
         )
     text = text.replace("\ufeff", "").rstrip("\0\x1a\r\n\t ")
     if text.count("\0") > _MOST_STRAY_ZEROS:

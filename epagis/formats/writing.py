@@ -1,110 +1,185 @@
-"""Write a model, or some layers, in the format that a path names."""
+"""Write a model, or some layers, in the format that a location names."""
 
 from __future__ import annotations
 
-import os
+import warnings
 from collections.abc import Collection, Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import geopandas as gpd
 import pandas as pd
 
-from epagis.errors import EpagisError
+from epagis.atomic import as_write_error
+from epagis.errors import EpagisError, EpagisWarning, some_of
+from epagis.formats.stores import kind_of
+from epagis.locations import AnyLocation, Location, as_location, same_store
 from epagis.model.network import Network
-from epagis.model.units import Units
+from epagis.model.schema import LAYERS, TIED_LAYERS
 
 if TYPE_CHECKING:
+    from epagis.formats.sources import Source
     from epagis.formats.stores.fitting import Table
+    from epagis.formats.stores.presentation import Presenter
     from epagis.simulation.results import Results
 
-_STORES = {".gpkg": "geopackage", ".gdb": "geodatabase", ".geojson": "geojson", ".json": "geojson"}
-_GIS_SUFFIXES = (*_STORES, ".zip", "")
 
-
-def write(
-    network: Network, path: str | os.PathLike[str], *, points: bool = False, series: Results | None = None
+def store_model(
+    network: Network, location: AnyLocation, presenter: Presenter | None, *, points: bool, series: Results | None
 ) -> None:
-    """Write a model. What is at the path is replaced, once the new model is complete.
-
-    Parameters
-    ----------
-    network
-        The model, with any result columns.
-    path
-        Its suffix chooses the format: `.gpkg`, `.gdb`, `.geojson`, `.zip` (of shapefiles) or `.inp`. A path with no
-        suffix is a folder of shapefiles.
-    points
-        Draw pumps and valves as points, as the DC data model does.
-    series
-        Results to add as the layers `node_series` and `link_series`, with a feature for every report time.
-    """
-    path = Path(path)
-    if not isinstance(network, Network):
-        raise TypeError(f"write takes a Network, not {type(network).__name__}. For results, give results.attach(net).")
-    check_output(path)
-    if _suffix(path) == ".inp":
+    """See `epagis.write`."""
+    place = as_location(location)
+    check_output(place)
+    if isinstance(place, Path) and place.suffix.lower() == ".inp":
         from epagis.formats.inp import write_inp
 
         if points or series is not None:
-            raise EpagisError(f"Cannot write '{path}': an INP file holds neither points nor series. Write a .gpkg.")
-        write_inp(network, path)
+            raise EpagisError(f"Cannot write '{place}': an INP file holds neither points nor series. Write a .gpkg.")
+        write_inp(network, place)
         return
-    from epagis.formats.layers.finding import MODEL_TABLES
+    from epagis.formats.commit import commit, open_target
+    from epagis.formats.layers.roles import SERIES
     from epagis.formats.layers.writer import model_tables
+    from epagis.formats.series import series_tables
 
     tables = model_tables(network, points=points)
+    for number, table in enumerate(tables):  # the other layers come last
+        table.is_users = table.name == "labels" or number >= len(tables) - len(network.other_layers)
     if series is not None:
-        from epagis.formats.series import series_tables
-
         tables += series_tables(series, network)
-    _store(tables, path, superseded=MODEL_TABLES)
+    with open_target(place) as target:
+        _refuse_to_mix(target, tables)
+        dropped = [each for each in target.layers if target.came_with_a_model(each) or each.name.lower() in SERIES]
+        commit(target, tables, presenter, dropped=dropped, is_whole=True)
+    written = {table.name.lower() for table in tables}
+    kept = [each.name for each in target.layers if each not in dropped and each.name.lower() not in written]
+    if joining := [name for name in kept if name.lower() in (*TIED_LAYERS, "labels")]:
+        message = (
+            f"'{place}' already had the layers {some_of(joining)}. They were kept, and will be read with this model."
+        )
+        warnings.warn(message, EpagisWarning, stacklevel=3)
 
 
-def write_layers(
-    layers: Mapping[str, pd.DataFrame], path: str | os.PathLike[str], *, units: Units | None = None
+def store_layers(
+    layers: Mapping[str, pd.DataFrame], location: AnyLocation, presenter: Presenter | None, network: Network | None
 ) -> None:
-    """Write layers that are no whole model, with their styles. A `.shp` takes one layer; a `.csv` stacks them."""
+    """Write layers that tell of a `network`, but are no whole model. A `.shp` takes one layer; a `.csv` stacks them."""
+    from epagis.formats.commit import commit, open_target
+    from epagis.formats.layers.about import ABOUT_TABLE
+    from epagis.formats.layers.roles import MODEL_TABLES
     from epagis.formats.layers.writer import layer_table
-    from epagis.formats.stores import csv_table
 
-    path = Path(path)
-    check_output(path, model=False)
-    tables = [layer_table(name, frame, units) for name, frame in layers.items()]
-    if _suffix(path) != ".csv":
-        _store(tables, path)
-    elif len(tables) == 1:
-        csv_table.write([csv_table.flattened(tables[0].frame)], path)
-    else:
-        flat = {table.name: csv_table.flattened(table.frame) for table in tables}
-        csv_table.write([pd.concat(flat, names=["in_layer"]).reset_index(0)], path)
+    place = as_location(location)
+    check_output(place, model=False)
+    tables = [layer_table(name, frame, None) for name, frame in layers.items()]
+    if isinstance(place, Path) and place.suffix.lower() == ".csv":
+        _write_csv(tables, place)
+        return
+    if kind_of(place) == "shapefile":
+        origin = network and network.provenance.origin
+        if origin and any(same_store(place, layer.file) for layer in origin.layers.values()):
+            raise EpagisError(f"Cannot write '{place}': it is a layer of the model. Choose another name.")
+        if len(tables) != 1:
+            raise EpagisError(
+                f"Cannot write '{place}': a shapefile holds one layer, and there are {len(tables)}. "
+                "Give a folder (a name with no suffix), a .zip or a .gpkg."
+            )
+        tables[0].role, tables[0].name = tables[0].name, place.stem
+    with open_target(place) as target:
+        parts = [table.name for table in tables if table.name.lower() in MODEL_TABLES and target.find(table.name)]
+        if parts and target.find(ABOUT_TABLE):
+            raise EpagisError(
+                f"Cannot write '{place}': it holds a model, whose {some_of(parts)} would be replaced. Choose another."
+            )
+        commit(target, tables, presenter, is_whole=not _has_more(target, tables))
 
 
-def check_output(path: str | os.PathLike[str], *, model: bool = True) -> None:
-    """Refuse a path that `write` cannot take or, if it is not for a `model`, that `write_layers` cannot."""
-    others = (".inp",) if model else (".shp", ".csv")
-    if (suffix := _suffix(Path(path))) not in (*_GIS_SUFFIXES, *others):
+def update_tables(
+    location: AnyLocation, tables: Mapping[str, pd.DataFrame], remove: Collection[str], presenter: Presenter | None
+) -> None:
+    """Add, replace and remove some layers of a stored model, and touch nothing else."""
+    from epagis.formats.commit import commit
+    from epagis.formats.in_place import refuse_unless_updatable
+    from epagis.formats.layers.writer import layer_table
+    from epagis.formats.sources import open_source
+
+    with open_source(location) as opened:
+        first = opened.find("pipes") or next(iter(opened.layers), None)
+        target = opened.part_with(first) if first else opened
+        refuse_unless_updatable(target)
+        dropped = [layer for layer in target.layers if target.original_name(layer).lower() in map(str.lower, remove)]
+        commit(target, [layer_table(name, frame, None) for name, frame in tables.items()], presenter, dropped=dropped)
+
+
+def check_output(location: AnyLocation, *, model: bool = True) -> None:
+    """Refuse a location that cannot take a model or, if it is not for a `model`, some layers."""
+    place, others = as_location(location), (".inp",) if model else (".shp", ".csv")
+    suffix = place.suffix.lower()
+    if suffix and suffix not in others and kind_of(place) in ("other", "shapefile"):
         reason = "a shapefile holds only one layer" if suffix == ".shp" else f"epagis does not write {suffix} here"
         raise EpagisError(
-            f"Cannot write '{path}': {reason}. End the name in .gpkg, .gdb, .geojson, .zip or {' or '.join(others)}, "
-            "or give no suffix for a folder of shapefiles."
+            f"Cannot write '{place}': {reason}. End the name in .gpkg, .gdb, .parquet, .geojson, .zip or "
+            f"{' or '.join(others)}, give no suffix for a folder of shapefiles, or give a postgresql:// address."
+        )
+    if isinstance(place, Path):
+        with as_write_error(place):
+            if place.is_file() and (not suffix or kind_of(place) in ("geodatabase", "geoparquet")):
+                raise OSError("a file has that name, and this format is a folder")
+            if place.is_dir() and suffix in (*others, ".gpkg", ".geojson", ".json", ".zip"):
+                raise OSError("a folder has that name")
+
+
+def is_taken(location: AnyLocation) -> bool:
+    """Does the location hold anything already?"""
+    place = as_location(location)
+    if isinstance(place, Path):
+        with as_write_error(place):
+            return any(place.iterdir()) if place.is_dir() else place.exists()
+    from epagis.formats.commit import open_target
+
+    with open_target(place) as target:
+        return bool(target.layers)
+
+
+def _has_more(target: Source, tables: list[Table]) -> bool:
+    return not {target.original_name(layer) for layer in target.layers} <= {table.name for table in tables}
+
+
+def _refuse_to_mix(target: Source, tables: list[Table]) -> None:
+    """A model's tables have common names. What has such a name by chance is neither replaced nor taken for ours."""
+    from epagis.formats.layers import control_tables
+    from epagis.formats.layers.about import ABOUT_TABLE
+
+    travelling = {table.name.lower() for table in tables if table.is_users and table.name != "labels"}
+    is_model = any(layer.name.lower() in ("junctions", "junction") for layer in target.layers)
+    is_ours = target.find(ABOUT_TABLE) is not None
+    strangers = []
+    for table in (table for table in tables if table.name not in LAYERS and table.name.lower() not in travelling):
+        namesakes = [layer for layer in target.layers if layer.name.lower() == table.name]
+        is_drawn = isinstance(table.frame, gpd.GeoDataFrame)
+        strangers += [each.name for each in namesakes if each.spatial != is_drawn or not (is_model or is_ours)]
+        may_be_text = table.name in control_tables.TABLES and table.frame.empty and _is_folder(target.path)
+        if may_be_text and control_tables.text_beside(Path(str(target.path), "pipes"), table.name, "latin-1").strip():
+            strangers.append(f"{table.name}.txt")
+    if strangers:
+        raise EpagisError(
+            f"Cannot write '{target.path}': it has {some_of(strangers)}, which would be replaced by a part of the "
+            "model or be read as one. Nothing was changed. Rename what is yours, or write to another place."
         )
 
 
-def _suffix(path: Path) -> str:
-    suffix = path.suffix.lower()
-    return "" if path.is_dir() and suffix not in (*_GIS_SUFFIXES, ".inp", ".shp", ".csv") else suffix
+def _is_folder(place: Location) -> bool:
+    return isinstance(place, Path) and kind_of(place) != "geodatabase" and place.is_dir()
 
 
-def _store(tables: list[Table], path: Path, superseded: Collection[str] = ()) -> None:
-    from epagis.formats.stores import shapefiles
+def _write_csv(tables: list[Table], path: Path) -> None:
+    from epagis.formats.stores import csv_table
 
-    match _suffix(path):
-        case "":
-            shapefiles.write_folder(tables, path, superseded)
-        case ".zip":
-            shapefiles.write_zip(tables, path)
-        case ".shp":
-            shapefiles.write_single(tables, path)
-        case suffix:
-            import_module(f"epagis.formats.stores.{_STORES[suffix]}").write(tables, path)
+    flat = {table.name: csv_table.flattened(table.frame) for table in tables}
+    csv_table.write(flat.values() if len(flat) == 1 else [pd.concat(flat, names=["in_layer"]).reset_index(0)], path)
+
+
+def __getattr__(name: str) -> object:  # until every caller takes these from epagis.outputs
+    if name not in ("write", "write_layers"):
+        raise AttributeError(name)
+    return getattr(__import__("epagis.outputs").outputs, name)

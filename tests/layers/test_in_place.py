@@ -1,10 +1,4 @@
-import errno
 import shutil
-import sqlite3
-import subprocess
-import sys
-from contextlib import closing
-from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
@@ -13,7 +7,7 @@ import pytest
 
 import epagis
 from epagis.cli import main
-from epagis.formats.in_place import check_in_place, write_in_place
+from epagis.outputs import check_in_place, write_in_place
 from layer_kit import FIXTURES, METRIC, assert_same_model, files_of, read_quietly, store, village
 from sketches import points
 
@@ -72,7 +66,7 @@ def test_results_land_on_the_users_features_and_the_rest_stays(tmp_path, name):
     write_in_place(epagis.simulate(again).attach(again))
     assert list(stored(path, "pipes")) == list(after["pipes"])
     assert result(stored(path, "pumps"), "result_flow") == pytest.approx([11], abs=1e-3)
-    assert [entry.name for entry in tmp_path.iterdir()] == [name]
+    assert sorted(entry.name for entry in tmp_path.iterdir()) in ([name], [name, "v.lyrx"])
 
 
 def test_a_shapefiles_other_files_and_deleted_records_stay(tmp_path):
@@ -175,109 +169,3 @@ def test_layers_edited_during_the_run_are_left_alone(tmp_path):
     with pytest.raises(epagis.EpagisError, match="'pipes' was edited"):
         write_in_place(attached)
     assert files_of(path) == before
-
-
-@pytest.mark.parametrize("holding", ["PRAGMA journal_mode = WAL", "BEGIN IMMEDIATE"])
-def test_a_geopackage_that_is_open_elsewhere_is_left_alone(tmp_path, holding):
-    path = store(village(), tmp_path / "v.gpkg")
-    attached, _ = solved(path)
-    script = "import sqlite3, sys; d = sqlite3.connect(sys.argv[1]); d.execute(sys.argv[2]); "
-    script += "d.execute('SELECT * FROM pipes').fetchall(); print(flush=True); sys.stdin.read()"
-    with subprocess.Popen([sys.executable, "-c", script, path, holding], stdin=-1, stdout=-1) as other:
-        other.stdout.readline()
-        before = files_of(path)
-        for write in (write_in_place, lambda network: epagis.write(network, path)):
-            with pytest.raises(epagis.EpagisError, match="open in QGIS"):
-                write(attached)
-        assert files_of(path) == before
-    write_in_place(attached)
-    with closing(sqlite3.connect(path)) as database:
-        assert database.execute("SELECT count(result_flow) FROM pipes").fetchone() == (4,)
-
-
-def test_a_geodatabase_that_arcgis_has_locked_is_left_alone(tmp_path):
-    attached, _ = solved(path := store(village(), tmp_path / "v.gdb"))
-    (path / "pipes.PC.1234.sr.lock").touch()
-    with pytest.raises(epagis.EpagisError, match="open in ArcGIS"):
-        write_in_place(attached)
-
-
-@pytest.mark.parametrize("name", STORES)
-def test_a_full_disk_leaves_the_original(tmp_path, name, monkeypatch):
-    attached, _ = solved(path := store(village(), tmp_path / name))
-    before = files_of(path)
-
-    def full(descriptor):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr("os.fsync", full)
-    with pytest.raises(epagis.EpagisError, match=r"No space left on device\. Nothing was changed"):
-        write_in_place(attached)
-    assert files_of(path) == before
-    assert not list(tmp_path.rglob(".epagis-*"))
-
-
-def test_one_locked_shapefile_undoes_the_others(tmp_path, monkeypatch):
-    """As on Windows, where a file that QGIS has open cannot be replaced."""
-    attached, _ = solved(path := store(village(), tmp_path / "v"))
-    before, replace = files_of(path), Path.replace
-
-    def unless_locked(source, target):
-        if Path(target) == path.resolve() / "pumps.dbf":
-            raise PermissionError(errno.EACCES, "Access is denied")
-        return replace(source, target)
-
-    monkeypatch.setattr(Path, "replace", unless_locked)
-    with pytest.raises(epagis.EpagisError, match="no other program has the file open"):
-        write_in_place(attached)
-    assert files_of(path) == before
-
-
-# Each write stops for good once its first layer is done, so that the kill finds all of them half-way.
-STALLING_WRITES = """
-import sys, threading
-import epagis
-from epagis.cli import main
-from epagis.formats.in_place import write_in_place
-from epagis.formats.stores import dbf, gdal, geopackage, ogr
-
-stalled = threading.Semaphore(0)
-
-def stall_after(module, name):
-    original = getattr(module, name)
-    def stalling(*arguments, **options):
-        original(*arguments, **options)
-        stalled.release()
-        threading.Event().wait()
-    setattr(module, name, stalling)
-
-def start(write, *arguments):
-    threading.Thread(target=write, args=arguments, daemon=True).start()
-    assert stalled.acquire(timeout=100)
-
-networks = [epagis.read(path, units="LPS", headloss="H-W") for path in sys.argv[1:]]
-for module, name in [(dbf, "copy_with_fields"), (gdal, "set_fields"), (geopackage, "set_fields")]:
-    stall_after(module, name)
-for network in networks:
-    network.junctions["result_pressure"] = 1.0
-    start(write_in_place, network)
-stall_after(ogr, "write_layer")
-for network in networks:
-    start(epagis.write, network, network.path)
-print("half-way", flush=True)
-threading.Event().wait()
-"""
-
-
-def test_a_write_killed_half_way_leaves_the_original(tmp_path):
-    paths = [store(village(), tmp_path / name) for name in STORES]
-    before = [files_of(path) for path in paths]
-    with subprocess.Popen([sys.executable, "-c", STALLING_WRITES, *paths], stdout=subprocess.PIPE, text=True) as writer:
-        said = writer.stdout.readline()
-        writer.kill()
-    assert said == "half-way\n"
-    assert len(list(tmp_path.rglob(".epagis-*"))) == 6
-    assert [files_of(path) for path in paths] == before
-    for path in paths:
-        write_in_place(solved(path)[0])
-        assert result(stored(path, "pumps"), "result_flow") == pytest.approx([5.5], abs=1e-3)

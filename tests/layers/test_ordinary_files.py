@@ -13,8 +13,8 @@ import shapely
 
 import epagis
 from epagis.cli import main
-from epagis.formats import archives
 from epagis.formats.layers import reader
+from epagis.formats.stores import archives
 from epagis.model.cells import as_dates, as_number
 from layer_kit import METRIC, assert_same_model, files_of, read_quietly, store, village
 from sketches import CRS, lines, points
@@ -170,7 +170,7 @@ def test_code_pages(folder):
     assert epagis.read(folder, **METRIC).pipes["STREET"][0] == "Łódź"
     (folder / "pipes.cpg").unlink()
     assert epagis.read(folder, encoding="cp1250", **METRIC).pipes["STREET"][0] == "Łódź"
-    with pytest.warns(epagis.EpagisWarning, match="--encoding"):
+    with pytest.warns(epagis.EpagisWarning, match="encoding='cp1250'"):
         epagis.read(folder, **METRIC)
 
 
@@ -230,7 +230,7 @@ def test_named_layers(clean, tmp_path, capsys):
     layers = village()
     layers["Mains"], layers["wHydrant"] = layers.pop("pipes"), points({"H": (1, 1)})
     path = store(layers, tmp_path / "v.gpkg")
-    with pytest.raises(epagis.DataError, match=r"no layer of pipes.*'Mains'.*--layer pipes=NAME"):
+    with pytest.raises(epagis.DataError, match=r"no layer of pipes.*'Mains'.*layers=.'pipes': 'NAME'"):
         epagis.read(path, **METRIC)
     network = epagis.read(path, layers={"pipes": "mains", "hydrants": "wHydrant"}, **METRIC)
     assert network.other_layers.pop("hydrants")["dc_id"].tolist() == ["H"]

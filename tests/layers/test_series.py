@@ -9,7 +9,7 @@ import pytest
 import epagis
 from epagis.formats import series
 from epagis.formats.series import write_results_csv
-from epagis.formats.writing import write_layers
+from epagis.outputs import write_layers
 from layer_kit import FIXTURES, files_of
 from sketches import CRS, points, sketch
 

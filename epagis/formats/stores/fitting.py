@@ -18,13 +18,13 @@ import pyarrow.compute as pc
 import shapely
 from pyproj import CRS
 
-from epagis.formats.stores.restoring import StandIn, stand_ins, whole_texts
+from epagis.formats.stores.restoring import StandIn
 from epagis.model.cells import TEXT
 from epagis.model.schema import Domain
 
 FIELDS_TABLE = "epagis_fields"
 TEXTS_TABLE = "epagis_texts"
-DOMAIN_KEY = b"GDAL:OGR:domain_name"
+BOOKKEEPING = (FIELDS_TABLE, TEXTS_TABLE, "layer_styles", "qgis_projects")
 _ROWS_PER_BATCH = 50_000
 _SHAPE_NAMES = ("points", "lines", "polygons")
 
@@ -34,11 +34,12 @@ class Limits:
     """What a format cannot hold."""
 
     name_bytes: int = 255
+    layer_name_bytes: int = 150
     plain_names: bool = False  # letters, digits and _ only
     reserved: frozenset[str] = frozenset()
     text_bytes: int | None = None
     largest_integer: int = 2**63 - 1
-    lacks: frozenset[str] = frozenset()  # of flag, date, datetime, bytes
+    lacks: frozenset[str] = frozenset()  # of flag, date, datetime, zone, bytes
     one_geometry_type: bool = False
 
 
@@ -53,7 +54,9 @@ class Table:
     lookalikes: Collection[str] = ()  # a user's columns that a reader would take for ours, unless told
     domains: Mapping[str, Domain] = field(default_factory=dict)
     further_rows: Iterable[pd.DataFrame] | None = None  # for a table too long for memory
-    # From the stored field names, by column, to QGIS styles.
+    sample: pd.DataFrame | None = None  # of such a table, for its styles
+    role: str | None = None  # what it is styled as, if not by its name
+    is_users: bool = False  # it only travels with a model
     styles: Callable[[Mapping[str, str]], list] = lambda field_names: []
 
 
@@ -64,25 +67,31 @@ class Fitter:
         self.limits = limits
         self.fields: list[StandIn] = []
         self.stubs: dict[str, str] = {}
-        self._layer_names = {FIELDS_TABLE, TEXTS_TABLE, "layer_styles"}
+        self._layer_names = set(BOOKKEEPING)
 
-    def resume(self, fields: pd.DataFrame | None, texts: pd.DataFrame | None, dropped: Collection[str] = ()) -> None:
-        """Carry on from the record that the target already has, but for the layers that are `dropped`."""
-        self.fields = [each for each in stand_ins(fields) if each.in_layer.lower() not in dropped]
-        if texts is not None:
-            self.stubs = {text: stub for stub, text in whole_texts(texts).items()}
+    def resume(self, fields: Iterable[StandIn], texts: Mapping[str, str]) -> None:
+        """Carry on from the record that the target has, as the layers that stay may have stand-ins too."""
+        self.fields, self.stubs = list(fields), {text: stub for stub, text in texts.items()}
 
-    def fit_all(self, tables: Iterable[Table]) -> Iterator["Fitted"]:
-        """Each table in turn, and then the record. Write each before asking for the next."""
-        for table in tables:
-            for part in _by_geometry_type(table) if self.limits.one_geometry_type else [table]:
-                name = unique_name(part.name, self._layer_names, Limits(150, self.limits.plain_names), layer=True)
-                self.fields = [row for row in self.fields if row.in_layer != name]
-                if name != table.name:
-                    self.fields.append(StandIn(name, None, table.name))
-                yield Fitted(part, name, self)
-        for table in self.records():
-            yield Fitted(table, table.name, self)
+    def forget(self, layer: str) -> None:
+        self.fields = [row for row in self.fields if row.in_layer.casefold() != layer.casefold()]
+
+    def is_free(self, layer: str) -> bool:
+        return layer.casefold() not in self._layer_names
+
+    def reserve(self, layer: str) -> None:
+        """Keep a layer's name from the tables to come."""
+        self._layer_names.add(layer.casefold())
+
+    def fit(self, table: Table) -> Iterator["Fitted"]:
+        """The table, or its parts. Write each before asking for the next."""
+        limits = Limits(self.limits.layer_name_bytes, plain_names=self.limits.plain_names)
+        for part in _by_geometry_type(table) if self.limits.one_geometry_type else [table]:
+            name = unique_name(part.name, self._layer_names, limits, layer=True)
+            self.forget(name)
+            if name != table.name:
+                self.fields.append(StandIn(name, None, table.name))
+            yield Fitted(part, name, self)
 
     def records(self) -> Iterator[Table]:
         """The tables that let a reader undo the stand-ins."""
@@ -117,9 +126,11 @@ class Fitted:
         self.table, self.name, self._fitter = table, name, fitter
         self.shapes = frame.active_geometry_name if isinstance(frame, gpd.GeoDataFrame) else None
         self.crs: CRS | None = getattr(frame, "crs", None) if self.shapes else None
-        self.geometry_type = _geometry_type(frame.geometry.to_numpy(), table.geometry_type) if self.shapes else None
+        self.geometry_type = geometry_type_of(frame.geometry.to_numpy(), table.geometry_type) if self.shapes else None
         columns = [column for column in frame.columns if column != self.shapes]
         self.field_names = field_names(columns, table.short_names, fitter.limits)
+        self.domains = {self.field_names[c]: domain for c, domain in table.domains.items() if c in self.field_names}
+        self.fids: np.ndarray | None = None  # the feature IDs to keep from the layer that it replaces
         self.attributes, stand_in_types = self._attributes(frame)
         for column, stored in self.field_names.items():
             kind = stand_in_types.get(column)
@@ -154,8 +165,7 @@ class Fitted:
             if kind:
                 stand_in_types[column] = kind
             arrays.append(self._fitter.shortened(values) if pa.types.is_large_string(values.type) else values)
-            domain = self.table.domains.get(column)
-            fields.append(pa.field(stored, values.type, metadata={DOMAIN_KEY: domain.name} if domain else None))
+            fields.append(pa.field(stored, values.type))
         return pa.Table.from_arrays(arrays, schema=pa.schema(fields)), stand_in_types
 
 
@@ -231,8 +241,10 @@ def _stand_in(values: pa.Array, limits: Limits) -> tuple[pa.Array, str | None]:
         return values.cast(pa.int16()), "flag"
     if pa.types.is_duration(kind):
         return pa.array(values.to_pandas().dt.total_seconds(), from_pandas=True), "seconds"
-    if pa.types.is_timestamp(kind) and (kind.tz or "datetime" in limits.lacks):
-        return pc.strftime(values, "%Y-%m-%dT%H:%M:%S" + ("%z" if kind.tz else "")).cast(text), "datetime"
+    if pa.types.is_timestamp(kind) and "datetime" in limits.lacks:
+        return as_iso_text(values), "datetime"
+    if pa.types.is_timestamp(kind) and kind.tz and "zone" in limits.lacks:
+        return values.cast(pa.timestamp("ms"), safe=False), "utc"
     if pa.types.is_date(kind) and "date" in limits.lacks:
         return values.cast(text), "datetime"
     if (pa.types.is_binary(kind) or pa.types.is_large_binary(kind)) and "bytes" in limits.lacks:
@@ -240,7 +252,14 @@ def _stand_in(values: pa.Array, limits: Limits) -> tuple[pa.Array, str | None]:
     return (values.cast(text) if pa.types.is_time(kind) else values), None
 
 
-def _geometry_type(shapes: np.ndarray, otherwise: str) -> str:
+def as_iso_text(times: pa.Array) -> pa.Array:
+    """Date-times as text; in UTC if they have a zone. Arrow's `strftime` needs a database that Windows lacks."""
+    plain = pc.replace_substring(times.cast(pa.timestamp("ms"), safe=False).cast(pa.large_string()), " ", "T")
+    ending, nothing = (pa.scalar(text, pa.large_string()) for text in ("Z" if times.type.tz else "", ""))
+    return pc.binary_join_element_wise(plain, ending, nothing)
+
+
+def geometry_type_of(shapes: np.ndarray, otherwise: str) -> str:
     codes, first = np.unique(shapely.get_type_id(shapes), return_index=True)
     names = {shapes[i].geom_type for code, i in zip(codes, first, strict=True) if code >= 0} or {otherwise}
     if len({name.removeprefix("Multi") for name in names}) > 1 or "GeometryCollection" in names:

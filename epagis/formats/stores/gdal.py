@@ -1,27 +1,28 @@
-"""Two things that pyogrio does not offer, from the C interface of the GDAL that it has loaded.
+"""What pyogrio does not offer, from the C interface of the GDAL that it has loaded.
 
-They are coded-value domains, and changing some fields of a geodatabase layer without rewriting the rest of it.
+That is domains, and adding fields and features to a geodatabase. This is the one place that reaches into pyogrio.
 """
 
 import ctypes
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from ctypes import POINTER, c_bool, c_char_p, c_double, c_int, c_int64, c_void_p
+from ctypes import POINTER, c_bool, c_char_p, c_double, c_int, c_int64, c_size_t, c_void_p
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
 import pyogrio
-import pyogrio._ogr
+import shapely
+from shapely.geometry.base import BaseGeometry
 
-from epagis.formats.stores.fitting import Fitted, Fitter, Table
+from epagis.formats.stores.changes import Change, NewFeature
 from epagis.model.schema import Domain
 
 _VECTOR, _UPDATE = 0x04, 0x01
 _REAL, _STRING = 2, 4
 _CODED = 0
+_DUPLICATE = 1  # what both halves of a split feature get
 
 
 class _CodedValue(ctypes.Structure):
@@ -31,13 +32,20 @@ class _CodedValue(ctypes.Structure):
 _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "CPLGetLastErrorMsg": (c_char_p,),
     "GDALOpenEx": (c_void_p, c_char_p, c_int, c_void_p, c_void_p, c_void_p),
+    "GDALGetDriverByName": (c_void_p, c_char_p),
+    "GDALCreate": (c_void_p, c_void_p, c_char_p, c_int, c_int, c_int, c_int, c_void_p),
     "GDALClose": (c_int, c_void_p),
     "GDALDatasetGetLayerByName": (c_void_p, c_void_p, c_char_p),
+    "GDALDatasetGetLayerCount": (c_int, c_void_p),
+    "GDALDatasetGetLayer": (c_void_p, c_void_p, c_int),
+    "GDALDatasetDeleteLayer": (c_int, c_void_p, c_int),
     "GDALDatasetGetFieldDomain": (c_void_p, c_void_p, c_char_p),
     "GDALDatasetAddFieldDomain": (c_bool, c_void_p, c_void_p, c_void_p),
+    "GDALDatasetUpdateFieldDomain": (c_bool, c_void_p, c_void_p, c_void_p),
     "OGR_FldDomain_GetDomainType": (c_int, c_void_p),
     "OGR_FldDomain_GetFieldType": (c_int, c_void_p),
     "OGR_FldDomain_GetDescription": (c_char_p, c_void_p),
+    "OGR_FldDomain_SetSplitPolicy": (None, c_void_p, c_int),
     "OGR_FldDomain_Destroy": (None, c_void_p),
     "OGR_CodedFldDomain_GetEnumeration": (POINTER(_CodedValue), c_void_p),
     "OGR_CodedFldDomain_Create": (c_void_p, c_char_p, c_char_p, c_int, c_int, POINTER(_CodedValue)),
@@ -45,51 +53,67 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "OGR_Fld_Destroy": (None, c_void_p),
     "OGR_Fld_GetType": (c_int, c_void_p),
     "OGR_FD_GetFieldDefn": (c_void_p, c_void_p, c_int),
+    "OGR_L_GetName": (c_char_p, c_void_p),
     "OGR_L_GetLayerDefn": (c_void_p, c_void_p),
     "OGR_L_FindFieldIndex": (c_int, c_void_p, c_char_p, c_int),
     "OGR_L_CreateField": (c_int, c_void_p, c_void_p, c_int),
     "OGR_L_DeleteField": (c_int, c_void_p, c_int),
     "OGR_L_GetFeature": (c_void_p, c_void_p, c_int64),
     "OGR_L_SetFeature": (c_int, c_void_p, c_void_p),
+    "OGR_L_CreateFeature": (c_int, c_void_p, c_void_p),
+    "OGR_L_DeleteFeature": (c_int, c_void_p, c_int64),
     "OGR_L_SyncToDisk": (c_int, c_void_p),
+    "OGR_F_Create": (c_void_p, c_void_p),
+    "OGR_F_SetFID": (c_int, c_void_p, c_int64),
+    "OGR_F_SetGeometryDirectly": (c_int, c_void_p, c_void_p),
     "OGR_F_SetFieldDouble": (None, c_void_p, c_int, c_double),
     "OGR_F_SetFieldString": (None, c_void_p, c_int, c_char_p),
     "OGR_F_SetFieldNull": (None, c_void_p, c_int),
+    "OGR_F_UnsetField": (None, c_void_p, c_int),
     "OGR_F_Destroy": (None, c_void_p),
+    "OGR_G_CreateFromWkbEx": (c_int, c_char_p, c_void_p, POINTER(c_void_p), c_size_t),
 }
 
 
 @cache
-def _library() -> ctypes.CDLL:
+def library() -> ctypes.CDLL:
     # Linux and macOS find GDAL's symbols through the module that links to it. Windows needs the DLL itself.
     bundled = sorted(Path(pyogrio.__file__).parent.parent.glob("pyogrio*libs/*gdal*.dll"))
-    for candidate in (pyogrio._ogr.__file__, *bundled, "gdal.dll"):
+    for candidate in (import_module("pyogrio._ogr").__file__, *bundled, "gdal.dll"):
         with suppress(OSError, AttributeError):
-            library = ctypes.CDLL(str(candidate))
+            found = ctypes.CDLL(str(candidate))
             for name, (result, *arguments) in _SIGNATURES.items():
-                getattr(library, name).restype, getattr(library, name).argtypes = result, arguments
-            return library
+                getattr(found, name).restype, getattr(found, name).argtypes = result, arguments
+            return found
     raise OSError("the GDAL library that pyogrio uses was not found")
 
 
 def _require(succeeded: Any) -> Any:
     if not succeeded:
-        raise OSError(_library().CPLGetLastErrorMsg().decode(errors="replace") or "GDAL refused")
+        raise OSError(library().CPLGetLastErrorMsg().decode(errors="replace") or "GDAL refused")
     return succeeded
 
 
 @contextmanager
 def _opened(path: Path, mode: int = 0) -> Iterator[int]:
-    dataset = _require(_library().GDALOpenEx(str(path).encode(), _VECTOR | mode, None, None, None))
+    dataset = _require(library().GDALOpenEx(str(path).encode(), _VECTOR | mode, None, None, None))
     try:
         yield dataset
     finally:
-        _library().GDALClose(dataset)
+        library().GDALClose(dataset)
+
+
+@contextmanager
+def _editing(path: Path, name: str) -> Iterator[int]:
+    with _opened(path, _UPDATE) as dataset:
+        layer = _require(library().GDALDatasetGetLayerByName(dataset, name.encode()))
+        yield layer
+        _require(library().OGR_L_SyncToDisk(layer) == 0)
 
 
 def read_domain(path: Path, name: str) -> Domain | None:
     """The coded-value domain of that name; None for a domain of another kind."""
-    gdal = _library()
+    gdal = library()
     with _opened(path) as dataset:
         domain = gdal.GDALDatasetGetFieldDomain(dataset, name.encode())
         if not domain or gdal.OGR_FldDomain_GetDomainType(domain) != _CODED:
@@ -103,48 +127,63 @@ def read_domain(path: Path, name: str) -> Domain | None:
         return Domain(name, labels, description, gdal.OGR_FldDomain_GetFieldType(domain))
 
 
-def with_domains(tables: list[Table], fitter: Fitter, path: Path) -> Iterator[Fitted]:
-    """The tables to write to `path`, which gets their domains after the first.
-
-    A domain must be there before a field uses it, and a file cannot be made without a table.
-    """
-    for number, fitted in enumerate(fitter.fit_all(sorted(tables, key=lambda table: bool(table.domains)))):
-        yield fitted
-        if number == 0:
-            _add_domains(path, [domain for table in tables for domain in table.domains.values()])
-
-
-def _add_domains(path: Path, domains: Iterable[Domain]) -> None:
-    if not (by_name := {domain.name: domain for domain in domains}):
-        return
-    gdal = _library()
+def add_domains(path: Path, domains: Collection[Domain], refreshed: Collection[str]) -> None:
+    """Give a geodatabase, which need not exist yet, the domains that it lacks, and renew those in `refreshed`."""
+    gdal = library()
+    if not path.exists():
+        driver = gdal.GDALGetDriverByName(b"OpenFileGDB")
+        gdal.GDALClose(_require(gdal.GDALCreate(driver, str(path).encode(), 0, 0, 0, 0, None)))
     with _opened(path, _UPDATE) as dataset:
-        for domain in by_name.values():
+        for domain in domains:
+            name, description = domain.name.encode(), domain.description.encode()
+            is_there = gdal.GDALDatasetGetFieldDomain(dataset, name)
+            if is_there and domain.name not in refreshed:
+                continue
             pairs = [_CodedValue(code.encode(), label and label.encode()) for code, label in domain.labels.items()]
             values = (_CodedValue * (len(pairs) + 1))(*pairs)  # the blank last one ends the list
-            name, description = domain.name.encode(), domain.description.encode()
             made = _require(gdal.OGR_CodedFldDomain_Create(name, description, domain.field_type, 0, values))
-            added = gdal.GDALDatasetAddFieldDomain(dataset, made, None)
+            gdal.OGR_FldDomain_SetSplitPolicy(made, _DUPLICATE)
+            stored = (gdal.GDALDatasetUpdateFieldDomain if is_there else gdal.GDALDatasetAddFieldDomain)(
+                dataset, made, None
+            )
             gdal.OGR_FldDomain_Destroy(made)
-            _require(added)
+            _require(stored)
 
 
-def set_fields(path: Path, name: str, columns: Mapping[str, pa.Array], fids: np.ndarray) -> None:
-    """Fill the fields in `columns` for the features `fids` of a layer, adding those that it lacks."""
-    gdal = _library()
+def drop_layer(path: Path, name: str) -> None:
+    gdal = library()
     with _opened(path, _UPDATE) as dataset:
-        layer = _require(gdal.GDALDatasetGetLayerByName(dataset, name.encode()))
-        for field, values in columns.items():
-            _provide_field(layer, field.encode(), _STRING if pa.types.is_large_string(values.type) else _REAL)
-        places = [gdal.OGR_L_FindFieldIndex(layer, field.encode(), 1) for field in columns]
-        for batch in pa.table([fids, *columns.values()], ["", *columns]).to_batches(10_000):
-            for fid, *row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
-                _set_feature(layer, fid, zip(places, row, strict=True))
-        _require(gdal.OGR_L_SyncToDisk(layer) == 0)
+        count = gdal.GDALDatasetGetLayerCount(dataset)
+        names = [gdal.OGR_L_GetName(gdal.GDALDatasetGetLayer(dataset, number)) for number in range(count)]
+        _require(gdal.GDALDatasetDeleteLayer(dataset, names.index(name.encode())) == 0)
+
+
+def change_structure(path: Path, name: str, change: Change, unique: Collection[str]) -> None:
+    """Do all of a change but set its cells. A copy of a feature does not get the `unique` fields."""
+    gdal = library()
+    with _editing(path, name) as layer:
+        for field, cells in change.fields.items():
+            if cells.is_ours:
+                _provide_field(layer, field.encode(), _STRING if cells.is_text else _REAL)
+        for new in change.added:
+            _add_feature(layer, new, unique)
+        for fid, shape in change.shapes.items():
+            with _feature(layer, fid) as feature:
+                _set_shape(feature, shape)
+                _require(gdal.OGR_L_SetFeature(layer, feature) == 0)
+        for fid in change.removed:
+            _require(gdal.OGR_L_DeleteFeature(layer, int(fid)) == 0)
+
+
+def rebuild_indexes(path: Path, name: str, fid: int) -> None:
+    """GDAL does so once a feature has changed. This feature loses its shape, so give it a copy of the geodatabase."""
+    with _editing(path, name) as layer, _feature(layer, fid) as feature:
+        _set_shape(feature, None)
+        _require(library().OGR_L_SetFeature(layer, feature) == 0)
 
 
 def _provide_field(layer: int, name: bytes, kind: int) -> None:
-    gdal = _library()
+    gdal = library()
     if (place := gdal.OGR_L_FindFieldIndex(layer, name, 1)) >= 0:
         if gdal.OGR_Fld_GetType(gdal.OGR_FD_GetFieldDefn(gdal.OGR_L_GetLayerDefn(layer), place)) == kind:
             return
@@ -155,16 +194,37 @@ def _provide_field(layer: int, name: bytes, kind: int) -> None:
     _require(status == 0)
 
 
-def _set_feature(layer: int, fid: int, values: Iterable[tuple[int, float | str | None]]) -> None:
-    gdal = _library()
-    feature = _require(gdal.OGR_L_GetFeature(layer, fid))
-    for place, value in values:
-        if value is None:
-            gdal.OGR_F_SetFieldNull(feature, place)
-        elif isinstance(value, str):
-            gdal.OGR_F_SetFieldString(feature, place, value.encode())
-        else:
-            gdal.OGR_F_SetFieldDouble(feature, place, value)
-    status = gdal.OGR_L_SetFeature(layer, feature)
-    gdal.OGR_F_Destroy(feature)
-    _require(status == 0)
+@contextmanager
+def _feature(layer: int, fid: int | None) -> Iterator[int]:
+    gdal = library()
+    feature = gdal.OGR_F_Create(gdal.OGR_L_GetLayerDefn(layer)) if fid is None else gdal.OGR_L_GetFeature(layer, fid)
+    try:
+        yield _require(feature)
+    finally:
+        gdal.OGR_F_Destroy(feature)
+
+
+def _add_feature(layer: int, new: NewFeature, unique: Collection[str]) -> None:
+    gdal = library()
+    with _feature(layer, new.copy_of) as feature:
+        gdal.OGR_F_SetFID(feature, -1)
+        _set_shape(feature, new.shape)
+        for field in unique:
+            gdal.OGR_F_UnsetField(feature, gdal.OGR_L_FindFieldIndex(layer, field.encode(), 1))
+        for field, value in new.values.items():
+            place = gdal.OGR_L_FindFieldIndex(layer, field.encode(), 1)
+            if value is None:
+                gdal.OGR_F_SetFieldNull(feature, place)
+            elif isinstance(value, str):
+                gdal.OGR_F_SetFieldString(feature, place, value.encode())
+            else:
+                gdal.OGR_F_SetFieldDouble(feature, place, value)
+        _require(gdal.OGR_L_CreateFeature(layer, feature) == 0)
+
+
+def _set_shape(feature: int, shape: BaseGeometry | None) -> None:
+    geometry = c_void_p()
+    if shape is not None:
+        wkb = shapely.to_wkb(shape, flavor="iso")
+        _require(library().OGR_G_CreateFromWkbEx(wkb, None, ctypes.byref(geometry), len(wkb)) == 0)
+    library().OGR_F_SetGeometryDirectly(feature, geometry)

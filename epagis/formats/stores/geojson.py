@@ -8,8 +8,10 @@ import codecs
 import json
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import geopandas as gpd
 import numpy as np
@@ -19,7 +21,9 @@ import shapely
 from pyproj import CRS
 
 from epagis.atomic import replacing
-from epagis.formats.stores.fitting import Fitted, Fitter, Limits, Table
+from epagis.formats.stores import ogr
+from epagis.formats.stores.fitting import Fitted, Limits
+from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
 from epagis.formats.stores.restoring import as_frame
 
 LIMITS = Limits(reserved=frozenset({"geometry"}), largest_integer=2**53, lacks=frozenset({"date", "datetime", "bytes"}))
@@ -28,30 +32,76 @@ _MARK = b'"epagis_layer"'
 _TYPES = {"bool": pa.bool_(), "int32": pa.int64(), "int64": pa.int64(), "large_string": pa.large_string()}
 
 
-def write(tables: list[Table], path: Path) -> None:
-    """Coordinates stay in the layers' CRS, which the member `crs` names, as QGIS writes and reads it."""
-    drawn = [table.frame for table in tables if isinstance(table.frame, gpd.GeoDataFrame)]
-    crs: CRS | None = next((frame.crs for frame in drawn if frame.crs), None)
-    for table in tables:
-        if isinstance(table.frame, gpd.GeoDataFrame) and table.frame.crs not in (None, crs):
-            table.frame = table.frame.to_crs(crs)
-    described: dict[str, dict[str, Any]] = {}
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:
-        file.write(f'{{"type": "FeatureCollection",\n"crs": {_dumps(_crs_member(crs))},\n"features": [')
-        separator = "\n"
-        for fitted in Fitter(LIMITS).fit_all(tables):
-            described[fitted.name] = {"fields": {field.name: str(field.type) for field in fitted.attributes.schema}}
-            if not fitted.shapes:
-                described[fitted.name]["rows"] = [row for rows, _ in fitted.batches() for row in _rows(rows)]
-                continue
-            for feature in _features(fitted):
-                file.write(separator + feature)
-                separator = ",\n"
-        file.write(f'\n],\n"epagis": {_dumps(described)}}}\n')
+class GeoJSON(Store):
+    """A file of many layers, as epagis writes it, or another program's file of one."""
+
+    location: Path
+    limits = LIMITS
+
+    def __init__(self, location: Path, *, as_target: bool) -> None:
+        self.location, self._as_target = location, as_target
+
+    @cached_property
+    def _frames(self) -> dict[str, pd.DataFrame] | None:
+        return {} if self._as_target else _read(self.location) if holds_layers(self.location) else None
+
+    def layers(self) -> list[LayerInfo]:
+        file = self.location.absolute()
+        if self._frames is None:
+            return [LayerInfo(file.stem, file, True)]
+        return [LayerInfo(name, file, "geometry" in frame) for name, frame in self._frames.items()]
+
+    def read(self, layer: LayerInfo) -> Stored:
+        if self._frames is not None:
+            return Stored(self._frames[layer.name].copy(), {})
+        # An ID such as 12:30 would be read as a time.
+        return Stored(_without_false_degrees(ogr.read_layer(self.location, None, DATE_AS_STRING="YES")[0]), {})
+
+    def qgis_source(self, name: str, *, relative: bool = False) -> tuple[str, str]:
+        place = f"./{self.location.name}" if relative else self.location.absolute()
+        return "ogr", f"{place}|subset={_LAYER} = '" + name.replace("'", "''") + "'"
+
+    @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        with replacing(self.location) as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:
+            writer = _Writer(file)
+            yield writer
+            writer.finish()
+
+
+class _Writer(Transaction):
+    """Coordinates stay in the first layer's CRS, which the member `crs` names, as QGIS writes and reads it."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file, self._separator = file, ""
+        self._crs: CRS | None = None
+        self._described: dict[str, dict[str, Any]] = {}
+
+    def write(self, table: Fitted, replaced: LayerInfo | None) -> None:
+        described: dict[str, Any] = self._described.setdefault(table.name, {})
+        described["fields"] = {field.name: str(field.type) for field in table.attributes.schema}
+        if not table.shapes:
+            described["rows"] = [row for rows, _ in table.batches() for row in _rows(rows)]
+            return
+        if not self._separator:
+            self._crs = self._crs or table.crs
+        for feature in _features(table, self._crs):
+            self._begin()
+            self._file.write(self._separator + feature)
+            self._separator = ",\n"
+
+    def finish(self) -> None:
+        self._begin()
+        self._file.write(f'\n],\n"epagis": {_dumps(self._described)}}}\n')
+
+    def _begin(self) -> None:
+        if not self._separator:
+            self._file.write(f'{{"type": "FeatureCollection",\n"crs": {_dumps(_crs_member(self._crs))},\n"features": [')
+            self._separator = "\n"
 
 
 def holds_layers(path: Path) -> bool:
-    """Is this a file of many layers, as `write` makes?"""
+    """Is this a file of many layers, as epagis writes it?"""
     with path.open("rb") as file:
         start = file.read(1 << 16)
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -59,8 +109,8 @@ def holds_layers(path: Path) -> bool:
     return _MARK in start
 
 
-def read(path: Path) -> dict[str, pd.DataFrame]:
-    """Every layer and table of a file that `write` made, and that QGIS may since have edited."""
+def _read(path: Path) -> dict[str, pd.DataFrame]:
+    """Every layer and table of a file that epagis wrote, and that QGIS may since have edited."""
     document = json.loads(path.read_bytes())
     crs = ((document.get("crs") or {}).get("properties") or {}).get("name") if "crs" in document else "EPSG:4326"
     described = document.get("epagis", {})
@@ -90,9 +140,11 @@ def _frame(rows: list[dict], types: dict[str, str]) -> pd.DataFrame:
     return as_frame(pa.table(columns)).reindex(range(len(rows)))
 
 
-def _features(fitted: Fitted) -> Iterator[str]:
+def _features(fitted: Fitted, crs: CRS | None) -> Iterator[str]:
     for attributes, shapes in fitted.batches():
         assert shapes is not None
+        if crs and fitted.crs not in (None, crs):
+            shapes = np.asarray(gpd.array.from_shapely(shapes, crs=fitted.crs).to_crs(crs))
         rows = _rows(attributes) or [{}] * len(shapes)
         for row, shape in zip(rows, shapely.to_geojson(shapes), strict=True):
             properties = _dumps({_LAYER: fitted.name} | row)
@@ -105,6 +157,15 @@ def _rows(table: pa.Table) -> list[dict]:
         {name: None if isinstance(value, float) and not math.isfinite(value) else value for name, value in row.items()}
         for row in table.to_pylist()
     ]
+
+
+def _without_false_degrees(frame: pd.DataFrame) -> pd.DataFrame:
+    """GeoJSON that names no CRS is in degrees by the standard, but many programs write other coordinates into it."""
+    if isinstance(frame, gpd.GeoDataFrame) and frame.crs and frame.crs.is_geographic:
+        reach = np.abs(shapely.get_coordinates(frame.geometry.to_numpy())).max(axis=0, initial=0)
+        if reach[0] > 360 or reach[1] > 90:
+            return frame.set_crs(None, allow_override=True)
+    return frame
 
 
 def _crs_member(crs: CRS | None) -> dict | None:

@@ -1,14 +1,17 @@
 """How layers look in a GIS. A store is handed a `Presenter`, and keeps what it gives in the format's own way."""
 
 import hashlib
+import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import NamedTuple, Protocol
 
 import pandas as pd
 from pyproj import CRS
 
+PROJECT = "epagis"  # the name of the QGIS project in a store
 _SEAL = re.compile(r"\n<!-- epagis (\w+) -->\n\Z")
 
 
@@ -63,3 +66,29 @@ def is_ours(qml: str | None) -> bool:
 
 def checksum(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+class SavedStyle(NamedTuple):
+    qml: str
+    is_default: bool
+
+
+def restyled(
+    presenter: Presenter, layers: Sequence[ShownLayer], saved: Mapping[str, Sequence[SavedStyle]]
+) -> tuple[list[ShownLayer], dict[str, list[Style]]]:
+    """The layers with the default styles that the user has `saved`, and our sealed styles for the other layers."""
+    users = {name: [each for each in styles if not is_ours(each.qml)] for name, styles in saved.items()}
+    defaults = {name: each.qml for name, styles in users.items() for each in styles if each.is_default}
+    shown = [replace(layer, users_qml=defaults.get(layer.name)) for layer in layers]
+    ours = {layer.name: presenter.styles(layer, shown) for layer in shown if not users.get(layer.name)}
+    return shown, {name: [replace(each, qml=sealed(each.qml)) for each in styles] for name, styles in ours.items()}
+
+
+def project_metadata(archive: bytes) -> str:
+    """What QGIS keeps beside a stored project, with our seal. QGIS drops the seal when a user saves the project."""
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
+    return json.dumps({"last_modified_time": now, "last_modified_user": "epagis", "epagis": checksum(archive.hex())})
+
+
+def is_our_project(metadata: object, content_in_hex: str) -> bool:
+    return checksum(content_in_hex) in str(metadata)

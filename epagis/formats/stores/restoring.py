@@ -10,17 +10,18 @@ import pyarrow as pa
 
 from epagis.model.cells import TEXT
 
+OF_THE_MODEL = "of the model"
 _NULLABLE = {pa.bool_(): "boolean", pa.int16(): "Int16", pa.int32(): "Int32", pa.int64(): "Int64"}
 
 
-def as_frame(table: pa.Table) -> pd.DataFrame:
-    """A table that GDAL read, with whole numbers kept whole where some are blank."""
+def as_frame(table: pa.Table, *, zoned: bool = False) -> pd.DataFrame:
+    """A stored table, with whole numbers kept whole where some are blank. Only `zoned` times keep their zone."""
     columns: dict[str, Any] = {}
     for name, values in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_dictionary(values.type):  # a coded-value domain: the indices are the codes
             values = pa.chunked_array([chunk.indices for chunk in values.chunks], values.type.index_type)
-        if pa.types.is_timestamp(values.type):  # GDAL calls every time in a GeoPackage UTC
-            values = values.cast(pa.timestamp("ms"), safe=False)
+        if pa.types.is_timestamp(values.type):  # every time in a GeoPackage is called UTC
+            values = values.cast(pa.timestamp("ms", "UTC" if zoned and values.type.tz else None), safe=False)
         if pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
             columns[name] = pd.array(values.cast(pa.large_string()), TEXT)
         elif pa.types.is_floating(values.type):
@@ -34,7 +35,10 @@ def as_frame(table: pa.Table) -> pd.DataFrame:
 
 
 class StandIn(NamedTuple):
-    """A row of the record: the column that a field stands for or, with no field, the layer's own name."""
+    """A row of the record: the column that a field stands for or, with no field, the layer's own name.
+
+    A layer of the type `OF_THE_MODEL` came with a model, and goes when another model replaces that.
+    """
 
     in_layer: str
     field: str | None
@@ -86,5 +90,6 @@ _RESTORERS: dict[str, Callable[[pd.Series], pd.Series]] = {
     "flag": lambda values: values.astype("boolean" if values.hasnans else bool),
     "seconds": lambda values: pd.to_timedelta(values, unit="s"),
     "datetime": _times,
+    "utc": lambda values: pd.to_datetime(values, utc=True),
     "bytes": lambda values: values.astype(object).map(bytes.fromhex, "ignore"),
 }

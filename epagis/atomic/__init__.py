@@ -1,0 +1,78 @@
+"""Writes that either finish or leave the target as it was."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from epagis.atomic.access import copy_access
+from epagis.atomic.exchange import exchange, finish_interrupted
+from epagis.atomic.workshop import as_write_error, workshop
+
+__all__ = ["as_write_error", "finish_interrupted", "replacing", "replacing_files", "workshop"]
+
+
+@contextmanager
+def replacing(target: str | os.PathLike[str], *, last_check: Callable[[], None] = lambda: None) -> Iterator[Path]:
+    """Give a scratch path to write a file or a folder to; it takes the target's place if the block succeeds.
+
+    The scratch path has the target's name, in a folder beside it, so that drivers see the right suffix and the
+    final rename stays on one disk. `last_check` is called just before that rename, and may refuse it.
+    """
+    path = Path(os.path.realpath(target))
+    with as_write_error(target), workshop(path.parent) as place:
+        scratch = place / "new" / path.name
+        yield scratch
+        if path.exists() and path.is_dir() != scratch.is_dir():
+            raise OSError(f"a {'folder' if path.is_dir() else 'file'} has that name")
+        _flush(scratch)
+        if path.is_dir():
+            for inner in scratch.rglob("*"):
+                old = path / inner.relative_to(scratch)
+                copy_access(old if old.exists() else path, inner)
+        _succeed(path, scratch)
+        last_check()
+        if path.is_dir():
+            exchange(path.parent, place, [Path(path.name)], [])
+        else:
+            scratch.replace(path)
+
+
+@contextmanager
+def replacing_files(
+    target: str | os.PathLike[str], *, outdated: Callable[[], Iterable[Path]] = tuple
+) -> Iterator[Path]:
+    """Give a scratch folder; if the block succeeds, its files all go into the target folder, or none does.
+
+    The target's other files stay, but for those that `outdated` names. It is called last, and may refuse.
+    """
+    folder = Path(os.path.realpath(target))
+    if not os.path.isdir(folder):  # noqa: PTH112 (never raises)
+        with replacing(target) as scratch:
+            scratch.mkdir()
+            yield scratch
+        return
+    with as_write_error(target):
+        finish_interrupted(folder)
+        with workshop(folder) as place:
+            new = place / "new"
+            yield new
+            _flush(new)
+            arriving = [file.relative_to(new) for file in sorted(new.rglob("*")) if file.is_file()]
+            for name in arriving:
+                _succeed(folder / name, new / name)
+            exchange(folder, place, arriving, [file.relative_to(target) for file in outdated()])
+
+
+def _succeed(old: Path, new: Path) -> None:
+    if old.exists():
+        if not os.access(old, os.W_OK):  # a rename would not mind
+            raise OSError(f"{old.name} is read-only")
+        copy_access(old, new)
+
+
+def _flush(path: Path) -> None:
+    for file in path.rglob("*") if path.is_dir() else [path]:
+        if file.is_file():
+            with file.open("rb+") as opened:
+                os.fsync(opened.fileno())

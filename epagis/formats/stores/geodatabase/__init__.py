@@ -1,0 +1,151 @@
+"""Esri File Geodatabase, in the form that ArcGIS 10 and Pro both open. Changes are made to a copy."""
+
+import math
+import re
+import shutil
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from epagis.atomic import replacing
+from epagis.atomic.exchange import Stamp, stamp_of
+from epagis.atomic.holders import first_held
+from epagis.errors import EpagisError, EpagisWarning
+from epagis.formats.stores import gdal, ogr
+from epagis.formats.stores.changes import Change
+from epagis.formats.stores.fitting import Fitted, Limits
+from epagis.formats.stores.geodatabase.rows import RowFile
+from epagis.formats.stores.presentation import Presenter, ShownLayer
+from epagis.formats.stores.protocol import LayerInfo, Transaction, busy, locked_by_arcgis, refuse_read_only
+
+_SQL_WORDS = (
+    "add alter and as asc between by column create date delete desc drop exists for from group in insert into is "
+    "like not null or order select set table update values where"
+)
+LIMITS = Limits(
+    name_bytes=64,
+    plain_names=True,
+    reserved=frozenset({"objectid", "shape", "geometry", *_SQL_WORDS.split()}),
+    largest_integer=2**31 - 1,
+    lacks=frozenset({"flag", "zone"}),
+    one_geometry_type=True,
+)
+_CATALOGUE = "a00000001.gdbtable"
+# What ArcGIS builds on a feature class, and GDAL cannot put back.
+_TIES = re.compile(r"<\w*:?(RelationshipClassNames|ControllerMemberships|AttributeRules|Subtypes)\b[^>]*(?<!/)>\s*<\w")
+
+
+class Geodatabase(ogr.OgrFile):
+    limits, can_update, keeps_ids = LIMITS, True, True
+
+    def __init__(self, location: Path, *, as_target: bool) -> None:
+        super().__init__(location)
+        self._as_target = as_target
+        self._stamps = self._current_stamps()
+
+    def layers(self) -> list[LayerInfo]:
+        return [] if self._as_target and not (self.location / _CATALOGUE).exists() else super().layers()
+
+    def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
+        files = sorted(self.location.iterdir()) if self.location.is_dir() else []
+        if lock := next((file for file in files if file.suffix.lower() == ".lock"), None):
+            raise locked_by_arcgis(self.location, lock.name)
+        refuse_read_only([self.location] if files else [])
+        if first_held(files):
+            raise busy(self.location)
+
+    @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        with replacing(self.location, last_check=self._refuse_if_touched) as scratch:
+            self.refuse_if_busy(())
+            if self._stamps:
+                if not (self.location / _CATALOGUE).exists():
+                    raise OSError("it is a folder with other files, and no geodatabase")
+                shutil.copytree(self.location, scratch, copy_function=shutil.copyfile)
+            editor = _Editor(scratch, self.location.with_suffix(".lyrx"))
+            yield editor
+        if editor.layer_file is not None:
+            try:
+                with replacing(self.location.with_suffix(".lyrx")) as scratch:
+                    scratch.write_text(editor.layer_file, "utf-8")
+            except EpagisError as error:
+                warnings.warn(f"The layers were written, but not their styles. {error}", EpagisWarning, stacklevel=2)
+
+    def _current_stamps(self) -> dict[str, Stamp]:
+        return {file.name: stamp_of(file) for file in self.location.iterdir()} if self.location.is_dir() else {}
+
+    def _refuse_if_touched(self) -> None:
+        self.refuse_if_busy(())
+        if self._current_stamps() != self._stamps:
+            raise OSError("another program saved it meanwhile")
+
+
+class _Editor(Transaction):
+    def __init__(self, scratch: Path, lyrx: Path) -> None:
+        self.path, self._lyrx = scratch, lyrx
+        self.layer_file: str | None = None
+        self._domains: set[str] = set()
+
+    def write(self, table: Fitted, replaced: LayerInfo | None) -> None:
+        options = {"FID": "OBJECTID"} | (_grid(table) if table.shapes else {})
+        if replaced:
+            place = self._items["Path"].get(replaced.name, "").strip("\\").split("\\")
+            options |= {"FEATURE_DATASET": place[0]} if len(place) > 1 and table.shapes else {}
+            self.drop(replaced)
+        if domains := {each.name: each for each in table.domains.values() if each.name not in self._domains}:
+            gdal.add_domains(self.path, domains.values(), [n for n in domains if n.startswith(ogr.OUR_DOMAINS)])
+            self._domains.update(domains)
+        ogr.write_layer(table, self.path, "OpenFileGDB", layer_options=options)
+
+    def drop(self, layer: LayerInfo) -> None:
+        definitions = self._items["Definition"]
+        related = definitions[definitions.str.contains("RelationshipClassInfo")]
+        if _TIES.search(definitions.get(layer.name, "")) or any(f">{layer.name}<" in text for text in related):
+            raise EpagisError(
+                f"The layer '{layer.name}' of '{self.path.name}' has relationships, subtypes or rules, which would be "
+                "lost if it were replaced. Nothing was changed. Write to a new geodatabase."
+            )
+        gdal.drop_layer(self.path, layer.name)
+
+    def update(self, layer: LayerInfo, change: Change) -> None:
+        """GDAL encodes a shape anew whenever it saves a feature, which flattens curves, so we set the cells."""
+        names = ogr.read_layer(self.path / _CATALOGUE, None)[0]["Name"]
+        file = self.path / f"a{names.index[names == layer.name][0]:08x}.gdbtable"
+        gdal.change_structure(self.path, layer.name, change, RowFile(file).global_ids)
+        rows = RowFile(file)
+        rows.set_cells(change.fields)
+        if rows.first_fid is not None and any(map(rows.is_indexed, change.fields)):
+            copy = shutil.copytree(self.path, self.path.parent.parent / "indexed.gdb")
+            gdal.rebuild_indexes(copy, layer.name, rows.first_fid)
+            for index in copy.glob(f"{file.stem}.*.atx"):
+                if not index.name.lower().endswith(("shape_length.atx", "shape_area.atx")):
+                    index.replace(self.path / index.name)
+            shutil.rmtree(copy)
+
+    def present(self, presenter: Presenter, layers: Sequence[ShownLayer], *, are_all: bool) -> None:
+        if are_all:
+            existing = self._lyrx.read_text("utf-8-sig", errors="replace") if self._lyrx.is_file() else None
+            self.layer_file = presenter.arcgis_layers(self.path.name, layers, existing)
+
+    @cached_property
+    def _items(self) -> pd.DataFrame:
+        """The `Path` and the `Definition` of everything in the geodatabase, by name."""
+        items = ogr.read_layer(self.path, "GDB_Items", LIST_ALL_TABLES="YES")[0]
+        return pd.DataFrame(items[["Name", "Path", "Definition"]]).fillna("").drop_duplicates("Name").set_index("Name")
+
+
+def _grid(fitted: Fitted) -> dict[str, str]:
+    """A geodatabase rounds coordinates to a grid, by default of 0.1 mm. Ask for the finest that fits."""
+    frame = fitted.table.frame
+    placed = frame.geometry.notna() & ~frame.geometry.array.is_empty
+    farthest = float(np.abs(frame.total_bounds).max()) if placed.any() else math.nan
+    if not math.isfinite(farthest):
+        return {}
+    digits = math.ceil(math.log10(max(2 * farthest, 1000)))  # with room for the network to grow
+    origin = str(-(10**digits))
+    return {"XORIGIN": origin, "YORIGIN": origin, "XYSCALE": f"1e{15 - digits}"}

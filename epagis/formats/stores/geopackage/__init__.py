@@ -1,0 +1,153 @@
+"""GeoPackage 1.2. GDAL's default, 1.4, draws warnings from QGIS 3.22.
+
+GDAL writes new layers to a scratch file. That becomes the GeoPackage if there is none; otherwise one SQLite transaction
+takes them in, with all other changes, so that QGIS may keep the file open.
+
+GDAL and Python each have their own SQLite. They never have the file open at once, as closing it lifts all locks.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+import shapely
+
+from epagis.atomic import as_write_error, replacing, workshop
+from epagis.atomic.exchange import Stamp, stamp_of
+from epagis.atomic.holders import first_held
+from epagis.formats.stores import ogr
+from epagis.formats.stores.changes import Change
+from epagis.formats.stores.fitting import Fitted, Limits
+from epagis.formats.stores.geopackage import features, layers, styles
+from epagis.formats.stores.geopackage.database import Database, IsLocked, connected
+from epagis.formats.stores.presentation import Presenter, ShownLayer
+from epagis.formats.stores.protocol import LayerInfo, Transaction, busy, refuse_read_only
+
+LIMITS = Limits(reserved=frozenset({"fid", "geom", "geometry"}), lacks=frozenset({"zone"}))
+_JOURNALS = ("-wal", "-shm", "-journal")
+
+
+class GeoPackage(ogr.OgrFile):
+    limits, can_update, keeps_ids = LIMITS, True, True
+
+    def __init__(self, location: Path, *, as_target: bool) -> None:
+        super().__init__(location)
+        self._file, self._as_target = location.resolve(), as_target
+        self._is_new = as_target and not _is_database(self._file)
+        if not self._is_new and self._beside("-journal").exists():
+            # After a crash only a program that may write can undo the half-done work, and GDAL opens it to read.
+            with suppress(OSError, IsLocked), connected(self._file) as database:
+                database.has("gpkg_contents")
+        self._stamps = self._current_stamps()
+
+    def layers(self) -> list[LayerInfo]:
+        if not self._as_target:
+            return super().layers()
+        if self._is_new:
+            return []
+        with self._telling(), connected(self._file) as database:  # GDAL refuses a file that has only rasters
+            return [LayerInfo(name, self.location.absolute(), drawn) for name, drawn in layers.listed(database)]
+
+    def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
+        """A program that merely has the file open is no hindrance. One that is in the middle of saving is."""
+        if not self._is_new:
+            refuse_read_only([self._file, self._file.parent])
+            with self._telling(), connected(self._file) as database:
+                database.execute("BEGIN IMMEDIATE")
+
+    @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        if self._is_new:
+            with replacing(self.location, last_check=self._clear_journals) as scratch:
+                yield (editor := _Editor(scratch, self.location.name, None))
+                with connected(scratch) as database:
+                    database.execute("PRAGMA synchronous = OFF")
+                    database.execute("BEGIN")
+                    editor.apply(database)
+            return
+        refuse_read_only([self._file])
+        with self._telling(), workshop(self._file.parent) as place:
+            yield (editor := _Editor(place / "new.gpkg", self.location.name, self._file))
+            with connected(self._file) as database:
+                if editor.scratch.exists():
+                    database.execute("ATTACH ? AS new", [str(editor.scratch)])
+                database.execute("BEGIN IMMEDIATE")
+                if editor.updates and self._current_stamps() != self._stamps:
+                    raise OSError("another program saved it meanwhile")
+                editor.apply(database)
+
+    @contextmanager
+    def _telling(self) -> Iterator[None]:
+        try:
+            with as_write_error(self.location):
+                yield
+        except IsLocked:
+            raise busy(self.location, "QGIS or another program, which has locked it") from None
+
+    def _beside(self, ending: str) -> Path:
+        return Path(f"{self._file}{ending}")
+
+    def _current_stamps(self) -> list[Stamp]:
+        stamps = map(stamp_of, (self._file, self._beside("-wal")))
+        return [stamp for stamp in stamps if stamp and stamp[0]]  # a mere reader makes an empty log
+
+    def _clear_journals(self) -> None:
+        """SQLite would play the journal of a deleted file of this name into the new one."""
+        if _is_database(self._file):
+            raise OSError("another program made it meanwhile")
+        if first_held(map(self._beside, _JOURNALS)):
+            raise busy(self.location)
+        for ending in _JOURNALS:
+            self._beside(ending).unlink(missing_ok=True)
+
+
+class _Editor(Transaction):
+    """Collects the steps, so that the file is locked only while they are applied."""
+
+    def __init__(self, scratch: Path, file_name: str, existing: Path | None) -> None:
+        self.scratch, self._file_name, self._existing = scratch, file_name, existing
+        self.updates = False
+        self._steps: list[Callable[[Database], None]] = []
+
+    def write(self, table: Fitted, replaced: LayerInfo | None) -> None:
+        # A series repeats each shape at every time, so a spatial index would cost much and find little.
+        indexed = table.shapes and table.table.further_rows is None
+        options = {"SPATIAL_INDEX": "YES" if indexed else "NO", "FID": "fid"}
+        if replaced and self._existing:  # the user's views, triggers and relations name these two columns
+            with connected(self._existing) as database:
+                names = {"FID": database.key_of(replaced.name), "GEOMETRY_NAME": database.shapes_of(replaced.name)}
+            taken = {name.lower() for name in table.attributes.column_names}
+            options |= {key: name for key, name in names.items() if name and name.lower() not in taken}
+        ogr.write_layer(table, self.scratch, "GPKG", dataset_options={"VERSION": "1.2"}, layer_options=options)
+        if self._existing:
+            self._steps.append(partial(layers.take_in, name=table.name, replaced=replaced and replaced.name))
+        self._steps.append(partial(layers.add_domains, name=table.name, domains=table.domains))
+        if table.shapes:
+            shapes = table.table.frame.geometry.to_numpy()
+            if len(set(shapely.has_z(shapes[~shapely.is_missing(shapes)]).tolist())) > 1:
+                self._steps.append(partial(layers.make_z_optional, name=table.name))
+
+    def drop(self, layer: LayerInfo) -> None:
+        self._steps += [partial(layers.drop, name=layer.name), partial(styles.remove_ours, name=layer.name)]
+
+    def update(self, layer: LayerInfo, change: Change) -> None:
+        self.updates = True
+        self._steps.append(partial(features.update, name=layer.name, change=change))
+
+    def present(self, presenter: Presenter, layers: Sequence[ShownLayer], *, are_all: bool) -> None:
+        project = self._file_name if are_all else None
+        self._steps.append(partial(styles.present, presenter=presenter, layers=layers, project=project))
+
+    def apply(self, database: Database) -> None:
+        with database.without_users_triggers():
+            for step in self._steps:
+                step(database)
+        database.execute("COMMIT")
+
+
+def _is_database(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(16) == b"SQLite format 3\0"

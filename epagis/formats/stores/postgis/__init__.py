@@ -1,0 +1,166 @@
+"""A schema in PostGIS. All that one store reads and writes happens in one transaction."""
+
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+
+import psycopg
+from psycopg.sql import Identifier
+
+from epagis.errors import DataError, EpagisError, EpagisWarning, some_of
+from epagis.formats.stores.changes import Change
+from epagis.formats.stores.fitting import Fitted, Limits
+from epagis.formats.stores.postgis import features, layers, reader, styles
+from epagis.formats.stores.postgis.catalogue import Relation, Session
+from epagis.formats.stores.presentation import Presenter, ShownLayer
+from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
+from epagis.locations import Address, connect
+
+_SYSTEM_COLUMNS = ("tableoid", "xmin", "xmax", "cmin", "cmax", "ctid", "oid")
+LIMITS = Limits(name_bytes=63, layer_name_bytes=63, reserved=frozenset({"fid", "geom", "geometry", *_SYSTEM_COLUMNS}))
+_REMEDIES = {  # by SQLSTATE
+    "40001": "Someone changed the layers meanwhile. Run it again.",
+    "55P03": "Another program has locked a table. Save or discard the edits there, and try again.",
+    "42501": "Ask the database's administrator for the right, or write to another schema.",
+    "2BP01": "A view or another table depends on it. Write to another schema.",
+    "0A000": "A view or another table depends on it. Write to another schema.",
+}
+
+
+class PostGIS(Store):
+    location: Address
+    limits, can_update, keeps_ids = LIMITS, True, True
+
+    def __init__(self, location: Address, *, must_exist: bool) -> None:
+        self.location, self._must_exist = location, must_exist
+        self._opened: Session | None = None
+        self._relations: dict[LayerInfo, Relation] = {}
+        self._written: dict[str, Fitted] = {}
+
+    @property
+    def _session(self) -> Session:
+        if self._opened is None:
+            self._opened = Session(connect(self.location))
+            self._opened.begin()
+        return self._opened
+
+    def layers(self) -> list[LayerInfo]:
+        with self._reading(self.location):
+            relations, schemas = self._session.relations(self.location.schema), self._session.schemas()
+        if self._must_exist and self.location.schema not in schemas:
+            raise DataError(
+                f"'{self.location}' does not exist, or you may not use it. Name one of these schemas, as in "
+                f"?schema=town: {some_of(schemas, 20)}."
+            )
+        return [self._listed(relation, relation.name) for relation in relations]
+
+    def find_elsewhere(self, name: str) -> LayerInfo | None:
+        schema, _, table = name.partition(".")
+        with self._reading(name):
+            found = [each for each in self._session.relations(schema) if each.name == table] if table else []
+        return self._listed(found[0], name) if found else None
+
+    def read(self, layer: LayerInfo) -> Stored:
+        with self._reading(layer.name):
+            return Stored(reader.read(self._session, self._relations[layer]), {})
+
+    def count(self, layer: LayerInfo) -> int:
+        with self._reading(layer.name):
+            return reader.count(self._session, self._relations[layer])
+
+    def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
+        with self._writing():
+            for layer in layers:
+                features.refuse_unfit(self._session, self._relations[layer])
+
+    @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        with self._writing():
+            session = self._session
+            if session.postgis is None:
+                raise EpagisError(
+                    f"The database of '{self.location}' does not have PostGIS. Ask its administrator to run "
+                    "CREATE EXTENSION postgis in it."
+                )
+            if self.location.schema not in session.schemas():
+                session.run("CREATE SCHEMA {}", Identifier(self.location.schema))
+            yield _Editor(session, self.location, self._relations, self._written)
+        try:
+            session.connection.commit()
+        except psycopg.Error as error:
+            outcome = (
+                "It holds either all of the change or none of it"
+                if session.connection.broken
+                else "Nothing was changed"
+            )
+            raise EpagisError(f"Cannot finish writing '{self.location}': {_reason(error)}. {outcome}.") from None
+
+    def qgis_source(self, name: str, *, relative: bool = False) -> tuple[str, str]:
+        if name in self._written:
+            return "postgres", styles.data_source(
+                self.location, name, "fid", "geom" if self._written[name].shapes else None
+            )
+        known = [self._relations[layer] for layer in self._relations or self.layers() if layer.name == name]
+        key, shapes = (",".join(known[0].key), known[0].shapes and known[0].shapes.name) if known else ("fid", "geom")
+        return "postgres", styles.data_source(self.location, name, key, shapes or None)
+
+    def close(self) -> None:
+        if self._opened is not None:
+            self._opened.connection.close()
+
+    def _listed(self, relation: Relation, name: str) -> LayerInfo:
+        layer = LayerInfo(name, self.location, relation.shapes is not None)
+        self._relations[layer] = relation
+        return layer
+
+    @contextmanager
+    def _reading(self, what: object) -> Iterator[None]:
+        try:
+            with self._session.connection.transaction():  # a savepoint: one refusal does not spoil the rest
+                yield
+        except psycopg.Error as error:
+            lost = self._opened is not None and self._opened.connection.broken
+            # A DataError about one layer may be passed over; a lost connection must not be.
+            raise (EpagisError if lost else DataError)(f"Cannot read '{what}': {_reason(error)}.") from None
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (psycopg.Error, OSError) as error:
+            remedy = _REMEDIES.get(getattr(error, "sqlstate", None) or "", "")
+            if self._opened is not None and self._opened.connection.broken:
+                remedy = "The connection was lost. Try again."
+            raise EpagisError(
+                f"Cannot write '{self.location}': {_reason(error)}. Nothing was changed. {remedy}".strip()
+            ) from None
+
+
+class _Editor(Transaction):
+    def __init__(
+        self, session: Session, address: Address, relations: dict[LayerInfo, Relation], written: dict[str, Fitted]
+    ) -> None:
+        self._session, self._address, self._relations, self._written = session, address, relations, written
+
+    def write(self, table: Fitted, replaced: LayerInfo | None) -> None:
+        layers.write(self._session, self._address.schema, table, self._relations[replaced] if replaced else None)
+        self._written[table.name] = table
+
+    def drop(self, layer: LayerInfo) -> None:
+        self._session.run("DROP TABLE {}", self._relations[layer].sql)
+
+    def update(self, layer: LayerInfo, change: Change) -> None:
+        features.update(self._session, self._relations[layer], change)
+
+    def present(self, presenter: Presenter, layers: Sequence[ShownLayer], *, are_all: bool) -> None:
+        try:
+            with self._session.connection.transaction():
+                styles.present(self._session, self._address.schema, presenter, layers, with_project=are_all)
+        except psycopg.Error as error:
+            if self._session.connection.broken:
+                raise
+            warnings.warn(f"The layers have no QGIS styles: {_reason(error)}.", EpagisWarning, stacklevel=2)
+
+
+def _reason(error: Exception) -> str:
+    return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")

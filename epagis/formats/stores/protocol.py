@@ -1,0 +1,111 @@
+"""What every store of layers offers."""
+
+import os
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import pandas as pd
+
+from epagis.errors import EpagisError
+from epagis.formats.stores.changes import Change
+from epagis.formats.stores.fitting import Fitted, Limits
+from epagis.formats.stores.presentation import Presenter, ShownLayer
+from epagis.locations import Location
+from epagis.model.schema import Domain
+
+
+@dataclass(frozen=True)
+class LayerInfo:
+    """Where one layer is."""
+
+    name: str
+    file: Location
+    spatial: bool
+
+
+class Stored(NamedTuple):
+    """A layer under its stored field names, indexed by feature ID, and the coded values of its fields."""
+
+    frame: pd.DataFrame
+    domains: dict[str, Domain]
+
+
+class Transaction(Protocol):
+    """Changes that reach a store together when their block ends, or not at all."""
+
+    def write(self, table: Fitted, replaced: LayerInfo | None) -> None:
+        """Add a layer, or put it in the place of its namesake."""
+
+    def drop(self, layer: LayerInfo) -> None:
+        """Remove a layer. Only a store that `can_update` is asked to."""
+        raise TypeError("This store can only be written as a whole.")
+
+    def update(self, layer: LayerInfo, change: Change) -> None:
+        """Change some cells and features of a layer, and leave the rest exactly as it is."""
+        raise TypeError("This store can only be written as a whole.")
+
+    def present(self, presenter: Presenter, layers: Sequence[ShownLayer], *, are_all: bool) -> None:
+        """Keep the styles of these layers and, if they `are_all` that a map should show, a project of them."""
+        return
+
+
+class Store(Protocol):
+    """The layers at one location, which need not exist yet. It knows nothing of water."""
+
+    location: Location
+    limits: Limits = Limits()
+    can_update: bool = False  # otherwise a transaction replaces all that the store held
+    keeps_ids: bool = False  # a feature's ID is more than its place in the file
+
+    def layers(self) -> list[LayerInfo]:
+        """Every layer and plain table."""
+
+    def read(self, layer: LayerInfo) -> Stored:
+        """All of one layer."""
+
+    def count(self, layer: LayerInfo) -> int:
+        """The number of features, or -1 where it would take a full read to tell."""
+        return -1
+
+    def transaction(self) -> AbstractContextManager[Transaction]:
+        raise EpagisError(f"epagis reads '{self.location}', but cannot write to it.")
+
+    def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
+        """Raise an error if these layers cannot be changed safely now."""
+        return
+
+    def qgis_source(self, name: str, *, relative: bool = False) -> tuple[str, str]:
+        """QGIS's provider for a layer, and its data source. A `relative` one counts from the store's folder."""
+        place = f"./{self.location.name}" if relative else self.location.absolute()
+        return "ogr", f"{place}|layername={name}"
+
+    def part_with(self, layer: LayerInfo) -> "Store":
+        """The store that a layer is really in, where a folder holds several."""
+        return self
+
+    def find_elsewhere(self, name: str) -> LayerInfo | None:
+        """A layer that `layers` does not list, such as one of another schema."""
+        return None
+
+    def close(self) -> None:
+        """Give up connections and temporary files."""
+        return
+
+
+def busy(what: object, where: str = "QGIS or another program") -> EpagisError:
+    return EpagisError(f"'{what}' is open in {where}. Nothing was changed. Close it there, or write to another file.")
+
+
+def locked_by_arcgis(what: object, lock: object) -> EpagisError:
+    return EpagisError(
+        f"'{what}' is open in ArcGIS. Nothing was changed. Close it there, or write to another file. If ArcGIS has "
+        f"crashed, delete the .lock files that it left, such as '{lock}'."
+    )
+
+
+def refuse_read_only(paths: Iterable[Path]) -> None:
+    if path := next((path for path in paths if not os.access(path, os.W_OK)), None):
+        raise EpagisError(f"'{path}' is read-only. Nothing was changed. Write to another file.")
