@@ -10,6 +10,7 @@ from epagis.building.reading.keys import as_table, get, refuse_unknown, within
 from epagis.building.reading.spreadsheets import text_of
 from epagis.building.reading.toml_text import parse_toml
 from epagis.errors import DataError, option
+from epagis.locations import AnyLocation, Location, as_location, is_address, same_store
 from epagis.model.schema import LAYERS
 
 VERSION = 1
@@ -54,16 +55,30 @@ class Recipe:
             raise DataError(f"{text[:80]!r} is not the name of a file.")
         return self.folder / os.path.expanduser(text.strip().replace("\\", "/"))  # noqa: PTH111 (never raises)
 
-    def refuse_as_output(self, output: Path | None) -> None:
+    def location(self, text: str) -> Location:
+        """A path, or the address of a database."""
+        return as_location(text) if is_address(text) else self.path(text)
+
+    def refuse_as_output(self, output: AnyLocation | None) -> None:
         """A source is never changed, whatever else the user allows."""
         if output is None:
             return
-        target = output.resolve()
+        target = as_location(output)
         with within(self.name):
-            sources = [self.path(text).resolve() for text in _paths_in(self.keys)]
+            sources = [self.location(text) for text in _paths_in(self.keys)]
         for source in sources:
-            if source == target or target in source.parents or (source.suffix and source in target.parents):
-                raise DataError(f"Writing '{output}' would change '{source}', a source of the recipe. Write elsewhere.")
+            if _overlap(source, target):
+                raise DataError(f"Writing '{target}' would change '{source}', a source of the recipe. Write elsewhere.")
+
+
+def _overlap(source: Location, target: Location) -> bool:
+    if isinstance(source, Path) and isinstance(target, Path):
+        source, target = source.resolve(), target.resolve()
+        if target in source.parents or (source.suffix and source in target.parents):
+            return True
+        if source.is_dir() and not source.suffix and source != target:
+            return False  # a model may be kept in the folder of its layers
+    return same_store(source, target)
 
 
 def read_recipe(recipe: str | os.PathLike[str] | Mapping[str, Any], *, encoding: str | None = None) -> Recipe:

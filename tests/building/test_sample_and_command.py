@@ -63,8 +63,7 @@ def test_a_source_is_never_written_over(sample, capsys, output):
 
 def test_the_draft_of_the_sample_builds_as_it_stands(sample):
     assert main(["build", "--init", ".", "-o", "drafts/draft.toml"]) == 0
-    with pytest.warns(epagis.EpagisWarning, match="'Wells'"):  # its pumps await their curve
-        network = epagis.build("drafts/draft.toml")
+    network = epagis.build("drafts/draft.toml")
     assert (len(network.tanks), len(network.valves), len(network.other_layers["hydrants"])) == (2, 1, 85)
     assert "WM-900" not in set(network.pipes["dc_id"])
     assert network.junctions["elevation"].notna().all()

@@ -1,5 +1,6 @@
 """A first recipe, from what the layers hold."""
 
-from epagis.building.drafting.draft import draft_recipe
+from epagis.building.drafting.recipe_draft import Draft, DraftedLayer, draft
+from epagis.building.drafting.roles import ROLES
 
-__all__ = ["draft_recipe"]
+__all__ = ["ROLES", "Draft", "DraftedLayer", "draft"]

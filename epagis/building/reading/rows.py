@@ -13,6 +13,7 @@ from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXE
 from epagis.building.recipe import Recipe
 from epagis.errors import DataError
 from epagis.formats.sources import open_source
+from epagis.locations import Location
 
 SOURCE_KEYS = ("layer", "encoding", "decimal")
 _SHAPEFILE_NAME = 10
@@ -89,7 +90,7 @@ def read_rows(recipe: Recipe, keys: Mapping[str, Any], key: str = "source", expe
     if isinstance(keys[key], pd.DataFrame):
         frame, name, noun = keys[key], "the frame", "row"
     else:
-        path = recipe.path(get(keys, key, str))
+        path = recipe.location(get(keys, key, str))
         encoding = get(keys, "encoding", str, get(recipe.keys, "encoding", str))
         frame, name, noun = _read_file(path, layer, encoding, expected)
     if not frame.columns.astype(str).is_unique:
@@ -97,11 +98,13 @@ def read_rows(recipe: Recipe, keys: Mapping[str, Any], key: str = "source", expe
     return Rows(frame.rename(columns=str).reset_index(drop=True), name, frame.index, noun, decimal)
 
 
-def _read_file(path: Path, layer: str | None, encoding: str | None, expected: Collection[str]) -> tuple[Any, str, str]:
+def _read_file(
+    path: Location, layer: str | None, encoding: str | None, expected: Collection[str]
+) -> tuple[Any, str, str]:
     suffix = path.suffix.lower()
     if suffix == ".xls":
         raise DataError(f"'{path.name}' is a workbook of the old kind. Save it as .xlsx or CSV.")
-    if suffix in TEXT_SUFFIXES + WORKBOOK_SUFFIXES and path.is_file():
+    if suffix in TEXT_SUFFIXES + WORKBOOK_SUFFIXES and isinstance(path, Path) and path.is_file():
         return read_table(path, sheet=layer, encoding=encoding, expected=expected), path.name, "line"
     with open_source(path, encoding=encoding) as source:
         found = source.require(layer)

@@ -25,7 +25,9 @@ def _size(name: str, quantity: Quantity) -> dict[str, Column]:
 
 _PIPE = {"pipe": Column("text", "pipe", "", "")}
 STAND_INS = {
-    "tanks": _size("capacity", Quantity.VOLUME),
+    "tanks": _size("capacity", Quantity.VOLUME)
+    | {"overflow_elevation": Column("number", "overflow_elevation", "", "", Quantity.LENGTH)}
+    | {"initial_fill": Column("number", "initial_fill", "", "")},
     "reservoirs": {"above_ground": Column("number", "above_ground", "", "", Quantity.LENGTH)},
     "pumps": _size("duty_flow", Quantity.FLOW) | _size("duty_head", Quantity.LENGTH) | _PIPE,
     "valves": _PIPE,
@@ -37,8 +39,11 @@ _WORKING = {"pipe": NAMED_PIPE, "duty_flow": DUTY_FLOW, "duty_head": DUTY_HEAD, 
 
 def columns_stood_for(layer: str, keys: Collection[str]) -> set[str]:
     """The required columns that need not be given, as the keys stand in for them."""
-    if layer == "tanks" and "capacity" in keys:
-        return {"diameter" if "maximum_level" in keys else "maximum_level"}
+    if layer == "tanks":
+        has_height = "maximum_level" in keys or {"overflow_elevation", "elevation"} <= set(keys)
+        stood_for = {"maximum_level"} if has_height else set()
+        stood_for |= {"diameter" if has_height else "maximum_level"} if "capacity" in keys else set()
+        return stood_for | ({"initial_level"} if "initial_fill" in keys else set())
     return {"head"} if layer == "reservoirs" and "above_ground" in keys else set()
 
 
@@ -48,12 +53,28 @@ def with_stand_ins(layer: str, mapped: dict[str, pd.Series]) -> dict[str, pd.Ser
     if len(given & {"duty_flow", "duty_head"}) == 1:
         raise DataError("A duty point needs both duty_flow and duty_head.")
     mapped = {_WORKING.get(name, name) if name in given else name: values for name, values in mapped.items()}
-    if "capacity" in given:  # the volume from the floor to the highest level, of an upright cylinder
-        volume = mapped["capacity"].where(mapped["capacity"] > 0)
-        level, width = (mapped.get(name, volume * np.nan) for name in ("maximum_level", "diameter"))
-        mapped["diameter"] = width.fillna(np.sqrt(4 * volume / (np.pi * level.where(level > 0))).round(4))
-        mapped["maximum_level"] = level.fillna((4 * volume / (np.pi * width.where(width > 0) ** 2)).round(4))
-    return mapped
+    return mapped | _tank_sizes(mapped) if layer == "tanks" and given else mapped
+
+
+def _tank_sizes(mapped: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """A tank is an upright cylinder, and its capacity is the volume from its floor to its highest level."""
+    blank = pd.Series(np.nan, mapped["dc_id"].index)
+    volume, top, fill, floor, level, width, start, lowest = (
+        mapped.get(name, blank)
+        for name in (*STAND_INS["tanks"], "elevation", "maximum_level", "diameter", "initial_level", "minimum_level")
+    )
+    if not fill.dropna().between(0, 1).all():
+        raise DataError("initial_fill must be from 0 to 1, as in initial_fill = 0.75.")
+    volume, lowest = volume.where(volume > 0), lowest.fillna(0)
+    level = (top - floor).round(4).where(top > floor).fillna(level)
+    width = width.fillna(np.sqrt(4 * volume / (np.pi * level.where(level > 0))).round(4))
+    level = level.fillna((4 * volume / (np.pi * width.where(width > 0) ** 2)).round(4))
+    sizes = {
+        "diameter": width,
+        "maximum_level": level,
+        "initial_level": start.fillna((lowest + fill * (level - lowest)).round(4)),
+    }
+    return sizes | ({"elevation": floor.fillna(top - level)} if "overflow_elevation" in mapped else {})
 
 
 def duty_curves(pumps: gpd.GeoDataFrame, taken: Collection[str]) -> pd.DataFrame:

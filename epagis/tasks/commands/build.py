@@ -78,7 +78,7 @@ def build(
     from epagis.topology.checking import check
 
     steps = read_recipe(Path(recipe), encoding=encoding)
-    steps.refuse_as_output(Path(output))
+    steps.refuse_as_output(output)
     check_output(output)
     refuse_existing(output, overwrite=overwrite)
     begin_stage("Building")
@@ -94,17 +94,19 @@ def build(
 
 def _draft(source: Location, output: Location | None, encoding: str | None, overwrite: bool) -> Outcome:
     from epagis.atomic import replacing
-    from epagis.building.drafting import draft_recipe
+    from epagis.building.drafting import draft
 
     if output and suffix_of(output) != ".toml":
         raise UsageError(f"With {option('init')}, the output is the recipe, as in {option('output', 'recipe.toml')}.")
     refuse_existing(output, overwrite=overwrite)
-    text = draft_recipe(Path(source), Path(output).parent if output else Path(), encoding=encoding)
+    begin_stage("Reading the layers")
+    drafted = draft(source, Path(output).parent if output else Path(), encoding=encoding)
     if output is None:
-        return Outcome(text.rstrip("\n"))
+        return Outcome(drafted.text.rstrip("\n"))
     with replacing(Path(output)) as scratch:
-        scratch.write_text(text, encoding="utf-8")
-    return Outcome(outputs=[Output(shown(output), "file", note=". Settle the lines marked CHECK, then build from it.")])
+        scratch.write_text(drafted.text, encoding="utf-8")
+    written = Output(shown(output), "file", note=". Settle the lines marked CHECK, then build from it.")
+    return Outcome("\n".join(drafted.report), [written])
 
 
 def _describe(built: Built) -> str:

@@ -1,0 +1,386 @@
+"""The keys of each layer's section."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+
+from epagis.building.drafting import vocabulary as words
+from epagis.building.drafting.roles import Use
+from epagis.building.drafting.text import Line, Section
+from epagis.building.drafting.vocabulary import says, unit_in
+from epagis.errors import DataError
+from epagis.model.cells import among
+from epagis.model.schema import CONTROL_VALVES
+from epagis.topology.locating import nearest_places
+
+_PER_PERSON = 150  # litres a day
+_SAMPLE = 500
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all sections share. `mains` has the `asset_id` of each."""
+
+    us: bool
+    darcy: bool
+    base_si: bool  # the sizes are in metres, so flows and powers are likely to be in m³/s and W
+    mains: gpd.GeoDataFrame
+
+    def either(self, metric: Any, us: Any) -> Any:
+        return us if self.us else metric
+
+
+class _Writer:
+    """Fills one section. `chosen` is the user's choice by column: a field, a constant, or None for neither."""
+
+    def __init__(self, use: Use, setting: Setting, chosen: Mapping[str, Any]) -> None:
+        self.use, self.fields, self.setting, self.chosen = use, use.fields, setting, chosen
+        found = use.fields.found
+        heading = f"{found.name} ({len(use.fields.shapes):,}). Fields: {', '.join(found.fields) or 'none'}"
+        self.section = Section(use.role, found.name, heading, {key: Line(value) for key, value in found.keys.items()})
+        self.lines = self.section.lines
+
+    def pick(self, column: str, guess: str | None) -> str | None:
+        """The field for a column."""
+        choice = self.section.offered[column] = self.chosen.get(column, guess)
+        return choice if isinstance(choice, str) and choice in self.fields.found.fields else None
+
+    def placeholder(self, column: str, value: Any, what: str) -> None:
+        if self.chosen.get(column) is None:
+            self.lines[column] = Line(value, f"a placeholder, as no field gives {what}")
+            self.section.placeholders[column] = what
+
+    def spec(self, field: str, unit: str | None = None, *, sizes: bool = False, zero: bool = False) -> dict[str, Any]:
+        """A field of numbers. Unless `zero` is a true value, it counts as missing."""
+        numbers = self.fields.numbers(field, sizes=sizes)
+        if numbers.in_doubt:
+            self.lines["decimal"] = Line(self.setting.either(",", "."), f"in {field}, a comma may part thousands")
+        blanks = [*numbers.blanks, *([0] if not zero and not sizes and (numbers.values == 0).any() else [])]
+        return {"field": field} | ({"unit": unit} if unit else {}) | ({"blank": blanks} if blanks else {})
+
+    def number(
+        self,
+        column: str,
+        guess: str | None,
+        unit: Callable[[str], str | None] | None = None,
+        *,
+        otherwise: Any = None,
+        what: str = "",
+        zero: bool = False,
+    ) -> bool:
+        """A column of numbers, with `otherwise` for the rows or the layers that lack it. Is it given?"""
+        if field := self.pick(column, guess):
+            spec = self.spec(field, unit(field) if unit else None, zero=zero)
+            values = self.fields.numbers(field).values
+            if otherwise is not None and (lacking := int((values.isna() | (values == 0) & (not zero)).sum())):
+                spec["default"] = otherwise
+                self.section.placeholders[column] = f"{what} of {lacking:,}"
+            check = "the field and its unit" if "unit" in spec else "the field, taken to be in the model's units"
+            self.lines[column] = Line(
+                spec if len(spec) > 1 else field, check + ", and the default" * ("default" in spec)
+            )
+        elif otherwise is not None:
+            self.placeholder(column, otherwise, what)
+        return bool(field) or self.chosen.get(column) is not None
+
+    def height(self, column: str, guess: str | None, **rest: Any) -> bool:
+        return self.number(column, guess, lambda field: unit_in(field, words.LENGTHS), **rest)
+
+    def status(self) -> None:
+        field = self.pick("status", self.fields.status_field())
+        if field and (values := self.fields.closed_values(field) or self._open_flags(field)):
+            closed, opened = values
+            listed = dict.fromkeys(closed, "CLOSED") | dict.fromkeys(opened, "OPEN")
+            if self.fields.rows.frame[field].dtype.kind == "b":
+                listed = {"true" if value == "1" else "false": word for value, word in listed.items()}
+            count = int(self.fields.text(field).isin(closed).sum())
+            self.lines["status"] = Line(
+                {"field": field, "map": listed}, f"this makes {count:,} closed, and the rest open"
+            )
+
+    def _open_flags(self, field: str) -> tuple[list[str], list[str]] | None:
+        flags = self.fields.flag_values(field)
+        return flags[::-1] if flags else None
+
+    def named_pipe(self) -> bool:
+        """A field that mostly holds the ID of the nearest main."""
+        fields, mains = self.fields, self.setting.mains
+        step = max(1, len(fields.shapes) // _SAMPLE)
+        candidates = [f for f in fields.filled if among(fields.text(f).dropna(), mains["asset_id"]).mean() > 0.5]
+        guess = None
+        if candidates and fields.found.dimension == 0:
+            rows = nearest_places(gpd.GeoDataFrame(geometry=fields.shapes.iloc[::step]), mains).row
+            nearest = mains["asset_id"].array.take(rows, allow_fill=True)
+            named = {f: fields.text(f).iloc[::step] for f in candidates if f != self.section.offered.get("dc_id")}
+            agree = {
+                f: (ids == nearest).sum() / max(ids.count(), 1) + 0.5 * says(words.MAINS, f) for f, ids in named.items()
+            }
+            guess = max((f for f in agree if agree[f] >= 0.5), key=agree.__getitem__, default=None)
+        if field := self.pick("pipe", guess):
+            self.lines["pipe"] = Line(field, "it holds the IDs of the mains")
+        return bool(field)
+
+
+def section_for(use: Use, setting: Setting, chosen: Mapping[str, Any]) -> Section:
+    writer = _Writer(use, setting, chosen)
+    if use.conditions:
+        tests, reasons = zip(*use.conditions, strict=True)
+        writer.lines["where"] = Line(" AND ".join(tests), "it " + ", and ".join(dict.fromkeys(reasons)))
+    if field := writer.pick("dc_id", use.fields.id_field()):
+        writer.lines["dc_id"] = Line(field, "each feature should keep this ID for good")
+    _WRITERS[use.role](writer)
+    for column, value in chosen.items():
+        if value is not None and column != "unit" and not (isinstance(value, str) and value in use.fields.found.fields):
+            if column not in writer.section.offered:
+                raise DataError(
+                    f"The {use.role} have no column '{column}'. Choose from {', '.join(writer.section.offered)}."
+                )
+            writer.lines[column] = Line({"value": value} if column in ("category", "pattern") else value)
+    return writer.section
+
+
+def _pipes(writer: _Writer) -> None:
+    fields, setting = writer.fields, writer.setting
+    guesses = fields.size_fields()
+    if first := writer.pick("diameter", guesses[0] if guesses else None):
+        chain, lacking = [], np.ones(len(fields.shapes), bool)
+        for field in dict.fromkeys([first, *guesses]):
+            numbers, text = fields.numbers(field, sizes=True), fields.text(field)
+            given = (text.notna() & ~text.isin(map(str, numbers.blanks)) & ~(numbers.values <= 0)).to_numpy()
+            if (given & lacking).any() or not chain:
+                chain.append(writer.spec(field, fields.size_unit(field), sizes=True))
+            lacking &= ~given
+        default: Any = None
+        if lacking.any():
+            usual = fields.numbers(first, sizes=True).values.loc[lambda sizes: sizes > 0].mode()
+            default = f"{usual.iloc[0]:g} {chain[0]['unit']}" if len(usual) else setting.either("100 mm", "4 in")
+            writer.section.placeholders["diameter"] = f"the size of {lacking.sum():,}"
+        for spec in reversed(chain):
+            default = spec | ({} if default is None else {"default": default})
+        writer.lines["diameter"] = Line(default, "the unit was judged from the series of sizes")
+    else:
+        writer.placeholder("diameter", setting.either("150 mm", "6 in"), "the size")
+    _roughness(writer)
+    writer.status()
+
+
+def _roughness(writer: _Writer) -> None:
+    fields, darcy = writer.fields, writer.setting.darcy
+    stated = fields.number_field("roughness")
+    if stated and not darcy and not 40 <= fields.numbers(stated).values.loc[lambda values: values > 0].median() <= 160:
+        stated = None
+    material, usual = writer.pick("material", fields.material_field()), 0.1 if darcy else 110
+    spec: Any = None
+    if material and not darcy:
+        kinds = sorted(fields.text(material).value_counts().index[:60])
+        known = {kind: value for kind in kinds if (value := words.roughness_of(fields.label(material, kind)))}
+        spec = {"field": material, "map": known, "default": usual} if known else None
+        if others := [kind for kind in kinds if kind not in known]:
+            writer.section.remarks.append(f"CHECK: these materials take the default roughness: {', '.join(others)}")
+    if field := writer.pick("roughness", stated):
+        spec = writer.spec(field, zero=True) | {"default": spec or usual}
+        writer.lines["roughness"] = Line(spec, "it must suit the head loss formula")
+    elif spec:
+        writer.lines["roughness"] = Line(spec, "typical values for mains in service")
+    else:
+        writer.placeholder("roughness", usual if darcy else 120, "the roughness or a known material")
+
+
+def _junctions(writer: _Writer) -> None:
+    fields = writer.fields
+    writer.height("elevation", fields.number_field("elevation"))
+    demand = next((field for field in fields.filled if says(words.DEMAND, field) and fields.is_numeric(field)), None)
+    usual = "m3/s" if writer.setting.base_si else None
+    writer.number("demand", demand, lambda field: _stated_flow_unit(field) or usual, zero=True)
+
+
+def _reservoirs(writer: _Writer) -> None:
+    fields = writer.fields
+    ground = fields.number_field("floor") or fields.number_field("elevation")
+    head = fields.number_field("head") or fields.number_field("overflow")
+    has_head = writer.height("head", head)
+    if has_head and (not (field := writer.pick("head", head)) or fields.numbers(field).values.fillna(0).all()):
+        return
+    writer.height("elevation", ground if ground != head else None)
+    writer.lines["above_ground"] = Line(0, "with no head given, the water stands at the level of the ground")
+    writer.section.placeholders["head"] = "the head"
+
+
+def _tanks(writer: _Writer) -> None:
+    fields, either = writer.fields, writer.setting.either
+
+    def level(meaning: str, *, absolute: bool = False) -> str | None:
+        """A field of levels above the floor, or else one that holds them as elevations."""
+        field = fields.number_field(meaning)
+        return field if field and (fields.numbers(field).values.median() > either(60, 200)) == absolute else None
+
+    has_floor = writer.height("elevation", fields.number_field("floor"))
+    has_top = writer.height(
+        "overflow_elevation", fields.number_field("overflow") or level("maximum_level", absolute=True)
+    )
+    tallest = level("maximum_level")
+    if has_floor and has_top and not tallest and writer.chosen.get("maximum_level") is None:
+        writer.pick("maximum_level", None)
+        writer.lines["maximum_level"] = Line(
+            either("4 m", "15 ft"), "only for a tank that lacks one of those elevations"
+        )
+    else:
+        writer.height("maximum_level", tallest, otherwise=either("4 m", "15 ft"), what="the highest level")
+    writer.height("minimum_level", level("minimum_level"), zero=True)
+    start = level("initial_level")
+    if not writer.height("initial_level", start, zero=True) or (start and fields.numbers(start).values.hasnans):
+        writer.lines["initial_fill"] = Line(0.75, "a tank with no level given starts three quarters full")
+
+    def volume_unit(field: str) -> str:
+        usual = fields.numbers(field).values.loc[lambda values: values > 0].median()
+        return unit_in(field, words.VOLUMES) or str(
+            either("L" if usual > 50_000 else "m3", "Mgal" if usual < 100 else "gal")
+        )
+
+    width, capacity = fields.number_field("diameter"), fields.number_field("capacity")
+    if width and fields.numbers(width).values.median() > either(100, 330):
+        width = None  # the size of its inlet
+    if not (width and fields.numbers(width).values.gt(0).all()) and (capacity or writer.chosen.get("capacity")):
+        writer.height("diameter", width)
+        writer.number("capacity", capacity, volume_unit, otherwise=either("200 m3", "50 kgal"), what="the capacity")
+    else:
+        writer.number("capacity", None, volume_unit)
+        writer.height("diameter", width, otherwise=either("10 m", "30 ft"), what="the diameter or the capacity")
+
+
+def _pumps(writer: _Writer) -> None:
+    fields, either = writer.fields, writer.setting.either
+    flow, head = fields.number_field("duty_flow"), fields.number_field("duty_head")
+    power = None if flow and head else fields.number_field("power")
+
+    usual = "W" if writer.setting.base_si else str(either("kW", "hp"))
+
+    def power_unit(field: str) -> str:
+        return "hp" if says("hp|horse", field) else "kW" if says("kw", field) else usual
+
+    by_power = writer.number("power", power, power_unit)
+    if by_power and not (power and not fields.numbers(power).values.gt(0).all()):
+        writer.section.offered |= dict.fromkeys(("duty_flow", "duty_head"))
+    else:
+        flow_unit = either("m3/h", "gpm")
+        writer.number(
+            "duty_flow",
+            flow,
+            lambda field: _stated_flow_unit(field) or flow_unit,
+            otherwise=either("10 L/s", "150 gpm"),
+            what="the duty flow",
+        )
+        writer.height("duty_head", head, otherwise=either("30 m", "100 ft"), what="the duty head")
+    _point_link(writer)
+
+
+def _valves(writer: _Writer) -> None:
+    fields = writer.fields
+    typed = next(
+        (name for name in fields.kinds if fields.values_that(name, lambda v: v.upper() in CONTROL_VALVES)), None
+    )
+    kinds = {"PRV"}
+    if field := writer.pick("type", typed):
+        labels = {value: fields.label(field, value).upper() for value in fields.text(field).dropna().unique()}
+        # The other types need a curve, which no layer holds.
+        listed = {
+            value: kind if kind in CONTROL_VALVES[:5] else "TCV" if kind in CONTROL_VALVES else "PRV"
+            for value, kind in labels.items()
+        }
+        kinds = set(listed.values())
+        writer.lines["type"] = Line({"field": field, "map": listed, "default": "PRV"}, "")
+    else:
+        writer.lines["type"] = Line({"value": "PRV"}, "they are taken to reduce the pressure")
+
+    def pressure_unit(field: str) -> str | None:
+        in_bar = not writer.setting.us and fields.numbers(field).values.max() <= 12
+        return (
+            (unit_in(field, words.PRESSURES) or ("bar" if in_bar else None)) if kinds <= {"PRV", "PSV", "PBV"} else None
+        )
+
+    has_setting = writer.number(
+        "setting", fields.number_field("setting"), pressure_unit, otherwise=0, what="the setting"
+    )
+    if not has_setting and kinds != {"TCV"}:
+        writer.lines["status"] = Line(
+            {"value": "OPEN"}, "they stay fully open. Remove this line when you give the setting"
+        )
+    elif "setting" in writer.section.placeholders and (field := writer.pick("setting", fields.number_field("setting"))):
+        unset = ["", *map(str, writer.lines["setting"].value.get("blank", []))]
+        writer.lines["status"] = Line(
+            {"field": field, "map": dict.fromkeys(unset, "OPEN")}, "with no setting, fully open"
+        )
+    _point_link(writer)
+
+
+def _point_link(writer: _Writer) -> None:
+    if writer.fields.found.dimension == 0:
+        writer.height(
+            "elevation", writer.fields.number_field("elevation", but=[writer.section.offered.get("duty_head")])
+        )
+        writer.named_pipe()
+
+
+def _isolation_valves(writer: _Writer) -> None:
+    writer.status()
+    field = writer.pick("operable", next(writer.fields.called("operable"), None))
+    if field and (flags := writer.fields.flag_values(field)):
+        plain = writer.fields.text(field).dropna().isin(["0", "1"]).all()
+        listed = dict.fromkeys(flags[0], True) | dict.fromkeys(flags[1], False)
+        writer.lines["operable"] = Line(field if plain else {"field": field, "map": listed}, "")
+    writer.named_pipe()
+
+
+def _demands(writer: _Writer) -> None:
+    fields, either = writer.fields, writer.setting.either
+
+    def mostly_filled(pattern: str) -> str | None:
+        named = (field for field in fields.filled if says(pattern, field) and fields.is_numeric(field))
+        return next((field for field in named if fields.numbers(field).values.notna().mean() >= 0.3), None)
+
+    def unit(field: str) -> str:
+        """By the field's name, or else whichever makes the usual customer a home."""
+        usual = fields.numbers(field).values.loc[lambda values: values > 0].median()
+        volume, period = unit_in(field, words.VOLUMES), unit_in(field, words.PERIODS)
+        volume = volume or either("L" if period == "d" and usual > 30 else "m3", "gal" if usual > 60 else "kgal")
+        litres = usual * {"L": 1, "m3": 1e3, "ML": 1e6, "gal": 3.8, "kgal": 3.8e3, "ccf": 2.8e3, "Mgal": 3.8e6}[volume]
+        period = period or ("yr" if litres > 45e3 else "month" if litres > 3e3 else "d" if litres > 100 else None)
+        guess = _stated_flow_unit(field) or (f"{volume}/{period}" if period else either("L/s", "gpm"))
+        writer.section.offered["unit"] = writer.chosen.get("unit") or guess
+        return str(writer.section.offered["unit"])
+
+    writer.section.offered["unit"] = None
+    guess, people = mostly_filled(words.DEMAND) or mostly_filled(r"^flow"), mostly_filled(words.PEOPLE)
+    if not writer.number("demand", guess, unit, zero=True):
+        if people:
+            spec = writer.spec(people, "L/d", zero=True) | {"factor": _PER_PERSON}
+            writer.lines["demand"] = Line(spec, f"{_PER_PERSON} litres a day for each person")
+        else:
+            writer.placeholder("demand", either("400 L/d", "250 gal/d"), "the use")
+    if field := writer.pick(
+        "category", next((name for name in fields.called("category") if name in fields.kinds), None)
+    ):
+        writer.lines["category"] = Line(field, "")
+    if writer.named_pipe():
+        writer.lines["by"] = Line("place")
+
+
+def _stated_flow_unit(field: str) -> str | None:
+    volume, period = unit_in(field, words.VOLUMES), unit_in(field, words.PERIODS)
+    return unit_in(field, words.FLOW_UNITS) or (f"{volume}/{period}" if volume and period else None)
+
+
+_WRITERS: dict[str, Callable[[_Writer], None]] = {
+    "pipes": _pipes,
+    "junctions": _junctions,
+    "reservoirs": _reservoirs,
+    "tanks": _tanks,
+    "pumps": _pumps,
+    "valves": _valves,
+    "hydrants": lambda writer: None,
+    "isolation_valves": _isolation_valves,
+    "demands": _demands,
+}

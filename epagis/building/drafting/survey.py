@@ -1,0 +1,158 @@
+"""Everything in a file, a folder or a project that could go into a recipe."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from epagis.building.reading.geometry import COORDINATE_FIELDS, shapes_of
+from epagis.building.reading.rows import Rows
+from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
+from epagis.errors import DataError, EpagisError
+from epagis.formats.layers.about import ABOUT_TABLE
+from epagis.formats.sources import open_source
+from epagis.locations import AnyLocation, Location, as_location
+
+Listed = tuple[str, AnyLocation, str | None]  # a layer's name in a project, its file, and its name in that file
+_SINGLE_LAYER = (".shp", ".geojson", ".fgb", ".tab", ".mif")
+_VECTORS = (*_SINGLE_LAYER, ".gpkg", ".gdb", ".json", ".sqlite", ".gml", ".kml", ".dxf", ".parquet", ".zip")
+_TABLES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
+# GDAL is asked whether any other file is a raster.
+_NO_RASTERS = (
+    ".dbf .shx .prj .cpg .qix .sbn .sbx .xml .xsd .qml .qmd .qgs .qgz .lyr .lyrx .aprx .mxd .ovr .aux .tfw .hdr .toml "
+    ".inp .rpt .out .pdf .png .jpg .jpeg .gif .svg .html .md .py .doc .docx .xls .lock .gpkg-wal .gpkg-shm"
+)
+_DEEPEST = 3
+
+
+@dataclass(eq=False)
+class Found:
+    """One layer or table. `keys` name it in a recipe, and `context` is the folder and the file that it is in."""
+
+    name: str
+    keys: dict[str, Any]
+    rows: Rows
+    shapes: gpd.GeoSeries
+    context: str = ""
+    labels: Mapping[str, Mapping[str, str | None]] = field(default_factory=dict)  # of coded values, by field
+
+    @cached_property
+    def fields(self) -> list[str]:
+        return [name for name, kind in self.rows.frame.dtypes.items() if kind != "geometry"]
+
+    @cached_property
+    def dimension(self) -> int:
+        """Of most of its features: 0 for points, 1 for lines and 2 for polygons."""
+        dimensions = shapely.get_dimensions(self.shapes.to_numpy())
+        return int(np.bincount(dimensions[dimensions >= 0], minlength=1).argmax())
+
+
+@dataclass
+class Survey:
+    """`others` may be rasters. `skipped` gives the reason for each file that could not be used."""
+
+    layers: list[Found] = field(default_factory=list)
+    others: dict[str, Path] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+
+
+def survey(sources: AnyLocation | Sequence[Listed], encoding: str | None) -> Survey:
+    found = Survey()
+    if isinstance(sources, list | tuple):
+        for name, location, layer in sources:
+            _look_at(found, as_location(location), encoding, name=name, layer=layer)
+        return found
+    root = as_location(sources)  # type: ignore[arg-type]
+    if not isinstance(root, Path) or not root.is_dir() or root.suffix.lower() in _VECTORS:
+        found.layers += _vector_layers(root, encoding, None, "") if root.suffix.lower() not in _TABLES else []
+        if isinstance(root, Path):
+            found.layers += _table(root, encoding, "") if root.suffix.lower() in _TABLES else []
+            found.others |= {root.name: root} if root.suffix.lower() == ".gpkg" else {}
+    else:
+        for file in _files(root):
+            _look_at(found, file, encoding, root=root)
+    names: set[str] = set()
+    for each in found.layers:
+        each.name = f"{each.context}/{each.name}" if each.name in names else each.name
+        names.add(each.name)
+    return found
+
+
+def _files(folder: Path, depth: int = 0) -> Iterator[Path]:
+    """The files of a folder and of its subfolders, but for the models that epagis wrote."""
+    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "~", "__")))
+    if depth and any(entry.stem == ABOUT_TABLE for entry in entries):
+        return
+    for entry in entries:
+        if not entry.is_dir() or entry.suffix.lower() in _VECTORS or (entry / "hdr.adf").exists():
+            yield entry
+        elif depth < _DEEPEST and os.access(entry, os.R_OK):
+            yield from _files(entry, depth + 1)
+
+
+def _look_at(
+    found: Survey,
+    file: Location,
+    encoding: str | None,
+    *,
+    root: Path | None = None,
+    name: str | None = None,
+    layer: str | None = None,
+) -> None:
+    suffix = file.suffix.lower()
+    context = file.relative_to(root).as_posix() if root and isinstance(file, Path) else ""
+    layers: list[Found] = []
+    try:
+        if suffix in _TABLES and isinstance(file, Path):
+            layers = _table(file, encoding, context, layer)
+        elif suffix in _VECTORS or not isinstance(file, Path):
+            layers = _vector_layers(file, encoding, layer, context)
+    except EpagisError as error:
+        if suffix not in (".txt", ".json", ".gpkg"):  # these are often something else
+            found.skipped[name or file.name] = str(error)
+    if isinstance(file, Path) and (suffix not in (*_VECTORS, *_TABLES, *_NO_RASTERS.split()) or suffix == ".gpkg"):
+        found.others |= {} if name and layers else {name or context: file}
+    for each in layers:
+        each.name = name if name and len(layers) == 1 else each.name
+    found.layers += layers
+
+
+def _vector_layers(location: Location, encoding: str | None, only: str | None, context: str) -> list[Found]:
+    layers = []
+    with open_source(location, encoding=encoding) as source:
+        if context and source.find(ABOUT_TABLE):
+            return []  # a model that was built here before
+        for layer in [source.require(only)] if only else [each for each in source.layers if each.spatial]:
+            frame = source.read(layer)
+            if not isinstance(frame, gpd.GeoDataFrame) or frame.geometry.isna().all():
+                continue
+            keys: dict[str, Any] = {"source": location}
+            keys |= (
+                {} if location.suffix.lower() in _SINGLE_LAYER and len(source.layers) == 1 else {"layer": layer.name}
+            )
+            rows = Rows(frame.rename(columns=str).reset_index(drop=True), layer.name, frame.index)
+            labels = {column: domain.labels for (name, column), domain in source.domains.items() if name == layer.name}
+            layers.append(Found(layer.name, keys, rows, rows.frame.geometry, context, labels))
+    return layers
+
+
+def _table(file: Path, encoding: str | None, context: str, sheet: str | None = None) -> list[Found]:
+    """A table with coordinates or WKT."""
+    sheet = sheet if file.suffix.lower() in WORKBOOK_SUFFIXES else None
+    expected = ["wkt", *(name for pair in COORDINATE_FIELDS for name in pair)]
+    frame: pd.DataFrame = read_table(file, sheet=sheet, encoding=encoding, expected=expected)
+    rows = Rows(frame.reset_index(drop=True), file.name, frame.index, "line")
+    try:
+        shapes = shapes_of(rows, {})
+    except DataError:
+        shapes = None
+    if shapes is None or shapes.isna().all():
+        return []
+    return [Found(file.stem, {"source": file} | ({"layer": sheet} if sheet else {}), rows, shapes, context)]
