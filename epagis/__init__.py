@@ -15,7 +15,7 @@ _HOMES = {
     "model.network": ["Network"],
     "model.options": ["Backdrop", "Energy", "Options", "Reactions", "Report", "ReportField", "Times"],
     "formats.reading": ["read"],
-    "formats.writing": ["write"],
+    "outputs": ["write"],
     "formats.epanet_output": ["read_results"],
     "formats.report": ["write_report"],
     "model.conversion": ["convert_units"],
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from epagis.formats.epanet_output import read_results as read_results
     from epagis.formats.reading import read as read
     from epagis.formats.report import write_report as write_report
-    from epagis.formats.writing import write as write
+    from epagis.outputs import write as write
     from epagis.model.controls import Action as Action
     from epagis.model.controls import Control as Control
     from epagis.model.controls import Premise as Premise
