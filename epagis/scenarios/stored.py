@@ -12,7 +12,7 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.model.cells import TEXT, as_text
 from epagis.model.naming import plain
-from epagis.model.network import Network
+from epagis.model.network import Network, settled
 from epagis.model.scenario_tables import CHANGES, FIELDS, SCENARIOS, TABLES
 from epagis.scenarios.vocabulary import PARTS, SHAPE
 from epagis.topology.plane import in_crs_of
@@ -28,6 +28,7 @@ class Stored:
 
     @classmethod
     def of(cls, network: Network) -> Stored:
+        network = settled(network)
         found = {name.lower(): frame for name, frame in network.other_layers.items()}
         stored = cls({name: _tidied(found.get(name), name, network) for name in TABLES})
         names = stored.tables[SCENARIOS]["scenario"].dropna()

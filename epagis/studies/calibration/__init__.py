@@ -1,0 +1,1 @@
+"""Hold a model against field data, and fit it to them."""

@@ -1,0 +1,145 @@
+"""Bounded, robust least squares with a pull toward the start, and what the data can tell of the answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from epagis.model.units import METRES_PER_FOOT, Quantity, Units
+from epagis.monitor import begin_stage
+from epagis.studies.calibration.predictions import Predict
+from epagis.studies.calibration.unknowns import Floats, Unknown
+from epagis.studies.field_data.measures import QUANTITIES
+
+FITTING, MOST_TRIALS = "Fitting", 80
+_HEAD_ERROR_FEET = 0.25 / METRES_PER_FOOT  # what a good logger and a good model differ by
+_SHARE_ERROR = 0.05  # likewise for flows and quality, as a share of their usual size
+_ROBUST_FROM = 2.0  # errors beyond this many of the usual ones count by their size, and not its square
+_FINEST = 0.02  # no data is trusted beyond this share of the usual error
+_FAILED = 1e4
+_LEAST_GAIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Found:
+    """`errors` and `slopes` are in the samples' units. `slopes` has a column for each unknown."""
+
+    positions: Floats
+    errors: Floats
+    slopes: Floats
+    converged: bool
+
+
+def usual_errors(samples: pd.DataFrame, units: Units) -> Floats:
+    """What makes errors of different variables comparable."""
+    quantity, squares = samples["variable"].map(QUANTITIES), samples["observed"] ** 2
+    overall = squares.groupby(quantity).transform("mean") ** 0.5
+    own = squares.groupby([samples["site"], quantity]).transform("mean") ** 0.5
+    size = overall.where(quantity == Quantity.QUALITY, np.maximum(own, 0.1 * overall)).replace(0, 1.0)
+    errors = _SHARE_ERROR * size
+    for each in (Quantity.PRESSURE, Quantity.LENGTH):
+        errors = errors.mask(quantity == each, _HEAD_ERROR_FEET * units.factor(each))
+    return errors.to_numpy(float)
+
+
+def search(
+    predict: Predict,
+    observed: Floats,
+    usual: Floats,
+    unknowns: Sequence[Unknown],
+    start: Floats,
+    *,
+    jumps: bool,
+) -> Found:
+    """The pull is robust too, so that one valve far from its start costs less than many a little off.
+
+    A result `jumps` where a pump comes to start before a report time and not after it. That is no slope to follow or
+    to take confidence from, so each slope is then measured twice, and the gentler one holds.
+    """
+    least, most = np.array([unknown.bounds for unknown in unknowns]).T
+    spreads, steps = (np.array([getattr(unknown, name) for unknown in unknowns]) for name in ("spread", "step"))
+    steps = np.minimum(steps, (most - least) / 2)
+    last: dict[str, Floats] = {}
+
+    def scaled(errors: Floats, positions: Floats) -> Floats:
+        return np.concatenate([np.nan_to_num(errors / usual, nan=_FAILED), positions / spreads])
+
+    def residuals(shifted: Floats) -> Floats:
+        begin_stage(FITTING)
+        positions = shifted - spreads
+        return _softened(scaled(predict(positions[None])[0] - observed, positions))[0]
+
+    def jacobian(shifted: Floats) -> Floats:
+        positions = shifted - spreads
+        moves = [np.where(positions + steps <= most, steps, -steps)]
+        if jumps:
+            has_room = (positions - moves[0] >= least) & (positions - moves[0] <= most)
+            moves.append(np.where(has_room, -moves[0], moves[0] / 2))
+        values = predict(np.vstack([positions, *(positions + np.diag(each) for each in moves)]))
+        slopes = np.split(np.nan_to_num((values[1:] - values[0]).T / np.concatenate(moves)), len(moves), axis=1)
+        gentler = np.where(np.abs(slopes[0]) < np.abs(slopes[-1]), slopes[0], slopes[-1])
+        last.update(errors=values[0] - observed, slopes=gentler)
+        softening = _softened(scaled(last["errors"], positions))[1]
+        return softening[:, None] * np.vstack([last["slopes"] / usual[:, None], np.diag(1 / spreads)])
+
+    # SciPy sizes its first step by the starting point, so that must not be 0.
+    answer = least_squares(
+        residuals,
+        np.clip(start, least, most) + spreads,
+        jacobian,
+        (least + spreads, most + spreads),
+        x_scale=spreads,
+        ftol=_LEAST_GAIN,
+        xtol=1e-4,
+        max_nfev=MOST_TRIALS,
+    )
+    return Found(answer.x - spreads, last["errors"], last["slopes"], answer.status > 0)
+
+
+def _softened(residuals: Floats) -> tuple[Floats, Floats]:
+    """Residuals whose squares are the soft L1 loss, and their slopes.
+
+    SciPy's own robust losses take the curvature of the loss, which is near 0 while the errors are large, and so
+    overstep at first.
+    """
+    root = np.sqrt(1 + (residuals / _ROBUST_FROM) ** 2)
+    shrink = np.sqrt(2 / (1 + root))
+    return residuals * shrink, 1 / (root * shrink)
+
+
+def independent_errors(samples: pd.DataFrame, errors: Floats, usual: Floats, unknowns: float) -> Floats:
+    """The error that each sample would have, were the samples independent and the fit equally good.
+
+    A logger that reads high all day tells little more than one sample does. So the errors of each site count as fewer
+    by how much each resembles the next.
+    """
+    table = (
+        samples.assign(error=np.nan_to_num(errors / usual)).reset_index(drop=True).sort_values("hours", kind="stable")
+    )
+    sites = [table["site"], table["variable"]]
+    error = table["error"].clip(*np.array([-10, 10]) * max(table["error"].abs().median(), _FINEST))
+    count = error.groupby(sites).transform("size")
+    alike = (error * error.groupby(sites).shift()).groupby(sites).transform("mean") / (error**2).groupby(
+        sites
+    ).transform("mean")
+    alike = alike.fillna(0).clip(0, 1)
+    worth = np.maximum((1 - alike) / (1 + alike), 1 / count)
+    variance = (error**2).groupby(table["variable"]).transform("mean")
+    # With few samples to spare a close fit shows little, so the usual error counts as one more of them.
+    spare = max(worth.sum() - unknowns, 0)
+    variance = np.maximum((variance * worth.sum() + 1) / (spare + 1), _FINEST**2)
+    return np.sqrt(variance / worth).sort_index().to_numpy() * usual  # type: ignore[no-any-return]
+
+
+def judged(samples: pd.DataFrame, found: Found, usual: Floats, unknowns: Sequence[Unknown]) -> tuple[Floats, Floats]:
+    """The standard error of each position, and the independent error of each sample."""
+    spreads = np.array([unknown.spread for unknown in unknowns])
+    used = 0.0
+    for _ in range(2):  # the second time, it is known how many of the unknowns the data has paid for
+        errors = independent_errors(samples, found.errors, usual, used)
+        slopes = found.slopes * spreads / errors[:, None]
+        variances = np.diag(np.linalg.inv(slopes.T @ slopes + np.eye(len(spreads))))
+        used = float((1 - variances).sum())
+    return spreads * np.sqrt(variances), errors

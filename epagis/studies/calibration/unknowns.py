@@ -1,0 +1,264 @@
+"""What a calibration may adjust.
+
+The search moves a position for each unknown, which is 0 at the starting value and on a scale where the model responds
+about evenly.
+"""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epagis.errors import DataError, EpagisWarning, counted, option, some_of
+from epagis.model.cells import as_text
+from epagis.model.naming import asset_ids, plain
+from epagis.model.network import Network, units_of
+from epagis.model.units import METRES_PER_FOOT, Quantity
+from epagis.topology.locating import places_on_pipes
+
+Floats: TypeAlias = NDArray[np.float64]
+Kind: TypeAlias = Literal["roughness", "demand", "valve", "bulk", "wall"]
+Grouping: TypeAlias = str | Sequence[str] | bool | None
+Range: TypeAlias = tuple[float, float] | Mapping[Any, tuple[float, float]] | pd.DataFrame | None
+
+ALL = "all"
+DECAYS = ("bulk", "wall")
+SHUT = 1e7  # a loss coefficient that lets next to nothing through
+_LOSS_SCALE = 30.0  # about the loss coefficient of a short main, below which a valve's loss acts in proportion
+_ROUGHNESS_RANGES = {"H-W": (30.0, 160.0), "D-W": (0.001 / 304.8, 30 / 304.8), "C-M": (0.007, 0.04)}  # D-W in feet
+_DEMAND_RANGE = (0.5, 2.0)
+_VALVE_REACH_METRES = 5.0
+# How far a position is likely to be from 0 before any data is seen, and the step that gives its sensitivity.
+_SPREADS = {"roughness": 0.3, "demand": 0.2, "valve": 2.0, "bulk": 2.0, "wall": 2.0}
+_STEPS = {"roughness": 0.005, "demand": 0.005, "valve": 0.02, "bulk": 0.05, "wall": 0.05}
+_SAND_GRAIN_LEVERAGE = 6  # head loss follows a D-W roughness this many times more weakly than a H-W one
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """One number, which sets the cells `ids` of the column `key`. `starts` are what those cells hold now."""
+
+    kind: Kind
+    group: str
+    key: str
+    ids: pd.Index
+    starts: Floats
+    start: float
+    least: float
+    most: float
+    scale: float = 1.0
+    leverage: float = 1.0
+
+    @property
+    def spread(self) -> float:
+        return _SPREADS[self.kind] * self.leverage
+
+    @property
+    def step(self) -> float:
+        return _STEPS[self.kind] * self.leverage
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self._position(self.least), self._position(self.most)
+
+    def value(self, position: Any) -> Any:
+        if self.kind in DECAYS:
+            return self.scale * np.sinh(position + np.arcsinh(self.start / self.scale))
+        return (self.start + self.scale) * np.exp(position) - self.scale
+
+    def _position(self, value: float) -> float:
+        if self.kind in DECAYS:
+            return float(np.arcsinh(value / self.scale) - np.arcsinh(self.start / self.scale))
+        return float(np.log((value + self.scale) / (self.start + self.scale)))
+
+    def cells(self, positions: Floats) -> Floats:
+        """A row for each position. The members of a group keep their proportions, within the range."""
+        values = self.value(positions)[:, None]
+        cells = values * (self.starts / self.start if self.start else np.ones(len(self.ids)))
+        return np.clip(cells, self.least, self.most)  # type: ignore[no-any-return]
+
+
+def roughness_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iterator[Unknown]:
+    units, pipes = units_of(network), network.pipes
+    least, most = np.array(_ROUGHNESS_RANGES[units.headloss]) * units.factor(Quantity.ROUGHNESS)
+    leverage = _SAND_GRAIN_LEVERAGE if units.headloss == "D-W" else 1
+    groups = _groups(pipes, "pipes", grouping, "roughness")
+    ranges = _ranges(limits, groups, "roughness_range", positive=True)
+    for name, rows in groups.items():
+        starts = rows["roughness"].to_numpy(float)
+        start = float(np.average(starts, weights=rows["length"]))
+        bounds = ranges.get(name, (min(least, starts.min()), max(most, starts.max())))
+        ids = pd.Index(rows["dc_id"])
+        yield Unknown("roughness", name, "pipes.roughness", ids, starts, start, *bounds, scale=0, leverage=leverage)
+
+
+def demand_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iterator[Unknown]:
+    """A factor on every demand of a junction."""
+    junctions, further = network.junctions, network.demands
+    draws = (junctions["demand"] != 0) | junctions["dc_id"].isin(further["dc_id"][further["demand"] != 0])
+    groups = _groups(junctions[draws], "junctions", grouping, "demand")
+    ranges = _ranges(limits, groups, "demand_range", positive=True)
+    for name, rows in groups.items():
+        ids, bounds = pd.Index(rows["dc_id"]), ranges.get(name, _DEMAND_RANGE)
+        yield Unknown("demand", name, "junctions.demand_factor", ids, np.ones(len(ids)), 1.0, *bounds, scale=0)
+
+
+def valve_unknowns(network: Network, chosen: bool | str | Sequence[str], whole: Network) -> Iterator[Unknown]:
+    """The loss of each valve that the model holds open. That of an isolation valve lies on its pipe.
+
+    `whole` is the model before any pipe was split at a logger.
+    """
+    if chosen is False or chosen is None:
+        return
+    valves, pipes = network.valves, network.pipes.set_index("dc_id")
+    operated = {control.action.link for control in network.controls}
+    operated |= {action.link for rule in network.rules for action in (*rule.actions, *rule.else_actions)}
+    throttles = (valves["type"] == "TCV") & (valves["status"] == "ACTIVE")
+    stays_open = (valves["status"] == "OPEN") | (valves["type"].isin(["SOV", "CV"]) & (valves["status"] != "CLOSED"))
+    free = valves[(throttles | (stays_open & (valves["type"] != "GPV"))) & ~valves["dc_id"].isin(operated)]
+    cells = {
+        dc_id: ("valves.setting", dc_id, setting) if by_setting else ("valves.minor_loss", dc_id, loss)
+        for dc_id, by_setting, setting, loss in zip(
+            free["dc_id"], throttles[free.index], free["setting"], free["minor_loss"], strict=True
+        )
+    }
+    open_pipes = pipes.loc[pipes["status"] != "CLOSED", "minor_loss"]
+    for name, pipe in _isolation_valves(whole).items():
+        if pipe in open_pipes.index:
+            cells.setdefault(name, ("pipes.minor_loss", pipe, open_pipes[pipe]))
+    if chosen is not True:
+        names = [chosen] if isinstance(chosen, str) else list(map(str, chosen))
+        cells |= {n: ("pipes.minor_loss", n, open_pipes[n]) for n in names if n not in cells and n in open_pipes.index}
+        if lacking := [name for name in names if name not in cells]:
+            raise DataError(
+                f"Cannot fit the loss of {some_of(lacking)}. Name valves or pipes that the model holds open."
+            )
+        cells = {name: cells[name] for name in names}
+    if not cells:
+        raise DataError(
+            "The model has no open valves whose loss could be fitted. Add its isolation valves, or name the pipes "
+            "that may hold a shut one."
+        )
+    sharing: dict[tuple[str, str, float], list[str]] = {}
+    for name, cell in cells.items():
+        sharing.setdefault(cell, []).append(name)
+    for (key, dc_id, start), names in sharing.items():
+        ids, starts = pd.Index([dc_id]), np.array([start], float)
+        yield Unknown("valve", " or ".join(names), key, ids, starts, start, 0.0, max(SHUT, 2 * start), _LOSS_SCALE)
+
+
+def _isolation_valves(network: Network) -> dict[str, str]:
+    """The pipe of each."""
+    valves = network.other_layers.get("isolation_valves")
+    if valves is None or valves.empty:
+        return {}
+    rows = places_on_pipes(network, valves, _VALVE_REACH_METRES if isinstance(valves, gpd.GeoDataFrame) else None).row
+    return dict(zip(asset_ids(valves, "valve")[rows >= 0], network.pipes["dc_id"].iloc[rows[rows >= 0]], strict=True))
+
+
+def decay_unknowns(network: Network, kind: Kind, grouping: Grouping, limits: Range) -> Iterator[Unknown]:
+    """Coefficients have EPANET's sign: below 0 for decay."""
+    groups = _groups(network.pipes, "pipes", grouping, kind)
+    units, reactions = units_of(network), network.reactions
+    if groups and network.options.quality != "CHEMICAL":
+        raise DataError(f"Cannot fit {kind} decay, as the model has no chemical. Set its quality option to CHEMICAL.")
+    if groups and kind == "wall" and reactions.roughness_correlation:
+        raise DataError("Cannot fit wall decay while it follows from roughness. Set roughness_correlation to 0.")
+    metres = units.factor(Quantity.LENGTH) / METRES_PER_FOOT
+    scale = 0.1 if kind == "bulk" else 0.02 * metres if reactions.wall_order else 10 / metres**2
+    ranges = _ranges(limits, groups, f"{kind}_range", positive=False)
+    for name, rows in groups.items():
+        starts = rows[f"{kind}_coefficient"].fillna(getattr(reactions, f"global_{kind}")).to_numpy(float)
+        start = float(starts[0] if np.ptp(starts) == 0 else np.average(starts, weights=rows["length"]))
+        bounds = ranges.get(name, (min(-150 * scale, starts.min()), max(0.0, starts.max())))
+        yield Unknown(kind, name, f"pipes.{kind}_coefficient", pd.Index(rows["dc_id"]), starts, start, *bounds, scale)
+
+
+def _groups(frame: pd.DataFrame, layer: str, grouping: Grouping, what: str) -> dict[str, pd.DataFrame]:
+    """Features with a blank in a grouping column are in no group, and keep their values."""
+    if grouping is None or grouping is False:
+        return {}
+    wanted = [ALL] if grouping is True else [grouping] if isinstance(grouping, str) else list(grouping)
+    fields = {plain(name): name for name in frame.columns} | {name: name for name in frame.columns}
+    columns = [fields.get(name, fields.get(plain(name))) for name in wanted]
+    if columns == [None] and plain(wanted[0]) == ALL:
+        groups = {ALL: frame} if len(frame) else {}
+    elif None in columns:
+        usable = [name for name in frame.columns if name != "geometry" and 1 < frame[name].nunique() <= 100]
+        raise DataError(
+            f"The {layer} have no column '{wanted[columns.index(None)]}' to group their {what} by. Choose '{ALL}' for "
+            f"one group, or a column such as {some_of(usable, 8)}."
+        )
+    else:
+        names = as_text(frame[columns[0]])
+        for column in columns[1:]:
+            names = names + " " + as_text(frame[column])
+        groups = {str(name): rows for name, rows in frame.groupby(names)}
+        groups = dict(sorted(groups.items(), key=lambda item: (len(item[0]) * item[0].isdigit(), item[0])))
+        if groups and names.hasnans:
+            blank = counted(int(names.isna().sum()), layer)
+            message = f"The {what} of {blank} was not fitted, as they are blank in {some_of(columns)}."
+            warnings.warn(message, EpagisWarning, stacklevel=3)
+    if not groups:
+        raise DataError(f"No {layer} have both a {what} to fit and a value in {some_of(wanted)}. Fill in the groups.")
+    return groups
+
+
+def _ranges(limits: Range, groups: Mapping[str, Any], name: str, *, positive: bool) -> dict[str, tuple[float, float]]:
+    """A table has the group in its index or its first column, and the least and the greatest value in its last two."""
+    if limits is None or not groups:
+        return {}
+    if isinstance(limits, pd.DataFrame):
+        table = limits.set_index(limits.columns[0]) if limits.shape[1] > 2 else limits
+        limits = dict(zip(table.index, map(tuple, table.iloc[:, -2:].to_numpy()), strict=True))
+    if isinstance(limits, Mapping):
+        given = dict(zip(as_text(pd.Series(list(limits), dtype=object)), limits.values(), strict=True))
+        if strangers := [group for group in given if group not in groups]:
+            raise DataError(f"{option(name)} names {some_of(strangers)}, but the groups are {some_of(groups, 20)}.")
+    else:
+        given = dict.fromkeys(groups, limits)
+    ranges = {}
+    for group, pair in given.items():
+        try:
+            least, most = map(float, pair)
+        except (TypeError, ValueError):
+            least = most = np.nan
+        if not (-np.inf < least < most < np.inf and (least > 0 or not positive)):
+            wanted = "two numbers above 0" if positive else "two numbers, such as -2 and 0"
+            raise DataError(f"{option(name)} must be {wanted}, the lesser first, not {pair}.")
+        if not positive and least >= 0:
+            warnings.warn(f"{option(name)} allows only growth. Decay has a coefficient below 0.", EpagisWarning, 3)
+        ranges[group] = least, most
+    return ranges
+
+
+def with_positions(network: Network, unknowns: Sequence[Unknown], positions: Floats, digits: int = 15) -> Network:
+    """A copy of the network with the unknowns at these positions, rounded to some significant digits."""
+    network = network.copy()
+
+    def rounded(values: Any) -> Floats:
+        return np.array([float(f"{value:.{digits}g}") for value in values])
+
+    for unknown, position in zip(unknowns, positions, strict=True):
+        if position == 0 and unknown.least <= unknown.starts.min() and unknown.starts.max() <= unknown.most:
+            continue
+        layer, column = unknown.key.split(".")
+        frame, value = getattr(network, layer), float(unknown.value(position))
+        if unknown.kind == "demand":
+            for table in (frame, network.demands):
+                rows = table["dc_id"].isin(unknown.ids)
+                table.loc[rows, "demand"] = rounded(table.loc[rows, "demand"] * value)
+        elif unknown.kind in DECAYS and unknown.group == ALL:  # the global value, and the exceptions in proportion
+            name, ratio = f"global_{unknown.kind}", value / unknown.start if unknown.start else 0.0
+            now = getattr(network.reactions, name) * ratio if ratio else value
+            network.reactions = replace(network.reactions, **{name: float(rounded([now])[0])})
+            frame[column] = rounded(frame[column] * ratio if ratio else frame[column] * 0 + value)
+        else:
+            place = unknown.ids.get_indexer(pd.Index(frame["dc_id"]))
+            frame.loc[place >= 0, column] = rounded(unknown.cells(np.array([position]))[0])[place[place >= 0]]
+    return network

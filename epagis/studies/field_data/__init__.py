@@ -1,0 +1,1 @@
+"""Measurements from the field: read as they were exported, and matched to a model."""

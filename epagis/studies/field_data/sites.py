@@ -1,0 +1,160 @@
+"""Where on the network each site is."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
+from epagis.errors import DataError, some_of
+from epagis.formats.sources import read_layer
+from epagis.model.cells import as_number, as_text, is_blank
+from epagis.model.naming import asset_ids
+from epagis.model.network import Network, units_of
+from epagis.studies.field_data.layouts import HEADINGS
+from epagis.studies.field_data.measures import factor_to_model, simplified, split_unit, variable_named
+from epagis.topology.locating import nearest_places, places_on_pipes
+from epagis.topology.plane import Plane, in_crs_of, midpoints, point_coordinates
+
+SITE_LAYER = "loggers"  # among a model's other layers
+REACH_METRES = 50.0
+_AT_A_NODE_METRES = 1.0
+_ON_LINKS = ("flow", "velocity")
+_FEATURE_HEADINGS = ("dcid", "node", "nodeid", "junction", "link", "linkid", "modelid")
+
+
+class Place(NamedTuple):
+    """A node, a link, or a point on a pipe at `position` from its first node. With no `dc_id`, `problem` says why."""
+
+    dc_id: str | None = None
+    on_link: bool = False
+    position: float = np.nan
+    elevation: float = np.nan  # the logger's own
+    shape: Any = None
+    problem: str | None = None
+
+
+class Gazetteer:
+    """Finds a site in the table of sites, or else among the model's IDs, or else among its hydrants."""
+
+    def __init__(self, network: Network, sites: pd.DataFrame | str | os.PathLike[str] | None) -> None:
+        self._network = network
+        self._nodes, self._links = (frame.set_index("dc_id") for frame in (network.nodes(), network.links()))
+        others = {name.lower(): frame for name, frame in network.other_layers.items()}
+        self._sites = _site_table(others.get(SITE_LAYER) if sites is None else sites, network)
+        hydrants = others.get("hydrants")
+        if isinstance(hydrants, gpd.GeoDataFrame):
+            hydrants = hydrants.set_axis(asset_ids(hydrants, "hydrant").array)
+            hydrants = hydrants[~hydrants.index.duplicated()]
+        self._hydrants: Any = hydrants if isinstance(hydrants, gpd.GeoDataFrame) else pd.DataFrame()
+        self.names = {*self._sites.index, *self._nodes.index, *self._links.index, *self._hydrants.index}
+        folded = pd.Series(list(self.names), [str(name).casefold() for name in self.names], object)
+        self._by_folded = folded[~folded.index.duplicated(keep=False)]
+
+    def known_as(self, name: str) -> str:
+        """The name as the model spells it, where only the letter case differs."""
+        return name if name in self.names else self._by_folded.get(name.casefold(), name)
+
+    def stated(self, name: str, field: str) -> str | None:
+        """The `variable` or the `unit` that the table of sites gives. What is only a link can only give a flow."""
+        if name in self._sites.index:
+            cell = self._sites.loc[name, field]
+            return None if pd.isna(cell) else str(cell)
+        return "flow" if field == "variable" and name in self._links.index and name not in self._nodes.index else None
+
+    def place(self, name: str, variable: str) -> Place:
+        if name in self._sites.index:
+            row = self._sites.loc[[name]]
+            if (dc_id := row["dc_id"].iloc[0]) in self._nodes.index or dc_id in self._links.index:
+                found = self._by_id(dc_id, variable)
+            elif row.geometry.notna().all():
+                found = self._by_point(row, variable)
+            elif pd.notna(dc_id) and dc_id != name:
+                found = Place(problem=f"its feature '{dc_id}' is not in the model")
+            else:
+                found = self._by_id(name, variable)
+            shape = row.geometry.iloc[0]
+            return found._replace(elevation=row["elevation"].iloc[0], shape=found.shape if shape is None else shape)
+        if name in self._hydrants.index and name not in self._nodes.index:
+            row = self._hydrants.loc[[name]]
+            elevation = as_number(row["elevation"]).iloc[0] if "elevation" in row else np.nan
+            return self._by_point(row, variable)._replace(elevation=elevation, shape=row.geometry.iloc[0])
+        return self._by_id(name, variable)
+
+    def _by_id(self, dc_id: str, variable: str) -> Place:
+        is_node, is_link = dc_id in self._nodes.index, dc_id in self._links.index
+        if is_link and (variable in _ON_LINKS or (variable == "quality" and not is_node)):
+            return Place(dc_id, True, shape=midpoints(self._links.geometry.loc[[dc_id]].to_numpy())[0])
+        if not is_node:
+            return Place(problem=f"it is a link, which has no {variable}" if is_link else "it is not in the model")
+        if variable == "velocity" or (variable == "level" and self._nodes.loc[dc_id, "layer"] != "tanks"):
+            return Place(problem=f"it is a {self._nodes.loc[dc_id, 'layer'][:-1]}, which has no {variable}")
+        return Place(dc_id, shape=self._nodes.geometry.loc[dc_id])
+
+    def _by_point(self, point: gpd.GeoDataFrame, variable: str) -> Place:
+        far = Place(problem=f"its point is over {REACH_METRES:g} m from the network")
+        if variable in _ON_LINKS:
+            row = nearest_places(point, self._links, REACH_METRES).row[0]
+            return far if row < 0 else self._by_id(self._links.index[row], variable)
+        nodes = self._nodes[self._nodes["layer"] == "tanks"] if variable == "level" else self._nodes
+        plane = Plane.of(self._nodes)
+        xy = [plane.coordinates(point_coordinates(frame.geometry.to_numpy())) for frame in (nodes, point)]
+        gaps = np.nan_to_num(np.hypot(*(xy[0] - xy[1]).T), nan=np.inf)
+        reach = REACH_METRES if variable in ("level", "demand") else _AT_A_NODE_METRES
+        if gaps.min(initial=np.inf) <= reach:
+            return self._by_id(nodes.index[gaps.argmin()], variable)
+        (row,), (position,), _ = places_on_pipes(self._network, point, REACH_METRES)
+        if row < 0 or variable in ("level", "demand"):
+            return far
+        pipe = self._network.pipes.iloc[row]
+        if not 0.001 < position < 0.999:
+            return self._by_id(pipe["node1" if position < 0.5 else "node2"], variable)
+        return Place(pipe["dc_id"], position=position)
+
+
+def _site_table(sites: Any, network: Network) -> gpd.GeoDataFrame:
+    """By name: `dc_id`, `elevation`, `variable`, `unit` and a point, each of which may be blank."""
+    if sites is None:
+        sites = pd.DataFrame({"site": []})
+    if isinstance(sites, str | os.PathLike):
+        is_table = Path(sites).suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
+        sites = read_table(Path(sites), expected=HEADINGS["site"].split()) if is_table else read_layer(sites)
+    if not isinstance(sites, pd.DataFrame):
+        raise TypeError(f"The sites must be a GeoDataFrame or a DataFrame, not {type(sites).__name__}.")
+    sites = sites.reset_index(drop=sites.index.name is None)
+    fields = {simplified(split_unit(str(name))[0]): name for name in reversed(sites.columns)}
+
+    def column(words: Any) -> pd.Series:
+        name = next((fields[word] for word in words if word in fields), None)
+        return as_text(pd.Series(None, sites.index, object) if name is None else sites[name])
+
+    names = column(
+        [*(word for word in HEADINGS["site"].split() if word not in (*_FEATURE_HEADINGS, "pipe")), *_FEATURE_HEADINGS]
+    )
+    if len(sites) and names.isna().all():
+        raise DataError(f"The sites have no field of names among {some_of(sites.columns, 8)}. Call it site.")
+    if (twice := names.dropna().duplicated()).any():
+        raise DataError(f"Several sites are called {some_of(names.dropna()[twice].unique())}. Give each its own name.")
+    heights = column(HEADINGS["elevation"].split())
+    if (unread := as_number(heights).isna() & ~is_blank(heights)).any():
+        raise DataError(f"The elevation of the sites {some_of(names[unread])} must be a number.")
+    unit = split_unit(str(heights.name))[1]
+    if (factor := factor_to_model(unit, "head", units_of(network)) if unit else 1.0) is None:
+        raise DataError(f"The elevation of the sites is in '{unit}'. Give it in m or ft.")
+    if isinstance(sites, gpd.GeoDataFrame) and sites.active_geometry_name:
+        shapes = midpoints(in_crs_of(sites, network.junctions).geometry.to_numpy())
+    else:
+        x, y = (as_number(column(words)).to_numpy() for words in (("x", "easting"), ("y", "northing")))
+        shapes = np.where(np.isnan(x + y), None, shapely.points(x, y))  # type: ignore[call-overload]
+    table = {
+        "dc_id": column(_FEATURE_HEADINGS),
+        "elevation": as_number(heights) * factor,
+        "variable": column(HEADINGS["variable"].split()).map(variable_named, "ignore"),
+        "unit": column(HEADINGS["unit"].split()),
+    }
+    frame = gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(shapes, network.crs)).set_axis(names.array)
+    return frame[frame.index.notna()]

@@ -1,0 +1,195 @@
+"""The times of samples, as exports write them, and as hours from the start of a run."""
+
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import timedelta, tzinfo
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from epagis.errors import DataError, EpagisWarning, option
+from epagis.model.calendar import as_zone, start_of
+from epagis.model.cells import TEXT, as_number, as_text, is_blank
+from epagis.model.clock import parse_hours
+from epagis.model.options import Times
+
+DateOrder: TypeAlias = Literal["day-first", "month-first"]
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_STAMP = re.compile(
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9})(?:[-/. ]|[,.] )(?P<c>\d{1,4})\.?"
+    r"(?:(?:t|,? +)(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]\.?m\.?)?"
+    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<east_minutes>\d\d)?)?)?$"
+)
+_COMPACT = r"^(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d):?(\d\d):?(\d\d)?)?"
+_EXCEL_DAYS, _EXCEL_START = (30_000, 80_000), pd.Timestamp("1899-12-30")
+_HOURS_IN = {"s": 1 / 3600, "sec": 1 / 3600, "seconds": 1 / 3600, "min": 1 / 60, "minutes": 1 / 60, "d": 24, "days": 24}
+TIME_FIELDS = ("hours", "stamp", "offset")  # a row has hours, or a date and time with any hours east of UTC
+
+
+def read_times(cells: pd.Series, unit: str | None, source: str, order: DateOrder | None) -> pd.DataFrame:
+    """The `TIME_FIELDS` of a column, blank where its cell is. With a `unit`, a number is a time since the start."""
+    times = no_times(cells.index)
+    if cells.dtype.kind == "m":
+        return times.assign(hours=cells.dt.total_seconds() / 3600)
+    if cells.dtype.kind == "M":
+        stamps = cells.dt.tz_localize(None)
+        offset = (stamps - cells.dt.tz_convert(None)).dt.total_seconds() / 3600 if cells.dt.tz else np.nan
+        return times.assign(stamp=stamps.dt.round("s").astype("datetime64[ns]"), offset=offset)
+    if cells.dtype == object:
+        cells = cells.map(lambda cell: cell.total_seconds() / 3600 if isinstance(cell, timedelta) else cell)
+    text = as_text(cells).mask(is_blank(cells)).str.lower().str.replace(r"[\s\u00a0\u202f]+", " ", regex=True)
+    distinct = pd.Series(text.dropna().unique(), dtype=object)
+    found = _read_distinct(distinct, unit, order, lambda cell: _place(source, text, cell))
+    return found.set_axis(distinct).reindex(text.astype(object)).set_axis(cells.index)
+
+
+def no_times(index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame({"hours": np.nan, "stamp": pd.Series(pd.NaT, index, "datetime64[ns]"), "offset": np.nan}, index)
+
+
+def joined_date_and_time(dates: pd.Series, clock: pd.Series) -> pd.Series:
+    """One text from two columns. A workbook gives a date its midnight, and may give a time a date."""
+    day = as_text(dates).str.replace(r"[T ]00:00(:00)?$", "", regex=True)
+    time = as_text(clock).str.replace(r"^\d{4}-\d\d-\d\d ", "", regex=True)
+    return (day + " " + time.where(time.str.contains("[:.]", na=True), time + ":00")).astype(TEXT)
+
+
+def _place(source: str, text: pd.Series, cell: str) -> str:
+    return f"{source}, line {text.index[text == cell][0]}"
+
+
+def _read_distinct(
+    text: pd.Series, unit: str | None, order: DateOrder | None, place: Callable[[str], str]
+) -> pd.DataFrame:
+    times = no_times(text.index)
+    if text.empty:
+        return times
+    # A lone mark in a time is for decimals: nobody groups the thousands of 1,250 hours.
+    numbers = as_number(text.str.replace(",", ".").astype(TEXT))
+    if numbers.notna().all() and (unit or numbers.min() < _EXCEL_DAYS[0] or numbers.between(1e5, 1e7).any()):
+        return times.assign(hours=numbers * _HOURS_IN.get(unit or "", 1))
+    if numbers.between(*_EXCEL_DAYS).all():
+        return times.assign(stamp=(_EXCEL_START + pd.to_timedelta(numbers, "D")).dt.round("s").astype("datetime64[ns]"))
+    for seconds in (1, 1000):  # since 1970
+        if (numbers / seconds).between(6e8, 4e9).all() and not text.str.match(
+            r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
+        ).all():
+            return times.assign(stamp=pd.to_datetime(numbers / seconds, unit="s").astype("datetime64[ns]"), offset=0.0)
+    dated = text.str.replace(_COMPACT, _spaced_out, regex=True).str.extract(_STAMP)
+    if dated["a"].isna().all():
+        times["hours"] = (numbers * _HOURS_IN.get(unit or "", 1)).fillna(text.map(parse_hours).astype(float))
+    else:
+        times = times.assign(stamp=_stamps(dated, text, order, place), offset=_offsets(dated))
+    if (unread := times["hours"].isna() & times["stamp"].isna()).any():
+        cell = text[unread].iloc[0]
+        raise DataError(
+            f"{place(cell)}: '{cell}' is not a time like the others. Write all times as 2024-12-31 23:45, or all as "
+            "hours from the start of the run."
+        )
+    return times
+
+
+def _spaced_out(found: re.Match[str]) -> str:
+    year, month, day, hour, minute, second = found.groups()
+    return f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}" if hour else "")
+
+
+def _stamps(parts: pd.DataFrame, text: pd.Series, order: DateOrder | None, place: Callable[[str], str]) -> pd.Series:
+    a, b, c = (pd.to_numeric(parts[name], errors="coerce") for name in "abc")
+    named = [parts[name].str[:3].map({month: n for n, month in enumerate(_MONTHS, 1)}).astype(float) for name in "ab"]
+    year_first = parts["a"].str.len().eq(4) & a.notna()
+    open_to_doubt = a.notna() & b.notna() & ~year_first
+    day_first = order != "month-first"
+    if order is None and open_to_doubt.any():
+        by_day = (open_to_doubt & ((a > 12) | (parts["mark"] == "."))).any()
+        by_month = (open_to_doubt & (b > 12)).any()
+        if by_day == by_month and (doubtful := open_to_doubt & (a != b)).any():
+            cell = text[doubtful].iloc[0]
+            raise DataError(
+                f"{place(cell)}: it is not clear whether the day or the month comes first in '{cell}'. Give "
+                f"{option('date_order', 'day-first')} or {option('date_order', 'month-first')}."
+            )
+        day_first = by_day
+    month_first = named[0].notna() | (open_to_doubt & (not day_first))
+    year = a.where(year_first, c)
+    hour = pd.to_numeric(parts["hour"]).fillna(0)
+    half = parts["half"].str[:1]
+    hour = hour.where(half.isna() | (hour > 12), hour % 12 + 12 * (half == "p"))
+    minute, second = (pd.to_numeric(parts[name].str.replace(",", ".")).fillna(0) for name in ("minute", "second"))
+    days = pd.to_datetime(
+        pd.DataFrame(
+            {
+                "year": year.where(year >= 100, year + np.where(year < 70, 2000, 1900)),
+                "month": named[0].fillna(a).where(month_first, named[1].fillna(b)),
+                "day": c.where(year_first, b.where(month_first, a)),
+            }
+        ).fillna(0),
+        errors="coerce",
+    )
+    seconds = (3600 * hour + 60 * minute + second).round()
+    sound = (seconds <= 86400) & (minute < 60) & (second < 61) & days.dt.year.between(1900, 2200)
+    return (days.where(sound) + pd.to_timedelta(seconds, "s")).astype("datetime64[ns]")
+
+
+def _offsets(parts: pd.DataFrame) -> pd.Series:
+    hours = pd.to_numeric(parts["east"]) + pd.to_numeric(parts["east_minutes"]).fillna(0) / 60
+    return hours.where(parts["sign"] != "-", -hours).mask(hours.isna() & parts["utc"].notna(), 0.0)
+
+
+def with_start_date(times: Times, samples: pd.DataFrame) -> Times:
+    """The model's times, with the day of the first dated sample as their start date if they have none."""
+    if times.start_date is not None or samples["stamp"].isna().all():
+        return times
+    first = samples["stamp"].min()
+    if first.normalize() + times.start_clocktime > samples["stamp"].max():
+        first -= timedelta(days=1)
+    warnings.warn(
+        f"The model has no start date, so its run was taken to start on {first.date()}, with the field data. If it "
+        "stands for another day, set start_date in its times.",
+        EpagisWarning,
+        stacklevel=2,
+    )
+    return replace(times, start_date=first.date())
+
+
+def elapsed_hours(samples: pd.DataFrame, times: Times, zone: str | None) -> pd.Series:
+    """NaN for a sample with no time, or with one that happened twice. `zone` is that of the loggers' clocks."""
+    dated = samples[samples["stamp"].notna()]
+    if dated.empty:
+        return samples["hours"]
+    start, stamps, offsets = start_of(times), dated["stamp"], pd.to_timedelta(dated["offset"], "h")
+    if start.tz is None:
+        if zone is not None:
+            raise DataError(f"To use {option('time_zone')}, the model needs its own. Set time_zone in its times.")
+        if offsets.notna().any():
+            first = offsets[stamps[offsets.notna()].idxmin()]
+            stamps = stamps - (offsets - first).fillna(timedelta(0))
+            warnings.warn(
+                f"The model has no time zone, so its clock was taken to be UTC{first / timedelta(hours=1):+g}, as the "
+                "field data is. If it is not, set time_zone in its times.",
+                EpagisWarning,
+                stacklevel=2,
+            )
+        return samples["hours"].fillna((stamps - start) / timedelta(hours=1))
+    in_utc = stamps - offsets
+    for _, series in dated[offsets.isna()].groupby(["source", "site", "variable"], dropna=False):
+        in_utc[series.index] = _in_utc(series, start.tz if zone is None else as_zone(zone))
+    return samples["hours"].fillna((in_utc - start.tz_convert(None)) / timedelta(hours=1))
+
+
+def _in_utc(series: pd.DataFrame, zone: tzinfo) -> pd.Series:
+    stamps = series["stamp"]
+    if (skipped := stamps.dt.tz_localize(zone, ambiguous=np.ones(len(stamps), bool), nonexistent="NaT").isna()).any():
+        row = series[skipped].iloc[0]
+        raise DataError(
+            f"{row['source']}, line {row['line']}: the clocks of {zone} skipped {row['stamp']}, so this logger keeps "
+            f"another time. Name it, as in {option('time_zone', 'UTC')}."
+        )
+    try:
+        return stamps.dt.tz_localize(zone, ambiguous="infer").dt.tz_convert(None)
+    except Exception:  # its class depends on the version of pandas
+        return stamps.dt.tz_localize(zone, ambiguous="NaT").dt.tz_convert(None)

@@ -1,0 +1,355 @@
+"""Hold a model against field data, and fit it to them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, Unpack
+
+from epagis.errors import DataError, UsageError, option
+from epagis.locations import shown
+from epagis.monitor import begin_stage
+from epagis.tasks.guards import suffix_of
+from epagis.tasks.outcome import Outcome, Output
+from epagis.tasks.parameters import About, Location
+from epagis.tasks.registry import task
+from epagis.tasks.scenario_shared import Duration, as_columns, check_scenario_home, plain_records, store_scenarios
+from epagis.tasks.shared import (
+    LAYER_SUFFIXES,
+    MODEL_SUFFIXES,
+    Model,
+    Overwrite,
+    Reading,
+    layers_output,
+    map_output,
+    read_model,
+    read_points,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epagis.model.network import Network
+    from epagis.studies.calibration.study import Calibration
+
+_TABLES = (".csv", ".xlsx", ".dat", ".txt", ".tsv")
+_ROWS_SHOWN = 20
+# A bias within these is no finding, and is painted grey: about 0.25 m of head, or a share of the mean of other values.
+_HEAD_BANDS = {"m": 0.25, "ft": 1.0, "psi": 0.4, "kPa": 2.5, "bar": 0.025}
+_DEAD_BAND = 0.05
+_Range: TypeAlias = tuple[float, float] | None
+_Variable: TypeAlias = Literal["pressure", "head", "level", "flow", "demand", "velocity", "quality"]
+
+
+def _grouped(label: str, features: str) -> About:
+    return About(label, f"the column that groups the {features}, or all for one group", metavar="COLUMN")
+
+
+def _limits(label: str, default: str) -> About:
+    return About(label, f"the least and the greatest value (default: {default})", advanced=True, metavar="LOW,HIGH")
+
+
+@task("Calibrate to field data", "Scenarios")
+def calibrate(
+    model: Model,
+    observed: Annotated[
+        Location,
+        About("Field data", "a CSV file, a workbook or an EPANET calibration file", "file", _TABLES, metavar="DATA"),
+    ],
+    output: Annotated[
+        Location | None,
+        About(
+            "Sites",
+            "layers of the sites and their errors, and of any fitted values",
+            "output",
+            LAYER_SUFFIXES,
+            metavar="OUT",
+        ),
+    ] = None,
+    *,
+    page: Annotated[
+        Location | None,
+        About("Charts", "a page of observed against computed for each site", "output", (".html",), metavar="FILE"),
+    ] = None,
+    sites: Annotated[
+        Location | None,
+        About(
+            "Logger sites",
+            "points or a table that place the sites (default: their names are IDs of the model)",
+            "layer",
+            metavar="LAYER",
+        ),
+    ] = None,
+    also: Annotated[
+        Location | None,
+        About(
+            "More field data",
+            "a second file, such as hydrant tests, or a folder of files",
+            "file",
+            _TABLES,
+            metavar="DATA",
+        ),
+    ] = None,
+    roughness: Annotated[Sequence[str] | None, _grouped("Fit roughness by", "pipes")] = None,
+    demand: Annotated[Sequence[str] | None, _grouped("Fit demand by", "junctions")] = None,
+    valves: Annotated[
+        bool, About("Look for shut valves", "fit the loss of every open valve and isolation valve")
+    ] = False,
+    bulk: Annotated[Sequence[str] | None, _grouped("Fit bulk decay by", "pipes")] = None,
+    wall: Annotated[Sequence[str] | None, _grouped("Fit wall decay by", "pipes")] = None,
+    fitted: Annotated[
+        Location | None,
+        About("Fitted model", "the model with the fitted values", "output", MODEL_SUFFIXES, metavar="FILE"),
+    ] = None,
+    save_as: Annotated[
+        str | None, About("Save as scenario", "keep the fitted values in the model, as this scenario", metavar="NAME")
+    ] = None,
+    hold_out: Annotated[
+        str | None,
+        About(
+            "Hold out from",
+            "the time or date from which samples only score the fit, or none "
+            "(default: a trial without the last quarter)",
+            metavar="TIME",
+        ),
+    ] = None,
+    suspects: Annotated[
+        Sequence[str] | None,
+        About("Suspect valves", "fit the loss of only these valves or pipes", advanced=True, metavar="ID,ID"),
+    ] = None,
+    roughness_range: Annotated[_Range, _limits("Range of roughness", "what pipes can have")] = None,
+    roughness_ranges: Annotated[
+        Location | None,
+        About(
+            "Range for each group",
+            "a table of group, least and greatest roughness",
+            "file",
+            _TABLES[:2],
+            advanced=True,
+            metavar="FILE",
+        ),
+    ] = None,
+    demand_range: Annotated[_Range, _limits("Range of the demand factor", "0.5 to 2")] = None,
+    bulk_range: Annotated[_Range, _limits("Range of bulk decay", "-15 to 0 per day")] = None,
+    wall_range: Annotated[_Range, _limits("Range of wall decay", "-3 to 0 m per day")] = None,
+    variable: Annotated[
+        _Variable | None, About("What was measured", "for field data that does not say", advanced=True)
+    ] = None,
+    measured_in: Annotated[
+        str | None,
+        About(
+            "Unit of the measurements",
+            "such as bar, for field data that does not say (default: the model's)",
+            advanced=True,
+            metavar="UNIT",
+        ),
+    ] = None,
+    date_order: Annotated[
+        Literal["day-first", "month-first"] | None,
+        About("Order of dates", "for dates such as 03/04/2025 that could be either", advanced=True),
+    ] = None,
+    time_zone: Annotated[
+        str | None,
+        About(
+            "Loggers' time zone", "such as UTC or Europe/London (default: the model's)", advanced=True, metavar="ZONE"
+        ),
+    ] = None,
+    duration: Duration = None,
+    overwrite: Overwrite = False,
+    **reading: Unpack[Reading],
+) -> Outcome:
+    """Compare a model with loggers, samples and hydrant tests, and fit it to them.
+
+    With nothing chosen to fit, it reports how well the model agrees. A fit gives each value with its uncertainty, and
+    is scored on a period that it did not see. Keep its result as a new model or as a scenario.
+
+    Raises
+    ------
+    DataError
+        The model has faults, or the field data cannot be read, is in doubt, or has no sample that can be used.
+    SimulationError
+        The model cannot be solved.
+
+    Examples
+    --------
+    >>> outcome = epagis.tasks.calibrate("town.inp", "loggers.csv", "sites.gpkg", sites="logger_sites.csv")
+    >>> len(outcome.data["sites"])
+    12
+    """
+    from epagis.studies.calibration.study import calibrate
+    from epagis.tasks.faults import crs_of
+
+    is_fit = any((roughness, demand, valves, suspects, bulk, wall))
+    _check_outputs(model, output, page, fitted, save_as, is_fit, reading)
+    network = read_model(model, **reading)
+    whole = _home_of_scenario(model, save_as, overwrite, reading) if save_as else None
+    encoding = reading.get("encoding")
+    is_table = suffix_of(sites) in _TABLES
+    begin_stage("Solving")
+    fit = calibrate(
+        network,
+        _files(observed, also),
+        roughness=roughness or None,
+        roughness_range=_read_ranges(roughness_ranges, roughness_range, encoding),
+        demand=demand or None,
+        demand_range=demand_range,
+        valves=suspects or valves,
+        bulk=bulk or None,
+        bulk_range=bulk_range,
+        wall=wall or None,
+        wall_range=wall_range,
+        hold_out=hold_out,
+        sites=Path(sites) if sites and is_table else read_points(sites, network, encoding),
+        variable=variable,
+        unit=measured_in,
+        date_order=date_order,
+        time_zone=time_zone,
+        encoding=encoding,
+        duration=duration,
+        progress=True,
+    )
+    outputs = [_write_layers(fit, output, network)] if output else []
+    if page:
+        from epagis.studies.calibration.page import write_page
+
+        write_page(fit, Path(page), f"{Path(shown(model)).name} against {Path(observed).name}")
+        outputs.append(map_output(page))
+    if fitted:
+        from epagis.outputs import write
+
+        write(fit.network, fitted)
+        outputs.append(Output(shown(fitted), "model"))
+    if whole and save_as:
+        from epagis.scenarios import save_scenario
+
+        note = f"Calibrated to {Path(observed).name}"
+        saved = save_scenario(whole, save_as, fit.network, parent=reading.get("scenario"), note=note, replace=True)
+        outputs.append(store_scenarios(saved, model))
+    data = {name: plain_records(getattr(fit, name)) for name in ("summary", "sites", "parameters")}
+    return Outcome(_describe(fit, is_kept=bool(fitted or save_as)), outputs, crs=crs_of(network), data=data)
+
+
+def _check_outputs(
+    model: Location,
+    output: Location | None,
+    page: Location | None,
+    fitted: Location | None,
+    save_as: str | None,
+    is_fit: bool,
+    reading: Reading,
+) -> None:
+    from epagis.outputs import check_output
+
+    if (fitted or save_as) and not is_fit:
+        raise UsageError(
+            f"There is no fitted model to keep. Choose what to fit, as in {option('roughness', 'material')}."
+        )
+    if page and suffix_of(page) not in (".html", ".htm"):
+        raise UsageError(f"The charts are a web page. End {option('page')} in .html.")
+    if output:
+        check_output(output, model=False)
+    if fitted:
+        check_output(fitted)
+    if save_as:
+        check_scenario_home(model)
+        if part := next((name for name in ("as_of", "zone") if reading.get(name) is not None), None):
+            raise UsageError(
+                f"With {option(part)}, only a part of the model is fitted. Keep it with {option('fitted')}."
+            )
+
+
+def _home_of_scenario(model: Location, name: str, overwrite: bool, reading: Reading) -> Network:
+    from epagis.scenarios.stored import Stored
+
+    without: Any = {**reading, "scenario": None}
+    whole = read_model(model, **without)
+    if (taken := Stored.of(whole).find(name)) and not overwrite:
+        raise DataError(
+            f"The model already has a scenario '{taken}'. Choose another name, or add {option('overwrite')}."
+        )
+    return whole
+
+
+def _files(*given: Location | None) -> list[Path]:
+    """A folder stands for the tables in it, as where each logger has a file."""
+    files = []
+    for path in (Path(each) for each in given if each):
+        inside = (
+            [f for f in path.iterdir() if f.suffix.lower() in _TABLES and f.name[0] not in "~."]
+            if path.is_dir()
+            else [path]
+        )
+        files += sorted(inside)
+    return files
+
+
+def _read_ranges(table: Location | None, limits: _Range, encoding: str | None) -> Any:
+    from epagis.building.reading.spreadsheets import read_table
+    from epagis.model.cells import as_number
+
+    if table is None:
+        return limits
+    if limits:
+        raise UsageError(f"Give either {option('roughness_range')} or {option('roughness_ranges')}, not both.")
+    rows = read_table(Path(table), encoding=encoding)
+    if rows.shape[1] != 3:
+        raise DataError(
+            f"'{Path(table).name}' must have three columns: the group, its least and its greatest roughness."
+        )
+    return rows.set_index(rows.columns[0]).apply(as_number)
+
+
+def _write_layers(fit: Calibration, output: Location, network: Network) -> Output:
+    from epagis.maps.themes import Categories, Diverging, Graduated
+    from epagis.outputs import write_layers
+
+    begin_stage("Writing")
+    layers = _layers(fit, output)
+    themes: dict[str, Any] = {"suspect_valves": [Categories("verdict", "Valves", bold=True)]}
+    for name, rows in ((name, rows) for name, rows in layers.items() if name.endswith("sites")):
+        unit = " or ".join(rows["unit"].unique())
+        band = float(f"{_DEAD_BAND * rows['observed_mean'].abs().mean():.1g}") or None
+        is_head = rows["variable"].isin(["pressure", "residual", "head", "level"]).all()
+        themes[name] = [
+            Diverging("bias", _HEAD_BANDS.get(rows["unit"].iloc[0], band) if is_head else band, "Bias", unit),
+            Graduated("rms_error", title="RMS error", unit=unit),
+            Graduated("mean_error", title="Mean error", unit=unit),
+        ]
+    write_layers(layers, output, network=network, themes=themes)
+    return layers_output(output, *layers)
+
+
+def _layers(fit: Calibration, output: Location) -> dict[str, pd.DataFrame]:
+    """Errors in different units cannot share a legend, so flows and quality have layers of their own beside heads."""
+    if suffix_of(output) in (".csv", ".shp"):
+        return {"sites": fit.sites}
+    kinds = fit.sites["variable"].map({"flow": "flow", "demand": "flow", "velocity": "velocity", "quality": "quality"})
+    groups = [(kind, rows.reset_index(drop=True)) for kind, rows in fit.sites.groupby(kinds.fillna(""))]
+    layers: dict[str, Any] = {f"{kind}_sites" if n else "sites": rows for n, (kind, rows) in enumerate(groups)}
+    if len(valves := fit.parameters.query("kind == 'valve' and value > start")):
+        from epagis.studies.calibration.verdicts import valve_places
+
+        layers["suspect_valves"] = valve_places(valves, fit.network)
+    if len(fit.parameters):
+        layers["fitted_values"] = fit.parameters
+    if len(left_out := fit.samples[fit.samples["left_out"].notna()]):
+        columns = ["site", "variable", "hours", "observed", "left_out", "source", "line"]
+        layers["samples_left_out"] = left_out[columns].reset_index(drop=True)
+    return layers
+
+
+def _describe(fit: Calibration, *, is_kept: bool) -> str:
+    from epagis.studies.calibration.account import account, parameter_rows, summary_rows
+
+    parts, lines = [as_columns(summary_rows(fit), left=2)], account(fit)
+    if len(rows := parameter_rows(fit)) > 1:
+        more = len(rows) - 1 - _ROWS_SHOWN
+        parts.append(as_columns(rows[: _ROWS_SHOWN + 1], left=3) + f"\nand {more:,} more, in the outputs" * (more > 0))
+    worst = fit.sites.loc[fit.sites.groupby("variable", sort=False)["rms_error"].idxmax()]
+    lines[1:1] = [
+        f"The greatest RMS error of {row['variable']} is {row['rms_error']:.3g} {row['unit']}, at '{row['site']}'."
+        for _, row in worst.iterrows()
+    ]
+    if len(fit.parameters) and not is_kept:
+        lines.append(f"The model was not changed. To keep the fit, add {option('fitted')} or {option('save_as')}.")
+    return "\n\n".join([*parts, "\n".join(lines)])

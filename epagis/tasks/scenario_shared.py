@@ -1,0 +1,97 @@
+"""What the tasks that compare, keep scenarios and calibrate have in common."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypedDict, Unpack, get_type_hints
+
+from epagis.errors import DataError, UsageError, option
+from epagis.locations import shown
+from epagis.monitor import begin_stage
+from epagis.tasks.guards import suffix_of
+from epagis.tasks.outcome import Output
+from epagis.tasks.parameters import About, Location
+from epagis.tasks.shared import Reading, read_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epagis.model.network import Network
+
+ServicePressure: TypeAlias = Annotated[
+    float | None,
+    About("Service pressure", "the least pressure that a demand should have (default: 14 m or 20 psi)", metavar="P"),
+]
+Duration: TypeAlias = Annotated[
+    str | None, About("Duration", "such as 24:00, or 0 for a snapshot (default: the model's)", metavar="TIME")
+]
+_UNSTATED = ("crs", "units", "headloss", "layers")
+if TYPE_CHECKING:
+    ReadingWhole = Reading
+else:  # scenarios belong to the whole model, so no part of it can be chosen
+    _hints = get_type_hints(Reading, include_extras=True)
+    ReadingWhole = TypedDict("ReadingWhole", {name: _hints[name] for name in (*_UNSTATED, "encoding")}, total=False)
+
+
+def read_either(model: Location, **reading: Unpack[Reading]) -> Network:
+    """One of two models. What the user states of the files, such as their units, may be meant for the other."""
+    try:
+        return read_model(model, **reading)
+    except DataError as error:
+        if not any(reading.get(name) for name in _UNSTATED):
+            raise
+        rest: Any = {name: value for name, value in reading.items() if name not in _UNSTATED}
+        try:
+            return read_model(model, **rest)
+        except DataError:
+            raise error from None
+
+
+def check_scenario_home(model: Location, output: Location | None = None) -> None:
+    """Refuse, before any work is done, to keep a scenario where there is no place for it."""
+    if suffix_of(output or model) == ".inp":
+        raise UsageError(
+            f"An INP file has no place for scenarios. Convert '{shown(model)}' to a GeoPackage, and use that."
+            if output is None
+            else f"An INP file has no place for scenarios. End {option('output')} in .gpkg."
+        )
+
+
+def store_scenarios(network: Network, model: Location, output: Location | None = None) -> Output:
+    """Put the scenario tables of `network` into the stored model, or write the whole of it to `output`."""
+    from epagis.model.scenario_tables import TABLES
+    from epagis.outputs import update_tables, write
+
+    begin_stage("Writing")
+    if output:
+        write(network, output)
+        return Output(shown(output), "model")
+    update_tables(model, {name: network.other_layers[name] for name in TABLES})
+    return Output(shown(model), "layers", TABLES, ": its scenario tables, and nothing else")
+
+
+def figure_text(value: float, *, signed: bool = False) -> str:
+    if math.isnan(value):
+        return "-"
+    text = f"{value:{'+' * signed},.{0 if value == round(value) or abs(value) >= 1000 else 2}f}"
+    return text if text.strip("+-0.") else "0"
+
+
+def as_columns(rows: Sequence[Sequence[str]], *, left: int = 1) -> str:
+    """A table as text. The first `left` columns are words, and the others numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pad = [str.ljust] * left + [str.rjust] * (len(widths) - left)
+    return "\n".join("  ".join(pad[n](cell, widths[n]) for n, cell in enumerate(row)).rstrip() for row in rows)
+
+
+def plain_records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """The rows, with their named index, as values that JSON can hold."""
+    import pandas as pd
+
+    table = pd.DataFrame(table).drop(columns="geometry", errors="ignore")
+    records: list[dict[str, Any]] = json.loads(
+        table.reset_index(drop=table.index.name is None).to_json(orient="records")
+    )
+    return records
