@@ -11,11 +11,11 @@ from epagis.maps.charts import draw_profile, draw_series
 from epagis.maps.drawing import AUTO, Drawing
 from epagis.maps.output import write_map
 from epagis.maps.picture import draw_map, figure_size
+from epagis.model.network import Network, settled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epagis.model.network import Network
     from epagis.simulation.results import Results
 
 __all__ = ["network", "profile", "series", "write_map"]
@@ -56,6 +56,17 @@ def network(
     -------
     matplotlib.axes.Axes
         It is in the network's coordinates, so other layers can be drawn on it.
+
+    Raises
+    ------
+    DataError
+        The model has no nodes, or a variable or the time is unknown.
+
+    Examples
+    --------
+    >>> net = epagis.read("town.inp")
+    >>> ax = epagis.plot.network(net, epagis.simulate(net, duration=0), nodes="head", links=None)
+    >>> ax.figure.savefig("heads.png")
     """
     drawing = Drawing.of(network, results, at)
     ax = ax or _new_axes(figure_size(drawing))
@@ -88,7 +99,22 @@ def series(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Raises
+    ------
+    DataError
+        The variable or an ID is unknown, or both nodes and links are given.
+
+    Examples
+    --------
+    >>> net = epagis.read("town.inp")
+    >>> ax = epagis.plot.series(net, epagis.simulate(net, duration=6), "pressure", nodes=["J40", "J100"])
+    >>> ax.get_ylabel()
+    'Pressure (m)'
     """
+    from epagis.simulation.results import as_solved
+
+    network = as_solved(network, results)
     ids = _as_ids(nodes if links is None else links)
     if not ids or (nodes is not None and links is not None):
         raise DataError('Name either nodes or links to draw, as in nodes=["J1", "J2"].')
@@ -125,8 +151,20 @@ def profile(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Raises
+    ------
+    DataError
+        A node or the time is unknown, or no links join the nodes.
+
+    Examples
+    --------
+    >>> net = epagis.read("town.inp")
+    >>> ax = epagis.plot.profile(net, epagis.simulate(net, duration=0), "Wells", "Beacon")
+    >>> ax.get_xlabel()
+    'Distance along the pipes (m)'
     """
-    attached = results.attach(network, at=at)
+    attached = results.attach(settled(network), at=at)
     ax = ax or _new_axes(_CHART_SIZE)
     draw_profile(ax, attached, [str(start), *_as_ids(via), str(end)])
     return ax

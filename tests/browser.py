@@ -77,7 +77,8 @@ class WebMap:
         return dict(self.browser.execute_script(cells, self[element_id]))
 
     def legend(self, group):
-        entries = "return [...arguments[0].children].map((li) => [li.textContent, li.firstChild.style.backgroundColor])"
+        colour = "li.querySelector('i').style.backgroundColor"
+        entries = f"return [...arguments[0].children].map((li) => [li.textContent, {colour}])"
         shown = self.browser.execute_script(entries, self[f"{group}-legend"])
         return {label: "#" + bytes(map(int, re.findall(r"\d+", colour))).hex() for label, colour in shown}
 
@@ -98,6 +99,11 @@ class WebMap:
         actions = ActionBuilder(self.browser, duration=0)
         actions.pointer_action.move_to_location(*map(round, place)).click()
         actions.perform()
+        self.settle()
+
+    def rest_on(self, place):
+        x, y = map(float, place)
+        self.browser.execute_cdp_cmd("Input.dispatchMouseEvent", {"type": "mouseMoved", "x": x, "y": y})
         self.settle()
 
     def screenshot(self):

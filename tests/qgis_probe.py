@@ -13,15 +13,20 @@ from qgis.core import (
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsMarkerSymbol,
+    QgsPointXY,
     QgsProject,
     QgsRectangle,
     QgsRenderContext,
+    QgsSettings,
     QgsSingleSymbolRenderer,
     QgsTemporalUtils,
     QgsVectorLayer,
     QgsVectorLayerTemporalContext,
+    QgsVectorLayerUtils,
 )
+from qgis.gui import QgsAttributeEditorContext, QgsAttributeForm, QgsEditorWidgetWrapper, QgsGui
 from qgis.PyQt.QtCore import QDateTime, QSize, Qt
+from qgis.PyQt.QtWidgets import QComboBox, QLabel, QTabWidget
 from qgis.PyQt.QtXml import QDomDocument
 
 
@@ -98,14 +103,14 @@ def in_frame(source, start, seconds, fields):
     return [[plain(feature[field]) for field in fields] for feature in features]
 
 
-def render(sources, path, extent, size, style=None, at=None):
+def render(sources, path, extent, size, style=None, at=None, dpi=96):
     """Draw layers, the first on top. `at` is a frame's start and length."""
     layers = [load(source, style if style in stored_styles(load(source)) else None) for source in sources]
     settings = QgsMapSettings()
     settings.setLayers(layers)
     settings.setDestinationCrs(layers[0].crs())
     settings.setOutputSize(QSize(*size))
-    settings.setOutputDpi(96)
+    settings.setOutputDpi(dpi)
     settings.setExtent(QgsRectangle(*extent))
     if at:
         settings.setIsTemporal(True)
@@ -129,9 +134,88 @@ def save_style(source, colour, name=None):
         assert layer.saveNamedStyle(layer.styleURI())[1]
 
 
+def open_project(path):
+    """The project that a GeoPackage holds, and what it says of each layer, from the top."""
+    project = QgsProject.instance()
+    assert project.read(f"geopackage:{path}?projectName=epagis"), project.error()
+    snapping, layers = project.snappingConfig(), []
+    for node in project.layerTreeRoot().findLayers():
+        layer = node.layer()
+        assert layer.isValid(), layer.source()
+        about = {"name": layer.name(), "shown": node.isVisible(), "styles": layer.styleManager().styles()}
+        if isinstance(layer, QgsVectorLayer) and layer.isSpatial():
+            setting, items = snapping.individualLayerSettings(layer), layer.renderer().legendSymbolItems()
+            about["snaps"] = int(setting.typeFlag()) * setting.enabled()
+            about["legend"] = "|".join(f"{item.label()}={item.symbol().color().name()}" for item in items)
+            about["recorded"] = layer.customProperty("epagis/legend")
+            about["file"] = layer.source().partition("|")[0]
+        layers.append(about)
+    span = project.timeSettings().temporalRange()
+    return {
+        "layers": layers,
+        "crs": project.crs().authid(),
+        "snapping": snapping.enabled(),
+        "topological": project.topologicalEditing(),
+        "seconds": span.begin().secsTo(span.end()),
+    }
+
+
+def layer_named(source):
+    """A layer of the open project by its name, or else one that is added from its source."""
+    return next(iter(QgsProject.instance().mapLayersByName(source)), None) or load(source)
+
+
+def add_row(source, values):
+    layer = layer_named(source)
+    feature = QgsVectorLayerUtils.createFeature(layer)
+    for name, value in values.items():
+        feature[name] = value
+    assert layer.startEditing() and layer.addFeature(feature) and layer.commitChanges()
+
+
+def form(source, typed=None, new=True):
+    """The form of a new feature, or of the first, as it shows once `typed` is in its boxes."""
+    layer = layer_named(source)
+    layer.startEditing()
+    feature = QgsVectorLayerUtils.createFeature(layer) if new else next(layer.getFeatures())
+    shown = QgsAttributeForm(layer, feature)
+    shown.setMode(QgsAttributeEditorContext.AddFeatureMode if new else QgsAttributeEditorContext.SingleEditMode)
+    for name, value in (typed or {}).items():
+        shown.changeAttribute(name, value)
+    (tabs,) = shown.findChildren(QTabWidget) or [QTabWidget()]
+    tab_of = lambda box: next((tabs.tabText(n) for n in range(tabs.count()) if tabs.widget(n).isAncestorOf(box)), "")  # noqa: E731
+    boxes = {}
+    for label in shown.findChildren(QLabel):
+        if (box := label.buddy()) is not None and (wrapper := QgsEditorWidgetWrapper.fromWidget(box)):
+            boxes[wrapper.field().name()] = {
+                "label": label.text(),
+                "tab": tab_of(box),
+                "value": wrapper.value(),
+                "choices": [box.itemText(n) for n in range(box.count())] if isinstance(box, QComboBox) else None,
+                "editable": not layer.editFormConfig().readOnly(wrapper.fieldIdx()),
+                "blocks": wrapper.isBlockingCommit(),
+            }
+    told = {"boxes": boxes, "tabs": [tabs.tabText(n) for n in range(tabs.count())]}
+    if not new:
+        shown.save()
+        told["changed"] = layer.isModified()
+    layer.rollBack()
+    return told
+
+
+def split(source, cut):
+    """Cut a layer's lines as the Split Features tool does, and save."""
+    layer = load(source)
+    layer.startEditing()
+    layer.splitFeatures([QgsPointXY(*point) for point in cut], False)
+    assert layer.commitChanges(), layer.commitErrors()
+
+
 if __name__ == "__main__":
-    application = QgsApplication([], False)
+    application = QgsApplication([], True)
+    QgsSettings().setValue("fonts/downloadMissingFonts", False)
     application.initQgis()
+    QgsGui.editorWidgetRegistry().initEditors()
     complaints = []
     application.messageLog().messageReceived.connect(lambda text, tag, level: level and complaints.append(text))
     for line in sys.stdin:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -15,14 +16,15 @@ import shapely
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from epagis.errors import DataError, some_of
+from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.maps.baseline import Baseline
 from epagis.maps.catalogue import is_ordinary, legends_for
 from epagis.maps.overlays import Layers, Overlay, overlays_of, with_columns
 from epagis.maps.scales import Scale, scale_for
 from epagis.maps.schematic import place_missing
 from epagis.maps.themes import Legend, Themes
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, settled, units_of
+from epagis.model.result_inputs import stale_results
 from epagis.model.result_schema import PREFIX
 from epagis.model.units import METRES_PER_FOOT, Quantity
 from epagis.topology.graph import Skeleton
@@ -49,6 +51,7 @@ class Drawing:
     crs: CRS | None
     overlays: Sequence[Overlay] = ()
     themes: Themes | None = None
+    stale: str = ""  # why the stored results cannot be trusted
 
     @classmethod
     def of(
@@ -61,10 +64,13 @@ class Drawing:
         base: Baseline | None = None,
     ) -> Drawing:
         """The drawing of a network, with the results for one time in its columns."""
+        network, stale = settled(network), ""
         if results is not None:
             network = results.attach(network, at=at)
         elif at is not None:
             raise DataError(f"There are no results to show at the time '{at}'. Run the model, or leave the time out.")
+        elif stale := stale_results(network) or "":
+            warnings.warn(stale, EpagisWarning, stacklevel=3)
         if base is not None:
             base.check_against(network, results)
             network = with_columns(network, base.differences(network))
@@ -82,7 +88,7 @@ class Drawing:
         links = pd.DataFrame(network.links()).assign(dc_id=skeleton.links["dc_id"])
         overlays = overlays_of(network, layers or {}, themes) if placed.any() else []
         crs = network.crs if placed.any() else None
-        return cls(network, nodes, links, xy, lines, int((~placed).sum()), crs, overlays, themes)
+        return cls(network, nodes, links, xy, lines, int((~placed).sum()), crs, overlays, themes, stale)
 
     def in_web_mercator(self) -> Drawing | None:
         """The drawing as base maps need it; None if it has no place on the Earth."""
@@ -105,10 +111,10 @@ class Drawing:
 
     @property
     def note(self) -> str:
-        """What a reader must know before trusting the places."""
-        if self.unplaced == len(self.xy):
-            return "Schematic: the model has no coordinates."
-        return f"No coordinates for {self.unplaced:,} of the nodes: their places are made up." * bool(self.unplaced)
+        """What a reader must know before trusting the places and the colours."""
+        places = f"No coordinates for {self.unplaced:,} of the nodes: their places are made up." * bool(self.unplaced)
+        places = "Schematic: the model has no coordinates." if self.unplaced == len(self.xy) else places
+        return f"{places} {self.stale}".strip()
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:

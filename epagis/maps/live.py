@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 
-import geopandas as gpd
 import numpy as np
 
 from epagis.errors import DataError, some_of
 from epagis.maps import qml
 from epagis.maps.catalogue import legends_for
-from epagis.maps.qgis import backward_pipes, symbology
+from epagis.maps.qgis import backward_links, symbology
 from epagis.maps.qgis_layer import Layer
 from epagis.maps.scales import scale_for
 from epagis.maps.themes import legend_of, numbers
@@ -30,7 +29,8 @@ def variables(network: Network, results: Results | None, layer: str) -> list[tup
 
     `results` may be None if the network has them attached.
     """
-    frame, units = _frame(network, results, layer), units_of(network)
+    network = _attached(network, results)
+    frame, units = getattr(network, layer), units_of(network)
     usable = (name for name in _OFFERED.get(layer, "").split() if name in frame and frame[name].notna().any())
     return [
         (name, with_unit(*describe(layer, name, units))) for name in usable if units.quality or "quality" not in name
@@ -50,9 +50,9 @@ def run_style(
     `variable` is a result or a column; None, or a layer with a symbol of its own, gives the layer's usual style.
     `expressions` take the place of the fields of some columns, and `field_names` give the stored names of others.
     """
-    frame, units = _frame(network, results, layer), units_of(network)
-    has_arrows = layer == "pipes" and f"{PREFIX}flow" in frame
-    drawn = Layer(layer, frame, field_names or {}, backward_pipes(network) if has_arrows else (), expressions or {})
+    network = _attached(network, results)
+    frame, units = getattr(network, layer), units_of(network)
+    drawn = Layer(layer, frame, field_names or {}, backward_links(network, layer), expressions or {})
     if variable is None or layer not in _OFFERED:
         legend = legends_for(layer, frame, units)[0]
     elif column := next((name for name in (PREFIX + variable, variable) if name in frame), None):
@@ -60,10 +60,10 @@ def run_style(
         values = np.concatenate([numbers(frame[name]) for name in spread])
         legend = legend_of(column, scale_for(layer, column, values, units))
     else:
-        offered = some_of([name for name, _ in variables(network, results, layer)], 20)
+        offered = some_of([name for name, _ in variables(network, None, layer)], 20)
         raise DataError(f"The {layer} have no numbers for '{variable}'. Choose from {offered}.")
     return qml.document(qml.style(symbology(drawn, legend)))
 
 
-def _frame(network: Network, results: Results | None, layer: str) -> gpd.GeoDataFrame:
-    return getattr(network if results is None else results.attach(network), layer)
+def _attached(network: Network, results: Results | None) -> Network:
+    return network if results is None else results.attach(network)

@@ -1,7 +1,6 @@
 """What a store is handed: styles, forms, the QGIS project and the ArcGIS layer file, all from the same legends."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from pathlib import PurePath
 
 import geopandas as gpd
@@ -10,7 +9,7 @@ from epagis.formats.stores.presentation import ShownLayer, Style
 from epagis.maps import lyrx
 from epagis.maps.catalogue import drawing_order, legends_for
 from epagis.maps.forms import form_of, has_form
-from epagis.maps.qgis import backward_pipes, styles_of
+from epagis.maps.qgis import backward_links, styles_of
 from epagis.maps.qgis_form import Lookup
 from epagis.maps.qgis_layer import Layer
 from epagis.maps.qgis_project import layer_id, project_archive
@@ -64,8 +63,7 @@ class MapPresenter:
             role, frame = layer.role, layer.frame
             form = form_of(role, frame, self._units)
             if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name:
-                has_arrows = role in ("pipes", "link_series") and "result_flow" in frame
-                drawn = Layer(role, frame, layer.field_names, self._backwards if has_arrows else ())
+                drawn = Layer(role, frame, layer.field_names, self._backwards(role))
                 self._known[layer] = Styled(layer, form, legends_for(role, frame, self._units, self._themes), drawn)
             else:
                 self._known[layer] = Styled(layer, form)
@@ -84,6 +82,5 @@ class MapPresenter:
                     found[table] = Lookup(ids, stored.field_names.get("dc_id", "dc_id"), layer_id(stored.name))
         return found
 
-    @cached_property
-    def _backwards(self) -> list[str]:
-        return [] if self._network is None else backward_pipes(self._network)
+    def _backwards(self, role: str) -> list[str]:
+        return [] if self._network is None else backward_links(self._network, role)

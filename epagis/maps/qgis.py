@@ -46,15 +46,26 @@ def symbology(layer: Layer, legend: Legend) -> Iterator[Element]:
     yield qml.element("customproperties", qml.option({LEGEND_PROPERTY: qml.legend_record(renderer)}))
 
 
-def backward_pipes(network: Network) -> list[str]:
-    """The IDs of the pipes whose lines start nearer to node2 than to node1."""
-    nodes = pd.concat([getattr(network, layer)[["dc_id", "geometry"]] for layer in NODE_LAYERS]).drop_duplicates(
-        "dc_id"
-    )
+def backward_links(network: Network, layer: str) -> list[str]:
+    """The IDs of the links that carry an arrow in a layer, and whose lines start nearer to node2 than to node1."""
+    has_flows = "result_flow" in network.pipes
+    kinds = {"pipes": ["pipes"] * has_flows, "pumps": ["pumps"], "link_series": ["pipes", "pumps"]}.get(layer)
+    if not kinds:
+        return []
+    links = pd.concat([getattr(network, kind)[["dc_id", "node1", "node2", "geometry"]] for kind in kinds])
+    nodes = pd.concat([getattr(network, name)[["dc_id", "geometry"]] for name in NODE_LAYERS])
+    if layer == "pumps":  # a few among very many nodes
+        nodes = nodes[nodes["dc_id"].isin([*links["node1"].dropna(), *links["node2"].dropna()])]
+    nodes = nodes.drop_duplicates("dc_id")
     places = pd.Series(point_coordinates(nodes["geometry"].to_numpy()) @ [1, 1j], nodes["dc_id"])
-    starts = line_ends(network.pipes.geometry.to_numpy())[:, 0] @ [1, 1j]
-    to_node1, to_node2 = (np.abs(places.reindex(network.pipes[end]).to_numpy() - starts) for end in ("node1", "node2"))
-    return list(network.pipes["dc_id"][to_node2 < to_node1].dropna().astype(str))
+    starts = line_ends(links["geometry"].to_numpy())[:, 0] @ [1, 1j]
+    to_node1, to_node2 = (np.abs(places.reindex(links[end]).to_numpy() - starts) for end in ("node1", "node2"))
+    return list(links["dc_id"][to_node2 < to_node1].dropna().astype(str))
+
+
+def backward_pipes(network):  # type: ignore[no-untyped-def]
+    """Until the stores take a presenter."""
+    return backward_links(network, "link_series")
 
 
 def _shared_parts(styled: Styled, lookups: Mapping[str, Lookup]) -> Iterator[Element]:
@@ -72,7 +83,7 @@ def styles_for(name, frame, units, field_names=None, *, backwards=()):  # type: 
     from epagis.maps.presenter import MapPresenter
 
     presenter = MapPresenter(units=units)
-    presenter.__dict__["_backwards"] = backwards
+    presenter._backwards = lambda role: backwards
     if not getattr(frame, "active_geometry_name", None):
         return []
     return presenter.styles(ShownLayer(name, name, frame, field_names or {}, "Point"), [])

@@ -124,7 +124,8 @@ class Layer:
         grey = {"fillColor": f"if({self._closed}, '{STOPPED}', NULL)"} if self._closed else {}
         if kind == "pumps":
             body = qml.marker("circle", colour, _DEVICE_SIZE, outline=_WHITE, **look, **grey)
-            return [body, qml.marker("triangle", _WHITE, 1.9, outline=_WHITE, turn=90, **look)]
+            look |= {"angle": f"90{self._about_turn}"} if self._about_turn else {}
+            return [body, qml.marker("arrow", _WHITE, 2.7, outline=_WHITE, turn=90, **look)]
         return [  # a bow tie
             qml.marker("filled_arrowhead", colour, _DEVICE_SIZE, outline=_WHITE, turn=turn, **look, **grey)
             for turn in (0, 180)
@@ -151,11 +152,15 @@ class Layer:
             return []
         flow = self.field("result_flow")
         has_room = f"coalesce(abs({flow}) > 1e-6 AND length($geometry) * {self._millimetres_per_unit} > 10, false)"
-        turn = f"if({flow} < 0, 270, 90)"
-        if len(self.backwards):
-            turn += f" + if({self.field('dc_id')} IN ({', '.join(map(qml.literal, self.backwards))}), 180, 0)"
+        turn = f"if({flow} < 0, 270, 90){self._about_turn}"
         look = {"angle": turn, "enabled": has_room, "size": f"1.2 + 1.7 * {self._width}"}
         return [qml.at_middle(qml.marker("triangle", colour, 2.0, outline=colour, turn=90, **look))]
+
+    @cached_property
+    def _about_turn(self) -> str:
+        """What to add to an arrow's angle, so that it is right on a line that is drawn from node2 to node1."""
+        listed = ", ".join(map(qml.literal, self.backwards))
+        return f" + if({self.field('dc_id')} IN ({listed}), 180, 0)" if listed and self.has("dc_id") else ""
 
     @cached_property
     def _kinds(self) -> list[str]:

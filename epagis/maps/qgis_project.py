@@ -19,7 +19,6 @@ from epagis.maps.qml import element, text_element
 from epagis.maps.styled import Styled
 from epagis.model.schema import LAYERS
 
-_QGIS = "3.40.0"  # any other release remarks on the difference, and opens the project
 _SNAPPED = (*LAYERS, "hydrants", "isolation_valves")
 _VERTEX, _SEGMENT = 1, 2
 _PIXELS, _EACH_LAYER = 1, 3
@@ -64,7 +63,7 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
         element("ProjectViewSettings", *view),
         *_time_settings(drawn),
         projectname=title,
-        version=_QGIS,
+        version=qml.OLDEST_QGIS,
     )
     return qml.document(project)
 
@@ -114,7 +113,7 @@ def _base_map() -> Element:
         text_element("datasource", _BASE_MAP),
         text_element("layername", "OpenStreetMap"),
         text_element("attribution", "© OpenStreetMap contributors", href="https://www.openstreetmap.org/copyright"),
-        element("srs", element("spatialrefsys", text_element("authid", "EPSG:3857"))),
+        element("srs", _crs(CRS.from_epsg(3857))),
         text_element("provider", "wms"),
         type="raster",
     )

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, tostring
 
 from epagis.maps.scales import INK, class_edges
 
-_OLDEST_QGIS = "3.22.0"
+OLDEST_QGIS = "3.22.0"
 _FAR = 1e30  # the open end of a class
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _MIDDLE = {
@@ -178,7 +178,7 @@ def root(tag: str, parts: Iterable[Element], **attributes: object) -> Element:
 
 def style(parts: Iterable[Element]) -> Element:
     """A whole style."""
-    return root("qgis", parts, version=_OLDEST_QGIS)
+    return root("qgis", parts, version=OLDEST_QGIS)
 
 
 def document(top: Element) -> str:

@@ -18,7 +18,7 @@ from bokeh.resources import Resources
 from xyzservices import providers
 
 from epagis._version import __version__
-from epagis.errors import DataError, EpagisWarning
+from epagis.errors import DataError, EpagisWarning, option
 from epagis.maps import web_data
 from epagis.maps.baseline import Baseline
 from epagis.maps.drawing import AUTO, Drawing
@@ -184,7 +184,9 @@ def _base_maps(tiles: str | None, *, placed: bool) -> list[Json]:
     if tiles is None:
         return public if placed else []
     if not placed:
-        raise DataError("A base map needs to know where the model is. Give its CRS, such as --crs EPSG:32633.")
+        raise DataError(
+            f"A base map needs to know where the model is. Give its CRS, as in {option('crs', 'EPSG:32633')}."
+        )
     if not all(part in tiles.lower() for part in ("{z}", "{x}", "{y}")):
         raise DataError(f"The tile address '{tiles}' must hold {{z}}, {{x}} and {{y}}, as an XYZ layer in QGIS does.")
     return [{"name": "Custom tiles", "url": _for_bokeh(tiles), "credit": "", "first": True}, *public]

@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
@@ -20,7 +21,7 @@ import epagis
 from browser import WebMap, start_chromium
 from epagis.maps import web
 from legends import colour_for, pixel
-from sketches import sketch
+from sketches import points, sketch
 
 HOSTILE = "</script><img src=x onerror=\"document.title='run'\"><!-- $title ${x} & \u2028 ž"
 
@@ -276,3 +277,100 @@ def test_a_base_map_shows_the_tiles_of_the_towns_place(browser, tile_server, sho
     page.choose("base-map", "None")
     assert not is_green()
     browser.get("about:blank")  # so that it asks for no more tiles once the server has gone
+
+
+def test_the_tip_follows_the_time_while_the_pointer_rests(page, town, results):
+    page.type("slider", Keys.HOME)
+    page.rest_on(place_of(page, town.junctions, "J40"))
+    for hour in (0, 1, 2):
+        assert page["tip"].text == f"Junction J40\nPressure {at(results.nodes['pressure'], hour)['J40']:.2f} m"
+        page.type("slider", Keys.RIGHT)
+
+
+@pytest.fixture
+def street():
+    network = sketch({"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (200, 100)}, ["R-A", "A-B", "B-C", "A-C"])
+    network.times = epagis.Times(duration=timedelta(hours=1))
+    network.patterns = pd.DataFrame({"dc_id": "1", "multiplier": [10.0, 20.0]})
+    network.other_layers["hydrants"] = points({"H1": (50, 0)}, make=[HOSTILE])
+    network.other_layers["isolation_valves"] = points({"V1": (150, 0), "V2": (200, 50)}, status=["OPEN", "CLOSED"])
+    network.other_layers["customers"] = points({"M1": (60, 20)}, demand=[0.1], owner=["A private name"])
+    return network
+
+
+def test_hydrants_and_isolation_valves_show_and_can_be_switched_off(shown, street, tmp_path):
+    page = shown(street, None)
+    hydrant = place_of(page, street.other_layers["hydrants"], "H1")
+    valves = [place_of(page, street.other_layers["isolation_valves"], name) for name in ("V1", "V2")]
+    picture, legend = page.screenshot(), page.legend("overlay-1")
+    assert pixel(picture, *hydrant) == page.legend("overlay-0")["Hydrants"]
+    assert [pixel(picture, *place) for place in valves] == [legend["Open valve"], legend["Closed valve"]]
+    page.click(hydrant)
+    assert (page["feature-kind"].text, page.table("attributes")["make"]) == ("Hydrant", HOSTILE)
+    page.press("#overlay-0-shown")
+    page.click(hydrant)
+    assert page["feature-kind"].text == "Pipe"
+    page.find("V2")
+    assert page.table("attributes")["Status"] == "CLOSED"
+    assert "A private name" not in (tmp_path / "map.html").read_text(encoding="utf-8")
+
+
+def test_a_studys_answers_colour_the_map(shown, street):
+    hydrants = points({"H1": (50, 0), "H2": (150, 50)}, "EPSG:4326", available_flow=[8.0, 41.0], passes=[False, True])
+    scored = pd.DataFrame({"dc_id": ["A-B", "R-A"], "outage_total": [2.0, 30.0]})
+    page = shown(street, None, layers={"fire_flow": hydrants, "pipes": scored})
+    places = [place_of(page, hydrants, name) for name in ("H1", "H2")]
+    legend, picture = page.legend("overlay-0"), page.screenshot()
+    assert [pixel(picture, *place) for place in places] == [legend["Falls short"], legend["Gives the required flow"]]
+    assert pixel(picture, *place_of(page, street.pipes, "A-B")) == colour_for(page.legend("links"), 2.0)
+    page.choose("overlay-0-variable", "Available flow (L/s)")
+    page.rest_on(places[1])
+    assert page["tip"].text == "Fire flow at H2\nAvailable flow 41.00 L/s"
+    assert pixel(page.screenshot(), *places[0]) == colour_for(page.legend("overlay-0"), 8.0)
+
+
+def test_a_comparison_colours_the_change_and_charts_both_runs(shown, street):
+    other = street.copy()
+    other.pipes.loc[0, ["node1", "node2", "diameter"]] = ["A", "R", 150.0]
+    before, after = epagis.simulate(street), epagis.simulate(other)
+    page = shown(other, after, base=(street, before), labels=("Today", HOSTILE), at=0)
+    change = (after.nodes["pressure"] - before.nodes["pressure"])["B"]
+    colours = []
+    for value in change:
+        colours.append(pixel(page.screenshot(), *place_of(page, street.junctions, "B")))
+        assert colours[-1] == colour_for(page.legend("nodes"), value)
+        page.type("slider", Keys.RIGHT)
+    assert colours[0] != colours[1]
+    page.find("B")
+    for name, run in (("base-series", before), ("series", after)):
+        assert page.bokeh(name, "Array.from(model.data_source.data.y)") == pytest.approx(
+            run.nodes["pressure"]["B"].tolist()
+        )
+    page.choose("links-variable", "Change in flow (L/s)")
+    page.press("#zoom-all")
+    page.rest_on(place_of(page, points({"on R-A": (25, 0)}), "on R-A"))
+    assert abs(number(page["tip"].text.partition("Change in flow")[2])) < 0.01  # it is only laid the other way
+    with pytest.raises(epagis.DataError, match="same report times"):
+        shown(other, after, base=(street, epagis.simulate(street, duration=0)))
+
+
+def test_stale_results_are_told_on_the_page(shown, street):
+    solved = epagis.simulate(street).attach(street)
+    solved.pipes["diameter"] = 100.0
+    with pytest.warns(epagis.EpagisWarning, match="stale"):
+        assert "stale" in shown(solved, None)["notes"].text
+
+
+@pytest.mark.parametrize("size", [(390, 760), (760, 390)], ids=["upright", "on its side"])
+def test_on_a_phone_the_panel_leaves_the_whole_map_visible(browser, town_file, size):
+    phone = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    try:
+        page = WebMap(browser, town_file)
+        page.find("J40")
+        boxes = (page[name].rect for name in ("feature", "map"))
+        panel, shown = (shapely.box(r["x"], r["y"], r["x"] + r["width"], r["y"] + r["height"]) for r in boxes)
+        assert page["feature"].is_displayed() and panel.intersection(shown).area < 0.01 * shown.area
+        assert shown.area > 0.55 * size[0] * size[1] and panel.area > 0.3 * size[0] * size[1]
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
