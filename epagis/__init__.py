@@ -27,8 +27,12 @@ _HOMES = {
     "topology.zones": ["pressure_zones"],
     "building.pipeline": ["build"],
     "studies.batch": ["Batch", "Solver"],
-    "studies.fire": ["fire_flow"],
-    "studies.outage": ["outages"],
+    "studies.fire": ["fire_flow", "hydrant_curves"],
+    "studies.outage": ["outages", "valve_failures"],
+    "scenarios.catalogue": ["apply_scenario", "list_scenarios", "save_scenario"],
+    "studies.calibration.study": ["Calibration", "calibrate"],
+    "studies.comparison": ["Comparison", "compare"],
+    "studies.scenario_runs": ["run_scenarios"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 _SUBMODULES = ("plot", "steps", "tasks")
@@ -46,7 +50,6 @@ if TYPE_CHECKING:
     from epagis.formats.epanet_output import read_results as read_results
     from epagis.formats.reading import read as read
     from epagis.formats.report import write_report as write_report
-    from epagis.outputs import write as write
     from epagis.model.controls import Action as Action
     from epagis.model.controls import Control as Control
     from epagis.model.controls import Premise as Premise
@@ -60,12 +63,23 @@ if TYPE_CHECKING:
     from epagis.model.options import Report as Report
     from epagis.model.options import ReportField as ReportField
     from epagis.model.options import Times as Times
+    from epagis.outputs import write as write
+    from epagis.scenarios.catalogue import apply_scenario as apply_scenario
+    from epagis.scenarios.catalogue import list_scenarios as list_scenarios
+    from epagis.scenarios.catalogue import save_scenario as save_scenario
     from epagis.simulation.results import Results as Results
     from epagis.simulation.run import simulate as simulate
     from epagis.studies.batch import Batch as Batch
     from epagis.studies.batch import Solver as Solver
+    from epagis.studies.calibration.study import Calibration as Calibration
+    from epagis.studies.calibration.study import calibrate as calibrate
+    from epagis.studies.comparison import Comparison as Comparison
+    from epagis.studies.comparison import compare as compare
     from epagis.studies.fire import fire_flow as fire_flow
+    from epagis.studies.fire import hydrant_curves as hydrant_curves
     from epagis.studies.outage import outages as outages
+    from epagis.studies.outage import valve_failures as valve_failures
+    from epagis.studies.scenario_runs import run_scenarios as run_scenarios
     from epagis.topology.checking import check as check
     from epagis.topology.graph import to_networkx as to_networkx
     from epagis.topology.tracing import trace as trace

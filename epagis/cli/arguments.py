@@ -75,6 +75,7 @@ def _add_parameter(group: Any, parameter: Parameter) -> None:
         group.add_argument(name, **({} if parameter.required else {"nargs": "?"}) | details)
     else:
         flags = ["-o", parameter.flag] if name == "output" else [parameter.flag]
+        flags += [f"--{about.old_name}"] if about.old_name else []
         group.add_argument(*flags, dest=name, required=parameter.required, **details)
 
 

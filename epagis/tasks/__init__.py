@@ -12,14 +12,23 @@ from epagis.tasks.outcome import Outcome, Output
 
 if TYPE_CHECKING:
     from epagis.tasks.commands.build import build as build
+    from epagis.tasks.commands.calibrate import calibrate as calibrate
     from epagis.tasks.commands.check import check as check
+    from epagis.tasks.commands.compare import compare as compare
     from epagis.tasks.commands.convert import convert as convert
     from epagis.tasks.commands.fireflow import fireflow as fireflow
     from epagis.tasks.commands.info import info as info
     from epagis.tasks.commands.map import map as map
     from epagis.tasks.commands.outages import outages as outages
+    from epagis.tasks.commands.plugin import plugin_arcgis as plugin_arcgis
+    from epagis.tasks.commands.plugin import plugin_qgis as plugin_qgis
     from epagis.tasks.commands.run import run as run
     from epagis.tasks.commands.sample import sample as sample
+    from epagis.tasks.commands.scenario import scenario_apply as scenario_apply
+    from epagis.tasks.commands.scenario import scenario_list as scenario_list
+    from epagis.tasks.commands.scenario import scenario_remove as scenario_remove
+    from epagis.tasks.commands.scenario import scenario_run as scenario_run
+    from epagis.tasks.commands.scenario import scenario_save as scenario_save
     from epagis.tasks.commands.trace import trace as trace
 else:
 

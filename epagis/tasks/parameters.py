@@ -49,6 +49,8 @@ class About:
         The command takes it without a flag. That is the rule for a required parameter other than `output`.
     spaced
         The command takes the list as separate words, and not with commas between.
+    old_name
+        A name that an earlier release gave it, which the command still takes as a flag.
     switches
         The command has one flag for each choice. This gives the help of each.
     """
@@ -64,6 +66,7 @@ class About:
     flag: str | None = None
     positional: bool | None = None
     spaced: bool = False
+    old_name: str | None = None
     switches: Mapping[str, str] | None = None
 
     def __hash__(self) -> int:

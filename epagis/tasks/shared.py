@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict, Unpack
 
-from epagis.errors import UsageError, option
+from epagis.errors import EpagisWarning, UsageError, option
 from epagis.locations import same_store, shown
 from epagis.model.units import FLOW_UNITS
 from epagis.monitor import begin_stage
-from epagis.tasks.guards import split_layer, suffix_of
+from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Output
 from epagis.tasks.parameters import About, Location
 
 if TYPE_CHECKING:
+    import geopandas as gpd
     import pandas as pd
 
     from epagis.model.network import Network
@@ -22,7 +25,6 @@ GIS_SUFFIXES = (".gpkg", ".gdb", ".geojson", ".parquet", ".zip", "")
 MODEL_SUFFIXES = (*GIS_SUFFIXES, ".inp")
 LAYER_SUFFIXES = (*GIS_SUFFIXES, ".shp", ".csv")
 MAP_SUFFIXES = (".html", ".png", ".svg", ".pdf")
-_KNOWN_COLUMNS = ("dc_id", "pipe", "position", "status", "operable", "elevation")
 
 Model: TypeAlias = Annotated[
     Location,
@@ -37,6 +39,23 @@ LayersOutput: TypeAlias = Annotated[
     Location | None,
     About("Output layers", "a .gpkg, .gdb, .geojson, .shp, .zip or .csv file", "output", LAYER_SUFFIXES, metavar="OUT"),
 ]
+MapOutput: TypeAlias = Annotated[
+    Location | None,
+    About("Map", "a web map (.html) or a picture (.png, .svg, .pdf)", "output", MAP_SUFFIXES, metavar="FILE"),
+]
+StudyTime: TypeAlias = Annotated[
+    str | None, About("Time", "the time in the run, such as 18:00 (default: peak demand)", metavar="TIME")
+]
+PointsCrs: TypeAlias = Annotated[
+    str | None,
+    About(
+        "CRS of the points",
+        "the CRS of points that are given in a table (default: the model's)",
+        "crs",
+        advanced=True,
+        metavar="CRS",
+    ),
+]
 Overwrite: TypeAlias = Annotated[bool, About("Overwrite", "replace outputs that exist")]
 Encoding: TypeAlias = Annotated[
     str | None,
@@ -48,12 +67,9 @@ Scheduler: TypeAlias = Annotated[
 ]
 
 
-class ReadingButUnits(TypedDict, total=False):
-    """Which part of a model to read, and what its files may leave unsaid."""
+class ReadingFiles(TypedDict, total=False):
+    """What a model's files may leave unsaid, apart from the units."""
 
-    scenario: Annotated[
-        str | None, About("Scenario", "a scenario that is stored in the model (default: the base)", metavar="NAME")
-    ]
     crs: Annotated[
         str | None, About("CRS", "the CRS of a model that has none, such as EPSG:32633", "crs", advanced=True)
     ]
@@ -72,6 +88,14 @@ class ReadingButUnits(TypedDict, total=False):
             flag="--layer",
         ),
     ]
+
+
+class ReadingButUnits(ReadingFiles, total=False):
+    """The same, and which part or variant of the model to read."""
+
+    scenario: Annotated[
+        str | None, About("Scenario", "a scenario that is stored in the model (default: the base)", metavar="NAME")
+    ]
     as_of: Annotated[
         str | None,
         About(
@@ -87,8 +111,8 @@ class ReadingButUnits(TypedDict, total=False):
     ]
 
 
-class Reading(ReadingButUnits, total=False):
-    """The shared parameters of a task that reads a model."""
+class ReadingWhole(ReadingFiles, total=False):
+    """The shared parameters of a task that needs the whole stored model."""
 
     units: Annotated[
         str | None,
@@ -102,31 +126,46 @@ class Reading(ReadingButUnits, total=False):
     ]
 
 
+class Reading(ReadingButUnits, ReadingWhole, total=False):
+    """The shared parameters of a task that reads a model."""
+
+
 def read_model(model: Location, **reading: Unpack[Reading]) -> Network:
     from epagis.formats.reading import read
 
     begin_stage("Reading")
     options: dict[str, Any] = dict(reading)
-    scenario = options.pop("scenario", None)
-    network = read(model, **options)
-    if scenario is None:
-        return network
+    if (scenario := options.pop("scenario", None)) in (None, "base"):
+        return read(model, **options)
+    from epagis.model.selection import as_day, selected
     from epagis.scenarios import apply_scenario
 
-    return apply_scenario(network, scenario)
+    day, zone = options.pop("as_of", None), options.pop("zone", None)  # a scenario may name what these leave out
+    network = apply_scenario(read(model, **options), scenario)
+    if day is None and zone is None:
+        return network
+    part = selected(network, None if day is None else as_day(day), zone)
+    for note in part.notes[len(network.notes) :]:
+        warnings.warn(note, EpagisWarning, stacklevel=2)
+    return part
 
 
-def read_points(source: Location | None, network: Network, encoding: str | None = None) -> pd.DataFrame | None:
-    """The value of a parameter of the kind `layer`: a layer of the model by its name, or one from a file."""
-    from epagis.formats.sources import read_layer
+def read_points(
+    source: Location | None,
+    network: Network,
+    encoding: str | None = None,
+    crs: str | None = None,
+    numbers: Collection[object] = (),
+) -> gpd.GeoDataFrame | None:
+    """The value of a parameter of the kind `layer`: a layer of the model by its name, or one from a file.
 
+    A table with coordinates is in `crs`, or else in the model's. Its columns named in `numbers` are read as numbers.
+    """
     if source is None:
         return None
-    own = {name.lower(): layer for name, layer in network.other_layers.items()}
-    name = str(source).lower()
-    layer = own[name] if name in own else read_layer(*split_layer(source), encoding=encoding)
-    known = {name: name.lower() for name in layer if name.lower() in _KNOWN_COLUMNS and name.lower() not in layer}
-    return layer.rename(columns=known)
+    from epagis.tasks.point_layers import read_point_layer
+
+    return read_point_layer(source, network, encoding, crs, [name for name in numbers if isinstance(name, str)])
 
 
 def refuse_part_onto_whole(model: Location, output: Location, reading: ReadingButUnits) -> None:
@@ -146,7 +185,7 @@ def write_study_layers(layers: Mapping[str, pd.DataFrame], output: Location | No
     begin_stage("Writing")
     if suffix_of(output) in (".shp", ".csv"):
         layers = dict(list(layers.items())[:1])
-    write_layers(layers, output, units=units_of(network))
+    write_layers(layers, output, units=units_of(network), network=network)
     return [layers_output(output, *layers)]
 
 
@@ -156,3 +195,24 @@ def layers_output(output: Location, *layers: str) -> Output:
 
 def map_output(output: Location) -> Output:
     return Output(shown(output), "page" if suffix_of(output) in (".html", ".htm") else "file")
+
+
+def check_study_outputs(output: Location | None, map: Location | None) -> None:
+    from epagis.outputs import check_output
+
+    if output:
+        check_output(output, model=False)
+    if map:
+        from epagis.maps.output import check_map_path
+
+        check_map_path(Path(map))
+
+
+def write_study_map(layers: Mapping[str, gpd.GeoDataFrame], map: Location | None, network: Network) -> list[Output]:
+    if map is None:
+        return []
+    from epagis.maps.output import write_map
+
+    begin_stage("Drawing")
+    write_map(network, None, map, layers=layers)
+    return [map_output(map)]

@@ -1,7 +1,9 @@
 """Valve segments: the smallest parts of a network that can be shut off."""
 
+import copy
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -13,10 +15,20 @@ from epagis.model.cells import as_text
 from epagis.model.naming import asset_ids
 from epagis.model.network import Network
 from epagis.topology.graph import Skeleton, label_parts
-from epagis.topology.locating import places_on_pipes
+from epagis.topology.locating import Places, places_on_pipes
 
 _SHUT = ("CLOSED", "SHUT")
 _NO = ("0", "NO", "N", "FALSE", "F")
+
+
+class Stretches(NamedTuple):
+    """The parts into which valves divide the links, in order along each. `start` and `stop` run from 0 to 1."""
+
+    link: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray
+    segment: np.ndarray
+    before_valve: np.ndarray  # for each valve, the stretch on its node1 side; the next is on its other side
 
 
 @dataclass(frozen=True)
@@ -31,6 +43,7 @@ class Segments:
     of_node: np.ndarray
     of_link: np.ndarray
     valves: pd.DataFrame  # dc_id, link (a row), position (0 to 1 from node1), closed, row (in the valves' layer)
+    stretches: Stretches
     _to_shut: csr_array
     _stopped: csr_array
 
@@ -54,14 +67,30 @@ def valve_segments(network: Network, valves: gpd.GeoDataFrame | None, *, reach: 
     """
     skeleton = Skeleton.of(network)
     if not skeleton.joined.all():
-        raise DataError(
-            f"The links {some_of(skeleton.links['dc_id'][~skeleton.joined])} lack a node. Run epagis check."
-        )
+        raise DataError(f"The links {some_of(skeleton.links['dc_id'][~skeleton.joined])} lack a node. Check the model.")
     if valves is None:
         table = _valves_at_both_ends(skeleton)
     else:
         table = pd.concat([_valves_of_layer(network, valves, reach), _shut_off_valves(skeleton)])
     return _divide(skeleton, table.sort_values(["link", "position"], kind="stable", ignore_index=True))
+
+
+def closed_valve_places(network: Network, valves: gpd.GeoDataFrame | None, *, reach: float = 5.0) -> Places:
+    """Where on the pipes the closed ones among these isolation valves are."""
+    if valves is None or "status" not in valves:
+        return Places(np.zeros(0, int), np.zeros(0), np.zeros(0))
+    places = places_on_pipes(network, valves[as_text(valves["status"]).str.upper().isin(_SHUT)], reach)
+    return Places(*(part[places.row >= 0] for part in places))
+
+
+def with_pipes_closed(network: Network, valves: gpd.GeoDataFrame | None) -> Network:
+    """The network with each pipe closed that has one of these valves closed on it."""
+    rows = closed_valve_places(network, valves).row
+    if as_text(network.pipes["status"]).iloc[rows].str.upper().eq("CLOSED").all():
+        return network
+    closed, is_closed = copy.copy(network), np.isin(np.arange(len(network.pipes)), rows)
+    closed.pipes = network.pipes.assign(status=as_text(network.pipes["status"]).mask(is_closed, "CLOSED"))
+    return closed
 
 
 def _divide(skeleton: Skeleton, valves: pd.DataFrame) -> Segments:
@@ -70,7 +99,7 @@ def _divide(skeleton: Skeleton, valves: pd.DataFrame) -> Segments:
     counts = np.bincount(host, minlength=links) + 1
     link_of_stretch = np.repeat(np.arange(links), counts)
     first = np.cumsum(counts) - counts
-    before = host + np.arange(len(valves))  # the stretch on each valve's node1 side; the next is on its other side
+    before = host + np.arange(len(valves))
 
     outer = nodes + np.column_stack([first, first + counts - 1])
     labels = label_parts(nodes + counts.sum(), np.column_stack([skeleton.ends.ravel(), outer.ravel()]))
@@ -86,6 +115,7 @@ def _divide(skeleton: Skeleton, valves: pd.DataFrame) -> Segments:
         of_node=labels[:nodes],
         of_link=of_stretch[longest],
         valves=valves,
+        stretches=Stretches(link_of_stretch, starts, stops, of_stretch, before),
         _to_shut=_membership(sides[needed].ravel(), needed.repeat(2), (count, len(valves))),
         _stopped=_membership(of_stretch, link_of_stretch, (count, links)),
     )

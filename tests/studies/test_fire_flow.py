@@ -59,12 +59,14 @@ def test_by_hand_on_a_line_of_pipes():
     assert (c.available_flow, c.limiting_node) == (pytest.approx(hazen_williams_flow(10, 1200), rel=0.005), "C")
 
 
-def test_a_node_under_the_minimum_or_cut_off_spoils_only_its_own_answer():
+def test_a_customer_under_the_minimum_is_named_and_held_to_zero():
     network = sketch(LINE, ["R-A", "A-B", "B-C CLOSED"])
     network.junctions["elevation"], network.junctions["demand"] = [10, 55, 10], [0, 1e-6, 0]
-    layer = epagis.fire_flow(network, required=5)
+    with pytest.warns(epagis.EpagisWarning, match="customers at 'B' are under the minimum"):
+        layer = epagis.fire_flow(network, required=5)
+    assert (layer.attrs["low_customers"], layer["limiting_node"][0]) == (["B"], "B")
     assert layer["outcome"].tolist() == ["solved", "low pressure", "cut off"]
-    assert layer["available_flow"].tolist() == pytest.approx([hazen_williams_flow(36, 400), 0, 0], rel=0.005)
+    assert layer["available_flow"].tolist() == pytest.approx([hazen_williams_flow(5, 400), 0, 0], rel=0.005)
     assert layer["passes"].tolist() == [True, False, False]
 
 

@@ -15,7 +15,7 @@ from epagis.tasks.guards import refuse_existing, suffix_of
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
-from epagis.tasks.shared import GIS_SUFFIXES, MAP_SUFFIXES, Model, Overwrite, Reading, map_output, read_model
+from epagis.tasks.shared import GIS_SUFFIXES, MapOutput, Model, Overwrite, Reading, map_output, read_model
 
 if TYPE_CHECKING:
     from epagis.model.network import Network
@@ -46,7 +46,7 @@ def run(
         str | None,
         About(
             "Water quality",
-            "age, none, or trace: and a node's ID (default: the model's)",
+            "age, chemical, none, or trace: and a node's ID (default: the model's)",
             metavar="age|trace:NODE|none",
         ),
     ] = None,
@@ -63,10 +63,7 @@ def run(
     points: Annotated[
         bool, About("Pumps and valves as points", "write pumps and valves as points", advanced=True)
     ] = False,
-    map: Annotated[
-        Location | None,
-        About("Map", "a web map (.html) or a picture (.png, .svg, .pdf)", "output", MAP_SUFFIXES, metavar="FILE"),
-    ] = None,
+    map: MapOutput = None,
     report: Annotated[
         Location | None,
         About("Report", "a text report, as the model's [REPORT] asks", "output", (".rpt", ".txt"), metavar="FILE"),
@@ -91,10 +88,11 @@ def run(
     >>> outcome.outputs[0].path
     'solved.gpkg'
     """
+    from epagis.model.clock import as_timedelta
+    from epagis.simulation.results import as_solved
     from epagis.tasks.faults import crs_of, locating_faults, warnings_as_faults
     from epagis.tasks.run_summary import describe_run
 
-    analysis = _analysis(quality)
     _check_outputs(output, in_place, series, points, map, report)
     if in_place and reading.get("scenario") not in (None, "base"):
         raise UsageError(f"The model's layers show its base. For a scenario's results, give {option('output')}.")
@@ -103,13 +101,14 @@ def run(
         from epagis.outputs import check_in_place
 
         check_in_place(network)
-    _override(network, duration, analysis)
+    if duration is not None:  # the model that is written is the one that was solved
+        network.times = replace(network.times, duration=as_timedelta(duration, "duration"))
     folder = _output_folder(model if in_place else output, report, map)
     if folder:
         report = _place_named_files(network, folder, (output, map), overwrite, has_report=bool(report)) or report
     try:
         with locating_faults(network):
-            results = _solve(network, folder, at, quality=analysis != ("NONE", None))
+            results = _solve(network, folder, at, quality=quality or True)
     except SimulationError as error:
         if error.results is not None:
             error.located = warnings_as_faults(network, error.results.warnings)
@@ -117,6 +116,7 @@ def run(
                 _write_report(network, error.results, report)
                 error.add_note(f"Wrote {shown(report)}")
         raise
+    network = as_solved(network, results)
     session.keep_run(model, network, results)
 
     begin_stage("Writing")
@@ -132,15 +132,6 @@ def run(
         outputs.append(map_output(map))
     faults = warnings_as_faults(network, results.warnings[~results.warnings["message"].isin(network.notes)])
     return Outcome(describe_run(network, results), outputs, faults, crs_of(network))
-
-
-def _analysis(quality: str | None) -> tuple[str, str | None] | None:
-    if quality is None:
-        return None
-    kind, _, node = quality.partition(":")
-    if (kind.upper(), bool(node)) not in (("AGE", False), ("NONE", False), ("TRACE", True)):
-        raise UsageError(f"{option('quality')} must be age, none, or trace: and a node's ID, not '{quality}'.")
-    return kind.upper(), node or None
 
 
 def _check_outputs(
@@ -168,21 +159,6 @@ def _check_outputs(
         check_map_path(Path(map))
 
 
-def _override(network: Network, duration: str | None, analysis: tuple[str, str | None] | None) -> None:
-    """The model that is written is the one that was solved, so that its units fit its results."""
-    from epagis.model.clock import as_timedelta
-
-    if duration is not None:
-        network.times = replace(network.times, duration=as_timedelta(duration, "duration"))
-    kind, node = analysis or ("NONE", None)
-    if kind == "NONE":
-        return
-    if kind != network.options.quality and (network.nodes()["initial_quality"] > 0).any():
-        unit = "ages in hours" if kind == "AGE" else "percentages in the tanks"
-        warnings.warn(f"As in EPANET, the model's initial qualities now count as {unit}.", EpagisWarning, stacklevel=1)
-    network.options = replace(network.options, quality=kind, trace_node=node)
-
-
 def _output_folder(*outputs: Location | None) -> Path | None:
     return next(filter(None, (folder_of(output) for output in outputs if output)), None)
 
@@ -206,7 +182,7 @@ def _place_named_files(
     return None if any(output and same_store(path, output) for output in outputs) else path
 
 
-def _solve(network: Network, folder: Path | None, at: str | None, *, quality: bool) -> Results:
+def _solve(network: Network, folder: Path | None, at: str | None, *, quality: bool | str) -> Results:
     from epagis.simulation.chunks import report_times
     from epagis.simulation.prepared import prepare
     from epagis.simulation.progress import compile_notice

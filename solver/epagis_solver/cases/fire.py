@@ -1,140 +1,245 @@
-"""The most that can be drawn at a node before a pressure falls to its limit.
-
-A draw uses up a *share* of the head that a node has to spare, and the answer is the draw at which the share is 1.
-The share grows nearly as a power of the draw, so a secant on their logarithms needs three or four solutions.
-"""
+"""Fire flows, with a hydrant in each of the Solver's lanes. Every hydrant starts from the solution with no fire."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from epagis_solver.cases.base import Base, balances
-from epagis_solver.compiling import Array, Record, entry, expanded, inlined, kernel
-from epagis_solver.hydraulics.flows import gather_loads
-from epagis_solver.hydraulics.system import System
-from epagis_solver.records import NONE, record
+from epagis_solver.batch import loads
+from epagis_solver.batch.balance import balance
+from epagis_solver.batch.block import RUNNING, Block, LaneNodes
+from epagis_solver.batch.cases import Cases, take_cases, take_model_values
+from epagis_solver.batch.pipes import spread_heads
+from epagis_solver.batch.plan import Plan
+from epagis_solver.batch.vectors import LANES, at_least, at_most, double, in_any, load, single, store, where
+from epagis_solver.cases.draw_search import Stage, begin_search, go_on
+from epagis_solver.codes import LinkKind, Status
+from epagis_solver.compiling import Array, Record, entry, expanded, kernel
+from epagis_solver.hydraulics.timeloop import pass_time
+from epagis_solver.records import NONE, TINY, record
 
-# `spare` is the head above the residual pressure. The last five are the answers, NaN where there is none.
 HYDRANT = record(
     node=int,
-    spare=float,
+    spare=float,  # the head above the residual pressure; with none, there is no search
     first_draw=float,
-    required=float,
+    required=float,  # a draw to test, or NaN
+    # The answers. A flow is NaN where nothing balances.
     alone=float,
     available=float,
-    limiting_node=int,
+    limit=int,
+    feature=int,  # a node, or the count of nodes plus a link
     head_at_required=float,
     share_at_required=float,
+    storage_at_required=float,
+    # What the available flow needs, each NONE if it does not: a vacuum, a pump beyond its curve, a rule that would act.
+    vacuum=int,
+    pump=int,
+    rule=int,
+    tank=int,  # the first to be emptied by it, after `storage` seconds
+    storage=float,
 )
-# One solution. Its shares, the hydrant's own and the greatest among the customers, are infinite if it did not balance.
-PROBE = record(draw=float, own_share=float, customer_share=float, customer=int)
+_SHARE_OF_TANK = 0.05  # a tank that gives less of the draw than this does not supply the fire
+_WILD_SHARE = 100.0  # such a solution is a worse start than the one with no fire
 
-MOST_DRAW = 1e4  # cfs; a node that can give this much is as good as a reservoir
-_LEAST_DRAW = 1e-5
-_TOLERANCE = 0.004
-_FLOW_CHANGE = 0.005  # of the draw: ACCURACY alone is relative to all the flows, among which one hydrant's is lost
-_USUAL_POWER = 1.852
-_MOST_PROBES, _SECANT_PROBES = 60, 8
+
+class Calm(NamedTuple):
+    """The solution with no fire."""
+
+    head: Array
+    load: Array
+    flow: Array  # of each strand
+    outlet_flow: Array
+    devices: Array
+    tanks: Array
+    cause: Array  # of each device, after the rules that would act even now
+
+
+class Limits(NamedTuple):
+    customers: Array
+    per_spare_head: Array  # 1 / the head that each can lose
+    links: Array  # those that have a greatest velocity
+    calm_flow: Array
+    per_spare_flow: Array
+    vacuum_head: Array  # by node
+    greatest_flow: float
 
 
 @entry
-def find_fire_flows(system: System, base: Base, inverse_spare: Array, probes: Array, hydrants: Array) -> None:
-    """`inverse_spare` is 1 / the head that each customer can lose, and 0 elsewhere. `probes` has two rows."""
-    latest, previous = probes[0], probes[1]
-    for hydrant in hydrants:
-        own, inverse_spare[hydrant.node] = inverse_spare[hydrant.node], 0.0
-        latest.draw = previous.draw = 0.0
-        hydrant.alone = hydrant.available = 0.0
-        hydrant.limiting_node = hydrant.node
-        if hydrant.spare > 0.0:
-            _probe(system, base, inverse_spare, probes, hydrant, hydrant.first_draw)
-            hydrant.alone = hydrant.available = _search(system, base, inverse_spare, probes, hydrant, False)
-            if hydrant.alone != 0.0 and latest.customer_share > 1.0 - 5 * _TOLERANCE:
-                draw = _search(system, base, inverse_spare, probes, hydrant, True)
-                if not draw >= hydrant.alone:
-                    hydrant.available, hydrant.limiting_node = draw, latest.customer
-        hydrant.head_at_required = hydrant.share_at_required = math.nan
-        if hydrant.required > 0.0:
-            _probe(system, base, inverse_spare, probes, hydrant, hydrant.required)
-            if latest.customer_share < math.inf:
-                hydrant.head_at_required = system.nodes.head[hydrant.node]
-                hydrant.share_at_required = latest.customer_share
-        inverse_spare[hydrant.node] = own
+def find_fire_flows(
+    plan: Plan, block: Block, cases: Cases, calm: Calm, limits: Limits, searches: Array, hydrants: Array
+) -> None:
+    """Fill in the answers of the `hydrants`, which have a row for each block. `cases` must change nothing."""
+    take_model_values(plan, block)
+    take_cases(plan, block, cases, 0)
+    store(block.factor, 0, 1.0)
+    loads.set_demands(plan, block)
+    loads.gather_loads(plan, block)
+    for abreast in hydrants:
+        for lane in range(LANES):
+            begin_search(searches[lane], abreast[lane])
+        while _probe(plan, block, calm, limits, searches, abreast):
+            for lane in range(LANES):
+                if searches[lane].stage != Stage.DONE:
+                    go_on(searches[lane], abreast[lane], limits.greatest_flow)
+        _review(plan, block, calm, limits, abreast)
+
+        for lane in range(LANES):
+            searches[lane].next_draw = abreast[lane].required
+            searches[lane].stage = Stage.LAST_PROBE if abreast[lane].required >= 0.0 else Stage.DONE
+        _probe(plan, block, calm, limits, searches, abreast)
+        for lane in range(LANES):
+            hydrant, search = abreast[lane], searches[lane]
+            is_known = search.stage != Stage.DONE and search.share_elsewhere < math.inf
+            hydrant.head_at_required = block.nodes.head[hydrant.node, lane] if is_known else math.nan
+            hydrant.share_at_required = search.share_elsewhere
+            hydrant.storage_at_required = _first_to_empty(block.tanks[lane], calm.tanks, hydrant.required)[1]
+            _set_draw(plan, block.nodes.load, calm.load, lane, hydrant.node, 0.0)
+
+
+@kernel
+def _probe(plan: Plan, block: Block, calm: Calm, limits: Limits, searches: Array, hydrants: Array) -> bool:
+    """Solve each lane whose search goes on for its next draw, and measure its shares. Says whether there was any."""
+    for lane in range(LANES):
+        search = searches[lane]
+        block.masks[RUNNING, lane] = search.stage != Stage.DONE
+        if search.stage != Stage.DONE:
+            is_tame = search.draw > 0.0 and max(search.share_elsewhere, abs(search.own_share)) < _WILD_SHARE
+            block.spare[0, lane] = search.next_draw / search.draw if is_tame else 0.0
+            search.earlier_draw, search.draw = search.draw, search.next_draw
+            search.earlier_own_share, search.earlier_share_elsewhere = search.own_share, search.share_elsewhere
+            _set_draw(plan, block.nodes.load, calm.load, lane, hydrants[lane].node, search.draw)
+            _restore_devices(block, calm, lane)
+    if not in_any(load(block.masks, RUNNING)):
+        return False
+    _guess_flows(plan, block, calm)
+    balance(plan, block)
+    spread_heads(plan.options[0], plan.state[0], plan.pipes, block.pipes, block.nodes, block.strands)
+    _measure(plan, block, calm, limits, searches, hydrants)
+    return True
+
+
+@kernel
+def _set_draw(plan: Plan, lanes: Array, calm_load: Array, lane: int, node: int, draw: float) -> None:
+    """Add it to the load of the node, and of all that the node hangs from."""
+    first_hanging = plan.state[0].first_hanging
+    lanes[node, lane] = calm_load[node] + draw
+    while node >= first_hanging:
+        node = int(plan.pipes.start[node - first_hanging])
+        lanes[node, lane] = calm_load[node] + draw
 
 
 @expanded
-def _search(system: System, base: Base, inverse_spare: Array, probes: Array, hydrant: Record, customers: bool) -> float:
-    """The draw at which a share is 1, going on from the latest probe. NaN if it lies where nothing balances."""
-    latest, previous = probes[0], probes[1]
-    low, high, high_share = 0.0, math.inf, 0.0
-    for count in range(_MOST_PROBES):
-        share = latest.customer_share if customers else latest.own_share
-        if share <= 1.0:
-            low = latest.draw
-        else:
-            high, high_share = latest.draw, share
-        if low >= MOST_DRAW:
-            return MOST_DRAW
-        if high - low <= _TOLERANCE / 4 * low or high <= _LEAST_DRAW:  # a jump, as where a pump gives out
-            return low if high_share < math.inf else math.nan
-        earlier = previous.customer_share if customers else previous.own_share
-        draw = _next_draw(latest.draw, share, previous.draw, earlier)
-        if previous.draw > 0.0 and abs(draw / latest.draw - 1.0) <= _TOLERANCE and abs(share - 1.0) <= 2 * _TOLERANCE:
-            return draw
-        if not low < draw < high or (count >= _SECANT_PROBES and count % 2 == 0):
-            draw = 4.0 * low if high == math.inf else high / 4.0 if low == 0.0 else math.sqrt(low * high)
-        _probe(system, base, inverse_spare, probes, hydrant, min(draw, MOST_DRAW))
-    return math.nan
+def _restore_devices(block: Block, calm: Calm, lane: int) -> None:
+    for d in range(len(calm.devices)):
+        device, before = block.devices[lane, d], calm.devices[d]
+        device.status, device.setting, device.cause = before.status, before.setting, 0
+    for t in range(len(calm.tanks)):
+        block.tanks[lane, t] = calm.tanks[t]
+        block.nodes.head[calm.tanks[t].node, lane] = calm.tanks[t].initial_head
+
+
+@expanded
+def _guess_flows(plan: Plan, block: Block, calm: Calm) -> None:
+    """Scale the pipes' extra flows of the latest probe by the ratio in `block.spare`. A ratio of 0 starts afresh."""
+    running, ratio, flows = load(block.masks, RUNNING), double(load(block.spare, 0)), block.strands.flow
+    afresh, pipe_count = running & (ratio <= 0.0), plan.state[0].first_machine - plan.state[0].first_strand
+    for s in range(len(flows)):
+        flow = load(flows, s)
+        if s < pipe_count:
+            flow = where(running, calm.flow[s] + ratio * (flow - calm.flow[s]), flow)
+        store(flows, s, where(afresh, calm.flow[s], flow))
+    for k in range(len(calm.outlet_flow)):
+        store(block.outlets.flow, k, where(afresh, calm.outlet_flow[k], load(block.outlets.flow, k)))
+
+
+@expanded
+def _measure(plan: Plan, block: Block, calm: Calm, limits: Limits, searches: Array, hydrants: Array) -> None:
+    head, carried = block.nodes.head, plan.state[0].first_hanging
+    for lane in range(LANES):
+        block.spare[0, lane] = hydrants[lane].node
+    own, greatest, feature = load(block.spare, 0), single(0.0), single(NONE)
+    for c, node in enumerate(limits.customers):
+        share = single((calm.head[node] - load(head, node)) * limits.per_spare_head[c])
+        is_greater = (share > greatest) & (abs(own - node) > 0.5)  # the hydrant's own node has the residual instead
+        greatest, feature = where(is_greater, share, greatest), where(is_greater, node, feature)
+    for j, k in enumerate(limits.links):
+        flow = load(block.strands.single_flow, plan.pipes.strand[k]) + load(block.nodes.load, carried + k)
+        used = at_least(abs(flow) - limits.calm_flow[j], 0.0) * limits.per_spare_flow[j]
+        feature = where(used * used > greatest, len(head) + k, feature)
+        greatest = at_least(greatest, used * used)
+
+    store(block.spare, 0, feature)
+    for lane in range(LANES):
+        if searches[lane].stage != Stage.DONE:
+            searches[lane].feature = int(block.spare[0, lane])
+    store(block.spare, 0, greatest)
+    for lane in range(LANES):
+        search, node = searches[lane], hydrants[lane].node
+        if search.stage != Stage.DONE and block.masks[RUNNING, lane]:
+            search.own_share = (calm.head[node] - head[node, lane]) / hydrants[lane].spare
+            search.share_elsewhere = block.spare[0, lane]
+        elif search.stage != Stage.DONE:
+            search.own_share = search.share_elsewhere = math.inf
+
+
+@expanded
+def _review(plan: Plan, block: Block, calm: Calm, limits: Limits, hydrants: Array) -> None:
+    """Note what is doubtful in each lane's solution, which is that of its available flow."""
+    deepest, place = single(0.0), single(NONE)
+    for node in range(len(limits.vacuum_head)):
+        margin = single(load(block.nodes.head, node) - limits.vacuum_head[node])
+        place, deepest = where(margin < deepest, node, place), at_most(deepest, margin)
+    store(block.spare, 0, place)
+    has_rules = len(plan.schedule.rules) > 0
+    if has_rules:
+        loads.total_outflows(plan, block)
+    for lane in range(LANES):
+        hydrant = hydrants[lane]
+        hydrant.vacuum = hydrant.pump = hydrant.rule = hydrant.tank = NONE
+        hydrant.storage = math.inf
+        if hydrant.available > 0.0:
+            hydrant.vacuum = int(block.spare[0, lane])
+            hydrant.pump = _pump_beyond_curve(block.devices[lane], block.strands.flow[:, lane], calm.flow)
+            hydrant.tank, hydrant.storage = _first_to_empty(block.tanks[lane], calm.tanks, hydrant.available)
+            if has_rules:
+                hydrant.rule = _acting_rule(plan, block, calm, lane, hydrant)
 
 
 @kernel
-def _next_draw(draw: float, share: float, earlier_draw: float, earlier_share: float) -> float:
-    if not 1e-6 < share < math.inf:
-        return math.nan
-    power = _USUAL_POWER
-    if earlier_draw > 0.0 and earlier_share > 0.0:
-        measured = math.log(share / earlier_share) / math.log(draw / earlier_draw)
-        power = measured if 0.1 < measured < 100.0 else power
-    return draw * min(max(share ** (-1.0 / power), 0.05), 6.0)
+def _pump_beyond_curve(devices: Array, flow: Array, calm_flow: Array) -> int:
+    """The one that the fire pushes furthest beyond it."""
+    worst, found = 1.0, NONE
+    for d, pump in enumerate(devices):
+        if pump.kind == LinkKind.PUMP and pump.status > Status.CLOSED and pump.setting > 0.0:
+            excess = flow[pump.link] / max(pump.setting * pump.most_flow, 1.01 * calm_flow[pump.link])
+            if excess > worst:
+                worst, found = excess, d
+    return found
 
 
 @kernel
-def _probe(system: System, base: Base, inverse_spare: Array, probes: Array, hydrant: Record, draw: float) -> None:
-    """Solve with a draw at the hydrant, starting from the latest solution's extra flows, scaled to this draw."""
-    latest, previous, state = probes[0], probes[1], system.state[0]
-    nodes, flow = system.nodes, system.links.flow
-    for d in range(len(base.devices)):
-        system.devices[d].status, system.devices[d].setting = base.devices[d].status, base.devices[d].setting
-    if latest.draw > 0.0 and latest.customer_share < 100.0 and abs(latest.own_share) < 100.0:
-        ratio = draw / latest.draw
-        for k in range(state.first_machine):
-            flow[k] = base.flow[k] + ratio * (flow[k] - base.flow[k])
-    else:
-        for k in range(len(flow)):
-            flow[k] = base.flow[k]
-        for k in range(len(base.outlet_flow)):
-            system.outlets[k].flow = base.outlet_flow[k]
-    previous.draw, previous.own_share, previous.customer_share = latest.draw, latest.own_share, latest.customer_share
-
-    gather_loads(state.first_hanging, system.links, system.outlets, nodes)
-    node = hydrant.node
-    nodes.load[node] += draw
-    while node >= state.first_hanging:
-        node = np.int64(system.links.start[node - state.first_hanging])
-        nodes.load[node] += draw
-    system.options[0].flow_change = max(_FLOW_CHANGE * draw, 1e-4)
-
-    latest.draw, latest.own_share, latest.customer_share, latest.customer = draw, math.inf, math.inf, NONE
-    if balances(system):
-        latest.own_share = (base.head[hydrant.node] - nodes.head[hydrant.node]) / hydrant.spare
-        latest.customer_share, latest.customer = _greatest_share(base.head, nodes.head, inverse_spare)
+def _first_to_empty(tanks: Array, calm_tanks: Array, draw: float) -> tuple[int, float]:
+    """Among the tanks that supply the draw, at their present outflows. Gives the tank and its seconds."""
+    first, soonest = NONE, math.inf
+    for t, tank in enumerate(tanks):
+        if tank.area > 0.0 and tank.inflow < min(-TINY, calm_tanks[t].inflow - _SHARE_OF_TANK * draw):
+            seconds = (tank.least_volume - tank.volume) / tank.inflow
+            if seconds < soonest:
+                first, soonest = t, seconds
+    return first, soonest
 
 
-@inlined
-def _greatest_share(before: Array, head: Array, inverse_spare: Array) -> tuple[float, int]:
-    greatest, customer = 0.0, NONE
-    for node in range(len(head)):
-        share = (before[node] - head[node]) * inverse_spare[node]
-        if share > greatest:
-            greatest, customer = share, node
-    return greatest, customer
+@expanded
+def _acting_rule(plan: Plan, block: Block, calm: Calm, lane: int, hydrant: Record) -> int:
+    """Let a second pass, in which the rules act. Gives one that would not have without the fire."""
+    state, devices = block.states[lane], block.devices[lane]
+    nodes = LaneNodes(plan.nodes.elevation, block.nodes.head[:, lane], block.nodes.outflow[:, lane])
+    calm_demand, flow = state.system_demand, block.strands.flow[:, lane]
+    nodes.outflow[hydrant.node] += hydrant.available
+    state.system_demand, state.pattern_period = calm_demand + hydrant.available, 0
+    pass_time(plan.options[0], state, plan.schedule, devices, block.tanks[lane], plan.points, nodes, flow, np.int64(1))
+    state.system_demand = calm_demand
+    for d, device in enumerate(devices):
+        if device.cause < 0 and device.cause != calm.cause[d]:
+            return int(-device.cause - 1)
+    return NONE

@@ -1,35 +1,75 @@
-"""The network with some links shut off."""
+"""The network with some links shut off, as cases for the Solver's lanes."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from epagis_solver import records as r
-from epagis_solver.cases.base import Base, solve_demands
+from epagis_solver.batch.block import Block
+from epagis_solver.batch.cases import Cases, change_of
+from epagis_solver.batch.output import Output, Table, Trouble
+from epagis_solver.batch.plan import Plan
+from epagis_solver.batch.timeloop import solve_cases
+from epagis_solver.batch.vectors import LANES, vectors
+from epagis_solver.cases.moment import kept_shut, shut_devices
 from epagis_solver.compiling import Array
-from epagis_solver.hydraulics.system import Numbering, System
+from epagis_solver.records import NONE
 
 
-def solve_without(system: System, numbering: Numbering, base: Base, shut: Array, dry: Array) -> bool:
-    """Solve with the `shut` links closed for good, and no demand at the `dry` nodes. Says whether it balanced.
+class Delivery(NamedTuple):
+    """The first two are by report time, watched node and case."""
 
-    Both are masks in the model's numbering, and every link must be a device.
-    """
-    devices, flow, nodes = system.devices, system.links.flow, system.nodes
-    devices.view(np.uint8)[:] = base.devices.view(np.uint8)  # as bytes, since NumPy copies records field by field
-    flow[:], system.outlets["flow"], nodes.demand[:] = base.flow, base.outlet_flow, nodes.base_demand
-    nodes.demand[numbering.node[dry]] = 0.0
-    system.outlets["flow"][
-        (nodes.demand[system.outlets["node"]] == 0) & (system.outlets["kind"] == r.PRESSURE_DEMAND)
-    ] = 0
-    links = np.flatnonzero(shut)
-    devices["status"][links], devices["setting"][links], flow[links] = r.CLOSED, r.NO_SETTING, 0.0
-    devices["kind"][links] = np.where(devices["kind"][links] == r.CHECK_VALVE, r.PIPE, devices["kind"][links])
-    controls = system.pressure_controls
-    return solve_demands(system._replace(pressure_controls=controls[~shut[controls["link"]]]))
+    pressure: Array
+    outflow: Array
+    solved: Array
 
 
-def unmet_demand(system: System, numbering: Numbering) -> Array:
-    """By node, in the model's numbering: the pressure-driven demand that is not delivered."""
-    outlets = system.outlets[system.outlets["kind"] == r.PRESSURE_DEMAND]
-    unmet = np.zeros(len(numbering.node))
-    unmet[outlets["node"]] = np.clip(outlets["reference"] - outlets["flow"], 0.0, np.maximum(outlets["reference"], 0.0))
-    return unmet[numbering.node]
+def solve_without(plan: Plan, block: Block, shut: Array, watched: Array, factors: Array, time_count: int) -> Delivery:
+    """`shut` masks the links, which must all be devices, by case. `factors` multiplies the `watched` nodes' demands."""
+    schedule = plan.schedule
+    named = np.unique(
+        np.concatenate([orders["link"] for orders in (plan.pressure_controls, schedule.controls, schedule.actions)])
+    )
+    # Lanes share their controls, so cases that shut a controlled link are solved apart, with that control put out.
+    groups, group_of = np.unique(shut[:, named], axis=0, return_inverse=True)
+    delivery = Delivery(*np.empty((2, time_count, len(watched), len(shut)), np.float32), np.zeros(len(shut), bool))
+    for number, group in enumerate(groups):
+        cases = np.flatnonzero(group_of.ravel() == number) if len(groups) > 1 else slice(None)
+        part = _solve(
+            _with_links_kept_shut(plan, named[group]), block, shut[cases], watched, factors[cases], time_count
+        )
+        for whole, values in zip(delivery, part, strict=True):
+            whole[..., cases] = values
+    return delivery
+
+
+def _with_links_kept_shut(plan: Plan, links: Array) -> Plan:
+    if len(links) == 0:
+        return plan
+    on_pressure, controls, actions = (
+        kept_shut(orders, links, plan.devices["kind"])
+        for orders in (plan.pressure_controls, plan.schedule.controls, plan.schedule.actions)
+    )
+    return plan._replace(
+        pressure_controls=on_pressure, schedule=plan.schedule._replace(controls=controls, actions=actions)
+    )
+
+
+def _solve(plan: Plan, block: Block, shut: Array, watched: Array, factors: Array, time_count: int) -> Delivery:
+    count, none = len(shut), np.zeros(0, np.int64)
+    rows, changed = np.flatnonzero(shut.any(axis=0)), np.flatnonzero((factors != 1).any(axis=0))
+    devices = np.tile(plan.devices[rows], (count, 1))
+    shut_devices(devices, np.nonzero(shut[:, rows]))
+    demands = change_of(watched[changed], np.ascontiguousarray(factors[:, changed], float))
+    cases = Cases(count, rows, devices, none, np.zeros((count, 0), plan.tanks.dtype), demand_factor=demands)
+
+    blocks = -(-count // LANES)
+    pressure, outflow, nothing = (
+        Table(nodes, np.ones(len(nodes), np.float32), vectors(time_count * len(nodes) * blocks))
+        for nodes in (watched, watched, none)
+    )
+    troubles, solved = np.full((blocks * LANES, len(Trouble)), NONE, np.int32), np.zeros(blocks * LANES, bool)
+    solve_cases(
+        plan, block, cases, Output(blocks, pressure, outflow, *[nothing] * 4, troubles, solved), 0, np.zeros(1, bool)
+    )
+    shape = time_count, len(watched), blocks * LANES
+    return Delivery(*(table.values.reshape(shape)[..., :count] for table in (pressure, outflow)), solved[:count])

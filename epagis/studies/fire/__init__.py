@@ -1,0 +1,157 @@
+"""The flow that each hydrant can give."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from datetime import timedelta
+from typing import Unpack
+
+import geopandas as gpd
+import pandas as pd
+
+from epagis.errors import DataError, some_of
+from epagis.model.network import Network, settled
+from epagis.simulation.progress import compile_notice
+from epagis.studies.fire.design_case import TankLevel
+from epagis.studies.fire.study import Conditions, FireStudy
+from epagis.studies.sharing import check_workers
+
+
+def fire_flow(
+    network: Network,
+    hydrants: gpd.GeoDataFrame | Iterable[str] | None = None,
+    *,
+    at: str | float | timedelta | None = None,
+    residual: float | None = None,
+    minimum_pressure: float | None = None,
+    required: float | str | None = None,
+    maximum_velocity: float | None = None,
+    maximum_flow: float | None = None,
+    demand_factor: float = 1.0,
+    tank_level: TankLevel | None = None,
+    pumps_out: Iterable[str] = (),
+    fire_duration: str | float | timedelta | None = None,
+    lateral_length: float | str | None = None,
+    lateral_diameter: float | str | None = None,
+    barrel_loss: float | str | None = None,
+    minimum: float | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> gpd.GeoDataFrame:
+    """Find the flow that each hydrant can give, on top of the demands. Values are in the model's units.
+
+    Parameters
+    ----------
+    hydrants
+        A point layer, or junction IDs. By default the network's `hydrants` layer or, if it has none, every junction.
+        A point draws from the nearest place on its pipe, at its own `elevation` if it has one.
+    at
+        The time in the run, such as `"18:00"`. By default that of highest demand.
+    residual
+        The pressure to leave at the hydrant. By default 20 psi, or 14 m in a metric model.
+    minimum_pressure
+        The pressure to leave at every other junction that has a demand. By default the residual. A junction that is
+        below it with no fire is held to 0 instead.
+    required
+        The flow that each hydrant must give, or the name of a column of them.
+    maximum_velocity, maximum_flow
+        Further limits: the velocity in any pipe, and the hydrant's flow.
+    demand_factor
+        Multiplies the demands of that time.
+    tank_level
+        The level of every tank, or of some by their IDs: a number, a share such as `"30%"`, `"minimum"` or `"maximum"`.
+    pumps_out
+        The IDs of pumps that are out of service.
+    fire_duration
+        How long the tanks must last, such as `"2:00"`.
+    lateral_length, lateral_diameter, barrel_loss
+        The pipe from the main to the hydrant, and the hydrant's minor loss coefficient. Each is a number or a column.
+    minimum
+        Another name for `minimum_pressure`.
+    executor, scheduler
+        Where to solve: any `concurrent.futures` executor, or the address of a Dask scheduler. By default all cores.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        The hydrants with `available_flow`, what limits it, any `caution`, and more. `attrs["time"]` is the time, and
+        `attrs["low_customers"]` lists the junctions that are below the minimum pressure with no fire.
+
+    Raises
+    ------
+    DataError
+        The model has faults, or an argument is impossible.
+    SimulationError
+        The model cannot be solved up to that time.
+
+    Examples
+    --------
+    >>> town = epagis.read("town.inp")
+    >>> tested = epagis.fire_flow(town, ["J40", "J100"], required=45, tank_level="minimum")
+    >>> tested["passes"].tolist()
+    [False, True]
+    """
+    check_workers(executor, scheduler)
+    if minimum is not None and minimum_pressure is not None:
+        raise DataError("Give minimum_pressure or minimum, not both. They are two names for one limit.")
+    with compile_notice(progress):
+        study = FireStudy(
+            settled(network),
+            hydrants,
+            Conditions(
+                at=at,
+                demand_factor=demand_factor,
+                tank_level=tank_level,
+                pumps_out=pumps_out,
+                lateral_length=lateral_length,
+                lateral_diameter=lateral_diameter,
+                barrel_loss=barrel_loss,
+            ),
+            {"executor": executor, "scheduler": scheduler, "progress": progress},
+        )
+        return study.flows(
+            residual=residual,
+            minimum_pressure=minimum if minimum_pressure is None else minimum_pressure,
+            required=required,
+            maximum_velocity=maximum_velocity,
+            maximum_flow=maximum_flow,
+            fire_duration=fire_duration,
+        )
+
+
+def hydrant_curves(
+    network: Network, hydrants: gpd.GeoDataFrame | Iterable[str] | None = None, **conditions: Unpack[Conditions]
+) -> pd.DataFrame:
+    """Find the pressure at each hydrant against its flow, from no flow to that which leaves no pressure.
+
+    Parameters
+    ----------
+    hydrants
+        As for `fire_flow`.
+    **conditions
+        `at`, `demand_factor`, `tank_level`, `pumps_out`, `lateral_length`, `lateral_diameter` and `barrel_loss`, as
+        for `fire_flow`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Eleven rows for each hydrant that has water, with `dc_id`, `flow` and `pressure`.
+
+    Raises
+    ------
+    DataError
+        The model has faults, or an argument is impossible.
+    SimulationError
+        The model cannot be solved up to that time.
+
+    Examples
+    --------
+    >>> curve = epagis.hydrant_curves(epagis.read("town.inp"), ["J40"])
+    >>> len(curve), curve["pressure"].is_monotonic_decreasing
+    (11, True)
+    """
+    if unknown := conditions.keys() - Conditions.__annotations__.keys():
+        raise TypeError(f"hydrant_curves() has no parameter {some_of(sorted(unknown))}.")
+    return FireStudy(
+        settled(network), hydrants, conditions, {"executor": None, "scheduler": None, "progress": False}
+    ).curves()

@@ -1,0 +1,130 @@
+"""Where the customers and the demand are: at junctions, or along the pipes between the valves."""
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.model.cells import as_number, as_text
+from epagis.model.naming import asset_ids
+from epagis.model.network import Network
+from epagis.model.units import Quantity
+from epagis.simulation.prepared import Prepared
+from epagis.topology.graph import rows_of
+from epagis.topology.locating import places_on_pipes
+from epagis.topology.segments import Stretches
+from epagis_solver.cases.moment import demands_at
+from epagis_solver.compiling import Array
+from epagis_solver.model import Model
+
+_REACH_METRES = 200.0
+
+
+@dataclass(frozen=True)
+class Customers:
+    """Each is at a junction, on a stretch, or nowhere. The other number is then -1."""
+
+    layer: gpd.GeoDataFrame
+    node: Array
+    stretch: Array
+    position: Array
+    are_demand: bool  # they are the model's own, so the junctions hold their demand
+
+
+class Demand(NamedTuple):
+    at_nodes: Array  # what is left at each junction
+    along: Array  # by end and stretch: what is drawn along it, and is solved at the start or the end of its link
+
+
+def place_customers(
+    network: Network, prepared: Prepared, given: gpd.GeoDataFrame | None, stretches: Stretches
+) -> Customers | None:
+    own = network.other_layers.get("customers")
+    if (layer := own if given is None else given) is None:
+        return None
+    are_demand = layer is own and {"pipe", "position", "demand"} <= set(layer.columns)
+    layer = layer.reset_index(drop=True)
+    junctions = prepared.ids["nodes"][: prepared.model.junction_count].to_series()
+    node = rows_of(as_text(layer["node"]), junctions) if "node" in layer else np.full(len(layer), -1)
+    named = (
+        rows_of(as_text(layer["pipe"]), as_text(network.pipes["dc_id"])) if "pipe" in layer else np.full(len(layer), -1)
+    )
+    places = places_on_pipes(network, layer, _REACH_METRES)
+    unplaced = (named >= 0) & (places.row < 0)  # a bill that names its pipe, and has no place
+    row, position = np.where(unplaced, named, places.row), np.where(unplaced, 0.5, places.position)
+    row[node >= 0] = -1
+    layer = layer.assign(dc_id=asset_ids(layer, "customer"))
+    if (lost := (row < 0) & (node < 0)).all() and len(layer):
+        raise DataError(f"No customer is within {_REACH_METRES:g} m of a pipe. Check the CRS of both layers.")
+    if lost.any():
+        message = f"The customers {some_of(layer['dc_id'][lost])} are on no pipe, so no outage counts them."
+        warnings.warn(message, EpagisWarning, stacklevel=4)
+    along = row + np.nan_to_num(position).clip(1e-7, 1 - 1e-7)
+    # Of a stretch with no length and the next, which begin at one place, this takes the next.
+    stretch = np.searchsorted(stretches.link + stretches.start, along, side="right") - 1
+    return Customers(layer, node, np.where(row < 0, -1, stretch), position, are_demand)
+
+
+def weights_of(layer: pd.DataFrame, column: str, kind: str) -> Array:
+    """A blank counts as 1."""
+    if column not in layer:
+        raise DataError(f"The {kind} have no column '{column}'. They have {some_of(layer.columns, 30)}.")
+    weights = as_number(layer[column]).to_numpy(float)
+    if (wrong := as_text(layer[column]).notna().to_numpy() & ~((weights >= 0) & (weights < np.inf))).any():
+        raise DataError(
+            f"The {kind} {some_of(layer['dc_id'][wrong])} have a '{column}' that is no weight. Give 0 or more."
+        )
+    return np.nan_to_num(weights, nan=1.0)
+
+
+def divide_demand(
+    network: Network, prepared: Prepared, customers: Customers | None, stretches: Stretches, factors: Array
+) -> Demand:
+    """The demand for these factors of the patterns. What a build gave to the ends of pipes goes back along them."""
+    model, count = prepared.model, len(stretches.link)
+    whole = demands_at(model, factors).clip(min=0)
+    per_unit = network.options.demand_multiplier / prepared.units.factor(Quantity.FLOW)
+    link = np.minimum(stretches.link, len(network.pipes) - 1)  # only pipes have any
+    ends = np.stack([model.start[link], model.end[link]]).astype(np.int64)
+    along = _spread_along(network, model, stretches, ends, whole) * per_unit
+    if customers and customers.are_demand:
+        chosen = (customers.stretch >= 0) & customers.layer["pipe"].notna().to_numpy()
+        layer, position = customers.layer[chosen], customers.position[chosen]
+        drawn = as_number(layer["demand"]).fillna(0).clip(lower=0).to_numpy(float) * per_unit
+        drawn *= _pattern_factors(prepared, layer, factors)
+        along += [np.bincount(customers.stretch[chosen], drawn * share, count) for share in (1 - position, position)]
+    is_junction = ends < model.junction_count
+    along = np.where(is_junction, along + np.where(is_junction[::-1], 0, along[::-1]), 0)
+
+    # Demands may have been edited, or pipes split, since the build. The total stays that of the junctions.
+    left = (whole - np.bincount(ends[is_junction], along[is_junction], len(whole))).clip(min=0)
+    if along.sum() >= whole.sum():
+        return Demand(0 * left, along * (whole.sum() / (along.sum() or 1)))
+    return Demand(left * ((whole.sum() - along.sum()) / left.sum()), along)
+
+
+def _spread_along(network: Network, model: Model, stretches: Stretches, ends: Array, whole: Array) -> Array:
+    """The pipes' `spread_demand`, by length. It follows the patterns of the junctions that hold it."""
+    along = np.zeros((2, len(stretches.link)))
+    if "spread_demand" not in network.pipes:
+        return along
+    on_pipe = stretches.link < len(network.pipes)
+    spread = as_number(network.pipes["spread_demand"]).fillna(0).clip(lower=0).to_numpy(float)
+    along[:, on_pipe] = spread[stretches.link[on_pipe]] * (stretches.stop - stretches.start)[on_pipe] / 2
+    base = demands_at(model, np.ones(len(model.patterns.factor))).clip(min=0)
+    overall = whole.sum() / (base.sum() or 1)
+    factor = np.append(
+        np.divide(whole, base, out=np.full(len(base), overall), where=base > 0), np.full(len(model.tanks), np.nan)
+    )[ends]
+    return np.asarray(along * np.nan_to_num(np.where(np.isnan(factor), factor[::-1], factor)))
+
+
+def _pattern_factors(prepared: Prepared, customers: pd.DataFrame, factors: Array) -> Array:
+    columns = prepared.columns
+    names = as_text(customers["pattern"] if "pattern" in customers else pd.Series(None, customers.index, object))
+    patterns = columns.find("patterns", names.fillna(columns.network.options.pattern).tolist())
+    return np.where(patterns < 0, 1.0, factors[patterns])

@@ -1,0 +1,255 @@
+"""From a network and its valves to the effects of each segment, and from those to layers."""
+
+import math
+from dataclasses import replace
+from datetime import timedelta
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from epagis.errors import DataError
+from epagis.model.cells import TEXT, as_text
+from epagis.model.clock import format_time
+from epagis.model.naming import asset_ids
+from epagis.model.network import Network
+from epagis.model.units import Quantity
+from epagis.simulation.result_columns import rounded
+from epagis.studies.moment import BALANCED, UNBALANCED, Workers, moment_of, pressure_head
+from epagis.studies.outage.customers import Demand, divide_demand, place_customers, weights_of
+from epagis.studies.outage.effects import AMOUNTS, Service, effects_of
+from epagis.studies.outage.supply import Numbers, Supply, supply_of, totals
+from epagis.studies.sharing import answer_cases
+from epagis.topology.segments import valve_segments, with_pipes_closed
+from epagis_solver.batch.vectors import LANES
+from epagis_solver.cases.moment import frozen, pattern_factors
+from epagis_solver.compiling import Array
+from epagis_solver.model import Model
+from epagis_solver.records import NONE
+
+_LONGEST_STEP, _MOST_STEPS = 900, 96  # of a repair
+_CELLS_AT_ONCE = 4_000_000
+_COST_OF_A_BLOCK = 4  # in cases of the ordinary engine
+# An earlier study's pipes may have these, which must not outlast it.
+_OPTIONAL = (
+    "customers",
+    "weight",
+    "volume",
+    "hours_of_supply",
+    "lowest_pressure",
+    "critical_valve",
+    "critical_valve_demand",
+    "rank",
+)
+
+
+class _Span(NamedTuple):
+    """The model for a moment or a repair, and what each of its parts holds."""
+
+    model: Model
+    supply: Supply
+    demand: Demand
+    amounts: Array
+
+
+class OutageStudy:
+    """The network at one moment, divided at its valves."""
+
+    def __init__(
+        self,
+        network: Network,
+        valves: gpd.GeoDataFrame | None,
+        at: str | float | timedelta | None,
+        customers: gpd.GeoDataFrame | None,
+        weight: str | None,
+    ) -> None:
+        self.valves = network.other_layers.get("isolation_valves") if valves is None else valves
+        self._given, self._network = network, with_pipes_closed(network, self.valves)
+        self._moment = moment_of(self._network, at)
+        self._prepared = prepared = self._moment.prepared
+        self._segments = valve_segments(network, self.valves)
+        self._numbers = Numbers(
+            prepared.ids["nodes"].get_indexer(as_text(network.nodes()["dc_id"])),
+            prepared.ids["links"].get_indexer(as_text(network.links()["dc_id"])),
+        )
+        self._customers = place_customers(network, prepared, customers, self._segments.stretches)
+        self._weights = None
+        if weight is not None:
+            weighed = (self._customers.layer, "customers") if self._customers else (network.junctions, "junctions")
+            self._weights = weights_of(weighed[0], weight, weighed[1])
+        self._now = self._span(frozen(self._moment.model))
+        self._per_cfs = prepared.units.factor(Quantity.FLOW)
+
+    def _span(self, model: Model) -> _Span:
+        supply, options = supply_of(model, self._segments, self._numbers), model.options[0]
+        times = np.arange(0, max(options["duration"], 1), options["report_step"])
+        factors = pattern_factors(self._moment.model, times).mean(axis=0)
+        demand = divide_demand(self._network, self._prepared, self._customers, self._segments.stretches, factors)
+        junctions, size = supply.of_node[: model.junction_count], len(supply.has_water)
+        amounts = np.zeros((size, len(AMOUNTS)))
+        amounts[:, 0] = np.bincount(junctions, minlength=size)
+        amounts[:, 1] = np.bincount(junctions, demand.at_nodes, size)
+        amounts[:, 1] += np.bincount(supply.of_stretch, demand.along.sum(axis=0), size)
+        if self._customers:
+            parts = self._parts_of_customers(supply)
+            amounts[:, 2] = np.bincount(parts + 1, minlength=size + 1)[1:]
+            amounts[:, 3] = np.bincount(parts + 1, self._weights, size + 1)[1:]
+        elif self._weights is not None:  # a junction with no demand is nobody's supply
+            amounts[:, 3] = np.bincount(junctions, self._weights * (demand.at_nodes > 0), size)
+        return _Span(model, supply, demand, amounts)
+
+    def _parts_of_customers(self, supply: Supply) -> Array:
+        assert self._customers is not None
+        node, stretch = self._customers.node, self._customers.stretch
+        return np.where(node >= 0, supply.of_node[node], np.where(stretch >= 0, supply.of_stretch[stretch], NONE))
+
+    def segment_of(self, pipe: str) -> int:
+        rows = np.flatnonzero(as_text(self._given.pipes["dc_id"]) == str(pipe))
+        if len(rows) == 0:
+            raise DataError(f"The model has no pipe '{pipe}'. Check the ID.")
+        return int(self._segments.of_link[rows[0]])
+
+    def service(self, minimum: float | None, required: float | None) -> Service:
+        units, options, exponent = self._prepared.units, self._network.options, 0.5
+        if options.demand_model == "PDA":
+            exponent = options.pressure_exponent
+            minimum = options.minimum_pressure if minimum is None else minimum
+            required = required or options.required_pressure or minimum + 0.1
+        least = pressure_head(minimum or 0.0, units, "minimum pressure")
+        span = pressure_head(required, units, "required pressure") - least
+        if span <= 0:
+            raise DataError("The required pressure must be above the minimum pressure. Raise it.")
+        return Service(least, span, exponent)
+
+    def pipes(self, burst: int | None, service: Service, repair: int | None, workers: Workers) -> gpd.GeoDataFrame:
+        """All the pipes, or those of the segment `burst`, with their segments' columns. A repair is in seconds."""
+        pipes, of_pipe = self._given.pipes, self._segments.of_link[: len(self._given.pipes)]
+        if burst is not None:
+            pipes, of_pipe = pipes[of_pipe == burst], of_pipe[of_pipe == burst]
+        segments, case_of = np.unique(of_pipe, return_inverse=True)
+        now = self._effects(self._now, segments, service, workers, "Outages")
+        columns, loss = self._columns(segments, now), now["demand"] + np.nan_to_num(now["shortfall"])
+        failed = np.isnan(now["shortfall"])
+        if repair is not None:
+            later = self._effects(self._span(self._through(repair)), segments, service, workers, "Repairs")
+            columns |= self._repair_columns(later, repair)
+            loss, failed = later["demand"] + np.nan_to_num(later["shortfall"]), failed | np.isnan(later["shortfall"])
+        if self.valves is not None:
+            worst = self._failures(segments).sort_values(["customers", "demand"], ascending=False, kind="stable")
+            worst = (
+                worst[(worst["demand"] > 0) | (worst["customers"] > 0)].drop_duplicates("segment").set_index("segment")
+            )
+            columns["critical_valve"] = worst["dc_id"].reindex(segments).array
+            columns["critical_valve_demand"] = worst["demand"].reindex(segments, fill_value=0.0).to_numpy()
+        if burst is None:
+            order = np.column_stack([now["weight"] * (self._weights is not None), rounded(loss)])
+            dense = np.unique(order, axis=0, return_inverse=True)[1].ravel()
+            columns["rank"] = pd.Series(dense).rank(method="min", ascending=False).to_numpy(int)
+        columns["outcome"] = pd.array(np.where(failed, UNBALANCED, BALANCED), TEXT)
+        earlier = pipes.columns.intersection([f"outage_{name}" for name in _OPTIONAL])
+        pipes = pipes.drop(columns=earlier).assign(
+            **{f"outage_{name}": values[case_of] for name, values in columns.items()}
+        )
+        pipes.attrs = {"time": format_time(self._moment.time)}
+        return pipes
+
+    def _through(self, seconds: int) -> Model:
+        options = self._moment.model.options.copy()
+        steps = min(math.ceil(seconds / _LONGEST_STEP), _MOST_STEPS)
+        options["report_step"] = step = max(round(seconds / steps), 1)
+        options["duration"], options["hydraulic_step"] = steps * step, np.minimum(options["hydraulic_step"], step)
+        return replace(self._moment.model, options=options)
+
+    def _effects(self, span: _Span, segments: Array, service: Service, workers: Workers, title: str) -> Array:
+        effects = effects_of(span.model, service, span.supply, self._segments, self._numbers, span.demand, span.amounts)
+        if effects is None:
+            raise self._moment.unbalanced()
+        blocks = np.append(segments, np.full(-len(segments) % LANES, NONE)).reshape(-1, LANES)
+        work = len(span.model.start) * len(effects.times) * _COST_OF_A_BLOCK
+        return answer_cases(effects, blocks, link_count=work, title=title, **workers)[: len(segments)]
+
+    def _columns(self, segments: Array, effects: Array) -> dict[str, Array]:
+        valve_ids = self._segments.valves["dc_id"].to_numpy()
+        to_shut = [valve_ids[self._segments.valves_to_shut(segment)] for segment in segments]
+        flows = {
+            "demand": effects["demand"],
+            "demand_downstream": np.where(
+                np.isclose(effects["demand"], effects["demand_inside"], 1e-12, 0),
+                0,
+                effects["demand"] - effects["demand_inside"],
+            ),
+            "shortfall": effects["shortfall"],
+            "total": effects["demand"] + effects["shortfall"],
+            "on_storage": effects["on_storage"],
+        }
+        return {
+            "segment": segments + 1,
+            "valves": pd.array([", ".join(ids) for ids in to_shut], TEXT),
+            "valve_count": np.array([len(ids) for ids in to_shut], int),
+            "nodes": effects["nodes"].astype(int),
+            "nodes_downstream": (effects["nodes"] - effects["nodes_inside"]).astype(int),
+            **({"customers": effects["customers"].astype(int)} if self._customers else {}),
+            **({} if self._weights is None else {"weight": rounded(effects["weight"])}),
+            **{name: rounded(flow * self._per_cfs) for name, flow in flows.items()},
+        }
+
+    def _repair_columns(self, effects: Array, seconds: int) -> dict[str, Array]:
+        units = self._prepared.units
+        return {
+            "volume": rounded((effects["demand"] + effects["shortfall"]) * seconds * units.factor(Quantity.VOLUME)),
+            "hours_of_supply": rounded(effects["supplied_until"] / 3600),
+            "lowest_pressure": rounded(effects["lowest_pressure"] * units.factor(Quantity.PRESSURE)),
+        }
+
+    def _failures(self, segments: Array) -> pd.DataFrame:
+        """For each valve that one of these segments needs shut: what more is cut off if the valve does not close."""
+        stretches, valves = self._segments.stretches, self._segments.valves
+        sides = stretches.segment[np.column_stack([stretches.before_valve, stretches.before_valve + 1])]
+        needed = np.flatnonzero((sides[:, 0] != sides[:, 1]) & ~valves["closed"].to_numpy(bool))
+        valve, pairs = np.tile(needed, 2), np.vstack([sides[needed], sides[needed, ::-1]])
+        valve, pairs = (part[np.isin(pairs[:, 0], segments)] for part in (valve, pairs))
+        more = (
+            self._cut_off(np.sort(pairs)) - self._cut_off(np.column_stack([pairs[:, 0], np.full(len(pairs), NONE)]))
+        ).round(12)
+        table = {"dc_id": valves["dc_id"].array[valve], "segment": pairs[:, 0], "beyond": pairs[:, 1]}
+        return pd.DataFrame(
+            table | {"demand": rounded(more[:, 1] * self._per_cfs), "customers": more[:, 2].astype(int)}
+        )
+
+    def _cut_off(self, shut: Array) -> Array:
+        distinct, case_of = np.unique(shut, axis=0, return_inverse=True)
+        supply, amounts = self._now.supply, self._now.amounts
+        parts = np.array_split(distinct, len(distinct) * len(amounts) // _CELLS_AT_ONCE + 1)
+        return np.vstack([totals(supply.losses(part).cut_off, amounts) for part in parts])[case_of.ravel()]
+
+    def valve_failures(self, burst: int | None) -> gpd.GeoDataFrame:
+        """The valves that a burst needs shut, each with what its failure adds. With no burst, its worse side counts."""
+        assert self.valves is not None
+        segments = np.unique(self._segments.of_link[: len(self._given.pipes)]) if burst is None else np.array([burst])
+        worst = self._failures(segments).sort_values(["customers", "demand"], ascending=False, kind="stable")
+        worst, ids = worst.drop_duplicates("dc_id"), self._segments.valves["dc_id"].to_numpy()
+        further = [
+            ", ".join(ids[np.setdiff1d(*map(self._segments.valves_to_shut, pair))])
+            for pair in zip(worst["beyond"], worst["segment"], strict=True)
+        ]
+        columns = {"failure_demand": worst["demand"], "failure_valves": pd.array(further, TEXT)}
+        columns |= {"failure_customers": worst["customers"]} if self._customers else {}
+        found = pd.DataFrame(columns).set_index(worst["dc_id"])
+        layer = self.valves.assign(dc_id=asset_ids(self.valves, "valve")).drop(columns=list(found), errors="ignore")
+        return layer.join(found, on="dc_id", how="inner")
+
+    def cut_off_by(self, burst: int) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame | None]:
+        """The junctions, and the customers if there are any, with `outage_place`: inside the segment or downstream."""
+        supply = self._now.supply
+        losses = supply.losses(np.array([[burst, NONE]]))
+        place = np.append(np.where(losses.inside[0], "inside", np.where(losses.cut_off[0], "downstream", "")), "")
+
+        def among(layer: gpd.GeoDataFrame, parts: Array) -> gpd.GeoDataFrame:
+            return layer.assign(outage_place=pd.array(place[parts], TEXT))[place[parts] != ""]
+
+        junctions = among(self._given.junctions, supply.of_node[: len(self._given.junctions)])
+        return junctions, self._customers and among(self._customers.layer, self._parts_of_customers(supply))
+
+    def valves_to_shut(self, burst: int) -> list[str]:
+        return list(self._segments.valves["dc_id"].iloc[self._segments.valves_to_shut(burst)])

@@ -1,0 +1,62 @@
+"""Hydrants, valves or customers from a layer, or from a table with coordinates."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+
+from epagis.building.reading.geometry import COORDINATE_FIELDS, shapes_of
+from epagis.building.reading.rows import Rows
+from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
+from epagis.errors import DataError, option
+from epagis.formats.sources import read_layer
+from epagis.model.network import Network
+from epagis.tasks.guards import split_layer, suffix_of
+from epagis.tasks.parameters import Location
+
+_NUMBERS = ("position", "elevation")
+_KNOWN_COLUMNS = ("dc_id", "pipe", "status", "operable", *_NUMBERS)
+_HEADERS = [name for pair in COORDINATE_FIELDS for name in pair]
+
+
+def read_point_layer(
+    source: Location, network: Network, encoding: str | None, crs: str | None, numbers: Sequence[str]
+) -> gpd.GeoDataFrame:
+    own = {name.lower(): layer for name, layer in network.other_layers.items()}
+    path, name = split_layer(source)
+    if (layer := own.get(str(source).lower())) is None:
+        is_table = suffix_of(path) in TEXT_SUFFIXES + WORKBOOK_SUFFIXES
+        layer = (
+            _read_table(Path(path), name, encoding, crs, numbers)
+            if is_table
+            else read_layer(path, name, encoding=encoding)
+        )
+        if isinstance(layer, gpd.GeoDataFrame) and layer.crs is None and crs:
+            layer = layer.set_crs(crs)
+    known = {name: name.lower() for name in layer if name.lower() in _KNOWN_COLUMNS and name.lower() not in layer}
+    return layer.rename(columns=known) if known else layer
+
+
+def _read_table(
+    path: Path, sheet: str | None, encoding: str | None, crs: str | None, numbers: Sequence[str]
+) -> pd.DataFrame:
+    table = read_table(path, sheet=sheet, encoding=encoding, expected=_HEADERS)
+    rows = Rows(table.reset_index(drop=True), path.name, table.index, "line")
+    try:
+        shapes = shapes_of(rows, {"crs": crs} if crs else {})
+        wanted = [name for name in (*numbers, *_NUMBERS) if rows.find(name)]
+        frame = rows.frame.assign(**{str(rows.find(name)): rows.numbers(name) for name in wanted})
+    except DataError as error:
+        # The remedies that follow the first sentence are keys of a recipe, which a study does not have.
+        problem = str(error).partition("\n")[0].partition(". ")[0]
+        raise DataError(f"{problem}. Write plain numbers, with a point before any decimals.", error.faults) from None
+    frame = frame.rename(columns={rows.find(name): name for name in numbers if rows.find(name)})
+    if shapes is not None:
+        return gpd.GeoDataFrame(frame.drop(columns="geometry", errors="ignore"), geometry=shapes)
+    if rows.find("pipe") and rows.find("position"):
+        return gpd.GeoDataFrame(frame, geometry=[None] * len(frame))
+    raise DataError(
+        f"'{path.name}' has no coordinates. Call its columns x and y, or longitude and latitude. "
+        f"If x and y are not in the model's CRS, give {option('points_crs')}."
+    )
