@@ -67,32 +67,37 @@ class Baseline:
     def record(self) -> Record:
         return {name: _table_of(cells, name, self.marks.get(name)) for name, cells in self._cells.items()}
 
-    def holds(self, layers: Mapping[str, Any], *, drawing_only: bool = False) -> bool:
-        """Are the layers plainly untouched? With `drawing_only`, cells that are solved as typed do not count."""
-        present = [name for name in WATCHED if layers.get(name) is not None]
-        if present != list(self._cells):
+    def has_drawing_of(self, layers: Mapping[str, Any]) -> bool:
+        """A quick look at the geometry and the isolation valves. Other cells are solved as they are typed."""
+        if [name for name in WATCHED if layers.get(name) is not None] != list(self._cells):
             return False
-        watches_valves = "isolation_valves" in self._cells
-        for name in present:
-            if not isinstance(layers[name], pd.DataFrame):
+        for name, was in self._cells.items():
+            if not isinstance(layers[name], pd.DataFrame) or not _same(_shapes_of(layers[name]), was["geometry"]):
                 return False
-            was, frame = self._cells[name], layers[name]
-            if len(frame) == 0 == len(was["geometry"]):
-                continue
-            # Geometries never change, so the same objects are the same shapes.
-            if _shapes_of(frame).tobytes() != was["geometry"].tobytes():
-                return False
-            columns = [c for c in WATCHED[name] if not drawing_only or (watches_valves and (name, c) in _OF_VALVES)]
-            if not all(_same(_column_of(frame, column), was[column]) for column in columns):
-                return False
-        return True
+        watched = _OF_VALVES if "isolation_valves" in self._cells else ()
+        return all(_same(_column_of(layers[name], column), self._cells[name][column]) for name, column in watched)
+
+    def is_still(self, other: Self) -> bool:
+        """Is a later baseline of the same layers plainly no different?"""
+        if any((marks & Mark.DISPUTED).any() for marks in self.marks.values()):
+            return False
+        if self._cells and self._cells.keys() == other._cells.keys():
+            pairs = [(cells, other._cells[name]) for name, cells in self._cells.items()]
+            return all(_same(one[name], two[name]) for one, two in pairs for name in one if name != "placed")
+        return self.record.keys() == other.record.keys() and all(
+            _same(self._recorded(layer, name), other._recorded(layer, name))
+            for layer, table in other.record.items()
+            for name in table.column_names
+            if name != "marks"
+        )
+
+    def _recorded(self, layer: str, name: str) -> Any:
+        column = self.record[layer][name]
+        return column.to_numpy() if pa.types.is_floating(column.type) else column.combine_chunks()
 
     def column(self, layer: str, name: str) -> Any:
         """Text as an Arrow array, numbers as NumPy's."""
-        if self._cells:
-            return self._cells[layer][name]
-        column = self.record[layer][name]
-        return column.to_numpy() if name in _NUMBERS else column.combine_chunks()
+        return self._cells[layer][name] if self._cells else self._recorded(layer, name)
 
     def rows_of(self, layer: str, frame: pd.DataFrame) -> np.ndarray:
         """The row in the baseline of each feature, by its ID; -1 for one that it lacks."""
@@ -135,6 +140,8 @@ def _cells_of(frame: pd.DataFrame, layer: str) -> dict[str, Any]:
 def _same(one: Any, other: Any) -> bool:
     if isinstance(one, pa.Array):
         return bool(one.equals(other))
+    if one is not None and one.dtype == object:  # geometries never change, so the same objects are the same shapes
+        return bool(one.tobytes() == other.tobytes())
     return one is not None and other is not None and np.array_equal(one, other, equal_nan=True)
 
 

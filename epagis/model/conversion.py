@@ -93,6 +93,7 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
     >>> epagis.convert_units(epagis.read("town.inp"), "GPM").options.units
     'GPM'
     """
+    network = settled(network)
     converted = replace(network.copy())
     old, options = units_of(converted), converted.options
     if not (old.specific_gravity > 0 and old.flow in FLOW_UNITS and old.pressure in PRESSURE_UNITS):

@@ -265,7 +265,7 @@ def settled(network: Network) -> Network:
     """The network as it is drawn now: itself, or a new one if its frames have been redrawn since it was made."""
     require_network(network)
     baseline, conflicts = network.provenance.baseline, network.provenance.conflicts
-    if baseline is None or (not conflicts and baseline.holds(layers_of(network), drawing_only=True)):
+    if baseline is None or (not conflicts and baseline.has_drawing_of(layers_of(network))):
         return network
     return replace(network)
 

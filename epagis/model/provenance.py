@@ -12,6 +12,7 @@ from epagis.model.baseline import Baseline
 from epagis.model.controls import Control, Rule
 from epagis.model.schema import Domain
 
+FEATURE_ID = "epagis feature ID"  # a column, while a reader puts the model together
 ByFeature = Mapping[tuple[str, str], str]  # by layer and ID
 
 
@@ -42,6 +43,8 @@ class Origin:
     baseline: Baseline | None = None  # of all the stored layers once they hold the edits; None if they can keep none
     controls: Sequence[Control] | None = None  # these two only where an edit has changed them
     rules: Sequence[Rule] | None = None
+    redrawn: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # layers of ours that follow from edited ones
+    settings: str = ""  # the digest of the stored settings, which a run may have overridden
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,7 @@ class Provenance:
     unrecorded: bool = False  # the layers came with no record, so nobody knows what was edited before
     inferred: str | None = None  # what was made of the edits, in one line
     conflicts: ByFeature = field(default_factory=dict)  # edits that contradict each other
+    deleted: Mapping[str, str] = field(default_factory=dict)  # the layer of each deleted ID that is still named
     problems: ByFeature = field(default_factory=dict)  # of the pumps and valves that had to stay points
     places: ByFeature = field(default_factory=dict)  # the line of each feature, so that a refusal can name it
     domains: Mapping[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by layer and column
@@ -61,6 +65,10 @@ class Provenance:
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The stored layers would double the size of a pickle."""
+        return vars(self) | {"origin": None}
 
     def __eq__(self, other: object) -> bool:
         """It never tells two models apart."""

@@ -20,6 +20,7 @@ from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS
 
 SETTINGS = "options"
+RUN_AGAIN = " Run the model again."
 _TABLES = (*LAYERS, "demands", "patterns", "curves")
 _WITHOUT_EFFECT = ("description", "tag", "demand_category", "comment", "map_file", "start_date", "time_zone")
 
@@ -52,7 +53,7 @@ def stale_results(network: Network) -> str | None:
     if not changed:
         return None
     listed = " and ".join(filter(None, [", ".join(changed[:-1]), changed[-1]]))
-    return f"The stored results are stale: the {listed} have changed since that run. Run the model again."
+    return f"The stored results are stale: the {listed} have changed since that run.{RUN_AGAIN}"
 
 
 def _table_digest(columns: Columns, table: str) -> int:

@@ -14,6 +14,9 @@ SIDE_TABLES = ("demands", "patterns", "curves", "labels")
 COMPANIONS = ("hydrants", "isolation_valves")  # among the other layers; the studies look for them by name
 # Other layers whose points are tied to a pipe, with the metres that they may be from it.
 TIED_LAYERS = {"hydrants": 50.0, "isolation_valves": 5.0, "customers": None, "high_points": None}
+SHUT_WORDS = ("CLOSED", "SHUT")  # the statuses of an isolation valve that is not open
+# How the ID of a new feature begins.
+ID_STARTS = dict(zip((*LAYERS, *COMPANIONS), ("J", "R", "T", "P", "PU", "V", "H", "IV"), strict=True))
 POINT_LAYERS = ("pumps", "valves")  # links that may be drawn as points
 CONTROL_VALVES = ("PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV")
 PIPE_VALVES = ("SOV", "CV")

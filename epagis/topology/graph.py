@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from epagis.model.conform import conform_column
-from epagis.model.network import Network
+from epagis.model.network import Network, settled
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
 from epagis.topology.plane import point_coordinates
 
@@ -31,7 +31,18 @@ def to_networkx(network: Network) -> nx.MultiDiGraph:
     networkx.MultiDiGraph
         Nodes are keyed by ID. Edges run from `node1` to `node2` and are keyed by the link's ID. Both carry `layer`
         and every column that is not blank; nodes also carry `pos`, for drawing.
+
+    Raises
+    ------
+    TypeError
+        If `network` is no `Network`.
+
+    Examples
+    --------
+    >>> epagis.to_networkx(epagis.read("town.inp")).number_of_edges()
+    491
     """
+    network = settled(network)
     graph = nx.MultiDiGraph(crs=network.crs)
     for layer in NODE_LAYERS:
         graph.add_nodes_from((row["dc_id"], row) for row in _records(getattr(network, layer), layer) if "dc_id" in row)

@@ -1,15 +1,18 @@
 """What is connected to, upstream or downstream of a feature."""
 
+import warnings
 from collections.abc import Iterable
 from datetime import timedelta
+from typing import Literal, get_args
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, option, some_of
+from epagis.errors import DataError, EpagisWarning, option, some_of
 from epagis.model.cells import TEXT, as_number, as_text
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, settled, units_of
+from epagis.model.result_inputs import RUN_AGAIN, stale_results
 from epagis.model.schema import CONTROL_VALVES, LINK_LAYERS, PIPE_VALVES
 from epagis.model.units import Quantity
 from epagis.topology.graph import Skeleton
@@ -17,8 +20,10 @@ from epagis.topology.locating import places_on_pipes
 from epagis.topology.plane import in_crs_of
 from epagis.topology.segments import valve_segments
 
-_DIRECTIONS = ("connected", "upstream", "downstream")
+Direction = Literal["connected", "upstream", "downstream"]
+_DIRECTIONS = get_args(Direction)
 _KINDS = ("pumps", "valves", "tanks", "reservoirs", "isolation_valves", *CONTROL_VALVES, *PIPE_VALVES)
+_STUB_FEET = 3.4
 _STILL = 1e-5  # ft³/s, under 0.02 L/min: a smaller flow is the solver's rounding, and has no direction
 
 
@@ -26,7 +31,7 @@ def trace(
     network: Network,
     start: str,
     *,
-    direction: str = "connected",
+    direction: Direction = "connected",
     stop_at: Iterable[str] = (),
     through_closed: bool = False,
     layer: str | None = None,
@@ -42,7 +47,7 @@ def trace(
         The ID of a node, a link or a hydrant.
     direction
         ``"connected"``, or ``"upstream"`` or ``"downstream"`` by the flow. The flow is that of the `result_flow`
-        columns; if there are none, or `at` is given, the model is solved first.
+        columns; if there are none, they are stale, or `at` is given, the model is solved first.
     stop_at
         Kinds of feature not to pass: ``"pumps"``, ``"valves"``, ``"tanks"``, ``"reservoirs"``,
         ``"isolation_valves"``, or a type of valve such as ``"PRV"``.
@@ -57,7 +62,21 @@ def trace(
     -------
     geopandas.GeoDataFrame
         The points and lines reached, with `layer`, `dc_id` and `stop`, which is true where the trace was stopped.
+
+    Raises
+    ------
+    DataError
+        If no feature has the ID, or the direction or a kind of feature is unknown.
+    SimulationError
+        If the flows are needed, and the model cannot be solved.
+
+    Examples
+    --------
+    >>> found = epagis.trace(epagis.read("town.inp"), "J200", direction="downstream", at="7:00")
+    >>> int((found["layer"] == "junctions").sum())
+    7
     """
+    network = settled(network)
     if direction not in _DIRECTIONS:
         raise DataError(f"'{direction}' is not a direction. Choose from {some_of(_DIRECTIONS)}.")
     skeleton, kinds = Skeleton.of(network), _kinds(stop_at)
@@ -129,10 +148,10 @@ def _isolation_valves(
     valves = gpd.GeoDataFrame(columns, geometry=[], crs=network.crs)
     if layer is not None and len(layer) and (every or closed):
         table = valve_segments(network, layer).valves
-        # A closed valve on a closed pipe adds nothing, and the model's own SOV valves are links.
-        table = table[
-            (table["link"] < len(network.pipes)) & (every | (table["closed"] & ~skeleton.closed[table["link"]]))
-        ]
+        table = table[table["link"] < len(network.pipes)]  # the model's own SOV valves are links
+        # A closed valve adds nothing to the metre of closed pipe that a build gives it.
+        feet = as_number(network.pipes["length"]).to_numpy()[table["link"]] / units_of(network).factor(Quantity.LENGTH)
+        table = table[every | (table["closed"] & ~(skeleton.closed[table["link"]] & (feet < _STUB_FEET)))]
         shapes = [None] * len(table)
         if isinstance(layer, gpd.GeoDataFrame):
             shapes = in_crs_of(layer, valves).geometry.to_numpy()[table["row"].to_numpy(int)]
@@ -155,9 +174,17 @@ def _valves_met(valves: gpd.GeoDataFrame, entered: np.ndarray, start: np.ndarray
     return valves[met].assign(layer="isolation_valves", stop=True)
 
 
+def has_flows(network: Network) -> bool:
+    return all("result_flow" in frame for frame in (getattr(network, layer) for layer in LINK_LAYERS) if len(frame))
+
+
 def _flows(network: Network, at: str | float | timedelta | None) -> np.ndarray:
     frames = [getattr(network, layer) for layer in LINK_LAYERS]
-    if at is not None or not all("result_flow" in frame for frame in frames if len(frame)):
+    stale = at is None and stale_results(network)
+    if stale:
+        message = f"{stale.removesuffix(RUN_AGAIN)} The model was solved again for this trace."
+        warnings.warn(message, EpagisWarning, stacklevel=3)
+    if at is not None or stale or not has_flows(network):
         from epagis.simulation.run import simulate
 
         solved = simulate(network, quality=False).attach(network, at=at)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epagis.errors import EpagisWarning
 from epagis.model.cells import TEXT
-from epagis.model.network import Network
+from epagis.model.network import Network, settled
 from epagis.model.schema import LAYERS
 from epagis.topology.graph import Skeleton
 
@@ -30,8 +30,19 @@ def pressure_zones(network: Network, *, column: str = "pressure_zone") -> Networ
     Network
         A copy whose six layers have the column. A zone is named after its tank, or else its reservoir, the pump or
         valve that feeds it, or one of its nodes. A link between two zones has none.
+
+    Raises
+    ------
+    DataError
+        If a cell cannot take its column's type.
+
+    Examples
+    --------
+    >>> zoned = epagis.pressure_zones(epagis.read("town.inp"))
+    >>> "Beacon" in set(zoned.junctions["pressure_zone"])
+    True
     """
-    zoned = replace(network.copy())
+    zoned = replace(settled(network).copy())
     if any(column in getattr(zoned, layer) for layer in LAYERS):
         warnings.warn(f"The column '{column}' was replaced with the new zones.", EpagisWarning, stacklevel=2)
     skeleton = Skeleton.of(zoned)

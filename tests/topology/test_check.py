@@ -161,7 +161,7 @@ def test_edited_frames_and_an_empty_model():
     network = town({"E": (150, 0.4)}, ["D-E"])
     network.pipes = network.pipes.iloc[::-1].set_axis(list("aabbcc"))
     network.junctions = pd.concat([network.junctions, network.junctions.iloc[:1]])
-    assert found(network) == {("missed-tee", "E"), ("duplicate-id", "A"), ("coincident-nodes", "A")}
+    assert found(network) == {("missed-tee", "E"), ("lone-node", "J6"), ("coincident-nodes", "J6")}
     assert found(epagis.Network(units="LPS", headloss="H-W")) == {("no-source", ""), ("no-links", "")}
 
 

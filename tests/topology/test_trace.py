@@ -60,7 +60,7 @@ def test_a_closed_isolation_valve_stops_a_trace(network):
 
 def test_wrong_requests_are_named(network):
     network.pipes.loc[network.pipes["dc_id"] == "C-D", "dc_id"] = "A"
-    with pytest.raises(epagis.DataError, match="--id-in junctions"):
+    with pytest.raises(epagis.DataError, match="layer='junctions'"):
         epagis.trace(network, "A")
     assert "D" in ids(network, "A", layer="pipes", stop_at="valves")[0]
     for arguments, message in [

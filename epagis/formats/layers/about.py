@@ -10,7 +10,8 @@ from epagis.formats.stores.fitting import Table
 from epagis.model.cells import TEXT
 
 ABOUT_TABLE = "epagis_model"
-FORMAT_VERSION = 1
+# Version 2 added the record of edits and `results_of`. A set of version 1 is read as one that lacks both.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class About:
     crs: str | None = None  # a .prj cannot hold every CRS exactly
     title: str | None = None
     results_at: str | None = None
+    results_of: str | None = None  # the digests of the inputs that gave them
 
     def table(self) -> Table:
         return Table(ABOUT_TABLE, pd.DataFrame([asdict(self)], dtype=TEXT))

@@ -11,20 +11,21 @@ from pyproj import CRS
 
 from epagis.errors import DataError
 from epagis.formats.layers.dc_text import unpacked
+from epagis.formats.layers.inference import follow_edits
+from epagis.formats.layers.inference.draft import Draft
 from epagis.formats.layers.virtual_lines import Problems, with_points_as_links
 from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.conform import conform
 from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
 from epagis.model.naming import recognised
-from epagis.model.provenance import Provenance
-from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, POINT_LAYERS, SIDE_TABLES
+from epagis.model.schema import ID_STARTS, LAYERS, LINK_LAYERS, NODE_LAYERS, POINT_LAYERS, SIDE_TABLES, TIED_LAYERS
 from epagis.model.selection import links_in_service
 from epagis.model.shapes import with_plain_shapes
 from epagis.model.units import METRIC_FLOW_UNITS
+from epagis.topology.customers import customer_lines
 
 DRAWN = (*LAYERS, "labels")
-_ID_STARTS = dict(zip(LAYERS, ("J", "R", "T", "P", "PU", "V"), strict=True))
 _PROBLEMS_TOLD = 5
 
 
@@ -34,26 +35,55 @@ class Assembly:
 
     parts: dict[str, Any]
     gone: set[str]  # the links that may have been left out for the day
+    whole: Baseline  # of the layers with their edits followed, before any was left out or any point became a link
+    draft: Draft | None  # what was done to follow the edits
 
 
 def assembled(parts: Mapping[str, Any], crs: CRS | None, day: pd.Timestamp | None = None) -> Assembly:
     """Tidy the frames, follow the edits made since their baseline, and fill in what the drawing tells."""
-    parts, notes = dict(parts), list[str]()
-    provenance: Provenance = parts["provenance"]
-    metric = parts["options"].units in METRIC_FLOW_UNITS
-    frames = tidied(parts, notes, crs)
-    layers = frames | parts["other_layers"] | {layer: frames[layer] for layer in LAYERS}
-    marks = provenance.baseline.marks_for(layers) if provenance.baseline else Baseline.of(layers).marks
-    marks["pipes"] = marks["pipes"] | np.where(frames["pipes"]["length"].isna(), Mark.MEASURED, 0).astype(np.uint8)
-    stored = Baseline.of(layers, marks)
-    gone: set[str] = set()
+    notes, metric = list[str](), parts["options"].units in METRIC_FLOW_UNITS
+    parts = {**parts, **tidied(parts, notes, crs)}
+    baseline: Baseline | None = parts["provenance"].baseline
+    whole, draft = Baseline.of(_layers(parts)), None
+    if baseline is not None and baseline.is_still(whole):
+        whole.marks = dict(baseline.marks)
+    elif baseline is not None:
+        draft = follow_edits(parts, baseline.record, whole.record, metric)
+        parts, notes = _with_draft(parts, draft), [*notes, *filter(None, [draft.account()]), *draft.notes]
+        whole = Baseline.of(_layers(parts), draft.marks)
+    whole.marks["pipes"] = whole.marks["pipes"] | parts["pipes"]["length"].isna().to_numpy() * np.uint8(Mark.MEASURED)
+
+    frames, gone = {table: parts[table] for table in LAYERS + SIDE_TABLES}, set[str]()
     if day is not None:
         frames, gone = links_in_service(frames, day)
     frames, problems = connected(frames, metric, notes, dead_ends=day is not None)
-    baseline = Baseline.of(parts["other_layers"] | frames, stored.marks_for(frames))
-    provenance = replace(provenance, assembled=True, baseline=baseline, problems=problems)
-    notes = list(dict.fromkeys([*parts["notes"], *notes, *_first_problems(problems)]))
-    return Assembly(parts | frames | {"notes": notes, "provenance": provenance}, gone)
+    parts |= frames | {"notes": list(dict.fromkeys([*parts["notes"], *notes, *_first_problems(problems)]))}
+    baseline = Baseline.of(_layers(parts), whole.marks_for(frames))
+    parts["provenance"] = replace(parts["provenance"], assembled=True, baseline=baseline, problems=problems)
+    return Assembly(parts, gone, whole, draft)
+
+
+def _layers(parts: Mapping[str, Any]) -> dict[str, Any]:
+    return {**parts["other_layers"], **{layer: parts[layer] for layer in LAYERS}}
+
+
+def _with_draft(parts: dict[str, Any], draft: Draft) -> dict[str, Any]:
+    frames, others = dict(draft.frames), dict(parts["other_layers"])
+    for layer, rows in draft.removed.items():
+        frames[layer] = frames[layer][~np.isin(np.arange(len(frames[layer])), rows)] if rows else frames[layer]
+    for name in (name for name in TIED_LAYERS if name in frames):
+        others[name] = frames.pop(name)
+    if "customer_lines" in others and "customers" in others and (draft.redrawn.any() or "customers" in draft.changed):
+        others["customer_lines"] = customer_lines(others["customers"], frames["pipes"])
+    conflicts = {}
+    for (layer, row), problem in draft.conflicts.items():
+        dc_id = draft.cells(layer, "dc_id", [row])[0]
+        conflicts[layer, dc_id] = f"{layer[:-1].capitalize()} '{dc_id}' {problem}"
+    before = parts["provenance"]
+    inferred, deleted = draft.account() or before.inferred, {**before.deleted, **draft.deleted}
+    provenance = replace(before, inferred=inferred, conflicts=conflicts, deleted=deleted)
+    operation = {"controls": draft.controls, "rules": draft.rules}
+    return parts | frames | operation | {"other_layers": others, "provenance": provenance}
 
 
 def _first_problems(problems: Problems) -> list[str]:
@@ -92,7 +122,7 @@ def numbered(frames: Frames, layers: list[str]) -> Frames:
     for layer in layers:
         ids = as_text(frames[layer]["dc_id"])
         taken = pd.concat([frames[other]["dc_id"] for other in (NODE_LAYERS if layer in NODE_LAYERS else LINK_LAYERS)])
-        names = _ID_STARTS[layer] + pd.Series(np.arange(1, len(taken) + 1)).astype(TEXT)
+        names = ID_STARTS[layer] + pd.Series(np.arange(1, len(taken) + 1)).astype(TEXT)
         filled = ids.array.copy()
         filled[ids.isna().to_numpy()] = names[~among(names, taken)].array[: ids.isna().sum()]
         frames[layer] = frames[layer].assign(dc_id=filled)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pyproj import CRS
 
@@ -15,25 +14,29 @@ from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import ABOUT_TABLE, About, read_about
 from epagis.formats.layers.assembly import assembled
 from epagis.formats.layers.common_crs import brought_to, in_one_crs
+from epagis.formats.layers.origins import stored_layers
+from epagis.formats.layers.record_table import RECORD_TABLE, read_record
 from epagis.formats.layers.roles import SERIES, find_layers
 from epagis.formats.sources import LayerInfo, Source, open_source
+from epagis.locations import Location
+from epagis.model.baseline import Baseline
 from epagis.model.link_ends import Frames
 from epagis.model.naming import recognised
 from epagis.model.network import Network
 from epagis.model.options import Options
-from epagis.model.provenance import Origin, Provenance, StoredLayer
-from epagis.model.schema import COLUMNS, COMPANIONS, LAYERS, SIDE_TABLES, Domain
+from epagis.model.provenance import FEATURE_ID, Origin, Provenance
+from epagis.model.result_inputs import settings_digest
+from epagis.model.schema import COLUMNS, COMPANIONS, LAYERS, SIDE_TABLES, TIED_LAYERS, Domain
 from epagis.model.selection import selected
 from epagis.model.units import Units
 
 MOST_OTHER_FEATURES = 250_000  # a parcel map that shares the model's file should not slow every command
-_FID = "epagis feature ID"  # a column, while the model is put together
 _ESSENTIAL = {"demands": {"dc_id", "demand"}, "patterns": {"dc_id", "multiplier"}, "curves": {"dc_id", "dc_x", "dc_y"}}
 _ESSENTIAL["labels"] = {"text", "geometry"}
 
 
 def read_layers(
-    path: Path,
+    path: Location,
     *,
     crs: CRS | None,
     units: str | None,
@@ -51,11 +54,13 @@ def read_layers(
         stored, crs = in_one_crs(stored, found, crs, about.crs, notes)
         others = _other_layers(source, found, about, notes)
         peer = None if about.written_by else peers.recognise(stored)
+        baseline = None if peer else _baseline(source, found["pipes"], notes)
         parts = _settings(stored, notes)
         _settle_units(parts["options"], units, headloss, peer, path, notes)
         parts["controls"], parts["rules"] = _controls(source, found, stored, notes)
         frames = {
-            role: frame.assign(**{_FID: frame.index}) if role in LAYERS else frame for role, frame in stored.items()
+            role: frame.assign(**{FEATURE_ID: frame.index}) if role in LAYERS else frame
+            for role, frame in stored.items()
         }
         if peer:
             options = parts["options"]
@@ -69,12 +74,32 @@ def read_layers(
     _note_missing_fields(frames, found, notes)
     parts |= {table: frame.reset_index(drop=True) for table, frame in frames.items()}
     parts["other_layers"] = {name: brought_to(frame.reset_index(drop=True), crs) for name, frame in others.items()}
-    provenance = Provenance(domains=_domains(source, found))
+    # A record goes by the IDs and columns that are stored, so it needs layers that have IDs and need no translation.
+    keeps_record = not peer and all("dc_id" in frames[layer] for layer in LAYERS if len(frames.get(layer, ())))
+    provenance = Provenance(
+        baseline=baseline if keeps_record else None,
+        unrecorded=baseline is None or not keeps_record,
+        domains=_domains(source, found),
+        result_inputs=about.results_of,
+    )
     assembly = assembled(parts | {"notes": notes, "provenance": provenance}, crs, day)
-    network = Network(**assembly.parts, title=about.title or "", result_time=about.results_at, path=path)
+    file = path if isinstance(path, Path) else None
+    network = whole = Network(**assembly.parts, title=about.title or "", result_time=about.results_at, path=file)
     if day is not None or zone is not None:
         network = selected(network, day, zone, assembly.gone)
-    origin = Origin(path.absolute(), encoding, _take_feature_ids(network, found, stored), about)
+    tied = {layer.name: layer for layer in source.layers if layer.name in TIED_LAYERS and layer.name in others}
+    lines = whole.other_layers.get("customer_lines")
+    origin = Origin(
+        path.absolute(),
+        encoding,
+        stored_layers(network, tied | found, others | stored, assembly.draft),
+        about,
+        assembly.whole if keeps_record else None,
+        None if whole.controls == parts["controls"] else whole.controls,
+        None if whole.rules == parts["rules"] else whole.rules,
+        {} if lines is parts["other_layers"].get("customer_lines") else {"customer_lines": lines},
+        settings_digest(network),
+    )
     network.provenance = replace(network.provenance, origin=origin)
     return network
 
@@ -83,7 +108,7 @@ def _other_layers(source: Source, found: Mapping[str, LayerInfo], about: About, 
     """A layer that a format made us split by kind of geometry is put together again."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for layer in source.layers:
-        if layer in found.values() or layer.name.lower() in (*SERIES, ABOUT_TABLE):
+        if layer in found.values() or layer.name.lower() in (*SERIES, ABOUT_TABLE, RECORD_TABLE):
             continue
         try:
             if not about.written_by and source.count(layer) > MOST_OTHER_FEATURES:
@@ -106,7 +131,7 @@ def _settings(stored: Frames, notes: list[str]) -> dict[str, Any]:
 
 
 def _settle_units(
-    options: Options, units: str | None, headloss: str | None, peer: peers.Peer | None, path: Path, notes: list[str]
+    options: Options, units: str | None, headloss: str | None, peer: peers.Peer | None, path: Location, notes: list[str]
 ) -> None:
     for name, given in (("units", units), ("headloss", headloss)):
         if given and getattr(options, name) not in ("", given):
@@ -192,16 +217,16 @@ def _domains(source: Source, found: Mapping[str, LayerInfo]) -> dict[tuple[str, 
     return domains
 
 
-def _take_feature_ids(network: Network, found: Mapping[str, LayerInfo], stored: Frames) -> dict[str, StoredLayer]:
-    layers = {}
-    for role in (role for role in LAYERS if role in found):
-        frame = getattr(network, role)
-        fids = frame.pop(_FID).to_numpy(float, na_value=np.nan)
-        id_field = next((f for f, c in recognised(stored[role].columns, role).items() if c == "dc_id"), None)
-        is_stored = ~np.isnan(fids)
-        ids = frame["dc_id"].array[is_stored]
-        layer = found[role]
-        layers[role] = StoredLayer(
-            layer.name, layer.file, stored[role], fids[is_stored].astype(np.int64), ids, id_field
+def _baseline(source: Source, pipes: LayerInfo, notes: list[str]) -> Baseline | None:
+    """The record of the layers as epagis last wrote them, if they have one."""
+    if (layer := source.find(RECORD_TABLE)) is None:
+        return None
+    if (found := read_record(source.read(layer))) is None:
+        notes.append(
+            f"The table {RECORD_TABLE} is damaged, so your edits cannot be told from the rest, and the columns were "
+            "taken as they are. Check the model for lines that do not end at their nodes."
         )
-    return layers
+        return None
+    name, baseline = found
+    is_of_another = any(each.name == name for each in source.layers if each != pipes) and name != pipes.name
+    return None if is_of_another else baseline

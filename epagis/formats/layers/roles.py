@@ -5,13 +5,14 @@ from collections.abc import Mapping
 
 from epagis.errors import SPELLING, DataError, option, some_of
 from epagis.formats.layers import about, settings
+from epagis.formats.layers.record_table import RECORD_TABLE
 from epagis.formats.sources import LayerInfo, Source
 from epagis.model.naming import plain
 from epagis.model.schema import COMPANIONS, LAYERS, NODE_LAYERS, SIDE_TABLES
 
 SERIES = ("node_series", "link_series")
 _PARTS = (*LAYERS, *SIDE_TABLES, "controls", "rules", *settings.TABLES)
-MODEL_TABLES = (*_PARTS, about.ABOUT_TABLE, *SERIES)
+MODEL_TABLES = (*_PARTS, about.ABOUT_TABLE, RECORD_TABLE, *SERIES)
 _ROLES = (*_PARTS, *COMPANIONS)
 _PREFIXED = re.compile(r"(.*[-_. ])(pipe|junction)s?", re.IGNORECASE)
 

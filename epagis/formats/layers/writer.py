@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
@@ -10,13 +9,15 @@ from epagis._version import __version__
 from epagis.errors import DataError
 from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import About
+from epagis.formats.layers.domains import schema_domains
 from epagis.formats.layers.point_links import with_links_as_points
+from epagis.formats.layers.record_table import record_table
 from epagis.formats.stores.fitting import Table
-from epagis.maps.qgis import backward_pipes, styles_for
+from epagis.model.baseline import Baseline
 from epagis.model.naming import recognised, short_names
 from epagis.model.network import Network, units_of
 from epagis.model.schema import LAYERS, LINK_LAYERS, POINT_LAYERS, SIDE_TABLES, Domain
-from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, PRESSURE_UNITS, Units
+from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, PRESSURE_UNITS
 
 
 def model_tables(network: Network, *, points: bool = False) -> list[Table]:
@@ -28,41 +29,47 @@ def model_tables(network: Network, *, points: bool = False) -> list[Table]:
             f"Cannot store the units '{units.flow}', '{units.pressure}' and '{units.headloss}'. Correct the options."
         )
     frames = {name: getattr(network, name) for name in (*LAYERS, *SIDE_TABLES)}
+    baseline = network.provenance.baseline
+    assert baseline is not None
     if points:
         frames = with_links_as_points(frames)
+        baseline = Baseline.of(network.other_layers | frames, baseline.marks_for(frames))
     if frames["labels"].empty:
         del frames["labels"]
-    tables = [layer_table(name, frame, units, network.provenance.domains) for name, frame in frames.items()]
-    for table in (table for table in tables if table.name == "pipes" and "result_flow" in table.frame):
-        table.styles = partial(table.styles, backwards=backward_pipes(network))  # type: ignore[call-arg]
+    tables = [layer_table(name, frame, network.provenance.domains) for name, frame in frames.items()]
     for table in (table for table in tables if points and table.name in POINT_LAYERS):
         table.geometry_type, table.short_names = "Point", {**table.short_names, "properties": "PROPERTIES"}
-    for name, frame in control_tables.to_tables(network).items():
-        tables.append(Table(name, frame, short_names={column: column.upper() for column in frame.columns}))
+    tables += operation_tables(network)
     for name, frame in settings.to_tables(network).items():
         tables.append(Table(name, frame, short_names=settings.short_names(name)))
-    tables.append(_about(network).table())
+    tables += [_about(network).table(), record_table(baseline)]
     return tables + [
-        layer_table(name, frame, units, network.provenance.domains) for name, frame in network.other_layers.items()
+        layer_table(name, frame, network.provenance.domains) for name, frame in network.other_layers.items()
     ]
 
 
-def layer_table(
-    name: str, frame: pd.DataFrame, units: Units | None, domains: Mapping[tuple[str, str], Domain] | None = None
-) -> Table:
-    """A layer with its styles. A named index is data, and becomes a column."""
+def operation_tables(network: Network) -> list[Table]:
+    """The controls and the rules."""
+    return [
+        Table(name, frame, short_names={column: column.upper() for column in frame.columns})
+        for name, frame in control_tables.to_tables(network).items()
+    ]
+
+
+def layer_table(name: str, frame: pd.DataFrame, domains: Mapping[tuple[str, str], Domain] | None = None) -> Table:
+    """A named index is data, and becomes a column."""
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"The layer '{name}' must be a GeoDataFrame or a DataFrame, not {type(frame).__name__}.")
     if indexes := [index for index in frame.index.names if index is not None and index not in frame.columns]:
         frame = frame.reset_index(indexes)
+    users = {column: d for (layer, column), d in (domains or {}).items() if layer == name and column in frame}
     return Table(
         name,
         frame,
         geometry_type="LineString" if name in LINK_LAYERS else "Point",
         short_names=short_names(name),
         lookalikes={field for field, column in recognised(frame.columns, name).items() if field != column},
-        domains={column: d for (layer, column), d in (domains or {}).items() if layer == name and column in frame},
-        styles=partial(styles_for, name, frame, units),
+        domains=schema_domains(name, frame) | users,
     )
 
 
@@ -74,4 +81,5 @@ def _about(network: Network) -> About:
         crs=None if crs is None else ":".join(authority) if authority else crs.to_wkt(),
         title=network.title or None,
         results_at=network.result_time,
+        results_of=network.provenance.result_inputs,
     )

@@ -1,8 +1,9 @@
 """Describe a model."""
 
+import warnings
 from typing import Unpack
 
-from epagis.errors import counted
+from epagis.errors import EpagisWarning, counted
 from epagis.tasks.outcome import Outcome, as_lines
 from epagis.tasks.registry import task
 from epagis.tasks.shared import Model, Reading, read_model
@@ -26,11 +27,14 @@ def info(model: Model, **reading: Unpack[Reading]) -> Outcome:
     """
     from epagis.model.clock import format_time
     from epagis.model.network import units_of
+    from epagis.model.result_inputs import stale_results
     from epagis.model.summary import features_of, operating_data_of
     from epagis.model.units import Quantity
     from epagis.tasks.run_summary import quality_of
 
     network = read_model(model, **reading)
+    if stale := stale_results(network):
+        warnings.warn(stale, EpagisWarning, stacklevel=2)
     label, options, times, pipes = units_of(network).label, network.options, network.times, network.pipes
     nodes, demand = network.nodes(), network.junctions["demand"].sum() + network.demands["demand"].sum()
     undrawn = (nodes.geometry.isna() | nodes.geometry.is_empty).sum()
@@ -56,6 +60,6 @@ def info(model: Model, **reading: Unpack[Reading]) -> Outcome:
         "Quality": quality_of(network),
         "Operation": operating_data_of(network),
         "Other layers": ", ".join(f"{name} ({len(layer):,})" for name, layer in network.other_layers.items()),
-        "Results": network.result_time or "",
+        "Results": " ".join(filter(None, [network.result_time, stale and "(stale)"])),
     }
     return Outcome(as_lines(facts), data=facts)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
-from epagis.errors import UsageError, option, some_of
+from epagis.errors import EpagisWarning, UsageError, option, some_of
 from epagis.locations import same_store, shown
 from epagis.tasks.guards import refuse_existing
 from epagis.tasks.outcome import Outcome, Output
@@ -104,13 +105,20 @@ def trace(
     if start is None or direction == "zones":
         return _zones(network, output)
 
-    from epagis.topology.tracing import trace
+    from epagis.model.result_inputs import stale_results
+    from epagis.topology.tracing import has_flows, trace
 
     layer = layer and layer.lower()
     found = trace(
         network, start, direction=direction, layer=layer, stop_at=stop_at, through_closed=through_closed, at=at
     )
-    return _traced(found, f"{direction.capitalize()} {'to' if direction == 'connected' else 'of'} '{start}':", output)
+    heading = f"{direction.capitalize()} {'to' if direction == 'connected' else 'of'} '{start}'"
+    stale = stale_results(network)
+    if direction != "connected" and at is None and not stale and has_flows(network):
+        heading += f", by the stored results{f' for {network.result_time}' if network.result_time else ''}"
+    elif stale and (direction == "connected" or at is not None):  # otherwise the trace has said so
+        warnings.warn(stale, EpagisWarning, stacklevel=2)
+    return _traced(found, f"{heading}:", output)
 
 
 def _traced(found: pd.DataFrame, heading: str, output: Location | None) -> Outcome:

@@ -6,12 +6,15 @@ import pandas as pd
 
 from epagis.model.amounts import metres
 from epagis.model.cells import TEXT
-from epagis.model.network import Network
+from epagis.model.network import Network, settled
+from epagis.model.result_inputs import stale_results
 from epagis.model.validation import find_faults
 from epagis.topology.checking.drawing import drawing_findings
+from epagis.topology.checking.grades import grade_findings
 from epagis.topology.checking.subject import Finding, Subject
 from epagis.topology.checking.supply import supply_findings
 from epagis.topology.checking.suspects import suspect_findings
+from epagis.topology.checking.ties import tie_findings
 
 
 def check(network: Network, *, tolerance: str | float = 1.0) -> gpd.GeoDataFrame:
@@ -31,14 +34,31 @@ def check(network: Network, *, tolerance: str | float = 1.0) -> gpd.GeoDataFrame
         A point for each finding, errors first, with `severity`, `code`, `layer`, `dc_id` and `message`. An `error`
         leaves the model with no sound solution. A `warning` is likely to be a mistake. A finding on the whole model
         has no `dc_id` and no geometry.
+
+    Raises
+    ------
+    DataError
+        If the tolerance is no distance, or a cell cannot take its column's type.
+
+    Examples
+    --------
+    >>> net = epagis.read("town.inp")
+    >>> net.pipes.loc[net.pipes["dc_id"] == "P20", "diameter"] = 0
+    >>> epagis.check(net)[["severity", "code", "dc_id"]].iloc[0].tolist()
+    ['error', 'impossible-value', 'P20']
     """
+    network = settled(network)
     subject = Subject(network)
     findings: list[Finding] = [
         *subject.located(find_faults(network)),
         *supply_findings(subject),
+        *grade_findings(subject),
         *drawing_findings(subject, metres(tolerance)),
+        *tie_findings(subject),
         *suspect_findings(subject),
     ]
+    if stale := stale_results(network):
+        findings.append(Finding("warning", "stale-results", "junctions", "", stale))
     table = pd.DataFrame(findings, columns=list(Finding._fields))
     text = table.drop(columns="geometry").astype(TEXT)
     found = gpd.GeoDataFrame(text.mask(text == ""), geometry=np.asarray(table["geometry"], object), crs=network.crs)

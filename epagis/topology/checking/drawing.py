@@ -26,13 +26,7 @@ def drawing_findings(subject: Subject, tolerance: float) -> Iterator[Finding]:
         return
     yield from _empty_shapes(subject, drawn)
 
-    plane = Plane.of(skeleton.nodes if drawn["nodes"].any() else skeleton.links)
-    lines = only(shapes["links"], drawn["links"] & (shapely.get_dimensions(shapes["links"]) == 1))
-    stated = subject.columns.number("pipes", "length") * subject.metres_per_length
-    scale = _scale(stated, shapely.length(plane.shapes(lines[: len(stated)])), known=skeleton.nodes.crs is not None)
-    if scale is not None and skeleton.nodes.crs is None:
-        plane, scale = Plane(scale, scale), 1.0
-    sheet = Sheet(plane, plane.coordinates(skeleton.coordinates), plane.shapes(lines))
+    sheet, stated, scale = _sheet(subject)
     yield from _stray_ends(subject, sheet, tolerance if scale else None)
     yield from stacked_findings(subject, sheet, to_scale=scale is not None)
     if scale is None:
@@ -44,6 +38,25 @@ def drawing_findings(subject: Subject, tolerance: float) -> Iterator[Finding]:
         yield _of_model("length-unit", message)
     yield from _odd_lengths(subject, stated, shapely.length(sheet.lines[: len(stated)]), scale)
     yield from meeting_findings(subject, sheet, tolerance)
+
+
+def end_findings(subject: Subject, tolerance: float = 1.0) -> Iterator[Finding]:
+    """Only the lines that do not end at their nodes."""
+    sheet, _, scale = _sheet(subject)
+    return _stray_ends(subject, sheet, tolerance if scale else None)
+
+
+def _sheet(subject: Subject) -> tuple[Sheet, np.ndarray, float | None]:
+    """The drawing in metres, the stated lengths of the pipes in metres, and the scale."""
+    skeleton = subject.skeleton
+    shapes = skeleton.links.geometry.to_numpy()
+    plane = Plane.of(skeleton.nodes if np.isfinite(skeleton.coordinates).any() else skeleton.links)
+    lines = only(shapes, has_shape(shapes) & (shapely.get_dimensions(shapes) == 1))
+    stated = subject.columns.number("pipes", "length") * subject.metres_per_length
+    scale = _scale(stated, shapely.length(plane.shapes(lines[: len(stated)])), known=skeleton.nodes.crs is not None)
+    if scale is not None and skeleton.nodes.crs is None:
+        plane, scale = Plane(scale, scale), 1.0
+    return Sheet(plane, plane.coordinates(skeleton.coordinates), plane.shapes(lines)), stated, scale
 
 
 def _of_model(code: str, message: str) -> Finding:

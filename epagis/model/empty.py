@@ -1,0 +1,49 @@
+"""A model with no features, to draw on."""
+
+import geopandas as gpd
+import pandas as pd
+
+from epagis.model.cells import TEXT
+from epagis.model.measure import as_crs
+from epagis.model.network import Network
+
+
+def new(*, units: str, crs: object, headloss: str = "H-W", title: str = "") -> Network:
+    """Make an empty model. Write it to a GeoPackage, and draw on its layers in a GIS.
+
+    Parameters
+    ----------
+    units
+        The flow units, such as ``"LPS"`` or ``"GPM"``. They decide whether all else is metric or US customary.
+    crs
+        The coordinate reference system to draw in, such as ``"EPSG:32633"``.
+    headloss
+        The head loss formula, which decides what the roughness of a pipe means.
+    title
+        The title of the model.
+
+    Returns
+    -------
+    Network
+        It also has empty layers of hydrants and isolation valves.
+
+    Raises
+    ------
+    DataError
+        If the units, the formula or the coordinate reference system is unknown.
+
+    Examples
+    --------
+    >>> net = epagis.new(units="LPS", crs="EPSG:32633")
+    >>> epagis.write(net, "village.gpkg")
+    >>> len(epagis.read("village.gpkg").pipes)
+    0
+    """
+    system = as_crs(crs)
+
+    def points(*more: str) -> gpd.GeoDataFrame:
+        columns = {name: pd.Series(dtype=float if name == "position" else TEXT) for name in ("dc_id", *more)}
+        return gpd.GeoDataFrame(columns, geometry=gpd.GeoSeries(crs=system))
+
+    others = {"hydrants": points("pipe", "position"), "isolation_valves": points("status", "pipe", "position")}
+    return Network(units=units, headloss=headloss, crs=system, title=title, other_layers=dict(others))
