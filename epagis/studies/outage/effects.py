@@ -34,6 +34,7 @@ EFFECT = record(
 )
 AMOUNTS = ("nodes", "demand", "customers", "weight")  # the columns of what each part holds
 _LEAST_SHORTFALL = 2e-6  # cfs; the solution is no more exact than this
+_FLOW_CHANGE = 1e-4  # cfs; a house draws about 5e-4
 _LOST_SHARE = 0.5  # a customer who gets less than this of its demand has lost supply
 
 
@@ -116,25 +117,10 @@ class Effects:
         is_dry = losses.cut_off | ~self.supply.has_water
         for ends in (model.start, model.end):  # a pump with no water to move would never settle
             shut[:, first_machine:] |= is_dry[:, self.supply.of_node[ends[first_machine:]]]
-        delivery = solve_without(self.plan, new_block(self.plan), shut, self.watched_places, factors, len(self.times))
-        wanted = (self.demands[..., None] * factors.T).astype(np.float32)
-        is_short = (delivery.pressure < self.service.least + self.service.span) & (wanted > 0)
-        missing = wanted - delivery.outflow
-        self._add_other_outflows(missing, delivery.pressure)
-        share = np.divide(missing, wanted, out=np.zeros_like(wanted), where=is_short).clip(0, 1)
-        share[..., ~delivery.solved] = delivery.pressure[..., ~delivery.solved] = np.nan
-        return _Unmet(share, delivery.pressure)
-
-    def _add_other_outflows(self, missing: Array, pressure: Array) -> None:
-        """What leaves a junction includes its emitter and leaks, which are no customer's."""
-        outlets = self.model.outlets
-        outlets = outlets[(outlets["kind"] != OutletKind.PRESSURE_DEMAND) & np.isin(outlets["node"], self.watched)]
-        if len(outlets):
-            rows = np.searchsorted(self.watched, outlets["node"])
-            head, scale, exponent = pressure[:, rows], outlets["scale"][:, None], outlets["exponent"][:, None]
-            draws_in = (outlets["kind"] == OutletKind.EMITTER) & self.model.options["backflow"][0]
-            sign = np.where(head > 0, 1.0, -1.0 * draws_in[:, None])
-            np.add.at(missing, (slice(None), rows), sign * (np.abs(head) / scale) ** (1 / exponent))
+        pressure = solve_without(self.plan, new_block(self.plan), shut, self.watched_places, factors, len(self.times))
+        # From the pressures, which settle long before the small flows of houses do.
+        least, span, exponent = map(float, self.service)
+        return _Unmet(1 - ((pressure - least) / span).clip(0, 1) ** exponent, pressure)
 
 
 def effects_of(
@@ -174,7 +160,7 @@ def effects_of(
 
 def _pressure_driven(model: Model, service: Service, customers: Array) -> Model:
     options, others = model.options.copy(), model.outlets[model.outlets["kind"] != OutletKind.PRESSURE_DEMAND]
-    options["pressure_driven"] = True
+    options["pressure_driven"], options["flow_change"] = True, _FLOW_CHANGE
     return replace(
         model, options=options, outlets=np.append(others, demand_outlets(customers, model.elevation, *service))
     )
