@@ -12,6 +12,7 @@ from epagis._version import __version__ as __version__
 _HOMES = {
     "errors": ["DataError", "EpagisError", "EpagisWarning", "SimulationError"],
     "model.controls": ["Action", "Control", "Premise", "Rule"],
+    "model.empty": ["new"],
     "model.network": ["Network"],
     "model.options": ["Backdrop", "Energy", "Options", "Reactions", "Report", "ReportField", "Times"],
     "formats.reading": ["read"],
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from epagis.model.controls import Premise as Premise
     from epagis.model.controls import Rule as Rule
     from epagis.model.conversion import convert_units as convert_units
+    from epagis.model.empty import new as new
     from epagis.model.network import Network as Network
     from epagis.model.options import Backdrop as Backdrop
     from epagis.model.options import Energy as Energy

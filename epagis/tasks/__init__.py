@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from epagis.tasks.commands.fireflow import fireflow as fireflow
     from epagis.tasks.commands.info import info as info
     from epagis.tasks.commands.map import map as map
+    from epagis.tasks.commands.new import new as new
     from epagis.tasks.commands.outages import outages as outages
     from epagis.tasks.commands.plugin import plugin_arcgis as plugin_arcgis
     from epagis.tasks.commands.plugin import plugin_qgis as plugin_qgis
