@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from epagis.errors import DataError
-from epagis.model.cells import TEXT
+from epagis.model.cells import TEXT, column_arrays
 from epagis.model.conform import conform_column
 from epagis.model.controls import Rule
 from epagis.model.network import Network
@@ -224,15 +224,6 @@ class Columns:
         """Of the nodes themselves, the links' starts and their ends, so that the IDs are hashed only once."""
         wanted = [self.ids("nodes"), self.text("links", "node1"), self.text("links", "node2")]
         return _positions(pa.concat_arrays(wanted), self.ids("nodes"))
-
-
-def column_arrays(frame: pd.DataFrame) -> dict[Hashable, Any]:
-    """Each column's own array. The public way, by a Series for each, costs as much as solving a small model."""
-    private = getattr(frame, "_iter_column_arrays", None)
-    arrays = private() if private else (column.values for _, column in frame.items())
-    names = frame.columns.array
-    in_arrow = isinstance(names, pd.arrays.ArrowStringArray)
-    return dict(zip(names.__arrow_array__().to_pylist() if in_arrow else frame.columns, arrays, strict=True))
 
 
 def _as_arrow(values: Any) -> pa.Array:

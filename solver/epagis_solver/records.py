@@ -90,6 +90,9 @@ DEVICE = record(
     claim=int,  # the rule action that has won this link
 )
 
+# How often something went wrong, between which times, and the worst or the total of it.
+TALLY = record(steps=int, first=int, last=int, worst=float)
+
 # A reservoir is a tank of area 0.
 TANK = record(
     node=int,
@@ -106,6 +109,10 @@ TANK = record(
     pattern=int,
     inflow=float,
     logged_state=int,
+    made=TALLY,  # `worst` is the total volume that it gave while empty
+    lost=TALLY,  # and that it took while full, unless it overflows
+    ruled_head=float,  # its head when the rules were last evaluated
+    ruled_margin=float,  # how far the head can move from there without changing what they say
 )
 
 # An outflow that depends on pressure: head - datum = scale · (flow / reference)^exponent.

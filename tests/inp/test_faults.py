@@ -4,7 +4,7 @@ import pytest
 
 import epagis
 from epagis.formats import text
-from epagis.formats.inp import control_text, read_attributes, scanning
+from epagis.formats.inp import control_text, read_attributes, source
 from epagis.model.columns import Columns
 from epagis.model.validation import refuse_faults
 from inp_files import SMALL, read_quietly, saved
@@ -92,7 +92,7 @@ def test_a_missing_file_is_named(tmp_path):
     ("module", "limit", "more", "message"),
     [
         (text, "LARGEST_FILE", "", "over the limit of"),
-        (scanning, "MOST_LINES", "", "over the limit of 5 lines"),
+        (source, "MOST_LINES", "", "over the limit of 5 lines"),
         (read_attributes, "MOST_RANGE_TESTS", "[QUALITY]\nA Z 1\nA Z 2", "too many ranges"),
         (
             control_text,
@@ -109,7 +109,7 @@ def test_limits(tmp_path, monkeypatch, module, limit, more, message):
 
 
 def test_the_search_for_faults_stops_at_its_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(scanning, "MOST_FAULTS", 5)
+    monkeypatch.setattr(source, "MOST_FAULTS", 5)
     faults = faults_of(tmp_path, SMALL + f"TRIALS {'x' * 5000}\n" * 50)
     assert len(faults) == 5
     assert max(map(len, faults)) < 300

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epagis_solver.codes import LinkKind, Status
+from epagis_solver.codes import LinkKind, OutletKind, Status
 from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.system import Nodes, System
 from epagis_solver.parts import highest_connected, join, root_of
-from epagis_solver.records import record
-
-TALLY = record(steps=int, first=int, last=int, worst=float)
+from epagis_solver.records import TALLY
 
 
 class Alerts(NamedTuple):
@@ -23,6 +21,7 @@ class Alerts(NamedTuple):
     negative_pressure: Array  # by node
     cannot_deliver: Array  # by device: a pump short of head, or a valve short of its setting
     beyond_curve: Array  # by device
+    backflow: Array  # by outlet: an emitter that draws water in
 
 
 def no_alerts(system: System) -> Alerts:
@@ -43,6 +42,7 @@ def no_alerts(system: System) -> Alerts:
         negative_pressure=np.zeros(node_count, TALLY),
         cannot_deliver=np.zeros(len(devices), TALLY),
         beyond_curve=np.zeros(len(devices), TALLY),
+        backflow=np.zeros(len(system.outlets), TALLY),
     )
 
 
@@ -81,6 +81,13 @@ def raise_alerts(
             deficit, zone = nodes.elevation[node] - nodes.head[node], alerts.zone[node]
             if deficit > 0.0 and nodes.outflow[node] > 0.0 and zone < first_source <= alerts.leader[zone]:
                 _count(alerts.negative_pressure[node], time, deficit)
+
+
+@kernel
+def note_backflow(options: Record, time: int, outlets: Array, tallies: Array) -> None:
+    for k in range(len(outlets)):
+        if outlets[k].flow < -options.flow_tolerance and outlets[k].kind == OutletKind.EMITTER:
+            _count(tallies[k], time, -outlets[k].flow)
 
 
 @kernel

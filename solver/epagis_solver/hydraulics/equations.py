@@ -16,8 +16,7 @@ _SOFT = 1.0
 def linearise_strands(state: Record, links: Links, pipes: Pipes, load: Array, strands: Strands) -> None:
     """Add up the pipes of each strand in series."""
     first_inner, first_strand, first_device = state.first_inner, state.first_strand, state.first_device
-    # The sums are made in the arrays that will hold their reciprocals.
-    slope, intercept = strands.conductance, strands.free_flow
+    slope, intercept = strands.slope, strands.intercept
     last_slope, last_intercept = pipes.slope[first_strand:first_device], pipes.intercept[first_strand:first_device]
     for s in range(len(last_slope)):
         slope[s], intercept[s] = last_slope[s], last_intercept[s]
@@ -105,8 +104,7 @@ def hold_pressures(
     watched: Watched, devices: Array, outlets: Array, nodes: Nodes, flow: Array, strands: Strands, matrix: Matrix
 ) -> None:
     """Pin the node of each active PRV and PSV, and give the valve the flow that balanced that node a trial ago."""
-    equations = matrix.equations
-    surplus = nodes.outflow  # free until the solution is complete; only its values at held nodes are right
+    equations, surplus = matrix.equations, nodes.surplus
     for d in watched.at_held_nodes:
         surplus[devices[d].start], surplus[devices[d].end] = -nodes.load[devices[d].start], -nodes.load[devices[d].end]
     for k in watched.outlets_at_held_nodes:

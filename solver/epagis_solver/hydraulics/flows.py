@@ -5,7 +5,7 @@ import numpy as np
 from epagis_solver.codes import OutletKind, Status
 from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.pipe import linearise_pipes
-from epagis_solver.hydraulics.system import Links, Nodes, Pipes, Strands
+from epagis_solver.hydraulics.system import Links, Movement, Nodes, Pipes, Strands
 
 _ROUNDING = 1e-10  # cfs
 
@@ -32,20 +32,19 @@ def _larger(largest: int, size: float) -> int:
 
 
 @vectorised
-def measure_change(old: Array, new: Array) -> tuple[float, float, float]:
-    """The sum of the changes, the sum of the new flows, and the largest change."""
+def measure_change(old: Array, new: Array) -> Movement:
     changes, flows, largest = 0.0, 0.0, 0
     for k in range(len(old)):
         change = abs(new[k] - old[k])
         changes, flows, largest = changes + change, flows + abs(new[k]), _larger(largest, change)
-    return changes, flows, np.int64(largest).view(np.float64)
+    return Movement(changes, flows, np.int64(largest).view(np.float64))
 
 
 @vectorised
 def move_flows(
     state: Record, links: Links, strands: Strands, nodes: Nodes, constant_power: Array, damping: float
-) -> tuple[float, float, float]:
-    """Take the Newton step in every link but the branches. Gives the same sums as `measure_change`."""
+) -> Movement:
+    """Take the Newton step in every link but the branches."""
     head, wanted = nodes.head, strands.flow
     for s in range(len(wanted)):
         wanted[s] = strands.free_flow[s] + strands.conductance[s] * (head[strands.start[s]] - head[strands.end[s]])
@@ -68,7 +67,7 @@ def move_flows(
         change = damping * (wanted[s] - last[s])
         last[s] += change
         changes, flows, largest = changes + abs(change), flows + abs(last[s]), _larger(largest, abs(change))
-    return changes, flows, np.int64(largest).view(np.float64)
+    return Movement(changes, flows, np.int64(largest).view(np.float64))
 
 
 @kernel
@@ -84,8 +83,10 @@ def sum_tank_inflows(first_fixed: int, at_fixed_heads: Array, devices: Array, fl
 
 
 @kernel
-def spread_heads(options: Record, state: Record, links: Links, pipes: Pipes, strands: Strands, nodes: Nodes) -> None:
-    """Heads of the hanging nodes, as the latest trial would have found them with every node in the matrix.
+def solve_hanging_nodes(
+    options: Record, state: Record, links: Links, pipes: Pipes, strands: Strands, nodes: Nodes
+) -> None:
+    """Their heads and the flows in branches, as the latest trial would have found them with every node in the matrix.
 
     A branch reaches its flow in the first trial. So it is linearised at its old flow if that was the only trial,
     and otherwise at the new one.
@@ -93,7 +94,7 @@ def spread_heads(options: Record, state: Record, links: Links, pipes: Pipes, str
     head, hanging, carried = nodes.head, nodes.head[state.first_hanging :], nodes.load[state.first_hanging :]
     branch_count = state.first_inner
     if min(state.trials, options.trials + options.extra_trials) > 1:
-        settle_branches(state, links.flow, nodes.load)
+        _settle_branches(state, links.flow, nodes.load)
     linearise_pipes(options, pipes, links.flow, np.int64(0), branch_count)
     for back in range(len(links.strand)):
         inner = np.uint64(len(links.strand) - 1 - back)
@@ -103,10 +104,11 @@ def spread_heads(options: Record, state: Record, links: Links, pipes: Pipes, str
     for back in range(branch_count):
         k = np.uint64(branch_count - 1 - back)
         hanging[k] = head[links.start[k]] - (pipes.intercept[k] + pipes.slope[k] * carried[k])
+    _settle_branches(state, links.flow, nodes.load)
 
 
 @kernel
-def settle_branches(state: Record, flow: Array, load: Array) -> None:
+def _settle_branches(state: Record, flow: Array, load: Array) -> None:
     carried = load[state.first_hanging :]
     for k in range(state.first_inner):
         flow[k] = carried[k]

@@ -8,6 +8,7 @@ import math
 
 from epagis_solver.codes import OutletKind
 from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.hydraulics.system import Movement
 
 BARRIER_SLOPE = 1e9
 LARGEST_DEMAND_STEP = 0.4
@@ -54,8 +55,8 @@ def _barrier(excess: float) -> tuple[float, float]:
 
 
 @kernel
-def move_outlet_flows(outlets: Array, head: Array, damping: float) -> tuple[float, float, float]:
-    """Take the Newton step. Gives the sum of the changes, the sum of the flows, and the largest change."""
+def move_outlet_flows(outlets: Array, head: Array, damping: float) -> Movement:
+    """Take the Newton step."""
     changes = flows = largest = 0.0
     for outlet in outlets:
         if outlet.reference > 0.0:
@@ -65,7 +66,7 @@ def move_outlet_flows(outlets: Array, head: Array, damping: float) -> tuple[floa
                 change = min(max(change, -limit), limit)
             outlet.flow += change
             changes, flows, largest = changes + abs(change), flows + abs(outlet.flow), max(largest, abs(change))
-    return changes, flows, largest
+    return Movement(changes, flows, largest)
 
 
 @kernel

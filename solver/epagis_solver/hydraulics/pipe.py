@@ -42,6 +42,8 @@ def pipe_constants(model: Model, order: Array) -> Pipes:
         reynolds_per_flow=diameter / (area * model.viscosity),
         slope=np.zeros(len(order)),
         intercept=np.zeros(len(order)),
+        viscous=np.zeros(len(order)),
+        logarithm=np.zeros(len(order)),
         throttles=np.flatnonzero(order >= model.pipe_count).astype(np.uint32),
     )
 
@@ -53,7 +55,9 @@ def linearise_pipes(options: Record, pipes: Pipes, flow: Array, first: Integer, 
     slope, intercept, flows = pipes.slope[first:stop], pipes.intercept[first:stop], flow[first:stop]
     if options.formula == Formula.DARCY_WEISBACH:
         roughness, reynolds = pipes.relative_roughness[first:stop], pipes.reynolds_per_flow[first:stop]
-        _darcy_weisbach(resistance, minor, roughness, reynolds, flows, slope, intercept)
+        viscous, logarithm = pipes.viscous[first:stop], pipes.logarithm[first:stop]
+        _swamee_jain_terms(roughness, reynolds, flows, viscous, logarithm)
+        _darcy_weisbach(resistance, minor, roughness, reynolds, viscous, logarithm, flows, slope, intercept)
     else:
         exponent = HAZEN_EXPONENT if options.formula == Formula.HAZEN_WILLIAMS else 2.0
         _power_law(exponent, options.least_slope, resistance, minor, flows, slope, intercept)
@@ -78,22 +82,29 @@ def _power_law(
 
 
 @vectorised
-def _darcy_weisbach(
-    resistance: Array,
-    minor: Array,
-    roughness: Array,
-    reynolds_per_flow: Array,
-    flow: Array,
-    slope: Array,
-    intercept: Array,
+def _swamee_jain_terms(
+    roughness: Array, reynolds_per_flow: Array, flow: Array, viscous: Array, logarithm: Array
 ) -> None:
-    # As one loop it would be too long for the compiler to vectorise. The outputs hold the steps between.
-    viscous, logarithm = slope, intercept
+    """With the rest of the law in one loop, they would be too long for the compiler to vectorise."""
     for k in range(len(flow)):
         reynolds = abs(flow[k]) * reynolds_per_flow[k]
         viscous[k] = 5.74 * _viscous_power(reynolds if reynolds > TURBULENT_LIMIT else TURBULENT_LIMIT)
     for k in range(len(flow)):
         logarithm[k] = log(roughness[k] + viscous[k])
+
+
+@vectorised
+def _darcy_weisbach(
+    resistance: Array,
+    minor: Array,
+    roughness: Array,
+    reynolds_per_flow: Array,
+    viscous: Array,
+    logarithm: Array,
+    flow: Array,
+    slope: Array,
+    intercept: Array,
+) -> None:
     for k in range(len(flow)):
         size = abs(flow[k])
         reynolds = size * reynolds_per_flow[k]

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from epagis_solver import records as r
 from epagis_solver.codes import LinkKind, Relation, Status, Variable
-from epagis_solver.compiling import Array, Record, kernel
+from epagis_solver.compiling import Array, Record, inlined_strictly, kernel
 from epagis_solver.hydraulics.controls import give_setting, restart
 from epagis_solver.hydraulics.system import Nodes
 
@@ -24,40 +26,75 @@ def claim_links(
     flow: Array,
     since: int,
     now: int,
-) -> None:
-    """Evaluate the rules for the time after `since` up to `now`, leaving on each link the action that wins it."""
+) -> int:
+    """Evaluate the rules for the time after `since` up to `now`, leaving on each link the action that wins it.
+
+    Until the next solution only the clock and the tanks move. So the rules will say the same before the time that
+    this gives, as long as `levels_are_as_ruled`.
+    """
+    for tank in tanks:
+        tank.ruled_head, tank.ruled_margin = nodes.head[tank.node], math.inf
+    wait = r.DAY
+    clock_first, clock_now = (since + 1 + options.start_clocktime) % r.DAY, (now + options.start_clocktime) % r.DAY
     for rule in rules:
         holds = True
-        for premise in premises[rule.first_premise : rule.end_premise]:
+        for p in range(np.uint64(rule.first_premise), np.uint64(rule.end_premise)):
+            premise = premises[p]
             if premise.is_or == holds:  # an OR after a truth changes nothing, and an AND after a falsehood ends it
                 if holds:
                     continue
                 break
             if premise.variable >= Variable.TIME:
-                holds = _time_holds(premise, since + 1, now, options.start_clocktime)
-            else:
-                holds = _value_holds(premise, _value_of(premise, state, devices, tanks, nodes, flow))
+                by_clock = premise.variable == Variable.CLOCKTIME
+                holds, lasts = _time_holds(
+                    premise, clock_first if by_clock else since + 1, clock_now if by_clock else now
+                )
+                wait = min(wait, lasts, r.DAY - clock_now)
+                continue
+            value = _value_of(premise, state, devices, tanks, nodes, flow)
+            holds = _value_holds(premise, value)
+            if state.first_fixed <= premise.node < state.first_hanging and premise.variable != Variable.DEMAND:
+                _narrow_margin(tanks[premise.node - state.first_fixed], premise, value)
         first, stop = (rule.first_action, rule.first_else) if holds else (rule.first_else, rule.end_action)
         for a in range(first, stop):
             device = devices[actions[a].link]
             if device.claim == r.NONE or actions[a].priority > actions[device.claim].priority:
                 device.claim = a
+    return now + wait
 
 
 @kernel
-def _time_holds(premise: Record, first: int, now: int, start_clocktime: int) -> bool:
-    if premise.variable == Variable.CLOCKTIME:
-        first, now = (first + start_clocktime) % r.DAY, (now + start_clocktime) % r.DAY
+def levels_are_as_ruled(tanks: Array, head: Array) -> bool:
+    for tank in tanks:  # noqa: SIM110 (a kernel cannot make a generator)
+        if not abs(head[tank.node] - tank.ruled_head) < tank.ruled_margin:
+            return False
+    return True
+
+
+@inlined_strictly
+def _narrow_margin(tank: Record, premise: Record, value: float) -> None:
+    """A premise turns at its tolerance from its limit. One on a time to fill or drain is always evaluated."""
+    margin = abs(abs(value * premise.unit - premise.value) - _TOLERANCE) / premise.unit - r.TINY
+    if premise.variable > Variable.LEVEL:
+        tank.ruled_margin = 0.0
+    elif margin < tank.ruled_margin:
+        tank.ruled_margin = margin
+
+
+@inlined_strictly
+def _time_holds(premise: Record, first: int, now: int) -> tuple[bool, int]:
+    """Whether it holds for the seconds from `first` to `now`, and for how many more the answer cannot change."""
     moment, relation = int(premise.value), premise.relation
+    lasts = moment - now if moment >= now else r.DAY
     if relation <= Relation.UNEQUAL:
         passed = first <= moment <= now if first <= now else moment >= first or moment <= now
-        return passed == (relation == Relation.EQUAL)
+        return passed == (relation == Relation.EQUAL), 0 if passed else lasts
     if relation <= Relation.AT_MOST:
-        return now < moment if relation == Relation.LESS else now <= moment
-    return now > moment if relation == Relation.MORE else now >= moment
+        return now < moment if relation == Relation.LESS else now <= moment, lasts
+    return now > moment if relation == Relation.MORE else now >= moment, lasts
 
 
-@kernel
+@inlined_strictly
 def _value_of(premise: Record, state: Record, devices: Array, tanks: Array, nodes: Nodes, flow: Array) -> float:
     """NaN where there is none, which makes every comparison false."""
     variable, node = premise.variable, premise.node
@@ -89,7 +126,7 @@ def _value_of(premise: Record, state: Record, devices: Array, tanks: Array, node
     return math.nan
 
 
-@kernel
+@inlined_strictly
 def _value_holds(premise: Record, value: float) -> bool:
     """As in EPANET, the tolerance widens `<` and `>` and narrows `<=` and `>=`."""
     value, limit, relation = value * premise.unit, premise.value, premise.relation

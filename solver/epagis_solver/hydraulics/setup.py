@@ -93,7 +93,7 @@ def set_up(
             numbering.node[skeleton.strand_start],
             numbering.node[skeleton.strand_end],
             structure.coupling_place,
-            *np.zeros((3, strand_count)),
+            *np.zeros((5, strand_count)),
         ),
         matrix=matrix._replace(coupling=matrix.coupling.copy(), equations=matrix.equations.copy()),
         devices=devices,
@@ -147,13 +147,13 @@ def _state(model: Model, skeleton: Skeleton, first_fixed: int, first_hanging: in
 
 
 def _nodes(model: Model, node_place: Array) -> Nodes:
-    elevation, base_demand, demand, load, outflow, head = np.zeros((6, len(node_place)))
+    elevation, base_demand, demand, load, outflow, head, surplus = np.zeros((7, len(node_place)))
     pattern = np.zeros(len(node_place), np.uint32)
     junctions = node_place[: model.junction_count]
     elevation[node_place], base_demand[junctions] = model.elevation, model.base_demand
     pattern[junctions] = model.demand_pattern
     head[node_place[model.junction_count :]] = model.tanks["initial_head"]
-    return Nodes(elevation, base_demand, pattern, demand, load, outflow, head)
+    return Nodes(elevation, base_demand, pattern, demand, load, outflow, head, surplus)
 
 
 def _links(model: Model, skeleton: Skeleton, numbering: Numbering) -> Links:

@@ -41,6 +41,7 @@ class Nodes(NamedTuple):
     load: Array  # the fixed demand of the node and of all that hangs from it
     outflow: Array  # delivered demand, emitters and leaks; net inflow for a tank
     head: Array
+    surplus: Array  # what flows in and is not drawn; known only where a valve may hold the pressure
 
 
 class Pipes(NamedTuple):
@@ -52,6 +53,8 @@ class Pipes(NamedTuple):
     reynolds_per_flow: Array
     slope: Array
     intercept: Array
+    viscous: Array  # the two steps toward a Darcy-Weisbach friction factor
+    logarithm: Array
     throttles: Array  # which of them are valves, and have only a minor loss
 
 
@@ -68,6 +71,8 @@ class Strands(NamedTuple):
     start: Array
     end: Array
     place: Array  # in Matrix.coupling
+    slope: Array  # the sums over its pipes
+    intercept: Array
     conductance: Array
     free_flow: Array
     flow: Array
@@ -81,6 +86,14 @@ class Watched(NamedTuple):
     at_fixed_heads: Array
     constant_power: Array
     still_strands: Array  # in dead ends that have no demand
+
+
+class Movement(NamedTuple):
+    """How far some flows moved in a trial. All are without sign."""
+
+    changes: float  # the sum of the changes
+    flows: float  # the sum of the new flows
+    largest: float  # the largest change
 
 
 class System(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from epagis_solver.codes import Outcome, OutletKind, Status
 from epagis_solver.compiling import Array, Record, entry, kernel
 from epagis_solver.hydraulics import controls, energy, rules
-from epagis_solver.hydraulics.alerts import Alerts, raise_alerts
+from epagis_solver.hydraulics.alerts import Alerts, note_backflow, raise_alerts
 from epagis_solver.hydraulics.balance import balance
 from epagis_solver.hydraulics.events import log_changes
 from epagis_solver.hydraulics.flows import gather_loads
@@ -77,6 +77,7 @@ def advance(
         if state.outcome != Outcome.RUNNING:
             break
         raise_alerts(options, state.time, alerts, devices, len(tanks), nodes, flow)
+        note_backflow(options, state.time, system.outlets, alerts.backflow)
         if options.log_detail > 0:
             log_changes(state, devices, tanks, nodes.head, output.errors, output.events)
         step = output.steps[step_count]
@@ -141,14 +142,13 @@ def pass_time(
     longest = controls.until_next_control(
         options, state, schedule.controls, devices, tanks, points, nodes.head, longest
     )
-    if len(schedule.rules) == 0:
-        fill_tanks(options, tanks, points, nodes.head, longest)
-        return longest
-    now, stop = state.time, state.time + longest
+    now, stop, same_until = state.time, state.time + longest, 0
     while now < stop and not state.interrupted:
-        since, now = now, min(now + options.rule_step - now % options.rule_step, stop)
-        fill_tanks(options, tanks, points, nodes.head, now - since)
-        rules.claim_links(
+        since, now = now, min(now + options.rule_step - now % options.rule_step, stop) if len(schedule.rules) else stop
+        fill_tanks(options, tanks, points, nodes.head, since, now - since)
+        if len(schedule.rules) == 0 or (now < same_until and rules.levels_are_as_ruled(tanks, nodes.head)):
+            continue
+        same_until = rules.claim_links(
             options, state, schedule.rules, schedule.premises, schedule.actions, devices, tanks, nodes, flow, since, now
         )
         if rules.take_actions(schedule.actions, devices, points, flow):

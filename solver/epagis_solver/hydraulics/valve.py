@@ -29,6 +29,8 @@ def regulates(valve: Record) -> bool:
 def valve_tangent(valve: Record, flow: float, points: Array, least_slope: float) -> tuple[float, float]:
     """Intercept and slope of the head loss of any valve but an active PRV or PSV."""
     size, minor = abs(flow), valve.minor
+    if valve.status == Status.HELD_CLOSED:  # in EPANET a GPV or PBV goes on passing water that the tank never sees
+        return 0.0, CLOSED_RESISTANCE
     if valve.kind == LinkKind.GPV and valve.status != Status.CLOSED:
         size = max(size, TINY)
         intercept, slope = segment_at(points, valve.curve, size)

@@ -10,6 +10,7 @@ def mix_tank(
     state: Record, tank: Record, vessel: Record, pool: Array, inflow: float, mass: float, gain: float, tolerance: float
 ) -> None:
     """`inflow` and `gain` are volumes, and `mass` is what the inflow brings."""
+    before = vessel.content * vessel.scale + mass + (vessel.volume + inflow) * state.clock
     if tank.mixing <= Mixing.TWO_ZONES:
         recount(vessel, pool)
         if tank.mixing == Mixing.MIXED:
@@ -22,6 +23,8 @@ def mix_tank(
     else:
         spilt, spilt_mass = _stack(state, tank, vessel, pool, inflow, mass, gain, tolerance)
     state.outflow += spilt_mass + spilt * state.clock
+    given = spilt_mass + spilt * state.clock + (inflow - gain) * (tank.quality + state.clock)
+    tank.made += vessel.content * vessel.scale + vessel.volume * state.clock + given - before
 
 
 @inlined

@@ -91,6 +91,7 @@ STATION = record(
     inlet_volume=float,
     most_volume=float,
     spills=bool,
+    made=float,  # the mass that a tank has given beyond what it took and held; negative if it lost some
     link_outflow=float,  # cfs, in the present hydraulic step
 )
 

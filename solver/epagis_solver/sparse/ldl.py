@@ -27,7 +27,7 @@ _ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)  # unsigned indice
 EQUATION = record(
     rhs=float,
     passed=float,  # 0, and then what earlier columns remove from the diagonal or, if exact, add to the ground
-    diagonal=float,  # the sum of the node's couplings
+    diagonal=float,  # the sum of the node's couplings; elimination, which works in place, leaves the column's scale
     ground=float,  # its conductance to fixed heads
 )
 
