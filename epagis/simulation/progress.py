@@ -2,38 +2,29 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-
-from numba.core import event
+from contextlib import contextmanager, nullcontext
 
 from epagis.monitor import current_monitor
+from epagis_solver.numba_internals import on_compiling
 
 _QUIET_SECONDS = 1.5  # shorter work gets no bar
 _COMPILING = "Compiling the engine for this computer. It happens once, and takes under a minute."
 
 
-class _CompileNotice(event.Listener):
-    _said = False
-
-    def on_start(self, _: event.Event) -> None:
-        if not self._said:
-            self._said = True
-            if monitor := current_monitor():
-                monitor.announce(_COMPILING)
-            else:
-                print(_COMPILING, file=sys.stderr)
-
-    def on_end(self, _: event.Event) -> None:
-        """Nothing more to say."""
-
-
 @contextmanager
 def compile_notice(shown: bool) -> Iterator[None]:
     """Say so if anything inside has to be compiled."""
-    if shown:
-        with event.install_listener("numba:compile", _CompileNotice()):
-            yield
-    else:
+    said = False
+
+    def say() -> None:
+        nonlocal said
+        if not said and (monitor := current_monitor()):
+            monitor.announce(_COMPILING)
+        elif not said:
+            print(_COMPILING, file=sys.stderr)
+        said = True
+
+    with on_compiling(say) if shown else nullcontext():
         yield
 
 

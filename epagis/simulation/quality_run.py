@@ -1,18 +1,20 @@
 """Drive the quality engine through a run."""
 
-from collections.abc import Generator
-from contextlib import closing
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 
 import numpy as np
 
 from epagis.model.units import LITRES_PER_CUBIC_FOOT
 from epagis.simulation.chunks import Chunk, new_tables
 from epagis_solver.codes import Mixing, NodeKind
-from epagis_solver.compiling import Array
+from epagis_solver.compiling import Array, is_loaded
 from epagis_solver.hydraulics.timeloop import STEP
 from epagis_solver.model import Model
 from epagis_solver.quality.setup import QualityModel, fill_network, stored_mass, with_larger_pool
 from epagis_solver.quality.timeloop import QualityRows, route
+from epagis_solver.quality.water import STAGNANT_FLOW
+from epagis_solver.second_core import compiling_beside
 
 
 class QualityRun:
@@ -28,7 +30,15 @@ class QualityRun:
         layout = {name: (width, np.float32) for name, width in zip(QualityRows._fields, widths, strict=True)}
         self._tables = new_tables(model, layout, on_disk)
         self.tables = {name: table for name, table in self._tables.items() if layout[name][0]}
-        self._route(np.zeros(0, STEP), *np.zeros((2, 0, 0), np.float32))  # compiles on the caller's thread
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Have the engine for quality compiled, if need be, while the block compiles that for hydraulics."""
+        nothing = np.zeros(0, STEP), *np.zeros((2, 0, 0), np.float32)
+        with compiling_beside(route, self._water, *nothing, self._space(0)):
+            yield
+        if not is_loaded(route):
+            self._route(*nothing)  # on the caller's thread, where Ctrl-C can stop it
 
     def routed(self, chunks: Generator[Chunk, None, None]) -> Generator[Chunk, None, None]:
         with closing(chunks):
@@ -62,8 +72,23 @@ class QualityRun:
         names = ("bulk", "wall", "tank", "source")
         return {name: float(self._state[f"{name}_mass"]) * LITRES_PER_CUBIC_FOOT / hours for name in names}
 
+    def shares_of_tanks(self) -> tuple[Array, Array]:
+        """The node of each tank, and its share of the mass that the run made or lost."""
+        masses, tanks = self.mass_balance(), self._fixed_heads[self._fixed_heads["kind"] == NodeKind.TANK]
+        made = masses["final"] + masses["outflow"] + masses["reacted"] - masses["initial"] - masses["inflow"]
+        return tanks["node"], tanks["made"] * LITRES_PER_CUBIC_FOOT / made
+
+    def links_in_circles(self) -> Array:
+        """In the last step, a link of each loop that water went round."""
+        plan = self._water.plan
+        feeds = plan.feeds[plan.late[: self._state["late_count"]]]
+        return feeds["link"][feeds["flow"] > STAGNANT_FLOW]
+
+    def _space(self, count: int) -> QualityRows:
+        return QualityRows(*(table.space(count) for table in self._tables.values()))
+
     def _route(self, steps: Array, flow: Array, outflow: Array) -> int:
-        reports = QualityRows(*(table.space(len(steps)) for table in self._tables.values()))
+        reports = self._space(len(steps))
         step_count, report_count = route(self._water, steps, flow, outflow, reports)
         for table, rows in zip(self._tables.values(), reports, strict=True):
             table.keep(rows[:report_count])

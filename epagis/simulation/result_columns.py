@@ -19,7 +19,7 @@ from epagis.model.result_schema import (
     Variable,
 )
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
-from epagis.simulation import statistics
+from epagis.simulation import along_pipes, statistics
 from epagis.simulation.results import (
     Results,
     as_solved,
@@ -65,6 +65,11 @@ def attach(results: Results, network: Network, at: str | float | timedelta | Non
             setattr(
                 attached, layer, frame.drop(columns=stale).assign(**{name: columns[name].array for name in columns})
             )
+    for layer in along_pipes.PLACED_LAYERS:
+        if (points := attached.other_layers.get(layer)) is not None:
+            pressures = along_pipes.pressure_columns(results, attached, layer, moment)
+            points = points.drop(columns=list(along_pipes.COLUMNS), errors="ignore")
+            attached.other_layers[layer] = points.assign(**{name: rounded(v) for name, v in pressures.items()})
     mark_results(attached)
     return attached
 

@@ -1,7 +1,7 @@
 """Solve a network over time."""
 
 import os
-from contextlib import closing
+from contextlib import closing, nullcontext
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -11,16 +11,20 @@ import numpy as np
 from epagis.errors import EpagisError, SimulationError
 from epagis.model.network import Network
 from epagis.model.schema import NODE_LAYERS
+from epagis.model.units import Quantity
+from epagis.model.volume_curves import doubtful_volume_curves
 from epagis.simulation import accounts, hydraulics_file
+from epagis.simulation.along_pipes import Places, dry_high_points
 from epagis.simulation.background import ahead
 from epagis.simulation.chunks import Hydraulics, is_brief, report_times
+from epagis.simulation.conservation import Trouble, mass_troubles
 from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis.simulation.prepared import Prepared, prepare
 from epagis.simulation.progress import compile_notice, progress_bar
 from epagis.simulation.quality_run import QualityRun
 from epagis.simulation.results import Results, Run, time_index, warning_table
 from epagis.simulation.translation.quality import quality_model
-from epagis.simulation.troubles import Trouble, failure_of, troubles_of
+from epagis.simulation.troubles import failure_of, troubles_of
 from epagis.simulation.variables import EngineSource
 from epagis_solver.compiling import Array
 
@@ -84,6 +88,9 @@ def solve(
     row_bytes = 4 * (2 * len(model.elevation) + len(model.start)) * (1 if options.quality == "NONE" else 2)
     on_disk = len(report_times(model)) * row_bytes > memory
     notes: list[Trouble] = [(None, "input", None, note) for note in prepared.columns.network.notes]
+    for row, problem in doubtful_volume_curves(prepared.columns):
+        tank = prepared.columns.id_of("tanks", row)
+        notes.append((None, "volume-curve", tank, f"Tank '{tank}' {problem}"))
     save_to = _place_to_save(prepared, output_folder, notes)
 
     full = np.zeros(len(model.tanks), bool)
@@ -120,14 +127,15 @@ def _run(
     """Hydraulics and quality each have a thread, so quality follows a few chunks behind on the second core."""
     model, network, router = prepared.model, prepared.columns.network, None
     routed = network.options.quality != "NONE"
-    hydraulics: Hydraulics
-    if network.options.hydraulics == "USE":
-        hydraulics = hydraulics_file.SavedHydraulics(model, prepared.ids, _file_to_use(network), on_disk=on_disk)
-    else:
-        every_step = routed or save_to is not None
-        hydraulics = HydraulicRun(model, on_disk=on_disk, every_step=every_step, structure=prepared.structure())
     if routed:
         router = QualityRun(model, quality_model(prepared.columns, model), full, on_disk=on_disk)
+    hydraulics: Hydraulics
+    with router.compiling() if router else nullcontext():
+        if network.options.hydraulics == "USE":
+            hydraulics = hydraulics_file.SavedHydraulics(model, prepared.ids, _file_to_use(network), on_disk=on_disk)
+        else:
+            every_step = routed or save_to is not None
+            hydraulics = HydraulicRun(model, on_disk=on_disk, every_step=every_step, structure=prepared.structure())
 
     def interrupt() -> None:
         hydraulics.interrupt()
@@ -172,8 +180,12 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | No
             "energy": partial(accounts.energy_table, solver, ids["links"], units, charge),
             "log": partial(accounts.log_of, solver, ids, layers, units, rule_names, rates),
         }
+    source = EngineSource(model, units, tables, hydraulics.device_link, ever_cut_off)
+    if router:
+        substance = {"AGE": "water age", "TRACE": "the traced water"}.get(options.quality, options.chemical_name)
+        notes += mass_troubles(router, source, ids, substance)
     run = Run(
-        source=EngineSource(model, units, tables, hydraulics.device_link, ever_cut_off),
+        source=source,
         ids=ids,
         has_quality=router is not None,
         analysis=(options.quality, options.trace_node) if router else None,
@@ -181,4 +193,7 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | No
         mass_balance=router.mass_balance() if router else {},
         **details,
     )
-    return Results(run, time_index(report_times(model)[: tables["head"].length]))
+    results = Results(run, time_index(report_times(model)[: tables["head"].length]))
+    crests = Places.of(columns.network, "high_points", ids["nodes"], ids["links"])
+    notes += dry_high_points(results, crests, units.label(Quantity.PRESSURE))  # the warnings are made from it later
+    return results

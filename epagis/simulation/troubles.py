@@ -8,13 +8,13 @@ import pandas as pd
 from epagis.errors import SimulationError, some_of
 from epagis.model.clock import format_time
 from epagis.model.units import Quantity, Units
+from epagis.simulation.conservation import Trouble, water_troubles
 from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis_solver.codes import LinkKind, Outcome
 from epagis_solver.compiling import Array, Record
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
 
-Trouble = tuple[float | None, str, str | None, str]
 Ids = Mapping[str, pd.Index]
 
 
@@ -68,6 +68,7 @@ def troubles_of(solver: HydraulicRun, ids: Ids, units: Units) -> Iterator[Troubl
     """One row for each feature and kind of trouble, at its first time."""
     yield from _unbalanced_steps(solver)
     yield from _node_troubles(solver, ids["nodes"], units)
+    yield from water_troubles(solver, ids["nodes"], units)
     yield from _link_troubles(solver, ids["links"][solver.device_link], units)
 
 
@@ -93,6 +94,13 @@ def _node_troubles(solver: HydraulicRun, ids: pd.Index, units: Units) -> Iterato
         lowest = f"{-tally['worst'] * factor:.3g} {unit}"
         message = f"Junction '{name}' has negative pressure, down to {lowest}, {_span(tally)}."
         yield tally["first"], "negative-pressure", name, message
+    factor, unit = units.factor(Quantity.FLOW), units.label(Quantity.FLOW)
+    for name, tally in _tallied(ids[solver.model.outlets["node"]], alerts.backflow):
+        message = (
+            f"Junction '{name}' draws up to {tally['worst'] * factor:.3g} {unit} into the network through its emitter, "
+            f"as its pressure is negative {_span(tally)}. No such water exists: turn off the option 'backflow_allowed'."
+        )
+        yield tally["first"], "emitter-inflow", name, message
 
 
 def _link_troubles(solver: HydraulicRun, ids: pd.Index, units: Units) -> Iterator[Trouble]:

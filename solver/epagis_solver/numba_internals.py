@@ -93,16 +93,16 @@ def can_be_cached(dispatcher: Any) -> bool:
 
 
 class _Listener(event.Listener):
-    def __init__(self, started: Callable[[Any], None], ended: Callable[[Any], None]) -> None:
-        self._started, self._ended = started, ended
+    def __init__(self, started: Callable[[], None]) -> None:
+        self._started = started
 
-    def on_start(self, happened: event.Event) -> None:
-        self._started(happened.data["dispatcher"])
+    def on_start(self, _: event.Event) -> None:
+        self._started()
 
-    def on_end(self, happened: event.Event) -> None:
-        self._ended(happened.data["dispatcher"])
+    def on_end(self, _: event.Event) -> None:
+        """Only the start is of interest."""
 
 
-def listening(started: Callable[[Any], None], ended: Callable[[Any], None]) -> Any:
-    """A context in which these are called with each function that is compiled, and not found in the cache."""
-    return event.install_listener("numba:compile", _Listener(started, ended))
+def on_compiling(started: Callable[[], None]) -> Any:
+    """A context in which `started` is called for each function that is compiled, and not found in the cache."""
+    return event.install_listener("numba:compile", _Listener(started))

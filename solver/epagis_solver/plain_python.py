@@ -55,7 +55,7 @@ def _as_compiled(value: Any) -> Any:
     return value
 
 
-_WIDER: dict[np.dtype[Any], Callable[[Any], Any]] = {np.dtype(np.float32): np.float64, np.dtype(np.uint32): np.uint64}
+_WIDER: dict[np.dtype[Any], Callable[[Any], Any]] = {np.dtype(np.float32): np.float64, np.dtype(np.uint32): int}
 
 
 def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
