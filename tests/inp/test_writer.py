@@ -119,7 +119,8 @@ def test_a_shut_off_valve_is_a_pipe_to_epanet_and_a_valve_again_to_us(network, t
 
 
 def test_a_line_drawn_backward_has_its_vertices_from_its_start_node(network, original, target):
-    network.pipes.geometry = network.pipes.geometry.reverse()
+    plain = network.pipes["status"] != "CV"  # reversing a check valve would turn it round
+    network.pipes.loc[plain, "geometry"] = network.pipes.geometry[plain].reverse()
     assert_same_model(written_and_read(network, target), original)
 
 
