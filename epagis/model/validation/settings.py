@@ -8,6 +8,7 @@ from functools import cache
 from numbers import Real
 from typing import Any
 
+from epagis.model.calendar import DATE_FORM, ZONE_FORM, parse_date, parse_zone
 from epagis.model.columns import UNKNOWN, Columns
 from epagis.model.validation.fault import Fault
 
@@ -66,6 +67,10 @@ def _expectations(group: Any) -> list[tuple[str, bool, Callable[[Any], bool], st
 def _test_of(field: Field[Any]) -> tuple[Callable[[Any], bool], str] | None:
     if choices := field.metadata.get("choices"):
         return choices.__contains__, f"one of {', '.join(choices)}"
+    if field.name == "start_date":
+        return lambda value: parse_date(value) is not None, DATE_FORM
+    if field.name == "time_zone":
+        return lambda value: parse_zone(value) is not None, ZONE_FORM
     if field.type in (timedelta, timedelta | None):
         return lambda value: isinstance(value, timedelta) and value.days >= 0, "a timedelta of 0 or more"
     if field.type in (float, int, float | None):
