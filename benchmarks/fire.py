@@ -39,8 +39,8 @@ def _toolkit_loop(path: Path, network: epagis.Network, answers: list[float]) -> 
     count = len(network.junctions)
     ends = network.pipes.melt("diameter", ["node1", "node2"]).groupby("value")["diameter"].max()
     first_flows = (
-        19.6 * ends.reindex(network.junctions["dc_id"], fill_value=18).clip(upper=18).to_numpy() ** 2
-    )  # 8 ft/s
+        29.4 * ends.reindex(network.junctions["dc_id"], fill_value=18).clip(upper=18).to_numpy() ** 2
+    )  # 12 ft/s
     with epanet(path) as project:
         buffer = en.doubleArray(en.getcount(project, en.NODECOUNT))
         pressure = np.ctypeslib.as_array((ctypes.c_double * count).from_address(int(buffer.cast())))
@@ -81,7 +81,8 @@ def _toolkit_loop(path: Path, network: epagis.Network, answers: list[float]) -> 
             solve(0.45)
             static = pressure.copy()
             spare = static - _RESIDUAL_PSI
-            weights = np.where((network.junctions["demand"] > 0) & (spare > 0), 1 / spare, 0.0)
+            to_limit = np.where(spare > 0, spare, static)  # a customer who is low already is held to 0
+            weights = np.where((network.junctions["demand"] > 0) & (to_limit > 0), 1 / to_limit, 0.0)
             answers[:] = [available(node, static, weights) if spare[node] > 0 else 0.0 for node in range(count)]
 
         return seconds(run)

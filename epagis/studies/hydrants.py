@@ -62,7 +62,7 @@ def find_hydrants(network: Network, hydrants: gpd.GeoDataFrame | Iterable[str] |
 
 def _junctions(network: Network, wanted: pd.Series) -> Hydrants:
     ids = as_text(wanted).reset_index(drop=True)
-    rows = pd.Index(as_text(network.junctions["dc_id"])).get_indexer(ids)
+    rows = pd.Index(as_text(network.junctions["dc_id"]), dtype=object).get_indexer(ids.astype(object))
     if (rows < 0).any():
         raise DataError(f"The model has no junctions {some_of(ids[rows < 0])}. Check the IDs of the hydrants.")
     layer = gpd.GeoDataFrame({"dc_id": ids, "node": ids}, geometry=network.junctions.geometry.array[rows])

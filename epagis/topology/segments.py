@@ -14,10 +14,10 @@ from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.cells import as_text
 from epagis.model.naming import asset_ids
 from epagis.model.network import Network
+from epagis.model.schema import SHUT_WORDS
 from epagis.topology.graph import Skeleton, label_parts
 from epagis.topology.locating import Places, places_on_pipes
 
-_SHUT = ("CLOSED", "SHUT")
 _NO = ("0", "NO", "N", "FALSE", "F")
 
 
@@ -79,7 +79,7 @@ def closed_valve_places(network: Network, valves: gpd.GeoDataFrame | None, *, re
     """Where on the pipes the closed ones among these isolation valves are."""
     if valves is None or "status" not in valves:
         return Places(np.zeros(0, int), np.zeros(0), np.zeros(0))
-    places = places_on_pipes(network, valves[as_text(valves["status"]).str.upper().isin(_SHUT)], reach)
+    places = places_on_pipes(network, valves[as_text(valves["status"]).str.upper().isin(SHUT_WORDS)], reach)
     return Places(*(part[places.row >= 0] for part in places))
 
 
@@ -135,7 +135,7 @@ def _valves_of_layer(network: Network, layer: gpd.GeoDataFrame, reach: float) ->
     if lost.any():
         message = f"The isolation valves {some_of(ids[lost])} are over {reach:g} m from any pipe, and were left out."
         warnings.warn(message, EpagisWarning, stacklevel=3)
-    closed = text["status"].str.upper().isin(_SHUT)
+    closed = text["status"].str.upper().isin(SHUT_WORDS)
     table = pd.DataFrame({"dc_id": ids, "link": places.row, "position": places.position, "closed": closed})
     return table.assign(row=layer.index)[~lost & (closed | ~text["operable"].str.upper().isin(_NO))]
 

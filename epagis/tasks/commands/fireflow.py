@@ -269,12 +269,12 @@ def _describe(
             "Lowest",
             *(f"  '{row.dc_id}': {row.available_flow:,.1f} {unit}, {_reason(row)}" for row in lowest.itertuples()),
         ]
-    cautions = layer.groupby("caution")["dc_id"].agg(list).sort_values(key=lambda ids: -ids.map(len), kind="stable")
+    cautions = layer["caution"].value_counts().index
     if len(cautions):
-        lines += [
-            "At the available flow",
-            *(f"  of {some_of(ids, 3)}: {text}" for text, ids in cautions.head(_CAUTIONS_SHOWN).items()),
-        ]
+        lines.append("At the available flow")
+    lines += [
+        f"  of {some_of(layer['dc_id'][layer['caution'] == text], 3)}: {text}" for text in cautions[:_CAUTIONS_SHOWN]
+    ]
     if len(cautions) > _CAUTIONS_SHOWN:
         lines.append("  The column `caution` has the rest.")
     return "\n".join(lines)

@@ -108,7 +108,7 @@ def _probe(plan: Plan, block: Block, calm: Calm, limits: Limits, searches: Array
             search.earlier_draw, search.draw = search.draw, search.next_draw
             search.earlier_own_share, search.earlier_share_elsewhere = search.own_share, search.share_elsewhere
             _set_draw(plan, block.nodes.load, calm.load, lane, hydrants[lane].node, search.draw)
-            _restore_devices(block, calm, lane)
+            _restore_devices(block, calm, lane, is_tame)
     if not in_any(load(block.masks, RUNNING)):
         return False
     _guess_flows(plan, block, calm)
@@ -129,10 +129,12 @@ def _set_draw(plan: Plan, lanes: Array, calm_load: Array, lane: int, node: int, 
 
 
 @expanded
-def _restore_devices(block: Block, calm: Calm, lane: int) -> None:
+def _restore_devices(block: Block, calm: Calm, lane: int, goes_on: bool) -> None:
+    """A status that follows the heads is a good guess for the next probe. One that a control gave would stick."""
     for d in range(len(calm.devices)):
         device, before = block.devices[lane, d], calm.devices[d]
-        device.status, device.setting, device.cause = before.status, before.setting, 0
+        if device.cause != 0 or not goes_on:
+            device.status, device.setting, device.cause = before.status, before.setting, 0
     for t in range(len(calm.tanks)):
         block.tanks[lane, t] = calm.tanks[t]
         block.nodes.head[calm.tanks[t].node, lane] = calm.tanks[t].initial_head
