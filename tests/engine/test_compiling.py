@@ -1,0 +1,127 @@
+"""How kernels are compiled, cached and debugged. A failure here after an upgrade of Numba means that something which
+`epagis_solver/numba_internals.py` relies on has moved."""
+
+import importlib
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import epagis_solver
+from epagis_solver import compiling, numba_internals
+from epagis_solver.codes import Status
+from epagis_solver.hydraulics.tank import volume_at
+from epagis_solver.records import OPTIONS, TANK
+from epagis_solver.second_core import compiling_beside
+from epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers
+from inp_files import NETWORKS, saved
+
+ENGINE = Path(epagis_solver.__file__).parent
+KERNELS = """
+import numpy as np
+from epagis_solver.codes import Status
+from epagis_solver.compiling import entry, kernel
+
+@kernel
+def opened(status):
+    return Status.OPEN if status <= Status.CLOSED else status
+
+@entry
+def open_first(statuses):
+    return opened(statuses[0])
+
+@entry
+def allocate(size):
+    return len(np.zeros(size))
+"""
+
+
+@pytest.fixture
+def kernels(tmp_path, monkeypatch):
+    """A module that nothing has compiled yet."""
+    name = f"kernels_{tmp_path.name}"
+    (tmp_path / f"{name}.py").write_text(KERNELS)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    return importlib.import_module(name)
+
+
+def test_only_the_entry_becomes_machine_code_and_codes_are_integers(kernels):
+    compiled = []
+    with numba_internals.on_compiling(lambda: compiled.append(1)):
+        assert kernels.open_first(np.array([Status.HELD_CLOSED], np.int8)) == 3
+    assert len(compiled) == 2
+    (inner,), (outer,) = kernels.opened.overloads.values(), kernels.open_first.overloads.values()
+    assert " alloca " in inner.library.get_llvm_str(), "Numba optimises inner kernels again, which takes a long time"
+    assert outer.library.get_pointer_to_function(outer.fndesc.llvm_func_name)
+
+
+def test_numbas_runtime_is_off(kernels):
+    with pytest.raises(numba.TypingError, match="zeros"):
+        kernels.allocate(3)
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="needs a second core")
+def test_another_process_fills_the_cache(kernels):
+    statuses = np.array([Status.ACTIVE], np.int8)
+    assert not numba_internals.is_cached(kernels.open_first)
+    with compiling_beside(kernels.open_first, statuses):
+        assert not compiling.is_loaded(kernels.open_first)
+    assert numba_internals.is_cached(kernels.open_first)
+    with numba_internals.on_compiling(pytest.fail):
+        assert kernels.open_first(statuses) == 4
+
+
+@pytest.mark.parametrize(
+    ("edited", "hydraulics", "quality"),
+    [("hydraulics/pump.py", True, False), ("hydraulics/rules.py", True, False), ("quality/tanks.py", False, True)],
+)
+def test_an_edit_gives_a_new_cache_to_the_entries_that_reach_it(monkeypatch, edited, hydraulics, quality):
+    def digests():
+        return np.array([compiling.source_digest(ENGINE / part / "timeloop.py") for part in ("hydraulics", "quality")])
+
+    def with_edit(path, read=compiling._source_and_imports):
+        source, imports = read(path)
+        return source + b"#" * (path == ENGINE / edited), imports
+
+    before = digests()
+    monkeypatch.setattr(compiling, "_source_and_imports", with_edit)
+    assert (digests() != before).tolist() == [hydraulics, quality]
+
+
+def test_python_can_call_any_kernel():
+    tank = np.zeros(1, TANK)[0]
+    tank["area"], tank["lowest_head"], tank["least_volume"] = 10, 100, 5
+    assert volume_at(np.zeros(1, OPTIONS)[0], tank, np.zeros((2, 0)), 102.0) == 25
+
+
+WITHOUT_COMPILING = """
+import pickle, sys, epagis
+seen = set()
+sys.setprofile(lambda frame, *_: seen.add(frame.f_code.co_name))
+epagis.simulate(epagis.read(sys.argv[2]), duration=0)
+sys.setprofile(None)
+assert {"advance", "balance", "_eliminate"} <= seen, "a debugger would not see the kernels"
+with open(sys.argv[1], "wb") as file:
+    pickle.dump([epagis.simulate(epagis.read(path)) for path in sys.argv[2:]], file)
+"""
+
+
+def test_the_engine_gives_epanets_answers_as_plain_python(tmp_path):
+    names = ["rules-node-attributes", "dw-transitional", "pda-full-partial-none", "tank-mixing-fifo"]
+    paths = []
+    for name in [*names, "prv-active-open-closed", "wall-order-1-diffusivity"]:
+        text = (NETWORKS / f"{name}.inp").read_text().partition("[END]")[0] + "\n[TIMES]\nDURATION 4\n"
+        paths.append(saved(tmp_path, text).rename(tmp_path / f"{name}.inp"))
+    command = [sys.executable, "-c", WITHOUT_COMPILING, tmp_path / "results", *paths]
+    subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True)
+    for path, results in zip(paths, pickle.loads((tmp_path / "results").read_bytes()), strict=True):
+        answers = epanet_answers(path, tmp_path)
+        assert_same_hydraulics(results, answers)
+        assert_same_quality(results, answers)
