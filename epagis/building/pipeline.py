@@ -30,6 +30,7 @@ from epagis.building.reading.operation import OPERATION, operation_of
 from epagis.building.reading.stand_ins import WORKING_COLUMNS, duty_curves
 from epagis.building.recipe import ASSET_LAYERS, Recipe, read_recipe
 from epagis.building.repairs import NEED_ATTENTION, REPAIRS, combined
+from epagis.building.syncing import record
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.amounts import metres
 from epagis.model.baseline import Baseline, Mark
@@ -126,14 +127,17 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
     model = {name: conform(layers[name].reset_index(drop=True), name) for name in LAYERS if len(layers[name])}
     parts = {name: getattr(network, name) for name in OPERATION}
     network = Network(**model, **parts, title=network.title, demands=demands, other_layers=others)
-    return Built(_with_measured(network, measured), totals, aside)
+    network = with_marks(network, among(network.pipes["dc_id"], measured).to_numpy() * np.uint8(Mark.MEASURED))
+    if repair:
+        network.other_layers[record.TABLE] = record.record_of(network)
+    return Built(network, totals, aside)
 
 
-def _with_measured(network: Network, ids: pd.Series) -> Network:
-    """The lengths of these pipes will follow their lines when they are edited."""
+def with_marks(network: Network, of_pipes: np.ndarray) -> Network:
+    """A new network takes every length that it is given as typed. This tells it which ones follow their lines."""
     assert network.provenance.baseline is not None
     marks = network.provenance.baseline.marks_for(layers_of(network))
-    marks["pipes"][among(network.pipes["dc_id"], ids)] |= np.uint8(Mark.MEASURED)
+    marks["pipes"] |= of_pipes
     network.provenance = replace(network.provenance, baseline=Baseline.of(layers_of(network), marks))
     return network
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from epagis.errors import UsageError, option
+from epagis.errors import EpagisError, EpagisWarning, UsageError, option
 from epagis.locations import shown
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import refuse_existing, suffix_of
@@ -50,7 +51,8 @@ def build(
 ) -> Outcome:
     """Make a model from raw asset layers.
 
-    A recipe says which layers and fields to use. This task can also draft that recipe.
+    A recipe says which layers and fields to use. This task can also draft that recipe. To follow later changes of the
+    GIS, sync the model: a rebuild discards your edits.
 
     Raises
     ------
@@ -73,19 +75,38 @@ def build(
 
     from epagis.building.pipeline import run_recipe
     from epagis.building.recipe import read_recipe
-    from epagis.outputs import check_output, write
+    from epagis.outputs import check_output, is_taken
+    from epagis.tasks.built_models import edits_at, keep_copy, write_built
     from epagis.tasks.faults import crs_of, faults_of, tally
     from epagis.topology.checking import check
 
     steps = read_recipe(Path(recipe), encoding=encoding)
     steps.refuse_as_output(output)
     check_output(output)
+    old, edits = edits_at(output) if is_taken(output) else (None, None)
+    if edits and not overwrite:
+        raise EpagisError(
+            f"'{shown(output)}' exists, and was edited after it was built: {edits}. To keep those edits, sync the "
+            f"model with its recipe. To discard them, add {option('overwrite')}."
+        )
     refuse_existing(output, overwrite=overwrite)
     begin_stage("Building")
     built = run_recipe(steps)
     summary = _describe(built)
     begin_stage("Writing")
-    write(built.network, output)
+    if old and edits != "":
+        lost = (
+            f"these edits of '{shown(output)}': {edits}"
+            if edits
+            else f"any edits of '{shown(output)}', which has no record of its build"
+        )
+        kept = (
+            f" The old model is kept as '{keep_copy(old, output, Path(recipe).parent)}'."
+            if suffix_of(output) != ".inp"
+            else ""
+        )
+        warnings.warn(f"The rebuild discards {lost}.{kept} A sync keeps edits.", EpagisWarning, stacklevel=2)
+    write_built(built.network, output)
     findings = check(built.network)
     advice = " Check the model to see them." if len(findings) else ""
     written = Output(shown(output), "model", note=f": {tally(findings)}.{advice}")
@@ -110,6 +131,7 @@ def _draft(source: Location, output: Location | None, encoding: str | None, over
 
 
 def _describe(built: Built) -> str:
+    from epagis.building.syncing.record import TABLE
     from epagis.model.network import units_of
     from epagis.model.schema import LAYERS
     from epagis.model.units import Quantity
@@ -117,6 +139,7 @@ def _describe(built: Built) -> str:
     network, totals = built.network, built.demand_totals
     layers = {name: getattr(network, name) for name in LAYERS} | network.other_layers
     repairs = layers.pop("repairs")
+    layers.pop(TABLE, None)
     lines = ["Layers"]
     for name, frame in layers.items():
         lines.append(f"  {name:<20}{len(frame):>10,}")
@@ -129,4 +152,6 @@ def _describe(built: Built) -> str:
         rows = [*totals.itertuples()] if len(totals) > 1 else []
         for category, given, allocated in [*rows, ("total", *totals.sum())]:
             lines.append(f"  {category or 'no category':<20}{given:>10.6g}{allocated:>12.6g}")
+    if built.demand_set_aside:
+        lines.append(f"  {'of which set aside':<30}{built.demand_set_aside:>12.6g}")
     return "\n".join(lines)

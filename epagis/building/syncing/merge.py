@@ -1,0 +1,226 @@
+"""Bring a model up to date with its GIS, and keep the modeller's work."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from epagis.building.connecting import unfed
+from epagis.building.pipeline import run_recipe, with_marks
+from epagis.building.recipe import read_recipe
+from epagis.building.syncing import record
+from epagis.building.syncing.changes import LINES, POINTS, Changes
+from epagis.building.syncing.demands import merge_demands
+from epagis.building.syncing.features import Names, merge_features
+from epagis.building.syncing.lineage import Ground
+from epagis.building.syncing.operation import merge_operation, with_new_names
+from epagis.building.syncing.states import MARKS, State, Three, state_of
+from epagis.building.syncing.ties import follow_valves, merge_tied
+from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.model import scenario_tables
+from epagis.model.cells import TEXT, among, as_text
+from epagis.model.conversion import convert_units
+from epagis.model.network import Network, settled, units_of
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
+from epagis.scenarios import misfits
+from epagis.topology.customers import customer_lines
+from epagis.topology.plane import Plane, in_crs_of
+
+Prefer = Literal["model", "gis"]
+_FROM_THE_BUILD = ("repairs", unfed.LINES, unfed.POINTS, record.TABLE)
+_DERIVED = (*_FROM_THE_BUILD, "customer_lines", LINES, POINTS)
+BUILD_LAYERS = (*_DERIVED, *TIED_LAYERS)
+
+
+@dataclass(frozen=True)
+class Synced:
+    """What `sync` gives.
+
+    Attributes
+    ----------
+    network : Network
+        The merged model.
+    changes : geopandas.GeoDataFrame
+        A row for each feature or value that differs between the last build, the GIS and the model. `change` is
+        `added`, `removed` or `changed` for the GIS's changes, `kept` for the modeller's, and `clash` for both.
+    """
+
+    network: Network
+    changes: gpd.GeoDataFrame
+
+
+def sync(
+    recipe: str | os.PathLike[str] | Mapping[str, Any],
+    network: Network,
+    *,
+    prefer: Prefer = "model",
+    encoding: str | None = None,
+) -> Synced:
+    """Bring the changes of the GIS into a model that was built from it, and keep the edits made to the model.
+
+    A value or a shape comes from the side that changed it since the last build or sync. A deletion on either side
+    stands.
+
+    Parameters
+    ----------
+    recipe
+        The recipe of the model, as `build` takes it.
+    network
+        The model, which is left as it is.
+    prefer
+        Whose value or shape is taken where both sides changed it.
+    encoding
+        The text encoding of the recipe, and of its sources, where they are not Unicode and do not say.
+
+    Returns
+    -------
+    Synced
+        Its `network` is the merged model, and its `changes` are a layer that says what came from where.
+
+    Raises
+    ------
+    DataError
+        The recipe or one of its layers is at fault, or the model has another head loss formula than the recipe.
+
+    Examples
+    --------
+    >>> net = epagis.build("town.toml")
+    >>> net.pipes.loc[net.pipes["MATERIAL"] == "CI", "roughness"] = 85
+    >>> synced = epagis.sync("town.toml", net)
+    >>> synced.changes[["change", "column"]].drop_duplicates().to_numpy().tolist()
+    [['kept', 'roughness']]
+    """
+    network = settled(network)
+    if prefer not in ("model", "gis"):
+        raise DataError(f"prefer must be 'model' or 'gis', not {prefer!r}.")
+    return merge(network, run_recipe(read_recipe(recipe, encoding=encoding)).network, prefer)
+
+
+def edits_since_build(network: Network) -> gpd.GeoDataFrame | None:
+    """The changes that the modeller has made, or None if the model has no record of its build."""
+    network = replace(network)
+    if (base := record.last_build(network)) is None:
+        return None
+    states = Three(
+        base,
+        state_of(_in_units(network, base.units)),
+        replace(base, tables={n: f.copy() for n, f in base.tables.items()}),
+    )
+    changes, ground = Changes(False), _common_ground(states, network, True)
+    tables = _merged_tables(states, ground, changes)[0]
+    merge_operation(states, network, network, tables, changes)
+    return changes.frame(network.crs)
+
+
+def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
+    """`built` is a fresh build of the GIS as it is now."""
+    if model.options.headloss != built.options.headloss:
+        raise DataError(
+            f"The model uses the head loss formula {model.options.headloss}, and the recipe {built.options.headloss}, "
+            "so their roughnesses cannot be merged. Give both the same formula."
+        )
+    model, base = replace(model), record.last_build(model)
+    recorded = base is not None
+    if base is None:
+        warnings.warn(
+            "The model has no record of its last build, so it is not known who changed what. Each value that differs "
+            "is a clash, and nothing is removed: what only the model has stays, and what only the GIS has is added.",
+            EpagisWarning,
+            stacklevel=3,
+        )
+        base = State({"demands": built.demands.iloc[:0]}, {}, [], [], _units(built), built.crs)
+    # The model's units and CRS stay, unless the recipe has changed its own.
+    units = _units(model if _units(built) == base.units else built)
+    if built.crs and model.crs and base.crs and built.crs != base.crs:
+        model = model.to_crs(built.crs)
+    mine, theirs = _in_units(model, base.units), _in_units(built, base.units)
+    states = Three(base, state_of(mine), state_of(theirs))
+    changes = Changes(prefer == "gis")
+    tables, nodes, links = _merged_tables(states, _common_ground(states, model, recorded), changes)
+    parts = merge_operation(states, mine, theirs, tables, changes)
+    told = changes.frame(model.crs)
+
+    marks = tables["pipes"].pop(MARKS).fillna(0).to_numpy(np.uint8)
+    others = _other_layers(mine, built, tables, nodes, links)
+    labels = mine.labels.assign(anchor=mine.labels["anchor"].replace(nodes))
+    frames = {name: tables[name] for name in (*LAYERS, "demands")}
+    network = Network(**frames, **parts, labels=labels, backdrop=mine.backdrop, other_layers=others, path=model.path)
+    network = _in_units(with_marks(network, marks), units)
+    network.provenance = replace(network.provenance, domains=model.provenance.domains)
+    _warn_of_loose_ends(network)
+    return Synced(network, told)
+
+
+def _units(network: Network) -> tuple[str, str]:
+    units = units_of(network)
+    return units.flow, units.pressure
+
+
+def _in_units(network: Network, units: tuple[str, str]) -> Network:
+    if _units(network) == units:
+        return network
+    with warnings.catch_warnings(action="ignore", category=EpagisWarning):
+        network = convert_units(network, units[0])
+        return network if _units(network) == units else convert_units(network, units[0], pressure_units=units[1])
+
+
+def _common_ground(states: Three[State], model: Network, recorded: bool) -> Ground:
+    """Bring every side to the model's CRS."""
+    for state in states:
+        state.crs = model.crs
+        state.tables = {
+            n: in_crs_of(f, model.pipes) if isinstance(f, gpd.GeoDataFrame) else f for n, f in state.tables.items()
+        }
+    return Ground(Plane.of(states.gis.layer("pipes")), recorded)
+
+
+def _merged_tables(states: Three[State], ground: Ground, changes: Changes) -> tuple[dict[str, Any], Names, Names]:
+    """Also gives the IDs of the model's nodes and links that have changed."""
+    features = merge_features(states, ground, changes)
+    tables: dict[str, Any] = features.layers
+    tables["demands"] = merge_demands(states, tables["junctions"], changes)
+    tables |= merge_tied(states, features.of_pipes, tables["pipes"], ground, changes)
+    follow_valves(states.model, features.of_pipes, tables["pipes"], tables.get("isolation_valves", pd.DataFrame()))
+    for state, nodes, links in zip(states, features.node_names, features.link_names, strict=True):
+        with_new_names(state, nodes, links)
+    return tables, features.node_names.model, features.link_names.model
+
+
+def _other_layers(
+    model: Network, built: Network, tables: Mapping[str, Any], nodes: Names, links: Names
+) -> dict[str, pd.DataFrame]:
+    replaced = {*_DERIVED, *(name for name in TIED_LAYERS if name in tables)}
+    others = {name: frame for name, frame in model.other_layers.items() if name not in replaced}
+    for name in others.keys() & scenario_tables.TABLES:  # a scenario must go on naming the same features
+        if {"layer", "dc_id"} <= set((frame := others[name]).columns) and (nodes or links):
+            ids, layer = as_text(frame["dc_id"]), as_text(frame["layer"]).str.lower()
+            renamed = ids.map(nodes).where(layer.isin([*NODE_LAYERS, "demands"])).astype(TEXT)
+            others[name] = frame.assign(
+                dc_id=renamed.fillna(ids.map(links).where(layer.isin(LINK_LAYERS)).astype(TEXT)).fillna(ids)
+            )
+    others |= {name: tables[name] for name in TIED_LAYERS if len(tables.get(name, ()))}
+    if "customers" in others:
+        others["customer_lines"] = customer_lines(others["customers"], tables["pipes"])
+    for name in (name for name in _FROM_THE_BUILD if name in built.other_layers):
+        frame = built.other_layers[name]
+        others[name] = in_crs_of(frame, model.pipes) if isinstance(frame, gpd.GeoDataFrame) else frame
+    return others
+
+
+def _warn_of_loose_ends(network: Network) -> None:
+    actions = [control.action for control in network.controls]
+    actions += [action for rule in network.rules for action in (*rule.actions, *rule.else_actions)]
+    named = [action.link for action in actions] + [control.node for control in network.controls]
+    named += [premise.dc_id for rule in network.rules for premise in rule.premises]
+    ids = pd.Series(sorted({name for name in named if name}), dtype=TEXT)
+    if len(gone := ids[~among(ids, pd.concat([getattr(network, layer)["dc_id"] for layer in LAYERS]))]):
+        message = f"Controls or rules name {some_of(gone)}, which the model no longer has. Correct or delete them."
+        warnings.warn(message, EpagisWarning, stacklevel=4)
+    for name, problems in misfits(network).items():
+        message = f"The scenario '{name}' no longer fits the model. {' '.join(problems[:3])}"
+        warnings.warn(message, EpagisWarning, stacklevel=4)

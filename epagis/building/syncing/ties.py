@@ -1,0 +1,107 @@
+"""Merge the hydrants, isolation valves, customers and high points, and tie them to the merged pipes."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from epagis.building.connecting.hosts import NAMED_PIPE, host_places
+from epagis.building.connecting.ids import made_unique
+from epagis.building.syncing.cells import Table, chosen, merged, same, same_shapes, taken, tell_of_deletions
+from epagis.building.syncing.changes import Changes
+from epagis.building.syncing.lineage import Ground, point_parents, point_rows
+from epagis.building.syncing.states import MARKS, UNCUT, State, Three
+from epagis.model.baseline import Mark
+from epagis.model.cells import TEXT, among, as_number, as_text
+from epagis.model.schema import SHUT_WORDS, TIED_LAYERS
+from epagis.topology.graph import rows_of
+
+_REACH = TIED_LAYERS | {"high_points": 1.0}
+
+
+def merged_ids(table: Table) -> pd.Series:
+    """The model's ID, unless only the GIS has renamed the feature."""
+    ids = table.cells("dc_id")
+    edited, updated = table.edits(ids)
+    from_gis = np.where(table.lead == 0, table.from_gis(edited, updated, False), table.lead == 2)
+    return chosen(ids.model, ids.gis, from_gis).fillna(ids.base).astype(TEXT)
+
+
+def unique_ids(ids: pd.Series, in_model: pd.Series) -> pd.Series:
+    """Of two features that want one ID, the one that has it in the model keeps it."""
+    if not ids.dropna().duplicated().any():
+        return ids
+    order = np.argsort(~same(ids, in_model), kind="stable")
+    return made_unique(ids.iloc[order].dropna()).reindex(ids.index)
+
+
+def merge_tied(
+    states: Three[State], of_pipes: Table, pipes: gpd.GeoDataFrame, ground: Ground, changes: Changes
+) -> dict[str, gpd.GeoDataFrame]:
+    """`of_pipes` lines up with the merged `pipes`."""
+    final = pipes.geometry.to_numpy()
+    # By side: the merged pipe that each of its pipes became, if that has the very same line.
+    became = []
+    for ids, uncut, shapes in zip(of_pipes.cells("dc_id"), of_pipes.cells(UNCUT), of_pipes.shapes(), strict=True):
+        became.append(ids.where(uncut.fillna(False).astype(bool) & same_shapes(shapes, final, ground.slack)))
+    layers = {}
+    for name in (name for name in TIED_LAYERS if any(len(state.tables.get(name, ())) for state in states)):
+        frames = Three(*(state.layer(name) for state in states))
+        parents = (point_parents(frame, frames.base, ground) for frame in frames[1:])
+        table = Table(name, frames, point_rows(frames, *parents, ground), ground.slack)
+        told = Changes(changes.prefer_gis) if name == "high_points" else changes  # those only follow from the ground
+        tell_of_deletions(table.only(~table.survives), told)
+        table = table.only(table.survives).in_order()
+        ids = unique_ids(merged_ids(table), table.cells("dc_id").model)
+        points = merged(table, ids, told, apart=("pipe", "position"))
+        _tie(points, table, Three(*became), states, pipes)
+        layers[name] = points[points["pipe"].notna()].reset_index(drop=True) if name == "high_points" else points
+    return layers
+
+
+def _tie(
+    points: gpd.GeoDataFrame, table: Table, became: Three[pd.Series], states: Three[State], pipes: gpd.GeoDataFrame
+) -> None:
+    """A side's `pipe` and `position` hold if neither the point nor that pipe has since changed its shape."""
+    names = Three(*map(as_text, table.cells("pipe")))
+    positions = Three(*map(as_number, table.cells("position")))
+    rows = Three(*(rows_of(name, ids) for name, ids in zip(names, became, strict=True)))
+    holds = Three(
+        *(
+            (present >= 0)
+            & ((row >= 0) | name.isna().to_numpy())
+            & same_shapes(shapes, points.geometry.to_numpy(), table.slack)
+            for present, row, name, shapes in zip(table.rows, rows, names, table.shapes(), strict=True)
+        )
+    )
+    updated = (rows.gis != rows.base) | ~same(positions.gis, positions.base)
+    from_gis = holds.gis & (updated | ~holds.model)
+    row, position = np.where(from_gis, rows.gis, rows.model), np.where(from_gis, positions.gis, positions.model)
+    if len(loose := np.flatnonzero(~holds.model & ~holds.gis)):
+        assets = [
+            taken(frame, "asset_id", rows_of(name.iloc[loose], frame["dc_id"])).astype(TEXT)
+            for frame, name in ((state.layer("pipes"), name) for state, name in zip(states[1:], names[1:], strict=True))
+        ]
+        asset = assets[1].fillna(assets[0])
+        places, _ = host_places(points.iloc[loose].assign(**{NAMED_PIPE: asset.array}), pipes, _REACH[table.layer])
+        unplaced = points.geometry.iloc[loose].isna().to_numpy()  # a bill that only names its pipe
+        row[loose] = np.where(unplaced, rows_of(asset, as_text(pipes.get("asset_id", pipes["dc_id"]))), places.row)
+        position[loose] = np.where(unplaced, 0.5, places.position)
+    points["pipe"] = pipes["dc_id"].array.take(row, allow_fill=True)
+    points["position"] = np.where(row >= 0, position, np.nan)
+
+
+def follow_valves(model: State, of_pipes: Table, pipes: gpd.GeoDataFrame, valves: gpd.GeoDataFrame) -> None:
+    """A valve that the modeller closed closes only the piece that it is on now, whatever the GIS did to either."""
+
+    def closed_by(valves: gpd.GeoDataFrame) -> pd.Series:
+        if not {"status", "pipe"} <= set(valves.columns):
+            return pd.Series([], dtype=TEXT)
+        return as_text(valves["pipe"])[as_text(valves["status"]).str.upper().isin(SHUT_WORDS)]
+
+    was_valved = among(of_pipes.features()["dc_id"], closed_by(model.layer("isolation_valves"))).to_numpy()
+    was_valved = was_valved & (of_pipes.rows.model >= 0)
+    valved = among(pipes["dc_id"], closed_by(valves)).to_numpy()
+    held = pipes[MARKS].fillna(0).to_numpy(int) & Mark.HELD_CLOSED > 0
+    in_gis = of_pipes.cells("status").gis.astype(TEXT).fillna("OPEN")
+    pipes["status"] = pipes["status"].mask(was_valved & ~valved & ~held & (pipes["status"] == "CLOSED"), in_gis)
+    pipes["status"] = pipes["status"].mask(valved & ~was_valved & (pipes["status"] == "OPEN"), "CLOSED")
