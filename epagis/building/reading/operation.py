@@ -15,7 +15,7 @@ from epagis.errors import DataError
 from epagis.formats.inp import read_inp
 from epagis.formats.inp.control_text import parse_controls, parse_rules
 from epagis.formats.inp.read_settings import states_units
-from epagis.formats.inp.scanning import Source
+from epagis.formats.inp.source import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.clock import as_timedelta, format_time
 from epagis.model.conversion import convert_units
