@@ -1,5 +1,6 @@
 """Save, apply, list and remove the scenarios of a model."""
 
+import copy
 import warnings
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.cells import TEXT
 from epagis.model.conversion import convert_units
 from epagis.model.link_ends import node_places, places_of
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, as_given, settled, units_of
 from epagis.model.result_schema import PREFIX
 from epagis.model.scenario_tables import CHANGES, LINES, POINTS, SCENARIOS
 from epagis.model.schema import LAYERS, LINK_LAYERS
@@ -197,13 +198,15 @@ def _problems(network: Network, stored: Stored) -> dict[str, tuple[list[str], li
 
 def _drafted(network: Network, stored: Stored, name: str) -> Draft:
     line = [] if str(name).casefold() == BASE and not stored.find(name) else stored.lineage(name)
-    draft = Draft(without_scenarios(network).copy())
+    draft = Draft(without_scenarios(settled(network)).copy())
+    # Nothing may take these changes for edits to store in the base's own layers.
+    draft.network.provenance = replace(draft.network.provenance, origin=None)
     draft.network.result_time = None
     for layer in LAYERS:
         frame = getattr(draft.network, layer)
         setattr(draft.network, layer, frame.drop(columns=[n for n in frame.columns if str(n).startswith(PREFIX)]))
     for each in line:
-        rows = stored.rows(CHANGES, each)
+        rows, tied = stored.rows(CHANGES, each), dict(draft.network.other_layers)
         rows = draft.unless(
             rows, ~rows["action"].isin(words.ACTIONS), f"choose an action of {', '.join(words.ACTIONS)}"
         )
@@ -214,7 +217,7 @@ def _drafted(network: Network, stored: Stored, name: str) -> Draft:
             redraw(draft, stored.rows(table, each), table)
         if not draft.misfits:
             _join_up(draft.network, rows)
-            draft.network = replace(draft.network)
+            draft.network = _finished(draft.network, tied)
     return draft
 
 
@@ -226,9 +229,9 @@ def _change_in_units(draft: Draft, rows: pd.DataFrame, stated: list[str]) -> Non
         draft.refuse(rows, "its units must be blank, or such as LPS METERS")
     else:
         with warnings.catch_warnings(action="ignore", category=EpagisWarning):
-            draft.network = convert_units(draft.network, stated[0], pressure_units=(*stated, None)[1])
+            draft.network = convert_units(as_given(draft.network), stated[0], pressure_units=(*stated, None)[1])
             _change(draft, rows)
-            draft.network = convert_units(draft.network, own.flow, pressure_units=own.pressure)
+            draft.network = convert_units(as_given(draft.network), own.flow, pressure_units=own.pressure)
         draft.network.options.pressure_units = options.pressure_units
 
 
@@ -240,6 +243,19 @@ def _change(draft: Draft, rows: pd.DataFrame) -> None:
         change_operation(draft, part, parts[part])
     if len(settings := rows[rows["layer"].isin(words.SETTINGS)]):
         change_settings(draft, settings)
+
+
+def _finished(network: Network, tied: dict[str, pd.DataFrame]) -> Network:
+    """Rows are taken as they stand, with two exceptions, which are followed as edits in a GIS are.
+
+    A new link with blank ends joins what it was drawn to, and an isolation valve opens or closes its pipe.
+    """
+    given = copy.copy(network)
+    given.other_layers = tied
+    for layer in LINK_LAYERS:
+        links = getattr(network, layer)
+        setattr(given, layer, links[links["node1"].notna() & links["node2"].notna()])
+    return replace(network, provenance=as_given(given).provenance)
 
 
 def _join_up(network: Network, rows: pd.DataFrame) -> None:

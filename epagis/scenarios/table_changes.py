@@ -11,11 +11,11 @@ from epagis.errors import DataError
 from epagis.model.cells import TEXT, among, as_dates, as_number, as_text
 from epagis.model.conform import FLAG_WORDS, conform, conform_column
 from epagis.model.naming import plain
-from epagis.model.schema import COLUMNS, COMPANIONS, LINK_LAYERS
+from epagis.model.schema import COLUMNS, LINK_LAYERS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import same_text
 from epagis.scenarios.draft import Draft
-from epagis.scenarios.vocabulary import ADD, EVERY, MULTIPLY, REMOVE, SET, SHAPE
+from epagis.scenarios.vocabulary import ADD, COMPANIONS, EVERY, MULTIPLY, REMOVE, SET, SHAPE
 
 
 def change_table(draft: Draft, part: str, rows: pd.DataFrame) -> None:
@@ -24,7 +24,6 @@ def change_table(draft: Draft, part: str, rows: pd.DataFrame) -> None:
     if frame is None:
         draft.refuse(rows, f"the model has no layer {part}")
         return
-    frame = frame.reset_index(drop=True)
     frame = frame.set_axis(words.ids_of(frame, part).rename(None))
     rows = _with_known_fields(draft, frame, part, draft.unless(rows, rows["dc_id"].isna(), "it needs a dc_id"))
     rows = _fitting(draft, frame, part, rows)
@@ -34,11 +33,7 @@ def change_table(draft: Draft, part: str, rows: pd.DataFrame) -> None:
     frame = (_with_lists if part in words.LISTS else _with_features)(draft, frame, part, given)
     for (field, factor), group in rows[rows["action"] == MULTIPLY].groupby(["field", "value"], dropna=False):
         frame = _multiplied(draft, frame, str(field), factor, group)
-    frame = frame.reset_index(drop=True)
-    if part in COMPANIONS:
-        draft.network.other_layers[part] = frame
-    else:
-        setattr(draft.network, part, frame)
+    _put(draft, part, frame.reset_index(drop=True))
     if part == "junctions":
         draft.network.demands = draft.network.demands[~among(draft.network.demands["dc_id"], removed)]
 
@@ -55,7 +50,14 @@ def redraw(draft: Draft, shapes: gpd.GeoDataFrame, table: str) -> None:
             draft.misfits.append(f"In {table}, '{dc_id}' is not among the {part}, and no change adds it.")
         new = drawn.drop_duplicates("dc_id", keep="last").set_index("dc_id").geometry.reindex(ids).to_numpy()
         merged = np.where(shapely.is_missing(new), frame.geometry.to_numpy(), new)
-        frame[frame.geometry.name] = gpd.array.GeometryArray(merged, frame.crs)
+        _put(draft, str(part), frame.set_geometry(gpd.array.GeometryArray(merged, frame.crs)))
+
+
+def _put(draft: Draft, part: str, frame: pd.DataFrame) -> None:
+    if part in COMPANIONS:
+        draft.network.other_layers[part] = frame
+    else:
+        setattr(draft.network, part, frame)
 
 
 def _with_known_fields(draft: Draft, frame: pd.DataFrame, part: str, rows: pd.DataFrame) -> pd.DataFrame:

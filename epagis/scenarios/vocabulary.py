@@ -12,18 +12,19 @@ from epagis.model.cells import TEXT, as_text
 from epagis.model.naming import asset_ids
 from epagis.model.network import Network
 from epagis.model.result_schema import PREFIX
-from epagis.model.schema import COLUMNS, COMPANIONS, LAYERS
+from epagis.model.schema import COLUMNS, LAYERS
 
 ADD, REMOVE, SET, MULTIPLY = ACTIONS = ("add", "remove", "set", "multiply")
 EVERY = "*"  # in place of an ID
 SHAPE = "geometry"
+_COMPANION_NOUNS = {"hydrants": "hydrant", "isolation_valves": "valve", "customers": "customer"}
+COMPANIONS = tuple(_COMPANION_NOUNS)  # the other layers that are tied to pipes, or that studies read
 FEATURES = (*LAYERS, *COMPANIONS)  # a row for each ID
 LISTS = ("patterns", "curves", "demands")  # several rows for each ID, in order
 OPERATION = ("controls", "rules")
 SETTINGS = settings.TABLES
 PARTS = (*FEATURES, *LISTS, *OPERATION, *SETTINGS)
 UNIT_SETTINGS = ("units", "pressure_units")
-_COMPANION_NOUNS = {"hydrants": "hydrant", "isolation_valves": "valve"}
 
 
 def noun(part: str) -> str:
@@ -35,7 +36,13 @@ def frame_of(network: Network, part: str) -> pd.DataFrame | None:
 
 
 def ids_of(frame: pd.DataFrame, part: str) -> pd.Index:
-    return pd.Index(asset_ids(frame, _COMPANION_NOUNS[part]) if part in COMPANIONS else as_text(frame["dc_id"]))
+    if part not in COMPANIONS:
+        return pd.Index(as_text(frame["dc_id"]))
+    ids = asset_ids(frame, _COMPANION_NOUNS[part]).reset_index(drop=True)
+    if not ids.is_unique:  # nothing in a model needs them to be
+        repeat = ids.groupby(ids).cumcount() + 1
+        ids = ids.where(repeat == 1, ids + " (" + as_text(repeat) + ")")
+    return pd.Index(ids)
 
 
 def input_fields(frame: pd.DataFrame, part: str) -> list[str]:

@@ -17,7 +17,7 @@ from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
 from epagis.scenarios import apply_scenario
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import Differences, differences
-from epagis.simulation.attaching import choose_moment, rounded
+from epagis.simulation.result_columns import choose_moment, rounded
 from epagis.simulation.results import Results, at_positions, has_quality, in_blocks, shown_values
 from epagis.simulation.run import simulate
 from epagis.studies.headlines import FIGURES, for_judging, headlines, service_pressure_of, unit_of
@@ -201,6 +201,7 @@ def _at_shared_times(models: list[Network], runs: list[Results]) -> list[Results
 def _changes(base: Network, found: Differences) -> gpd.GeoDataFrame:
     """With the shape of the feature that each concerns. A control lies on its link, and a demand on its junction."""
     rows = found.rows
+    rows = rows[~(rows["layer"].isin(words.COMPANIONS) & rows["field"].isin(["pipe", "position"]))]  # these only follow
     is_new = (rows["action"] == words.ADD) & ~rows["layer"].isin(words.OPERATION)
     values = (rows["field"] + " " + rows["value"])[is_new].dropna()
     keys = ["layer", "dc_id"]

@@ -209,3 +209,33 @@ def test_names_are_checked(planned, base):
     with pytest.raises(epagis.DataError, match="Choose from 'plan'"):
         apply_scenario(planned, "plam")
     assert list_scenarios(remove_scenario(planned, "plan")).empty
+
+
+def test_a_typed_valve_status_closes_its_pipe_and_a_drawn_line_finds_its_ends(base):
+    valve = gpd.GeoDataFrame(
+        {"dc_id": ["V"], "status": ["OPEN"]}, geometry=[shapely.Point(501200, 5000000)], crs=base.crs
+    )
+    base = replace(base, other_layers={"isolation_valves": valve})
+    sizes = [("add", "pipes", "N", field, "100") for field in ("diameter", "roughness")]
+    network = with_changes(base, ("set", "isolation_valves", "V", "status", "closed"), *sizes)
+    line = shapely.LineString([(500000, 5000000), (501000, 5000300)])
+    drawn = {"scenario": ["s"], "layer": ["pipes"], "dc_id": ["N"]}
+    network.other_layers["scenario_lines"] = gpd.GeoDataFrame(drawn, geometry=[line], crs=base.crs)
+    with warnings.catch_warnings(action="ignore", category=epagis.EpagisWarning):
+        applied = apply_scenario(network, "s")
+    assert value(applied.pipes, "East", "status") == "CLOSED"
+    assert (value(applied.pipes, "N", "node1"), value(applied.pipes, "N", "node2")) == ("R", "J3")
+
+
+@pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+def test_a_split_in_the_edited_copy_is_kept_whole(base):
+    hydrant = gpd.GeoDataFrame({"dc_id": ["H", "H"]}, geometry=shapely.points([(500900, 5000000)] * 2), crs=base.crs)
+    base = replace(base, other_layers={"hydrants": hydrant.assign(pipe="Main", position=0.9)})
+    halves = shapely.linestrings([[(500000, 5000000), (500400, 5000000)], [(500400, 5000000), (501000, 5000000)]])
+    pieces = base.pipes.iloc[[0, 0]].set_geometry(halves, crs=base.crs).assign(diameter=[150, 200])
+    reservoirs = base.reservoirs.assign(elevation=10.0)
+    base = replace(base, reservoirs=reservoirs)
+    split = replace(base, pipes=pd.concat([pieces, base.pipes.iloc[1:]], ignore_index=True))
+    applied = apply_scenario(save_scenario(base, "s", split), "s")
+    assert len(applied.pipes) == 5
+    assert differences(split, applied).rows.empty

@@ -7,6 +7,7 @@ import pandas as pd
 from epagis.errors import counted, some_of
 from epagis.model.clock import format_time
 from epagis.studies.calibration.study import Calibration
+from epagis.studies.calibration.verdicts import suspects
 from epagis.studies.field_data.matching import left_out_lines
 from epagis.studies.field_data.measures import RESIDUAL
 
@@ -50,10 +51,9 @@ def summary_rows(fit: Calibration) -> list[list[str]]:
 
 
 def parameter_rows(fit: Calibration) -> list[list[str]]:
-    """Valves that were left as they were are only counted, in the `account`."""
+    """Valves with no loss to speak of are only counted, in the `account`."""
     table = fit.parameters
-    valves = table[(table["kind"] == "valve") & (table["value"] != table["start"])]
-    table = pd.concat([table[table["kind"] != "valve"], valves.sort_values("value", ascending=False)])
+    table = pd.concat([table[table["kind"] != "valve"], suspects(table)])
     return [["Fitted", "Group", "Verdict", "Start", "Value", "95 % interval"]] + [
         [
             _KINDS[row["kind"]] + (f" ({row['unit']})" if row["unit"] else ""),
@@ -114,7 +114,7 @@ def account(fit: Calibration) -> list[str]:
             f"At a bound: {some_of(bound)}. Such a value often makes up for another fault, such as a shut valve."
         )
     if len(valves):
-        kept = valves[valves["value"] == valves["start"]]
+        kept = valves.drop(suspects(valves).index)
         lines.append(
             f"Of {counted(len(valves), 'valves')}, {len(valves) - len(kept):,} got a greater loss and "
             f"{kept['determined'].sum():,} showed no sign of one. The data says little of the other "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epagis.model.cells import TEXT
 from epagis.model.network import Network, units_of
-from epagis.simulation.attaching import rounded
+from epagis.simulation.result_columns import rounded
 from epagis.studies.field_data.measures import QUANTITIES
 from epagis.studies.field_data.sites import Place
 
@@ -25,9 +25,9 @@ def _statistics(samples: pd.DataFrame, keys: list[str], column: str = "computed"
         "rms_before": (samples["before"] - samples["observed"]) ** 2,
     }
     groups = pd.DataFrame(parts).groupby([samples[key] for key in keys], sort=False)
-    table = groups.mean()
-    table[["rms_error", "rms_before"]] **= 0.5
-    table = table.apply(lambda values: rounded(values.to_numpy()))
+    means = groups.mean()
+    values = means.to_numpy() ** [0.5 if name.startswith("rms") else 1 for name in parts]
+    table = pd.DataFrame(rounded(values), means.index, list(parts))
     table.insert(0, "samples", groups.size())
     return table
 

@@ -33,7 +33,7 @@ def with_nodes_at(network: Network, places: Iterable[Place]) -> tuple[Network, d
     ground = nodes["elevation"].mask(nodes["layer"] == "reservoirs")
     names, rows = _free_names(network), pd.Index(pipes["dc_id"])
     made, junctions, pieces = {}, [], []
-    for dc_id, positions in pd.Series([at for _, at in cuts]).groupby([pipe for pipe, _ in cuts]):
+    for dc_id, positions in pd.Series([at for _, at in cuts]).groupby(np.array([pipe for pipe, _ in cuts])):
         row = rows.get_loc(dc_id)
         pipe, ends = pipes.iloc[row].to_dict(), [next(names) for _ in positions]
         heights = ground.reindex([pipe["node1"], pipe["node2"]]).ffill().bfill().fillna(0)

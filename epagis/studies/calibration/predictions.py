@@ -17,7 +17,7 @@ from epagis.model.units import Quantity
 from epagis.simulation.run import simulate
 from epagis.studies.batch import Solver
 from epagis.studies.calibration.instruments import with_hydrant_draws
-from epagis.studies.calibration.unknowns import Floats, Unknown, with_positions
+from epagis.studies.calibration.unknowns import Floats, Unknown, cells_of, with_positions
 from epagis.studies.field_data.measures import RESIDUAL
 from epagis.studies.field_data.sites import Place
 
@@ -109,12 +109,8 @@ class Hydraulics:
     def __init__(
         self, network: Network, samples: pd.DataFrame, unknowns: Sequence[Unknown], accuracy: float | None
     ) -> None:
-        self.failure, self._unknowns = "", unknowns
+        self.failure, self._cells = "", cells_of(unknowns)
         self._is_test = (samples["variable"] == RESIDUAL).to_numpy()
-        self._ids = {
-            u.key: pd.Index([i for v in unknowns if v.key == u.key for i in v.ids])
-            for u in {u.key: u for u in unknowns}.values()
-        }
         if len(logged := samples[~self._is_test]):
             covering = _covering(network, logged["hours"].max())
             self._logged = Solver(covering, accuracy=accuracy), _Gauges(logged, covering.times.report_step)
@@ -125,21 +121,20 @@ class Hydraulics:
             self._draws = pd.DataFrame(np.diag(flows), columns=outlets)
 
     def __call__(self, positions: Floats) -> Floats:
-        width = (sum(map(len, self._ids.values())) + len(self._is_test)) * max(1, self._is_test.sum())
+        width = (sum(len(each.ids) for each in self._cells.values()) + len(self._is_test)) * max(1, self._is_test.sum())
         size = max(1, _CELLS_AT_ONCE // width)
         return np.concatenate([self._predict(positions[at : at + size]) for at in range(0, len(positions), size)])
 
     def _predict(self, positions: Floats) -> Floats:
         cases, found = len(positions), np.empty((len(positions), len(self._is_test)))
-        cells = {
-            key: np.hstack([each.cells(positions[:, n]) for n, each in enumerate(self._unknowns) if each.key == key])
-            for key in self._ids
-        }
+        cells = {key: each.at(positions) for key, each in self._cells.items()}
         if not self._is_test.all():
-            tables = {key: pd.DataFrame(values, columns=self._ids[key]) for key, values in cells.items()}
+            tables = {key: pd.DataFrame(values, columns=self._cells[key].ids) for key, values in cells.items()}
             found[:, ~self._is_test] = self._run(*self._logged, tables, cases)
         if count := int(self._is_test.sum()):
-            tables = {key: pd.DataFrame(v.repeat(count, axis=0), columns=self._ids[key]) for key, v in cells.items()}
+            tables = {
+                key: pd.DataFrame(v.repeat(count, axis=0), columns=self._cells[key].ids) for key, v in cells.items()
+            }
             tables["junctions.demand"] = pd.concat([self._draws] * cases, ignore_index=True)
             each = self._run(*self._tested, tables, cases * count).reshape(cases, count, count)
             found[:, self._is_test] = each.diagonal(axis1=1, axis2=2)

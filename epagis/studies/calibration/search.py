@@ -61,28 +61,35 @@ def search(
     least, most = np.array([unknown.bounds for unknown in unknowns]).T
     spreads, steps = (np.array([getattr(unknown, name) for unknown in unknowns]) for name in ("spread", "step"))
     steps = np.minimum(steps, (most - least) / 2)
-    last: dict[str, Floats] = {}
+    sloped: dict[bytes, tuple[Floats, Floats]] = {}  # the errors and the slopes at the latest point that has them
+    accepted: list[Floats] = []
+    was_accepted = True
 
-    def scaled(errors: Floats, positions: Floats) -> Floats:
-        return np.concatenate([np.nan_to_num(errors / usual, nan=_FAILED), positions / spreads])
+    def scaled(errors: Floats, shifted: Floats) -> Floats:
+        return np.concatenate([np.nan_to_num(errors / usual, nan=_FAILED), shifted / spreads - 1])
+
+    def with_slopes(shifted: Floats) -> tuple[Floats, Floats]:
+        if (key := shifted.tobytes()) not in sloped:
+            sloped.clear()
+            values, slopes = _slopes(predict, shifted - spreads, steps, least, most, jumps)
+            sloped[key] = values - observed, slopes
+        return sloped[key]
 
     def residuals(shifted: Floats) -> Floats:
+        """Most trials are accepted, so their slopes go in the same batch, unless the one before was refused."""
+        nonlocal was_accepted
         begin_stage(FITTING)
-        positions = shifted - spreads
-        return _softened(scaled(predict(positions[None])[0] - observed, positions))[0]
+        errors = with_slopes(shifted)[0] if was_accepted else predict((shifted - spreads)[None])[0] - observed
+        was_accepted = False
+        return _softened(scaled(errors, shifted))[0]
 
     def jacobian(shifted: Floats) -> Floats:
-        positions = shifted - spreads
-        moves = [np.where(positions + steps <= most, steps, -steps)]
-        if jumps:
-            has_room = (positions - moves[0] >= least) & (positions - moves[0] <= most)
-            moves.append(np.where(has_room, -moves[0], moves[0] / 2))
-        values = predict(np.vstack([positions, *(positions + np.diag(each) for each in moves)]))
-        slopes = np.split(np.nan_to_num((values[1:] - values[0]).T / np.concatenate(moves)), len(moves), axis=1)
-        gentler = np.where(np.abs(slopes[0]) < np.abs(slopes[-1]), slopes[0], slopes[-1])
-        last.update(errors=values[0] - observed, slopes=gentler)
-        softening = _softened(scaled(last["errors"], positions))[1]
-        return softening[:, None] * np.vstack([last["slopes"] / usual[:, None], np.diag(1 / spreads)])
+        nonlocal was_accepted
+        was_accepted = True
+        errors, slopes = accepted[:] = with_slopes(shifted)
+        return _softened(scaled(errors, shifted))[1][:, None] * np.vstack(
+            [slopes / usual[:, None], np.diag(1 / spreads)]
+        )
 
     # SciPy sizes its first step by the starting point, so that must not be 0.
     answer = least_squares(
@@ -95,7 +102,20 @@ def search(
         xtol=1e-4,
         max_nfev=MOST_TRIALS,
     )
-    return Found(answer.x - spreads, last["errors"], last["slopes"], answer.status > 0)
+    return Found(answer.x - spreads, accepted[0], accepted[1], answer.status > 0)
+
+
+def _slopes(
+    predict: Predict, positions: Floats, steps: Floats, least: Floats, most: Floats, jumps: bool
+) -> tuple[Floats, Floats]:
+    """The predictions at a point, and their slopes by each position, from one batch."""
+    moves = [np.where(positions + steps <= most, steps, -steps)]
+    if jumps:
+        has_room = (positions - moves[0] >= least) & (positions - moves[0] <= most)
+        moves.append(np.where(has_room, -moves[0], moves[0] / 2))
+    values = predict(np.vstack([positions, *(positions + np.diag(each) for each in moves)]))
+    slopes = np.split(np.nan_to_num((values[1:] - values[0]).T / np.concatenate(moves)), len(moves), axis=1)
+    return values[0], np.where(np.abs(slopes[0]) < np.abs(slopes[-1]), slopes[0], slopes[-1])
 
 
 def _softened(residuals: Floats) -> tuple[Floats, Floats]:

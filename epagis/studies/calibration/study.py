@@ -18,7 +18,7 @@ from epagis.model.clock import as_timedelta, parse_hours
 from epagis.model.network import Network, settled, units_of
 from epagis.model.options import Times
 from epagis.monitor import Monitor
-from epagis.simulation.preparing import prepare
+from epagis.simulation.prepared import prepare
 from epagis.simulation.progress import compile_notice, progress_bar
 from epagis.studies.calibration import unknowns as kinds
 from epagis.studies.calibration.agreement import site_table, summary_table
@@ -34,7 +34,7 @@ from epagis.studies.calibration.predictions import (
 )
 from epagis.studies.calibration.search import FITTING, MOST_TRIALS, judged, search, usual_errors
 from epagis.studies.calibration.unknowns import DECAYS, Floats, Grouping, Range, Unknown, with_positions
-from epagis.studies.calibration.verdicts import parameter_table, settled_positions
+from epagis.studies.calibration.verdicts import parameter_table, without_idle_losses
 from epagis.studies.field_data.files import Observed
 from epagis.studies.field_data.matching import match
 from epagis.studies.field_data.timestamps import DateOrder, elapsed_hours, read_times
@@ -313,7 +313,7 @@ def _fit(rig: Network, used: pd.DataFrame, unknowns: list[Unknown], refit: bool)
             if np.median(independent / scales) < 0.5:  # such good data deserves a weaker pull
                 found = search(predict, rows["observed"].to_numpy(), independent, own, found.positions, jumps=jumps)
                 errors[chosen] = judged(rows, found, scales, own)[0]
-            positions[chosen] = settled_positions(own, found.positions)
+            positions[chosen] = without_idle_losses(own, found.positions, found.slopes / independent[:, None])
         if not found.converged:
             _warn(f"The fit was still improving after {MOST_TRIALS} trials. Calibrate its result again to go on.")
     return trial, final if refit else trial, errors

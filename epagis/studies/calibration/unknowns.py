@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epagis.errors import DataError, EpagisWarning, counted, option, some_of
-from epagis.model.cells import as_text
+from epagis.model.cells import TEXT, as_text
 from epagis.model.naming import asset_ids, plain
 from epagis.model.network import Network, units_of
 from epagis.model.units import METRES_PER_FOOT, Quantity
@@ -28,7 +28,7 @@ Range: TypeAlias = tuple[float, float] | Mapping[Any, tuple[float, float]] | pd.
 
 ALL = "all"
 DECAYS = ("bulk", "wall")
-SHUT = 1e7  # a loss coefficient that lets next to nothing through
+SHUT = 1e9  # a loss coefficient that lets next to nothing through
 _LOSS_SCALE = 30.0  # about the loss coefficient of a short main, below which a valve's loss acts in proportion
 _ROUGHNESS_RANGES = {"H-W": (30.0, 160.0), "D-W": (0.001 / 304.8, 30 / 304.8), "C-M": (0.007, 0.04)}  # D-W in feet
 _DEMAND_RANGE = (0.5, 2.0)
@@ -46,7 +46,7 @@ class Unknown:
     kind: Kind
     group: str
     key: str
-    ids: pd.Index
+    ids: Sequence[str]
     starts: Floats
     start: float
     least: float
@@ -67,20 +67,46 @@ class Unknown:
         return self._position(self.least), self._position(self.most)
 
     def value(self, position: Any) -> Any:
-        if self.kind in DECAYS:
-            return self.scale * np.sinh(position + np.arcsinh(self.start / self.scale))
-        return (self.start + self.scale) * np.exp(position) - self.scale
+        return _value(position, self.start, self.scale, self.kind in DECAYS)
 
     def _position(self, value: float) -> float:
         if self.kind in DECAYS:
             return float(np.arcsinh(value / self.scale) - np.arcsinh(self.start / self.scale))
         return float(np.log((value + self.scale) / (self.start + self.scale)))
 
-    def cells(self, positions: Floats) -> Floats:
-        """A row for each position. The members of a group keep their proportions, within the range."""
-        values = self.value(positions)[:, None]
-        cells = values * (self.starts / self.start if self.start else np.ones(len(self.ids)))
-        return np.clip(cells, self.least, self.most)  # type: ignore[no-any-return]
+
+def _value(position: Any, start: Any, scale: Any, decays: Any) -> Any:
+    """A decay is a sinh of its position, so that it can pass through 0. The others grow exponentially."""
+    if decays:
+        return scale * np.sinh(position + np.arcsinh(start / scale))
+    return (start + scale) * np.exp(position) - scale
+
+
+class Cells:
+    """The cells of one column that unknowns set. The members of a group keep their proportions, within the range."""
+
+    def __init__(self, unknowns: Sequence[Unknown], key: str) -> None:
+        numbers = [number for number, unknown in enumerate(unknowns) if unknown.key == key]
+        own = [unknowns[number] for number in numbers]
+        counts = [len(unknown.ids) for unknown in own]
+        self.ids = pd.Index([dc_id for unknown in own for dc_id in unknown.ids], dtype=TEXT)
+        self.owners = np.repeat(numbers, counts)
+        self._decays = own[0].kind in DECAYS
+        self._start, self._scale, self._least, self._most = np.repeat(
+            [(unknown.start, unknown.scale, unknown.least, unknown.most) for unknown in own], counts, axis=0
+        ).T
+        self.starts = np.concatenate([unknown.starts for unknown in own])
+        self._shares = np.divide(self.starts, self._start, out=np.ones(len(self.ids)), where=self._start != 0)
+
+    def at(self, positions: Floats) -> Floats:
+        """From a position for each unknown to a value for each cell, for one case or for rows of them."""
+        own = positions[..., self.owners]
+        values = np.where(own == 0, self.starts, _value(own, self._start, self._scale, self._decays) * self._shares)
+        return np.clip(values, self._least, self._most)  # type: ignore[no-any-return]
+
+
+def cells_of(unknowns: Sequence[Unknown]) -> dict[str, Cells]:
+    return {key: Cells(unknowns, key) for key in dict.fromkeys(unknown.key for unknown in unknowns)}
 
 
 def roughness_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iterator[Unknown]:
@@ -93,7 +119,7 @@ def roughness_unknowns(network: Network, grouping: Grouping, limits: Range) -> I
         starts = rows["roughness"].to_numpy(float)
         start = float(np.average(starts, weights=rows["length"]))
         bounds = ranges.get(name, (min(least, starts.min()), max(most, starts.max())))
-        ids = pd.Index(rows["dc_id"])
+        ids = rows["dc_id"].tolist()
         yield Unknown("roughness", name, "pipes.roughness", ids, starts, start, *bounds, scale=0, leverage=leverage)
 
 
@@ -104,7 +130,7 @@ def demand_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iter
     groups = _groups(junctions[draws], "junctions", grouping, "demand")
     ranges = _ranges(limits, groups, "demand_range", positive=True)
     for name, rows in groups.items():
-        ids, bounds = pd.Index(rows["dc_id"]), ranges.get(name, _DEMAND_RANGE)
+        ids, bounds = rows["dc_id"].tolist(), ranges.get(name, _DEMAND_RANGE)
         yield Unknown("demand", name, "junctions.demand_factor", ids, np.ones(len(ids)), 1.0, *bounds, scale=0)
 
 
@@ -148,7 +174,7 @@ def valve_unknowns(network: Network, chosen: bool | str | Sequence[str], whole: 
     for name, cell in cells.items():
         sharing.setdefault(cell, []).append(name)
     for (key, dc_id, start), names in sharing.items():
-        ids, starts = pd.Index([dc_id]), np.array([start], float)
+        ids, starts = [dc_id], np.array([start], float)
         yield Unknown("valve", " or ".join(names), key, ids, starts, start, 0.0, max(SHUT, 2 * start), _LOSS_SCALE)
 
 
@@ -176,7 +202,7 @@ def decay_unknowns(network: Network, kind: Kind, grouping: Grouping, limits: Ran
         starts = rows[f"{kind}_coefficient"].fillna(getattr(reactions, f"global_{kind}")).to_numpy(float)
         start = float(starts[0] if np.ptp(starts) == 0 else np.average(starts, weights=rows["length"]))
         bounds = ranges.get(name, (min(-150 * scale, starts.min()), max(0.0, starts.max())))
-        yield Unknown(kind, name, f"pipes.{kind}_coefficient", pd.Index(rows["dc_id"]), starts, start, *bounds, scale)
+        yield Unknown(kind, name, f"pipes.{kind}_coefficient", rows["dc_id"].tolist(), starts, start, *bounds, scale)
 
 
 def _groups(frame: pd.DataFrame, layer: str, grouping: Grouping, what: str) -> dict[str, pd.DataFrame]:
@@ -244,21 +270,22 @@ def with_positions(network: Network, unknowns: Sequence[Unknown], positions: Flo
     def rounded(values: Any) -> Floats:
         return np.array([float(f"{value:.{digits}g}") for value in values])
 
-    for unknown, position in zip(unknowns, positions, strict=True):
-        if position == 0 and unknown.least <= unknown.starts.min() and unknown.starts.max() <= unknown.most:
-            continue
-        layer, column = unknown.key.split(".")
-        frame, value = getattr(network, layer), float(unknown.value(position))
-        if unknown.kind == "demand":
+    for key, cells in cells_of(unknowns).items():
+        layer, column = key.split(".")
+        frame, values, first = getattr(network, layer), cells.at(positions), unknowns[cells.owners[0]]
+        moved = pd.Series(values, cells.ids)[values != cells.starts]
+        if first.kind == "demand":
             for table in (frame, network.demands):
-                rows = table["dc_id"].isin(unknown.ids)
-                table.loc[rows, "demand"] = rounded(table.loc[rows, "demand"] * value)
-        elif unknown.kind in DECAYS and unknown.group == ALL:  # the global value, and the exceptions in proportion
-            name, ratio = f"global_{unknown.kind}", value / unknown.start if unknown.start else 0.0
-            now = getattr(network.reactions, name) * ratio if ratio else value
-            network.reactions = replace(network.reactions, **{name: float(rounded([now])[0])})
-            frame[column] = rounded(frame[column] * ratio if ratio else frame[column] * 0 + value)
+                factors = moved.reindex(table["dc_id"]).to_numpy()
+                table["demand"] = np.where(np.isnan(factors), table["demand"], rounded(table["demand"] * factors))
+        elif first.kind in DECAYS and first.group == ALL and len(moved):
+            # The global value changes, and the pipes that have their own follow in proportion.
+            name, value = f"global_{first.kind}", float(first.value(positions[cells.owners[0]]))
+            ratio, base = (value / first.start, 0.0) if first.start else (0.0, value)
+            now = rounded([getattr(network.reactions, name) * ratio + base]).item()
+            network.reactions = replace(network.reactions, **{name: now})
+            frame[column] = rounded(frame[column] * ratio + base)
         else:
-            place = unknown.ids.get_indexer(pd.Index(frame["dc_id"]))
-            frame.loc[place >= 0, column] = rounded(unknown.cells(np.array([position]))[0])[place[place >= 0]]
+            new = moved.reindex(frame["dc_id"]).to_numpy()
+            frame[column] = np.where(np.isnan(new), frame[column], rounded(new))
     return network

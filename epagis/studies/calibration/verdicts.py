@@ -16,21 +16,34 @@ DETERMINED, UNDETERMINED, OPEN = "determined", "not determined", "no sign of a l
 _COLUMNS = ("kind", "group", "features", "unit", "start", "value", "uncertainty", "low", "high", "least", "most")
 _QUANTITIES = {"roughness": Quantity.ROUGHNESS, "bulk": Quantity.BULK_COEFFICIENT, "wall": Quantity.WALL_COEFFICIENT}
 _NARROWED = 0.5  # the data must at least halve the doubt that there was before
+_NO_EFFECT = 0.5  # standard errors
 _NEAR_BOUND = 0.02  # of a spread
 _NO_LOSS, _THROTTLED, _NEARLY_SHUT = 3.0, 100.0, 5000.0  # loss coefficients above the starting one
 
 
-def settled_positions(unknowns: Sequence[Unknown], positions: Floats) -> Floats:
-    """A valve whose loss has hardly moved is left as it was, so that the changes to the model stay few."""
-    idle = [
+def without_idle_losses(unknowns: Sequence[Unknown], positions: Floats, slopes: Floats) -> Floats:
+    """Valves whose losses together do next to nothing are left as they were, so that the changes stay few.
+
+    `slopes` are in units of each sample's error.
+    """
+    small = [
         u.kind == "valve" and abs(u.value(at) - u.start) < _NO_LOSS for u, at in zip(unknowns, positions, strict=True)
     ]
-    return np.where(idle, 0.0, positions)
+    effects = np.where(small, np.linalg.norm(slopes * positions, axis=0), np.inf)
+    order, positions = np.argsort(effects), positions.copy()
+    positions[order[np.cumsum(effects[order]) < _NO_EFFECT]] = 0.0
+    return positions
+
+
+def suspects(parameters: pd.DataFrame) -> pd.DataFrame:
+    """The valves that got a loss worth naming, the greatest first."""
+    chosen = (parameters["kind"] == "valve") & (parameters["value"] - parameters["start"] >= _NO_LOSS)
+    return parameters[chosen].sort_values("value", ascending=False)
 
 
 def parameter_table(unknowns: Sequence[Unknown], positions: Floats, errors: Floats, network: Network) -> pd.DataFrame:
     units, rows = units_of(network), []
-    known = {layer: pd.Index(getattr(network, layer)["dc_id"]) for layer in ("junctions", "pipes", "valves")}
+    known = {layer: set(getattr(network, layer)["dc_id"].tolist()) for layer in ("junctions", "pipes", "valves")}
     for unknown, position, error in zip(unknowns, positions, errors, strict=True):
         least, most = unknown.bounds
         low, below, value, above, high = unknown.value(
@@ -42,6 +55,7 @@ def parameter_table(unknowns: Sequence[Unknown], positions: Floats, errors: Floa
         if unknown.kind == "valve":
             bound = bound if bound == "upper" else None
             gain = value - unknown.start
+            determined |= bool(low - unknown.start > _NEARLY_SHUT)  # how tightly it is shut is of no interest
             state = "shut or nearly" if gain > _NEARLY_SHUT else "throttled" if gain > _THROTTLED else "a small loss"
             verdict = f"{state}, {DETERMINED if determined else UNDETERMINED}"
             if gain < _NO_LOSS:
@@ -50,7 +64,7 @@ def parameter_table(unknowns: Sequence[Unknown], positions: Floats, errors: Floa
             (
                 unknown.kind,
                 unknown.group,
-                int((known[unknown.key.partition(".")[0]].get_indexer(unknown.ids) >= 0).sum()),
+                len(known[unknown.key.partition(".")[0]].intersection(unknown.ids)),
                 units.label(_QUANTITIES.get(unknown.kind)),
                 *(
                     float(f"{x:.5g}") + 0.0

@@ -321,14 +321,14 @@ def _write_layers(fit: Calibration, output: Location, network: Network) -> Outpu
 
 def _layers(fit: Calibration, output: Location) -> dict[str, pd.DataFrame]:
     """Errors in different units cannot share a legend, so flows and quality have layers of their own beside heads."""
+    from epagis.studies.calibration.verdicts import suspects, valve_places
+
     if suffix_of(output) in (".csv", ".shp"):
         return {"sites": fit.sites}
     kinds = fit.sites["variable"].map({"flow": "flow", "demand": "flow", "velocity": "velocity", "quality": "quality"})
     groups = [(kind, rows.reset_index(drop=True)) for kind, rows in fit.sites.groupby(kinds.fillna(""))]
     layers: dict[str, Any] = {f"{kind}_sites" if n else "sites": rows for n, (kind, rows) in enumerate(groups)}
-    if len(valves := fit.parameters.query("kind == 'valve' and value > start")):
-        from epagis.studies.calibration.verdicts import valve_places
-
+    if len(valves := suspects(fit.parameters)):
         layers["suspect_valves"] = valve_places(valves, fit.network)
     if len(fit.parameters):
         layers["fitted_values"] = fit.parameters
