@@ -1,0 +1,150 @@
+"""Find the cheapest design that an ordinary run confirms."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epagis.errors import SimulationError
+from epagis.model.units import METRES_PER_FOOT
+from epagis.studies.sizing.limits import Limits
+from epagis.studies.sizing.problem import Loading, Problem
+from epagis.studies.sizing.quick_rule import by_velocity, widest
+from epagis.studies.sizing.search import HOT, WARM, Search
+from epagis.studies.sizing.timed_steps import TimedSteps
+from epagis_solver.compiling import Array
+
+_FIRST_VELOCITY, _FIRST_PASSES = 1 / METRES_PER_FOOT, 3
+_RECORDS_TRIED = 8
+_MOST_MARGIN = 1.5  # feet, or feet per second
+# Each stage's share of the effort, and its first temperature. Where tanks' levels depend on the design, a short search
+# first shows roughly where they will stand, and later ones mend what the ordinary run finds.
+_PLAIN_STAGES = ((1.0, HOT), (0.05, WARM))
+_STAGES_WITH_TANKS = ((0.05, HOT), (0.6, HOT), *[(0.05, WARM)] * 4)
+_TIMED_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Judged:
+    design: Array
+    cost: float
+    loadings: Sequence[Loading]
+
+    @property
+    def shortfall(self) -> float:
+        return sum(abs(breach.value - breach.limit) for each in self.loadings for breach in each.breaches)
+
+
+class Designer:
+    """`best` is the cheapest design so far that meets the limits or, if none does, the one that comes nearest."""
+
+    def __init__(self, problem: Problem, seed: int, effort: float, time_limit: float | None) -> None:
+        self._problem, self._random, self._effort = problem, np.random.default_rng(seed), effort
+        self._time_limit, self._began = time_limit or np.inf, time.monotonic()
+        self._follows_tanks = bool((problem.model.tanks["area"] > 0).any() and (problem.time or problem.whole_run))
+        self._search: Search | None = None
+        self.evaluations, self.was_cut_short = 0, False
+        design = widest(problem)
+        self.best = Judged(design, problem.options.cost_of(design), problem.review(design))
+
+    def run(self, show: Callable[[float], object]) -> None:
+        """Ctrl-C ends the search, and is raised only if no design meets the limits yet."""
+        try:
+            for done in self._stages():
+                show(done)
+        except KeyboardInterrupt:
+            self.was_cut_short = True
+            self._collect()
+            if self.best.shortfall:
+                raise
+
+    def _stages(self) -> Iterator[float]:
+        if self.best.cost == 0 and not self.best.shortfall:
+            return
+        stages = _STAGES_WITH_TANKS if self._follows_tanks else _PLAIN_STAGES
+        whole = sum(share for share, _ in stages) + _TIMED_SHARE * self._follows_tanks
+        latest, done = self.best, 0.0
+        loadings = {(each.time, each.fire): each for each in latest.loadings}
+        design = self._first_design()
+        for number, (share, hot) in enumerate(stages):
+            self._search = search = Search(self._problem, list(loadings.values()), design, self._random)
+            if number == 0:
+                self._began = time.monotonic()  # the limit is on the search, which may have had to be compiled
+            for part in search.run(self._effort * share, hot, lambda: self._hurry(done, share / whole)):  # noqa: B023
+                yield done + part * share / whole
+            done += share / whole
+            latest = self._collect() or latest
+            design = latest.design
+            more_heat = any(later == HOT for _, later in stages[number + 1 :])
+            if not more_heat and not (latest.shortfall and search.records):
+                break
+            for each in latest.loadings:
+                if more_heat or each.breaches:
+                    loadings[each.time, each.fire] = each if more_heat else replace(each, limits=_tightened(each))
+        if self._follows_tanks:
+            yield from self._step_in_time(latest, done)
+
+    def _first_design(self) -> Array:
+        try:
+            return by_velocity(self._problem, _FIRST_VELOCITY, _FIRST_PASSES)
+        except SimulationError:
+            return self.best.design
+
+    def _hurry(self, done: float, share: float) -> float:
+        """How much of a stage must be done by now, for the whole to end in time."""
+        return ((time.monotonic() - self._began) / self._time_limit - done) / share
+
+    def _step_in_time(self, latest: Judged, done: float) -> Iterator[float]:
+        steps, design = TimedSteps(self._problem, latest.design), latest.design
+        try:
+            for design in steps.widened(latest.design):  # noqa: B007
+                yield done
+                if self._is_late():
+                    break
+            self._judge(design)
+            for design in () if self.best.shortfall else steps.narrowed(self.best.design):
+                judged = self._judge(design)
+                yield done
+                if judged is None or judged.shortfall or self._is_late():  # the steps do not see the fires
+                    break
+        finally:
+            self.evaluations += steps.evaluations
+
+    def _is_late(self) -> bool:
+        return time.monotonic() - self._began > self._time_limit
+
+    def _collect(self) -> Judged | None:
+        """Judge what the search has found. Gives its cheapest design, whether or not that holds."""
+        search, self._search, first = self._search, None, None
+        if search is None:
+            return None
+        self.evaluations += search.evaluations
+        self.was_cut_short |= search.was_hurried
+        count = len(search.records)
+        backs = np.unique(np.geomspace(1, count, _RECORDS_TRIED).round().astype(int)) if count else []
+        for design in [search.records[-back] for back in backs] or [search.least_breaching()]:
+            judged = self._judge(design)
+            first = first or judged
+            if judged and not judged.shortfall:
+                break
+        return first
+
+    def _judge(self, design: Array) -> Judged | None:
+        try:
+            judged = Judged(design, self._problem.options.cost_of(design), self._problem.review(design))
+        except SimulationError:
+            return None
+        self.best = min(self.best, judged, key=lambda each: (each.shortfall, each.cost))
+        return judged
+
+
+def _tightened(loading: Loading) -> Limits:
+    """The next design will move the tanks a little further, so it is asked for a little more."""
+    limits = loading.limits
+    tables = {"minimum pressure": limits.least.copy(), "maximum pressure": limits.most.copy()}
+    tables["maximum velocity"] = limits.fastest.copy()
+    for breach in loading.breaches:
+        most = min(_MOST_MARGIN, abs(breach.limit) / 20)
+        tables[breach.kind][breach.place] += np.clip(breach.limit - breach.value, -most, most)
+    return Limits(*tables.values())

@@ -1,0 +1,74 @@
+"""A design as the user gets it: the sized model, its bill of quantities, and what it fails to meet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epagis.model.clock import format_time
+from epagis.model.network import Network
+from epagis.model.units import Quantity
+from epagis.studies.sizing.price_list import KEPT
+from epagis.studies.sizing.problem import Loading, Problem
+from epagis_solver.compiling import Array
+
+BILL = "bill_of_quantities"
+_CUT_OFF = -1e4  # feet of pressure
+
+
+@dataclass(frozen=True)
+class Unmet:
+    layer: str
+    dc_id: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Design:
+    """The figures are in the model's units."""
+
+    network: Network
+    cost: float
+    unmet: Sequence[Unmet]
+    time: int
+    evaluations: int
+    was_cut_short: bool
+
+
+def sized_network(network: Network, problem: Problem, rows: Array, prices: pd.DataFrame, design: Array) -> Network:
+    options, sized = problem.options, network.copy()
+    pipes, size, cost = sized.pipes, options.of(options.size, design), options.of(options.cost, design)
+    for name, values in (("size_was", pipes["diameter"].to_numpy(float)[rows]), ("size_cost", cost)):
+        pipes[name] = np.nan
+        pipes.iloc[rows, pipes.columns.get_loc(name)] = values
+    for name, table in (("diameter", options.diameter), ("roughness", options.roughness)):
+        pipes[name] = pipes[name].astype(float)
+        pipes.iloc[rows, pipes.columns.get_loc(name)] = options.of(table, design)
+
+    bought = pd.DataFrame({"pipes": 1, "length": pipes["length"].to_numpy(float)[rows], "cost": cost}, index=size)
+    totals = bought[size != KEPT].groupby(level=0).sum()
+    own = prices.drop(columns=["unit_cost", *totals.columns, "geometry"], errors="ignore").dropna(axis=1, how="all")
+    bill = pd.concat([own, totals[["pipes", "length"]], prices["unit_cost"], totals["cost"]], axis=1, join="inner")
+    sized.other_layers[BILL] = bill.reset_index(drop=True)
+    return sized
+
+
+def unmet_limits(problem: Problem, loadings: Sequence[Loading]) -> list[Unmet]:
+    """One for each feature and kind of limit, where it is breached most. The worst of each kind comes first."""
+    found = [(breach, loading) for loading in loadings for breach in loading.breaches]
+    found.sort(key=lambda pair: (pair[0].kind != "minimum pressure", pair[0].kind, -abs(pair[0].value - pair[0].limit)))
+    unmet: dict[tuple[str, int], Unmet] = {}
+    for breach, loading in found:
+        is_link = breach.kind == "maximum velocity"
+        quantity = Quantity.VELOCITY if is_link else Quantity.PRESSURE
+        name, factor = problem.ids["links" if is_link else "nodes"][breach.place], problem.units.factor(quantity)
+        value, limit = (f"{each * factor:.2f} {problem.units.label(quantity)}" for each in breach[2:])
+        when = f"during the fire at '{loading.fire}'" if loading.fire else f"at {format_time(loading.time)}"
+        has = "is cut off from every source" if breach.value < _CUT_OFF else f"has {value}"
+        layer = ("pipes" if breach.place < problem.model.pipe_count else "valves") if is_link else "junctions"
+        if not is_link and breach.place in problem.taps:
+            layer = "hydrants"
+        message = f"{layer[:-1].capitalize()} '{name}' {has} {when}, and its {breach.kind} is {limit}."
+        unmet.setdefault((breach.kind, breach.place), Unmet(layer, name, message))
+    return list(unmet.values())

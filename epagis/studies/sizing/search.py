@@ -1,0 +1,186 @@
+"""Search for the cheapest design that meets the limits under some loadings.
+
+Several chains are annealed side by side. After each round the weights of the breaches are adjusted, so that the
+chains stay near the edge of what is allowed, where the cheap designs are, and poor chains give way to good ones.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from epagis.model.units import Quantity
+from epagis.studies.sharing import core_count
+from epagis.studies.sizing.problem import Loading, Problem
+from epagis_solver.batch.annealing import CHAIN, MOVE, SCHEDULE, Chains, Choices, Loadings, anneal
+from epagis_solver.batch.block import Block, new_block
+from epagis_solver.batch.plan import Plan, make_plan
+from epagis_solver.batch.vectors import LANES, vectors
+from epagis_solver.compiling import Array
+from epagis_solver.hydraulics.setup import find_structure
+
+# Temperatures are shares of what a pipe costs on average. Which pipes become the trunk mains is settled near 1.
+HOT, WARM, _COLD = 2.5, 0.15, 0.01
+_ISLANDS, _CHAINS = 2, 4  # fixed, so that the design does not depend on the number of cores
+_BREACHING_SHARE, _ADAPTION = 0.5, 0.3
+_ACCURACY, _TRIALS = 1e-2, 30
+_LEAST_ROUNDS = 300
+# Work is counted in links solved, of which a core does about 10⁸ a second.
+_USUAL_WORK, _MOST_WORK_IN_A_ROUND = 8e9, 3e7
+# Evaluations for each pipe: the least and the most in all, and the most that one cooling can put to use.
+_LEAST, _MOST, _IN_ONE_COOLING = 1_000, 100_000, 25_000
+_ENOUGH_TO_MELT = 4_000
+
+
+class _Island(NamedTuple):
+    """What one thread works on."""
+
+    block: Block
+    chains: Chains
+    schedule: Array
+
+
+class Search:
+    """`records` lists the designs that met the limits, each cheaper than the one before."""
+
+    def __init__(
+        self, problem: Problem, loadings: Sequence[Loading], start: Array, random: np.random.Generator
+    ) -> None:
+        self._options, self._random = problem.options, random
+        self._plan, self._choices, self._loadings, flows = _laid_out(problem, loadings)
+        self._islands = [self._new_island(start, flows) for _ in range(_ISLANDS)]
+        matrix = self._plan.matrix
+        self._work = len(loadings) * (len(problem.model.start) + 0.4 * (len(matrix.row) + len(matrix.target)))
+        prices = problem.options.cost[problem.options.cost > 0]
+        self._least_price = prices.min() if len(prices) else 1.0
+        self._weights = np.full(3, 0.1 * self._pipe_cost())
+        self._weight_range = self._weights[0] * 1e-4, self._weights[0] * 1e9
+        self.records: list[Array] = []
+        self.evaluations, self._record, self.was_hurried = 0, np.inf, False
+        self._round(map, 0, 0.0)  # it compiles, if need be, on this thread
+
+    def _new_island(self, start: Array, flows: Array) -> _Island:
+        design = np.tile(start.astype(np.int64), (_CHAINS, 1))
+        saved, tried = vectors(len(flows), np.float64), vectors(len(flows), np.float64)
+        saved[:] = flows[:, None]
+        chains = Chains(
+            np.zeros(_CHAINS, CHAIN), design, design.copy(), saved, tried, vectors(3), np.zeros(LANES, MOVE)
+        )
+        return _Island(new_block(self._plan), chains, np.zeros(1, SCHEDULE))
+
+    def _gathered(self, name: str) -> Array:
+        return np.concatenate([getattr(island.chains, name) for island in self._islands])
+
+    def _pipe_cost(self) -> float:
+        """The mean cost of the pipes that the chains pay for."""
+        designs = self._gathered("design")
+        costs = self._options.cost[np.arange(designs.shape[1]), designs]
+        return float(costs.sum() / np.count_nonzero(costs) if costs.any() else self._least_price)
+
+    def least_breaching(self) -> Array:
+        return np.asarray(self._gathered("design")[np.argmin(self._gathered("state")["breach"] @ self._weights)])
+
+    def run(self, effort: float, hot: float, hurry: Callable[[], float]) -> Iterator[float]:
+        """Anneal, and give the share that is done after each round. It skips ahead to the share that `hurry` gives."""
+        pipe_count = len(self._options.cost)
+        each = effort * np.clip(_USUAL_WORK / self._work / pipe_count, _LEAST, _MOST)
+        coolings = max(1, int(each // _IN_ONE_COOLING)) if hot == HOT else 1
+        hot = max(hot * min(1.0, each / _ENOUGH_TO_MELT), WARM)
+        all_steps = each * pipe_count / (LANES * _ISLANDS)
+        steps = int(max(1, min(all_steps / (coolings * _LEAST_ROUNDS), _MOST_WORK_IN_A_ROUND / (LANES * self._work))))
+        done, range_of_heat = 0.0, np.log(hot / _COLD)
+        with ThreadPoolExecutor(min(core_count(), _ISLANDS), thread_name_prefix="epagis") as threads:
+            while done < 1 and self._record > 0:
+                temperature = hot * np.exp(-range_of_heat * (done * coolings % 1)) * self._pipe_cost()
+                self._round(threads.map, steps, temperature)
+                before, planned = done, min(done + steps / all_steps, 1.0)
+                done = min(max(planned, hurry()), 1.0)
+                self.was_hurried |= done > planned
+                self._adjust_weights(steps)
+                self._resample(temperature / (range_of_heat * coolings * (done - before)))
+                yield done
+
+    def _round(self, each: Callable[..., Iterator[None]], steps: int, temperature: float) -> None:
+        def work(island: _Island) -> None:
+            anneal(self._plan, island.block, self._choices, self._loadings, island.chains, island.schedule)
+
+        for island in self._islands:
+            island.chains.state["best_cost"] = np.inf
+            island.schedule[0] = (steps, temperature, self._weights, self._record, self._random.integers(2**63), 0)
+        list(each(work, self._islands))
+        self.evaluations += steps * LANES * _ISLANDS
+        costs = self._gathered("state")["best_cost"]
+        if costs.min() < self._record:
+            self._record = costs.min() * (1 - 1e-9)
+            self.records.append(self._gathered("best")[costs.argmin()])
+
+    def _adjust_weights(self, steps: int) -> None:
+        share = sum(island.schedule["breaching"][0] for island in self._islands) / ((steps + 1) * _ISLANDS * _CHAINS)
+        self._weights = np.clip(self._weights * np.exp(_ADAPTION * (share - _BREACHING_SHARE)), *self._weight_range)
+
+    def _resample(self, scale: float) -> None:
+        """Each chain has as many heirs as its energy earns, as in population annealing."""
+        states, width = self._gathered("state"), LANES // _CHAINS
+        energy = states["cost"] + states["breach"] @ self._weights
+        bounds = np.cumsum(np.exp((energy.min() - energy) / scale))
+        marks = (np.arange(len(states)) + self._random.random()) / len(states) * bounds[-1]
+        designs = self._gathered("design")
+        flows = np.hstack([island.chains.flows[:, ::width] for island in self._islands])
+        for island, parents in zip(self._islands, np.searchsorted(bounds, marks).reshape(_ISLANDS, -1), strict=True):
+            island.chains.design[:] = designs[parents]
+            island.chains.flows[:] = flows[:, parents].repeat(width, axis=1)
+
+
+def _laid_out(problem: Problem, loadings: Sequence[Loading]) -> tuple[Plan, Choices, Loadings, Array]:
+    """All the loadings in one numbering, and the flows that they start from."""
+    switchable = find_structure(problem.model).skeleton.devices
+    plans = [
+        make_plan(replace(loading.model, initial_flow=loading.flow.astype(float)), switchable) for loading in loadings
+    ]
+    plan, numbering = plans[0]
+    plan.options["accuracy"], plan.options["trials"] = _ACCURACY, _TRIALS
+    nodes, links, options, units = (
+        np.argsort(numbering.node),
+        np.argsort(numbering.link),
+        problem.options,
+        problem.units,
+    )
+    elevation = problem.model.elevation
+    slowness = np.nan_to_num([1 / loading.limits.fastest[links] for loading in loadings]).astype(np.float32)
+    tables = Loadings(
+        demand=np.array([each.nodes.base_demand for each, _ in plans], np.float32),
+        devices=np.stack([each.devices for each, _ in plans]),
+        tanks=np.stack([each.tanks for each, _ in plans]),
+        least_head=np.nan_to_num(
+            [(each.limits.least + elevation)[nodes] for each in loadings], nan=-np.inf, neginf=-np.inf
+        ),
+        most_head=np.nan_to_num(
+            [(each.limits.most + elevation)[nodes] for each in loadings], nan=np.inf, posinf=np.inf
+        ),
+        slowness=slowness if slowness.any() else np.zeros((len(loadings), 0), np.float32),
+    )
+    ends = np.append(problem.model.start[problem.pipes], problem.model.end[problem.pipes])
+    touches = csr_array((np.ones(len(ends)), (np.tile(problem.owner, 2), ends)))
+    meets = csr_array(touches @ touches.T)
+    meets.setdiag(0)
+    meets.eliminate_zeros()
+    meets.sort_indices()
+    by_owner = np.argsort(problem.owner, kind="stable")
+    choices = Choices(
+        diameter=np.ascontiguousarray(options.diameter / units.factor(Quantity.DIAMETER)),
+        roughness=np.ascontiguousarray(options.roughness / units.factor(Quantity.ROUGHNESS)),
+        cost=np.ascontiguousarray(options.cost),
+        first_row=np.append(0, np.cumsum(np.bincount(problem.owner))),
+        rows=numbering.link[problem.pipes[by_owner]].astype(np.int64),
+        first_neighbour=meets.indptr.astype(np.int64),
+        neighbours=meets.indices.astype(np.int64),
+    )
+    return (
+        plan,
+        choices,
+        tables,
+        np.concatenate([np.append(each.strands.flow, each.outlets["flow"]) for each, _ in plans]),
+    )
