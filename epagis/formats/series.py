@@ -19,7 +19,7 @@ from epagis.model.naming import result_names, short_names
 from epagis.model.network import Network
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATUS_NAMES
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
-from epagis.simulation.attaching import rounded
+from epagis.simulation.result_columns import rounded
 from epagis.simulation.results import Results, at_positions, feature_ids, has_quality, shown_values
 
 _KINDS = {"nodes": (NODE_LAYERS, NODE_VARIABLES), "links": (LINK_LAYERS, LINK_VARIABLES)}
