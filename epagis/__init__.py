@@ -28,6 +28,7 @@ _HOMES = {
     "topology.zones": ["pressure_zones"],
     "building.pipeline": ["build"],
     "studies.batch": ["Batch", "Solver"],
+    "building.syncing.merge": ["Synced", "sync"],
     "studies.fire": ["fire_flow", "hydrant_curves"],
     "studies.outage": ["outages", "valve_failures"],
     "scenarios.catalogue": ["apply_scenario", "list_scenarios", "save_scenario"],
@@ -44,6 +45,8 @@ if TYPE_CHECKING:
     from epagis import steps as steps
     from epagis import tasks as tasks
     from epagis.building.pipeline import build as build
+    from epagis.building.syncing.merge import Synced as Synced
+    from epagis.building.syncing.merge import sync as sync
     from epagis.errors import DataError as DataError
     from epagis.errors import EpagisError as EpagisError
     from epagis.errors import EpagisWarning as EpagisWarning

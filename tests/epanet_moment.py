@@ -18,7 +18,7 @@ MODELS = {"town": (SAMPLE / "town.inp", 7, 1.0), "ky4": (wntr_network("ky4"), 0,
 class EpanetMoment(ExitStack):
     """The model run to a time. Tank and time controls are then switched off, and the solutions made tight."""
 
-    def __init__(self, path, hours, folder):
+    def __init__(self, path, hours, folder, keep_controls=False):
         super().__init__()
         self.project = project = self.enter_context(epanet(Path(shutil.copy(path, folder / "moment.inp"))))
         en.addpattern(project, "steady")
@@ -31,7 +31,7 @@ class EpanetMoment(ExitStack):
         while en.runH(project) < 3600 * hours:
             en.nextH(project)
         for control in range(1, en.getcount(project, en.CONTROLCOUNT) + 1):
-            en.setcontrolenabled(project, control, 0)
+            en.setcontrolenabled(project, control, int(keep_controls))
         en.setoption(project, en.ACCURACY, 1e-5)
         en.setoption(project, en.TRIALS, 200)
 
@@ -65,3 +65,21 @@ class EpanetMoment(ExitStack):
         for link, status in zip(links, before, strict=True):
             en.setlinkvalue(project, link, en.STATUS, status)
         return demands
+
+    def undelivered(self, pipe, hours):
+        """The cubic metres that customers miss, if a model in L/s runs on with a pipe closed.
+
+        It is the demand less what the reservoirs and tanks gave. EPANET's own deficit is too small, since its tanks
+        go on supplying for a step after they are empty.
+        """
+        project, missed, passed = self.project, 0.0, 0
+        en.setdemandmodel(project, en.PDA, 0.0, 14.0, 0.5)
+        en.settimeparam(project, en.HYDSTEP, 900)
+        en.setlinkvalue(project, en.getlinkindex(project, pipe), en.STATUS, 0)
+        is_reservoir = [en.getnodetype(project, k + 1) == en.RESERVOIR for k in range(len(self.nodes))]
+        stored = self.values(en.TANKVOLUME).sum()
+        while passed < 3600 * hours:
+            rate = self.values(en.FULLDEMAND)[self.junctions].sum() + self.values(en.DEMAND)[is_reservoir].sum()
+            step = en.nextH(project)
+            missed, passed = missed + rate * step / 1000, passed + step
+        return missed - (stored - self.values(en.TANKVOLUME).sum())

@@ -1,11 +1,14 @@
 """Fire flows, put back into EPANET."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from epanet import toolkit
 
 import epagis
+from epagis.cli import main
 from epanet_moment import MODELS, EpanetMoment
 from sketches import points, sketch
 
@@ -105,3 +108,158 @@ def test_a_case_that_does_not_converge_is_recorded_and_the_rest_are_kept():
 def test_wrong_arguments(arguments, complaint):
     with pytest.raises(epagis.DataError, match=complaint):
         epagis.fire_flow(sketch(LINE, ["R-A", "A-B", "B-C"]), **arguments)
+
+
+def test_no_hydrants_give_an_empty_layer():
+    assert epagis.fire_flow(sketch(LINE, ["R-A", "A-B", "B-C"]), []).empty
+
+
+def idle_line(*links):
+    network = sketch(LINE, links or ["R-A", "A-B", "B-C"])
+    network.junctions["demand"] = 0.0
+    return network
+
+
+def test_a_hydrant_draws_where_it_stands_at_its_own_elevation():
+    network = idle_line()
+    network.junctions["elevation"] = [10, 30, 10]
+    drawn = {"low": (500, 3), "twin": (500, -3), "unsurveyed": (700, 3), "surveyed": (1000, 3), "first": (100, 0)}
+    layer = epagis.fire_flow(network, points(drawn, elevation=[None, None, 0, 26, None]))
+    assert layer["static_pressure"].tolist() == pytest.approx([45, 45, 35, 34, 50])
+    by_hand = [hazen_williams_flow(*each) for each in ((31, 500), (31, 500), (21, 700), (20, 1000), (36, 100))]
+    assert layer["available_flow"].tolist() == pytest.approx(by_hand, rel=0.005)
+    assert layer["limiting_node"].tolist() == list(drawn)
+
+
+def test_hydrants_along_the_mains_with_laterals_agree_with_epanet_on_a_model_that_has_them(tmp_path):
+    town = epagis.read(MODELS["town"][0])
+    mains = town.pipes[town.pipes["node2"].str.startswith("J") & town.pipes["node1"].str.startswith("J")]
+    mains = mains[mains["status"] == "OPEN"].iloc[::40]
+    hydrants = mains[["geometry"]].assign(dc_id="H" + mains["dc_id"], pipe=mains["dc_id"], position=0.3, elevation=None)
+    layer = epagis.fire_flow(town, hydrants, at=7, lateral_length=8, lateral_diameter=100, barrel_loss=4)
+
+    level = town.junctions.set_index("dc_id")["elevation"]
+    ground = 0.7 * level[mains["node1"]].to_numpy() + 0.3 * level[mains["node2"]].to_numpy()
+    taps, outlets = "T" + mains["dc_id"], "H" + mains["dc_id"]
+    length, minor = mains["length"], mains["minor_loss"]
+    pieces = [
+        mains.assign(node2=taps, length=0.3 * length, minor_loss=0.3 * minor),
+        mains.assign(dc_id="b" + mains["dc_id"], node1=taps, length=0.7 * length, minor_loss=0.7 * minor),
+        mains.assign(dc_id="c" + mains["dc_id"], node1=taps, node2=outlets, length=8, diameter=100, minor_loss=4),
+    ]
+    added = [pd.DataFrame({"dc_id": ids, "elevation": ground, "demand": 0.0}) for ids in (taps, outlets)]
+    town.junctions = pd.concat([town.junctions, *added], ignore_index=True)
+    town.pipes = pd.concat(
+        [town.pipes.drop(mains.index), *(each.assign(geometry=None) for each in pieces)], ignore_index=True
+    )
+    epagis.write(town, tmp_path / "tapped.inp")
+    with EpanetMoment(tmp_path / "tapped.inp", 7, tmp_path) as epanet:
+        left = [epanet.drawing(row.dc_id, row.hydrant_flow)[row.dc_id] for row in layer.itertuples()]
+    assert len(left) > 8 and left == pytest.approx([14] * len(left), abs=0.15)
+
+
+def test_a_closed_valve_leaves_each_hydrant_the_water_of_its_own_side():
+    network = sketch({"R": (0, 0), "A": (400, 0), "B": (800, 0), "R2": (2000, 0)}, ["R-A", "A-B", "B-R2"])
+    network.junctions["demand"] = 0.0
+    network.other_layers["isolation_valves"] = points({"V1": (500, 0), "V2": (700, 0)}, status=["closed", "closed"])
+    layer = epagis.fire_flow(network, points({"near": (450, 1), "between": (600, 1), "far": (750, 1)}))
+    by_hand = [hazen_williams_flow(36, 450), 0, hazen_williams_flow(36, 1250)]
+    assert layer["available_flow"].tolist() == pytest.approx(by_hand, rel=0.005)
+    assert layer["outcome"].tolist() == ["solved", "cut off", "solved"]
+
+
+def test_limits_on_velocity_and_on_the_flow():
+    network = idle_line()
+    network.pipes.loc[1, "diameter"] = 150.0
+    a, b = epagis.fire_flow(network, ["A", "B"], maximum_velocity=2, maximum_flow=50, required=55).itertuples()
+    assert (a.available_flow, a.limit, a.passes) == (50, "maximum flow", False)
+    assert (b.limit, b.limiting_pipe) == ("velocity", "A-B")
+    assert b.available_flow == pytest.approx(2 * np.pi / 4 * 0.15**2 * 1000, rel=0.005)
+
+
+def test_a_vacuum_on_a_ridge_is_named():
+    network = idle_line()
+    network.junctions["elevation"] = [10, 55, 10]
+    cautions = epagis.fire_flow(network, ["B", "C"])["caution"]
+    assert cautions.fillna("").tolist() == ["", "junction 'B' would be under a vacuum"]
+
+
+def test_a_pump_beyond_its_curve_and_a_rule_that_would_act_are_named():
+    network = sketch(LINE, ["R-A", "A-B PUMP", "B-C"])
+    network.curves = pd.DataFrame({"dc_id": ["lift"], "dc_x": [10.0], "dc_y": [15.0]})  # it ends at 20 L/s
+    network.pumps["power"], network.pumps["head_curve"] = np.nan, "lift"
+    low = epagis.Premise("JUNCTION", "C", "PRESSURE", "<", 20)
+    always = epagis.Premise("JUNCTION", "C", "PRESSURE", "<", 500)
+    network.rules = [
+        epagis.Rule("already", (always,), (epagis.Action("R-A", "CLOSED"),)),
+        epagis.Rule("protect", (low,), (epagis.Action("A-B", "CLOSED"),)),
+    ]
+    caution = epagis.fire_flow(network, ["C"])["caution"].item()
+    assert caution == "pump 'A-B' would run beyond its curve; rule 'protect' would act"
+    assert epagis.fire_flow(network, ["C"], maximum_flow=5)["caution"].isna().all()
+
+
+def test_the_limit_at_a_jump_is_the_customer_who_fails_just_past_it(tmp_path):
+    path = Path(__file__).with_name("sustaining-valve.inp")
+    layer = epagis.fire_flow(epagis.read(path), ["H1", "H2", "H3", "H4"])
+    assert set(layer["limiting_node"]) == {"Low"}
+    with EpanetMoment(path, 0, tmp_path) as epanet:
+        for row in layer.itertuples():
+            under, over = (epanet.drawing(row.node, row.available_flow * share) for share in (0.99, 1.01))
+            assert under["Low"] > 14 > over["Low"]
+
+
+def test_the_design_case_by_hand():
+    network = sketch({"T": (0, 0), "A": (400, 0)}, ["T-A"])  # the tank holds from 50 m to 55 m, and is at 52 m
+
+    def flow(**case):
+        return epagis.fire_flow(network, **case)["available_flow"].item()
+
+    assert flow(demand_factor=30) == pytest.approx(hazen_williams_flow(28, 400) - 30, rel=0.005)
+    for level, head in (("minimum", 26), ("40%", 28), (4.5, 30.5), ({"T": "maximum"}, 31)):
+        assert flow(tank_level=level) == pytest.approx(hazen_williams_flow(head, 400) - 1, rel=0.005)
+    with pytest.raises(epagis.DataError, match="from 0 to 5"):
+        flow(tank_level=6)
+
+    stored = np.pi / 4 * 10**2 * 2 * 1000  # litres
+    hours = stored / 21 / 3600
+    short, long = (epagis.fire_flow(network, required=20, fire_duration=hours * each).iloc[0] for each in (0.98, 1.02))
+    assert (short["passes"], long["passes"]) == (True, False)
+    assert long["storage_hours"] == pytest.approx(stored / hazen_williams_flow(28, 400) / 3600, rel=0.015)
+    assert "tank 'T' would be empty" in long["caution"]
+
+
+def test_a_pump_that_is_out_stays_out_whatever_its_controls_say():
+    network = sketch({"R": (0, 0), "A": (400, 0), "T": (800, 0)}, ["R-A PUMP", "T-A"])
+    network.controls = [epagis.Control(epagis.Action("R-A", "OPEN"), "BELOW", 30, "A")]
+    layer = epagis.fire_flow(network, pumps_out=["R-A"])
+    assert layer["available_flow"].item() == pytest.approx(hazen_williams_flow(28, 400) - 1, rel=0.005)
+    with pytest.raises(epagis.DataError, match="no pumps 'T-A'"):
+        epagis.fire_flow(network, pumps_out=["T-A"])
+
+
+def test_a_hydrants_curve_by_hand():
+    curve = epagis.hydrant_curves(idle_line(), ["B"])
+    assert curve["flow"].iloc[[0, -1]].tolist() == pytest.approx([0, hazen_williams_flow(50, 800)], rel=0.005)
+    by_hand = 50 - 50 * (curve["flow"] / hazen_williams_flow(50, 800)) ** 1.852
+    np.testing.assert_allclose(curve["pressure"], by_hand, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ID,X,Y,Need\n007,500500.5,5000002,12.5\n",
+        "Hydrants\r\n\r\nID;easting;northing;need\r\n007;500500,5;5000002;12,5\r\n",
+    ],
+)
+def test_the_command_takes_a_csv_and_lists_zero_flows_first(tmp_path, monkeypatch, capsys, text):
+    monkeypatch.chdir(tmp_path)
+    epagis.write(idle_line("R-A", "A-B", "B-C CLOSED"), "line.gpkg")
+    (tmp_path / "hydrants.csv").write_text(text, "utf-8-sig", newline="")
+    epagis.tasks.fireflow("line.gpkg", "out.csv", hydrants="hydrants.csv", required="need", map="fire.html")
+    row = pd.read_csv("out.csv", dtype={"dc_id": str}).iloc[0]
+    assert (row["dc_id"], row["required_flow"]) == ("007", 12.5)
+    assert row["available_flow"] == pytest.approx(hazen_williams_flow(36, 500.5), rel=0.005)
+    assert "Available flow" in (tmp_path / "fire.html").read_text("utf-8")
+    assert main(["fireflow", "line.gpkg", "--minimum", "10"]) == 0
+    assert "Lowest\n  'C': 0.0 L/s, cut off" in capsys.readouterr().out

@@ -1,6 +1,7 @@
 """Outages, put back into EPANET."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epagis
@@ -66,3 +67,74 @@ def test_by_hand_what_is_cut_off_inside_and_downstream():
 def test_an_unknown_pipe_is_named():
     with pytest.raises(epagis.DataError, match="no pipe 'Z'"):
         epagis.outages(sketch({"R": (0, 0), "A": (100, 0)}, ["R-A"]), pipe="Z")
+
+
+def street(**customer_columns):
+    """R-A-B-R2, with valves near both ends of A-B and three meters between them, whose demand is on A and B."""
+    network = sketch({"R": (0, 0), "A": (100, 0), "B": (200, 0), "R2": (300, 0)}, ["R-A", "A-B", "B-R2"])
+    meters = points({"m1": (125, 9), "m2": (150, 9), "m3": (175, 9), "m4": (195, 9)}, **customer_columns)
+    network.other_layers["customers"] = meters.assign(pipe="A-B", position=[0.25, 0.5, 0.75, 0.95], demand=1.0)
+    network.other_layers["isolation_valves"] = points({"V1": (110, 0), "V2": (190, 0)})
+    network.junctions["demand"] = [1.55, 2.45]
+    return network
+
+
+def test_customers_are_counted_where_they_are_and_listed_with_their_fields(tmp_path):
+    network = street(phone=["01", "02", "03", "04"], beds=[None, None, None, 50])
+    pipes = epagis.outages(network).set_index("dc_id")
+    assert pipes["outage_customers"].to_dict() == {"R-A": 0, "A-B": 3, "B-R2": 1}
+    assert pipes["outage_demand"].tolist() == pytest.approx([0, 3, 1])
+    assert epagis.outages(network, weight="beds")["outage_rank"].tolist() == [3, 2, 1]
+    epagis.write(network, tmp_path / "street.gpkg")
+    epagis.tasks.outages(tmp_path / "street.gpkg", pipe="A-B", notify=tmp_path / "notify.csv", map=tmp_path / "m.html")
+    assert pd.read_csv(tmp_path / "notify.csv", dtype=str)["phone"].tolist() == ["01", "02", "03"]
+    assert "phone" not in (tmp_path / "m.html").read_text("utf-8")
+
+
+def test_spread_demand_goes_by_the_length_shut_off_and_nodal_demand_stays():
+    network = street()
+    del network.other_layers["customers"]
+    network.junctions["demand"], network.pipes["spread_demand"] = [2.0, 7.0], [0.0, 4.0, 0.0]
+    assert epagis.outages(network)["outage_demand"].tolist() == pytest.approx([0.4, 3.2, 5.4])
+
+
+def test_what_a_valve_that_does_not_close_adds():
+    failures = epagis.valve_failures(street(), pipe="A-B").set_index("dc_id")
+    assert failures["failure_demand"].to_dict() == pytest.approx({"V1": 0, "V2": 1})
+    assert failures["failure_customers"].to_dict() == {"V1": 0, "V2": 1}
+    assert epagis.outages(street(), pipe="A-B")["outage_critical_valve"].item() == "V2"
+
+
+def test_a_closed_valve_carries_no_water_and_an_empty_tank_supplies_nobody():
+    nodes = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "T": (300, 0)}
+    network, valves = sketch(nodes, ["R-A", "A-B", "B-T"]), points({"V1": (110, 0), "V2": (190, 0), "V3": (250, 0)})
+    assert epagis.outages(network, valves, pipe="A-B").attrs["downstream"] == []
+    assert epagis.outages(network, valves.assign(status=[None, None, "Closed"]), pipe="A-B").attrs["downstream"] == [
+        "B"
+    ]
+    network.tanks["initial_level"] = 0.0
+    assert epagis.outages(network, valves, pipe="A-B").attrs["downstream"] == ["B"]
+
+
+def test_a_repair_empties_the_tank_as_a_hand_calculation_says():
+    network = sketch({"R": (0, 0), "A": (100, 0), "B": (200, 0), "T": (300, 0)}, ["R-A", "A-B", "B-T"])
+    network.junctions["demand"] = [0.0, 10.0]
+    network.controls = [epagis.Control(epagis.Action("R-A", "OPEN"), "BELOW", 1, "T")]  # it must not end the repair
+    lasts = np.pi / 4 * 10**2 * 2 / 0.01 / 3600  # 4.36 h
+    now = epagis.outages(network).iloc[0]
+    assert (now["outage_total"], now["outage_on_storage"]) == (0, pytest.approx(10))
+    short, long = (epagis.outages(network, pipe="R-A", repair_duration=hours).iloc[0] for hours in (4, "10:00"))
+    assert short["outage_volume"] == 0 and np.isnan(short["outage_hours_of_supply"])
+    assert short["outage_lowest_pressure"] == pytest.approx(42 - 2 * 4 / lasts - 0.075, abs=0.02)
+    assert lasts - 0.25 < long["outage_hours_of_supply"] <= lasts
+    assert long["outage_volume"] == pytest.approx(36 * (10 - lasts), abs=36 * 0.125)
+    assert long["outage_lowest_pressure"] == pytest.approx(0, abs=0.01)
+
+
+def test_a_repair_agrees_with_a_run_of_epanet(tmp_path):
+    town = epagis.read(MODELS["town"][0])
+    worst = epagis.outages(town, at=7, repair_duration=12).sort_values("outage_rank").iloc[[0, 1, 5]]
+    for burst in worst.itertuples():
+        with EpanetMoment(MODELS["town"][0], 7, tmp_path, keep_controls=True) as epanet:
+            assert burst.outage_volume == pytest.approx(epanet.undelivered(burst.dc_id, 12), rel=0.015)
+    assert worst["outage_volume"].min() > 10

@@ -127,4 +127,4 @@ def _pattern_factors(prepared: Prepared, customers: pd.DataFrame, factors: Array
     columns = prepared.columns
     names = as_text(customers["pattern"] if "pattern" in customers else pd.Series(None, customers.index, object))
     patterns = columns.find("patterns", names.fillna(columns.network.options.pattern).tolist())
-    return np.where(patterns < 0, 1.0, factors[patterns])
+    return np.where(patterns < 0, 1.0, factors[patterns.clip(min=0)])

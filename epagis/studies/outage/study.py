@@ -82,7 +82,7 @@ class OutageStudy:
         self._per_cfs = prepared.units.factor(Quantity.FLOW)
 
     def _span(self, model: Model) -> _Span:
-        supply, options = supply_of(model, self._segments, self._numbers), model.options[0]
+        supply, options = supply_of(model, self._through(1), self._segments, self._numbers), model.options[0]
         times = np.arange(0, max(options["duration"], 1), options["report_step"])
         factors = pattern_factors(self._moment.model, times).mean(axis=0)
         demand = divide_demand(self._network, self._prepared, self._customers, self._segments.stretches, factors)
@@ -143,7 +143,9 @@ class OutageStudy:
             columns["critical_valve"] = worst["dc_id"].reindex(segments).array
             columns["critical_valve_demand"] = worst["demand"].reindex(segments, fill_value=0.0).to_numpy()
         if burst is None:
-            order = np.column_stack([now["weight"] * (self._weights is not None), rounded(loss)])
+            order = np.column_stack(
+                [now["weight"] * (self._weights is not None), rounded(loss), rounded(now["on_storage"])]
+            )
             dense = np.unique(order, axis=0, return_inverse=True)[1].ravel()
             columns["rank"] = pd.Series(dense).rank(method="min", ascending=False).to_numpy(int)
         columns["outcome"] = pd.array(np.where(failed, UNBALANCED, BALANCED), TEXT)

@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 from epagis.topology.graph import label_parts
 from epagis.topology.segments import Segments
 from epagis_solver.cases.reach import Ways, directions, flood_each, sources_of, supplied, ways_between
-from epagis_solver.codes import Status
 from epagis_solver.compiling import Array
 from epagis_solver.model import Model
 
@@ -47,9 +46,7 @@ class Supply:
 
     def left_on_storage(self, shut: Array, losses: Losses) -> Array:
         """The parts that keep their water, but now have it only from tanks."""
-        if len(self.ways.sources) == len(self.from_reservoirs.sources):
-            return np.zeros_like(losses.cut_off)
-        return np.asarray(self.has_reservoir & ~_reached(self.from_reservoirs, shut) & ~losses.cut_off)
+        return np.asarray(self.has_water & self.has_reservoir & ~_reached(self.from_reservoirs, shut) & ~losses.cut_off)
 
 
 def _reached(ways: Ways, shut: Array) -> Array:
@@ -63,32 +60,40 @@ def totals(mask: Array, amounts: Array) -> Array:
     return np.asarray(csr_array(mask) @ amounts)
 
 
-def supply_of(model: Model, segments: Segments, numbers: Numbers) -> Supply:
+def supply_of(model: Model, running: Model, segments: Segments, numbers: Numbers) -> Supply:
+    """`running` is the model with all its controls. A pump that they will start is a way from the reservoirs."""
+    node_count = len(model.elevation)
+    segment = np.append(np.empty(node_count, np.int64), segments.stretches.segment)
+    segment[numbers.node] = segments.of_node
+    first, second, ahead, back = joints = _joints(model, segments, numbers)
+    is_free = ahead & back & (segment[first] == segment[second])
+    part = label_parts(len(segment), np.column_stack([first, second])[is_free])
+    of_part = np.empty(part.max(initial=-1) + 1, np.int64)
+    of_part[part] = segment
+
+    def ways_from(sources: Array, first: Array, second: Array, ahead: Array, back: Array) -> Ways:
+        starts, ends = part[np.append(first[ahead], second[back])], part[np.append(second[ahead], first[back])]
+        return ways_between(starts[starts != ends], ends[starts != ends], np.unique(part[sources]), of_part)
+
+    ways = ways_from(sources_of(model), *joints)
+    from_reservoirs = ways_from(model.tanks["node"][model.tanks["area"] == 0], *_joints(running, segments, numbers))
+    return Supply(
+        ways, from_reservoirs, part[:node_count], part[node_count:], supplied(ways), supplied(from_reservoirs)
+    )
+
+
+def _joints(model: Model, segments: Segments, numbers: Numbers) -> list[Array]:
+    """Where places (the nodes, then the stretches) meet: the two places, and whether water can pass each way."""
     node_count, stretches = len(model.elevation), segments.stretches
     place, link = node_count + np.arange(len(stretches.link)), numbers.link[stretches.link]
     forwards, backwards = (mask[link] for mask in directions(model))
     is_first, is_last = (np.diff(stretches.link, **{side: -1}) != 0 for side in ("prepend", "append"))
     # Water enters a closed pipe from both ends, as far as its closed valve. It does not come out again.
-    is_closed = ~forwards & (link < model.pipe_count) & (model.initial_statuses()[link] == Status.CLOSED)
-    before = stretches.before_valve[~segments.valves["closed"].to_numpy(bool)]
-    joints = (
-        (model.start[link], place, is_first, forwards | is_closed, backwards),
-        (place, model.end[link], is_last, forwards, backwards | is_closed),
-        (place, place + 1, np.isin(place - node_count, before), forwards | is_closed, backwards | is_closed),
+    is_closed = ~forwards & (link < model.pipe_count)
+    before_open_valve = stretches.before_valve[~segments.valves["closed"].to_numpy(bool)]
+    kinds = (
+        (is_first, (model.start[link], place, forwards | is_closed, backwards)),
+        (is_last, (place, model.end[link], forwards, backwards | is_closed)),
+        (before_open_valve, (place, place + 1, forwards | is_closed, backwards | is_closed)),
     )
-    first, second, ahead, back = (np.concatenate([joint[k][joint[2]] for joint in joints]) for k in (0, 1, 3, 4))
-
-    segment = np.append(np.empty(node_count, np.int64), stretches.segment)
-    segment[numbers.node] = segments.of_node
-    is_free = ahead & back & (segment[first] == segment[second])
-    part = label_parts(len(segment), np.column_stack([first, second])[is_free])
-    of_part = np.empty(part.max(initial=-1) + 1, np.int64)
-    of_part[part] = segment
-    starts = part[np.append(first[ahead & ~is_free], second[back & ~is_free])]
-    ends = part[np.append(second[ahead & ~is_free], first[back & ~is_free])]
-    ways = ways_between(starts, ends, np.unique(part[sources_of(model)]), of_part)
-    reservoirs = np.unique(part[model.tanks["node"][model.tanks["area"] == 0]]).astype(np.int64)
-    from_reservoirs = ways._replace(sources=reservoirs)
-    return Supply(
-        ways, from_reservoirs, part[:node_count], part[node_count:], supplied(ways), supplied(from_reservoirs)
-    )
+    return [np.concatenate([columns[k][chosen] for chosen, columns in kinds]) for k in range(4)]

@@ -165,11 +165,15 @@ def _describe_all(pipes: pd.DataFrame, units: Units, has_valves: bool) -> str:
         "Valves": "" if has_valves else "none are given, so each pipe is taken to have one at both ends",
         "On tanks alone": f"after {counted(on_storage, 'outages')}{_storage_advice(segments)}" if on_storage else "",
     }
-    lines = [as_lines(facts), "Worst"]
-    for _, worst in segments.head(_WORST_SHOWN).iterrows():
+    harms = segments.filter(regex="^outage_(total|nodes|customers|volume|on_storage)$")
+    harmful = segments[(harms > 0).any(axis=1)]
+    lines = [as_lines(facts), "Worst" if len(harmful) else "No outage cuts anyone off or lowers a supply."]
+    for _, worst in harmful.head(_WORST_SHOWN).iterrows():
         lost, short = (_flow(worst[f"outage_{name}"], units) for name in ("demand", "shortfall"))
         line = f"  segment {worst['outage_segment']}, with pipe '{worst['dc_id']}': "
         line += f"{_who(worst)} and {lost} cut off, {short} short elsewhere"
+        if worst["outage_on_storage"] > 0:
+            line += f", {_flow(worst['outage_on_storage'], units)} on tanks alone"
         lines.append(f"{line}; {_repair(worst, units)}" if "outage_volume" in worst else line)
     return "\n".join(lines)
 
@@ -223,4 +227,6 @@ def _repair(segment: Any, units: Units) -> str:
     loss = (
         "nobody loses supply" if math.isnan(hours) else f"supply is lost {f'after {hours:g} h' if hours else 'at once'}"
     )
-    return f"{volume:,.0f} {units.label(Quantity.VOLUME)} not delivered, {loss}"
+    lowest = f", lowest pressure {segment['outage_lowest_pressure']:.1f} {units.label(Quantity.PRESSURE)}"
+    lowest = "" if math.isnan(segment["outage_lowest_pressure"]) else lowest
+    return f"{volume:,.0f} {units.label(Quantity.VOLUME)} not delivered, {loss}{lowest}"
