@@ -61,6 +61,10 @@ class Address:
         query = "&".join(f"{key}={quote(value)}" for key, value in (*rest.items(), ("schema", self.schema)))
         return f"postgresql://{user}{server}{database}?{query}"
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A pickled network may be saved, or sent to workers, so it leaves the password behind."""
+        return Address, (self.settings, self.schema)
+
     def __repr__(self) -> str:
         return f"Address('{self}')"
 

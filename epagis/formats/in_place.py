@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import geopandas as gpd
@@ -30,7 +29,7 @@ from epagis.model.cells import as_text
 from epagis.model.naming import recognised, result_names
 from epagis.model.network import Network
 from epagis.model.provenance import Origin, StoredLayer
-from epagis.model.schema import LAYERS, POINT_LAYERS
+from epagis.model.schema import LAYERS, POINT_LAYERS, TIED_LAYERS
 
 if TYPE_CHECKING:
     from epagis.simulation.results import Results
@@ -55,7 +54,8 @@ def write_in_place(
     with _opened(network) as (source, origin):
         edits, tables = stored_edits(network)
         with warnings.catch_warnings(action="ignore"):  # the reader has given its warnings
-            found = {role: _Layer(source, role, stored) for role, stored in origin.layers.items()}
+            stored = {**_with_results(source, network, origin), **origin.layers}
+            found = {role: _Layer(source, role, layer) for role, layer in stored.items()}
             shown = list(_other_tables(source, found))
         for layer in found.values():
             layer.refuse_if_edited(at_all=bool(edits))
@@ -64,10 +64,10 @@ def write_in_place(
         except _Unfit as error:
             message = f"The results were stored, but not what was inferred from the drawing. {error}"
             warnings.warn(message, EpagisWarning, stacklevel=3)
-            changes, tables = {}, [replace(origin.about, results_at=network.result_time).table()]
-        for role in (role for role in LAYERS if role in found):
+            changes, tables = {}, tables[:1]  # only the time of the results
+        for role in found:
             found[role].add_results(changes.setdefault(role, Change()), network, edits.get(role))
-        tables += [layer_table(name, frame, None) for name, frame in layers.items()]
+        tables += [layer_table(name, frame) for name, frame in layers.items()]
         if series is not None:
             tables += series_tables(series, network)
         elif any(map(source.find, SERIES)):
@@ -115,6 +115,16 @@ def _layer_of(source: Source, stored: StoredLayer) -> LayerInfo:
 
 def _edited(stored: StoredLayer) -> EpagisError:
     return EpagisError(f"The layer '{stored.name}' was edited during the run. Nothing was changed. Run it again.")
+
+
+def _with_results(source: Source, network: Network, origin: Origin) -> dict[str, StoredLayer]:
+    """The other layers that have results, such as customers."""
+    layers = {}
+    for role in (role for role in TIED_LAYERS if role not in origin.layers):
+        if "result_pressure" in network.other_layers.get(role, ()) and (layer := source.find(role)):
+            frame = source.read(layer)
+            layers[role] = StoredLayer(layer.name, layer.file, frame, frame.index.to_numpy(), None, None)
+    return layers
 
 
 def _other_tables(source: Source, found: Mapping[str, _Layer]) -> Iterator[ShownLayer]:
@@ -182,16 +192,28 @@ class _Layer:
 
     def add_results(self, change: Change, network: Network, edits: Edits | None) -> None:
         """A stored feature that is not in the network, such as one of another zone, gets blank results."""
-        frame, known = getattr(network, self.role), result_names(self.role)
+        frame = getattr(network, self.role) if self.role in LAYERS else network.other_layers.get(self.role)
+        if frame is None:
+            return
+        # Customers and the like have some of the results of junctions.
+        known = result_names(self.role) or {n: short for n, short in result_names("junctions").items() if n in frame}
+        if not known:
+            return
         results = pd.DataFrame(frame[[name for name in known if name in frame]])
         is_drawn = self.role in POINT_LAYERS and "geometry" in self.features
         if is_drawn and (shapely.get_dimensions(self.features["geometry"].array) == 0).any():
             results = results.assign(**point_results(frame, network.junctions))
-        results = results.set_axis(frame["dc_id"])
+        ids = self.stored.ids if self.role in LAYERS else self.features.reindex(self.stored.fids).get("dc_id")
+        if ids is not None and "dc_id" in frame and (self.role in LAYERS or as_text(frame["dc_id"]).is_unique):
+            results, ids = results.set_axis(as_text(frame["dc_id"])), as_text(pd.Series(ids))
+        else:  # the rows are in the order that they were read in
+            results, ids = results.reset_index(drop=True), np.arange(len(self.stored.fids))
+            if len(results) != len(ids):
+                results = results[:0]
         results = results[~results.index.duplicated()]
         results = results.reindex(columns=[name for name in known if name in results or name in self.fields])
         kept = self.features.index.difference(change.removed, sort=False)
-        by_feature = results.reindex(self.stored.ids).set_axis(self.stored.fids).reindex(kept)
+        by_feature = results.reindex(ids).set_axis(self.stored.fids).reindex(kept)
         of_added = results.reindex(edits.added["dc_id"] if change.added and edits and edits.added is not None else [])
         is_short = self.source.store.limits.name_bytes <= 10
         for name in results.columns:

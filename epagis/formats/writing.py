@@ -71,7 +71,7 @@ def store_layers(
 
     place = as_location(location)
     check_output(place, model=False)
-    tables = [layer_table(name, frame, None) for name, frame in layers.items()]
+    tables = [layer_table(name, frame) for name, frame in layers.items()]
     if isinstance(place, Path) and place.suffix.lower() == ".csv":
         _write_csv(tables, place)
         return
@@ -108,7 +108,7 @@ def update_tables(
         target = opened.part_with(first) if first else opened
         refuse_unless_updatable(target)
         dropped = [layer for layer in target.layers if target.original_name(layer).lower() in map(str.lower, remove)]
-        commit(target, [layer_table(name, frame, None) for name, frame in tables.items()], presenter, dropped=dropped)
+        commit(target, [layer_table(name, frame) for name, frame in tables.items()], presenter, dropped=dropped)
 
 
 def check_output(location: AnyLocation, *, model: bool = True) -> None:

@@ -6,7 +6,7 @@ Neither refers to row numbers, so they stay true when a user edits the layers.
 
 import json
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
 
@@ -57,7 +57,6 @@ class Table:
     sample: pd.DataFrame | None = None  # of such a table, for its styles
     role: str | None = None  # what it is styled as, if not by its name
     is_users: bool = False  # it only travels with a model
-    styles: Callable[[Mapping[str, str]], list] = lambda field_names: []
 
 
 class Fitter:

@@ -5,7 +5,7 @@ That is domains, and adding fields and features to a geodatabase. This is the on
 
 import ctypes
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from ctypes import POINTER, c_bool, c_char_p, c_double, c_int, c_int64, c_size_t, c_void_p
 from functools import cache
 from importlib import import_module
@@ -161,16 +161,18 @@ def drop_layer(path: Path, name: str) -> None:
 def change_structure(path: Path, name: str, change: Change, unique: Collection[str]) -> None:
     """Do all of a change but set its cells. A copy of a feature does not get the `unique` fields."""
     gdal = library()
-    with _editing(path, name) as layer:
+    with _editing(path, name) as layer, ExitStack() as stack:
         for field, cells in change.fields.items():
             if cells.is_ours:
                 _provide_field(layer, field.encode(), _STRING if cells.is_text else _REAL)
-        for new in change.added:
-            _add_feature(layer, new, unique)
+        # All are fetched first: asked again for the feature that it read last, GDAL gives the one that it wrote last.
+        reshaped = {fid: stack.enter_context(_feature(layer, fid)) for fid in change.shapes}
+        copies = [stack.enter_context(_feature(layer, new.copy_of)) for new in change.added]
         for fid, shape in change.shapes.items():
-            with _feature(layer, fid) as feature:
-                _set_shape(feature, shape)
-                _require(gdal.OGR_L_SetFeature(layer, feature) == 0)
+            _set_shape(reshaped[fid], shape)
+            _require(gdal.OGR_L_SetFeature(layer, reshaped[fid]) == 0)
+        for feature, new in zip(copies, change.added, strict=True):
+            _add_feature(layer, feature, new, unique)
         for fid in change.removed:
             _require(gdal.OGR_L_DeleteFeature(layer, int(fid)) == 0)
 
@@ -204,22 +206,21 @@ def _feature(layer: int, fid: int | None) -> Iterator[int]:
         gdal.OGR_F_Destroy(feature)
 
 
-def _add_feature(layer: int, new: NewFeature, unique: Collection[str]) -> None:
+def _add_feature(layer: int, feature: int, new: NewFeature, unique: Collection[str]) -> None:
     gdal = library()
-    with _feature(layer, new.copy_of) as feature:
-        gdal.OGR_F_SetFID(feature, -1)
-        _set_shape(feature, new.shape)
-        for field in unique:
-            gdal.OGR_F_UnsetField(feature, gdal.OGR_L_FindFieldIndex(layer, field.encode(), 1))
-        for field, value in new.values.items():
-            place = gdal.OGR_L_FindFieldIndex(layer, field.encode(), 1)
-            if value is None:
-                gdal.OGR_F_SetFieldNull(feature, place)
-            elif isinstance(value, str):
-                gdal.OGR_F_SetFieldString(feature, place, value.encode())
-            else:
-                gdal.OGR_F_SetFieldDouble(feature, place, value)
-        _require(gdal.OGR_L_CreateFeature(layer, feature) == 0)
+    gdal.OGR_F_SetFID(feature, -1)
+    _set_shape(feature, new.shape)
+    for field in unique:
+        gdal.OGR_F_UnsetField(feature, gdal.OGR_L_FindFieldIndex(layer, field.encode(), 1))
+    for field, value in new.values.items():
+        place = gdal.OGR_L_FindFieldIndex(layer, field.encode(), 1)
+        if value is None:
+            gdal.OGR_F_SetFieldNull(feature, place)
+        elif isinstance(value, str):
+            gdal.OGR_F_SetFieldString(feature, place, value.encode())
+        else:
+            gdal.OGR_F_SetFieldDouble(feature, place, value)
+    _require(gdal.OGR_L_CreateFeature(layer, feature) == 0)
 
 
 def _set_shape(feature: int, shape: BaseGeometry | None) -> None:
