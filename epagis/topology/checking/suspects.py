@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.model.units import Quantity, Units
+from epagis.model.volume_curves import doubtful_volume_curves
 from epagis.topology.checking.subject import Finding, Subject
 
 _USUAL_ROUGHNESS = {"H-W": (20.0, 200.0), "D-W": (0.0, 50.0), "C-M": (0.005, 0.1)}
@@ -30,6 +31,10 @@ def suspect_findings(subject: Subject) -> Iterator[Finding]:
     yield from _of_pipes(subject, "roughness", unusual, problem, "roughness-formula")
     yield from _zero_elevations(subject)
     yield from _unfinished_tanks(subject)
+    for row, problem in doubtful_volume_curves(subject.columns):
+        yield from subject.findings(
+            "volume-curve", "nodes", np.array([subject.columns.rows("tanks").start + row]), [problem]
+        )
     yield from _bottlenecks(subject, np.where(odd | ~(diameter > 0), np.nan, diameter))
 
 

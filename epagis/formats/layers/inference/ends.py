@@ -38,6 +38,7 @@ class Links:
     old_status: np.ndarray
     disputed: np.ndarray
     is_line: np.ndarray
+    rejoined: np.ndarray  # it has other end nodes now, and no split, merge or copy explains that
 
     def by_layer(self, chosen: np.ndarray) -> list[tuple[str, np.ndarray]]:
         return [(layer, np.flatnonzero(chosen & (self.layer == layer))) for layer in LINK_LAYERS]
@@ -92,7 +93,7 @@ def follow_ends(draft: Draft, joints: Joints) -> Links:
     found[in_the_open] = _new_junctions(draft, joints, links, in_the_open, reach)
     before = links.names.copy()
     links.names[follows | replaced] = joints.names(found[follows | replaced])
-    links.tell(draft, Did.JOINED, (links.names != before).any(axis=1))
+    links.rejoined = (links.names != before).any(axis=1) & ((links.parent >= 0) | pd.notna(links.ids))
     for link, end in zip(*np.nonzero(in_the_open), strict=True):
         if (other := found[link, 1 - end] if follows[link, 1 - end] else node[link, 1 - end]) >= 0:
             joints.between.setdefault(found[link, end], (other, other, 0.0))
@@ -143,7 +144,7 @@ def _touched(draft: Draft, layer: str, disturbed: object) -> Links:
     is_line = shapely.get_type_id(draft.shapes(layer)[rows]) == shapely.GeometryType.LINESTRING
     is_line &= np.isfinite(present[2]).all(axis=(1, 2))
     first = [np.full(len(rows), layer, object), rows, parent[rows], lineage.same_shape[rows]]
-    return Links(*first, *present, *past, disputed, is_line)
+    return Links(*first, *present, *past, disputed, is_line, np.zeros(len(rows), bool))
 
 
 def _swapped(pairs: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from epagis.model.baseline import Mark
 from epagis.model.measure import ground_lengths
 
 SHARED = ("length", "minor_loss", "spread_demand")  # what the pieces of a pipe share
+_MOVED = 0.2  # a merged line may differ so much in length from its parts, if their nodes were moved too
 _SLACK = 1.05  # pieces with a gap between them are together at most so much longer than their pipe was
 
 
@@ -43,6 +44,7 @@ def settle_families(draft: Draft, joints: Joints, links: Links) -> None:
         work.settle([int(member) for member in members])
     work.unnamed += np.flatnonzero((links.parent < 0) & pd.isna(links.ids)).tolist()
     work.finish()
+    links.tell(draft, Did.JOINED, links.rejoined)
 
 
 @dataclass
@@ -116,6 +118,7 @@ class _Families:
         if rest:
             self._bridge(original, rest, anchors)
         if len(whole) > 1:
+            links.rejoined[whole] = anchors != {original.nodes[0], original.nodes[-1]} and not rest
             self.splits.append((keeper, [member for member in whole if member != keeper]))
 
     def _runs(self, members: list[int], anchors: set[str]) -> Iterator[Run]:
@@ -211,18 +214,14 @@ class _Families:
         links, draft, old = self.links, self.draft, self.draft.old["pipes"]
         if links.parent[keeper] < 0 or links.same_shape[keeper] or not self.deleted:
             return totals
-        line, taken = shapely.multilinestrings(self.values["line"][run.members]), []
-        for node in links.old_names[keeper]:
-            while node not in (run.nodes[0], run.nodes[-1]) and node in self.deleted and self._lies_on(node, line):
-                ahead = (s for s in self.deleted[node] if s[0] not in draft.merged_into and self._lies_on(s[1], line))
-                if (step := next(ahead, None)) is None:
-                    break
-                self.passed.append(node)
-                draft.merged_into[step[0]], node = int(links.parent[keeper]), step[1]
-                taken.append(step[0])
+        line = shapely.multilinestrings(self.values["line"][run.members])
+        steps = [step for node in links.old_names[keeper] for step in self._onward(node, run, line)]
+        taken = [row for row, _ in steps]
+        self.passed += [node for _, node in steps]
+        draft.merged_into |= dict.fromkeys(taken, int(links.parent[keeper]))
         if not taken:
             return totals
-        rows = np.array(taken)
+        rows, links.rejoined[run.members] = np.array(taken), False
         draft.did(Did.MERGED, "pipes", [links.row[keeper]])
         draft.renamed["links"] |= dict.fromkeys(words_of(old, "dc_id", rows), name)
         if not (old["marks"].to_numpy()[rows] & Mark.MEASURED).all():
@@ -232,6 +231,25 @@ class _Families:
             self.cells["pipes", "status"][keeper] = "CLOSED" if "CLOSED" in statuses else "CV"
         gained = np.nansum(numbers_of(old, "length minor_loss", rows), axis=0)
         return {name: totals[name] + more for name, more in zip(SHARED, gained, strict=False)}
+
+    def _onward(self, node: str, run: Run, line: shapely.Geometry) -> list[tuple[int, str]]:
+        """The deleted pipes that the line follows on from one of its old end nodes, each with the node before it."""
+        steps: dict[int, str] = {}
+        while node not in (run.nodes[0], run.nodes[-1]):
+            ahead = [s for s in self.deleted.get(node, ()) if s[0] not in steps and s[0] not in self.draft.merged_into]
+            if ahead and self._lies_on(node, line):
+                step = next((step for step in ahead if self._lies_on(step[1], line)), None)
+            else:  # the node may have been moved before it was deleted
+                step = next((step for step in ahead if self._completes(node, *step, run)), None)
+            if step is None:
+                break
+            steps[step[0]], node = node, step[1]
+        return list(steps.items())
+
+    def _completes(self, node: str, row: int, far: str, run: Run) -> bool:
+        both = self.links.old_drawn[run.members[0]] + self.draft.old["pipes"]["drawn"][row].as_py()
+        is_as_long = abs(self.links.drawn[run.members].sum() - both) <= _MOVED * both
+        return far in (run.nodes[0], run.nodes[-1]) and is_as_long and self.joints.find([node])[0] < 0
 
     def _lies_on(self, node: str, line: shapely.Geometry) -> bool:
         places = [joints.place(joints.find([node]))[0] for joints in (self.joints, self.joints.old)]

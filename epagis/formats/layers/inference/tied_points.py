@@ -110,11 +110,20 @@ def _choose_pipes(draft: Draft, layer: str, xy: np.ndarray, family: np.ndarray, 
     is_free = moved | (pipe < 0) | (layer == "hydrants")
     limit = (TIED_LAYERS[layer] or _ANY_DISTANCE) * draft.metre
     pipe[moved & (gap > limit)] = -1
-    for asked, reach in ((is_free, limit), (~is_free & (layer == _VALVES), draft.reach)):
+    # A new pipe may be the rest of one that is shorter now, split by hand with every cell typed anew.
+    drawn = np.bincount(parent[kin], shapely.length(lines[kin]), len(draft.old["pipes"]))
+    has_shrunk = (
+        picked(drawn + draft.reach < draft.old["pipes"]["drawn"].to_numpy(), family, False) & (parent < 0).any()
+    )
+    for asked, reach, only_new in (
+        (~is_free & has_shrunk, limit, True),
+        (~is_free & (layer == _VALVES), draft.reach, False),
+        (is_free, limit, False),
+    ):
         asked = np.flatnonzero(asked & (gap > draft.reach))
         nearest, distance = _nearest(draft, xy[asked], reach)
-        better = distance + draft.reach < gap[asked]
-        pipe[asked[better]] = nearest[better]
+        better = (distance + draft.reach < gap[asked]) & (not only_new or parent[nearest] < 0)
+        pipe[asked[better]], gap[asked[better]] = nearest[better], distance[better]
     return pipe
 
 
