@@ -3,7 +3,8 @@
     python benchmarks/calibration.py [FOLDER]
 
 The folder holds model.inp, heads.csv (node, hours, head) and pipe_groups.csv (pipe, group), as the Exning district's
-does. With no folder, the sample town is fitted to its generated loggers.
+does. Its first day is fitted, and the later days give the errors. With no folder,
+the sample town is fitted to its generated loggers.
 """
 
 import sys
@@ -67,26 +68,27 @@ def calibration(folder: Path | None = None) -> None:
     if folder is None:
         network = epagis.read(_SAMPLE / "town.inp")
         asked: dict[str, Any] = {"observed": _SAMPLE / "loggers.csv", "sites": _SAMPLE / "logger_sites.csv"}
-        asked |= {"roughness": "tag", "hold_out": 48}
+        later, asked["roughness"] = dict(asked), "tag"
     else:
         network = epagis.read(folder / "model.inp")
         groups = pd.read_csv(folder / "pipe_groups.csv", index_col=0)["group"]
         network.pipes["group"] = network.pipes["dc_id"].map(groups)
-        asked = {"observed": folder / "heads.csv", "roughness": "group", "roughness_range": (20, 160)}
-        asked |= {"valves": True, "hold_out": 24}
-    scores = {}
+        heads = pd.read_csv(folder / "heads.csv")
+        asked = {"observed": heads[heads["hours"] < 24], "roughness": "group", "roughness_range": (20, 160)}
+        asked["valves"], later = True, {"observed": heads[heads["hours"] >= 24]}
+    fitted = {}
 
     def fit(who: str) -> None:
         with ExitStack() as stack:
             if who == "EPANET":
                 stack.enter_context(mock.patch.object(predictions, "Solver", partial(_ToolkitLoop, stack)))
-            summary = epagis.calibrate(network, **asked).summary
-        scores[who] = summary.loc[summary["period"] == "held out", "rms_error"].iloc[0]
+            fitted[who] = epagis.calibrate(network, **asked).network
 
     fit("epagis")  # compiles
     heading("Calibration", "EPANET")
     times = best_in_turn(*(partial(seconds, partial(fit, who)) for who in ("epagis", "EPANET")), rounds=2)
-    row(folder.name if folder else "town", *times, f"RMS held out: {scores['epagis']:.3f} and {scores['EPANET']:.3f}")
+    scores = {who: epagis.calibrate(each, **later).summary["rms_error"].iloc[0] for who, each in fitted.items()}
+    row(folder.name if folder else "town", *times, f"RMS error: {scores['epagis']:.3f} and {scores['EPANET']:.3f}")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from scipy.cluster.vq import kmeans2, vq
 
 import epagis
 
-SEED = 5
+SEED = 1
 START = pd.Timestamp("2025-06-02")
 TRUE_ROUGHNESS = {"CI": 70, "AC": 110}
 PRESSURE_LOGGERS = 10

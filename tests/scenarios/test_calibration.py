@@ -181,3 +181,14 @@ def test_what_cannot_be_fitted_is_refused(tmp_path, asked, message):
     data = pd.DataFrame({"dc_id": "J1", "hours": [0, 1], "pressure": 40.0})
     with pytest.raises(epagis.DataError, match=message):
         calibrate(model(tmp_path, DAY), data, **asked)
+
+
+def test_the_uncertainty_is_the_scatter_of_repeated_surveys(tmp_path):
+    network, exact, scores = model(tmp_path, DAY), logged(tmp_path, ROUGH, noise=0), []
+    for seed in range(8):
+        data = exact.assign(pressure=exact["pressure"] + np.random.default_rng(seed).normal(0, 0.2, len(exact)))
+        table = calibrate(network, data, roughness="diameter", hold_out=False).parameters.set_index("group")
+        scores += [
+            (table.loc[g, "value"] - true) / table.loc[g, "uncertainty"] for g, true in (("100", 105), ("150", 90))
+        ]
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.4

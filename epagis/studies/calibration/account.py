@@ -24,7 +24,7 @@ def title_of(variable: str) -> str:
     return "Residual pressure" if variable == RESIDUAL else variable.capitalize()
 
 
-def _text(value: float, form: str = ".3f") -> str:
+def _text(value: float, form: str = "z.3f") -> str:
     return "" if math.isnan(value) else format(value, form)
 
 
@@ -43,7 +43,7 @@ def summary_rows(fit: Calibration) -> list[list[str]]:
             row["period"] if row["period"] == "all" else trial + row["period"],
             f"{row['sites']:,}",
             f"{row['samples']:,}",
-            _text(row["bias"], "+.3f"),
+            _text(row["bias"], "+z.3f"),
             *(_text(row[name]) for name in ("mean_error", "rms_error", *["rms_before"] * before, "correlation")),
         ]
         for _, row in fit.summary.iterrows()

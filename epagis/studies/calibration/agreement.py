@@ -54,7 +54,10 @@ def summary_table(samples: pd.DataFrame, network: Network) -> pd.DataFrame:
         periods |= {FITTED: (used[~used["held_out"]], "trial"), HELD_OUT: (used[used["held_out"]], "trial")}
     tables = []
     for period, (rows, column) in periods.items():
-        table, sites = _statistics(rows, ["variable"], column), _statistics(rows, ["variable", "site"], column)
+        table, sites = (
+            _statistics(rows, ["variable"], column),
+            rows.groupby(["variable", "site"])[["observed", column]].mean(),
+        )
         table.insert(0, "sites", sites.groupby("variable").size())
         table["correlation"] = {name: _correlation(means) for name, means in sites.groupby("variable")}
         tables.append(table.reset_index().assign(period=period))
@@ -68,7 +71,7 @@ def summary_table(samples: pd.DataFrame, network: Network) -> pd.DataFrame:
 
 def _correlation(means: pd.DataFrame) -> float:
     """Between the sites' means, as in EPANET."""
-    pairs = means[["observed_mean", "computed_mean"]].to_numpy()
+    pairs = means.to_numpy()
     return float(np.corrcoef(pairs.T)[0, 1]) if len(pairs) > 1 and np.ptp(pairs, axis=0).all() else np.nan
 
 

@@ -34,7 +34,7 @@ def write_page(fit: Calibration, path: str | os.PathLike[str], title: str) -> No
     overall, fitted = len(charts) - len(sites), len(fit.parameters) > 0
     key = {"● Observed": _OBSERVED, "━ Computed": _COMPUTED}
     key |= {"┅ Before the fit": _BEFORE} if fitted else {}
-    key |= {"█ Held out": _HELD} if fit.held_from is not None else {}
+    key |= {"█ Held out" + " in the trial" * fit.refitted: _HELD} if fit.held_from is not None else {}
     page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
         title=escape(title),
         summary=_table(summary_rows(fit), 2),
@@ -126,7 +126,6 @@ def _histories(fit: Calibration, used: pd.DataFrame, sites: pd.DataFrame) -> Ite
             ("Computed", "@computed{0.00}"),
         ]
         chart.add_tools(HoverTool(renderers=[points], tooltips=tips, formatters={"@x": "datetime"} if dated else {}))
-        facts = (
-            f"{title_of(str(site.variable)).lower()}, bias {site.bias:+.2f}, RMS error {site.rms_error:.2f} {site.unit}"
-        )
+        errors = f"bias {site.bias:+z.2f}, RMS error {site.rms_error:.2f} {site.unit}"
+        facts = f"{title_of(str(site.variable)).lower()}, {errors}"
         yield f"<b>{escape(str(site.site))}</b> {escape(facts)}", chart

@@ -40,11 +40,15 @@ def probed(
     def feature(place: Place) -> str:
         return made.get((str(place.dc_id), place.position), str(place.dc_id))
 
-    units, nodes = units_of(network), network.nodes().set_index("dc_id")
-    keys = list(zip(samples["site"], samples["variable"], strict=True))
+    units, reservoirs = units_of(network), network.reservoirs
+    heights = [(network.junctions, "elevation"), (network.tanks, "elevation"), (reservoirs, "head")]
+    grounds = {i: z for frame, name in heights for i, z in zip(frame["dc_id"].tolist(), frame[name], strict=True)}
+    if "elevation" in reservoirs:
+        grounds |= reservoirs.set_index("dc_id")["elevation"].dropna().to_dict()
+    keys = list(zip(samples["site"].tolist(), samples["variable"].tolist(), strict=True))
     variable, on_link = samples["variable"], np.array([places[key].on_link for key in keys])
     features = [feature(places[key]) for key in keys]
-    ground = nodes["elevation"].fillna(nodes["head"]).reindex(features).to_numpy()
+    ground = np.array([grounds.get(name, np.nan) for name in features])
     is_pressure = variable.isin(["pressure", RESIDUAL])
     return samples.assign(
         feature=features,
@@ -57,7 +61,7 @@ def probed(
         unsigned=samples["unsigned"] & (variable == "flow"),
         node=[
             feature(places[h, RESIDUAL]) if v == RESIDUAL else None
-            for h, v in zip(samples["hydrant"], variable, strict=True)
+            for h, v in zip(samples["hydrant"].tolist(), variable.tolist(), strict=True)
         ],
     )
 
@@ -80,7 +84,7 @@ class _Gauges:
     """Reads some samples off the results, on a straight line between report times."""
 
     def __init__(self, samples: pd.DataFrame, step: timedelta) -> None:
-        self.ids = {kind: list(samples["feature"][samples["kind"] == kind].unique()) for kind in ("nodes", "links")}
+        self.ids = {kind: samples["feature"][samples["kind"] == kind].unique().tolist() for kind in ("nodes", "links")}
         self.variables = list(samples["result"].unique())
         self._count, self._groups = len(samples), []
         for (kind, result), rows in samples.reset_index(drop=True).groupby(["kind", "result"]):
@@ -96,7 +100,9 @@ class _Gauges:
         for kind, result, rows, columns, before, share, (unsigned, datum, gain) in self._groups:
             table = getattr(results, kind)[result]
             ids = self.ids[kind]
-            series = (table if list(table.columns) == ids else table[ids]).to_numpy(float).reshape(cases, -1, len(ids))
+            series = (
+                (table if table.columns.tolist() == ids else table[ids]).to_numpy(float).reshape(cases, -1, len(ids))
+            )
             ends = (series[:, at, columns] for at in (before, before + (share > 0)))
             first, second = (np.where(unsigned, np.abs(each), each) for each in ends)
             found[:, rows] = gain * (first + share * (second - first) - datum)

@@ -15,6 +15,7 @@ from epagis.formats.sources import read_layer
 from epagis.model.cells import as_number, as_text, is_blank
 from epagis.model.naming import asset_ids
 from epagis.model.network import Network, units_of
+from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.studies.field_data.layouts import HEADINGS
 from epagis.studies.field_data.measures import factor_to_model, simplified, split_unit, variable_named
 from epagis.topology.locating import nearest_places, places_on_pipes
@@ -43,7 +44,7 @@ class Gazetteer:
 
     def __init__(self, network: Network, sites: pd.DataFrame | str | os.PathLike[str] | None) -> None:
         self._network = network
-        self._nodes, self._links = (frame.set_index("dc_id") for frame in (network.nodes(), network.links()))
+        self._nodes, self._links = (_stacked(network, layers) for layers in (NODE_LAYERS, LINK_LAYERS))
         others = {name.lower(): frame for name, frame in network.other_layers.items()}
         self._sites = _site_table(others.get(SITE_LAYER) if sites is None else sites, network)
         hydrants = others.get("hydrants")
@@ -51,7 +52,7 @@ class Gazetteer:
             hydrants = hydrants.set_axis(asset_ids(hydrants, "hydrant").array)
             hydrants = hydrants[~hydrants.index.duplicated()]
         self._hydrants: Any = hydrants if isinstance(hydrants, gpd.GeoDataFrame) else pd.DataFrame()
-        self.names = {*self._sites.index, *self._nodes.index, *self._links.index, *self._hydrants.index}
+        self.names = {n for f in (self._sites, self._nodes, self._links, self._hydrants) for n in f.index.tolist()}
         folded = pd.Series(list(self.names), [str(name).casefold() for name in self.names], object)
         self._by_folded = folded[~folded.index.duplicated(keep=False)]
 
@@ -116,10 +117,18 @@ class Gazetteer:
         return Place(pipe["dc_id"], position=position)
 
 
-def _site_table(sites: Any, network: Network) -> gpd.GeoDataFrame:
+def _stacked(network: Network, layers: tuple[str, ...]) -> gpd.GeoDataFrame:
+    """The layer and the shape of each feature, by ID."""
+    frames = [getattr(network, layer) for layer in layers]
+    ids = pd.Index([dc_id for frame in frames for dc_id in frame["dc_id"].tolist()], dtype=object)
+    shapes = gpd.array.GeometryArray(np.concatenate([frame.geometry.to_numpy() for frame in frames]), network.crs)
+    return gpd.GeoDataFrame({"layer": np.repeat(layers, list(map(len, frames)))}, ids, geometry=shapes)
+
+
+def _site_table(sites: Any, network: Network) -> Any:
     """By name: `dc_id`, `elevation`, `variable`, `unit` and a point, each of which may be blank."""
     if sites is None:
-        sites = pd.DataFrame({"site": []})
+        return pd.DataFrame()
     if isinstance(sites, str | os.PathLike):
         is_table = Path(sites).suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
         sites = read_table(Path(sites), expected=HEADINGS["site"].split()) if is_table else read_layer(sites)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import textwrap
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
-from epagis.errors import UsageError, counted, option, some_of
+from epagis.errors import EpagisWarning, UsageError, counted, option, some_of
 from epagis.locations import shown
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import suffix_of
@@ -112,11 +114,31 @@ def compare(
 
         against = found.base, found.base_results
         write_map(
-            found.other, found.other_results, Path(map), at=found.time, base=against, layers=layers, labels=labels
+            found.other,
+            found.other_results,
+            Path(map),
+            at=found.time,
+            base=against,
+            layers=_uncluttered(layers),
+            labels=labels,
         )
         outputs.append(map_output(map))
     data = {"changes": len(found.changes), "time": found.time, "figures": plain_records(found.summary)}
     return Outcome(_describe(found, labels), outputs, crs=crs_of(base), data=data)
+
+
+def _uncluttered(layers: dict[str, Any]) -> dict[str, Any]:
+    """Edits to much of a layer, as a calibration makes, would hide the results under their marks."""
+    changes, links = layers["changes"], layers["changed_links"]
+    is_edit = changes["change"] == "edited"
+    edited = changes[is_edit].groupby("layer")["dc_id"].nunique()
+    crowded = [name for name, count in edited.items() if name in layers and count > max(20, len(layers[name]) / 4)]
+    if crowded:
+        warnings.warn(f"Too many {' and '.join(crowded)} were edited to mark on the map.", EpagisWarning, 1)
+    return layers | {
+        "changes": changes[~(is_edit & changes["layer"].isin(crowded))],
+        "changed_links": links[~((links["change"] == "edited") & links["layer"].isin(crowded))],
+    }
 
 
 def _describe(found: Comparison, labels: tuple[str, str]) -> str:
@@ -126,13 +148,17 @@ def _describe(found: Comparison, labels: tuple[str, str]) -> str:
     from epagis.studies.comparison import FALLS, RISES, STAYS
 
     units, junctions = units_of(found.base), found.layers["junctions"].set_index("dc_id")
-    unit, worst = units.label(Quantity.PRESSURE), junctions["diff_pressure_worst"]
+    unit, worst = units.label(Quantity.PRESSURE), junctions["diff_pressure_worst"].dropna()
     band, facts = dead_band("pressure", units) or 0.0, {}
-    for title, moved in (("Pressure falls", -worst[worst < -band]), ("Pressure rises", worst[worst > band])):
+    now, when = junctions["diff_pressure"], f"at {found.time}" if ":" in found.time else f"({found.time.lower()})"
+    for title, moved in ((f"Pressure falls {when}", -now[now < -band]), (f"Pressure rises {when}", now[now > band])):
         facts[title] = "nowhere"
         if len(moved):
             most = f"by up to {figure_text(moved.max())} {unit} at '{moved.idxmax()}'"
             facts[title] = f"at {counted(len(moved), 'junctions')}, {most}"
+    if len(found.base_results.times) > 1 and worst.abs().max() > band:
+        where = worst.abs().idxmax()
+        facts["Greatest change of the run"] = f"{figure_text(worst[where], signed=True)} {unit} at '{where}'"
     for verdict in (FALLS, RISES, STAYS):
         ids = junctions[junctions["service"] == verdict].sort_values("other_lowest", na_position="first").index
         named = f"{counted(len(ids), 'junctions')}: {some_of(ids)}" if len(ids) else "none" * (verdict != STAYS)
@@ -170,6 +196,4 @@ def _describe_changes(found: Comparison) -> str:
 
 
 def _short(text: str) -> str:
-    import textwrap
-
     return textwrap.shorten(text, 70, placeholder=" ...")
