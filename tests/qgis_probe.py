@@ -26,8 +26,10 @@ from qgis.core import (
 )
 from qgis.gui import QgsAttributeEditorContext, QgsAttributeForm, QgsEditorWidgetWrapper, QgsGui
 from qgis.PyQt.QtCore import QDateTime, QSize, Qt
-from qgis.PyQt.QtWidgets import QComboBox, QLabel, QTabWidget
+from qgis.PyQt.QtWidgets import QComboBox, QLabel, QTabWidget, QWidget
 from qgis.PyQt.QtXml import QDomDocument
+
+complaints = []
 
 
 def load(source, style=None):
@@ -173,7 +175,7 @@ def add_row(source, values):
     assert layer.startEditing() and layer.addFeature(feature) and layer.commitChanges()
 
 
-def form(source, typed=None, new=True):
+def form(source, typed=None, new=True, picture=None):
     """The form of a new feature, or of the first, as it shows once `typed` is in its boxes."""
     layer = layer_named(source)
     layer.startEditing()
@@ -183,10 +185,17 @@ def form(source, typed=None, new=True):
     for name, value in (typed or {}).items():
         shown.changeAttribute(name, value)
     (tabs,) = shown.findChildren(QTabWidget) or [QTabWidget()]
-    tab_of = lambda box: next((tabs.tabText(n) for n in range(tabs.count()) if tabs.widget(n).isAncestorOf(box)), "")  # noqa: E731
+
+    def tab_of(box):
+        """Blank for a box above the tabs, and None for one on a tab that is hidden."""
+        titles = (tabs.tabText(n) for n in range(tabs.count()) if tabs.widget(n).isAncestorOf(box))
+        return next(titles, None) if tabs.isAncestorOf(box) else ""
+
     boxes = {}
-    for label in shown.findChildren(QLabel):
-        if (box := label.buddy()) is not None and (wrapper := QgsEditorWidgetWrapper.fromWidget(box)):
+    for label in (label for label in shown.findChildren(QLabel) if label.buddy() is not None):
+        within = [label.buddy(), *label.buddy().findChildren(QWidget)]
+        if (box := next((each for each in within if QgsEditorWidgetWrapper.fromWidget(each)), None)) is not None:
+            wrapper = QgsEditorWidgetWrapper.fromWidget(box)
             boxes[wrapper.field().name()] = {
                 "label": label.text(),
                 "tab": tab_of(box),
@@ -196,10 +205,14 @@ def form(source, typed=None, new=True):
                 "blocks": wrapper.isBlockingCommit(),
             }
     told = {"boxes": boxes, "tabs": [tabs.tabText(n) for n in range(tabs.count())]}
+    if picture:
+        shown.resize(620, 420)
+        assert shown.grab().save(picture)
     if not new:
         shown.save()
         told["changed"] = layer.isModified()
     layer.rollBack()
+    complaints[:] = [text for text in complaints if "meet their constraints" not in text]  # `blocks` tells of those
     return told
 
 
@@ -216,7 +229,6 @@ if __name__ == "__main__":
     QgsSettings().setValue("fonts/downloadMissingFonts", False)
     application.initQgis()
     QgsGui.editorWidgetRegistry().initEditors()
-    complaints = []
     application.messageLog().messageReceived.connect(lambda text, tag, level: level and complaints.append(text))
     for line in sys.stdin:
         function, arguments = json.loads(line)

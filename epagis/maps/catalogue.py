@@ -39,6 +39,7 @@ _LOOKS = {
     "isolation_valves": Look("diamond", 0.5, 2.8, share=0.07),
     "customers": Look("square", 0.5, 1.8, share=0.12),
     "high_points": Look("triangle", 1.4, 3.6),
+    "labels": Look("circle", 0.6, 0.6, label="text"),
     "customer_lines": Look(line_width=0.15),
     "fire_flow": Look("pentagon", 1.4, 3.6),
     "valves_to_shut": Look(label="dc_id"),
@@ -99,6 +100,7 @@ _THEMES: dict[str, Sequence[Theme]] = {
     ],
     "customers": [*map(Graduated, _NODE_COLUMNS[:2]), Plain("Customers", PLAIN_PIPE)],
     "high_points": [*map(Graduated, _NODE_COLUMNS[1::-1]), Plain("High points", AMBER)],
+    "labels": [Plain("Labels", INK)],
     "customer_lines": [Plain("Service lines", NO_VALUE)],
     "findings": [Categories("severity", "Severity", _SEVERITIES)],
     "repairs": [

@@ -165,12 +165,12 @@ class Drawing:
     def closed(self) -> np.ndarray:
         """Which links are closed: in the attached results if there are any, or else at the start."""
         status = self.links.get(f"{PREFIX}status", self.links["status"])
-        return status.astype(str).str.upper().str.startswith("CLOSED").to_numpy(bool)
+        return np.asarray(status.astype(str).str.upper().str.startswith("CLOSED").to_numpy(bool))
 
     @cached_property
     def throttles(self) -> np.ndarray:
         """Which links are throttle valves. Some models have one for every isolation valve in the streets."""
-        return (self.links["layer"].eq("valves") & self.links["type"].isin(["TCV"])).to_numpy(bool)
+        return np.asarray((self.links["layer"].eq("valves") & self.links["type"].isin(["TCV"])).to_numpy(bool))
 
     @property
     def has_quality(self) -> bool:
@@ -179,7 +179,7 @@ class Drawing:
     def numbers(self, column: str, *, links: bool) -> np.ndarray:
         frame = self.links if links else self.nodes
         values = frame[column] if column in frame else pd.Series(np.nan, frame.index)
-        return pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+        return np.asarray(pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan))
 
     def has_numbers(self, column: str, *, links: bool) -> bool:
         return bool(np.isfinite(self.numbers(column, links=links)[self.coloured(links=links)]).any())
@@ -224,7 +224,9 @@ class Drawing:
 
     def coloured(self, *, links: bool) -> np.ndarray:
         """Which rows a variable colours. The other features have symbols of their own."""
-        return (self.links["layer"].eq("pipes") if links else self.nodes["layer"].eq("junctions")).to_numpy()
+        return np.asarray(
+            (self.links["layer"].eq("pipes") if links else self.nodes["layer"].eq("junctions")).to_numpy()
+        )
 
     def scale(self, column: str, values: np.ndarray, *, links: bool, breaks: Sequence[float] | None = None) -> Scale:
         """Classes for values whose last axis runs over all nodes or all links."""

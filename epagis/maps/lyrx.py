@@ -131,7 +131,7 @@ def _renderer(styled: Styled, kind: str, legend: Legend) -> Json:
     if legend.column is None:
         return {"type": "CIMSimpleRenderer", **entries[0], **widths}
     field, other = styled.stored(legend.column), legend.other
-    rest = {"defaultLabel": other.label, "defaultSymbol": _symbol(styled, kind, other)} if other else {}
+    rest: Json = {"defaultLabel": other.label, "defaultSymbol": _symbol(styled, kind, other)} if other else {}
     rest |= {"useDefaultSymbol": other is not None, **widths}
     if legend.scale is None:
         classes = [

@@ -79,7 +79,7 @@ class Colouring:
 
     @property
     def colours(self) -> np.ndarray:
-        return np.array([mark.colour for mark in self.marks])[self.classes]
+        return np.asarray(np.array([mark.colour for mark in self.marks])[self.classes])
 
     def listed(self, shown: np.ndarray | slice) -> list[Mark]:
         """The marks that are on the map and, for numbers, those that lie between them."""
@@ -134,7 +134,7 @@ def _write_heading(ax: Axes, drawing: Drawing) -> None:
 
 
 def _widths(drawing: Drawing, room: float) -> np.ndarray:
-    return np.clip(room / 12, 0.5, 2.2) * relative_widths(drawing.numbers("diameter", links=True))
+    return np.asarray(np.clip(room / 12, 0.5, 2.2) * relative_widths(drawing.numbers("diameter", links=True)))
 
 
 def _draw_links(ax: Axes, drawing: Drawing, theme: Colouring | None, room: float) -> list[_Entry]:
@@ -193,7 +193,9 @@ def _draw_points(
         across = look[0] * _POINTS_PER_MM or size
         if chosen.any():
             options: dict[str, Any] = {"c": theme.colours[chosen], "edgecolors": rim, "lw": 0.45 * (across > 3)}
-            ax.scatter(*places[chosen].T, s=across**2, marker=_MARKERS[look[1]], zorder=zorder, **options)
+            ax.scatter(
+                places[chosen, 0], places[chosen, 1], s=across**2, marker=_MARKERS[look[1]], zorder=zorder, **options
+            )
     return [
         (_key(_MARKERS[mark.shape or shape], mark.colour, rim=rim), mark.label) for mark in theme.listed(slice(None))
     ]

@@ -1,14 +1,14 @@
 """The QGIS styles of a layer. This runs on every write, so it imports nothing heavy."""
 
 from collections.abc import Iterator, Mapping
-from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
 
-from epagis.formats.stores.presentation import ShownLayer, Style
+from epagis.formats.stores.presentation import Style
 from epagis.maps import qml
 from epagis.maps.forms import has_form
+from epagis.maps.markup import Xml, element, option, text_element
 from epagis.maps.qgis_form import Lookup, aliases, form_parts
 from epagis.maps.qgis_layer import Layer
 from epagis.maps.styled import Styled
@@ -28,7 +28,7 @@ def styles_of(styled: Styled, lookups: Mapping[str, Lookup]) -> list[Style]:
     ]
 
 
-def style_parts(styled: Styled, lookups: Mapping[str, Lookup]) -> dict[str, list[Element]]:
+def style_parts(styled: Styled, lookups: Mapping[str, Lookup]) -> dict[str, list[Xml]]:
     """The elements of each style, by its title."""
     if not styled.legends and not has_form(styled.shown.role):
         return {}
@@ -38,12 +38,13 @@ def style_parts(styled: Styled, lookups: Mapping[str, Lookup]) -> dict[str, list
     return {legend.title: [*symbology(styled.drawn, legend), *shared] for legend in styled.legends}
 
 
-def symbology(layer: Layer, legend: Legend) -> Iterator[Element]:
+def symbology(layer: Layer, legend: Legend) -> Iterator[Xml]:
     """The renderer and the labels, and a record of the legend, by which the plugin sees that a user has changed it."""
-    yield (renderer := layer.renderer(legend))
-    if (labelling := layer.labelling()) is not None:
-        yield labelling
-    yield qml.element("customproperties", qml.option({LEGEND_PROPERTY: qml.legend_record(renderer)}))
+    renderer = layer.renderer(legend)
+    yield renderer.xml
+    if layer.labelling:
+        yield layer.labelling
+    yield element("customproperties", option({LEGEND_PROPERTY: renderer.record}))
 
 
 def backward_links(network: Network, layer: str) -> list[str]:
@@ -63,27 +64,12 @@ def backward_links(network: Network, layer: str) -> list[str]:
     return list(links["dc_id"][to_node2 < to_node1].dropna().astype(str))
 
 
-def backward_pipes(network):  # type: ignore[no-untyped-def]
-    """Until the stores take a presenter."""
-    return backward_links(network, "link_series")
-
-
-def _shared_parts(styled: Styled, lookups: Mapping[str, Lookup]) -> Iterator[Element]:
+def _shared_parts(styled: Styled, lookups: Mapping[str, Lookup]) -> Iterator[Xml]:
     yield aliases(styled.form, styled.stored)
     if has_form(styled.shown.role):
         yield from form_parts(styled.form, styled.stored, lookups)
     if clock := styled.clock:
-        yield qml.temporal(styled.stored("time"), clock.seconds)
+        # QGIS 3.40 compares a GeoPackage's times as text. With the full step, a frame would show the last one too.
+        yield qml.temporal(styled.stored("time"), max(clock.seconds - 1, 0))
     if "dc_id" in styled.shown.frame:
-        yield qml.text_element("previewExpression", qml.quoted(styled.stored("dc_id")))
-
-
-def styles_for(name, frame, units, field_names=None, *, backwards=()):  # type: ignore[no-untyped-def]
-    """Until the stores take a presenter."""
-    from epagis.maps.presenter import MapPresenter
-
-    presenter = MapPresenter(units=units)
-    presenter._backwards = lambda role: backwards
-    if not getattr(frame, "active_geometry_name", None):
-        return []
-    return presenter.styles(ShownLayer(name, name, frame, field_names or {}, "Point"), [])
+        yield text_element("previewExpression", qml.quoted(styled.stored("dc_id")))

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from xml.etree.ElementTree import Element
 
 from epagis.maps import qml
 from epagis.maps.forms import HIDDEN, RESULTS, TABS, TOP, Field
-from epagis.maps.qml import element
+from epagis.maps.markup import Xml, element, option, text_element
 
 _NULL = "{2839923C-8B7D-419E-B84B-CA2FE9B80EC7}"  # how a value map spells a blank
 _NOT_NULL, _EXPRESSION = 1, 4
@@ -30,13 +29,13 @@ class Lookup:
     layer_id: str | None = None
 
 
-def aliases(form: Sequence[Field], stored: Stored) -> Element:
+def aliases(form: Sequence[Field], stored: Stored) -> Xml:
     """The titles of the fields, with their units."""
     titled = (each for each in form if each.label != each.column)
     return element("aliases", *(element("alias", field=stored(each.column), name=each.label) for each in titled))
 
 
-def form_parts(form: Sequence[Field], stored: Stored, lookups: Mapping[str, Lookup]) -> Iterator[Element]:
+def form_parts(form: Sequence[Field], stored: Stored, lookups: Mapping[str, Lookup]) -> Iterator[Xml]:
     """All of a form but its aliases."""
     named = {stored(each.column): each for each in form}
     widgets = {name: widget for name, each in named.items() if (widget := _widget(each, lookups))}
@@ -55,7 +54,7 @@ def form_parts(form: Sequence[Field], stored: Stored, lookups: Mapping[str, Look
     labels = {name: text for name, each in named.items() if (text := _live_label(each, stored))}
     live = (element("field", qml.data_defined({"dataDefinedAlias": text}), name=name) for name, text in labels.items())
     yield element("dataDefinedFieldProperties", *live)
-    yield qml.text_element("editorlayout", "tablayout")
+    yield text_element("editorlayout", "tablayout")
     yield _layout(named)
 
 
@@ -83,16 +82,16 @@ def _value_map(choices: Mapping[str, str], blank: str | None) -> Widget:
     return "ValueMap", {"map": [*blanks, *({label: value} for value, label in choices.items())]}
 
 
-def _configured(name: str, widget: Widget) -> Element:
+def _configured(name: str, widget: Widget) -> Xml:
     kind, settings = widget
-    return element("field", element("editWidget", element("config", qml.option(settings)), type=kind), name=name)
+    return element("field", element("editWidget", element("config", option(dict(settings))), type=kind), name=name)
 
 
 def _expression(value: float | str | bool) -> str:
     return qml.literal(value) if isinstance(value, str) else str(value).lower()
 
 
-def _constraints(named: Mapping[str, Field]) -> Iterator[Element]:
+def _constraints(named: Mapping[str, Field]) -> Iterator[Xml]:
     kinds, tests = [], []
     for name, field in named.items():
         if field.need or field.limit:
@@ -120,19 +119,18 @@ def _live_label(field: Field, stored: Stored) -> str | None:
     return None
 
 
-def _layout(named: Mapping[str, Field]) -> Element:
-    def boxes(section: str) -> list[Element]:
-        return [element("attributeEditorField", name=n, showLabel=1) for n, f in named.items() if f.section == section]
+def _layout(named: Mapping[str, Field]) -> Xml:
+    def boxes(names: Sequence[str]) -> Iterator[Xml]:
+        return (element("attributeEditorField", name=name, showLabel=1) for name in names)
 
-    layout = element("attributeEditorForm", *boxes(TOP))
-    for title in TABS:
-        if inner := boxes(title):
-            tab = element("attributeEditorContainer", *inner, name=title, type="Tab", groupBox=0, showLabel=1)
-            if title in RESULTS:  # a new feature has none
-                cells = ", ".join(f"to_string({qml.quoted(box.attrib['name'])})" for box in inner)
-                tab.attrib |= {
-                    "visibilityExpressionEnabled": "1",
-                    "visibilityExpression": f"coalesce({cells}) IS NOT NULL",
-                }
-            layout.append(tab)
-    return layout
+    def tab(title: str, names: Sequence[str]) -> Xml:
+        look: dict[str, object] = {"name": title, "type": "Tab", "groupBox": 0, "showLabel": 1}
+        if title in RESULTS:  # a new feature has none
+            cells = ", ".join(f"to_string({qml.quoted(name)})" for name in names)
+            look |= {"visibilityExpressionEnabled": 1, "visibilityExpression": f"coalesce({cells}) IS NOT NULL"}
+        return element("attributeEditorContainer", *boxes(names), **look)
+
+    held = {title: [name for name, field in named.items() if field.section == title] for title in (TOP, *TABS)}
+    return element(
+        "attributeEditorForm", *boxes(held[TOP]), *(tab(title, held[title]) for title in TABS if held[title])
+    )

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from xml.etree.ElementTree import Element
 
 import geopandas as gpd
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from epagis.maps import qml
 from epagis.maps.catalogue import SERIES, holds_lines, is_network, look_of
+from epagis.maps.markup import Xml
 from epagis.maps.scales import INK, MOST_SYMBOLS, PLAIN_PIPE, STOPPED, typical_diameter
 from epagis.maps.themes import FALSE_WORDS, TRUE_WORDS, Legend, Mark, numbers
 
@@ -30,6 +30,7 @@ class Layer:
     field_names: Mapping[str, str]  # the stored names, where they differ from the frame's
     backwards: Collection[str] = ()  # the IDs of lines that are drawn from node2 to node1
     expressions: Mapping[str, str] = field(default_factory=dict)  # for columns that no field holds
+    _renderers: dict[Legend, qml.Renderer] = field(default_factory=dict, init=False)
 
     @property
     def is_series(self) -> bool:
@@ -56,8 +57,13 @@ class Layer:
         """The column as an expression refers to it."""
         return f"({self.expressions[column]})" if column in self.expressions else qml.quoted(self.stored(column))
 
-    def renderer(self, legend: Legend) -> Element:
-        """The renderer that draws a legend."""
+    def renderer(self, legend: Legend) -> qml.Renderer:
+        """The renderer that draws a legend. A style and the project both ask for it."""
+        if legend not in self._renderers:
+            self._renderers[legend] = self._renderer(legend)
+        return self._renderers[legend]
+
+    def _renderer(self, legend: Legend) -> qml.Renderer:
         classes = [(mark.label, self._symbol(mark)) for mark in legend.marks]
         other = [(legend.other.label, self._symbol(legend.other))] if legend.other else []
         if legend.column is None:
@@ -69,7 +75,8 @@ class Layer:
         apart = [(f"{self.field('layer')} = '{kind}'", kind[:-1].title(), self._own(kind)) for kind in self._kinds]
         return qml.graduated(value, legend.scale.breaks, classes, other[0], apart)
 
-    def labelling(self) -> Element | None:
+    @cached_property
+    def labelling(self) -> Xml | None:
         """Names beside the features, and the symbols of pumps and valves once more.
 
         QGIS draws labels over every layer, so no junction hides a pump or a valve, whatever the order of the layers.
@@ -90,40 +97,40 @@ class Layer:
             return f"if(coalesce(to_string({cell}), '') = '', 'no', 'yes')"
         return f"upper({cell})" if legend.reading == "upper" else cell
 
-    def _symbol(self, mark: Mark) -> Element:
+    def _symbol(self, mark: Mark) -> qml.Symbol:
         look = look_of(self.name)
         if mark.size is not None:
             line, point = (
                 qml.stroke(mark.colour, 1.3),
                 qml.marker(mark.shape or look.shape, mark.colour, mark.size, 0.35),
             )
-            return qml.symbol(line if self.is_lines else point)
+            return [line if self.is_lines else point]
         if self.name in (*_DEVICES, "tanks", "reservoirs"):
             return self._own(self.name, mark.colour)
         if self.is_lines:
             line = self._pipe(mark.colour) if is_network(self.name) else qml.stroke(mark.colour, look.line_width)
-            return qml.symbol(line, *self._arrow(mark.colour))
+            return [line, *self._arrow(mark.colour)]
         size = (
             f"clamp({look.smallest}, {self._spacing * look.share:.4g} * {self._millimetres_per_unit}, {look.largest})"
         )
         in_legend = max(2.2, 0.8 * look.largest)
-        return qml.symbol(qml.marker(mark.shape or look.shape, mark.colour, in_legend, outline=f"{INK}90", size=size))
+        return [qml.marker(mark.shape or look.shape, mark.colour, in_legend, outline=f"{INK}90", size=size)]
 
-    def _own(self, kind: str, colour: str = INK) -> Element:
+    def _own(self, kind: str, colour: str = INK) -> qml.Symbol:
         """The symbol of a tank, a reservoir, a pump or a valve."""
         if kind not in _DEVICES:
             look = look_of(kind)
-            return qml.symbol(qml.marker(look.shape, colour, look.largest, outline=_WHITE))
+            return [qml.marker(look.shape, colour, look.largest, outline=_WHITE)]
         crowded = kind == "valves" and self._has_crowd_of_valves
         markers = self._device(kind, colour, **({"enabled": self._valve_has_room} if crowded else {}))
         line = qml.stroke(PLAIN_PIPE, 0.25) if crowded else qml.stroke(colour, 0.5)
-        return qml.symbol(line, qml.at_middle(*markers)) if self.is_lines else qml.symbol(*markers)
+        return [line, qml.at_middle(*markers)] if self.is_lines else markers
 
-    def _device(self, kind: str, colour: str, **look: str) -> list[Element]:
+    def _device(self, kind: str, colour: str, **look: str) -> list[qml.Part]:
         """The markers of a pump or a valve, which turn grey while it is off or shut."""
         grey = {"fillColor": f"if({self._closed}, '{STOPPED}', NULL)"} if self._closed else {}
         if kind == "pumps":
-            body = qml.marker("circle", colour, _DEVICE_SIZE, outline=_WHITE, **look, **grey)
+            body = qml.marker("circle", colour, _DEVICE_SIZE, outline=_WHITE, turn=0, **look, **grey)
             look |= {"angle": f"90{self._about_turn}"} if self._about_turn else {}
             return [body, qml.marker("arrow", _WHITE, 2.7, outline=_WHITE, turn=90, **look)]
         return [  # a bow tie
@@ -131,30 +138,35 @@ class Layer:
             for turn in (0, 180)
         ]
 
-    def _raised(self, kind: str) -> Element:
-        shown = ["NOT is_selected()"]
+    def _raised(self, kind: str) -> qml.Label:
+        # No function that asks the layer, such as is_selected: it would freeze QGIS when a drawing is cancelled.
+        shown = ["true"]
         if self.is_series:
             shown.append(f"{self.field('layer')} = '{kind}'")
         if kind == "valves" and self._has_crowd_of_valves:
             shown.append(self._valve_has_room)
-        drawn = qml.symbol(*self._device(kind, INK))
+        drawn = self._device(kind, INK)
         return qml.symbol_label(drawn, _DEVICE_SIZE, " AND ".join(shown), has_crs=self.frame.crs is not None)
 
-    def _pipe(self, colour: str) -> Element:
+    def _pipe(self, colour: str) -> qml.Part:
         expressions = {"outlineWidth": self._width}
         if self._closed:
             expressions["outlineStyle"] = f"if({self._closed}, 'dot', 'solid')"
         return qml.stroke(colour, 0.6, **expressions)
 
-    def _arrow(self, colour: str) -> list[Element]:
+    def _arrow(self, colour: str) -> list[qml.Part]:
         """An arrow that follows the flow, on lines that are long enough on the screen to carry one."""
-        if not self.has("result_flow"):
+        if not self._has_flows:
             return []
         flow = self.field("result_flow")
         has_room = f"coalesce(abs({flow}) > 1e-6 AND length($geometry) * {self._millimetres_per_unit} > 10, false)"
         turn = f"if({flow} < 0, 270, 90){self._about_turn}"
         look = {"angle": turn, "enabled": has_room, "size": f"1.2 + 1.7 * {self._width}"}
         return [qml.at_middle(qml.marker("triangle", colour, 2.0, outline=colour, turn=90, **look))]
+
+    @cached_property
+    def _has_flows(self) -> bool:
+        return self.has("result_flow")
 
     @cached_property
     def _about_turn(self) -> str:

@@ -5,17 +5,18 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from hashlib import sha256
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from xml.etree.ElementTree import ParseError, fromstring, tostring
 
 import numpy as np
 import pandas as pd
-from pyproj import CRS
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
 
 from epagis.maps import qml
 from epagis.maps.catalogue import SERIES, is_shown_at_first
+from epagis.maps.markup import Xml, element, text_element
 from epagis.maps.qgis import style_parts
 from epagis.maps.qgis_form import Lookup
-from epagis.maps.qml import element, text_element
 from epagis.maps.styled import Styled
 from epagis.model.schema import LAYERS
 
@@ -43,9 +44,8 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
     drawn = [each for each in layers if each.drawn]
     crs = next((each.shown.crs for each in drawn if each.shown.crs), None)
     base_maps = [_base_map()] if crs and (crs.is_projected or crs.is_geographic) else []
-    extent = _extent([each for each in drawn if each.shown.crs == crs])
-    view = [element("DefaultViewExtent", _crs(crs), **extent)] if extent else []
-    canvas = [element("extent", *(text_element(side, at) for side, at in extent.items()))] if extent else []
+    extent = _extent([each for each in drawn if each.shown.crs == crs], crs)
+    canvas = element("extent", *(text_element(side, at) for side, at in extent.items()))
     settings = (
         element("Digitizing", text_element("TopologicalEditing", 1, type="int")),
         element("Paths", text_element("Absolute", "false", type="bool")),
@@ -57,10 +57,10 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
         element("projectCrs", _crs(crs)),
         _tree(layers, base_map=bool(base_maps)),
         _snapping(drawn),
-        element("mapcanvas", *canvas, element("destinationsrs", _crs(crs)), name="theMapCanvas"),
+        element("mapcanvas", canvas, element("destinationsrs", _crs(crs)), name="theMapCanvas"),
         element("projectlayers", *(_map_layer(each, lookups) for each in layers), *base_maps),
         element("properties", *settings),
-        element("ProjectViewSettings", *view),
+        element("ProjectViewSettings", element("DefaultViewExtent", _crs(crs), **extent)),
         *_time_settings(drawn),
         projectname=title,
         version=qml.OLDEST_QGIS,
@@ -68,13 +68,14 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
     return qml.document(project)
 
 
-def _tree(layers: Sequence[Styled], *, base_map: bool) -> Element:
-    def node(tag: str, name: str, *children: Element, on: bool, is_open: bool = False, **more: object) -> Element:
+def _tree(layers: Sequence[Styled], *, base_map: bool) -> Xml:
+    def node(tag: str, name: str, *children: Xml, on: bool, is_open: bool = False, **more: object) -> Xml:
         checked = "Qt::Checked" if on else "Qt::Unchecked"
         return element(f"layer-tree-{tag}", *children, name=name, checked=checked, expanded=int(is_open), **more)
 
     roles = [each.shown.role for each in layers]
-    drawn, tables = [], []
+    drawn: list[Xml] = []
+    tables: list[Xml] = []
     for each in layers:
         role = each.shown.role
         on = is_shown_at_first(role, roles)
@@ -86,12 +87,12 @@ def _tree(layers: Sequence[Styled], *, base_map: bool) -> Element:
     return element("layer-tree-group", *drawn, *groups, *under)
 
 
-def _map_layer(styled: Styled, lookups: Mapping[str, Lookup]) -> Element:
+def _map_layer(styled: Styled, lookups: Mapping[str, Lookup]) -> Xml:
     shown = styled.shown
     styles = style_parts(styled, lookups)
     if shown.users_qml:
         with suppress(ParseError):
-            styles = {"Your style": list(fromstring(shown.users_qml)), **styles}
+            styles = {"Your style": _users_parts(shown.users_qml), **styles}
     current, *others = list(styles) or ["default"]
     further = (element("map-layer-style", qml.style(styles[name]), name=name) for name in others)
     parts = [
@@ -106,7 +107,13 @@ def _map_layer(styled: Styled, lookups: Mapping[str, Lookup]) -> Element:
     return qml.root("maplayer", parts, type="vector", readOnly=int(shown.role in SERIES))
 
 
-def _base_map() -> Element:
+def _users_parts(text: str) -> list[Xml]:
+    style = fromstring(text)
+    kept = (part for part in style if part.tag != "labeling" or style.get("labelsEnabled") != "0")
+    return [Xml(tostring(part, encoding="unicode")) for part in kept]
+
+
+def _base_map() -> Xml:
     return element(
         "maplayer",
         text_element("id", _BASE_MAP_ID),
@@ -119,13 +126,13 @@ def _base_map() -> Element:
     )
 
 
-def _crs(crs: CRS | None) -> Element:
+def _crs(crs: CRS | None) -> Xml:
     if crs is None:
         return element("spatialrefsys")
     return element("spatialrefsys", text_element("wkt", crs.to_wkt()), nativeFormat="Wkt")
 
 
-def _snapping(layers: Sequence[Styled]) -> Element:
+def _snapping(layers: Sequence[Styled]) -> Xml:
     """To the model's own layers alone, so that no pipe ends on a customer or a finding."""
     reach = {"tolerance": 12, "minScale": 0, "maxScale": 0}
     each_layer = (
@@ -143,18 +150,26 @@ def _snapping(layers: Sequence[Styled]) -> Element:
     return element("snapping-settings", listed, enabled=1, mode=_EACH_LAYER, type=3, unit=_PIXELS, **reach)
 
 
-def _extent(layers: Sequence[Styled]) -> dict[str, float]:
-    """The box round the features, with a margin; empty if there are none."""
-    boxes = np.array([each.drawn.frame.total_bounds for each in layers if each.drawn and len(each.drawn.shapes)])
-    if not len(boxes) or not np.isfinite(boxes).all():
-        return {}
-    low, high = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
-    crs = layers[0].shown.crs
-    margin = 0.05 * (high - low).max() or (0.001 if crs and crs.is_geographic else 100)
+def _extent(layers: Sequence[Styled], crs: CRS | None) -> dict[str, float]:
+    """The box round the features, with a margin. An empty model opens on a town's worth of ground to draw on."""
+    boxes = [each.drawn.frame.total_bounds for each in layers if each.drawn and len(each.drawn.shapes)]
+    corners = np.reshape([box for box in boxes if np.isfinite(box).all()] or _middle(crs), (-1, 2))
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    margin = 0.05 * (high - low).max() or (0.01 if crs and crs.is_geographic else 1000)
     return dict(zip(("xmin", "ymin", "xmax", "ymax"), map(float, (*(low - margin), *(high + margin))), strict=True))
 
 
-def _time_settings(layers: Sequence[Styled]) -> Iterator[Element]:
+def _middle(crs: CRS | None) -> tuple[float, float]:
+    """The middle of the area that a CRS is meant for."""
+    if crs is not None and (area := crs.area_of_use) is not None:
+        east = area.east + 360 * (area.east < area.west)
+        middle = ((area.west + east) / 2 + 180) % 360 - 180, (area.south + area.north) / 2
+        with suppress(ProjError):
+            return Transformer.from_crs(4326, crs, always_xy=True).transform(*middle, errcheck=True)
+    return 0.0, 0.0
+
+
+def _time_settings(layers: Sequence[Styled]) -> Iterator[Xml]:
     """The Temporal Controller's range and step, so that a series plays with one click."""
     if clock := next((each.clock for each in layers if each.clock and each.clock.seconds), None):
         ends = {"start": clock.first, "end": clock.last + pd.Timedelta(seconds=clock.seconds)}

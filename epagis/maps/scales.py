@@ -80,7 +80,7 @@ class Scale:
         return np.where(np.isnan(values), -1, classes)
 
     def colour(self, values: ArrayLike) -> np.ndarray:
-        return np.array([*self.colours, NO_VALUE])[self.classify(values)]
+        return np.asarray(np.array([*self.colours, NO_VALUE])[self.classify(values)])
 
 
 def scale_for(
@@ -158,7 +158,7 @@ def typical_diameter(diameters: ArrayLike) -> float:
 
 def relative_widths(diameters: ArrayLike) -> np.ndarray:
     """Line widths in proportion to diameter, within bounds, with 1 for a typical pipe."""
-    return np.nan_to_num(np.clip(np.asarray(diameters, float) / typical_diameter(diameters), 0.6, 3), nan=1)
+    return np.asarray(np.nan_to_num(np.clip(np.asarray(diameters, float) / typical_diameter(diameters), 0.6, 3), nan=1))
 
 
 def _choose_breaks(name: str, unit: str, values: np.ndarray) -> list[float]:
@@ -172,7 +172,7 @@ def _choose_breaks(name: str, unit: str, values: np.ndarray) -> list[float]:
 def _hides_the_spread(breaks: list[float], values: np.ndarray) -> bool:
     """Whether nearly everything falls off one end of the customary classes."""
     low, high = np.percentile(values, [15, 85])
-    return low < high and (low >= breaks[-1] or 0 < high < breaks[0]) and low >= 0
+    return bool(0 <= low < high and (low >= breaks[-1] or high < breaks[0]))
 
 
 def _even_breaks(values: np.ndarray) -> list[float]:

@@ -74,7 +74,7 @@ def _scaled_classically(hops: np.ndarray) -> np.ndarray:
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     _, strengths, axes = np.linalg.svd(centred, full_matrices=False)
     places = np.sqrt(strengths[:2]) * [1, 1j][: len(axes)] @ axes[:2]
-    return places * hops.max() / (np.ptp(places.real) or 1) + 0j
+    return np.asarray(places * hops.max() / (np.ptp(places.real) or 1) + 0j)
 
 
 def _relax(places: np.ndarray, free: np.ndarray, rows: np.ndarray, others: np.ndarray, wanted: np.ndarray) -> None:

@@ -99,7 +99,7 @@ def _table(drawing: Drawing, results: Results, name: str, *, links: bool) -> np.
     from epagis.simulation.results import cut_off
 
     table = results.links[name] if links else results.nodes[name].mask(cut_off(results))
-    return table.reindex(columns=(drawing.links if links else drawing.nodes)["dc_id"]).to_numpy(np.float32)
+    return np.asarray(table.reindex(columns=(drawing.links if links else drawing.nodes)["dc_id"]).to_numpy(np.float32))
 
 
 def _change(drawing: Drawing, name: str, changes: np.ndarray, *, links: bool) -> Json:

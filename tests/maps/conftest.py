@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 import epagis
+from headless_qgis import started_qgis
 
 
 @pytest.fixture(scope="session")
@@ -14,3 +15,15 @@ def town():
 @pytest.fixture(scope="session")
 def results(town):
     return epagis.simulate(town)
+
+
+@pytest.fixture(scope="session")
+def qgis(tmp_path_factory):
+    with started_qgis(tmp_path_factory.mktemp("profile")) as ask:
+        yield ask
+
+
+@pytest.fixture(scope="session")
+def older_qgis(tmp_path_factory):
+    with started_qgis(tmp_path_factory.mktemp("profile"), older=True) as ask:
+        yield ask

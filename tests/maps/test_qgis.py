@@ -9,20 +9,16 @@ import shapely
 from PIL import Image
 
 import epagis
-from epagis.formats.writing import write_layers
-from epagis.model.network import units_of
-from headless_qgis import source, started_qgis
+from epagis.maps.themes import Diverging, Graduated
+from epagis.model.network import as_given, units_of
+from epagis.model.units import Quantity
+from epagis.outputs import write_layers
+from headless_qgis import source
 from legends import colour_for, holds, pixel
 from sketches import ORIGIN, points, sketch
 
 LAYERS = ["tanks", "reservoirs", "pumps", "valves", "junctions", "pipes"]
 either_format = pytest.mark.parametrize("name", ["model.gpkg", "shapefiles"])
-
-
-@pytest.fixture(scope="module")
-def qgis(tmp_path_factory):
-    with started_qgis(tmp_path_factory.mktemp("profile")) as ask:
-        yield ask
 
 
 @pytest.fixture(scope="module")
@@ -197,8 +193,8 @@ def test_fire_flow_opens_by_verdict_or_else_by_flow(qgis, town, tmp_path, name):
     write_layers({"fire_flow": hydrants}, tmp_path / name, units=units_of(town))
     described = qgis("describe", source=source(tmp_path / name, "fire_flow"), key="dc_id")
     assert_classes_hold(described, hydrants, "available_flow")
-    write_layers({"fire_flow": hydrants.assign(passes=pd.array([True, False, None]))}, tmp_path / name)
-    verdicts = qgis("describe", source=source(tmp_path / name, "fire_flow"), key="dc_id")["classes"]
+    write_layers({"fire_flow": hydrants.assign(passes=pd.array([True, False, None]))}, tmp_path / f"judged-{name}")
+    verdicts = qgis("describe", source=source(tmp_path / f"judged-{name}", "fire_flow"), key="dc_id")["classes"]
     assert verdicts == {"a": "Gives the required flow", "b": "Falls short", "c": "No verdict"}
 
 
@@ -218,3 +214,49 @@ def test_a_bursts_junctions_show_where_they_lie(qgis, tmp_path):
     write_layers({"cut_off": dry}, tmp_path / "burst.gpkg")
     described = qgis("describe", source=source(tmp_path / "burst.gpkg", "cut_off"), key="dc_id")
     assert described["classes"] == {"a": "In the segment", "b": "Beyond it"}
+
+
+@pytest.mark.parametrize("layers", [["junctions", "pumps"], ["node_series", "link_series"]], ids=["model", "series"])
+def test_no_junction_hides_a_pump_and_its_arrow_points_to_node2(qgis, tmp_path, layers):
+    """Two pumps lift eastward, each under its own junctions. The second is drawn westward."""
+    nodes = {"R": (-90, 0), "A": (0, 0), "B": (1, 0), "C": (100, 0), "D": (101, 0)}
+    network = sketch(nodes, ["R-A", "A-B PUMP", "B-C", "C-D PUMP"])
+    results = epagis.simulate(network)
+    solved = results.attach(network)
+    solved.pumps.loc[1, "geometry"] = solved.pumps.geometry[1].reverse()
+    epagis.write(as_given(solved), tmp_path / "model.gpkg", series=results)
+    extent = [ORIGIN[0] - 50, ORIGIN[1] - 50, ORIGIN[0] + 150, ORIGIN[1] + 50]
+    image = np.asarray(drawn(qgis, tmp_path / "model.gpkg", layers, extent, [1000, 500], dpi=480), int)
+    for middle in (252, 752):
+        patch = image[225:275, middle - 25 : middle + 25]
+        assert np.ptp(patch, axis=2).max() < 35  # ink and white, and none of a junction's colour
+        white = (patch.min(axis=2) > 200).sum(axis=0)
+        assert 0 < white[5] < white.max() and white.argmax() > 25  # the shaft is west of the head
+
+
+def test_a_series_lists_its_devices_apart_from_its_classes(qgis, town, tmp_path):
+    results = epagis.simulate(town, duration=0)
+    epagis.write(town, tmp_path / "run.gpkg", series=results)
+    links, nodes = (
+        qgis("describe", source=source(tmp_path / "run.gpkg", f"{kind}_series"), key="dc_id")
+        for kind in ("link", "node")
+    )
+    assert links["shapes"] == ["triangle"]  # a class has the arrow of the flow, and no pump or valve
+    assert (links["classes"]["Booster"], nodes["classes"]["Beacon"], nodes["classes"]["Wells"]) == (
+        "Pump",
+        "Tank",
+        "Reservoir",
+    )
+    assert {links["classes"][name] for name in town.valves["dc_id"]} == {"Valve"}
+
+
+@either_format
+def test_a_theme_comes_before_the_usual_styles_and_leaves_noise_grey(qgis, town, tmp_path, name):
+    loggers = points({"a": (0, 0), "b": (9, 0), "c": (5, 5), "d": (1, 7)}, miss=[-4.0, 0.3, -1e-5, 2.5])
+    themes = {"loggers": [Graduated("absent"), Diverging("miss", 0.5, "Miss", Quantity.PRESSURE)]}
+    write_layers({"loggers": loggers}, tmp_path / name, units=units_of(town), themes=themes)
+    described = qgis("describe", source=source(tmp_path / name, "loggers"), key="dc_id")
+    assert_classes_hold(described, loggers, "miss")
+    assert described["classes"]["b"] == described["classes"]["c"] == "Miss −0.5 to 0.5 m"
+    red, _, blue = np.array([list(bytes.fromhex(described["legend"][described["classes"][i]][1:])) for i in "abd"]).T
+    assert red[0] > blue[0] + 80 and abs(red[1] - blue[1]) < 10 and blue[2] > red[2] + 80
