@@ -91,9 +91,8 @@ class Columns:
     def operation(self) -> object:
         """Equal for equal controls and rules. A rule that was given lists can change, so it equals nothing else."""
         controls, rules = list(self.network.controls), list(self.network.rules)
-        fixed = all(
-            type(r) is Rule and type(r.premises) is type(r.actions) is type(r.else_actions) is tuple for r in rules
-        )
+        parts: list[Any] = [(r.premises, r.actions, r.else_actions) if type(r) is Rule else [r] for r in rules]
+        fixed = all(type(part) is tuple for three in parts for part in three)
         return (controls, rules) if fixed else object()
 
     @_remembered
@@ -136,7 +135,7 @@ class Columns:
         if self.size(table) == 0:
             return np.empty(0, kind)
         if type(values) is not np.ndarray or values.dtype != kind or column.kind not in ("number", "flag"):
-            return conform_column(self.frame(table), table, column).to_numpy()
+            return np.asarray(conform_column(self.frame(table), table, column).to_numpy())
         if column.default is not None and np.count_nonzero(blank := np.isnan(values)):
             return np.where(blank, column.default, values)
         return values.copy()  # the user may edit the frame in place afterwards
@@ -196,7 +195,7 @@ class Columns:
         """The position of what each cell refers to, or BLANK or UNKNOWN."""
         if name in ("node1", "node2"):
             ends = self._node_positions()[self.size("nodes") :].reshape(2, -1)[int(name == "node2")]
-            return ends if table == "links" else ends[self.rows(table)]
+            return np.asarray(ends if table == "links" else ends[self.rows(table)])
         if table in _GROUPS:
             return np.concatenate([self.reference(layer, name) for layer in _GROUPS[table]])
         return _positions(self.text(table, name), self.ids(str(COLUMNS[table][name].refers_to)))
@@ -250,4 +249,4 @@ def _positions(wanted: pa.Array, among: pa.Array) -> NDArray[np.int64]:
     positions = (found.fill_null(UNKNOWN) if found.null_count else found).to_numpy().astype(np.int64)
     if wanted.null_count:
         positions[wanted.is_null().to_numpy(zero_copy_only=False)] = BLANK
-    return positions
+    return np.asarray(positions)

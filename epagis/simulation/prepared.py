@@ -35,10 +35,10 @@ class Prepared:
     def structure(self) -> Structure:
         """It is found again only if more than sizes, roughness, levels and the like have changed since the last run."""
         key, memory = structure_key(self.model), self.columns.text_memory
-        old_key, structure = memory.get(Structure, (None, None))
-        if key != old_key:
-            memory[Structure] = key, (structure := find_structure(self.model))
-        return structure
+        known: tuple[list[bytes], Structure] | None = memory.get(Structure)
+        if known is None or known[0] != key:
+            known = memory[Structure] = key, find_structure(self.model)
+        return known[1]
 
 
 def prepare(

@@ -141,4 +141,4 @@ def rounded(values: Values) -> Values:
     values = values.astype(float)
     magnitude = np.floor(np.log10(np.abs(values), out=np.zeros_like(values), where=np.isfinite(values) & (values != 0)))
     scale = 10.0 ** np.clip(_SIGNIFICANT_DIGITS - 1 - magnitude, 0, 22)
-    return np.rint(values * scale) / scale + 0.0  # adding 0 turns -0 into 0
+    return np.asarray(np.rint(values * scale) / scale + 0.0)  # adding 0 turns -0 into 0

@@ -5,6 +5,7 @@ from contextlib import closing, nullcontext
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -168,7 +169,7 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | No
     model, ids, units, columns = prepared.model, prepared.ids, prepared.units, prepared.columns
     options = columns.network.options
     tables = hydraulics.tables | (router.tables if router else {})
-    details: dict = {"warnings": partial(warning_table, notes)}
+    details: dict[str, Any] = {"warnings": partial(warning_table, notes)}
     ever_cut_off = True
     if isinstance(solver := hydraulics, HydraulicRun):
         charge, rates = columns.network.energy.demand_charge, router.mass_rates() if router else {}

@@ -43,7 +43,7 @@ class EngineSource:
             return self._quality(kind, variable, rows)
         with np.errstate(all="ignore"):  # absurd input can overflow single precision
             values = getattr(self, f"_{variable}")(rows)
-        return values if variable == "status" else values.astype(np.float32, copy=False)
+        return np.asarray(values if variable == "status" else values.astype(np.float32, copy=False))
 
     def cut_off(self, kind: str, rows: Rows) -> NDArray[np.bool_] | None:
         if not self.ever_cut_off:
@@ -64,23 +64,23 @@ class EngineSource:
         return np.zeros((len(self.tables["status"][rows]), width), np.float32)
 
     def _demand(self, rows: Rows) -> Values:
-        return self.tables["outflow"][rows] * self.units.factor(Quantity.FLOW)
+        return np.asarray(self.tables["outflow"][rows] * self.units.factor(Quantity.FLOW))
 
     def _head(self, rows: Rows) -> Values:
-        return self.tables["head"][rows] * self.units.factor(Quantity.LENGTH)
+        return np.asarray(self.tables["head"][rows] * self.units.factor(Quantity.LENGTH))
 
     def _pressure(self, rows: Rows) -> Values:
         # Both in single precision, so that a node at rest on its own head has exactly no pressure.
-        return (self.tables["head"][rows] - self.model.elevation.astype(np.float32)) * self.units.factor(
-            Quantity.PRESSURE
+        return np.asarray(
+            (self.tables["head"][rows] - self.model.elevation.astype(np.float32)) * self.units.factor(Quantity.PRESSURE)
         )
 
     def _flow(self, rows: Rows) -> Values:
-        return self.tables["flow"][rows] * self.units.factor(Quantity.FLOW)
+        return np.asarray(self.tables["flow"][rows] * self.units.factor(Quantity.FLOW))
 
     def _velocity(self, rows: Rows) -> Values:
         per_flow = self.units.factor(Quantity.VELOCITY) / (np.pi / 4 * self.model.diameter**2)
-        return np.abs(self.tables["flow"][rows]) * per_flow.astype(np.float32)
+        return np.asarray(np.abs(self.tables["flow"][rows]) * per_flow.astype(np.float32))
 
     def _headloss(self, rows: Rows) -> Values:
         return self._loss_in_feet(rows) * self.units.factor(Quantity.LENGTH)
@@ -95,7 +95,7 @@ class EngineSource:
         shape = np.zeros(len(model.start), np.float32)
         shape[: model.pipe_count] = _FRICTION_CONSTANT * model.diameter[: model.pipe_count] ** 5 / model.length
         loss = np.abs(self._loss_in_feet(rows))
-        return np.divide(loss * shape, flow**2, out=np.zeros_like(flow), where=np.abs(flow) > r.TINY)
+        return np.asarray(np.divide(loss * shape, flow**2, out=np.zeros_like(flow), where=np.abs(flow) > r.TINY))
 
     def _loss_in_feet(self, rows: Rows) -> Values:
         """Unsigned, but negative across a running pump, and 0 across a closed link."""
@@ -103,7 +103,7 @@ class EngineSource:
         loss = head.take(self.model.start, axis=1) - head.take(self.model.end, axis=1)
         np.abs(loss, out=loss, where=self.model.link_kinds() != LinkKind.PUMP)
         loss[:, self.device_link] *= self.tables["status"][rows] > Status.CLOSED
-        return loss
+        return np.asarray(loss)
 
     def _status(self, rows: Rows) -> Values:
         devices = self.tables["status"][rows]

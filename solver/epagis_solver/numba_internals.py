@@ -21,7 +21,7 @@ WITHOUT_RUNTIME: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 class _Codes(numba.types.IntEnumClass):
     """Numba gives an enum's members a type of their own, which cannot share a variable with a row's integer field."""
 
-    member_type = numba.types.int64
+    member_type = numba.types.int64  # type: ignore[assignment]
 
 
 typeof_impl.register(CodeType)(lambda codes, _: _Codes(codes, numba.types.int64))
@@ -34,7 +34,7 @@ class _NeverRun:
 
 @cache
 def _unfinished(library_class: type) -> type:
-    class Unfinished(library_class):
+    class Unfinished(library_class):  # type: ignore[misc]
         """Code that is only ever linked into its caller."""
 
         codegen = _NeverRun()
@@ -59,21 +59,20 @@ class _InnerCompiler(compiler.Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         codegen = self.state.targetctx.codegen()
         self.state.library = _unfinished(codegen._library_class)(codegen, function.__qualname__)
-        return super().compile_extra(function)
+        return super().compile_extra(function)  # type: ignore[no-untyped-call]
 
 
 def inner_dispatcher(function: Callable[..., Any], from_python: Callable[..., Any], **options: Any) -> Any:
     """A function that compiled code can call. It has no machine code of its own, so Python calls `from_python`."""
-    dispatcher: Any = numba.njit(pipeline_class=_InnerCompiler, no_cpython_wrapper=True, **WITHOUT_RUNTIME, **options)(
-        function
-    )
-    dispatcher.__class__, dispatcher.from_python = _diverted(type(dispatcher)), from_python
+    options |= WITHOUT_RUNTIME | {"pipeline_class": _InnerCompiler, "no_cpython_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher.__class__, dispatcher.from_python = _diverted(dispatcher.__class__), from_python
     return dispatcher
 
 
 @cache
 def _diverted(dispatcher_class: type) -> type:
-    class Kernel(dispatcher_class):
+    class Kernel(dispatcher_class):  # type: ignore[misc]
         def __call__(self, *arguments: Any, **keywords: Any) -> Any:
             return self.from_python(*arguments, **keywords)
 

@@ -33,7 +33,7 @@ class _Row:
         return repr(dict(zip(self._row.dtype.names, self._row.item(), strict=True)))
 
 
-class _Rows(np.ndarray):  # type: ignore[type-arg]
+class _Rows(np.ndarray):
     """A structured array that gives such rows."""
 
     def __getitem__(self, index: Any) -> Any:

@@ -7,16 +7,6 @@ from numpy.typing import NDArray
 
 from epagis_solver.curves import CURVE
 
-# The former names of the codes, until their last users have moved.
-CHECK_VALVE, PIPE, PUMP, PRV, PSV, PBV, FCV, TCV, GPV, PCV = range(10)
-HEAD_TOO_HIGH, HELD_CLOSED, CLOSED, OPEN, ACTIVE, FLOW_TOO_HIGH, FLOW_NOT_MET, PRESSURE_NOT_MET = range(8)
-HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = range(3)
-POWER_FUNCTION, SEGMENTS, CONSTANT_POWER = range(3)
-EMITTER, PRESSURE_DEMAND, LEAK = range(3)
-BELOW, ABOVE, AT_TIME, AT_CLOCKTIME = range(4)
-EQUAL, UNEQUAL, LESS, AT_MOST, MORE, AT_LEAST = range(6)
-DEMAND, HEAD, LEVEL, FILL_TIME, DRAIN_TIME, FLOW, STATUS, SETTING, SYSTEM_DEMAND, TIME, CLOCKTIME = range(11)
-
 NONE = -1
 NO_SETTING = -1e10  # a valve fixed open or closed
 CLOSED_RESISTANCE = 1e8  # a closed link stays in the equations, with this head loss per unit of flow

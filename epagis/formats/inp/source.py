@@ -204,7 +204,8 @@ class Source:
         if not is_bare or (filled and name not in dialects.HARMLESS_SECTIONS):
             self.fault(header, dialects.refusal_of(name, SECTIONS))
             return
-        self._kept |= {line: (name, self.text(line).strip()) for line in filled} or {header: (name, None)}
+        for line in filled or [header]:
+            self._kept[line] = name, self.text(line).strip() if filled else None
         reason = "changes no result" if filled else "is empty"
         self.note([header], f"[{name[:40]}] is kept but not used, since it is not a section of EPANET's and {reason}")
 
@@ -330,7 +331,7 @@ class Rows:
         values[unread] = np.nan
         if what:
             self.refuse(unread, f"a number for the {what}", text)
-        return values
+        return np.asarray(values)
 
     def keywords(self, position: int | np.ndarray, choices: Sequence[str], *, strict: bool = True) -> np.ndarray:
         """One field as the keywords that it stands for, with None where it is none of them."""
@@ -340,7 +341,7 @@ class Rows:
         found = meanings[coded.indices.fill_null(-1).to_numpy()]
         if strict:
             self.refuse(~found.astype(bool) & (self.counts > position), words.either(choices), text)
-        return found
+        return np.asarray(found)
 
     def refuse(self, faulty: np.ndarray, expected: str, found: pa.Array | None = None) -> None:
         """Record a fault on some rows."""

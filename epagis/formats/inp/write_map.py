@@ -48,7 +48,7 @@ def _vertices(lines: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[
     last, starts, ends = first + counts - 1, starts[drawn], ends[drawn]
 
     def gaps(at_start: np.ndarray, at_end: np.ndarray) -> np.ndarray:
-        return np.hypot(*(np.stack([points[at_start] - starts, points[at_end] - ends]).transpose(2, 0, 1)))
+        return np.asarray(np.hypot(*(np.stack([points[at_start] - starts, points[at_end] - ends]).transpose(2, 0, 1))))
 
     backward = np.nansum(gaps(last, first), axis=0) < np.nansum(gaps(first, last), axis=0)
     order = np.arange(len(points))

@@ -36,7 +36,7 @@ def setting_faults(columns: Columns) -> Iterator[Fault]:
     sound = True
     for group in ("options", "times", "reactions", "energy"):
         settings = getattr(network, group)
-        for name, may_be_none, holds, wanted in _expectations(type(settings)):
+        for name, may_be_none, holds, wanted in _expectations(settings.__class__):
             value = getattr(settings, name)
             if not (may_be_none if value is None else holds(value)):
                 sound = False
@@ -75,7 +75,7 @@ def _test_of(field: Field[Any]) -> tuple[Callable[[Any], bool], str] | None:
         return lambda value: isinstance(value, timedelta) and value.days >= 0, "a timedelta of 0 or more"
     if field.type in (float, int, float | None):
         least, most, wanted = _RANGES.get(field.name, _ANY)
-        return lambda value: isinstance(value, (float, int, Real)) and least <= value <= most, wanted
+        return lambda value: isinstance(value, (float, int, Real)) and least <= float(value) <= most, wanted
     return None
 
 

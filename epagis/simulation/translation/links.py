@@ -14,7 +14,9 @@ from epagis_solver.pump_curve import fit_power_function, is_power_function
 
 def diameters(columns: Columns, units: Units) -> Array:
     pipes, valves = (columns.number(layer, "diameter") for layer in ("pipes", "valves"))
-    return np.concatenate([pipes, np.full(columns.size("pumps"), np.inf), valves]) / units.factor(Quantity.DIAMETER)
+    return np.asarray(
+        np.concatenate([pipes, np.full(columns.size("pumps"), np.inf), valves]) / units.factor(Quantity.DIAMETER)
+    )
 
 
 def loss_per_coefficient(diameter: Array) -> Array:
@@ -44,7 +46,7 @@ def initial_flows(diameter: Array, pipe_status: Array, machines: Array, design_f
     flow = np.pi / 4 * diameter**2
     flow[len(pipe_status) :][: len(design_flow)] = design_flow * machines["setting"][: len(design_flow)]
     flow[np.append(pipe_status, machines["status"]) == Status.CLOSED] = r.TINY
-    return flow
+    return np.asarray(flow)
 
 
 def pumps(columns: Columns, units: Units, curves: CurveStore) -> tuple[Array, Array]:

@@ -110,7 +110,7 @@ def _controls_by_height(columns: Columns, units: Units) -> Array:
 @from_operation
 def rules(columns: Columns, units: Units) -> tuple[Array, Array, Array]:
     """RULE, PREMISE and ACTION rows."""
-    rows, premises, actions = [], [], []  # type: list[tuple], list[tuple], list[tuple]
+    rows, premises, actions = [], [], []  # type: list[object], list[tuple[object, ...]], list[object]
     enabled = [(number, rule) for number, rule in enumerate(columns.network.rules) if rule.enabled]
     if enabled:
         translator = _Translator(columns, units)

@@ -74,7 +74,7 @@ def _reactants(columns: Columns, units: Units, model: Model, stations: Array) ->
     linear_bulk = (rows["bulk"] == 0) | ((order == 1) & (reactions.limiting_potential == 0))
     rows["is_first_order"] = linear_bulk & ((rows["wall"] == 0) | (reactions.wall_order == 1))
     holds_water = np.append(model.pipe_kind == LinkKind.PIPE, tanks["kind"] == NodeKind.TANK)
-    return rows[holds_water & ((rows["bulk"] != 0) | (rows["wall"] != 0))]
+    return np.asarray(rows[holds_water & ((rows["bulk"] != 0) | (rows["wall"] != 0))])
 
 
 def _global_wall(columns: Columns) -> Array | float:
@@ -84,5 +84,5 @@ def _global_wall(columns: Columns) -> Array | float:
     if factor == 0:
         return network.reactions.global_wall
     if network.options.headloss == "D-W":
-        return factor / np.maximum(np.abs(np.log(roughness / columns.number("pipes", "diameter"))), 1e-9)
-    return factor / roughness if network.options.headloss == "H-W" else factor * roughness
+        return np.asarray(factor / np.maximum(np.abs(np.log(roughness / columns.number("pipes", "diameter"))), 1e-9))
+    return np.asarray(factor / roughness if network.options.headloss == "H-W" else factor * roughness)

@@ -30,7 +30,6 @@ STATE = record(
     event_count=int,
     peak_kilowatts=float,
 )
-RUNNING, FINISHED, UNBALANCED, SINGULAR, DIVERGED = range(5)
 
 
 class Nodes(NamedTuple):
