@@ -28,6 +28,13 @@ _TABLES = (*NODE_LAYERS, *LINK_LAYERS, "demands", "patterns", "curves")
 _TEXT_COLUMNS = [
     (table, c.name) for table in _TABLES for c in COLUMNS[table].values() if c.kind == "text" and not c.asset
 ]
+_KINDS = {"number": np.dtype(float), "flag": np.dtype(bool)}
+_NUMBER_COLUMNS = {
+    table: [(c.name, _KINDS[c.kind]) for c in COLUMNS[table].values() if c.kind in _KINDS and not c.asset]
+    for table in _TABLES
+}
+# The small tables, which a loop over cases seldom changes.
+EQUIPMENT = ("reservoirs", "tanks", "pumps", "valves", "patterns", "curves")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
@@ -53,18 +60,21 @@ def from_text(function: _Method) -> _Method:
     return cast(_Method, wrapper)
 
 
-def from_operation(function: _Method) -> _Method:
-    """The same for one that also reads the controls and rules. Only its latest result is kept."""
+def from_parts(*parts: str) -> Callable[[_Method], _Method]:
+    """The same for one that also reads the numbers of some tables, or the "operation". Its latest result is kept."""
 
-    @wraps(function)
-    def wrapper(columns: "Columns", *arguments: Hashable) -> Any:
-        given, found = columns.text_memory.get(function, (None, None))
-        if given != (columns.operation, arguments):
-            found = function(columns, *arguments)
-            columns.text_memory[function] = (columns.operation, arguments), found
-        return found
+    def remembering(function: _Method) -> _Method:
+        @wraps(function)
+        def wrapper(columns: "Columns", *arguments: object) -> Any:
+            inputs = [*map(columns.contents, parts), *arguments]
+            known = columns.text_memory.get(wrapper)
+            if known is None or known[0] != inputs:
+                known = columns.text_memory[wrapper] = inputs, function(columns, *arguments)
+            return known[1]
 
-    return cast(_Method, wrapper)
+        return cast(_Method, wrapper)
+
+    return remembering
 
 
 class Columns:
@@ -87,9 +97,20 @@ class Columns:
         shape = [text is None for text in texts], [self.size(table) for table in _TABLES]
         return memory_for([text.__arrow_array__() for text in present], shape)
 
-    @cached_property
-    def operation(self) -> object:
-        """Equal for equal controls and rules. A rule that was given lists can change, so it equals nothing else."""
+    @_remembered
+    def contents(self, part: str) -> object:
+        """Equal for equal numbers in a table, or for equal controls and rules if `part` is "operation"."""
+        if part == "operation":
+            return self._operation()
+        cells, contents = self._cells(part), []
+        for name, kind in _NUMBER_COLUMNS[part]:
+            values = cells.get(name)
+            is_plain = isinstance(values, np.ndarray) and values.dtype == kind
+            contents.append(np.asarray(values if is_plain else self.number(part, name)).tobytes())
+        return contents
+
+    def _operation(self) -> object:
+        """A rule that was given lists can change, so it equals nothing else."""
         controls, rules = list(self.network.controls), list(self.network.rules)
         parts: list[Any] = [(r.premises, r.actions, r.else_actions) if type(r) is Rule else [r] for r in rules]
         fixed = all(type(part) is tuple for three in parts for part in three)

@@ -38,6 +38,9 @@ EDITS = {
     "a demand in an idle dead end": put("junctions", "601", "demand", 900),
     "an emitter": put("junctions", "101", "emitter_coefficient", 50),
     "the floor of a tank that controls watch": put("tanks", "1", "elevation", 136),
+    "a head": put("reservoirs", "River", "head", 230),
+    "a curve": put("curves", "2", "dc_x", [0, 6000, 12000]),
+    "the multipliers": lambda network: setattr(network, "patterns", network.patterns.assign(multiplier=2)),
     "a control": later_control,
     "a rule": rule_that_is_edited_in_place,
     "the units": lambda network: setattr(network.options, "units", "AFD"),
@@ -60,7 +63,12 @@ def test_an_edit_between_two_runs_is_solved(tmp_path, edit):
 
 @pytest.mark.parametrize(
     ("edit", "fault"),
-    [(put("pipes", "123", "node2", "nowhere"), "no such node"), (put("pipes", "123", "length", -1), "length -1")],
+    [
+        (put("pipes", "123", "node2", "nowhere"), "no such node"),
+        (put("pipes", "123", "length", -1), "length -1"),
+        (put("tanks", "1", "initial_level", 99), "starts at level 99"),
+        (put("pumps", "10", "speed", -1), "speed -1"),
+    ],
 )
 def test_a_fault_made_between_two_runs_is_refused(edit, fault):
     network = read_quietly(wntr_network("Net3"))
@@ -73,6 +81,7 @@ def test_a_fault_made_between_two_runs_is_refused(edit, fault):
 def test_pandas_still_gives_its_columns_the_quick_way():
     pipes = read_quietly(wntr_network("Net1")).pipes
     assert hasattr(pipes, "_iter_column_arrays"), "pandas has moved it, so every run is slower: see `column_arrays`"
+    assert hasattr(pipes, "_get_column_array"), "pandas has moved it, so every run is slower: see `column_array`"
     arrays = column_arrays(pipes)
     assert list(arrays) == list(pipes.columns)
     assert np.array_equal(arrays["length"], pipes["length"]) and list(arrays["dc_id"]) == list(pipes["dc_id"])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epagis.model.columns import BLANK, Columns, from_text
+from epagis.model.columns import BLANK, EQUIPMENT, Columns, from_parts, from_text
 from epagis.model.validation.fault import Fault, fault_at
 from epagis_solver.pump_curve import fit_power_function, is_power_function
 
@@ -20,12 +20,10 @@ _FORBIDDEN_JOINTS = [
 ]
 
 
-def feature_faults(columns: Columns) -> Iterator[Fault]:
-    yield from _layout_faults(columns)
-    yield from _curve_faults(columns)
-    yield from _tank_faults(columns)
-    yield from _pump_faults(columns)
-    yield from _valve_faults(columns)
+@from_parts(*EQUIPMENT)
+def feature_faults(columns: Columns) -> list[Fault]:
+    finders = (_layout_faults, _curve_faults, _tank_faults, _pump_faults, _valve_faults)
+    return [fault for find in finders for fault in find(columns)]
 
 
 @from_text

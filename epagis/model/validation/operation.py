@@ -6,14 +6,14 @@ from numbers import Real
 import numpy as np
 
 from epagis.model import controls as words
-from epagis.model.columns import Columns, from_operation
+from epagis.model.columns import Columns, from_parts
 from epagis.model.controls import Action, Control, Premise, Rule
 from epagis.model.validation.fault import Fault
 
 _LARGEST = 1e12
 
 
-@from_operation
+@from_parts("operation")
 def operation_faults(columns: Columns) -> list[Fault]:
     """The `dc_id` of a control's fault is its link, and that of a rule's is its name."""
     return list(_faults(columns))
@@ -40,7 +40,7 @@ def _faults(columns: Columns) -> Iterator[Fault]:
             yield Fault("bad-control", "rules", row, rule.name, f"Rule '{rule.name}' {problem}")
 
 
-@from_operation
+@from_parts("operation")
 def named_features(columns: Columns) -> tuple[dict[str | None, int], dict[str | None, int]]:
     """The positions of the nodes and of the links that controls and rules name; negative for those that are missing."""
     controls, rules = columns.network.controls, columns.network.rules

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epagis.model.columns import UNKNOWN, Columns, from_text
-from epagis.model.schema import COLUMNS, LAYERS, Column
+from epagis.model.columns import EQUIPMENT, UNKNOWN, Columns, from_parts, from_text
+from epagis.model.schema import COLUMNS, Column
 from epagis.model.validation.fault import Fault, fault_at
 
 _LARGEST = 1e30  # beyond it, results overflow single precision
@@ -18,18 +18,29 @@ _LIMITS = {
     "non-negative": (0.0, _LARGEST, "0 or more"),
     "fraction": (0.0, _LARGEST, "0 or more"),  # EPANET takes a share above 1, and real models have them
 }
-_TABLES = (*LAYERS, "demands", "patterns", "curves")
 
 
 def value_faults(columns: Columns) -> Iterator[Fault]:
-    for table in filter(columns.size, _TABLES):
-        yield from _faults_in_text(columns, table)
-        numbers, least, most, required = _number_columns(table)
-        values = np.array([columns.number(table, column.name) for column in numbers])
-        faulty = (values < least) | (values > most) | (np.isnan(values) & required)
-        for position in np.flatnonzero(faulty.any(axis=1)) if np.count_nonzero(faulty) else ():
-            yield from _number_faults(columns, table, numbers[position])
+    for table in ("junctions", "pipes", "demands"):
+        yield from _table_faults(columns, table)
+    yield from _equipment_faults(columns)
     yield from _duplicates(columns)
+
+
+@from_parts(*EQUIPMENT)
+def _equipment_faults(columns: Columns) -> list[Fault]:
+    return [fault for table in EQUIPMENT for fault in _table_faults(columns, table)]
+
+
+def _table_faults(columns: Columns, table: str) -> Iterator[Fault]:
+    if columns.size(table) == 0:
+        return
+    yield from _faults_in_text(columns, table)
+    numbers, least, most, required = _number_columns(table)
+    values = np.array([columns.number(table, column.name) for column in numbers])
+    faulty = (values < least) | (values > most) | (np.isnan(values) & required)
+    for position in np.flatnonzero(faulty.any(axis=1)) if np.count_nonzero(faulty) else ():
+        yield from _number_faults(columns, table, numbers[position])
 
 
 @cache

@@ -2,30 +2,28 @@
 
 import numpy as np
 
-from epagis.model.columns import Columns
+from epagis.model.columns import EQUIPMENT, Columns, from_parts
 from epagis.model.network import units_of
-from epagis.model.units import Quantity
+from epagis.model.units import Quantity, Units
 from epagis.simulation.translation import links, nodes, operation
 from epagis.simulation.translation.curves_and_patterns import CurveStore, engine_patterns
 from epagis.simulation.translation.options import engine_options, viscosity_of
+from epagis_solver.compiling import Array
 from epagis_solver.model import Model
 from epagis_solver.records import joined
 
 
 def engine_model(columns: Columns) -> Model:
     network = columns.network
-    units, curves = units_of(network), CurveStore(columns)
+    units, energy = units_of(network), network.energy
     start, end = (columns.reference("links", name).astype(np.uint32) for name in ("node1", "node2"))
-    tanks = nodes.fixed_heads(columns, units, curves)
+    equipment = _equipment(columns, units, (energy.efficiency, energy.price, energy.pattern))
+    tanks, machines, design_flow, pump_energy, points = (part.copy() for part in equipment)
     elevation = np.append(columns.number("junctions", "elevation") / units.factor(Quantity.LENGTH), tanks["elevation"])
     base_demand, demand_pattern, extra_demands = nodes.demands(columns, units)
     diameter = links.diameters(columns, units)
     pipe_diameter = diameter[columns.rows("pipes")]
     pipe_kind, pipe_status = links.pipe_states(columns)
-    pumps, design_flow = links.pumps(columns, units, curves)
-    machines = joined(pumps, links.valves(columns, units, curves, diameter[columns.rows("valves")]))
-    machines["start"], machines["end"] = start[len(pipe_kind) :], end[len(pipe_kind) :]
-    pump_energy = links.pump_energy(columns, units, curves)
     rules, premises, actions = operation.rules(columns, units)
     return Model(
         options=engine_options(network, units),
@@ -47,10 +45,23 @@ def engine_model(columns: Columns) -> Model:
         viscosity=viscosity_of(network, units),
         machines=machines,
         pump_energy=pump_energy,
-        points=curves.points(),
+        points=points,
         patterns=engine_patterns(columns),
         controls=operation.controls(columns, units, elevation),
         rules=rules,
         premises=premises,
         actions=actions,
     )
+
+
+@from_parts(*EQUIPMENT)
+def _equipment(columns: Columns, units: Units, tariff: tuple[float, float, str | None]) -> tuple[Array, ...]:
+    """The fixed heads, the pumps and valves, the pumps' design flows and their meters, and the curves of them all."""
+    curves, first_machine = CurveStore(columns), columns.size("pipes")
+    tanks = nodes.fixed_heads(columns, units, curves)
+    pumps, design_flow = links.pumps(columns, units, curves)
+    valve_diameter = columns.number("valves", "diameter") / units.factor(Quantity.DIAMETER)
+    machines = joined(pumps, links.valves(columns, units, curves, valve_diameter))
+    machines["start"], machines["end"] = (columns.reference("links", end)[first_machine:] for end in ("node1", "node2"))
+    pump_energy = links.pump_energy(columns, units, curves, *tariff)
+    return tanks, machines, design_flow, pump_energy, curves.points()

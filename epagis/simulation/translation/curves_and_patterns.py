@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from epagis.model.columns import Columns, from_text
+from epagis.model.columns import Columns, from_parts, from_text
 from epagis_solver.compiling import Array
 from epagis_solver.patterns import Patterns
 
 
+@from_parts("patterns")
 def engine_patterns(columns: Columns) -> Patterns:
     """The model's patterns, and after them one that is always 1."""
     rows, first = columns.grouped("patterns")

@@ -101,14 +101,16 @@ def valves(columns: Columns, units: Units, curves: CurveStore, diameter: Array) 
     return rows
 
 
-def pump_energy(columns: Columns, units: Units, curves: CurveStore) -> Array:
-    energy, rows = columns.network.energy, np.zeros(columns.size("pumps"), r.PUMP_ENERGY)
+def pump_energy(
+    columns: Columns, units: Units, curves: CurveStore, efficiency: float, usual_price: float, price_pattern: str | None
+) -> Array:
+    rows = np.zeros(columns.size("pumps"), r.PUMP_ENERGY)
     if len(rows) == 0:
         return rows
     price = columns.number("pumps", "energy_price")
     rows["link"] = columns.size("pipes") + np.arange(len(rows))
-    rows["efficiency"], rows["price"] = energy.efficiency, np.where(price > 0, price, energy.price)
-    rows["pattern"] = pattern_or(columns, "pumps", "energy_pattern", energy.pattern)
+    rows["efficiency"], rows["price"] = efficiency, np.where(price > 0, price, usual_price)
+    rows["pattern"] = pattern_or(columns, "pumps", "energy_pattern", price_pattern)
     efficiency_curves = columns.reference("pumps", "efficiency_curve")
     for row in np.flatnonzero(efficiency_curves >= 0):
         rows["curve"][row] = curves.add(efficiency_curves[row], units.factor(Quantity.FLOW))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epagis.model.columns import Columns, from_operation
+from epagis.model.columns import Columns, from_parts
 from epagis.model.controls import CONDITIONS, LINK_SUBJECTS, NODE_SUBJECTS, RELATIONS, Action, Premise
 from epagis.model.units import Quantity, Units
 from epagis.model.validation.operation import named_features
@@ -85,7 +85,7 @@ def controls(columns: Columns, units: Units, elevation: Array) -> Array:
     return rows
 
 
-@from_operation
+@from_parts("operation")
 def _controls_by_height(columns: Columns, units: Units) -> Array:
     """CONTROL rows whose `head` counts from their node's elevation."""
     if not columns.network.controls:
@@ -107,7 +107,7 @@ def _controls_by_height(columns: Columns, units: Units) -> Array:
     return np.array(rows, r.CONTROL)
 
 
-@from_operation
+@from_parts("operation")
 def rules(columns: Columns, units: Units) -> tuple[Array, Array, Array]:
     """RULE, PREMISE and ACTION rows."""
     rows, premises, actions = [], [], []  # type: list[object], list[tuple[object, ...]], list[object]
