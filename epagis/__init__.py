@@ -29,6 +29,8 @@ _HOMES = {
     "building.pipeline": ["build"],
     "studies.batch": ["Batch", "Solver"],
     "building.syncing.merge": ["Synced", "sync"],
+    "studies.sizing": ["size_pipes"],
+    "studies.simplification": ["simplify"],
     "studies.fire": ["fire_flow", "hydrant_curves"],
     "studies.outage": ["outages", "valve_failures"],
     "scenarios.catalogue": ["apply_scenario", "list_scenarios", "save_scenario"],
@@ -85,6 +87,8 @@ if TYPE_CHECKING:
     from epagis.studies.outage import outages as outages
     from epagis.studies.outage import valve_failures as valve_failures
     from epagis.studies.scenario_runs import run_scenarios as run_scenarios
+    from epagis.studies.simplification import simplify as simplify
+    from epagis.studies.sizing import size_pipes as size_pipes
     from epagis.topology.checking import check as check
     from epagis.topology.graph import to_networkx as to_networkx
     from epagis.topology.tracing import trace as trace

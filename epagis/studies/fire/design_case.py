@@ -9,7 +9,7 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.model.units import Quantity
 from epagis.studies.moment import Moment, run_until
-from epagis_solver.cases.moment import kept_shut, shut_devices
+from epagis_solver.cases.moment import demands_at, model_without
 from epagis_solver.compiling import Array
 from epagis_solver.model import Model
 
@@ -26,28 +26,21 @@ def designed(moment: Moment, demand_factor: float, tank_level: TankLevel | None,
         raise DataError(f"The demand factor is {demand_factor}. Give 0 or more.")
     if demand_factor == 1 and tank_level is None and not pumps:
         return model
-    extra = model.extra_demands.copy()
-    extra["base"] *= np.where(extra["base"] > 0, demand_factor, 1)  # a negative demand is a supply
-    model = replace(
-        model,
-        base_demand=model.base_demand * np.where(model.base_demand > 0, demand_factor, 1),
-        extra_demands=extra,
-        tanks=model.tanks if tank_level is None else _tanks_at(moment, tank_level),
-    )
-    return run_until(_without_pumps(moment, model, pumps), 0, moment.prepared.ids)
+    if tank_level is not None:
+        model = replace(model, tanks=_tanks_at(moment, tank_level))
+    is_supply = demands_at(model, np.ones(len(model.patterns.factor))) < 0
+    model = model_without(model, _links_of(moment, pumps), np.where(is_supply, 1.0, demand_factor))
+    return run_until(model, 0, moment.prepared.ids)
 
 
-def _without_pumps(moment: Moment, model: Model, pumps: list[str]) -> Model:
+def _links_of(moment: Moment, pumps: list[str]) -> Array:
     known = moment.prepared.ids["links"][moment.prepared.columns.rows("pumps")]
     rows = known.get_indexer(pd.Index([str(pump) for pump in pumps], dtype=known.dtype))
     if (rows < 0).any():
         raise DataError(
             f"The model has no pumps {some_of(np.array(pumps)[rows < 0])}. It has {some_of(known, 20) or 'none'}."
         )
-    machines, links, kinds = model.machines.copy(), model.pipe_count + rows, model.link_kinds()
-    shut_devices(machines, rows)
-    controls, actions = (kept_shut(orders, links, kinds) for orders in (model.controls, model.actions))
-    return replace(model, machines=machines, controls=controls, actions=actions)
+    return np.asarray(moment.model.pipe_count + rows)
 
 
 def _tanks_at(moment: Moment, level: TankLevel) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis.simulation.translation.nodes import demand_outlets
 from epagis.studies.outage.customers import Demand
 from epagis.studies.outage.supply import Losses, Numbers, Supply, totals
@@ -13,8 +14,8 @@ from epagis.topology.segments import Segments
 from epagis_solver.batch.block import new_block
 from epagis_solver.batch.plan import Plan, make_plan
 from epagis_solver.cases.isolation import solve_without
-from epagis_solver.cases.moment import demands_at, pattern_factors
-from epagis_solver.codes import OutletKind
+from epagis_solver.cases.moment import demands_at, model_without, pattern_factors
+from epagis_solver.codes import Outcome, OutletKind
 from epagis_solver.compiling import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE, record
@@ -35,6 +36,7 @@ EFFECT = record(
 AMOUNTS = ("nodes", "demand", "customers", "weight")  # the columns of what each part holds
 _LEAST_SHORTFALL = 2e-6  # cfs; the solution is no more exact than this
 _FLOW_CHANGE = 1e-4  # cfs; a house draws about 5e-4
+_SETTLED = 1e-8
 _LOST_SHARE = 0.5  # a customer who gets less than this of its demand has lost supply
 
 
@@ -118,9 +120,24 @@ class Effects:
         for ends in (model.start, model.end):  # a pump with no water to move would never settle
             shut[:, first_machine:] |= is_dry[:, self.supply.of_node[ends[first_machine:]]]
         pressure = solve_without(self.plan, new_block(self.plan), shut, self.watched_places, factors, len(self.times))
+        for case in np.flatnonzero(np.isnan(pressure[0, :1]).any(axis=0)):
+            dry = is_dry[case, self.supply.of_node]
+            pressure[..., case] = self._solve_alone(shut[case] | dry[model.start] | dry[model.end], factors[case])
         # From the pressures, which settle long before the small flows of houses do.
         least, span, exponent = map(float, self.service)
         return _Unmet(1 - ((pressure - least) / span).clip(0, 1) ** exponent, pressure)
+
+    def _solve_alone(self, shut: Array, factors: Array) -> Array | float:
+        """The ordinary engine settles most of the few cases that the lanes do not."""
+        factor = np.ones(self.model.junction_count)
+        factor[self.watched] = factors
+        run = HydraulicRun(model_without(self.model, np.flatnonzero(shut), factor))
+        steps = np.concatenate([chunk.steps for chunk in run.chunks()])
+        # A pump of constant power that is shut in builds miles of head. The flows settle, but just past the demands.
+        unsettled = (steps["trials"] > self.model.options["trials"]) & (steps["error"] > _SETTLED)
+        if run.state["outcome"] != Outcome.FINISHED or unsettled.any():
+            return np.nan
+        return np.asarray(run.tables["head"][:][:, self.watched] - self.model.elevation[self.watched])
 
 
 def effects_of(

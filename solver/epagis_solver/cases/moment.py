@@ -12,6 +12,7 @@ from epagis_solver.patterns import Patterns
 from epagis_solver.records import DAY, NO_SETTING, NONE
 
 _LEAST_TRIALS = 100
+_LEAST_DIAMETER = 1e-3  # ft; designers give absent pipes far less, whose losses single precision cannot hold
 
 
 def resumed(model: Model, system: System, numbering: Numbering, time: int) -> Model:
@@ -40,6 +41,7 @@ def resumed(model: Model, system: System, numbering: Numbering, time: int) -> Mo
         options=options,
         tanks=tanks,
         outlets=outlets,
+        diameter=np.maximum(model.diameter, _LEAST_DIAMETER),
         initial_flow=system.links.flow[numbering.link] * numbering.sign,
         pipe_status=pipe_status,
         machines=machines,
@@ -77,6 +79,27 @@ def frozen(model: Model) -> Model:
         tanks=tanks,
         machines=machines,
         controls=model.controls[(watched != NONE) & (watched < model.junction_count)],
+    )
+
+
+def model_without(model: Model, links: Array, demand_factor: Array) -> Model:
+    """The model with these links shut for good, and each junction's demands multiplied."""
+    pipes, kinds = links[links < model.pipe_count], model.link_kinds()
+    machines, extra = model.machines.copy(), model.extra_demands.copy()
+    pipe_kind, pipe_status, flow = model.pipe_kind.copy(), model.pipe_status.copy(), model.initial_flow.copy()
+    shut_devices(machines, links[links >= model.pipe_count] - model.pipe_count)
+    pipe_kind[pipes], pipe_status[pipes], flow[links] = LinkKind.PIPE, Status.CLOSED, 0.0
+    extra["base"] *= demand_factor[extra["node"]]
+    return replace(
+        model,
+        base_demand=model.base_demand * demand_factor,
+        extra_demands=extra,
+        initial_flow=flow,
+        pipe_kind=pipe_kind,
+        pipe_status=pipe_status,
+        machines=machines,
+        controls=kept_shut(model.controls, links, kinds),
+        actions=kept_shut(model.actions, links, kinds),
     )
 
 
