@@ -73,6 +73,28 @@ class Desktop:
         self.press(text)
         self.settle()
 
+    def open_file(self, path):
+        self.do("Open a model or an INP file…")
+        self.choose_file(path)
+        self.settle()
+
+    def click(self, *places):
+        for place in places:
+            self.click_map(*place, off=2)
+            self.settle()
+
+    def draw(self, layer, points, before_ok=lambda: None, **fields):
+        """Digitise a feature with QGIS's own tool, and fill in its form."""
+        self.begin_drawing(layer)
+        self.click(*points)
+        if len(points) > 1:
+            self.click_map(*points[-1], right=True)
+            self.settle()
+        self.wait_until(self.title)
+        self.fill_form(**fields)
+        before_ok()
+        self.do("OK")
+
     def _wait(self, condition, what, pause=0.005):
         deadline = time.monotonic() + PATIENCE
         while not (value := condition()):

@@ -3,7 +3,10 @@
 Widgets are found by their text or their name, and the map is worked with mouse events. Coordinates are the map's.
 """
 
+import ast
+import functools
 import json
+import re
 import sys
 import time
 import traceback
@@ -13,7 +16,9 @@ from pathlib import Path
 import qgis.utils
 from qgis.core import (
     QgsApplication,
+    QgsExpressionContextUtils,
     QgsFeature,
+    QgsFeatureRequest,
     QgsGeometry,
     QgsPointXY,
     QgsProject,
@@ -21,12 +26,11 @@ from qgis.core import (
     QgsRectangle,
     QgsRenderContext,
     QgsSettings,
-    QgsVectorLayer,
-    QgsExpressionContextUtils,
-    QgsFeatureRequest,
     QgsVariantUtils,
+    QgsVectorLayer,
 )
 from qgis.gui import QgsFileWidget, QgsProjectionSelectionWidget
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEventLoop, QPoint, Qt, QTimer
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtTest import QTest
@@ -47,7 +51,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 iface = qgis.utils.iface
-_errors, _kept, opened_pages = [], [], []
+_errors, _kept, opened_pages, _stages = [], [], [], {}
 
 
 def serve(folder):
@@ -103,8 +107,16 @@ def _plain(value):
 
 def _later(action):
     """A dialog that it opens would otherwise hold back the answer."""
-    _kept.append(action)
-    QTimer.singleShot(0, lambda: (_kept.remove(action), action()))
+
+    def act():
+        _stages[act] = "under way"
+        try:
+            action()
+        finally:
+            del _stages[act]
+
+    _stages[act] = "waiting"
+    QTimer.singleShot(0, act)
 
 
 def start_afresh():
@@ -126,7 +138,8 @@ def set_setting(key, value):
 
 def is_idle():
     toolbar, canvas = _toolbar(), iface.mapCanvas()
-    if len(_kept) > 1 or toolbar.session.job or toolbar.session.engine.is_busy:
+    is_held_by_a_dialog = list(_stages.values()) == ["under way"] and title()
+    if (_stages and not is_held_by_a_dialog) or toolbar.session.job or toolbar.session.engine.is_busy:
         return False
     return not QgsApplication.taskManager().countActiveTasks() and not canvas.isDrawing()
 
@@ -181,8 +194,9 @@ def type_in(name, text, enter=False):
 def choose_file(path):
     dialog = _window()
     assert isinstance(dialog, QFileDialog)
-    dialog.findChild(QLineEdit, "fileNameEdit").setText(path)
-    _later(dialog.accept)
+    name = dialog.findChild(QLineEdit, "fileNameEdit")
+    name.setText(path)
+    _later(lambda: QTest.keyClick(name, Qt.Key_Return))
 
 
 def choose_crs(code):
@@ -273,7 +287,8 @@ def begin_drawing(name):
 def fill_form(**values):
     from qgis.gui import QgsAttributeForm
 
-    form = _window().findChild(QgsAttributeForm)
+    (widget,) = [each for each in _window().children() if each.inherits("QgsAttributeForm")]
+    form = sip.cast(widget, QgsAttributeForm)
     for name, value in values.items():
         form.changeAttribute(name, value)
 
@@ -375,12 +390,63 @@ def save_and_reopen(path):
 def process(algorithm, parameters):
     """Gives the results, or the text of the error."""
     from qgis import processing
-    from qgis.core import QgsProcessingException
+    from qgis.core import QgsProcessingException, QgsProcessingFeedback
 
+    feedback = QgsProcessingFeedback()
     try:
-        return processing.run(algorithm, parameters)
+        return processing.run(algorithm, parameters, feedback=feedback)
     except QgsProcessingException as error:
-        return str(error)
+        return f"{error} {feedback.textLog()}"
+
+
+def open_and_close_dialog(name):
+    """Gives the algorithm's help, and the names of the parameters that its dialog has."""
+    from qgis import processing
+
+    dialog = processing.createAlgorithmDialog(name)
+    shown = dialog.algorithm().shortHelpString(), list(dialog.mainWidget().wrappers)
+    dialog.close()
+    return shown
+
+
+def count_in_a_model(model, output, condition):
+    """A graphical model that runs epagis, and hands the junctions to one of QGIS's own algorithms."""
+    from qgis import processing
+    from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingModelChildAlgorithm
+    from qgis.core import QgsProcessingModelChildParameterSource as Source
+
+    chosen = f"{output}.chosen.gpkg"
+    steps = {
+        "epagis:run": {"MODEL": model, "OUTPUT": output},
+        "native:extractbyexpression": {
+            "INPUT": Source.fromChildOutput("epagis:run", "MAIN_LAYER"),
+            "EXPRESSION": condition,
+            "OUTPUT": chosen,
+        },
+    }
+    graph = QgsProcessingModelAlgorithm("chain", "tests")
+    for name, inputs in steps.items():
+        step = QgsProcessingModelChildAlgorithm(name)
+        step.setChildId(name)
+        for key, value in inputs.items():
+            step.addParameterSources(key, [value if isinstance(value, Source) else Source.fromStaticValue(value)])
+        graph.addChildAlgorithm(step)
+    processing.run(graph, {})
+    return QgsVectorLayer(chosen).featureCount()
+
+
+def enum_spellings():
+    """The enum values that the plugin names, and those of them that lack their enum's name, such as Qt.LeftButton."""
+    checked, short = set(), set()
+    for name, module in list(sys.modules.items()):
+        tree = ast.parse(Path(module.__file__).read_text()) if name.startswith("epagis_qgis.") else ast.Module([], [])
+        for node in (node for node in ast.walk(tree) if isinstance(node, ast.Attribute)):
+            first, *rest = (spelt := ast.unparse(node)).split(".")
+            if re.fullmatch(r"Q\w+(\.[A-Z]\w*)+", spelt) and hasattr(module, first):
+                owner = functools.reduce(getattr, rest[:-1], getattr(module, first))
+                if not isinstance(getattr(owner, rest[-1]), type):
+                    (checked if len(rest) > 1 else short).add(spelt)
+    return sorted(checked), sorted(short)
 
 
 def child_id():

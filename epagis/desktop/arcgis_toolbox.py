@@ -44,8 +44,14 @@ class _Tool:
         self.label, self.description, self.category = self.task["title"], self.task["help"], self.task["group"]
 
     def getParameterInfo(self) -> list[Any]:
-        summary = arcpy.Parameter("task_summary", "Summary", "Output", "GPString", "Derived")
-        return [*map(_parameter, self.task["parameters"]), summary]
+        """Outputs are a folder and names. ArcGIS would delete an output dataset that exists, before the tool starts."""
+        declared = self.task["parameters"]
+        parameters = [_parameter(each, self.task["name"]) for each in declared]
+        if any(each["kind"] == "output" for each in declared):
+            label = "Folder for the outputs (blank: the project's folder)"
+            parameters.append(arcpy.Parameter("output_folder", label, "Input", "DEFolder", "Optional"))
+        written = arcpy.Parameter("written", "First output", "Output", "GPString", "Derived")
+        return [*parameters, written, arcpy.Parameter("task_summary", "Summary", "Output", "GPString", "Derived")]
 
     def isLicensed(self) -> bool:
         return True
@@ -58,6 +64,11 @@ class _Tool:
 
     def execute(self, parameters: list[Any], messages: Any) -> None:
         arguments = {each["name"]: _argument(each, given) for each, given in zip(self.task["parameters"], parameters)}
+        if arguments.get("in_place") and arguments.get("output") == f"{self.task['name']}.gdb":
+            arguments["output"] = None  # it is only the name that the dialog proposed
+        for name in (each["name"] for each in self.task["parameters"] if each["kind"] == "output"):
+            if arguments[name] and "://" not in arguments[name]:
+                arguments[name] = str(Path(parameters[-3].valueAsText or _usual_folder(), arguments[name]))
         try:
             outcome = _call(self.task["name"], arguments)
         except TaskCancelled:
@@ -70,20 +81,20 @@ class _Tool:
         for fault in outcome["faults"][:_FAULTS_IN_MESSAGES]:
             if fault["message"] not in outcome["text"]:
                 arcpy.AddWarning(fault["message"])
+        parameters[-2].value = next((output["path"] for output in outcome["outputs"]), "")
         parameters[-1].value = outcome["summary"]
         for output in outcome["outputs"]:
             _add_to_map(Path(output["path"]))
 
 
-def _parameter(declared: dict[str, Any]) -> Any:
+def _parameter(declared: dict[str, Any], task: str) -> Any:
     kind, suffixes = declared["kind"], declared["suffixes"]
     datatype = _DATA_TYPES.get(kind, "GPString")
-    if kind == "output":
-        datatype = ["DEWorkspace", "DEFile"] if ".gdb" in suffixes else "DEFile" if any(suffixes) else "DEFolder"
+    types = ", ".join(suffix for suffix in suffixes if suffix) or "a folder"
     parameter = arcpy.Parameter(
         name=declared["name"],
-        displayName=declared["label"],
-        direction="Output" if kind == "output" else "Input",
+        displayName=declared["label"] + f" (a name: {types})" * (kind == "output"),
+        direction="Input",
         datatype=datatype,
         parameterType="Required" if declared["required"] else "Optional",
         category="Advanced" if declared["advanced"] else None,
@@ -95,6 +106,8 @@ def _parameter(declared: dict[str, Any]) -> Any:
         parameter.filter.list = [suffix[1:] for suffix in suffixes if suffix]
     if (default := declared["default"]) not in (None, [], {}):
         parameter.value = ",".join(map(str, default)) if kind == "range" else default
+    elif declared["name"] == "output" and ".gdb" in suffixes and not declared["advanced"]:
+        parameter.value = f"{task}.gdb"
     return parameter
 
 
@@ -148,17 +161,23 @@ def _call(task: str, arguments: dict[str, Any]) -> Event:
         child.stop()
 
 
+def _project() -> Any:
+    """None if the tool was run from a script."""
+    try:
+        return arcpy.mp.ArcGISProject("CURRENT")
+    except OSError:
+        return None
+
+
+def _usual_folder() -> str:
+    return project.homeFolder if (project := _project()) else str(Path.cwd())
+
+
 def _add_to_map(path: Path) -> None:
     """A geodatabase has a layer file beside it, which holds its layers with their symbols."""
     layer_file = path.with_suffix(".lyrx")
-    if path.suffix.lower() != ".gdb" or not layer_file.is_file():
-        return
-    try:
-        active = arcpy.mp.ArcGISProject("CURRENT").activeMap
-    except OSError:  # the tool was run from a script
-        return
-    if active is not None:
-        active.addLayer(arcpy.mp.LayerFile(str(layer_file)), "TOP")
+    if path.suffix.lower() == ".gdb" and layer_file.is_file() and (project := _project()) and project.activeMap:
+        project.activeMap.addLayer(arcpy.mp.LayerFile(str(layer_file)), "TOP")
 
 
 # ArcGIS looks each tool up by its class's name, which may hold no underscore.

@@ -85,12 +85,8 @@ def _tool_help(task: Mapping[str, Any]) -> str:
     tool = SubElement(root, "tool", name=name, displayname=task["title"], toolboxalias="epagis")
     parameters = SubElement(tool, "parameters")
     for each in task["parameters"]:
-        need, direction = (
-            "Required" if each["required"] else "Optional",
-            "Output" if each["kind"] == "output" else "Input",
-        )
-        parameter = SubElement(parameters, "param", name=each["name"], displayname=each["label"], type=need)
-        parameter.set("direction", direction)
+        parameter = SubElement(parameters, "param", name=each["name"], displayname=each["label"], direction="Input")
+        parameter.set("type", "Required" if each["required"] else "Optional")
         SubElement(parameter, "dialogReference").text = _html(f"{each['help'][:1].upper()}{each['help'][1:]}.")
     SubElement(tool, "summary").text = _html(task["help"])
     about = SubElement(root, "dataIdInfo")

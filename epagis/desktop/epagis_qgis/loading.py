@@ -13,10 +13,12 @@ from qgis.core import (
     QgsMapLayer,
     QgsProject,
     QgsProviderRegistry,
+    QgsReadWriteContext,
     QgsRectangle,
     QgsVectorLayer,
 )
 from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtXml import QDomDocument
 
 from .environment import manifest
 from .stored_model import IS_STUDY, LINK_LAYERS, NODE_LAYERS, StoredModel, is_address, normal
@@ -116,7 +118,10 @@ def refresh(model: StoredModel) -> None:
 
 def _load_forms(layer: QgsVectorLayer) -> None:
     categories = QgsMapLayer.StyleCategory.Fields | QgsMapLayer.StyleCategory.Forms
-    layer.loadNamedStyle(layer.styleURI(), False, categories)
+    # By way of a second layer, since loadNamedStyle takes every category from a database, whatever it is asked for.
+    fresh = QgsVectorLayer(layer.source(), "", layer.providerType(), _options())
+    fresh.exportNamedStyle(style := QDomDocument(), QgsReadWriteContext(), categories)
+    layer.importNamedStyle(style, categories)
 
 
 def turn_on_snapping() -> None:
@@ -140,9 +145,13 @@ def zoom_to(canvas: QgsMapCanvas, crs: QgsCoordinateReferenceSystem, extent: Qgs
 
 
 def _made(source: str, name: str) -> QgsVectorLayer:
+    return QgsVectorLayer(source, manifest()["titles"].get(name, name), "ogr", _options())
+
+
+def _options() -> QgsVectorLayer.LayerOptions:
     options = QgsVectorLayer.LayerOptions(QgsProject.instance().transformContext())
     options.skipCrsValidation = True  # a schematic has none, and QGIS would ask for each layer
-    return QgsVectorLayer(source, manifest()["titles"].get(name, name), "ogr", options)
+    return options
 
 
 def _tables_group(group: QgsLayerTreeGroup) -> QgsLayerTreeGroup:

@@ -92,7 +92,7 @@ class Session(QObject):
     def show_outputs(self, outcome: Event, title: str, *, open_pages: bool = True) -> list[Any]:
         """Returns the layers of a study."""
         layers = []
-        for output in outcome["outputs"]:
+        for output in sorted(outcome["outputs"], key=lambda output: output["kind"] != "model"):  # answers on top
             if output["kind"] == "model" and not output["path"].lower().endswith((".inp", ".zip", ".geojson")):
                 self.open(output["path"])
             elif output["kind"] in ("layers", "table"):

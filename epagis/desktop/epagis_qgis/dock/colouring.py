@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from qgis.core import QgsMapLayer, QgsReadWriteContext, QgsVectorLayer
+from qgis.core import QgsMapLayer, QgsProject, QgsReadWriteContext, QgsVectorLayer
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtXml import QDomDocument
 
@@ -66,12 +66,24 @@ def _legend(layer: QgsVectorLayer) -> str:
 
 
 class MapValues:
-    """The canvas's variables. They are never saved with the project, so they cannot outlive their run."""
+    """The canvas's variables. They are kept out of the saved project, so that they cannot outlive their run."""
 
     def __init__(self, canvas: QgsMapCanvas) -> None:
         self._canvas = canvas
         self._names: list[str] = []
         self._model: StoredModel | None = None
+        QgsProject.instance().writeProject.connect(self._leave_out)
+
+    def close_down(self) -> None:
+        QgsProject.instance().writeProject.disconnect(self._leave_out)
+
+    def _leave_out(self, project: QDomDocument) -> None:
+        scopes = project.elementsByTagName("expressionContextScope")
+        for scope in map(scopes.at, range(scopes.count())):
+            variables = scope.childNodes()
+            for variable in [variables.at(place) for place in range(variables.count())]:
+                if variable.toElement().attribute("name") in self._names:
+                    scope.removeChild(variable)
 
     def show(self, model: StoredModel | None, values: Mapping[str, Mapping[str, Any]]) -> None:
         if not values and not self._names:

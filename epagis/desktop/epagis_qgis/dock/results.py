@@ -50,6 +50,7 @@ class ResultsTab(QWidget):
 
     def close_down(self) -> None:
         self._forget()
+        self._values.close_down()
 
     def _forget(self, reason: str = "") -> None:
         self._outline, self._asked_time = {}, None

@@ -58,12 +58,12 @@ class StudiesTab(QWidget):
         return column(form(("This model with", self._other)), actions, self._summaries["compare"])
 
     def _field_data(self) -> QLayout:
-        self._observed = QgsFileWidget()
-        self._observed.setObjectName("observed")
-        self._observed.setFilter("Logger data (*.csv *.txt *.dat *.xlsx);;All files (*)")
+        self._observed = _file_box("observed", "Logger data (*.csv *.txt *.dat *.tsv *.xlsx)")
+        self._sites = _file_box("sites", "Points or a table (*.gpkg *.shp *.geojson *.csv)")
+        self._sites.lineEdit().setPlaceholderText("None, if loggers are named by their IDs in the model")
         self._groups = choice("roughness")
         self._shut_valves = QCheckBox("Look for valves that are shut")
-        fields = form(("Logger file", self._observed), ("Fit roughness", self._groups))
+        fields = form(("Logger file", self._observed), ("Logger sites", self._sites), ("Fit roughness", self._groups))
         actions = row(button("Show agreement", self._calibrate), button("Calibrate…", self._fit), None)
         return column(fields, self._shut_valves, actions, self._summaries["calibrate"])
 
@@ -90,7 +90,12 @@ class StudiesTab(QWidget):
         refill(self._other, [*scenarios, *others, (_ANOTHER_FILE, "Another file…")], self._other.currentData())
         groups = [(name, f"For each {name}") for name in _grouping_fields(model.layer("pipes"))]
         material = next((name for name, _ in groups if name.lower().startswith("mat")), None)
-        refill(self._groups, [*groups, ("", "No")], self._groups.currentData(), material)
+        refill(
+            self._groups,
+            [*groups, ("all", "One value for all pipes"), ("", "No")],
+            self._groups.currentData(),
+            material,
+        )
 
     def _isolate(self, pipe: Found) -> None:
         if pipe.dc_id is None:
@@ -125,17 +130,23 @@ class StudiesTab(QWidget):
     def _calibrate(self, fit: Mapping[str, Any] | None = None) -> None:
         if self._has_logger_file():
             page = QgsProcessingUtils.generateTempFilename("agreement.html")
-            arguments = {"observed": self._observed.filePath(), "report": page, **(fit or {})}
+            arguments = {
+                "observed": self._observed.filePath(),
+                "sites": self._sites.filePath(),
+                "page": page,
+                **(fit or {}),
+            }
             self._study("calibrate", "Calibrating" if fit else "Comparing with the loggers", "Field data", arguments)
 
     def _fit(self) -> None:
-        fit = {"roughness": self._groups.currentData(), "valves": self._shut_valves.isChecked()}
+        group = self._groups.currentData()
+        fit = {"roughness": [group] if group else None, "valves": self._shut_valves.isChecked()}
         if not any(fit.values()):
             self._session.tell("There is nothing to fit. Choose how to group the pipes, or look for shut valves.")
         elif self._has_logger_file() and self._session.model is not None:
             dialog = CopyDialog(self._session.model.name, self, "calibrated")
             if dialog.exec():
-                self._calibrate(fit | dialog.arguments())
+                self._calibrate(fit | {"fitted": dialog.arguments()["output"]})
 
     def _study(self, task: str, activity: str, title: str, arguments: Mapping[str, Any]) -> None:
         def done(outcome: Event) -> None:
@@ -164,6 +175,13 @@ class StudiesTab(QWidget):
         elif self._session.save_edits():
             self._dialog = processing.createAlgorithmDialog(f"epagis:{name}")
             self._dialog.show()
+
+
+def _file_box(name: str, file_types: str) -> QgsFileWidget:
+    box = QgsFileWidget()
+    box.setObjectName(name)
+    box.setFilter(f"{file_types};;All files (*)")
+    return box
 
 
 def _scenarios(location: str) -> list[str]:

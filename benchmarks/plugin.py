@@ -1,0 +1,50 @@
+"""From a click on Run in QGIS until the map has its new colours: python benchmarks/plugin.py [ROUNDS]
+
+It needs xvfb, and QGIS 3.40 in the conda environment that QGIS_PREFIX names. Before each click a pipe is edited, so
+the time covers saving the edit, reading, solving the whole run, storing the results, and styling and drawing the map.
+The peer is the command that does the same without QGIS and without a child that lives on.
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import mean
+
+import epagis
+from peers import heading, packaged, row, seconds
+
+ROOT = Path(__file__).parents[1]
+sys.path.append(str(ROOT / "tests"))
+
+
+def plugin(rounds: int = 7) -> None:
+    import qgis_desktop
+
+    if qgis_desktop.MISSING:
+        print(qgis_desktop.WHY_MISSING)
+        return
+    heading("Click to colours, mean", "command")
+    with tempfile.TemporaryDirectory() as name, qgis_desktop.desktop(folder := Path(name)) as qgis:
+        qgis.tidy_window(1400, 860, 400)
+        qgis.set_setting("epagis/save_without_asking", True)
+        epagis.tasks.build(ROOT / "sample_data" / "town.toml", folder / "Sample town.gpkg")
+        epagis.tasks.convert(packaged("wntr", "Net6"), folder / "Net6.gpkg")
+        for model in (folder / "Sample town.gpkg", folder / "Net6.gpkg"):
+            qgis.start_afresh()
+            qgis.open_file(model)
+            first, times = qgis.seconds_to_new_colours(), []
+            pipe, roughness = next(iter(qgis.values("Pipes", "roughness").items()))
+            for change in range(1, rounds + 1):
+                qgis.edit("Pipes", pipe, roughness=roughness - change)
+                qgis.settle()
+                times.append(qgis.seconds_to_new_colours())
+                assert qgis.message().startswith("Solved"), qgis.message()
+            qgis.start_afresh()
+            command = [sys.executable, "-m", "epagis", "run", model, "--in-place"]
+            theirs = seconds(lambda command=command: subprocess.run(command, check=True, capture_output=True))
+            row(model.stem, mean(times), theirs, f"{min(times):.2f} to {max(times):.2f} s; the first {first:.2f} s")
+
+
+if __name__ == "__main__":
+    plugin(*map(int, sys.argv[1:]))
