@@ -15,7 +15,9 @@ IMAGES = ROOT / "docs" / "images"
 def save_small(picture: Image.Image, name: str, width: int) -> None:
     """Save with a palette, which makes a map a quarter of the size."""
     picture.thumbnail((width, width), Image.Resampling.LANCZOS)
-    picture.convert("RGB").quantize(256, dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
+    picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        IMAGES / name, optimize=True
+    )
 
 
 def main(scratch: Path) -> None:
@@ -36,13 +38,9 @@ def main(scratch: Path) -> None:
 
     epagis.write(results.attach(town), scratch / "town.gpkg")
     with started_qgis(scratch / "profile") as qgis:
-        for layer in ("pipes", "valves"):
-            qgis(
-                "form",
-                source=source(scratch / "town.gpkg", layer),
-                new=layer == "pipes",
-                picture=scratch / f"{layer}.png",
-            )
+        pipes, valves = (source(scratch / "town.gpkg", layer) for layer in ("pipes", "valves"))
+        qgis("form", source=pipes, typed={"diameter": 150}, picture=scratch / "pipes.png")
+        qgis("form", source=valves, new=False, picture=scratch / "valves.png")
     pipe, valve = (Image.open(scratch / f"{layer}.png") for layer in ("pipes", "valves"))
     both = Image.new("RGB", (pipe.width + 20 + valve.width, max(pipe.height, valve.height)), "white")
     both.paste(pipe, (0, 0))

@@ -24,7 +24,7 @@ from qgis.core import (
     QgsVectorLayerTemporalContext,
     QgsVectorLayerUtils,
 )
-from qgis.gui import QgsAttributeEditorContext, QgsAttributeForm, QgsEditorWidgetWrapper, QgsGui
+from qgis.gui import QgsAttributeEditorContext, QgsAttributeForm, QgsEditorWidgetWrapper, QgsGui, QgsMessageBar
 from qgis.PyQt.QtCore import QDateTime, QSize, Qt
 from qgis.PyQt.QtWidgets import QComboBox, QLabel, QTabWidget, QWidget
 from qgis.PyQt.QtXml import QDomDocument
@@ -206,7 +206,9 @@ def form(source, typed=None, new=True, picture=None):
             }
     told = {"boxes": boxes, "tabs": [tabs.tabText(n) for n in range(tabs.count())]}
     if picture:
-        shown.resize(620, 420)
+        for bar in shown.findChildren(QgsMessageBar):
+            bar.hide()
+        shown.resize(640, 400)
         assert shown.grab().save(picture)
     if not new:
         shown.save()

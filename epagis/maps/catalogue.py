@@ -26,6 +26,7 @@ class Look:
     line_width: float = 1.1
     share: float = 0.25  # of the distance between the features
     label: str | None = None  # the column that names each feature on the map
+    alert: str | None = None  # a column whose name is written beside each feature that has a value in it
 
 
 _LOOKS = {
@@ -41,7 +42,10 @@ _LOOKS = {
     "high_points": Look("triangle", 1.4, 3.6),
     "labels": Look("circle", 0.6, 0.6, label="text"),
     "customer_lines": Look(line_width=0.15),
-    "fire_flow": Look("pentagon", 1.4, 3.6),
+    "fire_flow": Look("pentagon", 1.4, 3.6, alert="caution"),
+    "valve_failures": Look("diamond", 1.4, 3.6),
+    "to_notify": Look("square"),
+    "suspect_valves": Look(label="dc_id"),
     "valves_to_shut": Look(label="dc_id"),
     "sites": Look("diamond", 5.0, 5.0, label="site"),
 }
@@ -50,7 +54,16 @@ _ORDER = (
     *("findings", "valves_to_shut", "points", "tanks", "reservoirs", "pumps", "valves", "hydrants", "isolation_valves"),
     *("node_series", "junctions", "customers", "lines", "link_series", "pipes", "customer_lines"),
 )
+_TITLES = {"to_notify": "Customers to notify", "cut_off": "Junctions cut off", "shut_off": "Pipes shut off"}
 _KINDS = {
+    "to_notify": "Customer",
+    "cut_off": "Junction",
+    "shut_off": "Pipe",
+    "valve_failures": "Isolation valve",
+    "set_aside": "Set aside",
+    "set_aside_points": "Set aside",
+    "sync_changes": "Changed",
+    "sync_changes_points": "Changed",
     "fire_flow": "Fire flow at",
     "valves_to_shut": "Valve to shut",
     "changes": "Changed",
@@ -58,7 +71,12 @@ _KINDS = {
 }
 _NODE_COLUMNS = ("result_pressure", "result_pressure_min", "result_quality", "result_head")
 _LINK_COLUMNS = ("result_velocity", "result_quality", "result_unit_headloss", "result_flow")
-_OUTAGE_COLUMNS = ("outage_total", "outage_customers", "outage_volume", "outage_demand", "outage_shortfall")
+_OUTAGES = (
+    *(Graduated(f"outage_{name}") for name in ("volume", "weight", "total", "customers", "demand", "shortfall")),
+    Graduated("outage_on_storage"),
+    Graduated("outage_hours_of_supply", low_is_bad=True, blank="Supply lasts"),
+    Graduated("outage_lowest_pressure"),
+)
 _ZONES = Categories("pressure_zone", "Pressure zone", other=Mark("No zone", NO_VALUE))
 _CHANGES = {
     "added": Mark("Added", GREEN, "square", _BOLD),
@@ -81,13 +99,15 @@ _SEVERITIES = {"error": Mark("Error", RED, "diamond", 6.0), "warning": Mark("War
 _VERDICTS = {"yes": Mark("Gives the required flow", BLUE), "no": Mark("Falls short", RED, "diamond", _BOLD)}
 _CAUTIONS = {"yes": Mark("Has a caution", AMBER, "triangle", _BOLD), "no": Mark("Has no caution", BLUE)}
 _PLACES = {"inside": Mark("In the segment", AMBER, size=2.6), "downstream": Mark("Beyond it", WARM[-1], size=2.6)}
+_NOTIFIED = {"inside": Mark("On the segment", BLUE, size=2.0), "downstream": Mark("Beyond it", SKY, size=2.0)}
 _TRACED = {"yes": Mark("Stops the trace", WARM[-1], "diamond", _BOLD), "no": Mark("Reached", AMBER)}
 _OPEN = Mark("Open valve", "#ffffff")
 
 _THEMES: dict[str, Sequence[Theme]] = {
     "junctions": [*map(Graduated, _NODE_COLUMNS), _ZONES, Graduated("elevation"), Plain("Junctions", NO_VALUE)],
     "pipes": [
-        *map(Graduated, _OUTAGE_COLUMNS + _LINK_COLUMNS),
+        *_OUTAGES,
+        *map(Graduated, _LINK_COLUMNS),
         *(_ZONES, Graduated("diameter"), Plain("Pipes", PLAIN_PIPE)),
     ],
     "node_series": [*map(Graduated, _NODE_COLUMNS)],
@@ -111,11 +131,14 @@ _THEMES: dict[str, Sequence[Theme]] = {
     "fire_flow": [
         Categories("passes", "Passes", _VERDICTS, Mark("No verdict", NO_VALUE), "flag"),
         *map(Graduated, ("available_flow", "hydrant_flow", "residual_pressure", "static_pressure")),
+        Graduated("storage_hours", low_is_bad=True, blank="Storage lasts"),
         Categories("caution", "Cautions", _CAUTIONS, reading="filled"),
     ],
-    "shut_off": [Plain("Shut off", size=_BOLD)],
-    "valves_to_shut": [Plain("To shut", RED, "diamond", 4.6)],
+    "shut_off": [Plain("Pipes shut off", size=_BOLD)],
+    "valves_to_shut": [Plain("Valves to shut", RED, "diamond", 4.0)],
     "cut_off": [Categories("outage_place", "Cut off", _PLACES), Plain("Cut off", size=2.6)],
+    "to_notify": [Categories("outage_place", "Customers to notify", _NOTIFIED), Plain("Customers to notify", BLUE)],
+    "valve_failures": [Graduated("failure_customers"), Graduated("failure_demand")],
     "set_aside": [Plain("Set aside: no source", PINK)],
     "sync_changes": [Categories("change", "Changes", _SYNCED)],
     "changes": [Categories("change", "Changes", _CHANGES)],
@@ -161,7 +184,7 @@ def dead_band(variable: str, units: Units | None) -> float | None:
 
 def look_of(layer: str) -> Look:
     """The usual symbol of a layer."""
-    return _LOOKS.get(layer, Look())
+    return _LOOKS.get("sites" if layer.endswith("_sites") else layer, Look())
 
 
 def is_network(layer: str) -> bool:
@@ -172,6 +195,11 @@ def is_network(layer: str) -> bool:
 def is_ordinary(layer: str, column: str) -> bool:
     """Whether a column is one that any model or run has, and not the answer of a study."""
     return column in COLUMNS[layer] or column.startswith(PREFIX) or column == _ZONES.column
+
+
+def is_close_up(layers: Collection[str]) -> bool:
+    """Whether the layers tell of one place, as those of a burst do, so that a map of them opens there."""
+    return "shut_off" in layers
 
 
 def holds_lines(layer: str) -> bool:
@@ -199,7 +227,8 @@ def is_shown_at_first(layer: str, layers: Collection[str]) -> bool:
 def layer_title(layer: str) -> str:
     """A layer's name in a legend. A user's own layer keeps its name."""
     known = layer in (*SIDE_TABLES, *_SETTINGS) or layer in _THEMES or _family(layer) in _THEMES
-    return layer.replace("_", " ").capitalize() if known else layer
+    known = known or layer in _LOOKS or layer.endswith("_sites")
+    return _TITLES.get(layer, layer.replace("_", " ").capitalize()) if known else layer
 
 
 def feature_kind(layer: str) -> str:

@@ -18,7 +18,7 @@ from pyproj.exceptions import ProjError
 
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.maps.baseline import Baseline
-from epagis.maps.catalogue import is_ordinary, legends_for
+from epagis.maps.catalogue import is_close_up, is_ordinary, legends_for
 from epagis.maps.overlays import Layers, Overlay, overlays_of, with_columns
 from epagis.maps.scales import Scale, scale_for
 from epagis.maps.schematic import place_missing
@@ -124,6 +124,17 @@ class Drawing:
         everything = everything[np.isfinite(everything).all(axis=1)]
         low, high = everything.min(axis=0), everything.max(axis=0)
         margin = 0.04 * (high - low).max() or 1.0
+        return low - margin, high + margin
+
+    @cached_property
+    def focus(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of what a map shows at first: the whole network, or the streets round a burst."""
+        asked = [overlay for overlay in self.overlays if overlay.asked_for]
+        if not is_close_up([overlay.name for overlay in asked]):
+            return self.bounds
+        places = np.vstack([shapely.get_coordinates(overlay.shapes) for overlay in asked])
+        low, high = places.min(axis=0), places.max(axis=0)
+        margin = max(0.25 * (high - low).max(), 2 * self.spacing)
         return low - margin, high + margin
 
     @cached_property

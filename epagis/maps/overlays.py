@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from epagis.maps.catalogue import drawing_order, layer_title, legends_for
+from epagis.maps.catalogue import drawing_order, layer_title, legends_for, look_of
 from epagis.maps.themes import Legend, Plain, Themes
 from epagis.model.network import Network, units_of
 from epagis.model.schema import LAYERS
@@ -31,6 +31,14 @@ class Overlay:
     is_lines: bool
     legends: Sequence[Legend]
     asked_for: bool  # such a layer lies on top, and decides what the map opens with
+
+    @property
+    def notes(self) -> list[str]:
+        """What is written beside each feature on the map; blank for most."""
+        look = look_of(self.name)
+        if look.alert in self.frame:
+            return [str(look.alert) * bool(text) for text in self.frame[look.alert].astype("string").fillna("")]
+        return self.frame[look.label].astype("string").fillna("").tolist() if look.label in self.frame else []
 
     def transformed(self, project: Callable[..., object]) -> "Overlay":
         """The overlay in other coordinates."""

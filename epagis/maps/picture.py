@@ -91,7 +91,7 @@ class Colouring:
 
 def figure_size(drawing: Drawing) -> tuple[float, float]:
     """Inches that suit the network's shape."""
-    size = drawing.plane.coordinates(np.ptp(drawing.bounds, axis=0))
+    size = drawing.plane.coordinates(np.ptp(drawing.focus, axis=0))
     width, height = np.maximum(size * (_LARGEST / size).min(), (6, 4))
     return width, height
 
@@ -107,7 +107,7 @@ def draw_map(
 ) -> None:
     nodes = Colouring.of(drawing, node_variable, node_breaks, links=False)
     links = Colouring.of(drawing, link_variable, link_breaks, links=True)
-    (left, bottom), (right, top) = drawing.bounds
+    (left, bottom), (right, top) = drawing.focus
     aspect = drawing.plane.y / drawing.plane.x
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect=aspect)
     ax.set_axis_off()
@@ -206,6 +206,9 @@ def _draw_overlay(ax: Axes, overlay: Overlay, room: float) -> list[_Entry]:
     theme = Colouring(legend.classify(overlay.frame), legend)
     heading: list[_Entry] = [(None, legend.heading if legend.scale else overlay.title if legend.column else "")]
     if not overlay.is_lines:
+        if 0 < len(noted := np.flatnonzero(overlay.notes)) <= 2 * _MOST_LABELS:
+            places = shapely.get_coordinates(overlay.shapes[noted])
+            _label(ax, places, np.array(overlay.notes)[noted], 3 * np.ptp(ax.get_xlim()))
         size = float(np.clip(room / 3, look.smallest * _POINTS_PER_MM, look.largest * _POINTS_PER_MM))
         return heading + _draw_points(ax, shapely.get_coordinates(overlay.shapes), theme, look.shape, size, 4.5)
     vertices = [shapely.get_coordinates(line) for line in overlay.shapes]
@@ -252,7 +255,7 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
     if (colours[devices] == STOPPED).any():
         entries.append((_key("o", STOPPED, 10), "Off or shut"))
     if devices.sum() <= _MOST_LABELS:
-        _label(ax, places[devices], ids[devices], np.ptp(drawing.bounds, axis=0).max())
+        _label(ax, places[devices], ids[devices], np.ptp(drawing.focus, axis=0).max())
     return entries
 
 

@@ -85,6 +85,9 @@ class Layer:
         if (column := look_of(self.name).label) and self.has(column):
             has_room = f"{self._spacing:.4g} * {self._millimetres_per_unit} > 35"  # or they would bury the map
             rules.append(qml.text_label(self.field(column), has_room, lines=self.is_lines))
+        if (column := look_of(self.name).alert) and self.has(column):
+            is_filled = f"coalesce({self.field(column)}, '') <> ''"
+            rules.append(qml.text_label(qml.literal(column), is_filled, lines=self.is_lines))
         return qml.labelling(rules) if rules else None
 
     def _key(self, column: str, legend: Legend) -> str:

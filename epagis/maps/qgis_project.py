@@ -13,7 +13,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from epagis.maps import qml
-from epagis.maps.catalogue import SERIES, is_shown_at_first
+from epagis.maps.catalogue import SERIES, is_close_up, is_shown_at_first
 from epagis.maps.markup import Xml, element, text_element
 from epagis.maps.qgis import style_parts
 from epagis.maps.qgis_form import Lookup
@@ -44,7 +44,9 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
     drawn = [each for each in layers if each.drawn]
     crs = next((each.shown.crs for each in drawn if each.shown.crs), None)
     base_maps = [_base_map()] if crs and (crs.is_projected or crs.is_geographic) else []
-    extent = _extent([each for each in drawn if each.shown.crs == crs], crs)
+    close_up = is_close_up([each.shown.role for each in drawn])
+    framed = [each for each in drawn if each.shown.crs == crs and not (close_up and each.shown.role in LAYERS)]
+    extent = _extent(framed, crs, 0.5 if close_up else 0.05)
     canvas = element("extent", *(text_element(side, at) for side, at in extent.items()))
     settings = (
         element("Digitizing", text_element("TopologicalEditing", 1, type="int")),
@@ -150,12 +152,12 @@ def _snapping(layers: Sequence[Styled]) -> Xml:
     return element("snapping-settings", listed, enabled=1, mode=_EACH_LAYER, type=3, unit=_PIXELS, **reach)
 
 
-def _extent(layers: Sequence[Styled], crs: CRS | None) -> dict[str, float]:
+def _extent(layers: Sequence[Styled], crs: CRS | None, margin: float) -> dict[str, float]:
     """The box round the features, with a margin. An empty model opens on a town's worth of ground to draw on."""
     boxes = [each.drawn.frame.total_bounds for each in layers if each.drawn and len(each.drawn.shapes)]
     corners = np.reshape([box for box in boxes if np.isfinite(box).all()] or _middle(crs), (-1, 2))
     low, high = corners.min(axis=0), corners.max(axis=0)
-    margin = 0.05 * (high - low).max() or (0.01 if crs and crs.is_geographic else 1000)
+    margin = margin * (high - low).max() or (0.01 if crs and crs.is_geographic else 1000)
     return dict(zip(("xmin", "ymin", "xmax", "ymax"), map(float, (*(low - margin), *(high + margin))), strict=True))
 
 

@@ -95,6 +95,7 @@ def scale_for(
     """Classes for one column of a layer."""
     title, unit = describe(layer, column, units)
     name, _ = split_result(column)
+    is_cool = holds_links(layer) and not name.startswith("outage_")
     name = "pressure" if name.endswith("_pressure") else name
     by_magnitude = name in _BY_MAGNITUDE
     if breaks is None:
@@ -102,7 +103,7 @@ def scale_for(
         sample = sample[np.isfinite(sample)]
         breaks = _choose_breaks(name, unit, np.abs(sample) if by_magnitude else sample)
     edges = tuple(np.unique(np.asarray(breaks, float)).tolist())
-    colours = ramp(COOL if holds_links(layer) and not name.startswith("outage_") else WARM, len(edges) + 1)
+    colours = ramp(COOL if is_cool else WARM, len(edges) + 1)
     dark_at_low = name in _WORSE_WHEN_LOW if low_is_bad is None else low_is_bad
     return Scale(title, unit, edges, colours[::-1] if dark_at_low else colours, by_magnitude)
 
@@ -164,7 +165,7 @@ def relative_widths(diameters: ArrayLike) -> np.ndarray:
 def _choose_breaks(name: str, unit: str, values: np.ndarray) -> list[float]:
     breaks = list(_CUSTOMARY.get((name, unit), ()))
     if len(values) and (not breaks or _hides_the_spread(breaks, values)):
-        skewed = name in _SKEWED or name.startswith("outage_")
+        skewed = name in _SKEWED or name.startswith(("outage_", "failure_"))
         breaks = (_widening_breaks(values) if skewed else []) or _even_breaks(values)
     return [0, *breaks] if name == "pressure" and (values < 0).any() else breaks
 

@@ -73,6 +73,7 @@ class Graduated:
     unit: Quantity | str | None = None
     breaks: Sequence[float] | None = None
     low_is_bad: bool | None = None  # the dark colours mark the bad end
+    blank: str = "No value"  # what a blank cell means
 
     def fit(self, layer: str, frame: pd.DataFrame, units: Units | None) -> Legend | None:
         """The legend for a layer's rows; None if they have no such numbers."""
@@ -81,7 +82,7 @@ class Graduated:
         if self.column.startswith("result_quality") and not (units.quality if units else np.nansum(values)):
             return None
         scale = scale_for(layer, self.column, values, units, self.breaks, low_is_bad=self.low_is_bad)
-        return _of_scale(self, scale, units)
+        return replace(_of_scale(self, scale, units), other=Mark(self.blank, NO_VALUE))
 
 
 @dataclass(frozen=True)

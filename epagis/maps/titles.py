@@ -31,7 +31,11 @@ _TITLES = {
     "dc_x": "X (flow, level or percent open)",
     "dc_y": "Y (head, efficiency, volume or head loss)",
 }
-_PLACED_LAYERS = ("hydrants", "isolation_valves", "customers", "high_points", "fire_flow", "valves_to_shut")
+_MADE_OF = {"link_series": "pipes", "shut_off": "pipes", "cut_off": "junctions"}
+_PLACED_LAYERS = (
+    *("hydrants", "isolation_valves", "customers", "high_points"),
+    *("fire_flow", "valves_to_shut", "valve_failures", "to_notify"),
+)
 _PLACED_COLUMNS = {
     "pipe": ("Pipe", None),
     "position": ("Place along the pipe (0 to 1)", None),
@@ -44,6 +48,7 @@ _PLACED_COLUMNS = {
     "distance": ("Distance to the main (m)", None),
     "status": ("Status", None),
     "operable": ("Can be closed", None),
+    **{name: (name.capitalize(), None) for name in ("limit", "caution", "outcome", "passes")},
 }
 _STUDY_COLUMNS = {
     "dc_id": ("ID", None),
@@ -57,6 +62,27 @@ _STUDY_COLUMNS = {
     "outage_shortfall": ("Shortfall", Quantity.FLOW),
     "outage_customers": ("Customers cut off", None),
     "outage_volume": ("Volume not delivered", Quantity.VOLUME),
+    "outage_weight": ("Weight of the customers cut off", None),
+    "outage_on_storage": ("Demand left on tanks alone", Quantity.FLOW),
+    "outage_hours_of_supply": ("Hours of supply", None),
+    "outage_lowest_pressure": ("Lowest pressure in the repair", Quantity.PRESSURE),
+    "outage_critical_valve": ("Valve that matters most", None),
+    "outage_critical_valve_demand": ("Further demand if it fails", Quantity.FLOW),
+    "outage_demand_downstream": ("Demand cut off beyond the segment", Quantity.FLOW),
+    "outage_nodes": ("Junctions cut off", None),
+    "outage_nodes_downstream": ("Junctions cut off beyond the segment", None),
+    "outage_segment": ("Segment", None),
+    "outage_valves": ("Valves to shut", None),
+    "outage_valve_count": ("Number of valves to shut", None),
+    "outage_rank": ("Rank (1 is the worst)", None),
+    "outage_outcome": ("Outcome", None),
+    "outage_place": ("Place", None),
+    "failure_demand": ("Further demand if it fails", Quantity.FLOW),
+    "failure_customers": ("Further customers if it fails", None),
+    "failure_valves": ("Valves to shut instead", None),
+    "limiting_node": ("Limiting junction", None),
+    "limiting_pipe": ("Limiting pipe", None),
+    "storage_hours": ("Hours of storage", None),
     "bias": ("Bias", None),
     "mean_error": ("Mean error", None),
     "rms_error": ("RMS error", None),
@@ -76,7 +102,7 @@ def describe(layer: str, column: str, units: Units | None) -> tuple[str, str]:
         title, unit = describe(layer, PREFIX + compared[2], units)
         wording = _COMPARED_WORDS[compared[1], bool(compared[3])]
         return (column, "") if title.startswith(PREFIX) else (wording.format(title.lower()).capitalize(), unit)
-    elif known := COLUMNS.get("pipes" if layer == "link_series" else layer, {}).get(column):
+    elif known := COLUMNS.get(_MADE_OF.get(layer, layer), {}).get(column):
         title, quantity = _TITLES.get(column, column.replace("_", " ").capitalize()), known.quantity
     elif layer in _PLACED_LAYERS and column in _PLACED_COLUMNS:
         title, quantity = _PLACED_COLUMNS[column]

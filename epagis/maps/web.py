@@ -109,6 +109,7 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
         "summary": f"{len(network.junctions):,} junctions, {len(network.pipes):,} pipes",
         "notes": [note for note in (drawing.note,) if note],
         "bounds": bounds,
+        "focus": np.ravel(drawing.focus).tolist(),
         "spacing": drawing.spacing,
         "groundScale": drawing.ground_scale,
         "lengthUnit": units_of(network).label(Quantity.LENGTH),

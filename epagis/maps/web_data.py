@@ -130,7 +130,8 @@ def legend_variable(legend: Legend, frame: pd.DataFrame, counted: np.ndarray | s
     if legend.scale and legend.column:
         values = numbers(frame[legend.column]).astype(np.float32)
         blanks = bool(np.isnan(values[counted]).any())
-        return named | _classes(legend.scale) | {"values": pack(values), "hasBlanks": blanks}
+        blank_label = {"blankLabel": legend.other.label} if legend.other else {}
+        return named | _classes(legend.scale) | {"values": pack(values), "hasBlanks": blanks} | blank_label
     codes = legend.classify(frame)
     marks = [*legend.marks, *([legend.other] if legend.other and (codes[counted] < 0).any() else [])]
     return named | {

@@ -37,6 +37,8 @@ def _group(drawing: Drawing, overlay: Overlay, key: str) -> Json:
         "layers": [layer | {"columns": columns, "results": []}],
         "variables": variables,
         "first": variables[0]["name"],
+        "notes": overlay.notes,
+        "alerts": frame[look.alert].astype("string").fillna("").tolist() if look.alert in frame else [],
         "isLines": overlay.is_lines,
         "onTop": overlay.asked_for,
         "visible": overlay.asked_for or not (would_crowd or would_distract),

@@ -88,7 +88,7 @@ function closedNow() {
 }
 
 function formatValue(variable, value) {
-  if (Number.isNaN(value)) return "no value";
+  if (Number.isNaN(value)) return variable.blankLabel?.toLowerCase() ?? "no value";
   if (variable.words) return variable.words[value];
   if (variable.shapes) return variable.labels[value];
   const small = Math.abs(value) < 1 && Math.abs(value) >= 1e-6;

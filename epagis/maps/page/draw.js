@@ -38,7 +38,8 @@ function drawNetwork() {
   const devices = devicesInView(frame);
   drawDevices(frame, devices);
   drawOverlays(frame, (group) => !group.isLines && group.onTop);
-  if (devices.length <= MOST_LABELS) drawLabels(frame, devices);
+  const named = [notesInView(frame), devices].flatMap((some) => (some.length <= MOST_LABELS ? some : []));
+  drawLabels(frame, named);
   drawScaleBar();
 }
 
@@ -157,13 +158,13 @@ function drawDevices(frame, devices) {
   }
 }
 
-/** Names each device on whichever side has room, or not at all. */
+/** Names each feature on whichever side has room, or not at all. */
 function drawLabels(frame, devices) {
   const font = "bold 12px system-ui, sans-serif";
   Object.assign(pen, { font, textBaseline: "middle", fillStyle: data.inkColour, strokeStyle: "white", lineWidth: 3.5 });
   const taken = devices.map(({ x, y }) => ({ y, from: x - 7, to: x + 7 }));
   for (const { group, row, x, y } of devices) {
-    const text = group.ids[row];
+    const text = (group.notes ?? group.ids)[row];
     const { width } = pen.measureText(text);
     const blocked = (from) => taken.some((box) => Math.abs(box.y - y) < 14 && box.from < from + width && box.to > from);
     const from = [x + LABEL_OFFSET, x - LABEL_OFFSET - width].find((from) => from + width < frame.width && !blocked(from));

@@ -86,13 +86,13 @@ function setUpView() {
   for (const axis of [x, y]) axis.change.connect(redraw);
   byId("zoom-in").onclick = () => rescale(view().perPixel / 2);
   byId("zoom-out").onclick = () => rescale(view().perPixel * 2);
-  byId("zoom-all").onclick = zoomToAll;
+  byId("zoom-all").onclick = () => zoomToBox(data.bounds);
 
   let [pressed, width] = [null, null];
-  // Bokeh stretches its ranges with the window. The first call with a size shows the whole network.
+  // Bokeh stretches its ranges with the window. The first call with a size shows the opening view.
   new ResizeObserver(() => {
     if (!view().width || !view().height) return;
-    if (width === null) zoomToAll();
+    if (width === null) zoomToBox(data.focus);
     else rescale((x.end - x.start) / width);
     width = view().width;
   }).observe(map);

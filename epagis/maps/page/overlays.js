@@ -54,6 +54,14 @@ function drawOverlays(frame, chosen) {
   }
 }
 
+/** The features of the overlays that have something written beside them, with their pixels. */
+function notesInView({ holds, across, down }) {
+  return visibleOverlays().flatMap((group) => {
+    const rows = range(0, group.notes.length).filter((row) => group.notes[row] && holds(group.x[row], group.y[row]));
+    return rows.map((row) => ({ group, row, x: across(group.x[row]), y: down(group.y[row]) }));
+  });
+}
+
 /** A section of the sidebar for an overlay: a tick box, a choice of variable if it has several, and the legend. */
 function overlaySection(group) {
   const tick = make("input", { type: "checkbox", id: `${group.name}-shown`, checked: group.visible });

@@ -6,7 +6,7 @@ function showLegend(group) {
   const variable = group.shown;
   const shapeOf = (n) => (group.isLines ? null : (variable.shapes?.[n] ?? group.look?.shape));
   const entries = variable ? variable.labels.map((label, n) => [swatch(variable.colours[n], shapeOf(n)), label]) : [];
-  if (variable?.hasBlanks) entries.push([swatch(data.blankColour, shapeOf(-1)), "No value"]);
+  if (variable?.hasBlanks) entries.push([swatch(data.blankColour, shapeOf(-1)), variable.blankLabel ?? "No value"]);
   const legend = byId(`${group.name}-legend`);
   legend.replaceChildren(...entries.map((entry) => make("li", {}, ...entry)));
   legend.classList.toggle("wordy", entries.some(([, label]) => label.length > 13));
@@ -105,6 +105,7 @@ function showTip() {
     const value = formatValue(variable, valueAt(feature, variable, state.step));
     lines.push(variable.shapes ? value : `${variable.title} ${value}`);
   }
+  if (group.alerts?.[row]) lines.push(`Caution: ${group.alerts[row]}`);
   const box = byId("map").getBoundingClientRect();
   tip.textContent = lines.join("\n");
   Object.assign(tip.style, { left: `${event.clientX - box.left}px`, top: `${event.clientY - box.top}px` });

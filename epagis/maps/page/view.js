@@ -25,8 +25,7 @@ function rescale(perPixel) {
   centreOn((x.start + x.end) / 2, (y.start + y.end) / 2, perPixel);
 }
 
-function zoomToAll() {
-  const [left, bottom, right, top] = data.bounds;
+function zoomToBox([left, bottom, right, top]) {
   const { width, height } = view();
   const clock = byId("clock").hidden ? 0 : Math.min(70, height / 4);
   const perPixel = Math.max((right - left) / width, (top - bottom) / (height - clock));
