@@ -1,6 +1,7 @@
 """Opens layers in real QGIS and tells what it made of them. Run by QGIS's own Python: a JSON line in, a line out."""
 
 import json
+import runpy
 import sys
 import traceback
 
@@ -224,6 +225,11 @@ def split(source, cut):
     layer.startEditing()
     layer.splitFeatures([QgsPointXY(*point) for point in cut], False)
     assert layer.commitChanges(), layer.commitErrors()
+
+
+def script(path, **arguments):
+    """Call the function `main` of a test's own script."""
+    return runpy.run_path(path)["main"](load, **arguments)
 
 
 if __name__ == "__main__":

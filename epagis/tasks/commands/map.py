@@ -1,9 +1,10 @@
 """A web map or a picture of a model and its results."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Unpack
 
-from epagis.errors import DataError, SimulationError, option
+from epagis.errors import DataError, EpagisWarning, SimulationError, option
 from epagis.monitor import begin_stage
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
@@ -59,6 +60,7 @@ def map(
     'page'
     """
     from epagis.maps.output import check_map_path, write_map
+    from epagis.model.result_inputs import RUN_AGAIN, stale_results
     from epagis.simulation.run import simulate
 
     check_map_path(Path(output))
@@ -67,6 +69,8 @@ def map(
         results = None if no_run else simulate(network, progress=True)
     except (DataError, SimulationError) as error:
         raise DataError(f"{error}\nTo draw the model without solving it, add {option('no_run')}.") from error
+    if results is not None and (stale := stale_results(network)):  # with no run, the drawing says so itself
+        warnings.warn(f"{stale.removesuffix(RUN_AGAIN)} The map shows a new run.", EpagisWarning, stacklevel=2)
     begin_stage("Drawing")
     write_map(network, results, Path(output), at=at, nodes=_variable(nodes), links=_variable(links), tiles=tiles)
     return Outcome(outputs=[map_output(output)])
