@@ -15,7 +15,7 @@ from epagis.topology.plane import midpoints
 DETERMINED, UNDETERMINED, OPEN = "determined", "not determined", "no sign of a loss"
 _COLUMNS = ("kind", "group", "features", "unit", "start", "value", "uncertainty", "low", "high", "least", "most")
 _QUANTITIES = {"roughness": Quantity.ROUGHNESS, "bulk": Quantity.BULK_COEFFICIENT, "wall": Quantity.WALL_COEFFICIENT}
-_NARROWED = 0.5  # the data must at least halve the doubt that there was before
+_NARROWED = 1 / 3  # the share of the doubt before that may be left
 _NO_EFFECT = 0.5  # standard errors
 _NEAR_BOUND = 0.02  # of a spread
 _NO_LOSS, _THROTTLED, _NEARLY_SHUT = 3.0, 100.0, 5000.0  # loss coefficients above the starting one
