@@ -26,6 +26,7 @@ _LAYER_OF_A_MODEL = re.compile(
     r"(junction|reservoir|tank|pipe|pump|valve|hydrant|demand|pattern|curve|label|control|rule|option|time|report)s?$",
     re.IGNORECASE,
 )
+_DATABASES = (".gpkg", ".gdb", ".geojson", ".parquet")
 _SECRETS = ("password", "sslpassword", "oauth_client_secret", "scram_client_key", "scram_server_key")
 _FORM = "Write it as postgresql://user@host/database?schema=town, and keep the password in .pgpass or PGPASSWORD."
 
@@ -156,10 +157,23 @@ def _is_part_of(part: Path, whole: Path) -> bool:
         return suffix == ".parquet" and _same_file(part.parent, whole)
     if suffix in (".shp", ".dbf"):
         is_of_a_model = _LAYER_OF_A_MODEL.search(part.stem) is not None
-        return (is_of_a_model and _same_file(part.parent, whole)) or _same_file(part.with_suffix(".shp"), whole)
-    if suffix in (".gpkg", ".gdb", ".geojson", ".json") and os.path.exists(part) and _same_file(part.parent, whole):  # noqa: PTH110 (never raises)
-        return not any(whole.glob("*.[sS][hH][pP]"))  # a folder with no shapefiles is read through these
-    return False
+        return _same_file(part.with_suffix(".shp"), whole) or (is_of_a_model and _is_found_in(part, whole, ()))
+    if suffix in _DATABASES:
+        return os.path.exists(part) and _is_found_in(part, whole, (".shp",))  # noqa: PTH110 (never raises)
+    return _has_any(part, (".shp",)) and _is_found_in(part, whole, (".shp", *_DATABASES))
+
+
+def _is_found_in(part: Path, folder: Path, rivals: tuple[str, ...]) -> bool:
+    """A reader looks at a folder's databases only if it has no shapefiles, and deeper only if it has neither."""
+    depth = next((number for number, each in enumerate(part.parents[:4]) if _same_file(each, folder)), None)
+    return depth is not None and not _has_any(folder, (".shp", *_DATABASES) if depth else rivals)
+
+
+def _has_any(folder: Path, suffixes: tuple[str, ...]) -> bool:
+    try:
+        return any(entry.suffix.lower() in suffixes for entry in folder.iterdir())
+    except OSError:
+        return False
 
 
 def _parsed(text: str) -> Address:

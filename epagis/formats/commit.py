@@ -47,10 +47,12 @@ def commit(
     """
     store, layers = target.store, list(shown)
     stored = {layer.name.casefold(): layer for layer in target.tables}
-    fitter = Fitter(store.limits)
-    fitter.resume(target.record, target.texts)
     names = {table.name for table in tables}
     leaving = {*dropped, *(layer for layer in target.layers if target.original_name(layer) in names)}
+    ours = {table.name.casefold() for table in tables if not table.is_users}
+    some_stay = any(layer.name.casefold() not in ours for layer in target.layers)
+    fitter = Fitter(store.limits)
+    fitter.resume(target.record, target.texts if some_stay else {})
     with store.transaction() as transaction:
         for layer, change in (changes or {}).items():
             transaction.update(layer, change)
@@ -73,7 +75,7 @@ def commit(
         for layer in leaving:
             transaction.drop(layer)
             fitter.forget(layer.name)
-        if (fitter.fields, len(fitter.stubs)) != (target.record, len(target.texts)):
+        if fitter.fields != target.record or fitter.stubs != {text: stub for stub, text in target.texts.items()}:
             records = {table.name: table for table in fitter.records()}
             for name in (FIELDS_TABLE, TEXTS_TABLE):
                 if name in records:
@@ -140,7 +142,7 @@ def _kept_ids(target: Source, layer: LayerInfo, fitted: Fitted) -> np.ndarray | 
             edited = (places < 0) & ~np.isin(np.arange(len(old)), places)
             places[edited] = np.flatnonzero(edited)
     stored = old.index.to_numpy(np.int64)
-    return np.where(places >= 0, stored[places], stored.max() + np.cumsum(places < 0))
+    return np.asarray(np.where(places >= 0, stored[places], stored.max() + np.cumsum(places < 0)))
 
 
 def _numbered(keys: pd.Series) -> pd.MultiIndex:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from epagis.errors import EpagisError, EpagisWarning, option
 from epagis.formats.commit import commit, have_same_rows, shown_layer
@@ -41,10 +42,8 @@ class _Unfit(Exception):
 
 def check_in_place(network: Network) -> None:
     """Refuse a model whose results cannot go back to where it was read from."""
-    with _opened(network) as (source, origin):
-        source.store.refuse_if_busy(
-            [_layer_of(source, origin.layers[role]) for role in LAYERS if role in origin.layers]
-        )
+    with _opened(network):
+        pass
 
 
 def write_in_place(
@@ -103,6 +102,9 @@ def _opened(network: Network) -> Iterator[tuple[Source, Origin]]:
         source = opened.part_with(_layer_of(opened, origin.layers["pipes"]))
         if not source.store.can_update or not set(layers) <= set(source.layers):
             raise _not_in_place(origin.path)
+        source.store.refuse_if_busy(
+            [layer for role, layer in zip(origin.layers, layers, strict=True) if role in LAYERS]
+        )
         yield source, origin
 
 
@@ -184,7 +186,7 @@ class _Layer:
             for field, values in cells.items():
                 change.fields.setdefault(field, Cells(np.array([], np.int64), values[:0]))
             shapes = self._shapes(added["geometry"], network) if "geometry" in added else [None] * len(added)
-            copied = added[COPY_OF] if COPY_OF in added else [None] * len(added)
+            copied: list[Any] = added[COPY_OF].tolist() if COPY_OF in added else [None] * len(added)
             for number, (shape, fid) in enumerate(zip(shapes, copied, strict=True)):
                 row = {field: values[number].as_py() for field, values in cells.items()}
                 change.added.append(NewFeature(shape, row, None if pd.isna(fid) else int(fid)))
@@ -226,7 +228,7 @@ class _Layer:
     def shown(self) -> ShownLayer:
         return shown_layer(self.source, self.info, self.role, self.features, self.fields)
 
-    def _shapes(self, shapes: pd.Series, network: Network) -> list:
+    def _shapes(self, shapes: pd.Series, network: Network) -> list[BaseGeometry | None]:
         placed, crs = gpd.array.from_shapely(shapes.to_numpy(object), crs=network.crs), self.stored.frame.crs
         if crs and placed.crs and crs != placed.crs:
             placed = placed.to_crs(crs)

@@ -75,7 +75,7 @@ def _decode(data: bytes, encoding: str | None, path: object) -> tuple[str, bool]
         raise DataError(f"'{encoding}' is not a text encoding. Give one such as utf-8, cp1252 or cp1251.") from None
     except UnicodeError as error:
         if not encoding:
-            return codecs.charmap_decode(data, "strict", _WESTERN)[0], True  # type: ignore[arg-type]
+            return codecs.charmap_decode(data, "strict", _WESTERN)[0], True
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise DataError(
             f"'{path}', line {line}: the text is not {encoding}. Save the file as UTF-8, or name its true encoding."

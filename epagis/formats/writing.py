@@ -38,7 +38,7 @@ def store_model(
         write_inp(network, place)
         return
     from epagis.formats.commit import commit, open_target
-    from epagis.formats.layers.roles import SERIES
+    from epagis.formats.layers.roles import MODEL_TABLES, SERIES
     from epagis.formats.layers.writer import model_tables
     from epagis.formats.series import series_tables
 
@@ -49,7 +49,8 @@ def store_model(
         tables += series_tables(series, network)
     with open_target(place) as target:
         _refuse_to_mix(target, tables)
-        dropped = [each for each in target.layers if target.came_with_a_model(each) or each.name.lower() in SERIES]
+        ours = {*SERIES, *(name for name in MODEL_TABLES if name.startswith("epagis_"))}
+        dropped = [each for each in target.layers if target.came_with_a_model(each) or each.name.lower() in ours]
         commit(target, tables, presenter, dropped=dropped, is_whole=True)
     written = {table.name.lower() for table in tables}
     kept = [each.name for each in target.layers if each not in dropped and each.name.lower() not in written]
@@ -177,9 +178,3 @@ def _write_csv(tables: list[Table], path: Path) -> None:
 
     flat = {table.name: csv_table.flattened(table.frame) for table in tables}
     csv_table.write(flat.values() if len(flat) == 1 else [pd.concat(flat, names=["in_layer"]).reset_index(0)], path)
-
-
-def __getattr__(name: str) -> object:  # until every caller takes these from epagis.outputs
-    if name not in ("write", "write_layers"):
-        raise AttributeError(name)
-    return getattr(__import__("epagis.outputs").outputs, name)

@@ -124,6 +124,18 @@ vectors.ExecuteSQL("UPDATE pipes SET fid = fid * 10"); vectors = None
     assert "pressure_zone" in read_layer(path, "junctions")
 
 
+def test_an_edit_that_qgis_saved_before_it_crashed_is_kept(path):
+    script = """
+d = sqlite3.connect(sys.argv[1])
+for name in ("IsEmpty", "MinX", "MaxX", "MinY", "MaxY"): d.create_function("ST_" + name, 1, lambda shape: None)
+d.executescript("PRAGMA journal_mode = WAL; UPDATE reservoirs SET head = 70"); wait(); os._exit(0)
+"""
+    with another_program(script, path):
+        pass
+    outputs.write_in_place(solved(path))
+    assert in_sqlite(path, "SELECT head, result_head FROM reservoirs") == [(70, 70)]
+
+
 def test_the_journal_of_a_deleted_file_is_not_played_into_a_new_one(path):
     script = "d = sqlite3.connect(sys.argv[1]); d.executescript('PRAGMA journal_mode = WAL; DROP TABLE pipes')\n"
     script += "wait(); os._exit(0)"

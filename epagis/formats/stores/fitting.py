@@ -263,7 +263,7 @@ def geometry_type_of(shapes: np.ndarray, otherwise: str) -> str:
     names = {shapes[i].geom_type for code, i in zip(codes, first, strict=True) if code >= 0} or {otherwise}
     if len({name.removeprefix("Multi") for name in names}) > 1 or "GeometryCollection" in names:
         return "Unknown"
-    return max(names, key=len) + (" Z" if shapely.has_z(shapes).any() else "")
+    return str(max(names, key=len)) + (" Z" if shapely.has_z(shapes).any() else "")
 
 
 def _by_geometry_type(table: Table) -> list[Table]:

@@ -114,7 +114,7 @@ def _read(path: Path) -> dict[str, pd.DataFrame]:
     document = json.loads(path.read_bytes())
     crs = ((document.get("crs") or {}).get("properties") or {}).get("name") if "crs" in document else "EPSG:4326"
     described = document.get("epagis", {})
-    features: dict[str, list[dict]] = {name: [] for name, table in described.items() if "rows" not in table}
+    features: dict[str, list[dict[str, Any]]] = {name: [] for name, table in described.items() if "rows" not in table}
     for feature in document["features"]:
         if not (name := (feature.get("properties") or {}).pop(_LAYER, None)):
             raise ValueError(f"a feature has no {_LAYER}. Fill that in with pipes, junctions or another layer's name")
@@ -127,7 +127,7 @@ def _read(path: Path) -> dict[str, pd.DataFrame]:
     return frames
 
 
-def _frame(rows: list[dict], types: dict[str, str]) -> pd.DataFrame:
+def _frame(rows: list[dict[str, Any]], types: dict[str, str]) -> pd.DataFrame:
     # QGIS gives each feature the properties of all layers; a blank one that is not this layer's is left out.
     names = dict.fromkeys(types) | dict.fromkeys(name for row in rows for name in row if row[name] is not None)
     columns = {}
@@ -151,7 +151,7 @@ def _features(fitted: Fitted, crs: CRS | None) -> Iterator[str]:
             yield f'{{"type": "Feature", "properties": {properties}, "geometry": {shape or "null"}}}'
 
 
-def _rows(table: pa.Table) -> list[dict]:
+def _rows(table: pa.Table) -> list[dict[str, Any]]:
     """JSON has no infinity, so that becomes a blank."""
     return [
         {name: None if isinstance(value, float) and not math.isfinite(value) else value for name, value in row.items()}
@@ -168,7 +168,7 @@ def _without_false_degrees(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _crs_member(crs: CRS | None) -> dict | None:
+def _crs_member(crs: CRS | None) -> dict[str, Any] | None:
     if crs is None:
         return None
     authority = crs.to_authority(min_confidence=100)

@@ -85,9 +85,9 @@ class FileEditor(Transaction):
         found = {name: style for name, file in files.items() if (style := beside(file).get(".qml"))}
         saved = {name: [SavedStyle(_text_of(style), True)] for name, style in found.items()}
         for name, styles in restyled(presenter, layers, saved)[1].items():
-            for style in (style for style in styles if style.default):
+            for qml in (each.qml for each in styles if each.default):
                 self._leaving += [found[name]] if name in found else []
-                self.staged(files[name].with_suffix(".qml")).write_text(style.qml, "utf-8")
+                self.staged(files[name].with_suffix(".qml")).write_text(qml, "utf-8")
 
     def _stamps_of(self, layer: LayerInfo) -> object:
         return [stamp_of(file_of(layer).with_suffix(ending)) for ending in self._endings]

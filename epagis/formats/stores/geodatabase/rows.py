@@ -123,7 +123,7 @@ class RowFile:
 
     def _after_grid(self, at: int) -> int:
         """Pass over a shape field's CRS, its origins, scales and tolerances, its extent, and its index's grids."""
-        at += 2 + struct.unpack_from("<H", self._data, at)[0]
+        at += 2 + int(struct.unpack_from("<H", self._data, at)[0])
         scaled = bool(self._data[at] & 2) + bool(self._data[at] & 4)
         extents = bool(self._flags & _HAS_M) + bool(self._flags & _HAS_Z)
         at += 1 + 8 * (4 + 3 * scaled + 4 + 2 * extents) + 1

@@ -6,6 +6,7 @@ takes them in, with all other changes, so that QGIS may keep the file open.
 GDAL and Python each have their own SQLite. They never have the file open at once, as closing it lifts all locks.
 """
 
+import sqlite3
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -55,6 +56,7 @@ class GeoPackage(ogr.OgrFile):
             refuse_read_only([self._file, self._file.parent])
             with self._telling(), connected(self._file) as database:
                 database.execute("BEGIN IMMEDIATE")
+            self._stamps = self._current_stamps()  # closing has taken in any log that a crash left
 
     @contextmanager
     def transaction(self) -> Iterator[Transaction]:
@@ -76,6 +78,8 @@ class GeoPackage(ogr.OgrFile):
                 if editor.updates and self._current_stamps() != self._stamps:
                     raise OSError("another program saved it meanwhile")
                 editor.apply(database)
+                with suppress(sqlite3.Error):  # a user may copy the file alone, without QGIS's log
+                    database.execute("PRAGMA main.wal_checkpoint(PASSIVE)")
 
     @contextmanager
     def _telling(self) -> Iterator[None]:
@@ -121,7 +125,7 @@ class _Editor(Transaction):
             options |= {key: name for key, name in names.items() if name and name.lower() not in taken}
         ogr.write_layer(table, self.scratch, "GPKG", dataset_options={"VERSION": "1.2"}, layer_options=options)
         if self._existing:
-            self._steps.append(partial(layers.take_in, name=table.name, replaced=replaced and replaced.name))
+            self._steps.append(partial(layers.take_in, name=table.name, replaced=replaced.name if replaced else None))
         self._steps.append(partial(layers.add_domains, name=table.name, domains=table.domains))
         if table.shapes:
             shapes = table.table.frame.geometry.to_numpy()

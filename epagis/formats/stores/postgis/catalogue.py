@@ -106,7 +106,10 @@ class Session:
 
     def relations(self, schema: str) -> list[Relation]:
         tables = groupby(self.run(_COLUMNS, schema), lambda row: row[:3])
-        return [Relation(schema, *table, {row[3]: Column(*row[3:]) for row in rows}) for table, rows in tables]
+        return [
+            Relation(schema, name, oid, is_table, {row[3]: Column(*row[3:]) for row in rows})
+            for (name, oid, is_table), rows in tables
+        ]
 
     def copy_in(self, table: Identifier, names: Iterable[str], batches: Iterable[pa.Table]) -> None:
         """Arrow quotes every text and no blank, which is how COPY tells the two apart."""

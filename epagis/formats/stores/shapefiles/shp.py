@@ -64,5 +64,5 @@ def _encoded(shape: BaseGeometry | None, kind: int) -> bytes:
         counts = [len(points)]
     else:
         raise OSError(f"a {shape.geom_type} does not fit the layer")
-    start = struct.pack(f"<i4d{len(counts)}i", kind, *shape.bounds, *counts) + points[:, :2].tobytes()
+    start: bytes = struct.pack(f"<i4d{len(counts)}i", kind, *shape.bounds, *counts) + points[:, :2].tobytes()
     return start + b"".join(struct.pack("<2d", each.min(), each.max()) + each.tobytes() for each in extras)

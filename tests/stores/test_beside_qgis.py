@@ -1,0 +1,70 @@
+"""The daily loop in a real QGIS: edit, save, run in place, look, and edit again, with the layers open throughout."""
+
+import os
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import epagis
+from epagis import outputs
+from epagis.formats.sources import read_layer
+from epagis.formats.stores import open_store
+from headless_qgis import PYTHON
+from store_kit import hamlet, solved
+
+SESSION = """
+import os, sys
+try:
+    from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
+except ImportError:
+    sys.exit()
+application = QgsApplication([], False)
+application.initQgis()
+project, provider, source = QgsProject.instance(), *sys.argv[2:]
+assert project.read(sys.argv[1]), project.error()
+assert all(layer.isValid() for layer in project.mapLayers().values())
+junctions, = [layer for layer in project.mapLayers().values() if "junctions" in layer.source()]
+
+def save(elevation):
+    junctions.startEditing()
+    for feature in junctions.getFeatures():
+        junctions.changeAttributeValue(feature.id(), junctions.fields().indexOf("elevation"), elevation)
+    assert junctions.commitChanges(), junctions.commitErrors()
+
+save(20)
+print("saved", flush=True)
+sys.stdin.readline()
+junctions.reload()
+fresh = QgsVectorLayer(source, "junctions", provider)
+print("result_pressure" in fresh.renderer().classAttribute())
+print(*(round(each["result_pressure"]) for each in fresh.getFeatures()))
+save(30)
+sys.stdout.flush()
+os._exit(0)
+"""
+
+
+@pytest.mark.parametrize("place", ["m.gpkg", "postgis"], indirect=True)
+def test_qgis_keeps_the_layers_open_through_a_run_in_place(place, tmp_path):
+    if not Path(PYTHON).exists():
+        pytest.skip("needs QGIS: install python3-qgis, or set QGIS_PYTHON")
+    epagis.write(hamlet(), place)
+    project = f"geopackage:{place}?projectName=epagis"
+    if isinstance(place, str):
+        project = place.replace("/postgres?", "?dbname=postgres&") + "&project=epagis"
+    with closing(open_store(place)) as store:
+        command = [PYTHON, "-I", "-c", SESSION, project, *store.qgis_source("junctions")]
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("PROJ", "GDAL"))}
+    environment |= {"QT_QPA_PLATFORM": "offscreen", "QGIS_CUSTOM_CONFIG_PATH": str(tmp_path)}
+    environment["PATH"] = os.pathsep.join([str(Path(PYTHON).parent), environment["PATH"]])
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True) as qgis:
+        if not qgis.stdout.readline():
+            assert qgis.wait() == 0
+            pytest.skip("needs QGIS: install python3-qgis, or set QGIS_PYTHON")
+        outputs.write_in_place(solved(place))
+        seen = qgis.communicate("\n")[0]
+    assert (qgis.returncode, seen.split()) == (0, ["True", "40", "40"])
+    junctions = read_layer(place, "junctions")
+    assert junctions[["elevation", "result_pressure"]].round().to_numpy().tolist() == [[30, 40]] * 2
