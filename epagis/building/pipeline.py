@@ -69,8 +69,20 @@ def build(recipe: str | os.PathLike[str] | Mapping[str, Any], *, encoding: str |
     Returns
     -------
     Network
-        Its `other_layers` hold `repairs`, a point for each change, and any `hydrants` and `isolation_valves`.
+        Its `other_layers` hold `repairs`, a point for each change, the record that `sync` needs, and any `hydrants`,
+        `isolation_valves`, `customers` and parts that were set aside.
         Faults that the recipe does not mend are still in it, for `check` to show.
+
+    Raises
+    ------
+    DataError
+        The recipe or one of its sources is at fault. The message names the place, and the remedy.
+
+    Examples
+    --------
+    >>> net = epagis.build("town.toml")
+    >>> len(net.tanks), len(net.other_layers["customers"])
+    (2, 504)
     """
     return run_recipe(read_recipe(recipe, encoding=encoding)).network
 

@@ -4,7 +4,6 @@ import copy
 import datetime
 import random
 import tomllib
-from contextlib import suppress
 
 import openpyxl
 import pytest
@@ -242,12 +241,19 @@ def spoilt_text(chance):
 
 
 @pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
-@pytest.mark.parametrize("seed", range(3))
-def test_any_recipe_gives_a_network_or_our_error(folder, monkeypatch, seed):
+def test_a_spoilt_recipe_gives_a_whole_network_or_names_its_fault(folder, monkeypatch):
     monkeypatch.chdir(folder)
-    chance = random.Random(seed)
-    for _ in range(10):
+    chance, built, refusals = random.Random(0), [], []
+    assert len(epagis.build(tomllib.loads(RECIPE)).pipes) == 3
+    for _ in range(30):
         (folder / "fuzz.toml").write_text(spoilt_text(chance), encoding="utf-8")
         for spoilt in ("fuzz.toml", spoilt_keys(chance)):
-            with suppress(epagis.EpagisError):
-                assert isinstance(epagis.build(spoilt), epagis.Network)
+            try:
+                built.append(epagis.build(spoilt))
+            except epagis.EpagisError as error:
+                refusals.append(str(error))
+    assert min(len(built), len(refusals)) >= 3  # some slips are harmless, and most are not
+    assert [message for message in refusals if not message.startswith(("fuzz.toml", "The recipe"))] == []
+    for network in built:
+        assert set(network.links()[["node1", "node2"]].stack()) <= set(network.nodes()["dc_id"])
+        assert network.pipes["length"].gt(0).all()

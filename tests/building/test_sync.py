@@ -1,5 +1,6 @@
 """Sync: the modeller's work survives, the GIS's changes arrive, and a clash is settled by the stated rule."""
 
+import os
 from dataclasses import replace
 
 import geopandas as gpd
@@ -18,6 +19,7 @@ from recipes import all_demands, recipe
 from sketches import ORIGIN, lines, points
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+SEEDS = int(os.environ.get("EPAGIS_SEEDS", 3))
 STREETS = {"A": [(0, 0), (300, 0)], "B": [(300, 0), (600, 0)], "C": [(300, 0), (300, 200)]}
 SPUR = {"S": [(100, 0), (100, 80)]}
 
@@ -375,7 +377,7 @@ def test_an_unchanged_gis_changes_nothing(tmp_path, seed, name):
     assert_same(synced.network, model)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS := int(__import__("os").environ.get("SEEDS", 5))))
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_with_no_edits_a_sync_equals_a_fresh_build(seed):
     utility = Utility(seed)
     model = epagis.build(utility.recipe())

@@ -38,6 +38,20 @@ def attach_nodes(
     -------
     pipes, repairs
         The pipes with the new ones after them, and a point for each change.
+
+    Raises
+    ------
+    DataError
+        The pipes are not lines, or the reach cannot be read.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> tank = gpd.GeoDataFrame({"dc_id": ["T1"]}, geometry=mains.centroid[:1].translate(10, 10))
+    >>> pipes, repairs = epagis.steps.attach_nodes(mains, tank)
+    >>> pipes["dc_id"].iloc[-1]
+    'T1-link'
     """
     pipes, tidied = single_lines(pipes)
     nodes, limit = in_crs_of(nodes, pipes), max(metres(reach), SAME_PLACE)

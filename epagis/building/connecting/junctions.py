@@ -28,6 +28,19 @@ def add_junctions(
     -------
     links, junctions
         The links with `node1` and `node2`, and the new junctions. Their IDs are made from their coordinates.
+
+    Raises
+    ------
+    DataError
+        A link has no geometry.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> pipes, junctions = epagis.steps.add_junctions(mains)
+    >>> set(junctions["dc_id"]) == {*pipes["node1"], *pipes["node2"]}
+    True
     """
     ends = line_ends(links.geometry.to_numpy()).reshape(-1, 2)
     if np.isnan(ends).any():

@@ -37,6 +37,19 @@ def tie_to_pipes(
     -------
     geopandas.GeoDataFrame
         The points with `pipe` and `position` (0 to 1 along the drawn line). Both are blank for a point out of reach.
+
+    Raises
+    ------
+    DataError
+        The reach cannot be read.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> hydrants = epagis.steps.tie_to_pipes(gpd.read_file("assets.gpkg", layer="wHydrant"), mains)
+    >>> int(hydrants["position"].count())
+    85
     """
     places, _ = host_places(points, pipes, None if reach is None else max(metres(reach), SAME_PLACE))
     return points.assign(pipe=as_text(pipes["dc_id"]).array.take(places.row, allow_fill=True), position=places.position)
@@ -73,6 +86,20 @@ def insert_links(
     pipes, links, repairs
         The pipes with gaps, the lines that fill them, and a point for each change. A link out of reach is a line of
         no length, which joins nothing.
+
+    Raises
+    ------
+    DataError
+        The pipes are not lines, or an `outlet` names no pipe within reach.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> booster = gpd.read_file("assets.gpkg", layer="wBooster")
+    >>> pipes, pumps, repairs = epagis.steps.insert_links(mains, booster)
+    >>> pumps.length.round(2).tolist()
+    [1.0]
     """
     pipes, tidied = single_lines(pipes)
     points = in_crs_of(points, pipes).reset_index(drop=True)
@@ -231,6 +258,20 @@ def close_pipes(
     -------
     pipes, repairs
         The pieces in order, with a `status`, and a point for each closure.
+
+    Raises
+    ------
+    DataError
+        The pipes are not lines, or the reach cannot be read.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> valves = gpd.read_file("assets.gpkg", layer="wSystemValve")
+    >>> pipes, repairs = epagis.steps.close_pipes(mains, valves[valves["CURROPEN"] == 0])
+    >>> int((pipes["status"] == "CLOSED").sum())
+    5
     """
     pipes, tidied = single_lines(pipes)
     places, _ = host_places(valves, pipes, max(metres(reach), SAME_PLACE))

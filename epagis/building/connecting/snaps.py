@@ -38,6 +38,19 @@ def snap_ends(
     -------
     lines, repairs
         The lines with their ends moved, and a point for each change.
+
+    Raises
+    ------
+    DataError
+        The layer does not hold lines, or the distance cannot be read.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> snapped, repairs = epagis.steps.snap_ends(mains, "0.5 m")
+    >>> bool(repairs["distance"].max() < 0.5)
+    True
     """
     lines, tidied = single_lines(lines)
     plane, shapes = Plane.of(lines), lines.geometry.to_numpy()

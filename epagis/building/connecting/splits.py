@@ -35,6 +35,19 @@ def split_at_tees(
     -------
     pipes, repairs
         The pieces in order, and a point for each split.
+
+    Raises
+    ------
+    DataError
+        The layer does not hold lines, or the distance cannot be read.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> pieces, repairs = epagis.steps.split_at_tees(mains, "0.5 m")
+    >>> set(repairs["code"])
+    {'tee'}
     """
     return split_sides(pipes, metres(tolerance), nodes, at_ends=True)
 
@@ -127,6 +140,19 @@ def split_at_crossings(pipes: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, gpd.G
     -------
     pipes, repairs
         The pieces in order, and a point for each split.
+
+    Raises
+    ------
+    DataError
+        The layer does not hold lines.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> pieces, repairs = epagis.steps.split_at_crossings(mains)
+    >>> set(repairs["code"])
+    {'crossing'}
     """
     pipes, tidied = single_lines(pipes)
     plane, shapes = Plane.of(pipes), pipes.geometry.to_numpy()

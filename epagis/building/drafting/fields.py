@@ -29,6 +29,7 @@ _MILLIMETRES = (
     *(225, 250, 280, 300, 315, 350, 355, 375, 400, 450, 500, 560, 600, 630, 700, 710, 750, 800, 900, 1000, 1200),
 )
 _METRES_PER = {"mm": 0.001, "in": 0.0254, "m": 1.0, "cm": 0.01}  # of equally likely units, the first is taken
+_NOT_CODES = r"name|street|addr|note|comment"
 _NOT_SIZES = (
     r"len|long|lange|laenge|year|date|jahr|annee|depth|tiefe|prof|press|\bpn\b|zone|id\b|\bfk\b|rough|elev|\bage\b"
 )
@@ -138,6 +139,14 @@ class Fields:
         fits = {field: self._fit_to_series(field) for field in unnamed}
         return sorted((field for field in unnamed if fits[field] >= 0.9), key=lambda field: -fits[field])[:1]
 
+    def size_codes(self) -> tuple[str, dict[str, str]] | None:
+        """A field that has the size in a code, such as PVC110-PN16 or 8" DI, and the size of each code."""
+        for field in self.kinds:
+            sizes = {value: size for value in self.kinds[field].index if (size := _size_in(self.label(field, value)))}
+            if self.share(field, sizes) >= 0.7 and not says(_NOT_CODES, field):
+                return field, dict(sorted(sizes.items()))
+        return None
+
     def _stated_share(self, field: str) -> float:
         counts = self.text(field).value_counts()
         if self.rows.frame[field].dtype.kind != "O" or len(counts) > 500:
@@ -236,6 +245,17 @@ class Fields:
         """A date that only the features which were taken out have."""
         dated = (field for field in self.called("removed") if self.text(field).notna().mean() < 0.5)
         return next((f for f in dated if self.text(f).dropna().str.contains(r"(?:19[5-9]|20[0-2])\d").all()), None)
+
+
+def _size_in(code: str) -> str | None:
+    if not words.roughness_of(code):
+        return None
+    if inches := re.search(r'(\d+(?:\.\d+)?) ?(?:"|in\b)', code):
+        return f"{inches[1]} in"
+    # The numbers of a pressure class, a wall ratio or a grade of polyethylene are no sizes.
+    rest = re.sub(r"(?i)(pn|sdr|class|cl) ?\d+|pe ?(80|100)(?=\D+\d)", " ", code)
+    rest = rest if re.search(r"\d", rest) else re.sub(r"(?i)(pn|sdr) ?\d+", " ", code)
+    return next((f"{number} mm" for number in re.findall(r"\d+", rest) if int(number) in _MILLIMETRES), None)
 
 
 def _is_size(size: str | float | None) -> bool:

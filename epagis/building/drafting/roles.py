@@ -103,7 +103,7 @@ def _role_of_lines(fields: Fields, name: str, of_water: bool) -> tuple[str | Non
         return "elevations", ""
     if says(words.NOT_IN_SERVICE, name):
         return None, "its name is not that of mains in service"
-    described = bool(fields.size_fields() or fields.material_field())
+    described = bool(fields.size_fields() or fields.size_codes() or fields.material_field())
     if says(words.OTHER_LINES, name) and not (described and says(f"{words.MAINS}|{words.WATER}", name)):
         return None, "its name is not that of mains"
     if not says(words.MAINS, name):

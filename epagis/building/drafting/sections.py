@@ -11,12 +11,13 @@ from epagis.building.drafting import vocabulary as words
 from epagis.building.drafting.roles import Use
 from epagis.building.drafting.text import Line, Section
 from epagis.building.drafting.vocabulary import says, unit_in
-from epagis.errors import DataError
+from epagis.errors import DataError, counted
 from epagis.model.cells import among
 from epagis.model.schema import CONTROL_VALVES
 from epagis.topology.locating import nearest_places
 
 _PER_PERSON = 150  # litres a day
+_ON_THE_MAIN = 0.3  # metres
 _SAMPLE = 500
 
 
@@ -50,7 +51,7 @@ class _Writer:
 
     def placeholder(self, column: str, value: Any, what: str) -> None:
         if self.chosen.get(column) is None:
-            self.lines[column] = Line(value, f"a placeholder, as no field gives {what}")
+            self.lines[column] = Line(value, f"a placeholder, as no field was found for {what}")
             self.section.placeholders[column] = what
 
     def spec(self, field: str, unit: str | None = None, *, sizes: bool = False, zero: bool = False) -> dict[str, Any]:
@@ -77,7 +78,7 @@ class _Writer:
             values = self.fields.numbers(field).values
             if otherwise is not None and (lacking := int((values.isna() | (values == 0) & (not zero)).sum())):
                 spec["default"] = otherwise
-                self.section.placeholders[column] = f"{what} of {lacking:,}"
+                self.section.placeholders[column] = f"{what} of {counted(lacking, 'features')}"
             check = "the field and its unit" if "unit" in spec else "the field, taken to be in the model's units"
             self.lines[column] = Line(
                 spec if len(spec) > 1 else field, check + ", and the default" * ("default" in spec)
@@ -157,10 +158,17 @@ def _pipes(writer: _Writer) -> None:
         if lacking.any():
             usual = fields.numbers(first, sizes=True).values.loc[lambda sizes: sizes > 0].mode()
             default = f"{usual.iloc[0]:g} {chain[0]['unit']}" if len(usual) else setting.either("100 mm", "4 in")
-            writer.section.placeholders["diameter"] = f"the size of {lacking.sum():,}"
+            writer.section.placeholders["diameter"] = f"the size of {counted(lacking.sum(), 'features')}"
         for spec in reversed(chain):
             default = spec | ({} if default is None else {"default": default})
         writer.lines["diameter"] = Line(default, "the unit was judged from the series of sizes")
+    elif "diameter" not in writer.chosen and (coded := fields.size_codes()):
+        field, sizes = coded
+        spec = {"field": field, "map": sizes}
+        if lacking := int((~fields.text(field).isin(sizes)).sum()):
+            spec["default"] = fields.text(field).map(sizes).mode().iloc[0]
+            writer.section.placeholders["diameter"] = f"the size of {counted(lacking, 'features')}"
+        writer.lines["diameter"] = Line(spec, "the sizes were read from these codes")
     else:
         writer.placeholder("diameter", setting.either("150 mm", "6 in"), "the size")
     _roughness(writer)
@@ -186,7 +194,7 @@ def _roughness(writer: _Writer) -> None:
     elif spec:
         writer.lines["roughness"] = Line(spec, "typical values for mains in service")
     else:
-        writer.placeholder("roughness", usual if darcy else 120, "the roughness or a known material")
+        writer.placeholder("roughness", usual if darcy else 120, "the roughness")
 
 
 def _junctions(writer: _Writer) -> None:
@@ -248,7 +256,7 @@ def _tanks(writer: _Writer) -> None:
         writer.number("capacity", capacity, volume_unit, otherwise=either("200 m3", "50 kgal"), what="the capacity")
     else:
         writer.number("capacity", None, volume_unit)
-        writer.height("diameter", width, otherwise=either("10 m", "30 ft"), what="the diameter or the capacity")
+        writer.height("diameter", width, otherwise=either("10 m", "30 ft"), what="the diameter")
 
 
 def _pumps(writer: _Writer) -> None:
@@ -332,6 +340,12 @@ def _isolation_valves(writer: _Writer) -> None:
         listed = dict.fromkeys(flags[0], True) | dict.fromkeys(flags[1], False)
         writer.lines["operable"] = Line(field if plain else {"field": field, "map": listed}, "")
     writer.named_pipe()
+    gaps = nearest_places(gpd.GeoDataFrame(geometry=writer.fields.shapes), writer.setting.mains).distance
+    if (gaps <= _ON_THE_MAIN).mean() >= 0.5 and ((gaps > _ON_THE_MAIN) & (gaps <= 2)).any():
+        reach = writer.setting.either("0.3 m", "1 ft")
+        writer.lines["reach"] = Line(
+            reach, "most lie on the mains, so those further off are taken to be on other lines"
+        )
 
 
 def _demands(writer: _Writer) -> None:

@@ -109,6 +109,6 @@ def _lacking(network: Network, findings: gpd.GeoDataFrame, sections: list[Sectio
         if section.fault:
             report.append(f"The {section.role} of '{section.name}' are left out. {section.fault}")
         elif section.placeholders:
-            what = ", ".join(section.placeholders.values())
-            report.append(f"Placeholders stand in for {what} in '{section.name}'. Results depend on them.")
+            what = " and ".join(section.placeholders.values())
+            report.append(f"In '{section.name}', a placeholder stands in for {what}. The results depend on it.")
     return report

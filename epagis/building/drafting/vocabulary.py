@@ -85,7 +85,7 @@ POINT_ROLES = {
     r"manantial|\bpocos?\b|sorgent|\bfontes?\b|nascente|\bet(ap|a)\b|\bbron|ujeci": ("reservoirs"),
     r"structure|facilit|ouvrage|installation|anlage|bauwerk|instalac|impiant": "structures",
     r"(?<!dia)(?<!peri)meter|customer|service ?(conn|point|loc)|billing|demand|consum|subscri|household|"
-    r"connection|compteur|abonn|"
+    r"connec(tion|\b)|compteur|abonn|"
     r"client|zahler|zaehler|kunde|verbrauch|hausanschl|contador|medidor|abonad|usuari|hidromet|contator|utenz|klant|"
     r"verbruik|wodomierz|odbiorc|kiosk|standp": "demands",
     r"junction|node|noeud|knoten|\bnodos?\b|\bnudos?\b|\bnodi\b|knoop|wezl": "junctions",
@@ -241,7 +241,7 @@ _MATERIALS = {
     r"(ac|acp|az|fc|fz|amc)\b|asbest|amiant|fibro|faserz|eternit|uralita": 130,
     r"(di|dip|dicl|ggg|gjs|fd|fgd|ffd|gs)\b|du[ck]til|sferoid|nodula|fonte d|sfero": 125,
     r"(gp|gi|gal|acg|hg|fog)\b|galv|verzink|zinc": 100,
-    r"[ump]? ?pvc|pcv|(hd|md|ld|hp)? ?pe( ?\d+|hd|bd|ad|md|[hlmx])?\b|poly|poli|"
+    r"[ump]? ?pvc|pcv|(hd|md|ld|hp)? ?pe(hd|bd|ad|md|[hlmx])?\b|poly|poli|"
     r"plasti|kunstst|(grp|gfk|prv|prfv|pp)\b": 145,
     r"(ci|cip|cas|cicl|si|gg|gjl|f|fg|ff|fo|gij)\b|cast|spun|iron|fonte|guss|grau|fundi|ghisa|gietijzer|zeliw|litina|"
     r"ferro|hierro|gjut": 100,
@@ -252,7 +252,7 @@ _MATERIALS = {
 
 
 def roughness_of(material: object) -> int | None:
-    words = folded(str(material).lower())
+    words = folded(re.sub(r"\d+", " ", str(material).lower()))
     return next((value for pattern, value in _MATERIALS.items() if re.search(rf"\b(?:{pattern})", words)), None)
 
 

@@ -52,6 +52,21 @@ def demands_from_points(
     -------
     demands, repairs
         A table in the form of `Network.demands`, and a point for each meter that was left out or lies far off.
+
+    Raises
+    ------
+    DataError
+        The meters have no `demand`, the pipes have no end nodes, or the meters lie in another region.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> pipes, junctions = epagis.steps.add_junctions(mains)
+    >>> meter = gpd.GeoDataFrame({"demand": [2.0]}, geometry=pipes[:1].interpolate(0.25, normalized=True))
+    >>> demands, repairs = epagis.steps.demands_from_points(meter, pipes, junctions)
+    >>> sorted(demands["demand"].round(6))
+    [0.5, 1.5]
     """
     metered = allocate_meters(meters, pipes, junctions, None if reach is None else metres(reach))
     return metered.demands, metered.repairs
@@ -119,6 +134,21 @@ def demands_from_areas(
     -------
     demands, repairs
         A table in the form of `Network.demands`, and a point for each polygon that was left out or lies far off.
+
+    Raises
+    ------
+    DataError
+        The polygons have no `demand`, or lie in another region.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> pipes, junctions = epagis.steps.add_junctions(mains)
+    >>> district = gpd.GeoDataFrame({"demand": [8.0]}, geometry=junctions[:1].buffer(300))
+    >>> demands, repairs = epagis.steps.demands_from_areas(district, junctions)
+    >>> float(demands["demand"].sum().round(6))
+    8.0
     """
     if pipes is not None:
         return spread_in_areas(areas, junctions, pipes)[:2]
@@ -185,6 +215,19 @@ def demands_by_length(total: float, pipes: gpd.GeoDataFrame, junctions: gpd.GeoD
     -------
     pandas.DataFrame
         A table in the form of `Network.demands`.
+
+    Raises
+    ------
+    DataError
+        The pipes have no end nodes, or none ends at a junction.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> mains = gpd.read_file("assets.gpkg", layer="wMain").rename(columns={"FACILITYID": "dc_id"})
+    >>> pipes, junctions = epagis.steps.add_junctions(mains)
+    >>> float(epagis.steps.demands_by_length(5.0, pipes, junctions)["demand"].sum().round(6))
+    5.0
     """
     pipes, ends = _serving(pipes, junctions)
     if pipes.empty:

@@ -43,6 +43,18 @@ def elevations_from_raster(
     -------
     pandas.Series
         NaN for a point that is off the raster, or on a cell with no data.
+
+    Raises
+    ------
+    DataError
+        The raster cannot be read, or neither it nor `unit` says what its heights are in.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> hydrants = gpd.read_file("assets.gpkg", layer="wHydrant")
+    >>> int(epagis.steps.elevations_from_raster(hydrants, "dem.tif").count())
+    85
     """
     rasterio, path = import_extra("rasterio", "raster", "Reading elevations from a raster"), Path(raster)
     if not path.exists():
@@ -124,6 +136,19 @@ def elevations_from_z(points: gpd.GeoDataFrame, features: gpd.GeoDataFrame, *, r
     -------
     pandas.Series
         Elevations in the unit of Z, and NaN where nothing with a Z is within reach.
+
+    Raises
+    ------
+    DataError
+        The reach cannot be read.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> from shapely import LineString, Point
+    >>> main = gpd.GeoDataFrame(geometry=[LineString([(0, 0, 10), (100, 0, 20)])])
+    >>> epagis.steps.elevations_from_z(gpd.GeoDataFrame(geometry=[Point(25, 0)]), main).tolist()
+    [12.5]
     """
     plane = Plane.of(features)
     parts = shapely.get_parts(features.geometry.to_numpy())

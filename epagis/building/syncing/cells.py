@@ -1,12 +1,14 @@
 """Merge the rows of one table, cell by cell."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import shapely
 
 from epagis.building.syncing.changes import SHAPE, YOURS_ADDED, YOURS_DELETED, Changes
@@ -21,12 +23,15 @@ _CLOSE = 1e-9
 
 def taken(frame: pd.DataFrame, column: str, rows: np.ndarray) -> pd.Series:
     """The cells of some rows, blank for -1 and for a column that the frame lacks."""
-    if column not in frame:
-        return pd.Series(np.nan, pd.RangeIndex(len(rows)))
-    values = pd.DataFrame(frame, copy=False)[column]
+    return _taken(pd.DataFrame(frame, copy=False)[column].array if column in frame else None, rows)
+
+
+def _taken(values: Any, rows: np.ndarray) -> pd.Series:
+    if values is None:
+        return pd.Series(np.full(len(rows), np.nan), copy=False)
     if values.dtype.kind in "iub" and (rows < 0).any():
-        values = values.convert_dtypes()
-    return pd.Series(values.array.take(rows, allow_fill=True), copy=False)
+        values = pd.Series(values).convert_dtypes().array
+    return pd.Series(values.take(rows, allow_fill=True), copy=False)
 
 
 def shapes_at(frame: gpd.GeoDataFrame, rows: np.ndarray) -> np.ndarray:
@@ -48,11 +53,11 @@ def same(one: pd.Series, other: pd.Series, closeness: float = _CLOSE) -> np.ndar
         )
     else:
         one, other = (each if each.dtype == TEXT else as_text(each) for each in (one, other))
-    equal = ((one == other) | (one.isna() & other.isna())).to_numpy(bool, na_value=False)
-    if one.dtype == TEXT and not equal.all():  # a GIS saves a blank as empty text, and may pad it
-        equal = equal.copy()
-        equal[~equal] = (one[~equal].fillna("").str.strip() == other[~equal].fillna("").str.strip()).to_numpy(bool)
-    return equal
+    if one.dtype != TEXT:
+        return ((one == other) | (one.isna() & other.isna())).to_numpy(bool, na_value=False)
+    # A GIS saves a blank as empty text, and may pad a value.
+    texts = (pc.utf8_trim_whitespace(pa.array(each.array, pa.large_string()).fill_null("")) for each in (one, other))
+    return np.array(pc.equal(*texts))
 
 
 def chosen(model: pd.Series, gis: pd.Series, from_gis: np.ndarray) -> pd.Series:
@@ -78,18 +83,23 @@ class Table:
     rows: Three[np.ndarray]
     slack: float  # a millimetre, in the coordinates' unit
     lead: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    _arrays: list[dict[str, Any]] = field(default_factory=list)  # a GeoDataFrame is slow to give a column
 
     def __post_init__(self) -> None:
+        self._arrays = self._arrays or [
+            {name: values.array for name, values in pd.DataFrame(frame, copy=False).items()} for frame in self.frames
+        ]
         self.lead = self.lead if len(self.lead) else np.zeros(len(self.rows.base), int)
 
     def only(self, which: np.ndarray) -> "Table":
-        return Table(self.layer, self.frames, Three(*(rows[which] for rows in self.rows)), self.slack, self.lead[which])
+        return replace(self, rows=Three(*(rows[which] for rows in self.rows)), lead=self.lead[which])
 
     def cells(self, column: str) -> Three[pd.Series]:
-        return Three(*(taken(frame, column, rows) for frame, rows in zip(self.frames, self.rows, strict=True)))
+        return Three(*(_taken(each.get(column), rows) for each, rows in zip(self._arrays, self.rows, strict=True)))
 
     def shapes(self) -> Three[np.ndarray]:
-        return Three(*(shapes_at(frame, rows) for frame, rows in zip(self.frames, self.rows, strict=True)))
+        shapes = (np.append(np.asarray(each["geometry"]), np.array([None])) for each in self._arrays)
+        return Three(*(each[rows] for each, rows in zip(shapes, self.rows, strict=True)))
 
     @property
     def survives(self) -> np.ndarray:
@@ -144,6 +154,8 @@ def merged(
 
     The columns in `shared` are amounts that the pieces of a cut line share by their lengths.
     """
+    if not len(table.lead):
+        return table.frames.model.iloc[:0].copy()
     base, model, gis = table.rows
     shapes, whole = table.shapes(), table.lead == 0
     by_model, by_gis = table.shape_edits()

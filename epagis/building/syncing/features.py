@@ -22,6 +22,8 @@ from epagis.topology.graph import rows_of
 from epagis.topology.plane import line_ends, point_coordinates
 
 Names = dict[str, str]  # the IDs that change, and what to
+_REVIVED = "One side deleted it, but a link of the other ends there. It stays."
+_STRANDED = "All its links are gone, so it was removed."
 _ENDS = ("node1", "node2")
 
 
@@ -75,13 +77,9 @@ def merge_features(states: Three[State], ground: Ground, changes: Changes) -> Fe
             for rows, degree in zip(table.rows[1:], degrees[1:], strict=True)
         ]
         stranded = table.survives & ~linked & ~was_lone[0] & ~was_lone[1] & (name == "junctions")
-        changes.add(
-            name,
-            "clash",
-            "One side deleted it, but a link of the other ends there. It stays.",
-            table.only(revived).features(),
-        )
-        changes.add(name, "clash", "All its links are gone, so it was removed.", table.only(stranded).features())
+        for which, message in ((revived, _REVIVED), (stranded, _STRANDED)):
+            if which.any():
+                changes.add(name, "clash", message, table.only(which).features())
         tell_of_deletions(table.only(~table.survives & ~revived), changes)
         stays = table.only((table.survives & ~stranded) | revived).in_order()
         layers[name] = merged(stays, merged_ids(stays), changes, apart=demands.COLUMNS * (name == "junctions"))
@@ -175,6 +173,8 @@ def _rename_nodes(state: State, names: Names) -> None:
 
 def _tell_of_joins(table: Table, changes: Changes) -> None:
     """Lines of the base that are in no piece of the result, though their neighbours are."""
+    if not len(table.lead):
+        return
     by_model = table.rows.model < 0
     tell_of_deletions(table.only(by_model), changes)
     tell_of_deletions(table.only(~by_model & (table.rows.gis < 0)), changes)
