@@ -59,6 +59,19 @@ def check_scenario_home(model: Location, output: Location | None = None) -> None
         )
 
 
+def home_of_scenario(model: Location, name: str, overwrite: bool, reading: Reading) -> Network:
+    """The whole model, in which a scenario of this name is to be kept."""
+    from epagis.scenarios.stored import Stored
+
+    without: Any = {**reading, "scenario": None}
+    whole = read_model(model, **without)
+    if (taken := Stored.of(whole).find(name)) and not overwrite:
+        raise DataError(
+            f"The model already has a scenario '{taken}'. Choose another name, or add {option('overwrite')}."
+        )
+    return whole
+
+
 def store_scenarios(network: Network, model: Location, output: Location | None = None) -> Output:
     """Put the scenario tables of `network` into the stored model, or write the whole of it to `output`."""
     from epagis.model.scenario_tables import TABLES

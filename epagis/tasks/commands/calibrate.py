@@ -13,7 +13,14 @@ from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
-from epagis.tasks.scenario_shared import Duration, as_columns, check_scenario_home, plain_records, store_scenarios
+from epagis.tasks.scenario_shared import (
+    Duration,
+    as_columns,
+    check_scenario_home,
+    home_of_scenario,
+    plain_records,
+    store_scenarios,
+)
 from epagis.tasks.shared import (
     LAYER_SUFFIXES,
     MODEL_SUFFIXES,
@@ -182,7 +189,7 @@ def calibrate(
     is_fit = any((roughness, demand, valves, suspects, bulk, wall))
     _check_outputs(model, output, page, fitted, save_as, is_fit, reading)
     network = read_model(model, **reading)
-    whole = _home_of_scenario(model, save_as, overwrite, reading) if save_as else None
+    whole = home_of_scenario(model, save_as, overwrite, reading) if save_as else None
     encoding = reading.get("encoding")
     is_table = suffix_of(sites) in _TABLES
     begin_stage("Solving")
@@ -256,18 +263,6 @@ def _check_outputs(
             raise UsageError(
                 f"With {option(part)}, only a part of the model is fitted. Keep it with {option('fitted')}."
             )
-
-
-def _home_of_scenario(model: Location, name: str, overwrite: bool, reading: Reading) -> Network:
-    from epagis.scenarios.stored import Stored
-
-    without: Any = {**reading, "scenario": None}
-    whole = read_model(model, **without)
-    if (taken := Stored.of(whole).find(name)) and not overwrite:
-        raise DataError(
-            f"The model already has a scenario '{taken}'. Choose another name, or add {option('overwrite')}."
-        )
-    return whole
 
 
 def _files(*given: Location | None) -> list[Path]:
