@@ -36,7 +36,7 @@ EFFECT = record(
 AMOUNTS = ("nodes", "demand", "customers", "weight")  # the columns of what each part holds
 _LEAST_SHORTFALL = 2e-6  # cfs; the solution is no more exact than this
 _FLOW_CHANGE = 1e-4  # cfs; a house draws about 5e-4
-_SETTLED = 1e-8
+_SETTLED, _NEARLY_BALANCED = 1e-8, 0.01  # relative changes of flow
 _LOST_SHARE = 0.5  # a customer who gets less than this of its demand has lost supply
 
 
@@ -131,7 +131,9 @@ class Effects:
         """The ordinary engine settles most of the few cases that the lanes do not."""
         factor = np.ones(self.model.junction_count)
         factor[self.watched] = factors
-        run = HydraulicRun(model_without(self.model, np.flatnonzero(shut), factor))
+        options = self.model.options.copy()
+        options["damp_limit"], options["max_check"] = _NEARLY_BALANCED, 0  # or statuses may follow each other round
+        run = HydraulicRun(replace(model_without(self.model, np.flatnonzero(shut), factor), options=options))
         steps = np.concatenate([chunk.steps for chunk in run.chunks()])
         # A pump of constant power that is shut in builds miles of head. The flows settle, but just past the demands.
         unsettled = (steps["trials"] > self.model.options["trials"]) & (steps["error"] > _SETTLED)

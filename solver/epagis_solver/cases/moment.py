@@ -12,7 +12,6 @@ from epagis_solver.patterns import Patterns
 from epagis_solver.records import DAY, NO_SETTING, NONE
 
 _LEAST_TRIALS = 100
-_LEAST_DIAMETER = 1e-3  # ft; designers give absent pipes far less, whose losses single precision cannot hold
 
 
 def resumed(model: Model, system: System, numbering: Numbering, time: int) -> Model:
@@ -41,7 +40,6 @@ def resumed(model: Model, system: System, numbering: Numbering, time: int) -> Mo
         options=options,
         tanks=tanks,
         outlets=outlets,
-        diameter=np.maximum(model.diameter, _LEAST_DIAMETER),
         initial_flow=system.links.flow[numbering.link] * numbering.sign,
         pipe_status=pipe_status,
         machines=machines,
