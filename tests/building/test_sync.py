@@ -11,7 +11,7 @@ import shapely
 import shapely.ops
 
 import epagis
-from epagis.building.syncing.merge import sync
+from epagis import sync
 from epagis.cli import main
 from epagis.model.network import measured_pipes
 from epagis.model.schema import LAYERS
