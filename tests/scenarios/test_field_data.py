@@ -35,6 +35,7 @@ FORMS = {
     "offsets": "time,J1 (bar),Main\n2025-06-12T23:00:00Z,3.9696,15\n2025-06-13T13:30:00+01:00,4.0431,12.5",
     "minutes": "Elapsed (min),J1_pressure_psi,Main_flow_gpm\n60,57.574,237.75\n870,58.640,198.13",
     "serial": "Date,J1 pressure,Main flow\n45821.0416667,40.5,15\n45821.6041667,41.25,12.5",
+    "serial apart": "Date,Time,J1 pressure (m),Main flow\n,,m,L/s\n45821,0.0416667,40.5,15\n45821,0.6041667,41.25,12.5",
     "epoch": "timestamp,J1 pressure,Main flow\n1749769200,40.5,15\n1749817800,41.25,12.5",
     "compact": "timestamp,J1 pressure,Main flow\n202506130100,40.5,15\n202506131430,41.25,12.5",
 }  # fmt: skip
@@ -120,6 +121,7 @@ def test_epanets_calibration_file(read):
         ("hours,J1 (m)\n1,40", "does not say what was measured at 'J1'"),
         ("hours,J1 pressure (furlongs)\n1,40", "'furlongs' is not a known unit of pressure"),
         ("hours;Main flow\n1;1,250", "line 2: the mark in '1,250'"),
+        ("Messstelle,hours,pressure\nJ1,1,40", "which site it is of"),
         ("dc_id,pressure\nJ1,40", "no column of times"),
         ("dc_id,hours,colour\nJ1,1,red", "no column of measurements"),
         ("time,J1 pressure\n2024-06-13 01:00,40", "the run starts later"),
@@ -164,6 +166,12 @@ def test_the_clocks_go_back(read, network):
     assert local_times(autumn.times, pd.to_timedelta([1, 2, 3, 4], "h")).hour.tolist() == [1, 2, 2, 3]
     with pytest.raises(epagis.DataError, match="skipped 2025-03-30 02:30"):
         read("time,J1 pressure\n2025-03-30 02:30,40", network=with_times(network, start_date=date(2025, 3, 30)))
+
+
+def test_a_time_of_day_counts_from_the_start_clock_time(read, network):
+    network = with_times(network, start_clocktime=timedelta(hours=6))
+    assert read("time,J1 pressure\n7:00,40", network=network).samples["hours"].tolist() == [1]
+    assert read("hours,J1 pressure\n7:00,40", network=network).samples["hours"].tolist() == [7]
 
 
 def test_a_model_with_no_calendar_starts_on_the_first_day_of_the_data(read, network):

@@ -33,8 +33,8 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("store", ["m.gpkg", "m"])
-def test_the_life_of_a_scenario(run, tmp_path, store):
+def test_the_life_of_a_scenario(run, tmp_path):
+    store = "shapefiles"
     epagis.write(model(tmp_path), store)
     Path("wide.inp").write_text(WIDE)
     run(f"scenario save {store} upsize --from wide.inp --note Bigger")

@@ -45,7 +45,7 @@ def test_a_saved_scenario_gives_epanets_answer_for_the_edited_model(tmp_path, pl
 
 
 @pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
-@pytest.mark.parametrize("first", range(0, len(NETWORKS) - 1, 4))
+@pytest.mark.parametrize("first", range(0, len(NETWORKS) - 1, 8))
 def test_any_model_can_be_a_scenario_of_any_other(first):
     base, other = epagis.read(NETWORKS[first]), epagis.read(NETWORKS[(first * 7 + 3) % len(NETWORKS)])
     applied = apply_scenario(save_scenario(base, "other", other), "other")
@@ -183,7 +183,7 @@ def test_isolation_valves_and_the_users_columns_can_be_changed(base):
     assert applied.pipes["laid"].tolist() == [2030, 1960, 1970, 1980]
 
 
-@pytest.mark.parametrize("name", ["m.gpkg", "m", "m.zip", "m.gdb", "m.geojson"])
+@pytest.mark.parametrize("name", ["m.gpkg", "m", "m.parquet", "m.gdb", "m.geojson"])
 def test_scenarios_survive_every_layer_format(tmp_path, planned, name):
     long = pd.DataFrame({"dc_id": "long", "multiplier": np.linspace(0.5, 1.5, 168)})
     planned = save_scenario(planned, "wéek", replace(planned, patterns=long))

@@ -74,13 +74,16 @@ def samples_of(sheet: Sheet) -> pd.DataFrame:
         if unread.any():
             raise DataError(f"{sheet.source}, line {frame.index[unread][0]}: the elevation must be a number.")
     samples = completed(pd.concat([shared.assign(**piece) for piece in pieces], ignore_index=True))
-    _refuse_times_of_day(samples, frame, roles, sheet)
+    clock = roles.get("time") or roles.get("stamp")
+    if clock and samples["hours"].max() < 24 and as_text(frame[clock].astype(object)).str.fullmatch(r"\d\d?:.*").any():
+        _refuse_several_days(samples, sheet)
+        samples["of_day"] = True
     return samples
 
 
 def completed(samples: pd.DataFrame) -> pd.DataFrame:
     """With every column that samples have."""
-    samples = no_times(samples.index).assign(unsigned=False).assign(**samples)
+    samples = no_times(samples.index).assign(unsigned=False, untimed=False, of_day=False).assign(**samples)
     texts = {
         name: samples[name].astype(TEXT) if name in samples else pd.Series(None, samples.index, TEXT) for name in _TEXTS
     }
@@ -107,7 +110,11 @@ def _with_units_in_headings(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
         return frame
     if "unit" in _roles(frame, HEADINGS, sheet.known):
         return frame
-    return frame.iloc[1:].rename(columns={name: f"{name} ({unit})" for name, unit in first.items()})
+    stated = {name: measures.unit_named(split_unit(str(name))[1]) for name in first.index}
+    lacking = {
+        name: unit for name, unit in first.items() if stated[name] is None or stated[name] != measures.unit_named(unit)
+    }
+    return frame.iloc[1:].rename(columns={name: f"{name} ({unit})" for name, unit in lacking.items()})
 
 
 def _roles(frame: pd.DataFrame, headings: dict[str, str], known: Collection[str]) -> dict[str, str]:
@@ -154,16 +161,14 @@ def _zoned(times: pd.DataFrame, heading: str) -> pd.DataFrame:
     return times
 
 
-def _refuse_times_of_day(samples: pd.DataFrame, frame: pd.DataFrame, roles: dict[str, str], sheet: Sheet) -> None:
-    """Several days of clock times with no dates would be laid on top of each other."""
-    clock = roles.get("time") or roles.get("stamp")
-    if clock and samples["hours"].max() < 24 and as_text(frame[clock]).str.contains(":").any():
-        series = samples[samples["hydrant"].isna()].groupby(["site", "variable"], dropna=False)["hours"]
-        if (back := series.diff() < -12).any():
-            raise DataError(
-                f"{sheet.source}, line {samples.loc[back.index[back][0], 'line']}: the times start again at midnight, "
-                "with no date. Add a column of dates, or give hours from the start of the run."
-            )
+def _refuse_several_days(samples: pd.DataFrame, sheet: Sheet) -> None:
+    """Times of day with no dates would be laid on top of each other."""
+    series = samples[samples["hydrant"].isna()].groupby(["site", "variable"], dropna=False)["hours"]
+    if (back := series.diff() < -12).any():
+        raise DataError(
+            f"{sheet.source}, line {samples.loc[back.index[back][0], 'line']}: the times start again at midnight, "
+            "with no date. Add a column of dates, or give hours from the start of the run."
+        )
 
 
 def _numbers(frame: pd.DataFrame, name: str, sheet: Sheet) -> tuple[pd.Series, pd.Series]:
@@ -221,6 +226,10 @@ def _measurements(frame: pd.DataFrame, roles: dict[str, str], sheet: Sheet) -> l
     if unused := [name for name in free if name not in labels and _holds_numbers(frame[name])]:
         warnings.warn(f"In {sheet.source}, the columns {some_of(unused)} were not used.", EpagisWarning, stacklevel=2)
 
+    if "site" not in roles and not any(label.rest for label in labels.values()):
+        title = _site_label(sheet.title, sheet.known).rest
+        if title.casefold() not in {name.casefold() for name in sheet.known}:
+            raise DataError(f"{sheet.source} does not say which site it is of. Add a column called site.")
     names = as_text(frame[roles["site"]]) if "site" in roles else pd.Series(sheet.title, frame.index, TEXT)
     distinct = names.dropna().unique()
     tags = pd.DataFrame([_site_label(name, sheet.known) for name in distinct], distinct, list(Label._fields), TEXT)

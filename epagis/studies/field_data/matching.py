@@ -152,12 +152,22 @@ def _place(samples: pd.DataFrame, gazetteer: Gazetteer) -> dict[tuple[str, str],
 
 
 def _settle_times(samples: pd.DataFrame, times: Times, zone: str | None) -> Times:
-    is_test, untimed = samples["hydrant"].notna(), samples.get("untimed", pd.Series(False, samples.index)).eq(True)
+    is_test, untimed = samples["hydrant"].notna(), samples["untimed"]
     used = samples["left_out"].isna()
     if times.duration and (unplaced := samples[untimed & ~is_test & used]).size:
         raise DataError(
             f"{unplaced['source'].iloc[0]} has no column of times, and the model runs for "
             f"{format_time(times.duration)}. Call that column time, or hours if it counts from the start of the run."
+        )
+    if times.start_clocktime and samples["of_day"].any():
+        warnings.warn(
+            f"Times with no date were taken for times of day, in a run that starts at "
+            f"{format_time(times.start_clocktime)}. If they count from the start of the run, call their column hours.",
+            EpagisWarning,
+            stacklevel=2,
+        )
+        samples["hours"] = samples["hours"].mask(
+            samples["of_day"], (samples["hours"] - times.start_clocktime / _HOUR) % 24
         )
     times = with_start_date(times, samples[used & ~is_test])
     logged = elapsed_hours(samples[used & ~is_test], times, zone)

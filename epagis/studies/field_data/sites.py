@@ -1,6 +1,7 @@
 """Where on the network each site is."""
 
 import os
+import unicodedata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,12 +54,12 @@ class Gazetteer:
             hydrants = hydrants[~hydrants.index.duplicated()]
         self._hydrants: Any = hydrants if isinstance(hydrants, gpd.GeoDataFrame) else pd.DataFrame()
         self.names = {n for f in (self._sites, self._nodes, self._links, self._hydrants) for n in f.index.tolist()}
-        folded = pd.Series(list(self.names), [str(name).casefold() for name in self.names], object)
+        folded = pd.Series(list(self.names), list(map(_folded, self.names)), object)
         self._by_folded = folded[~folded.index.duplicated(keep=False)]
 
     def known_as(self, name: str) -> str:
-        """The name as the model spells it, where only the letter case differs."""
-        return name if name in self.names else self._by_folded.get(name.casefold(), name)
+        """The name as the model spells it, where only letter case or spaces differ."""
+        return name if name in self.names else self._by_folded.get(_folded(name), name)
 
     def stated(self, name: str, field: str) -> str | None:
         """The `variable` or the `unit` that the table of sites gives. What is only a link can only give a flow."""
@@ -76,6 +77,8 @@ class Gazetteer:
                 found = self._by_point(row, variable)
             elif pd.notna(dc_id) and dc_id != name:
                 found = Place(problem=f"its feature '{dc_id}' is not in the model")
+            elif name not in self._nodes.index and name not in self._links.index:
+                found = Place(problem="the site has neither a point nor a dc_id of the model")
             else:
                 found = self._by_id(name, variable)
             shape = row.geometry.iloc[0]
@@ -115,6 +118,10 @@ class Gazetteer:
         if not 0.001 < position < 0.999:
             return self._by_id(pipe["node1" if position < 0.5 else "node2"], variable)
         return Place(pipe["dc_id"], position=position)
+
+
+def _folded(name: object) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
 def _stacked(network: Network, layers: tuple[str, ...]) -> gpd.GeoDataFrame:

@@ -54,7 +54,11 @@ def no_times(index: pd.Index) -> pd.DataFrame:
 def joined_date_and_time(dates: pd.Series, clock: pd.Series) -> pd.Series:
     """One text from two columns. A workbook gives a date its midnight, and may give a time a date."""
     day = as_text(dates).str.replace(r"[T ]00:00(:00)?$", "", regex=True)
+    if (serial := as_number(day).dropna()).between(*_EXCEL_DAYS).all() and len(serial):
+        day[serial.index] = (_EXCEL_START + pd.to_timedelta(serial, "D")).dt.strftime("%Y-%m-%d")
     time = as_text(clock).str.replace(r"^\d{4}-\d\d-\d\d ", "", regex=True)
+    if (share := as_number(time).dropna()).between(0, 1, "left").all() and share.any():  # of a day, as Excel has it
+        time[share.index] = (_EXCEL_START + pd.to_timedelta(share, "D")).dt.round("s").dt.strftime("%H:%M:%S")
     return (day + " " + time.where(time.str.contains("[:.]", na=True), time + ":00")).astype(TEXT)
 
 

@@ -325,6 +325,7 @@ def _layers(fit: Calibration, output: Location) -> dict[str, pd.DataFrame]:
     layers: dict[str, Any] = {f"{kind}_sites" if n else "sites": rows for n, (kind, rows) in enumerate(groups)}
     if len(valves := suspects(fit.parameters)):
         layers["suspect_valves"] = valve_places(valves, fit.network)
+    layers["pipes"] = fit.network.pipes[["dc_id", "diameter", "roughness", "geometry"]]
     if len(fit.parameters):
         layers["fitted_values"] = fit.parameters
     if len(left_out := fit.samples[fit.samples["left_out"].notna()]):
