@@ -202,7 +202,7 @@ class Drawing:
         studied = self.legends(links=links)
         if name in studied:
             return name
-        if name == AUTO and (studied or any(overlay.asked_for for overlay in self.overlays)):
+        if name == AUTO and self.shows_a_study:
             return next(iter(studied), None)  # other colours would compete with the study's
         if name == AUTO:
             usual = (f"{PREFIX}velocity", "diameter") if links else (f"{PREFIX}pressure", "elevation")
@@ -215,6 +215,11 @@ class Drawing:
             raise DataError(NO_QUALITY)
         names = some_of(dict.fromkeys(column.removeprefix(PREFIX) for column in usable), 60)
         raise DataError(f"The {'pipes' if links else 'junctions'} have no numbers for '{name}'. Choose from {names}.")
+
+    @property
+    def shows_a_study(self) -> bool:
+        """Whether the map is about a study's layers or columns, and not about the model or its run."""
+        return any(self._legends.values()) or any(overlay.asked_for for overlay in self.overlays)
 
     def legends(self, *, links: bool) -> dict[str, Legend]:
         """By column, the legends that were asked for or that a study's columns bring, the chief one first."""

@@ -84,7 +84,11 @@ def _tree(layers: Sequence[Styled], *, base_map: bool) -> Xml:
         is_open = on and len(each.shown.frame) > 0
         made = node("layer", each.title, on=on, is_open=is_open, id=layer_id(each.shown.name))
         (drawn if each.drawn else tables).append(made)
-    groups = [node("group", "Patterns, curves and settings", *tables, on=True)] if tables else []
+    groups = (
+        [node("group", "Patterns, curves and settings" if "options" in roles else "Tables", *tables, on=True)]
+        if tables
+        else []
+    )
     under = [node("layer", "OpenStreetMap", on=False, id=_BASE_MAP_ID)] if base_map else []
     return element("layer-tree-group", *drawn, *groups, *under)
 

@@ -103,7 +103,8 @@ def scale_for(
         sample = sample[np.isfinite(sample)]
         breaks = _choose_breaks(name, unit, np.abs(sample) if by_magnitude else sample)
     edges = tuple(np.unique(np.asarray(breaks, float)).tolist())
-    colours = ramp(COOL if is_cool else WARM, len(edges) + 1)
+    warm = WARM[1:] if holds_links(layer) else WARM  # a line in the palest would be lost
+    colours = ramp(COOL if is_cool else warm, len(edges) + 1)
     dark_at_low = name in _WORSE_WHEN_LOW if low_is_bad is None else low_is_bad
     return Scale(title, unit, edges, colours[::-1] if dark_at_low else colours, by_magnitude)
 

@@ -111,6 +111,11 @@ def describe(layer: str, column: str, units: Units | None) -> tuple[str, str]:
     return title, units.label(quantity) if units else ""
 
 
+def is_answer(column: str) -> bool:
+    """Whether a column holds the answer of a study."""
+    return column in (*_STUDY_COLUMNS, "passes", "caution", "limit") and column != "dc_id"
+
+
 def split_result(column: str) -> tuple[str, str]:
     """`result_pressure_min` as "pressure" and "min". Other columns have no statistic."""
     name = column.removeprefix(PREFIX)

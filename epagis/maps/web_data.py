@@ -15,7 +15,7 @@ from epagis.maps.catalogue import COMPARED, dead_band
 from epagis.maps.drawing import Drawing
 from epagis.maps.scales import NO_VALUE, PLAIN_PIPE, Scale, diverging_scale, relative_widths
 from epagis.maps.themes import Legend, numbers
-from epagis.maps.titles import describe, with_unit
+from epagis.maps.titles import describe, is_answer, with_unit
 from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX, STATUS_NAMES
@@ -196,7 +196,8 @@ def _columns(network: Network, layer: str) -> list[Json]:
 def attribute_texts(layer: str, frame: pd.DataFrame, units: Units) -> list[Json]:
     """A layer's attributes as text, but for those that nobody has set."""
     columns = []
-    for name, values in frame.drop(columns="geometry", errors="ignore").items():
+    answers_first = sorted(frame.columns.drop("geometry", errors="ignore"), key=lambda name: not is_answer(str(name)))
+    for name, values in frame[answers_first].items():
         known = COLUMNS.get(layer, {}).get(str(name))
         unset = values.isna()
         if known and known.default in (0, False) and name not in ("demand", "minimum_level"):
@@ -204,7 +205,7 @@ def attribute_texts(layer: str, frame: pd.DataFrame, units: Units) -> list[Json]
         if unset.all():
             continue
         title, unit = describe(layer, str(name), units)
-        as_text = _rounded if unit and not known else "{:.8g}".format
+        as_text = _rounded if (unit or is_answer(str(name)) or name == "position") and not known else "{:.8g}".format
         texts = values.map(as_text, "ignore") if values.dtype.kind == "f" else values.astype(object).map(_text)
         if (layer, name) == ("valves", "setting"):
             texts = texts.astype(str) + " " + [units.label(SETTING_QUANTITY.get(kind)) for kind in frame["type"]]
@@ -214,7 +215,7 @@ def attribute_texts(layer: str, frame: pd.DataFrame, units: Units) -> list[Json]
 
 def _rounded(answer: float) -> str:
     """A result, without the digits that mean nothing."""
-    return f"{answer:.2f}" if abs(answer) >= 1 else f"{answer:.3g}"
+    return f"{answer:.2f}".removesuffix(".00") if abs(answer) >= 1 else f"{answer:.3g}"
 
 
 def _text(cell: object) -> str:

@@ -27,7 +27,6 @@ def _group(drawing: Drawing, overlay: Overlay, key: str) -> Json:
     layer = {"name": overlay.name, "kind": feature_kind(overlay.name), "start": 0, "end": len(frame)}
     variables = [legend_variable(legend, frame) for legend in overlay.legends]
     would_crowd = overlay.name == "customers" or len(frame) > _MOST_SHOWN_UNASKED
-    would_distract = any(each.asked_for for each in drawing.overlays)
     return {
         "name": key,
         "title": overlay.title,
@@ -41,7 +40,7 @@ def _group(drawing: Drawing, overlay: Overlay, key: str) -> Json:
         "alerts": frame[look.alert].astype("string").fillna("").tolist() if look.alert in frame else [],
         "isLines": overlay.is_lines,
         "onTop": overlay.asked_for,
-        "visible": overlay.asked_for or not (would_crowd or would_distract),
+        "visible": overlay.asked_for or not (would_crowd or drawing.shows_a_study),
         "look": {"shape": look.shape, "smallest": look.smallest, "largest": look.largest, "width": look.line_width},
         **(line_arrays(shapes) if overlay.is_lines else {}),
     }

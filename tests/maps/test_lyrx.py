@@ -13,6 +13,7 @@ import shapely
 from bridgestyle.arcgis import togeostyler
 
 import epagis
+from epagis.model.network import as_given
 from epagis.outputs import write_layers
 from legends import holds
 from sketches import points, sketch
@@ -70,6 +71,8 @@ def folder(town, tmp_path_factory):
     network.other_layers["isolation_valves"] = gpd.GeoDataFrame(
         {"dc_id": ["a", "b"], "status": ["OPEN", "Closed"]}, geometry=place
     )
+    network.pipes.loc[1, "status"] = "CLOSED"
+    network = as_given(network)
     results = epagis.simulate(network, duration=2)
     for name in ("town.gdb", "shapes"):
         epagis.write(results.attach(network), made / name, series=results)

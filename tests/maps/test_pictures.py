@@ -15,9 +15,12 @@ from PIL import Image
 
 import epagis
 from epagis.cli import main
+from epagis.maps.baseline import Baseline
 from epagis.maps.drawing import Drawing
+from epagis.maps.picture import draw_map
+from epagis.model.network import as_given
 from legends import colour_for, pixel
-from sketches import sketch
+from sketches import points, sketch
 
 SMALL = str(Path(__file__).parents[1] / "networks" / "tank-empties-then-refills.inp")
 
@@ -137,6 +140,7 @@ def test_a_faulty_model_can_still_be_drawn(tmp_path, name):
     network.pipes.loc[1, ["diameter", "geometry"]] = [-1, None]
     network.pipes.loc[2, "geometry"] = shapely.MultiLineString([network.pipes.geometry[2]] * 2)
     network.pumps["geometry"] = network.pumps.centroid
+    network = as_given(network)  # or the edits would be mended
     epagis.plot.write_map(network, None, tmp_path / name)
     assert Drawing.of(network).lines[1] is None
     assert (tmp_path / name).stat().st_size > 10_000
@@ -181,3 +185,27 @@ def test_the_command_refuses_and_writes_nothing(tmp_path, capsys, name, flags, m
     assert main(["map", SMALL, "-o", str(tmp_path / name), *flags]) == 1
     assert message in capsys.readouterr().err
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_comparison_and_its_layers_wear_their_legends_colours(ax):
+    base = sketch({"R": (0, 0), "A": (100, 0), "B": (200, 50), "C": (0, 50)}, ["R-A", "A-B", "R-C"])
+    base.junctions["demand"] = 20.0
+    other = base.copy()
+    other.pipes.loc[1, "diameter"] = 100.0
+    before, after = epagis.simulate(base), epagis.simulate(other)
+    changes = points({"A-B": (100, 40)}, change=["edited"])
+    drawing = Drawing.of(other, after, None, {"changes": changes}, None, Baseline(base, before, ("a", "b")))
+    draw_map(ax, drawing, "auto", "auto")
+    ax.figure.canvas.draw()
+    image = Image.fromarray(np.asarray(ax.figure.canvas.buffer_rgba())[::-1])
+    *junctions, edited = (
+        pixel(image, *place)
+        for place in ax.transData.transform(shapely.get_coordinates([*base.junctions.geometry, *changes.geometry]))
+    )
+    change, legend = (
+        (after.nodes["pressure"] - before.nodes["pressure"]).iloc[0],
+        legend_of(ax, "Change in pressure (m)"),
+    )
+    assert junctions == [colour_for(legend, change[name]) for name in "ABC"]
+    assert junctions[0] == junctions[2] != junctions[1]
+    assert legend_of(ax, "Changes") == {"Edited": edited}

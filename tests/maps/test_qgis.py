@@ -9,7 +9,7 @@ import shapely
 from PIL import Image
 
 import epagis
-from epagis.maps.themes import Diverging, Graduated
+from epagis.maps.themes import Categories, Diverging, Graduated
 from epagis.model.network import as_given, units_of
 from epagis.model.units import Quantity
 from epagis.outputs import write_layers
@@ -260,3 +260,11 @@ def test_a_theme_comes_before_the_usual_styles_and_leaves_noise_grey(qgis, town,
     assert described["classes"]["b"] == described["classes"]["c"] == "Miss −0.5 to 0.5 m"
     red, _, blue = np.array([list(bytes.fromhex(described["legend"][described["classes"][i]][1:])) for i in "abd"]).T
     assert red[0] > blue[0] + 80 and abs(red[1] - blue[1]) < 10 and blue[2] > red[2] + 80
+
+
+def test_a_users_words_stay_words_in_a_legend(qgis, tmp_path):
+    names = ['"A" & <b>', "it's\\", "two\nlines", "Žižkov"]
+    crews = points({"a": (0, 0), "b": (9, 0), "c": (5, 5), "d": (1, 7)}, **{'crew "x"': names})
+    write_layers({"crews": crews}, tmp_path / "a.gpkg", themes={"crews": [Categories('crew "x"', "Crew")]})
+    classes = qgis("describe", source=source(tmp_path / "a.gpkg", "crews"), key="dc_id")["classes"]
+    assert list(classes.values()) == [f"Crew {name}" for name in names]

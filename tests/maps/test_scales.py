@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from epagis.maps.scales import COOL, WARM, ramp, scale_for
+from epagis.maps.scales import COOL, UNCHANGED, WARM, diverging_scale, ramp, scale_for
 from epagis.model.units import Units
 from legends import holds
 
@@ -45,3 +45,12 @@ def test_customary_breaks_give_way_where_they_would_show_nothing():
 def test_values_with_no_spread_still_have_a_legend(values):
     scale = scale_for("junctions", "result_head", values, METRIC)
     assert len(scale.labels) == len(scale.colours) > 0
+
+
+@pytest.mark.parametrize("largest", [1e-5, 0.3, 7, 4000])
+def test_a_diverging_scale_mirrors_about_zero_and_leaves_the_dead_band_grey(largest):
+    scale = diverging_scale("Change", "m", np.linspace(-largest / 3, largest, 50), 0.1)
+    assert scale.breaks == tuple(-edge for edge in reversed(scale.breaks))
+    assert len(set(scale.colours)) == len(scale.breaks) + 1 <= 9
+    assert list(scale.colour([-0.09, 0, 1e-5, 0.09])) == [UNCHANGED] * 4
+    assert UNCHANGED not in scale.colour([-0.11, 0.11])

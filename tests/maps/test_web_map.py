@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +21,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 import epagis
 from browser import WebMap, start_chromium
 from epagis.maps import web
+from epagis.model.network import as_given
 from legends import colour_for, pixel
 from sketches import points, sketch
 
@@ -295,7 +297,8 @@ def street():
     network.other_layers["hydrants"] = points({"H1": (50, 0)}, make=[HOSTILE])
     network.other_layers["isolation_valves"] = points({"V1": (150, 0), "V2": (200, 50)}, status=["OPEN", "CLOSED"])
     network.other_layers["customers"] = points({"M1": (60, 20)}, demand=[0.1], owner=["A private name"])
-    return network
+    network.pipes.loc[2, "status"] = "CLOSED"
+    return as_given(network)
 
 
 def test_hydrants_and_isolation_valves_show_and_can_be_switched_off(shown, street, tmp_path):
@@ -374,3 +377,16 @@ def test_on_a_phone_the_panel_leaves_the_whole_map_visible(browser, town_file, s
         assert shown.area > 0.55 * size[0] * size[1] and panel.area > 0.3 * size[0] * size[1]
     finally:
         browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_a_burst_opens_at_its_streets_and_a_caution_is_in_the_tip(shown, town):
+    pipe = town.pipes.iloc[[200]]
+    hydrant = gpd.GeoDataFrame(
+        {"dc_id": ["H"], "available_flow": [9.0], "caution": [HOSTILE]}, geometry=pipe.centroid.array
+    )
+    page = shown(town, None, layers={"shut_off": pipe, "fire_flow": hydrant})
+    box, ends = page["map"].rect, page.pixels(pipe.boundary)
+    assert np.linalg.norm(ends[0] - ends[1]) > box["height"] / 12
+    assert ends.mean(axis=0) == pytest.approx([box["x"] + box["width"] / 2, box["height"] / 2], abs=30)
+    page.rest_on(place_of(page, hydrant, "H"))
+    assert page["tip"].get_property("textContent").endswith(f"Caution: {HOSTILE}")
