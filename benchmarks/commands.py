@@ -69,10 +69,6 @@ def commands() -> None:
         readers = partial(epagis.read, town), partial(wntr.network.WaterNetworkModel, str(town))
         row("reading 25,000 nodes", *best_in_turn(*(partial(seconds, read) for read in readers)), "WNTR")
 
-        ours, theirs = [*_EPAGIS, "--help"], [sys.executable, "-c", "import geopandas"]
-        times = best_in_turn(*(partial(_seconds_of, command, folder) for command in (ours, theirs)))
-        row("epagis --help", *times, "import geopandas")
-
 
 def scaling() -> None:
     print("\nScaling, from the command")
@@ -97,6 +93,9 @@ def scaling() -> None:
 def compiling() -> None:
     print("\nCompiling on first use")
     with tempfile.TemporaryDirectory() as folder:
+        town = Path(__file__).parent.parent / "sample_data" / "town.inp"
+        first_run = _seconds_of(_run(town, "--map", "town.html"), folder, NUMBA_CACHE_DIR=str(Path(folder, "empty")))
+        print(f"  the README's first run, in all {first_run:5.1f} s\n  and each part alone:", flush=True)
         model, cache = packaged("wntr", "Net1"), str(Path(folder, "cache"))
         run = [*_EPAGIS, "run", model, "--quality"]
         steps = {"hydraulics": [*run, "none"], "quality": [*run, "age"], "fire flow": [*_EPAGIS, "fireflow", model]}

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from epagis_solver.numba_internals import WITHOUT_RUNTIME, inner_dispatcher
+from epagis_solver.numba_internals import WITHOUT_RUNTIME, inner_dispatcher, remembering_operators
 from epagis_solver.plain_python import interpreted
 
 Array: TypeAlias = NDArray[Any]
@@ -59,7 +59,7 @@ def entry(function: Function) -> Function:
         dispatcher = numba.njit(cache=True, **_COMMON, **WITHOUT_RUNTIME)(function)
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
         dispatcher = numba.njit(**_COMMON, **WITHOUT_RUNTIME)(function)
-    dispatcher.compile = _without_collecting(dispatcher.compile)
+    dispatcher.compile = _hastened(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
@@ -68,14 +68,15 @@ def is_loaded(function: Any) -> bool:
     return not IS_COMPILED or bool(function.overloads)
 
 
-def _without_collecting(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _hastened(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """The compiler makes millions of objects, and the garbage collector would spend seconds looking at them."""
 
     def compile_at_once(signature: Any) -> Any:
         was_collecting = gc.isenabled()
         gc.disable()
         try:
-            return compile_for(signature)
+            with remembering_operators():
+                return compile_for(signature)
         finally:
             if was_collecting:
                 gc.enable()

@@ -4,12 +4,13 @@ Numba optimises each function and makes machine code for it, together with all t
 deep is thus worked on five times, though only the copy inside the entry ever runs. Here the others are skipped.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import numba
-from numba.core import compiler, event
+from numba.core import compiler, compiler_lock, event
 from numba.extending import typeof_impl
 
 from epagis_solver.codes import CodeType
@@ -77,6 +78,31 @@ def _diverted(dispatcher_class: type) -> type:
             return self.from_python(*arguments, **keywords)
 
     return Kernel
+
+
+@contextmanager
+def remembering_operators() -> Iterator[None]:
+    """Look up each `a + b` or `a[i]` once for its types. Numba tries dozens of templates every time it meets one."""
+    function_type: Any = numba.types.Function
+    known: dict[object, Any] = {}
+    plain = (numba.types.Number, numba.types.Boolean, numba.types.Array)
+
+    def get_call_type(self: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords or not all(isinstance(argument, plain) for argument in arguments):
+            return look_up(self, context, arguments, keywords)
+        if (key := (self, context, *arguments)) not in known:
+            signature = look_up(self, context, arguments, keywords)
+            if self.get_impl_key(signature) is not self.typing_key:  # an overload is compiled with its caller's flags
+                return signature
+            known[key] = signature
+        return known[key]
+
+    with compiler_lock.global_compiler_lock:
+        look_up, function_type.get_call_type = function_type.get_call_type, get_call_type
+        try:
+            yield
+        finally:
+            function_type.get_call_type = look_up
 
 
 def is_cached(dispatcher: Any) -> bool:

@@ -39,6 +39,9 @@ class _Rows(np.ndarray):
     def __getitem__(self, index: Any) -> Any:
         return _as_compiled(super().__getitem__(index))
 
+    def __setitem__(self, index: Any, value: Any) -> None:
+        super().__setitem__(index, value._row if isinstance(value, _Row) else value)
+
     def __iter__(self) -> Iterator[Any]:
         return (self[index] for index in range(len(self)))
 

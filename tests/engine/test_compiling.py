@@ -2,6 +2,7 @@
 `epagis_solver/numba_internals.py` relies on has moved."""
 
 import importlib
+import operator
 import os
 import pickle
 import subprocess
@@ -62,6 +63,17 @@ def test_only_the_entry_becomes_machine_code_and_codes_are_integers(kernels):
     assert outer.library.get_pointer_to_function(outer.fndesc.llvm_func_name)
 
 
+def test_operators_are_looked_up_once_and_only_while_an_entry_compiles():
+    context = numba.njit(lambda: 0).typingctx
+    context.refresh()
+    add, usual = context.resolve_value_type(operator.add), numba.types.Function.get_call_type
+    with numba_internals.remembering_operators():
+        first, second = (add.get_call_type(context, (numba.float64, numba.int8), {}) for _ in range(2))
+        assert numba.types.Function.get_call_type is not usual
+    assert first is second and first.return_type == numba.float64
+    assert numba.types.Function.get_call_type is usual
+
+
 def test_numbas_runtime_is_off(kernels):
     with pytest.raises(numba.TypingError, match="zeros"):
         kernels.allocate(3)
@@ -108,6 +120,8 @@ sys.setprofile(lambda frame, *_: seen.add(frame.f_code.co_name))
 epagis.simulate(epagis.read(sys.argv[2]), duration=0)
 sys.setprofile(None)
 assert {"advance", "balance", "_eliminate"} <= seen, "a debugger would not see the kernels"
+hydrants = epagis.fire_flow(epagis.read(sys.argv[3]))  # the lanes run as plain Python too
+assert len(hydrants) and (hydrants["outcome"] == "solved").any()
 with open(sys.argv[1], "wb") as file:
     pickle.dump([epagis.simulate(epagis.read(path)) for path in sys.argv[2:]], file)
 """
