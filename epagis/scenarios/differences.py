@@ -188,7 +188,7 @@ def _operation_rows(part: str, base: Network, other: Network, tolerance: float) 
         [rule.name for rule in each.rules] if part == "rules" else [control.action.link for control in each.controls]
         for each in (base, other)
     )
-    gone, come = [], []
+    gone, come = list[int](), list[int]()
     for kind, first, last, start, end in SequenceMatcher(None, old, new, autojunk=False).get_opcodes():
         pairs = SequenceMatcher(None, old_ids[first:last], new_ids[start:end], autojunk=False)
         for match, a, b, c, d in pairs.get_opcodes() if kind != "equal" else ():

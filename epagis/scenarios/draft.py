@@ -1,6 +1,7 @@
 """A model while a scenario's changes are made to it, with the changes that did not fit."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -21,7 +22,7 @@ class Draft:
     def doubt(self, rows: pd.DataFrame, problem: str) -> None:
         self.doubts += _sentences(rows, problem)
 
-    def unless(self, rows: pd.DataFrame, faulty: object, problem: str) -> pd.DataFrame:
+    def unless(self, rows: pd.DataFrame, faulty: Any, problem: str) -> pd.DataFrame:
         """The rows that are not `faulty`. The others are refused."""
         faulty = pd.Series(faulty, rows.index, bool)
         self.refuse(rows[faulty], problem)
@@ -36,6 +37,6 @@ def _sentences(rows: pd.DataFrame, problem: str) -> list[str]:
     sentences = []
     for number, row in rows.drop_duplicates(["action", "layer", "dc_id"]).iterrows() if len(rows) else ():
         name = None if pd.isna(row["dc_id"]) else f"'{row['dc_id']}'"
-        what = " ".join(word for word in (row["action"], row["layer"], name, row["field"]) if pd.notna(word))
+        what = " ".join(str(word) for word in (row["action"], row["layer"], name, row["field"]) if pd.notna(word))
         sentences.append(f"Row {number} ({what}): {problem}.")
     return sentences

@@ -226,8 +226,8 @@ def _result_layers(
 ) -> dict[str, gpd.GeoDataFrame]:
     before, after = (run.attach(model, at=time) for model, run in zip(models, runs, strict=True))
     is_moment, layers = time[0].isdigit(), {}
-    for kind, (names, variables) in _KINDS.items():
-        variables = tuple(name for name in variables if name != "quality" or all(map(has_quality, runs)))
+    for kind, (names, every) in _KINDS.items():
+        variables = tuple(name for name in every if name != "quality" or all(map(has_quality, runs)))
         old, new = (getattr(each, kind)().set_index("dc_id") for each in (_plain(before), _plain(after)))
         both = new.index.intersection(old.index, sort=False)
         turned = pd.Series(1.0, old.index)
@@ -235,7 +235,7 @@ def _result_layers(
             was, now = old.loc[both], new.loc[both]
             turned[both[(was["node1"] == now["node2"]) & (was["node2"] == now["node1"])]] = -1.0
         table = pd.concat([new, old[~old.index.isin(new.index)]])
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for name, worst in _worst(runs, kind, variables, both, turned[both].to_numpy()).items():
             first = old[PREFIX + name] * (turned if name == "flow" and is_moment else 1)
             sides = {f"base_{name}": first, f"other_{name}": new[PREFIX + name]}

@@ -60,7 +60,7 @@ def run_scenarios(
     chosen = stored.names if names is None else list(map(stored.require, [names] if isinstance(names, str) else names))
     if not chosen:
         raise DataError("The model has no scenarios to run. Save one first.")
-    service, rows = service_pressure_of(network, service_pressure), {}
+    service, rows = service_pressure_of(network, service_pressure), dict[str, dict[str, object]]()
     order = list(dict.fromkeys([BASE, *chosen]))
     threads = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="epagis")  # the engine releases the GIL
     with compile_notice(progress), progress_bar("Scenarios", len(order), progress) as show:

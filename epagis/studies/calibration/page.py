@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from bokeh.embed import components
-from bokeh.models import ColumnDataSource, HoverTool, Slope
+from bokeh.models import ColumnDataSource, HoverTool
+from bokeh.models.annotations.geometry import Slope
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 

@@ -120,7 +120,7 @@ def roughness_unknowns(network: Network, grouping: Grouping, limits: Range) -> I
         start = float(np.average(starts, weights=rows["length"]))
         bounds = ranges.get(name, (min(least, starts.min()), max(most, starts.max())))
         ids = rows["dc_id"].tolist()
-        yield Unknown("roughness", name, "pipes.roughness", ids, starts, start, *bounds, scale=0, leverage=leverage)
+        yield Unknown("roughness", name, "pipes.roughness", ids, starts, start, *bounds, 0.0, leverage)
 
 
 def demand_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iterator[Unknown]:

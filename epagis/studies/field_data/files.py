@@ -56,12 +56,12 @@ def _from_file(
             yield samples_of(Sheet(table, source, path.stem, known, date_order))
         return
     names, faults = _sheet_names(path), []
-    for name in names or [None]:
+    for name in names or [""]:
         where = f"{source}, sheet '{name}'" if len(names) > 1 else source
         try:
-            table = read_table(path, sheet=name, expected=_LIKELY_HEADINGS)
+            table = read_table(path, sheet=name or None, expected=_LIKELY_HEADINGS)
             title = name if name in known or len(names) > 1 else path.stem
-            yield samples_of(Sheet(table, where, title or "", known, date_order))
+            yield samples_of(Sheet(table, where, title, known, date_order))
         except DataError as error:
             if len(names) < 2 or ", line " in str(error):  # a sheet of notes may be passed over; a faulty row not
                 raise
@@ -100,7 +100,8 @@ def _hours(text: str) -> float | None:
 
 def _from_epanet(lines: list[str], path: Path) -> pd.DataFrame:
     """The file does not say what was measured, so its name and its opening comments are searched for a hint."""
-    rows, faults, site, hints = [], [], None, [path.stem]
+    rows: list[tuple[int, str | None, float | None, float | None]] = []
+    faults, site, hints = [], None, [path.stem]
     for number, line in enumerate(lines, 1):
         if not (fields := _data_fields(line)):
             hints += [] if rows else [line.strip("; \t")]

@@ -237,7 +237,8 @@ def _measurements(frame: pd.DataFrame, roles: dict[str, str], sheet: Sheet) -> l
     stated = {role: as_text(frame[roles[role]]) for role in ("variable", "unit", "flag") if role in roles}
     pieces = []
     for name, label in labels.items():
-        piece = _values(frame, name, sheet) | {"site": label.rest or tags["rest"].mask(tags["rest"] == "", names)}
+        piece = _values(frame, name, sheet)
+        piece["site"] = label.rest or tags["rest"].mask(tags["rest"] == "", names)
         piece["variable"] = label.variable or (None if label.rest else tags["variable"])
         piece["unit"] = label.unit or (None if label.rest else tags["unit"])
         if "unit" in stated and not label.unit:
@@ -275,7 +276,11 @@ def _hydrant_tests(
     flow = _numbers(frame, tests["flow"], sheet)[0]
     unit = next(filter(None, (split_unit(tests[role])[1] for role in (RESIDUAL, "static") if role in tests)), None)
     shared = {"site": gauge, "hydrant": flowing.fillna(gauge), "hydrant_unit": split_unit(tests["flow"])[1]}
-    during = _values(frame, tests[RESIDUAL], sheet) | {"variable": RESIDUAL, "unit": unit, "hydrant_flow": flow}
+    during: dict[str, Any] = _values(frame, tests[RESIDUAL], sheet) | {
+        "variable": RESIDUAL,
+        "unit": unit,
+        "hydrant_flow": flow,
+    }
     during["left_out"] = during["left_out"].mask(~(flow > 0), "the test has no flow")
     if "static" not in tests:
         return [shared | during]

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.errors import DataError, some_of
@@ -20,7 +19,7 @@ from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.studies.field_data.layouts import HEADINGS
 from epagis.studies.field_data.measures import factor_to_model, simplified, split_unit, variable_named
 from epagis.topology.locating import nearest_places, places_on_pipes
-from epagis.topology.plane import Plane, in_crs_of, midpoints, point_coordinates
+from epagis.topology.plane import Plane, as_points, in_crs_of, midpoints, point_coordinates
 
 SITE_LAYER = "loggers"  # among a model's other layers
 REACH_METRES = 50.0
@@ -165,7 +164,7 @@ def _site_table(sites: Any, network: Network) -> Any:
         shapes = midpoints(in_crs_of(sites, network.junctions).geometry.to_numpy())
     else:
         x, y = (as_number(column(words)).to_numpy() for words in (("x", "easting"), ("y", "northing")))
-        shapes = np.where(np.isnan(x + y), None, shapely.points(x, y))  # type: ignore[call-overload]
+        shapes = as_points(np.column_stack([x, y]))
     table = {
         "dc_id": column(_FEATURE_HEADINGS),
         "elevation": as_number(heights) * factor,
