@@ -100,7 +100,7 @@ def assert_same_model(one, other, tolerance=0.0):
     for name, frame in one.other_layers.items():
         assert_same_frame(frame, other.other_layers[name], tolerance)
     for part in (field.name for field in fields(one)):
-        if part not in (*TABLES, "other_layers", "notes", "path") and not part.startswith("_"):
+        if part not in (*TABLES, "other_layers", "notes", "path", "provenance") and not part.startswith("_"):
             assert getattr(one, part) == getattr(other, part), part
 
 

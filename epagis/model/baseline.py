@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 
-from epagis.model.cells import TEXT, column_arrays, trimmed
+from epagis.model.cells import TEXT, column_array, trimmed
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
 
@@ -57,9 +57,9 @@ class Baseline:
                 cells[name]["placed"] = layers[name].geometry.to_crs(crs).to_numpy()
         return baseline
 
-    @classmethod
-    def from_record(cls, record: Record) -> Self:
-        baseline = cls({}, {layer: record[layer]["marks"].to_numpy() for layer in LINK_LAYERS})
+    @staticmethod
+    def from_record(record: Record) -> "Baseline":
+        baseline = Baseline({}, {layer: record[layer]["marks"].to_numpy() for layer in LINK_LAYERS})
         baseline.record = record
         return baseline
 
@@ -77,32 +77,27 @@ class Baseline:
         watched = _OF_VALVES if "isolation_valves" in self._cells else ()
         return all(_same(_column_of(layers[name], column), self._cells[name][column]) for name, column in watched)
 
-    def is_still(self, other: Self) -> bool:
+    def is_still(self, other: "Baseline") -> bool:
         """Is a later baseline of the same layers plainly no different?"""
         if any((marks & Mark.DISPUTED).any() for marks in self.marks.values()):
             return False
-        if self._cells and self._cells.keys() == other._cells.keys():
-            pairs = [(cells, other._cells[name]) for name, cells in self._cells.items()]
-            return all(_same(one[name], two[name]) for one, two in pairs for name in one if name != "placed")
-        return self.record.keys() == other.record.keys() and all(
-            _same(self._recorded(layer, name), other._recorded(layer, name))
-            for layer, table in other.record.items()
-            for name in table.column_names
-            if name != "marks"
+        pairs = [(self._cells.get(name), cells) for name, cells in other._cells.items()]
+        return len(pairs) == len(self._cells) and all(
+            one is not None and _same(one[name], two[name]) for one, two in pairs for name in two if name != "placed"
         )
-
-    def _recorded(self, layer: str, name: str) -> Any:
-        column = self.record[layer][name]
-        return column.to_numpy() if pa.types.is_floating(column.type) else column.combine_chunks()
 
     def column(self, layer: str, name: str) -> Any:
         """Text as an Arrow array, numbers as NumPy's."""
-        return self._cells[layer][name] if self._cells else self._recorded(layer, name)
+        if not self._cells:
+            return _whole(self.record[layer][name].to_numpy() if name in _NUMBERS else self.record[layer][name])
+        return _whole(self._cells[layer][name])
 
     def rows_of(self, layer: str, frame: pd.DataFrame) -> np.ndarray:
         """The row in the baseline of each feature, by its ID; -1 for one that it lacks."""
-        ids, known = _column_of(frame, "dc_id"), self.column(layer, "dc_id")
-        return np.arange(len(ids)) if ids.equals(known) else pc.index_in(ids, known).fill_null(-1).to_numpy()
+        ids = _column_of(frame, "dc_id")
+        if self._cells and _same(ids, self._cells[layer]["dc_id"]):
+            return np.arange(len(ids))
+        return np.asarray(pc.index_in(_whole(ids), self.column(layer, "dc_id")).fill_null(-1))
 
     def marks_for(self, layers: Mapping[str, Any]) -> Marks:
         """The marks in the order of other frames of the same links."""
@@ -120,17 +115,20 @@ def _shapes_of(frame: pd.DataFrame) -> np.ndarray:
     name = frame.active_geometry_name if isinstance(frame, gpd.GeoDataFrame) else None
     if name is None or name not in frame.columns or not frame.columns.is_unique:
         return np.full(len(frame), None)
-    return np.asarray(column_arrays(frame)[name])
+    return np.asarray(column_array(frame, name))
 
 
 def _column_of(frame: pd.DataFrame, name: str) -> Any:
-    values = pd.DataFrame(frame, copy=False).get(name)
+    values = column_array(frame, name) if name in frame.columns and frame.columns.is_unique else None
     if name in _NUMBERS:
-        return values.to_numpy(copy=True) if isinstance(values, pd.Series) and values.dtype == float else None
-    if not isinstance(values, pd.Series):
+        return np.array(values) if values is not None and values.dtype == float else None
+    if values is None:
         return pa.nulls(len(frame), pa.large_string())
-    text = pa.array(values.array, pa.large_string()) if values.dtype == TEXT else trimmed(values)
-    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    return pa.array(values, pa.large_string()) if values.dtype == TEXT else trimmed(frame[name])
+
+
+def _whole(values: Any) -> Any:
+    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
 
 def _cells_of(frame: pd.DataFrame, layer: str) -> dict[str, Any]:
@@ -138,18 +136,19 @@ def _cells_of(frame: pd.DataFrame, layer: str) -> dict[str, Any]:
 
 
 def _same(one: Any, other: Any) -> bool:
-    if isinstance(one, pa.Array):
-        return bool(one.equals(other))
+    if isinstance(one, pa.Array | pa.ChunkedArray):
+        return bool(one.equals(other) if type(one) is type(other) else _whole(one).equals(_whole(other)))
     if one is not None and one.dtype == object:  # geometries never change, so the same objects are the same shapes
         return bool(one.tobytes() == other.tobytes())
     return one is not None and other is not None and np.array_equal(one, other, equal_nan=True)
 
 
 def _table_of(cells: Mapping[str, Any], layer: str, marks: np.ndarray | None) -> pa.Table:
-    columns = {name: cells[name] for name in WATCHED[layer]}
+    columns = {name: _whole(cells[name]) for name in WATCHED[layer]}
     shapes = cells.get("placed", cells["geometry"])
     if layer not in LINK_LAYERS:
-        xy = line_ends(shapes)[:, 0] if layer in LAYERS else point_coordinates(shapes)
+        xy = shapely.get_coordinates(shapes) if layer in LAYERS else ()  # a tidied node is one point, or none
+        xy = xy if len(xy) == len(shapes) > 0 else point_coordinates(shapes)
         return pa.table(columns | {"x": xy[:, 0], "y": xy[:, 1]})
     tips = dict(zip(("x1", "y1", "x2", "y2"), line_ends(shapes).reshape(-1, 4).T, strict=True))
     return pa.table(columns | tips | {"drawn": shapely.length(shapes), "marks": marks})

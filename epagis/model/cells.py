@@ -141,3 +141,9 @@ def column_arrays(frame: pd.DataFrame) -> dict[Hashable, Any]:
     names = frame.columns.array
     in_arrow = isinstance(names, pd.arrays.ArrowStringArray)
     return dict(zip(names.__arrow_array__().to_pylist() if in_arrow else frame.columns, arrays, strict=True))
+
+
+def column_array(frame: pd.DataFrame, name: Hashable) -> Any:
+    """The same for one column."""
+    private = getattr(frame, "_get_column_array", None)
+    return private(frame.columns.get_loc(name)) if private else frame[name].values

@@ -53,7 +53,7 @@ def with_rows(frame: Any, rows: Any, table: str) -> Any:
     """A layer with more rows. The user's whole numbers stay whole, though the new rows leave them blank."""
     rows = conform(rows, table)
     lacking = [name for name in frame.columns if name not in rows and frame[name].dtype.kind in "iub"]
-    frame = frame.astype({name: frame[name].convert_dtypes().dtype for name in lacking})
+    frame = frame.assign(**{name: frame[name].convert_dtypes() for name in lacking if isinstance(name, str)})
     return pd.concat([frame, rows.set_crs(frame.crs, allow_override=True)], ignore_index=True)
 
 

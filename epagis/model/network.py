@@ -187,17 +187,6 @@ class Network:
         baseline = self.provenance.baseline or Baseline.of(layers_of(self))
         self.provenance = replace(self.provenance, assembled=False, baseline=baseline)
 
-    # These three go once their last users have moved to `provenance`.
-    _origin = property(lambda self: self.provenance.origin)
-    _places = property(
-        lambda self: self.provenance.places,
-        lambda self, value: setattr(self, "provenance", replace(self.provenance, places=value)),
-    )
-    _domains = property(
-        lambda self: self.provenance.domains,
-        lambda self, value: setattr(self, "provenance", replace(self.provenance, domains=value)),
-    )
-
     if not TYPE_CHECKING:  # a type checker would take it to allow any name
 
         def __setattr__(self, name: str, value: object) -> None:
@@ -293,11 +282,6 @@ def measured_pipes(network: Network) -> NDArray[np.bool_]:
         drawn = model_lengths(pipes.geometry[changed], network.options.units in METRIC_FLOW_UNITS)
         measured[changed] = np.isclose(lengths[changed], drawn, _STILL_MEASURED)
     return measured
-
-
-def from_finished_parts(**parts: Any) -> Network:
-    """Goes once the INP reader passes `Provenance(assembled=True)` itself."""
-    return Network(**parts, provenance=Provenance(assembled=True))
 
 
 def _options(options: Options | None, units: str | None, headloss: str | None) -> Options:

@@ -69,7 +69,3 @@ class Provenance:
     def __getstate__(self) -> dict[str, Any]:
         """The stored layers would double the size of a pickle."""
         return vars(self) | {"origin": None}
-
-    def __eq__(self, other: object) -> bool:
-        """It never tells two models apart."""
-        return isinstance(other, Provenance)

@@ -52,10 +52,13 @@ def with_shapes(frame: gpd.GeoDataFrame, shapes: np.ndarray) -> gpd.GeoDataFrame
 def line_ends(lines: np.ndarray) -> np.ndarray:
     """The first and last vertex of each geometry, by (line, end, axis); NaN where there is none."""
     counts = shapely.get_num_coordinates(lines)
-    drawn, last = counts > 0, np.cumsum(counts) - 1
-    ends = np.full((len(lines), 2, 2), np.nan)
-    ends[drawn] = shapely.get_coordinates(lines)[np.column_stack([last - counts + 1, last])[drawn]]
-    return ends
+    corners, last = (
+        np.append(shapely.get_coordinates(lines).view(complex), complex(np.nan, np.nan)),
+        np.cumsum(counts) - 1,
+    )
+    rows = np.column_stack([last - counts + 1, last])
+    rows[counts == 0] = -1
+    return np.asarray(corners.take(rows).view(float).reshape(-1, 2, 2))
 
 
 def point_coordinates(shapes: np.ndarray) -> np.ndarray:

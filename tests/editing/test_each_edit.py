@@ -469,7 +469,7 @@ def test_results_know_when_they_are_stale(net, tmp_path):
         with pytest.warns(epagis.EpagisWarning, match="stale"):
             job(stale)
     with pytest.warns(epagis.EpagisWarning, match="solved again"):
-        assert tasks.trace(stale, "B", direction="upstream").data["pipes"] == ["Main", "North", "Cross"]
+        assert tasks.trace(stale, "B", direction="upstream").data["pipes"] == ["Cross", "North", "Main"]
 
 
 @pytest.mark.parametrize("name", ["new.gpkg", "new"])

@@ -1,6 +1,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import geopandas as gpd
 import pandas as pd
@@ -10,8 +11,8 @@ import shapely
 
 import epagis
 from epagis.formats.stores import gdal
-from epagis.outputs import write_layers
 from epagis.model.schema import Domain
+from epagis.outputs import write_layers
 from layer_kit import FIXTURES, FORMATS, assert_same_frame, assert_same_model, every_section, files_of
 from sketches import layer, points
 
@@ -134,10 +135,12 @@ def test_coded_value_domains_travel_between_formats(model, tmp_path, first, seco
     domain = Domain("PipeMaterial", {"1": "Cast iron", "2": "PVC", "4": "Béton"}, "What it is made of")  # 3 is a stray
     colours = Domain("Colour", {"red": "Public"}, field_type=4)
     coded = model.copy()
-    coded._domains = {("pipes", "material"): domain, ("hydrants", "colour"): colours}
+    coded.provenance = replace(
+        coded.provenance, domains={("pipes", "material"): domain, ("hydrants", "colour"): colours}
+    )
     back = written(written(coded, tmp_path / first), tmp_path / second)
     assert back.pipes["material"].tolist() == [1, 2, 2, 3, 1]
-    assert back._domains["hydrants", "colour"].labels == colours.labels
+    assert back.provenance.domains["hydrants", "colour"].labels == colours.labels
     assert gdal.read_domain(tmp_path / second, "PipeMaterial").labels == domain.labels
     field = pyogrio.read_arrow(tmp_path / second, layer="pipes")[1].schema.field("material")
     assert field.metadata[b"GDAL:OGR:domain_name"] == b"PipeMaterial"

@@ -221,12 +221,12 @@ def _baseline(source: Source, pipes: LayerInfo, notes: list[str]) -> Baseline | 
     """The record of the layers as epagis last wrote them, if they have one."""
     if (layer := source.find(RECORD_TABLE)) is None:
         return None
-    if (found := read_record(source.read(layer))) is None:
+    if (baseline := read_record(source.read(layer))) is None:
         notes.append(
             f"The table {RECORD_TABLE} is damaged, so your edits cannot be told from the rest, and the columns were "
             "taken as they are. Check the model for lines that do not end at their nodes."
         )
         return None
-    name, baseline = found
+    name = baseline.pipes_layer
     is_of_another = any(each.name == name for each in source.layers if each != pipes) and name != pipes.name
     return None if is_of_another else baseline

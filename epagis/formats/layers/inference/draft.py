@@ -97,11 +97,18 @@ class Draft:
     def text(self, layer: str, column: str) -> pa.Array:
         values = self.frames[layer][column]
         text = pa.array(values.array, pa.large_string()) if layer in LAYERS else trimmed(values)
-        return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+        if isinstance(text, pa.ChunkedArray):
+            text = text.combine_chunks()
+            if layer in LAYERS:  # or else each look at a few rows would join the chunks again
+                self.frames[layer][column] = pd.array(text, TEXT)
+        return text
 
     def cells(self, layer: str, column: str, rows: Any) -> np.ndarray:
-        values = self.frames[layer][column].iloc[np.asarray(rows, int)]
-        return np.array(values.to_numpy(object, na_value=None) if values.dtype == TEXT else values.to_numpy())
+        """Text as objects, with None for a blank."""
+        values, rows = self.frames[layer][column], np.asarray(rows, int)
+        if values.dtype == TEXT:
+            return np.array(self.text(layer, column).take(rows).to_numpy(zero_copy_only=False), object)
+        return np.asarray(values.to_numpy()[rows])
 
     def shapes(self, layer: str) -> np.ndarray:
         return np.asarray(self.frames[layer].geometry.array)
@@ -206,8 +213,8 @@ class Draft:
         """Such as `pipe 'Main'` or `isolation valves 'SV1', 'SV2'`."""
         rows, frame = np.fromiter(rows, int), self.frames[layer]
         noun = layer.replace("_", " ")[: -1 if len(rows) == 1 else None]
-        ids = as_text(frame["dc_id"].iloc[rows]) if "dc_id" in frame else None
-        return f"{len(rows)} {noun}" if ids is None or ids.hasnans else f"{noun} {some_of(ids.array, _NAMED)}"
+        ids = self.text(layer, "dc_id").take(rows).to_pylist() if "dc_id" in frame else [None]
+        return f"{len(rows)} {noun}" if None in ids else f"{noun} {some_of(ids, _NAMED)}"
 
     def account(self) -> str | None:
         """What was inferred, in one line."""

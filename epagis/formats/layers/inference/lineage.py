@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 SAME_NUMBER = 1e-7  # relative; saving a layer in another program may cost a number its last digits
 _FEW = 10_000
+_STRIDE = 128
 
 
 class Lineage(NamedTuple):
@@ -20,7 +21,7 @@ class Lineage(NamedTuple):
 
 def text_of(table: pa.Table, name: str, rows: Any = None) -> pa.Array:
     """A column, or some rows of it. Row -1 is blank."""
-    column = table[name].combine_chunks()
+    column = table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
     return column if rows is None else column.take(pa.array(rows, pa.int64(), mask=np.asarray(rows) < 0))
 
 
@@ -38,7 +39,9 @@ def picked(values: np.ndarray, rows: np.ndarray, blank: Any) -> np.ndarray:
     """`values[rows]`, with `blank` for row -1."""
     if not len(values):
         return np.full((*rows.shape, *values.shape[1:]), blank)
-    return np.where((rows >= 0).reshape(rows.shape + (1,) * (values.ndim - 1)), values[rows], blank)
+    found = values.take(rows, axis=0)
+    found[rows < 0] = blank
+    return np.asarray(found)
 
 
 def as_arrow(names: Any) -> pa.Array:
@@ -82,13 +85,22 @@ def by_id(now: pa.Table, old: pa.Table) -> np.ndarray:
     """Most rows keep their place in the layer, which saves looking them up and tells equal IDs apart."""
     ids, known, shared = text_of(now, "dc_id"), text_of(old, "dc_id"), min(len(now), len(old))
     rows = np.arange(len(now))
+    if now is old and not ids.null_count:
+        return rows
     kept = np.asarray(pc.equal(ids[:shared], known[:shared]).fill_null(False))
     rest = np.append(np.flatnonzero(~kept), rows[shared:])
+    if len(rest) > _FEW:  # a deleted row moves all that follow it, but they stay in order
+        marks = rest[::_STRIDE]
+        shifts = np.append(rows_of(ids.take(marks), known) - marks, 0).repeat(_STRIDE)[: len(rest)]
+        rows[rest] = (rest + shifts).clip(-1, len(old) - 1)
+        rest = rest[~np.asarray(pc.equal(ids.take(rest), text_of(old, "dc_id", rows[rest])).fill_null(False))]
     rows[rest] = rows_of(ids.take(rest), known)
     return rows
 
 
 def _same_shape(now: pa.Table, old: pa.Table, parent: np.ndarray, margin: float) -> np.ndarray:
+    if now is old:
+        return np.asarray(parent >= 0)
     names = ("x", "y") if "x" in now.column_names else ("x1", "y1", "x2", "y2", "drawn")
     return np.asarray(np.logical_and.reduce([unchanged(now, old, name, parent, margin) for name in names]))
 
@@ -97,7 +109,7 @@ def point_lineage(now: pa.Table, old: pa.Table, margin: float) -> Lineage:
     """By ID, unless a point lies where a recorded one did whose own ID is not there: then it was renamed."""
     parent = by_id(now, old)
     intact = _same_shape(now, old, parent, margin)
-    vacant = np.setdiff1d(np.arange(len(old)), parent[intact], assume_unique=True) if not intact.all() else parent[:0]
+    vacant = np.flatnonzero(np.bincount(parent[intact], minlength=len(old)) == 0)
     rest = np.flatnonzero(~intact)
     here, there = numbers_of(now, "x y", rest), numbers_of(old, "x y", vacant)
     rest, here = (each[np.isfinite(here).all(axis=1)] for each in (rest, here))
@@ -124,7 +136,9 @@ def link_lineage(now: pa.Table, old: pa.Table, margin: float) -> Lineage:
     strangers = mine.set_axis(rest)[(mine != named).any(axis=1).to_numpy()].dropna(subset=keys[:2])
     if len(strangers):
         possible = np.flatnonzero(is_among(text_of(old, "node1"), strangers["node1"]))
-        theirs = _keys(old, keys, possible).assign(parent=possible, taken=np.isin(possible, parent[intact]))
+        theirs = _keys(old, keys, possible).assign(
+            parent=possible, taken=np.isin(possible, parent[intact], kind="table")
+        )
         theirs = theirs.sort_values("taken", kind="stable")
         # A piece may have been given both an ID and a length. Another piece then shows that there was a split.
         cut = theirs[np.isin(theirs["parent"], parent[rest]) & ~theirs["taken"]]

@@ -1,3 +1,0 @@
-"""Moved to epagis.model.schema."""
-
-from epagis.model.schema import POINT_LAYERS  # noqa: F401
