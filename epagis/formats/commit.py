@@ -64,7 +64,7 @@ def commit(
                         leaving.discard(old)
                         layers += [shown_layer(target, old, table.name, frame)] * target.came_with_a_model(old)
                         continue
-            for fitted in fitter.fit(table):
+            for fitted in fitter.fit(table, old.name if old and not table.is_users else None):
                 if old := stored.get(fitted.name.casefold()):
                     fitted.fids = _kept_ids(target, old, fitted) if store.keeps_ids else None
                     leaving.discard(old)
@@ -105,7 +105,18 @@ def have_same_rows(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     """The same columns with the same values in the same order, though `other` may have been reprojected."""
     if len(one) != len(other) or set(one.columns) != set(other.columns):
         return False
-    return bool((_row_keys(one, other) == _row_keys(other, other)).all())
+    differing = [name for name in one.columns if not _are_identical(one[name], other[name])]
+    return not differing or bool((_row_keys(one[differing], other) == _row_keys(other[differing], other)).all())
+
+
+def _are_identical(one: pd.Series, other: pd.Series) -> bool:
+    """A quick test, which fails for equal values of different types."""
+    if one.dtype.name == other.dtype.name == "geometry":
+        first, second = one.to_numpy(), other.to_numpy()
+        return bool(
+            (shapely.equals_identical(first, second) | (shapely.is_missing(first) & shapely.is_missing(second))).all()
+        )
+    return bool(one.reset_index(drop=True).equals(other.reset_index(drop=True)))
 
 
 def _as_shown(target: Source, fitted: Fitted) -> ShownLayer:
@@ -123,8 +134,8 @@ def _kept_ids(target: Source, layer: LayerInfo, fitted: Fitted) -> np.ndarray | 
     A feature is known by its `dc_id` or, failing that, by its values. A new one never gets the ID of one that is gone.
     """
     new = fitted.table.frame
-    if fitted.table.further_rows is not None or not (fitted.shapes or fitted.table.is_users):
-        return None  # the order of our plain tables has a meaning, and their IDs give that order
+    if fitted.table.further_rows is not None or fitted.table.name.startswith("epagis_"):
+        return None
     try:
         old = target.read(layer)
     except DataError:
@@ -142,7 +153,9 @@ def _kept_ids(target: Source, layer: LayerInfo, fitted: Fitted) -> np.ndarray | 
             edited = (places < 0) & ~np.isin(np.arange(len(old)), places)
             places[edited] = np.flatnonzero(edited)
     stored = old.index.to_numpy(np.int64)
-    return np.asarray(np.where(places >= 0, stored[places], stored.max() + np.cumsum(places < 0)))
+    fids = np.asarray(np.where(places >= 0, stored[places], stored.max() + np.cumsum(places < 0)))
+    # The order of the model's plain tables has a meaning, and their IDs give that order.
+    return fids if fitted.shapes or fitted.table.is_users or (np.diff(fids) > 0).all() else None
 
 
 def _numbered(keys: pd.Series) -> pd.MultiIndex:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import geopandas as gpd
 import pandas as pd
 
-from epagis.atomic import as_write_error
+from epagis.atomic import as_write_error, finish_interrupted
 from epagis.errors import EpagisError, EpagisWarning, some_of
 from epagis.formats.stores import kind_of
 from epagis.locations import AnyLocation, Location, as_location, same_store
@@ -135,6 +135,7 @@ def is_taken(location: AnyLocation) -> bool:
     place = as_location(location)
     if isinstance(place, Path):
         with as_write_error(place):
+            finish_interrupted(place.absolute().parent)  # a geodatabase may be on its way back
             return any(place.iterdir()) if place.is_dir() else place.exists()
     from epagis.formats.commit import open_target
 

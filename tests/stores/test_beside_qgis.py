@@ -3,7 +3,6 @@
 import os
 import subprocess
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -11,15 +10,12 @@ import epagis
 from epagis import outputs
 from epagis.formats.sources import read_layer
 from epagis.formats.stores import open_store
-from headless_qgis import PYTHON
+from headless_qgis import _installations
 from store_kit import hamlet, solved
 
 SESSION = """
 import os, sys
-try:
-    from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
-except ImportError:
-    sys.exit()
+from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
 application = QgsApplication([], False)
 application.initQgis()
 project, provider, source = QgsProject.instance(), *sys.argv[2:]
@@ -48,21 +44,19 @@ os._exit(0)
 
 @pytest.mark.parametrize("place", ["m.gpkg", "postgis"], indirect=True)
 def test_qgis_keeps_the_layers_open_through_a_run_in_place(place, tmp_path):
-    if not Path(PYTHON).exists():
-        pytest.skip("needs QGIS: install python3-qgis, or set QGIS_PYTHON")
+    if not (installed := _installations()):
+        pytest.skip("needs QGIS: set QGIS_PREFIX to a conda environment with it, or install python3-qgis")
+    python, environment = installed[0]
     epagis.write(hamlet(), place)
     project = f"geopackage:{place}?projectName=epagis"
     if isinstance(place, str):
         project = place.replace("/postgres?", "?dbname=postgres&") + "&project=epagis"
     with closing(open_store(place)) as store:
-        command = [PYTHON, "-I", "-c", SESSION, project, *store.qgis_source("junctions")]
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("PROJ", "GDAL"))}
+        command = [python, "-c", SESSION, project, *store.qgis_source("junctions")]
     environment |= {"QT_QPA_PLATFORM": "offscreen", "QGIS_CUSTOM_CONFIG_PATH": str(tmp_path)}
-    environment["PATH"] = os.pathsep.join([str(Path(PYTHON).parent), environment["PATH"]])
+    environment["PATH"] = os.pathsep.join([str(python.parent), environment["PATH"]])
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True) as qgis:
-        if not qgis.stdout.readline():
-            assert qgis.wait() == 0
-            pytest.skip("needs QGIS: install python3-qgis, or set QGIS_PYTHON")
+        assert qgis.stdout.readline() == "saved\n"
         outputs.write_in_place(solved(place))
         seen = qgis.communicate("\n")[0]
     assert (qgis.returncode, seen.split()) == (0, ["True", "40", "40"])

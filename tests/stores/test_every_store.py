@@ -140,6 +140,14 @@ def test_features_keep_their_ids(place):
     assert read_layer(place, "notes")["note"].to_dict() == {2: "b", 3: "c"}
 
 
+@pytest.mark.parametrize("place", ["m.gpkg"], indirect=True)
+def test_the_order_of_a_pattern_outranks_its_rows_ids(place):
+    for names in ("ab", "ba"):
+        patterns = pd.DataFrame({"dc_id": list(names), "multiplier": [1.0, 2.0]})
+        epagis.write(hamlet(patterns=patterns), place)
+        assert epagis.read(place).patterns["dc_id"].tolist() == list(names)
+
+
 @every_store
 def test_our_own_tables_change_in_place(place):
     epagis.write(hamlet(), place)

@@ -41,6 +41,20 @@ def test_what_we_write_passes_gdals_validator(tmp_path):
     assert in_sqlite(again, "SELECT time FROM node_series")[0][0].endswith("Z")
 
 
+def test_a_later_geopackage_keeps_its_version_and_its_layers_names(tmp_path):
+    path = tmp_path / "theirs.gpkg"
+    for name in ("Pipes", "Junctions"):
+        layer = getattr(hamlet(), name.lower())
+        pyogrio.write_dataframe(layer, path, layer=name, VERSION="1.4", GEOMETRY_NAME="shape", FID="id")
+    epagis.write(hamlet(70), path)
+    assert in_sqlite(path, "PRAGMA user_version") == [(10400,)]
+    assert in_sqlite(path, "SELECT tbl_name FROM sqlite_master WHERE name = 'rtree_Pipes_shape_update6'") == [
+        ("Pipes",)
+    ]
+    assert in_sqlite(path, "SELECT id, diameter FROM Pipes") == [(1, 175), (2, 175)]
+    assert epagis.read(path).pipes["diameter"].tolist() == [175, 175]
+
+
 def test_two_custom_crss_do_not_share_a_number(tmp_path):
     crss = {name: f"+proj=tmerc +lon_0={meridian} +ellps=bessel" for name, meridian in (("a", 11), ("b", 12))}
     for name, crs in crss.items():

@@ -82,14 +82,16 @@ class Fitter:
         """Keep a layer's name from the tables to come."""
         self._layer_names.add(layer.casefold())
 
-    def fit(self, table: Table) -> Iterator["Fitted"]:
-        """The table, or its parts. Write each before asking for the next."""
+    def fit(self, table: Table, spelling: str | None = None) -> Iterator["Fitted"]:
+        """The table, or its parts. Write each before asking for the next. `spelling` is its name in other capitals."""
         limits = Limits(self.limits.layer_name_bytes, plain_names=self.limits.plain_names)
         for part in _by_geometry_type(table) if self.limits.one_geometry_type else [table]:
             name = unique_name(part.name, self._layer_names, limits, layer=True)
             self.forget(name)
             if name != table.name:
                 self.fields.append(StandIn(name, None, table.name))
+            elif spelling:
+                name = spelling
             yield Fitted(part, name, self)
 
     def records(self) -> Iterator[Table]:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from epagis.atomic import replacing
 from epagis.atomic.exchange import Stamp, stamp_of
@@ -141,11 +142,10 @@ class _Editor(Transaction):
 
 def _grid(fitted: Fitted) -> dict[str, str]:
     """A geodatabase rounds coordinates to a grid, by default of 0.1 mm. Ask for the finest that fits."""
-    frame = fitted.table.frame
-    placed = frame.geometry.notna() & ~frame.geometry.array.is_empty
-    farthest = float(np.abs(frame.total_bounds).max()) if placed.any() else math.nan
-    if not math.isfinite(farthest):
+    reach = np.abs(shapely.bounds(fitted.table.frame.geometry.to_numpy()))
+    if not np.isfinite(reach).any():
         return {}
+    farthest = float(reach[np.isfinite(reach)].max())
     digits = math.ceil(math.log10(max(2 * farthest, 1000)))  # with room for the network to grow
     origin = str(-(10**digits))
     return {"XORIGIN": origin, "YORIGIN": origin, "XYSCALE": f"1e{15 - digits}"}

@@ -118,12 +118,17 @@ class _Editor(Transaction):
         # A series repeats each shape at every time, so a spatial index would cost much and find little.
         indexed = table.shapes and table.table.further_rows is None
         options = {"SPATIAL_INDEX": "YES" if indexed else "NO", "FID": "fid"}
-        if replaced and self._existing:  # the user's views, triggers and relations name these two columns
+        version = "1.2"
+        if self._existing:
             with connected(self._existing) as database:
-                names = {"FID": database.key_of(replaced.name), "GEOMETRY_NAME": database.shapes_of(replaced.name)}
+                if database.value("PRAGMA user_version") >= 10400:  # its spatial indexes have other triggers
+                    version = "1.4"
+                # The user's views, triggers and relations name these two columns.
+                old = replaced.name if replaced else ""
+                names = {"FID": database.key_of(old), "GEOMETRY_NAME": database.shapes_of(old)}
             taken = {name.lower() for name in table.attributes.column_names}
             options |= {key: name for key, name in names.items() if name and name.lower() not in taken}
-        ogr.write_layer(table, self.scratch, "GPKG", dataset_options={"VERSION": "1.2"}, layer_options=options)
+        ogr.write_layer(table, self.scratch, "GPKG", dataset_options={"VERSION": version}, layer_options=options)
         if self._existing:
             self._steps.append(partial(layers.take_in, name=table.name, replaced=replaced.name if replaced else None))
         self._steps.append(partial(layers.add_domains, name=table.name, domains=table.domains))
