@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import geopandas as gpd
 import numpy as np
@@ -200,14 +200,14 @@ class Fields:
 
     def flag_values(self, field: str) -> tuple[list[str], list[str]] | None:
         """The values that say yes and those that say no, if nearly all are one or the other."""
-        yes, no = (self.values_that(field, lambda v, p=pattern: means(p, v)) for pattern in (words.YES, words.NO))
+        yes, no = (self.values_that(field, partial(means, pattern)) for pattern in (words.YES, words.NO))
         if "O" in self.kinds.get(field, ()) and set(no) == {"N"}:  # oui and non
             yes = [*yes, "O"]
         return (yes, no) if field in self.kinds and self.share(field, [*yes, *no]) >= 0.8 else None
 
     def closed_values(self, field: str) -> tuple[list[str], list[str]] | None:
         """The values that say closed and those that say open, if the field tells which a valve is."""
-        closed, opened = (self.values_that(field, lambda v, p=p: means(p, v)) for p in (words.CLOSED, words.OPEN))
+        closed, opened = (self.values_that(field, partial(means, p)) for p in (words.CLOSED, words.OPEN))
         if closed or (opened and self.share(field, opened) > 0.5):
             return closed, opened
         flags = self.flag_values(field)
@@ -230,9 +230,10 @@ class Fields:
         idle = {}
         for field in self.kinds:
             about_life = says(r"stat|life|etat|estado|zustand|betrieb|situa|phase|stan|service|use", field)
-            about_life = about_life or self.values_that(field, lambda value: means(words.IN_USE, value))
-            least = 2 if about_life else 7  # a short word such as "dead" needs the field to be about that
-            values = self.values_that(field, lambda v, n=least: len(folded(v)) >= n and means(words.OUT_OF_USE, v))
+            values = self.values_that(field, partial(means, words.OUT_OF_USE))
+            if not (about_life or self.values_that(field, partial(means, words.IN_USE))):
+                # A short word such as "dead" needs the field to be about that.
+                values = [value for value in values if len(folded(self.label(field, value))) > 6]
             if self.values_that(field, lambda value: says(words.WATER, value) and not says(words.OTHER_UTILITY, value)):
                 values += self.values_that(field, lambda value: means(words.NOT_DRINKING_WATER, value))
             if flags := self.flag_values(field):

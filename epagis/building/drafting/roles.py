@@ -168,7 +168,7 @@ def _in_use(use: Use) -> Use:
             other = any(means(words.NOT_DRINKING_WATER, value) for value in values)
             reason = "leaves out other utilities" if other else "leaves out what is not in service"
             use = use.narrowed(name, values, reason, keep=False)
-    return use.without_dates(name) if (name := use.fields.removal_field()) else use
+    return use.without_dates(dated) if (dated := use.fields.removal_field()) else use
 
 
 def _repeats(use: Use, earlier: Use) -> bool:

@@ -147,7 +147,8 @@ def _pipes(writer: _Writer) -> None:
     fields, setting = writer.fields, writer.setting
     guesses = fields.size_fields()
     if first := writer.pick("diameter", guesses[0] if guesses else None):
-        chain, lacking = [], np.ones(len(fields.shapes), bool)
+        chain: list[dict[str, Any]] = []
+        lacking = np.ones(len(fields.shapes), bool)
         for field in dict.fromkeys([first, *guesses]):
             numbers, text = fields.numbers(field, sizes=True), fields.text(field)
             given = (text.notna() & ~text.isin(map(str, numbers.blanks)) & ~(numbers.values <= 0)).to_numpy()
@@ -165,9 +166,9 @@ def _pipes(writer: _Writer) -> None:
     elif "diameter" not in writer.chosen and (coded := fields.size_codes()):
         field, sizes = coded
         spec = {"field": field, "map": sizes}
-        if lacking := int((~fields.text(field).isin(sizes)).sum()):
+        if others := int((~fields.text(field).isin(sizes)).sum()):
             spec["default"] = fields.text(field).map(sizes).mode().iloc[0]
-            writer.section.placeholders["diameter"] = f"the size of {counted(lacking, 'features')}"
+            writer.section.placeholders["diameter"] = f"the size of {counted(others, 'features')}"
         writer.lines["diameter"] = Line(spec, "the sizes were read from these codes")
     else:
         writer.placeholder("diameter", setting.either("150 mm", "6 in"), "the size")

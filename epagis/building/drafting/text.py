@@ -60,6 +60,13 @@ def _one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f]", " ", text)
 
 
+def _relative(file: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(file, folder)).as_posix()
+    except ValueError:  # on another drive
+        return file.absolute().as_posix()
+
+
 def _toml(value: object, folder: Path) -> str:
     if isinstance(value, Mapping):
         pairs = (
@@ -70,10 +77,7 @@ def _toml(value: object, folder: Path) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(_toml(item, folder) for item in value) + "]"
     if isinstance(value, Path):
-        try:
-            value = Path(os.path.relpath(value, folder)).as_posix()
-        except ValueError:  # on another drive
-            value = value.absolute().as_posix()
+        value = _relative(value, folder)
     elif isinstance(value, Address):
         value = shown(value)
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # JSON's plain values are TOML's too

@@ -27,8 +27,8 @@ def with_new_names(state: State, nodes: Mapping[str, str], links: Mapping[str, s
             replace(each, dc_id=(links if each.subject in LINK_SUBJECTS else nodes).get(each.dc_id or "", each.dc_id))
             for each in old.premises
         )
-        actions = {name: tuple(map(action, getattr(old, name))) for name in ("actions", "else_actions")}
-        return replace(old, premises=tuple(premises), **actions)
+        actions, else_actions = tuple(map(action, old.actions)), tuple(map(action, old.else_actions))
+        return replace(old, premises=tuple(premises), actions=actions, else_actions=else_actions)
 
     state.controls = [replace(c, action=action(c.action), node=nodes.get(c.node or "", c.node)) for c in state.controls]
     state.rules = list(map(rule, state.rules))
@@ -86,7 +86,7 @@ def _keyed_controls(controls: list[Control]) -> dict[tuple[str, str], Control]:
     return keyed
 
 
-def _sides(texts: Three[Mapping[tuple[str, str], str]], changes: Changes) -> dict[tuple[str, str], int]:
+def _sides(texts: Three[dict[tuple[str, str], str]], changes: Changes) -> dict[tuple[str, str], int]:
     """For each item that stays, in order: 1 to take the model's, or 2 the GIS's."""
     reordered = list(texts.model) != list(texts.base)
     sides = {}

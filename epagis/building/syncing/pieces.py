@@ -117,7 +117,7 @@ def _cut_alike(
         for frame, label, chosen in zip(frames, labels, rows, strict=True)
     ]
     nodes = pd.concat(ends).drop_duplicates(["cluster", "node"])
-    cuts = []
+    cuts: list[pd.DataFrame] = []
     for side, (frame, label, chosen) in enumerate(zip(frames, labels, rows, strict=True)):
         lacking = nodes.merge(ends[side][["cluster", "node"]].drop_duplicates(), how="left", indicator=True)
         pairs = lacking[lacking["_merge"] == "left_only"].merge(pd.DataFrame({"cluster": label[chosen], "row": chosen}))

@@ -106,5 +106,6 @@ def _unpacked(data: bytes, crs: CRS | None) -> pd.DataFrame:
 
 
 def _rule(parts: dict[str, Any]) -> Rule:
-    actions = {name: tuple(Action(**each) for each in parts[name]) for name in ("actions", "else_actions")}
-    return Rule(**parts | actions | {"premises": tuple(Premise(**each) for each in parts["premises"])})
+    for name, kind in (("premises", Premise), ("actions", Action), ("else_actions", Action)):
+        parts[name] = tuple(kind(**each) for each in parts[name])
+    return Rule(**parts)

@@ -46,8 +46,8 @@ def merge_tied(
     layers = {}
     for name in (name for name in TIED_LAYERS if any(len(state.tables.get(name, ())) for state in states)):
         frames = Three(*(state.layer(name) for state in states))
-        parents = (point_parents(frame, frames.base, ground) for frame in frames[1:])
-        table = Table(name, frames, point_rows(frames, *parents, ground), ground.slack)
+        of_model, of_gis = (point_parents(frame, frames.base, ground) for frame in frames[1:])
+        table = Table(name, frames, point_rows(frames, of_model, of_gis, ground), ground.slack)
         told = Changes(changes.prefer_gis) if name == "high_points" else changes  # those only follow from the ground
         tell_of_deletions(table.only(~table.survives), told)
         table = table.only(table.survives).in_order()
