@@ -22,6 +22,7 @@ _MESSAGES = {
     Trouble.CUT_OFF: ("cut-off", "Junction '{}' is cut off from every source by closed links."),
     Trouble.NEGATIVE_PRESSURE: ("negative-pressure", "Junction '{}' has negative pressure."),
     Trouble.EMITTER_INFLOW: ("emitter-inflow", "The emitter at junction '{}' draws water into the network."),
+    Trouble.WATER_BALANCE: ("water-balance", "Tank '{}' gave water while it was empty, or took it while it was full."),
     Trouble.PUMP_HEAD: ("pump-head", "Pump '{}' cannot deliver the head needed."),
     Trouble.PUMP_FLOW: ("pump-flow", "Pump '{}' runs beyond its curve."),
     Trouble.VALVE_SETTING: ("valve-setting", "Valve '{}' cannot deliver its setting."),

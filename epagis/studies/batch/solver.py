@@ -11,7 +11,7 @@ import pandas as pd
 
 from epagis.errors import DataError, EpagisWarning, counted
 from epagis.model.columns import Columns
-from epagis.model.network import Network
+from epagis.model.network import Network, settled
 from epagis.simulation.chunks import report_times
 from epagis.simulation.prepared import prepare
 from epagis.simulation.results import time_index
@@ -66,6 +66,7 @@ class Solver:
     def __init__(
         self, network: Network, *, duration: str | float | timedelta | None = None, accuracy: float | None = None
     ) -> None:
+        network = settled(network)
         self._prepared = prepared = prepare(network, duration=duration, quality=False)
         options = prepared.model.options.copy()
         options["log_detail"] = 0

@@ -1,6 +1,5 @@
 """The simplified network, with its record of where each feature went."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +8,9 @@ import pandas as pd
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.conform import conform
 from epagis.model.network import Network, as_given
-from epagis.model.result_schema import PREFIX
 from epagis.model.schema import LAYERS, TIED_LAYERS
 from epagis.simulation.prepared import Prepared
+from epagis.studies.old_results import without_results
 from epagis.studies.simplification.candidates import is_gate
 from epagis.studies.simplification.fates import NodeFates, PipeFates, lead_pipes, node_fates, pipe_fates
 from epagis.studies.simplification.merged_pipes import merged_pipes, retied
@@ -28,10 +27,9 @@ def rebuilt(network: Network, prepared: Prepared, reduction: Reduction, pressure
     nodes, pipes = node_fates(reduction, len(ids["nodes"])), pipe_fates(reduction, count)
     length = prepared.model.length[:count]
     lead = lead_pipes(pipes, length, is_gate(prepared.model)[:count])
-    small = copy.copy(network)
+    small = without_results(network)
     for layer in LAYERS:
-        frame = conform(getattr(network, layer), layer)
-        setattr(small, layer, frame.drop(columns=[name for name in frame if str(name).startswith(PREFIX)]))
+        setattr(small, layer, conform(getattr(small, layer), layer))
     points = np.concatenate([getattr(small, layer).geometry.to_numpy() for layer in LAYERS[:3]])
     small.pipes = merged_pipes(small.pipes, prepared, reduction, pipes, lead, points)
     small.junctions, small.demands = with_moved_demands(
@@ -48,22 +46,20 @@ def rebuilt(network: Network, prepared: Prepared, reduction: Reduction, pressure
         links=[link for link in network.report.links if link not in gone_pipes],
     )
     records = [_junction_record(ids["nodes"], nodes), _pipe_record(prepared, pipes, lead, nodes)]
-    small.other_layers, small.result_time = dict(network.other_layers), None
     for name in (*TIED_LAYERS, "customer_lines"):
-        if (layer := network.other_layers.get(name)) is not None and "pipe" in layer:
+        if (layer := small.other_layers.get(name)) is not None and "pipe" in layer:
             layer = layer.assign(pipe=as_text(layer["pipe"]))
             moved = retied(layer, ids["links"][:count], pipes, lead, length)
             if "node" in moved:
                 rows = ids["nodes"].get_indexer(as_text(moved["node"]))
                 moved["node"] = as_text(moved["node"]).mask(rows >= 0, ids["nodes"][_nearer(nodes)[rows]].to_numpy())
             lost = (moved["pipe"].isna() & layer["pipe"].notna()).to_numpy()
-            stale = [column for column in moved if str(column).startswith(PREFIX)]
-            small.other_layers[name] = moved[~lost].drop(columns=stale).reset_index(drop=True)
+            small.other_layers[name] = moved[~lost].reset_index(drop=True)
             if name in TIED_LAYERS and "dc_id" in layer:
                 records.append(
                     pd.DataFrame({"layer": name, "dc_id": as_text(layer["dc_id"][lost]), "fate": "left out"})
                 )
-    small.other_layers[RECORD] = pd.concat(records, ignore_index=True)
+    small.other_layers[RECORD] = pd.concat(records, ignore_index=True).round({"share": 6})
     return as_given(small)
 
 

@@ -41,15 +41,17 @@ class Designer:
 
     def __init__(self, problem: Problem, seed: int, effort: float, time_limit: float | None) -> None:
         self._problem, self._random, self._effort = problem, np.random.default_rng(seed), effort
-        self._time_limit, self._began = time_limit or np.inf, time.monotonic()
+        self._time_limit, self._began = time_limit or np.inf, 0.0
         self._follows_tanks = bool((problem.model.tanks["area"] > 0).any() and (problem.time or problem.whole_run))
         self._search: Search | None = None
         self.evaluations, self.was_cut_short = 0, False
         design = widest(problem)
         self.best = Judged(design, problem.options.cost_of(design), problem.review(design))
+        Search(problem, self.best.loadings, design, np.random.default_rng(0))  # compiles before any clock is started
 
     def run(self, show: Callable[[float], object]) -> None:
         """Ctrl-C ends the search, and is raised only if no design meets the limits yet."""
+        self._began = time.monotonic()
         try:
             for done in self._stages():
                 show(done)
@@ -69,8 +71,6 @@ class Designer:
         design = self._first_design()
         for number, (share, hot) in enumerate(stages):
             self._search = search = Search(self._problem, list(loadings.values()), design, self._random)
-            if number == 0:
-                self._began = time.monotonic()  # the limit is on the search, which may have had to be compiled
             for part in search.run(self._effort * share, hot, lambda: self._hurry(done, share / whole)):  # noqa: B023
                 yield done + part * share / whole
             done += share / whole

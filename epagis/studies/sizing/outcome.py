@@ -9,6 +9,7 @@ import pandas as pd
 from epagis.model.clock import format_time
 from epagis.model.network import Network
 from epagis.model.units import Quantity
+from epagis.studies.old_results import without_results
 from epagis.studies.sizing.price_list import KEPT
 from epagis.studies.sizing.problem import Loading, Problem
 from epagis_solver.compiling import Array
@@ -37,7 +38,7 @@ class Design:
 
 
 def sized_network(network: Network, problem: Problem, rows: Array, prices: pd.DataFrame, design: Array) -> Network:
-    options, sized = problem.options, network.copy()
+    options, sized = problem.options, without_results(network).copy()
     pipes, size, cost = sized.pipes, options.of(options.size, design), options.of(options.cost, design)
     for name, values in (("size_was", pipes["diameter"].to_numpy(float)[rows]), ("size_cost", cost)):
         pipes[name] = np.nan
@@ -47,7 +48,7 @@ def sized_network(network: Network, problem: Problem, rows: Array, prices: pd.Da
         pipes.iloc[rows, pipes.columns.get_loc(name)] = options.of(table, design)
 
     bought = pd.DataFrame({"pipes": 1, "length": pipes["length"].to_numpy(float)[rows], "cost": cost}, index=size)
-    totals = bought[size != KEPT].groupby(level=0).sum()
+    totals = bought[size != KEPT].groupby(level=0).sum().round(2)
     own = prices.drop(columns=["unit_cost", *totals.columns, "geometry"], errors="ignore").dropna(axis=1, how="all")
     bill = pd.concat([own, totals[["pipes", "length"]], prices["unit_cost"], totals["cost"]], axis=1, join="inner")
     sized.other_layers[BILL] = bill.reset_index(drop=True)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, option, some_of
+from epagis.model.cells import as_number
 from epagis.model.clock import as_timedelta
 from epagis.model.naming import asset_ids
 from epagis.model.network import Network
@@ -41,7 +42,7 @@ class Brief:
     keep_existing: bool | Iterable[str] = False
     at: str | float | timedelta | None = None
     whole_run: bool = False
-    fire_flows: Mapping[str, float] | pd.Series | None = None
+    fire_flows: Mapping[str, float | str] | pd.Series | None = None
     fire_pressure: float | None = None
 
 
@@ -157,8 +158,8 @@ def _without(limit: Limit, sources: pd.Index) -> Limit:
     return given[~as_ids(given.index).isin(sources)]
 
 
-def _fire_flows(given: Mapping[str, float] | pd.Series) -> pd.Series:
-    flows = pd.to_numeric(pd.Series(given), errors="coerce")
+def _fire_flows(given: Mapping[str, float | str] | pd.Series) -> pd.Series:
+    flows = as_number(pd.Series(given))
     if (wrong := ~((flows > 0) & (flows < np.inf))).any():
         raise DataError(f"The fire flow at {some_of(flows.index[wrong])} is not a number above 0. Correct it.")
     return flows.set_axis(as_ids(flows.index))

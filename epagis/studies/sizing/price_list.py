@@ -37,7 +37,13 @@ def price_list(sizes: pd.DataFrame) -> pd.DataFrame:
         raise DataError(f"The price list must be a DataFrame with diameter and unit_cost, not {type(sizes).__name__}.")
     names = {name: _NAMES[plain(name)] for name in sizes if plain(name) in _NAMES}
     names = {name: ours for name, ours in names.items() if plain(name) != "cost" or "unitcost" not in map(plain, sizes)}
-    table = pd.DataFrame(sizes).rename(columns=names).reset_index(drop=True)
+    table = pd.DataFrame(sizes).rename(columns=names)
+    rows = (
+        [f"Line {n}" for n in table.index]
+        if table.index.name == "line"
+        else [f"Row {n + 1}" for n in range(len(table))]
+    )
+    table = table.set_axis(rows)
     if not {"diameter", "unit_cost"} <= set(table) or table.columns.has_duplicates:
         raise DataError(
             f"The price list needs one column 'diameter' and one 'unit_cost'. It has {some_of(sizes.columns, 20)}."
@@ -50,8 +56,8 @@ def price_list(sizes: pd.DataFrame) -> pd.DataFrame:
         good = np.isfinite(values) & (values >= 0 if name == "unit_cost" else values > 0)
         good |= is_blank(table[name]) & (name == "roughness")
         faults += [
-            f"Row {row + 1} has the {name} '{cell}'. Give a number {wanted}."  # type: ignore[operator]
-            for row, cell in table.loc[~good, name].fillna("").items()
+            f"{row} has the {name} '{cell}'. Give a number {wanted}."
+            for row, cell in table.loc[~good, name].astype(object).fillna("").items()
         ]
         table[name] = values
     if faults or table.empty:

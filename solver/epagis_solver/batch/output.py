@@ -21,9 +21,10 @@ class Trouble(IntEnum):
     CUT_OFF = 0
     NEGATIVE_PRESSURE = 1
     EMITTER_INFLOW = 2
-    PUMP_HEAD = 3
-    PUMP_FLOW = 4
-    VALVE_SETTING = 5
+    WATER_BALANCE = 3
+    PUMP_HEAD = 4
+    PUMP_FLOW = 5
+    VALVE_SETTING = 6
 
 
 class Table(NamedTuple):
@@ -114,7 +115,7 @@ def review_devices(plan: Plan, block: Block, lane: int, troubles: Array) -> None
 
 @expanded
 def review_nodes(plan: Plan, block: Block, troubles: Array) -> None:
-    """Note, for each lane that is due, the customer with the most negative pressure, and an emitter that sucks."""
+    """Note for each lane that is due the customer with the lowest pressure below 0, and an emitter with an inflow."""
     nodes, state, lowest, place = block.nodes, plan.state[0], single(0.0), single(NONE)
     for node in range(0 if plan.options[0].pressure_driven else len(nodes.outflow)):
         if not state.first_fixed <= node < state.first_hanging:
@@ -130,3 +131,11 @@ def review_nodes(plan: Plan, block: Block, troubles: Array) -> None:
             for lane in range(LANES):
                 if block.progress[lane].is_due and block.outlets.flow[k, lane] < -_LEAST_BACKFLOW:
                     _note(troubles[lane], Trouble.EMITTER_INFLOW.value, outlet.node)
+
+
+@expanded
+def review_tanks(tanks: Array, troubles: Array) -> None:
+    """At the end of one lane's run."""
+    for tank in tanks:
+        if tank.made.steps > 0 or tank.lost.steps > 0:
+            _note(troubles, Trouble.WATER_BALANCE.value, tank.node)

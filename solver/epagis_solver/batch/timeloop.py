@@ -37,6 +37,7 @@ def solve_cases(plan: Plan, block: Block, cases: Cases, kept: output.Output, fir
             _end_step(plan, block)
         for lane in range(LANES):
             kept.solved[number * LANES + lane] = block.states[lane].outcome == Outcome.FINISHED
+            output.review_tanks(block.tanks[lane], kept.troubles[number * LANES + lane])
 
 
 @expanded
