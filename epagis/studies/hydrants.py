@@ -15,7 +15,7 @@ from epagis.model.network import Network
 from epagis.model.units import METRES_PER_FOOT, Quantity
 from epagis.simulation.prepared import Prepared
 from epagis.topology.locating import places_on_pipes
-from epagis.topology.segments import closed_valve_places
+from epagis.topology.segments import closed_valve_places, companion
 from epagis_solver.cases.taps import with_taps
 from epagis_solver.compiling import Array
 from epagis_solver.model import Model
@@ -51,7 +51,7 @@ class Tapped:
 def find_hydrants(network: Network, hydrants: gpd.GeoDataFrame | Iterable[str] | str | None) -> Hydrants:
     """From a point layer or from junction IDs. By default the network's `hydrants`, or else every junction."""
     if hydrants is None:
-        hydrants = network.other_layers.get("hydrants")
+        hydrants = companion(network, "hydrants")
     if isinstance(hydrants, pd.DataFrame):
         is_selection = "dc_id" in hydrants and hydrants.columns.equals(network.junctions.columns)
         return _junctions(network, hydrants["dc_id"]) if is_selection else _points(network, hydrants)
@@ -62,7 +62,7 @@ def find_hydrants(network: Network, hydrants: gpd.GeoDataFrame | Iterable[str] |
 
 def _junctions(network: Network, wanted: pd.Series) -> Hydrants:
     ids = as_text(wanted).reset_index(drop=True)
-    rows = pd.Index(as_text(network.junctions["dc_id"]), dtype=object).get_indexer(ids.astype(object))
+    rows = pd.Index(as_text(network.junctions["dc_id"]), dtype=object).get_indexer(pd.Index(ids, dtype=object))
     if (rows < 0).any():
         raise DataError(f"The model has no junctions {some_of(ids[rows < 0])}. Check the IDs of the hydrants.")
     layer = gpd.GeoDataFrame({"dc_id": ids, "node": ids}, geometry=network.junctions.geometry.array[rows])
@@ -92,7 +92,7 @@ def _points(network: Network, points: gpd.GeoDataFrame) -> Hydrants:
 
 def tap(network: Network, prepared: Prepared, model: Model, hydrants: Hydrants) -> Tapped:
     """`model` is the prepared one, at any moment."""
-    nodes = prepared.ids["nodes"].get_indexer(hydrants.layer["node"])
+    nodes = prepared.ids["nodes"].get_indexer(pd.Index(hydrants.layer["node"]))
     elevation = model.elevation[nodes]
     on_pipes = np.flatnonzero(hydrants.pipe >= 0)
     if len(on_pipes) == 0:
@@ -105,7 +105,7 @@ def tap(network: Network, prepared: Prepared, model: Model, hydrants: Hydrants) 
     places = np.column_stack([pipes, positions.clip(1e-6, 1 - 1e-6).round(6)])[inside]
     distinct, place_of = np.unique(places, axis=0, return_inverse=True)
     nodes[on_pipes[inside]] = model.junction_count + place_of.ravel()
-    closed = closed_valve_places(network, network.other_layers.get("isolation_valves"))
+    closed = closed_valve_places(network, companion(network, "isolation_valves"))
     closures = closed.row + closed.position.clip(1e-7, 1 - 1e-7)
     tapped, original = with_taps(model, distinct[:, 0].astype(np.int64), distinct[:, 1], closures)
     own = _own_elevations(hydrants.layer, elevation, prepared.units.factor(Quantity.LENGTH))

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from epagis.tasks.commands.scenario import scenario_remove as scenario_remove
     from epagis.tasks.commands.scenario import scenario_run as scenario_run
     from epagis.tasks.commands.scenario import scenario_save as scenario_save
+    from epagis.tasks.commands.simplify import simplify as simplify
+    from epagis.tasks.commands.size import size as size
     from epagis.tasks.commands.sync import sync as sync
     from epagis.tasks.commands.trace import trace as trace
 else:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from epagis.building.reading.geometry import COORDINATE_FIELDS, shapes_of
@@ -11,6 +12,7 @@ from epagis.building.reading.rows import Rows
 from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.errors import DataError, option
 from epagis.formats.sources import read_layer
+from epagis.locations import shown
 from epagis.model.network import Network
 from epagis.tasks.guards import split_layer, suffix_of
 from epagis.tasks.parameters import Location
@@ -34,7 +36,16 @@ def read_point_layer(
         )
         if isinstance(layer, gpd.GeoDataFrame) and layer.crs is None and crs:
             layer = layer.set_crs(crs)
-    known = {name: name.lower() for name in layer if name.lower() in _KNOWN_COLUMNS and name.lower() not in layer}
+    if not isinstance(layer, gpd.GeoDataFrame):
+        if not {"pipe", "position"} <= {str(name).lower() for name in layer}:
+            raise DataError(
+                f"'{shown(source)}' has no coordinates. Call its columns x and y, or longitude and latitude. "
+                f"If x and y are not in the model's CRS, give {option('points_crs')}."
+            )
+        layer = gpd.GeoDataFrame(layer, geometry=np.full(len(layer), None))
+    known = {
+        name: name.lower() for name in map(str, layer) if name.lower() in _KNOWN_COLUMNS and name.lower() not in layer
+    }
     return layer.rename(columns=known) if known else layer
 
 
@@ -52,11 +63,6 @@ def _read_table(
         problem = str(error).partition("\n")[0].partition(". ")[0]
         raise DataError(f"{problem}. Write plain numbers, with a point before any decimals.", error.faults) from None
     frame = frame.rename(columns={rows.find(name): name for name in numbers if rows.find(name)})
-    if shapes is not None:
-        return gpd.GeoDataFrame(frame.drop(columns="geometry", errors="ignore"), geometry=shapes)
-    if rows.find("pipe") and rows.find("position"):
-        return gpd.GeoDataFrame(frame, geometry=[None] * len(frame))
-    raise DataError(
-        f"'{path.name}' has no coordinates. Call its columns x and y, or longitude and latitude. "
-        f"If x and y are not in the model's CRS, give {option('points_crs')}."
+    return (
+        frame if shapes is None else gpd.GeoDataFrame(frame.drop(columns="geometry", errors="ignore"), geometry=shapes)
     )

@@ -29,7 +29,7 @@ def describe_run(network: Network, results: Results) -> str:
     if has_quality(results):
         facts["Quality"] = f"{quality_of(network)}; mass balance ratio {results.mass_balance['ratio']:.4f}"
     unit = units_of(network).label(Quantity.PRESSURE)
-    extremes = pressure_extremes(results, network.junctions["dc_id"]) or ()
+    extremes = pressure_extremes(results, network.junctions["dc_id"].tolist()) or ()
     for name, extreme in zip(("Lowest pressure", "Highest pressure"), extremes, strict=False):
         when = f" at {format_time(extreme.time)}" if duration else ""
         facts[name] = f"{extreme.value:.2f} {unit} at junction '{extreme.dc_id}'{when}"

@@ -48,7 +48,7 @@ class Segments:
     _stopped: csr_array
 
     def __len__(self) -> int:
-        return self._stopped.shape[0]
+        return int(self._stopped.shape[0])
 
     def valves_to_shut(self, segment: int) -> np.ndarray:
         """The rows in `valves` of the open valves between a segment and the others."""
@@ -73,6 +73,14 @@ def valve_segments(network: Network, valves: gpd.GeoDataFrame | None, *, reach: 
     else:
         table = pd.concat([_valves_of_layer(network, valves, reach), _shut_off_valves(skeleton)])
     return _divide(skeleton, table.sort_values(["link", "position"], kind="stable", ignore_index=True))
+
+
+def companion(network: Network, name: str) -> gpd.GeoDataFrame | None:
+    """The model's hydrants, isolation valves or customers. A table that only names their pipes gets empty shapes."""
+    layer = network.other_layers.get(name)
+    if layer is None or isinstance(layer, gpd.GeoDataFrame):
+        return layer
+    return gpd.GeoDataFrame(layer, geometry=np.full(len(layer), None), crs=network.crs)
 
 
 def closed_valve_places(network: Network, valves: gpd.GeoDataFrame | None, *, reach: float = 5.0) -> Places:
@@ -159,4 +167,4 @@ def _membership(segments: np.ndarray, members: np.ndarray, shape: tuple[int, int
 
 
 def _row(matrix: csr_array, row: int) -> np.ndarray:
-    return matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+    return np.asarray(matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]])

@@ -1,6 +1,7 @@
 """The examples in the README and in docs/ run, page by page, in a folder that holds the sample."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -10,7 +11,6 @@ import pytest
 
 import epagis
 from epagis.cli import main
-from epagis.tasks.registry import all_tasks
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,10 +45,15 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_every_page_flag_and_public_name_is_in_the_manual():
-    manual = "".join(map(text_of, PAGES))
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text_of(PAGES[0])] == []
-    assert [name for name in epagis.__all__ if name not in text_of(ROOT / "docs" / "python.md")] == []
-    for task in filter(lambda task: task.listed, all_tasks().values()):
-        flags = [each.flag for each in task.parameters.values() if not (each.positional or each.about.switches)]
-        assert [flag for flag in flags if flag not in manual] == [], task.name
+def test_every_page_is_in_the_index_and_every_public_name_in_the_reference():
+    index, reference = (text_of(ROOT / "docs" / name) for name in ("index.md", "api.md"))
+    assert [page.name for page in PAGES[1:] if f"({page.name}" not in index] == ["index.md"]
+    names = [*epagis.__all__, *epagis.tasks.__all__]
+    assert [name for name in names if f"- {name}\n" not in reference and f"::: epagis.{name}\n" not in reference] == []
+
+
+@pytest.mark.parametrize("script", ["make_commands", "make_options"])
+def test_the_pages_that_scripts_write_are_current(script, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    made = runpy.run_path(str(ROOT / "docs" / f"{script}.py"))
+    assert text_of(made["PAGE"]) == made["page"](), f"Run: python docs/{script}.py"

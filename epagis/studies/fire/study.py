@@ -1,9 +1,9 @@
 """From hydrants and limits in the model's units to the search, and from its answers to columns."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import timedelta
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import geopandas as gpd
 import numpy as np
@@ -20,7 +20,7 @@ from epagis.studies.fire.design_case import TankLevel, designed
 from epagis.studies.fire.search import FireSearch
 from epagis.studies.hydrants import amounts_of, find_hydrants, tap
 from epagis.studies.moment import BALANCED, UNBALANCED, Workers, moment_of, pressure_head, seconds_of
-from epagis.topology.segments import with_pipes_closed
+from epagis.topology.segments import companion, with_pipes_closed
 from epagis_solver.cases.draw_search import Limit
 from epagis_solver.cases.fire import HYDRANT, Limits
 from epagis_solver.cases.moment import frozen
@@ -62,7 +62,7 @@ class FireStudy:
         conditions: Conditions,
         workers: Workers,
     ) -> None:
-        network = with_pipes_closed(network, network.other_layers.get("isolation_valves"))
+        network = with_pipes_closed(network, companion(network, "isolation_valves"))
         self._moment = moment = moment_of(network, conditions.get("at"))
         self._workers, self._units, self._ids = workers, moment.prepared.units, moment.prepared.ids
         self._hydrants = find_hydrants(network, hydrants)
@@ -125,7 +125,7 @@ class FireStudy:
         answers = self._answers(np.flatnonzero(live), spare, needed / per_cfs, limits)
 
         failed = np.isnan(answers["alone"]) | np.isnan(answers["available"])
-        columns = {
+        columns: dict[str, Any] = {
             "static_pressure": self._shown(self._static, Quantity.PRESSURE, live),
             "hydrant_flow": self._shown(answers["alone"], Quantity.FLOW, self._nodes >= 0),
             "available_flow": self._shown(answers["available"], Quantity.FLOW, self._nodes >= 0),
@@ -222,7 +222,7 @@ class FireStudy:
             "maximum flow": known,
         }
         columns = {
-            "limit": np.select(list(kinds.values()), np.array(list(kinds), object), None),
+            "limit": np.array([*kinds, None])[np.select(list(kinds.values()), range(len(kinds)), -1)],
             "limiting_node": nodes,
             "limiting_pipe": pipes,
         }
@@ -231,7 +231,7 @@ class FireStudy:
     def _cautions(self, answers: Array, fire_seconds: int) -> object:
         whole_run, node_ids = self._moment.model, self._ids["nodes"]
         added_pipes = self._model.pipe_count - whole_run.pipe_count
-        names = {
+        names: dict[str, Callable[[int], object]] = {
             "vacuum": lambda node: node_ids[node],
             "pump": lambda link: self._ids["links"][link - added_pipes],
             "rule": lambda rule: self._moment.prepared.columns.network.rules[rule].name,

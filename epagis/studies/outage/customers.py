@@ -16,7 +16,7 @@ from epagis.model.units import Quantity
 from epagis.simulation.prepared import Prepared
 from epagis.topology.graph import rows_of
 from epagis.topology.locating import places_on_pipes
-from epagis.topology.segments import Stretches
+from epagis.topology.segments import Stretches, companion
 from epagis_solver.cases.moment import demands_at
 from epagis_solver.compiling import Array
 from epagis_solver.model import Model
@@ -43,10 +43,10 @@ class Demand(NamedTuple):
 def place_customers(
     network: Network, prepared: Prepared, given: gpd.GeoDataFrame | None, stretches: Stretches
 ) -> Customers | None:
-    own = network.other_layers.get("customers")
-    if (layer := own if given is None else given) is None:
+    if (layer := companion(network, "customers") if given is None else given) is None:
         return None
-    are_demand = layer is own and {"pipe", "position", "demand"} <= set(layer.columns)
+    is_own = given is None or given is network.other_layers.get("customers")
+    are_demand = is_own and {"pipe", "position", "demand"} <= set(layer.columns)
     layer = layer.reset_index(drop=True)
     junctions = prepared.ids["nodes"][: prepared.model.junction_count].to_series()
     node = rows_of(as_text(layer["node"]), junctions) if "node" in layer else np.full(len(layer), -1)
@@ -78,7 +78,7 @@ def weights_of(layer: pd.DataFrame, column: str, kind: str) -> Array:
         raise DataError(
             f"The {kind} {some_of(layer['dc_id'][wrong])} have a '{column}' that is no weight. Give 0 or more."
         )
-    return np.nan_to_num(weights, nan=1.0)
+    return np.where(np.isnan(weights), 1.0, weights)
 
 
 def divide_demand(

@@ -92,7 +92,7 @@ class Effects:
         effects["shortfall"] = np.where(shortfall <= _LEAST_SHORTFALL, 0.0, shortfall)
         if len(self.times) > 1:
             is_served &= self.before.share < 1 - _LOST_SHARE
-            is_lost = (is_served & (after.share > 1 - _LOST_SHARE)).any(axis=1)
+            is_lost: Array = np.asarray((is_served & (after.share > 1 - _LOST_SHARE)).any(axis=1))
             is_lost[0] |= (effects["demand"] > 0) | (effects["customers"] > 0)
             last_good = self.times[(is_lost.argmax(axis=0) - 1).clip(min=0)]
             effects["supplied_until"] = np.where(is_lost.any(axis=0), last_good, np.nan)

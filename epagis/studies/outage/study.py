@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from datetime import timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -21,7 +21,7 @@ from epagis.studies.outage.customers import Demand, divide_demand, place_custome
 from epagis.studies.outage.effects import AMOUNTS, Service, effects_of
 from epagis.studies.outage.supply import Numbers, Supply, supply_of, totals
 from epagis.studies.sharing import answer_cases
-from epagis.topology.segments import valve_segments, with_pipes_closed
+from epagis.topology.segments import companion, valve_segments, with_pipes_closed
 from epagis_solver.batch.vectors import LANES
 from epagis_solver.cases.moment import frozen, pattern_factors
 from epagis_solver.compiling import Array
@@ -64,14 +64,14 @@ class OutageStudy:
         customers: gpd.GeoDataFrame | None,
         weight: str | None,
     ) -> None:
-        self.valves = network.other_layers.get("isolation_valves") if valves is None else valves
+        self.valves = companion(network, "isolation_valves") if valves is None else valves
         self._given, self._network = network, with_pipes_closed(network, self.valves)
         self._moment = moment_of(self._network, at)
         self._prepared = prepared = self._moment.prepared
         self._segments = valve_segments(network, self.valves)
         self._numbers = Numbers(
-            prepared.ids["nodes"].get_indexer(as_text(network.nodes()["dc_id"])),
-            prepared.ids["links"].get_indexer(as_text(network.links()["dc_id"])),
+            prepared.ids["nodes"].get_indexer(pd.Index(as_text(network.nodes()["dc_id"]))),
+            prepared.ids["links"].get_indexer(pd.Index(as_text(network.links()["dc_id"]))),
         )
         self._customers = place_customers(network, prepared, customers, self._segments.stretches)
         self._weights = None
@@ -171,7 +171,7 @@ class OutageStudy:
         work = len(span.model.start) * len(effects.times) * _COST_OF_A_BLOCK
         return answer_cases(effects, blocks, link_count=work, title=title, **workers)[: len(segments)]
 
-    def _columns(self, segments: Array, effects: Array) -> dict[str, Array]:
+    def _columns(self, segments: Array, effects: Array) -> dict[str, Any]:
         valve_ids = self._segments.valves["dc_id"].to_numpy()
         to_shut = [valve_ids[self._segments.valves_to_shut(segment)] for segment in segments]
         flows = {
@@ -232,14 +232,14 @@ class OutageStudy:
         worst = self._failures(segments).sort_values(["customers", "demand"], ascending=False, kind="stable")
         worst, ids = worst.drop_duplicates("dc_id"), self._segments.valves["dc_id"].to_numpy()
         further = [
-            ", ".join(ids[np.setdiff1d(*map(self._segments.valves_to_shut, pair))])
-            for pair in zip(worst["beyond"], worst["segment"], strict=True)
+            ", ".join(ids[np.setdiff1d(self._segments.valves_to_shut(beyond), self._segments.valves_to_shut(segment))])
+            for beyond, segment in zip(worst["beyond"], worst["segment"], strict=True)
         ]
         columns = {"failure_demand": worst["demand"], "failure_valves": pd.array(further, TEXT)}
         columns |= {"failure_customers": worst["customers"]} if self._customers else {}
         found = pd.DataFrame(columns).set_index(worst["dc_id"])
         layer = self.valves.assign(dc_id=asset_ids(self.valves, "valve")).drop(columns=list(found), errors="ignore")
-        return layer.join(found, on="dc_id", how="inner")
+        return gpd.GeoDataFrame(layer.join(found, on="dc_id", how="inner"))
 
     def cut_off_by(self, burst: int) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame | None]:
         """The junctions, and the customers if there are any, with `outage_place`: inside the segment or downstream."""
@@ -248,10 +248,10 @@ class OutageStudy:
         place = np.append(np.where(losses.inside[0], "inside", np.where(losses.cut_off[0], "downstream", "")), "")
 
         def among(layer: gpd.GeoDataFrame, parts: Array) -> gpd.GeoDataFrame:
-            return layer.assign(outage_place=pd.array(place[parts], TEXT))[place[parts] != ""]
+            return gpd.GeoDataFrame(layer.assign(outage_place=pd.array(place[parts], TEXT))[place[parts] != ""])
 
         junctions = among(self._given.junctions, supply.of_node[: len(self._given.junctions)])
-        return junctions, self._customers and among(self._customers.layer, self._parts_of_customers(supply))
+        return junctions, among(self._customers.layer, self._parts_of_customers(supply)) if self._customers else None
 
     def valves_to_shut(self, burst: int) -> list[str]:
         return list(self._segments.valves["dc_id"].iloc[self._segments.valves_to_shut(burst)])

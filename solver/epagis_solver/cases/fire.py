@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from epagis_solver.batch import loads
 from epagis_solver.batch.balance import balance
 from epagis_solver.batch.block import RUNNING, Block, LaneNodes
@@ -239,7 +237,7 @@ def _acting_rule(plan: Plan, block: Block, calm: Calm, lane: int, hydrant: Recor
     calm_demand, flow = state.system_demand, block.strands.flow[:, lane]
     nodes.outflow[hydrant.node] += hydrant.available
     state.system_demand, state.pattern_period = calm_demand + hydrant.available, 0
-    pass_time(plan.options[0], state, plan.schedule, devices, block.tanks[lane], plan.points, nodes, flow, np.int64(1))
+    pass_time(plan.options[0], state, plan.schedule, devices, block.tanks[lane], plan.points, nodes, flow, 1)
     state.system_demand = calm_demand
     for d, device in enumerate(devices):
         if device.cause < 0 and device.cause != calm.cause[d]:

@@ -58,5 +58,6 @@ def _solve(plan: Plan, block: Block, shut: Array, watched: Array, factors: Array
         for nodes in (watched, none)
     )
     troubles, solved = np.full((blocks * LANES, len(Trouble)), NONE, np.int32), np.zeros(blocks * LANES, bool)
-    solve_cases(plan, block, cases, Output(blocks, pressure, *[nothing] * 5, troubles, solved), 0, np.zeros(1, bool))
+    output = Output(blocks, pressure, nothing, nothing, nothing, nothing, nothing, troubles, solved)
+    solve_cases(plan, block, cases, output, 0, np.zeros(1, bool))
     return np.where(solved, pressure.values.reshape(time_count, len(watched), len(solved)), np.nan)[..., :count]

@@ -101,7 +101,7 @@ def model_without(model: Model, links: Array, demand_factor: Array) -> Model:
     )
 
 
-def shut_devices(devices: Array, rows: Array | tuple[Array, Array]) -> None:
+def shut_devices(devices: Array, rows: Array | tuple[Array, ...]) -> None:
     """Close these DEVICE rows so that neither the heads nor a pattern opens them."""
     kind = devices["kind"][rows]
     devices["status"][rows], devices["pattern"][rows] = Status.CLOSED, NONE

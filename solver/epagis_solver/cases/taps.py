@@ -1,6 +1,7 @@
 """Add junctions part-way along pipes, and side pipes from junctions. With no demand there, no result changes."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +75,14 @@ def _with_room(model: Model, like: Array, elevation: Array) -> Model:
             rows[name] = moved(rows[name], pipe_count if name == "link" else junction_count)
         return rows
 
+    copied: dict[str, Any] = {name: getattr(model, name)[links] for name in ("initial_flow", "diameter")}
+    copied |= {
+        name: getattr(model, name)[pipes] for name in ("length", "roughness", "minor", "pipe_kind", "pipe_status")
+    }
+    copied |= {
+        name: renumbered(getattr(model, name))
+        for name in ("tanks", "machines", "pump_energy", "controls", "premises", "actions")
+    }
     return replace(
         model,
         elevation=np.insert(model.elevation, junction_count, elevation),
@@ -81,10 +90,5 @@ def _with_room(model: Model, like: Array, elevation: Array) -> Model:
         demand_pattern=np.pad(model.demand_pattern, (0, count)),
         start=moved(model.start[links], junction_count),
         end=moved(model.end[links], junction_count),
-        **{name: getattr(model, name)[links] for name in ("initial_flow", "diameter")},
-        **{name: getattr(model, name)[pipes] for name in ("length", "roughness", "minor", "pipe_kind", "pipe_status")},
-        **{
-            name: renumbered(getattr(model, name))
-            for name in ("tanks", "machines", "pump_energy", "controls", "premises", "actions")
-        },
+        **copied,
     )
