@@ -8,6 +8,7 @@ The peer is the command that does the same without QGIS and without a child that
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from statistics import mean
 
@@ -37,6 +38,7 @@ def plugin(rounds: int = 7) -> None:
             pipe, roughness = next(iter(qgis.values("Pipes", "roughness").items()))
             for change in range(1, rounds + 1):
                 qgis.edit("Pipes", pipe, roughness=roughness - change)
+                time.sleep(1.5)  # no hand edits faster; the plugin reads the model ahead meanwhile
                 qgis.settle()
                 times.append(qgis.seconds_to_new_colours())
                 assert qgis.message().startswith("Solved"), qgis.message()

@@ -455,20 +455,30 @@ def child_id():
 
 
 def seconds_to_new_colours():
-    """From a click on Run until the map has been drawn with the run's styles, and the plugin is at rest."""
+    """From a click on Run until the map has been drawn for the last time."""
     loop, canvas, started, drawn = QEventLoop(), iface.mapCanvas(), time.perf_counter(), []
 
     def on_drawn():
-        if not _toolbar().session.job and not _toolbar().session.engine.is_busy:
+        if not _toolbar().session.job:
             drawn.append(time.perf_counter())
+
+    def look():
+        """A new style asks for another drawing, which begins a moment later."""
+        if not is_idle():
+            rests.clear()
+        rests.append(time.perf_counter())
+        if drawn and rests[-1] - rests[0] > 0.2:
             loop.quit()
 
+    rests = []
+    watch = QTimer(interval=10, timeout=look)
+    watch.start()
     canvas.mapCanvasRefreshed.connect(on_drawn)
     QTimer.singleShot(120_000, loop.quit)
     _toolbar().run()
     loop.exec()
     canvas.mapCanvasRefreshed.disconnect(on_drawn)
-    return drawn[0] - started
+    return drawn[-1] - started
 
 
 def tidy_window(width, height, dock_width):

@@ -15,7 +15,6 @@ from epagis.model.units import FLOW_UNITS, Quantity, Units
 from epagis.tasks.registry import declarations
 
 _OTHER_LAYERS = "findings repairs customers customer_lines set_aside node_series link_series sites high_points"
-_STUDY_LAYERS = "fire_flow shut_off cut_off valves_to_shut to_notify valve_failures trace changes changed_links"
 _TIME = "hours, or hours and minutes such as 0:30"
 
 _CONVERT = "the tool Convert a model changes this, and the numbers with it"
@@ -92,7 +91,7 @@ def manifest() -> dict[str, Any]:
     drawn = [*LAYERS, *COMPANIONS, *_OTHER_LAYERS.split()]
     short = {name: each for table in settings.TABLES for name, each in settings.short_names(table).items()}
     short |= {name: each for table in (*LAYERS, *SIDE_TABLES) for name, each in short_names(table).items()}
-    named = [*drawn, *SIDE_TABLES, *settings.TABLES, *_STUDY_LAYERS.split(), "sync_changes", "controls", "rules"]
+    named = [*drawn, *SIDE_TABLES, *settings.TABLES, "controls", "rules"]
     return {
         "version": __version__,
         "tasks": declarations(),

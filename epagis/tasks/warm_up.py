@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 from epagis.monitor import current_monitor
@@ -46,7 +47,7 @@ def solve_a_tiny_model() -> None:
 def compile_everything() -> None:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         model = _written(folder)
-        jobs = {
+        jobs: dict[str, Callable[[], object]] = {
             "the hydraulics": lambda: run(model),
             "water quality": lambda: run(model, quality="age"),
             "fire flow": lambda: fireflow(model),

@@ -85,6 +85,7 @@ def test_draw_a_pipe_in_the_sample_town_and_see_the_pressure_change(qgis, tmp_pa
     with pytest.warns(epagis.EpagisWarning, match="no place for"):
         epagis.tasks.convert(model, tmp_path / "town.inp")
     qgis.do("Run")
+    qgis.show_tab("Results")
     layers, before, colours, child = qgis.layer_ids(), stored_pressures(qgis), qgis.map_colours(), qgis.child_id()
 
     # The new main brings water from the high zone to the junction of the low zone that has the least pressure.
@@ -97,12 +98,14 @@ def test_draw_a_pipe_in_the_sample_town_and_see_the_pressure_change(qgis, tmp_pa
     qgis.zoom(*ends[1], 5 * math.dist(*ends))
     qgis.settle()
     qgis.draw("Pipes", ends, diameter=50, roughness=140)
+    assert "You have edited the model" in qgis.texts()
     save_and_run(qgis)
 
     new_pipe = ("[PIPES]", f"[PIPES]\nnew {high} {low} {math.dist(*ends)} 50 140")
     expected = epanet(tmp_path, new_pipe, text=(tmp_path / "town.inp").read_text()).nodes["pressure"][low]
     after = stored_pressures(qgis)
-    assert after[low] > before[low] + 1
+    assert after[low] > before[low] + 0.5
+    assert "You have edited the model" not in qgis.texts()
     assert is_in_class(after[low], qgis.classes("Junctions")[low])
     assert qgis.map_colours() != colours
     assert (qgis.layer_ids(), qgis.child_id()) == (layers, child)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar
 
@@ -87,10 +87,14 @@ class Engine(QObject):
         """Whether a question has still to be answered."""
         return self._unanswered > 0
 
+    @property
+    def is_waking(self) -> bool:
+        return "wake" in self._newest
+
     def job(
         self,
         title: str,
-        steps: list[tuple[str, Mapping[str, Any]]],
+        steps: Sequence[tuple[str, Mapping[str, Any]]],
         on_done: Callable[[list[Event]], None],
         on_failure: OnFailure,
         variables: Mapping[str, str] | None = None,
@@ -125,7 +129,10 @@ class Engine(QObject):
         def put() -> None:
             try:
                 if self._newest.get(task) is ticket:
-                    self._answered.emit(on_done, child.call(task, arguments)["data"])
+                    data = child.call(task, arguments)["data"]
+                    if task == "wake":
+                        self._newest.pop(task, None)
+                    self._answered.emit(on_done, data)
                     return
             except TaskFailed as error:
                 if child is self.child:

@@ -79,9 +79,9 @@ class Installation:
         python = find_python(sys.exec_prefix)  # sys.executable is QGIS itself on Windows
         if python is None:
             return None
-        command = [python, "-m", "pip", "install", "--upgrade", "--only-binary", ":all:", "--target", self.home / "uv"]
+        options = ["--upgrade", "--only-binary", ":all:", "--target", str(self.home / "uv")]
         try:
-            self._run([*command, "uv"], {**os.environ, **self.proxy})
+            self._run([python, "-m", "pip", "install", *options, "uv"], {**os.environ, **self.proxy})
         except TaskFailed:
             return None
         return self._find_uv()

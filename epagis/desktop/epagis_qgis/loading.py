@@ -61,13 +61,15 @@ def add_model(location: str) -> StoredModel:
 
 
 def add_study(location: str, names: Sequence[str], title: str) -> list[QgsVectorLayer]:
-    """Add the layers that a study wrote, the first uppermost, in place of those that came from the same file."""
+    """Add the layers that a study wrote, in place of those that came from the same file."""
     sources = stored_layers(location)
     chosen = {name: sources[name] for name in names if name in sources} or sources
     chosen = {name: source for name, source in chosen.items() if not name.startswith(_BOOKKEEPING)}
     project = QgsProject.instance()
     remove([each for each in project.mapLayers().values() if each.customProperty(IS_STUDY) == normal(location)])
-    layers = [_made(source, name) for name, source in chosen.items()]
+    on_top = sorted(chosen, key=lambda name: name != "valves_to_shut")
+    layers = [_made(chosen[name], name.replace("_", " ").capitalize()) for name in on_top]
+    layers.sort(key=lambda layer: layer.geometryType())  # points over lines, and tables last
     if layers:
         group = project.layerTreeRoot().insertGroup(0, title)
     for layer in layers:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,13 @@ from .engine import Engine, Job, log
 from .stored_model import StoredModel, normal
 
 _SAVES_UNASKED = "epagis/save_without_asking"
+_MILLISECONDS_OF_LULL = 1000  # after a run; by then its colours are on the map
+_WAKING = "Starting epagis. The first time, this can take a minute"
 _WARNING, _ERROR = Qgis.MessageLevel.Warning, Qgis.MessageLevel.Critical
+
+
+def _ignore(answer: object) -> None:
+    """For work that is only done early. A fault in it shows again when the user asks for that work."""
 
 
 class Session(QObject):
@@ -39,6 +45,7 @@ class Session(QObject):
         self.job: Job | None = None
         self._message: Any = None
         self._look_again = QTimer(self, singleShot=True, timeout=self.find_models)
+        self._lull = QTimer(self, singleShot=True, interval=_MILLISECONDS_OF_LULL, timeout=self._read_ahead)
         QgsProject.instance().layersAdded.connect(self._look_soon)
         QgsProject.instance().layersRemoved.connect(self._look_soon)
 
@@ -46,6 +53,7 @@ class Session(QObject):
         QgsProject.instance().layersAdded.disconnect(self._look_soon)
         QgsProject.instance().layersRemoved.disconnect(self._look_soon)
         self._look_again.stop()
+        self._lull.stop()
         self.cancel()
         self.engine.stop()
 
@@ -69,7 +77,12 @@ class Session(QObject):
         if model is not None and len(self.models) > 1:
             QgsProject.instance().writeEntry("epagis", "model", model.location)
         if model is not None and environment.is_ready():  # so that the first run need not wait for the libraries
-            self.engine.ask("wake", {"solver": True}, lambda data: None, lambda error: None)
+            self.engine.ask("wake", {"solver": True}, _ignore, _ignore)
+            self._read_ahead()
+
+    def _read_ahead(self) -> None:
+        if self.model is not None and self.job is None and self.engine.child is not None:
+            self.engine.ask("read_ahead", {"model": self.model.location}, _ignore, _ignore)
 
     def open(self, location: str) -> None:
         """Show a stored model, ready to be edited."""
@@ -111,7 +124,7 @@ class Session(QObject):
     def start(
         self,
         title: str,
-        steps: list[tuple[str, Mapping[str, Any]]],
+        steps: Sequence[tuple[str, Mapping[str, Any]]],
         on_done: Callable[[list[Event]], None],
         on_failure: Callable[[Exception], None] | None = None,
         prepare: Callable[[], Callable[[], None]] = lambda: lambda: None,
@@ -140,7 +153,7 @@ class Session(QObject):
         self.job.reported.connect(self.progressed)
         self._withdraw_message()
         self.job_changed.emit()
-        self.progressed.emit(0, title)
+        self.progressed.emit(0, _WAKING if self.engine.is_waking else title)
         self.job.start()
 
     def start_on_model(
@@ -178,11 +191,15 @@ class Session(QObject):
             return tidy_up
 
         def done(outcomes: list[Event]) -> None:
-            count = self.report(outcomes[0])
+            self.report(outcomes[0])
+            self._lull.start()
             if model == self.model:
                 self.ran.emit(outcomes[1]["data"])
+            count, notes = len(outcomes[0]["faults"]), outcomes[0]["warnings"]
             if count:
                 self.tell(f"Solved, with {count} warning{'s' * (count > 1)}. See the Findings tab.", _WARNING)
+            elif notes:
+                self.tell(f"Solved. {notes[0] if len(notes) == 1 else 'See the notes in the Findings tab.'}")
             else:
                 self.tell("Solved, with no warnings.", Qgis.MessageLevel.Success)
 
@@ -216,10 +233,10 @@ class Session(QObject):
         return True
 
     def report(self, outcome: Event) -> int:
-        """List an outcome in the Findings tab. Returns how many warnings and errors it has."""
+        """List an outcome in the Findings tab. Returns how many errors, warnings and notes it has."""
         told = {fault["message"] for fault in outcome["faults"]}
         notes = [note for note in dict.fromkeys(outcome.get("warnings", ())) if note not in told]
-        faults = [*outcome["faults"], *({"severity": "warning", "message": note} for note in notes)]
+        faults = [*outcome["faults"], *({"severity": "note", "message": note} for note in notes)]
         log(outcome["summary"])
         self.reported.emit(outcome["summary"], faults, outcome.get("crs"))
         return len(faults)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
@@ -30,17 +31,20 @@ def normal(location: str) -> str:
 
 def whereabouts(layer: QgsVectorLayer) -> tuple[str, str] | None:
     """The location that epagis would be given for this layer, and the layer's name there."""
-    if not isinstance(layer, QgsVectorLayer):
-        return None
-    if layer.providerType() == "postgres":
-        uri = QgsDataSourceUri(layer.source())
+    return _whereabouts(layer.providerType(), layer.source()) if isinstance(layer, QgsVectorLayer) else None
+
+
+@lru_cache(maxsize=4096)  # to follow a path's links is slow on a network drive
+def _whereabouts(provider: str, source: str) -> tuple[str, str] | None:
+    if provider == "postgres":
+        uri = QgsDataSourceUri(source)
         user = QgsDataSourceUri(uri.uri(True)).username()
         query = {"service": uri.service(), "host": uri.host(), "port": uri.port(), "user": user}
         query = {name: value for name, value in query.items() if value} | {"schema": uri.schema() or "public"}
         return f"postgresql:///{quote(uri.database())}?{urlencode(query, quote_via=quote)}", uri.table()
-    if layer.providerType() != "ogr":
+    if provider != "ogr":
         return None
-    parts = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
+    parts = QgsProviderRegistry.instance().decodeUri("ogr", source)
     path = Path(parts.get("path") or "")
     if parts.get("vsiPrefix") or not path.name:
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable
 from html import escape
+from itertools import groupby
 from typing import Any
 
 from qgis.core import QgsApplication
@@ -74,7 +75,7 @@ def paragraph(text: str = "") -> QLabel:
 
 
 class Summary(QLabel):
-    """A task's summary. Lines that are laid out in two columns become a table, which wraps to a narrow panel."""
+    """A task's summary. Lines that are laid out in columns become a table, which wraps to a narrow panel."""
 
     def __init__(self, name: str) -> None:
         super().__init__(objectName=name, wordWrap=True, textFormat=Qt.TextFormat.RichText, visible=False)
@@ -82,13 +83,18 @@ class Summary(QLabel):
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
 
     def show_text(self, summary: str) -> None:
-        rows = []
-        for line in summary.splitlines():
-            name, *facts = map(escape, re.split(r" {2,}", line.strip()))
-            cells = f"<td><b>{name}</b>&nbsp;&nbsp;</td><td>{' &nbsp; '.join(facts)}</td>"
-            rows.append(f"<tr>{cells}</tr>" if facts else f"<tr><td colspan=2>{name}</td></tr>")
-        self.setText(f"<table>{''.join(rows)}</table>")
-        self.setVisible(bool(rows))
+        lines = [[escape(cell) for cell in re.split(r" {2,}", line.strip())] for line in summary.splitlines()]
+        self.setText("".join(_as_table(list(rows)) for _, rows in groupby(lines, len)))
+        self.setVisible(bool(lines))
+
+
+def _as_table(rows: list[list[str]]) -> str:
+    if len(rows[0]) > max(4, len(rows)):  # too wide for the panel, so it is turned on its side
+        rows = [list(cells) for cells in zip(*rows)]
+    if len(rows[0]) == 1:
+        return "".join(f"<div style='margin-top: 4px'>{text}</div>" for (text,) in rows if text)
+    cells = (f"<td width=36%><b>{name}</b></td><td>{'</td><td>'.join(facts)}</td>" for name, *facts in rows)
+    return f"<table width=100% style='margin-top: 4px'><tr>{'</tr><tr>'.join(cells)}</tr></table>"
 
 
 def button(text: str, on_click: Callable[[], Any]) -> QPushButton:
@@ -105,9 +111,15 @@ def tool_button(text: str, theme_icon: str, on_click: Callable[[], Any], *, chec
     return made
 
 
+class _Choice(QComboBox):
+    def wheelEvent(self, event: Any) -> None:
+        """Scrolling down a page must not change the settings that pass under the mouse."""
+        event.ignore()
+
+
 def choice(name: str, items: Iterable[tuple[Any, str]] = (), on_choose: Callable[[], Any] | None = None) -> QComboBox:
     """A drop-down of (value, label), which does not make its panel wider to fit a long label."""
-    box = QComboBox(objectName=name, minimumContentsLength=8)
+    box = _Choice(objectName=name, minimumContentsLength=8)
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     refill(box, items)
     if on_choose is not None:

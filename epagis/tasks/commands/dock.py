@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from epagis._version import __version__
 from epagis.errors import EpagisError
-from epagis.locations import shown
+from epagis.locations import is_address, shown
 from epagis.tasks import session
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
@@ -118,7 +118,7 @@ def run_series(model: Model, nodes: Ids = (), links: Ids = ()) -> Outcome:
         kind = _KIND_OF[layer]
         known = feature_ids(results, kind)
         found = data[kind] = {dc_id: {} for dc_id in wanted if dc_id in known}
-        places = known.get_indexer(list(found))
+        places = [known.get_loc(dc_id) for dc_id in found]
         for block in in_blocks(results) if found else ():
             for name in (*_charted(results, layer), *["status"] * (kind == "links")):
                 for series, values in zip(found.values(), _values(block, kind, name, places).T, strict=True):
@@ -153,6 +153,19 @@ def wake(solver: Annotated[bool, About("Solver", "also solve a tiny model")] = F
 
         solve_a_tiny_model()
     return Outcome(data={"version": __version__})
+
+
+@task("Read a model ahead", "Set-up", listed=False)
+def read_ahead(model: Model) -> Outcome:
+    """Read a small GeoPackage while the user is busy, so that the next run reads only what was edited."""
+    from epagis.formats.sources import open_source
+    from epagis.formats.stores.geopackage import recent_layers
+
+    if not is_address(model) and recent_layers.remember(Path(model)):
+        with warnings.catch_warnings(action="ignore"), open_source(model) as source:
+            for layer in (layer for layer in source.layers if not layer.name.endswith("_series")):
+                source.read(layer)
+    return Outcome()
 
 
 @task("Compile the engine", "Set-up", listed=False)

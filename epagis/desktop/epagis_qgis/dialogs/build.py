@@ -32,6 +32,7 @@ _CHOOSE = (
     "epagis has guessed what each layer holds. Correct what is wrong. Choose a layer to see which of its fields are "
     "used. In place of a field, you can type one value for the whole layer, such as 150 mm."
 )
+_SEVERAL = "several kinds"  # such as one layer of structures, which holds both tanks and wells
 _REVIEW = (
     "This recipe is saved beside the model, so that you can build it again when the layers change. "
     "Lines marked CHECK are guesses. You can edit the text."
@@ -114,13 +115,15 @@ class BuildDialog(QDialog):
                 use(answer)
 
         try:
-            arguments = {"sources": self._places(model), "roles": self._roles, "fields": self._fields}
+            places = self._places(model)
         except TaskFailed as error:
             answered(self._complain, error)
             return
+        arguments: dict[str, Any] = {"sources": places, "roles": self._roles, "fields": self._fields}
         if model:
-            roles = {name: self._drafted[name]["role"] for name, *_ in arguments["sources"]}
-            arguments |= {"roles": roles, "fields": {n: chosen for n, chosen in self._fields.items() if n in roles}}
+            used = [name for name, _, _ in places]
+            roles = {name: role for name, role in self._roles.items() if name in used}
+            arguments |= {"roles": roles, "fields": {n: chosen for n, chosen in self._fields.items() if n in used}}
         arguments["folder"] = str((model or self._scratch).parent)
         use = self._show_recipe if model else self._show_draft
         self._session.engine.ask("draft_layers", arguments, partial(answered, use), partial(answered, self._complain))
@@ -153,13 +156,19 @@ class BuildDialog(QDialog):
                 self._made.pop().unlink()
 
     def _show_draft(self, draft: dict[str, Any]) -> None:
-        self._drafted = {layer["name"]: layer for layer in draft["layers"]}
+        is_first, self._drafted = not self._drafted, {}
+        for layer in draft["layers"]:
+            if (twin := self._drafted.get(layer["name"])) is not None:
+                layer |= {"columns": twin["columns"] | layer["columns"], "guessed": twin["guessed"] + layer["guessed"]}
+                layer["role"] = _SEVERAL
+            self._drafted[layer["name"]] = layer
         roles = [("", "Not used"), *((role, role.replace("_", " ").capitalize()) for role in draft["roles"])]
         for name, box in self._role_boxes.items():
-            refill(box, roles, self._drafted.get(name, {}).get("role") or self._roles.get(name) or "")
+            role = self._drafted.get(name, {}).get("role") or self._roles.get(name) or ""
+            refill(box, roles + [(role, role.capitalize())] * (role == _SEVERAL), role)
         self._report.setPlainText("\n".join(draft["report"]))
         self._next.setEnabled(bool(draft["text"]))
-        if self._layers.currentItem() is None:
+        if is_first and not self._roles:
             roles_now = [box.currentData() for box in self._role_boxes.values()]
             first = roles_now.index("pipes") if "pipes" in roles_now else 0
             self._layers.setCurrentItem(self._layers.topLevelItem(first))

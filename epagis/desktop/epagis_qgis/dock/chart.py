@@ -52,7 +52,7 @@ class Chart(QWidget):
     picked = pyqtSignal(float)  # the x that the user clicked or dragged to
 
     def __init__(self, name: str, hint: str = "") -> None:
-        super().__init__(objectName=name, minimumHeight=150)
+        super().__init__(objectName=name, minimumHeight=140)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.lines: list[Line] = []
         self.y_title = self.x_title = ""
@@ -169,7 +169,7 @@ class Chart(QWidget):
         for point in points:
             if point is not None and before is None:
                 path.moveTo(point)
-            elif point is not None and not line.dots:
+            elif point is not None and before is not None and not line.dots:
                 if line.steps:
                     path.lineTo(point.x(), before.y())
                 path.lineTo(point)

@@ -6,6 +6,7 @@ layout or in a project that is opened without the plugin, it reads the stored re
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..stored_model import StoredModel
 
 FOLLOW_THE_TIME = ("junctions", "pipes", "pumps", "valves")
 _LEGEND = "epagis/legend"  # what the legend was when epagis last styled the layer
+_APPLIED = "epagis/applied_style"
 _OWN_STYLE = "epagis/own_style"
 _SYMBOLS = QgsMapLayer.StyleCategory.Symbology
 
@@ -38,12 +40,16 @@ def apply_style(layer: QgsVectorLayer, qml: str, *, labels: bool = False) -> Non
 
     The symbol of a pump or a valve is also a label, so that no junction hides it.
     """
+    digest = hashlib.sha256(qml.encode()).hexdigest()
+    if layer.customProperty(_APPLIED) == digest and layer.customProperty(_LEGEND) == _legend(layer):
+        return  # most runs leave the classes as they were, and the map need not be drawn twice
     if is_users_own(layer):
         document = QDomDocument()
         layer.exportNamedStyle(document, QgsReadWriteContext(), _SYMBOLS)
         layer.setCustomProperty(_OWN_STYLE, document.toString())
     _import(layer, qml, _SYMBOLS | QgsMapLayer.StyleCategory.Labeling if labels else _SYMBOLS)
     layer.setCustomProperty(_LEGEND, _legend(layer))
+    layer.setCustomProperty(_APPLIED, digest)
 
 
 def restore_own_style(layer: QgsVectorLayer) -> None:

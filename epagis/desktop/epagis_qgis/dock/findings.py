@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from qgis.core import QgsApplication, QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
 from qgis.PyQt.QtCore import Qt
-from qgis.PyQt.QtWidgets import QListWidget, QListWidgetItem, QWidget
+from qgis.PyQt.QtWidgets import QListWidget, QListWidgetItem, QSplitter, QWidget
 
 from ..child import Event
 from ..session import Session
-from ..widgets import Summary, button, column, row
+from ..widgets import Summary, button, column, row, scrolling
 from .features import by_id, zoom_near
 
 _MOST_LISTED = 1000
@@ -28,7 +28,11 @@ class FindingsTab(QWidget):
         self._list.setResizeMode(QListWidget.ResizeMode.Adjust)
         self._list.itemClicked.connect(self._zoom)
         self._list.itemActivated.connect(self._zoom)
-        self.setLayout(column(self._summary, self._list, row(button("Check the model", self._check), None)))
+        parts = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
+        parts.addWidget(scrolling(column(self._summary, None)))
+        parts.addWidget(self._list)
+        parts.setSizes([1000, 1400])
+        self.setLayout(column(parts, row(button("Check the model", self._check), None)))
         session.reported.connect(self._show)
         session.model_chosen.connect(lambda: session.reported.emit("", [], None))
 
@@ -40,7 +44,9 @@ class FindingsTab(QWidget):
 
     def _show(self, summary: str, faults: list[Event], crs: str | None) -> None:
         self._faults, self._crs = sorted(faults, key=lambda fault: fault["severity"] != "error"), crs
-        self._summary.show_text(summary)
+        listed = {fault["message"] for fault in faults}  # a summary quotes some of them
+        lines = [line for line in summary.splitlines() if line.strip() not in listed and "more like it" not in line]
+        self._summary.show_text("\n".join(lines))
         self._list.clear()
         for fault in self._faults[:_MOST_LISTED]:
             icon = QgsApplication.getThemeIcon(_ICONS.get(fault["severity"], "/mIconInfo.svg"))

@@ -65,7 +65,7 @@ class Dock(QgsDockWidget):
         self._progress.setValue(percent)
         self._stage.setText(f"{stage}…")
 
-    def _count_findings(self, summary: str, faults: list) -> None:
+    def _count_findings(self, summary: str, faults: list[object]) -> None:
         self._tabs.setTabText(self._tabs.indexOf(self.findings), f"Findings ({len(faults)})" if faults else "Findings")
 
     def _show_findings(self) -> None:

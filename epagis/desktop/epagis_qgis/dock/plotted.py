@@ -199,7 +199,8 @@ class CurvesPage(_PlottedPage):
         x_title, y_title = (title.format(**units) for title in titles)
         points = sorted(self.rows)
         solved = pump_line(points) if use == "head_curve" else points
-        lines = [Line("", *zip(*solved)), Line("", *zip(*points), dots=True)] if points else []
+        drawn = ((solved, False), (points, True)) if points else ()
+        lines = [Line("", [x for x, _ in rows], [y for _, y in rows], dots=dots) for rows, dots in drawn]
         self.chart.draw(lines, y_title, x_title, from_zero=True)
         self.grid.setHorizontalHeaderLabels([x_title, y_title])
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QSignalBlocker, Qt, QTimer
 from qgis.PyQt.QtWidgets import QLabel, QSlider, QWidget
 
 from ..session import Session
-from ..widgets import button, choice, column, form, holder, paragraph, refill, row, tool_button
+from ..widgets import button, choice, column, form, holder, paragraph, refill, row, scrolling, tool_button
 from . import colouring
 from .history import History
 
@@ -37,13 +38,17 @@ class ResultsTab(QWidget):
         self._history = History(session, self._lose)
         for chart in self._history.charts.values():
             chart.picked.connect(self._go_to_hour)
+        self._stale = paragraph("You have edited the model since these results. Press Run.")
+        self._stale.setStyleSheet("background: #fde68a; color: black; padding: 4px")
+        self._watched: list[Any] = []
         choices = form(("Junctions", self._shown["junctions"]), ("Pipes", self._shown["pipes"]))
         timing = row(back, self._play, on, self._slider), row(self._clock, None, self._store)
-        self._controls = holder(column(choices, *timing, self._history))
+        self._controls = holder(column(self._stale, choices, *timing, self._history))
         self._controls.layout().setContentsMargins(0, 0, 0, 0)
         self._hint = paragraph()
         self._hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.setLayout(column(self._hint, self._controls))
+        self.setLayout(column(scrolling(column(self._hint, self._controls))))
+        self.layout().setContentsMargins(0, 0, 0, 0)
         session.ran.connect(self._show_run)
         session.model_chosen.connect(self._forget)
         self._forget()
@@ -58,6 +63,7 @@ class ResultsTab(QWidget):
         self._timer.stop()
         self._values.show(None, {})
         self._history.forget()
+        self._watch([])
         self._controls.hide()
         self._hint.setText(f"{reason}Press Run to solve the model.\nYou can then play the results and chart them.")
         self._hint.show()
@@ -78,10 +84,19 @@ class ResultsTab(QWidget):
             self._slider.setValue(
                 times.index(self._asked_time) if self._asked_time in times else outline["first_shown"]
             )
+        self._watch(model.layers() if model else [])
         self._hint.hide()
         self._controls.show()
         self._history.show_run(outline)
         self._restyle()
+
+    def _watch(self, layers: list[Any]) -> None:
+        for layer in (layer for layer in self._watched if not sip.isdeleted(layer)):
+            layer.layerModified.disconnect(self._stale.show)
+        for layer in layers:
+            layer.layerModified.connect(self._stale.show)
+        self._watched = layers
+        self._stale.hide()
 
     def _columns(self) -> dict[str, str]:
         chosen = {role: box.currentData() for role, box in self._shown.items()}

@@ -156,7 +156,7 @@ class StudiesTab(QWidget):
             self._answers[task] = [layer.id() for layer in self._session.show_outputs(outcome, title)]
             self._summaries[task].show_text(outcome["summary"])
             if self._session.report(outcome):
-                self._session.tell("There are warnings. See the Findings tab.")
+                self._session.tell("The Findings tab has notes on this answer.")
 
         output = QgsProcessingUtils.generateTempFilename(f"{task}.gpkg")
         self._session.start_on_model(activity, task, {"output": output, **arguments}, done)
