@@ -18,6 +18,8 @@ _HEAD_ERROR_FEET = 0.25 / METRES_PER_FOOT  # what a good logger and a good model
 _SHARE_ERROR = 0.05  # likewise for flows and quality, as a share of their usual size
 _ROBUST_FROM = 2.0  # errors beyond this many of the usual ones count by their size, and not its square
 _FINEST = 0.02  # no data is trusted beyond this share of the usual error
+# A valve's pull grows in proportion to its position almost from 0, which leaves most valves with no loss at all.
+_VALVE_SCALE, _VALVE_WEIGHT = 0.05, 0.15
 _FAILED = 1e4
 _LEAST_GAIN = 1e-3
 
@@ -53,7 +55,7 @@ def search(
     *,
     jumps: bool,
 ) -> Found:
-    """The pull is robust too, so that one valve far from its start costs less than many a little off.
+    """One valve far from its start costs less than many that are a little off.
 
     A result `jumps` where a pump comes to start before a report time and not after it. That is no slope to follow or
     to take confidence from, so each slope is then measured twice, and the gentler one holds.
@@ -61,12 +63,17 @@ def search(
     least, most = np.array([unknown.bounds for unknown in unknowns]).T
     spreads, steps = (np.array([getattr(unknown, name) for unknown in unknowns]) for name in ("spread", "step"))
     steps = np.minimum(steps, (most - least) / 2)
+    is_valve = np.array([unknown.kind == "valve" for unknown in unknowns])
+    scales = np.concatenate([usual, np.where(is_valve, _VALVE_SCALE, spreads)])
+    weights = np.concatenate([np.ones(len(usual)), np.where(is_valve, _VALVE_WEIGHT, 1.0)])
     sloped: dict[bytes, tuple[Floats, Floats]] = {}  # the errors and the slopes at the latest point that has them
     accepted: list[Floats] = []
     was_accepted = True
 
-    def scaled(errors: Floats, shifted: Floats) -> Floats:
-        return np.concatenate([np.nan_to_num(errors / usual, nan=_FAILED), shifted / spreads - 1])
+    def robust(errors: Floats, shifted: Floats) -> tuple[Floats, Floats]:
+        """The residuals of the samples and of the pull, and their slopes by the errors and the positions."""
+        values, slopes = _softened(np.concatenate([np.nan_to_num(errors, nan=_FAILED), shifted - spreads]) / scales)
+        return weights * values, weights * slopes / scales
 
     def with_slopes(shifted: Floats) -> tuple[Floats, Floats]:
         if (key := shifted.tobytes()) not in sloped:
@@ -81,15 +88,13 @@ def search(
         begin_stage(FITTING)
         errors = with_slopes(shifted)[0] if was_accepted else predict((shifted - spreads)[None])[0] - observed
         was_accepted = False
-        return _softened(scaled(errors, shifted))[0]
+        return robust(errors, shifted)[0]
 
     def jacobian(shifted: Floats) -> Floats:
         nonlocal was_accepted
         was_accepted = True
         errors, slopes = accepted[:] = with_slopes(shifted)
-        return _softened(scaled(errors, shifted))[1][:, None] * np.vstack(
-            [slopes / usual[:, None], np.diag(1 / spreads)]
-        )
+        return robust(errors, shifted)[1][:, None] * np.vstack([slopes, np.eye(len(unknowns))])
 
     # SciPy sizes its first step by the starting point, so that must not be 0.
     answer = least_squares(
