@@ -95,11 +95,14 @@ class Drawing:
         if self.crs is None:
             return None
         try:
-            project = Transformer.from_crs(self.crs, WEB_MERCATOR, always_xy=True).transform
+            transformer = Transformer.from_crs(self.crs, WEB_MERCATOR, always_xy=True)
         except ProjError:
             return None
-        xy = np.column_stack(project(*self.xy.T.tolist()))
-        lines = shapely.transform(self.lines, project, interleaved=False)
+
+        def project(places: np.ndarray) -> np.ndarray:
+            return np.column_stack(transformer.transform(*places.T.tolist()))
+
+        xy, lines = project(self.xy), shapely.transform(self.lines, project)
         on_earth = np.abs(np.vstack([xy, shapely.get_coordinates(lines)])).max() < 2.1e7
         overlays = [overlay.transformed(project) for overlay in self.overlays]
         return replace(self, xy=xy, lines=lines, crs=WEB_MERCATOR, overlays=overlays) if on_earth else None

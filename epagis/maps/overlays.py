@@ -40,9 +40,9 @@ class Overlay:
             return [str(look.alert) * bool(text) for text in self.frame[look.alert].astype("string").fillna("")]
         return self.frame[look.label].astype("string").fillna("").tolist() if look.label in self.frame else []
 
-    def transformed(self, project: Callable[..., object]) -> "Overlay":
+    def transformed(self, project: Callable[[NDArray[np.float64]], NDArray[np.float64]]) -> "Overlay":
         """The overlay in other coordinates."""
-        return replace(self, shapes=shapely.transform(self.shapes, project, interleaved=False))
+        return replace(self, shapes=shapely.transform(self.shapes, project))
 
 
 def overlays_of(network: Network, layers: Layers, themes: Themes | None) -> list[Overlay]:

@@ -186,7 +186,8 @@ def legend_of(column: str, scale: Scale) -> Legend:
 def keys_of(cells: pd.Series, reading: Reading) -> pd.Series:
     """The category of each cell, as text; blank for none."""
     whole = cells.dtype.kind == "f" and bool((cells.dropna() % 1 == 0).all())  # as a GIS prints them
-    words = (cells.astype("Int64") if whole else cells).astype("string").replace("", pd.NA)
+    words: pd.Series = (cells.astype("Int64") if whole else cells).astype("string")
+    words = words.mask(words.fillna("") == "")
     if reading == "flag":
         return words.str.lower().map(dict.fromkeys(TRUE_WORDS, "yes") | dict.fromkeys(FALSE_WORDS, "no"))
     if reading == "filled":
