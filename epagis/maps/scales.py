@@ -59,6 +59,7 @@ class Scale:
     breaks: tuple[float, ...]
     colours: tuple[str, ...]
     by_magnitude: bool = False  # the sign is a direction, which arrows show
+    values: tuple[float, ...] = ()  # where each class holds one value, such as a pipe size
 
     @property
     def heading(self) -> str:
@@ -66,6 +67,8 @@ class Scale:
 
     @property
     def labels(self) -> list[str]:
+        if self.values:
+            return [format_number(value) for value in self.values]
         edges = [format_number(edge) for edge in self.breaks]
         if not edges:
             return ["all"]

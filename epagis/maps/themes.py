@@ -19,7 +19,7 @@ Shape = Literal["circle", "square", "triangle", "diamond", "pentagon", "star"]
 Reading = Literal["text", "upper", "flag", "filled"]
 TRUE_WORDS, FALSE_WORDS = ("1", "t", "true", "y", "yes"), ("0", "f", "false", "n", "no")
 _SHAPES: tuple[Shape, ...] = ("circle", "square", "triangle", "diamond", "star")
-_MOST_CATEGORIES = 60
+_MOST_CATEGORIES, _MOST_VALUES = 60, 16
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,7 @@ class Graduated:
     breaks: Sequence[float] | None = None
     low_is_bad: bool | None = None  # the dark colours mark the bad end
     blank: str = "No value"  # what a blank cell means
+    each_value: bool = False  # a class for each value that occurs, such as each pipe size, if there are few
 
     def fit(self, layer: str, frame: pd.DataFrame, units: Units | None) -> Legend | None:
         """The legend for a layer's rows; None if they have no such numbers."""
@@ -81,7 +82,11 @@ class Graduated:
             return None
         if self.column.startswith("result_quality") and not (units.quality if units else np.nansum(values)):
             return None
-        scale = scale_for(layer, self.column, values, units, self.breaks, low_is_bad=self.low_is_bad)
+        distinct = np.unique(values[np.isfinite(values)].astype(np.float32)) if self.each_value else np.empty(0)
+        are_few = 1 < len(distinct) <= _MOST_VALUES
+        breaks = (distinct[1:] + distinct[:-1]) / 2 if are_few else self.breaks
+        scale = scale_for(layer, self.column, values, units, breaks, low_is_bad=self.low_is_bad)
+        scale = replace(scale, values=tuple(distinct.tolist())) if are_few else scale
         return replace(_of_scale(self, scale, units), other=Mark(self.blank, NO_VALUE))
 
 

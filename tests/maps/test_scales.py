@@ -1,9 +1,11 @@
 """Class breaks and colours."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from epagis.maps.scales import COOL, UNCHANGED, WARM, diverging_scale, ramp, scale_for
+from epagis.maps.themes import Graduated
 from epagis.model.units import Units
 from legends import holds
 
@@ -54,3 +56,10 @@ def test_a_diverging_scale_mirrors_about_zero_and_leaves_the_dead_band_grey(larg
     assert len(set(scale.colours)) == len(scale.breaks) + 1 <= 9
     assert list(scale.colour([-0.09, 0, 1e-5, 0.09])) == [UNCHANGED] * 4
     assert UNCHANGED not in scale.colour([-0.11, 0.11])
+
+
+def test_each_pipe_size_can_have_a_class_of_its_own():
+    pipes = pd.DataFrame({"diameter": [304.8, 1016.0, 406.4, 304.8, np.nan]})
+    legend = Graduated("diameter", each_value=True).fit("pipes", pipes, Units("LPS", "METERS", "H-W"))
+    labels = [[*legend.marks, legend.other][number].label for number in legend.classify(pipes)]
+    assert labels == ["Diameter 304.8 mm", "Diameter 1016 mm", "Diameter 406.4 mm", "Diameter 304.8 mm", "No value"]
