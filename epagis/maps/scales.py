@@ -123,7 +123,7 @@ def diverging_scale(title: str, unit: str, values: ArrayLike, dead_band: float |
     steps = [edge for n in decades for factor in (1, 2, 5) if 1.5 * band <= (edge := float(f"{factor}e{n}")) <= high]
     most = len(RISING) - 1
     edges = [band, *steps[:: -2 if len(steps) > most + 1 else -1][:most][::-1]]
-    colours = (*ramp(FALLING, len(edges))[::-1], UNCHANGED, *ramp(RISING, len(edges)))
+    colours = (*FALLING[: len(edges)][::-1], UNCHANGED, *RISING[: len(edges)])  # small changes stay pale
     return Scale(title, unit, (*(-edge for edge in edges[::-1]), *edges), colours)
 
 
