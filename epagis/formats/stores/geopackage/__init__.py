@@ -20,10 +20,10 @@ from epagis.atomic.holders import first_held
 from epagis.formats.stores import ogr
 from epagis.formats.stores.changes import Change
 from epagis.formats.stores.fitting import Fitted, Limits
-from epagis.formats.stores.geopackage import features, layers, styles
+from epagis.formats.stores.geopackage import features, layers, recent_layers, styles
 from epagis.formats.stores.geopackage.database import Database, IsLocked, connected
 from epagis.formats.stores.presentation import Presenter, ShownLayer
-from epagis.formats.stores.protocol import LayerInfo, Transaction, busy, refuse_read_only
+from epagis.formats.stores.protocol import LayerInfo, Stored, Transaction, busy, refuse_read_only
 
 LIMITS = Limits(reserved=frozenset({"fid", "geom", "geometry"}), lacks=frozenset({"zone"}))
 _JOURNALS = ("-wal", "-shm", "-journal")
@@ -40,7 +40,7 @@ class GeoPackage(ogr.OgrFile):
             # After a crash only a program that may write can undo the half-done work, and GDAL opens it to read.
             with suppress(OSError, IsLocked), connected(self._file) as database:
                 database.has("gpkg_contents")
-        self._stamps = self._current_stamps()
+        self._stamps, self._reader = self._current_stamps(), recent_layers.Reader(self._file)
 
     def layers(self) -> list[LayerInfo]:
         if not self._as_target:
@@ -49,6 +49,9 @@ class GeoPackage(ogr.OgrFile):
             return []
         with self._telling(), connected(self._file) as database:  # GDAL refuses a file that has only rasters
             return [LayerInfo(name, self.location.absolute(), drawn) for name, drawn in layers.listed(database)]
+
+    def read(self, layer: LayerInfo) -> Stored:
+        return self._reader.read_or_reuse(layer.name, self._current_stamps(), partial(super().read, layer))
 
     def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
         """A program that merely has the file open is no hindrance. One that is in the middle of saving is."""
