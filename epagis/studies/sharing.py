@@ -156,7 +156,7 @@ def _on_executor(parcel: _Parcel, batches: Sequence[Any], executor: Executor) ->
 
 
 def _on_cluster(parcel: _Parcel, batches: Sequence[Any], address: str) -> Finished:
-    import distributed
+    distributed = import_extra("distributed", "dask", "A Dask scheduler")
 
     try:
         client = distributed.Client(address, set_as_default=False)

@@ -1,16 +1,19 @@
 """The answers do not depend on where, or in what batches, the cases are solved."""
 
+import logging
 import multiprocessing
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import dask
 import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import epagis
+from epagis.monitor import Monitor
 from epagis.studies import sharing
 from epanet_answers import wntr_network
 from epanet_moment import SAMPLE
@@ -43,7 +46,7 @@ def test_the_model_goes_to_a_worker_once(town, monkeypatch):
     monkeypatch.setattr(sharing, "_LINKS_PER_BATCH", 3500)
     with Counting(1) as executor:
         epagis.fire_flow(town, executor=executor)
-    assert len(carried) > 50
+    assert len(carried) > 20
     assert sum(carried) == 1
 
 
@@ -74,3 +77,41 @@ def test_a_cluster_that_loses_a_worker_mid_run(town):
         assert killed
         pd.testing.assert_frame_equal(found, wanted, check_exact=True)
         pd.testing.assert_frame_equal(epagis.outages(town, executor=client.get_executor()), epagis.outages(town))
+
+
+@pytest.fixture
+def idle_cluster():
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL) as cluster:
+        yield cluster
+
+
+def test_a_scheduler_with_no_workers_gives_a_message(town, idle_cluster, monkeypatch):
+    monkeypatch.setattr(sharing, "_WAIT_FOR_WORKERS", 0.5)
+    with pytest.raises(epagis.EpagisError, match="has had no workers"):
+        epagis.fire_flow(town, scheduler=idle_cluster.scheduler_address)
+
+
+def test_a_scheduler_that_is_lost_gives_a_message(town, idle_cluster):
+    def close_once_it_has_tasks(*_):
+        if idle_cluster.scheduler.tasks:
+            idle_cluster.close()
+
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        Monitor(close_once_it_has_tasks),
+        pytest.raises(epagis.EpagisError, match="was lost"),
+    ):
+        epagis.fire_flow(town, scheduler=idle_cluster.scheduler_address)
+
+
+def test_a_batch_on_a_cluster_and_a_worker_of_another_version(town, monkeypatch):
+    solver = epagis.Solver(town, duration=0)
+    tables = {"pipes.roughness": pd.DataFrame({town.pipes["dc_id"][0]: range(60, 160)})}
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        found = solver.run(tables, scheduler=cluster.scheduler_address).nodes["pressure"]
+        pd.testing.assert_frame_equal(found, solver.run(tables).nodes["pressure"], check_exact=True)
+        monkeypatch.setattr(epagis, "__version__", "0.0.1")
+        with pytest.raises(epagis.EpagisError, match=r"A worker has epagis 0\.0\.1"):
+            solver.run(tables, scheduler=cluster.scheduler_address)

@@ -72,7 +72,7 @@ def status_words(columns: Columns, layer: str) -> Array:
 
 def as_ids(names: object) -> pd.Index:
     """IDs are text, though a table that was read from a file may have them as whole numbers."""
-    index = pd.Index([names] if isinstance(names, str | int) else names)  # type: ignore[call-overload]
+    index: pd.Index = pd.Index([names] if isinstance(names, str | int) else names)  # type: ignore[call-overload]
     return index if index.inferred_type == "string" else index.astype(str)
 
 
@@ -81,7 +81,9 @@ class ChangeReader:
 
     def __init__(self, given: Columns, prepared: Prepared) -> None:
         self._given, self._prepared = given, prepared
-        self._ids = {key: pd.Index(given.ids(key).to_pylist(), object) for key in {k.split(".")[0] for k in KEYS}}
+        self._ids = {
+            key: pd.Index(given.ids(key).to_pylist(), dtype="object") for key in {k.split(".")[0] for k in KEYS}
+        }
         self._places = {
             layer: prepared.ids["nodes" if layer in NODE_LAYERS else "links"].get_indexer(ids)
             for layer, ids in self._ids.items()
@@ -206,7 +208,7 @@ def _refuse(key: str, table: pd.DataFrame, bad: Array, wanted: str) -> None:
     if not bad.any():
         return
     faults = [
-        f"Case {table.index[case]} gives '{table.columns[column]}' the value {table.iat[case, column]}."
+        f"Case {table.index[case]} gives '{table.columns[column]}' the value {table.iat[case, column]!s}."
         for case, column in np.argwhere(bad)[:_FAULTS_TOLD].tolist()
     ]
     count = np.count_nonzero(bad)

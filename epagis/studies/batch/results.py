@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,7 +72,7 @@ class Variables:
         row = np.zeros(len(self.model.elevation), np.int64)
         row[self.layout.places["pressure"]] = np.arange(len(self.layout.places["pressure"]))
         pressure = self._stored("pressure")[:, row[nodes]].astype(float)
-        return pressure / self.units.factor(Quantity.PRESSURE) + self.model.elevation[nodes, None]
+        return np.asarray(pressure / self.units.factor(Quantity.PRESSURE) + self.model.elevation[nodes, None])
 
     def headloss(self) -> Array:
         return (self._loss_in_feet() * self.units.factor(Quantity.LENGTH)).astype(np.float32)
@@ -79,7 +80,7 @@ class Variables:
     def unit_headloss(self) -> Array:
         factor = np.full(len(self.model.start), self.units.factor(Quantity.LENGTH))
         factor[: self.model.pipe_count] = self.units.factor(Quantity.UNIT_HEADLOSS) / self.model.length
-        return (self._loss_in_feet() * factor[self.wanted.links, None]).astype(np.float32)
+        return np.asarray(self._loss_in_feet() * factor[self.wanted.links, None], np.float32)
 
     def _loss_in_feet(self) -> Array:
         """Unsigned, but negative across a running pump, and 0 across a closed link."""
@@ -130,9 +131,10 @@ class _Tables(Mapping[str, pd.DataFrame]):
 
     @cached_property
     def _rows(self) -> pd.MultiIndex:
-        cases, times = map(len, self._levels)
-        codes = [np.repeat(np.arange(cases), times), np.tile(np.arange(times), cases)]
-        return pd.MultiIndex(self._levels, codes, names=["case", "time"], verify_integrity=False)
+        levels: list[Any] = self._levels
+        cases, times = map(len, levels)
+        codes: list[Any] = [np.repeat(np.arange(cases), times), np.tile(np.arange(times), cases)]
+        return pd.MultiIndex(levels, codes, names=["case", "time"], verify_integrity=False)
 
     def __contains__(self, name: object) -> bool:
         return name in self._names

@@ -60,10 +60,14 @@ def pipe_fates(reduction: Reduction, count: int) -> PipeFates:
             pieces, length = edges[up].pieces - pieces - edge.pieces, edges[up].length - length - edge.length
         order[number], before[number] = order[up] + pieces, before[up] + length
         flow_share[number] = flow_share[up] * edge.flow_share
-    columns = zip(
-        (fate, root, is_reversed, order, before, flow_share), (int, int, bool, int, float, float), strict=True
+    return PipeFates(
+        fate=np.array(fate[:count], int),
+        edge=np.array(root[:count], int),
+        is_reversed=np.array(is_reversed[:count], bool),
+        order=np.array(order[:count], int),
+        length_before=np.array(before[:count]),
+        flow_share=np.array(flow_share[:count]),
     )
-    return PipeFates(*(np.array(values[:count], kind) for values, kind in columns))
 
 
 def lead_pipes(pipes: PipeFates, length: Array, is_gate: Array) -> Array:

@@ -31,7 +31,8 @@ def merged_pipes(
 
     def mean(values: Array, among: Array) -> Array:
         """Per length of the merged pipe."""
-        return np.bincount(lead[among], (values[:count] * model.length[:count])[among], count)[rows] / length
+        totals = np.bincount(lead[among], (values[:count] * model.length[:count])[among], count)
+        return np.asarray(totals[rows] / length)
 
     roughness = mean(model.roughness, drawn)
     diameter = diameter_for(model, friction, length, model.diameter[rows], roughness, flow)
@@ -44,16 +45,16 @@ def merged_pipes(
         "node1": prepared.ids["nodes"][start].array,
         "node2": prepared.ids["nodes"][end].array,
     }
-    result = pipes.copy()
+    result = pipes.reset_index(drop=True)
     for name, values in changed.items():
-        result.iloc[rows, result.columns.get_loc(name)] = values
+        result.loc[rows, name] = np.asarray(values)
     shapes = pipes.geometry.to_numpy().copy()
     pieces = np.flatnonzero(drawn)
     pieces = pieces[np.lexsort((fates.order[pieces], lead[pieces]))]
     lines = _oriented(shapes[pieces], points[model.start[pieces]], points[model.end[pieces]], fates.is_reversed[pieces])
     shapes[rows] = _joined(lines, np.searchsorted(rows, lead[pieces]), len(rows))
     result = result.set_geometry(gpd.GeoSeries(shapes, result.index, pipes.crs, name=pipes.geometry.name))
-    return result[lead == np.arange(count)].reset_index(drop=True)
+    return gpd.GeoDataFrame(result[lead == np.arange(count)].reset_index(drop=True))
 
 
 def _oriented(lines: Array, starts: Array, ends: Array, is_reversed: Array) -> Array:
@@ -82,7 +83,7 @@ def _joined(lines: Array, owner: Array, count: int) -> Array:
 
 def retied(points: pd.DataFrame, pipe_ids: pd.Index, fates: PipeFates, lead: Array, length: Array) -> pd.DataFrame:
     """Points such as hydrants, with the `pipe` and `position` that they now have. `pipe` is blank if it has gone."""
-    rows = pipe_ids.get_indexer(points["pipe"])
+    rows = pipe_ids.get_indexer(pd.Index(points["pipe"]))
     moved = (rows >= 0) & (fates.fate[rows] == Fate.SERIES)
     gone = (rows >= 0) & (fates.fate[rows] > Fate.SERIES)
     points = points.assign(pipe=points["pipe"].mask(moved, pipe_ids[lead[rows]].to_numpy()).mask(gone))

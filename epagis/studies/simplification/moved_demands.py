@@ -43,7 +43,7 @@ def with_moved_demands(
     adopted = arriving[own["demand"].to_numpy()[arriving["node"]] == 0].drop_duplicates("node")
     junctions = junctions.copy()
     for name in _KEY[1:]:
-        own.iloc[adopted["node"].to_numpy(), own.columns.get_loc(name)] = adopted[name].array
+        own.loc[adopted["node"].to_numpy(), name] = adopted[name].to_numpy()
         junctions[name] = own[name].mask(own[name] == "").array
     matches = (arriving[_KEY[1:]].to_numpy() == own[_KEY[1:]].to_numpy()[arriving["node"]]).all(axis=1)
     added = np.bincount(arriving["node"][matches], arriving["demand"][matches], count)

@@ -47,18 +47,16 @@ def rebuilt(network: Network, prepared: Prepared, reduction: Reduction, pressure
     )
     records = [_junction_record(ids["nodes"], nodes), _pipe_record(prepared, pipes, lead, nodes)]
     for name in (*TIED_LAYERS, "customer_lines"):
-        if (layer := small.other_layers.get(name)) is not None and "pipe" in layer:
-            layer = layer.assign(pipe=as_text(layer["pipe"]))
-            moved = retied(layer, ids["links"][:count], pipes, lead, length)
+        if (tied := small.other_layers.get(name)) is not None and "pipe" in tied:
+            tied = tied.assign(pipe=as_text(tied["pipe"]))
+            moved = retied(tied, ids["links"][:count], pipes, lead, length)
             if "node" in moved:
-                rows = ids["nodes"].get_indexer(as_text(moved["node"]))
+                rows = ids["nodes"].get_indexer(pd.Index(as_text(moved["node"])))
                 moved["node"] = as_text(moved["node"]).mask(rows >= 0, ids["nodes"][_nearer(nodes)[rows]].to_numpy())
-            lost = (moved["pipe"].isna() & layer["pipe"].notna()).to_numpy()
+            lost = (moved["pipe"].isna() & tied["pipe"].notna()).to_numpy()
             small.other_layers[name] = moved[~lost].reset_index(drop=True)
-            if name in TIED_LAYERS and "dc_id" in layer:
-                records.append(
-                    pd.DataFrame({"layer": name, "dc_id": as_text(layer["dc_id"][lost]), "fate": "left out"})
-                )
+            if name in TIED_LAYERS and "dc_id" in tied:
+                records.append(pd.DataFrame({"layer": name, "dc_id": as_text(tied["dc_id"][lost]), "fate": "left out"}))
     small.other_layers[RECORD] = pd.concat(records, ignore_index=True).round({"share": 6})
     return as_given(small)
 
@@ -78,7 +76,7 @@ def _junction_record(ids: pd.Index, nodes: NodeFates) -> pd.DataFrame:
         "share": share,
         "rest_to": other,
     }
-    return pd.DataFrame({"layer": "junctions", **table})[gone]
+    return pd.DataFrame({"layer": "junctions", **table}).loc[gone, :]
 
 
 def _pipe_record(prepared: Prepared, pipes: PipeFates, lead: Array, nodes: NodeFates) -> pd.DataFrame:
@@ -88,4 +86,4 @@ def _pipe_record(prepared: Prepared, pipes: PipeFates, lead: Array, nodes: NodeF
     went_to = np.where(is_trimmed, prepared.ids["nodes"][_nearer(nodes)[model.start[:count]]], ids[lead])
     share = np.where(is_trimmed, np.nan, np.where(pipes.is_reversed, -1, 1) * pipes.flow_share)
     table = {"dc_id": ids.array, "fate": _WORDS[pipes.fate], "went_to": pd.array(went_to, TEXT), "share": share}
-    return pd.DataFrame({"layer": "pipes", **table})[pipes.fate != Fate.KEPT]
+    return pd.DataFrame({"layer": "pipes", **table}).loc[pipes.fate != Fate.KEPT, :]

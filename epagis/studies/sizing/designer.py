@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class Designer:
                 break
             for each in latest.loadings:
                 if more_heat or each.breaches:
-                    loadings[each.time, each.fire] = each if more_heat else replace(each, limits=_tightened(each))
+                    loadings[each.time, each.fire] = each if more_heat else each._replace(limits=_tightened(each))
         if self._follows_tanks:
             yield from self._step_in_time(latest, done)
 
@@ -122,7 +122,7 @@ class Designer:
         self.evaluations += search.evaluations
         self.was_cut_short |= search.was_hurried
         count = len(search.records)
-        backs = np.unique(np.geomspace(1, count, _RECORDS_TRIED).round().astype(int)) if count else []
+        backs = sorted({round(back) for back in np.geomspace(1, count, _RECORDS_TRIED)} if count else ())
         for design in [search.records[-back] for back in backs] or [search.least_breaching()]:
             judged = self._judge(design)
             first = first or judged

@@ -40,12 +40,19 @@ class Design:
 def sized_network(network: Network, problem: Problem, rows: Array, prices: pd.DataFrame, design: Array) -> Network:
     options, sized = problem.options, without_results(network).copy()
     pipes, size, cost = sized.pipes, options.of(options.size, design), options.of(options.cost, design)
-    for name, values in (("size_was", pipes["diameter"].to_numpy(float)[rows]), ("size_cost", cost)):
-        pipes[name] = np.nan
-        pipes.iloc[rows, pipes.columns.get_loc(name)] = values
-    for name, table in (("diameter", options.diameter), ("roughness", options.roughness)):
-        pipes[name] = pipes[name].astype(float)
-        pipes.iloc[rows, pipes.columns.get_loc(name)] = options.of(table, design)
+    blank, diameters, roughness = (
+        np.full(len(pipes), np.nan),
+        *(pipes[n].to_numpy(float) for n in ("diameter", "roughness")),
+    )
+    for name, others, values in (
+        ("size_was", blank, diameters[rows].copy()),
+        ("size_cost", blank, cost),
+        ("diameter", diameters, options.of(options.diameter, design)),
+        ("roughness", roughness, options.of(options.roughness, design)),
+    ):
+        column = others.copy()
+        column[rows] = values
+        pipes[name] = column
 
     bought = pd.DataFrame({"pipes": 1, "length": pipes["length"].to_numpy(float)[rows], "cost": cost}, index=size)
     totals = bought[size != KEPT].groupby(level=0).sum().round(2)

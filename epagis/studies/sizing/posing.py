@@ -54,8 +54,8 @@ def pose(network: Network, prices: pd.DataFrame, brief: Brief) -> tuple[Problem,
     keepable = np.full(len(rows), brief.keep_existing is True)
     if not isinstance(brief.keep_existing, bool):
         keepable = np.isin(rows, _pipe_rows(prepared.ids["links"][: len(network.pipes)], brief.keep_existing, True))
-    own = (columns.number("pipes", name)[rows] for name in ("length", "diameter", "roughness"))
-    options = options_for(prices, *own, keepable)
+    length, diameter, roughness = (columns.number("pipes", name)[rows] for name in ("length", "diameter", "roughness"))
+    options = options_for(prices, length, diameter, roughness, keepable)
     limits = _limits(prepared, rows, brief)
     time = peak_time(model) if brief.at is None else round(as_timedelta(brief.at).total_seconds())
     everywhere = np.arange(len(rows))

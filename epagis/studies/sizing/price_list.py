@@ -83,7 +83,7 @@ def options_for(prices: pd.DataFrame, length: Array, diameter: Array, roughness:
     ]
     if keepable.any():
         # The others repeat their widest size, so that every pipe has as many choices.
-        kept = (KEPT, diameter, roughness, 0.0)
+        kept: tuple[Array | float, ...] = (KEPT, diameter, roughness, 0.0)
         tables = [
             np.column_stack([table, np.where(keepable, own, table[:, -1])])
             for table, own in zip(tables, kept, strict=True)

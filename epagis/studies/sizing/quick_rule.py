@@ -13,7 +13,7 @@ _MOST_PASSES = 20
 def widest(problem: Problem) -> Array:
     """An existing pipe that may be kept is left as it is."""
     is_kept = problem.options.size == KEPT
-    return np.where(is_kept.any(axis=1), is_kept.argmax(axis=1), is_kept.shape[1] - 1)
+    return np.asarray(np.where(is_kept.any(axis=1), is_kept.argmax(axis=1), is_kept.shape[1] - 1))
 
 
 def by_velocity(problem: Problem, velocity: float, passes: int = _MOST_PASSES) -> Array:

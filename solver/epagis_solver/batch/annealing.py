@@ -122,7 +122,7 @@ def _below(task: Record, count: int) -> int:
 
 @kernel
 def _energy(cost: float, breach: Array, task: Record) -> float:
-    return cost + task.weights[0] * breach[0] + task.weights[1] * breach[1] + task.weights[2] * breach[2]
+    return float(cost + task.weights[0] * breach[0] + task.weights[1] * breach[1] + task.weights[2] * breach[2])
 
 
 @kernel
@@ -228,7 +228,7 @@ def _take_settings(loadings: Loadings, c: int, block: Block, lane: int) -> None:
 
 @inlined
 def _holds(breach: Array, lane: int) -> bool:
-    return breach[TOO_LOW, lane] + breach[TOO_HIGH, lane] + breach[TOO_FAST, lane] == 0.0
+    return bool(breach[TOO_LOW, lane] + breach[TOO_HIGH, lane] + breach[TOO_FAST, lane] == 0.0)
 
 
 @kernel

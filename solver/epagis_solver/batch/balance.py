@@ -6,6 +6,7 @@ can pass the test on the sum of flows while a single main is still far off. So e
 """
 
 import math
+from typing import Any
 
 from epagis_solver.batch import matrix, outlets, pipes
 from epagis_solver.batch.block import CONVERGED, RUNNING, SEEKING, Block, LaneNodes, MatrixLanes, NodeLanes, StrandLanes
@@ -82,7 +83,7 @@ def _is_settled(plan: Plan, block: Block, lane: int, trial: int) -> bool:
         if holds_pressure(devices[d]):  # its flow is the one that balanced its node a trial ago
             lag = block.nodes.surplus[devices[d].end if devices[d].kind == LinkKind.PRV else devices[d].start, lane]
             converged &= abs(lag) <= options.accuracy * abs(flow[devices[d].link]) + options.flow_tolerance
-    nodes = LaneNodes(plan.nodes.elevation, head, block.nodes.outflow[:, lane])
+    nodes: Any = LaneNodes(plan.nodes.elevation, head, block.nodes.outflow[:, lane])
     changed = status.check_pressure_valves(options, plan.pressure_valves, devices, nodes, flow)
     if converged or (trial == progress.next_check and trial <= options.max_check):
         sum_tank_inflows(first_fixed, plan.watched.at_fixed_heads, devices, flow, tanks)

@@ -1,5 +1,7 @@
 """Run a batch of cases, a block at a time. Each lane keeps its own clock, since its tanks and controls are its own."""
 
+from typing import Any
+
 from epagis_solver.batch import loads, output
 from epagis_solver.batch.balance import balance
 from epagis_solver.batch.block import REPORTING, RUNNING, Block, LaneNodes
@@ -93,6 +95,6 @@ def _end_step(plan: Plan, block: Block) -> None:
         if block.masks[RUNNING, lane] and state.time >= options.duration:
             block.masks[RUNNING, lane], state.outcome = False, Outcome.FINISHED
         elif block.masks[RUNNING, lane]:
-            nodes = LaneNodes(plan.nodes.elevation, block.nodes.head[:, lane], block.nodes.outflow[:, lane])
+            nodes: Any = LaneNodes(plan.nodes.elevation, block.nodes.head[:, lane], block.nodes.outflow[:, lane])
             devices, tanks, flow = block.devices[lane], block.tanks[lane], block.strands.flow[:, lane]
             state.time += pass_time(options, state, plan.schedule, devices, tanks, plan.points, nodes, flow, 2**62)

@@ -5,6 +5,9 @@ instruction, so nothing is left to the compiler's choice and every lane gets the
 is a NumPy array: the body of each function here is what it means, and its decorator is how it is compiled.
 """
 
+# Numba's interface for extensions has no annotations.
+# mypy: allow-untyped-calls
+
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -39,14 +42,14 @@ def vectors(count: int, dtype: DTypeLike = np.float32, allocate: Callable[..., A
     return memory[skip : skip + size].view(dtype).reshape(count, LANES)
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
+class _VectorType(types.Type):
     def __init__(self, element: Any) -> None:
         self.element = element
         super().__init__(name=f"Vector({element})")
 
 
 @register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _VectorType) -> None:
         super().__init__(manager, kind, ir.VectorType(_ELEMENTS[kind.element], LANES))
 
