@@ -243,7 +243,7 @@ def _write_model(design: Design, output: Location) -> Output:
     if suffix_of(output) == ".inp":
         del sized.other_layers[BILL]
         sized.pipes = sized.pipes.drop(columns=["size_was", "size_cost"])
-    write_themed(sized, output, {"pipes": [Graduated("diameter"), Graduated("size_cost", "Cost")]})
+    write_themed(sized, output, {"pipes": [Graduated("diameter", each_value=True), Graduated("size_cost", "Cost")]})
     return Output(shown(output), "model")
 
 
