@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from epagis.formats.layers import settings
 from epagis.model.naming import result_names
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, Variable
 from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES, Column
@@ -18,28 +17,23 @@ INTRODUCTION = """\
 # Columns and units
 
 These are the columns of a `Network`, and the fields of the layers that epagis reads and writes. Any other column is
-yours, and passes through untouched. An optional column is there only where the data has it.
+yours, and passes through untouched. An optional column is there only where the data has it. You may leave the ID, the
+end nodes and the length of a new feature blank, because [they are taken from the drawing](editing.md).
 
 ## Units
 
-The flow units decide all the others: {metric} are metric, and {us} are US customary. The option `pressure_units`
+The flow units decide all the other units. {metric} are metric, and {us} are US customary. The option `pressure_units`
 chooses another unit of pressure. Roughness has a unit only with Darcy-Weisbach. Quality is in the chemical's unit, in
 hours for age, and in percent for a trace.
 """
 RESULTS = """\
 ## Results
 
-`Results.attach` adds these for one time. Where the last cell names three fields, the columns `_min`, `_max` and `_mean`
+A run adds these columns, which show one time. Most also have columns that end in `_min`, `_max` and `_mean`. Those
 hold the extremes and the mean over the run. A pump or valve that is stored as a point also has the demand, head
 (`RESULT_H_1`) and pressure of its inlet, and the pressure at its outlet, `result_pressure_out` (`RESULT_OUT`).
 """
-SETTINGS = """\
-## Settings
-
-The tables `options`, `times` and `report` have one row. A blank or missing field takes EPANET's default. The fields are
-the attributes of `Network.options`, `.reactions`, `.energy`, `.backdrop`, `.times` and `.report`; shapefile names are
-in brackets.
-"""
+SETTINGS = "The tables `options`, `times` and `report` are on [a page of their own](options.md).\n"
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -86,7 +80,6 @@ def page() -> str:
         *result_rows("links", "pipes", LINK_VARIABLES.values()),
         *result_rows("pumps", "pumps", ENERGY_VARIABLES.values()),
     ]
-    fields = {name: settings.short_names(name).items() for name in settings.TABLES}
     parts = [
         INTRODUCTION.format(metric=", ".join(sorted(METRIC_FLOW_UNITS)), us=", ".join(us)),
         table(["Quantity", "With LPS", "With GPM"], ([q, METRIC.label(q), US.label(q)] for q in Quantity)),
@@ -94,7 +87,6 @@ def page() -> str:
         RESULTS,
         table(["On", "Column", "Shapefile", "Meaning", "Unit", "Over the run, in a shapefile"], results),
         SETTINGS,
-        table(["Table", "Fields"], ([t, ", ".join(f"`{n}` ({s})" for n, s in names)] for t, names in fields.items())),
     ]
     return "\n".join(parts)
 

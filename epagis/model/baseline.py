@@ -147,7 +147,9 @@ def _table_of(cells: Mapping[str, Any], layer: str, marks: np.ndarray | None) ->
     columns = {name: _whole(cells[name]) for name in WATCHED[layer]}
     shapes = cells.get("placed", cells["geometry"])
     if layer not in LINK_LAYERS:
-        xy = shapely.get_coordinates(shapes) if layer in LAYERS else ()  # a tidied node is one point, or none
+        xy = (
+            shapely.get_coordinates(shapes) if layer in LAYERS else np.empty((0, 2))
+        )  # a tidied node is one point, or none
         xy = xy if len(xy) == len(shapes) > 0 else point_coordinates(shapes)
         return pa.table(columns | {"x": xy[:, 0], "y": xy[:, 1]})
     tips = dict(zip(("x1", "y1", "x2", "y2"), line_ends(shapes).reshape(-1, 4).T, strict=True))

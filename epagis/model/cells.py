@@ -47,7 +47,7 @@ def trimmed(values: pd.Series) -> Any:
 
 def among(ids: pd.Series, others: Any) -> pd.Series:
     """Which IDs are among the others. `isin` would take the others one by one, in Python."""
-    wanted, known = (pa.array(pd.array(each, TEXT), pa.large_string()) for each in (ids, others))
+    wanted, known = (pa.array(pd.Series(each, dtype=TEXT).array, pa.large_string()) for each in (ids, others))
     return pd.Series(np.asarray(pc.is_in(wanted, known, skip_nulls=True)), ids.index)
 
 
@@ -138,8 +138,8 @@ def column_arrays(frame: pd.DataFrame) -> dict[Hashable, Any]:
     """Each column's own array. The public way, by a Series for each, costs as much as solving a small model."""
     private = getattr(frame, "_iter_column_arrays", None)
     arrays = private() if private else (column.values for _, column in frame.items())
-    names = frame.columns.array
-    in_arrow = isinstance(names, pd.arrays.ArrowStringArray)
+    names: Any = frame.columns.array
+    in_arrow: bool = isinstance(names, pd.arrays.ArrowStringArray)
     return dict(zip(names.__arrow_array__().to_pylist() if in_arrow else frame.columns, arrays, strict=True))
 
 

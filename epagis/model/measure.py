@@ -37,7 +37,7 @@ def ground_lengths(geometry: gpd.GeoSeries) -> np.ndarray:
 
 def model_lengths(geometry: gpd.GeoSeries, metric: bool) -> np.ndarray:
     """The length of each line in metres, or in feet. Coordinates with no CRS are taken to be in that unit."""
-    return ground_lengths(geometry) / (1.0 if metric or geometry.crs is None else METRES_PER_FOOT)
+    return np.asarray(ground_lengths(geometry) / (1.0 if metric or geometry.crs is None else METRES_PER_FOOT))
 
 
 def units_per_metre(geometry: gpd.GeoSeries) -> float:
@@ -58,7 +58,7 @@ def _probes(shapes: np.ndarray, size: float) -> np.ndarray:
     if not len(xy):
         return np.empty(0, object)
     middle = np.median(xy, axis=0)
-    return shapely.linestrings([[middle, middle + step] for step in size * np.eye(2)])
+    return np.asarray(shapely.linestrings([[middle, middle + step] for step in size * np.eye(2)]))
 
 
 def _distorts(crs: CRS, shapes: np.ndarray) -> bool:

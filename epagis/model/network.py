@@ -227,7 +227,8 @@ class Network:
 
     def _stacked(self, layers: tuple[str, ...]) -> gpd.GeoDataFrame:
         frames = [getattr(self, layer).assign(layer=layer) for layer in layers]
-        return pd.concat(frames, ignore_index=True)
+        stacked: gpd.GeoDataFrame = pd.concat(frames, ignore_index=True)
+        return stacked
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(getattr(self, layer))} {layer}" for layer in LAYERS)
@@ -281,7 +282,7 @@ def measured_pipes(network: Network) -> NDArray[np.bool_]:
     if (changed := measured & (lengths != np.append(baseline.column("pipes", "length"), np.nan)[rows])).any():
         drawn = model_lengths(pipes.geometry[changed], network.options.units in METRIC_FLOW_UNITS)
         measured[changed] = np.isclose(lengths[changed], drawn, _STILL_MEASURED)
-    return measured
+    return np.asarray(measured)
 
 
 def _options(options: Options | None, units: str | None, headloss: str | None) -> Options:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from epagis.locations import Location
 from epagis.model.baseline import Baseline
 from epagis.model.controls import Control, Rule
 from epagis.model.schema import Domain
@@ -21,7 +21,7 @@ class StoredLayer:
     """A layer as it was read, and what has to change in it for it to hold the edits that were inferred."""
 
     name: str
-    file: Any  # a path, or the address of a database
+    file: Location
     frame: pd.DataFrame  # as the source gave it, by feature ID
     fids: np.ndarray
     ids: Any  # the dc_id that each of those features has in the network, or None if the layer has no IDs
@@ -36,7 +36,7 @@ class StoredLayer:
 class Origin:
     """The store that a network was read from, so that results and inferred edits can go back to it."""
 
-    path: Path
+    path: Location
     encoding: str | None
     layers: Mapping[str, StoredLayer]
     about: Any = None  # the store's own table `epagis_model`

@@ -66,7 +66,7 @@ def _table_digest(columns: Columns, table: str) -> int:
         if column.kind == "text":
             text = columns.text(table, name)
             stated = np.asarray(pc.not_equal(text, column.default or "").fill_null(False))
-            values = _text_hashes(text) if stated.any() else None
+            values = _text_hashes(text) if stated.any() else rows
         else:
             with np.errstate(over="ignore"):  # single precision hides what saving a number as text does to it
                 numbers = columns.number(table, name).astype(np.float32) + np.float32(0)

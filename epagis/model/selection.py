@@ -23,10 +23,10 @@ _OUT, _UNZONED, _IN = -1, 0, 1
 
 
 def as_day(as_of: str | date) -> pd.Timestamp:
-    day = as_dates(pd.Series([str(as_of)]), "the date to solve for").iloc[0]
+    day: pd.Timestamp = as_dates(pd.Series([str(as_of)]), "the date to solve for").iloc[0]
     if pd.isna(day):
         raise DataError(f"'{as_of}' is no date. Write it as 2024-12-31.")
-    return pd.Timestamp(day)
+    return pd.Timestamp(day.date())
 
 
 def links_in_service(frames: Frames, day: pd.Timestamp) -> tuple[Frames, set[str]]:

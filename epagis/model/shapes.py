@@ -1,5 +1,7 @@
 """Bring the geometry of a layer to single points or single lines, and take their coordinates."""
 
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import shapely
@@ -49,6 +51,11 @@ def with_shapes(frame: gpd.GeoDataFrame, shapes: np.ndarray) -> gpd.GeoDataFrame
     return frame.set_geometry(gpd.array.GeometryArray(shapes, frame.crs))
 
 
+def with_crs(frame: gpd.GeoDataFrame, crs: Any) -> gpd.GeoDataFrame:
+    """The same coordinates, said to be in another CRS or in none."""
+    return frame.set_crs(crs, allow_override=True)
+
+
 def line_ends(lines: np.ndarray) -> np.ndarray:
     """The first and last vertex of each geometry, by (line, end, axis); NaN where there is none."""
     counts = shapely.get_num_coordinates(lines)
@@ -74,5 +81,5 @@ def _merged(parts: shapely.Geometry) -> shapely.Geometry:
     line = shapely.line_merge(parts)
     if not isinstance(line, shapely.LineString):
         return parts
-    first, second = shapely.line_locate_point(line, shapely.points(shapely.get_coordinates(parts)[:2]))
+    first, second = (line.project(shapely.Point(xy)) for xy in shapely.get_coordinates(parts)[:2])
     return line if first <= second else shapely.reverse(line)

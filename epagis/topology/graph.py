@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import geopandas as gpd
 import networkx as nx
@@ -56,7 +57,7 @@ def to_networkx(network: Network) -> nx.MultiDiGraph:
     return graph
 
 
-def _records(frame: gpd.GeoDataFrame, layer: str) -> list[dict]:
+def _records(frame: pd.DataFrame, layer: str) -> list[dict[str, Any]]:
     frame = pd.DataFrame(frame).assign(layer=layer)
     rows = zip(frame.to_numpy(object), frame.notna().to_numpy(), strict=True)
     names = frame.columns.to_numpy(object)
@@ -83,7 +84,7 @@ class Skeleton:
     @cached_property
     def joined(self) -> np.ndarray:
         """Which links have both their nodes."""
-        return self.ends.min(axis=1) >= 0
+        return np.asarray(self.ends.min(axis=1) >= 0)
 
     @cached_property
     def degree(self) -> np.ndarray:
@@ -114,7 +115,7 @@ class Skeleton:
 
     def end_coordinates(self) -> np.ndarray:
         """Where each link's nodes are, by (link, end, axis)."""
-        return np.vstack([self.coordinates, [np.nan, np.nan]])[self.ends]
+        return np.asarray(np.vstack([self.coordinates, [np.nan, np.nan]])[self.ends])
 
     def reached(self, starts: np.ndarray, forwards: np.ndarray, backwards: np.ndarray) -> np.ndarray:
         """Which nodes can be reached from those in `starts`, given which links may be passed each way."""
@@ -134,13 +135,13 @@ class Skeleton:
 def label_parts(count: int, pairs: np.ndarray) -> np.ndarray:
     """Label `count` things from 0 up, so that each of `pairs` shares a label."""
     matrix = coo_array((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
-    return connected_components(matrix, directed=False)[1].astype(np.int64)
+    return np.asarray(connected_components(matrix, directed=False)[1].astype(np.int64))
 
 
 def rows_of(wanted: pd.Series, ids: pd.Series) -> np.ndarray:
     """The first row of `ids` that holds each wanted ID, or -1."""
     rows = np.flatnonzero(ids.notna() & ~ids.duplicated())
-    return np.append(rows, -1)[pd.Index(ids.iloc[rows]).get_indexer(wanted)]
+    return np.asarray(np.append(rows, -1)[pd.Index(ids.iloc[rows]).get_indexer(wanted)])
 
 
 def _stack(network: Network, layers: tuple[str, ...], names: list[str]) -> gpd.GeoDataFrame:

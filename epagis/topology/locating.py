@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from epagis.model.cells import as_number, as_text
@@ -42,7 +43,7 @@ def nearest_places(points: gpd.GeoDataFrame, lines: gpd.GeoDataFrame, reach: flo
     return places
 
 
-def places_on_pipes(network: Network, points: gpd.GeoDataFrame, reach: float | None = None) -> Places:
+def places_on_pipes(network: Network, points: pd.DataFrame, reach: float | None = None) -> Places:
     """The row in `network.pipes` of each point, and its position from `node1`.
 
     A point whose `pipe` and `position` columns name a place keeps it, at a distance of 0. Any other goes to the
@@ -67,7 +68,7 @@ def _drawn_backwards(network: Network) -> np.ndarray:
     nodes = skeleton.end_coordinates()[: len(network.pipes)]
     drawn = line_ends(network.pipes.geometry.to_numpy())
     forwards, backwards = (np.linalg.norm(drawn - ends, axis=2).sum(axis=1) for ends in (nodes, nodes[:, ::-1]))
-    return backwards < forwards
+    return np.asarray(backwards < forwards)
 
 
 def lines_near(xy: np.ndarray, lines: np.ndarray, reach: float) -> np.ndarray:

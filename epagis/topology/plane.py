@@ -9,6 +9,7 @@ from pyproj import Transformer
 
 from epagis.model.shapes import line_ends as line_ends
 from epagis.model.shapes import point_coordinates as point_coordinates
+from epagis.model.shapes import with_crs
 
 SAME_PLACE = 0.001  # metres: places nearer than this differ only by rounding
 
@@ -38,7 +39,9 @@ class Plane:
         step = 1e-4 if crs.is_geographic else 10.0
         to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
         lon, lat = to_degrees.transform([x, x + step, x], [y, y, y + step])
-        east, north = (crs.get_geod().inv(lon[0], lat[0], lon[i], lat[i])[2] / step for i in (1, 2))
+        globe = crs.get_geod()
+        assert globe is not None
+        east, north = (globe.inv(lon[0], lat[0], lon[i], lat[i])[2] / step for i in (1, 2))
         # Most projections are true enough, and their own unit makes a gap of "0.5 m" exactly that.
         if not np.isfinite(east * north) or (crs.is_projected and np.allclose([east, north], unit, rtol=0.01)):
             return cls(unit, unit)
@@ -46,7 +49,7 @@ class Plane:
 
     def coordinates(self, xy: np.ndarray) -> np.ndarray:
         """Coordinates in metres."""
-        return xy * (self.x, self.y)
+        return np.asarray(xy * (self.x, self.y))
 
     def shapes(self, layer: gpd.GeoDataFrame | gpd.GeoSeries | np.ndarray) -> np.ndarray:
         """Flat geometries in metres."""
@@ -57,12 +60,12 @@ class Plane:
 
     def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Metres between two arrays of coordinates."""
-        return np.linalg.norm(self.coordinates(first - second), axis=-1)
+        return np.asarray(np.linalg.norm(self.coordinates(first - second), axis=-1))
 
 
 def has_shape(shapes: np.ndarray) -> np.ndarray:
     """Which geometries are there, and have finite coordinates."""
-    return np.isfinite(shapely.bounds(shapes)).all(axis=1)
+    return np.asarray(np.isfinite(shapely.bounds(shapes)).all(axis=1))
 
 
 def only(shapes: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -89,5 +92,5 @@ def midpoints(shapes: np.ndarray) -> np.ndarray:
 def in_crs_of(layer: gpd.GeoDataFrame, other: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """`layer` in the CRS of `other`. If either has none, they are taken to share their coordinates."""
     if layer.crs is None or other.crs is None:
-        return layer.set_crs(other.crs, allow_override=True)
+        return with_crs(layer, other.crs)
     return layer if layer.crs == other.crs else layer.to_crs(other.crs)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from datetime import timedelta
-from typing import Literal, get_args
+from typing import Literal, cast, get_args
 
 import geopandas as gpd
 import numpy as np
@@ -147,15 +147,15 @@ def _isolation_valves(
     columns = {"dc_id": pd.array([], TEXT), "link": np.empty(0, int), "position": np.empty(0)}
     valves = gpd.GeoDataFrame(columns, geometry=[], crs=network.crs)
     if layer is not None and len(layer) and (every or closed):
-        table = valve_segments(network, layer).valves
+        table = valve_segments(network, cast("gpd.GeoDataFrame", layer)).valves
         table = table[table["link"] < len(network.pipes)]  # the model's own SOV valves are links
         # A closed valve adds nothing to the metre of closed pipe that a build gives it.
         feet = as_number(network.pipes["length"]).to_numpy()[table["link"]] / units_of(network).factor(Quantity.LENGTH)
         table = table[every | (table["closed"] & ~(skeleton.closed[table["link"]] & (feet < _STUB_FEET)))]
-        shapes = [None] * len(table)
+        shapes = np.full(len(table), None)
         if isinstance(layer, gpd.GeoDataFrame):
             shapes = in_crs_of(layer, valves).geometry.to_numpy()[table["row"].to_numpy(int)]
-        valves = gpd.GeoDataFrame(table[list(columns)], geometry=list(shapes), crs=network.crs)
+        valves = gpd.GeoDataFrame(table[list(columns)], geometry=shapes, crs=network.crs)
 
     # From a pipe with valves on it, the trace starts in the longest stretch between them.
     leaves_by, keep = np.ones((start.sum(), 2), bool), np.ones(len(valves), bool)
@@ -171,7 +171,7 @@ def _valves_met(valves: gpd.GeoDataFrame, entered: np.ndarray, start: np.ndarray
     """The first valve from each end by which a pipe was entered. The valves are in order along their pipes."""
     link = valves["link"]
     met = start[link] | (entered[link, 0] & ~link.duplicated()) | (entered[link, 1] & ~link.duplicated(keep="last"))
-    return valves[met].assign(layer="isolation_valves", stop=True)
+    return gpd.GeoDataFrame(valves[met].assign(layer="isolation_valves", stop=True))
 
 
 def has_flows(network: Network) -> bool:

@@ -233,7 +233,7 @@ def test_reversing_turns_round_only_what_has_a_direction():
 
 def test_new_pipes_make_tees_and_junctions(net):
     with Editor(net) as gis:
-        gis.draw("pipes", (1300, 0.02), (1300, -200), diameter=80, roughness=100)
+        gis.draw("pipes", (1300, 0.02), (1300, -200), diameter=80, roughness=100, length=0.0)  # as ArcGIS leaves it
         gis.draw("junctions", (1000, 100), demand=2.0)
     assert pipe(net, "P5") == ["J5", "J6", pytest.approx(200.02)]
     assert [pipe(net, name) for name in ("East", "East_2")] == [["A", "J5", 600], ["J5", "B", 200]]

@@ -93,7 +93,7 @@ def _first_problems(problems: Problems) -> list[str]:
 
 def tidied(given: Mapping[str, pd.DataFrame | None], notes: list[str], crs: CRS | None = None) -> Frames:
     """Every table, under the schema's names and types, with plain shapes in one CRS. `crs` is for those with none."""
-    frames = {table: _named(given.get(table), table) for table in LAYERS + SIDE_TABLES}
+    frames: Frames = {table: _named(given.get(table), table) for table in LAYERS + SIDE_TABLES}
     unnumbered = [layer for layer in LAYERS if "dc_id" not in frames[layer] and len(frames[layer])]
     frames = {table: conform(unpacked(frame, table), table) for table, frame in frames.items()}
     if unnumbered:

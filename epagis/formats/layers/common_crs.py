@@ -1,6 +1,7 @@
 """Settle the one CRS of a model whose layers may have several, or none."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import geopandas as gpd
 import pandas as pd
@@ -10,6 +11,7 @@ from epagis.errors import DataError, option, some_of
 from epagis.formats.sources import LayerInfo
 from epagis.model.measure import as_crs
 from epagis.model.schema import LAYERS
+from epagis.model.shapes import with_crs
 
 _LONGITUDE_AND_LATITUDE = "EPSG:4326"
 
@@ -37,7 +39,7 @@ def in_one_crs(
         )
     common = given or next(iter(known), None)
     if common is None:
-        return dict(frames) | {role: frame.set_crs(None, allow_override=True) for role, frame in drawn.items()}, None
+        return dict(frames) | {role: with_crs(frame, None) for role, frame in drawn.items()}, None
     if unstated and given is None:
         names = some_of(layers[role].name for role in unstated)
         notes.append(f"The layers {names} have no CRS, and were taken to be in {common.name} like the others.")
@@ -45,7 +47,7 @@ def in_one_crs(
     if moved := [layers[role].name for role, crs in crss.items() if crs is not common and len(drawn[role])]:
         notes.append(f"The layers {some_of(moved)} were reprojected to {common.name}.")
     for role, frame in drawn.items():
-        frame.geometry.array.crs = crss[role]
+        cast("gpd.array.GeometryArray", frame.geometry.array).crs = crss[role]
     return dict(frames), common
 
 

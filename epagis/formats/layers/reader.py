@@ -20,6 +20,7 @@ from epagis.formats.layers.roles import SERIES, find_layers
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.locations import Location
 from epagis.model.baseline import Baseline
+from epagis.model.controls import Control, Rule
 from epagis.model.link_ends import Frames
 from epagis.model.naming import recognised
 from epagis.model.network import Network
@@ -97,7 +98,7 @@ def read_layers(
         assembly.whole if keeps_record else None,
         None if whole.controls == parts["controls"] else whole.controls,
         None if whole.rules == parts["rules"] else whole.rules,
-        {} if lines is parts["other_layers"].get("customer_lines") else {"customer_lines": lines},
+        {} if lines is None or lines is parts["other_layers"].get("customer_lines") else {"customer_lines": lines},
         settings_digest(network),
     )
     network.provenance = replace(network.provenance, origin=origin)
@@ -153,14 +154,17 @@ def _settle_units(
         )
 
 
-def _controls(source: Source, found: Mapping[str, LayerInfo], stored: Frames, notes: list[str]) -> tuple[list, list]:
+def _controls(
+    source: Source, found: Mapping[str, LayerInfo], stored: Frames, notes: list[str]
+) -> tuple[list[Control], list[Rule]]:
     """Takes the tables that it has read out of `stored`."""
     texts, pipes = [], found["pipes"].file
+    shapefile = pipes if isinstance(pipes, Path) and pipes != source.root else None
     for table in control_tables.TABLES:
         text = control_tables.text_of(stored[table], table) if table in stored else None
         if text is not None:
             del stored[table]
-        if pipes != source.root and (beside := control_tables.text_beside(pipes, table, source.encoding)):
+        if shapefile and (beside := control_tables.text_beside(shapefile, table, source.encoding)):
             if text:
                 notes.append(f"The {table} are those of the table '{found[table].name}'; {table}.txt was not used.")
             text = text or beside

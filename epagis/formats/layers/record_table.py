@@ -108,7 +108,7 @@ def _digest(table: pa.Table) -> int:
             digest = zlib.crc32(column.to_numpy(), digest)
         else:
             offsets, letters = _letters(column)
-            digest = zlib.crc32(letters, zlib.crc32(np.diff(offsets).astype("<u2"), digest))
+            digest = zlib.crc32(letters, zlib.crc32(np.diff(offsets).astype("<u2").data, digest))
     return digest
 
 

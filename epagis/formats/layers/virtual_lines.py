@@ -58,7 +58,7 @@ def with_points_as_links(frames: Frames, notes: list[str], *, dead_ends: bool = 
 
 
 def _named_points_as_lines(frames: Frames, layer: str) -> gpd.GeoDataFrame:
-    links = frames[layer]
+    links: gpd.GeoDataFrame = frames[layer]
     shapes = links.geometry.to_numpy().copy()
     named = (shapely.get_type_id(shapes) == 0) & (links["node1"].notna() & links["node2"].notna()).to_numpy()
     if not named.any():
@@ -184,7 +184,7 @@ def _cut(pipe: shapely.LineString, start: shapely.Point, scales: np.ndarray) -> 
     return shapely.linestrings(first), shapely.linestrings(np.vstack([cut, corners[kept:]]))
 
 
-def _new_junctions(points: pd.DataFrame, places: pd.Series) -> gpd.GeoDataFrame:
+def _new_junctions(points: pd.DataFrame, places: pd.Series) -> pd.DataFrame:
     """They take over the node results that are stored on the point."""
     inlets, outlets = points[points["pipes_in"] + points["pipes_out"] > 0], points[points["sound"]]
     both = [

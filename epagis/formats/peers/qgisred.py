@@ -104,7 +104,7 @@ def _nodes_under(points: pd.DataFrame, frames: Frames, what: str) -> np.ndarray:
     if len(point) < len(points):
         astray = [f"{shape}" for shape in np.delete(shapes, point)]
         raise DataError(f"QGISRed's {what} must lie on nodes. Snap or delete these:", astray)
-    return places.index.to_numpy()[node]
+    return np.asarray(places.index.to_numpy()[node])
 
 
 def _with_demands(frames: Frames) -> tuple[pd.DataFrame, pd.DataFrame]:

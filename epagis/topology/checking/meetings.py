@@ -27,7 +27,7 @@ class Sheet(NamedTuple):
     lines: np.ndarray
 
     def on_map(self, xy: np.ndarray) -> np.ndarray:
-        return xy / (self.plane.x, self.plane.y)
+        return np.asarray(xy / (self.plane.x, self.plane.y))
 
 
 def stacked_findings(subject: Subject, sheet: Sheet, *, to_scale: bool) -> Iterator[Finding]:
@@ -131,7 +131,7 @@ def _tees(
     from_ends = np.linalg.norm(sheet.xy[skeleton.ends[pipe]] - sheet.xy[node, None], axis=2).min(axis=1)
     met = (gap <= np.where(loose, reach, SAME_PLACE)) & ~(from_ends <= gap + SAME_PLACE)
     near = pd.DataFrame({"node": node, "pipe": pipe, "gap": gap})[met]
-    return near.sort_values(["node", "gap"]).drop_duplicates("node")
+    return pd.DataFrame(near.sort_values(["node", "gap"]).drop_duplicates("node"))
 
 
 def _crossings(

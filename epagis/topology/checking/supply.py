@@ -57,7 +57,7 @@ def _barriers(
 
 
 def _at_ends(skeleton: Skeleton, of_nodes: np.ndarray) -> np.ndarray:
-    return np.append(of_nodes, False)[skeleton.ends]
+    return np.asarray(np.append(of_nodes, False)[skeleton.ends])
 
 
 def _sizes(subject: Subject, part: np.ndarray, demand: np.ndarray, wanted: np.ndarray) -> Iterator[str]:

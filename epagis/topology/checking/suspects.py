@@ -41,13 +41,13 @@ def suspect_findings(subject: Subject) -> Iterator[Finding]:
 def _in_another_unit(subject: Subject, diameter: np.ndarray, units: Units) -> np.ndarray:
     sized = (diameter > 0) & np.isfinite(diameter)
     if not sized.any():
-        return sized
+        return np.asarray(sized)
     if units.metric:
         # Pipes of 16 or 20 mm exist, but not as the mains of a whole town.
-        return sized & (diameter <= (48 if np.median(diameter[sized]) <= 24 else 12))
+        return np.asarray(sized & (diameter <= (48 if np.median(diameter[sized]) <= 24 else 12)))
     # Modellers join a tank with a short, very wide pipe on purpose.
     stub = subject.columns.number("pipes", "length") <= diameter
-    return sized & ((diameter < 0.5) | ((diameter >= 100) & ~stub))
+    return np.asarray(sized & ((diameter < 0.5) | ((diameter >= 100) & ~stub)))
 
 
 def _of_pipes(subject: Subject, column: str, odd: np.ndarray, problem: str, code: str) -> Iterator[Finding]:

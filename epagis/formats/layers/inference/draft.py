@@ -31,24 +31,24 @@ _NAMED = 3
 class Did(StrEnum):
     """In the order in which they are told."""
 
-    SPLIT = "split"
-    MERGED = "merged other pipes into"
-    TEED = "made a tee on"
-    INSERTED = "put into its pipe"
-    COPIED = "took as new copies"
-    NAMED = "named the new"
-    RENAMED = "followed the new ID of"
-    ADDED = "added"
-    REMOVED = "removed the unused"
-    JOINED = "took from the drawing the end nodes of"
-    STRETCHED = "stretched to a moved node"
-    TURNED = "turned round"
-    MEASURED = "measured"
-    KEPT_LENGTH = "kept the given length of the redrawn"
-    LEVELLED = "estimated the elevation of"
-    TIED = "found the pipe of"
-    CLOSED = "closed, at a closed isolation valve,"
-    OPENED = "opened"
+    SPLIT = "split {}"
+    MERGED = "merged other pipes into {}"
+    TEED = "made a tee on {}"
+    INSERTED = "put {} in the place of a piece of pipe"
+    COPIED = "named the copied {}"
+    NAMED = "named the new {}"
+    RENAMED = "followed the new ID of {}"
+    ADDED = "added {}"
+    REMOVED = "removed the unused {}"
+    JOINED = "took the end nodes of {} from the drawing"
+    STRETCHED = "stretched {} to a moved node"
+    TURNED = "turned round {}"
+    MEASURED = "measured {}"
+    KEPT_LENGTH = "kept the given length of the redrawn {}"
+    LEVELLED = "estimated the elevation of {}"
+    TIED = "found the pipe of {}"
+    CLOSED = "closed {} at a closed isolation valve"
+    OPENED = "opened {}"
 
 
 class Draft:
@@ -205,10 +205,6 @@ class Draft:
         if len(rows):
             self._log[what][layer].append(np.asarray(rows, int))
 
-    def done_to(self, layer: str, *what: Did) -> np.ndarray:
-        found = (rows for each in what for rows in self._log.get(each, {}).get(layer, ()))
-        return np.unique(np.concatenate([np.empty(0, int), *found]))
-
     def listed(self, layer: str, rows: Iterable[int]) -> str:
         """Such as `pipe 'Main'` or `isolation valves 'SV1', 'SV2'`."""
         rows, frame = np.fromiter(rows, int), self.frames[layer]
@@ -219,7 +215,11 @@ class Draft:
     def account(self) -> str | None:
         """What was inferred, in one line."""
         told = [
-            f"{what} {' and '.join(self.listed(layer, self.done_to(layer, what)) for layer in self._log[what])}"
+            what.format(
+                " and ".join(
+                    self.listed(layer, np.unique(np.concatenate(rows))) for layer, rows in self._log[what].items()
+                )
+            )
             for what in Did
             if what in self._log
         ]

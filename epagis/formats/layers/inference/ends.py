@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 from scipy.spatial import KDTree
@@ -110,7 +111,7 @@ def follow_ends(draft: Draft, joints: Joints) -> Links:
     return links
 
 
-def _touched(draft: Draft, layer: str, disturbed: object) -> Links:
+def _touched(draft: Draft, layer: str, disturbed: pa.Array) -> Links:
     """The links that differ from the record, their relatives, and those at a node that differs."""
     now, old, lineage = draft.now[layer], draft.old[layer], draft.lineage[layer]
     parent = lineage.parent
@@ -144,7 +145,8 @@ def _touched(draft: Draft, layer: str, disturbed: object) -> Links:
     is_line = shapely.get_type_id(draft.shapes(layer)[rows]) == shapely.GeometryType.LINESTRING
     is_line &= np.isfinite(present[2]).all(axis=(1, 2))
     first = [np.full(len(rows), layer, object), rows, parent[rows], lineage.same_shape[rows]]
-    return Links(*first, *present, *past, disputed, is_line, np.zeros(len(rows), bool))
+    columns = [*first, *present, *past, disputed, is_line, np.zeros(len(rows), bool)]
+    return Links(*columns)
 
 
 def _swapped(pairs: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -178,7 +180,7 @@ def _stretch(draft: Draft, links: Links, chosen: np.ndarray, place: np.ndarray, 
     """Draw the ends of lines after the nodes that were moved without them."""
     links.tips[chosen] = place[chosen]
     drawn_tips = _swapped(links.tips, backwards)
-    for layer, some in links.by_layer(chosen.any(axis=1)):
+    for layer, some in links.by_layer(chosen[:, 0] | chosen[:, 1]):
         rows = links.row[some]
         lines = draft.shapes(layer)[rows]
         corners, counts = shapely.get_coordinates(lines, include_z=True), shapely.get_num_coordinates(lines)

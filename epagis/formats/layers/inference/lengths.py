@@ -15,6 +15,7 @@ def mark_lengths(draft: Draft) -> None:
     """A length that was typed is given from now on, and one that was cleared is to be measured."""
     now, old, marks = draft.now["pipes"], draft.old["pipes"], draft.marks["pipes"]
     same, blank = unchanged(now, old, "length", draft.parent["pipes"]), np.isnan(now["length"].to_numpy())
+    blank |= (now["length"].to_numpy() == 0) & (draft.parent["pipes"] < 0)  # ArcGIS gives a blank in a shapefile 0
     marks[~same & ~blank] &= np.uint8(~Mark.MEASURED)
     marks[blank] |= np.uint8(Mark.MEASURED)
     draft.to_measure = blank & ~same

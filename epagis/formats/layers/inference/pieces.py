@@ -33,10 +33,10 @@ class Run(NamedTuple):
 def settle_families(draft: Draft, joints: Joints, links: Links) -> None:
     """Give pieces and copies their own IDs and their share of the length, and add up what was merged."""
     work = _Families(draft, joints, links)
-    table = pd.DataFrame({"layer": links.layer, "family": links.parent})
+    family = links.parent.copy()
     unrecorded = np.flatnonzero((links.parent < 0) & pd.notna(links.ids))  # a new pipe may be split before a run
-    table.loc[unrecorded, "family"] = -2 - pd.factorize(links.ids[unrecorded])[0]
-    table = table[table["family"] != -1]
+    family[unrecorded] = -2 - pd.factorize(links.ids[unrecorded])[0]
+    table = pd.DataFrame({"layer": links.layer, "family": family})[family != -1]
     lone = table.index[~table.duplicated(keep=False)]
     plain = (links.ids[lone] == links.old_ids[lone]) | (links.parent[lone] < 0)
     plain &= links.same_shape[lone] | ~pd.DataFrame(links.old_names[lone]).isin(work.deleted.keys()).any(axis=1)
@@ -133,8 +133,8 @@ class _Families:
             left.pop(first := next(iter(left)))
             run = Run([first], list(links.names[first]))
             for _ in ENDS:
-                while len(pair := meeting.get(run.nodes[-1], ())) == 2 and run.members[-1] in pair:
-                    following = pair[pair[0] == run.members[-1]]
+                while len(pair := meeting.get(run.nodes[-1], [])) == 2 and run.members[-1] in pair:
+                    following = pair[1] if pair[0] == run.members[-1] else pair[0]
                     if following not in left:
                         break
                     del left[following]
@@ -214,7 +214,7 @@ class _Families:
         links, draft, old = self.links, self.draft, self.draft.old["pipes"]
         if links.parent[keeper] < 0 or links.same_shape[keeper] or not self.deleted:
             return totals
-        line = shapely.multilinestrings(self.values["line"][run.members])
+        line = shapely.MultiLineString(list(self.values["line"][run.members]))
         steps = [step for node in links.old_names[keeper] for step in self._onward(node, run, line)]
         taken = [row for row, _ in steps]
         self.passed += [node for _, node in steps]

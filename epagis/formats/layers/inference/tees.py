@@ -19,6 +19,7 @@ from epagis.model.measure import ground_lengths
 from epagis.model.provenance import FEATURE_ID
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LINK_LAYERS
+from epagis.topology.plane import as_points
 
 Cuts = Mapping[int, list[tuple[float, int]]]  # by pipe: how far along its line, and the joint there
 _NEAR_MISS = 10  # times the reach
@@ -68,7 +69,7 @@ def make_tees(draft: Draft, joints: Joints, links: Links) -> None:
 
 def pipes_near(draft: Draft, xy: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each pair of a place and a pipe within reach, and the gap between them."""
-    lines, points = draft.shapes("pipes"), shapely.points(xy)
+    lines, points = draft.shapes("pipes"), as_points(xy)
     possible = np.ones(len(lines), bool)
     if len(xy) <= _FEW:  # no point of a line is farther from its start than the line is long
         x, drawn = (draft.now["pipes"][name].to_numpy() for name in ("x1", "drawn"))
@@ -76,7 +77,7 @@ def pipes_near(draft: Draft, xy: np.ndarray, reach: float) -> tuple[np.ndarray, 
         possible |= draft.redrawn
     rows = np.flatnonzero(possible)
     point, pipe = shapely.STRtree(lines[rows]).query(points, "dwithin", reach)
-    return point, rows[pipe], shapely.distance(points[point], lines[rows[pipe]])
+    return point, rows[pipe], np.asarray(shapely.distance(points[point], lines[rows[pipe]]))
 
 
 def cut_pipes(

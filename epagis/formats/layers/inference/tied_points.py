@@ -20,6 +20,7 @@ from epagis.formats.layers.inference.lineage import (
 from epagis.formats.layers.inference.tees import cut_pipes, pipes_near
 from epagis.model.baseline import Mark
 from epagis.model.schema import ID_STARTS, SHUT_WORDS, TIED_LAYERS
+from epagis.topology.plane import as_points
 
 _VALVES = "isolation_valves"
 _ANY_DISTANCE = 1e5  # metres
@@ -209,7 +210,7 @@ def _cut_off(draft: Draft, joints: Joints, valves: np.ndarray, hosts: np.ndarray
         ties = draft.text(_VALVES, "pipe")
         for host, name in zip(cuts, names, strict=True):
             rows, both = np.flatnonzero(is_among(ties, [name])), np.array([host, pieces[hosts == host][0]])
-            points = shapely.points(numbers_of(draft.now[_VALVES], "x y", rows))
+            points = as_points(numbers_of(draft.now[_VALVES], "x y", rows))
             pipe = both[np.nan_to_num(shapely.distance(points[:, None], draft.shapes("pipes")[both])).argmin(axis=1)]
             draft.set(_VALVES, "pipe", rows, draft.cells("pipes", "dc_id", pipe))
             _place(draft, joints, _VALVES, rows, pipe)
