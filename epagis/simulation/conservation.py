@@ -28,7 +28,7 @@ def water_troubles(run: HydraulicRun, node_ids: pd.Index, units: Units) -> Itera
     """A tank is shut off only when a step begins, so one that reaches its limit just afterwards goes on to the end."""
     for kind, what in _TANK_FAULTS.items():
         tallies = run.system.tanks[kind]
-        for row in np.flatnonzero(tallies["steps"]):
+        for row in np.flatnonzero(tallies["steps"]).tolist():
             name, tally = node_ids[run.model.junction_count + row], tallies[row]
             amount = f"{tally['worst'] * units.factor(Quantity.VOLUME):.4g} {units.label(Quantity.VOLUME)}"
             message = (

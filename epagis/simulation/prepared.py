@@ -86,4 +86,5 @@ def _warn_of_initial_quality(network: Network, options: Options) -> None:
 
 @from_text
 def _index(columns: Columns, kind: str) -> pd.Index:
-    return pd.Index(pd.array(columns.ids(kind), TEXT), name="dc_id")
+    index: pd.Index = pd.Index(pd.array(columns.ids(kind), TEXT), name="dc_id")
+    return index

@@ -63,7 +63,9 @@ def attach(results: Results, network: Network, at: str | float | timedelta | Non
                 )
             stale = [name for name in every_name if name in frame and name not in columns]
             setattr(
-                attached, layer, frame.drop(columns=stale).assign(**{name: columns[name].array for name in columns})
+                attached,
+                layer,
+                frame.drop(columns=stale).assign(**{name: columns[name].array for name in columns.columns}),
             )
     for layer in along_pipes.PLACED_LAYERS:
         if (points := attached.other_layers.get(layer)) is not None:
@@ -103,7 +105,7 @@ def moment_among(times: pd.TimedeltaIndex, at: str | float | timedelta) -> int |
 
 
 def _peak_demand(results: Results, network: Network) -> int:
-    junctions = feature_ids(results, "nodes").get_indexer(as_text(network.junctions["dc_id"]))
+    junctions = feature_ids(results, "nodes").get_indexer(pd.Index(as_text(network.junctions["dc_id"])))
     demands = (block.nodes["demand"].to_numpy()[:, junctions] for block in in_blocks(results))
     return int(np.concatenate([demand.clip(min=0).sum(axis=1, dtype=float) for demand in demands]).argmax())
 
@@ -131,7 +133,7 @@ def _result_table(results: Results, kind: str, variables: dict[str, Variable], m
 
 def _rows_for(table: pd.DataFrame, frame: pd.DataFrame, layer: str) -> pd.DataFrame:
     ids = as_text(frame["dc_id"])
-    rows = table.index.get_indexer(ids)
+    rows = table.index.get_indexer(pd.Index(ids))
     if (rows < 0).any():
         raise DataError(f"The results hold nothing for the {layer} {some_of(ids[rows < 0])}. Solve this network again.")
     return table.take(rows)

@@ -66,7 +66,7 @@ def test_the_name_may_have_spaces_accents_and_an_upper_case_suffix(tmp_path, cle
 )
 def test_another_code_page_is_warned_of_and_can_be_named(tmp_path, encoding, name):
     path = saved(tmp_path, SMALL.replace("J2 12 2", f"J2 12 2 ;{name}").replace("J2", name).encode(encoding))
-    with pytest.warns(epagis.EpagisWarning, match="read as Windows-1252.*--encoding"):
+    with pytest.warns(epagis.EpagisWarning, match="read as Windows-1252.*encoding="):
         assumed = epagis.read(path)
     assert assumed.pipes["node2"][1] == assumed.junctions["dc_id"][1]
     network = epagis.read(path, encoding=encoding)

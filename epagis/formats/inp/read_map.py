@@ -96,4 +96,5 @@ def read_labels(source: Source, crs: CRS | None) -> gpd.GeoDataFrame:
         anchors.append(rest[0] if rest else None)
     placed = np.flatnonzero(~unread)[: len(texts)]  # fewer, if the search for faults has stopped
     labels = Table("labels", rows.lines[placed], {"text": texts, "anchor": anchors})
-    return labels.frame(gpd.array.GeometryArray(shapely.points(x[placed], y[placed]), crs))
+    points = np.asarray(shapely.points(x[placed], y[placed]))
+    return gpd.GeoDataFrame(labels.frame(gpd.array.GeometryArray(points, crs)), copy=False)

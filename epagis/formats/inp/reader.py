@@ -6,6 +6,7 @@ import warnings
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -130,8 +131,9 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
     shapes = read_map.read_geometry([*maps, source], nodes, links)
     geometry = {layer: gpd.array.GeometryArray(values, crs) for layer, values in shapes.items()}
     controls, rules = read_controls(source), read_rules(source)
+    frames: dict[str, Any] = {table.name: table.frame(geometry.get(table.name)) for table in tables}
     network = Network(
-        **{table.name: table.frame(geometry.get(table.name)) for table in tables},
+        **frames,
         options=options,
         labels=read_map.read_labels(maps[0] if maps and not len(source.rows("LABELS")) else source, crs),
         controls=list(controls.values()),

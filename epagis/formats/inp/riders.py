@@ -180,7 +180,7 @@ def _as_pandas(array: pa.Array) -> pd.Series:
         return pd.Series(array, dtype=TEXT)
     if array.null_count and (pa.types.is_integer(array.type) or pa.types.is_boolean(array.type)):
         return pd.Series(pd.array(array.to_pylist(), dtype="boolean" if array.type == pa.bool_() else "Int64"))
-    return array.to_pandas()
+    return pd.Series(array.to_pandas())
 
 
 def _with_pipes_as_valves(network: Network, written: pd.DataFrame) -> Network:

@@ -55,7 +55,7 @@ def _vertices(lines: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[
     points = points[np.where(np.repeat(backward, counts), np.repeat(first + last, counts) - order, order)]
     at_start, at_end = gaps(first, last) <= _SAME_PLACE * shapely.length(lines[drawn])
     doubled = (counts == 2) & (points[first] == points[last]).all(axis=1)  # how a lone vertex is kept
-    kept = np.isfinite(points).all(axis=1)
+    kept = np.asarray(np.isfinite(points).all(axis=1))
     kept[first[at_start]] = kept[last[at_end | (doubled & ~at_start)]] = False
     return owners[kept], points[kept]
 
