@@ -142,12 +142,14 @@ def list_scenarios(network: Network) -> pd.DataFrame:
     {'summer': {'changes': 1, 'fits': True}}
     """
     stored = Stored.of(network)
-    table = stored.tables[SCENARIOS].dropna(subset="scenario").set_index("scenario")[["parent", "note"]]
+    table: pd.DataFrame = stored.tables[SCENARIOS].dropna(subset="scenario").set_index("scenario")[["parent", "note"]]
     found = _problems(network, stored)
     return table.assign(
         changes=[len(stored.rows(CHANGES, name)) for name in table.index],
         fits=[not found[name][0] for name in table.index],
-        problems=pd.array(["\n".join([*found[name][0], *found[name][1]]) or None for name in table.index], TEXT),
+        problems=pd.Series(
+            ["\n".join([*found[name][0], *found[name][1]]) or None for name in table.index], table.index, TEXT
+        ),
     )
 
 

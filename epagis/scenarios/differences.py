@@ -104,13 +104,14 @@ def _new_shapes(old: pd.DataFrame, new: pd.DataFrame) -> pd.Series:
     """The shapes that are new or drawn otherwise, by ID. Losing a shape is no change."""
     if not isinstance(old, gpd.GeoDataFrame) or not isinstance(new, gpd.GeoDataFrame):
         return pd.Series(dtype=object)
-    before, after = old.geometry.reindex(new.index).to_numpy(), new.geometry.to_numpy()
+    before, after = np.asarray(old.geometry.reindex(new.index)), np.asarray(new.geometry)
     drawn = ~shapely.is_missing(after)
     if not drawn.any():
         return pd.Series(dtype=object)
     reach = _SAME_PLACE_METRES * units_per_metre(new.geometry) if new.crs else _SAME_PLACE_METRES / 1e5
     same = shapely.equals_exact(before, after, reach) | (new.index.isin(old.index) & shapely.is_missing(before))
-    return pd.Series(after, new.index, object)[drawn & ~same]
+    changed = drawn & ~same
+    return pd.Series(after[changed].tolist(), new.index[changed], object)
 
 
 def _feature_rows(
@@ -149,7 +150,7 @@ def _differ(before: pd.Series, after: pd.Series, tolerance: float) -> np.ndarray
         return np.zeros(len(before), bool)
     differ = (words.spelt(before).fillna("") != words.spelt(after).fillna("")).to_numpy(bool)
     if {before.dtype.kind, after.dtype.kind} & set("fiub"):  # as where one format keeps a flag as a number
-        return differ & (as_number(before).to_numpy() != as_number(after).to_numpy())
+        differ = differ & (as_number(before).to_numpy() != as_number(after).to_numpy())
     return differ
 
 

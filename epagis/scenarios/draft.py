@@ -24,9 +24,9 @@ class Draft:
 
     def unless(self, rows: pd.DataFrame, faulty: Any, problem: str) -> pd.DataFrame:
         """The rows that are not `faulty`. The others are refused."""
-        faulty = pd.Series(faulty, rows.index, bool)
-        self.refuse(rows[faulty], problem)
-        return rows[~faulty]
+        refused: pd.Series[bool] = pd.Series(faulty, rows.index, bool)
+        self.refuse(rows[refused], problem)
+        return rows[~refused]
 
     def overrides(self, rows: pd.DataFrame) -> None:
         self.doubt(rows, "the base has another value than when this was saved, and the scenario's value replaces it")

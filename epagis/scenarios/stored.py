@@ -38,7 +38,7 @@ class Stored:
 
     @property
     def names(self) -> list[str]:
-        return self.tables[SCENARIOS]["scenario"].dropna().tolist()
+        return list(self.tables[SCENARIOS]["scenario"].dropna())
 
     def find(self, name: str) -> str | None:
         return next((each for each in self.names if each.casefold() == str(name).strip().casefold()), None)
@@ -53,7 +53,8 @@ class Stored:
         return self.tables[table][self.belong(table, name)]
 
     def belong(self, table: str, name: str, field: str = "scenario") -> pd.Series:
-        return self.tables[table][field].str.casefold() == name.casefold()
+        names: pd.Series[str] = self.tables[table][field]
+        return names.str.casefold() == name.casefold()
 
     def lineage(self, name: str) -> list[str]:
         """A scenario after its ancestors, the eldest first."""

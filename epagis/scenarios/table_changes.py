@@ -136,13 +136,13 @@ def _with_lists(draft: Draft, frame: pd.DataFrame, part: str, rows: pd.DataFrame
                 new[field] = typed
         lists.append(new)
     kept = frame[~among(frame["dc_id"], rows["dc_id"]).to_numpy()]
-    frame = conform(pd.concat([kept, *lists], ignore_index=True), part)
-    return frame.set_axis(pd.Index(frame["dc_id"]).rename(None))
+    whole: pd.DataFrame = conform(pd.concat([kept, *lists], ignore_index=True), part)
+    return whole.set_index("dc_id", drop=False).rename_axis(None)
 
 
 def _typed(draft: Draft, text: pd.Series, like: pd.Series, part: str, field: str, rows: pd.DataFrame) -> Any:
     """Text in the type of its column. None, with the rows refused, if some of it cannot take that type."""
-    column, kind = COLUMNS.get(part, {}).get(field), like.dtype.kind
+    column, kind = COLUMNS.get(part, {}).get(field), str(like.dtype.kind)
     if column and not column.asset:
         kind = {"number": "f", "flag": "b"}.get(column.kind, "")
         if not kind:

@@ -36,13 +36,13 @@ def frame_of(network: Network, part: str) -> pd.DataFrame | None:
 
 
 def ids_of(frame: pd.DataFrame, part: str) -> pd.Index:
-    if part not in COMPANIONS:
-        return pd.Index(as_text(frame["dc_id"]))
-    ids = asset_ids(frame, _COMPANION_NOUNS[part]).reset_index(drop=True)
-    if not ids.is_unique:  # nothing in a model needs them to be
+    ids = asset_ids(frame, _COMPANION_NOUNS[part]) if part in COMPANIONS else as_text(frame["dc_id"])
+    if part in COMPANIONS and not ids.is_unique:  # nothing in a model needs them to be
+        ids = ids.reset_index(drop=True)
         repeat = ids.groupby(ids).cumcount() + 1
         ids = ids.where(repeat == 1, ids + " (" + as_text(repeat) + ")")
-    return pd.Index(ids)
+    index: pd.Index = pd.Index(ids)
+    return index
 
 
 def input_fields(frame: pd.DataFrame, part: str) -> list[str]:

@@ -250,7 +250,7 @@ def _result_layers(
             frame = frame.assign(change=own.set_index("dc_id")["change"].reindex(frame.index).astype(TEXT))
             layers[layer] = (
                 frame[["change", *kept, *columns, "geometry"]].reset_index().set_crs(changes.crs, allow_override=True)
-            )  # type: ignore[attr-defined]
+            )
     return layers
 
 

@@ -104,7 +104,7 @@ def _ids(results: Results) -> tuple[pd.Index, pd.Index]:
 def _served(network: Network) -> pd.Index:
     junctions, further = network.junctions, network.demands
     draws = (junctions["demand"] > 0) | junctions["dc_id"].isin(further["dc_id"][further["demand"] > 0])
-    return pd.Index(junctions["dc_id"][draws] if draws.any() else junctions["dc_id"])
+    return (junctions[draws] if draws.any() else junctions).set_index("dc_id").index
 
 
 def _ages(network: Network, results: Results, served: pd.Index) -> dict[str, float]:

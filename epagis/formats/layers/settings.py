@@ -47,7 +47,7 @@ _ROW_NUMBERS = ("id", "fid", "objectid", "oid")
 @dataclass(frozen=True)
 class _Setting:
     part: str
-    declared: Field
+    declared: Field[Any]
     table: str
     name: str
     keyword: str
@@ -166,7 +166,7 @@ def from_cells(tables: Mapping[str, Mapping[str, str]], notes: list[str]) -> dic
     return parts
 
 
-def _set(part: Any, declared: Field, text: str) -> None:
+def _set(part: Any, declared: Field[Any], text: str) -> None:
     name, (first, *rest) = declared.name, split_fields(text) or [text]
     if declared.type == list[str]:
         setattr(part, f"all_{name}", text.upper() == "ALL")
@@ -189,7 +189,7 @@ def _set(part: Any, declared: Field, text: str) -> None:
         setattr(part, name, _parse(declared, text))
 
 
-def _parse(declared: Field, text: str) -> object:
+def _parse(declared: Field[Any], text: str) -> object:
     if declared.type is bool:
         if text.upper() not in FLAG_WORDS:
             raise ValueError("YES or NO")

@@ -41,7 +41,7 @@ def site_table(samples: pd.DataFrame, places: Mapping[tuple[str, str], Place], n
     table["left_out"] = samples.groupby(keys)["left_out"].count()
     found = [places[key] for key in table.index]
     table = table.reset_index()
-    table.insert(0, "dc_id", pd.array([place.dc_id for place in found], TEXT))
+    table.insert(0, "dc_id", pd.Series([place.dc_id for place in found], dtype=TEXT))
     table.insert(3, "unit", _units(table["variable"], network))
     return gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely([place.shape for place in found], network.crs))
 

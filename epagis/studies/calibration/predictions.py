@@ -60,7 +60,7 @@ def probed(
         gain=np.where(is_pressure, units.factor(Quantity.PRESSURE) / units.factor(Quantity.LENGTH), 1.0),
         unsigned=samples["unsigned"] & (variable == "flow"),
         node=[
-            feature(places[h, RESIDUAL]) if v == RESIDUAL else None
+            feature(places[h, RESIDUAL]) if v == RESIDUAL else ""
             for h, v in zip(samples["hydrant"].tolist(), variable.tolist(), strict=True)
         ],
     )
@@ -93,7 +93,7 @@ class _Gauges:
             share = np.where(place - before > 1e-9, place - before, 0.0)
             columns = pd.Index(self.ids[str(kind)]).get_indexer(pd.Index(rows["feature"]))
             shown = tuple(rows[name].to_numpy() for name in ("unsigned", "datum", "gain"))
-            self._groups.append((kind, result, rows.index.to_numpy(), columns, before, share, shown))
+            self._groups.append((str(kind), result, rows.index.to_numpy(), columns, before, share, shown))
 
     def read(self, results: Any, cases: int) -> Floats:
         found = np.empty((cases, self._count))

@@ -94,7 +94,8 @@ def search(
         nonlocal was_accepted
         was_accepted = True
         errors, slopes = accepted[:] = with_slopes(shifted)
-        return robust(errors, shifted)[1][:, None] * np.vstack([slopes, np.eye(len(unknowns))])
+        matrix: Floats = robust(errors, shifted)[1][:, None] * np.vstack([slopes, np.eye(len(unknowns))])
+        return matrix
 
     # SciPy sizes its first step by the starting point, so that must not be 0.
     answer = least_squares(

@@ -223,7 +223,8 @@ def _warn(text: str) -> None:
 
 def _dated(table: pd.DataFrame, times: Times) -> pd.DataFrame:
     elapsed = pd.to_timedelta((3600 * table["hours"].where(table["hours"].abs() < 1e6)).round().to_numpy(), "s")
-    return table.assign(time=pd.NaT if times.start_date is None else moments(times, elapsed))
+    dates = moments(times, elapsed).to_series(table.index)
+    return table.assign(time=dates.mask(np.full(len(dates), times.start_date is None)))
 
 
 def _with_starting_values(used: pd.DataFrame, rig: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -307,7 +308,7 @@ def _fit(rig: Network, used: pd.DataFrame, unknowns: list[Unknown], refit: bool)
         usual = pd.Series(usual_errors(samples, units_of(rig)), samples.index)
         for rows, positions in [(first, trial), (samples, final)] if refit else [(first, trial)]:
             predict = _predictor(with_positions(rig, unknowns, positions) if decay else rig, rows, own, decay)
-            scales = usual[rows.index].to_numpy()
+            scales = np.asarray(usual[rows.index], np.float64)
             found = search(predict, rows["observed"].to_numpy(), scales, own, trial[chosen], jumps=jumps)
             errors[chosen], independent = judged(rows, found, scales, own)
             if np.median(independent / scales) < 0.5:  # such good data deserves a weaker pull

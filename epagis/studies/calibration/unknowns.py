@@ -9,7 +9,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -102,7 +101,7 @@ class Cells:
         """From a position for each unknown to a value for each cell, for one case or for rows of them."""
         own = positions[..., self.owners]
         values = np.where(own == 0, self.starts, _value(own, self._start, self._scale, self._decays) * self._shares)
-        return np.clip(values, self._least, self._most)  # type: ignore[no-any-return]
+        return np.clip(values, self._least, self._most)
 
 
 def cells_of(unknowns: Sequence[Unknown]) -> dict[str, Cells]:
@@ -118,9 +117,9 @@ def roughness_unknowns(network: Network, grouping: Grouping, limits: Range) -> I
     for name, rows in groups.items():
         starts = rows["roughness"].to_numpy(float)
         start = float(np.average(starts, weights=rows["length"]))
-        bounds = ranges.get(name, (min(least, starts.min()), max(most, starts.max())))
+        low, high = ranges.get(name, (min(least, starts.min()), max(most, starts.max())))
         ids = rows["dc_id"].tolist()
-        yield Unknown("roughness", name, "pipes.roughness", ids, starts, start, *bounds, 0.0, leverage)
+        yield Unknown("roughness", name, "pipes.roughness", ids, starts, start, low, high, 0.0, leverage)
 
 
 def demand_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iterator[Unknown]:
@@ -180,10 +179,10 @@ def valve_unknowns(network: Network, chosen: bool | str | Sequence[str], whole: 
 
 def _isolation_valves(network: Network) -> dict[str, str]:
     """The pipe of each."""
-    valves = network.other_layers.get("isolation_valves")
+    valves: Any = network.other_layers.get("isolation_valves")
     if valves is None or valves.empty:
         return {}
-    rows = places_on_pipes(network, valves, _VALVE_REACH_METRES if isinstance(valves, gpd.GeoDataFrame) else None).row
+    rows = places_on_pipes(network, valves, _VALVE_REACH_METRES).row
     return dict(zip(asset_ids(valves, "valve")[rows >= 0], network.pipes["dc_id"].iloc[rows[rows >= 0]], strict=True))
 
 

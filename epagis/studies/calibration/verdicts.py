@@ -85,6 +85,10 @@ def valve_places(valves: pd.DataFrame, network: Network) -> gpd.GeoDataFrame:
     if isinstance(isolating := network.other_layers.get("isolation_valves"), gpd.GeoDataFrame):
         shapes |= dict(zip(asset_ids(isolating, "valve"), midpoints(isolating.geometry.to_numpy()), strict=True))
     names = [[group] if group in shapes else group.split(" or ") for group in valves["group"]]
-    table = valves.assign(dc_id=names).explode("dc_id", ignore_index=True).rename(columns={"value": "loss"})
+    table = (
+        valves.assign(dc_id=pd.Series(names, valves.index))
+        .explode("dc_id", ignore_index=True)
+        .rename(columns={"value": "loss"})
+    )
     points = gpd.array.from_shapely([shapes.get(name) for name in table["dc_id"]], network.crs)
     return gpd.GeoDataFrame(table[["dc_id", "loss", "low", "high", "determined", "verdict"]], geometry=points)

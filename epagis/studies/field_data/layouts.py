@@ -127,7 +127,7 @@ def _roles(frame: pd.DataFrame, headings: dict[str, str], known: Collection[str]
         if name := next((names[w] for w in words.split() if w in names and names[w] not in roles.values()), None):
             roles[role] = name
     if headings is HEADINGS and not roles.keys() & {"stamp", "date", "time", "elapsed"}:
-        dated = (name for name in frame if name not in roles.values() and _holds_dates(frame[name]))
+        dated = (name for name in frame.columns if name not in roles.values() and _holds_dates(frame[name]))
         roles |= {"stamp": name} if (name := next(dated, None)) is not None else {}
     return roles
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
-import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, EpagisWarning, counted, option, some_of
@@ -142,7 +141,8 @@ def _place(samples: pd.DataFrame, gazetteer: Gazetteer) -> dict[tuple[str, str],
     places = {}
     for field, variables in (("site", samples["variable"]), ("hydrant", pd.Series(RESIDUAL, samples.index))):
         wanted = samples["left_out"].isna() & ((samples["variable"] == RESIDUAL) | (field == "site"))
-        for (name, variable), rows in samples[wanted].groupby([field, variables[wanted]]).groups.items():  # type: ignore[misc]
+        for (name, variable), group in samples[wanted].groupby([field, variables[wanted]]):
+            rows = group.index
             place = places[str(name), str(variable)] = gazetteer.place(str(name), str(variable))
             if place.problem:
                 samples.loc[rows, "left_out"] = place.problem.replace("it is", f"the {field} is")
@@ -194,4 +194,5 @@ def _test_hours(tests: pd.DataFrame, times: Times) -> pd.Series:
             stacklevel=2,
         )
     step = times.pattern_step / _HOUR or 1.0
-    return np.floor(hours.mask(clock == 0).fillna(0.0) / step + 1e-9) * step
+    periods: pd.Series[float] = (hours.mask(clock == 0).fillna(0.0) / step + 1e-9) // 1
+    return periods * step

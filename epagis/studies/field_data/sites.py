@@ -91,11 +91,11 @@ class Gazetteer:
     def _by_id(self, dc_id: str, variable: str) -> Place:
         is_node, is_link = dc_id in self._nodes.index, dc_id in self._links.index
         if is_link and (variable in _ON_LINKS or (variable == "quality" and not is_node)):
-            return Place(dc_id, True, shape=midpoints(self._links.geometry.loc[[dc_id]].to_numpy())[0])
+            return Place(dc_id, True, shape=midpoints(np.array([self._links.geometry.loc[dc_id]]))[0])
         if not is_node:
             return Place(problem=f"it is a link, which has no {variable}" if is_link else "it is not in the model")
         if variable == "velocity" or (variable == "level" and self._nodes.loc[dc_id, "layer"] != "tanks"):
-            return Place(problem=f"it is a {self._nodes.loc[dc_id, 'layer'][:-1]}, which has no {variable}")
+            return Place(problem=f"it is a {self._nodes['layer'][dc_id][:-1]}, which has no {variable}")
         return Place(dc_id, shape=self._nodes.geometry.loc[dc_id])
 
     def _by_point(self, point: gpd.GeoDataFrame, variable: str) -> Place:

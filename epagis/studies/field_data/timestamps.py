@@ -117,7 +117,7 @@ def _stamps(parts: pd.DataFrame, text: pd.Series, order: DateOrder | None, place
                 f"{place(cell)}: it is not clear whether the day or the month comes first in '{cell}'. Give "
                 f"{option('date_order', 'day-first')} or {option('date_order', 'month-first')}."
             )
-        day_first = by_day
+        day_first = bool(by_day)
     month_first = named[0].notna() | (open_to_doubt & (not day_first))
     year = a.where(year_first, c)
     hour = pd.to_numeric(parts["hour"]).fillna(0)
@@ -170,11 +170,11 @@ def elapsed_hours(samples: pd.DataFrame, times: Times, zone: str | None) -> pd.S
         if zone is not None:
             raise DataError(f"To use {option('time_zone')}, the model needs its own. Set time_zone in its times.")
         if offsets.notna().any():
-            first = offsets[stamps[offsets.notna()].idxmin()]
+            first = offsets.dropna().iloc[stamps[offsets.notna()].argmin()]
             stamps = stamps - (offsets - first).fillna(timedelta(0))
             warnings.warn(
-                f"The model has no time zone, so its clock was taken to be UTC{first / timedelta(hours=1):+g}, as the "
-                "field data is. If it is not, set time_zone in its times.",
+                f"The model has no time zone, so its clock was taken to be UTC{first.total_seconds() / 3600:+g}, "
+                "as the field data is. If it is not, set time_zone in its times.",
                 EpagisWarning,
                 stacklevel=2,
             )
@@ -194,6 +194,7 @@ def _in_utc(series: pd.DataFrame, zone: tzinfo) -> pd.Series:
             f"another time. Name it, as in {option('time_zone', 'UTC')}."
         )
     try:
-        return stamps.dt.tz_localize(zone, ambiguous="infer").dt.tz_convert(None)
+        zoned = pd.DatetimeIndex(stamps).tz_localize(zone, ambiguous="infer")
     except Exception:  # its class depends on the version of pandas
-        return stamps.dt.tz_localize(zone, ambiguous="NaT").dt.tz_convert(None)
+        zoned = pd.DatetimeIndex(stamps).tz_localize(zone, ambiguous="NaT")
+    return zoned.tz_convert(None).to_series(stamps.index)

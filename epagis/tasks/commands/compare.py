@@ -157,7 +157,7 @@ def _describe(found: Comparison, labels: tuple[str, str]) -> str:
             most = f"by up to {figure_text(moved.max())} {unit} at '{moved.idxmax()}'"
             facts[title] = f"at {counted(len(moved), 'junctions')}, {most}"
     if len(found.base_results.times) > 1 and worst.abs().max() > band:
-        where = worst.abs().idxmax()
+        where = str(worst.abs().idxmax())
         facts["Greatest change of the run"] = f"{figure_text(worst[where], signed=True)} {unit} at '{where}'"
     for verdict in (FALLS, RISES, STAYS):
         ids = junctions[junctions["service"] == verdict].sort_values("other_lowest", na_position="first").index
