@@ -3,7 +3,6 @@
 It needs xvfb, and QGIS 3.40 in the conda environment that QGIS_PREFIX names.
 """
 
-import math
 import sys
 import tempfile
 from pathlib import Path
@@ -48,10 +47,9 @@ def follow_the_tutorial(qgis: qgis_desktop.Desktop, pictures: Path) -> None:
     photograph("results")
 
     qgis.do("Clear")
-    qgis.click(ends[1])
-    qgis.zoom(*ends[1], 6 * math.dist(*ends))
+    qgis.type_in("find", low, enter=True)
     qgis.settle()
-    qgis.draw("Pipes", ends, lambda: photograph("form", "front"), diameter=80, roughness=140)
+    qgis.draw("Pipes", ends, lambda: photograph("form", "front"), diameter=50, roughness=140)
     qgis.do("Run")
     qgis.do("Save")
     print(f"With it, that is {qgis.values('Junctions', 'result_pressure')[low]:.1f}.")
@@ -79,6 +77,7 @@ def follow_the_tutorial(qgis: qgis_desktop.Desktop, pictures: Path) -> None:
     qgis.click(_middle(pipes, BURST))
     photograph("burst")
     qgis.do("Clear")
+    qgis.do("Click a burst pipe")
     qgis.zoom(*whole)
     qgis.type_in("observed", sample / "loggers.csv")
     qgis.type_in("sites", sample / "logger_sites.csv")

@@ -362,11 +362,9 @@ def style_by_hand(name, field):
     layer.setRenderer(QgsCategorizedSymbolRenderer(field, [category]))
 
 
-def add_layer(source, name, in_memory=False):
-    layer = QgsRasterLayer(source, name) if source.endswith(".tif") else QgsVectorLayer(source, name, "ogr")
-    if in_memory:
-        layer = layer.materialize(QgsFeatureRequest())
-        layer.setName(name)
+def add_layer(source, name, provider="ogr"):
+    layer = QgsRasterLayer(source, name) if source.endswith(".tif") else QgsVectorLayer(source, name, provider)
+    assert layer.isValid()
     QgsProject.instance().addMapLayer(layer)
 
 
@@ -505,10 +503,3 @@ def photograph(path, part="window"):
 def reload_plugin():
     assert qgis.utils.unloadPlugin("epagis_qgis")
     assert qgis.utils.loadPlugin("epagis_qgis") and qgis.utils.startPlugin("epagis_qgis")
-
-
-def evaluate(code):
-    """For what no other gesture covers. The code leaves its answer in `answer`."""
-    names = dict(globals())
-    exec(code, names)
-    return names.get("answer")

@@ -11,6 +11,7 @@ import geopandas as gpd
 import pytest
 
 import epagis
+import postgres_server
 import qgis_desktop
 from epanet_answers import epanet_answers
 
@@ -138,6 +139,25 @@ def test_formats_that_qgis_holds_open_take_results_too(qgis, tmp_path, name):
     qgis.slide_to(0)
     qgis.settle()
     assert is_in_class(expected.nodes["pressure"]["J2"].iloc[0], qgis.classes("Junctions")["J2"])
+
+
+@pytest.mark.skipif(postgres_server.programs() is None, reason="PostgreSQL with PostGIS is not installed")
+def test_a_model_in_postgis_is_found_edited_and_run(qgis, tmp_path):
+    with postgres_server.running_server() as port:
+        address = f"postgresql://postgres@127.0.0.1:{port}/postgres?schema=village"
+        epagis.tasks.convert(VILLAGE, address, crs="EPSG:32633")
+        for name in ("pipes", "junctions"):
+            source = f'dbname=postgres host=127.0.0.1 port={port} user=postgres key=fid table="village"."{name}" (geom)'
+            qgis.add_layer(source, name.capitalize(), "postgres")
+        qgis.show_tab("Settings", "Options")
+        qgis.wait_until(lambda: qgis.read("model") == "village")
+        qgis.type_in("demand_multiplier", "1.1")
+        qgis.edit("Pipes", "Main", diameter=125)
+        save_and_run(qgis)
+        expected = epanet(tmp_path, ("1000 150", "1000 125"), ("[OPTIONS]", "[OPTIONS]\nDEMAND MULTIPLIER 1.1"))
+        assert stored_pressures(qgis) == at_peak(expected)
+        assert is_in_class(stored_pressures(qgis)["J2"], qgis.classes("Junctions")["J2"])
+        qgis.start_afresh()
 
 
 def test_the_map_shows_any_variable_at_any_time_and_the_file_stays(qgis, village, tmp_path):

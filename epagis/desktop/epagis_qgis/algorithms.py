@@ -159,7 +159,8 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
         declared = self._task["parameters"]
         arguments = {each["name"]: self._argument(each, parameters, context, feedback) for each in declared}
-        if arguments.get("in_place") and (arguments.get("output") or "").startswith(QgsProcessingUtils.tempFolder()):
+        is_temporary = Path(arguments.get("output") or "").is_relative_to(QgsProcessingUtils.tempFolder())
+        if arguments.get("in_place") and is_temporary:
             arguments["output"] = None  # the dialog offers a temporary file unless it is told not to
         try:
             self._outcome = outcome = self._call(arguments, feedback)
@@ -259,7 +260,8 @@ def _definition(declared: dict[str, Any]) -> QgsProcessingParameterDefinition:
         usable = f"Usable files ({' '.join(patterns)});;" if patterns else ""
         return QgsProcessingParameterFile(name, label, fileFilter=f"{usable}All files (*)", **optional)
     if kind == "output":
-        made = optional | {"createByDefault": declared["required"] or declared["name"] == "output"}
+        is_usual = declared["name"] == "output" and not declared["advanced"]
+        made = optional | {"createByDefault": declared["required"] or is_usual}
         if declared["suffixes"] and not suffixes:
             return QgsProcessingParameterFolderDestination(name, label, **made)
         return QgsProcessingParameterFileDestination(name, label, ";;".join([*filters, "All files (*.*)"]), **made)

@@ -72,6 +72,7 @@ class Job(QgsTask):
 class Engine(QObject):
     """The toolbar's and the dock's child. It lives on between runs, and keeps the last run's results."""
 
+    stopped = pyqtSignal()
     _answered = pyqtSignal(object, object)
 
     def __init__(self) -> None:
@@ -148,6 +149,7 @@ class Engine(QObject):
         child, self.child = self.child, None
         if child is not None:
             child.stop()
+        self.stopped.emit()
 
     def _child(self, variables: Mapping[str, str] | None = None) -> Child:
         if self.child is not None and variables and variables != self.child.variables:

@@ -74,7 +74,7 @@ def add_study(location: str, names: Sequence[str], title: str) -> list[QgsVector
         group = project.layerTreeRoot().insertGroup(0, title)
     for layer in layers:
         layer.setCustomProperty(IS_STUDY, normal(location))
-        group.addLayer(project.addMapLayer(layer, False))
+        group.addLayer(project.addMapLayer(layer, False)).setExpanded(True)
     return layers
 
 
@@ -110,6 +110,8 @@ def refresh(model: StoredModel) -> None:
     """Read the layers again, as a run adds fields and features. New fields get their places in the forms."""
     for layer in model.layers():
         fields = layer.fields().names()
+        if layer.providerType() == "postgres":  # a reload would not see new fields
+            layer.setDataSource(layer.source(), layer.name(), "postgres")
         layer.reload()
         layer.updateFields()
         layer.updateExtents()

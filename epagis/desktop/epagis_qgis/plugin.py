@@ -27,6 +27,7 @@ class Plugin:
         self.toolbar = Toolbar(self.iface)
         if self.provider is not None:
             self.provider.session = self.toolbar.session
+            self.toolbar.session.engine.stopped.connect(self.provider.stop_children)  # set-up replaces their files
 
     def unload(self) -> None:
         if self.toolbar is not None:

@@ -92,6 +92,8 @@ class Session(QObject):
         self.models_changed.emit()
         if model not in self.models:
             return
+        if model == self.model:  # an algorithm has changed it, so the results in memory are not its own
+            self.model_chosen.emit()
         self.choose(model)
         pipes = model.layer("pipes")
         if is_new and pipes is not None:

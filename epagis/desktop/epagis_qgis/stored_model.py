@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from urllib.parse import quote, urlencode
+from urllib.parse import quote, unquote, urlencode
 
 from qgis.core import QgsDataSourceUri, QgsMapLayerStyle, QgsProject, QgsProviderRegistry, QgsVectorLayer, QgsWkbTypes
 
@@ -79,7 +79,9 @@ class StoredModel:
 
     @property
     def name(self) -> str:
-        return self.location.rpartition("schema=")[2] if is_address(self.location) else Path(self.location).name
+        return (
+            unquote(self.location.rpartition("schema=")[2]) if is_address(self.location) else Path(self.location).name
+        )
 
     @property
     def is_shapefiles(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import tomllib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -141,7 +142,8 @@ def draft_layers(
             made = draft([tuple(source) for source in sources], Path(folder), roles=roles, fields=fields)
     except EpagisError as error:
         return Outcome(data={"roles": ROLES, "text": "", "layers": [], "report": [str(error)]})
-    layers = [asdict(layer) for layer in made.layers]
+    recipe, places = tomllib.loads(made.text), {name: (path, layer) for name, path, layer in sources}
+    layers = [asdict(each) | {"held": _roles_in(recipe, *places.get(each.name, ("", None)))} for each in made.layers]
     return Outcome(data={"roles": ROLES, "text": made.text, "layers": layers, "report": made.report})
 
 
@@ -175,6 +177,16 @@ def compile_engine() -> Outcome:
 
     compile_everything()
     return Outcome()
+
+
+def _roles_in(recipe: Mapping[str, Any], path: str, layer: str | None) -> list[str]:
+    """The kinds of node and link that a drafted recipe takes from one layer."""
+    from epagis.model.schema import LAYERS
+
+    def names_it(section: Mapping[str, Any]) -> bool:
+        return Path(section.get("source", "")).name == Path(path).name and section.get("layer", layer) == layer
+
+    return [role for role in LAYERS if any(map(names_it, recipe.get(role, ())))]
 
 
 def _last_run(model: Location) -> tuple[Network, Results]:

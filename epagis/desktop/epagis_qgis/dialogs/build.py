@@ -32,7 +32,7 @@ _CHOOSE = (
     "epagis has guessed what each layer holds. Correct what is wrong. Choose a layer to see which of its fields are "
     "used. In place of a field, you can type one value for the whole layer, such as 150 mm."
 )
-_SEVERAL = "several kinds"  # such as one layer of structures, which holds both tanks and wells
+_SEVERAL = "several"  # such as one layer of structures, which holds both tanks and wells
 _REVIEW = (
     "This recipe is saved beside the model, so that you can build it again when the layers change. "
     "Lines marked CHECK are guesses. You can edit the text."
@@ -156,16 +156,12 @@ class BuildDialog(QDialog):
                 self._made.pop().unlink()
 
     def _show_draft(self, draft: dict[str, Any]) -> None:
-        is_first, self._drafted = not self._drafted, {}
-        for layer in draft["layers"]:
-            if (twin := self._drafted.get(layer["name"])) is not None:
-                layer |= {"columns": twin["columns"] | layer["columns"], "guessed": twin["guessed"] + layer["guessed"]}
-                layer["role"] = _SEVERAL
-            self._drafted[layer["name"]] = layer
+        is_first, self._drafted = not self._drafted, {layer["name"]: layer for layer in draft["layers"]}
         roles = [("", "Not used"), *((role, role.replace("_", " ").capitalize()) for role in draft["roles"])]
         for name, box in self._role_boxes.items():
-            role = self._drafted.get(name, {}).get("role") or self._roles.get(name) or ""
-            refill(box, roles + [(role, role.capitalize())] * (role == _SEVERAL), role)
+            layer = self._drafted.get(name, {})
+            several = [(_SEVERAL, " and ".join(layer["held"]).capitalize())] if len(layer.get("held", ())) > 1 else []
+            refill(box, [*roles, *several], _SEVERAL, layer.get("role") or self._roles.get(name) or "")
         self._report.setPlainText("\n".join(draft["report"]))
         self._next.setEnabled(bool(draft["text"]))
         if is_first and not self._roles:

@@ -19,7 +19,8 @@ from ..widgets import button, column, paragraph, row
 
 _INTRODUCTION = (
     "epagis needs its own copy of Python and of some libraries. Set-up downloads them (about 300 MB) and compiles "
-    "the solver for this computer. This takes a few minutes, once. It needs no administrator, and does not change QGIS."
+    "the solver for this computer. This takes a few minutes, once, and 1 GB of disk. It needs no administrator, and "
+    "does not change QGIS."
 )
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from qgis.core import QgsApplication, QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
-from qgis.PyQt.QtCore import Qt
-from qgis.PyQt.QtWidgets import QListWidget, QListWidgetItem, QSplitter, QWidget
+from qgis.PyQt.QtCore import QSize, Qt
+from qgis.PyQt.QtWidgets import QListWidget, QListWidgetItem, QSplitter, QStyledItemDelegate, QWidget
 
 from ..child import Event
 from ..session import Session
@@ -12,7 +14,17 @@ from ..widgets import Summary, button, column, row, scrolling
 from .features import by_id, zoom_near
 
 _MOST_LISTED = 1000
+_ROOM_FOR_ICON = 50  # pixels, with the margins
 _ICONS = {"error": "/mIconCritical.svg", "warning": "/mIconWarning.svg"}
+
+
+class _Wrapping(QStyledItemDelegate):
+    """Qt's own wrapping leaves out the icon's width, and so cuts off the last line of some messages."""
+
+    def sizeHint(self, option: Any, index: Any) -> QSize:
+        width = self.parent().viewport().width() - _ROOM_FOR_ICON
+        box = option.fontMetrics.boundingRect(0, 0, width, 0, int(Qt.TextFlag.TextWordWrap), index.data())
+        return QSize(width, box.height() + 8)
 
 
 class FindingsTab(QWidget):
@@ -22,9 +34,11 @@ class FindingsTab(QWidget):
         self._faults: list[Event] = []
         self._crs: str | None = None
         self._summary = Summary("summary")
-        self._list = QListWidget(objectName="findings", wordWrap=True, alternatingRowColors=True, spacing=2)
+        self._list = QListWidget(objectName="findings", wordWrap=True, alternatingRowColors=True)
+        self._list.setItemDelegate(_Wrapping(self._list))
+        self._list.setIconSize(QSize(16, 16))
         self._list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self._list.setTextElideMode(Qt.TextElideMode.ElideNone)
+        self._list.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
         self._list.setResizeMode(QListWidget.ResizeMode.Adjust)
         self._list.itemClicked.connect(self._zoom)
         self._list.itemActivated.connect(self._zoom)

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsApplication, QgsProcessingUtils, QgsProject, QgsVectorLayer
+from qgis.core import QgsApplication, QgsFeatureRequest, QgsProcessingUtils, QgsProject, QgsVectorLayer
 from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtWidgets import QCheckBox, QFileDialog, QGroupBox, QLayout, QMenu, QPushButton, QWidget
 
@@ -21,6 +21,7 @@ from .features import Found, PickTool
 from .model_tables import cells, rows_of
 
 _ANOTHER_FILE = "another file"
+_PIPES_SAMPLED = 2000
 _MOST_GROUPS = 30  # a field with more values than this is an ID or a measurement, and no way to group pipes
 
 
@@ -149,10 +150,12 @@ class StudiesTab(QWidget):
                 self._calibrate(fit | {"fitted": dialog.arguments()["output"]})
 
     def _study(self, task: str, activity: str, title: str, arguments: Mapping[str, Any]) -> None:
+        has_own_pipes = task == "compare" or "fitted" in arguments
+
         def done(outcome: Event) -> None:
             self._clear(task)
             for output in outcome["outputs"]:  # the model's own pipes are on the map already
-                output["layers"] = [name for name in output["layers"] if task != "outages" or name != "pipes"]
+                output["layers"] = [name for name in output["layers"] if name != "pipes" or has_own_pipes]
             self._answers[task] = [layer.id() for layer in self._session.show_outputs(outcome, title)]
             self._summaries[task].show_text(outcome["summary"])
             if self._session.report(outcome):
@@ -198,5 +201,6 @@ def _grouping_fields(pipes: QgsVectorLayer | None) -> list[str]:
     own = {field_index(pipes, name) for name in environment.manifest()["short_names"]}
     own -= {field_index(pipes, name) for name in ("material", "diameter", "roughness", "tag")}
     others = (index for index in pipes.attributeList() if index not in own)
-    few = (index for index in others if 1 < len(pipes.uniqueValues(index, _MOST_GROUPS + 1)) <= _MOST_GROUPS)
+    sample = [pipe.attributes() for pipe in pipes.getFeatures(QgsFeatureRequest().setLimit(_PIPES_SAMPLED))]
+    few = (index for index in others if 1 < len({str(pipe[index]) for pipe in sample}) <= _MOST_GROUPS)
     return [pipes.fields().at(index).name() for index in few]
