@@ -97,7 +97,7 @@ def shown_layer(
     names = {
         column: field for column, field in (fields or source.stored_names[layer.name]).items() if column != "geometry"
     }
-    crs = frame.crs if drawn else None
+    crs = frame.crs if isinstance(frame, gpd.GeoDataFrame) else None
     return ShownLayer(layer.name, role, frame, names, kind, crs, *source.store.qgis_source(layer.name, relative=True))
 
 

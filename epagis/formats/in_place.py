@@ -214,7 +214,7 @@ class _Layer:
                 results = results[:0]
         results = results[~results.index.duplicated()]
         results = results.reindex(columns=[name for name in known if name in results or name in self.fields])
-        kept = self.features.index.difference(change.removed, sort=False)
+        kept = self.features.index.difference(list(change.removed), sort=False)
         by_feature = results.reindex(ids).set_axis(self.stored.fids).reindex(kept)
         of_added = results.reindex(edits.added["dc_id"] if change.added and edits and edits.added is not None else [])
         is_short = self.source.store.limits.name_bytes <= 10

@@ -164,7 +164,8 @@ def _without_false_degrees(frame: pd.DataFrame) -> pd.DataFrame:
     if isinstance(frame, gpd.GeoDataFrame) and frame.crs and frame.crs.is_geographic:
         reach = np.abs(shapely.get_coordinates(frame.geometry.to_numpy())).max(axis=0, initial=0)
         if reach[0] > 360 or reach[1] > 90:
-            return frame.set_crs(None, allow_override=True)
+            cells = pd.DataFrame(frame).drop(columns="geometry")
+            return gpd.GeoDataFrame(cells, geometry=gpd.array.from_shapely(frame.geometry.to_numpy()))
     return frame
 
 

@@ -61,7 +61,7 @@ class GeoParquet(Store):
         if columns[primary]["encoding"].upper() == "WKB":
             shapes = shapely.from_wkb(table[primary].to_numpy(zero_copy_only=False), on_invalid="fix")
         else:
-            shapes = gpd.read_parquet(layer.file, columns=[primary]).geometry.to_numpy()
+            shapes = gpd.read_parquet(file_of(layer), columns=[primary]).geometry.to_numpy()
         crs = columns[primary].get("crs", _DEFAULT_CRS)
         geometry = gpd.array.from_shapely(without_measures(shapes), crs=crs and CRS.from_user_input(crs))
         return Stored(gpd.GeoDataFrame(frame.rename(columns={"geometry": "geometry_1"}), geometry=geometry), {})

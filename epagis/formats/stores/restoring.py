@@ -47,7 +47,9 @@ class StandIn(NamedTuple):
 
 
 def stand_ins(record: pd.DataFrame | None) -> list[StandIn]:
-    rows = [] if record is None else record.rename(columns=str.lower).reindex(columns=StandIn._fields).to_numpy(object)
+    if record is None:
+        return []
+    rows = record.rename(columns=str.lower).reindex(columns=StandIn._fields).to_numpy(object)
     return [StandIn._make(cell if isinstance(cell, str) else None for cell in row) for row in rows]
 
 
@@ -77,7 +79,7 @@ def whole_texts(pieces: pd.DataFrame) -> dict[str, str]:
 
 def _whole_numbers(values: pd.Series) -> pd.Series:
     kind = "Int64" if values.astype(float).max() < 2**63 else "UInt64"
-    return values.astype(kind if values.hasnans else kind.lower())
+    return values.astype(pd.api.types.pandas_dtype(kind if values.hasnans else kind.lower()))
 
 
 def _times(values: pd.Series) -> pd.Series:

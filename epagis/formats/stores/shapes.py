@@ -1,11 +1,13 @@
 """Geometry on its way into and out of a store."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-_MULTI = {
+_MULTI: dict[str, Any] = {
     "MultiPoint": shapely.MultiPoint,
     "MultiLineString": shapely.MultiLineString,
     "MultiPolygon": shapely.MultiPolygon,
