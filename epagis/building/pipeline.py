@@ -40,6 +40,7 @@ from epagis.model.network import Network, layers_of, units_of
 from epagis.model.schema import LAYERS, LINK_LAYERS
 from epagis.model.units import Quantity
 from epagis.topology.customers import customer_lines
+from epagis.topology.plane import in_crs_of
 
 _TOLERANCE = "0.1 m"
 _REACH = {"tanks": 50.0, "reservoirs": 50.0, "pumps": 2.0, "valves": 2.0, "isolation_valves": 2.0, "hydrants": 50.0}
@@ -127,9 +128,9 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
     layers = {name: frame.drop(columns=list(WORKING_COLUMNS), errors="ignore") for name, frame in layers.items()}
     if not repair and drawn["pipes"]["asset_id"].notna().any():
         _restore_faulty_ids(layers["pipes"], drawn["pipes"])
-    layers["repairs"] = combined(loader.repairs).set_crs(loader.crs, allow_override=True)
+    layers["repairs"] = in_crs_of(combined(loader.repairs), layers["pipes"])
     if is_local(loader.crs):
-        layers = {name: frame.set_crs(None, allow_override=True) for name, frame in layers.items()}
+        layers = {name: in_crs_of(frame, gpd.GeoDataFrame(geometry=[])) for name, frame in layers.items()}
     _warn_of(layers)
     others = {
         name: frame.reset_index(drop=True)
@@ -138,7 +139,7 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
     }
     model = {name: conform(layers[name].reset_index(drop=True), name) for name in LAYERS if len(layers[name])}
     parts = {name: getattr(network, name) for name in OPERATION}
-    network = Network(**model, **parts, title=network.title, demands=demands, other_layers=others)
+    network = Network(**model, **parts, title=network.title, demands=demands, other_layers={**others})
     network = with_marks(network, among(network.pipes["dc_id"], measured).to_numpy() * np.uint8(Mark.MEASURED))
     if repair:
         network.other_layers[record.TABLE] = record.record_of(network)
@@ -206,7 +207,7 @@ def _restore_faulty_ids(pipes: gpd.GeoDataFrame, drawn: gpd.GeoDataFrame) -> Non
 def _common(messages: pd.Series, general: str) -> str:
     """What the messages say before the details in which they differ."""
     starts = messages.str.partition(general)[0]
-    return messages.iloc[0] if messages.nunique() == 1 else starts.iloc[0] * (starts.nunique() == 1) + general
+    return str(messages.iloc[0] if messages.nunique() == 1 else starts.iloc[0] * (starts.nunique() == 1) + general)
 
 
 def _warn_of(layers: Layers) -> None:
@@ -220,7 +221,7 @@ def _warn_of(layers: Layers) -> None:
         repairs = repairs[~harmless]
     notes = [
         f"{len(group):,} of the {str(layer).replace('_', ' ')}, such as {some_of(group['dc_id'].fillna('?')[:3])}: "
-        f"{_common(group['message'], REPAIRS[code])}"
+        f"{_common(group['message'], REPAIRS[str(code)])}"
         for (code, layer), group in repairs.groupby(["code", "layer"])
     ]
     if layers["junctions"]["elevation"].isna().all() and not repairs["code"].eq("no-elevation").any():

@@ -38,16 +38,16 @@ class Places:
         if points is None or points.empty or not {"pipe", "position"} <= set(points.columns):
             return None
         blank, pipes = pd.Series(np.nan, points.index), network.pipes
-        row = pd.Index(as_text(pipes["dc_id"])).get_indexer(as_text(points["pipe"]))
-        link = np.append(links.get_indexer(as_text(pipes["dc_id"])), -1)[row]
-        ends = np.column_stack([np.append(nodes.get_indexer(as_text(pipes[e])), -1)[row] for e in ("node1", "node2")])
-        ends[row < 0] = nodes.get_indexer(as_text(points.get("node", blank)))[row < 0, None]
+        row = _rows(pd.Index(as_text(pipes["dc_id"])), points["pipe"])
+        link = np.append(_rows(links, pipes["dc_id"]), -1)[row]
+        ends = np.column_stack([np.append(_rows(nodes, pipes[e]), -1)[row] for e in ("node1", "node2")])
+        ends[row < 0] = _rows(nodes, points.get("node", blank))[row < 0, None]
         position = as_number(points["position"]).fillna(0.5).clip(0, 1).to_numpy()
 
         ground = np.full(len(nodes) + 1, np.nan)
         for frame in (getattr(network, name) for name in NODE_LAYERS):
             if "elevation" in frame:
-                ground[nodes.get_indexer(as_text(frame["dc_id"]))] = as_number(frame["elevation"])
+                ground[_rows(nodes, frame["dc_id"])] = as_number(frame["elevation"])
         ground[-1] = np.nan
         first, second = np.where(np.isnan(ground[ends]), ground[ends[:, ::-1]], ground[ends]).T
         own = as_number(points.get("elevation", blank)).to_numpy()
@@ -67,6 +67,10 @@ class Places:
                 nearer = np.where(self.position <= 0.5, first, second) if of_closed else np.nan
                 head = np.where(closed, nearer, first + self.position * (second - first))
                 yield (head - self.elevation) * self.pressure_per_length
+
+
+def _rows(among: pd.Index, ids: pd.Series) -> np.ndarray:
+    return among.get_indexer(pd.Index(as_text(ids)))
 
 
 def pressure_columns(results: Results, network: Network, layer: str, moment: int | str) -> dict[str, Values]:

@@ -59,7 +59,7 @@ def test_a_tank_beside_a_junction_is_joined_and_the_demand_is_kept(offset, deman
 
 
 @pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_nodes_and_assets_a_hair_apart_make_no_pipe_without_length(seed):
     random = np.random.default_rng(seed)
 

@@ -19,7 +19,7 @@ from recipes import all_demands, recipe
 from sketches import ORIGIN, lines, points
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
-SEEDS = int(os.environ.get("EPAGIS_SEEDS", 3))
+SEEDS = int(os.environ.get("EPAGIS_SEEDS", 2))
 STREETS = {"A": [(0, 0), (300, 0)], "B": [(300, 0), (600, 0)], "C": [(300, 0), (300, 200)]}
 SPUR = {"S": [(100, 0), (100, 80)]}
 

@@ -57,7 +57,8 @@ def attach_nodes(
     nodes, limit = in_crs_of(nodes, pipes), max(metres(reach), SAME_PLACE)
     places = nearest_places(nodes, pipes, limit)
     lost = repairs_of("out-of-reach", nodes[places.row < 0], layer="nodes")
-    nodes, rows, positions, gaps = (values[places.row >= 0] for values in (nodes, *places))
+    nodes = nodes[places.row >= 0]
+    rows, positions, gaps = (values[places.row >= 0] for values in places)
     plane, starts = Plane.of(pipes), point_coordinates(nodes.geometry.to_numpy())
     hosts, ends = pipes.geometry.to_numpy()[rows], line_ends(pipes.geometry.to_numpy()).reshape(-1, 2)
     feet = shapely.line_interpolate_point(plane.shapes(hosts), positions, normalized=True)

@@ -52,7 +52,7 @@ def named_places(points: gpd.GeoDataFrame, pipes: gpd.GeoDataFrame, reach: float
 def names_in_vain(points: gpd.GeoDataFrame, places: Places, found: np.ndarray) -> np.ndarray:
     """Which points name a pipe, but had to go to another."""
     names_one = points[NAMED_PIPE].notna().to_numpy() if NAMED_PIPE in points else False
-    return names_one & ~found & (places.row >= 0)
+    return np.asarray(names_one & ~found & (places.row >= 0))
 
 
 def guessed_at_tees(points: gpd.GeoDataFrame, pipes: gpd.GeoDataFrame, places: Places, found: np.ndarray) -> np.ndarray:

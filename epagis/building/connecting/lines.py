@@ -11,7 +11,7 @@ from epagis.errors import DataError
 from epagis.model.cells import as_number
 from epagis.topology.plane import SAME_PLACE, Plane, has_shape, line_ends, only
 
-_SHARED_BY_LENGTH = ("length", "minor_loss")
+_SHARED_BY_LENGTH = ["length", "minor_loss"]
 
 
 class Pieces(NamedTuple):
@@ -87,7 +87,7 @@ def _stretches(shapes: np.ndarray, plane: Plane, rows: np.ndarray, start: np.nda
     vertices = xy[(np.arange(len(piece)) - offsets[piece] + inner[piece] - 1).clip(0, len(xy) - 1)]
     for slots, at in ((offsets, low), (offsets + counts - 1, high)):
         vertices[slots] = np.column_stack([np.interp(at, along, axis) for axis in xy.T])
-    return shapely.linestrings(vertices, indices=piece)
+    return np.asarray(shapely.linestrings(vertices, indices=piece))
 
 
 def with_ends(shapes: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -182,11 +182,11 @@ def _choose_hosts(
             unsure[point] = True
     outlets = _outlets(points)
     for point in np.flatnonzero(outlets.notna()):
-        outlet = outlets.iloc[point]
+        outlet, alone = outlets.iloc[point], np.array([point])
         rows = np.flatnonzero(as_text(pipes["dc_id"]) == outlet)
-        found = nearest_places(points.iloc[[point]], pipes.iloc[rows], reach)
+        found = nearest_places(points.iloc[alone], pipes.iloc[rows], reach)
         if found.row[0] < 0:
-            name = some_of(points.get("dc_id", points.index.to_series()).iloc[[point]])
+            name = some_of(points.get("dc_id", points.index.to_series()).iloc[alone])
             raise DataError(f"The outlet of {name} is '{outlet}', but no such pipe is within {reach:g} m of it.")
         places.row[point], places.position[point] = rows[found.row[0]], found.position[0]
         places.distance[point] = found.distance[0]

@@ -75,7 +75,7 @@ def node_coordinates(nodes: gpd.GeoDataFrame | None, lines: gpd.GeoDataFrame) ->
     if nodes is None:
         return np.empty((0, 2))
     xy = point_coordinates(in_crs_of(nodes, lines).geometry.to_numpy())
-    return xy[np.isfinite(xy).all(axis=1)]
+    return np.asarray(xy[np.isfinite(xy).all(axis=1)])
 
 
 def _meeting_points(sites: np.ndarray, rank: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def _meeting_points(sites: np.ndarray, rank: np.ndarray, group: np.ndarray) -> n
     order = np.lexsort((-rank, group))
     best = order[np.unique(group[order], return_index=True)[1]]
     offsets = np.column_stack([np.bincount(group, axis, len(best)) for axis in (sites - sites[best][group]).T])
-    return sites[best] + np.where(rank[best, None] > 1, 0, offsets / np.bincount(group)[:, None])
+    return np.asarray(sites[best] + np.where(rank[best, None] > 1, 0, offsets / np.bincount(group)[:, None]))
 
 
 def group_sites(xy: np.ndarray, rank: np.ndarray, links: np.ndarray, reach: float) -> np.ndarray:

@@ -86,7 +86,7 @@ def split_sides(
 
 def _touches(lines: np.ndarray, xy: np.ndarray, ends: np.ndarray, reach: float) -> pd.DataFrame:
     """The sites that meet the side of a line: site, host, gap, along (metres) and position, in order on each host."""
-    points, lengths = shapely.points(xy), shapely.length(lines)
+    points, lengths = np.asarray(shapely.points(xy)), shapely.length(lines)
     site, host = lines_near(xy, lines, reach)
     # A site near the host's end was for snapping to join, and snapping had a reason not to.
     from_ends = np.linalg.norm(xy[ends[host]] - xy[site, None], axis=2).min(axis=1)

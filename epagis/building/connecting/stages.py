@@ -193,9 +193,9 @@ def _with_all_columns(links: gpd.GeoDataFrame, source: gpd.GeoDataFrame) -> gpd.
         rest = ready_for_blanks(rest)
     rest = rest.reindex(rows).reset_index(drop=True).assign(dc_id=links["dc_id"].array)
     for position, name in enumerate(("node1", "node2"), 1):
-        rest.insert(position, name, links[name].astype(TEXT).array)
+        rest.insert(position, name, links[name].astype(TEXT).reset_index(drop=True))
     if links["layer"].eq("pipes").any():
-        rest = rest.assign(**{name: links[name].array for name in links.columns.intersection(_CHANGED)})
+        rest = rest.assign(**{name: links[name].array for name in links.columns.intersection(list(_CHANGED))})
     return gpd.GeoDataFrame(rest, geometry=links.geometry.array)
 
 
@@ -205,4 +205,5 @@ def _in_use(junctions: gpd.GeoDataFrame, links: gpd.GeoDataFrame, repairs: list[
     has_demand = junctions["demand"].fillna(0) != 0 if "demand" in junctions else False
     repairs.append(repairs_of("node-left-out", junctions[~(linked | has_demand)], layer="junctions"))
     repairs.append(repairs_of("out-of-reach", junctions[~linked & has_demand], layer="junctions"))
-    return junctions[linked | has_demand]
+    kept: gpd.GeoDataFrame = junctions[linked | has_demand]
+    return kept

@@ -11,7 +11,7 @@ from epagis.building.connecting.lines import distinct_places, with_ends
 from epagis.building.connecting.snaps import group_sites
 from epagis.building.repairs import repairs_of
 from epagis.model.cells import TEXT, as_text
-from epagis.topology.plane import SAME_PLACE, Plane, as_points, line_ends, point_coordinates
+from epagis.topology.plane import SAME_PLACE, Plane, line_ends, point_coordinates
 
 DEMAND_COLUMNS = ["dc_id", "demand", "pattern", "demand_category"]
 _BESIDE = 1.0  # metres from a tank to the junction that keeps the demand which was drawn on it
@@ -57,10 +57,12 @@ def merge_twins(
     moved = plane.distances(xy[len(sources) :], xy[into + len(sources)])
     # A tank draws no demand, so one junction stays to draw it, a little way along a pipe.
     stranded = (into < 0) & (_demand(junctions) != 0)
+    shapes = junctions.geometry.to_numpy().copy()
     for source in np.unique(into[stranded]):
         first = np.flatnonzero(stranded & (into == source))[0]
-        junctions.loc[first, "geometry"] = _beside(lines, xy[source + len(sources)], plane)
+        shapes[first] = _beside(lines, xy[source + len(sources)], plane)
         into[into == source] = first
+    junctions = junctions.set_geometry(shapes, crs=junctions.crs)
     gone = into != own
     ids = np.r_[sources["dc_id"].to_numpy(object), junctions["dc_id"].to_numpy(object)]
     became = pd.Series(ids[into[gone] + len(sources)], junctions["dc_id"][gone].to_numpy(object), TEXT)
@@ -88,7 +90,7 @@ def _beside(lines: gpd.GeoDataFrame, place: np.ndarray, plane: Plane) -> shapely
     line = plane.shapes(met.iloc[[first]])[0]
     along = min(_BESIDE, line.length / 3)
     point = line.interpolate(-along if end[first] else along)
-    return as_points(shapely.get_coordinates(point) / (plane.x, plane.y))[0]
+    return shapely.Point(point.x / plane.x, point.y / plane.y)
 
 
 def _with_what_twins_held(

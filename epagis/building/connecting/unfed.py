@@ -44,7 +44,8 @@ def set_unfed_aside(layers: Layers, demands: pd.DataFrame, units: Units) -> tupl
         frame, layers[name], parts = layers[name][aside], layers[name][~aside], parts[aside]
         about = {"layer": name, "part": number[parts], "part_length": length[parts], "part_demand": demand[parts]}
         frame = frame.rename(columns={column: f"asset_{column}" for column in about})
-        return frame.assign(**about)[["dc_id", *about, *frame.columns.drop("dc_id")]]
+        described: gpd.GeoDataFrame = frame.assign(**about)[["dc_id", *about, *frame.columns.drop("dc_id")]]
+        return described
 
     tied = {}
     for name in (name for name in _TIED if len(layers.get(name, ()))):

@@ -50,7 +50,7 @@ class Fields:
     def __init__(self, found: Found, chosen: np.ndarray | None = None) -> None:
         self.found = found
         self.rows = found.rows if chosen is None else found.rows.only(chosen)
-        self.shapes: gpd.GeoSeries = found.shapes.loc[self.rows.frame.index]
+        self.shapes = gpd.GeoSeries(found.shapes.loc[self.rows.frame.index])
         self._texts: dict[str, pd.Series] = {}
 
     def text(self, field: str) -> pd.Series:
@@ -179,7 +179,7 @@ class Fields:
             in_inches = np.isclose((sizes / 0.0254).to_numpy()[:, None], _INCHES, 0.001).any(axis=1)
             standard = in_inches if unit == "in" else (sizes * 1000).round(1).isin(_MILLIMETRES).to_numpy()
             usual = 0.015 <= sizes.median() <= 1.0 and sizes.quantile(0.9) <= 2.5
-            return 2.0 * usual + standard.mean() - 0.25 * (unit == "cm") + 0.3 * (unit == stated)
+            return float(2.0 * usual + standard.mean() - 0.25 * (unit == "cm") + 0.3 * (unit == stated))
 
         scores = {unit: likelihood(unit) for unit in _METRES_PER}
         if max(scores.values()) < 2.3:  # inside diameters fit no series

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -24,7 +25,11 @@ _USUAL_RASTERS = (".tif", ".tiff", ".asc", ".img", ".vrt", ".dem", ".hgt", ".bil
 
 
 def elevation_sections(
-    uses: list[Use], files: Mapping[str, Path], setting: Setting, unused: dict[str, str], chosen: Mapping[str, Mapping]
+    uses: list[Use],
+    files: Mapping[str, Path],
+    setting: Setting,
+    unused: dict[str, str],
+    chosen: Mapping[str, Mapping[str, Any]],
 ) -> list[Section]:
     """The best source first. Files that are rasters of something else are added to `unused`."""
     unit = setting.either("m", "ft")
@@ -60,7 +65,7 @@ def _share_with_z(fields: Fields) -> float:
     return float(real.mean()) if len(np.unique(z[real])) > 1 else 0.0
 
 
-def _surface(fields: Fields, unit: str, chosen: Mapping, *, any_field: bool = False) -> Section | None:
+def _surface(fields: Fields, unit: str, chosen: Mapping[str, Any], *, any_field: bool = False) -> Section | None:
     field = fields.number_field("elevation")
     if any_field and not field:
         named = (name for name in fields.filled if words.says(f"{words.CONTOURS}|{words.SPOT_HEIGHTS}|value", name))

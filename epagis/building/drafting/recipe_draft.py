@@ -136,7 +136,7 @@ def _seems_in_degrees(mains: gpd.GeoDataFrame) -> bool:
 def _may_be_in_the_us(mains: gpd.GeoDataFrame) -> bool:
     """Many countries size their pipes in inches, and measure all else in metres."""
     try:
-        return mains.crs is None or bool(mains.geometry.iloc[:1].to_crs("EPSG:4326").intersects(_UNITED_STATES).all())
+        return mains.crs is None or bool(mains.head(1).to_crs("EPSG:4326").intersects(_UNITED_STATES).all())
     except ProjError:
         return True
 

@@ -180,8 +180,8 @@ def _repeats(use: Use, earlier: Use) -> bool:
     ):
         return False
     theirs = gpd.GeoDataFrame(geometry=earlier.fields.shapes)
-    sample = use.fields.shapes.iloc[:: max(1, len(use.fields.shapes) // _SAMPLE)]
-    ours = in_crs_of(gpd.GeoDataFrame(geometry=midpoints(sample.to_numpy()), crs=sample.crs), theirs)
+    sample = use.fields.shapes.to_numpy()[:: max(1, len(use.fields.shapes) // _SAMPLE)]
+    ours = in_crs_of(gpd.GeoDataFrame(geometry=midpoints(sample), crs=use.fields.shapes.crs), theirs)
     if use.fields.found.dimension == 1:
         return bool((nearest_places(ours, theirs, _SAME_PLACE).row >= 0).mean() > 0.8)
     plane = Plane.of(theirs)

@@ -45,7 +45,7 @@ class Found:
 
     @cached_property
     def fields(self) -> list[str]:
-        return [name for name, kind in self.rows.frame.dtypes.items() if kind != "geometry"]
+        return [str(name) for name, kind in self.rows.frame.dtypes.items() if kind != "geometry"]
 
     @cached_property
     def dimension(self) -> int:
@@ -139,7 +139,7 @@ def _vector_layers(location: Location, encoding: str | None, only: str | None, c
             )
             rows = Rows(frame.rename(columns=str).reset_index(drop=True), layer.name, frame.index)
             labels = {column: domain.labels for (name, column), domain in source.domains.items() if name == layer.name}
-            layers.append(Found(layer.name, keys, rows, rows.frame.geometry, context, labels))
+            layers.append(Found(layer.name, keys, rows, frame.reset_index(drop=True).geometry, context, labels))
     return layers
 
 

@@ -76,8 +76,8 @@ def _joined(built: Built) -> list[str]:
     units, skeleton = units_of(network), Skeleton.of(network)
     part = skeleton.parts(np.ones(len(skeleton.links), bool))[skeleton.ends[: len(network.pipes), 0]]
     kept = np.bincount(part, network.pipes["length"])
-    aside = network.other_layers.get(LINES, pd.DataFrame(columns=["part", "part_length"]))
-    aside = aside.drop_duplicates("part")["part_length"].to_numpy(float)
+    unfed = network.other_layers.get(LINES, pd.DataFrame(columns=["part", "part_length"]))
+    aside = unfed.drop_duplicates("part")["part_length"].to_numpy(float)
     total, parts = kept.sum() + aside.sum(), np.r_[kept[kept > 0], aside]
     scale, unit = (1000, "km") if units.metric else (5280, "miles")
     report = [f"Of {total / scale:,.1f} {unit} of mains, {parts.max() / total:.1%} is joined in one piece."]

@@ -147,8 +147,8 @@ def _allocated(entry: Entry, items: gpd.GeoDataFrame | None, layers: Layers, loa
         table, repairs = demands_from_areas(items, junctions)
     else:
         reach = metres(keys["reach"], units.label(Quantity.LENGTH)) if "reach" in keys else None
-        table, repairs, *supply = allocate_meters(items, pipes, junctions, reach, at_place=bool(by))
-        customers = customers_of(items, *supply)
+        table, repairs, places, pipe_ids, nodes = allocate_meters(items, pipes, junctions, reach, at_place=bool(by))
+        customers = customers_of(items, places, pipe_ids, nodes)
     loader.repairs.append(repairs)
     categories = items["category"].fillna("") if "category" in items else pd.Series("", items.index)
     return _Allocated(table, items["demand"].groupby(categories).sum(), spread, customers)

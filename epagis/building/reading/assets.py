@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 from pyproj import CRS
 
@@ -104,7 +105,7 @@ class Loader:
         shapes = shapes_of(rows, keys)
         if shapes is None and not optional:
             raise DataError(f'\'{rows.name}\' has no geometry. Name its coordinates: x = "FIELD" and y = "FIELD".')
-        shapes = gpd.GeoSeries([None] * len(rows.frame), rows.frame.index) if shapes is None else shapes
+        shapes = gpd.GeoSeries(np.full(len(rows.frame), None), rows.frame.index) if shapes is None else shapes
         if self.crs is None:
             self.crs = model_crs(recipe.keys.get("crs"), shapes, rows.name, self.mapper.units.label(Quantity.LENGTH))
         return rows, in_model_crs(shapes, self.crs, rows.name)
@@ -186,7 +187,7 @@ def stacked(frames: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
     """Frames end to end. Whole numbers stay whole where only some frames have their column."""
     frames = [frame for frame in frames if len(frame)] or frames[:1]
     shared = set.intersection(*(set(frame.columns) for frame in frames))
-    joined = pd.concat([ready_for_blanks(frame, but=shared) for frame in frames], ignore_index=True)
+    joined: gpd.GeoDataFrame = pd.concat([ready_for_blanks(frame, but=shared) for frame in frames], ignore_index=True)
     for name in shared:  # one source may keep as text what another keeps as numbers
         if joined[name].dtype == object and len({frame[name].dtype for frame in frames}) > 1:
             joined[name] = as_text(joined[name])

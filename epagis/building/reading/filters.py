@@ -60,7 +60,7 @@ def matching(rows: Rows, condition: str) -> np.ndarray:
     return np.array([answer[0] == 1 for answer in answers], bool)
 
 
-def _cells(rows: Rows, field: str) -> list:
+def _cells(rows: Rows, field: str) -> list[object]:
     values = rows.field(field)
     numbers, unread = read_numbers(values, rows.mark(field))
     if values.dtype.kind == "M":

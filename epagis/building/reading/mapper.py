@@ -83,8 +83,9 @@ class Mapper:
     def _record_misses(self, rows: Rows, fields: list[str], values: pd.Series) -> None:
         """A row whose keys are all blank has nothing to name."""
         keys = pd.DataFrame({name: as_text(rows.field(name)[values.isna()]) for name in fields}).dropna(how="all")
-        first, *others = (f"{name} = '" + keys[name].fillna("") + "'" for name in fields)
-        missed = first.str.cat(others, sep=" with ") if others else first
+        missed, *others = (f"{name} = '" + keys[name].fillna("") + "'" for name in fields)
+        for other in others:
+            missed = missed + " with " + other
         self._missed = missed if self._missed is None else self._missed.combine_first(missed)
 
     def _values(self, rows: Rows, column: Column, spec: object, depth: int) -> pd.Series:

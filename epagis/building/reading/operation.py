@@ -121,7 +121,7 @@ def _setting(keys: dict[str, Any], setting: Field[Any]) -> Any:
         return as_timedelta(keys[setting.name], setting.name)
     if setting.type in (float, float | None):
         return float(get(keys, setting.name, Real))
-    return get(keys, setting.name, setting.type if setting.type in (int, bool) else str)  # type: ignore[arg-type]
+    return get(keys, setting.name, setting.type if setting.type in (int, bool) else str)
 
 
 def _rows(lists: dict[str, Any], columns: list[str], example: str) -> pd.DataFrame:
@@ -143,4 +143,4 @@ def _lines(keys: dict[str, Any], key: str) -> str:
     lines = keys.get(key, "")
     if isinstance(lines, list | tuple) and all(isinstance(line, str) for line in lines):
         return "\n".join(lines)
-    return get(keys, key, str, "")
+    return str(get(keys, key, str, ""))

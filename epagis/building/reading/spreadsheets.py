@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -24,7 +25,7 @@ _TOTAL = re.compile(r"((grand )?(total[se]?|sum|summe|gesamt|totaal|suma|somme))
 _LINES_SEEN = 200
 _LONGEST_CELL = 50  # lines
 
-_Rows = dict[int, list]  # the cells of each row that has any, by its line number
+_Rows = dict[int, list[Any]]  # the cells of each row that has any, by its line number
 
 
 def read_table(
@@ -62,11 +63,11 @@ def text_of(path: Path, encoding: str | None) -> str:
     return read_text(path, encoding) if doubt else text
 
 
-def _is_total(cells: list) -> bool:
+def _is_total(cells: list[Any]) -> bool:
     return any(isinstance(cell, str) and _TOTAL.fullmatch(cell.strip()) for cell in cells)
 
 
-def _filled(cells: list) -> int:
+def _filled(cells: list[Any]) -> int:
     return sum(cell is not None and bool(str(cell).strip()) for cell in cells)
 
 

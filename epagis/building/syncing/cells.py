@@ -35,7 +35,7 @@ def _taken(values: Any, rows: np.ndarray) -> pd.Series:
 
 
 def shapes_at(frame: gpd.GeoDataFrame, rows: np.ndarray) -> np.ndarray:
-    return np.append(frame.geometry.to_numpy(), np.array([None]))[rows]
+    return np.asarray(np.append(frame.geometry.to_numpy(), np.array([None]))[rows])
 
 
 def same_shapes(one: np.ndarray, other: np.ndarray, slack: float) -> np.ndarray:
@@ -68,7 +68,8 @@ def chosen(model: pd.Series, gis: pd.Series, from_gis: np.ndarray) -> pd.Series:
     if len({part.dtype.kind in "fiub" for part in parts}) > 1 or len({part.dtype.kind == "M" for part in parts}) > 1:
         parts = [as_text(part) for part in parts]
     parts = [part.convert_dtypes() if part.dtype.kind in "iub" and len(parts) == 1 else part for part in parts]
-    return pd.concat(parts).reindex(model.index)
+    mixed: pd.Series = pd.concat(parts).reindex(model.index)
+    return mixed
 
 
 @dataclass
@@ -87,7 +88,8 @@ class Table:
 
     def __post_init__(self) -> None:
         self._arrays = self._arrays or [
-            {name: values.array for name, values in pd.DataFrame(frame, copy=False).items()} for frame in self.frames
+            {str(name): values.array for name, values in pd.DataFrame(frame, copy=False).items()}
+            for frame in self.frames
         ]
         self.lead = self.lead if len(self.lead) else np.zeros(len(self.rows.base), int)
 
@@ -155,7 +157,7 @@ def merged(
     The columns in `shared` are amounts that the pieces of a cut line share by their lengths.
     """
     if not len(table.lead):
-        return table.frames.model.iloc[:0].copy()
+        return gpd.GeoDataFrame(table.frames.model.iloc[:0].copy())
     base, model, gis = table.rows
     shapes, whole = table.shapes(), table.lead == 0
     by_model, by_gis = table.shape_edits()

@@ -71,8 +71,9 @@ class Changes:
     def frame(self, crs: CRS | None) -> gpd.GeoDataFrame:
         empty = pd.DataFrame(columns=COLUMNS, dtype=TEXT).assign(geometry=None)
         table = pd.concat(self.parts or [empty], ignore_index=True)
-        table = table.iloc[np.argsort(pd.Index(_ORDER).get_indexer(table["change"]), kind="stable")]
-        shapes = table.pop("geometry").to_numpy(object, na_value=None)
+        table = table.iloc[np.argsort(pd.Index(_ORDER).get_indexer(pd.Index(table["change"])), kind="stable")]
+        shapes = np.array(table.pop("geometry"), object)
+        shapes[pd.isna(shapes)] = None
         return gpd.GeoDataFrame(table.reset_index(drop=True), geometry=shapes, crs=crs)
 
 
@@ -97,7 +98,7 @@ def in_words(changes: pd.DataFrame, most: int = 8) -> list[str]:
     what = what.fillna(changes["change"].replace("clash", "removed"))
     sizes = changes.groupby([changes["layer"], what.rename("what"), changes["column"].notna()])["dc_id"].nunique()
     phrases = []
-    for (layer, word, of_column), size in sizes.sort_values(ascending=False, kind="stable").items():
+    for layer, word, of_column, size in sizes.sort_values(ascending=False, kind="stable").reset_index().to_numpy():
         things = counted(size, layer.replace("_", " ") if layer.endswith("s") else f"{layer} options")
         phrases.append(things if word == "value" else f"{word} of {things}" if of_column else f"{things} {word}")
     return phrases[:most] + ["and more"] * (len(phrases) > most)

@@ -48,7 +48,8 @@ def merge_demands(states: Three[State], junctions: gpd.GeoDataFrame, changes: Ch
     for name in COLUMNS[1:]:
         junctions[name] = own[name].astype(TEXT).array
     order = dict.fromkeys([*states.model.tables["demands"].columns, *demands.columns])
-    return demands[~first].reindex(columns=list(order)).reset_index(drop=True)
+    further: pd.DataFrame = demands[~first].reindex(columns=list(order)).reset_index(drop=True)
+    return further
 
 
 def _listed(state: State) -> pd.DataFrame:

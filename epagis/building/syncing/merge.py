@@ -204,8 +204,8 @@ def _other_layers(
                 dc_id=renamed.fillna(ids.map(links).where(layer.isin(LINK_LAYERS)).astype(TEXT)).fillna(ids)
             )
     others |= {name: tables[name] for name in TIED_LAYERS if len(tables.get(name, ()))}
-    if "customers" in others:
-        others["customer_lines"] = customer_lines(others["customers"], tables["pipes"])
+    if len(tables.get("customers", ())):
+        others["customer_lines"] = customer_lines(tables["customers"], tables["pipes"])
     for name in (name for name in _FROM_THE_BUILD if name in built.other_layers):
         frame = built.other_layers[name]
         others[name] = in_crs_of(frame, model.pipes) if isinstance(frame, gpd.GeoDataFrame) else frame

@@ -15,7 +15,7 @@ from epagis.model.cells import TEXT
 from epagis.topology.graph import label_parts
 from epagis.topology.plane import as_points, line_ends
 
-SHARED = ("length", "minor_loss", "spread_demand")
+SHARED = ["length", "minor_loss", "spread_demand"]
 _NEAR = 0.5  # metres; snapping bends a main this far to a node
 
 
@@ -48,11 +48,13 @@ class _Clusters:
 
     @property
     def contested(self) -> np.ndarray:
-        return (self.recut[0] | self.recut[1]) & self.changed[0] & self.changed[1] & self.present[0] & self.present[1]
+        return np.asarray(
+            (self.recut[0] | self.recut[1]) & self.changed[0] & self.changed[1] & self.present[0] & self.present[1]
+        )
 
     def of_rows(self, side: int) -> np.ndarray:
         """The cluster of each row of the model (0) or the GIS (1), or -1."""
-        return np.append(self.label, -1)[self.descents[side].parent]
+        return np.asarray(np.append(self.label, -1)[self.descents[side].parent])
 
 
 def descents_of(frames: Three[gpd.GeoDataFrame], ground: Ground) -> tuple[Descent, Descent]:
@@ -153,8 +155,11 @@ def _with_cuts(lines: gpd.GeoDataFrame, cuts: pd.DataFrame, ground: Ground) -> g
     parts = cut(lines.geometry.to_numpy(), ground.plane, rows, (cuts["along"] / cuts["length"]).to_numpy())
     pieces = lines.iloc[parts.parent].reset_index(drop=True).set_geometry(parts.shapes, crs=lines.crs)
     before = rows + np.arange(len(rows))
-    pieces.loc[before, "node2"] = pieces.loc[before + 1, "node1"] = pd.array(cuts["node"], TEXT)
-    pieces.loc[before + 1, "dc_id"] += CUT_HERE + pd.array(cuts["node"], TEXT)
+    ids, starts, stops = (pieces[name].to_numpy(object, copy=True) for name in ("dc_id", "node1", "node2"))
+    stops[before] = starts[before + 1] = cuts["node"].to_numpy(object)
+    ids[before + 1] += CUT_HERE + stops[before]
+    for name, values in (("dc_id", ids), ("node1", starts), ("node2", stops)):
+        pieces[name] = pd.Series(values, dtype=TEXT)
     pieces[UNCUT] = ~np.isin(parts.parent, rows)
     share = np.where(np.diff(parts.parent, append=-1) == 0, np.roll(parts.start, -1), 1.0) - parts.start
     for name in pieces.columns.intersection(SHARED):

@@ -60,7 +60,7 @@ def last_build(network: Network) -> State | None:
             raise DataError("The model was built by a later epagis, whose record this one cannot read. Upgrade epagis.")
         crs = CRS(about["crs"]) if about["crs"] else None
         return State(
-            {"demands": network.demands.iloc[:0]} | {name: _unpacked(data, crs) for name, data in parts.items()},
+            {"demands": network.demands.iloc[:0]} | {str(name): _unpacked(data, crs) for name, data in parts.items()},
             {(table, name): value for table, name, value in about["settings"]},
             [Control(**each | {"action": Action(**each["action"])}) for each in about["controls"]],
             list(map(_rule, about["rules"])),
@@ -99,7 +99,7 @@ def _packed(frame: pd.DataFrame) -> bytes:
 def _unpacked(data: bytes, crs: CRS | None) -> pd.DataFrame:
     table = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read()
     kinds = {pa.string(): TEXT, pa.large_string(): TEXT, pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
-    frame = table.to_pandas(types_mapper=kinds.get)
+    frame: pd.DataFrame = table.to_pandas(types_mapper=kinds.get)
     if "geometry" not in frame:
         return frame
     return gpd.GeoDataFrame(frame.drop(columns="geometry"), geometry=shapely.from_wkb(frame["geometry"]), crs=crs)

@@ -48,7 +48,8 @@ class State:
     def layer(self, name: str) -> gpd.GeoDataFrame:
         if name not in self.tables:
             self.tables[name] = gpd.GeoDataFrame({"dc_id": pd.array([], TEXT)}, geometry=[], crs=self.crs)
-        return self.tables[name]
+        frame: gpd.GeoDataFrame = self.tables[name]
+        return frame
 
 
 def state_of(network: Network) -> State:

@@ -117,10 +117,11 @@ def sync(
 
 def _sentences(clashes: gpd.GeoDataFrame) -> list[str]:
     sentences = []
-    for row in clashes.fillna(dict.fromkeys(("column", "last_build", "gis", "model"), "")).itertuples():
-        values = f" (was {row.last_build or 'blank'}; GIS {row.gis or 'blank'}; yours {row.model or 'blank'})"
-        about = f", {row.column}{values if row.gis or row.model else ''}" if row.column else ""
-        sentences.append(f"'{row.dc_id}' in the {row.layer.replace('_', ' ')}{about}: {row.message}")
+    cells = clashes[["layer", "dc_id", "column", "last_build", "gis", "model", "message"]].fillna("").to_numpy()
+    for layer, dc_id, column, was, gis, yours, message in cells:
+        values = f" (was {was or 'blank'}; GIS {gis or 'blank'}; yours {yours or 'blank'})" if gis or yours else ""
+        about = f", {column}{values}" if column else ""
+        sentences.append(f"'{dc_id}' in the {layer.replace('_', ' ')}{about}: {message}")
     return sentences
 
 
