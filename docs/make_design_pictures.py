@@ -20,8 +20,8 @@ def main() -> None:
     sized = epagis.size_pipes(town, prices, minimum_pressure=20, limits_at="customers", whole_run=True, effort=0.1)
     with tempfile.TemporaryDirectory() as folder:
         for name, network in (("sizing.png", sized), ("simplify.png", epagis.simplify(town, 150))):
-            path = Path(folder, name)
-            write_map(network, None, path, layers={"pipes": network.pipes}, themes={"pipes": [Graduated("diameter")]})
+            path, theme = Path(folder, name), Graduated("diameter", each_value=network is sized)
+            write_map(network, None, path, layers={"pipes": network.pipes}, themes={"pipes": [theme]})
             save_small(Image.open(path), name, _WIDTH)
 
 

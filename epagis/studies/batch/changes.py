@@ -109,7 +109,7 @@ class ChangeReader:
         if key in self._latest and self._latest[key][0].equals(names):
             return self._latest[key][1]
         ids = as_ids(names)
-        rows = self._ids[layer].get_indexer(ids)
+        rows: Array = self._ids[layer].get_indexer(ids)
         if (rows < 0).any():
             raise DataError(
                 f"The table '{key}' has the columns {some_of(ids[rows < 0])}, but the model has no such {layer}. Give "
@@ -124,7 +124,7 @@ class ChangeReader:
 
     def _numbers(self, key: str, table: pd.DataFrame, rows: Array) -> Array:
         least, wanted = _LIMITS[key]
-        values = table.to_numpy()
+        values: Array = table.to_numpy()
         if values.dtype.kind not in "fiu":
             values = table.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
         values = values.astype(float, copy=False)

@@ -47,7 +47,9 @@ def merged_pipes(
     }
     result = pipes.reset_index(drop=True)
     for name, values in changed.items():
-        result.loc[rows, name] = np.asarray(values)
+        column = result[name].array.copy()
+        column[rows] = values
+        result[name] = column
     shapes = pipes.geometry.to_numpy().copy()
     pieces = np.flatnonzero(drawn)
     pieces = pieces[np.lexsort((fates.order[pieces], lead[pieces]))]

@@ -76,7 +76,7 @@ def _junction_record(ids: pd.Index, nodes: NodeFates) -> pd.DataFrame:
         "share": share,
         "rest_to": other,
     }
-    return pd.DataFrame({"layer": "junctions", **table}).loc[gone, :]
+    return pd.DataFrame({"layer": "junctions", **table}).take(np.flatnonzero(gone))
 
 
 def _pipe_record(prepared: Prepared, pipes: PipeFates, lead: Array, nodes: NodeFates) -> pd.DataFrame:
@@ -86,4 +86,4 @@ def _pipe_record(prepared: Prepared, pipes: PipeFates, lead: Array, nodes: NodeF
     went_to = np.where(is_trimmed, prepared.ids["nodes"][_nearer(nodes)[model.start[:count]]], ids[lead])
     share = np.where(is_trimmed, np.nan, np.where(pipes.is_reversed, -1, 1) * pipes.flow_share)
     table = {"dc_id": ids.array, "fate": _WORDS[pipes.fate], "went_to": pd.array(went_to, TEXT), "share": share}
-    return pd.DataFrame({"layer": "pipes", **table}).loc[pipes.fate != Fate.KEPT, :]
+    return pd.DataFrame({"layer": "pipes", **table}).take(np.flatnonzero(pipes.fate != Fate.KEPT))

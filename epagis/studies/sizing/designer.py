@@ -74,12 +74,14 @@ class Designer:
             for part in search.run(self._effort * share, hot, lambda: self._hurry(done, share / whole)):  # noqa: B023
                 yield done + part * share / whole
             done += share / whole
-            latest = self._collect() or latest
-            design = latest.design
-            more_heat = any(later == HOT for _, later in stages[number + 1 :])
-            if not more_heat and not (latest.shortfall and search.records):
+            found = self._collect()
+            latest = found if found and (search.records or number == 0) else latest
+            design, more_heat = latest.design, any(later == HOT for _, later in stages[number + 1 :])
+            # No size may mend a snapshot in which a tank has run dry. That is left to the steps in time.
+            usable = [each for each in latest.loadings if not each.has_empty_tank]
+            if not more_heat and not (latest.shortfall and search.records and len(usable) == len(latest.loadings)):
                 break
-            for each in latest.loadings:
+            for each in usable:
                 if more_heat or each.breaches:
                     loadings[each.time, each.fire] = each if more_heat else each._replace(limits=_tightened(each))
         if self._follows_tanks:
@@ -98,16 +100,19 @@ class Designer:
     def _step_in_time(self, latest: Judged, done: float) -> Iterator[float]:
         steps, design = TimedSteps(self._problem, latest.design), latest.design
         try:
-            for design in steps.widened(latest.design):  # noqa: B007
-                yield done
-                if self._is_late():
-                    break
+            if self.best.shortfall:
+                for design in steps.widened(latest.design):  # noqa: B007
+                    yield done
+                    if self._is_late():
+                        break
+            elif latest.shortfall:
+                design = steps.bridged(latest.design, self.best.design)
             self._judge(design)
             for design in () if self.best.shortfall else steps.narrowed(self.best.design):
                 judged = self._judge(design)
                 yield done
-                if judged is None or judged.shortfall or self._is_late():  # the steps do not see the fires
-                    break
+                if judged is None or any(each.fire and each.breaches for each in judged.loadings) or self._is_late():
+                    break  # the steps do not see the fires
         finally:
             self.evaluations += steps.evaluations
 

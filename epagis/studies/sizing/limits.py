@@ -16,6 +16,7 @@ Limit: TypeAlias = "float | pd.Series | Mapping[str, float] | None"
 Kind: TypeAlias = Literal["minimum pressure", "maximum pressure", "maximum velocity"]
 # Feet, and feet per second: the rounding of a run's results, and far less than any model's error.
 _SLACK = 1e-3
+_CUT_OFF = -1e4  # feet of pressure: what it takes to draw a demand through closed links
 
 
 class Breach(NamedTuple):
@@ -23,6 +24,10 @@ class Breach(NamedTuple):
     place: int  # a node or link of the engine's model
     value: float  # a pressure head or a velocity, and its limit
     limit: float
+
+    @property
+    def is_cut_off(self) -> bool:
+        return self.value < _CUT_OFF
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ from epagis.studies.sizing.problem import Loading, Problem
 from epagis_solver.compiling import Array
 
 BILL = "bill_of_quantities"
-_CUT_OFF = -1e4  # feet of pressure
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ def unmet_limits(problem: Problem, loadings: Sequence[Loading]) -> list[Unmet]:
         name, factor = problem.ids["links" if is_link else "nodes"][breach.place], problem.units.factor(quantity)
         value, limit = (f"{each * factor:.2f} {problem.units.label(quantity)}" for each in breach[2:])
         when = f"during the fire at '{loading.fire}'" if loading.fire else f"at {format_time(loading.time)}"
-        has = "is cut off from every source" if breach.value < _CUT_OFF else f"has {value}"
+        has = "is cut off from every source" if breach.is_cut_off else f"has {value}"
         layer = ("pipes" if breach.place < problem.model.pipe_count else "valves") if is_link else "junctions"
         if not is_link and breach.place in problem.taps:
             layer = "hydrants"

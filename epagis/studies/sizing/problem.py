@@ -22,6 +22,8 @@ from epagis_solver.compiling import Array
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
 
+_NEARLY_EMPTY = 0.1  # feet
+
 
 class Fire(NamedTuple):
     name: str
@@ -39,6 +41,11 @@ class Loading(NamedTuple):
     limits: Limits
     flow: Array
     breaches: list[Breach]
+
+    @property
+    def has_empty_tank(self) -> bool:
+        tanks = self.model.tanks
+        return bool(((tanks["area"] > 0) & (tanks["initial_head"] <= tanks["lowest_head"] + _NEARLY_EMPTY)).any())
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,14 @@ class Problem:
         for time in self._worst_times(model) if self.whole_run else ():
             loadings.append(self._loading(time, None, frozen(run_until(model, time, self.ids)), self.limits))
         return loadings
+
+    def largest_flows(self, design: Array) -> Array:
+        """Of each pipe that is sized, over the whole run."""
+        flows = np.zeros(len(design))
+        np.maximum.at(
+            flows, self.owner, np.abs(self._run(self.model_with(design)).tables["flow"][:]).max(axis=0)[self.pipes]
+        )
+        return flows
 
     def _loading(self, time: int, fire: str | None, model: Model, limits: Limits) -> Loading:
         run = self._run(model)

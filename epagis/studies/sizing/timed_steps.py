@@ -56,16 +56,24 @@ class TimedSteps:
             design = together[np.argmax(left <= max(left.min(), breach / 3))]  # in strides, as the ranking changes
             yield design
 
+    def bridged(self, cheap: Array, sound: Array) -> Array:
+        """The cheap design with just enough of the sound one's mains, the busiest first, to meet the limits."""
+        pipes = np.argsort(-self._problem.largest_flows(sound), kind="stable")
+        together = _together(cheap, pipes, np.maximum(cheap, sound)[pipes])
+        holds = self._breaches(together) == 0
+        return np.asarray(together[holds.argmax()]) if holds.any() else sound
+
     def narrowed(self, design: Array) -> Iterator[Array]:
         """Cheaper and cheaper designs that meet the limits in time, from one that does."""
-        for _ in range(_MOST_PASSES):
+        allowed = self._breaches(design[None])[0]  # an ordinary run passed it, so this is only rounding
+        for _ in range(_MOST_PASSES if np.isfinite(allowed) else 0):
             pipes, choices, extra = self._steps(design, -1)
             pipes, choices, extra = pipes[extra < 0], choices[extra < 0], extra[extra < 0]
             order = np.argsort(extra, kind="stable")
-            if len(order := order[self._breaches(_singly(design, pipes, choices))[order] == 0]) == 0:
+            if len(order := order[self._breaches(_singly(design, pipes, choices))[order] <= allowed]) == 0:
                 return
             together = _together(design, pipes[order], choices[order])
-            design = together[np.flatnonzero(self._breaches(together) == 0)[-1]]
+            design = together[np.flatnonzero(self._breaches(together) <= allowed)[-1]]
             yield design
 
     def _steps(self, design: Array, step: int) -> tuple[Array, Array, Array]:

@@ -282,10 +282,8 @@ def _describe(design: Design, whole_run: bool, fires: int, *, is_kept: bool) -> 
         f"Length ({units.label(Quantity.LENGTH)})",
         "Cost",
     ]
-    rows = [
-        [f"{row.diameter:g}", *(figure_text(round(value)) for value in (row.pipes, row.length, row.cost))]
-        for row in bill.itertuples()
-    ]
+    figures = bill[["diameter", "pipes", "length", "cost"]].to_numpy(float)
+    rows = [[f"{diameter:g}", *(figure_text(round(value)) for value in rest)] for diameter, *rest in figures]
     notes = []
     if len(network.tanks):
         notes.append("The levels of the tanks were not a limit. Run the sized model, and check that they fill again.")
