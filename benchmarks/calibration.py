@@ -9,6 +9,7 @@ the sample town is fitted to its generated loggers.
 
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -23,7 +24,8 @@ import pandas as pd
 from epanet import toolkit as en
 
 import epagis
-from epagis.studies.calibration import predictions
+from epagis.studies.calibration import predictions, study
+from epagis.studies.calibration.search import search
 from peers import best_in_turn, epanet, heading, row, seconds
 
 _SAMPLE = Path(__file__).parents[1] / "sample_data"
@@ -76,19 +78,28 @@ def calibration(folder: Path | None = None) -> None:
         heads = pd.read_csv(folder / "heads.csv")
         asked = {"observed": heads[heads["hours"] < 24], "roughness": "group", "roughness_range": (20, 160)}
         asked["valves"], later = True, {"observed": heads[heads["hours"] >= 24]}
-    fitted = {}
+    fitted, searching = {}, {"epagis": list[float](), "EPANET": list[float]()}
 
     def fit(who: str) -> None:
+        def timed(*arguments: Any, **named: Any) -> Any:
+            start, found = time.perf_counter(), search(*arguments, **named)
+            searching[who][-1] += time.perf_counter() - start
+            return found
+
+        searching[who].append(0.0)
         with ExitStack() as stack:
+            stack.enter_context(mock.patch.object(study, "search", timed))
             if who == "EPANET":
                 stack.enter_context(mock.patch.object(predictions, "Solver", partial(_ToolkitLoop, stack)))
             fitted[who] = epagis.calibrate(network, **asked).network
 
     fit("epagis")  # compiles
     heading("Calibration", "EPANET")
-    times = best_in_turn(*(partial(seconds, partial(fit, who)) for who in ("epagis", "EPANET")), rounds=2)
-    scores = {who: epagis.calibrate(each, **later).summary["rms_error"].iloc[0] for who, each in fitted.items()}
-    row(folder.name if folder else "town", *times, f"RMS error: {scores['epagis']:.3f} and {scores['EPANET']:.3f}")
+    times = best_in_turn(*(partial(seconds, partial(fit, who)) for who in searching), rounds=2)
+    scores = [epagis.calibrate(fitted[who], **later).summary["rms_error"].iloc[0] for who in searching]
+    name, (ours, theirs) = folder.name if folder else "town", map(min, searching.values())
+    row(f"{name}, the least squares", ours, theirs, "RMS error: {:.3f} and {:.3f}".format(*scores))
+    row(f"{name}, with reading and report", *times)
 
 
 if __name__ == "__main__":
