@@ -38,8 +38,8 @@ validation:
 nav:
   - Home: index.md
   - Start here:
+      - In QGIS: qgis-tutorial.md
       - Install: install.md
-      - In QGIS: qgis.md
       - In ArcGIS Pro: arcgis.md
       - On the command line: commands.md
       - From asset layers to a model: tutorial.md
@@ -63,6 +63,7 @@ nav:
       - Tasks and their options: command-reference.md
       - Columns and units: columns.md
       - Options of a model: options.md
+      - The QGIS plugin: qgis.md
       - Forms in QGIS: forms.md
       - Warnings of a run: warnings.md
       - Recipes: recipes.md

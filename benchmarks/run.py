@@ -8,17 +8,33 @@ import platform
 import sys
 import warnings
 
+import batch
+import calibration
 import commands
+import editing
 import engine
 import epagis
 import fire
+import outages
+import plugin
+import postgis
 import scaling_build
+import scaling_sync
+import simplify
 
 BENCHMARKS = {
     "hydraulics": engine.hydraulics,
     "age": engine.age,
     "commands": commands.commands,
+    "batch": batch.batch,
     "fire": fire.fire,
+    "outages": outages.outages,
+    "calibration": calibration.calibration,
+    "simplify": simplify.simplify,
+    "plugin": plugin.plugin,
+    "postgis": postgis.main,
+    "editing": editing.main,
+    "sync": scaling_sync.main,
     "scaling": commands.scaling,
     "building": scaling_build.main,
     "compiling": commands.compiling,
