@@ -85,7 +85,7 @@ class Editor:
         start = shapely.Point(at(*start))
         for feature in (feature for layer in layers for feature in self[layer]):
             corners = shapely.get_coordinates(feature["geometry"])
-            corners[shapely.distance(shapely.points(corners), start) < 1e-4] = at(*stop)
+            corners[shapely.distance(shapely.points(corners), start) < 0.01] = at(*stop)
             feature["geometry"] = shapely.set_coordinates(feature["geometry"], corners)
 
     @staticmethod
