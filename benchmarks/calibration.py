@@ -35,7 +35,7 @@ _CODES = {"pipes.roughness": en.ROUGHNESS, "valves.setting": en.INITSETTING, "va
 class _ToolkitLoop:
     """Takes the Solver's place. The project stays open, and only the values that change between cases are set."""
 
-    def __init__(self, stack: ExitStack, network: epagis.Network, accuracy: float | None = None) -> None:
+    def __init__(self, stack: ExitStack, network: epagis.Network, _valves: object, accuracy: float | None) -> None:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "model.inp")
         epagis.write(network, path)
         self._project = project = stack.enter_context(epanet(path))
@@ -90,7 +90,7 @@ def calibration(folder: Path | None = None) -> None:
         with ExitStack() as stack:
             stack.enter_context(mock.patch.object(study, "search", timed))
             if who == "EPANET":
-                stack.enter_context(mock.patch.object(predictions, "Solver", partial(_ToolkitLoop, stack)))
+                stack.enter_context(mock.patch.object(predictions, "LossSolver", partial(_ToolkitLoop, stack)))
             fitted[who] = epagis.calibrate(network, **asked).network
 
     fit("epagis")  # compiles

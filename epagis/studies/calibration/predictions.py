@@ -15,8 +15,8 @@ from epagis.errors import EpagisWarning, SimulationError
 from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
 from epagis.simulation.run import simulate
-from epagis.studies.batch import Solver
 from epagis.studies.calibration.instruments import with_hydrant_draws
+from epagis.studies.calibration.loss_solver import VALVE_LOSSES, LossSolver
 from epagis.studies.calibration.unknowns import Floats, Unknown, cells_of, with_positions
 from epagis.studies.field_data.measures import RESIDUAL
 from epagis.studies.field_data.sites import Place
@@ -117,12 +117,13 @@ class Hydraulics:
     ) -> None:
         self.failure, self._cells = "", cells_of(unknowns)
         self._is_test = (samples["variable"] == RESIDUAL).to_numpy()
+        valves = [dc_id for each in unknowns if each.key in VALVE_LOSSES for dc_id in each.ids]
         if len(logged := samples[~self._is_test]):
             covering = _covering(network, logged["hours"].max())
-            self._logged = Solver(covering, accuracy=accuracy), _Gauges(logged, covering.times.report_step)
+            self._logged = LossSolver(covering, valves, accuracy), _Gauges(logged, covering.times.report_step)
         if len(tests := samples[self._is_test]):
             drawing, outlets = with_hydrant_draws(_covering(network, 0), tests)
-            self._tested = Solver(drawing, accuracy=accuracy), _Gauges(tests, drawing.times.report_step)
+            self._tested = LossSolver(drawing, valves, accuracy), _Gauges(tests, drawing.times.report_step)
             flows = tests["hydrant_flow"].to_numpy() / network.options.demand_multiplier
             self._draws = pd.DataFrame(np.diag(flows), columns=outlets)
 
@@ -146,7 +147,7 @@ class Hydraulics:
             found[:, self._is_test] = each.diagonal(axis1=1, axis2=2)
         return found
 
-    def _run(self, solver: Solver, gauges: _Gauges, tables: dict[str, pd.DataFrame], cases: int) -> Floats:
+    def _run(self, solver: LossSolver, gauges: _Gauges, tables: dict[str, pd.DataFrame], cases: int) -> Floats:
         tables = tables or {"junctions.demand_factor": pd.DataFrame(index=range(cases))}
         with warnings.catch_warnings(action="ignore", category=EpagisWarning):  # a search may try what cannot be
             batch = solver.run(tables, variables=gauges.variables, nodes=gauges.ids["nodes"], links=gauges.ids["links"])
