@@ -219,6 +219,16 @@ def test_a_pipe_that_the_gis_reroutes_still_meets_the_modellers_junction():
     assert_sound(network)
 
 
+def test_a_measured_length_follows_the_line_that_the_gis_extends_and_a_typed_one_stays():
+    drawn = STREETS | {"B": [(300, 0), (611.123456, 37)]}
+    model = split(epagis.build(town(drawn)), "B", 0.3, "mine")
+    put(model.pipes, "C", length=555)
+    synced = sync(town(drawn | {"B": [(300, 0), (700, 47.6)], "C": [(300, 0), (300, 250)]}), model)
+    assert sum(along(synced.network, "B", "length")) == pytest.approx(np.hypot(400, 47.6), abs=0.01)
+    assert along(synced.network, "C", "length") == [555]
+    assert not clashes(synced)
+
+
 def test_a_new_main_on_an_old_route_takes_no_edits_but_a_renamed_half_does():
     model = epagis.build(town())
     model.pipes["roughness"] = 71.0

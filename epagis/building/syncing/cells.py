@@ -13,6 +13,7 @@ import shapely
 
 from epagis.building.syncing.changes import SHAPE, YOURS_ADDED, YOURS_DELETED, Changes
 from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, Three
+from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.schema import COLUMNS
 
@@ -186,9 +187,12 @@ def merged(
         edited, updated = table.edits(cells)
         if name in shared:
             cells, edited, updated = _by_length(table, cells, features["geometry"].to_numpy(), edited, updated)
+        if name == "length" and MARKS in table.frames.gis:  # a measured length is no edit: it follows its line
+            measured = Three(*(marks.fillna(0).to_numpy(int) & Mark.MEASURED > 0 for marks in table.cells(MARKS)))
+            edited, updated = edited & ~(measured.base & measured.model), updated & ~(measured.base & measured.gis)
         from_gis = table.from_gis(edited, updated, changes.prefer_gis)
         if name in shared:  # an amount that only follows the line comes from the side that drew it
-            follows = ~edited & ~updated & ~whole
+            follows = ~edited & ~updated
             from_gis = np.where(follows | (both & edited & updated), shape_from_gis, from_gis)
         clash = edited & updated & ~(both & (name in shared))
         clash[clash] = ~same(cells.model[clash], cells.gis[clash])
@@ -207,20 +211,22 @@ def _by_length(
     table: Table, cells: Three[pd.Series], shapes: np.ndarray, edited: np.ndarray, updated: np.ndarray
 ) -> tuple[Three[pd.Series], np.ndarray, np.ndarray]:
     """Each side's amount as the share of it that falls to a piece. Cutting alone is then no change."""
-    if not (cut := table.lead > 0).any():
+    cut = table.lead > 0
+    rounded = cut | ~table.cells(UNCUT).base.astype("boolean").fillna(True).to_numpy(bool)
+    if not rounded.any():
         return cells, edited, updated
     with np.errstate(all="ignore"):
         shares = (np.where(cut, shapely.length(shapes) / shapely.length(each), 1) for each in table.shapes())
         cells = Three(*(as_number(values) * share for values, share in zip(cells, shares, strict=True)))
     edited, updated = (
-        np.where(cut, changed & ~same(values, cells.base, 1e-3), changed)
+        np.where(rounded, changed & ~same(values, cells.base, 1e-3), changed)
         for changed, values in ((edited, cells.model), (updated, cells.gis))
     )
     return cells, edited, updated
 
 
-def tell_of_deletions(table: Table, changes: Changes) -> None:
-    """`table` holds the features that are not in the result."""
+def tell_of_deletions(table: Table, changes: Changes, *, joined: bool = False) -> None:
+    """`table` holds the features that are not in the result, or that are `joined` to the next piece of their pipe."""
     if not len(table.lead):
         return
     _, model, gis = table.rows
@@ -232,11 +238,9 @@ def tell_of_deletions(table: Table, changes: Changes) -> None:
     whole = table.cells(UNCUT).base.astype("boolean").fillna(True).to_numpy(bool)
     edited, updated, features, layer = edited & whole, updated & whole, table.features(), table.layer
     removed, deleted = (gis < 0) & (model >= 0), (model < 0) & (gis >= 0)
-    changes.add(layer, "removed", "It is no longer in the GIS, or was set aside.", features[removed & ~edited])
-    changes.add(
-        layer, "clash", "You edited it, but the GIS no longer has it. It was removed.", features[removed & edited]
-    )
+    gone = "is now one with the next piece of its pipe" if joined else "is no longer in the GIS, or was set aside"
+    changes.add(layer, "removed", f"It {gone}.", features[removed & ~edited])
+    changes.add(layer, "clash", f"It {gone}, so your edits of it are lost.", features[removed & edited])
     changes.add(layer, "kept", YOURS_DELETED, features[deleted & ~updated])
-    changes.add(
-        layer, "clash", "The GIS changed it, but you had deleted it. It stays deleted.", features[deleted & updated]
-    )
+    message = "The GIS changed it, but you had deleted it. It stays deleted."
+    changes.add(layer, "clash", message, features[deleted & updated])

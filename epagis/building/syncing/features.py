@@ -177,7 +177,7 @@ def _tell_of_joins(table: Table, changes: Changes) -> None:
         return
     by_model = table.rows.model < 0
     tell_of_deletions(table.only(by_model), changes)
-    tell_of_deletions(table.only(~by_model & (table.rows.gis < 0)), changes)
+    tell_of_deletions(table.only(~by_model & (table.rows.gis < 0)), changes, joined=True)
     changes.add(table.layer, "clash", changes.settled, table.only(~by_model & (table.rows.gis >= 0)).features(), SHAPE)
 
 
