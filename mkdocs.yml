@@ -49,7 +49,8 @@ nav:
       - Convert a model: convert.md
       - Build a model from asset layers: build.md
       - Keep it in step with the GIS: sync.md
-      - Check and trace: findings.md
+      - Check a model: findings.md
+      - Trace the network: trace.md
       - Make maps: maps.md
       - Test fire flow: fire-flow.md
       - Plan for outages: outages.md

@@ -17,7 +17,7 @@ import pandas as pd
 
 import epagis
 from epagis.studies.sizing import find_design
-from epagis.studies.sizing.posing import Brief
+from epagis.studies.sizing.problem_of_network import Brief
 
 
 def _measure(folder: Path, seeds: int) -> None:

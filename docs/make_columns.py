@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from epagis.model.naming import result_names
+from epagis.model.column_names import result_names
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, Variable
 from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES, Column
 from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, Quantity, Units

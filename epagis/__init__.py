@@ -22,9 +22,9 @@ _HOMES = {
     "model.conversion": ["convert_units"],
     "simulation.results": ["Results"],
     "simulation.run": ["simulate"],
-    "topology.checking": ["check"],
+    "topology.checks": ["check"],
     "topology.graph": ["to_networkx"],
-    "topology.tracing": ["trace"],
+    "topology.traces": ["trace"],
     "topology.zones": ["pressure_zones"],
     "building.pipeline": ["build"],
     "studies.batch": ["Batch", "Solver"],
@@ -89,9 +89,9 @@ if TYPE_CHECKING:
     from epagis.studies.scenario_runs import run_scenarios as run_scenarios
     from epagis.studies.simplification import simplify as simplify
     from epagis.studies.sizing import size_pipes as size_pipes
-    from epagis.topology.checking import check as check
+    from epagis.topology.checks import check as check
     from epagis.topology.graph import to_networkx as to_networkx
-    from epagis.topology.tracing import trace as trace
+    from epagis.topology.traces import trace as trace
     from epagis.topology.zones import pressure_zones as pressure_zones
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
 

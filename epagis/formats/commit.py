@@ -12,11 +12,11 @@ from epagis.atomic import as_write_error
 from epagis.errors import DataError
 from epagis.formats.sources import Source
 from epagis.formats.stores import open_store
+from epagis.formats.stores.arrow_tables import FIELDS_TABLE, TEXTS_TABLE, Fitted, Fitter, Table, geometry_type_of
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.fitting import FIELDS_TABLE, TEXTS_TABLE, Fitted, Fitter, Table, geometry_type_of
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.protocol import LayerInfo
-from epagis.formats.stores.restoring import OF_THE_MODEL, StandIn
+from epagis.formats.stores.restored_frames import OF_THE_MODEL, StandIn
 from epagis.locations import Location
 from epagis.model.cells import as_text
 from epagis.model.schema import LINK_LAYERS

@@ -27,7 +27,7 @@ from epagis.formats.stores.changes import COPY_OF, Cells, Change, Edits, NewFeat
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.shapes import like_the_layer
 from epagis.model.cells import as_text
-from epagis.model.naming import recognised, result_names
+from epagis.model.column_names import recognised, result_names
 from epagis.model.network import Network
 from epagis.model.provenance import Origin, StoredLayer
 from epagis.model.schema import LAYERS, POINT_LAYERS, TIED_LAYERS

@@ -12,10 +12,10 @@ import pandas as pd
 
 from epagis.errors import DataError, some_of
 from epagis.formats.stores import csv_table
-from epagis.formats.stores.fitting import Table
+from epagis.formats.stores.arrow_tables import Table
 from epagis.model.calendar import local_times
 from epagis.model.cells import TEXT, as_text
-from epagis.model.naming import result_names, short_names
+from epagis.model.column_names import result_names, short_names
 from epagis.model.network import Network
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATUS_NAMES
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS

@@ -12,11 +12,11 @@ from pyproj.exceptions import CRSError
 
 from epagis.errors import DataError, some_of
 from epagis.formats.stores import ogr, open_store
-from epagis.formats.stores.fitting import BOOKKEEPING, FIELDS_TABLE, TEXTS_TABLE
+from epagis.formats.stores.arrow_tables import BOOKKEEPING, FIELDS_TABLE, TEXTS_TABLE
 from epagis.formats.stores.folders import Folder
 from epagis.formats.stores.protocol import LayerInfo as LayerInfo
 from epagis.formats.stores.protocol import Store
-from epagis.formats.stores.restoring import OF_THE_MODEL, StandIn, restored, stand_ins, whole_texts
+from epagis.formats.stores.restored_frames import OF_THE_MODEL, StandIn, restored, stand_ins, whole_texts
 from epagis.locations import AnyLocation, Location, as_location
 from epagis.model.schema import Domain
 

@@ -19,7 +19,7 @@ from epagis.model.schema import LAYERS, TIED_LAYERS
 
 if TYPE_CHECKING:
     from epagis.formats.sources import Source
-    from epagis.formats.stores.fitting import Table
+    from epagis.formats.stores.arrow_tables import Table
     from epagis.formats.stores.presentation import Presenter
     from epagis.simulation.results import Results
 

@@ -11,10 +11,10 @@ import pandas as pd
 
 from epagis.errors import DataError, some_of
 from epagis.model.cells import among, as_dates, as_number, as_text, is_blank
+from epagis.model.column_names import recognised
 from epagis.model.conform import with_rows
 from epagis.model.controls import LINK_SUBJECTS, Rule
 from epagis.model.link_ends import TIPS, Frames, is_unjoined_point
-from epagis.model.naming import recognised
 from epagis.model.network import Network, as_given
 from epagis.model.schema import COMPANIONS, LAYERS, LINK_LAYERS, NODE_LAYERS
 

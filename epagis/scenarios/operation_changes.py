@@ -11,7 +11,7 @@ from epagis.errors import DataError
 from epagis.formats.inp.control_text import parse_controls, parse_rules
 from epagis.formats.inp.words import format_number, to_number
 from epagis.formats.layers import settings
-from epagis.model.naming import plain
+from epagis.model.column_names import plain
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import same_text
 from epagis.scenarios.draft import Draft

@@ -11,7 +11,7 @@ import pandas as pd
 
 from epagis.errors import DataError, some_of
 from epagis.model.cells import TEXT, as_text
-from epagis.model.naming import plain
+from epagis.model.column_names import plain
 from epagis.model.network import Network, settled
 from epagis.model.scenario_tables import CHANGES, FIELDS, SCENARIOS, TABLES
 from epagis.scenarios.vocabulary import PARTS, SHAPE

@@ -9,8 +9,8 @@ import shapely
 
 from epagis.errors import DataError
 from epagis.model.cells import TEXT, among, as_dates, as_number, as_text
+from epagis.model.column_names import plain
 from epagis.model.conform import FLAG_WORDS, conform, conform_column
-from epagis.model.naming import plain
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import same_text

@@ -9,7 +9,7 @@ import pandas as pd
 from epagis.formats.inp.control_text import format_control, format_rules
 from epagis.formats.layers import settings
 from epagis.model.cells import TEXT, as_text
-from epagis.model.naming import asset_ids
+from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS

@@ -12,7 +12,7 @@ from epagis.simulation.results import RunLog
 from epagis.simulation.translation.links import setting_units
 from epagis_solver import records as r
 from epagis_solver.codes import EventKind, LinkKind
-from epagis_solver.compiling import Array, Record
+from epagis_solver.jit import Array, Record
 
 _TANK_STATES = ("STILL", "FILLING", "EMPTYING", "OVERFLOWING", None)
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from epagis.simulation.store import DiskTable, MemoryTable, Table
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.timeloop import Rows
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 
 _VALUES_PER_CHUNK = 400_000  # about what a core's own cache holds

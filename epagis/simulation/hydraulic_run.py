@@ -6,12 +6,12 @@ import numpy as np
 
 from epagis.simulation.chunks import Chunk, new_tables, row_layout, steps_per_chunk
 from epagis_solver.codes import Outcome
-from epagis_solver.compiling import Array, is_loaded
 from epagis_solver.hydraulics.alerts import no_alerts
 from epagis_solver.hydraulics.events import EVENT
 from epagis_solver.hydraulics.ledger import LEDGER
 from epagis_solver.hydraulics.setup import Structure, set_up
 from epagis_solver.hydraulics.timeloop import STEP, Output, Rows, advance
+from epagis_solver.jit import Array, is_loaded
 from epagis_solver.model import Model
 
 _FOR_EVER = 2**62

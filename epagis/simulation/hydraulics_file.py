@@ -11,8 +11,8 @@ from epagis.atomic import replacing
 from epagis.errors import DataError
 from epagis.simulation.chunks import Chunk, new_tables, row_layout, steps_per_chunk
 from epagis_solver.codes import LinkKind, Status
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.timeloop import STEP, Rows
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 
 _MAGIC, _VERSION, _END = 516114521, 201, b"\x1a"

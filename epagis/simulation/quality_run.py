@@ -8,8 +8,8 @@ import numpy as np
 from epagis.model.units import LITRES_PER_CUBIC_FOOT
 from epagis.simulation.chunks import Chunk, new_tables
 from epagis_solver.codes import Mixing, NodeKind
-from epagis_solver.compiling import Array, is_loaded
 from epagis_solver.hydraulics.timeloop import STEP
+from epagis_solver.jit import Array, is_loaded
 from epagis_solver.model import Model
 from epagis_solver.quality.setup import QualityModel, fill_network, stored_mass, with_larger_pool
 from epagis_solver.quality.timeloop import QualityRows, route

@@ -27,7 +27,7 @@ from epagis.simulation.results import Results, Run, time_index, warning_table
 from epagis.simulation.translation.quality import quality_model
 from epagis.simulation.troubles import failure_of, troubles_of
 from epagis.simulation.variables import EngineSource
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 _LIBRARY_MEMORY = 2 * 2**30
 

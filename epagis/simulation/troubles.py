@@ -11,7 +11,7 @@ from epagis.model.units import Quantity, Units
 from epagis.simulation.conservation import Trouble, water_troubles
 from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis_solver.codes import LinkKind, Outcome
-from epagis_solver.compiling import Array, Record
+from epagis_solver.jit import Array, Record
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
 

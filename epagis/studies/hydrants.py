@@ -10,14 +10,14 @@ import pandas as pd
 
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.cells import TEXT, as_number, as_text
-from epagis.model.naming import asset_ids
+from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.units import METRES_PER_FOOT, Quantity
 from epagis.simulation.prepared import Prepared
-from epagis.topology.locating import places_on_pipes
+from epagis.topology.pipe_places import places_on_pipes
 from epagis.topology.segments import closed_valve_places, companion
 from epagis_solver.cases.taps import with_taps
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 
 _REACH_METRES = 50.0

@@ -18,7 +18,7 @@ import numpy as np
 from epagis._version import __version__
 from epagis.errors import EpagisError, import_extra
 from epagis.simulation.progress import progress_bar
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 # Gives one answer for each case. It may change its own arrays, so each thread unpickles a copy.
 Study = Callable[[Array], Array]

@@ -49,7 +49,7 @@ def locating_faults(network: Network) -> Iterator[None]:
         yield
     except DataError as error:
         if error.faults and not error.located:
-            from epagis.topology.checking import check
+            from epagis.topology.checks import check
 
             findings = check(network)
             error.located = faults_of(findings[findings["severity"] == "error"])

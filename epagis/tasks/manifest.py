@@ -7,7 +7,7 @@ from typing import Any
 from epagis._version import __version__
 from epagis.formats.layers import settings
 from epagis.maps.catalogue import drawing_order, layer_title
-from epagis.model.naming import short_names
+from epagis.model.column_names import short_names
 from epagis.model.network import Network
 from epagis.model.options import Options, Times
 from epagis.model.schema import COMPANIONS, LAYERS, SIDE_TABLES

@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.cells import as_text
-from epagis.model.naming import asset_ids
+from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.schema import SHUT_WORDS
 from epagis.topology.graph import Skeleton, label_parts
-from epagis.topology.locating import Places, places_on_pipes
+from epagis.topology.pipe_places import Places, places_on_pipes
 
 _NO = ("0", "NO", "N", "FALSE", "F")
 

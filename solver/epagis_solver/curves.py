@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epagis_solver.compiling import Array, Record, kernel
+from epagis_solver.jit import Array, Record, kernel
 
 # Where a curve's points lie in the shared (2, n) array of x and y. A count of 0 means no curve.
 CURVE = np.dtype([("first", "i4"), ("count", "i4")], align=True)

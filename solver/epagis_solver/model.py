@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.patterns import Patterns
 
 

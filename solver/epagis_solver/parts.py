@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epagis_solver.compiling import Array, entry, inlined
+from epagis_solver.jit import Array, entry, inlined
 
 
 @inlined

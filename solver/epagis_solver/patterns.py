@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from epagis_solver.compiling import Array, kernel
+from epagis_solver.jit import Array, kernel
 
 
 class Patterns(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numba
 
-from epagis_solver.compiling import is_loaded
+from epagis_solver.jit import is_loaded
 from epagis_solver.numba_internals import can_be_cached, is_cached
 
 _PATIENCE = 0.1  # seconds; on Windows only a wait with a timeout can be interrupted

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epagis_solver.compiling import inlined
+from epagis_solver.jit import inlined
 
 LEAST, MOST = 2.0**-80, 2.0**48  # the tables' range; outside it, results are wrong but no table is overrun
 _CELL_SHIFT = 52 - 4

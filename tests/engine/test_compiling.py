@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import epagis_solver
-from epagis_solver import compiling, numba_internals
+from epagis_solver import jit, numba_internals
 from epagis_solver.codes import Status
 from epagis_solver.hydraulics.tank import volume_at
 from epagis_solver.records import OPTIONS, TANK
@@ -26,7 +26,7 @@ ENGINE = Path(epagis_solver.__file__).parent
 KERNELS = """
 import numpy as np
 from epagis_solver.codes import Status
-from epagis_solver.compiling import entry, kernel
+from epagis_solver.jit import entry, kernel
 
 @kernel
 def opened(status):
@@ -84,7 +84,7 @@ def test_another_process_fills_the_cache(kernels):
     statuses = np.array([Status.ACTIVE], np.int8)
     assert not numba_internals.is_cached(kernels.open_first)
     with compiling_beside(kernels.open_first, statuses):
-        assert not compiling.is_loaded(kernels.open_first)
+        assert not jit.is_loaded(kernels.open_first)
     assert numba_internals.is_cached(kernels.open_first)
     with numba_internals.on_compiling(pytest.fail):
         assert kernels.open_first(statuses) == 4
@@ -96,14 +96,14 @@ def test_another_process_fills_the_cache(kernels):
 )
 def test_an_edit_gives_a_new_cache_to_the_entries_that_reach_it(monkeypatch, edited, hydraulics, quality):
     def digests():
-        return np.array([compiling.source_digest(ENGINE / part / "timeloop.py") for part in ("hydraulics", "quality")])
+        return np.array([jit.source_digest(ENGINE / part / "timeloop.py") for part in ("hydraulics", "quality")])
 
-    def with_edit(path, read=compiling._source_and_imports):
+    def with_edit(path, read=jit._source_and_imports):
         source, imports = read(path)
         return source + b"#" * (path == ENGINE / edited), imports
 
     before = digests()
-    monkeypatch.setattr(compiling, "_source_and_imports", with_edit)
+    monkeypatch.setattr(jit, "_source_and_imports", with_edit)
     assert (digests() != before).tolist() == [hydraulics, quality]
 
 

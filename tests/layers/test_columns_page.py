@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from epagis.formats.layers import settings
-from epagis.model.naming import recognised, short_names
+from epagis.model.column_names import recognised, short_names
 from epagis.model.schema import COLUMNS
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import epagis
-from epagis.topology.locating import places_on_pipes
+from epagis.topology.pipe_places import places_on_pipes
 from epagis.topology.segments import valve_segments
 from sketches import points, sketch
 

@@ -10,7 +10,7 @@ from epagis.building.connecting.splits import split_sides
 from epagis.building.repairs import combined, repairs_of
 from epagis.model.amounts import metres
 from epagis.model.cells import as_text
-from epagis.topology.locating import nearest_places
+from epagis.topology.pipe_places import nearest_places
 from epagis.topology.plane import SAME_PLACE, Plane, as_points, in_crs_of, line_ends, point_coordinates
 
 _INHERITED = ["diameter", "roughness"]

@@ -13,7 +13,7 @@ from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError, some_of
 from epagis.model.amounts import metres
 from epagis.model.cells import as_text
-from epagis.topology.locating import Places, nearest_places
+from epagis.topology.pipe_places import Places, nearest_places
 from epagis.topology.plane import SAME_PLACE, Plane, in_crs_of, line_ends, point_coordinates
 
 _WIDTH = 1.0  # metres of pipe that a pump, a valve or a closure takes

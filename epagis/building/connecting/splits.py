@@ -11,7 +11,7 @@ from epagis.building.connecting.snaps import node_coordinates
 from epagis.building.repairs import combined, repairs_of
 from epagis.model.amounts import metres
 from epagis.topology.graph import label_parts
-from epagis.topology.locating import crossings, lines_near
+from epagis.topology.pipe_places import crossings, lines_near
 from epagis.topology.plane import SAME_PLACE, Plane, line_ends
 
 _STUB = 4  # in tolerances: a pipe this short is near its neighbours because it is short, not because it meets them

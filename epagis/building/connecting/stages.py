@@ -22,7 +22,7 @@ from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.cells import TEXT
 from epagis.model.schema import LINK_LAYERS
-from epagis.topology.locating import Places, nearest_places
+from epagis.topology.pipe_places import Places, nearest_places
 from epagis.topology.plane import SAME_PLACE, as_points, has_shape, line_ends, point_coordinates
 
 Layers = dict[str, gpd.GeoDataFrame]

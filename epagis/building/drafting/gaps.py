@@ -9,7 +9,7 @@ import shapely
 
 from epagis.building.connecting.lines import distinct_places, single_lines
 from epagis.topology.graph import label_parts
-from epagis.topology.locating import crossings, lines_near
+from epagis.topology.pipe_places import crossings, lines_near
 from epagis.topology.plane import SAME_PLACE, Plane, line_ends
 
 _STEPS = (0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 15.0)  # metres

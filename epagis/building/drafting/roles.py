@@ -14,7 +14,7 @@ from epagis.building.drafting.vocabulary import means, says
 from epagis.building.recipe import ASSET_LAYERS
 from epagis.errors import DataError
 from epagis.model.schema import CONTROL_VALVES
-from epagis.topology.locating import nearest_places
+from epagis.topology.pipe_places import nearest_places
 from epagis.topology.plane import Plane, in_crs_of, midpoints
 
 ROLES = ("pipes", *(name for name in ASSET_LAYERS if name != "pipes"), "demands", "elevations")

@@ -15,7 +15,7 @@ from epagis.building.recipe import Recipe
 from epagis.errors import DataError, EpagisError, counted, some_of
 from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
-from epagis.topology.checking import check
+from epagis.topology.checks import check
 from epagis.topology.graph import Skeleton
 
 _FACING_BACKWARDS = ("wrong-way", "prv-never-opens")

@@ -10,7 +10,7 @@ from epagis.building.repairs import combined, repairs_of
 from epagis.model.amounts import to_model_units
 from epagis.model.cells import TEXT, as_text
 from epagis.model.units import Quantity, Units
-from epagis.topology.locating import Places
+from epagis.topology.pipe_places import Places
 from epagis.topology.plane import as_points, point_coordinates
 
 COLUMNS = ("dc_id", "pipe", "position", "node", "demand", "category", "pattern", "elevation", "distance")

@@ -14,7 +14,7 @@ from epagis.errors import DataError
 from epagis.model.amounts import metres
 from epagis.model.cells import TEXT, as_number, as_text
 from epagis.topology.graph import rows_of
-from epagis.topology.locating import Places
+from epagis.topology.pipe_places import Places
 from epagis.topology.plane import Plane, has_shape, in_crs_of, only, point_coordinates
 
 _FAR = 200.0  # metres

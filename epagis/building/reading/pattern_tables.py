@@ -13,7 +13,7 @@ from epagis.building.reading.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.building.recipe import Recipe
 from epagis.errors import DataError
 from epagis.model.cells import as_text
-from epagis.model.naming import plain
+from epagis.model.column_names import plain
 
 _TIME = r"(hours?|hr|h|times?|timeofday|heures?|stunden?|(uhr)?zeit|horas?|ora|ore|uur|tijd|godzina|hodina)(h)?"
 _ORDER = r"period|step|index|no|nr"

@@ -6,7 +6,7 @@ import pandas as pd
 
 from epagis.errors import DataError
 from epagis.formats.sources import Source
-from epagis.formats.stores.fitting import Table
+from epagis.formats.stores.arrow_tables import Table
 from epagis.model.cells import TEXT
 
 ABOUT_TABLE = "epagis_model"

@@ -8,8 +8,8 @@ import pandas as pd
 from epagis.formats.inp.control_text import format_control, format_rules, parse_controls, parse_rules
 from epagis.formats.text import read_text
 from epagis.model.cells import TEXT, as_text
+from epagis.model.column_names import plain
 from epagis.model.controls import Control, Rule
-from epagis.model.naming import plain
 from epagis.model.network import Network
 
 TABLES = ("controls", "rules")

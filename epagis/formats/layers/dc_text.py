@@ -7,7 +7,7 @@ import pandas as pd
 
 from epagis.errors import DataError
 from epagis.model.cells import TEXT, as_number, as_text, is_blank
-from epagis.model.naming import can_leave_out, plain
+from epagis.model.column_names import can_leave_out, plain
 from epagis.model.schema import PIPE_VALVES
 
 _PROPERTIES = {"HEAD": "head_curve", "POWER": "power", "SPEED": "speed", "PATTERN": "pattern"}

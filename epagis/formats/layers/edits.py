@@ -9,8 +9,8 @@ from epagis.formats.layers.about import FORMAT_VERSION
 from epagis.formats.layers.control_tables import TABLES
 from epagis.formats.layers.record_table import record_table
 from epagis.formats.layers.writer import layer_table, operation_tables
+from epagis.formats.stores.arrow_tables import Table
 from epagis.formats.stores.changes import COPY_OF, Edits
-from epagis.formats.stores.fitting import Table
 from epagis.model.network import Network
 from epagis.model.provenance import Origin
 

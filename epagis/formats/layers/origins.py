@@ -9,8 +9,8 @@ import pandas as pd
 
 from epagis.formats.layers.inference.draft import Draft
 from epagis.formats.sources import LayerInfo
+from epagis.model.column_names import recognised
 from epagis.model.link_ends import Frames
-from epagis.model.naming import recognised
 from epagis.model.network import Network
 from epagis.model.provenance import FEATURE_ID, StoredLayer
 from epagis.model.schema import COLUMNS, LAYERS

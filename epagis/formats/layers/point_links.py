@@ -9,8 +9,8 @@ import shapely
 from epagis.formats.layers.dc_text import packed
 from epagis.formats.layers.virtual_lines import DOWNSTREAM, LINE_COLUMN
 from epagis.model.cells import TEXT, among
+from epagis.model.column_names import OUTLET_PRESSURE, POINT_RESULTS, can_leave_out
 from epagis.model.link_ends import TIPS, Frames, node_places, places_of
-from epagis.model.naming import OUTLET_PRESSURE, POINT_RESULTS, can_leave_out
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LINK_LAYERS, POINT_LAYERS
 from epagis.model.shapes import with_shapes

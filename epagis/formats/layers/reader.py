@@ -20,9 +20,9 @@ from epagis.formats.layers.roles import SERIES, find_layers
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.locations import Location
 from epagis.model.baseline import Baseline
+from epagis.model.column_names import recognised
 from epagis.model.controls import Control, Rule
 from epagis.model.link_ends import Frames
-from epagis.model.naming import recognised
 from epagis.model.network import Network
 from epagis.model.options import Options
 from epagis.model.provenance import FEATURE_ID, Origin, Provenance

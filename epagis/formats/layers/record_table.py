@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 
 from epagis.errors import DataError
 from epagis.formats.layers.inference.lineage import picked, text_of
-from epagis.formats.stores.fitting import Table
+from epagis.formats.stores.arrow_tables import Table
 from epagis.model.baseline import WATCHED, Baseline, Mark, Record
 from epagis.model.cells import TEXT, as_number, trimmed
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS

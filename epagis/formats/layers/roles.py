@@ -7,7 +7,7 @@ from epagis.errors import SPELLING, DataError, option, some_of
 from epagis.formats.layers import about, settings
 from epagis.formats.layers.record_table import RECORD_TABLE
 from epagis.formats.sources import LayerInfo, Source
-from epagis.model.naming import plain
+from epagis.model.column_names import plain
 from epagis.model.schema import COMPANIONS, LAYERS, NODE_LAYERS, SIDE_TABLES
 
 SERIES = ("node_series", "link_series")

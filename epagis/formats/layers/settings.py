@@ -23,8 +23,8 @@ from epagis.formats.inp.words import (
 from epagis.model.calendar import DATE_FORM, parse_date
 from epagis.model.cells import TEXT, trimmed
 from epagis.model.clock import as_timedelta, format_time
+from epagis.model.column_names import plain
 from epagis.model.conform import FLAG_WORDS
-from epagis.model.naming import plain
 from epagis.model.network import Network
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, ReportField, Times
 

@@ -14,10 +14,10 @@ import shapely
 
 from epagis.errors import some_of
 from epagis.model.cells import TEXT, among, trimmed
+from epagis.model.column_names import OUTLET_PRESSURE, POINT_RESULTS
 from epagis.model.conform import with_rows
 from epagis.model.link_ends import REACH_METRES, TIPS, Frames, is_unjoined_point, node_places, places_of
 from epagis.model.measure import metres_per_step
-from epagis.model.naming import OUTLET_PRESSURE, POINT_RESULTS
 from epagis.model.schema import POINT_LAYERS
 from epagis.model.shapes import with_shapes
 

@@ -12,9 +12,9 @@ from epagis.formats.layers.about import About
 from epagis.formats.layers.domains import schema_domains
 from epagis.formats.layers.point_links import with_links_as_points
 from epagis.formats.layers.record_table import record_table
-from epagis.formats.stores.fitting import Table
+from epagis.formats.stores.arrow_tables import Table
 from epagis.model.baseline import Baseline
-from epagis.model.naming import recognised, short_names
+from epagis.model.column_names import recognised, short_names
 from epagis.model.network import Network, units_of
 from epagis.model.schema import LAYERS, LINK_LAYERS, POINT_LAYERS, SIDE_TABLES, Domain
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, PRESSURE_UNITS

@@ -8,9 +8,9 @@ from epagis.errors import DataError
 from epagis.formats.layers.assembly import tidied
 from epagis.formats.peers.common import Peer, renamed, text
 from epagis.model.cells import as_number
+from epagis.model.column_names import plain
 from epagis.model.link_ends import REACH_METRES, Frames, node_places
 from epagis.model.measure import units_per_metre
-from epagis.model.naming import plain
 from epagis.model.schema import LAYERS, NODE_LAYERS
 from epagis.model.units import Units
 

@@ -5,10 +5,10 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.formats.peers.common import SHARED_NAMES, Peer, renamed, text, with_plain_choices
 from epagis.model.cells import as_number
+from epagis.model.column_names import recognised
 from epagis.model.conform import conform_column
 from epagis.model.conversion import times_rounded
 from epagis.model.link_ends import Frames
-from epagis.model.naming import recognised
 from epagis.model.schema import COLUMNS, LAYERS
 from epagis.model.units import METRES_PER_FOOT, PSI_PER_FOOT, SETTING_QUANTITY, Quantity, Units
 

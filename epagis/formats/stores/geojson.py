@@ -22,9 +22,9 @@ from pyproj import CRS
 
 from epagis.atomic import replacing
 from epagis.formats.stores import ogr
-from epagis.formats.stores.fitting import Fitted, Limits
+from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
-from epagis.formats.stores.restoring import as_frame
+from epagis.formats.stores.restored_frames import as_frame
 
 LIMITS = Limits(reserved=frozenset({"geometry"}), largest_integer=2**53, lacks=frozenset({"date", "datetime", "bytes"}))
 _LAYER = "epagis_layer"

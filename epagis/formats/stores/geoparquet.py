@@ -15,11 +15,11 @@ import shapely
 from pyproj import CRS
 
 from epagis.formats.stores import kind_of, loose_files
+from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.fitting import Fitted, Limits
 from epagis.formats.stores.loose_files import FileEditor, file_of
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
-from epagis.formats.stores.restoring import as_frame
+from epagis.formats.stores.restored_frames import as_frame
 from epagis.formats.stores.shapes import as_wkb, without_measures
 
 _ENDINGS = (".parquet", ".geoparquet")

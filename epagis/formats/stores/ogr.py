@@ -15,9 +15,9 @@ import shapely
 
 from epagis.errors import EpagisWarning
 from epagis.formats.stores import gdal
-from epagis.formats.stores.fitting import Fitted
+from epagis.formats.stores.arrow_tables import Fitted
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored
-from epagis.formats.stores.restoring import as_frame
+from epagis.formats.stores.restored_frames import as_frame
 from epagis.formats.stores.shapes import as_wkb, without_measures
 
 GDAL_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, pa.ArrowException)

@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 import pandas as pd
 
 from epagis.errors import EpagisError
+from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.fitting import Fitted, Limits
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.locations import Location
 from epagis.model.schema import Domain

@@ -8,7 +8,7 @@ from epagis.model.units import Quantity, Units
 from epagis.simulation.translation import links, nodes, operation
 from epagis.simulation.translation.curves_and_patterns import CurveStore, engine_patterns
 from epagis.simulation.translation.options import engine_options, viscosity_of
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import joined
 

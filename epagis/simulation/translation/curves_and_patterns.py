@@ -3,7 +3,7 @@
 import numpy as np
 
 from epagis.model.columns import Columns, from_parts, from_text
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.patterns import Patterns
 
 

@@ -7,8 +7,8 @@ from epagis.model.units import Quantity, Units
 from epagis.simulation.translation.curves_and_patterns import CurveStore, pattern_or
 from epagis_solver import records as r
 from epagis_solver.codes import LinkKind, PumpLaw, Status
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.pump import HEAD_FLOW_PER_HORSEPOWER
+from epagis_solver.jit import Array
 from epagis_solver.pump_curve import fit_power_function, is_power_function
 
 

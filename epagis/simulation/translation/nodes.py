@@ -7,7 +7,7 @@ from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 from epagis.simulation.translation.curves_and_patterns import CurveStore, pattern_or
 from epagis_solver import records as r
 from epagis_solver.codes import OutletKind
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 _LEAK_ORIFICE = 4.8149766e-6  # 0.6 · √(2g), for areas in mm²
 _FIRST_LEAK_FLOW = 0.001

@@ -11,7 +11,7 @@ from epagis.model.validation.operation import named_features
 from epagis.simulation.translation.links import setting_units, valve_kinds
 from epagis_solver import records as r
 from epagis_solver.codes import Condition, LinkKind, Relation, Status, Variable
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 _STATUSES = {"OPEN": Status.OPEN, "CLOSED": Status.CLOSED, "ACTIVE": Status.ACTIVE}
 _CONDITIONS = dict(

@@ -8,7 +8,7 @@ from epagis.errors import DataError
 from epagis.model.clock import format_time
 from epagis.model.network import Network
 from epagis.model.units import HEADLOSS_FORMULAS, Quantity, Units
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.records import DAY, OPTIONS
 
 _HOUR = 3600

@@ -8,7 +8,7 @@ from epagis.model.units import Quantity, Units
 from epagis.simulation.translation.curves_and_patterns import pattern_or
 from epagis.simulation.translation.options import diffusivity_of
 from epagis_solver.codes import Analysis, LinkKind, NodeKind
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.quality import water as w
 from epagis_solver.quality.setup import QualityModel

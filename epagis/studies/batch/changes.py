@@ -12,7 +12,7 @@ from epagis.errors import DataError, some_of
 from epagis.model.columns import Columns
 from epagis.model.schema import COLUMNS, NODE_LAYERS
 from epagis.simulation.prepared import Prepared
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 _HUGE = 1e30  # as in the model's own checks
 _ANY, _POSITIVE = (-_HUGE, "a finite number"), (1 / _HUGE, "a number above 0")

@@ -12,8 +12,8 @@ from epagis.simulation.translation.links import setting_units
 from epagis.studies.batch.changes import as_ids
 from epagis_solver.batch.output import Output, Table, Trouble
 from epagis_solver.batch.vectors import LANES, vectors
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.system import Numbering
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE
 

@@ -14,8 +14,8 @@ from epagis.studies.batch.changes import Column
 from epagis.studies.batch.kept import LINK_VARIABLES, NODE_VARIABLES, Answers, Layout, Wanted
 from epagis_solver.batch.output import Trouble
 from epagis_solver.codes import LinkKind, Status
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.system import Numbering
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NO_SETTING, NONE
 

@@ -12,8 +12,8 @@ from epagis.studies.batch.changes import Changes, Word, status_words
 from epagis_solver.batch.cases import Cases, change_of
 from epagis_solver.batch.plan import Plan
 from epagis_solver.codes import LinkKind, OutletKind, Status
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.system import Numbering
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import DEVICE, NO_SETTING, OUTLET, TINY
 

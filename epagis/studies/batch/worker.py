@@ -20,8 +20,8 @@ from epagis_solver.batch.plan import Plan, make_plan, started_from
 from epagis_solver.batch.timeloop import solve_cases
 from epagis_solver.batch.vectors import LANES
 from epagis_solver.codes import Outcome, Variable
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.system import Numbering
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE
 

@@ -8,7 +8,7 @@ from epagis.errors import counted, some_of
 from epagis.model.clock import format_time
 from epagis.studies.calibration.study import Calibration
 from epagis.studies.calibration.verdicts import suspects
-from epagis.studies.field_data.matching import left_out_lines
+from epagis.studies.field_data.matched_samples import left_out_lines
 from epagis.studies.field_data.measures import RESIDUAL
 
 _KINDS = {

@@ -36,7 +36,7 @@ from epagis.studies.calibration.search import FITTING, MOST_TRIALS, judged, sear
 from epagis.studies.calibration.unknowns import DECAYS, Floats, Grouping, Range, Unknown, with_positions
 from epagis.studies.calibration.verdicts import parameter_table, without_idle_losses
 from epagis.studies.field_data.files import Observed
-from epagis.studies.field_data.matching import match
+from epagis.studies.field_data.matched_samples import match
 from epagis.studies.field_data.timestamps import DateOrder, elapsed_hours, read_times
 
 _HOUR = timedelta(hours=1)

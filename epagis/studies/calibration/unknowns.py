@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from epagis.errors import DataError, EpagisWarning, counted, option, some_of
 from epagis.model.cells import TEXT, as_text
-from epagis.model.naming import asset_ids, plain
+from epagis.model.column_names import asset_ids, plain
 from epagis.model.network import Network, units_of
 from epagis.model.units import METRES_PER_FOOT, Quantity
-from epagis.topology.locating import places_on_pipes
+from epagis.topology.pipe_places import places_on_pipes
 
 Floats: TypeAlias = NDArray[np.float64]
 Kind: TypeAlias = Literal["roughness", "demand", "valve", "bulk", "wall"]

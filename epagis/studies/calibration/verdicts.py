@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.model.naming import asset_ids
+from epagis.model.column_names import asset_ids
 from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
 from epagis.studies.calibration.unknowns import Floats, Unknown

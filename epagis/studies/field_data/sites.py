@@ -13,12 +13,12 @@ from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXE
 from epagis.errors import DataError, some_of
 from epagis.formats.sources import read_layer
 from epagis.model.cells import as_number, as_text, is_blank
-from epagis.model.naming import asset_ids
+from epagis.model.column_names import asset_ids
 from epagis.model.network import Network, units_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.studies.field_data.layouts import HEADINGS
 from epagis.studies.field_data.measures import factor_to_model, simplified, split_unit, variable_named
-from epagis.topology.locating import nearest_places, places_on_pipes
+from epagis.topology.pipe_places import nearest_places, places_on_pipes
 from epagis.topology.plane import Plane, as_points, in_crs_of, midpoints, point_coordinates
 
 SITE_LAYER = "loggers"  # among a model's other layers

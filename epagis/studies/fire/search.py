@@ -13,8 +13,8 @@ from epagis_solver.batch.plan import Plan, make_plan
 from epagis_solver.batch.vectors import LANES
 from epagis_solver.cases.draw_search import MOST_DRAW, SEARCH
 from epagis_solver.cases.fire import HYDRANT, Calm, Limits, find_fire_flows
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.system import Numbering
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE, TINY
 

@@ -26,7 +26,7 @@ from epagis_solver.cases.fire import HYDRANT, Limits
 from epagis_solver.cases.moment import frozen
 from epagis_solver.cases.reach import supplied_nodes
 from epagis_solver.cases.taps import with_side_pipes
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE
 

@@ -10,15 +10,15 @@ import pandas as pd
 
 from epagis.errors import DataError, EpagisWarning, some_of
 from epagis.model.cells import as_number, as_text
-from epagis.model.naming import asset_ids
+from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.units import Quantity
 from epagis.simulation.prepared import Prepared
 from epagis.topology.graph import rows_of
-from epagis.topology.locating import places_on_pipes
+from epagis.topology.pipe_places import places_on_pipes
 from epagis.topology.segments import Stretches, companion
 from epagis_solver.cases.moment import demands_at
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 
 _REACH_METRES = 200.0

@@ -16,7 +16,7 @@ from epagis_solver.batch.plan import Plan, make_plan
 from epagis_solver.cases.isolation import solve_without
 from epagis_solver.cases.moment import demands_at, model_without, pattern_factors
 from epagis_solver.codes import Outcome, OutletKind
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE, record
 

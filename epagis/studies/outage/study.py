@@ -12,7 +12,7 @@ import pandas as pd
 from epagis.errors import DataError
 from epagis.model.cells import TEXT, as_text
 from epagis.model.clock import format_time
-from epagis.model.naming import asset_ids
+from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.units import Quantity
 from epagis.simulation.result_columns import rounded
@@ -24,7 +24,7 @@ from epagis.studies.sharing import answer_cases
 from epagis.topology.segments import companion, valve_segments, with_pipes_closed
 from epagis_solver.batch.vectors import LANES
 from epagis_solver.cases.moment import frozen, pattern_factors
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE
 

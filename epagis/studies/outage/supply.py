@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from epagis.topology.graph import label_parts
 from epagis.topology.segments import Segments
 from epagis_solver.cases.reach import Ways, directions, flood_each, sources_of, supplied, ways_between
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 
 

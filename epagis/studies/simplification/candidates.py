@@ -18,7 +18,7 @@ from epagis.studies.batch.changes import as_ids
 from epagis.studies.simplification.friction import exponent_of, friction_of
 from epagis.studies.simplification.reduction import Graph
 from epagis_solver.codes import LinkKind, OutletKind, Status
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 
 _SLOWEST = 0.1  # feet per second: the typical flow of a pipe that has next to none

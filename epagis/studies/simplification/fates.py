@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.studies.simplification.reduction import NONE, Fate, Reduction
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from epagis_solver.codes import Formula
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.pipe import HAZEN_EXPONENT, TURBULENT_LIMIT
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 
 _ITERATIONS = 12  # each gains a digit or more

@@ -11,7 +11,7 @@ from epagis.simulation.translation.links import loss_per_coefficient
 from epagis.studies.simplification.fates import PipeFates
 from epagis.studies.simplification.friction import diameter_for
 from epagis.studies.simplification.reduction import Fate, Reduction
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 _DECIMALS = 4
 

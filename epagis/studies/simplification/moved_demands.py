@@ -9,7 +9,7 @@ from epagis.model.conform import conform
 from epagis.simulation.prepared import Prepared
 from epagis.studies.simplification.fates import NodeFates
 from epagis.studies.simplification.reduction import Fate
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 _KEY = ["node", "pattern", "demand_category"]
 _LEAST_PRESSURE_RATIO, _MOST_PRESSURE_RATIO = 0.1, 10.0

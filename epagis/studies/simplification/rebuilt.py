@@ -16,7 +16,7 @@ from epagis.studies.simplification.fates import NodeFates, PipeFates, lead_pipes
 from epagis.studies.simplification.merged_pipes import merged_pipes, retied
 from epagis.studies.simplification.moved_demands import with_moved_demands
 from epagis.studies.simplification.reduction import Fate, Reduction
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 RECORD = "simplified"
 _WORDS = pd.array([fate.name.lower() for fate in Fate], TEXT)

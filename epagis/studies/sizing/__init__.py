@@ -14,8 +14,8 @@ from epagis.simulation.progress import compile_notice, progress_bar
 from epagis.studies.sizing.designer import Designer
 from epagis.studies.sizing.limits import Limit
 from epagis.studies.sizing.outcome import Design, sized_network, unmet_limits
-from epagis.studies.sizing.posing import Brief, Places, pose
 from epagis.studies.sizing.price_list import price_list
+from epagis.studies.sizing.problem_of_network import Brief, Places, pose
 from epagis.studies.sizing.quick_rule import by_velocity
 
 

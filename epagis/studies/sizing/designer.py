@@ -13,7 +13,7 @@ from epagis.studies.sizing.problem import Loading, Problem
 from epagis.studies.sizing.quick_rule import by_velocity, widest
 from epagis.studies.sizing.search import HOT, WARM, Search
 from epagis.studies.sizing.timed_steps import TimedSteps
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 _FIRST_VELOCITY, _FIRST_PASSES = 1 / METRES_PER_FOOT, 3
 _RECORDS_TRIED = 8

@@ -10,7 +10,7 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.model.cells import as_number, is_blank
 from epagis.studies.batch.changes import as_ids
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 Limit: TypeAlias = "float | pd.Series | Mapping[str, float] | None"
 Kind: TypeAlias = Literal["minimum pressure", "maximum pressure", "maximum velocity"]

@@ -12,7 +12,7 @@ from epagis.model.units import Quantity
 from epagis.studies.old_results import without_results
 from epagis.studies.sizing.price_list import KEPT
 from epagis.studies.sizing.problem import Loading, Problem
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 BILL = "bill_of_quantities"
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from epagis.errors import DataError, some_of
 from epagis.model.cells import as_number, is_blank
-from epagis.model.naming import plain
-from epagis_solver.compiling import Array
+from epagis.model.column_names import plain
+from epagis_solver.jit import Array
 
 _NAMES = {"diameter": "diameter", "unitcost": "unit_cost", "cost": "unit_cost", "roughness": "roughness"}
 KEPT = -1

@@ -18,7 +18,7 @@ from epagis.studies.sizing.limits import Breach, Limits
 from epagis.studies.sizing.price_list import Options
 from epagis_solver.cases.moment import frozen
 from epagis_solver.codes import Status
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
 

@@ -5,7 +5,7 @@ import numpy as np
 from epagis.model.units import Quantity
 from epagis.studies.sizing.price_list import KEPT
 from epagis.studies.sizing.problem import Problem
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 _MOST_PASSES = 20
 

@@ -19,8 +19,8 @@ from epagis_solver.batch.annealing import CHAIN, MOVE, SCHEDULE, Chains, Choices
 from epagis_solver.batch.block import Block, new_block
 from epagis_solver.batch.plan import Plan, make_plan
 from epagis_solver.batch.vectors import LANES, vectors
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.setup import find_structure
+from epagis_solver.jit import Array
 
 # Temperatures are shares of what a pipe costs on average. Which pipes become the trunk mains is settled near 1.
 HOT, WARM, _COLD = 2.5, 0.15, 0.01

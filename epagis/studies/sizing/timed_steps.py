@@ -18,7 +18,7 @@ from epagis.studies.batch.worker import lanes_of
 from epagis.studies.sizing.problem import Problem
 from epagis_solver.batch.cases import Cases, change_of
 from epagis_solver.batch.vectors import LANES
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 
 _MOST_PASSES = 60
 _WORST_BREACH = 100.0  # feet; a customer that is cut off has a pressure of any size

@@ -78,7 +78,7 @@ def build(
     from epagis.outputs import check_output, is_taken
     from epagis.tasks.built_models import edits_at, keep_copy, write_built
     from epagis.tasks.faults import crs_of, faults_of, tally
-    from epagis.topology.checking import check
+    from epagis.topology.checks import check
 
     steps = read_recipe(Path(recipe), encoding=encoding)
     steps.refuse_as_output(output)

@@ -51,7 +51,7 @@ def check(
     """
     from epagis.outputs import check_output, write_layers
     from epagis.tasks.faults import crs_of, faults_of, tally
-    from epagis.topology.checking import check
+    from epagis.topology.checks import check
 
     if output:
         check_output(output, model=False)

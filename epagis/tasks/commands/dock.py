@@ -73,11 +73,11 @@ def run_styles(
 ) -> Outcome:
     """Give styles that read the variables of `run_values` where those are set, and the stored results elsewhere."""
     from epagis.maps import live
-    from epagis.model import naming
+    from epagis.model import column_names
 
     attached, styles = _attached(*_last_run(model)), {}
     for layer in (*columns, "pumps", "valves"):
-        fields = naming.short_names(layer) if short_names else {}
+        fields = column_names.short_names(layer) if short_names else {}
         expressions = {
             column: f'(CASE WHEN @{name} IS NULL THEN "{fields.get(column, column)}" '
             f'ELSE map_get(@{name}, to_string("dc_id")) END)'

@@ -138,7 +138,7 @@ def run(
 def _warn_of_disagreements(network: Network) -> None:
     """As notes, so that the run repeats them among its warnings."""
     if network.provenance.origin is not None:
-        from epagis.topology.checking.disagreements import disagreements
+        from epagis.topology.checks.disagreements import disagreements
 
         for note in disagreements(network):
             network.notes.append(note)

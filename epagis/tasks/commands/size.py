@@ -135,7 +135,7 @@ def size(
     from epagis.building.reading.spreadsheets import read_table
     from epagis.studies.sizing import find_design, no_design_message
     from epagis.studies.sizing.outcome import BILL
-    from epagis.studies.sizing.posing import Brief
+    from epagis.studies.sizing.problem_of_network import Brief
     from epagis.tasks.faults import crs_of, locating_faults
 
     _check_outputs(model, output, save_as, bill, reading)

@@ -77,7 +77,7 @@ def sync(
     from epagis.outputs import check_output, write_layers
     from epagis.tasks.built_models import write_built
     from epagis.tasks.faults import crs_of, faults_of, tally
-    from epagis.topology.checking import check
+    from epagis.topology.checks import check
 
     steps = read_recipe(Path(recipe), encoding=encoding)
     if output:

@@ -106,7 +106,7 @@ def trace(
         return _zones(network, output)
 
     from epagis.model.result_inputs import stale_results
-    from epagis.topology.tracing import has_flows, trace
+    from epagis.topology.traces import has_flows, trace
 
     layer = layer and layer.lower()
     found = trace(

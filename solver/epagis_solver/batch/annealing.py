@@ -17,7 +17,7 @@ from epagis_solver.batch.loads import gather_loads
 from epagis_solver.batch.pipes import find_resistances, spread_heads
 from epagis_solver.batch.plan import Plan
 from epagis_solver.batch.vectors import LANES, at_least, load, single, store
-from epagis_solver.compiling import Array, Record, entry, expanded, inlined, kernel
+from epagis_solver.jit import Array, Record, entry, expanded, inlined, kernel
 from epagis_solver.records import record
 
 TOO_LOW, TOO_HIGH, TOO_FAST = range(3)

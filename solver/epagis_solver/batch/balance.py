@@ -13,12 +13,12 @@ from epagis_solver.batch.block import CONVERGED, RUNNING, SEEKING, Block, LaneNo
 from epagis_solver.batch.plan import Plan, Strands
 from epagis_solver.batch.vectors import LANES, Vector, at_least, double, in_any, load, single, store, where
 from epagis_solver.codes import LinkKind, Outcome, Status
-from epagis_solver.compiling import Array, Record, expanded, inlined, kernel
 from epagis_solver.hydraulics import status
 from epagis_solver.hydraulics.equations import holds_pressure
 from epagis_solver.hydraulics.flows import sum_tank_inflows
 from epagis_solver.hydraulics.pump import pump_tangent
 from epagis_solver.hydraulics.valve import valve_tangent
+from epagis_solver.jit import Array, Record, expanded, inlined, kernel
 from epagis_solver.records import CLOSED_RESISTANCE, TINY
 
 _HEAD_PER_ACCURACY = 10.0  # feet; a strand's head is then off by less than half of this times the accuracy

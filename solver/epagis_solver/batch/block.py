@@ -14,7 +14,7 @@ import numpy as np
 from epagis_solver.batch.plan import Plan
 from epagis_solver.batch.vectors import LANES, vectors
 from epagis_solver.codes import Formula
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.records import record
 
 # Rows of `Block.masks`: the cases whose runs go on, those that have not yet balanced at their present time, those

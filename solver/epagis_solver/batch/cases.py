@@ -10,8 +10,8 @@ from epagis_solver.batch.pipes import find_resistances
 from epagis_solver.batch.plan import Plan
 from epagis_solver.batch.vectors import LANES, double, load, load_from, store, where
 from epagis_solver.codes import Status
-from epagis_solver.compiling import Array, expanded, kernel
 from epagis_solver.hydraulics.valve import position_valve
+from epagis_solver.jit import Array, expanded, kernel
 from epagis_solver.records import TINY
 
 

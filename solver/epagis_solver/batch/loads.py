@@ -6,7 +6,7 @@ from epagis_solver.batch.outlets import in_use
 from epagis_solver.batch.plan import Plan
 from epagis_solver.batch.vectors import LANES, at_least, at_most, load, single, store, where
 from epagis_solver.codes import OutletKind
-from epagis_solver.compiling import expanded
+from epagis_solver.jit import expanded
 
 
 @expanded

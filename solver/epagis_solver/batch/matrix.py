@@ -5,7 +5,7 @@ import numpy as np
 from epagis_solver.batch.block import MatrixLanes, NodeLanes, StrandLanes
 from epagis_solver.batch.plan import Pattern, Strands
 from epagis_solver.batch.vectors import Mask, Vector, double, load, store, where
-from epagis_solver.compiling import Array, Integer, inlined, kernel
+from epagis_solver.jit import Array, Integer, inlined, kernel
 from epagis_solver.sparse.ldl import SHORT_COLUMN
 
 _ONE = np.uint64(1)  # unsigned indices spare Numba its test for negative ones

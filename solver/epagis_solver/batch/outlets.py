@@ -19,8 +19,8 @@ from epagis_solver.batch.vectors import (
     where,
 )
 from epagis_solver.codes import OutletKind
-from epagis_solver.compiling import Array, Record, inlined, kernel
 from epagis_solver.hydraulics.outlet import BARRIER_SLOPE, FLOW_AGREEMENT, LARGEST_DEMAND_STEP
+from epagis_solver.jit import Array, Record, inlined, kernel
 
 
 @inlined

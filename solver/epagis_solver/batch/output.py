@@ -8,7 +8,7 @@ from epagis_solver.batch.block import REPORTING, Block
 from epagis_solver.batch.plan import Plan
 from epagis_solver.batch.vectors import LANES, Mask, Vector, at_most, in_all, in_any, load, single, store, where
 from epagis_solver.codes import LinkKind, OutletKind, Status
-from epagis_solver.compiling import Array, expanded, inlined
+from epagis_solver.jit import Array, expanded, inlined
 from epagis_solver.parts import join, root_of
 from epagis_solver.records import NO_SETTING, NONE
 

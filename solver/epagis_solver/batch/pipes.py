@@ -7,8 +7,8 @@ from epagis_solver.batch.plan import LOSS_PER_COEFFICIENT, Pipes
 from epagis_solver.batch.powers import exp2, log2
 from epagis_solver.batch.vectors import Vector, at_least, double, load, single, store, where
 from epagis_solver.codes import Formula
-from epagis_solver.compiling import Integer, Record, inlined, kernel
 from epagis_solver.hydraulics.pipe import HAZEN_EXPONENT, LAMINAR_LIMIT, SWAMEE_JAIN, TURBULENT_LIMIT
+from epagis_solver.jit import Integer, Record, inlined, kernel
 
 LEAST_FLOW = 1e-12  # keeps logarithms finite
 _QUARTER_PI, _LN_2 = math.pi / 4, math.log(2.0)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from epagis_solver.codes import LinkKind, OutletKind, Status
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.alerts import no_alerts
 from epagis_solver.hydraulics.setup import find_structure, set_up
 from epagis_solver.hydraulics.system import Numbering, Schedule, Watched
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import TINY
 

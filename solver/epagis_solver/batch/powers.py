@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from epagis_solver.batch.vectors import Vector, bits_of, from_bits, single
-from epagis_solver.compiling import Array, inlined
+from epagis_solver.jit import Array, inlined
 
 _FRACTION_BITS = 23
 _ROOT_HALF = int(np.float32(0.5**0.5).view(np.int32))

@@ -10,9 +10,9 @@ from epagis_solver.batch.pipes import spread_heads
 from epagis_solver.batch.plan import Plan
 from epagis_solver.batch.vectors import LANES, at_least, in_any, load, store, where
 from epagis_solver.codes import Outcome, OutletKind
-from epagis_solver.compiling import Array, entry, expanded
 from epagis_solver.hydraulics.controls import apply_controls, follow_patterns
 from epagis_solver.hydraulics.timeloop import pass_time
+from epagis_solver.jit import Array, entry, expanded
 from epagis_solver.patterns import Patterns, select_period
 
 

@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
-from epagis_solver.compiling import Array, Function, Integer
+from epagis_solver.jit import Array, Function, Integer
 
 LANES = 16
 Vector: TypeAlias = Any

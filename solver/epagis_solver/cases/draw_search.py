@@ -7,7 +7,7 @@ grows nearly as a power of the draw, so a secant on their logarithms needs three
 import math
 
 from epagis_solver.codes import Code
-from epagis_solver.compiling import Record, kernel
+from epagis_solver.jit import Record, kernel
 from epagis_solver.records import NONE, record
 
 MOST_DRAW = 1e4  # cfs; a node that can give this much is as good as a reservoir

@@ -1,7 +1,7 @@
 """Fire flows, with a hydrant in each of the Solver's lanes. Every hydrant starts from the solution with no fire."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from epagis_solver.batch import loads
 from epagis_solver.batch.balance import balance
@@ -12,8 +12,8 @@ from epagis_solver.batch.plan import Plan
 from epagis_solver.batch.vectors import LANES, at_least, at_most, double, in_any, load, single, store, where
 from epagis_solver.cases.draw_search import Stage, begin_search, go_on
 from epagis_solver.codes import LinkKind, Status
-from epagis_solver.compiling import Array, Record, entry, expanded, kernel
 from epagis_solver.hydraulics.timeloop import pass_time
+from epagis_solver.jit import Array, Record, entry, expanded, kernel
 from epagis_solver.records import NONE, TINY, record
 
 HYDRANT = record(
@@ -233,7 +233,7 @@ def _first_to_empty(tanks: Array, calm_tanks: Array, draw: float) -> tuple[int, 
 def _acting_rule(plan: Plan, block: Block, calm: Calm, lane: int, hydrant: Record) -> int:
     """Let a second pass, in which the rules act. Gives one that would not have without the fire."""
     state, devices = block.states[lane], block.devices[lane]
-    nodes = LaneNodes(plan.nodes.elevation, block.nodes.head[:, lane], block.nodes.outflow[:, lane])
+    nodes: Any = LaneNodes(plan.nodes.elevation, block.nodes.head[:, lane], block.nodes.outflow[:, lane])
     calm_demand, flow = state.system_demand, block.strands.flow[:, lane]
     nodes.outflow[hydrant.node] += hydrant.available
     state.system_demand, state.pattern_period = calm_demand + hydrant.available, 0

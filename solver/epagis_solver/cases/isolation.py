@@ -9,7 +9,7 @@ from epagis_solver.batch.plan import Plan
 from epagis_solver.batch.timeloop import solve_cases
 from epagis_solver.batch.vectors import LANES, vectors
 from epagis_solver.cases.moment import kept_shut, shut_devices
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.records import NONE
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from epagis_solver.codes import Condition, LinkKind, Status, Variable
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.system import Numbering, System
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.patterns import Patterns
 from epagis_solver.records import DAY, NO_SETTING, NONE

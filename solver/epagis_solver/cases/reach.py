@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epagis_solver.codes import LinkKind, Status
-from epagis_solver.compiling import Array, entry, kernel
+from epagis_solver.jit import Array, entry, kernel
 from epagis_solver.model import Model
 from epagis_solver.records import NO_SETTING, NONE
 

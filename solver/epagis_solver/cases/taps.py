@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epagis_solver.codes import LinkKind, Status
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE, TINY
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epagis_solver.codes import LinkKind, OutletKind, Status
-from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.system import Nodes, System
+from epagis_solver.jit import Array, Record, inlined, kernel, vectorised
 from epagis_solver.parts import highest_connected, join, root_of
 from epagis_solver.records import TALLY
 

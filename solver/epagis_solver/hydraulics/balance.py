@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from epagis_solver.codes import Code, Outcome, Status
-from epagis_solver.compiling import Array, Record, inlined_strictly, kernel
 from epagis_solver.hydraulics import equations, flows, status
 from epagis_solver.hydraulics.outlet import add_outlets, move_outlet_flows, outlets_agree
 from epagis_solver.hydraulics.pipe import linearise_pipes
 from epagis_solver.hydraulics.system import Links, Movement, Pipes, System
 from epagis_solver.hydraulics.valve import regulates
+from epagis_solver.jit import Array, Record, inlined_strictly, kernel
 from epagis_solver.records import NONE
 from epagis_solver.sparse import ldl
 

@@ -1,10 +1,10 @@
 """What patterns and simple controls do before each solution."""
 
 from epagis_solver.codes import Condition, LinkKind, PumpLaw, Status
-from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.system import Nodes
 from epagis_solver.hydraulics.tank import seconds_to_reach, volume_at
 from epagis_solver.hydraulics.valve import position_valve
+from epagis_solver.jit import Array, Record, inlined, kernel, vectorised
 from epagis_solver.records import (
     DAY,
     NO_SETTING,

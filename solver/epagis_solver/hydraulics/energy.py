@@ -1,9 +1,9 @@
 """The energy that pumps use."""
 
 from epagis_solver.codes import Status
-from epagis_solver.compiling import Array, Record, kernel
 from epagis_solver.curves import interpolate
 from epagis_solver.hydraulics.pump import HEAD_FLOW_PER_HORSEPOWER
+from epagis_solver.jit import Array, Record, kernel
 from epagis_solver.records import TINY
 
 _KILOWATTS_PER_HORSEPOWER = 0.7457

@@ -1,10 +1,10 @@
 """The linear system of one Newton trial."""
 
 from epagis_solver.codes import LinkKind, Status
-from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.pump import pump_tangent
 from epagis_solver.hydraulics.system import Links, Nodes, Pipes, Strands, Watched
 from epagis_solver.hydraulics.valve import regulates, valve_tangent
+from epagis_solver.jit import Array, Record, inlined, kernel, vectorised
 from epagis_solver.records import CLOSED_RESISTANCE, NO_SETTING
 from epagis_solver.sparse.ldl import Matrix
 

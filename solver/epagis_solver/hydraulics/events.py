@@ -1,7 +1,7 @@
 """The log behind the status report: links and tanks that changed, and the error of each trial."""
 
 from epagis_solver.codes import EventKind, TankState
-from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.jit import Array, Record, inlined, kernel
 from epagis_solver.records import NONE, TINY, record
 
 EVENT = record(time=int, kind=int, index=int, before=int, after=int, value=float, cause=int)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from epagis_solver.codes import OutletKind, Status
-from epagis_solver.compiling import Array, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.pipe import linearise_pipes
 from epagis_solver.hydraulics.system import Links, Movement, Nodes, Pipes, Strands
+from epagis_solver.jit import Array, Record, inlined, kernel, vectorised
 
 _ROUNDING = 1e-10  # cfs
 

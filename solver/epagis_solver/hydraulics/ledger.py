@@ -1,7 +1,7 @@
 """Where the water of a run came from and went, for the status report."""
 
 from epagis_solver.codes import OutletKind
-from epagis_solver.compiling import Array, Record, kernel
+from epagis_solver.jit import Array, Record, kernel
 from epagis_solver.records import record
 
 # Flows times hours. `returned` went into reservoirs, and `stored` is the tanks' net gain.

@@ -7,8 +7,8 @@ Each is a link from its junction to a fixed head at its datum. A pressure-driven
 import math
 
 from epagis_solver.codes import OutletKind
-from epagis_solver.compiling import Array, Record, inlined, kernel
 from epagis_solver.hydraulics.system import Movement
+from epagis_solver.jit import Array, Record, inlined, kernel
 
 BARRIER_SLOPE = 1e9
 LARGEST_DEMAND_STEP = 0.4

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from epagis_solver.codes import Formula
-from epagis_solver.compiling import Array, Integer, Record, inlined, kernel, vectorised
 from epagis_solver.hydraulics.system import Pipes
 from epagis_solver.hydraulics.valve import open_valve_tangent
+from epagis_solver.jit import Array, Integer, Record, inlined, kernel, vectorised
 from epagis_solver.model import Model
 from epagis_solver.records import NO_SETTING
 from epagis_solver.vector_math import LEAST, log, power_function

@@ -1,8 +1,8 @@
 """Pumps: their curves, and when they cannot run."""
 
 from epagis_solver.codes import PumpLaw, Status
-from epagis_solver.compiling import Array, Record, kernel
 from epagis_solver.curves import segment_at
+from epagis_solver.jit import Array, Record, kernel
 from epagis_solver.records import (
     CLOSED_RESISTANCE,
     TINY,

@@ -6,9 +6,9 @@ import numpy as np
 
 from epagis_solver import records as r
 from epagis_solver.codes import LinkKind, Relation, Status, Variable
-from epagis_solver.compiling import Array, Record, inlined_strictly, kernel
 from epagis_solver.hydraulics.controls import give_setting, restart
 from epagis_solver.hydraulics.system import Nodes
+from epagis_solver.jit import Array, Record, inlined_strictly, kernel
 
 _TOLERANCE = 0.001
 

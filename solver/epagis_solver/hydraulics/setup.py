@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epagis_solver.codes import LinkKind, PumpLaw
-from epagis_solver.compiling import Array
 from epagis_solver.hydraulics.pipe import pipe_constants
 from epagis_solver.hydraulics.skeleton import Skeleton, find_skeleton
 from epagis_solver.hydraulics.system import STATE, Links, Nodes, Numbering, Schedule, Strands, System, Watched
 from epagis_solver.hydraulics.valve import held_nodes
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import DEVICE, NONE
 from epagis_solver.sparse.analysis import analyse

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epagis_solver.codes import LinkKind, Status
-from epagis_solver.compiling import Array, entry
 from epagis_solver.hydraulics.valve import held_nodes
+from epagis_solver.jit import Array, entry
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
 from epagis_solver.records import NONE

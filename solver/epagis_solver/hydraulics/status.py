@@ -1,11 +1,11 @@
 """The checks that open and close links between trials. Each says whether it changed anything."""
 
 from epagis_solver.codes import Condition, LinkKind, Status
-from epagis_solver.compiling import Array, Record, kernel
 from epagis_solver.hydraulics.pump import pump_status
 from epagis_solver.hydraulics.system import Nodes, Strands
 from epagis_solver.hydraulics.tank import refuses
 from epagis_solver.hydraulics.valve import check_valve_status, fcv_status, prv_status, psv_status
+from epagis_solver.jit import Array, Record, kernel
 from epagis_solver.parts import join, root_of
 from epagis_solver.records import (
     NO_SETTING,

@@ -6,7 +6,7 @@ Nodes are core junctions in elimination order, then fixed heads, then hanging no
 
 from typing import NamedTuple
 
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.patterns import Patterns
 from epagis_solver.records import record
 from epagis_solver.sparse.ldl import Matrix

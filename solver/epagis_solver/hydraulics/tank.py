@@ -1,7 +1,7 @@
 """Tank levels and volumes."""
 
-from epagis_solver.compiling import Array, Record, inlined, inlined_strictly, kernel
 from epagis_solver.curves import interpolate
+from epagis_solver.jit import Array, Record, inlined, inlined_strictly, kernel
 from epagis_solver.records import TINY
 
 _SLACK = 2.0  # seconds of flow that the rounding of steps can explain

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from epagis_solver.codes import Outcome, OutletKind, Status
-from epagis_solver.compiling import Array, Record, entry, kernel
 from epagis_solver.hydraulics import controls, energy, rules
 from epagis_solver.hydraulics.alerts import Alerts, note_backflow, raise_alerts
 from epagis_solver.hydraulics.balance import balance
@@ -15,6 +14,7 @@ from epagis_solver.hydraulics.ledger import enter_flows
 from epagis_solver.hydraulics.system import Nodes, Numbering, Schedule, System
 from epagis_solver.hydraulics.tank import fill_tanks, seconds_to_reach
 from epagis_solver.hydraulics.valve import position_valve
+from epagis_solver.jit import Array, Record, entry, kernel
 from epagis_solver.patterns import select_period
 from epagis_solver.records import record
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from epagis_solver.codes import LinkKind, Status
-from epagis_solver.compiling import Array, Record, inlined, inlined_strictly, kernel
 from epagis_solver.curves import interpolate, segment_at
+from epagis_solver.jit import Array, Record, inlined, inlined_strictly, kernel
 from epagis_solver.records import (
     CLOSED_RESISTANCE,
     NO_SETTING,

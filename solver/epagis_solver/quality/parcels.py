@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epagis_solver.compiling import Array, Integer, Record, inlined, kernel
+from epagis_solver.jit import Array, Integer, Record, inlined, kernel
 
 _ONE = np.uint64(1)
 

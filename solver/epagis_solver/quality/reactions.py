@@ -2,7 +2,7 @@
 
 import math
 
-from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.jit import Array, Record, inlined, kernel
 from epagis_solver.quality.parcels import parcel_at, recount
 from epagis_solver.quality.water import LITRES_PER_CUBIC_FOOT
 from epagis_solver.records import TINY

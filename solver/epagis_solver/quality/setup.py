@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epagis_solver.codes import LinkKind, Mixing, NodeKind
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.quality import water as w
 from epagis_solver.quality.timeloop import SMALLEST_RING, repack

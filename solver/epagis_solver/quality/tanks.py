@@ -1,7 +1,7 @@
 """How a tank mixes. Each model takes a step's inflow and net gain, sets `tank.quality`, and gives what spilt."""
 
 from epagis_solver.codes import Mixing
-from epagis_solver.compiling import Array, Record, inlined, kernel
+from epagis_solver.jit import Array, Record, inlined, kernel
 from epagis_solver.quality.parcels import append, back_of, drop_front, front_of, recount, turn
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epagis_solver.codes import Analysis, NodeKind
-from epagis_solver.compiling import Array, entry, kernel
+from epagis_solver.jit import Array, entry, kernel
 from epagis_solver.patterns import select_period
 from epagis_solver.quality.parcels import front_of, move_ring
 from epagis_solver.quality.reactions import measure_transfer, react

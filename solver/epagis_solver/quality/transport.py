@@ -3,7 +3,7 @@
 import numpy as np
 
 from epagis_solver.codes import Analysis, NodeKind, SourceKind
-from epagis_solver.compiling import Array, Integer, Record, inlined, kernel, prefetch
+from epagis_solver.jit import Array, Integer, Record, inlined, kernel, prefetch
 from epagis_solver.quality import water as w
 from epagis_solver.quality.parcels import back_of, front_of, push, take
 from epagis_solver.quality.tanks import mix_tank

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epagis_solver.compiling import Array, inlined, kernel
+from epagis_solver.jit import Array, inlined, kernel
 from epagis_solver.quality.parcels import turn
 from epagis_solver.quality.water import STAGNANT_FLOW, Graph, Plan
 from epagis_solver.records import NONE

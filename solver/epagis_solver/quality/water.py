@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.patterns import Patterns
 from epagis_solver.records import record
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import spilu
 
-from epagis_solver.compiling import Array, Integer, entry, inlined
+from epagis_solver.jit import Array, Integer, entry, inlined
 from epagis_solver.sparse.ldl import EQUATION, SHORT_COLUMN, Matrix
 
 

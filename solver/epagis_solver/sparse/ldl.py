@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epagis_solver.compiling import Array, Integer, inlined, inlined_strictly, kernel
+from epagis_solver.jit import Array, Integer, inlined, inlined_strictly, kernel
 from epagis_solver.records import record
 
 # Columns up to this long have the place of each update stored. That takes memory as the square of the length, so

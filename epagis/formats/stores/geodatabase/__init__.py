@@ -18,8 +18,8 @@ from epagis.atomic.exchange import Stamp, stamp_of
 from epagis.atomic.holders import first_held
 from epagis.errors import EpagisError, EpagisWarning
 from epagis.formats.stores import gdal, ogr
+from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.fitting import Fitted, Limits
 from epagis.formats.stores.geodatabase.rows import RowFile
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.protocol import LayerInfo, Transaction, busy, locked_by_arcgis, refuse_read_only

@@ -18,8 +18,8 @@ from epagis.atomic import as_write_error, replacing, workshop
 from epagis.atomic.exchange import Stamp, stamp_of
 from epagis.atomic.holders import first_held
 from epagis.formats.stores import ogr
+from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.fitting import Fitted, Limits
 from epagis.formats.stores.geopackage import features, layers, recent_layers, styles
 from epagis.formats.stores.geopackage.database import Database, IsLocked, connected
 from epagis.formats.stores.presentation import Presenter, ShownLayer

@@ -8,8 +8,8 @@ import psycopg
 from psycopg.sql import Identifier
 
 from epagis.errors import DataError, EpagisError, EpagisWarning, some_of
+from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.fitting import Fitted, Limits
 from epagis.formats.stores.postgis import features, layers, reader, styles
 from epagis.formats.stores.postgis.catalogue import Relation, Session
 from epagis.formats.stores.presentation import Presenter, ShownLayer

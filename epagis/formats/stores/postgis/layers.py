@@ -11,7 +11,7 @@ import shapely
 from psycopg.sql import SQL, Composable, Identifier
 from pyproj import CRS
 
-from epagis.formats.stores.fitting import Fitted, as_iso_text
+from epagis.formats.stores.arrow_tables import Fitted, as_iso_text
 from epagis.formats.stores.postgis.catalogue import Column, Relation, Session, listed
 from epagis.formats.stores.shapes import promoted
 

@@ -12,7 +12,7 @@ from psycopg.sql import SQL, Composable, Identifier
 from pyproj import CRS
 
 from epagis.formats.stores.postgis.catalogue import INTEGERS, SHAPES, Column, Relation, Session, listed
-from epagis.formats.stores.restoring import as_frame
+from epagis.formats.stores.restored_frames import as_frame
 from epagis.formats.stores.shapes import without_measures
 
 _MOST_COUNTED = 1_000_000

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 
 from epagis.formats.stores import loose_files, ogr
+from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.fitting import Fitted, Limits
 from epagis.formats.stores.loose_files import FileEditor, beside, file_of
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
 from epagis.formats.stores.shapefiles import dbf, reader, shp

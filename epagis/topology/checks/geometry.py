@@ -6,8 +6,8 @@ from itertools import repeat
 import numpy as np
 import shapely
 
-from epagis.topology.checking.meetings import Sheet, meeting_findings, stacked_findings
-from epagis.topology.checking.subject import Finding, Subject
+from epagis.topology.checks.meetings import Sheet, meeting_findings, stacked_findings
+from epagis.topology.checks.subject import Finding, Subject
 from epagis.topology.plane import Plane, has_shape, line_ends, only
 
 _AGREEING = 1.1  # a length agrees with its line within this factor

@@ -11,7 +11,7 @@ import pandas as pd
 from epagis.errors import DataError, option, some_of
 from epagis.model.cells import as_number
 from epagis.model.clock import as_timedelta
-from epagis.model.naming import asset_ids
+from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.units import Quantity
 from epagis.simulation.prepared import Prepared, prepare
@@ -22,7 +22,7 @@ from epagis.studies.sizing.limits import Limit, Limits, limit_values
 from epagis.studies.sizing.price_list import options_for
 from epagis.studies.sizing.problem import Fire, Problem
 from epagis_solver.codes import OutletKind
-from epagis_solver.compiling import Array
+from epagis_solver.jit import Array
 from epagis_solver.model import Model
 
 Places: TypeAlias = Literal["everywhere", "customers", "sized"]

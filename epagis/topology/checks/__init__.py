@@ -9,12 +9,12 @@ from epagis.model.cells import TEXT
 from epagis.model.network import Network, settled
 from epagis.model.result_inputs import stale_results
 from epagis.model.validation import find_faults
-from epagis.topology.checking.drawing import drawing_findings
-from epagis.topology.checking.grades import grade_findings
-from epagis.topology.checking.subject import Finding, Subject
-from epagis.topology.checking.supply import supply_findings
-from epagis.topology.checking.suspects import suspect_findings
-from epagis.topology.checking.ties import tie_findings
+from epagis.topology.checks.geometry import drawing_findings
+from epagis.topology.checks.grades import grade_findings
+from epagis.topology.checks.subject import Finding, Subject
+from epagis.topology.checks.supply import supply_findings
+from epagis.topology.checks.suspects import suspect_findings
+from epagis.topology.checks.ties import tie_findings
 
 
 def check(network: Network, *, tolerance: str | float = 1.0) -> gpd.GeoDataFrame:

@@ -5,9 +5,9 @@ import numpy as np
 from epagis.errors import some_of
 from epagis.model.measure import ground_lengths
 from epagis.model.network import Network, settled
-from epagis.topology.checking.drawing import end_findings
-from epagis.topology.checking.subject import Subject
-from epagis.topology.checking.ties import tie_findings
+from epagis.topology.checks.geometry import end_findings
+from epagis.topology.checks.subject import Subject
+from epagis.topology.checks.ties import tie_findings
 
 _AGREEING = 0.01
 _FOLLOWING = 1 / 3  # if this share of the lengths agree with their lines, they were once measured from them

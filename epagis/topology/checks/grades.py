@@ -6,7 +6,7 @@ import numpy as np
 
 from epagis.model.cells import as_number, as_text
 from epagis.model.units import Quantity
-from epagis.topology.checking.subject import Finding, Subject
+from epagis.topology.checks.subject import Finding, Subject
 from epagis.topology.graph import rows_of
 from epagis.topology.plane import point_coordinates
 

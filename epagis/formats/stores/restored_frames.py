@@ -1,4 +1,4 @@
-"""Stored tables as frames again: the reverse of `fitting`."""
+"""Stored tables as frames again: the reverse of `arrow_tables`."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress

@@ -7,7 +7,7 @@ import pandas as pd
 
 from epagis.model.units import Quantity, Units
 from epagis.model.volume_curves import doubtful_volume_curves
-from epagis.topology.checking.subject import Finding, Subject
+from epagis.topology.checks.subject import Finding, Subject
 
 _USUAL_ROUGHNESS = {"H-W": (20.0, 200.0), "D-W": (0.0, 50.0), "C-M": (0.005, 0.1)}
 _MANY = 20  # more suspects than this, if they are also a quarter of the pipes, have one cause and get one finding

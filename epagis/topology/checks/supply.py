@@ -6,7 +6,7 @@ from itertools import repeat
 import numpy as np
 
 from epagis.model.units import Quantity
-from epagis.topology.checking.subject import Finding, Subject
+from epagis.topology.checks.subject import Finding, Subject
 from epagis.topology.graph import Skeleton
 
 

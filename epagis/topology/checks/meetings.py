@@ -8,9 +8,9 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from epagis.topology.checking.subject import Finding, Subject
+from epagis.topology.checks.subject import Finding, Subject
 from epagis.topology.graph import Skeleton
-from epagis.topology.locating import crossings, lines_near
+from epagis.topology.pipe_places import crossings, lines_near
 from epagis.topology.plane import SAME_PLACE, Plane, as_points, midpoints, only, point_coordinates
 from epagis.topology.zones import zone_labels
 

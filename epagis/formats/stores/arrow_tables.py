@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 import shapely
 from pyproj import CRS
 
-from epagis.formats.stores.restoring import StandIn
+from epagis.formats.stores.restored_frames import StandIn
 from epagis.model.cells import TEXT
 from epagis.model.schema import Domain
 

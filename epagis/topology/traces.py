@@ -16,7 +16,7 @@ from epagis.model.result_inputs import RUN_AGAIN, stale_results
 from epagis.model.schema import CONTROL_VALVES, LINK_LAYERS, PIPE_VALVES
 from epagis.model.units import Quantity
 from epagis.topology.graph import Skeleton
-from epagis.topology.locating import places_on_pipes
+from epagis.topology.pipe_places import places_on_pipes
 from epagis.topology.plane import in_crs_of
 from epagis.topology.segments import valve_segments
 
