@@ -275,8 +275,8 @@ def test_a_child_that_dies_is_reported_and_the_next_run_works(qgis, village, tmp
     run_for_six_hours(qgis)
     assert stored_pressures(qgis) == at_peak(epanet(tmp_path))
 
-    os.kill(qgis.child_id(), signal.SIGKILL)  # while idle, it takes the results over time with it
-    qgis.wait_until(lambda: qgis.child_id() is None)
+    os.kill(idle := qgis.child_id(), signal.SIGKILL)  # while idle, it takes the results over time with it
+    qgis.wait_until(lambda: qgis.child_id() != idle)
     qgis.show_tab("Results")
     qgis.slide_to(0)
     qgis.settle()
