@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -56,7 +57,7 @@ def find_hydrants(network: Network, hydrants: gpd.GeoDataFrame | Iterable[str] |
         is_selection = "dc_id" in hydrants and hydrants.columns.equals(network.junctions.columns)
         return _junctions(network, hydrants["dc_id"]) if is_selection else _points(network, hydrants)
     if hydrants is None:
-        return _junctions(network, network.junctions["dc_id"])
+        return _at_junctions(as_text(network.junctions["dc_id"]), network.junctions.geometry.array.copy())
     return _junctions(network, pd.Series([hydrants] if isinstance(hydrants, str) else list(hydrants), dtype=object))
 
 
@@ -65,7 +66,11 @@ def _junctions(network: Network, wanted: pd.Series) -> Hydrants:
     rows = pd.Index(as_text(network.junctions["dc_id"]), dtype=object).get_indexer(pd.Index(ids, dtype=object))
     if (rows < 0).any():
         raise DataError(f"The model has no junctions {some_of(ids[rows < 0])}. Check the IDs of the hydrants.")
-    layer = gpd.GeoDataFrame({"dc_id": ids, "node": ids}, geometry=network.junctions.geometry.array[rows])
+    return _at_junctions(ids, network.junctions.geometry.array[rows])
+
+
+def _at_junctions(ids: pd.Series, points: Any) -> Hydrants:
+    layer = gpd.GeoDataFrame({"dc_id": ids.array, "node": ids.array}, geometry=points)
     return Hydrants(layer, np.full(len(ids), -1), np.full(len(ids), np.nan))
 
 

@@ -56,8 +56,9 @@ def answer_cases(
 ) -> Array:
     """Every case starts from the same base, so the answers do not depend on who works on which."""
     answers = {-1: study(cases[:0])}  # compiles here, once, and not in every worker
-    size = max(1, min(_LINKS_PER_BATCH // link_count, len(cases) // (4 * core_count())))
-    batches = [cases[first : first + size] for first in range(0, len(cases), size)]
+    size = max(1, min(_LINKS_PER_BATCH // link_count, -(-len(cases) // (3 * core_count()))))
+    rounds = -(-len(cases) // (size * core_count()))  # of equal batches, so that the cores end together
+    batches = np.array_split(cases, min(rounds * core_count(), len(cases))) if len(cases) else []
     follow(shared(study, batches, executor, scheduler), answers.__setitem__, title, len(batches), progress)
     return np.concatenate([answers[number] for number in sorted(answers)])
 

@@ -94,7 +94,7 @@ def closed_valve_places(network: Network, valves: gpd.GeoDataFrame | None, *, re
 def with_pipes_closed(network: Network, valves: gpd.GeoDataFrame | None) -> Network:
     """The network with each pipe closed that has one of these valves closed on it."""
     rows = closed_valve_places(network, valves).row
-    if as_text(network.pipes["status"]).iloc[rows].str.upper().eq("CLOSED").all():
+    if len(rows) == 0 or as_text(network.pipes["status"]).iloc[rows].str.upper().eq("CLOSED").all():
         return network
     closed, is_closed = copy.copy(network), np.isin(np.arange(len(network.pipes)), rows)
     closed.pipes = network.pipes.assign(status=as_text(network.pipes["status"]).mask(is_closed, "CLOSED"))

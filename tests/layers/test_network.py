@@ -90,3 +90,10 @@ def test_the_notebook_summary_keeps_text_as_text():
     html = epagis.Network(**village(), **METRIC, title="<script>x</script>")._repr_html_()
     assert "&lt;script&gt;" in html
     assert "6 junctions, 1 reservoir, 4 pipes, 1 pump, 1 valve" in html
+
+
+def test_the_private_shortcuts_to_a_frames_arrays_are_still_in_pandas():
+    """If this fails, epagis still gives the right answers, but small runs are slower. See model/cells.py."""
+    frame = pd.DataFrame({"a": [1.0], "b": [2.0]})
+    assert [list(array) for array in frame._iter_column_arrays()] == [[1.0], [2.0]]
+    assert list(frame._get_column_array(1)) == [2.0]

@@ -18,7 +18,7 @@ from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE, TINY
 
-_CALM_ACCURACY, _ACCURACY = 1e-5, 1e-2  # the lanes also hold each head to ten times this, in feet
+_CALM_ACCURACY, _ACCURACY = 1e-5, 2e-2  # the lanes also hold each head to ten times this, in feet
 _COST_OF_A_BLOCK = 4  # in cases of the ordinary engine
 _NO_VACUUM = 0.1  # ft; a customer that is held to 0 is found only to within this
 _FIRST_VELOCITY = 12.0  # ft/s in a junction's largest pipe, as the first guess of its fire flow
