@@ -23,7 +23,7 @@ plugins:
             show_root_heading: true
             show_source: false
             show_if_no_docstring: false
-            merge_init_into_class: true
+            merge_init_into_class: false  # the constructors of results are private
 
 markdown_extensions:
   - tables
@@ -78,6 +78,6 @@ nav:
   - Explanation:
       - How your files are protected: your-files.md
       - Agreement with EPANET: epanet-differences.md
-      - Speed and memory: performance.md
+      - Speed: performance.md
       - Architecture: architecture.md
       - Working on the engine: engine.md
