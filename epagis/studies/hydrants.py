@@ -15,6 +15,7 @@ from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.units import METRES_PER_FOOT, Quantity
 from epagis.simulation.prepared import Prepared
+from epagis.studies.layer_numbers import numbers_in
 from epagis.topology.pipe_places import places_on_pipes
 from epagis.topology.segments import closed_valve_places, companion
 from epagis_solver.cases.taps import with_taps
@@ -148,11 +149,4 @@ def amounts_of(layer: gpd.GeoDataFrame, given: float | str | None, name: str) ->
         if given is not None and not 0 <= given < np.inf:
             raise DataError(f"The {name} is {given}. Give 0 or more.")
         return np.full(len(layer), np.nan if given is None else float(given))
-    if given not in layer:
-        raise DataError(f"The hydrants have no column '{given}'. They have {some_of(layer.columns, 30)}.")
-    values = as_number(layer[given]).to_numpy(float)
-    if (wrong := as_text(layer[given]).notna().to_numpy() & ~((values >= 0) & (values < np.inf))).any():
-        raise DataError(
-            f"The hydrants {some_of(layer['dc_id'][wrong])} have a '{given}' that is no {name}. Correct it."
-        )
-    return np.asarray(values)
+    return numbers_in(layer, given, "hydrants", name)

@@ -25,7 +25,7 @@ Study = Callable[[Array], Array]
 # Lists of the numbers and answers of the batches that have just finished. An empty list lets the caller be cancelled.
 Finished: TypeAlias = Generator[list[tuple[int, Any]], None, None]
 
-_LINKS_PER_BATCH = 150_000  # links times cases: about a tenth of a second, so progress and Ctrl-C are prompt
+_LINKS_PER_BATCH = 37_500  # links times blocks: about a tenth of a second, so progress and Ctrl-C are prompt
 _PATIENCE = 0.2
 _MOST_IN_FLIGHT = 1024
 _WAIT_FOR_WORKERS = 60.0  # seconds; a cluster that scales itself starts them only when tasks arrive
@@ -54,7 +54,7 @@ def answer_cases(
     title: str,
     progress: bool,
 ) -> Array:
-    """Every case starts from the same base, so the answers do not depend on who works on which."""
+    """`cases` has a row for each block of lanes. All start from the same base, so any split gives the same answers."""
     answers = {-1: study(cases[:0])}  # compiles here, once, and not in every worker
     size = max(1, min(_LINKS_PER_BATCH // link_count, -(-len(cases) // (3 * core_count()))))
     rounds = -(-len(cases) // (size * core_count()))  # of equal batches, so that the cores end together

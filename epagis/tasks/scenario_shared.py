@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypedDict, Unpack, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, Unpack
 
 from epagis.errors import DataError, UsageError, option
 from epagis.locations import shown
@@ -28,11 +28,6 @@ Duration: TypeAlias = Annotated[
     str | None, About("Duration", "such as 24:00, or 0 for a snapshot (default: the model's)", metavar="TIME")
 ]
 _UNSTATED = ("crs", "units", "headloss", "layers")
-if TYPE_CHECKING:
-    ReadingWhole = Reading
-else:  # scenarios belong to the whole model, so no part of it can be chosen
-    _hints = get_type_hints(Reading, include_extras=True)
-    ReadingWhole = TypedDict("ReadingWhole", {name: _hints[name] for name in (*_UNSTATED, "encoding")}, total=False)
 
 
 def read_either(model: Location, **reading: Unpack[Reading]) -> Network:

@@ -19,7 +19,6 @@ from epagis_solver.model import Model
 from epagis_solver.records import NONE, TINY
 
 _CALM_ACCURACY, _ACCURACY = 1e-5, 2e-2  # the lanes also hold each head to ten times this, in feet
-_COST_OF_A_BLOCK = 4  # in cases of the ordinary engine
 _NO_VACUUM = 0.1  # ft; a customer that is held to 0 is found only to within this
 _FIRST_VELOCITY = 12.0  # ft/s in a junction's largest pipe, as the first guess of its fire flow
 _WIDEST_GUESS = 1.5  # ft
@@ -91,9 +90,7 @@ class FireSearch:
         }.items():
             cases[name][: len(nodes)] = values[order]
         study = _Study(self._plan, self._calm, limits)
-        solved = answer_cases(
-            study, cases.reshape(-1, LANES), link_count=len(place.link) * _COST_OF_A_BLOCK, title="Fire flow", **workers
-        )
+        solved = answer_cases(study, cases.reshape(-1, LANES), link_count=len(place.link), title="Fire flow", **workers)
         answers = np.empty(len(nodes), HYDRANT)
         answers[order] = solved.ravel()[: len(nodes)]
 

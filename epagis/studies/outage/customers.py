@@ -14,6 +14,7 @@ from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.units import Quantity
 from epagis.simulation.prepared import Prepared
+from epagis.studies.layer_numbers import numbers_in
 from epagis.topology.graph import rows_of
 from epagis.topology.pipe_places import places_on_pipes
 from epagis.topology.segments import Stretches, companion
@@ -71,13 +72,7 @@ def place_customers(
 
 def weights_of(layer: pd.DataFrame, column: str, kind: str) -> Array:
     """A blank counts as 1."""
-    if column not in layer:
-        raise DataError(f"The {kind} have no column '{column}'. They have {some_of(layer.columns, 30)}.")
-    weights = as_number(layer[column]).to_numpy(float)
-    if (wrong := as_text(layer[column]).notna().to_numpy() & ~((weights >= 0) & (weights < np.inf))).any():
-        raise DataError(
-            f"The {kind} {some_of(layer['dc_id'][wrong])} have a '{column}' that is no weight. Give 0 or more."
-        )
+    weights = numbers_in(layer, column, kind, "weight")
     return np.where(np.isnan(weights), 1.0, weights)
 
 

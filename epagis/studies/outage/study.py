@@ -30,7 +30,6 @@ from epagis_solver.records import NONE
 
 _LONGEST_STEP, _MOST_STEPS = 900, 96  # of a repair
 _CELLS_AT_ONCE = 4_000_000
-_COST_OF_A_BLOCK = 4  # in cases of the ordinary engine
 # An earlier study's pipes may have these, which must not outlast it.
 _OPTIONAL = (
     "customers",
@@ -168,7 +167,7 @@ class OutageStudy:
         if effects is None:
             raise self._moment.unbalanced()
         blocks = np.append(segments, np.full(-len(segments) % LANES, NONE)).reshape(-1, LANES)
-        work = len(span.model.start) * len(effects.times) * _COST_OF_A_BLOCK
+        work = len(span.model.start) * len(effects.times)
         return answer_cases(effects, blocks, link_count=work, title=title, **workers)[: len(segments)]
 
     def _columns(self, segments: Array, effects: Array) -> dict[str, Any]:

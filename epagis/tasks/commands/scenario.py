@@ -14,7 +14,6 @@ from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
 from epagis.tasks.scenario_shared import (
     Duration,
-    ReadingWhole,
     ServicePressure,
     as_columns,
     check_scenario_home,
@@ -28,6 +27,7 @@ from epagis.tasks.shared import (
     MODEL_SUFFIXES,
     Model,
     Overwrite,
+    ReadingWhole,
     read_model,
     write_study_layers,
 )
