@@ -1,6 +1,7 @@
 """The answers do not depend on where, or in what batches, the cases are solved."""
 
 import logging
+import math
 import multiprocessing
 import threading
 import time
@@ -15,6 +16,7 @@ from distributed import Client, LocalCluster
 import epagis
 from epagis.monitor import Monitor
 from epagis.studies import sharing
+from epagis_solver.batch.vectors import LANES
 from epanet_answers import wntr_network
 from epanet_moment import SAMPLE
 
@@ -43,10 +45,10 @@ def test_the_model_goes_to_a_worker_once(town, monkeypatch):
             return super().submit(work, name, data, cases)
 
     carried = []
-    monkeypatch.setattr(sharing, "_LINKS_PER_BATCH", 3500)
+    monkeypatch.setattr(sharing, "_LINKS_PER_BATCH", 1)  # one block of lanes in each batch, on any number of cores
     with Counting(1) as executor:
-        epagis.fire_flow(town, executor=executor)
-    assert len(carried) > 20
+        epagis.fire_flow(town, town.junctions["dc_id"], executor=executor)
+    assert len(carried) == math.ceil(len(town.junctions) / LANES) > 20
     assert sum(carried) == 1
 
 
