@@ -58,7 +58,7 @@ def find_hydrants(network: Network, hydrants: gpd.GeoDataFrame | Iterable[str] |
         is_selection = "dc_id" in hydrants and hydrants.columns.equals(network.junctions.columns)
         return _junctions(network, hydrants["dc_id"]) if is_selection else _points(network, hydrants)
     if hydrants is None:
-        return _at_junctions(as_text(network.junctions["dc_id"]), network.junctions.geometry.array.copy())
+        return _at_junctions(as_text(network.junctions["dc_id"]), network.junctions.geometry.array)
     return _junctions(network, pd.Series([hydrants] if isinstance(hydrants, str) else list(hydrants), dtype=object))
 
 
@@ -71,7 +71,7 @@ def _junctions(network: Network, wanted: pd.Series) -> Hydrants:
 
 
 def _at_junctions(ids: pd.Series, points: Any) -> Hydrants:
-    layer = gpd.GeoDataFrame({"dc_id": ids.array, "node": ids.array}, geometry=points)
+    layer = gpd.GeoDataFrame({"dc_id": ids.array, "node": ids.array, "geometry": points}, geometry="geometry")
     return Hydrants(layer, np.full(len(ids), -1), np.full(len(ids), np.nan))
 
 

@@ -17,6 +17,7 @@ from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis.simulation.prepared import Prepared, prepare
 from epagis.simulation.troubles import failure_of
 from epagis_solver.cases.moment import pattern_factors, resumed
+from epagis_solver.hydraulics.setup import Structure
 from epagis_solver.model import Model
 
 BALANCED, UNBALANCED = "solved", "did not converge"
@@ -49,14 +50,15 @@ def moment_of(network: Network, at: str | float | timedelta | None) -> Moment:
     time = None if at is None else as_timedelta(at)
     prepared = prepare(network, quality=False, duration=time)
     seconds = peak_time(prepared.model) if time is None else round(time.total_seconds())
-    return Moment(prepared, timedelta(seconds=seconds), run_until(prepared.model, seconds, prepared.ids))
+    model = run_until(prepared.model, seconds, prepared.ids, prepared.structure())
+    return Moment(prepared, timedelta(seconds=seconds), model)
 
 
-def run_until(model: Model, seconds: int, ids: dict[str, pd.Index]) -> Model:
+def run_until(model: Model, seconds: int, ids: dict[str, pd.Index], structure: Structure | None = None) -> Model:
     """The model that goes on from there."""
     options = model.options.copy()
     options["report_start"], options["log_detail"] = options["duration"] + 1, 0  # nothing is to be kept
-    run = HydraulicRun(replace(model, options=options))
+    run = HydraulicRun(replace(model, options=options), structure=structure)
     for _ in ahead(run.chunks(until=seconds), run.interrupt) if seconds else run.chunks(until=0):
         pass
     if failure := failure_of(run, ids):

@@ -99,10 +99,10 @@ def shared(
     if scheduler is not None:
         yield from _on_cluster(parcel, batches, scheduler)
     elif executor is not None:
-        yield from _on_executor(parcel, batches, executor)
+        yield from _on_executor(parcel, batches, executor, is_remote=True)
     else:
         with ThreadPoolExecutor(core_count(), thread_name_prefix="epagis") as threads:  # the kernels release the GIL
-            yield from _on_executor(parcel, batches, threads)
+            yield from _on_executor(parcel, batches, threads, is_remote=False)
 
 
 class _Parcel:
@@ -130,12 +130,13 @@ def _check_version(found: object, wanted: str) -> None:
         )
 
 
-def _on_executor(parcel: _Parcel, batches: Sequence[Any], executor: Executor) -> Finished:
+def _on_executor(parcel: _Parcel, batches: Sequence[Any], executor: Executor, *, is_remote: bool) -> Finished:
     """An executor can neither count nor address its workers.
 
-    So only the first task carries the study, and others if they are sent back. More are kept in flight as they finish.
+    So if sending may cost time, only the first task carries the study, and others if they are sent back. More are kept
+    in flight as they finish.
     """
-    waiting = deque((number, number == 0) for number in range(len(batches)))
+    waiting = deque((number, number == 0 or not is_remote) for number in range(len(batches)))
     running: dict[Future[Any], int] = {}
     room = 2 * core_count()
     try:

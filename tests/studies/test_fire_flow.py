@@ -263,3 +263,13 @@ def test_the_command_takes_a_csv_and_lists_zero_flows_first(tmp_path, monkeypatc
     assert "Available flow" in (tmp_path / "fire.html").read_text("utf-8")
     assert main(["fireflow", "line.gpkg", "--minimum", "10"]) == 0
     assert "Lowest\n  'C': 0.0 L/s, cut off" in capsys.readouterr().out
+
+
+def test_placeholder_diameters_give_no_flow_and_no_error():
+    """Models that await sizing are published with diameters of 0.0001."""
+    network = sketch(LINE, ["R-A", "A-B", "B-C"])
+    network.pipes["diameter"], network.junctions["demand"] = 0.0001, 5000.0
+    with pytest.warns(epagis.EpagisWarning, match="have no pressure even now"):
+        layer = epagis.fire_flow(network)
+    assert layer["available_flow"].tolist() == [0, 0, 0]
+    assert set(layer["outcome"]) == {"low pressure"}

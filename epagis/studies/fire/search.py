@@ -1,10 +1,12 @@
 """Set a model up for fire flows, and share its hydrants among the workers. Values are in the engine's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis.studies.moment import Workers
 from epagis.studies.sharing import answer_cases
 from epagis_solver.batch.block import Block, new_block
@@ -13,6 +15,7 @@ from epagis_solver.batch.plan import Plan, make_plan
 from epagis_solver.batch.vectors import LANES
 from epagis_solver.cases.draw_search import MOST_DRAW, SEARCH
 from epagis_solver.cases.fire import HYDRANT, Calm, Limits, find_fire_flows
+from epagis_solver.codes import Outcome
 from epagis_solver.hydraulics.system import Numbering
 from epagis_solver.jit import Array
 from epagis_solver.model import Model
@@ -25,25 +28,33 @@ _WIDEST_GUESS = 1.5  # ft
 _DEEPER_VACUUM = 1.0  # ft; a junction that has a vacuum with no fire is named only if the fire deepens it by this
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Study:
     plan: Plan
     calm: Calm
     limits: Limits
+    block: Block
 
-    def __call__(self, hydrants: Array, block: Block | None = None) -> Array:
+    def __reduce__(self) -> tuple[Callable[..., "_Study"], tuple[Plan, Calm, Limits]]:
+        return _new_study, (self.plan, self.calm, self.limits)  # each worker makes its own working memory
+
+    def __call__(self, hydrants: Array) -> Array:
         plan, answers, none = self.plan, hydrants.copy(), np.zeros(0, np.int64)
         devices, tanks = (np.zeros((LANES, 0), rows.dtype) for rows in (plan.devices, plan.tanks))
         cases, searches = Cases(LANES, none, devices, none, tanks), np.zeros(LANES, SEARCH)
-        find_fire_flows(plan, block or new_block(plan), cases, self.calm, self.limits, searches, answers)
+        find_fire_flows(plan, self.block, cases, self.calm, self.limits, searches, answers)
         return answers
+
+
+def _new_study(plan: Plan, calm: Calm, limits: Limits) -> _Study:
+    return _Study(plan, calm, limits, new_block(plan))
 
 
 class FireSearch:
     """A frozen model and its solution with no fire. Nodes and links go in and come out in the model's numbering."""
 
-    def __init__(self, model: Model, plan: Plan, numbering: Numbering, calm: Calm) -> None:
-        self._model, self._plan, self._numbering, self._calm = model, plan, numbering, calm
+    def __init__(self, model: Model, plan: Plan, numbering: Numbering, calm: Calm, block: Block) -> None:
+        self._model, self._plan, self._numbering, self._calm, self._block = model, plan, numbering, calm, block
         self.head = calm.head[numbering.node]
         strand_flow = np.append(calm.flow, 0.0)[plan.pipes.strand]
         self.flow = np.abs(strand_flow + calm.load[plan.state["first_hanging"][0] :])[numbering.link]
@@ -52,9 +63,14 @@ class FireSearch:
     def of(cls, model: Model) -> Self | None:
         """None if the model does not balance."""
         plan, numbering = make_plan(model, np.zeros(0, np.int64))
-        calm = _solve_calm(plan, _CALM_ACCURACY) or _solve_calm(plan, plan.options["accuracy"][0])
+        block = new_block(plan)
+        calm = (
+            _solve_calm(plan, block, _CALM_ACCURACY)
+            or _solve_calm(plan, block, plan.options["accuracy"][0])
+            or _solve_calm_alone(model, plan, block, numbering)
+        )
         plan.options["accuracy"] = _ACCURACY
-        return None if calm is None else cls(model, plan, numbering, calm)
+        return None if calm is None else cls(model, plan, numbering, calm, block)
 
     def limits(self, least_head: Array, most_flow: Array, may_not_drain: Array, greatest_flow: float) -> Limits:
         """The first is by node and the second by link. They are NaN where there is no limit, and hold with no fire."""
@@ -81,7 +97,8 @@ class FireSearch:
         cases["required"] = np.nan
         first_draws = self._first_draws()[nodes]
         # A block takes as long as its slowest hydrant, and those on like pipes at like pressures take alike.
-        order = np.lexsort((spare, first_draws))
+        # The slowest go first, so that the cores end together.
+        order = np.lexsort((spare, first_draws))[::-1]
         for name, values in {
             "node": place.node[nodes],
             "spare": spare,
@@ -89,7 +106,7 @@ class FireSearch:
             "required": required,
         }.items():
             cases[name][: len(nodes)] = values[order]
-        study = _Study(self._plan, self._calm, limits)
+        study = _Study(self._plan, self._calm, limits, self._block)
         solved = answer_cases(study, cases.reshape(-1, LANES), link_count=len(place.link), title="Fire flow", **workers)
         answers = np.empty(len(nodes), HYDRANT)
         answers[order] = solved.ravel()[: len(nodes)]
@@ -107,9 +124,9 @@ class FireSearch:
         return _FIRST_VELOCITY * np.pi / 4 * diameter**2
 
 
-def _solve_calm(plan: Plan, accuracy: float) -> Calm | None:
+def _solve_calm(plan: Plan, block: Block, accuracy: float) -> Calm | None:
     """It is the case of a trickle drawn at a source, which changes nothing. So it needs no kernel of its own."""
-    options, block, none, nothing = plan.options.copy(), new_block(plan), np.zeros(0, np.int64), np.zeros(0)
+    options, none, nothing = plan.options.copy(), np.zeros(0, np.int64), np.zeros(0)
     options["accuracy"] = accuracy
     trickles = np.zeros((1, LANES), HYDRANT)
     trickles["node"], trickles["spare"], trickles["first_draw"] = plan.tanks["node"][0], np.inf, MOST_DRAW
@@ -117,7 +134,7 @@ def _solve_calm(plan: Plan, accuracy: float) -> Calm | None:
     head, load, cause = np.zeros(len(block.nodes.head)), np.zeros(len(block.nodes.load)), plan.devices["cause"].copy()
     guess = Calm(head, load, plan.strands.flow, plan.outlets["flow"].copy(), plan.devices, plan.tanks, cause)
     limits = Limits(none, nothing, none, nothing, nothing, nothing, TINY)
-    if np.isnan(_Study(plan._replace(options=options), guess, limits)(trickles, block)["head_at_required"][0, 0]):
+    if np.isnan(_Study(plan._replace(options=options), guess, limits, block)(trickles)["head_at_required"][0, 0]):
         return None
     head, load, flow, outlet_flow = (
         lanes[:, 0].astype(float)
@@ -126,3 +143,15 @@ def _solve_calm(plan: Plan, accuracy: float) -> Calm | None:
     return Calm(
         head, load, flow, outlet_flow, block.devices[0].copy(), block.tanks[0].copy(), block.devices[1]["cause"].copy()
     )
+
+
+def _solve_calm_alone(model: Model, plan: Plan, block: Block, numbering: Numbering) -> Calm | None:
+    """Placeholder diameters lose more head than the lanes can hold. The ordinary engine still shows who has none."""
+    run = HydraulicRun(model)
+    steps = np.concatenate([chunk.steps for chunk in run.chunks()])
+    if run.state["outcome"] != Outcome.FINISHED or (steps["trials"] > model.options["trials"]).any():
+        return None
+    head = np.empty(len(numbering.node))
+    head[numbering.node] = run.system.nodes.head[run.numbering.node]
+    load, outlet_flow, cause = block.nodes.load[:, 0].astype(float), plan.outlets["flow"], plan.devices["cause"]
+    return Calm(head, load, plan.strands.flow, outlet_flow.copy(), plan.devices, plan.tanks, cause.copy())

@@ -142,8 +142,8 @@ class FireStudy:
         columns["storage_hours"] = rounded(np.where(answers["tank"] == NONE, np.nan, answers["storage"] / 3600))
         columns["caution"] = self._cautions(answers, seconds)
         outcomes = {"near no pipe": self._nodes < 0, "cut off": ~live, UNBALANCED: failed, "low pressure": spare <= 0}
-        columns["outcome"] = pd.array(np.select(list(outcomes.values()), list(outcomes), BALANCED), TEXT)
-        layer = layer.assign(**columns)
+        columns["outcome"] = _first_that_holds(outcomes | {BALANCED: live})
+        layer = gpd.GeoDataFrame(dict(layer.items()) | columns, geometry=layer.active_geometry_name)
         layer.attrs = {"time": format_time(self._moment.time), "low_customers": low_customers}
         return layer
 
@@ -211,22 +211,23 @@ class FireStudy:
         by_itself, elsewhere = (known & (answers["limit"] == limit) for limit in (Limit.OWN_PRESSURE, Limit.ELSEWHERE))
         by_pipe, by_customer = elsewhere & (feature >= node_count), elsewhere & (feature < node_count)
         is_junction = self._nodes < self._moment.model.junction_count
-        nodes, pipes = np.full(len(known), None), np.full(len(known), None)
-        nodes[by_itself] = layer["node"].where(is_junction, layer["dc_id"]).to_numpy()[by_itself]
-        nodes[by_customer] = self._ids["nodes"][feature[by_customer]]
-        pipes[by_pipe] = self._ids["links"][self._tapped.original_pipe[feature[by_pipe] - node_count]]
+        nodes = np.select([by_customer, by_itself & is_junction], [feature, self._nodes], NONE)
+        node_ids = self._ids["nodes"].array.take(nodes, allow_fill=True)
+        if (part_way := by_itself & ~is_junction).any():
+            node_ids[part_way] = layer["dc_id"].array[part_way]
+        pipes = np.full(len(known), NONE)
+        pipes[by_pipe] = self._tapped.original_pipe[feature[by_pipe] - node_count]
         kinds = {
             "hydrant pressure": by_itself,
             "customer pressure": by_customer,
             "velocity": by_pipe,
             "maximum flow": known,
         }
-        columns = {
-            "limit": np.array([*kinds, None])[np.select(list(kinds.values()), range(len(kinds)), -1)],
-            "limiting_node": nodes,
-            "limiting_pipe": pipes,
+        return {
+            "limit": _first_that_holds(kinds),
+            "limiting_node": node_ids,
+            "limiting_pipe": self._ids["links"].array.take(pipes, allow_fill=True),
         }
-        return {name: pd.array(values, TEXT) for name, values in columns.items()}
 
     def _cautions(self, answers: Array, fire_seconds: int) -> object:
         whole_run, node_ids = self._moment.model, self._ids["nodes"]
@@ -255,6 +256,12 @@ class FireStudy:
 
     def _shown(self, values: Array, quantity: Quantity, where: Array) -> Array:
         return rounded(np.where(where, values, np.nan) * self._units.factor(quantity))
+
+
+def _first_that_holds(conditions: dict[str, Array]) -> object:
+    """For each hydrant, the name of the first condition that is true, or a blank."""
+    first = np.select(list(conditions.values()), range(len(conditions)), NONE)
+    return pd.array(list(conditions), TEXT).take(first, allow_fill=True)
 
 
 def _limit(value: float | None, name: str) -> float:

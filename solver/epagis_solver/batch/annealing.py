@@ -191,7 +191,7 @@ def _evaluate(plan: Plan, block: Block, loadings: Loadings, chains: Chains, flow
             store(strands.flow, s, load(flows, first + s))
         for k in range(len(outlets.flow)):
             store(outlets.flow, k, load(flows, first + strand_count + k))
-        balance(plan, block)
+        balance(plan, block, False)
         spread_heads(plan.options[0], plan.state[0], plan.pipes, block.pipes, nodes, strands)
         for s in range(strand_count):
             store(chains.tried_flows, first + s, load(strands.flow, s))

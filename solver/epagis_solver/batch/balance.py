@@ -24,11 +24,15 @@ from epagis_solver.records import CLOSED_RESISTANCE, TINY
 _HEAD_PER_ACCURACY = 10.0  # feet; a strand's head is then off by less than half of this times the accuracy
 _PENALTY = 1e8  # the conductance that ties a node to the head that its valve holds
 _ROUNDING = 1e-10  # cfs
+_ROUGH_TRIALS = 2
 
 
 @kernel
-def balance(plan: Plan, block: Block) -> None:
-    """Solve the running lanes for their present loads. One that fails stops running, and its outcome says why."""
+def balance(plan: Plan, block: Block, roughly: bool) -> None:
+    """Solve the running lanes for their present loads. One that fails stops running, and its outcome says why.
+
+    `roughly` stops after a few trials, balanced or not. That gives a good guess, and no answer.
+    """
     options, state, masks, nodes, strands = plan.options[0], plan.state[0], block.masks, block.nodes, block.strands
     store(masks, SEEKING, load(masks, RUNNING))
     for progress in block.progress:
@@ -37,7 +41,7 @@ def balance(plan: Plan, block: Block) -> None:
         store(strands.slope, s, 0.0)
     _sum_surpluses(plan, block)
     trial = 0
-    while in_any(load(masks, SEEKING)):
+    while in_any(load(masks, SEEKING)) and not (roughly and trial == _ROUGH_TRIALS):
         trial += 1
         pipes.linearise_strands(options, state, plan.pipes, block.pipes, nodes, strands)
         _linearise_devices(options, block.devices, plan.points, masks, strands)

@@ -26,7 +26,7 @@ def solve_cases(plan: Plan, block: Block, cases: Cases, kept: output.Output, fir
         take_cases(plan, block, cases, first)
         while in_any(load(block.masks, RUNNING)) and not stop[0]:
             _begin_step(plan, block)
-            balance(plan, block)
+            balance(plan, block, False)
             needs_heads = len(plan.schedule.rules) > 0
             for lane in range(LANES):
                 state, progress = block.states[lane], block.progress[lane]

@@ -1,7 +1,8 @@
 """The search for the most that a hydrant can draw before a limit is reached.
 
 A draw uses up a *share* of what a limit has to spare, and the answer is the draw at which the share is 1. The share
-grows nearly as a power of the draw, so a secant on their logarithms needs three or four solutions.
+grows nearly as a power of the draw, so a secant on their logarithms needs three or four solutions. The first
+guesses are far off, so they are solved only roughly, and count for nothing but the next guess.
 """
 
 import math
@@ -14,7 +15,7 @@ MOST_DRAW = 1e4  # cfs; a node that can give this much is as good as a reservoir
 _LEAST_DRAW = 1e-5
 _TOLERANCE = 0.004
 _USUAL_POWER = 1.852
-_MOST_PROBES, _SECANT_PROBES = 60, 8
+_MOST_PROBES, _SECANT_PROBES, _ROUGH_PROBES = 60, 8, 2
 _GOES_ON = -1.0
 
 
@@ -28,9 +29,10 @@ class Limit(Code):
 
 class Stage(Code):
     DONE = 0
-    OWN = 1
-    ELSEWHERE = 2
-    LAST_PROBE = 3
+    ROUGH = 1
+    OWN = 2
+    ELSEWHERE = 3
+    LAST_PROBE = 4
 
 
 # A share is infinite if its solution did not balance. `feature` has the greatest share elsewhere.
@@ -54,7 +56,7 @@ SEARCH = record(
 
 @kernel
 def begin_search(search: Record, hydrant: Record) -> None:
-    search.stage = Stage.OWN if hydrant.spare > 0.0 else Stage.DONE
+    search.stage = Stage.ROUGH if hydrant.spare > 0.0 else Stage.DONE
     search.draw, search.next_draw = 0.0, hydrant.first_draw
     hydrant.alone = hydrant.available = 0.0
     hydrant.limit, hydrant.feature = Limit.OWN_PRESSURE, NONE
@@ -72,7 +74,15 @@ def go_on(search: Record, hydrant: Record, greatest_flow: float) -> None:
     if search.stage == Stage.LAST_PROBE:
         search.stage = Stage.DONE
         return
+    if search.stage == Stage.ROUGH:
+        draw = _secant(search.draw, search.own_share, 0.0, 0.0)
+        search.next_draw, search.probes = min(draw, MOST_DRAW) if draw > 0.0 else search.draw, search.probes + 1
+        if search.probes == _ROUGH_PROBES:
+            search.stage, search.probes = Stage.OWN, 0
+        return
     if search.stage == Stage.OWN:
+        if search.probes == 0:
+            search.earlier_draw = 0.0  # it was rough
         draw = _narrow(search, search.own_share, search.earlier_own_share)
         if draw == _GOES_ON:
             return

@@ -97,8 +97,10 @@ def find_fire_flows(
 @kernel
 def _probe(plan: Plan, block: Block, calm: Calm, limits: Limits, searches: Array, hydrants: Array) -> bool:
     """Solve each lane whose search goes on for its next draw, and measure its shares. Says whether there was any."""
+    roughly = False  # all searches begin together, so they are rough together
     for lane in range(LANES):
         search = searches[lane]
+        roughly |= search.stage == Stage.ROUGH
         block.masks[RUNNING, lane] = search.stage != Stage.DONE
         if search.stage != Stage.DONE:
             is_tame = search.draw > 0.0 and max(search.share_elsewhere, abs(search.own_share)) < _WILD_SHARE
@@ -110,7 +112,7 @@ def _probe(plan: Plan, block: Block, calm: Calm, limits: Limits, searches: Array
     if not in_any(load(block.masks, RUNNING)):
         return False
     _guess_flows(plan, block, calm)
-    balance(plan, block)
+    balance(plan, block, roughly)
     spread_heads(plan.options[0], plan.state[0], plan.pipes, block.pipes, block.nodes, block.strands)
     _measure(plan, block, calm, limits, searches, hydrants)
     return True
