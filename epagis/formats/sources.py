@@ -73,6 +73,11 @@ class Source:
         self.domains |= {(layer.name, column): domains[stored] for column, stored in names.items() if stored in domains}
         return result
 
+    def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
+        """The first rows of one of our own plain tables, as stored. Some stores give all of them."""
+        with _reading(layer.file):
+            return self.store.peek(layer, count)
+
     def original_name(self, layer: LayerInfo) -> str:
         """The layer's name before its format's limits changed it."""
         return next((each.name for each in self._stand_ins.get(layer.name, []) if each.field is None), layer.name)

@@ -1,5 +1,6 @@
 """A network's drawing at the moment when it last agreed with the columns. Whatever differs from it later is an edit."""
 
+import zlib
 from collections.abc import Mapping
 from enum import IntFlag
 from functools import cached_property
@@ -12,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 
-from epagis.model.cells import TEXT, column_array, trimmed
+from epagis.model.cells import TEXT, column_array, letters_of, trimmed
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
 
@@ -66,6 +67,12 @@ class Baseline:
     @cached_property
     def record(self) -> Record:
         return {name: _table_of(cells, name, self.marks.get(name)) for name, cells in self._cells.items()}
+
+    def digests(self) -> dict[str, int | None]:
+        """By layer, a checksum that is much quicker to find than the record. None if only the record is left."""
+        if not self._cells:
+            return dict.fromkeys(self.record)
+        return {name: _digest(cells, name) for name, cells in self._cells.items()}
 
     def has_drawing_of(self, layers: Mapping[str, Any]) -> bool:
         """A quick look at the geometry and the isolation valves. Other cells are solved as they are typed."""
@@ -143,13 +150,24 @@ def _same(one: Any, other: Any) -> bool:
     return one is not None and other is not None and np.array_equal(one, other, equal_nan=True)
 
 
+def _digest(cells: Mapping[str, Any], layer: str) -> int:
+    shapes = cells.get("placed", cells["geometry"])
+    digest = zlib.crc32(shapely.get_coordinates(shapes), zlib.crc32(shapely.get_num_coordinates(shapes)))
+    for name in WATCHED[layer]:
+        if name in _NUMBERS:
+            digest = zlib.crc32(cells[name], digest)
+        else:
+            bounds, letters = letters_of(_whole(cells[name]))
+            digest = zlib.crc32(letters, zlib.crc32(np.diff(bounds).astype("<u2").data, digest))
+    return digest
+
+
 def _table_of(cells: Mapping[str, Any], layer: str, marks: np.ndarray | None) -> pa.Table:
     columns = {name: _whole(cells[name]) for name in WATCHED[layer]}
     shapes = cells.get("placed", cells["geometry"])
     if layer not in LINK_LAYERS:
-        xy = (
-            shapely.get_coordinates(shapes) if layer in LAYERS else np.empty((0, 2))
-        )  # a tidied node is one point, or none
+        # A tidied node is one point, or none.
+        xy = shapely.get_coordinates(shapes) if layer in LAYERS else np.empty((0, 2))
         xy = xy if len(xy) == len(shapes) > 0 else point_coordinates(shapes)
         return pa.table(columns | {"x": xy[:, 0], "y": xy[:, 1]})
     tips = dict(zip(("x1", "y1", "x2", "y2"), line_ends(shapes).reshape(-1, 4).T, strict=True))

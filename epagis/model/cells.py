@@ -45,6 +45,15 @@ def trimmed(values: pd.Series) -> Any:
     return pc.if_else(blank, None, text) if pc.any(blank := pc.equal(text, "")).as_py() else text
 
 
+def letters_of(text: pa.Array) -> tuple[np.ndarray, pa.Buffer]:
+    """Where each cell of large text begins, and all of them end to end."""
+    _, offsets, letters = text.buffers()
+    if text.null_count == len(text):
+        return np.zeros(len(text) + 1, np.int64), pa.py_buffer(b"")
+    bounds = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
+    return bounds, letters[bounds[0] : bounds[-1]]
+
+
 def among(ids: pd.Series, others: Any) -> pd.Series:
     """Which IDs are among the others. `isin` would take the others one by one, in Python."""
     wanted, known = (pa.array(pd.Series(each, dtype=TEXT).array, pa.large_string()) for each in (ids, others))

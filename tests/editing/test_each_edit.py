@@ -424,7 +424,7 @@ def test_a_run_tells_and_stores_what_it_inferred(tmp_path):
     assert "stale-results" not in set(epagis.check(again)["code"])
 
 
-@pytest.mark.parametrize("kind", ["foreign", "damaged"])
+@pytest.mark.parametrize("kind", ["foreign", "damaged digests", "damaged drawing"])
 def test_layers_with_no_record_keep_their_results_and_a_run_warns(tmp_path, kind):
     network, path = valved(pipes=frames()["pipes"].assign(length=None)), tmp_path / "m.gpkg"
     if kind == "foreign":
@@ -432,7 +432,7 @@ def test_layers_with_no_record_keep_their_results_and_a_run_warns(tmp_path, kind
     else:
         epagis.write(network, path)
         with closing(sqlite3.connect(path)) as database, database:
-            database.execute("DELETE FROM epagis_record WHERE part = 2")
+            database.execute("DELETE FROM epagis_record WHERE part = ?", [2 if "digests" in kind else 20])
     with Editor(path) as gis:
         gis.redraw(gis.get("pipes", "Main"), NODES["R"], (0, 300), NODES["C"])
         gis["isolation_valves"][0]["status"] = "CLOSED"

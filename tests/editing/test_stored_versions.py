@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 import epagis
+from epagis.formats.layers import record_table
 from epagis.model.result_inputs import stale_results
 from epagis.outputs import write_in_place
 from gis_editor import Editor
@@ -55,4 +56,11 @@ def test_version_1_becomes_version_2_when_it_is_written_to(name, tmp_path):
     again = epagis.read(path)
     assert again.provenance.origin.about.version == "2"
     assert_same_model(again, network)
+    assert_follows_a_split(path)
+
+
+@pytest.mark.parametrize("name", VERSION_2)
+def test_a_record_that_is_longer_than_the_first_look_at_it_tells_edits(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(record_table, "_FIRST_ROWS", 12)
+    assert epagis.read(path := opened_copy(name, tmp_path)).notes == []
     assert_follows_a_split(path)

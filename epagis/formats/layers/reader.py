@@ -15,7 +15,7 @@ from epagis.formats.layers.about import ABOUT_TABLE, About, read_about
 from epagis.formats.layers.assembly import assembled
 from epagis.formats.layers.common_crs import brought_to, in_one_crs
 from epagis.formats.layers.origins import stored_layers
-from epagis.formats.layers.record_table import RECORD_TABLE, read_record
+from epagis.formats.layers.record_table import RECORD_TABLE, DamagedRecord, StoredBaseline
 from epagis.formats.layers.roles import SERIES, find_layers
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.locations import Location
@@ -34,6 +34,10 @@ from epagis.model.units import Units
 MOST_OTHER_FEATURES = 250_000  # a parcel map that shares the model's file should not slow every command
 _ESSENTIAL = {"demands": {"dc_id", "demand"}, "patterns": {"dc_id", "multiplier"}, "curves": {"dc_id", "dc_x", "dc_y"}}
 _ESSENTIAL["labels"] = {"text", "geometry"}
+_DAMAGED = (
+    f"The table {RECORD_TABLE} is damaged, so your edits cannot be told from the rest, and the columns were taken as "
+    "they are. Check the model for lines that do not end at their nodes."
+)
 
 
 def read_layers(
@@ -71,19 +75,23 @@ def read_layers(
         frames |= {
             role: _renamed(f, role, source, found.get(role)) for role, f in frames.items() if role not in as_named
         }
-    others |= _not_of_the_model(frames, stored, found, notes)
-    _note_missing_fields(frames, found, notes)
-    parts |= {table: frame.reset_index(drop=True) for table, frame in frames.items()}
-    parts["other_layers"] = {name: brought_to(frame.reset_index(drop=True), crs) for name, frame in others.items()}
-    # A record goes by the IDs and columns that are stored, so it needs layers that have IDs and need no translation.
-    keeps_record = not peer and all("dc_id" in frames[layer] for layer in LAYERS if len(frames.get(layer, ())))
-    provenance = Provenance(
-        baseline=baseline if keeps_record else None,
-        unrecorded=baseline is None or not keeps_record,
-        domains=_domains(source, found),
-        result_inputs=about.results_of,
-    )
-    assembly = assembled(parts | {"notes": notes, "provenance": provenance}, crs, day)
+        others |= _not_of_the_model(frames, stored, found, notes)
+        _note_missing_fields(frames, found, notes)
+        parts |= {table: frame.reset_index(drop=True) for table, frame in frames.items()}
+        parts["other_layers"] = {name: brought_to(frame.reset_index(drop=True), crs) for name, frame in others.items()}
+        # A record goes by the stored IDs and columns, so it needs layers that have IDs and need no translation.
+        keeps_record = not peer and all("dc_id" in frames[layer] for layer in LAYERS if len(frames.get(layer, ())))
+        provenance = Provenance(
+            baseline=baseline if keeps_record else None,
+            unrecorded=baseline is None or not keeps_record,
+            domains=_domains(source, found),
+            result_inputs=about.results_of,
+        )
+        try:
+            assembly = assembled(parts | {"notes": notes, "provenance": provenance}, crs, day)
+        except DamagedRecord:
+            provenance = replace(provenance, baseline=None, unrecorded=True)
+            assembly = assembled(parts | {"notes": [*notes, _DAMAGED], "provenance": provenance}, crs, day)
     file = path if isinstance(path, Path) else None
     network = whole = Network(**assembly.parts, title=about.title or "", result_time=about.results_at, path=file)
     if day is not None or zone is not None:
@@ -225,11 +233,10 @@ def _baseline(source: Source, pipes: LayerInfo, notes: list[str]) -> Baseline | 
     """The record of the layers as epagis last wrote them, if they have one."""
     if (layer := source.find(RECORD_TABLE)) is None:
         return None
-    if (baseline := read_record(source.read(layer))) is None:
-        notes.append(
-            f"The table {RECORD_TABLE} is damaged, so your edits cannot be told from the rest, and the columns were "
-            "taken as they are. Check the model for lines that do not end at their nodes."
-        )
+    try:
+        baseline = StoredBaseline(source, layer)
+    except DamagedRecord:
+        notes.append(_DAMAGED)
         return None
     name = baseline.pipes_layer
     is_of_another = any(each.name == name for each in source.layers if each != pipes) and name != pipes.name

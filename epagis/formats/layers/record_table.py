@@ -1,78 +1,88 @@
 """The table that holds a baseline, by which a later read can tell what was edited.
 
 As plain rows and fields it would take as long to read as the layers themselves. So it is packed, and its Base64 text is
-cut into rows that fit a shapefile. The packed form is a line of JSON, then Arrow IPC streams, then a CRC-32 of both.
-The JSON has a digest of each layer, so the record of a layer that nobody has edited is never unpacked.
+cut into rows that fit a shapefile. The packed form has two sections. Each is a line of JSON, then Arrow IPC streams,
+then a CRC-32 of both. The first is short: a digest of each layer, and the marks of the links. The second has the
+drawing, and is read only if a digest shows that someone has edited a layer.
 """
 
 import binascii
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epagis.errors import DataError
 from epagis.formats.layers.inference.lineage import picked, text_of
+from epagis.formats.sources import LayerInfo, Source
 from epagis.formats.stores.arrow_tables import Table
 from epagis.model.baseline import WATCHED, Baseline, Mark, Record
-from epagis.model.cells import TEXT, as_number, trimmed
+from epagis.model.cells import TEXT, as_number, letters_of, trimmed
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
 
 RECORD_TABLE = "epagis_record"
 _WIDTH = 252
 _LONGEST_HEADING = 4096
-_UNREADABLE = (LookupError, TypeError, ValueError, OSError, pa.ArrowException)
+_FIRST_ROWS = 4096
+
+
+class DamagedRecord(Exception):
+    """The table is not as epagis wrote it."""
 
 
 def record_table(baseline: Baseline, pipes_layer: str = "pipes") -> Table:
     """`pipes_layer` tells which model it is the record of, in a store that holds several."""
     record = baseline.record
     nodes = pa.concat_tables([record[layer] for layer in NODE_LAYERS])
-    streams = {name: _stream(_packed(table, nodes) if name in LINK_LAYERS else table) for name, table in record.items()}
-    streams |= {f"{layer} marks": _stream(record[layer].select(["marks"])) for layer in LINK_LAYERS}
-    heading = {
-        "pipes_layer": pipes_layer,
-        "digests": {name: _digest(table) for name, table in record.items()},
-        "sizes": {name: len(stream) for name, stream in streams.items()},
-    }
-    packed = b"".join([json.dumps(heading).encode(), b"\n", *streams.values()])
-    text = binascii.b2a_base64(packed + zlib.crc32(packed).to_bytes(4), newline=False)
+    marks = {layer: _stream(record[layer].select(["marks"])) for layer in LINK_LAYERS}
+    tables = {name: _stream(_packed(table, nodes) if name in LINK_LAYERS else table) for name, table in record.items()}
+    heading = {"pipes_layer": pipes_layer, "digests": baseline.digests()}
+    text = binascii.b2a_base64(_section(heading, marks) + _section({}, tables), newline=False)
     offsets = np.append(np.arange(0, len(text), _WIDTH), len(text)).astype(np.int64)
     rows = pa.LargeStringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(text))
     return Table(RECORD_TABLE, pd.DataFrame({"part": np.arange(len(rows)), "data": pd.array(rows, TEXT)}))
 
 
 class StoredBaseline(Baseline):
-    """A baseline that is unpacked only as far as it is needed."""
+    """A baseline that is read and unpacked only as far as it is needed, so its source must stay open.
 
-    def __init__(self, packed: pa.Buffer) -> None:
-        line = packed[:_LONGEST_HEADING].to_pybytes().partition(b"\n")[0]
-        heading, start = json.loads(line), len(line) + 1
-        self.pipes_layer: str = heading["pipes_layer"]
-        self._digests = {name: digest for name, digest in heading["digests"].items() if name in WATCHED}
-        self._streams: dict[str, pa.Buffer] = {}
-        for name, size in heading["sizes"].items():
-            self._streams[name], start = packed[start : start + size], start + size
-        self._unedited: Record = {}
-        super().__init__({}, {layer: self._table(f"{layer} marks")["marks"].to_numpy() for layer in LINK_LAYERS})
+    Both making it and asking for its `record` may raise `DamagedRecord`.
+    """
+
+    def __init__(self, source: Source, layer: LayerInfo) -> None:
+        self._source, self._layer, self._unedited = source, layer, dict[str, Baseline]()
+        first_rows = source.peek(layer, _FIRST_ROWS)
+        self._all_rows = None if len(first_rows) == _FIRST_ROWS else first_rows
+        try:
+            front = _read_section(_decoded(first_rows))
+        except DamagedRecord:  # the rows may be out of order, or the first section very long
+            front = _read_section(self._whole)
+        with _checked():
+            self.pipes_layer: str = front.heading["pipes_layer"]
+            self._digests = {name: digest for name, digest in front.heading["digests"].items() if name in WATCHED}
+            marks = {layer: _table(front.streams[layer])["marks"].to_numpy() for layer in LINK_LAYERS}
+        self._front_size = front.size
+        super().__init__({}, marks)
 
     def is_still(self, other: Baseline) -> bool:
-        self._unedited = {
-            name: table for name, table in other.record.items() if _digest(table) == self._digests.get(name)
-        }
+        now = other.digests()
+        self._unedited = {name: other for name, digest in now.items() if digest == self._digests.get(name)}
         is_disputed = any((marks & Mark.DISPUTED).any() for marks in self.marks.values())
-        return not is_disputed and self._unedited.keys() == self._digests.keys() == other.record.keys()
+        return not is_disputed and self._unedited.keys() == self._digests.keys() == now.keys()
 
     @cached_property
     def record(self) -> Record:
-        try:
-            edited = [name for name in dict.fromkeys([*LAYERS, *self._digests]) if name not in self._unedited]
-            record = self._unedited | {name: self._table(name) for name in edited}
+        streams = _read_section(self._whole[self._front_size :]).streams
+        edited = [name for name in dict.fromkeys([*LAYERS, *self._digests]) if name not in self._unedited]
+        record = {name: other.record[name] for name, other in self._unedited.items()}
+        with _checked():
+            record |= {name: _table(streams[name]) for name in edited}
             nodes = pa.concat_tables([record[layer] for layer in NODE_LAYERS])
             for layer in LINK_LAYERS:
                 table, marks = record[layer], self.marks[layer]
@@ -80,45 +90,48 @@ class StoredBaseline(Baseline):
                 record[layer] = table.append_column("marks", pa.array(marks))
             for name, table in record.items():
                 table.select(WATCHED[name])
-        except _UNREADABLE as error:
-            raise DataError(f"Cannot read the table {RECORD_TABLE}. Delete it, and check the model.") from error
         return record
 
-    def _table(self, name: str) -> pa.Table:
-        table = pa.ipc.open_stream(self._streams[name]).read_all()
-        table.validate(full=True)
-        return table
+    @cached_property
+    def _whole(self) -> pa.Buffer:
+        return _decoded(self._source.read(self._layer) if self._all_rows is None else self._all_rows)
 
 
-def read_record(frame: pd.DataFrame) -> StoredBaseline | None:
-    """None if the table is damaged."""
+class _Section(NamedTuple):
+    heading: dict[str, Any]
+    streams: dict[str, pa.Buffer]
+    size: int
+
+
+def _section(heading: dict[str, Any], streams: Mapping[str, pa.Buffer]) -> bytes:
+    sizes = {name: len(stream) for name, stream in streams.items()}
+    packed = b"".join([json.dumps(heading | {"sizes": sizes}).encode(), b"\n", *streams.values()])
+    return packed + zlib.crc32(packed).to_bytes(4)
+
+
+def _read_section(packed: pa.Buffer) -> _Section:
+    with _checked():
+        line = packed[:_LONGEST_HEADING].to_pybytes().partition(b"\n")[0]
+        heading, streams, start = json.loads(line), {}, len(line) + 1
+        for name, size in heading["sizes"].items():
+            streams[name], start = packed[start : start + size], start + size
+        if zlib.crc32(packed[:start]).to_bytes(4) != packed[start : start + 4].to_pybytes():
+            raise DamagedRecord
+    return _Section(heading, streams, start + 4)
+
+
+@contextmanager
+def _checked() -> Iterator[None]:
     try:
-        packed = pa.py_buffer(binascii.a2b_base64(_joined(frame.rename(columns=str.lower))))
-        is_whole = len(packed) > 4 and zlib.crc32(packed[:-4]).to_bytes(4) == packed[-4:].to_pybytes()
-        return StoredBaseline(packed) if is_whole else None
-    except _UNREADABLE:
-        return None
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, OSError, pa.ArrowException) as error:
+        raise DamagedRecord from error
 
 
-def _digest(table: pa.Table) -> int:
-    digest = 0
-    for name in (name for name in table.column_names if name != "marks"):
-        column = text_of(table, name)
-        if pa.types.is_floating(column.type):
-            digest = zlib.crc32(column.to_numpy(), digest)
-        else:
-            offsets, letters = _letters(column)
-            digest = zlib.crc32(letters, zlib.crc32(np.diff(offsets).astype("<u2").data, digest))
-    return digest
-
-
-def _letters(text: pa.Array) -> tuple[np.ndarray, pa.Buffer]:
-    """Where each cell begins, and all of them end to end."""
-    _, offsets, letters = text.buffers()
-    if text.null_count == len(text):
-        return np.zeros(len(text) + 1, np.int64), pa.py_buffer(b"")
-    bounds = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
-    return bounds, letters[bounds[0] : bounds[-1]]
+def _table(stream: pa.Buffer) -> pa.Table:
+    table = pa.ipc.open_stream(stream).read_all()
+    table.validate(full=True)
+    return table
 
 
 def _packed(links: pa.Table, nodes: pa.Table) -> pa.Table:
@@ -175,7 +188,10 @@ def _stream(table: pa.Table) -> pa.Buffer:
     return sink.getvalue()
 
 
-def _joined(frame: pd.DataFrame) -> pa.Buffer:
-    parts, rows = as_number(frame["part"]), trimmed(frame["data"])
-    rows = rows if parts.is_monotonic_increasing else rows.take(np.argsort(parts.to_numpy()))
-    return _letters(rows.combine_chunks() if isinstance(rows, pa.ChunkedArray) else rows)[1]
+def _decoded(frame: pd.DataFrame) -> pa.Buffer:
+    with _checked():
+        frame = frame.rename(columns=str.lower)
+        parts, rows = as_number(frame["part"]), trimmed(frame["data"])
+        rows = rows if parts.is_monotonic_increasing else rows.take(np.argsort(parts.to_numpy()))
+        text = letters_of(rows.combine_chunks() if isinstance(rows, pa.ChunkedArray) else rows)[1]
+        return pa.py_buffer(binascii.a2b_base64(text))

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
+import pandas as pd
+
 from epagis.atomic import finish_interrupted, replacing
 from epagis.formats.stores import geojson, kind_of, open_store, shapefiles
 from epagis.formats.stores.archives import unpack
@@ -40,6 +42,9 @@ class Folder(Store):
 
     def read(self, layer: LayerInfo) -> Stored:
         return self._parts[layer].read(layer)
+
+    def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
+        return self._parts[layer].peek(layer, count)
 
     def count(self, layer: LayerInfo) -> int:
         return self._parts[layer].count(layer)

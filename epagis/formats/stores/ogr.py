@@ -72,6 +72,9 @@ class OgrFile(Store):
             domains = {}
         return Stored(frame, {field: domain for field, domain in domains.items() if domain})
 
+    def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
+        return read_layer(self.location, layer.name, max_features=count, batch_size=count)[0]
+
     def count(self, layer: LayerInfo) -> int:
         with quietly():
             return int(pyogrio.read_info(self.location, layer=layer.name)["features"])

@@ -66,6 +66,10 @@ class Store(Protocol):
     def read(self, layer: LayerInfo) -> Stored:
         """All of one layer."""
 
+    def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
+        """So many rows from the top of a plain table or, where that would save little, all of them."""
+        return self.read(layer).frame
+
     def count(self, layer: LayerInfo) -> int:
         """The number of features, or -1 where it would take a full read to tell."""
         return -1

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import shapely
 
 from epagis.atomic import as_write_error, replacing, workshop
@@ -52,6 +53,9 @@ class GeoPackage(ogr.OgrFile):
 
     def read(self, layer: LayerInfo) -> Stored:
         return self._reader.read_or_reuse(layer.name, self._current_stamps(), partial(super().read, layer))
+
+    def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
+        return self.read(layer).frame if self._reader.remembers else super().peek(layer, count)
 
     def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
         """A program that merely has the file open is no hindrance. One that is in the middle of saving is."""

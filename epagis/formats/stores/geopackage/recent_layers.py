@@ -38,6 +38,10 @@ class Reader:
         self._stamps: object = None
         self._contents: dict[str, Any] = {}
 
+    @property
+    def remembers(self) -> bool:
+        return self._file in _recent
+
     def read_or_reuse(self, layer: str, stamps: object, read: Callable[[], Stored]) -> Stored:
         if (layers := _recent.get(self._file)) is None:
             return read()
