@@ -385,6 +385,43 @@ def save_and_reopen(path):
     assert QgsProject.instance().read(path)
 
 
+def open_project(address):
+    iface.newProject(False)
+    QApplication.processEvents()
+    assert QgsProject.instance().read(address)
+
+
+def source_of(name):
+    return _layer(name).source()
+
+
+def change_scratch_layer(name, field, value):
+    layer = _layer(name)
+    layer.startEditing()
+    for feature in layer.getFeatures():
+        layer.changeAttributeValue(feature.id(), layer.fields().lookupField(field), value)
+
+
+def run_in_batch_dialog(name, rows):
+    """Fill in a row of Processing's batch table for each set of parameters, and press Run. Gives the log."""
+    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+
+    dialog = BatchAlgorithmDialog(QgsApplication.processingRegistry().createAlgorithmById(name), iface.mainWindow())
+    panel = dialog.mainWidget()
+    panel.addRow(len(rows) - 1)
+    for number, parameters in enumerate(rows):
+        for key, value in parameters.items():
+            column = panel.parameter_to_column[key]
+            if dialog.algorithm().parameterDefinition(key).isDestination():
+                panel.tblParameters.cellWidget(number + 1, column).setValue(value)
+            else:
+                panel.wrappers[number][column].setParameterValue(value, dialog.processingContext())
+    dialog.runAlgorithm()
+    log = dialog.findChild(QWidget, "txtLog").toPlainText()
+    dialog.close()
+    return log
+
+
 def process(algorithm, parameters):
     """Gives the results, or the text of the error."""
     from qgis import processing

@@ -50,6 +50,7 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
     canvas = element("extent", *(text_element(side, at) for side, at in extent.items()))
     settings = (
         element("Digitizing", text_element("TopologicalEditing", 1, type="int")),
+        element("epagis", text_element("file", _file_name(layers), type="QString")),
         element("Paths", text_element("Absolute", "false", type="bool")),
         element("SpatialRefSys", text_element("ProjectionsEnabled", 1, type="int")),
     )
@@ -68,6 +69,11 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
         version=qml.OLDEST_QGIS,
     )
     return qml.document(project)
+
+
+def _file_name(layers: Sequence[Styled]) -> str:
+    """By this, the plugin can tell that the GeoPackage has been renamed or copied."""
+    return next((each.shown.source.partition("|")[0].removeprefix("./") for each in layers), "")
 
 
 def _tree(layers: Sequence[Styled], *, base_map: bool) -> Xml:

@@ -17,7 +17,7 @@ from epagis.tasks.registry import declarations
 _OTHER_LAYERS = "findings repairs customers customer_lines set_aside node_series link_series sites high_points"
 _TIME = "hours, or hours and minutes such as 0:30"
 
-_CONVERT = "the tool Convert a model changes this, and the numbers with it"
+_CONVERT = "to change this, and the numbers with it, choose Plugins > epagis > Change the units"
 _WORDS = {
     "H-W": "Hazen-Williams",
     "D-W": "Darcy-Weisbach",

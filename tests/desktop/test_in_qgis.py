@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import signal
 import subprocess
 import warnings
@@ -436,6 +437,52 @@ def test_a_model_is_built_from_memory_layers_by_choosing_fields(qgis, tmp_path):
         assert network.pipes["diameter"].tolist() == pytest.approx([4 * inch])
         assert (network.reservoirs["head"].tolist(), network.junctions["demand"].sum()) == ([50], 5)
 
+    def head_after_a_run():
+        qgis.do("Run")
+        assert qgis.message().startswith("Solved"), qgis.message()
+        return list(qgis.values("Reservoirs", "result_head", "built.gpkg").values())
+
+    qgis.change_scratch_layer("Thing", "top", 60.0)  # it is neither saved nor in any file
+    assert head_after_a_run() == [60]
+    qgis.do("Follow the source layers")
+    qgis.change_scratch_layer("Thing", "top", 70.0)
+    assert head_after_a_run() == [60]
+    qgis.do("Follow the source layers")
+    qgis.save_and_reopen(tmp_path / "sketch.qgz")  # which empties the temporary layers
+    qgis.settle()
+    assert head_after_a_run() == [60]
+
+
+def test_the_project_in_a_copied_geopackage_opens_the_copy(qgis, tmp_path):
+    epagis.tasks.convert(VILLAGE, tmp_path / "village.gpkg", crs="EPSG:32633")
+    copy = shutil.copy(tmp_path / "village.gpkg", tmp_path / "plan B.gpkg")
+    qgis.open_project(f"geopackage:{copy}?projectName=epagis")
+    assert qgis.source_of("Pipes") == f"{copy}|layername=pipes"
+
+
+def test_the_menu_changes_the_units_and_adds_a_background(qgis, village, tmp_path):
+    qgis.do("Change the units…")
+    qgis.choose("units", "gpm")
+    qgis.type_in("file", tmp_path / "inches.gpkg")
+    qgis.do("OK")
+    assert qgis.values("Pipes", "diameter", "inches.gpkg")["Main"] == pytest.approx(150 / 25.4)
+    qgis.set_setting("epagis/background", f"{tmp_path.as_uri()}/{{z}}/{{x}}/{{y}}.png")
+    for _ in range(2):
+        qgis.do("Add a background map")
+    assert list(qgis.layer_tree()) == ["inches.gpkg", "village.gpkg", "Background"]
+
+
+def test_the_plugin_speaks_the_language_of_qgis(qgis, village):
+    try:
+        qgis.set_setting("locale/overrideFlag", True)
+        qgis.set_setting("locale/userLocale", "de_CH")
+        qgis.reload_plugin()
+        qgis.do("Berechnen")
+        assert qgis.message() == "Berechnet, ohne Warnungen."
+    finally:
+        qgis.set_setting("locale/overrideFlag", False)
+        qgis.reload_plugin()
+
 
 def test_algorithms_load_styled_layers_and_take_memory_layers(qgis, tmp_path):
     results = qgis.process("epagis:run", {"MODEL": VILLAGE, "CRS": "EPSG:32633", "OUTPUT": tmp_path / "out.gpkg"})
@@ -461,6 +508,20 @@ def test_every_algorithm_has_a_dialog_with_help(qgis):
         help_text, parameters = qgis.open_and_close_dialog(f"epagis:{task['name']}")
         assert {each["name"].upper() for each in task["parameters"]} <= set(parameters)
         assert len(help_text) > len(task["help"])
+
+
+def test_the_batch_dialog_simplifies_two_models_and_a_tool_sizes_one(qgis, tmp_path):
+    rows = [{"MODEL": str(VILLAGE), "CRS": "EPSG:32633", "OUTPUT": str(tmp_path / f"{name}.gpkg")} for name in "ab"]
+    log = qgis.run_in_batch_dialog("epagis:simplify", rows)
+    qgis.settle()
+    for name in "ab":
+        assert len(epagis.read(tmp_path / f"{name}.gpkg").junctions) < len(epagis.read(VILLAGE).junctions), log
+
+    (tmp_path / "prices.csv").write_text("diameter,unit_cost\n100,10\n300,50\n")
+    sizing = {"MODEL": VILLAGE, "CRS": "EPSG:32633", "PRICES": tmp_path / "prices.csv", "MINIMUM_PRESSURE": 10}
+    results = qgis.process("epagis:size", sizing | {"OUTPUT": tmp_path / "sized.gpkg"})
+    assert "SUMMARY" in results, results
+    assert set(qgis.values("Pipes", "diameter", "sized.gpkg").values()) <= {100, 300}
 
 
 def test_algorithms_chain_in_a_graphical_model(qgis, tmp_path):

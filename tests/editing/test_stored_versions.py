@@ -62,5 +62,6 @@ def test_version_1_becomes_version_2_when_it_is_written_to(name, tmp_path):
 @pytest.mark.parametrize("name", VERSION_2)
 def test_a_record_that_is_longer_than_the_first_look_at_it_tells_edits(name, tmp_path, monkeypatch):
     monkeypatch.setattr(record_table, "_FIRST_ROWS", 12)
-    assert epagis.read(path := opened_copy(name, tmp_path)).notes == []
+    path = opened_copy(name, tmp_path)
+    assert epagis.read(path).notes == []
     assert_follows_a_split(path)

@@ -36,6 +36,7 @@ from . import environment, loading
 from .child import Child, Event, TaskCancelled, TaskFailed
 from .dialogs.model_files import crs_text
 from .engine import percent_done
+from .language import tr
 from .stored_model import StoredModel, is_address, normal
 
 _ADD_TO_MAP = "ADD_TO_MAP"
@@ -106,10 +107,10 @@ class Algorithm(QgsProcessingAlgorithm):
         return self._task["name"]
 
     def displayName(self) -> str:
-        return self._task["title"]
+        return tr(self._task["title"])
 
     def group(self) -> str:
-        return self._task["group"]
+        return tr(self._task["group"])
 
     def groupId(self) -> str:
         return self._task["group"].lower()
@@ -137,12 +138,12 @@ class Algorithm(QgsProcessingAlgorithm):
             if declared["name"] == "model" and session is not None and session.model is not None:
                 parameter.setGuiDefaultValueOverride(session.model.location)
             self.addParameter(parameter)
-        self.addOutput(QgsProcessingOutputString("SUMMARY", "Summary"))
-        self.addOutput(QgsProcessingOutputNumber("ERRORS", "Number of errors found"))
+        self.addOutput(QgsProcessingOutputString("SUMMARY", tr("Summary")))
+        self.addOutput(QgsProcessingOutputNumber("ERRORS", tr("Number of errors found")))
         if any(each["kind"] == "output" and ".gpkg" in each["suffixes"] for each in self._task["parameters"]):
-            self.addParameter(QgsProcessingParameterBoolean(_ADD_TO_MAP, "Add the output layers to the map", True))
-            self.addOutput(QgsProcessingOutputVectorLayer("MAIN_LAYER", "The answer, or a model's junctions"))
-            self.addOutput(QgsProcessingOutputMultipleLayers("ALL_LAYERS", "All output layers"))
+            self.addParameter(QgsProcessingParameterBoolean(_ADD_TO_MAP, tr("Add the output layers to the map"), True))
+            self.addOutput(QgsProcessingOutputVectorLayer("MAIN_LAYER", tr("The answer, or a model's junctions")))
+            self.addOutput(QgsProcessingOutputMultipleLayers("ALL_LAYERS", tr("All output layers")))
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
         if self._owner.session is None:
@@ -152,7 +153,9 @@ class Algorithm(QgsProcessingAlgorithm):
             model = StoredModel(normal(location)) if location else None
             if model and (unsaved := model.unsaved()):
                 names = ", ".join(layer.name() for layer in unsaved)
-                raise QgsProcessingException(f"Save your edits to {names} first, as epagis reads the saved model.")
+                raise QgsProcessingException(
+                    tr("Save your edits to {names} first, as epagis reads the saved model.", names=names)
+                )
             self._variables |= model.variables() if model else {}
         return True
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from urllib.parse import quote
 
 from qgis.core import (
     Qgis,
@@ -13,8 +14,10 @@ from qgis.core import (
     QgsMapLayer,
     QgsProject,
     QgsProviderRegistry,
+    QgsRasterLayer,
     QgsReadWriteContext,
     QgsRectangle,
+    QgsSettings,
     QgsVectorLayer,
 )
 from qgis.gui import QgsMapCanvas
@@ -26,6 +29,8 @@ from .stored_model import IS_STUDY, LINK_LAYERS, NODE_LAYERS, StoredModel, is_ad
 DRAWN = (*NODE_LAYERS, *LINK_LAYERS)  # the others start switched off, as they would hide the results
 _BOOKKEEPING = ("epagis_", "layer_styles", "qgis_projects")
 _TABLES = "Tables"
+_BACKGROUND = "epagis/background"  # the key in QGIS's settings, for a company that has its own tiles
+_OPEN_STREET_MAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
 
 
 def stored_layers(location: str) -> dict[str, str]:
@@ -94,6 +99,19 @@ def add_table(model: StoredModel, role: str) -> QgsVectorLayer | None:
     node = QgsProject.instance().layerTreeRoot().findLayer(pipes)
     _tables_group(node.parent()).addLayer(QgsProject.instance().addMapLayer(layer, False))
     return layer
+
+
+def add_background() -> None:
+    """Put a street map under all the layers, pale enough for the results to stand out."""
+    tiles = QgsSettings().value(_BACKGROUND, "", str) or _OPEN_STREET_MAP
+    project, source = QgsProject.instance(), f"type=xyz&url={quote(tiles, safe=':/')}&zmax=19&zmin=0"
+    layer = next((each for each in project.mapLayers().values() if each.customProperty(_BACKGROUND)), None)
+    if layer is None:
+        layer = QgsRasterLayer(source, "OpenStreetMap" if tiles == _OPEN_STREET_MAP else "Background", "wms")
+        layer.setCustomProperty(_BACKGROUND, True)
+        layer.setOpacity(0.5)
+        project.layerTreeRoot().addLayer(project.addMapLayer(layer, False))
+    project.layerTreeRoot().findLayer(layer).setItemVisibilityChecked(True)
 
 
 def remove(layers: Sequence[QgsMapLayer]) -> None:

@@ -13,14 +13,16 @@ from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QApplication, QCheckBox, QMessageBox
 
 from . import environment, loading
-from .child import Event, TaskCancelled
+from .child import Event, TaskCancelled, TaskFailed
 from .dialogs.set_up import SetUpDialog
 from .engine import Engine, Job, log
+from .language import tr
+from .source_links import SourceLink
 from .stored_model import StoredModel, normal
 
 _SAVES_UNASKED = "epagis/save_without_asking"
 _MILLISECONDS_OF_LULL = 1000  # after a run; by then its colours are on the map
-_WAKING = "Starting epagis. The first time, this can take a minute"
+_WAKING = tr("Starting epagis. The first time, this can take a minute")
 _WARNING, _ERROR = Qgis.MessageLevel.Warning, Qgis.MessageLevel.Critical
 
 
@@ -118,7 +120,7 @@ class Session(QObject):
 
     def set_up(self, then: Callable[[], None] = lambda: None) -> None:
         dialog = SetUpDialog(self.engine, self.iface.mainWindow())
-        dialog.accepted.connect(lambda: self.tell("epagis is ready.", Qgis.MessageLevel.Success))
+        dialog.accepted.connect(lambda: self.tell(tr("epagis is ready."), Qgis.MessageLevel.Success))
         dialog.accepted.connect(then)
         dialog.finished.connect(dialog.deleteLater)
         dialog.show()
@@ -133,7 +135,7 @@ class Session(QObject):
     ) -> None:
         """Run tasks in the background. `prepare` is called first, and what it returns is called however they end."""
         if self.job is not None:
-            self.tell(f"epagis is busy: {self.job.description().lower()}. Wait, or cancel that first.")
+            self.tell(tr("epagis is busy ({job}). Wait, or cancel that first.", job=self.job.description()))
             return
         if not environment.is_ready():
             self.set_up(lambda: self.start(title, steps, on_done, on_failure, prepare))
@@ -174,9 +176,16 @@ class Session(QObject):
         """Solve the chosen model, and store the results in its own layers."""
         model = self.model
         if model is None:
-            self.tell("There is no model in this project. Open one, or try the sample town.")
+            self.tell(tr("There is no model in this project. Open one, or try the sample town."))
             return
-        if not self.save_edits():
+        link = SourceLink.of(model)
+        link = link if link and link.is_followed else None
+        if not self.save_edits(sources=link.unsaved() if link else ()):
+            return
+        try:
+            syncing = [link.sync_step(model)] if link and self.job is None else []
+        except TaskFailed as error:
+            self.fail(error)
             return
 
         def prepare() -> Callable[[], None]:
@@ -193,34 +202,38 @@ class Session(QObject):
             return tidy_up
 
         def done(outcomes: list[Event]) -> None:
-            self.report(outcomes[0])
+            *told, outline = outcomes
+            faults, notes = ([item for each in told for item in each[part]] for part in ("faults", "warnings"))
+            summary = "\n".join(each["summary"] for each in told)
+            self.report(told[-1] | {"summary": summary, "faults": faults, "warnings": notes})
             self._lull.start()
             if model == self.model:
-                self.ran.emit(outcomes[1]["data"])
-            count, notes = len(outcomes[0]["faults"]), outcomes[0]["warnings"]
-            if count:
-                self.tell(f"Solved, with {count} warning{'s' * (count > 1)}. See the Findings tab.", _WARNING)
+                self.ran.emit(outline["data"])
+            if faults:
+                self.tell(tr("Solved. Warnings: {count}. See the Findings tab.", count=len(faults)), _WARNING)
+            elif len(notes) == 1:
+                self.tell(tr("Solved. {note}", note=notes[0]))
             elif notes:
-                self.tell(f"Solved. {notes[0] if len(notes) == 1 else 'See the notes in the Findings tab.'}")
+                self.tell(tr("Solved. See the notes in the Findings tab."))
             else:
-                self.tell("Solved, with no warnings.", Qgis.MessageLevel.Success)
+                self.tell(tr("Solved, with no warnings."), Qgis.MessageLevel.Success)
 
         arguments = {"model": model.location, "at": at}
         series = any(name.endswith("_series") for name in loading.stored_layers(model.location))
-        steps = [("run", arguments | {"in_place": True, "series": series, "overwrite": True})]
-        self.start("Running the model", [*steps, ("run_outline", arguments)], done, prepare=prepare)
+        steps = [*syncing, ("run", arguments | {"in_place": True, "series": series, "overwrite": True})]
+        self.start(tr("Running the model"), [*steps, ("run_outline", arguments)], done, prepare=prepare)
 
-    def save_edits(self, others: Iterable[StoredModel] = ()) -> bool:
-        """Save the pending edits of the chosen model and of some others, if the user agrees."""
+    def save_edits(self, others: Iterable[StoredModel] = (), sources: Iterable[Any] = ()) -> bool:
+        """Save the pending edits of the chosen model, and of some other models and layers, if the user agrees."""
         if (typing := QApplication.focusWidget()) is not None:  # a cell is stored when it loses the focus
             typing.clearFocus()
-        layers = [layer for model in (self.model, *others) if model for layer in model.unsaved()]
+        layers = [layer for model in (self.model, *others) if model for layer in model.unsaved()] + [*sources]
         if layers and not QgsSettings().value(_SAVES_UNASKED, False, bool):
             names = ", ".join(escape(layer.name()) for layer in layers)
             buttons = QMessageBox.StandardButton.Save | QMessageBox.StandardButton.Cancel
-            text = f"<p>epagis reads the saved model. Save your edits to <b>{names}</b>?</p>"
-            question = QMessageBox(QMessageBox.Icon.Question, "Save edits", text, buttons, self.iface.mainWindow())
-            question.setCheckBox(QCheckBox("Always save without asking", question))
+            text = tr("<p>epagis reads the saved model. Save your edits to <b>{names}</b>?</p>", names=names)
+            question = QMessageBox(QMessageBox.Icon.Question, tr("Save edits"), text, buttons, self.iface.mainWindow())
+            question.setCheckBox(QCheckBox(tr("Always save without asking"), question))
             if question.exec() != QMessageBox.StandardButton.Save:
                 return False
             QgsSettings().setValue(_SAVES_UNASKED, question.checkBox().isChecked())
@@ -230,7 +243,8 @@ class Session(QObject):
         """Layers stay open for editing. Tables are closed, as the panel opens them again when it needs to."""
         for layer in layers:
             if not layer.commitChanges(not layer.isSpatial()):
-                self.tell(f"QGIS could not save {layer.name()}: {' '.join(layer.commitErrors())}", _ERROR)
+                reason = " ".join(layer.commitErrors())
+                self.tell(tr("QGIS could not save {layer}: {reason}", layer=layer.name(), reason=reason), _ERROR)
                 return False
         return True
 
@@ -245,7 +259,7 @@ class Session(QObject):
 
     def fail(self, error: Exception) -> None:
         if isinstance(error, TaskCancelled):
-            self.tell("Cancelled.")
+            self.tell(tr("Cancelled."))
             return
         message, faults = str(error), getattr(error, "faults", [])
         headline = message.partition("\n")[0]

@@ -9,6 +9,8 @@ from typing import Any
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QFileDialog
 
+from .language import tr
+
 try:
     from qgis.PyQt.QtGui import QAction
 except ImportError:  # Qt 5
@@ -17,8 +19,16 @@ except ImportError:  # Qt 5
 from . import environment, loading
 from .child import Event
 from .dialogs.build import BuildDialog
-from .dialogs.model_files import ImportDialog, NewModelDialog, documents_folder, remember_folder, usual_folder
+from .dialogs.model_files import (
+    ImportDialog,
+    NewModelDialog,
+    OtherUnitsDialog,
+    documents_folder,
+    remember_folder,
+    usual_folder,
+)
 from .dock.panel import Dock
+from .renamed_files import RenamedFiles
 from .session import Session
 from .stored_model import role_of
 
@@ -33,28 +43,34 @@ _TO_CONVERT = (".inp", ".geojson", ".zip")  # these cannot be edited, or cannot 
 class Toolbar:
     def __init__(self, iface: Any) -> None:
         self.iface, self.session = iface, Session(iface)
+        self._renamed_files = RenamedFiles()
         self.bar = iface.addToolBar("epagis")
         self.bar.setObjectName("epagis_toolbar")
         self.dock = Dock(self.session)
         iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.dock)
         self.dock.hide()
         self._actions: list[QAction] = []
-        self._add("new", "New model…", self.new_model)
-        self._add("open", "Open a model or an INP file…", self.open_model)
-        self._add("build", "Build a model from this project's layers…", self.build)
-        self._add("sample", "Open the sample town", self.open_sample)
+        self._add("new", tr("New model…"), self.new_model)
+        self._add("open", tr("Open a model or an INP file…"), self.open_model)
+        self._add("build", tr("Build a model from this project's layers…"), self.build)
+        self._add("sample", tr("Open the sample town"), self.open_sample)
         self.bar.addSeparator()
-        self._run = self._add("run", "Run", self.run)
+        self._run = self._add("run", tr("Run"), self.run)
         iface.registerMainWindowAction(self._run, "Shift+F5")
-        self._add("epagis", "Show the epagis panel", lambda: self.dock.setUserVisible(not self.dock.isUserVisible()))
-        self._add("epagis", "Save as an INP file…", self.save_inp, in_bar=False)
-        self._add("epagis", "Set up…", self.session.set_up, in_bar=False)
+        self._add(
+            "epagis", tr("Show the epagis panel"), lambda: self.dock.setUserVisible(not self.dock.isUserVisible())
+        )
+        self._add("epagis", tr("Save as an INP file…"), self.save_inp, in_bar=False)
+        self._add("epagis", tr("Change the units…"), self.change_units, in_bar=False)
+        self._add("epagis", tr("Add a background map"), loading.add_background, in_bar=False)
+        self._add("epagis", tr("Set up…"), self.session.set_up, in_bar=False)
         self.session.job_changed.connect(lambda: self._run.setEnabled(self.session.job is None))
         self.session.find_models()
 
     def remove(self) -> None:
         self.dock.close_down()
         self.session.close()
+        self._renamed_files.close()
         self.iface.unregisterMainWindowAction(self._run)
         for action in self._actions:
             self.iface.removePluginMenu(_MENU, action)
@@ -78,10 +94,12 @@ class Toolbar:
     def new_model(self) -> None:
         dialog = NewModelDialog(self.iface.mainWindow())
         if dialog.exec():
-            self._make("Making the model", [("new", dialog.arguments())])
+            self._make(tr("Making the model"), [("new", dialog.arguments())])
 
     def open_model(self) -> None:
-        chosen, _ = QFileDialog.getOpenFileName(self.iface.mainWindow(), "Open a model", usual_folder(), _MODEL_FILES)
+        chosen, _ = QFileDialog.getOpenFileName(
+            self.iface.mainWindow(), tr("Open a model"), usual_folder(), _MODEL_FILES
+        )
         if not chosen:
             return
         path = Path(chosen)
@@ -89,15 +107,18 @@ class Toolbar:
         if path.suffix.lower() in _TO_CONVERT:
             dialog = ImportDialog(path, self.iface.mainWindow())
             if dialog.exec():
-                self._make("Reading the model", [("convert", dialog.arguments())])
+                self._make(tr("Reading the model"), [("convert", dialog.arguments())])
             return
         location = str(path if path.suffix.lower() == ".gpkg" else path.parent)
         if {"pipes", "junctions"} <= set(map(role_of, loading.stored_layers(location))):
             self._show(location)
         else:
             self.session.tell(
-                f"'{Path(location).name}' has no layers of pipes and junctions, so it is not a model. "
-                "Add its layers to the project, and choose Build a model."
+                tr(
+                    "'{name}' has no layers of pipes and junctions, so it is not a model. "
+                    "Add its layers to the project, and choose Build a model.",
+                    name=Path(location).name,
+                )
             )
 
     def open_sample(self) -> None:
@@ -108,7 +129,7 @@ class Toolbar:
             return
         copy = [] if (folder / "town.toml").exists() else [("sample", {"folder": str(folder)})]
         build = ("build", {"recipe": str(folder / "town.toml"), "output": str(model)})
-        self._make("Making the sample town", [*copy, build])
+        self._make(tr("Making the sample town"), [*copy, build])
 
     def build(self) -> None:
         if not environment.is_ready():
@@ -121,18 +142,28 @@ class Toolbar:
 
     def save_inp(self) -> None:
         if self.session.model is None:
-            self.session.tell("There is no model in this project.")
+            self.session.tell(tr("There is no model in this project."))
             return
         proposed = str(Path(usual_folder(), self.session.model.name).with_suffix(".inp"))
-        path, _ = QFileDialog.getSaveFileName(self.iface.mainWindow(), "Save as", proposed, "EPANET input (*.inp)")
+        path, _ = QFileDialog.getSaveFileName(self.iface.mainWindow(), tr("Save as"), proposed, "EPANET input (*.inp)")
         if path:
             target = path if path.lower().endswith(".inp") else f"{path}.inp"
 
             def done(outcome: Event) -> None:
                 count = self.session.report(outcome)
-                self.session.tell(f"Wrote {target}." + " See the Findings tab." * bool(count))
+                self.session.tell(tr("Wrote {file}.", file=target) + f" {tr('See the Findings tab.')}" * bool(count))
 
-            self.session.start_on_model("Saving", "convert", {"output": target, "overwrite": target == path}, done)
+            self.session.start_on_model(tr("Saving"), "convert", {"output": target, "overwrite": target == path}, done)
+
+    def change_units(self) -> None:
+        def done(outcome: Event) -> None:
+            self.session.show_outputs(outcome, "")
+            self.session.report(outcome)
+
+        if self.session.model is None:
+            self.session.tell(tr("There is no model in this project."))
+        elif (dialog := OtherUnitsDialog(self.session.model.name, self.iface.mainWindow())).exec():
+            self.session.start_on_model(tr("Copying"), "convert", dialog.arguments(), done)
 
     def _make(self, title: str, steps: list[tuple[str, Any]]) -> None:
         def done(outcomes: list[Event]) -> None:

@@ -23,17 +23,19 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ..child import Event, TaskFailed
+from ..language import tr
 from ..session import Session
+from ..source_links import SourceLink, copies_of, recipe_of
 from ..widgets import button, choice, column, form, holder, paragraph, refill, row
 from .build_sources import Source, project_sources
 from .model_files import NewFile, remember_folder, usual_folder
 
-_CHOOSE = (
+_CHOOSE = tr(
     "epagis has guessed what each layer holds. Correct what is wrong. Choose a layer to see which of its fields are "
     "used. In place of a field, you can type one value for the whole layer, such as 150 mm."
 )
 _SEVERAL = "several"  # such as one layer of structures, which holds both tanks and wells
-_REVIEW = (
+_REVIEW = tr(
     "This recipe is saved beside the model, so that you can build it again when the layers change. "
     "Lines marked CHECK are guesses. You can edit the text."
 )
@@ -44,7 +46,7 @@ class BuildDialog(QDialog):
 
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(parent)
-        self.setWindowTitle("Build a model from layers")
+        self.setWindowTitle(tr("Build a model from layers"))
         self.setModal(True)
         self.resize(820, 600)
         self._session, self._sources = session, project_sources()
@@ -57,7 +59,7 @@ class BuildDialog(QDialog):
         self._made: list[Path] = []  # they are removed again if no model comes of them
 
         self._layers = QTreeWidget(objectName="layers", rootIsDecorated=False)
-        self._layers.setHeaderLabels(["Layer", "Holds"])
+        self._layers.setHeaderLabels([tr("Layer"), tr("Holds")])
         self._layers.header().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self._role_boxes = {source.name: self._list(source) for source in self._sources}
         self._layers.currentItemChanged.connect(self._show_fields)
@@ -67,12 +69,12 @@ class BuildDialog(QDialog):
         self._recipe = QPlainTextEdit(objectName="recipe", lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap)
         self._recipe.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self._pages = QStackedWidget()
-        saving = form(("Save the model as", self._file))
+        saving = form((tr("Save the model as"), self._file))
         self._pages.addWidget(holder(column(paragraph(_CHOOSE), row(self._layers, self._form), saving)))
         self._pages.addWidget(holder(column(paragraph(_REVIEW), self._recipe)))
         self._busy = QProgressBar(maximum=0)
-        self._back, self._next = button("Back", partial(self._turn_to, 0)), button("Next", self._go_on)
-        buttons = row(self._busy, None, self._back, self._next, button("Cancel", self.reject))
+        self._back, self._next = button(tr("Back"), partial(self._turn_to, 0)), button(tr("Next"), self._go_on)
+        buttons = row(self._busy, None, self._back, self._next, button(tr("Cancel"), self.reject))
         self.setLayout(column(self._pages, self._report, buttons))
         self._turn_to(0)
         self._draft()
@@ -136,7 +138,7 @@ class BuildDialog(QDialog):
                 continue
             place = source.original()
             if place is None and model:
-                place = source.copy_to(self._claim(model.with_name(f"{model.stem} sources.gpkg")))
+                place = source.copy_to(self._claim(copies_of(model)))
             elif place is None:
                 place = self._copies.get(source.name) or source.copy_to(self._scratch)
                 self._copies[source.name] = place
@@ -146,7 +148,7 @@ class BuildDialog(QDialog):
     def _claim(self, path: Path) -> Path:
         if path not in self._made:
             if path.exists():
-                raise TaskFailed(f"'{path.name}' exists. Give the model another name.")
+                raise TaskFailed(tr("'{name}' exists. Choose another name.", name=path.name))
             self._made.append(path)
         return path
 
@@ -157,7 +159,7 @@ class BuildDialog(QDialog):
 
     def _show_draft(self, draft: dict[str, Any]) -> None:
         is_first, self._drafted = not self._drafted, {layer["name"]: layer for layer in draft["layers"]}
-        roles = [("", "Not used"), *((role, role.replace("_", " ").capitalize()) for role in draft["roles"])]
+        roles = [("", tr("Not used")), *((role, tr(role.replace("_", " ").capitalize())) for role in draft["roles"])]
         for name, box in self._role_boxes.items():
             layer = self._drafted.get(name, {})
             several = [(_SEVERAL, " and ".join(layer["held"]).capitalize())] if len(layer.get("held", ())) > 1 else []
@@ -185,7 +187,7 @@ class BuildDialog(QDialog):
             box.activated.connect(lambda _, chosen=chosen: chosen())
             box.lineEdit().editingFinished.connect(chosen)
             label = "ID" if name == "dc_id" else name.replace("_", " ").capitalize()
-            rows.append((label + " (no field found)" * (name in layer["guessed"]), box))
+            rows.append((tr("{column} (no field found)", column=label) if name in layer["guessed"] else label, box))
         reason = paragraph(layer.get("reason") or "")
         if (before := self._form.takeWidget()) is not None:
             for box in before.findChildren(QComboBox):  # losing the focus is not an edit
@@ -195,7 +197,7 @@ class BuildDialog(QDialog):
 
     def _show_recipe(self, draft: dict[str, Any]) -> None:
         self._recipe.setPlainText(draft["text"])
-        copied = [f"Layers that are not plain files were copied to '{path.name}'." for path in self._made]
+        copied = [tr("Layers that are not plain files were copied to '{name}'.", name=path.name) for path in self._made]
         self._report.setPlainText("\n".join([*copied, *draft["report"]]))
         self._turn_to(1)
 
@@ -204,7 +206,7 @@ class BuildDialog(QDialog):
             self._remove_made()
         self._pages.setCurrentIndex(page)
         self._back.setVisible(page == 1)
-        self._next.setText("Build" if page else "Next")
+        self._next.setText(tr("Build") if page else tr("Next"))
 
     def _go_on(self) -> None:
         model = self._file.path()
@@ -217,26 +219,34 @@ class BuildDialog(QDialog):
 
     def _build(self, model: Path) -> None:
         try:
-            recipe = self._claim(model.with_suffix(".toml"))
+            recipe = self._claim(recipe_of(model))
             recipe.write_text(self._recipe.toPlainText(), encoding="utf-8")
         except (OSError, TaskFailed) as error:
             self._complain(error)
             return
         self._set_busy(True)
         steps = [("build", {"recipe": str(recipe), "output": str(model)})]
-        self._session.start("Building the model", steps, self._finish, self._complain)
+        self._session.start(tr("Building the model"), steps, self._finish, self._complain)
 
     def _finish(self, outcomes: list[Event]) -> None:
         self._made.clear()
         remember_folder(self._file.path())
+        self._link().save()
         self._session.show_outputs(outcomes[0], "")
         self._session.report(outcomes[0])
         self._session.attention_wanted.emit()
         self.accept()
 
+    def _link(self) -> SourceLink:
+        used = [source for source in self._sources if self._drafted.get(source.name, {}).get("role")]
+        copied = {source.layer.id(): source.name for source in used if source.original() is None}
+        others = [source.layer.id() for source in used if source.layer.id() not in copied]
+        is_sketch = any(source.layer.providerType() == "memory" for source in used)
+        return SourceLink(self._file.path().name, copied, others, is_followed=is_sketch)
+
     def _complain(self, error: Exception) -> None:
         self._set_busy(False)
-        self._report.setPlainText(str(error) or "Cancelled.")
+        self._report.setPlainText(str(error) or tr("Cancelled."))
 
     def _set_busy(self, busy: bool) -> None:
         self._busy.setVisible(busy)

@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QStandardPaths
 from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QWidget
 
 from ..environment import manifest
+from ..language import tr
 from ..widgets import choice, column, form, paragraph, refill
 
 _LAST_FOLDER = "epagis/folder"
@@ -31,7 +32,7 @@ def remember_folder(file: Path) -> None:
 
 
 def flow_units() -> list[tuple[str, str]]:
-    return [(code, f"{units['flow']}, with {units['length']} ({code})") for code, units in manifest()["units"].items()]
+    return [(code, f"{units['flow']}, {units['length']} ({code})") for code, units in manifest()["units"].items()]
 
 
 def crs_text(crs: QgsCoordinateReferenceSystem) -> str | None:
@@ -61,10 +62,10 @@ class NewFile(QgsFileWidget):
 
     def objection(self) -> str:
         if not self.filePath().strip():
-            return "Give the model a file name."
+            return tr("Give the model a file name.")
         if self.path().exists():
-            return f"'{self.path().name}' exists. Choose another name."
-        return "" if self.path().parent.is_dir() else f"The folder '{self.path().parent}' does not exist."
+            return tr("'{name}' exists. Choose another name.", name=self.path().name)
+        return "" if self.path().parent.is_dir() else tr("The folder '{name}' does not exist.", name=self.path().parent)
 
 
 class _FileDialog(QDialog):
@@ -78,7 +79,7 @@ class _FileDialog(QDialog):
         buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
-        fields = form(("Save as", self._file), *rows)
+        fields = form((tr("Save as"), self._file), *rows)
         self.setLayout(column(paragraph(introduction), fields, self._objection, None, buttons))
 
     def objection(self) -> str:
@@ -96,8 +97,19 @@ class _FileDialog(QDialog):
 
 class CopyDialog(_FileDialog):
     def __init__(self, name: str, parent: QWidget, kind: str = "copy") -> None:
-        super().__init__("Save as", Path(usual_folder(), f"{Path(name).stem} {kind}.gpkg"), parent)
-        self._lay_out(f"This makes a new model, and opens it. '{name}' does not change.")
+        super().__init__(tr("Save as"), Path(usual_folder(), f"{Path(name).stem} {kind}.gpkg"), parent)
+        self._lay_out(tr("This makes a new model, and opens it. '{name}' does not change.", name=name))
+
+
+class OtherUnitsDialog(_FileDialog):
+    def __init__(self, name: str, parent: QWidget) -> None:
+        super().__init__(tr("Change the units"), Path(usual_folder(), f"{Path(name).stem} converted.gpkg"), parent)
+        self._units = choice("units", flow_units())
+        introduction = tr("This makes a new model, and opens it. '{name}' does not change.", name=name)
+        self._lay_out(introduction, (tr("Units"), self._units))
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"units": self._units.currentData()}
 
 
 class _UnitsDialog(_FileDialog):
@@ -108,7 +120,7 @@ class _UnitsDialog(_FileDialog):
         self._units = choice("units")
 
     def _lay_out(self, introduction: str, *rows: tuple[str, QWidget]) -> None:
-        super()._lay_out(introduction, ("CRS", self._crs), ("Units", self._units), *rows)
+        super()._lay_out(introduction, ("CRS", self._crs), (tr("Units"), self._units), *rows)
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"crs": crs_text(self._crs.crs()), "units": self._units.currentData()}
@@ -116,16 +128,18 @@ class _UnitsDialog(_FileDialog):
 
 class NewModelDialog(_UnitsDialog):
     def __init__(self, parent: QWidget) -> None:
-        super().__init__("New model", Path(usual_folder(), "model"), parent)
+        super().__init__(tr("New model"), Path(usual_folder(), "model"), parent)
         crs = QgsProject.instance().crs()
         self._crs.setCrs(crs)
         in_feet = crs.mapUnits() in (Qgis.DistanceUnit.Feet, Qgis.DistanceUnit.FeetUSSurvey)
         refill(self._units, flow_units(), "GPM" if in_feet else "LPS")
         self._headloss = choice("headloss", _HEADLOSS_FORMULAS)
-        self._lay_out("This makes empty layers to draw a network on.", ("Head loss formula", self._headloss))
+        self._lay_out(tr("This makes empty layers to draw a network on."), (tr("Head loss formula"), self._headloss))
 
     def objection(self) -> str:
-        return super().objection() or ("" if self._crs.crs().isValid() else "Choose a CRS, to measure the pipes in.")
+        return super().objection() or (
+            "" if self._crs.crs().isValid() else tr("Choose a CRS, to measure the pipes in.")
+        )
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"headloss": self._headloss.currentData()}
@@ -133,13 +147,15 @@ class NewModelDialog(_UnitsDialog):
 
 class ImportDialog(_UnitsDialog):
     def __init__(self, source: Path, parent: QWidget) -> None:
-        super().__init__(f"Open {source.name}", source, parent)
+        super().__init__(tr("Open {name}", name=source.name), source, parent)
         self._source = source
-        self._crs.setNotSetText("As the file says, or none")
-        refill(self._units, [(None, "As in the file"), *flow_units()])
+        self._crs.setNotSetText(tr("As the file says, or none"))
+        refill(self._units, [(None, tr("As in the file")), *flow_units()])
         self._lay_out(
-            "The model is copied to a GeoPackage, whose layers you can edit. The original does not change. "
-            "EPANET does not record a CRS, so choose the one that the coordinates are in, if you know it."
+            tr(
+                "The model is copied to a GeoPackage, whose layers you can edit. The original does not change. "
+                "EPANET does not record a CRS, so choose the one that the coordinates are in, if you know it."
+            )
         )
 
     def arguments(self) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter, QPainterPath, QPen
 from qgis.PyQt.QtWidgets import QApplication, QFileDialog, QMenu, QSizePolicy, QWidget
 
+from ..language import tr
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5b1a6e", "#66737f")
 _HOUR_STEPS = (0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168)
@@ -91,7 +93,7 @@ class Chart(QWidget):
             self._paint_cursor(painter)
         else:
             painter.setPen(self._ink(150))
-            text = "No values: these features are cut off from every source." if self.lines else self._hint
+            text = tr("No values: these features are cut off from every source.") if self.lines else self._hint
             flags = int(Qt.AlignmentFlag.AlignCenter) | int(Qt.TextFlag.TextWordWrap)
             painter.drawText(self.rect().adjusted(20, 0, -20, 0), flags, text)
         painter.end()
@@ -106,13 +108,13 @@ class Chart(QWidget):
     def contextMenuEvent(self, event: Any) -> None:
         if self.lines:
             menu = QMenu(self)
-            menu.addAction("Copy values", lambda: QApplication.clipboard().setText(self.as_table()))
-            menu.addAction("Copy picture", lambda: QApplication.clipboard().setPixmap(self.grab()))
-            menu.addAction("Save picture…", self._save_picture)
+            menu.addAction(tr("Copy values"), lambda: QApplication.clipboard().setText(self.as_table()))
+            menu.addAction(tr("Copy picture"), lambda: QApplication.clipboard().setPixmap(self.grab()))
+            menu.addAction(tr("Save picture…"), self._save_picture)
             menu.exec(event.globalPos())
 
     def _save_picture(self) -> None:
-        path, _ = QFileDialog.getSaveFileName(self, "Save the chart", "chart.png", "Picture (*.png)")
+        path, _ = QFileDialog.getSaveFileName(self, tr("Save the chart"), "chart.png", "Picture (*.png)")
         if path:
             self.grab().save(path, "PNG")
 

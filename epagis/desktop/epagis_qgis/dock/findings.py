@@ -9,6 +9,7 @@ from qgis.PyQt.QtCore import QSize, Qt
 from qgis.PyQt.QtWidgets import QListWidget, QListWidgetItem, QSplitter, QStyledItemDelegate, QWidget
 
 from ..child import Event
+from ..language import tr
 from ..session import Session
 from ..widgets import Summary, button, column, row, scrolling
 from .features import by_id, zoom_near
@@ -46,7 +47,7 @@ class FindingsTab(QWidget):
         parts.addWidget(scrolling(column(self._summary, None)))
         parts.addWidget(self._list)
         parts.setSizes([1000, 1400])
-        self.setLayout(column(parts, row(button("Check the model", self._check), None)))
+        self.setLayout(column(parts, row(button(tr("Check the model"), self._check), None)))
         session.reported.connect(self._show)
         session.model_chosen.connect(lambda: session.reported.emit("", [], None))
 
@@ -54,7 +55,7 @@ class FindingsTab(QWidget):
         def done(outcome: Event) -> None:
             self._session.report(outcome | {"summary": outcome["summary"].rpartition("\n")[2]})
 
-        self._session.start_on_model("Checking the model", "check", {}, done)
+        self._session.start_on_model(tr("Checking the model"), "check", {}, done)
 
     def _show(self, summary: str, faults: list[Event], crs: str | None) -> None:
         self._faults, self._crs = sorted(faults, key=lambda fault: fault["severity"] != "error"), crs
@@ -66,7 +67,9 @@ class FindingsTab(QWidget):
             icon = QgsApplication.getThemeIcon(_ICONS.get(fault["severity"], "/mIconInfo.svg"))
             self._list.addItem(QListWidgetItem(icon, fault["message"]))
         if len(faults) > _MOST_LISTED:
-            self._list.addItem(f"{len(faults) - _MOST_LISTED:,} more. The algorithm Check a model maps them all.")
+            self._list.addItem(
+                tr("{count} more. The algorithm Check a model maps them all.", count=len(faults) - _MOST_LISTED)
+            )
 
     def _zoom(self, item: QListWidgetItem) -> None:
         if self._list.row(item) >= _MOST_LISTED:
@@ -84,7 +87,7 @@ class FindingsTab(QWidget):
         elif found is not None and not found.geometry.isNull():
             zoom_near(canvas, model, found.layer.crs(), found.geometry)
         else:
-            self._session.tell("This finding has no place on the map.")
+            self._session.tell(tr("This finding has no place on the map."))
 
     def _their_crs(self) -> QgsCoordinateReferenceSystem:
         pipes = self._session.model.layer("pipes") if self._session.model else None

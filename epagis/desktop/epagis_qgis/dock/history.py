@@ -11,6 +11,7 @@ from qgis.gui import QgsFilterLineEdit, QgsRubberBand
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QPushButton, QWidget
 
+from ..language import tr
 from ..session import Session
 from ..stored_model import LINK_LAYERS, NODE_LAYERS
 from ..widgets import button, choice, column, paragraph, refill, row
@@ -19,7 +20,7 @@ from .features import Found, PickTool, by_id, zoom_near
 
 _ROLES = (*NODE_LAYERS, *LINK_LAYERS)
 _CHARTED_AT_FIRST = {"nodes": "pressure", "links": "flow"}
-_HINT = "Press Pick, then click junctions, tanks, pipes or pumps on the map. A second click takes one away."
+_HINT = tr("Press Pick, then click junctions, tanks, pipes or pumps on the map. A second click takes one away.")
 
 
 @dataclass
@@ -41,16 +42,16 @@ class History(QWidget):
         self._variables = {kind: choice(f"{kind}_variable", on_choose=self._draw) for kind in _CHARTED_AT_FIRST}
         self._position: int | None = None
         self.charts = {"nodes": Chart("nodes_chart", _HINT), "links": Chart("links_chart")}
-        pick = QPushButton(QgsApplication.getThemeIcon("/mActionIdentify.svg"), "Pick")
+        pick = QPushButton(QgsApplication.getThemeIcon("/mActionIdentify.svg"), tr("Pick"))
         pick.setToolTip(_HINT)
         self._tool = PickTool(session, _ROLES, pick, self._toggle)
-        self._search = QgsFilterLineEdit(objectName="find", placeholderText="Find by ID")
+        self._search = QgsFilterLineEdit(objectName="find", placeholderText=tr("Find by ID"))
         self._search.setShowSearchIcon(True)
         self._search.returnPressed.connect(self._find)
         self._facts = paragraph()
         self._facts.setObjectName("facts")
         charts = [part for kind, chart in self.charts.items() for part in (self._variables[kind], chart)]
-        self.setLayout(column(row(pick, self._search, button("Clear", self.clear)), *charts, self._facts))
+        self.setLayout(column(row(pick, self._search, button(tr("Clear"), self.clear)), *charts, self._facts))
         self.layout().setContentsMargins(0, 0, 0, 0)
 
     def show_run(self, outline: dict[str, Any]) -> None:
@@ -86,7 +87,7 @@ class History(QWidget):
         model, text = self._session.model, self._search.text().strip()
         found = by_id(model, text, _ROLES) if model and text else None
         if found is None:
-            self._session.tell(f"No node or link has the ID '{text}'.")
+            self._session.tell(tr("No node or link has the ID '{name}'.", name=text))
             return
         if not found.geometry.isNull():
             zoom_near(self._session.iface.mapCanvas(), model, found.layer.crs(), found.geometry)
@@ -95,7 +96,7 @@ class History(QWidget):
 
     def _toggle(self, found: Found) -> None:
         if found.dc_id is None:
-            self._session.tell("This feature is new. Press Run to give it an ID and results.")
+            self._session.tell(tr("This feature is new. Press Run to give it an ID and results."))
         elif (key := (found.kind, found.dc_id)) in self._features:
             self._drop(key)
             self._draw()
@@ -138,7 +139,9 @@ class History(QWidget):
                 for (each, dc_id), feature in self._features.items()
                 if each == kind and name in feature.values
             ]
-            chart.draw(lines, self._outline["titles"][kind][name] if lines else "", "Hours from the start", hours=True)
+            chart.draw(
+                lines, self._outline["titles"][kind][name] if lines else "", tr("Hours from the start"), hours=True
+            )
             self._variables[kind].setVisible(bool(lines))
         self.charts["links"].setVisible(bool(self.charts["links"].lines))
         self.charts["nodes"].setVisible(bool(self.charts["nodes"].lines) or not self.charts["links"].lines)
@@ -156,4 +159,4 @@ class History(QWidget):
             text = value.lower() if isinstance(value, str) else format_value(value)
             facts.append(f"{title.lower()} {text}\N{NO-BREAK SPACE}{unit if value is not None else ''}".strip())
         named = f"{feature.role[:-1].capitalize()} {dc_id}"
-        self._facts.setText(f"{named}: {', '.join(facts) or 'not in the last run'}.")
+        self._facts.setText(f"{named}: {', '.join(facts) or tr('not in the last run')}.")

@@ -6,15 +6,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from qgis.core import QgsFeature, QgsField, QgsVariantUtils, QgsVectorLayer, QgsVectorLayerUtils
-from qgis.PyQt.QtCore import QMetaType, pyqtSignal
+from qgis.core import Qgis, QgsFeature, QgsField, QgsVariantUtils, QgsVectorLayer, QgsVectorLayerUtils
+from qgis.PyQt.QtCore import QMetaType, QVariant, pyqtSignal
 from qgis.PyQt.QtWidgets import QWidget
 
 from ..environment import manifest
+from ..language import tr
 from ..loading import add_table
 from ..session import Session
 from ..stored_model import field_index
 from ..widgets import paragraph
+
+_TEXT_TYPE = QMetaType.Type.QString if Qgis.versionInt() >= 33800 else QVariant.Type.String
 
 
 def rows_of(layer: QgsVectorLayer) -> list[QgsFeature]:
@@ -52,7 +55,7 @@ def _ensure_field(layer: QgsVectorLayer, column: str) -> int:
     if field_index(layer, column) < 0:
         is_short = layer.source().lower().endswith(".dbf")
         name = manifest()["short_names"].get(column, column) if is_short else column
-        layer.addAttribute(QgsField(name, QMetaType.Type.QString))
+        layer.addAttribute(QgsField(name, _TEXT_TYPE))
     return field_index(layer, column)
 
 
@@ -84,10 +87,12 @@ class Page(QWidget):
     def table(self, role: str) -> QgsVectorLayer | None:
         layer = add_table(self.session.model, role) if self.session.model else None
         if layer is None:
-            self.complain(f"This model has no table of {role}. Convert it to a GeoPackage, which has them all.")
+            self.complain(
+                tr("This model has no table '{name}'. Convert it to a GeoPackage, which has them all.", name=role)
+            )
         return layer
 
     def write(self, layer: QgsVectorLayer, old: Sequence[QgsFeature], new: Sequence[Mapping[str, Any]]) -> None:
         if not replace_rows(layer, old, new):
-            self.complain(f"QGIS cannot edit the table {layer.name()}. Its file may be read-only.")
+            self.complain(tr("QGIS cannot edit the table '{name}'. Its file may be read-only.", name=layer.name()))
         self.edited.emit()

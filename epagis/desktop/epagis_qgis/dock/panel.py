@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from qgis.gui import QgsDockWidget
-from qgis.PyQt.QtWidgets import QProgressBar, QTabWidget
+from qgis.PyQt.QtWidgets import QCheckBox, QProgressBar, QTabWidget
 
 from .. import environment
+from ..language import tr
 from ..session import Session
+from ..source_links import SourceLink
 from ..stored_model import StoredModel
 from ..widgets import button, choice, column, holder, paragraph, refill, row
 from .findings import FindingsTab
@@ -14,7 +16,7 @@ from .results import ResultsTab
 from .settings import SettingsTab
 from .studies import StudiesTab
 
-_NO_MODEL = "This project has no model yet. Use the epagis toolbar to open one, make one, or try the sample town."
+_NO_MODEL = tr("This project has no model yet. Use the epagis toolbar to open one, make one, or try the sample town.")
 
 
 class Dock(QgsDockWidget):
@@ -23,22 +25,25 @@ class Dock(QgsDockWidget):
         self.setObjectName("epagis_dock")
         self._session = session
         self._models = choice("model", on_choose=lambda: session.choose(StoredModel(self._models.currentData())))
-        self._run = button("Run", session.run)
+        self._run = button(tr("Run"), session.run)
         self._run.setIcon(environment.icon("run"))
+        self._follow = QCheckBox(tr("Follow the source layers"), objectName="follow")
+        self._follow.setToolTip(tr("Each run first takes in the changes of the layers that the model was built from."))
+        self._follow.clicked.connect(self._set_following)
         self._progress = QProgressBar(objectName="progress")
         self._stage = paragraph()
-        self._busy = holder(column(self._stage, row(self._progress, button("Cancel", session.cancel))))
+        self._busy = holder(column(self._stage, row(self._progress, button(tr("Cancel"), session.cancel))))
         self._busy.layout().setContentsMargins(0, 0, 0, 0)
         self._hint = paragraph(_NO_MODEL)
         self.results, self.findings, self.studies = ResultsTab(session), FindingsTab(session), StudiesTab(session)
         self._tabs = QTabWidget(objectName="tabs")
-        self._tabs.addTab(self.results, "Results")
-        self._tabs.addTab(self.findings, "Findings")
-        self._tabs.addTab(SettingsTab(session), "Settings")
-        self._tabs.addTab(self.studies, "Studies")
+        self._tabs.addTab(self.results, tr("Results"))
+        self._tabs.addTab(self.findings, tr("Findings"))
+        self._tabs.addTab(SettingsTab(session), tr("Settings"))
+        self._tabs.addTab(self.studies, tr("Studies"))
         top = row(self._models, self._run)
         top.setStretch(0, 1)
-        self.setWidget(holder(column(top, self._busy, self._hint, self._tabs)))
+        self.setWidget(holder(column(top, self._follow, self._busy, self._hint, self._tabs)))
         for signal in (session.models_changed, session.model_chosen, session.job_changed):
             signal.connect(self._show_state)
         session.progressed.connect(self._show_progress)
@@ -55,18 +60,27 @@ class Dock(QgsDockWidget):
         models = [(model.location, model.name) for model in session.models]
         refill(self._models, models, session.model and session.model.location)
         self._models.setToolTip(self._models.currentData() or "")
+        link = SourceLink.of(session.model)
+        self._follow.setVisible(link is not None)
+        self._follow.setChecked(link is not None and link.is_followed)
         self._busy.setVisible(session.job is not None)
         self._hint.setVisible(session.model is None and session.job is None)
         for widget in (self._models, self._run):
             widget.setEnabled(session.model is not None and session.job is None)
 
+    def _set_following(self, is_followed: bool) -> None:
+        if (link := SourceLink.of(self._session.model)) is not None:
+            link.is_followed = is_followed
+            link.save()
+
     def _show_progress(self, percent: int, stage: str) -> None:
         self._progress.setMaximum(100 if percent else 0)
         self._progress.setValue(percent)
-        self._stage.setText(f"{stage}…")
+        self._stage.setText(tr(stage) + "…")
 
     def _count_findings(self, summary: str, faults: list[object]) -> None:
-        self._tabs.setTabText(self._tabs.indexOf(self.findings), f"Findings ({len(faults)})" if faults else "Findings")
+        count = f" ({len(faults)})" if faults else ""
+        self._tabs.setTabText(self._tabs.indexOf(self.findings), tr("Findings") + count)
 
     def _show_findings(self) -> None:
         self._tabs.setCurrentWidget(self.findings)

@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QSignalBlocker
 from qgis.PyQt.QtWidgets import QApplication, QHeaderView, QInputDialog, QTableWidget, QTableWidgetItem
 
 from ..environment import manifest
+from ..language import tr
 from ..session import Session
 from ..stored_model import field_index
 from ..widgets import choice, column, refill, row, tool_button
@@ -21,10 +22,10 @@ Rows = list[list[float]]
 _HOURS_PER_UNIT = {"SEC": 1 / 3600, "MIN": 1 / 60, "HOU": 1.0, "DAY": 24.0}
 # The layer and the column that name a curve, and what its x and y then are.
 _CURVE_USES = (
-    ("pumps", "head_curve", "Flow ({flow})", "Head ({length})"),
-    ("pumps", "efficiency_curve", "Flow ({flow})", "Efficiency (%)"),
-    ("tanks", "volume_curve", "Level ({length})", "Volume ({length}³)"),
-    ("valves", "curve", "Flow ({flow}), or % open", "Head loss ({length}), or % of capacity"),
+    ("pumps", "head_curve", tr("Flow ({flow})"), tr("Head ({length})")),
+    ("pumps", "efficiency_curve", tr("Flow ({flow})"), tr("Efficiency (%)")),
+    ("tanks", "volume_curve", tr("Level ({length})"), tr("Volume ({length}³)")),
+    ("valves", "curve", tr("Flow ({flow}), or % open"), tr("Head loss ({length}), or % of capacity")),
 )
 
 
@@ -66,26 +67,29 @@ class _PlottedPage(Page):
     role: ClassVar[str]
     columns: ClassVar[tuple[str, ...]]
     first_rows: ClassVar[Rows]
+    new_text: ClassVar[str]
+    delete_text: ClassVar[str]
+    paste_hint: ClassVar[str]
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         word = self.role[:-1]
         self.rows: Rows = []
         self.names = choice(word, on_choose=self._show)
-        self.chart = Chart(f"{word}_chart", f"The model has no {self.role}. Press + to add one.")
+        self.chart = Chart(f"{word}_chart", tr("The model has none. Press + to add one."))
         self.grid = QTableWidget(0, len(self.columns), objectName=f"{word}_table")
         self.grid.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.grid.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
         self.grid.itemChanged.connect(self._take_cell)
         naming = row(
             self.names,
-            tool_button(f"New {word}", "/symbologyAdd.svg", self._add),
-            tool_button(f"Delete this {word}", "/symbologyRemove.svg", lambda: self._store([])),
+            tool_button(self.new_text, "/symbologyAdd.svg", self._add),
+            tool_button(self.delete_text, "/symbologyRemove.svg", lambda: self._store([])),
         )
         changing = row(
-            tool_button("Add a row", "/mActionNewTableRow.svg", self._add_row),
-            tool_button("Delete the selected rows", "/mActionDeleteSelected.svg", self._delete_rows),
-            tool_button("Replace all with the copied numbers", "/mActionEditPaste.svg", self._paste),
+            tool_button(tr("Add a row"), "/mActionNewTableRow.svg", self._add_row),
+            tool_button(tr("Delete the selected rows"), "/mActionDeleteSelected.svg", self._delete_rows),
+            tool_button(tr("Replace all with the copied numbers"), "/mActionEditPaste.svg", self._paste),
             None,
         )
         self.setLayout(column(naming, self.chart, self.trouble, self.grid, changing))
@@ -117,7 +121,7 @@ class _PlottedPage(Page):
             self.rows = [[to_number(cell(layer, each, name)) for name in self.columns] for each in stored]
         except ValueError:
             self.rows = []
-            self.complain("One of its cells is not a single number. Edit it in the attribute table.")
+            self.complain(tr("One of its cells is not a single number. Edit it in the attribute table."))
         with QSignalBlocker(self.grid):
             self.grid.setRowCount(len(self.rows))
             for place, values in enumerate(self.rows):
@@ -139,14 +143,14 @@ class _PlottedPage(Page):
         except ValueError:
             with QSignalBlocker(self.grid):
                 item.setText(f"{self.rows[item.row()][item.column()]:.10g}")
-            self.complain(f"'{text}' is not a number. Write one with no mark between thousands.")
+            self.complain(tr("'{text}' is not a number. Write one with no mark between thousands.", text=text))
             return
         self.complain("")
         self.write(layer, [self._stored(layer, name)[item.row()]], [dict(zip(self.columns, self.rows[item.row()]))])
         self.draw()
 
     def _add(self) -> None:
-        name, accepted = QInputDialog.getText(self, f"New {self.role[:-1]}", "Its name:")
+        name, accepted = QInputDialog.getText(self, self.new_text, tr("Its name:"))
         if accepted and self.names.findData(name.strip()) >= 0:
             self.load(name.strip())
         elif accepted and name.strip():
@@ -173,25 +177,29 @@ class _PlottedPage(Page):
         if numbers and is_shaped:
             self._store([numbers[start : start + width] for start in range(0, len(numbers), width)])
         else:
-            self.complain(f"Copy {('one column', 'two columns')[width - 1]} of numbers first, with no heading.")
+            self.complain(self.paste_hint)
 
 
 class PatternsPage(_PlottedPage):
     role, columns, first_rows = "patterns", ("multiplier",), [[1.0]] * 24
+    new_text, delete_text = tr("New pattern"), tr("Delete this pattern")
+    paste_hint = tr("Copy one column of numbers first, with no heading.")
 
     def draw(self) -> None:
         step = to_hours(self.setting("times", "pattern_step")) or 1.0
         hours = [step * period for period in range(len(self.rows) + 1)]
         factors = [factor for (factor,) in self.rows]
-        label = f"Mean {sum(factors) / len(factors):.3g}" if factors else ""
+        label = tr("Mean {value}", value=f"{sum(factors) / len(factors):.3g}") if factors else ""
         lines = [Line(label, hours, [*factors, factors[-1]], steps=True)] if factors else []
-        self.chart.draw(lines, "Multiplier", "Hours of the pattern", hours=True, from_zero=True)
-        self.grid.setHorizontalHeaderLabels(["Multiplier"])
+        self.chart.draw(lines, tr("Multiplier"), tr("Hours of the pattern"), hours=True, from_zero=True)
+        self.grid.setHorizontalHeaderLabels([tr("Multiplier")])
         self.grid.setVerticalHeaderLabels([f"{round(h * 60) // 60}:{round(h * 60) % 60:02}" for h in hours[:-1]])
 
 
 class CurvesPage(_PlottedPage):
     role, columns, first_rows = "curves", ("dc_x", "dc_y"), [[10.0, 30.0]]
+    new_text, delete_text = tr("New curve"), tr("Delete this curve")
+    paste_hint = tr("Copy two columns of numbers first, with no heading.")
 
     def draw(self) -> None:
         use, *titles = self._use()

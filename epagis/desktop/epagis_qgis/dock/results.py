@@ -9,6 +9,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QSignalBlocker, Qt, QTimer
 from qgis.PyQt.QtWidgets import QLabel, QSlider, QWidget
 
+from ..language import tr
 from ..session import Session
 from ..widgets import button, choice, column, form, holder, paragraph, refill, row, scrolling, tool_button
 from . import colouring
@@ -30,18 +31,20 @@ class ResultsTab(QWidget):
         self._slider = QSlider(Qt.Orientation.Horizontal, objectName="time")
         self._slider.valueChanged.connect(self._move)
         self._clock = QLabel(objectName="clock")
-        self._play = tool_button("Play", "/temporal_navigation/forward.svg", self._play_or_pause, checkable=True)
+        self._play = tool_button(tr("Play"), "/temporal_navigation/forward.svg", self._play_or_pause, checkable=True)
         self._timer = QTimer(self, interval=_MILLISECONDS_PER_FRAME, timeout=self._advance)
-        back = tool_button("Earlier", "/temporal_navigation/previous.svg", lambda: self._step(-1))
-        on = tool_button("Later", "/temporal_navigation/next.svg", lambda: self._step(1))
-        self._store = button("Store this time", lambda: session.run(at=self._outline["times"][self._slider.value()]))
+        back = tool_button(tr("Earlier"), "/temporal_navigation/previous.svg", lambda: self._step(-1))
+        on = tool_button(tr("Later"), "/temporal_navigation/next.svg", lambda: self._step(1))
+        self._store = button(
+            tr("Store this time"), lambda: session.run(at=self._outline["times"][self._slider.value()])
+        )
         self._history = History(session, self._lose)
         for chart in self._history.charts.values():
             chart.picked.connect(self._go_to_hour)
-        self._stale = paragraph("You have edited the model since these results. Press Run.")
+        self._stale = paragraph(tr("You have edited the model since these results. Press Run."))
         self._stale.setStyleSheet("background: #fde68a; color: black; padding: 4px")
         self._watched: list[Any] = []
-        choices = form(("Junctions", self._shown["junctions"]), ("Pipes", self._shown["pipes"]))
+        choices = form((tr("Junctions"), self._shown["junctions"]), (tr("Pipes"), self._shown["pipes"]))
         timing = row(back, self._play, on, self._slider), row(self._clock, None, self._store)
         self._controls = holder(column(self._stale, choices, *timing, self._history))
         self._controls.layout().setContentsMargins(0, 0, 0, 0)
@@ -65,7 +68,7 @@ class ResultsTab(QWidget):
         self._history.forget()
         self._watch([])
         self._controls.hide()
-        self._hint.setText(f"{reason}Press Run to solve the model.\nYou can then play the results and chart them.")
+        self._hint.setText(reason + tr("Press Run to solve the model.\nYou can then play the results and chart them."))
         self._hint.show()
 
     def _lose(self, error: Exception) -> None:
@@ -75,7 +78,7 @@ class ResultsTab(QWidget):
         self._outline, model = outline, self._session.model
         for role, box in self._shown.items():
             layer = model.layer(role) if model else None
-            own = [(_OWN_STYLE, "Your own style")] * (layer is not None and colouring.has_own_style(layer))
+            own = [(_OWN_STYLE, tr("Your own style"))] * (layer is not None and colouring.has_own_style(layer))
             wanted = _OWN_STYLE if layer is not None and colouring.is_users_own(layer) else box.currentData()
             refill(box, [*outline["variables"][role], *own], wanted, _COLOURED[role])
         times = outline["times"]
@@ -143,8 +146,11 @@ class ResultsTab(QWidget):
         self._clock.setText(outline["clocks"][position])
         self._store.setEnabled(not is_stored)
         self._store.setToolTip(
-            f"Attribute tables, labels and print layouts show the stored results: {outline['stored'].lower()}. "
-            "This stores the time that is on the map instead."
+            tr(
+                "Attribute tables, labels and print layouts show the stored results: {time}. "
+                "This stores the time that is on the map instead.",
+                time=outline["stored"].lower(),
+            )
         )
         self._history.show_time(position)
         self._ask("run_values", {"position": None if is_stored else position}, self._values.show)

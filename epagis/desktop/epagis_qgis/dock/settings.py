@@ -11,6 +11,7 @@ from qgis.PyQt.QtGui import QFontDatabase
 from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QPlainTextEdit, QTabWidget, QWidget
 
 from ..environment import manifest
+from ..language import tr
 from ..session import Session
 from ..widgets import button, choice, column, form, paragraph, refill, row, scrolling
 from .model_tables import Page, cell, cells, rows_of
@@ -26,12 +27,17 @@ class SettingsTab(QWidget):
         super().__init__()
         self._session = session
         self._pages = QTabWidget(objectName="pages", documentMode=True)
-        pages = {"Options": OptionsPage, "Patterns": PatternsPage, "Curves": CurvesPage, "Controls": ControlsPage}
+        pages = {
+            tr("Options"): OptionsPage,
+            tr("Patterns"): PatternsPage,
+            tr("Curves"): CurvesPage,
+            tr("Controls"): ControlsPage,
+        }
         for title, kind in pages.items():
             page = kind(session)
             page.edited.connect(self._show_pending)
             self._pages.addTab(page, title)
-        self._save, self._discard = button("Save", self._save_all), button("Discard", self._discard_all)
+        self._save, self._discard = button(tr("Save"), self._save_all), button(tr("Discard"), self._discard_all)
         self.setLayout(column(self._pages, row(None, self._save, self._discard)))
         self._pages.currentChanged.connect(self._load)
         session.model_chosen.connect(self._load)
@@ -70,7 +76,7 @@ class OptionsPage(Page):
         self._boxes: list[tuple[dict[str, Any], Any]] = []
         groups: dict[str, list[tuple[str, QWidget]]] = {}
         for setting in manifest()["settings"]:
-            groups.setdefault(setting["group"], []).append((setting["label"], self._box(setting)))
+            groups.setdefault(tr(setting["group"]), []).append((tr(setting["label"]), self._box(setting)))
         frames = []
         for title, rows in groups.items():
             frames.append(QgsCollapsibleGroupBoxBasic(title))
@@ -93,13 +99,15 @@ class OptionsPage(Page):
         tables = {role: self.table(role) for role in ("options", "times")}
         rows = {role: [] if layer is None else rows_of(layer) for role, layer in tables.items()}
         if any(len(found) > 1 for found in rows.values()):
-            self.complain("This model keeps each setting in a row of its own. Convert it, to edit its settings here.")
+            self.complain(
+                tr("This model keeps each setting in a row of its own. Convert it, to edit its settings here.")
+            )
         for setting, box in self._boxes:
             layer, found = tables[setting["table"]], rows[setting["table"]]
             value = cell(layer, found[0], setting["name"]) if len(found) == 1 else None
             box.setEnabled(layer is not None and len(found) <= 1 and not (setting["locked"] and value))
             if isinstance(box, QComboBox):
-                choices = [tuple(each) for each in setting["choices"]]
+                choices = [(word, tr(label)) for word, label in setting["choices"]]
                 choices += [(value, str(value))] * (value is not None and value not in dict(choices))
                 refill(box, choices, value or setting["default"])
             else:
@@ -109,7 +117,7 @@ class OptionsPage(Page):
         if (layer := self.table(setting["table"])) is not None:
             self.write(layer, rows_of(layer), [{setting["name"]: value}])
         if setting["name"] == "headloss":
-            self.session.tell("Each formula has its own kind of roughness. Change the pipes' roughness to suit it.")
+            self.session.tell(tr("Each formula has its own kind of roughness. Change the pipes' roughness to suit it."))
 
 
 class ControlsPage(Page):
@@ -126,7 +134,7 @@ class ControlsPage(Page):
             box.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
             box.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
             box.textChanged.connect(lambda role=role: self._write(role))
-        titles = paragraph("Controls, one on each line"), paragraph("Rules")
+        titles = paragraph(tr("Controls, one on each line")), paragraph(tr("Rules"))
         self.setLayout(column(self.trouble, titles[0], self._texts["controls"], titles[1], self._texts["rules"]))
 
     def load(self) -> None:

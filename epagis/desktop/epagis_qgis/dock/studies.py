@@ -14,6 +14,7 @@ from qgis.PyQt.QtWidgets import QCheckBox, QFileDialog, QGroupBox, QLayout, QMen
 from .. import environment, loading
 from ..child import Event
 from ..dialogs.model_files import CopyDialog, usual_folder
+from ..language import tr
 from ..session import Session
 from ..stored_model import field_index
 from ..widgets import Summary, button, choice, column, form, paragraph, refill, row, scrolling
@@ -33,7 +34,11 @@ class StudiesTab(QWidget):
         self._session = session
         self._answers: dict[str, list[str]] = {}  # the IDs of their layers
         self._summaries = {task: Summary(f"{task}_summary") for task in ("outages", "compare", "calibrate")}
-        groups = {"Valves to shut": self._burst(), "Compare": self._comparison(), "Field data": self._field_data()}
+        groups = {
+            tr("Valves to shut"): self._burst(),
+            tr("Compare"): self._comparison(),
+            tr("Field data"): self._field_data(),
+        }
         boxes = [QGroupBox(title) for title in groups]
         for box, layout in zip(boxes, groups.values()):
             box.setLayout(layout)
@@ -49,36 +54,40 @@ class StudiesTab(QWidget):
         self._load()
 
     def _burst(self) -> QLayout:
-        pick = QPushButton(QgsApplication.getThemeIcon("/mActionIdentify.svg"), "Click a burst pipe")
+        pick = QPushButton(QgsApplication.getThemeIcon("/mActionIdentify.svg"), tr("Click a burst pipe"))
         self._tool = PickTool(self._session, ["pipes"], pick, self._isolate)
-        return column(row(pick, button("Clear", partial(self._clear, "outages")), None), self._summaries["outages"])
+        return column(row(pick, button(tr("Clear"), partial(self._clear, "outages")), None), self._summaries["outages"])
 
     def _comparison(self) -> QLayout:
         self._other = choice("other")
-        actions = row(button("Compare", self._compare), button("Make a copy to edit…", self._copy), None)
-        return column(form(("This model with", self._other)), actions, self._summaries["compare"])
+        actions = row(button(tr("Compare"), self._compare), button(tr("Make a copy to edit…"), self._copy), None)
+        return column(form((tr("This model with"), self._other)), actions, self._summaries["compare"])
 
     def _field_data(self) -> QLayout:
         self._observed = _file_box("observed", "Logger data (*.csv *.txt *.dat *.tsv *.xlsx)")
         self._sites = _file_box("sites", "Points or a table (*.gpkg *.shp *.geojson *.csv)")
-        self._sites.lineEdit().setPlaceholderText("None, if loggers are named by their IDs in the model")
+        self._sites.lineEdit().setPlaceholderText(tr("None, if loggers are named by their IDs in the model"))
         self._groups = choice("roughness")
-        self._shut_valves = QCheckBox("Look for valves that are shut")
-        fields = form(("Logger file", self._observed), ("Logger sites", self._sites), ("Fit roughness", self._groups))
-        actions = row(button("Show agreement", self._calibrate), button("Calibrate…", self._fit), None)
+        self._shut_valves = QCheckBox(tr("Look for valves that are shut"))
+        fields = form(
+            (tr("Logger file"), self._observed), (tr("Logger sites"), self._sites), (tr("Fit roughness"), self._groups)
+        )
+        actions = row(button(tr("Show agreement"), self._calibrate), button(tr("Calibrate…"), self._fit), None)
         return column(fields, self._shut_valves, actions, self._summaries["calibrate"])
 
     def _other_tools(self) -> QLayout:
-        more = QPushButton("All tools")
+        more = QPushButton(tr("All tools"))
         menu, group = QMenu(more), None
         for task in environment.manifest()["tasks"]:
             if task["group"] != group:
-                menu.addSection(group := task["group"])
-            menu.addAction(f"{task['title']}…", partial(self._open_algorithm, task["name"]))
+                menu.addSection(tr(group := task["group"]))
+            menu.addAction(tr(task["title"]) + "…", partial(self._open_algorithm, task["name"]))
         more.setMenu(menu)
-        shortcuts = {"Fire flow…": "fireflow", "Outages…": "outages"}
+        shortcuts = {tr("Fire flow…"): "fireflow", tr("Outages…"): "outages"}
         buttons = [button(text, partial(self._open_algorithm, name)) for text, name in shortcuts.items()]
-        hint = paragraph("These answers are temporary layers. The tools below have every option, and write to a file.")
+        hint = paragraph(
+            tr("These answers are temporary layers. The tools below have every option, and write to a file.")
+        )
         return column(hint, row(*buttons, more))
 
     def _load(self) -> None:
@@ -87,45 +96,47 @@ class StudiesTab(QWidget):
         if model is None or self._session.job is not None or not self.isVisible():
             return
         others = [(f"other:{each.location}", each.name) for each in self._session.models if each != model]
-        scenarios = [(f"scenario:{name}", f"Scenario: {name}") for name in _scenarios(model.location)]
-        refill(self._other, [*scenarios, *others, (_ANOTHER_FILE, "Another file…")], self._other.currentData())
-        groups = [(name, f"For each {name}") for name in _grouping_fields(model.layer("pipes"))]
+        scenarios = [(f"scenario:{name}", tr("Scenario: {name}", name=name)) for name in _scenarios(model.location)]
+        refill(self._other, [*scenarios, *others, (_ANOTHER_FILE, tr("Another file…"))], self._other.currentData())
+        groups = [(name, tr("For each {name}", name=name)) for name in _grouping_fields(model.layer("pipes"))]
         material = next((name for name, _ in groups if name.lower().startswith("mat")), None)
         refill(
             self._groups,
-            [*groups, ("all", "One value for all pipes"), ("", "No")],
+            [*groups, ("all", tr("One value for all pipes")), ("", tr("No"))],
             self._groups.currentData(),
             material,
         )
 
     def _isolate(self, pipe: Found) -> None:
         if pipe.dc_id is None:
-            self._session.tell("This pipe is new. Press Run to give it an ID.")
+            self._session.tell(tr("This pipe is new. Press Run to give it an ID."))
         else:
-            self._study("outages", "Finding the valves", f"Burst of {pipe.dc_id}", {"pipe": pipe.dc_id})
+            self._study(
+                "outages", tr("Finding the valves"), tr("Burst of {name}", name=pipe.dc_id), {"pipe": pipe.dc_id}
+            )
 
     def _compare(self) -> None:
         chosen, label = self._other.currentData(), self._other.currentText()
         if chosen == _ANOTHER_FILE:
-            path, _ = QFileDialog.getOpenFileName(self, "Compare with", usual_folder(), "Models (*.gpkg *.inp)")
+            path, _ = QFileDialog.getOpenFileName(self, tr("Compare with"), usual_folder(), "Models (*.gpkg *.inp)")
             if not path:
                 return
             chosen, label = f"other:{path}", Path(path).name
         name, _, value = chosen.partition(":")
         if self._session.save_edits(each for each in self._session.models if each.location == value):
-            self._study("compare", "Comparing", f"Compared with {label}", {name: value})
+            self._study("compare", tr("Comparing"), tr("Compared with {name}", name=label), {name: value})
 
     def _copy(self) -> None:
         if self._session.model is not None and (dialog := CopyDialog(self._session.model.name, self)).exec():
-            self._session.start_on_model("Copying", "convert", dialog.arguments(), self._open_copy)
+            self._session.start_on_model(tr("Copying"), "convert", dialog.arguments(), self._open_copy)
 
     def _open_copy(self, outcome: Event) -> None:
         self._session.show_outputs(outcome, "")
-        self._session.tell("Edit the copy. Then choose the first model at the top of the panel, and compare them.")
+        self._session.tell(tr("Edit the copy. Then choose the first model at the top of the panel, and compare them."))
 
     def _has_logger_file(self) -> bool:
         if not self._observed.filePath():
-            self._session.tell("Choose a file of logger data first.")
+            self._session.tell(tr("Choose a file of logger data first."))
         return bool(self._observed.filePath())
 
     def _calibrate(self, fit: Mapping[str, Any] | None = None) -> None:
@@ -137,13 +148,15 @@ class StudiesTab(QWidget):
                 "page": page,
                 **(fit or {}),
             }
-            self._study("calibrate", "Calibrating" if fit else "Comparing with the loggers", "Field data", arguments)
+            self._study(
+                "calibrate", tr("Calibrating") if fit else tr("Comparing with the loggers"), tr("Field data"), arguments
+            )
 
     def _fit(self) -> None:
         group = self._groups.currentData()
         fit = {"roughness": [group] if group else None, "valves": self._shut_valves.isChecked()}
         if not any(fit.values()):
-            self._session.tell("There is nothing to fit. Choose how to group the pipes, or look for shut valves.")
+            self._session.tell(tr("There is nothing to fit. Choose how to group the pipes, or look for shut valves."))
         elif self._has_logger_file() and self._session.model is not None:
             dialog = CopyDialog(self._session.model.name, self, "calibrated")
             if dialog.exec():
@@ -159,7 +172,7 @@ class StudiesTab(QWidget):
             self._answers[task] = [layer.id() for layer in self._session.show_outputs(outcome, title)]
             self._summaries[task].show_text(outcome["summary"])
             if self._session.report(outcome):
-                self._session.tell("The Findings tab has notes on this answer.")
+                self._session.tell(tr("The Findings tab has notes on this answer."))
 
         output = QgsProcessingUtils.generateTempFilename(f"{task}.gpkg")
         self._session.start_on_model(activity, task, {"output": output, **arguments}, done)
@@ -174,7 +187,7 @@ class StudiesTab(QWidget):
         from qgis import processing
 
         if not hasattr(processing, "createAlgorithmDialog"):
-            self._session.tell("Switch on the plugin Processing, under Plugins > Manage and Install Plugins.")
+            self._session.tell(tr("Switch on the plugin Processing, under Plugins > Manage and Install Plugins."))
         elif self._session.save_edits():
             self._dialog = processing.createAlgorithmDialog(f"epagis:{name}")
             self._dialog.show()
