@@ -20,4 +20,5 @@ def without_results(network: Network) -> Network:
 
 
 def _inputs_of(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.drop(columns=[name for name in frame if str(name).startswith(PREFIX)])
+    results = [name for name in frame.columns.tolist() if str(name).startswith(PREFIX)]
+    return frame.drop(columns=results) if results else frame.copy()

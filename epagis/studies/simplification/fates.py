@@ -34,6 +34,9 @@ class PipeFates:
 def node_fates(reduction: Reduction, count: int) -> NodeFates:
     first, second, share, fate = list(range(count)), list(range(count)), [1.0] * count, [Fate.KEPT] * count
     for node, how, one, two, part in reversed(reduction.removals):
+        if one == two:  # trimmed, so it goes wherever its feeder went
+            first[node], second[node], share[node], fate[node] = first[one], second[one], share[one], how
+            continue
         takers = (first[one], second[one], first[two], second[two])
         shares = (part * share[one], part * (1 - share[one]), (1 - part) * share[two], (1 - part) * (1 - share[two]))
         first[node], second[node], fate[node] = min(takers), max(takers), how

@@ -45,18 +45,18 @@ def merged_pipes(
         "node1": prepared.ids["nodes"][start].array,
         "node2": prepared.ids["nodes"][end].array,
     }
-    result = pipes.reset_index(drop=True)
-    for name, values in changed.items():
-        column = result[name].array.copy()
-        column[rows] = values
-        result[name] = column
-    shapes = pipes.geometry.to_numpy().copy()
+    shapes = pipes.geometry.to_numpy()
     pieces = np.flatnonzero(drawn)
     pieces = pieces[np.lexsort((fates.order[pieces], lead[pieces]))]
     lines = _oriented(shapes[pieces], points[model.start[pieces]], points[model.end[pieces]], fates.is_reversed[pieces])
-    shapes[rows] = _joined(lines, np.searchsorted(rows, lead[pieces]), len(rows))
-    result = result.set_geometry(gpd.GeoSeries(shapes, result.index, pipes.crs, name=pipes.geometry.name))
-    return gpd.GeoDataFrame(result[lead == np.arange(count)].reset_index(drop=True))
+    changed["geometry"] = gpd.array.from_shapely(
+        _joined(lines, np.searchsorted(rows, lead[pieces]), len(rows)), pipes.crs
+    )
+    kept = np.flatnonzero(lead == np.arange(count))
+    cells = {name: column.array.take(kept) for name, column in pd.DataFrame(pipes, copy=False).items()}
+    for name, values in changed.items():
+        cells[name][np.searchsorted(kept, rows)] = values
+    return gpd.GeoDataFrame(pd.DataFrame(cells), copy=False)
 
 
 def _oriented(lines: Array, starts: Array, ends: Array, is_reversed: Array) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.conform import conform
 from epagis.model.network import Network, as_given
-from epagis.model.schema import LAYERS, TIED_LAYERS
+from epagis.model.schema import NODE_LAYERS, TIED_LAYERS
 from epagis.simulation.prepared import Prepared
 from epagis.studies.old_results import without_results
 from epagis.studies.simplification.candidates import is_gate
@@ -28,9 +28,8 @@ def rebuilt(network: Network, prepared: Prepared, reduction: Reduction, pressure
     length = prepared.model.length[:count]
     lead = lead_pipes(pipes, length, is_gate(prepared.model)[:count])
     small = without_results(network)
-    for layer in LAYERS:
-        setattr(small, layer, conform(getattr(small, layer), layer))
-    points = np.concatenate([getattr(small, layer).geometry.to_numpy() for layer in LAYERS[:3]])
+    small.junctions, small.pipes = conform(small.junctions, "junctions"), conform(small.pipes, "pipes")
+    points = np.concatenate([getattr(small, layer).geometry.to_numpy() for layer in NODE_LAYERS])
     small.pipes = merged_pipes(small.pipes, prepared, reduction, pipes, lead, points)
     small.junctions, small.demands = with_moved_demands(
         small.junctions, conform(network.demands, "demands"), prepared, nodes, pressure
