@@ -15,7 +15,7 @@ _HOMES = {
     "model.empty": ["new"],
     "model.network": ["Network"],
     "model.options": ["Backdrop", "Energy", "Options", "Reactions", "Report", "ReportField", "Times"],
-    "formats.reading": ["read"],
+    "formats.model_input": ["read"],
     "outputs": ["write"],
     "formats.epanet_output": ["read_results"],
     "formats.report": ["write_report"],
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
     from epagis.errors import EpagisWarning as EpagisWarning
     from epagis.errors import SimulationError as SimulationError
     from epagis.formats.epanet_output import read_results as read_results
-    from epagis.formats.reading import read as read
+    from epagis.formats.model_input import read as read
     from epagis.formats.report import write_report as write_report
     from epagis.model.controls import Action as Action
     from epagis.model.controls import Control as Control

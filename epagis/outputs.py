@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from epagis.formats import writing
-from epagis.formats.writing import check_output as check_output
-from epagis.formats.writing import is_taken as is_taken
+from epagis.formats import model_output
+from epagis.formats.model_output import check_output as check_output
+from epagis.formats.model_output import is_taken as is_taken
 from epagis.locations import AnyLocation
 from epagis.maps.presenter import MapPresenter
 from epagis.model.network import Network, settled
@@ -59,7 +59,7 @@ def write_themed(
 ) -> None:
     """`write`, with `themes` before the usual ones of each layer."""
     network = settled(network)
-    writing.store_model(network, path, MapPresenter(network, themes=themes), points=points, series=series)
+    model_output.store_model(network, path, MapPresenter(network, themes=themes), points=points, series=series)
 
 
 def write_layers(
@@ -71,7 +71,7 @@ def write_layers(
     themes: Themes | None = None,
 ) -> None:
     """Write layers that are no whole model. A store's other layers stay. `network` is the model that they tell of."""
-    writing.store_layers(layers, path, MapPresenter(network, units, themes), network)
+    model_output.store_layers(layers, path, MapPresenter(network, units, themes), network)
 
 
 def write_in_place(
@@ -96,4 +96,4 @@ def check_in_place(network: Network) -> None:
 
 def update_tables(path: AnyLocation, tables: Mapping[str, pd.DataFrame], *, remove: Collection[str] = ()) -> None:
     """Add, replace and remove some layers of a stored model, all or none, and touch nothing else."""
-    writing.update_tables(path, tables, remove, MapPresenter())
+    model_output.update_tables(path, tables, remove, MapPresenter())

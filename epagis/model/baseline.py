@@ -152,7 +152,7 @@ def _same(one: Any, other: Any) -> bool:
 
 def _digest(cells: Mapping[str, Any], layer: str) -> int:
     shapes = cells.get("placed", cells["geometry"])
-    digest = zlib.crc32(shapely.get_coordinates(shapes), zlib.crc32(shapely.get_num_coordinates(shapes)))
+    digest = zlib.crc32(shapely.get_coordinates(shapes).data, zlib.crc32(shapely.get_num_coordinates(shapes)))
     for name in WATCHED[layer]:
         if name in _NUMBERS:
             digest = zlib.crc32(cells[name], digest)

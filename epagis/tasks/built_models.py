@@ -8,7 +8,7 @@ from epagis.building.syncing.changes import in_words
 from epagis.building.syncing.merge import BUILD_LAYERS, edits_since_build
 from epagis.building.syncing.record import TABLE
 from epagis.errors import EpagisError, EpagisWarning
-from epagis.formats.reading import read
+from epagis.formats.model_input import read
 from epagis.formats.sources import open_source
 from epagis.locations import AnyLocation, as_location, shown
 from epagis.model.network import Network

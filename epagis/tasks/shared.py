@@ -131,7 +131,7 @@ class Reading(ReadingButUnits, ReadingWhole, total=False):
 
 
 def read_model(model: Location, **reading: Unpack[Reading]) -> Network:
-    from epagis.formats.reading import read
+    from epagis.formats.model_input import read
 
     begin_stage("Reading")
     options: dict[str, Any] = dict(reading)

@@ -32,7 +32,7 @@ UNITS LPS
 
 def solve_a_tiny_model() -> None:
     """It is written, read and solved as a user's would be. The last run that the process keeps is left alone."""
-    from epagis.formats.reading import read
+    from epagis.formats.model_input import read
     from epagis.maps import live
     from epagis.outputs import write
     from epagis.simulation.run import simulate

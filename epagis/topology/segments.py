@@ -45,18 +45,13 @@ class Segments:
     valves: pd.DataFrame  # dc_id, link (a row), position (0 to 1 from node1), closed, row (in the valves' layer)
     stretches: Stretches
     _to_shut: csr_array
-    _stopped: csr_array
 
     def __len__(self) -> int:
-        return int(self._stopped.shape[0])
+        return int(self._to_shut.shape[0])
 
     def valves_to_shut(self, segment: int) -> np.ndarray:
         """The rows in `valves` of the open valves between a segment and the others."""
         return _row(self._to_shut, segment)
-
-    def stopped_links(self, segment: int) -> np.ndarray:
-        """The links that carry no through flow once a segment is shut off: all that have a stretch in it."""
-        return _row(self._stopped, segment)
 
 
 def valve_segments(network: Network, valves: gpd.GeoDataFrame | None, *, reach: float = 5.0) -> Segments:
@@ -125,7 +120,6 @@ def _divide(skeleton: Skeleton, valves: pd.DataFrame) -> Segments:
         valves=valves,
         stretches=Stretches(link_of_stretch, starts, stops, of_stretch, before),
         _to_shut=_membership(sides[needed].ravel(), needed.repeat(2), (count, len(valves))),
-        _stopped=_membership(of_stretch, link_of_stretch, (count, links)),
     )
 
 

@@ -4,8 +4,6 @@ import math
 import os
 import shutil
 import signal
-import subprocess
-import warnings
 from pathlib import Path
 
 import geopandas as gpd
@@ -14,49 +12,11 @@ import pytest
 import epagis
 import postgres_server
 import qgis_desktop
-from epanet_answers import epanet_answers
+from qgis_village import VILLAGE, at_peak, epanet, open_village, stored_pressures
 
-if qgis_desktop.MISSING:
-    warnings.warn(qgis_desktop.WHY_MISSING, stacklevel=1)
 pytestmark = pytest.mark.skipif(qgis_desktop.MISSING, reason=qgis_desktop.WHY_MISSING)
 
-VILLAGE = Path(__file__).with_name("village.inp")
 J1, J2, HILL, ON_EAST = (501000, 5000000), (501400, 5000000), (501000, 5000500), (501200, 5000000)
-
-
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with qgis_desktop.desktop(tmp_path_factory.mktemp("qgis")) as desktop:
-        desktop.tidy_window(1400, 860, 400)
-        yield desktop
-
-
-@pytest.fixture
-def qgis(running):
-    running.start_afresh()
-    running.settle()
-    return running
-
-
-def open_village(qgis, path):
-    epagis.tasks.convert(VILLAGE, path, crs="EPSG:32633")
-    qgis.open_file(path if path.suffix == ".gpkg" else path / ("gdb" if path.suffix else "pipes.shp"))
-    return path
-
-
-@pytest.fixture
-def village(qgis, tmp_path):
-    return open_village(qgis, tmp_path / "village.gpkg")
-
-
-def epanet(folder, *changes, text=None):
-    """EPANET's answers for the village, or another INP text, after some replacements in it."""
-    text = text or VILLAGE.read_text()
-    for old, new in changes:
-        assert old in text
-        text = text.replace(old, new, 1)
-    (folder / "expected.inp").write_text(text)
-    return epanet_answers(folder / "expected.inp", folder)
 
 
 def save_and_run(qgis):
@@ -71,14 +31,6 @@ def is_in_class(value, label):
     edges = [float(word.replace("−", "-")) for word in label.split() if word[-1].isdigit()]
     low, high = [-math.inf, *edges] if "<" in label else [*edges, math.inf] if "≥" in label else edges
     return low - 1e-3 <= value < high + 1e-3
-
-
-def stored_pressures(qgis):
-    return qgis.values("Junctions", "result_pressure")
-
-
-def at_peak(answers):
-    return pytest.approx(answers.nodes["pressure"].drop(columns="R").iloc[2].to_dict(), abs=0.01)
 
 
 def test_draw_a_pipe_in_the_sample_town_and_see_the_pressure_change(qgis, tmp_path):
@@ -482,112 +434,3 @@ def test_the_plugin_speaks_the_language_of_qgis(qgis, village):
     finally:
         qgis.set_setting("locale/overrideFlag", False)
         qgis.reload_plugin()
-
-
-def test_algorithms_load_styled_layers_and_take_memory_layers(qgis, tmp_path):
-    results = qgis.process("epagis:run", {"MODEL": VILLAGE, "CRS": "EPSG:32633", "OUTPUT": tmp_path / "out.gpkg"})
-    assert "Pressure" in qgis.legend("Junctions")[0]
-    assert stored_pressures(qgis) == at_peak(epanet(tmp_path))
-    assert results["MAIN_LAYER"].endswith("layername=junctions")
-
-    qgis.add_scratch_layer("Point?crs=EPSG:32633&field=dc_id:string", "Mine", [["POINT (501200 5000001)", "H1"]])
-    results = qgis.process(
-        "epagis:fireflow", {"MODEL": results["OUTPUT"], "HYDRANTS": "Mine", "OUTPUT": "TEMPORARY_OUTPUT"}
-    )
-    assert gpd.read_file(results["OUTPUT"], layer="fire_flow")["dc_id"].tolist() == ["H1"]
-    assert len(qgis.legend("Fire flow")) > 2
-    refusal = qgis.process("epagis:run", {"MODEL": VILLAGE, "OUTPUT": tmp_path / "out.gpkg"})
-    assert '"Overwrite"' in refusal
-    assert "--" not in refusal
-
-
-def test_every_algorithm_has_a_dialog_with_help(qgis):
-    from epagis.tasks.registry import declarations
-
-    for task in declarations():
-        help_text, parameters = qgis.open_and_close_dialog(f"epagis:{task['name']}")
-        assert {each["name"].upper() for each in task["parameters"]} <= set(parameters)
-        assert len(help_text) > len(task["help"])
-
-
-def test_the_batch_dialog_simplifies_two_models_and_a_tool_sizes_one(qgis, tmp_path):
-    rows = [{"MODEL": str(VILLAGE), "CRS": "EPSG:32633", "OUTPUT": str(tmp_path / f"{name}.gpkg")} for name in "ab"]
-    log = qgis.run_in_batch_dialog("epagis:simplify", rows)
-    qgis.settle()
-    for name in "ab":
-        assert len(epagis.read(tmp_path / f"{name}.gpkg").junctions) < len(epagis.read(VILLAGE).junctions), log
-
-    (tmp_path / "prices.csv").write_text("diameter,unit_cost\n100,10\n300,50\n")
-    sizing = {"MODEL": VILLAGE, "CRS": "EPSG:32633", "PRICES": tmp_path / "prices.csv", "MINIMUM_PRESSURE": 10}
-    results = qgis.process("epagis:size", sizing | {"OUTPUT": tmp_path / "sized.gpkg"})
-    assert "SUMMARY" in results, results
-    assert set(qgis.values("Pipes", "diameter", "sized.gpkg").values()) <= {100, 300}
-
-
-def test_algorithms_chain_in_a_graphical_model(qgis, tmp_path):
-    count = qgis.count_in_a_model(VILLAGE, tmp_path / "solved.gpkg", '"result_pressure" > 30')
-    assert count == (epanet(tmp_path).nodes["pressure"].iloc[2] > 30).sum() > 0
-
-
-def test_qgis_process_runs_a_model(tmp_path):
-    variables = qgis_desktop.install(tmp_path) | {"QT_QPA_PLATFORM": "offscreen"}
-    variables["EPAGIS_PYTHON"] = str(tmp_path / "environment")
-    command = [qgis_desktop.PREFIX / "bin" / "qgis_process", "run", "epagis:run", "--", f"MODEL={VILLAGE}"]
-    done = subprocess.run([*command, "OUTPUT=out.gpkg", "AT=0:00"], env=variables, cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0, done.stderr
-    pressure = gpd.read_file(tmp_path / "out.gpkg", layer="junctions").set_index("dc_id")["result_pressure"]["J2"]
-    assert pressure == pytest.approx(epanet(tmp_path).nodes["pressure"]["J2"].iloc[0], abs=0.01)
-
-
-def test_enums_are_spelt_in_full_as_qt_6_needs(qgis):
-    checked, short = qgis.enum_spellings()
-    assert len(checked) > 30
-    assert short == []
-
-
-def test_unloading_the_plugin_ends_its_child(qgis, village):
-    qgis.do("Run")
-    child = qgis.child_id()
-    qgis.reload_plugin()
-    with pytest.raises(ProcessLookupError):
-        os.kill(child, 0)
-    qgis.do("Run")
-    assert qgis.message().startswith("Solved")
-
-
-def test_set_up_from_nothing(qgis, village, tmp_path):
-    """QGIS has no uv and no epagis. It fetches them from the package servers that pip and uv are configured for."""
-    named = qgis.folder / "environment"
-    qgis.set_setting("epagis/python", "")
-    qgis.reload_plugin()
-    try:
-        assert "not set up" in qgis.process("epagis:run", {"MODEL": village})
-        qgis.do("Run")
-        assert qgis.title() == "Set up epagis"
-        qgis.press("Set up")
-        qgis.wait_until(lambda: "Downloading and installing" in qgis.texts() or qgis.is_idle())
-        qgis.do("Cancel")
-        assert "Cancelled" in qgis.texts()
-
-        qgis.do("Set up")
-        assert qgis.title() is None, qgis.texts()
-        assert stored_pressures(qgis) == at_peak(epanet(tmp_path))  # the run that asked for the set-up went ahead
-        own = qgis.folder / "profiles" / "default" / "epagis" / "environment"
-        assert Path(f"/proc/{qgis.child_id()}/cmdline").read_text().startswith(str(own))
-        assert list(own.glob("lib/*/site-packages/epagis_solver/**/*.nbi")), "nothing was compiled"
-    finally:
-        qgis.set_setting("epagis/python", named)
-        qgis.reload_plugin()
-
-
-def test_an_existing_environment_is_tried_before_it_is_used(qgis, tmp_path):
-    qgis.do("Set up…")
-    qgis.type_in("environment", tmp_path)
-    qgis.do("Use")
-    assert "There is no Python in" in qgis.texts()
-    qgis.type_in("environment", qgis_desktop.PREFIX)  # QGIS's own Python
-    qgis.do("Use")
-    assert "does not have this version of epagis" in qgis.texts()
-    qgis.type_in("environment", qgis.folder / "environment")
-    qgis.do("Use")
-    assert qgis.message() == "epagis is ready."

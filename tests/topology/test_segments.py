@@ -20,7 +20,7 @@ def outage(network, segments, link):
     segment = segments.of_link[links.tolist().index(link)]
     return (
         set(segments.valves["dc_id"][segments.valves_to_shut(segment)]),
-        set(links[segments.stopped_links(segment)]),
+        set(links[segments.stretches.link[segments.stretches.segment == segment]]),
         set(nodes[segments.of_node == segment]),
     )
 

@@ -32,7 +32,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication, QThread
 from qgis.PyQt.QtGui import QIcon
 
-from . import environment, loading
+from . import environment, project_layers
 from .child import Child, Event, TaskCancelled, TaskFailed
 from .dialogs.model_files import crs_text
 from .engine import percent_done
@@ -275,8 +275,10 @@ def _definition(declared: dict[str, Any]) -> QgsProcessingParameterDefinition:
 def _layer_results(outcome: Event) -> dict[str, Any]:
     """Data sources for the next step of a graphical model."""
     output = next((each for each in outcome["outputs"] if each["kind"] in ("model", "layers", "table")), None)
-    sources = loading.stored_layers(output["path"]) if output else {}
+    sources = project_layers.stored_layers(output["path"]) if output else {}
     if not output or not sources:
         return {}
-    names = [name for name in output["layers"] or ("junctions", *loading.DRAWN) if name in sources] or list(sources)
+    names = [name for name in output["layers"] or ("junctions", *project_layers.DRAWN) if name in sources] or list(
+        sources
+    )
     return {"MAIN_LAYER": sources[names[0]], "ALL_LAYERS": [sources[name] for name in dict.fromkeys(names)]}

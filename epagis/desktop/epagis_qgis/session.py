@@ -12,7 +12,7 @@ from qgis.PyQt.QtCore import QObject, QTimer, QUrl, pyqtSignal
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QApplication, QCheckBox, QMessageBox
 
-from . import environment, loading
+from . import environment, project_layers
 from .child import Event, TaskCancelled, TaskFailed
 from .dialogs.set_up import SetUpDialog
 from .engine import Engine, Job, log
@@ -89,7 +89,7 @@ class Session(QObject):
     def open(self, location: str) -> None:
         """Show a stored model, ready to be edited."""
         is_new = StoredModel(normal(location)) not in self.models
-        model = loading.add_model(location)
+        model = project_layers.add_model(location)
         self.models = StoredModel.in_project()
         self.models_changed.emit()
         if model not in self.models:
@@ -99,12 +99,12 @@ class Session(QObject):
         self.choose(model)
         pipes = model.layer("pipes")
         if is_new and pipes is not None:
-            loading.turn_on_snapping()
+            project_layers.turn_on_snapping()
             self.iface.setActiveLayer(pipes)
             if len(QgsProject.instance().layerTreeRoot().children()) == 1:
                 QgsProject.instance().setCrs(pipes.crs())
             if pipes.featureCount() > 0:
-                loading.zoom_to(self.iface.mapCanvas(), pipes.crs(), pipes.extent().scaled(1.1))
+                project_layers.zoom_to(self.iface.mapCanvas(), pipes.crs(), pipes.extent().scaled(1.1))
 
     def show_outputs(self, outcome: Event, title: str, *, open_pages: bool = True) -> list[Any]:
         """Returns the layers of a study."""
@@ -113,7 +113,7 @@ class Session(QObject):
             if output["kind"] == "model" and not output["path"].lower().endswith((".inp", ".zip", ".geojson")):
                 self.open(output["path"])
             elif output["kind"] in ("layers", "table"):
-                layers += loading.add_study(output["path"], output["layers"], title)
+                layers += project_layers.add_study(output["path"], output["layers"], title)
             elif output["kind"] == "page" and open_pages:
                 QDesktopServices.openUrl(QUrl.fromLocalFile(str(Path(output["path"]).resolve())))
         return layers
@@ -194,7 +194,7 @@ class Session(QObject):
 
             def tidy_up() -> None:
                 take_up()
-                loading.refresh(model)
+                project_layers.refresh(model)
                 for layer in model.layers():
                     if layer.id() in edited and layer.isSpatial():
                         layer.startEditing()
@@ -219,7 +219,7 @@ class Session(QObject):
                 self.tell(tr("Solved, with no warnings."), Qgis.MessageLevel.Success)
 
         arguments = {"model": model.location, "at": at}
-        series = any(name.endswith("_series") for name in loading.stored_layers(model.location))
+        series = any(name.endswith("_series") for name in project_layers.stored_layers(model.location))
         steps = [*syncing, ("run", arguments | {"in_place": True, "series": series, "overwrite": True})]
         self.start(tr("Running the model"), [*steps, ("run_outline", arguments)], done, prepare=prepare)
 

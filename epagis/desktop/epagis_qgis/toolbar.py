@@ -16,7 +16,7 @@ try:
 except ImportError:  # Qt 5
     from qgis.PyQt.QtWidgets import QAction
 
-from . import environment, loading
+from . import environment, project_layers
 from .child import Event
 from .dialogs.build import BuildDialog
 from .dialogs.model_files import (
@@ -62,7 +62,7 @@ class Toolbar:
         )
         self._add("epagis", tr("Save as an INP file…"), self.save_inp, in_bar=False)
         self._add("epagis", tr("Change the units…"), self.change_units, in_bar=False)
-        self._add("epagis", tr("Add a background map"), loading.add_background, in_bar=False)
+        self._add("epagis", tr("Add a background map"), project_layers.add_background, in_bar=False)
         self._add("epagis", tr("Set up…"), self.session.set_up, in_bar=False)
         self.session.job_changed.connect(lambda: self._run.setEnabled(self.session.job is None))
         self.session.find_models()
@@ -110,7 +110,7 @@ class Toolbar:
                 self._make(tr("Reading the model"), [("convert", dialog.arguments())])
             return
         location = str(path if path.suffix.lower() == ".gpkg" else path.parent)
-        if {"pipes", "junctions"} <= set(map(role_of, loading.stored_layers(location))):
+        if {"pipes", "junctions"} <= set(map(role_of, project_layers.stored_layers(location))):
             self._show(location)
         else:
             self.session.tell(

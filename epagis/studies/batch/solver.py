@@ -15,7 +15,7 @@ from epagis.model.network import Network, settled
 from epagis.simulation.chunks import report_times
 from epagis.simulation.prepared import prepare
 from epagis.simulation.results import time_index
-from epagis.studies import sharing
+from epagis.studies import workers
 from epagis.studies.batch.changes import ChangeReader, Changes, Column
 from epagis.studies.batch.kept import Answers, Layout, wanted_of
 from epagis.studies.batch.results import Batch, Variables
@@ -130,7 +130,7 @@ class Solver:
         >>> batch.links["flow"].shape
         (50, 50)
         """
-        sharing.check_workers(executor, scheduler)
+        workers.check_workers(executor, scheduler)
         prepared, wanted = self._prepared, wanted_of(self._prepared, variables, nodes, links)
         cases, changed = self._reader.read(changes)
         lanes, translator = self._lay_out(changed)
@@ -167,18 +167,18 @@ class Solver:
     ) -> Answers:
         options, answers = self._model.options[0], worker.layout.new_answers(changes.count)
         work = len(self._model.start) * int(1 + options["duration"] // options["hydraulic_step"])
-        share = max(min(_MOST_WORK // work, -(-changes.count // (2 * sharing.core_count()))), _LEAST_WORK // work, 1)
+        share = max(min(_MOST_WORK // work, -(-changes.count // (2 * workers.core_count()))), _LEAST_WORK // work, 1)
         size = -(-share // LANES) * LANES
         firsts = range(0, changes.count, size)
         parts = [changes.part(first, first + size) for first in firsts]
         if executor is not None or scheduler is not None:
-            finished = sharing.shared(worker, parts, executor, scheduler)
-            sharing.follow(finished, lambda n, part: answers.put(firsts[n], part), "Solving", len(parts), progress)
+            finished = workers.shared(worker, parts, executor, scheduler)
+            workers.follow(finished, lambda n, part: answers.put(firsts[n], part), "Solving", len(parts), progress)
         elif len(parts) == 1 and work * LANES <= _MOST_WORK:
             worker.solve_into(answers, changes, 0)
         else:
             jobs = (partial(worker.solve_into, answers, part, first) for part, first in zip(parts, firsts, strict=True))
-            sharing.follow(sharing.on_threads(jobs, worker.interrupt), lambda *_: None, "Solving", len(parts), progress)
+            workers.follow(workers.on_threads(jobs, worker.interrupt), lambda *_: None, "Solving", len(parts), progress)
         return answers
 
     def __repr__(self) -> str:

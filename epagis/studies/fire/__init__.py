@@ -13,7 +13,7 @@ from epagis.model.network import Network, settled
 from epagis.simulation.progress import compile_notice
 from epagis.studies.fire.design_case import TankLevel
 from epagis.studies.fire.study import Conditions, FireStudy
-from epagis.studies.sharing import check_workers
+from epagis.studies.workers import check_workers
 
 
 def fire_flow(

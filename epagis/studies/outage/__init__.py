@@ -10,7 +10,7 @@ from epagis.model.network import Network, settled
 from epagis.simulation.progress import compile_notice
 from epagis.studies.moment import seconds_of
 from epagis.studies.outage.study import OutageStudy
-from epagis.studies.sharing import check_workers
+from epagis.studies.workers import check_workers
 
 
 def outages(

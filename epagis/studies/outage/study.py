@@ -20,7 +20,7 @@ from epagis.studies.moment import BALANCED, UNBALANCED, Workers, moment_of, pres
 from epagis.studies.outage.customers import Demand, divide_demand, place_customers, weights_of
 from epagis.studies.outage.effects import AMOUNTS, Service, effects_of
 from epagis.studies.outage.supply import Numbers, Supply, supply_of, totals
-from epagis.studies.sharing import answer_cases
+from epagis.studies.workers import answer_cases
 from epagis.topology.segments import companion, valve_segments, with_pipes_closed
 from epagis_solver.batch.vectors import LANES
 from epagis_solver.cases.moment import frozen, pattern_factors

@@ -12,7 +12,7 @@ import numpy as np
 
 from epagis.model.units import Quantity
 from epagis.simulation.chunks import report_times
-from epagis.studies import sharing
+from epagis.studies import workers
 from epagis.studies.batch.kept import Layout, Wanted
 from epagis.studies.batch.worker import lanes_of
 from epagis.studies.sizing.problem import Problem
@@ -87,7 +87,7 @@ class TimedSteps:
         self.evaluations += len(designs)
         firsts = range(0, len(designs), LANES)
         jobs = (partial(self._breaches_of_block, designs[first : first + LANES]) for first in firsts)
-        for finished in sharing.on_threads(jobs, partial(self._stop.fill, True)):
+        for finished in workers.on_threads(jobs, partial(self._stop.fill, True)):
             for number, found in finished:
                 breaches[firsts[number] : firsts[number] + LANES] = found
         return breaches

@@ -115,7 +115,7 @@ def outages(
     from epagis.simulation.progress import compile_notice
     from epagis.studies.moment import seconds_of
     from epagis.studies.outage.study import OutageStudy
-    from epagis.studies.sharing import check_workers
+    from epagis.studies.workers import check_workers
     from epagis.tasks.faults import crs_of, locating_faults
 
     if notify and pipe is None:

@@ -11,7 +11,7 @@ from qgis.core import QgsExpression, QgsFeatureRequest, QgsGeometry, QgsRectangl
 from qgis.gui import QgsMapCanvas, QgsMapToolEmitPoint
 from qgis.PyQt.QtWidgets import QAbstractButton
 
-from ..loading import zoom_to
+from ..project_layers import zoom_to
 from ..session import Session
 from ..stored_model import NODE_LAYERS, StoredModel, field_index
 

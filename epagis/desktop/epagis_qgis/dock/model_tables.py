@@ -6,18 +6,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from qgis.core import Qgis, QgsFeature, QgsField, QgsVariantUtils, QgsVectorLayer, QgsVectorLayerUtils
-from qgis.PyQt.QtCore import QMetaType, QVariant, pyqtSignal
+from qgis.core import QgsFeature, QgsField, QgsVariantUtils, QgsVectorLayer, QgsVectorLayerUtils
+from qgis.PyQt.QtCore import QMetaType, pyqtSignal
 from qgis.PyQt.QtWidgets import QWidget
 
 from ..environment import manifest
 from ..language import tr
-from ..loading import add_table
+from ..project_layers import add_table
 from ..session import Session
 from ..stored_model import field_index
 from ..widgets import paragraph
-
-_TEXT_TYPE = QMetaType.Type.QString if Qgis.versionInt() >= 33800 else QVariant.Type.String
 
 
 def rows_of(layer: QgsVectorLayer) -> list[QgsFeature]:
@@ -55,7 +53,7 @@ def _ensure_field(layer: QgsVectorLayer, column: str) -> int:
     if field_index(layer, column) < 0:
         is_short = layer.source().lower().endswith(".dbf")
         name = manifest()["short_names"].get(column, column) if is_short else column
-        layer.addAttribute(QgsField(name, _TEXT_TYPE))
+        layer.addAttribute(QgsField(name, QMetaType.Type.QString))
     return field_index(layer, column)
 
 

@@ -12,7 +12,7 @@ from qgis.PyQt.QtWidgets import QLabel, QSlider, QWidget
 from ..language import tr
 from ..session import Session
 from ..widgets import button, choice, column, form, holder, paragraph, refill, row, scrolling, tool_button
-from . import colouring
+from . import result_colours
 from .history import History
 
 _OWN_STYLE = "own style"
@@ -26,7 +26,7 @@ class ResultsTab(QWidget):
         self._session = session
         self._outline: dict[str, Any] = {}
         self._asked_time: str | None = None
-        self._values = colouring.MapValues(session.iface.mapCanvas())
+        self._values = result_colours.MapValues(session.iface.mapCanvas())
         self._shown = {role: choice(role, on_choose=partial(self._choose, role)) for role in _COLOURED}
         self._slider = QSlider(Qt.Orientation.Horizontal, objectName="time")
         self._slider.valueChanged.connect(self._move)
@@ -78,8 +78,8 @@ class ResultsTab(QWidget):
         self._outline, model = outline, self._session.model
         for role, box in self._shown.items():
             layer = model.layer(role) if model else None
-            own = [(_OWN_STYLE, tr("Your own style"))] * (layer is not None and colouring.has_own_style(layer))
-            wanted = _OWN_STYLE if layer is not None and colouring.is_users_own(layer) else box.currentData()
+            own = [(_OWN_STYLE, tr("Your own style"))] * (layer is not None and result_colours.has_own_style(layer))
+            wanted = _OWN_STYLE if layer is not None and result_colours.is_users_own(layer) else box.currentData()
             refill(box, [*outline["variables"][role], *own], wanted, _COLOURED[role])
         times = outline["times"]
         with QSignalBlocker(self._slider):
@@ -123,12 +123,12 @@ class ResultsTab(QWidget):
 
     def _restyle(self) -> None:
         def apply(model: Any, styles: dict[str, str]) -> None:
-            for role in colouring.FOLLOW_THE_TIME:
+            for role in result_colours.FOLLOW_THE_TIME:
                 layer = model.layer(role)
                 if layer is not None and role not in styles:
-                    colouring.restore_own_style(layer)
-                elif layer is not None and (role in _COLOURED or not colouring.is_users_own(layer)):
-                    colouring.apply_style(layer, styles[role], labels=role not in _COLOURED)
+                    result_colours.restore_own_style(layer)
+                elif layer is not None and (role in _COLOURED or not result_colours.is_users_own(layer)):
+                    result_colours.apply_style(layer, styles[role], labels=role not in _COLOURED)
 
         model = self._session.model
         self._show_time()

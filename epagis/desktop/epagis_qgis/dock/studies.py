@@ -11,7 +11,7 @@ from qgis.core import QgsApplication, QgsFeatureRequest, QgsProcessingUtils, Qgs
 from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtWidgets import QCheckBox, QFileDialog, QGroupBox, QLayout, QMenu, QPushButton, QWidget
 
-from .. import environment, loading
+from .. import environment, project_layers
 from ..child import Event
 from ..dialogs.model_files import CopyDialog, usual_folder
 from ..language import tr
@@ -179,7 +179,7 @@ class StudiesTab(QWidget):
 
     def _clear(self, task: str) -> None:
         layers = map(QgsProject.instance().mapLayer, self._answers.pop(task, ()))
-        loading.remove([layer for layer in layers if layer is not None])
+        project_layers.remove([layer for layer in layers if layer is not None])
         self._summaries[task].show_text("")
         self._session.iface.mapCanvas().refresh()
 
@@ -201,7 +201,7 @@ def _file_box(name: str, file_types: str) -> QgsFileWidget:
 
 
 def _scenarios(location: str) -> list[str]:
-    source = loading.stored_layers(location).get("scenarios")
+    source = project_layers.stored_layers(location).get("scenarios")
     if source is None:
         return []
     table = QgsVectorLayer(source, "", "ogr")

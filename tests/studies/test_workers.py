@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import epagis
 from epagis.monitor import Monitor
-from epagis.studies import sharing
+from epagis.studies import workers
 from epagis_solver.batch.vectors import LANES
 from epanet_answers import wntr_network
 from epanet_moment import SAMPLE
@@ -31,7 +31,7 @@ def town():
 @pytest.mark.parametrize("study", STUDIES)
 def test_any_executor_and_batch_size(town, study, monkeypatch):
     wanted = study(town)
-    monkeypatch.setattr(sharing, "_LINKS_PER_BATCH", 3500)
+    monkeypatch.setattr(workers, "_LINKS_PER_BATCH", 3500)
     with ThreadPoolExecutor(1) as one_thread:
         pd.testing.assert_frame_equal(study(town, executor=one_thread), wanted, check_exact=True)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
@@ -45,7 +45,7 @@ def test_the_model_goes_to_a_worker_once(town, monkeypatch):
             return super().submit(work, name, data, cases)
 
     carried = []
-    monkeypatch.setattr(sharing, "_LINKS_PER_BATCH", 1)  # one block of lanes in each batch, on any number of cores
+    monkeypatch.setattr(workers, "_LINKS_PER_BATCH", 1)  # one block of lanes in each batch, on any number of cores
     with Counting(1) as executor:
         epagis.fire_flow(town, town.junctions["dc_id"], executor=executor)
     assert len(carried) == math.ceil(len(town.junctions) / LANES) > 20
@@ -88,7 +88,7 @@ def idle_cluster():
 
 
 def test_a_scheduler_with_no_workers_gives_a_message(town, idle_cluster, monkeypatch):
-    monkeypatch.setattr(sharing, "_WAIT_FOR_WORKERS", 0.5)
+    monkeypatch.setattr(workers, "_WAIT_FOR_WORKERS", 0.5)
     with pytest.raises(epagis.EpagisError, match="has had no workers"):
         epagis.fire_flow(town, scheduler=idle_cluster.scheduler_address)
 
