@@ -101,6 +101,13 @@ def _node_troubles(solver: HydraulicRun, ids: pd.Index, units: Units) -> Iterato
             f"as its pressure is negative {_span(tally)}. No such water exists: turn off the option 'backflow_allowed'."
         )
         yield tally["first"], "emitter-inflow", name, message
+    for name, tally in _tallied(ids[solver.model.outlets["node"]], alerts.stalled):
+        message = (
+            f"The emitter at junction '{name}' gives no water {_span(tally)}, though its pressure calls for up to "
+            f"{tally['worst'] * factor:.3g} {unit}. It opens one step late, as in EPANET, so the pressures near it are "
+            "too high. Use a shorter hydraulic time step."
+        )
+        yield tally["first"], "emitter-late", name, message
 
 
 def _link_troubles(solver: HydraulicRun, ids: pd.Index, units: Units) -> Iterator[Trouble]:

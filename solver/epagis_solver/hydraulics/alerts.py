@@ -10,6 +10,8 @@ from epagis_solver.jit import Array, Record, inlined, kernel, vectorised
 from epagis_solver.parts import highest_connected, join, root_of
 from epagis_solver.records import TALLY
 
+_LEAST_PRESSURE = 0.1  # feet; a junction that an emitter has drained stays below it
+
 
 class Alerts(NamedTuple):
     """A *zone* is a part of the network that no device divides, so it is cut off as a whole or not at all."""
@@ -22,6 +24,7 @@ class Alerts(NamedTuple):
     cannot_deliver: Array  # by device: a pump short of head, or a valve short of its setting
     beyond_curve: Array  # by device
     backflow: Array  # by outlet: an emitter that draws water in
+    stalled: Array  # by outlet: an emitter that stays shut though it has pressure
 
 
 def no_alerts(system: System) -> Alerts:
@@ -43,6 +46,7 @@ def no_alerts(system: System) -> Alerts:
         cannot_deliver=np.zeros(len(devices), TALLY),
         beyond_curve=np.zeros(len(devices), TALLY),
         backflow=np.zeros(len(system.outlets), TALLY),
+        stalled=np.zeros(len(system.outlets), TALLY),
     )
 
 
@@ -84,10 +88,19 @@ def raise_alerts(
 
 
 @kernel
-def note_backflow(options: Record, time: int, outlets: Array, tallies: Array) -> None:
+def watch_emitters(options: Record, time: int, alerts: Alerts, outlets: Array, head: Array) -> None:
+    """With no backflow allowed, a shut emitter opens so slowly that a step can converge before it does."""
     for k in range(len(outlets)):
-        if outlets[k].flow < -options.flow_tolerance and outlets[k].kind == OutletKind.EMITTER:
-            _count(tallies[k], time, -outlets[k].flow)
+        outlet = outlets[k]
+        if outlet.kind != OutletKind.EMITTER:
+            continue
+        pressure = head[outlet.node] - outlet.datum
+        if outlet.flow < -options.flow_tolerance:
+            _count(alerts.backflow[k], time, -outlet.flow)
+        elif not options.backflow and pressure > _LEAST_PRESSURE and outlet.flow < options.flow_tolerance:
+            due = outlet.reference * (pressure / outlet.scale) ** (1.0 / outlet.exponent)
+            if due > 2.0 * options.flow_tolerance:
+                _count(alerts.stalled[k], time, due)
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from epagis_solver.codes import Outcome, OutletKind, Status
 from epagis_solver.hydraulics import controls, energy, rules
-from epagis_solver.hydraulics.alerts import Alerts, note_backflow, raise_alerts
+from epagis_solver.hydraulics.alerts import Alerts, raise_alerts, watch_emitters
 from epagis_solver.hydraulics.balance import balance
 from epagis_solver.hydraulics.events import log_changes
 from epagis_solver.hydraulics.flows import gather_loads
@@ -77,7 +77,7 @@ def advance(
         if state.outcome != Outcome.RUNNING:
             break
         raise_alerts(options, state.time, alerts, devices, len(tanks), nodes, flow)
-        note_backflow(options, state.time, system.outlets, alerts.backflow)
+        watch_emitters(options, state.time, alerts, system.outlets, nodes.head)
         if options.log_detail > 0:
             log_changes(state, devices, tanks, nodes.head, output.errors, output.events)
         step = output.steps[step_count]
