@@ -3,13 +3,17 @@
     python benchmarks/editing.py [PIPES]
 
 A GeoPackage of a million pipes, by default, is read three ways: with its record of edits taken out, unedited, and after
-20 edits. Each figure is the processor time of the best of three reads. The record may add at most 10 % to an
-unedited model. Edits cost more, but only until a run has stored what was inferred.
+20 edits. Each figure is the processor time of the best of five reads. Reads differ by a tenth or more by chance, so the
+work on the record is also timed inside the read of the unedited model, to which it may add at most 10 %. Edits cost
+more, but only until a run has stored what was inferred.
 """
 
+import cProfile
 import gc
+import pstats
 import shutil
 import sqlite3
+import statistics
 import sys
 import tempfile
 import time
@@ -23,6 +27,7 @@ import shapely
 from shapely.ops import substring
 
 import epagis
+from epagis.formats.layers.record_table import StoredBaseline
 from towns import street_town
 
 MOST_ADDED = 0.10
@@ -56,6 +61,16 @@ def seconds_to_read(path: Path) -> float:
     return seconds
 
 
+def added_by_the_record(path: Path) -> float:
+    """The time spent in opening the record and comparing with it, as a share of the rest of the read."""
+    profile = cProfile.Profile(time.process_time)
+    profile.runcall(epagis.read, path)
+    calls = pstats.Stats(profile).stats
+    codes = (each.__code__ for each in (epagis.read, StoredBaseline.__init__, StoredBaseline.is_still))
+    whole, *parts = (calls[code.co_filename, code.co_firstlineno, code.co_name][3] for code in codes)
+    return sum(parts) / (whole - sum(parts))
+
+
 def main(pipes: int = 1_000_000) -> int:
     warnings.simplefilter("ignore", epagis.EpagisWarning)
     with tempfile.TemporaryDirectory() as folder:
@@ -65,12 +80,14 @@ def main(pipes: int = 1_000_000) -> int:
         with closing(sqlite3.connect(shutil.copy(unedited, bare))) as database, database:
             database.execute("DROP TABLE epagis_record")
             database.execute("DELETE FROM gpkg_contents WHERE table_name = 'epagis_record'")
-        rounds = [[seconds_to_read(path) for path in paths] for _ in range(3)]
+        rounds = [[seconds_to_read(path) for path in paths] for _ in range(5)]
+        added = [added_by_the_record(unedited) for _ in range(5)]
     base, *others = map(min, zip(*rounds, strict=True))
     print(f"{pipes:,} pipes, with no record: {base:.2f} s")
     for name, seconds in zip(("unedited", f"after {4 * _OF_EACH_KIND} edits"), others, strict=True):
         print(f"{name}: {seconds:.2f} s, {seconds / base - 1:+.1%}")
-    return int(others[0] > base * (1 + MOST_ADDED))
+    print(f"the record, inside a read: {statistics.mean(added):+.1%}, from {min(added):+.1%} to {max(added):+.1%}")
+    return int(statistics.mean(added) > MOST_ADDED)
 
 
 if __name__ == "__main__":

@@ -157,8 +157,11 @@ def _digest(cells: Mapping[str, Any], layer: str) -> int:
         if name in _NUMBERS:
             digest = zlib.crc32(cells[name], digest)
         else:
-            bounds, letters = letters_of(_whole(cells[name]))
-            digest = zlib.crc32(letters, zlib.crc32(np.diff(bounds).astype("<u2").data, digest))
+            chunks = [letters_of(chunk) for chunk in getattr(cells[name], "chunks", [cells[name]])]
+            for bounds, _ in chunks:
+                digest = zlib.crc32(np.diff(bounds).astype("<u2").data, digest)
+            for _, letters in chunks:
+                digest = zlib.crc32(letters, digest)
     return digest
 
 

@@ -57,3 +57,11 @@ def test_the_pages_that_scripts_write_are_current(script, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "docs")
     made = runpy.run_path(str(ROOT / "docs" / f"{script}.py"))
     assert text_of(made["PAGE"]) == made["page"](), f"Run: python docs/{script}.py"
+
+
+def test_the_benchmarks_that_the_manual_names_exist():
+    """They take too long to run here."""
+    page, runner = text_of(ROOT / "docs" / "performance.md"), text_of(ROOT / "benchmarks" / "run.py")
+    named = {name for names in re.findall(r"`run\.py ([a-z ]+)`", page) for name in names.split()}
+    assert named == set(re.findall(r'^    "(\w+)": ', runner, re.MULTILINE)) - {"calibration", "postgis"}
+    assert [name for name in re.findall(r"benchmarks/\w+\.py", page) if not (ROOT / name).exists()] == []
