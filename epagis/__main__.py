@@ -1,6 +1,7 @@
 """The process that runs a command."""
 
 import gc
+import os
 import sys
 
 from epagis.cli import main
@@ -11,6 +12,8 @@ _OBJECTS_PER_COLLECTION = 100_000
 def start() -> None:
     # Looking for cycles among the libraries' objects, as they load and at exit, takes a quarter of a short run.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    # Numba colours a message for every line that it compiles, in case that line has an error.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from epagis_solver.numba_internals import WITHOUT_RUNTIME, inner_dispatcher, remembering_operators
+from epagis_solver.numba_internals import WITHOUT_RUNTIME, inner_dispatcher, optimising_once, remembering_operators
 from epagis_solver.plain_python import interpreted
 
 Array: TypeAlias = NDArray[Any]
@@ -75,7 +75,7 @@ def _hastened(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
         was_collecting = gc.isenabled()
         gc.disable()
         try:
-            with remembering_operators():
+            with remembering_operators(), optimising_once():
                 return compile_for(signature)
         finally:
             if was_collecting:

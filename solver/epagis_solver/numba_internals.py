@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 import numba
-from numba.core import compiler, compiler_lock, event
+from numba.core import codegen, compiler, compiler_lock, event
 from numba.extending import typeof_impl
 
 from epagis_solver.codes import CodeType
@@ -33,6 +33,22 @@ class _NeverRun:
         """Only code that Python calls has an environment to be told of."""
 
 
+def _leave_functions(library: Any, module: Any) -> None:
+    module.data_layout = library._codegen._data_layout
+
+
+@contextmanager
+def optimising_once() -> Iterator[None]:
+    """Numba optimises each function alone, and then all of them twice more. The first of these adds nothing."""
+    library_class: Any = codegen.CPUCodeLibrary
+    with compiler_lock.global_compiler_lock:
+        usual, library_class._optimize_functions = library_class._optimize_functions, _leave_functions
+        try:
+            yield
+        finally:
+            library_class._optimize_functions = usual
+
+
 @cache
 def _unfinished(library_class: type) -> type:
     class Unfinished(library_class):  # type: ignore[misc]
@@ -40,8 +56,7 @@ def _unfinished(library_class: type) -> type:
 
         codegen = _NeverRun()
 
-        def _optimize_functions(self, module: Any) -> None:
-            module.data_layout = self._codegen._data_layout
+        _optimize_functions = _leave_functions
 
         def _optimize_final_module(self) -> None:
             """The entry is optimised as a whole."""
@@ -58,8 +73,8 @@ def _unfinished(library_class: type) -> type:
 
 class _InnerCompiler(compiler.Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        codegen = self.state.targetctx.codegen()
-        self.state.library = _unfinished(codegen._library_class)(codegen, function.__qualname__)
+        generator = self.state.targetctx.codegen()
+        self.state.library = _unfinished(generator._library_class)(generator, function.__qualname__)
         return super().compile_extra(function)  # type: ignore[no-untyped-call]
 
 

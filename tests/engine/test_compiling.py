@@ -63,6 +63,15 @@ def test_only_the_entry_becomes_machine_code_and_codes_are_integers(kernels):
     assert outer.library.get_pointer_to_function(outer.fndesc.llvm_func_name)
 
 
+def test_functions_are_left_unoptimised_only_while_an_entry_compiles():
+    library = numba.core.codegen.CPUCodeLibrary
+    usual = library._optimize_functions
+    assert "_optimize_functions" in library.add_llvm_module.__code__.co_names
+    with numba_internals.optimising_once():
+        assert library._optimize_functions is not usual
+    assert library._optimize_functions is usual
+
+
 def test_operators_are_looked_up_once_and_only_while_an_entry_compiles():
     context = numba.njit(lambda: 0).typingctx
     context.refresh()
