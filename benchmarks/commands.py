@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -36,10 +37,10 @@ def _measure(command: list[object], folder: object, **environment: str) -> tuple
         process = psutil.Popen(arguments, cwd=str(folder), env=os.environ | environment, stdout=said, stderr=said)
         while process.poll() is None:
             try:
-                most = max(most, process.memory_info().rss)
-                process.wait(0.01)
-            except (psutil.TimeoutExpired, psutil.NoSuchProcess):
-                continue
+                process.wait(0.01)  # just after its start, a child may still count the memory of this process
+            except psutil.TimeoutExpired:
+                with suppress(psutil.NoSuchProcess):
+                    most = max(most, process.memory_info().rss)
         if process.returncode:
             said.seek(0)
             raise subprocess.SubprocessError(said.read().decode())

@@ -221,7 +221,8 @@ class _Layer:
         for name in results.columns:
             field = self.fields.setdefault(name, known[name] if is_short else name)
             change.fields[field] = Cells(kept.to_numpy(np.int64), _result_cells(by_feature[name]), is_ours=True)
-            for new, value in zip(change.added, _result_cells(of_added[name]).to_pylist(), strict=True):
+            cells = _result_cells(of_added[name]).to_pylist() if change.added else []
+            for new, value in zip(change.added, cells, strict=True):
                 new.values[field] = value
         self.features = self.features.assign(**by_feature)
 

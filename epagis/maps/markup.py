@@ -1,22 +1,29 @@
 """XML as text. Every run in place writes some fifty styles, and a tree of objects takes several times as long."""
 
+import re
 from typing import NewType
 
 Xml = NewType("Xml", str)
 _UNFIT = (*range(9), 11, 12, *range(14, 32), *range(0xD800, 0xE000), 0xFFFE, 0xFFFF)  # XML cannot hold these
 _ESCAPES = dict.fromkeys(_UNFIT, "\ufffd") | {ord(mark): f"&#{ord(mark)};" for mark in "\t\n\r"}
 _ESCAPES |= str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
+_TO_ESCAPE = re.compile(r'[\x00-\x1f&<>"\ud800-\udfff\ufffe\uffff]')
+
+
+def _escaped(value: object) -> str:
+    text = str(value)
+    return text.translate(_ESCAPES) if _TO_ESCAPE.search(text) else text
 
 
 def element(tag: str, /, *children: Xml, **attributes: object) -> Xml:
     """An element, with its attributes as text."""
-    listed = "".join(f' {name}="{str(value).translate(_ESCAPES)}"' for name, value in attributes.items())
+    listed = "".join([f' {name}="{_escaped(value)}"' for name, value in attributes.items()])
     return Xml(f"<{tag}{listed}>{''.join(children)}</{tag}>" if children else f"<{tag}{listed}/>")
 
 
 def text_element(tag: str, text: object, /, **attributes: object) -> Xml:
     """An element that holds only text."""
-    return element(tag, Xml(str(text).translate(_ESCAPES)), **attributes)
+    return element(tag, Xml(_escaped(text)), **attributes)
 
 
 def option(value: object, **name: str) -> Xml:

@@ -1,9 +1,11 @@
 """The QGIS styles of a layer. This runs on every write, so it imports nothing heavy."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from epagis.formats.stores.presentation import Style
 from epagis.maps import qml
@@ -13,6 +15,7 @@ from epagis.maps.qgis_form import Lookup, aliases, form_parts
 from epagis.maps.qgis_layer import Layer
 from epagis.maps.styled import Styled
 from epagis.maps.themes import Legend
+from epagis.model.cells import as_text, column_array
 from epagis.model.network import Network
 from epagis.model.schema import NODE_LAYERS
 from epagis.topology.plane import line_ends, point_coordinates
@@ -53,15 +56,18 @@ def backward_links(network: Network, layer: str) -> list[str]:
     kinds = {"pipes": ["pipes"] * has_flows, "pumps": ["pumps"], "link_series": ["pipes", "pumps"]}.get(layer)
     if not kinds:
         return []
-    links = pd.concat([getattr(network, kind)[["dc_id", "node1", "node2", "geometry"]] for kind in kinds])
-    nodes = pd.concat([getattr(network, name)[["dc_id", "geometry"]] for name in NODE_LAYERS])
-    if layer == "pumps":  # a few among very many nodes
-        nodes = nodes[nodes["dc_id"].isin([*links["node1"].dropna(), *links["node2"].dropna()])]
-    nodes = nodes.drop_duplicates("dc_id")
-    places = pd.Series(point_coordinates(nodes["geometry"].to_numpy()) @ [1, 1j], nodes["dc_id"])
-    starts = line_ends(links["geometry"].to_numpy())[:, 0] @ [1, 1j]
-    to_node1, to_node2 = (np.abs(places.reindex(links[end]).to_numpy() - starts) for end in ("node1", "node2"))
-    return list(links["dc_id"][to_node2 < to_node1].dropna().astype(str))
+
+    def texts(layers: Sequence[str], column: str) -> pa.Array:
+        return pa.array(pd.concat([as_text(getattr(network, name)[column]) for name in layers]).array)
+
+    def shapes(layers: Sequence[str]) -> np.ndarray:
+        return np.concatenate([np.asarray(column_array(getattr(network, name), "geometry")) for name in layers])
+
+    ids, points = texts(NODE_LAYERS, "dc_id"), np.append(shapes(NODE_LAYERS), np.array([None]))
+    ends = (pc.index_in(texts(kinds, end), ids, skip_nulls=True).fill_null(-1) for end in ("node1", "node2"))
+    starts = line_ends(shapes(kinds))[:, 0]
+    to_node1, to_node2 = (np.hypot(*(point_coordinates(points[np.asarray(rows)]) - starts).T) for rows in ends)
+    return list(texts(kinds, "dc_id").filter(to_node2 < to_node1).drop_null().to_pylist())
 
 
 def _shared_parts(styled: Styled, lookups: Mapping[str, Lookup]) -> Iterator[Xml]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, NamedTuple
@@ -19,6 +19,7 @@ class KeptRun(NamedTuple):
     model: Location
     network: Network
     results: Results
+    attached: Callable[[], Network]  # the network with its result columns, which are made at most once
 
 
 _KEPT: ContextVar[list[KeptRun] | None] = ContextVar("kept", default=None)
@@ -34,9 +35,9 @@ def remembering() -> Iterator[None]:
         _KEPT.reset(token)
 
 
-def keep_run(model: Location, network: Network, results: Results) -> None:
+def keep_run(run: KeptRun) -> None:
     if (kept := _KEPT.get()) is not None:
-        kept[:] = [KeptRun(model, network, results)]
+        kept[:] = [run]
 
 
 def last_run(model: Location) -> KeptRun | None:

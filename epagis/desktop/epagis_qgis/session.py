@@ -174,6 +174,16 @@ class Session(QObject):
 
     def run(self, at: str | None = None) -> None:
         """Solve the chosen model, and store the results in its own layers."""
+        # Saving edits changes nothing on the map, and drawing it again would take a core from the run.
+        canvas = self.iface.mapCanvas()
+        was_frozen = canvas.isFrozen()
+        canvas.freeze(True)
+        try:
+            self._start_run(at)
+        finally:
+            canvas.freeze(was_frozen)
+
+    def _start_run(self, at: str | None) -> None:
         model = self.model
         if model is None:
             self.tell(tr("There is no model in this project. Open one, or try the sample town."))

@@ -7,7 +7,6 @@ import tomllib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
@@ -43,7 +42,7 @@ def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the ru
     from epagis.model.network import units_of
     from epagis.simulation.result_columns import choose_moment
 
-    network, results = _last_run(model)
+    _, network, results, attached = _last_run(model)
     moment, units = choose_moment(results, network, at), units_of(network)
     times = [format_time(time) for time in results.times]
     titles = {
@@ -59,7 +58,7 @@ def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the ru
             "hours": (results.times.total_seconds() / 3600).tolist(),
             "stored": moment if isinstance(moment, str) else times[moment],
             "first_shown": 0 if isinstance(moment, str) else moment,
-            "variables": {layer: live.variables(_attached(network, results), None, layer) for layer in _CHARTED},
+            "variables": {layer: live.variables(attached(), None, layer) for layer in _CHARTED},
             "titles": titles,
         }
     )
@@ -75,7 +74,7 @@ def run_styles(
     from epagis.maps import live
     from epagis.model import column_names
 
-    attached, styles = _attached(*_last_run(model)), {}
+    attached, styles = _last_run(model).attached(), {}
     for layer in (*columns, "pumps", "valves"):
         fields = column_names.short_names(layer) if short_names else {}
         expressions = {
@@ -98,7 +97,7 @@ def run_values(
 
     if position is None:
         return Outcome()
-    moment = at_positions(_last_run(model)[1], [position])
+    moment = at_positions(_last_run(model).results, [position])
     data = {}
     for layer in {*columns, "pumps"}:
         ids = feature_ids(moment, _KIND_OF[layer]).tolist()
@@ -113,7 +112,7 @@ def run_series(model: Model, nodes: Ids = (), links: Ids = ()) -> Outcome:
     """Give the results of some nodes and links at every time, by ID and variable. Unknown IDs are left out."""
     from epagis.simulation.results import feature_ids, in_blocks
 
-    results = _last_run(model)[1]
+    results = _last_run(model).results
     data: dict[str, dict[str, dict[str, list[Any]]]] = {}
     for layer, wanted in (("junctions", nodes), ("pipes", links)):
         kind = _KIND_OF[layer]
@@ -189,15 +188,10 @@ def _roles_in(recipe: Mapping[str, Any], path: str, layer: str | None) -> list[s
     return [role for role in LAYERS if any(map(names_it, recipe.get(role, ())))]
 
 
-def _last_run(model: Location) -> tuple[Network, Results]:
+def _last_run(model: Location) -> session.KeptRun:
     if (kept := session.last_run(model)) is None:
         raise EpagisError("The results over time are no longer in memory.")
-    return kept.network, kept.results
-
-
-@lru_cache(maxsize=1)
-def _attached(network: Network, results: Results) -> Network:
-    return results.attach(network)
+    return kept
 
 
 def _charted(results: Results, layer: str) -> list[str]:

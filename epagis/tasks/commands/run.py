@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Unpack
 
@@ -118,12 +119,13 @@ def run(
                 error.add_note(f"Wrote {shown(report)}")
         raise
     network = as_solved(network, results)
-    session.keep_run(model, network, results)
+    solved = session.KeptRun(model, network, results, cache(partial(results.attach, network, at=at)))
+    session.keep_run(solved)
 
     begin_stage("Writing")
     outputs = []
     if output or in_place:
-        outputs.append(_write_results(network, results, model, output, at, series=series, points=points))
+        outputs.append(_write_results(solved, output, at, series=series, points=points))
     if report:
         outputs.append(_write_report(network, results, report))
     if map:
@@ -210,22 +212,16 @@ def _solve(network: Network, folder: Path | None, at: str | None, *, quality: bo
 
 
 def _write_results(
-    network: Network,
-    results: Results,
-    model: Location,
-    output: Location | None,
-    at: str | None,
-    *,
-    series: bool,
-    points: bool,
+    solved: session.KeptRun, output: Location | None, at: str | None, *, series: bool, points: bool
 ) -> Output:
     from epagis.formats.series import write_results_csv
     from epagis.outputs import write, write_in_place
 
+    model, network, results = solved.model, solved.network, solved.results
     if output and suffix_of(output) == ".csv":
         write_results_csv(results, network, Path(output), at=at, series=series)
         return Output(shown(output), "table")
-    attached = results.attach(network, at=at)
+    attached = solved.attached()
     if output:
         write(attached, output, points=points, series=results if series else None)
     else:
