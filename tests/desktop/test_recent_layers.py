@@ -43,3 +43,13 @@ def test_a_renamed_field_and_a_deleted_row_are_seen(model):
     network = epagis.read(model)
     assert "remark" in network.curves
     assert network.patterns["multiplier"].tolist() == [0.4, 1.0, 0.7]
+
+
+def test_a_layer_that_is_added_or_dropped_is_seen(model):
+    assert "hydrants" not in epagis.read(model).other_layers
+    pyogrio.write_dataframe(epagis.read(model).junctions[["dc_id", "geometry"]], model, layer="hydrants")
+    assert "hydrants" in epagis.read(model).other_layers
+    for table in ("gpkg_geometry_columns", "gpkg_contents"):
+        execute(model, f"DELETE FROM {table} WHERE table_name = 'hydrants'")
+    execute(model, "DROP TABLE hydrants")
+    assert "hydrants" not in epagis.read(model).other_layers

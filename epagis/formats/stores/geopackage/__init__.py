@@ -45,7 +45,7 @@ class GeoPackage(ogr.OgrFile):
 
     def layers(self) -> list[LayerInfo]:
         if not self._as_target:
-            return super().layers()
+            return recent_layers.listed(self.location, super().layers) if self._reader.remembers else super().layers()
         if self._is_new:
             return []
         with self._telling(), connected(self._file) as database:  # GDAL refuses a file that has only rasters

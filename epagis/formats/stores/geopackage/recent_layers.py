@@ -11,12 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from epagis.formats.stores.geopackage.database import quoted
-from epagis.formats.stores.protocol import Stored
+from epagis.formats.stores.protocol import LayerInfo, Stored
 
 _LARGEST_FILE = 30e6  # bytes; in a larger one, opening is not what takes the time
 _DEFINITIONS = ("gpkg_geometry_columns", "gpkg_spatial_ref_sys", "gpkg_data_columns", "gpkg_data_column_constraints")
+_CATALOGUE = (
+    "SELECT name, sql FROM sqlite_master WHERE type IN ('table', 'view')",
+    "SELECT table_name, data_type FROM gpkg_contents",
+    "SELECT * FROM gpkg_geometry_columns",
+)
 
 _recent: dict[Path, dict[str, tuple[Any, Stored]]] = {}
+_listing: dict[str, Any] = {}
 
 
 def remember(file: Path) -> bool:
@@ -55,6 +61,19 @@ class Reader:
             layers[layer] = before, stored
         frame, domains = layers[layer][1]
         return Stored(frame.copy(), dict(domains))
+
+
+def listed(file: Path, list_layers: Callable[[], list[LayerInfo]]) -> list[LayerInfo]:
+    """The layers of a remembered file. GDAL is asked again only if the file's tables are not the same."""
+    try:
+        with closing(sqlite3.connect(file, timeout=0)) as database:
+            database.text_factory = bytes
+            catalogue = [database.execute(query).fetchall() for query in _CATALOGUE]
+    except sqlite3.Error:
+        return list_layers()
+    if _listing.get("catalogue") != (file.absolute(), catalogue):
+        _listing.update(layers=list_layers(), catalogue=(file.absolute(), catalogue))
+    return list(_listing["layers"])
 
 
 def _contents(file: Path, layers: Iterable[str]) -> dict[str, Any]:
