@@ -14,7 +14,6 @@ from epagis.maps.themes import legend_of, numbers
 from epagis.maps.titles import describe, with_unit
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX, STATISTICS
-from epagis.simulation.results import Results
 
 _OFFERED = {
     "junctions": "result_pressure result_head result_demand result_quality result_pressure_min result_pressure_max "
@@ -24,12 +23,8 @@ _OFFERED = {
 }
 
 
-def variables(network: Network, results: Results | None, layer: str) -> list[tuple[str, str]]:
-    """The columns that can colour a layer, each with its title and unit.
-
-    `results` may be None if the network has them attached.
-    """
-    network = _attached(network, results)
+def variables(network: Network, layer: str) -> list[tuple[str, str]]:
+    """The columns that can colour a layer, each with its title and unit. The network has its results attached."""
     frame, units = getattr(network, layer), units_of(network)
     usable = (name for name in _OFFERED.get(layer, "").split() if name in frame and frame[name].notna().any())
     return [
@@ -39,7 +34,6 @@ def variables(network: Network, results: Results | None, layer: str) -> list[tup
 
 def run_style(
     network: Network,
-    results: Results | None,
     layer: str,
     variable: str | None,
     expressions: Mapping[str, str] | None = None,
@@ -50,7 +44,6 @@ def run_style(
     `variable` is a result or a column; None, or a layer with a symbol of its own, gives the layer's usual style.
     `expressions` take the place of the fields of some columns, and `field_names` give the stored names of others.
     """
-    network = _attached(network, results)
     frame, units = getattr(network, layer), units_of(network)
     drawn = Layer(layer, frame, field_names or {}, backward_links(network, layer), expressions or {})
     if variable is None or layer not in _OFFERED:
@@ -60,10 +53,6 @@ def run_style(
         values = np.concatenate([numbers(frame[name]) for name in spread])
         legend = legend_of(column, scale_for(layer, column, values, units))
     else:
-        offered = some_of([name for name, _ in variables(network, None, layer)], 20)
+        offered = some_of([name for name, _ in variables(network, layer)], 20)
         raise DataError(f"The {layer} have no numbers for '{variable}'. Choose from {offered}.")
     return qml.document(qml.style(symbology(drawn, legend)))
-
-
-def _attached(network: Network, results: Results | None) -> Network:
-    return network if results is None else results.attach(network)

@@ -7,7 +7,7 @@ Xml = NewType("Xml", str)
 _UNFIT = (*range(9), 11, 12, *range(14, 32), *range(0xD800, 0xE000), 0xFFFE, 0xFFFF)  # XML cannot hold these
 _ESCAPES = dict.fromkeys(_UNFIT, "\ufffd") | {ord(mark): f"&#{ord(mark)};" for mark in "\t\n\r"}
 _ESCAPES |= str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
-_TO_ESCAPE = re.compile(r'[\x00-\x1f&<>"\ud800-\udfff\ufffe\uffff]')
+_TO_ESCAPE = re.compile(f"[{re.escape(''.join(map(chr, _ESCAPES)))}]")
 
 
 def _escaped(value: object) -> str:

@@ -1,7 +1,6 @@
 """What a store is handed: styles, forms, the QGIS project and the ArcGIS layer file, all from the same legends."""
 
 from collections.abc import Sequence
-from pathlib import PurePath
 
 import geopandas as gpd
 
@@ -40,7 +39,7 @@ class MapPresenter:
         listed = self._in_order(layers)
         if not any(each.drawn for each in listed):
             return None
-        return project_archive(PurePath(file_name).stem, listed, self._lookups(layers, live=True))
+        return project_archive(file_name, listed, self._lookups(layers, live=True))
 
     def arcgis_layers(self, file_name: str, layers: Sequence[ShownLayer], existing: str | None) -> str | None:
         """The `.lyrx` for the geodatabase of that name; None if the `existing` one is the user's."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from epagis.formats.layers.inference.lineage import picked, rows_of, text_of
 from epagis.formats.stores.presentation import Style
 from epagis.maps import qml
 from epagis.maps.forms import has_form
@@ -58,15 +58,16 @@ def backward_links(network: Network, layer: str) -> list[str]:
         return []
 
     def texts(layers: Sequence[str], column: str) -> pa.Array:
-        return pa.array(pd.concat([as_text(getattr(network, name)[column]) for name in layers]).array)
+        cells = pd.concat([as_text(getattr(network, name)[column]) for name in layers])
+        return text_of(pa.table({column: cells}), column)
 
     def shapes(layers: Sequence[str]) -> np.ndarray:
         return np.concatenate([np.asarray(column_array(getattr(network, name), "geometry")) for name in layers])
 
-    ids, points = texts(NODE_LAYERS, "dc_id"), np.append(shapes(NODE_LAYERS), np.array([None]))
-    ends = (pc.index_in(texts(kinds, end), ids, skip_nulls=True).fill_null(-1) for end in ("node1", "node2"))
+    ids, points = texts(NODE_LAYERS, "dc_id"), shapes(NODE_LAYERS)
+    ends = (picked(points, rows_of(texts(kinds, end), ids), None) for end in ("node1", "node2"))
     starts = line_ends(shapes(kinds))[:, 0]
-    to_node1, to_node2 = (np.hypot(*(point_coordinates(points[np.asarray(rows)]) - starts).T) for rows in ends)
+    to_node1, to_node2 = (np.hypot(*(point_coordinates(nodes) - starts).T) for nodes in ends)
     return list(texts(kinds, "dc_id").filter(to_node2 < to_node1).drop_null().to_pylist())
 
 

@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from hashlib import sha256
+from pathlib import PurePath
 from xml.etree.ElementTree import ParseError, fromstring, tostring
 
 import numpy as np
@@ -32,15 +33,16 @@ def layer_id(name: str) -> str:
     return f"epagis_{sha256(name.encode()).hexdigest()[:16]}"
 
 
-def project_archive(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]) -> bytes:
+def project_archive(file_name: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]) -> bytes:
     """A `.qgz` of the layers, the first on top. The same layers always give the same bytes."""
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as zipped:
-        zipped.writestr(zipfile.ZipInfo("epagis.qgs"), _project(title, layers, lookups), zipfile.ZIP_DEFLATED)
+        zipped.writestr(zipfile.ZipInfo("epagis.qgs"), _project(file_name, layers, lookups), zipfile.ZIP_DEFLATED)
     return archive.getvalue()
 
 
-def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]) -> str:
+def _project(file_name: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]) -> str:
+    title = PurePath(file_name).stem
     drawn = [each for each in layers if each.drawn]
     crs = next((each.shown.crs for each in drawn if each.shown.crs), None)
     base_maps = [_base_map()] if crs and (crs.is_projected or crs.is_geographic) else []
@@ -50,7 +52,7 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
     canvas = element("extent", *(text_element(side, at) for side, at in extent.items()))
     settings = (
         element("Digitizing", text_element("TopologicalEditing", 1, type="int")),
-        element("epagis", text_element("file", _file_name(layers), type="QString")),
+        element("epagis", text_element("file", file_name, type="QString")),  # the plugin tells a copy by this
         element("Paths", text_element("Absolute", "false", type="bool")),
         element("SpatialRefSys", text_element("ProjectionsEnabled", 1, type="int")),
     )
@@ -69,11 +71,6 @@ def _project(title: str, layers: Sequence[Styled], lookups: Mapping[str, Lookup]
         version=qml.OLDEST_QGIS,
     )
     return qml.document(project)
-
-
-def _file_name(layers: Sequence[Styled]) -> str:
-    """By this, the plugin can tell that the GeoPackage has been renamed or copied."""
-    return next((each.shown.source.partition("|")[0].removeprefix("./") for each in layers), "")
 
 
 def _tree(layers: Sequence[Styled], *, base_map: bool) -> Xml:

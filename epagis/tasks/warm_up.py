@@ -41,7 +41,7 @@ def solve_a_tiny_model() -> None:
         write(read(_written(folder)), layers := Path(folder, "tiny.gpkg"))
         network = read(layers)
         network.options.quality = "AGE"
-        live.run_style(network, simulate(network), "pipes", "velocity")
+        live.run_style(simulate(network).attach(network), "pipes", "velocity")
 
 
 def compile_everything() -> None:

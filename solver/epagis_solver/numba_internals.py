@@ -5,7 +5,7 @@ deep is thus worked on five times, though only the copy inside the entry ever ru
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
 
@@ -38,15 +38,20 @@ def _leave_functions(library: Any, module: Any) -> None:
 
 
 @contextmanager
-def optimising_once() -> Iterator[None]:
-    """Numba optimises each function alone, and then all of them twice more. The first of these adds nothing."""
-    library_class: Any = codegen.CPUCodeLibrary
+def _replaced(owner: type, name: str, method: Callable[..., Any]) -> Iterator[Any]:
+    """Swap one of Numba's methods, and give the usual one. No other thread can compile meanwhile."""
     with compiler_lock.global_compiler_lock:
-        usual, library_class._optimize_functions = library_class._optimize_functions, _leave_functions
+        usual = getattr(owner, name)
+        setattr(owner, name, method)
         try:
-            yield
+            yield usual
         finally:
-            library_class._optimize_functions = usual
+            setattr(owner, name, usual)
+
+
+def optimising_once() -> AbstractContextManager[object]:
+    """Numba optimises each function alone, and then all of them twice more. The first of these adds nothing."""
+    return _replaced(codegen.CPUCodeLibrary, "_optimize_functions", _leave_functions)
 
 
 @cache
@@ -98,7 +103,6 @@ def _diverted(dispatcher_class: type) -> type:
 @contextmanager
 def remembering_operators() -> Iterator[None]:
     """Look up each `a + b` or `a[i]` once for its types. Numba tries dozens of templates every time it meets one."""
-    function_type: Any = numba.types.Function
     known: dict[object, Any] = {}
     plain = (numba.types.Number, numba.types.Boolean, numba.types.Array)
 
@@ -112,12 +116,8 @@ def remembering_operators() -> Iterator[None]:
             known[key] = signature
         return known[key]
 
-    with compiler_lock.global_compiler_lock:
-        look_up, function_type.get_call_type = function_type.get_call_type, get_call_type
-        try:
-            yield
-        finally:
-            function_type.get_call_type = look_up
+    with _replaced(numba.types.Function, "get_call_type", get_call_type) as look_up:
+        yield
 
 
 def is_cached(dispatcher: Any) -> bool:

@@ -1,13 +1,12 @@
 """Water and substances are neither made nor lost, or else the run says where."""
 
 import itertools
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import epagis
-from inp_files import read_quietly, saved
+from inp_files import NETWORKS, read_quietly, saved
 
 CURVE = "[CURVES]\nV 0 0\nV 2 116\nV 6 250\n"
 
@@ -84,7 +83,7 @@ def test_an_emitter_that_draws_water_in_is_named(tmp_path, allowed):
 
 def test_an_emitter_that_opens_a_step_late_is_named():
     """EPANET gives HILL 3.163 m and no flow at 18:00, where its coefficient of 2.2 calls for 3.91 L/s."""
-    network = epagis.read(Path(__file__).parents[1] / "networks" / "emitter-backflow-no.inp")
+    network = epagis.read(NETWORKS / "emitter-backflow-no.inp")
     (warning,) = only(epagis.simulate(network), "emitter-late").itertuples()
     assert (warning.dc_id, "at 18:00" in warning.message, "3.91 L/s" in warning.message) == ("HILL", True, True)
     assert only(epagis.simulate(network, duration=17), "emitter-late").empty

@@ -58,7 +58,7 @@ def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the ru
             "hours": (results.times.total_seconds() / 3600).tolist(),
             "stored": moment if isinstance(moment, str) else times[moment],
             "first_shown": 0 if isinstance(moment, str) else moment,
-            "variables": {layer: live.variables(attached(), None, layer) for layer in _CHARTED},
+            "variables": {layer: live.variables(attached(), layer) for layer in _CHARTED},
             "titles": titles,
         }
     )
@@ -82,7 +82,7 @@ def run_styles(
             f'ELSE map_get(@{name}, to_string("dc_id")) END)'
             for column, name in _canvas_variables(model, layer, columns).items()
         }
-        styles[layer] = live.run_style(attached, None, layer, columns.get(layer), expressions, fields)
+        styles[layer] = live.run_style(attached, layer, columns.get(layer), expressions, fields)
     return Outcome(data=styles)
 
 

@@ -68,7 +68,7 @@ class FindingsTab(QWidget):
             self._list.addItem(QListWidgetItem(icon, fault["message"]))
         if len(faults) > _MOST_LISTED:
             self._list.addItem(
-                tr("{count} more. The algorithm Check a model maps them all.", count=len(faults) - _MOST_LISTED)
+                tr("{count} more. The algorithm Check a model maps them all.", count=f"{len(faults) - _MOST_LISTED:,}")
             )
 
     def _zoom(self, item: QListWidgetItem) -> None:
