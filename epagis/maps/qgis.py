@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from epagis.formats.layers.inference.lineage import picked, rows_of, text_of
+from epagis.formats.layers.inference.lineage import picked, rows_of
 from epagis.formats.stores.presentation import Style
 from epagis.maps import qml
 from epagis.maps.forms import has_form
@@ -15,7 +15,7 @@ from epagis.maps.qgis_form import Lookup, aliases, form_parts
 from epagis.maps.qgis_layer import Layer
 from epagis.maps.styled import Styled
 from epagis.maps.themes import Legend
-from epagis.model.cells import as_text, column_array
+from epagis.model.cells import arrow_text, as_text, column_array
 from epagis.model.network import Network
 from epagis.model.schema import NODE_LAYERS
 from epagis.topology.plane import line_ends, point_coordinates
@@ -58,8 +58,7 @@ def backward_links(network: Network, layer: str) -> list[str]:
         return []
 
     def texts(layers: Sequence[str], column: str) -> pa.Array:
-        cells = pd.concat([as_text(getattr(network, name)[column]) for name in layers])
-        return text_of(pa.table({column: cells}), column)
+        return arrow_text(pd.concat([as_text(getattr(network, name)[column]) for name in layers]).array)
 
     def shapes(layers: Sequence[str]) -> np.ndarray:
         return np.concatenate([np.asarray(column_array(getattr(network, name), "geometry")) for name in layers])

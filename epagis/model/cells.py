@@ -45,6 +45,13 @@ def trimmed(values: pd.Series) -> Any:
     return pc.if_else(blank, None, text) if pc.any(blank := pc.equal(text, "")).as_py() else text
 
 
+def arrow_text(values: Any) -> pa.Array:
+    """Cells of text as large text, in one piece."""
+    text = pa.array(values)
+    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    return text if text.type == pa.large_string() else text.cast(pa.large_string())
+
+
 def letters_of(text: pa.Array) -> tuple[np.ndarray, pa.Buffer]:
     """Where each cell of large text begins, and all of them end to end."""
     _, offsets, letters = text.buffers()

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from epagis.errors import DataError
-from epagis.model.cells import TEXT, column_arrays
+from epagis.model.cells import TEXT, arrow_text, column_arrays
 from epagis.model.conform import conform_column
 from epagis.model.controls import Rule
 from epagis.model.network import Network
@@ -169,10 +169,10 @@ class Columns:
         if self.size(table) == 0:
             return pa.nulls(0, pa.large_string())
         if (values := self._cells(table).get(name)) is not None and values.dtype == TEXT:
-            text = _as_arrow(values)
+            text = arrow_text(values)
             if text.null_count == len(text) or _is_tidy(text):
                 return text
-        return _as_arrow(conform_column(self.frame(table), table, COLUMNS[table][name]).array)
+        return arrow_text(conform_column(self.frame(table), table, COLUMNS[table][name]).array)
 
     @from_text
     def choice(self, table: str, name: str) -> NDArray[np.int64]:
@@ -244,12 +244,6 @@ class Columns:
         """Of the nodes themselves, the links' starts and their ends, so that the IDs are hashed only once."""
         wanted = [self.ids("nodes"), self.text("links", "node1"), self.text("links", "node2")]
         return _positions(pa.concat_arrays(wanted), self.ids("nodes"))
-
-
-def _as_arrow(values: Any) -> pa.Array:
-    text = pa.array(values)
-    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-    return text if text.type == pa.large_string() else text.cast(pa.large_string())
 
 
 def _is_tidy(text: pa.Array) -> bool:
