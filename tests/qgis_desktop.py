@@ -161,7 +161,7 @@ def desktop(folder):
         start = folder / "start.py"
         start.write_text(
             f"import sys\nsys.path.append({str(Path(__file__).parent)!r})\n"
-            f"import qgis_gestures\nqgis_gestures.serve({str(folder)!r})\n"
+            f"import qgis_requests\nqgis_requests.serve({str(folder)!r})\n"
         )
         command = [PREFIX / "bin" / "qgis", "--nologo", "--noversioncheck", "--profiles-path", folder, "--code", start]
         with (

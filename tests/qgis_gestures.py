@@ -5,11 +5,9 @@ Widgets are found by their text or their name, and the map is worked with mouse 
 
 import ast
 import functools
-import json
 import re
 import sys
 import time
-import traceback
 from collections import Counter
 from pathlib import Path
 
@@ -32,7 +30,6 @@ from qgis.core import (
 from qgis.gui import QgsFileWidget, QgsProjectionSelectionWidget
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEventLoop, QPoint, Qt, QTimer
-from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import (
     QAbstractButton,
@@ -51,33 +48,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 iface = qgis.utils.iface
-_errors, _kept, opened_pages, _stages = [], [], [], {}
-
-
-def serve(folder):
-    request, answer = Path(folder, "request"), Path(folder, "answer")
-
-    def look():
-        if not request.exists():
-            return
-        gesture, arguments, named = json.loads(request.read_text())
-        request.unlink()
-        value = None
-        try:
-            value = globals()[gesture](*arguments, **named)
-        except Exception:
-            _errors.append(traceback.format_exc())
-        answer.with_suffix(".new").write_text(json.dumps({"value": value, "errors": _errors}, default=str))
-        _errors.clear()
-        answer.with_suffix(".new").replace(answer)
-
-    # An exception anywhere in the plugin fails the test, where a user would see a Python error.
-    sys.excepthook = lambda *error: _errors.append("".join(traceback.format_exception(*error)))
-    QDesktopServices.openUrl = lambda url: opened_pages.append(url.toLocalFile())
-    QApplication.setAttribute(Qt.AA_DontUseNativeDialogs)
-    iface.mainWindow().setGeometry(0, 0, 1400, 900)
-    _kept.append(QTimer(interval=5, timeout=look))
-    _kept[-1].start()
+opened_pages, _stages = [], {}
 
 
 def _toolbar():
