@@ -1,7 +1,6 @@
 """`epagis.plot`, and the command `epagis map`."""
 
 from dataclasses import replace
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -19,10 +18,11 @@ from epagis.maps.baseline import Baseline
 from epagis.maps.drawing import Drawing
 from epagis.maps.picture import draw_map
 from epagis.model.network import as_given
+from inp_files import NETWORKS
 from legends import colour_for, pixel
 from sketches import points, sketch
 
-SMALL = str(Path(__file__).parents[1] / "networks" / "tank-empties-then-refills.inp")
+SMALL = str(NETWORKS / "tank-empties-then-refills.inp")
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -14,9 +13,10 @@ import epagis
 from epagis.scenarios import adopt_scenario, apply_scenario, list_scenarios, misfits, remove_scenario, save_scenario
 from epagis.scenarios.differences import differences
 from epanet_answers import assert_same_hydraulics, epanet_answers
+from inp_files import NETWORKS
 from two_loops import edited, model, value, with_changes
 
-NETWORKS = sorted((Path(__file__).parents[1] / "networks").glob("*.inp"))
+MODELS = sorted(NETWORKS.glob("*.inp"))
 RULE = "RULE shut\nIF SYSTEM TIME >= 2\nTHEN PIPE Cross STATUS IS CLOSED\n"
 EXTENDED = edited(
     ("J3 10 5", "J3 10 5 day\nJ4 12 2"),
@@ -45,9 +45,9 @@ def test_a_saved_scenario_gives_epanets_answer_for_the_edited_model(tmp_path, pl
 
 
 @pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
-@pytest.mark.parametrize("first", range(0, len(NETWORKS) - 1, 8))
+@pytest.mark.parametrize("first", range(0, len(MODELS) - 1, 8))
 def test_any_model_can_be_a_scenario_of_any_other(first):
-    base, other = epagis.read(NETWORKS[first]), epagis.read(NETWORKS[(first * 7 + 3) % len(NETWORKS)])
+    base, other = epagis.read(MODELS[first]), epagis.read(MODELS[(first * 7 + 3) % len(MODELS)])
     applied = apply_scenario(save_scenario(base, "other", other), "other")
     assert differences(applied, other).rows.empty
     wanted = epagis.convert_units(other, base.options.units)

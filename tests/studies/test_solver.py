@@ -6,7 +6,6 @@ import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,10 +17,10 @@ from epagis.studies.batch.worker import Worker
 from epagis_solver.batch.powers import exp2, log2
 from epanet_answers import assert_near, epanet_answers
 from epanet_moment import SAMPLE
+from inp_files import NETWORKS
 from sketches import sketch
 from two_loops import edited, model
 
-NETWORKS = Path(__file__).parents[1] / "networks"
 KINDS = ("check", "cm", "controls", "default", "dw", "emitter-e", "fcv", "gpv", "hw", "leak", "pattern", "pbv", "pcv")
 KINDS += ("pda", "prv", "psv", "pump", "rules", "specific", "status", "tank-e", "tank-o", "tank-v", "tcv", "units-l")
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")

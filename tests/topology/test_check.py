@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +5,7 @@ import shapely
 
 import epagis
 from epagis.cli import main
+from inp_files import NETWORKS
 from recipes import SAMPLE
 from sketches import ORIGIN, sketch
 
@@ -30,9 +29,7 @@ def test_a_clean_model_has_no_findings_but_has_the_columns():
 
 
 @pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
-@pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parents[1] / "networks").glob("*.inp"))[::4], ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("path", sorted(NETWORKS.glob("*.inp"))[::4], ids=lambda p: p.stem)
 def test_models_that_epanet_solves_give_no_errors_and_few_warnings(path):
     findings = epagis.check(epagis.read(path))
     assert set(findings["severity"]) <= {"warning"}
