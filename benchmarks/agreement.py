@@ -14,7 +14,7 @@ from pathlib import Path
 import epagis
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers
+from kit.epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers
 
 _MOST_VALUES = 30_000_000  # of one variable; EPANET's output for a longer run takes gigabytes
 

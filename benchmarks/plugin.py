@@ -20,7 +20,7 @@ sys.path.append(str(ROOT / "tests"))
 
 
 def plugin(rounds: int = 7) -> None:
-    import qgis_desktop
+    from kit import qgis_desktop
 
     if qgis_desktop.MISSING:
         print(qgis_desktop.WHY_MISSING)

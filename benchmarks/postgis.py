@@ -19,7 +19,7 @@ import epagis
 from towns import street_town
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from postgres_server import running_server
+from kit.postgres_server import running_server
 
 
 def seconds(*command: object) -> float:

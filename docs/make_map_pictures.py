@@ -23,8 +23,8 @@ def save_small(picture: Image.Image, name: str, width: int) -> None:
 def main(scratch: Path) -> None:
     """Write town.png, web-map.png and forms.png."""
     sys.path.insert(0, str(ROOT / "tests"))
-    from browser import WebMap, start_chromium
-    from headless_qgis import source, started_qgis
+    from kit.browser import WebMap, start_chromium
+    from kit.headless_qgis import source, started_qgis
 
     town = epagis.read(ROOT / "sample_data" / "town.inp")
     results = epagis.simulate(town)

@@ -13,7 +13,7 @@ from PIL import Image
 DOCS = Path(__file__).parent
 sys.path.append(str(DOCS.parent / "tests"))
 
-import qgis_desktop  # noqa: E402
+from kit import qgis_desktop  # noqa: E402
 
 BURST = "WM-120"
 

@@ -27,7 +27,7 @@ _HOMES = {
     "topology.traces": ["trace"],
     "topology.zones": ["pressure_zones"],
     "building.pipeline": ["build"],
-    "studies.batch": ["Batch", "Solver"],
+    "simulation.batch": ["Batch", "Solver"],
     "building.syncing.merge": ["Synced", "sync"],
     "studies.sizing": ["size_pipes"],
     "studies.simplification": ["simplify"],
@@ -74,10 +74,10 @@ if TYPE_CHECKING:
     from epagis.scenarios.catalogue import apply_scenario as apply_scenario
     from epagis.scenarios.catalogue import list_scenarios as list_scenarios
     from epagis.scenarios.catalogue import save_scenario as save_scenario
+    from epagis.simulation.batch import Batch as Batch
+    from epagis.simulation.batch import Solver as Solver
     from epagis.simulation.results import Results as Results
     from epagis.simulation.run import simulate as simulate
-    from epagis.studies.batch import Batch as Batch
-    from epagis.studies.batch import Solver as Solver
     from epagis.studies.calibration.study import Calibration as Calibration
     from epagis.studies.calibration.study import calibrate as calibrate
     from epagis.studies.comparison import Comparison as Comparison

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib import import_module
@@ -10,6 +13,7 @@ from types import ModuleType
 from typing import Any, Literal
 
 _FAULTS_SHOWN = 200
+_LISTENER: ContextVar[Callable[[EpagisWarning], object] | None] = ContextVar("listener", default=None)
 
 # How the caller writes a parameter and its value. The command line and the GIS tools each set their own way.
 SPELLING: ContextVar[Callable[[str, str | None], str | None] | None] = ContextVar("spelling", default=None)
@@ -29,36 +33,77 @@ class Fault:
 
 
 class EpagisError(Exception):
-    """Base of every error that epagis raises on purpose. A task fills `located` with the faults that it can place."""
+    """Base of every error that epagis raises on purpose.
 
+    `code` names the kind of error for a program to test, since the message may be reworded in any release. A task fills
+    `located` with the faults that it can place.
+    """
+
+    code = "failed"
     located: Sequence[Fault] = ()
+
+    def __init__(self, *args: object, code: str | None = None) -> None:
+        super().__init__(*args)
+        self.code = code or self.code
 
 
 class UsageError(EpagisError):
     """The arguments of a task are wrong, or do not go together."""
 
+    code = "bad-argument"
+
 
 class DataError(EpagisError):
     """A file or a model is at fault. `faults` holds one message for each fault found."""
 
-    def __init__(self, message: str, faults: Sequence[str] = ()) -> None:
+    code = "bad-data"
+
+    def __init__(self, message: str, faults: Sequence[str] = (), *, code: str | None = None) -> None:
         self.faults = list(faults)
         shown = [f"  {fault}" for fault in self.faults[:_FAULTS_SHOWN]]
         if len(self.faults) > _FAULTS_SHOWN:
             shown.append(f"  and {len(self.faults) - _FAULTS_SHOWN} more")
-        super().__init__("\n".join([message, *shown]))
+        super().__init__("\n".join([message, *shown]), code=code)
 
 
 class SimulationError(EpagisError):
     """A run stopped early. `results` holds the report times that it reached."""
 
-    def __init__(self, message: str, results: Any = None) -> None:
-        super().__init__(message)
+    code = "not-solved"
+
+    def __init__(self, message: str, results: Any = None, *, code: str | None = None) -> None:
+        super().__init__(message, code=code)
         self.results = results
 
 
 class EpagisWarning(UserWarning):
     """Something was read or written in a way that the user should know of."""
+
+
+def warn(message: str) -> None:
+    """Give an `EpagisWarning`, at the line of the user's own program that called epagis."""
+    if listener := _LISTENER.get():
+        listener(EpagisWarning(message))
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("epagis", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EpagisWarning, stacklevel=level)
+
+
+@contextmanager
+def warnings_to(listener: Callable[[EpagisWarning], object]) -> Iterator[None]:
+    """Send this thread's warnings to `listener`. Python's own filters would change those of every thread."""
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
+def quietly() -> AbstractContextManager[None]:
+    """Drop this thread's warnings, for work whose warnings were given already or concern no one."""
+    return warnings_to(lambda _: None)
 
 
 def option(name: str, value: object = None) -> str:

@@ -7,10 +7,10 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from epagis.errors import DataError
-from epagis.maps.charts import draw_profile, draw_series
 from epagis.maps.drawing import AUTO, Drawing
 from epagis.maps.output import write_map
-from epagis.maps.picture import draw_map, figure_size
+from epagis.maps.pictures.charts import draw_profile, draw_series
+from epagis.maps.pictures.map import draw_map, figure_size
 from epagis.model.network import Network, settled
 
 if TYPE_CHECKING:

@@ -1,7 +1,6 @@
 """From a recipe to a model."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,7 +30,7 @@ from epagis.building.reading.stand_ins import WORKING_COLUMNS, duty_curves
 from epagis.building.recipe import ASSET_LAYERS, Recipe, read_recipe
 from epagis.building.repairs import NEED_ATTENTION, REPAIRS, combined
 from epagis.building.syncing import record
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, some_of, warn
 from epagis.model.amounts import metres
 from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import among
@@ -227,4 +226,4 @@ def _warn_of(layers: Layers) -> None:
     if layers["junctions"]["elevation"].isna().all() and not repairs["code"].eq("no-elevation").any():
         notes.append("The junctions have no elevations, so the model cannot be solved yet. Add [elevations].")
     for note in notes:
-        warnings.warn(note, EpagisWarning, stacklevel=4)
+        warn(note)

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from epagis.building.reading.keys import as_table, get, refuse_unknown, within
-from epagis.building.reading.spreadsheets import text_of
 from epagis.building.reading.toml_text import parse_toml
 from epagis.errors import DataError, option
+from epagis.formats.spreadsheets import text_of
 from epagis.locations import AnyLocation, Location, as_location, is_address, same_store
 from epagis.model.schema import LAYERS
 

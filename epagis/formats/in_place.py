@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,7 @@ import pyarrow as pa
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from epagis.errors import EpagisError, EpagisWarning, option
+from epagis.errors import EpagisError, option, quietly, warn
 from epagis.formats.commit import commit, have_same_rows, shown_layer
 from epagis.formats.layers.edits import stored_edits
 from epagis.formats.layers.point_links import point_results
@@ -52,7 +51,7 @@ def write_in_place(
     """See `outputs.write_in_place`."""
     with _opened(network) as (source, origin):
         edits, tables = stored_edits(network)
-        with warnings.catch_warnings(action="ignore"):  # the reader has given its warnings
+        with quietly():  # the reader has given its warnings
             stored = {**_with_results(source, network, origin), **origin.layers}
             found = {role: _Layer(source, role, layer) for role, layer in stored.items()}
             shown = list(_other_tables(source, found))
@@ -62,7 +61,7 @@ def write_in_place(
             changes = {role: found[role].change_for(each, network) for role, each in edits.items()}
         except _Unfit as error:
             message = f"The results were stored, but not what was inferred from the drawing. {error}"
-            warnings.warn(message, EpagisWarning, stacklevel=3)
+            warn(message)
             changes, tables = {}, tables[:1]  # only the time of the results
         for role in found:
             found[role].add_results(changes.setdefault(role, Change()), network, edits.get(role))
@@ -73,7 +72,7 @@ def write_in_place(
             message = (
                 f"The series in '{origin.path.name}' are of an earlier run. To refresh them, use {option('series')}."
             )
-            warnings.warn(message, EpagisWarning, stacklevel=3)
+            warn(message)
         by_layer = {found[role].info: change for role, change in changes.items() if change}
         shown = [layer.shown() for layer in found.values()] + shown
         commit(source, tables, presenter, changes=by_layer, shown=shown, is_whole=True)

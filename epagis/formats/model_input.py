@@ -1,12 +1,11 @@
 """Read a model from whatever a path holds."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
-from epagis.errors import DataError, EpagisWarning
+from epagis.errors import DataError, warn
 from epagis.formats.stores import kind_of
 from epagis.locations import AnyLocation, as_location
 from epagis.model.measure import as_crs
@@ -79,7 +78,7 @@ def read(
         )
         told = 0
     for note in network.notes[told:]:
-        warnings.warn(note, EpagisWarning, stacklevel=2)
+        warn(note)
     return network
 
 

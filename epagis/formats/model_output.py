@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +10,7 @@ import geopandas as gpd
 import pandas as pd
 
 from epagis.atomic import as_write_error, finish_interrupted
-from epagis.errors import EpagisError, EpagisWarning, some_of
+from epagis.errors import EpagisError, some_of, warn
 from epagis.formats.stores import kind_of
 from epagis.locations import AnyLocation, Location, as_location, same_store
 from epagis.model.network import Network
@@ -58,7 +57,7 @@ def store_model(
         message = (
             f"'{place}' already had the layers {some_of(joining)}. They were kept, and will be read with this model."
         )
-        warnings.warn(message, EpagisWarning, stacklevel=3)
+        warn(message)
 
 
 def store_layers(

@@ -3,11 +3,10 @@
 import codecs
 import os
 import re
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from epagis.errors import DataError, EpagisWarning, option
+from epagis.errors import DataError, option, warn
 
 LARGEST_FILE = 2**30  # bytes; a model of a million pipes takes a fifth of this
 
@@ -28,7 +27,7 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     """The text of a file, with `\\n` for every line end. Warns if the encoding had to be assumed."""
     text, doubt = read_text_and_doubt(path, encoding)
     if doubt:
-        warnings.warn(doubt, EpagisWarning, stacklevel=2)
+        warn(doubt)
     return text
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -16,9 +15,9 @@ import shapely
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from epagis.errors import DataError, EpagisWarning, some_of
-from epagis.maps.baseline import Baseline
+from epagis.errors import DataError, some_of, warn
 from epagis.maps.catalogue import is_close_up, is_ordinary, legends_for
+from epagis.maps.compared_run import Baseline
 from epagis.maps.overlays import Layers, Overlay, overlays_of, with_columns
 from epagis.maps.scales import Scale, scale_for
 from epagis.maps.schematic import place_missing
@@ -70,7 +69,7 @@ class Drawing:
         elif at is not None:
             raise DataError(f"There are no results to show at the time '{at}'. Run the model, or leave the time out.")
         elif stale := stale_results(network) or "":
-            warnings.warn(stale, EpagisWarning, stacklevel=3)
+            warn(stale)
         if base is not None:
             base.check_against(network, results)
             network = with_columns(network, base.differences(network))

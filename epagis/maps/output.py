@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from epagis.atomic import replacing
 from epagis.errors import EpagisError
-from epagis.maps.baseline import Baseline
+from epagis.maps.compared_run import Baseline
 from epagis.maps.drawing import AUTO, Drawing
 from epagis.maps.overlays import Layers
 from epagis.maps.themes import Themes
@@ -89,7 +89,7 @@ def write_map(
     baseline = None if base is None else Baseline(*base, labels)
     drawing = Drawing.of(network, results, at, layers, themes, baseline)
     if is_web:
-        from epagis.maps.web import web_page
+        from epagis.maps.web.document import web_page
 
         page = web_page(drawing, results, nodes=nodes, links=links, tiles=tiles, base=baseline)
         with replacing(path) as scratch:
@@ -101,7 +101,7 @@ def write_map(
 def _write_picture(drawing: Drawing, path: str | os.PathLike[str], nodes: str | None, links: str | None) -> None:
     from matplotlib.figure import Figure
 
-    from epagis.maps.picture import draw_map, figure_size
+    from epagis.maps.pictures.map import draw_map, figure_size
 
     figure = Figure(figure_size(drawing))
     draw_map(figure.add_axes((0, 0, 1, 1)), drawing, nodes, links)

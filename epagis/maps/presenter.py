@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import geopandas as gpd
 
 from epagis.formats.stores.presentation import ShownLayer, Style
-from epagis.maps import lyrx
+from epagis.maps.arcgis import lyrx
 from epagis.maps.catalogue import drawing_order, legends_for
 from epagis.maps.forms import form_of, has_form
-from epagis.maps.qgis import backward_links, styles_of
-from epagis.maps.qgis_form import Lookup
-from epagis.maps.qgis_layer import Layer
-from epagis.maps.qgis_project import layer_id, project_archive
+from epagis.maps.qgis.form import Lookup
+from epagis.maps.qgis.layer import Layer
+from epagis.maps.qgis.project import layer_id, project_archive
+from epagis.maps.qgis.styles import backward_links, styles_of
 from epagis.maps.styled import Styled
 from epagis.maps.themes import Themes
 from epagis.model.network import Network, units_of

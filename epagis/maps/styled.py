@@ -9,7 +9,7 @@ import pandas as pd
 from epagis.formats.stores.presentation import ShownLayer
 from epagis.maps.catalogue import layer_title
 from epagis.maps.forms import Field
-from epagis.maps.qgis_layer import Layer
+from epagis.maps.qgis.layer import Layer
 from epagis.maps.themes import Legend
 
 

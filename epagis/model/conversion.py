@@ -1,7 +1,6 @@
 """The same model in other units, or in another coordinate reference system."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from epagis.errors import DataError, EpagisWarning, option, some_of
+from epagis.errors import DataError, option, some_of, warn
 from epagis.model.controls import Action, Control, Premise, Rule
 from epagis.model.curve_uses import CURVE_KINDS, curve_users, curve_uses, stated_kind
 from epagis.model.network import Network, as_given, settled, units_of
@@ -132,7 +131,7 @@ def _choice(word: str, known: dict[str, Any], what: str) -> str:
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, EpagisWarning, stacklevel=4)
+    warn(text)
 
 
 def _convert_roughness_correlation(network: Network, scale: _Scale) -> None:

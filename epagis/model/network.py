@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import os
-import warnings
 from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -16,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from epagis.errors import DataError, EpagisWarning
+from epagis.errors import DataError, warn
 from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import as_number
 from epagis.model.controls import Control, Rule
@@ -182,7 +181,7 @@ class Network:
 
             parts = assembled(parts, None if crs is None else as_crs(crs)).parts
             for note in (note for note in parts["notes"] if note not in (notes or ())):
-                warnings.warn(note, EpagisWarning, stacklevel=2)
+                warn(note)
         vars(self).update(parts)
         baseline = self.provenance.baseline or Baseline.of(layers_of(self))
         self.provenance = replace(self.provenance, assembled=False, baseline=baseline)
@@ -194,7 +193,7 @@ class Network:
                 close = get_close_matches(name, self.__dataclass_fields__, 1)
                 remedy = f"Did you mean '{close[0]}'?" if close else "Other layers go in other_layers."
                 message = f"A Network has no attribute '{name}', so this changes nothing in the model. {remedy}"
-                warnings.warn(message, EpagisWarning, stacklevel=2)
+                warn(message)
             super().__setattr__(name, value)
 
     @property

@@ -1,7 +1,6 @@
 """Save, apply, list and remove the scenarios of a model."""
 
 import copy
-import warnings
 from dataclasses import replace
 
 import geopandas as gpd
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, quietly, some_of, warn
 from epagis.model.cells import TEXT
 from epagis.model.conversion import convert_units
 from epagis.model.link_ends import node_places, places_of
@@ -179,7 +178,7 @@ def adopt_scenario(network: Network, name: str) -> Network:
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, EpagisWarning, stacklevel=3)
+    warn(text)
 
 
 def _problems(network: Network, stored: Stored) -> dict[str, tuple[list[str], list[str]]]:
@@ -230,7 +229,7 @@ def _change_in_units(draft: Draft, rows: pd.DataFrame, stated: list[str]) -> Non
     elif len(stated) > 2 or stated[0] not in FLOW_UNITS or not set(stated[1:]) <= set(PRESSURE_UNITS):
         draft.refuse(rows, "its units must be blank, or such as LPS METERS")
     else:
-        with warnings.catch_warnings(action="ignore", category=EpagisWarning):
+        with quietly():
             draft.network = convert_units(as_given(draft.network), stated[0], pressure_units=(*stated, None)[1])
             _change(draft, rows)
             draft.network = convert_units(as_given(draft.network), own.flow, pressure_units=own.pressure)

@@ -1,13 +1,12 @@
 """From the user's network to a model that the engine can be trusted with."""
 
 import copy
-import warnings
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import pandas as pd
 
-from epagis.errors import EpagisWarning, UsageError, option
+from epagis.errors import UsageError, option, warn
 from epagis.model.cells import TEXT
 from epagis.model.clock import as_timedelta
 from epagis.model.columns import Columns, from_text
@@ -80,7 +79,7 @@ def _warn_of_initial_quality(network: Network, options: Options) -> None:
     is_new = options.quality != network.options.quality
     if unit and is_new and (Columns(network).number("nodes", "initial_quality") > 0).any():
         note = f"As in EPANET, the model's initial qualities now count as {unit}."
-        warnings.warn(note, EpagisWarning, stacklevel=4)
+        warn(note)
         network.notes = [*network.notes, note]
 
 

@@ -1,6 +1,5 @@
 """Two models side by side: what was changed, and what that did."""
 
-import warnings
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
@@ -8,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, SimulationError
+from epagis.errors import DataError, SimulationError, warn
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
 from epagis.model.network import Network
@@ -163,7 +162,7 @@ def compare(
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, EpagisWarning, stacklevel=3)
+    warn(text)
 
 
 def _analysis(network: Network) -> tuple[str, str]:

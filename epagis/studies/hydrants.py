@@ -1,6 +1,5 @@
 """Where the hydrants are, and the model with a junction at each."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, some_of, warn
 from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
@@ -86,7 +85,7 @@ def _points(network: Network, points: gpd.GeoDataFrame) -> Hydrants:
         raise DataError(f"No hydrant is within {_REACH_METRES:g} m of a pipe. Check the CRS of both layers.")
     if lost.any():
         message = f"The hydrants {some_of(ids[lost])} are over {_REACH_METRES:g} m from any pipe, so have no result."
-        warnings.warn(message, EpagisWarning, stacklevel=4)
+        warn(message)
     first, second = (
         as_text(network.pipes[end]).reset_index(drop=True).reindex(places.row) for end in ("node1", "node2")
     )
@@ -134,11 +133,9 @@ def _own_elevations(layer: gpd.GeoDataFrame, ground: Array, length_unit: float) 
     own = as_number(layer[column]).to_numpy(float) / length_unit
     is_filled = np.isfinite(own) & ((own != 0) | (np.abs(ground) < _ODD_HEIGHT / 10))
     if (odd := is_filled & (np.abs(own - ground) > _ODD_HEIGHT)).any():
-        warnings.warn(
+        warn(
             f"The hydrants {some_of(layer['dc_id'][odd])} have an elevation more than 30 m (100 ft) from that of "
-            "their main. It was used. Check it, and that it is in the model's units.",
-            EpagisWarning,
-            stacklevel=4,
+            "their main. It was used. Check it, and that it is in the model's units."
         )
     return np.where(is_filled, own, ground)
 

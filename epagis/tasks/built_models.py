@@ -1,13 +1,12 @@
 """Writing a built model where one may be already."""
 
-import warnings
 from itertools import count
 from pathlib import Path
 
 from epagis.building.syncing.changes import in_words
 from epagis.building.syncing.merge import BUILD_LAYERS, edits_since_build
 from epagis.building.syncing.record import TABLE
-from epagis.errors import EpagisError, EpagisWarning
+from epagis.errors import EpagisError, quietly
 from epagis.formats.model_input import read
 from epagis.formats.sources import open_source
 from epagis.locations import AnyLocation, as_location, shown
@@ -33,7 +32,7 @@ def write_built(network: Network, output: AnyLocation) -> None:
 def edits_at(location: AnyLocation) -> tuple[Network | None, str | None]:
     """The model that is stored there, and in words the edits made since its build: empty for none, None if unknown."""
     try:
-        with warnings.catch_warnings(action="ignore", category=EpagisWarning):
+        with quietly():
             network = read(location)
     except EpagisError:
         return None, None
@@ -50,6 +49,6 @@ def keep_copy(network: Network, location: AnyLocation, folder: Path) -> str:
     folder = place.parent if isinstance(place, Path) else folder
     names = (folder / f"{place.stem}-before-rebuild{f'-{n}' * (n > 1)}.gpkg" for n in count(1))
     copy = next(name for name in names if not name.exists())
-    with warnings.catch_warnings(action="ignore", category=EpagisWarning):
+    with quietly():
         write(network, copy)
     return shown(copy)

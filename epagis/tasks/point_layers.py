@@ -9,9 +9,9 @@ import pandas as pd
 
 from epagis.building.reading.geometry import COORDINATE_FIELDS, shapes_of
 from epagis.building.reading.rows import Rows
-from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.errors import DataError, option
 from epagis.formats.sources import read_layer
+from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.locations import shown
 from epagis.model.network import Network
 from epagis.tasks.guards import split_layer, suffix_of

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict, Unpack
 
-from epagis.errors import EpagisWarning, UsageError, option
+from epagis.errors import UsageError, option, warn
 from epagis.locations import same_store, shown
 from epagis.model.units import FLOW_UNITS
 from epagis.monitor import begin_stage
@@ -146,7 +145,7 @@ def read_model(model: Location, **reading: Unpack[Reading]) -> Network:
         return network
     part = selected(network, None if day is None else as_day(day), zone)
     for note in part.notes[len(network.notes) :]:
-        warnings.warn(note, EpagisWarning, stacklevel=2)
+        warn(note)
     return part
 
 

@@ -1,10 +1,10 @@
 """Small jobs whose only purpose is to load or compile what real ones will need."""
 
 import tempfile
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+from epagis.errors import quietly
 from epagis.monitor import current_monitor
 from epagis.tasks.commands.fireflow import fireflow
 from epagis.tasks.commands.outages import outages
@@ -33,11 +33,11 @@ UNITS LPS
 def solve_a_tiny_model() -> None:
     """It is written, read and solved as a user's would be. The last run that the process keeps is left alone."""
     from epagis.formats.model_input import read
-    from epagis.maps import live
+    from epagis.maps.qgis import live
     from epagis.outputs import write
     from epagis.simulation.run import simulate
 
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+    with tempfile.TemporaryDirectory() as folder, quietly():
         write(read(_written(folder)), layers := Path(folder, "tiny.gpkg"))
         network = read(layers)
         network.options.quality = "AGE"
@@ -45,7 +45,7 @@ def solve_a_tiny_model() -> None:
 
 
 def compile_everything() -> None:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+    with tempfile.TemporaryDirectory() as folder, quietly():
         model = _written(folder)
         jobs: dict[str, Callable[[], object]] = {
             "the hydraulics": lambda: run(model),

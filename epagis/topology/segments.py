@@ -1,7 +1,6 @@
 """Valve segments: the smallest parts of a network that can be shut off."""
 
 import copy
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, some_of, warn
 from epagis.model.cells import as_text
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
@@ -136,7 +135,7 @@ def _valves_of_layer(network: Network, layer: gpd.GeoDataFrame, reach: float) ->
         raise DataError(f"No isolation valve is within {reach:g} m of a pipe. Check the CRS of both layers.")
     if lost.any():
         message = f"The isolation valves {some_of(ids[lost])} are over {reach:g} m from any pipe, and were left out."
-        warnings.warn(message, EpagisWarning, stacklevel=3)
+        warn(message)
     closed = text["status"].str.upper().isin(SHUT_WORDS)
     table = pd.DataFrame({"dc_id": ids, "link": places.row, "position": places.position, "closed": closed})
     return table.assign(row=layer.index)[~lost & (closed | ~text["operable"].str.upper().isin(_NO))]

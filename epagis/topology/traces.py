@@ -1,6 +1,5 @@
 """What is connected to, upstream or downstream of a feature."""
 
-import warnings
 from collections.abc import Iterable
 from datetime import timedelta
 from typing import Literal, cast, get_args
@@ -9,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, option, some_of
+from epagis.errors import DataError, option, some_of, warn
 from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.network import Network, settled, units_of
 from epagis.model.result_inputs import RUN_AGAIN, stale_results
@@ -183,7 +182,7 @@ def _flows(network: Network, at: str | float | timedelta | None) -> np.ndarray:
     stale = at is None and stale_results(network)
     if stale:
         message = f"{stale.removesuffix(RUN_AGAIN)} The model was solved again for this trace."
-        warnings.warn(message, EpagisWarning, stacklevel=3)
+        warn(message)
     if at is not None or stale or not has_flows(network):
         from epagis.simulation.run import simulate
 

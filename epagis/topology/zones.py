@@ -1,12 +1,11 @@
 """Pressure zones: the parts of a network that share one hydraulic grade."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from epagis.errors import EpagisWarning
+from epagis.errors import warn
 from epagis.model.cells import TEXT
 from epagis.model.network import Network, settled
 from epagis.model.schema import LAYERS
@@ -44,7 +43,7 @@ def pressure_zones(network: Network, *, column: str = "pressure_zone") -> Networ
     """
     zoned = replace(settled(network).copy())
     if any(column in getattr(zoned, layer) for layer in LAYERS):
-        warnings.warn(f"The column '{column}' was replaced with the new zones.", EpagisWarning, stacklevel=2)
+        warn(f"The column '{column}' was replaced with the new zones.")
     skeleton = Skeleton.of(zoned)
     zone = zone_labels(skeleton)
     of_node = np.array([*_names(skeleton, zone)[zone], None], object)

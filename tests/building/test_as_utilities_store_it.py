@@ -7,8 +7,8 @@ import rasterio
 import shapely
 
 import epagis
-from recipes import all_demands, build, recipe, repairs
-from sketches import CRS, ORIGIN, layer, lines, points
+from kit.recipes import all_demands, build, recipe, repairs
+from kit.sketches import CRS, ORIGIN, layer, lines, points
 
 STREET = {"A": [(0, 0), (100, 0)], "B": [(100, 0), (400, 0)]}
 WORKS = {"source": points({"R": (0, 0)}), "head": 60}

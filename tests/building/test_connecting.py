@@ -6,8 +6,8 @@ import shapely
 
 import epagis
 from epagis import steps
-from recipes import build, recipe, repairs
-from sketches import ORIGIN, layer, lines, points
+from kit.recipes import build, recipe, repairs
+from kit.sketches import ORIGIN, layer, lines, points
 
 TEE = {"A": [(0, 0), (100, 0)], "B": [(30, 0.3), (30, 50)]}
 STREET = {"A": [(0, 0), (100, 0)], "B": [(100, 0), (200, 0)]}

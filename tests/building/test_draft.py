@@ -13,7 +13,7 @@ from epagis.building.drafting.fields import Fields
 from epagis.building.drafting.gaps import measure_gaps
 from epagis.building.drafting.survey import Found
 from epagis.building.reading.rows import Rows
-from sketches import CRS, ORIGIN, layer, lines, points
+from kit.sketches import CRS, ORIGIN, layer, lines, points
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 STREET = {f"m{n}": [(100 * n, 0), (100 * n + 100, 0)] for n in range(4)}

@@ -9,8 +9,8 @@ import openpyxl
 import pytest
 
 import epagis
-from recipes import all_demands, build, recipe
-from sketches import lines, points
+from kit.recipes import all_demands, build, recipe
+from kit.sketches import lines, points
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 STREET = {"A": [(0, 0), (100, 0)], "B": [(100, 0), (400, 0)]}

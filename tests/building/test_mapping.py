@@ -6,8 +6,9 @@ import pytest
 
 import epagis
 from epagis.building.reading.cells import read_years
-from recipes import SAMPLE, build, recipe, repairs
-from sketches import lines, points
+from kit import SAMPLE
+from kit.recipes import build, recipe, repairs
+from kit.sketches import lines, points
 
 
 def mains(**columns):

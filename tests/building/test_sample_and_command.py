@@ -10,8 +10,8 @@ import pytest
 
 import epagis
 from epagis.cli import main
-from recipes import SAMPLE
-from sketches import lines, points
+from kit import SAMPLE
+from kit.sketches import lines, points
 
 
 @pytest.fixture

@@ -15,8 +15,8 @@ from epagis import sync
 from epagis.cli import main
 from epagis.model.network import measured_pipes
 from epagis.model.schema import LAYERS
-from recipes import all_demands, recipe
-from sketches import ORIGIN, lines, points
+from kit.recipes import all_demands, recipe
+from kit.sketches import ORIGIN, lines, points
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 SEEDS = int(os.environ.get("EPAGIS_SEEDS", 2))

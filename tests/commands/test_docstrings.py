@@ -3,14 +3,13 @@
 import doctest
 import inspect
 import shutil
-from pathlib import Path
 
 import matplotlib
 import pytest
 
 import epagis
+from kit import SAMPLE
 
-SAMPLE = Path(__file__).parents[2] / "sample_data"
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (epagis, epagis.plot, epagis.steps, epagis.tasks)

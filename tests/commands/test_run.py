@@ -12,9 +12,9 @@ import pytest
 
 import epagis
 from epagis.cli import main
-from epanet_answers import epanet_answers
-from epanet_moment import SAMPLE
-from inp_files import SMALL, saved
+from kit import SAMPLE
+from kit.epanet_answers import epanet_answers
+from kit.inp_files import SMALL, saved
 
 TOWN = str(SAMPLE / "town.inp")
 

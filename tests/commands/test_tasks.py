@@ -12,7 +12,7 @@ import pytest
 import epagis
 from epagis.cli import main
 from epagis.tasks.registry import all_tasks, declarations
-from sketches import ORIGIN, sketch
+from kit.sketches import ORIGIN, sketch
 
 TOWN = Path(__file__).parents[2] / "sample_data" / "town.inp"
 LINE = {"R": (0, 0), "A": (400, 0), "B": (800, 0)}

@@ -2,8 +2,8 @@ import warnings
 
 import pytest
 
-import qgis_desktop
-from qgis_village import open_village
+from kit import qgis_desktop
+from kit.qgis_village import open_village
 
 if qgis_desktop.MISSING:
     warnings.warn(qgis_desktop.WHY_MISSING, stacklevel=1)

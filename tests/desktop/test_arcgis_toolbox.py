@@ -14,8 +14,8 @@ import pytest
 
 import epagis
 from epagis.tasks.registry import declarations
-from epanet_answers import epanet_answers
-from qgis_desktop import launcher
+from kit.epanet_answers import epanet_answers
+from kit.qgis_desktop import launcher
 
 VILLAGE = Path(__file__).with_name("village.inp")
 # From Esri's list of geoprocessing data types.

@@ -10,9 +10,8 @@ import geopandas as gpd
 import pytest
 
 import epagis
-import postgres_server
-import qgis_desktop
-from qgis_village import VILLAGE, at_peak, epanet, open_village, stored_pressures
+from kit import postgres_server, qgis_desktop
+from kit.qgis_village import VILLAGE, at_peak, epanet, open_village, stored_pressures
 
 pytestmark = pytest.mark.skipif(qgis_desktop.MISSING, reason=qgis_desktop.WHY_MISSING)
 

@@ -92,7 +92,9 @@ def test_the_wheel_is_whole_and_declares_its_dependencies(plugin):
         for name in set(record) - {f"{about}/RECORD"}:
             assert base64.urlsafe_b64decode(record[name][7:] + "=") == hashlib.sha256(opened.read(name)).digest()
         requirements = PathDistribution(zipfile.Path(opened, f"{about}/")).requires
-    assert {"epagis/_sample_data/town.inp", "epagis_solver/__init__.py", "epagis/maps/page/page.html"} <= set(record)
+    assert {"epagis/_sample_data/town.inp", "epagis_solver/__init__.py", "epagis/maps/web/page/page.html"} <= set(
+        record
+    )
     assert not [name for name in record if "__pycache__" in name]
     assert any(each.startswith("numba") and "extra" not in each for each in requirements)
     assert any(each.startswith("rasterio") and "raster'" in each.replace('"', "'") for each in requirements)

@@ -7,8 +7,8 @@ import geopandas as gpd
 import pytest
 
 import epagis
-import qgis_desktop
-from qgis_village import VILLAGE, at_peak, epanet, stored_pressures
+from kit import qgis_desktop
+from kit.qgis_village import VILLAGE, at_peak, epanet, stored_pressures
 
 pytestmark = pytest.mark.skipif(qgis_desktop.MISSING, reason=qgis_desktop.WHY_MISSING)
 

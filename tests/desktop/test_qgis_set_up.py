@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-import qgis_desktop
-from qgis_village import at_peak, epanet, stored_pressures
+from kit import qgis_desktop
+from kit.qgis_village import at_peak, epanet, stored_pressures
 
 pytestmark = pytest.mark.skipif(qgis_desktop.MISSING, reason=qgis_desktop.WHY_MISSING)
 

@@ -13,9 +13,9 @@ import shapely
 import epagis
 from epagis import Action, Control, Premise, Rule, tasks
 from epagis.model.network import measured_pipes, settled
-from gis_editor import Editor, at
-from layer_kit import METRIC, by_id, read_quietly, store, village
-from sketches import CRS, lines, points
+from kit.gis_editor import Editor, at
+from kit.sketches import CRS, lines, points
+from kit.stored_layers import METRIC, by_id, read_quietly, store, village
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 NODES = {"R": (0, 0), "A": (1000, 0), "B": (1400, 0), "C": (1000, 300)}

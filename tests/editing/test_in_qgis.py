@@ -7,11 +7,11 @@ import pytest
 
 import epagis
 from epagis import tasks
-from epanet_answers import epanet_answers
-from gis_editor import at
-from headless_qgis import source, started_qgis
-from layer_kit import by_id, read_quietly
-from sketches import CRS, ORIGIN, points
+from kit.epanet_answers import epanet_answers
+from kit.gis_editor import at
+from kit.headless_qgis import source, started_qgis
+from kit.sketches import CRS, ORIGIN, points
+from kit.stored_layers import by_id, read_quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 COMMON = "[RESERVOIRS]\nR 60\n[OPTIONS]\nUNITS LPS\nACCURACY 1e-6\n"

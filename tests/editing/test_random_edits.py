@@ -14,10 +14,10 @@ from shapely.ops import substring
 
 import epagis
 from epagis.outputs import write_in_place
-from epanet_answers import epanet_answers
-from gis_editor import STORES, Editor, at
-from layer_kit import METRIC, read_quietly
-from sketches import ORIGIN, layer, points
+from kit.epanet_answers import epanet_answers
+from kit.gis_editor import STORES, Editor, at
+from kit.sketches import ORIGIN, layer, points
+from kit.stored_layers import METRIC, read_quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 SOURCE, OUTLET = (-300.0, 0.0), (-290.0, 0.0)

@@ -8,8 +8,8 @@ import epagis
 from epagis.formats.layers import record_table
 from epagis.model.result_inputs import stale_results
 from epagis.outputs import write_in_place
-from gis_editor import Editor
-from layer_kit import FIXTURES, assert_same_model, every_section, read_quietly
+from kit.gis_editor import Editor
+from kit.stored_layers import FIXTURES, assert_same_model, every_section, read_quietly
 
 KINDS = ["gpkg", "zip", "gdb.zip", "geojson"]
 VERSION_1, VERSION_2 = [f"format-1.{kind}" for kind in KINDS], [f"format-2.{kind}" for kind in [*KINDS, "parquet.zip"]]

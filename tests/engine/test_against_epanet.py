@@ -10,8 +10,9 @@ import epagis
 from epagis.model.network import units_of
 from epagis.model.units import Quantity
 from epagis.simulation.results import run_log
-from epanet_answers import assert_near, assert_same_hydraulics, assert_same_quality, epanet_answers, wntr_network
-from inp_files import NETWORKS, read_quietly, saved
+from kit.epanet_answers import assert_near, assert_same_hydraulics, assert_same_quality, epanet_answers, wntr_network
+from kit.inp_files import NETWORKS, saved
+from kit.stored_layers import read_quietly
 
 MODELS = [*sorted(NETWORKS.glob("*.inp")), *map(wntr_network, ["Net1", "Net2", "Net3", "ky4"])]
 

@@ -8,7 +8,7 @@ import pytest
 
 import epagis
 from epagis_solver import vector_math
-from inp_files import saved
+from kit.inp_files import saved
 
 G = 9.81
 AREA = math.pi / 4 * 0.2**2

@@ -19,8 +19,8 @@ from epagis_solver.codes import Status
 from epagis_solver.hydraulics.tank import volume_at
 from epagis_solver.records import OPTIONS, TANK
 from epagis_solver.second_core import compiling_beside
-from epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers
-from inp_files import NETWORKS, saved
+from kit.epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers
+from kit.inp_files import NETWORKS, saved
 
 ENGINE = Path(epagis_solver.__file__).parent
 KERNELS = """

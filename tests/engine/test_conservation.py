@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import epagis
-from inp_files import NETWORKS, read_quietly, saved
+from kit.inp_files import NETWORKS, saved
+from kit.stored_layers import read_quietly
 
 CURVE = "[CURVES]\nV 0 0\nV 2 116\nV 6 250\n"
 

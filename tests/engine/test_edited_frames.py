@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import epagis
-from inp_files import NETWORKS, read_quietly
+from kit.inp_files import NETWORKS
+from kit.stored_layers import read_quietly
 
 TABLES = ["junctions", "reservoirs", "tanks", "pipes", "pumps", "valves", "demands", "patterns", "curves"]
 ODD_VALUES = [np.nan, None, 0, -1, 1e300, 1e25, 1e-25, np.inf, "", "x", "1", True, "PRV", "GPV", "CV", "CLOSED"]

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import epagis
-from epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers
-from inp_files import saved
+from kit.epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers
+from kit.inp_files import saved
 
 PER_LITRE = {"LPS": 1.0, "CMH": 3.6, "MLD": 0.0864, "GPM": 15.85, "CFS": 0.0353}
 ROUGHNESS = {"H-W": (90, 140), "D-W": (0.05, 1.0), "C-M": (0.01, 0.014)}

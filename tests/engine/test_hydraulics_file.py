@@ -4,8 +4,8 @@ import pytest
 from epanet import toolkit
 
 import epagis
-from epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers, wntr_network
-from inp_files import epanet, saved
+from kit.epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers, wntr_network
+from kit.inp_files import epanet, saved
 
 NET3 = wntr_network("Net3").read_text().partition("[END]")[0]
 

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import epagis
-from epanet_answers import assert_same_quality, epanet_answers, wntr_network
-from inp_files import SMALL, read_quietly, saved
+from kit.epanet_answers import assert_same_quality, epanet_answers, wntr_network
+from kit.inp_files import SMALL, saved
+from kit.stored_layers import read_quietly
 
 
 @pytest.fixture

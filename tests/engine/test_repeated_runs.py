@@ -7,8 +7,9 @@ import pytest
 
 import epagis
 from epagis.model.cells import column_arrays
-from epanet_answers import assert_same_hydraulics, epanet_answers, wntr_network
-from inp_files import read_quietly, saved
+from kit.epanet_answers import assert_same_hydraulics, epanet_answers, wntr_network
+from kit.inp_files import saved
+from kit.stored_layers import read_quietly
 
 
 def put(table, dc_id, column, value):

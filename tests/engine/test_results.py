@@ -9,7 +9,7 @@ import pytest
 import epagis
 from epagis.simulation.prepared import prepare
 from epagis.simulation.run import solve
-from epanet_answers import epanet_answers, wntr_network
+from kit.epanet_answers import epanet_answers, wntr_network
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import epagis
-from inp_files import NETWORKS, SMALL, saved
-from sketches import sketch
+from kit.inp_files import NETWORKS, SMALL, saved
+from kit.sketches import sketch
 
 LINE = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (300, 0)}
 

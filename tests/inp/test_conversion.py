@@ -8,7 +8,8 @@ from pyproj import Transformer
 
 import epagis
 from epagis.cli import main
-from inp_files import EVERYTHING, NETWORKS, SMALL, epanet_output, read_quietly, saved
+from kit.inp_files import EVERYTHING, NETWORKS, SMALL, epanet_output, saved
+from kit.stored_layers import read_quietly
 
 # From the definitions of the units, in litres per second.
 FLOWS = {"CFS": 28.3168, "GPM": 0.0630902, "MGD": 43.8126, "IMGD": 52.6168, "AFD": 14.2764, "LPS": 1, "LPM": 1 / 60}

@@ -10,7 +10,8 @@ import pytest
 import epagis
 from epagis.formats import epanet_output as reader
 from epagis.simulation.results import result_units
-from inp_files import EVERYTHING, SMALL, epanet, epanet_output, read_quietly, saved, toolkit
+from kit.inp_files import EVERYTHING, SMALL, epanet, epanet_output, saved, toolkit
+from kit.stored_layers import read_quietly
 
 NODE_VALUES = {"demand": toolkit.DEMAND, "head": toolkit.HEAD, "pressure": toolkit.PRESSURE}
 LINK_VALUES = {"flow": toolkit.FLOW, "velocity": toolkit.VELOCITY, "headloss": toolkit.HEADLOSS}

@@ -7,7 +7,8 @@ from epagis.formats import text
 from epagis.formats.inp import control_text, read_attributes, source
 from epagis.model.columns import Columns
 from epagis.model.validation import refuse_faults
-from inp_files import SMALL, read_quietly, saved
+from kit.inp_files import SMALL, saved
+from kit.stored_layers import read_quietly
 
 # Each line, and what its fault says.
 FAULTY = [

@@ -6,7 +6,8 @@ import re
 import pytest
 
 import epagis
-from inp_files import EVERYTHING, read_quietly, saved
+from kit.inp_files import EVERYTHING, saved
+from kit.stored_layers import read_quietly
 
 ODD_FIELDS = [
     *(

@@ -4,7 +4,8 @@ import pytest
 from epanet import toolkit
 
 import epagis
-from inp_files import read_quietly, saved
+from kit.inp_files import saved
+from kit.stored_layers import read_quietly
 
 MODEL = "[JUNCTIONS]\nJ 0 1\n[RESERVOIRS]\nR 40\n[PIPES]\nP R J 100 100 120\n[OPTIONS]\nUNITS LPS\n"
 EXTRAS = "[VSD_PUMPS]\n;ID Node\n[REACTIONS]\nGLOBAL NewBulk 0 0\n[POLYGONS]\nZone 1 2 ;north\n[REPORT]\nCOLOUR red\n"

@@ -8,7 +8,8 @@ import pytest
 
 import epagis
 from epagis import Action, Control, Premise, ReportField
-from inp_files import EVERYTHING, SMALL, assert_same_model, epanet_view, read_quietly, saved
+from kit.inp_files import EVERYTHING, SMALL, assert_same_model, epanet_view, saved
+from kit.stored_layers import read_quietly
 
 
 @pytest.fixture(scope="module")

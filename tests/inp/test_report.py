@@ -9,7 +9,7 @@ import epagis
 from epagis.cli import main
 from epagis.formats.report import write_report
 from epagis.simulation import results as results_module
-from inp_files import EVERYTHING, NETWORKS, SMALL, epanet_output, saved
+from kit.inp_files import EVERYTHING, NETWORKS, SMALL, epanet_output, saved
 
 PLAIN = re.sub(r"(?s)\[REPORT\].*?\n\n", "", EVERYTHING).removesuffix("[END]\n")
 ALL = "NODES ALL\nLINKS ALL\n"

@@ -6,7 +6,8 @@ import re
 import pytest
 
 import epagis
-from inp_files import EVERYTHING, SMALL, assert_same_model, read_quietly, saved
+from kit.inp_files import EVERYTHING, SMALL, assert_same_model, saved
+from kit.stored_layers import read_quietly
 
 CLEAN = EVERYTHING.replace("J9", "Jö9").replace("Beside the pumps", "Près des pompes – côté est")
 HEADED = CLEAN[: CLEAN.index("[JUNCTIONS]")]

@@ -9,7 +9,8 @@ import pytest
 import shapely
 
 import epagis
-from inp_files import EVERYTHING, NETWORKS, SMALL, assert_same_model, epanet, epanet_view, read_quietly, saved, toolkit
+from kit.inp_files import EVERYTHING, NETWORKS, SMALL, assert_same_model, epanet, epanet_view, saved, toolkit
+from kit.stored_layers import read_quietly
 
 SOME_FEATURES = ["units-lpm-pressure-bar", "rules-filltime-draintime", "trace-flow-reversal", "report-latin1-text"]
 

@@ -10,8 +10,8 @@ import shapely
 
 import epagis
 from epagis.model.validation import find_faults
-from layer_kit import METRIC, assert_same_model, by_id, every_section, read_quietly, store, village
-from sketches import ORIGIN, layer, lines, points
+from kit.sketches import ORIGIN, layer, lines, points
+from kit.stored_layers import METRIC, assert_same_model, by_id, every_section, read_quietly, store, village
 
 
 def made(layers):

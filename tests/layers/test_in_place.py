@@ -8,8 +8,8 @@ import pytest
 import epagis
 from epagis.cli import main
 from epagis.outputs import check_in_place, write_in_place
-from layer_kit import FIXTURES, METRIC, assert_same_model, files_of, read_quietly, store, village
-from sketches import points
+from kit.sketches import points
+from kit.stored_layers import FIXTURES, METRIC, assert_same_model, files_of, read_quietly, store, village
 
 STORES = ["v.gpkg", "v", "v.gdb"]
 

@@ -7,8 +7,8 @@ import pytest
 import shapely
 
 import epagis
-from layer_kit import METRIC, assert_same_frame, assert_same_model, village
-from sketches import layer, lines, points
+from kit.sketches import layer, lines, points
+from kit.stored_layers import METRIC, assert_same_frame, assert_same_model, village
 
 
 def plain_frames():

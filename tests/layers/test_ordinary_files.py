@@ -16,8 +16,8 @@ from epagis.cli import main
 from epagis.formats.layers import reader
 from epagis.formats.stores import archives
 from epagis.model.cells import as_dates, as_number
-from layer_kit import METRIC, assert_same_model, files_of, read_quietly, store, village
-from sketches import CRS, lines, points
+from kit.sketches import CRS, lines, points
+from kit.stored_layers import METRIC, assert_same_model, files_of, read_quietly, store, village
 
 
 @pytest.fixture(scope="module")

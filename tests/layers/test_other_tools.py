@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import epagis
-from layer_kit import METRIC, by_id, read_quietly, store
-from sketches import CRS, lines, points
+from kit.sketches import CRS, lines, points
+from kit.stored_layers import METRIC, by_id, read_quietly, store
 
 INP = """
 [JUNCTIONS]

@@ -13,8 +13,8 @@ import epagis
 from epagis.formats.stores import gdal
 from epagis.model.schema import Domain
 from epagis.outputs import write_layers
-from layer_kit import FIXTURES, FORMATS, assert_same_frame, assert_same_model, every_section, files_of
-from sketches import layer, points
+from kit.sketches import layer, points
+from kit.stored_layers import FIXTURES, FORMATS, assert_same_frame, assert_same_model, every_section, files_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,8 +6,8 @@ import pytest
 import epagis
 from epagis.cli import main
 from epagis.model.validation import find_faults
-from layer_kit import METRIC, read_quietly, store, village
-from sketches import lines, points, sketch
+from kit.sketches import lines, points, sketch
+from kit.stored_layers import METRIC, read_quietly, store, village
 
 
 def ids(frame):

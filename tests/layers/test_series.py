@@ -10,8 +10,8 @@ import epagis
 from epagis.formats import series
 from epagis.formats.series import write_results_csv
 from epagis.outputs import write_layers
-from layer_kit import FIXTURES, files_of
-from sketches import CRS, points, sketch
+from kit.sketches import CRS, points, sketch
+from kit.stored_layers import FIXTURES, files_of
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import epagis
-from headless_qgis import started_qgis
+from kit.headless_qgis import started_qgis
 
 
 @pytest.fixture(scope="session")

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import epagis
-from headless_qgis import source
-from sketches import ORIGIN, points, sketch
+from kit.headless_qgis import source
+from kit.sketches import ORIGIN, points, sketch
 
 VERTICES, SEGMENTS = 1, 2
 

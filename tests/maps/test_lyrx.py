@@ -15,8 +15,8 @@ from bridgestyle.arcgis import togeostyler
 import epagis
 from epagis.model.network import as_given
 from epagis.outputs import write_layers
-from legends import holds
-from sketches import points, sketch
+from kit.legends import holds
+from kit.sketches import points, sketch
 
 _LAYER = "name uRI layerType serviceLayerID refreshRate visibility expanded showLegends showPopups customProperties"
 _RENDERER = "visualVariables useDefaultSymbol defaultSymbol defaultLabel valueExpressionInfo"

@@ -14,13 +14,13 @@ from PIL import Image
 
 import epagis
 from epagis.cli import main
-from epagis.maps.baseline import Baseline
+from epagis.maps.compared_run import Baseline
 from epagis.maps.drawing import Drawing
-from epagis.maps.picture import draw_map
+from epagis.maps.pictures.map import draw_map
 from epagis.model.network import as_given
-from inp_files import NETWORKS
-from legends import colour_for, pixel
-from sketches import points, sketch
+from kit.inp_files import NETWORKS
+from kit.legends import colour_for, pixel
+from kit.sketches import points, sketch
 
 SMALL = str(NETWORKS / "tank-empties-then-refills.inp")
 

@@ -13,9 +13,9 @@ from epagis.maps.themes import Categories, Diverging, Graduated
 from epagis.model.network import as_given, units_of
 from epagis.model.units import Quantity
 from epagis.outputs import write_layers
-from headless_qgis import source
-from legends import colour_for, holds, pixel
-from sketches import ORIGIN, points, sketch
+from kit.headless_qgis import source
+from kit.legends import colour_for, holds, pixel
+from kit.sketches import ORIGIN, points, sketch
 
 LAYERS = ["tanks", "reservoirs", "pumps", "valves", "junctions", "pipes"]
 either_format = pytest.mark.parametrize("name", ["model.gpkg", "shapefiles"])

@@ -7,7 +7,7 @@ import pytest
 from epagis.maps.scales import COOL, UNCHANGED, WARM, diverging_scale, ramp, scale_for
 from epagis.maps.themes import Graduated
 from epagis.model.units import Units
-from legends import holds
+from kit.legends import holds
 
 METRIC = Units("LPS", "METERS", "H-W", quality="h")
 # Shares of linear red, green and blue in the lightness that is seen with full colour vision, and with no long-wave or

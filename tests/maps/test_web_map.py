@@ -19,11 +19,11 @@ from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.wait import WebDriverWait
 
 import epagis
-from browser import WebMap, start_chromium
-from epagis.maps import web
+from epagis.maps.web import document as web
 from epagis.model.network import as_given
-from legends import colour_for, pixel
-from sketches import points, sketch
+from kit.browser import WebMap, start_chromium
+from kit.legends import colour_for, pixel
+from kit.sketches import points, sketch
 
 HOSTILE = "</script><img src=x onerror=\"document.title='run'\"><!-- $title ${x} & \u2028 ž"
 

@@ -1,4 +1,4 @@
-"""Programs written for 0.1.0 still run, and its files still open. Never edit the other files here; add new ones."""
+"""Programs written for each release still run, and its files still open. Never edit those files here; add new ones."""
 
 import subprocess
 import sys
@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 
 
-@pytest.mark.parametrize("script", ["check_signatures.py --self-test", "check_signatures.py", "compat_v1.py"])
+@pytest.mark.parametrize(
+    "script", ["check_signatures.py --self-test", "check_signatures.py", "compat_v1.py", "compat_v2.py"]
+)
 def test_what_was_released_still_works(script):
     name, *flags = script.split()
     done = subprocess.run([sys.executable, Path(__file__).with_name(name), *flags], capture_output=True, text=True)

@@ -8,8 +8,8 @@ import shapely
 
 import epagis
 from epagis.studies.calibration.study import calibrate
-from epanet_answers import epanet_answers
-from two_loops import edited, model, value
+from kit.epanet_answers import epanet_answers
+from kit.two_loops import edited, model, value
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 DAY = edited(

@@ -7,8 +7,8 @@ import epagis
 from epagis.scenarios import save_scenario
 from epagis.studies.comparison import compare
 from epagis.studies.scenario_runs import run_scenarios
-from epanet_answers import epanet_answers
-from two_loops import edited, model, value, with_changes
+from kit.epanet_answers import epanet_answers
+from kit.two_loops import edited, model, value, with_changes
 
 TIMED = edited(("[OPTIONS]", "[PATTERNS]\n1 1 1.6 0.5 1.2\n[TIMES]\nDURATION 3\n[OPTIONS]\nQUALITY AGE"))
 WIDE = edited(("Main R J1 1000 150", "Main R J1 1000 250"), text=TIMED)

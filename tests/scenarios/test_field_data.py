@@ -12,7 +12,7 @@ import shapely
 import epagis
 from epagis.model.calendar import local_times
 from epagis.studies.field_data.matched_samples import match
-from two_loops import edited, model
+from kit.two_loops import edited, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 WANTED = [

@@ -11,10 +11,10 @@ import pytest
 
 import epagis
 from epagis.cli import main
-from epanet_answers import epanet_answers
-from two_loops import edited, model, value
+from kit import SAMPLE
+from kit.epanet_answers import epanet_answers
+from kit.two_loops import edited, model, value
 
-SAMPLE = Path(__file__).parents[2] / "sample_data"
 WIDE = edited(("Main R J1 1000 150", "Main R J1 1000 250"))
 
 

@@ -12,9 +12,9 @@ import shapely
 import epagis
 from epagis.scenarios import adopt_scenario, apply_scenario, list_scenarios, misfits, remove_scenario, save_scenario
 from epagis.scenarios.differences import differences
-from epanet_answers import assert_same_hydraulics, epanet_answers
-from inp_files import NETWORKS
-from two_loops import edited, model, value, with_changes
+from kit.epanet_answers import assert_same_hydraulics, epanet_answers
+from kit.inp_files import NETWORKS
+from kit.two_loops import edited, model, value, with_changes
 
 MODELS = sorted(NETWORKS.glob("*.inp"))
 RULE = "RULE shut\nIF SYSTEM TIME >= 2\nTHEN PIPE Cross STATUS IS CLOSED\n"

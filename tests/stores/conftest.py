@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from postgres_server import programs, running_server
+from kit.postgres_server import programs, running_server
 
 _NUMBERS = itertools.count()
 

@@ -10,8 +10,8 @@ import epagis
 from epagis import outputs
 from epagis.formats.sources import read_layer
 from epagis.formats.stores import open_store
-from headless_qgis import _installations
-from store_kit import hamlet, solved
+from kit.headless_qgis import _installations
+from kit.stores import hamlet, solved
 
 SESSION = """
 import os, sys

@@ -13,9 +13,9 @@ from epagis import outputs
 from epagis.formats import in_place
 from epagis.formats.sources import open_source, read_layer
 from epagis.formats.stores.changes import Edits
-from layer_kit import assert_same_frame, assert_same_model, every_section, read_quietly
-from sketches import CRS, points
-from store_kit import assert_valid_geopackages, hamlet, solved
+from kit.sketches import CRS, points
+from kit.stored_layers import assert_same_frame, assert_same_model, every_section, read_quietly
+from kit.stores import assert_valid_geopackages, hamlet, solved
 
 every_store = pytest.mark.parametrize("place", ["m.gpkg", "m", "m.gdb", "m.parquet", "postgis"], indirect=True)
 new_stores = pytest.mark.parametrize("place", ["m.parquet", "postgis"], indirect=True)

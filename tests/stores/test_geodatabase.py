@@ -9,9 +9,9 @@ import epagis
 from epagis import outputs
 from epagis.formats.sources import read_layer
 from epagis.formats.stores import gdal
-from layer_kit import FIXTURES, files_of
-from sketches import CRS
-from store_kit import hamlet, solved, with_gdal
+from kit.sketches import CRS
+from kit.stored_layers import FIXTURES, files_of
+from kit.stores import hamlet, solved, with_gdal
 
 
 @pytest.fixture

@@ -12,9 +12,9 @@ import epagis
 from epagis import outputs
 from epagis.formats.sources import read_layer
 from epagis.formats.stores.geopackage import database, features
-from layer_kit import every_section, files_of
-from sketches import CRS, points
-from store_kit import another_program, assert_valid_geopackages, hamlet, in_sqlite, solved, with_gdal
+from kit.sketches import CRS, points
+from kit.stored_layers import every_section, files_of
+from kit.stores import another_program, assert_valid_geopackages, hamlet, in_sqlite, solved, with_gdal
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from epanet import toolkit
 
 import epagis
 from epagis.cli import main
-from epanet_moment import MODELS, EpanetMoment
-from sketches import points, sketch
+from kit.epanet_moment import MODELS, EpanetMoment
+from kit.sketches import points, sketch
 
 LINE = {"R": (0, 0), "A": (400, 0), "B": (800, 0), "C": (1200, 0)}
 

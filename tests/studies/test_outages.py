@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import epagis
-from epanet_moment import MODELS, EpanetMoment
-from sketches import points, sketch
+from kit.epanet_moment import MODELS, EpanetMoment
+from kit.sketches import points, sketch
 
 
 def scattered_valves(network):

@@ -8,9 +8,9 @@ import pytest
 import shapely
 
 import epagis
-from epanet_answers import epanet_answers, wntr_network
-from epanet_moment import SAMPLE
-from sketches import points, sketch
+from kit import SAMPLE
+from kit.epanet_answers import epanet_answers, wntr_network
+from kit.sketches import points, sketch
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 # A bent main between two reservoirs, drawn in mixed directions, with a bypass and a branch.

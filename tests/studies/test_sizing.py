@@ -10,11 +10,11 @@ from epanet import toolkit
 
 import epagis
 from epagis.monitor import Monitor
-from epanet_answers import epanet_answers
-from epanet_moment import SAMPLE
-from inp_files import epanet
-from sketches import points, sketch
-from two_loops import edited, model
+from kit import SAMPLE
+from kit.epanet_answers import epanet_answers
+from kit.inp_files import epanet
+from kit.sketches import points, sketch
+from kit.two_loops import edited, model
 
 SIZES = pd.DataFrame({"diameter": [50.0, 80, 100, 150, 250], "unit_cost": [10.0, 17, 24, 45, 95]})
 QUICK = {"effort": 0.05}

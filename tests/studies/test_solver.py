@@ -12,14 +12,14 @@ import pandas as pd
 import pytest
 
 import epagis
-from epagis.studies.batch import solver as solver_module
-from epagis.studies.batch.worker import Worker
+from epagis.simulation.batch import solver as solver_module
+from epagis.simulation.batch.worker import Worker
 from epagis_solver.batch.powers import exp2, log2
-from epanet_answers import assert_near, epanet_answers
-from epanet_moment import SAMPLE
-from inp_files import NETWORKS
-from sketches import sketch
-from two_loops import edited, model
+from kit import SAMPLE
+from kit.epanet_answers import assert_near, epanet_answers
+from kit.inp_files import NETWORKS
+from kit.sketches import sketch
+from kit.two_loops import edited, model
 
 KINDS = ("check", "cm", "controls", "default", "dw", "emitter-e", "fcv", "gpv", "hw", "leak", "pattern", "pbv", "pcv")
 KINDS += ("pda", "prv", "psv", "pump", "rules", "specific", "status", "tank-e", "tank-o", "tank-v", "tcv", "units-l")

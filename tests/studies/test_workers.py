@@ -15,10 +15,10 @@ from distributed import Client, LocalCluster
 
 import epagis
 from epagis.monitor import Monitor
-from epagis.studies import workers
+from epagis.simulation import workers
 from epagis_solver.batch.vectors import LANES
-from epanet_answers import wntr_network
-from epanet_moment import SAMPLE
+from kit import SAMPLE
+from kit.epanet_answers import wntr_network
 
 STUDIES = [epagis.fire_flow, epagis.outages]
 

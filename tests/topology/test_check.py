@@ -5,9 +5,9 @@ import shapely
 
 import epagis
 from epagis.cli import main
-from inp_files import NETWORKS
-from recipes import SAMPLE
-from sketches import ORIGIN, sketch
+from kit import SAMPLE
+from kit.inp_files import NETWORKS
+from kit.sketches import ORIGIN, sketch
 
 NODES = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (200, 100), "D": (100, 100)}
 LINKS = ["R-A", "A-B", "B-C", "C-D", "D-A"]

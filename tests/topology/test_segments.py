@@ -4,7 +4,7 @@ import pytest
 import epagis
 from epagis.topology.pipe_places import places_on_pipes
 from epagis.topology.segments import valve_segments
-from sketches import points, sketch
+from kit.sketches import points, sketch
 
 NODES = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (200, 100), "D": (300, 0)}
 

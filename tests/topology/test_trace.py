@@ -4,8 +4,8 @@ import pytest
 
 import epagis
 from epagis.cli import main
-from recipes import SAMPLE
-from sketches import points, sketch
+from kit import SAMPLE
+from kit.sketches import points, sketch
 
 NODES = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (300, 0), "D": (400, 0), "E": (200, 100), "F": (300, 100)}
 

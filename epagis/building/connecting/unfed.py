@@ -1,14 +1,12 @@
 """Set aside the parts of a network that no link joins to a reservoir or tank."""
 
-import warnings
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from epagis.building.connecting.stages import Layers
 from epagis.building.reading.assets import stacked
-from epagis.errors import EpagisWarning, counted
+from epagis.errors import counted, warn
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.units import Quantity, Units
 from epagis.topology.graph import label_parts, rows_of
@@ -27,7 +25,7 @@ def set_unfed_aside(layers: Layers, demands: pd.DataFrame, units: Units) -> tupl
     fed = np.isin(part, part[junction_count:]) & (np.bincount(part)[part] > 1)
     if not fed.any():
         message = "No reservoir or tank is joined to the pipes, so nothing was set aside. Add one, or raise its reach."
-        warnings.warn(message, EpagisWarning, stacklevel=2)
+        warn(message)
     if fed.all() or not fed.any():
         return demands, 0.0
 
@@ -56,12 +54,10 @@ def set_unfed_aside(layers: Layers, demands: pd.DataFrame, units: Units) -> tupl
     of_nodes = np.split(part, np.cumsum([len(layers[name]) for name in NODE_LAYERS])[:-1])
     layers[LINES] = stacked([moved(name, part[ends[name][:, 0]]) for name in links])
     layers[POINTS] = stacked([moved(n, p) for n, p in (*zip(NODE_LAYERS, of_nodes, strict=True), *tied.items())])
-    warnings.warn(
+    warn(
         f"No reservoir or tank feeds {counted(len(unfed), 'parts')} of the network, with "
         f"{length[unfed].sum():,.0f} {units.label(Quantity.LENGTH)} of pipe ({length[unfed].sum() / length.sum():.1%}) "
         f"and a demand of {demand[unfed].sum():.4g} {units.label(Quantity.FLOW)}. That is not in the model: it is in "
-        f"the layers {LINES} and {POINTS}.",
-        EpagisWarning,
-        stacklevel=2,
+        f"the layers {LINES} and {POINTS}."
     )
     return demands[fed[drawn_at[junction_count:]]].reset_index(drop=True), float(demand[unfed].sum())

@@ -1,7 +1,6 @@
 """Draft a recipe by reading the layers as an analyst would."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +20,7 @@ from epagis.building.drafting.survey import Listed, Survey, survey
 from epagis.building.drafting.text import Line, Section, comment
 from epagis.building.drafting.trial import try_out
 from epagis.building.recipe import VERSION
-from epagis.errors import DataError, EpagisWarning, counted
+from epagis.errors import DataError, counted, quietly
 from epagis.locations import AnyLocation, shown
 from epagis.model.cells import TEXT
 from epagis.model.units import METRES_PER_FOOT
@@ -73,7 +72,7 @@ def draft(
     """
     roles, fields = roles or {}, fields or {}
     found = survey(sources, encoding)
-    with warnings.catch_warnings(action="ignore", category=EpagisWarning):
+    with quietly():
         uses, unused = uses_of(found.layers, roles)
         if not any(use.role == "pipes" for use in uses):
             raise DataError(_no_mains(sources, found, unused))

@@ -14,10 +14,10 @@ import shapely
 
 from epagis.building.reading.geometry import COORDINATE_FIELDS, shapes_of
 from epagis.building.reading.rows import Rows
-from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.errors import DataError, EpagisError
 from epagis.formats.layers.about import ABOUT_TABLE
 from epagis.formats.sources import open_source
+from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.locations import AnyLocation, Location, as_location
 
 Listed = tuple[str, AnyLocation, str | None]  # a layer's name in a project, its file, and its name in that file

@@ -1,6 +1,5 @@
 """Build a draft before it is written, so that it builds as it stands and can say what it lacks."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from epagis.building.connecting.unfed import LINES
 from epagis.building.drafting.text import Line, Section
 from epagis.building.pipeline import Built, run_recipe
 from epagis.building.recipe import Recipe
-from epagis.errors import DataError, EpagisError, counted, some_of
+from epagis.errors import DataError, EpagisError, counted, quietly, some_of
 from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
 from epagis.topology.checks import check
@@ -52,7 +51,7 @@ def _built(head: Section, sections: list[Section]) -> Built:
     keys: dict[str, Any] = head.keys()
     for section in (section for section in sections if not section.fault):
         keys.setdefault(str(section.role), []).append(section.keys())
-    with warnings.catch_warnings(action="ignore"):
+    with quietly():
         return run_recipe(Recipe(keys, "The draft", Path()))
 
 

@@ -12,7 +12,7 @@ import shapely
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from epagis.errors import DataError, EpagisWarning, import_extra
+from epagis.errors import DataError, import_extra, warn
 from epagis.model.amounts import metres, size_of
 from epagis.model.units import Quantity
 from epagis.topology.plane import SAME_PLACE, Plane, as_points, in_crs_of, point_coordinates
@@ -89,7 +89,7 @@ def _cell_coordinates(points: gpd.GeoDataFrame, dataset: Any, path: Path) -> np.
         x, y = Transformer.from_crs(points.crs, CRS.from_user_input(dataset.crs), always_xy=True).transform(x, y)
     elif dataset.crs or (points.crs and not points.crs.is_engineering):
         message = f"'{path.name}' or the network has no CRS, so they were taken to share their coordinates."
-        warnings.warn(message, EpagisWarning, stacklevel=3)
+        warn(message)
     a, b, c, d, e, f = (~dataset.transform)[:6]
     with np.errstate(invalid="ignore"):
         return np.column_stack([d * x + e * y + f, a * x + b * y + c])

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -20,7 +19,7 @@ from epagis.building.reading.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.building.reading.stand_ins import ABOVE_GROUND, SOURCE_ROW, STAND_INS, columns_stood_for, with_stand_ins
 from epagis.building.recipe import Entry
 from epagis.building.repairs import repairs_of
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, some_of, warn
 from epagis.model.amounts import quantity_of_setting
 from epagis.model.cells import TEXT, as_text
 from epagis.model.schema import COLUMNS, Column
@@ -80,7 +79,7 @@ class Loader:
             rows, shapes = self.placed_rows(keys, optional=layer == "demands" and bool(keys.keys() & {"node", "pipe"}))
             if layer == "demands" and rows.frame.empty:
                 reason = "has no row that meets the where" if "where" in keys else "has no rows"
-                warnings.warn(f"'{rows.name}' {reason}, so it gives no demand.", EpagisWarning, stacklevel=2)
+                warn(f"'{rows.name}' {reason}, so it gives no demand.")
             mapped = with_stand_ins(layer, self.mapped(layer, rows, keys))
             notes, self.mapper.notes = self.mapper.notes, []
             self._warn_of_unused_fields(layer, rows, keys, mapped)
@@ -141,7 +140,7 @@ class Loader:
                 message = (
                     f"The corrections of {some_of(sorted(corrections))} were not used: the {layer} have no such ID."
                 )
-                warnings.warn(message, EpagisWarning, stacklevel=2)
+                warn(message)
 
     def _warn_of_unused_fields(
         self, layer: str, rows: Rows, keys: Mapping[str, Any], mapped: Mapping[str, pd.Series]
@@ -157,7 +156,7 @@ class Loader:
             except DataError:
                 continue  # it holds something else than the model's column would
             message = f"The field {name} of '{rows.name}' is not in the recipe, so the model does not use it. "
-            warnings.warn(f'{message}To use it, add {name} = "{name}".', EpagisWarning, stacklevel=2)
+            warn(f'{message}To use it, add {name} = "{name}".')
 
     def corrected(self, layer: str, frame: gpd.GeoDataFrame, corrections: Mapping[str, object]) -> gpd.GeoDataFrame:
         """The frame with the corrections of its IDs. The others wait."""

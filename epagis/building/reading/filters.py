@@ -2,7 +2,6 @@
 
 import re
 import sqlite3
-import warnings
 from contextlib import closing
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from epagis.building.reading.cells import read_numbers
 from epagis.building.reading.rows import Rows
-from epagis.errors import DataError, EpagisWarning
+from epagis.errors import DataError, warn
 from epagis.model.cells import as_text
 
 _TOKEN = re.compile(r"""('(?:[^']|'')*')|"([^"]*)"|\[([^\]]*)\]|\b(?:date|timestamp)\s+(?=')|([^\W\d]\w*)""", re.I)
@@ -51,11 +50,9 @@ def matching(rows: Rows, condition: str) -> np.ndarray:
             f"Cannot read the condition {condition!r}. Write SQL, such as \"STATE = 'Active' AND SIZE > 4\"."
         )
     if blank := sum(answer[0] is None for answer in answers):
-        warnings.warn(
+        warn(
             f"{blank:,} rows of '{rows.name}' have a blank in {' or '.join(fields) or 'the condition'}, so they do "
-            f'not meet "{condition}" and were left out. To keep them, add OR {next(iter(fields), "…")} IS NULL.',
-            EpagisWarning,
-            stacklevel=2,
+            f'not meet "{condition}" and were left out. To keep them, add OR {next(iter(fields), "…")} IS NULL.'
         )
     return np.array([answer[0] == 1 for answer in answers], bool)
 

@@ -1,6 +1,5 @@
 """Bring each source's geometry into the model's CRS."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from pyproj.exceptions import ProjError
 
 from epagis.building.reading.keys import get
 from epagis.building.reading.rows import Rows
-from epagis.errors import DataError, EpagisWarning
+from epagis.errors import DataError, warn
 from epagis.model.amounts import size_of
 from epagis.model.cells import as_text
 from epagis.model.units import Quantity
@@ -51,7 +50,7 @@ def model_crs(stated: object, pipes: gpd.GeoSeries, name: str, unit: str) -> CRS
     if max(abs(left), abs(right)) <= 180 and max(abs(bottom), abs(top)) <= 90 and max(right - left, top - bottom) < 3:
         raise DataError(f"'{name}' has no CRS, and looks to be in degrees. Say which, as in crs = \"EPSG:4326\".")
     message = f"'{name}' has no CRS, so its coordinates were taken to be in {unit}. State crs in the recipe."
-    warnings.warn(message, EpagisWarning, stacklevel=2)
+    warn(message)
     return read_crs(unit)  # type: ignore[return-value]
 
 

@@ -1,6 +1,5 @@
 """Fill one column of the model from what a recipe says of it: a field, a constant, a look-up or a catalogue."""
 
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -14,7 +13,7 @@ from epagis.building.reading.cells import read_numbers
 from epagis.building.reading.keys import as_table, get, is_number, refuse_unknown, within
 from epagis.building.reading.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.building.recipe import Recipe
-from epagis.errors import DataError, EpagisWarning, counted, some_of
+from epagis.errors import DataError, counted, some_of, warn
 from epagis.model.amounts import amount, is_amount, to_model_units
 from epagis.model.cells import TEXT, as_text
 from epagis.model.schema import Column
@@ -56,7 +55,7 @@ class Mapper:
                 "; …" * (missed.nunique() > _VALUES_NAMED)
             )
             message = f"The look-up of {column.name} has no value for {counted(len(missed), 'rows')} of '{rows.name}': "
-            warnings.warn(f"{message}{listed}. Add them to it, or give a default.", EpagisWarning, stacklevel=2)
+            warn(f"{message}{listed}. Add them to it, or give a default.")
         if column.required and column.name not in ("dc_id", "length", "elevation"):  # those are filled in later
             self._note("no-value", column, values.index[values.isna()])
         return values
@@ -186,7 +185,7 @@ class Mapper:
         if column.name == "demand" and len(unused := listed[rows_of(listed["key"], ours) < 0]):
             message = f"{len(unused):,} rows of '{catalogue.name}' match nothing in '{rows.name}', such as "
             message += f"{some_of(unused['key'], 3)}. Their demand of {unused['value'].sum():.4g} is not in the model."
-            warnings.warn(message, EpagisWarning, stacklevel=2)
+            warn(message)
         return listed.set_index("key")["value"].reindex(ours).set_axis(ours.index)
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from epagis.building.reading import cells
 from epagis.building.reading.keys import get, suggestion
-from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.building.recipe import Recipe
 from epagis.errors import DataError
 from epagis.formats.sources import open_source
+from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.locations import Location
 
 SOURCE_KEYS = ("layer", "encoding", "decimal")

@@ -1,7 +1,6 @@
 """Bring a model up to date with its GIS, and keep the modeller's work."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -21,7 +20,7 @@ from epagis.building.syncing.lineage import Ground
 from epagis.building.syncing.operation import merge_operation, with_new_names
 from epagis.building.syncing.states import MARKS, State, Three, state_of
 from epagis.building.syncing.ties import follow_valves, merge_tied
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, quietly, some_of, warn
 from epagis.model import scenario_tables
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.conversion import convert_units
@@ -127,11 +126,9 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
     model, base = replace(model), record.last_build(model)
     recorded = base is not None
     if base is None:
-        warnings.warn(
+        warn(
             "The model has no record of its last build, so it is not known who changed what. Each value that differs "
-            "is a clash, and nothing is removed: what only the model has stays, and what only the GIS has is added.",
-            EpagisWarning,
-            stacklevel=3,
+            "is a clash, and nothing is removed: what only the model has stays, and what only the GIS has is added."
         )
         base = State({"demands": built.demands.iloc[:0]}, {}, [], [], _units(built), built.crs)
     # The model's units and CRS stay, unless the recipe has changed its own.
@@ -164,7 +161,7 @@ def _units(network: Network) -> tuple[str, str]:
 def _in_units(network: Network, units: tuple[str, str]) -> Network:
     if _units(network) == units:
         return network
-    with warnings.catch_warnings(action="ignore", category=EpagisWarning):
+    with quietly():
         network = convert_units(network, units[0])
         return network if _units(network) == units else convert_units(network, units[0], pressure_units=units[1])
 
@@ -220,7 +217,7 @@ def _warn_of_loose_ends(network: Network) -> None:
     ids = pd.Series(sorted({name for name in named if name}), dtype=TEXT)
     if len(gone := ids[~among(ids, pd.concat([getattr(network, layer)["dc_id"] for layer in LAYERS]))]):
         message = f"Controls or rules name {some_of(gone)}, which the model no longer has. Correct or delete them."
-        warnings.warn(message, EpagisWarning, stacklevel=4)
+        warn(message)
     for name, problems in misfits(network).items():
         message = f"The scenario '{name}' no longer fits the model. {' '.join(problems[:3])}"
-        warnings.warn(message, EpagisWarning, stacklevel=4)
+        warn(message)

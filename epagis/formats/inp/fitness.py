@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from epagis.errors import some_of
 from epagis.formats.inp.dialects import KEPT_TABLE
+from epagis.formats.inp.extension_data import extra_columns
 from epagis.formats.inp.layout import as_arrow, unfitting
-from epagis.formats.inp.riders import extra_columns
 from epagis.formats.inp.words import QUOTES
 from epagis.formats.inp.write_elements import stacked
 from epagis.model.network import Network

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -13,8 +12,8 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from epagis.errors import DataError, EpagisWarning, option
-from epagis.formats.inp import read_attributes, read_elements, read_map, read_settings, riders
+from epagis.errors import DataError, option, warn
+from epagis.formats.inp import extension_data, read_attributes, read_elements, read_map, read_settings
 from epagis.formats.inp.control_text import read_controls, read_rules
 from epagis.formats.inp.places import Places
 from epagis.formats.inp.source import Source
@@ -43,10 +42,10 @@ def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str 
         _add_model_faults(source, network, lines)
         raise DataError(f"Cannot read '{path}'. Correct these lines:", source.faults())
     network.path, network.provenance = path, replace(network.provenance, places=Places(path.name, network, lines))
-    network = riders.with_columns(network, source)
+    network = extension_data.with_columns(network, source)
     network.notes = notes + [note for each in (source, *maps) for note in each.notes()]
     for note in network.notes:
-        warnings.warn(note, EpagisWarning, stacklevel=3)
+        warn(note)
     return network
 
 
@@ -99,7 +98,7 @@ def _map_file(source: Source, path: Path, encoding: str | None, notes: list[str]
 
 
 def _crs(source: Source, given: object, path: Path) -> CRS | None:
-    stored = riders.read_crs(source)
+    stored = extension_data.read_crs(source)
     if given is None:
         return stored
     crs = as_crs(given)
@@ -138,13 +137,13 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
         labels=read_map.read_labels(maps[0] if maps and not len(source.rows("LABELS")) else source, crs),
         controls=list(controls.values()),
         rules=list(rules.values()),
-        times=riders.with_calendar(read_settings.read_times(source), source),
+        times=extension_data.with_calendar(read_settings.read_times(source), source),
         reactions=reactions,
         energy=energy,
         report=read_settings.read_report(source),
         backdrop=reduce(read_settings.read_backdrop, [*maps, source], Backdrop()),
         title=_title(source),
-        other_layers=riders.kept_tables(source),  # last, when every section has been read
+        other_layers=extension_data.kept_tables(source),  # last, when every section has been read
         provenance=Provenance(assembled=True),
     )
     network.curves["description"] = _without_evident_kinds(network)

@@ -1,12 +1,11 @@
 """Write a Network as an INP file."""
 
 import os
-import warnings
 from dataclasses import replace
 
 from epagis.atomic import replacing
-from epagis.errors import DataError, EpagisWarning
-from epagis.formats.inp import fitness, riders, write_elements
+from epagis.errors import DataError, warn
+from epagis.formats.inp import extension_data, fitness, write_elements
 from epagis.formats.inp.control_text import format_control, format_rules
 from epagis.formats.inp.layout import free_lines, wrapped
 from epagis.formats.inp.source import SECTIONS
@@ -24,12 +23,16 @@ def write_inp(network: Network, path: str | os.PathLike[str]) -> None:
     if obstacles := fitness.obstacles(plain):
         raise DataError(refusal, obstacles + fitness.overlong_ids(plain, "utf-8"))
     lost = fitness.losses(network)
-    lines = riders.crs_lines(network.crs) + riders.calendar_lines(network.times) + riders.kept_lines(network)
+    lines = (
+        extension_data.crs_lines(network.crs)
+        + extension_data.calendar_lines(network.times)
+        + extension_data.kept_lines(network)
+    )
     sections = _sections(plain)
     for name in SECTIONS:
         if sections.get(name):  # even an empty [LEAKAGE] would stop EPANET 2.2
             lines += [f"[{name}]", *sections[name], ""]
-    lines += ["[END]", *riders.column_lines(network, lost)]
+    lines += ["[END]", *extension_data.column_lines(network, lost)]
 
     encoding, remarks = "utf-8", list(fitness.altered_texts(plain))
     if overlong := fitness.overlong_ids(plain, encoding):
@@ -43,7 +46,7 @@ def write_inp(network: Network, path: str | os.PathLike[str]) -> None:
     if lost:
         remarks.append(f"An INP file has no place for {', '.join(lost)}. Write a GeoPackage to keep everything.")
     for remark in remarks:
-        warnings.warn(remark, EpagisWarning, stacklevel=3)
+        warn(remark)
 
 
 def _sections(network: Network) -> dict[str, list[str]]:

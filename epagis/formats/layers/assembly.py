@@ -11,13 +11,13 @@ from pyproj import CRS
 
 from epagis.errors import DataError
 from epagis.formats.layers.dc_text import unpacked
-from epagis.formats.layers.inference import follow_edits
-from epagis.formats.layers.inference.draft import Draft
 from epagis.formats.layers.virtual_lines import Problems, with_points_as_links
 from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.column_names import recognised
 from epagis.model.conform import conform
+from epagis.model.edits import follow_edits
+from epagis.model.edits.draft import Draft
 from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
 from epagis.model.schema import ID_STARTS, LAYERS, LINK_LAYERS, NODE_LAYERS, POINT_LAYERS, SIDE_TABLES, TIED_LAYERS
 from epagis.model.selection import links_in_service

@@ -7,9 +7,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.formats.layers.inference.draft import Draft
 from epagis.formats.sources import LayerInfo
 from epagis.model.column_names import recognised
+from epagis.model.edits.draft import Draft
 from epagis.model.link_ends import Frames
 from epagis.model.network import Network
 from epagis.model.provenance import FEATURE_ID, StoredLayer

@@ -1,12 +1,11 @@
 """Put the report together, as [REPORT] and STATISTIC ask."""
 
 import os
-import warnings
 from collections.abc import Iterator
 
 from epagis._version import __version__
 from epagis.atomic import replacing
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, some_of, warn
 from epagis.formats.report import narrative
 from epagis.formats.report.feature_tables import FeatureTable, energy_table
 from epagis.formats.report.pages import Pages
@@ -85,7 +84,7 @@ def write_report(network: Network, results: Results, path: str | os.PathLike[str
         for table, heading, values in _moments(network, results, [table for table in tables if table]):
             pages.section(heading, table.heading(), table.rows(values))
     for remark in unknown:
-        warnings.warn(remark, EpagisWarning, stacklevel=2)
+        warn(remark)
 
 
 def _moments(

@@ -13,7 +13,7 @@ import pyogrio
 import pyogrio.errors
 import shapely
 
-from epagis.errors import EpagisWarning
+from epagis.errors import warn
 from epagis.formats.stores import gdal
 from epagis.formats.stores.arrow_tables import Fitted
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored
@@ -68,7 +68,7 @@ class OgrFile(Store):
         try:
             domains = {field: gdal.read_domain(self.location, name) for field, name in names.items()}
         except OSError as error:
-            warnings.warn(f"The codes of '{layer.name}' were read without their domain: {error}.", EpagisWarning, 2)
+            warn(f"The codes of '{layer.name}' were read without their domain: {error}.")
             domains = {}
         return Stored(frame, {field: domain for field, domain in domains.items() if domain})
 

@@ -9,7 +9,7 @@ import pandas as pd
 from epagis.model.conform import with_rows
 from epagis.model.network import Network, as_given
 from epagis.model.schema import PIPE_VALVES
-from epagis.studies.batch import Batch, Solver
+from epagis.simulation.batch import Batch, Solver
 
 VALVE_LOSSES = ("valves.setting", "valves.minor_loss")
 _LENGTH = 0.01

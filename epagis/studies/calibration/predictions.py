@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -11,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from epagis.errors import EpagisWarning, SimulationError
+from epagis.errors import SimulationError, quietly
 from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
 from epagis.simulation.run import simulate
@@ -149,7 +148,7 @@ class Hydraulics:
 
     def _run(self, solver: LossSolver, gauges: _Gauges, tables: dict[str, pd.DataFrame], cases: int) -> Floats:
         tables = tables or {"junctions.demand_factor": pd.DataFrame(index=range(cases))}
-        with warnings.catch_warnings(action="ignore", category=EpagisWarning):  # a search may try what cannot be
+        with quietly():  # a search may try what cannot be
             batch = solver.run(tables, variables=gauges.variables, nodes=gauges.ids["nodes"], links=gauges.ids["links"])
         self.failure = next(iter(batch.failures), "")
         return gauges.read(batch, cases)

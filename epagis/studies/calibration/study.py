@@ -1,7 +1,6 @@
 """From field data to a report of agreement, and a fitted model."""
 
 import copy
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, option, some_of
+from epagis.errors import DataError, option, some_of, warn
 from epagis.model.calendar import moments
 from epagis.model.clock import as_timedelta, parse_hours
 from epagis.model.network import Network, settled, units_of
@@ -218,7 +217,7 @@ def calibrate(
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, EpagisWarning, stacklevel=3)
+    warn(text)
 
 
 def _dated(table: pd.DataFrame, times: Times) -> pd.DataFrame:

@@ -4,7 +4,6 @@ The search moves a position for each unknown, which is 0 at the starting value a
 about evenly.
 """
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epagis.errors import DataError, EpagisWarning, counted, option, some_of
+from epagis.errors import DataError, counted, option, some_of, warn
 from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import asset_ids, plain
 from epagis.model.network import Network, units_of
@@ -228,7 +227,7 @@ def _groups(frame: pd.DataFrame, layer: str, grouping: Grouping, what: str) -> d
         if groups and names.hasnans:
             blank = counted(int(names.isna().sum()), layer)
             message = f"The {what} of {blank} was not fitted, as they are blank in {some_of(columns)}."
-            warnings.warn(message, EpagisWarning, stacklevel=3)
+            warn(message)
     if not groups:
         raise DataError(f"No {layer} have both a {what} to fit and a value in {some_of(wanted)}. Fill in the groups.")
     return groups
@@ -257,7 +256,7 @@ def _ranges(limits: Range, groups: Mapping[str, Any], name: str, *, positive: bo
             wanted = "two numbers above 0" if positive else "two numbers, such as -2 and 0"
             raise DataError(f"{option(name)} must be {wanted}, the lesser first, not {pair}.")
         if not positive and least >= 0:
-            warnings.warn(f"{option(name)} allows only growth. Decay has a coefficient below 0.", EpagisWarning, 3)
+            warn(f"{option(name)} allows only growth. Decay has a coefficient below 0.")
         ranges[group] = least, most
     return ranges
 

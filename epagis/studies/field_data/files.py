@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from epagis.building.reading.spreadsheets import WORKBOOK_SUFFIXES, read_table, text_of
-from epagis.errors import DataError, EpagisWarning, import_extra, option
+from epagis.errors import DataError, import_extra, option, warn
 from epagis.formats.inp.words import split_fields, to_number
+from epagis.formats.spreadsheets import WORKBOOK_SUFFIXES, read_table, text_of
 from epagis.model.clock import parse_hours
 from epagis.studies.field_data import measures
 from epagis.studies.field_data.layouts import HEADINGS, Sheet, completed, samples_of
@@ -69,7 +69,7 @@ def _from_file(
     if faults and len(faults) == len(names):
         raise DataError(f"No sheet of {source} holds measurements.", faults)
     for fault in faults:
-        warnings.warn(fault, EpagisWarning, stacklevel=2)
+        warn(fault)
 
 
 def _sheet_names(path: Path) -> list[str]:

@@ -1,7 +1,6 @@
 """A table of measurements in any of the usual layouts, as a row for each sample."""
 
 import re
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.building.reading.cells import decimal_marks, in_doubt, read_numbers
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, some_of, warn
 from epagis.model.cells import TEXT, as_text, is_blank
 from epagis.studies.field_data import measures
 from epagis.studies.field_data.measures import RESIDUAL, Label, read_label, simplified, split_unit
@@ -224,7 +223,7 @@ def _measurements(frame: pd.DataFrame, roles: dict[str, str], sheet: Sheet) -> l
             f"({', '.join(measures.VARIABLES)}), or call it value."
         )
     if unused := [name for name in free if name not in labels and _holds_numbers(frame[name])]:
-        warnings.warn(f"In {sheet.source}, the columns {some_of(unused)} were not used.", EpagisWarning, stacklevel=2)
+        warn(f"In {sheet.source}, the columns {some_of(unused)} were not used.")
 
     if "site" not in roles and not any(label.rest for label in labels.values()):
         title = _site_label(sheet.title, sheet.known).rest

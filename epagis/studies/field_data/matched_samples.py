@@ -1,13 +1,12 @@
 """Samples in the model's units, at its times and on its features. Each that cannot be used gets a reason."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, counted, option, some_of
+from epagis.errors import DataError, counted, option, some_of, warn
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
@@ -65,7 +64,7 @@ def match(
     if samples["left_out"].notna().all():
         raise DataError("None of the field data can be used.", lines)
     for line in left_out_lines(samples[samples["left_out"] != BLANK]):  # a gap is no news, though it is counted
-        warnings.warn(line, EpagisWarning, stacklevel=3)
+        warn(line)
     return FieldData(samples.rename(columns={"value": "observed"}), places, times)
 
 
@@ -160,11 +159,9 @@ def _settle_times(samples: pd.DataFrame, times: Times, zone: str | None) -> Time
             f"{format_time(times.duration)}. Call that column time, or hours if it counts from the start of the run."
         )
     if times.start_clocktime and samples["of_day"].any():
-        warnings.warn(
+        warn(
             f"Times with no date were taken for times of day, in a run that starts at "
-            f"{format_time(times.start_clocktime)}. If they count from the start of the run, call their column hours.",
-            EpagisWarning,
-            stacklevel=2,
+            f"{format_time(times.start_clocktime)}. If they count from the start of the run, call their column hours."
         )
         samples["hours"] = samples["hours"].mask(
             samples["of_day"], (samples["hours"] - times.start_clocktime / _HOUR) % 24
@@ -187,11 +184,9 @@ def _test_hours(tests: pd.DataFrame, times: Times) -> pd.Series:
     clock = (tests["stamp"] - tests["stamp"].dt.normalize()) / _HOUR
     hours = tests["hours"].fillna((clock - times.start_clocktime / _HOUR) % 24)
     if (hours.isna() | (clock == 0)).any() and times.duration:
-        warnings.warn(
+        warn(
             "Hydrant tests with no time of day were taken to be at the start of the run. Add a column of times, as "
-            "the demand and the tank levels of that hour affect the pressures.",
-            EpagisWarning,
-            stacklevel=2,
+            "the demand and the tank levels of that hour affect the pressures."
         )
     step = times.pattern_step / _HOUR or 1.0
     periods: pd.Series[float] = (hours.mask(clock == 0).fillna(0.0) / step + 1e-9) // 1

@@ -9,9 +9,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.building.reading.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.errors import DataError, some_of
 from epagis.formats.sources import read_layer
+from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.model.cells import as_number, as_text, is_blank
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network, units_of

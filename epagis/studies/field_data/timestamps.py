@@ -1,7 +1,6 @@
 """The times of samples, as exports write them, and as hours from the start of a run."""
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta, tzinfo
@@ -10,7 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, option
+from epagis.errors import DataError, option, warn
 from epagis.model.calendar import as_zone, start_of
 from epagis.model.cells import TEXT, as_number, as_text, is_blank
 from epagis.model.clock import parse_hours
@@ -151,11 +150,9 @@ def with_start_date(times: Times, samples: pd.DataFrame) -> Times:
     first = samples["stamp"].min()
     if first.normalize() + times.start_clocktime > samples["stamp"].max():
         first -= timedelta(days=1)
-    warnings.warn(
+    warn(
         f"The model has no start date, so its run was taken to start on {first.date()}, with the field data. If it "
-        "stands for another day, set start_date in its times.",
-        EpagisWarning,
-        stacklevel=2,
+        "stands for another day, set start_date in its times."
     )
     return replace(times, start_date=first.date())
 
@@ -172,11 +169,9 @@ def elapsed_hours(samples: pd.DataFrame, times: Times, zone: str | None) -> pd.S
         if offsets.notna().any():
             first = offsets.dropna().iloc[stamps[offsets.notna()].argmin()]
             stamps = stamps - (offsets - first).fillna(timedelta(0))
-            warnings.warn(
+            warn(
                 f"The model has no time zone, so its clock was taken to be UTC{first.total_seconds() / 3600:+g}, "
-                "as the field data is. If it is not, set time_zone in its times.",
-                EpagisWarning,
-                stacklevel=2,
+                "as the field data is. If it is not, set time_zone in its times."
             )
         return samples["hours"].fillna((stamps - start) / timedelta(hours=1))
     in_utc = stamps - offsets

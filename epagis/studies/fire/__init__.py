@@ -11,9 +11,9 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.model.network import Network, settled
 from epagis.simulation.progress import compile_notice
+from epagis.simulation.workers import check_workers
 from epagis.studies.fire.design_case import TankLevel
 from epagis.studies.fire.study import Conditions, FireStudy
-from epagis.studies.workers import check_workers
 
 
 def fire_flow(

@@ -1,13 +1,12 @@
 """A chart of hydrants' pressures against their flows."""
 
-import warnings
 from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from epagis.atomic import replacing
-from epagis.errors import EpagisWarning
+from epagis.errors import warn
 from epagis.model.units import Quantity, Units
 
 _MOST_CURVES = 10  # as many as there are colours
@@ -20,9 +19,7 @@ def write_curves(curves: pd.DataFrame, units: Units, path: Path) -> None:
     title = "Hydrant curves"
     if len(drawn) < len(strongest_flows):
         title = f"Hydrant curves: the weakest {len(drawn)} of {len(strongest_flows):,}"
-        warnings.warn(
-            f"The chart shows the {len(drawn)} weakest hydrants. A .csv file holds all.", EpagisWarning, stacklevel=2
-        )
+        warn(f"The chart shows the {len(drawn)} weakest hydrants. A .csv file holds all.")
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     axes = figure.subplots()
     lines = [axes.plot("flow", "pressure", marker=".", data=curves[curves["dc_id"] == name])[0] for name in drawn]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epagis.errors import DataError, some_of
 from epagis.model.units import Quantity
-from epagis.studies.moment import Moment, run_until
+from epagis.simulation.moment import Moment, run_until
 from epagis_solver.cases.moment import demands_at, model_without
 from epagis_solver.jit import Array
 from epagis_solver.model import Model

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from epagis.simulation.hydraulic_run import HydraulicRun
-from epagis.studies.moment import Workers
-from epagis.studies.workers import answer_cases
+from epagis.simulation.moment import Workers
+from epagis.simulation.workers import answer_cases
 from epagis_solver.batch.block import Block, new_block
 from epagis_solver.batch.cases import Cases
 from epagis_solver.batch.plan import Plan, make_plan

@@ -1,6 +1,5 @@
 """From hydrants and limits in the model's units to the search, and from its answers to columns."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from datetime import timedelta
 from typing import Any, TypedDict
@@ -9,17 +8,17 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, option, some_of
+from epagis.errors import DataError, option, some_of, warn
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
 from epagis.model.network import Network
 from epagis.model.units import Quantity
+from epagis.simulation.moment import BALANCED, UNBALANCED, Workers, moment_of, pressure_head, seconds_of
 from epagis.simulation.result_columns import rounded
 from epagis.simulation.translation.links import loss_per_coefficient
 from epagis.studies.fire.design_case import TankLevel, designed
 from epagis.studies.fire.search import FireSearch
 from epagis.studies.hydrants import amounts_of, find_hydrants, tap
-from epagis.studies.moment import BALANCED, UNBALANCED, Workers, moment_of, pressure_head, seconds_of
 from epagis.topology.segments import companion, with_pipes_closed
 from epagis_solver.cases.draw_search import Limit
 from epagis_solver.cases.fire import HYDRANT, Limits
@@ -182,12 +181,10 @@ class FireStudy:
         low = low[np.argsort(pressure[low], kind="stable")]
         if len(low):
             dry = self._ids["nodes"][low[pressure[low] <= 0]]
-            warnings.warn(
+            warn(
                 f"The customers at {some_of(self._ids['nodes'][low], 10)} are under the minimum pressure with no fire. "
                 "They are held to a pressure of 0 instead."
-                + (f" Those at {some_of(dry, 10)} have no pressure even now, and set no limit." if len(dry) else ""),
-                EpagisWarning,
-                stacklevel=4,
+                + (f" Those at {some_of(dry, 10)} have no pressure even now, and set no limit." if len(dry) else "")
             )
         return least_head, self._ids["nodes"][low].tolist()
 
@@ -202,7 +199,7 @@ class FireStudy:
                 message = (
                     f"The pipes {some_of(names, 10)} are over the maximum velocity with no fire, and set no limit."
                 )
-                warnings.warn(message, EpagisWarning, stacklevel=4)
+                warn(message)
                 most[fast] = np.nan
         return most
 

@@ -7,10 +7,10 @@ import geopandas as gpd
 
 from epagis.errors import DataError
 from epagis.model.network import Network, settled
+from epagis.simulation.moment import seconds_of
 from epagis.simulation.progress import compile_notice
-from epagis.studies.moment import seconds_of
+from epagis.simulation.workers import check_workers
 from epagis.studies.outage.study import OutageStudy
-from epagis.studies.workers import check_workers
 
 
 def outages(

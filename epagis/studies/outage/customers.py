@@ -1,6 +1,5 @@
 """Where the customers and the demand are: at junctions, or along the pipes between the valves."""
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, some_of
+from epagis.errors import DataError, some_of, warn
 from epagis.model.cells import as_number, as_text
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
@@ -63,7 +62,7 @@ def place_customers(
         raise DataError(f"No customer is within {_REACH_METRES:g} m of a pipe. Check the CRS of both layers.")
     if lost.any():
         message = f"The customers {some_of(layer['dc_id'][lost])} are on no pipe, so no outage counts them."
-        warnings.warn(message, EpagisWarning, stacklevel=4)
+        warn(message)
     along = row + np.nan_to_num(position).clip(1e-7, 1 - 1e-7)
     # Of a stretch with no length and the next, which begin at one place, this takes the next.
     stretch = np.searchsorted(stretches.link + stretches.start, along, side="right") - 1

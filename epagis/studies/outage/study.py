@@ -15,12 +15,12 @@ from epagis.model.clock import format_time
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.units import Quantity
+from epagis.simulation.moment import BALANCED, UNBALANCED, Workers, moment_of, pressure_head
 from epagis.simulation.result_columns import rounded
-from epagis.studies.moment import BALANCED, UNBALANCED, Workers, moment_of, pressure_head
+from epagis.simulation.workers import answer_cases
 from epagis.studies.outage.customers import Demand, divide_demand, place_customers, weights_of
 from epagis.studies.outage.effects import AMOUNTS, Service, effects_of
 from epagis.studies.outage.supply import Numbers, Supply, supply_of, totals
-from epagis.studies.workers import answer_cases
 from epagis.topology.segments import companion, valve_segments, with_pipes_closed
 from epagis_solver.batch.vectors import LANES
 from epagis_solver.cases.moment import frozen, pattern_factors

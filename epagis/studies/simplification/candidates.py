@@ -12,9 +12,9 @@ from epagis.model.cells import as_text
 from epagis.model.controls import LINK_SUBJECTS
 from epagis.model.network import Network
 from epagis.model.units import Quantity
+from epagis.simulation.batch.changes import as_ids
 from epagis.simulation.prepared import Prepared
 from epagis.simulation.results import Results, feature_ids, in_blocks, shown_values
-from epagis.studies.batch.changes import as_ids
 from epagis.studies.simplification.friction import exponent_of, friction_of
 from epagis.studies.simplification.reduction import Graph
 from epagis_solver.codes import LinkKind, OutletKind, Status

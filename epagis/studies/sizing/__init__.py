@@ -1,13 +1,12 @@
 """Choose pipe sizes from a price list, at the least cost that meets limits on pressure and velocity."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, counted, option
+from epagis.errors import DataError, counted, option, warn
 from epagis.model.network import Network, settled
 from epagis.model.units import Quantity
 from epagis.simulation.progress import compile_notice, progress_bar
@@ -121,7 +120,7 @@ def size_pipes(
         raise DataError(no_design_message(design), [each.message for each in design.unmet])
     if design.unmet:
         message = f"The sizes breach {counted(len(design.unmet), 'limits')}. {design.unmet[0].message}"
-        warnings.warn(message, EpagisWarning, stacklevel=2)
+        warn(message)
     return design.network
 
 
@@ -156,7 +155,7 @@ def find_design(
             evaluations, was_cut_short = designer.evaluations, designer.was_cut_short
     if was_cut_short:
         message = "The search was cut short. A longer one may find a better design, and another run may not repeat it."
-        warnings.warn(message, EpagisWarning, stacklevel=3)
+        warn(message)
     sized, cost = sized_network(network, problem, rows, prices, choice), problem.options.cost_of(choice)
     return Design(sized, cost, unmet_limits(problem, loadings), problem.time, evaluations, was_cut_short)
 

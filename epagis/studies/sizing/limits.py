@@ -9,7 +9,7 @@ import pandas as pd
 
 from epagis.errors import DataError, some_of
 from epagis.model.cells import as_number, is_blank
-from epagis.studies.batch.changes import as_ids
+from epagis.simulation.batch.changes import as_ids
 from epagis_solver.jit import Array
 
 Limit: TypeAlias = "float | pd.Series | Mapping[str, float] | None"

@@ -12,8 +12,8 @@ from epagis.model.units import Quantity, Units
 from epagis.simulation.background import ahead
 from epagis.simulation.chunks import report_times
 from epagis.simulation.hydraulic_run import HydraulicRun
+from epagis.simulation.moment import run_until
 from epagis.simulation.troubles import failure_of
-from epagis.studies.moment import run_until
 from epagis.studies.sizing.limits import Breach, Limits
 from epagis.studies.sizing.price_list import Options
 from epagis_solver.cases.moment import frozen

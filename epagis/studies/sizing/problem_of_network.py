@@ -14,10 +14,10 @@ from epagis.model.clock import as_timedelta
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.units import Quantity
+from epagis.simulation.batch.changes import as_ids
+from epagis.simulation.moment import peak_time, pressure_head
 from epagis.simulation.prepared import Prepared, prepare
-from epagis.studies.batch.changes import as_ids
 from epagis.studies.hydrants import Hydrants, find_hydrants, tap
-from epagis.studies.moment import peak_time, pressure_head
 from epagis.studies.sizing.limits import Limit, Limits, limit_values
 from epagis.studies.sizing.price_list import options_for
 from epagis.studies.sizing.problem import Fire, Problem

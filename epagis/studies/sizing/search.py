@@ -13,8 +13,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from epagis.model.units import Quantity
+from epagis.simulation.workers import core_count
 from epagis.studies.sizing.problem import Loading, Problem
-from epagis.studies.workers import core_count
 from epagis_solver.batch.annealing import CHAIN, MOVE, SCHEDULE, Chains, Choices, Loadings, anneal
 from epagis_solver.batch.block import Block, new_block
 from epagis_solver.batch.plan import Plan, make_plan

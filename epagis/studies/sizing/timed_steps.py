@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from epagis.model.units import Quantity
+from epagis.simulation import workers
+from epagis.simulation.batch.kept import Layout, Wanted
+from epagis.simulation.batch.worker import lanes_of
 from epagis.simulation.chunks import report_times
-from epagis.studies import workers
-from epagis.studies.batch.kept import Layout, Wanted
-from epagis.studies.batch.worker import lanes_of
 from epagis.studies.sizing.problem import Problem
 from epagis_solver.batch.cases import Cases, change_of
 from epagis_solver.batch.vectors import LANES

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from epagis.errors import EpagisError, EpagisWarning, UsageError, option
+from epagis.errors import EpagisError, UsageError, option, warn
 from epagis.locations import shown
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import refuse_existing, suffix_of
@@ -105,7 +104,7 @@ def build(
             if suffix_of(output) != ".inp"
             else ""
         )
-        warnings.warn(f"The rebuild discards {lost}.{kept} A sync keeps edits.", EpagisWarning, stacklevel=2)
+        warn(f"The rebuild discards {lost}.{kept} A sync keeps edits.")
     write_built(built.network, output)
     findings = check(built.network)
     advice = " Check the model to see them." if len(findings) else ""

@@ -279,7 +279,7 @@ def _files(*given: Location | None) -> list[Path]:
 
 
 def _read_ranges(table: Location | None, limits: _Range, encoding: str | None) -> Any:
-    from epagis.building.reading.spreadsheets import read_table
+    from epagis.formats.spreadsheets import read_table
     from epagis.model.cells import as_number
 
     if table is None:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
-from epagis.errors import EpagisWarning, UsageError, counted, option, some_of
+from epagis.errors import UsageError, counted, option, some_of, warn
 from epagis.locations import shown
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import suffix_of
@@ -134,7 +133,7 @@ def _uncluttered(layers: dict[str, Any]) -> dict[str, Any]:
     edited = changes[is_edit].groupby("layer")["dc_id"].nunique()
     crowded = [name for name, count in edited.items() if name in layers and count > max(20, len(layers[name]) / 4)]
     if crowded:
-        warnings.warn(f"Too many {' and '.join(crowded)} were edited to mark on the map.", EpagisWarning, 1)
+        warn(f"Too many {' and '.join(crowded)} were edited to mark on the map.")
     return layers | {
         "changes": changes[~(is_edit & changes["layer"].isin(crowded))],
         "changed_links": links[~((links["change"] == "edited") & links["layer"].isin(crowded))],

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Annotated, Unpack
 
-from epagis.errors import DataError, EpagisWarning, UsageError, option
+from epagis.errors import DataError, UsageError, option, warn
 from epagis.locations import shown
 from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS
 from epagis.monitor import begin_stage
@@ -117,10 +116,8 @@ def _read_source(model: Location, from_units: str | None, units: str | None, rea
             raise
     stated["units"] = units
     network = read_model(model, **stated)
-    warnings.warn(
+    warn(
         f"'{shown(model)}' does not say which units it is in, so it was taken to be in {units} already. "
-        f"If it is not, give its units with {option('from_units')}.",
-        EpagisWarning,
-        stacklevel=2,
+        f"If it is not, give its units with {option('from_units')}."
     )
     return network

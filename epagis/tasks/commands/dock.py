@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import tomllib
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from epagis._version import __version__
-from epagis.errors import EpagisError
+from epagis.errors import EpagisError, quietly
 from epagis.locations import is_address, shown
 from epagis.tasks import session
 from epagis.tasks.outcome import Outcome
@@ -36,7 +35,7 @@ _KIND_OF = {"junctions": "nodes", "pipes": "links", "pumps": "links", "valves": 
 @task("Outline the last run", "Model", listed=False)
 def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the run was given it")] = None) -> Outcome:
     """Give the run's times, the time that was stored, and the variables that can be mapped and charted."""
-    from epagis.maps import live
+    from epagis.maps.qgis import live
     from epagis.maps.titles import describe, with_unit
     from epagis.model.clock import format_time
     from epagis.model.network import units_of
@@ -71,7 +70,7 @@ def run_styles(
     short_names: Annotated[bool, About("Short names", "the layers are shapefiles")] = False,
 ) -> Outcome:
     """Give styles that read the variables of `run_values` where those are set, and the stored results elsewhere."""
-    from epagis.maps import live
+    from epagis.maps.qgis import live
     from epagis.model import column_names
 
     attached, styles = _last_run(model).attached(), {}
@@ -137,7 +136,7 @@ def draft_layers(
     from epagis.building.drafting import ROLES, draft
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             made = draft([tuple(source) for source in sources], Path(folder), roles=roles, fields=fields)
     except EpagisError as error:
         return Outcome(data={"roles": ROLES, "text": "", "layers": [], "report": [str(error)]})
@@ -163,7 +162,7 @@ def read_ahead(model: Model) -> Outcome:
     from epagis.formats.stores.geopackage import recent_layers
 
     if not is_address(model) and recent_layers.remember(Path(model)):
-        with warnings.catch_warnings(action="ignore"), open_source(model) as source:
+        with quietly(), open_source(model) as source:
             for layer in (layer for layer in source.layers if not layer.name.endswith("_series")):
                 source.read(layer)
     return Outcome()

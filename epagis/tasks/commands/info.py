@@ -1,9 +1,8 @@
 """Describe a model."""
 
-import warnings
 from typing import Unpack
 
-from epagis.errors import EpagisWarning, counted
+from epagis.errors import counted, warn
 from epagis.tasks.outcome import Outcome, as_lines
 from epagis.tasks.registry import task
 from epagis.tasks.shared import Model, Reading, read_model
@@ -34,7 +33,7 @@ def info(model: Model, **reading: Unpack[Reading]) -> Outcome:
 
     network = read_model(model, **reading)
     if stale := stale_results(network):
-        warnings.warn(stale, EpagisWarning, stacklevel=2)
+        warn(stale)
     label, options, times, pipes = units_of(network).label, network.options, network.times, network.pipes
     nodes, demand = network.nodes(), network.junctions["demand"].sum() + network.demands["demand"].sum()
     undrawn = (nodes.geometry.isna() | nodes.geometry.is_empty).sum()

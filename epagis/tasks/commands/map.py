@@ -1,10 +1,9 @@
 """A web map or a picture of a model and its results."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Unpack
 
-from epagis.errors import DataError, EpagisWarning, SimulationError, option
+from epagis.errors import DataError, SimulationError, option, warn
 from epagis.monitor import begin_stage
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
@@ -70,7 +69,7 @@ def map(
     except (DataError, SimulationError) as error:
         raise DataError(f"{error}\nTo draw the model without solving it, add {option('no_run')}.") from error
     if results is not None and (stale := stale_results(network)):  # with no run, the drawing says so itself
-        warnings.warn(f"{stale.removesuffix(RUN_AGAIN)} The map shows a new run.", EpagisWarning, stacklevel=2)
+        warn(f"{stale.removesuffix(RUN_AGAIN)} The map shows a new run.")
     begin_stage("Drawing")
     write_map(network, results, Path(output), at=at, nodes=_variable(nodes), links=_variable(links), tiles=tiles)
     return Outcome(outputs=[map_output(output)])

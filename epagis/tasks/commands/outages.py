@@ -112,10 +112,10 @@ def outages(
     ['P20']
     """
     from epagis.model.network import settled, units_of
+    from epagis.simulation.moment import seconds_of
     from epagis.simulation.progress import compile_notice
-    from epagis.studies.moment import seconds_of
+    from epagis.simulation.workers import check_workers
     from epagis.studies.outage.study import OutageStudy
-    from epagis.studies.workers import check_workers
     from epagis.tasks.faults import crs_of, locating_faults
 
     if notify and pipe is None:

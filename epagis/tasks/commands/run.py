@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Unpack
 
-from epagis.errors import EpagisError, EpagisWarning, SimulationError, UsageError, option
+from epagis.errors import EpagisError, SimulationError, UsageError, option, warn
 from epagis.locations import folder_of, is_address, same_store, shown
 from epagis.monitor import begin_stage
 from epagis.tasks import session
@@ -144,7 +143,7 @@ def _warn_of_disagreements(network: Network) -> None:
 
         for note in disagreements(network):
             network.notes.append(note)
-            warnings.warn(note, EpagisWarning, stacklevel=3)
+            warn(note)
 
 
 def _check_outputs(
@@ -190,7 +189,7 @@ def _place_named_files(
     # A model may not choose to replace just any file, even when outputs may be overwritten.
     if path.exists() and not (overwrite and path.suffix.lower() == ".rpt"):
         message = f"The report that the model asks for was not written, as '{path}' exists. Use {option('report')}."
-        warnings.warn(message, EpagisWarning, stacklevel=1)
+        warn(message)
         return None
     return None if any(output and same_store(path, output) for output in outputs) else path
 

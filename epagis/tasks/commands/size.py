@@ -132,7 +132,7 @@ def size(
     >>> outcome.data["cost"] > 0
     True
     """
-    from epagis.building.reading.spreadsheets import read_table
+    from epagis.formats.spreadsheets import read_table
     from epagis.studies.sizing import find_design, no_design_message
     from epagis.studies.sizing.outcome import BILL
     from epagis.studies.sizing.problem_of_network import Brief

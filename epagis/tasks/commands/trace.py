@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
-from epagis.errors import EpagisWarning, UsageError, option, some_of
+from epagis.errors import UsageError, option, some_of, warn
 from epagis.locations import same_store, shown
 from epagis.tasks.guards import refuse_existing
 from epagis.tasks.outcome import Outcome, Output
@@ -117,7 +116,7 @@ def trace(
     if direction != "connected" and at is None and not stale and has_flows(network):
         heading += f", by the stored results{f' for {network.result_time}' if network.result_time else ''}"
     elif stale and (direction == "connected" or at is not None):  # otherwise the trace has said so
-        warnings.warn(stale, EpagisWarning, stacklevel=2)
+        warn(stale)
     return _traced(found, f"{heading}:", output)
 
 

@@ -3,7 +3,6 @@
 import math
 import re
 import shutil
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -16,7 +15,7 @@ import shapely
 from epagis.atomic import replacing
 from epagis.atomic.exchange import Stamp, stamp_of
 from epagis.atomic.holders import first_held
-from epagis.errors import EpagisError, EpagisWarning
+from epagis.errors import EpagisError, warn
 from epagis.formats.stores import gdal, ogr
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
@@ -75,7 +74,7 @@ class Geodatabase(ogr.OgrFile):
                 with replacing(self.location.with_suffix(".lyrx")) as scratch:
                     scratch.write_text(editor.layer_file, "utf-8")
             except EpagisError as error:
-                warnings.warn(f"The layers were written, but not their styles. {error}", EpagisWarning, stacklevel=2)
+                warn(f"The layers were written, but not their styles. {error}")
 
     def _current_stamps(self) -> dict[str, Stamp]:
         return {file.name: stamp_of(file) for file in self.location.iterdir()} if self.location.is_dir() else {}

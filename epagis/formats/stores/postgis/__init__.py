@@ -1,13 +1,12 @@
 """A schema in PostGIS. All that one store reads and writes happens in one transaction."""
 
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 import psycopg
 from psycopg.sql import Identifier
 
-from epagis.errors import DataError, EpagisError, EpagisWarning, some_of
+from epagis.errors import DataError, EpagisError, some_of, warn
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
 from epagis.formats.stores.postgis import features, layers, reader, styles
@@ -159,7 +158,7 @@ class _Editor(Transaction):
         except psycopg.Error as error:
             if self._session.connection.broken:
                 raise
-            warnings.warn(f"The layers have no QGIS styles: {_reason(error)}.", EpagisWarning, stacklevel=2)
+            warn(f"The layers have no QGIS styles: {_reason(error)}.")
 
 
 def _reason(error: Exception) -> str:

@@ -4,12 +4,11 @@ import codecs
 import shutil
 import struct
 import tempfile
-import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from epagis.errors import DataError, EpagisWarning, option
+from epagis.errors import DataError, option, warn
 from epagis.formats.stores import ogr
 from epagis.formats.stores.loose_files import beside
 from epagis.formats.stores.shapefiles import dbf
@@ -70,11 +69,9 @@ def _encoding(parts: dict[str, Path], given: str | None) -> str | None:
         return code_page(stated)
     if not stated and language not in _UNSTATED_CODE_PAGES:
         return None
-    warnings.warn(
+    warn(
         f"'{parts['.dbf'].name}' does not state its encoding rightly, and was read as Windows-1252. "
-        f"If its letters look wrong, give the encoding, as in {option('encoding', 'cp1250')}.",
-        EpagisWarning,
-        stacklevel=2,
+        f"If its letters look wrong, give the encoding, as in {option('encoding', 'cp1250')}."
     )
     return "CP1252"
 

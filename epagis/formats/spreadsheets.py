@@ -1,0 +1,151 @@
+"""CSV files and workbooks as people save them: any separator, a title above the header, empty rows."""
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Collection
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epagis.errors import DataError, import_extra, some_of, warn
+from epagis.formats.text import LARGEST_FILE, read_text, read_text_and_doubt
+from epagis.model.cells import TEXT, as_text
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_SEPARATORS = "\t;|,"  # in order of preference: where semicolons and commas both fit, the commas are decimal marks
+_TOTAL = re.compile(r"((grand )?(total[se]?|sum|summe|gesamt|totaal|suma|somme)):?", re.IGNORECASE)
+_LINES_SEEN = 200
+_LONGEST_CELL = 50  # lines
+
+_Rows = dict[int, list[Any]]  # the cells of each row that has any, by its line number
+
+
+def read_table(
+    path: Path, *, sheet: str | None = None, encoding: str | None = None, expected: Collection[str] = ()
+) -> pd.DataFrame:
+    """A table indexed by line number. A CSV file gives text. The `expected` column names help to find the header."""
+    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    rows = _workbook_rows(path, sheet) if is_workbook else _text_rows(path, encoding)
+    if not rows:
+        raise DataError(f"'{path.name}' is empty.")
+    top = _header_line(rows, {name.strip().casefold() for name in expected})
+    names = ["" if cell is None else " ".join(str(cell).split()) for cell in rows[top]]
+    body = {line: cells for line, cells in rows.items() if line > top and cells != rows[top]}
+    if body and _is_total(body[max(body)]):
+        warn(f"'{path.name}', line {max(body)} is a row of totals, and was left out.")
+        del body[max(body)]
+    if not is_workbook:
+        _refuse_ragged(path, body, names)
+    width = max(map(len, [names, *body.values()]))
+    padded = [cells + [None] * (width - len(cells)) for cells in body.values()]
+    frame = pd.DataFrame(padded, list(body), range(width), object)
+    columns = {}
+    for position, name in enumerate([*names, *[""] * (width - len(names))]):
+        values = frame[position].infer_objects() if is_workbook else as_text(frame[position].astype(TEXT))
+        if name in columns:
+            raise DataError(f"'{path.name}', line {top}: two columns are called '{name}'. Rename one.")
+        if name or values.notna().any():
+            columns[name or f"column {position + 1}"] = values
+    return pd.DataFrame(columns, index=frame.index)
+
+
+def text_of(path: Path, encoding: str | None) -> str:
+    """A recipe has one `encoding` for many files, so it applies only to those that are not plainly Unicode."""
+    text, doubt = read_text_and_doubt(path)
+    return read_text(path, encoding) if doubt else text
+
+
+def _is_total(cells: list[Any]) -> bool:
+    return any(isinstance(cell, str) and _TOTAL.fullmatch(cell.strip()) for cell in cells)
+
+
+def _filled(cells: list[Any]) -> int:
+    return sum(cell is not None and bool(str(cell).strip()) for cell in cells)
+
+
+def _header_line(rows: _Rows, expected: set[str]) -> int:
+    """The first row with the most expected names or, failing that, the first that is as full as the usual row."""
+    first = dict(islice(rows.items(), _LINES_SEEN))
+    hits = {line: len(expected & {str(cell).strip().casefold() for cell in cells}) for line, cells in first.items()}
+    if max(hits.values()):
+        return max(hits, key=lambda line: (hits[line], _filled(first[line]) > 1))
+    counts = Counter(map(_filled, first.values()))
+    usual = max(counts, key=lambda width: (counts[width], width))
+    return next(line for line, cells in first.items() if _filled(cells) >= usual - (usual > 3))
+
+
+def _text_rows(path: Path, encoding: str | None) -> _Rows:
+    text = unicodedata.normalize("NFC", text_of(path, encoding))
+    stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    separator = stated[1] if stated else _separator(text)
+    reader = csv.reader(io.StringIO(text + "\n"), delimiter=separator, skipinitialspace=separator != " ")
+    rows, line, last = {}, 1, text.count("\n") + 1
+    try:
+        for cells in reader:
+            if "".join(cells).strip() and not (stated and line == 1):
+                rows[line] = cells
+            # The last line is empty, so only a quote that is never closed takes it in.
+            if reader.line_num - line > _LONGEST_CELL or (cells and reader.line_num == last):
+                raise csv.Error("a quoted cell runs on into the next rows")
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(f"'{path.name}', line {line}: {error}. Check that each quotation mark is closed.") from None
+    return rows
+
+
+def _separator(text: str) -> str:
+    """The separator that gives the most lines one same width."""
+    lines = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:_LINES_SEEN]]
+
+    def agreeing(separator: str) -> int:
+        counts = Counter(line.count(separator) for line in lines if separator in line)
+        return max(counts.values(), default=0)
+
+    return max(_SEPARATORS, key=agreeing)
+
+
+def _refuse_ragged(path: Path, rows: _Rows, names: list[str]) -> None:
+    """A cell too many shifts the others under the wrong names."""
+    width = max(position for position, name in enumerate(names, 1) if name)
+    if long := [line for line, cells in rows.items() if len(cells) > width and _filled(cells[width:])]:
+        raise DataError(
+            f"'{path.name}', line {long[0]} has more cells than the {width} of the header. Name every column, and "
+            "put quotes round any value that holds the separator, as a decimal comma may."
+        )
+
+
+def _workbook_rows(path: Path, sheet: str | None) -> _Rows:
+    openpyxl = import_extra("openpyxl", "excel", "Reading a workbook")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        if size > LARGEST_FILE:
+            raise DataError(f"'{path.name}' unpacks to over {LARGEST_FILE // 2**20} MB. Save the sheet as CSV.")
+        with warnings.catch_warnings(), path.open("rb") as file:
+            warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            wanted = [each for each in book.worksheets if sheet is None or each.title.casefold() == sheet.casefold()]
+            sheets = {each.title: _sheet_rows(each) for each in wanted}
+    except DataError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise DataError(f"Cannot read '{path.name}': {error}. Save it again from Excel, as .xlsx.") from error
+    used = [rows for rows in sheets.values() if rows]
+    if not wanted or len(used) > 1:
+        problem = f"has no sheet '{sheet}'" if sheet else "has several sheets"
+        raise DataError(f"'{path.name}' {problem}. Name one of {some_of(book.sheetnames, 20)} with the key layer.")
+    return used[0] if used else {}
+
+
+def _sheet_rows(sheet: object) -> _Rows:
+    sheet.reset_dimensions()  # type: ignore[attr-defined]  # some programs state a wrong size
+    rows = enumerate(sheet.iter_rows(values_only=True), 1)  # type: ignore[attr-defined]
+    return {line: list(cells) for line, cells in rows if _filled(list(cells))}

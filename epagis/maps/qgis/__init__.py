@@ -1,0 +1,1 @@
+"""QGIS styles, forms and projects."""

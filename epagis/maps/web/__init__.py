@@ -1,0 +1,1 @@
+"""The web map: its page, data and scripts."""
