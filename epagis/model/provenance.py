@@ -61,6 +61,8 @@ class Provenance:
     places: ByFeature = field(default_factory=dict)  # the line of each feature, so that a refusal can name it
     domains: Mapping[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by layer and column
     result_inputs: str | None = None  # digests of the inputs that gave the result columns
+    read_from: Location | None = None  # the file, folder or schema, as an absolute path
+    part: str | None = None  # if it is not the whole of that model, what it is: such as "the scenario 'summer'"
     origin: Origin | None = None
 
     def __deepcopy__(self, memo: object) -> Self:

@@ -62,9 +62,10 @@ def selected(network: Network, day: pd.Timestamp | None, zone: int | str | None,
     if zone is not None:
         kept = {layer: kept[layer] & inside for layer, inside in _in_zone(frames, zone).items()}
     part = _whole_links(frames, kept, notes)
+    conditions = (None if zone is None else f"in zone {zone}", None if day is None else f"in service on {day:%Y-%m-%d}")
+    which = " and ".join(filter(None, conditions))
     if not any(len(part[layer]) for layer in LINK_LAYERS):
-        which = [f"in zone {zone}"] * (zone is not None) + [f"in service on {day:%Y-%m-%d}" for day in [day] if day]
-        raise DataError(f"No pipe, pump or valve is {' and '.join(which)}. Check that against the layers.")
+        raise DataError(f"No pipe, pump or valve is {which}. Check that against the layers.")
     absent_nodes = _ids(frames, NODE_LAYERS) - _ids(part, NODE_LAYERS)
     absent_links = (_ids(frames, LINK_LAYERS) | set(gone)) - _ids(part, LINK_LAYERS)
     absent_nodes |= {f"{link}dn" for link in gone} - _ids(part, NODE_LAYERS)
@@ -72,6 +73,8 @@ def selected(network: Network, day: pd.Timestamp | None, zone: int | str | None,
     for layer, frame in part.items():
         setattr(result, layer, frame.reset_index(drop=True))
     result.notes = notes
+    whole = network.provenance.part
+    result.provenance = replace(network.provenance, part=f"the part{f' of {whole}' if whole else ''} that is {which}")
     companions = {name: frame for name, frame in network.other_layers.items() if name in COMPANIONS}
     result.other_layers = network.other_layers | {n: _companions(f, n, day, zone) for n, f in companions.items()}
     _forget(result, absent_nodes, absent_links)

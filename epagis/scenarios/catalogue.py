@@ -174,6 +174,7 @@ def adopt_scenario(network: Network, name: str) -> Network:
         stored.drop(each)
         listed = stored.tables[SCENARIOS]
         stored.tables[SCENARIOS] = listed.assign(parent=listed["parent"].mask(stored.belong(SCENARIOS, each, "parent")))
+    adopted.provenance = replace(adopted.provenance, part=network.provenance.part)
     return stored.put_into(adopted)
 
 
@@ -201,7 +202,8 @@ def _drafted(network: Network, stored: Stored, name: str) -> Draft:
     line = [] if str(name).casefold() == BASE and not stored.find(name) else stored.lineage(name)
     draft = Draft(without_scenarios(settled(network)).copy())
     # Nothing may take these changes for edits to store in the base's own layers.
-    draft.network.provenance = replace(draft.network.provenance, origin=None)
+    part = f"the scenario '{line[-1]}'" if line else "the base without its scenarios" if stored.names else None
+    draft.network.provenance = replace(draft.network.provenance, origin=None, part=part or network.provenance.part)
     draft.network.result_time = None
     for layer in LAYERS:
         frame = getattr(draft.network, layer)

@@ -41,7 +41,8 @@ def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str 
     if source.faults():
         _add_model_faults(source, network, lines)
         raise DataError(f"Cannot read '{path}'. Correct these lines:", source.faults())
-    network.path, network.provenance = path, replace(network.provenance, places=Places(path.name, network, lines))
+    places = Places(path.name, network, lines)
+    network.path, network.provenance = path, replace(network.provenance, places=places, read_from=path.absolute())
     network = extension_data.with_columns(network, source)
     network.notes = notes + [note for each in (source, *maps) for note in each.notes()]
     for note in network.notes:

@@ -86,6 +86,7 @@ def read_layers(
             unrecorded=baseline is None or not keeps_record,
             domains=_domains(source, found),
             result_inputs=about.results_of,
+            read_from=path.absolute(),
         )
         try:
             assembly = assembled(parts | {"notes": notes, "provenance": provenance}, crs, day)
