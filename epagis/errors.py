@@ -10,7 +10,13 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
+
+# The kinds of error. A program may test for them, so none is ever renamed. docs/errors.md says what each one means.
+Code: TypeAlias = Literal[
+    "failed", "bad-argument", "bad-data", "not-solved",
+    "bad-number", "bad-unit", "bad-date", "no-crs", "missing-package",
+]  # fmt: skip
 
 _FAULTS_SHOWN = 200
 _LISTENER: ContextVar[Callable[[EpagisWarning], object] | None] = ContextVar("listener", default=None)

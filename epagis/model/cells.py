@@ -86,6 +86,14 @@ def as_number(values: pd.Series) -> pd.Series:
     return pd.Series(numbers.to_numpy(zero_copy_only=False), values.index, name=values.name)
 
 
+def typed_number(text: str) -> float:
+    """One number as it was typed, or NaN. With no table to settle it, `1,200` is no number."""
+    try:
+        return float(text)
+    except ValueError:
+        return float(as_number(pd.Series([text])).iloc[0])
+
+
 def _with_decimal_points(text: pd.Series) -> pd.Series:
     def grouped(mark: str, groups: str, decimals: str = "") -> pd.Series:
         return text.str.fullmatch(f"[-+]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}}){groups}{decimals}")

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, Union, get_args, get_origin
 
 from epagis.errors import UsageError, option
+from epagis.model.units import Quantity
 
 Location: TypeAlias = str | os.PathLike[str]  # a path, or a postgresql:// address
 
 # A task reads a model, layer, file or folder, and writes an output. A layer is FILE, FILE:LAYER or a model's layer.
 Kind: TypeAlias = Literal[
     "model", "layer", "file", "folder", "output", "crs",
-    "flag", "choice", "integer", "number", "number_or_text", "range", "text", "list", "pairs", "data",
+    "flag", "choice", "integer", "number", "amount", "number_or_text", "range", "text", "list", "pairs", "data",
 ]  # fmt: skip
 INPUT_KINDS = ("model", "layer", "file", "folder")
 _PLAIN_KINDS: dict[Any, Kind] = {bool: "flag", int: "integer", float: "number", str: "text", tuple: "range"}
@@ -53,6 +54,10 @@ class About:
         A name that an earlier release gave it, which the command still takes as a flag.
     switches
         The command has one flag for each choice. This gives the help of each.
+    quantity
+        What a number measures. A unit may then be typed after it, and a dialog shows the model's unit beside the box.
+        The task passes the value to the library as it is. "m" or "s" is for a bare number that is in that unit in every
+        model, and "none" for a pure number. Every number that is not a whole one must declare this.
     """
 
     label: str
@@ -68,6 +73,7 @@ class About:
     spaced: bool = False
     old_name: str | None = None
     switches: Mapping[str, str] | None = None
+    quantity: Quantity | Literal["m", "s", "none"] | None = None
 
     def __hash__(self) -> int:
         return hash((self.label, self.help))
@@ -90,7 +96,15 @@ class Parameter:
         members = get_args(declared) if get_origin(declared) in (Union, types.UnionType) else (declared,)
         members = tuple(member for member in members if member is not type(None))
         choices = tuple(about.choices or (get_args(members[0]) if get_origin(members[0]) is Literal else ()))
-        return cls(name, about, about.kind or ("choice" if choices else _kind_of(members)), choices, default, required)
+        kind = about.kind or ("choice" if choices else _kind_of(members))
+        if kind in ("number", "number_or_text") and about.quantity not in (None, "none"):
+            kind = "amount"
+        return cls(name, about, kind, choices, default, required)
+
+    @property
+    def quantity(self) -> str | None:
+        """What it measures, if it takes a unit."""
+        return None if self.about.quantity in (None, "none") else str(self.about.quantity)
 
     @property
     def positional(self) -> bool:
@@ -148,13 +162,10 @@ def _read(parameter: Parameter, value: Any) -> Any:
             return int(_number(value))
         case "number":
             return _number(value)
-        case "number_or_text":
-            try:
-                return _number(value)
-            except ValueError:
-                return value
+        case "amount" | "number_or_text":
+            return _number_or_text(value)
         case "range":
-            low, high = map(_number, _items(value))
+            low, high = map(_number_or_text if parameter.quantity else _number, _items(value))
             return low, high
         case "list":
             return [str(item) for item in _items(value)]
@@ -167,9 +178,23 @@ def _read(parameter: Parameter, value: Any) -> Any:
 
 
 def _number(value: Any) -> float:
+    if isinstance(value, str) and "," in value:
+        from epagis.model.cells import typed_number
+
+        value = typed_number(value)
     if math.isnan(number := float(value)):
         raise ValueError(value)
     return number
+
+
+def _number_or_text(value: Any) -> Any:
+    """Text is left to the library, which knows the model's units and columns."""
+    try:
+        return _number(value)
+    except ValueError:
+        if isinstance(value, str):
+            return value
+        raise
 
 
 def _items(value: Any) -> list[Any]:

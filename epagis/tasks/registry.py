@@ -65,7 +65,7 @@ class Task:
     def declaration(self) -> dict[str, Any]:
         """As plain values, for the QGIS plugin and the ArcGIS toolbox."""
         parameters = [
-            {name: getattr(parameter, name) for name in ("name", "kind", "choices", "default", "required")}
+            {name: getattr(parameter, name) for name in ("name", "kind", "choices", "default", "required", "quantity")}
             | {name: getattr(parameter.about, name) for name in ("label", "help", "suffixes", "advanced")}
             for parameter in self.parameters.values()
         ]
