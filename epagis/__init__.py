@@ -3,44 +3,10 @@
 The names in ``__all__`` are the public interface. Every other submodule is private and may change.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from epagis._version import __version__ as __version__
-
-# Names load on first use, so that `epagis --help` does not wait for GeoPandas and Numba.
-_HOMES = {
-    "errors": ["DataError", "EpagisError", "EpagisWarning", "SimulationError"],
-    "model.controls": ["Action", "Control", "Premise", "Rule"],
-    "model.empty": ["new"],
-    "model.network": ["Network"],
-    "model.options": ["Backdrop", "Energy", "Options", "Reactions", "Report", "ReportField", "Times"],
-    "formats.model_input": ["read"],
-    "outputs": ["write"],
-    "formats.epanet_output": ["read_results"],
-    "formats.report": ["write_report"],
-    "model.conversion": ["convert_units"],
-    "simulation.results": ["Results"],
-    "simulation.run": ["simulate"],
-    "topology.checks": ["check"],
-    "topology.graph": ["to_networkx"],
-    "topology.traces": ["trace"],
-    "topology.zones": ["pressure_zones"],
-    "building.pipeline": ["build"],
-    "simulation.batch": ["Batch", "Solver"],
-    "building.syncing.merge": ["Synced", "sync"],
-    "studies.sizing": ["size_pipes"],
-    "studies.simplification": ["simplify"],
-    "studies.fire": ["fire_flow", "hydrant_curves"],
-    "studies.outage": ["outages", "valve_failures"],
-    "scenarios.catalogue": ["apply_scenario", "list_scenarios", "save_scenario"],
-    "studies.calibration.study": ["Calibration", "calibrate"],
-    "studies.comparison": ["Comparison", "compare"],
-    "studies.scenario_runs": ["run_scenarios"],
-}
-_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
-_SUBMODULES = ("plot", "steps", "tasks")
-__all__ = sorted([*_MODULE_OF, *_SUBMODULES])
+from epagis.lazy import lazy_names
 
 if TYPE_CHECKING:
     from epagis import plot as plot
@@ -53,6 +19,7 @@ if TYPE_CHECKING:
     from epagis.errors import EpagisError as EpagisError
     from epagis.errors import EpagisWarning as EpagisWarning
     from epagis.errors import SimulationError as SimulationError
+    from epagis.errors import UsageError as UsageError
     from epagis.formats.epanet_output import read_results as read_results
     from epagis.formats.model_input import read as read
     from epagis.formats.report import write_report as write_report
@@ -71,8 +38,10 @@ if TYPE_CHECKING:
     from epagis.model.options import ReportField as ReportField
     from epagis.model.options import Times as Times
     from epagis.outputs import write as write
+    from epagis.scenarios.catalogue import adopt_scenario as adopt_scenario
     from epagis.scenarios.catalogue import apply_scenario as apply_scenario
     from epagis.scenarios.catalogue import list_scenarios as list_scenarios
+    from epagis.scenarios.catalogue import remove_scenario as remove_scenario
     from epagis.scenarios.catalogue import save_scenario as save_scenario
     from epagis.simulation.batch import Batch as Batch
     from epagis.simulation.batch import Solver as Solver
@@ -94,15 +63,7 @@ if TYPE_CHECKING:
     from epagis.topology.traces import trace as trace
     from epagis.topology.zones import pressure_zones as pressure_zones
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
+    __all__, __getattr__ = lazy_names(__name__)
 
-    def __getattr__(name: str) -> Any:
-        if name in _SUBMODULES:
-            return import_module(f"epagis.{name}")
-        if name not in _MODULE_OF:
-            raise AttributeError(f"module 'epagis' has no attribute {name!r}")
-        value = globals()[name] = getattr(import_module(f"epagis.{_MODULE_OF[name]}"), name)
-        return value
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__
