@@ -18,6 +18,7 @@ from epagis.formats.stores.protocol import LayerInfo as LayerInfo
 from epagis.formats.stores.protocol import Store
 from epagis.formats.stores.restored_frames import OF_THE_MODEL, StandIn, restored, stand_ins, whole_texts
 from epagis.locations import AnyLocation, Location, as_location
+from epagis.model.as_read import AsRead, LayerAsRead, snapshot
 from epagis.model.schema import Domain
 
 
@@ -28,6 +29,7 @@ class Source:
         self.path, self.store, self.encoding = path, store, encoding
         self.domains: dict[tuple[str, str], Domain] = {}  # by layer and column, of the layers read so far
         self.stored_names: dict[str, dict[str, str]] = {}  # likewise: by layer, the stored field of each column
+        self.as_read = AsRead(encoding=encoding)  # likewise
         with _reading(path):
             self.root: Location = store.root if isinstance(store, Folder) else path.absolute()
             self.tables = store.layers()  # with those that only keep the books
@@ -67,10 +69,13 @@ class Source:
     def read(self, layer: LayerInfo) -> pd.DataFrame:
         """A GeoDataFrame, or a DataFrame for a plain table, indexed by feature ID."""
         with _reading(layer.file):
+            stamp = self.store.stamp(layer.name)
             frame, domains = self.store.read(layer)
         result = restored(frame, self._stand_ins.get(layer.name, []), self.texts)
         names = self.stored_names[layer.name] = dict(zip(result.columns, frame.columns, strict=True))
         self.domains |= {(layer.name, column): domains[stored] for column, stored in names.items() if stored in domains}
+        home = self.store.part_with(layer).location.absolute()
+        self.as_read.layers[layer.name] = LayerAsRead(home, layer.file, stamp, snapshot(result, frame.columns))
         return result
 
     def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:

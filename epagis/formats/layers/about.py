@@ -24,6 +24,7 @@ class About:
     title: str | None = None
     results_at: str | None = None
     results_of: str | None = None  # the digests of the inputs that gave them
+    tables: str | None = None  # those that had rows, so that a missing one is noticed; older models lack this field
 
     def table(self) -> Table:
         return Table(ABOUT_TABLE, pd.DataFrame([asdict(self)], dtype=TEXT))

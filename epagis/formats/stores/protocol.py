@@ -74,6 +74,14 @@ class Store(Protocol):
         """The number of features, or -1 where it would take a full read to tell."""
         return -1
 
+    def stamp(self, name: str) -> object:
+        """A value that changes whenever a layer is saved, or None if the format has none.
+
+        It is no later than any reading of the layer through this store. A transaction raises `SavedMeanwhile` if a
+        layer that it changes has another by then. After a transaction, it is that of the layer as it was written.
+        """
+        return None
+
     def transaction(self) -> AbstractContextManager[Transaction]:
         raise EpagisError(f"epagis reads '{self.location}', but cannot write to it.")
 
