@@ -7,12 +7,12 @@ from typing import Literal
 
 import pandas as pd
 
-from epagis.formats.layers.domains import choice_labels, known_columns
+from epagis.formats.layers.domains import choice_labels
 from epagis.maps.themes import numbers
 from epagis.maps.titles import describe, split_result, with_unit
 from epagis.model.options import Energy, Options, Reactions, Times
 from epagis.model.result_schema import PREFIX
-from epagis.model.schema import COMPANIONS, Column
+from epagis.model.schema import Column, known_columns
 from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS, SETTING_QUANTITY, Quantity, Units
 
 TOP, HIDDEN = "", "hidden"  # the sections that are no tabs
@@ -31,6 +31,7 @@ _TOP = {
     "isolation_valves": ("dc_id", "status", "operable"),
     "customers": ("dc_id", "demand", "category", "pattern"),
     "high_points": ("dc_id", "elevation"),
+    "loggers": ("site", "dc_id", "elevation", "variable", "unit"),
     "options": ("units", "headloss", "demand_model", "demand_multiplier", "pattern", "quality"),
 }
 _SECTIONS = {
@@ -108,7 +109,7 @@ class Field:
 
 def has_form(layer: str) -> bool:
     """Whether a layer or table is one that users edit."""
-    return bool(known_columns(layer)) or layer in (*COMPANIONS, *_TOP, *_SETTINGS, "controls", "rules")
+    return bool(known_columns(layer)) or layer in (*_TOP, *_SETTINGS, "controls", "rules")
 
 
 def form_of(layer: str, frame: pd.DataFrame, units: Units | None) -> list[Field]:
@@ -133,7 +134,7 @@ def _field(layer: str, frame: pd.DataFrame, name: str, units: Units | None) -> F
         return _constrained(plain, layer, frame, column, units) if column else plain
     usual = _OWN if column is None else _RECORDS if column.asset else _HYDRAULICS
     plain = Field(name, label, _SECTION_OF.get(name, usual), read_only=name in _RECORDED.get(layer, ()))
-    if name in _WORKED_OUT:
+    if name in _WORKED_OUT and (layer, name) != ("loggers", "dc_id"):
         return replace(plain, blank_means=_WORKED_OUT[name], limit=column.limit if column else None)
     return _constrained(plain, layer, frame, column, units) if column and not plain.read_only else plain
 

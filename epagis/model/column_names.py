@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
 
+import numpy as np
 import pandas as pd
 
-from epagis.model.cells import as_text
+from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, STATISTICS, Variable
-from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
+from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS, known_columns
 
 OUTLET_PRESSURE = "result_pressure_out"  # of a pump or valve that is drawn as a point
 ID_FIELDS = ("dc_id", "facilityid", "assetid", "asset_id", "id", "name")  # the likeliest first
@@ -31,6 +32,31 @@ def asset_ids(frame: pd.DataFrame, noun: str) -> pd.Series:
 
 def _tell_apart(ids: pd.Series) -> bool:
     return bool(ids.notna().any() and ids.dropna().is_unique)
+
+
+def declared_fields(frame: pd.DataFrame, layer: str) -> dict[str, str]:
+    """By declared column, the field that holds it: under its own name, or else in any spelling, short name or alias."""
+    fields = {plain(name): name for name in reversed(frame.columns) if isinstance(name, str)}
+    found = {}
+    for name, column in known_columns(layer).items():
+        spellings = (fields.get(plain(word)) for word in (name, column.short, *column.aliases))
+        # Edits keep only `pipe` and `position` themselves up to date, so no other field stands for them.
+        others = () if name in ("pipe", "position") else spellings
+        if field := name if name in frame.columns else next(filter(None, others), None):
+            found[name] = field
+    return found
+
+
+def declared_numbers(frame: pd.DataFrame, layer: str, name: str) -> np.ndarray:
+    """A declared column as floats, with NaN where it is missing, blank or no number."""
+    field = name if name in frame.columns else declared_fields(frame, layer).get(name)
+    return np.full(len(frame), np.nan) if field is None else as_number(frame[field]).to_numpy(float)
+
+
+def declared_text(frame: pd.DataFrame, layer: str, name: str) -> pd.Series:
+    """A declared column as text, which is blank where it is missing."""
+    field = name if name in frame.columns else declared_fields(frame, layer).get(name)
+    return pd.Series(None, frame.index, TEXT) if field is None else as_text(frame[field])
 
 
 def result_columns(variables: Iterable[Variable]) -> dict[str, str]:

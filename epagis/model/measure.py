@@ -30,7 +30,7 @@ def ground_lengths(geometry: gpd.GeoSeries) -> np.ndarray:
     planar = np.where(shapely.is_empty(lines), np.nan, shapely.length(lines))
     if crs is None:
         return planar
-    if crs.is_geographic or (crs.is_projected and _distorts(crs, lines)):
+    if _is_measured_on_globe(crs, lines):
         return np.where(np.isnan(planar), np.nan, _geodesic_lengths(lines, crs))
     return planar * crs.axis_info[0].unit_conversion_factor
 
@@ -47,22 +47,30 @@ def units_per_metre(geometry: gpd.GeoSeries) -> float:
 
 def metres_per_step(geometry: gpd.GeoSeries) -> np.ndarray:
     """The metres on the ground for one unit of x and for one of y, where the geometry lies."""
-    step = 2.0**-13 if geometry.crs is not None and geometry.crs.is_geographic else 1.0
-    scales = ground_lengths(gpd.GeoSeries(_probes(geometry.to_numpy(), step), crs=geometry.crs)) / step
-    return scales if len(scales) and np.isfinite(scales).all() else np.ones(2)
+    crs, shapes = geometry.crs, geometry.to_numpy()
+    if crs is None or not crs.axis_info:
+        return np.ones(2)
+    unit = np.full(2, crs.axis_info[0].unit_conversion_factor)
+    if not _is_measured_on_globe(crs, shapes):  # the grid's own unit makes a gap of "0.5 m" exactly that
+        return unit
+    scales = _scales(shapes, crs)
+    return scales if np.isfinite(scales).all() else np.ones(2) if crs.is_geographic else unit
 
 
-def _probes(shapes: np.ndarray, size: float) -> np.ndarray:
-    """Two short lines, one east and one north, from a place among the shapes."""
-    xy = shapely.get_coordinates(shapes[:: max(1, len(shapes) // 1000)])
-    if not len(xy):
-        return np.empty(0, object)
-    middle = np.median(xy, axis=0)
-    return np.asarray(shapely.linestrings([[middle, middle + step] for step in size * np.eye(2)]))
+def _scales(shapes: np.ndarray, crs: CRS) -> np.ndarray:
+    """The metres on the ellipsoid for a unit east and a unit north, in the middle of the shapes. NaN if unknown."""
+    corners = shapely.bounds(shapes)[:, :2]
+    if not len(corners := corners[np.isfinite(corners).all(axis=1)]):
+        return np.full(2, np.nan)
+    middle, size = np.median(corners, axis=0), 2.0**-13 if crs.is_geographic else 16.0
+    probes = np.asarray(shapely.linestrings([[middle, middle + step] for step in size * np.eye(2)]))
+    return _geodesic_lengths(probes, crs) / size
 
 
-def _distorts(crs: CRS, shapes: np.ndarray) -> bool:
-    scales = _geodesic_lengths(_probes(shapes, 100.0), crs) / (100 * crs.axis_info[0].unit_conversion_factor)
+def _is_measured_on_globe(crs: CRS, shapes: np.ndarray) -> bool:
+    if not crs.is_projected:
+        return bool(crs.is_geographic)
+    scales = _scales(shapes[:: max(1, len(shapes) // 1000)], crs) / crs.axis_info[0].unit_conversion_factor
     return bool(np.isfinite(scales).all() and (abs(scales - 1) > _FAIR_SCALE_ERROR).any())
 
 

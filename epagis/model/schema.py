@@ -1,7 +1,7 @@
 """Every column of the model, declared once. Readers, writers, unit conversion, checks and docs derive from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -12,8 +12,8 @@ LINK_LAYERS = ("pipes", "pumps", "valves")
 LAYERS = NODE_LAYERS + LINK_LAYERS
 SIDE_TABLES = ("demands", "patterns", "curves", "labels")
 COMPANIONS = ("hydrants", "isolation_valves")  # among the other layers; the studies look for them by name
-# Other layers whose points are tied to a pipe, with the metres that they may be from it.
-TIED_LAYERS = {"hydrants": 50.0, "isolation_valves": 5.0, "customers": None, "high_points": None}
+# Other layers whose points are tied to a pipe, with the metres within which a point finds its pipe.
+TIED_LAYERS = {"hydrants": 50.0, "isolation_valves": 5.0, "customers": 200.0, "high_points": 5.0, "loggers": 50.0}
 SHUT_WORDS = ("CLOSED", "SHUT")  # the statuses of an isolation valve that is not open
 # How the ID of a new feature begins.
 ID_STARTS = dict(zip((*LAYERS, *COMPANIONS), ("J", "R", "T", "P", "PU", "V", "H", "IV"), strict=True))
@@ -36,7 +36,7 @@ class Column:
     asset: bool = False  # describes the asset, not the model: present only where the data has it
     limit: Literal["positive", "non-negative", "fraction"] | None = None
     choices: tuple[str, ...] = ()
-    refers_to: Literal["nodes", "junctions", "patterns", "curves"] | None = None
+    refers_to: Literal["nodes", "junctions", "pipes", "features", "patterns", "curves"] | None = None
     inp: tuple[str, int] | None = None  # section and field, where it has a fixed place
     aliases: tuple[str, ...] = ()  # what else it may be called, in layers that lack its own name
 
@@ -323,8 +323,67 @@ _TABLES = {
     ),
     "labels": (
         _text("text", "TEXT", "Text on EPANET's map", inp=("LABELS", 2)),
-        _text("anchor", "ANCHOR", "The node it stays beside", inp=("LABELS", 3)),
+        _text("anchor", "ANCHOR", "The node it stays beside", refers_to="nodes", inp=("LABELS", 3)),
     ),
 }
 
 COLUMNS: dict[str, dict[str, Column]] = {table: {c.name: c for c in columns} for table, columns in _TABLES.items()}
+
+
+def _placed(*columns: Column) -> dict[str, Column]:
+    tie = (
+        _text("pipe", "PIPE", "The pipe that it is on", refers_to="pipes"),
+        _number("position", "POSITION", "Place along the pipe, from 0 at node1 to 1 at node2", limit="fraction"),
+    )
+    return {column.name: column for column in (*columns, *tie)}
+
+
+_POINT_ID = _text("dc_id", "DC_ID", "ID")
+_OWN_ELEVATION = _number("elevation", "ELEVATION", "Elevation; blank or 0 takes the ground at the main", Q.LENGTH)
+
+# The `TIED_LAYERS` are often a utility's own. So any of these columns may be missing, or be held in another type or
+# letter case, and is left so: `column_names.declared_fields` finds them. A fault in one never stops a run.
+TIED_COLUMNS = {
+    "hydrants": _placed(
+        _POINT_ID,
+        _OWN_ELEVATION,
+        _number("required_flow", "REQUIREDFL", "Flow that it must give", Q.FLOW, limit="non-negative"),
+        _number("lateral_length", "LATERALLEN", "Length of the pipe from the main", Q.LENGTH, limit="non-negative"),
+        _number("lateral_diameter", "LATERALDIA", "Diameter of the pipe from the main", Q.DIAMETER, limit="positive"),
+        _number("barrel_loss", "BARRELLOSS", "Minor loss coefficient", limit="non-negative"),
+    ),
+    "isolation_valves": _placed(
+        _POINT_ID,
+        _text("status", "STATUS", "Status", default="OPEN", choices=("OPEN", "CLOSED")),
+        _flag("operable", "OPERABLE", "Whether it can be closed", default=True),
+        _number("diameter", "DIAMETER", "Diameter", Q.DIAMETER, asset=True),
+    ),
+    "customers": _placed(
+        _POINT_ID,
+        _number("demand", "DEMAND", "Base demand, which the junctions hold", Q.FLOW),
+        _text("category", "CATEGORY", "Name of the demand category"),
+        _pattern("pattern", "PATTERN", "Demand pattern; blank takes the default one"),
+        _OWN_ELEVATION,
+        _text("node", "NODE", "The junction that supplies it, in place of a pipe", refers_to="junctions"),
+        _number("distance", "DISTANCE", "Metres from its pipe, in any units", limit="non-negative"),
+    ),
+    "high_points": _placed(_POINT_ID, _OWN_ELEVATION),
+    "loggers": _placed(
+        _text("site", "SITE", "Its name in the field data"),
+        _text(
+            "dc_id",
+            "DC_ID",
+            "The node or link that it measures; blank goes by its point",
+            refers_to="features",
+            aliases=("node", "node_id", "junction", "link", "link_id", "model_id"),
+        ),
+        replace(_OWN_ELEVATION, aliases=("logger_elevation", "sensor_elevation", "gauge_elevation", "elev", "z")),
+        _text("variable", "VARIABLE", "What it measures, such as pressure or flow"),
+        _text("unit", "UNIT", "The unit of its readings"),
+    ),
+}
+
+
+def known_columns(layer: str) -> dict[str, Column]:
+    """The declared columns of any layer or table; none for one of the user's own."""
+    return COLUMNS.get(layer) or TIED_COLUMNS.get(layer, {})

@@ -10,13 +10,13 @@ import geopandas as gpd
 import networkx as nx
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from epagis.model.conform import conform_column
 from epagis.model.network import Network, settled
+from epagis.model.parts import label_parts as label_parts
+from epagis.model.rows import rows_of as rows_of
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
-from epagis.topology.plane import point_coordinates
+from epagis.model.shapes import point_coordinates
 
 
 def to_networkx(network: Network) -> nx.MultiDiGraph:
@@ -130,18 +130,6 @@ class Skeleton:
     def parts(self, through: np.ndarray) -> np.ndarray:
         """A label for each node, shared by those that the links in `through` join."""
         return label_parts(len(self.nodes), self.ends[through & self.joined])
-
-
-def label_parts(count: int, pairs: np.ndarray) -> np.ndarray:
-    """Label `count` things from 0 up, so that each of `pairs` shares a label."""
-    matrix = coo_array((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
-    return np.asarray(connected_components(matrix, directed=False)[1].astype(np.int64))
-
-
-def rows_of(wanted: pd.Series, ids: pd.Series) -> np.ndarray:
-    """The first row of `ids` that holds each wanted ID, or -1."""
-    rows = np.flatnonzero(ids.notna() & ~ids.duplicated())
-    return np.asarray(np.append(rows, -1)[pd.Index(ids.iloc[rows]).get_indexer(wanted)])
 
 
 def _stack(network: Network, layers: tuple[str, ...], names: list[str]) -> gpd.GeoDataFrame:

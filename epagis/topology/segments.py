@@ -13,9 +13,10 @@ from epagis.errors import DataError, some_of, warn
 from epagis.model.cells import as_text
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
+from epagis.model.parts import label_parts
+from epagis.model.places import Places, places_on_pipes
 from epagis.model.schema import SHUT_WORDS
-from epagis.topology.graph import Skeleton, label_parts
-from epagis.topology.pipe_places import Places, places_on_pipes
+from epagis.topology.graph import Skeleton
 
 _NO = ("0", "NO", "N", "FALSE", "F")
 

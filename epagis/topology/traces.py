@@ -11,12 +11,12 @@ import pandas as pd
 from epagis.errors import DataError, option, some_of, warn
 from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.network import Network, settled, units_of
+from epagis.model.places import places_on_pipes
+from epagis.model.plane import in_crs_of
 from epagis.model.result_inputs import RUN_AGAIN, stale_results
 from epagis.model.schema import CONTROL_VALVES, LINK_LAYERS, PIPE_VALVES
 from epagis.model.units import Quantity
 from epagis.topology.graph import Skeleton
-from epagis.topology.pipe_places import places_on_pipes
-from epagis.topology.plane import in_crs_of
 from epagis.topology.segments import valve_segments
 
 Direction = Literal["connected", "upstream", "downstream"]

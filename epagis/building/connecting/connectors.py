@@ -10,8 +10,9 @@ from epagis.building.connecting.splits import split_sides
 from epagis.building.repairs import combined, repairs_of
 from epagis.model.amounts import metres
 from epagis.model.cells import as_text
-from epagis.topology.pipe_places import nearest_places
-from epagis.topology.plane import SAME_PLACE, Plane, as_points, in_crs_of, line_ends, point_coordinates
+from epagis.model.places import nearest_places
+from epagis.model.plane import SAME_PLACE, Plane, as_points, in_crs_of
+from epagis.model.shapes import line_ends, point_coordinates
 
 _INHERITED = ["diameter", "roughness"]
 _SLIVER = 0.5  # metres: a connector this near the end of a main goes to that end

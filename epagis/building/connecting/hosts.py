@@ -7,8 +7,9 @@ import shapely
 
 from epagis.building.connecting.lines import distinct_places
 from epagis.model.cells import as_text
-from epagis.topology.pipe_places import Places, nearest_places
-from epagis.topology.plane import SAME_PLACE, Plane, as_points, in_crs_of, line_ends, point_coordinates
+from epagis.model.places import Places, nearest_places
+from epagis.model.plane import SAME_PLACE, Plane, as_points, in_crs_of
+from epagis.model.shapes import line_ends, point_coordinates
 
 NAMED_PIPE = "the pipe it names"  # a column during the build; a source's own field called pipe is not trusted
 _AT_NODE = 0.01  # metres

@@ -11,7 +11,8 @@ import pandas as pd
 from epagis.building.repairs import combined, repairs_of
 from epagis.formats.inp.fitness import LONGEST_ID
 from epagis.model.cells import TEXT, as_text
-from epagis.topology.plane import midpoints, point_coordinates
+from epagis.model.plane import midpoints
+from epagis.model.shapes import point_coordinates
 
 _LETTERS = np.array(list("0123456789ABCDEFGHJKMNPQRSTVWXYZ"))  # none that look like a digit
 _CODE_LENGTH = 6

@@ -8,8 +8,9 @@ from epagis.building.connecting.ids import made_unique, place_names
 from epagis.building.connecting.lines import distinct_places
 from epagis.errors import DataError
 from epagis.model.cells import TEXT, as_text
-from epagis.topology.graph import rows_of
-from epagis.topology.plane import as_points, in_crs_of, line_ends, point_coordinates
+from epagis.model.plane import as_points, in_crs_of
+from epagis.model.rows import rows_of
+from epagis.model.shapes import line_ends, point_coordinates
 
 
 def add_junctions(

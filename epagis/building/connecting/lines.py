@@ -1,7 +1,5 @@
 """Tidy, cut and re-end lines, on whole arrays."""
 
-from typing import NamedTuple
-
 import geopandas as gpd
 import numpy as np
 import shapely
@@ -9,17 +7,9 @@ import shapely
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.cells import as_number
-from epagis.topology.plane import SAME_PLACE, Plane, has_shape, line_ends, only
-
-_SHARED_BY_LENGTH = ["length", "minor_loss"]
-
-
-class Pieces(NamedTuple):
-    """Lines after cutting, in order: each piece's geometry, the row that it came from, and where on it it starts."""
-
-    shapes: np.ndarray
-    parent: np.ndarray
-    start: np.ndarray
+from epagis.model.cutting import SHARED_BY_LENGTH, cut
+from epagis.model.plane import SAME_PLACE, Plane, has_shape, only
+from epagis.model.shapes import line_ends
 
 
 def single_lines(lines: gpd.GeoDataFrame, layer: str = "pipes") -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
@@ -59,37 +49,6 @@ def _parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return shapely.get_parts(shapes, return_index=True)
 
 
-def cut(shapes: np.ndarray, plane: Plane, rows: np.ndarray, positions: np.ndarray) -> Pieces:
-    """Cut lines at positions between 0 and 1. With the cuts in order, cut i ends the piece `rows[i] + i`."""
-    parent = np.r_[np.arange(len(shapes)), rows].astype(int)
-    start = np.r_[np.zeros(len(shapes)), positions]
-    order = np.lexsort((start, parent))
-    parent, start = parent[order], start[order]
-    stop = np.where(np.diff(parent, append=-1) == 0, np.roll(start, -1), 1.0)
-    pieces, changed = shapes[parent], np.isin(parent, rows)
-    if changed.any():
-        hosts, host = np.unique(parent[changed], return_inverse=True)
-        pieces[changed] = _stretches(shapes[hosts], plane, host, start[changed], stop[changed])
-    return Pieces(pieces, parent, start)
-
-
-def _stretches(shapes: np.ndarray, plane: Plane, rows: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    """The part of `shapes[rows]` between two positions. All lines are laid along one axis, a metre apart."""
-    xy, owner = shapely.get_coordinates(shapes, return_index=True)
-    along = np.r_[0, np.cumsum(np.where(np.diff(owner) == 0, plane.distances(xy[1:], xy[:-1]), 1.0))]
-    first, last = along[np.searchsorted(owner, rows)], along[np.searchsorted(owner, rows, "right") - 1]
-    low, high = (np.where(at == 1, last, first + at * (last - first)) for at in (start, stop))
-
-    inner = np.searchsorted(along, low + 1e-6)
-    counts = np.maximum(np.searchsorted(along, high - 1e-6) - inner, 0) + 2
-    offsets = np.cumsum(counts) - counts
-    piece = np.repeat(np.arange(len(rows)), counts)
-    vertices = xy[(np.arange(len(piece)) - offsets[piece] + inner[piece] - 1).clip(0, len(xy) - 1)]
-    for slots, at in ((offsets, low), (offsets + counts - 1, high)):
-        vertices[slots] = np.column_stack([np.interp(at, along, axis) for axis in xy.T])
-    return np.asarray(shapely.linestrings(vertices, indices=piece))
-
-
 def with_ends(shapes: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Lines with their first and last vertices at `ends`, by (line, end, axis)."""
     moved = (line_ends(shapes) != ends).any(axis=(1, 2))
@@ -107,7 +66,7 @@ def rows_for(lines: gpd.GeoDataFrame, shapes: np.ndarray, parent: np.ndarray) ->
     pieces["geometry"] = gpd.GeoSeries(shapes, crs=lines.crs)
     if (np.bincount(parent) > 1).any():
         lengths = shapely.length(Plane.of(lines).shapes(shapes))
-        for name in pieces.columns.intersection(_SHARED_BY_LENGTH):
+        for name in pieces.columns.intersection(list(SHARED_BY_LENGTH)):
             pieces[name] = as_number(pieces[name]) * (lengths / np.bincount(parent, lengths)[parent])
     return pieces
 

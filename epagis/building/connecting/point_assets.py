@@ -7,14 +7,16 @@ import shapely
 from scipy.spatial import KDTree
 
 from epagis.building.connecting.hosts import guessed_at_tees, host_places, names_in_vain
-from epagis.building.connecting.lines import Pieces, cut, distinct_places, rows_for, single_lines, with_ends
+from epagis.building.connecting.lines import distinct_places, rows_for, single_lines, with_ends
 from epagis.building.connecting.snaps import node_coordinates
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError, some_of
 from epagis.model.amounts import metres
 from epagis.model.cells import as_text
-from epagis.topology.pipe_places import Places, nearest_places
-from epagis.topology.plane import SAME_PLACE, Plane, in_crs_of, line_ends, point_coordinates
+from epagis.model.cutting import Pieces, cut
+from epagis.model.places import Places, nearest_places
+from epagis.model.plane import SAME_PLACE, Plane, in_crs_of
+from epagis.model.shapes import line_ends, point_coordinates
 
 _WIDTH = 1.0  # metres of pipe that a pump, a valve or a closure takes
 

@@ -11,8 +11,9 @@ from scipy.spatial import KDTree
 from epagis.building.connecting.lines import distinct_places, single_lines, with_ends
 from epagis.building.repairs import combined, repairs_of
 from epagis.model.amounts import metres
-from epagis.topology.graph import label_parts
-from epagis.topology.plane import SAME_PLACE, Plane, in_crs_of, line_ends, point_coordinates
+from epagis.model.parts import label_parts
+from epagis.model.plane import SAME_PLACE, Plane, in_crs_of
+from epagis.model.shapes import line_ends, point_coordinates
 
 _NEIGHBOURS = 12  # bounds the work when the tolerance is far too large
 

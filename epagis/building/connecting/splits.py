@@ -6,13 +6,15 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from epagis.building.connecting.lines import cut, distinct_places, rows_for, single_lines, with_ends
+from epagis.building.connecting.lines import distinct_places, rows_for, single_lines, with_ends
 from epagis.building.connecting.snaps import node_coordinates
 from epagis.building.repairs import combined, repairs_of
 from epagis.model.amounts import metres
-from epagis.topology.graph import label_parts
+from epagis.model.cutting import cut
+from epagis.model.parts import label_parts
+from epagis.model.plane import SAME_PLACE, Plane
+from epagis.model.shapes import line_ends
 from epagis.topology.pipe_places import crossings, lines_near
-from epagis.topology.plane import SAME_PLACE, Plane, line_ends
 
 _STUB = 4  # in tolerances: a pipe this short is near its neighbours because it is short, not because it meets them
 

@@ -21,9 +21,10 @@ from epagis.building.reading.assets import ready_for_blanks, stacked
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.cells import TEXT
+from epagis.model.places import Places, nearest_places
+from epagis.model.plane import SAME_PLACE, as_points, has_shape
 from epagis.model.schema import LINK_LAYERS
-from epagis.topology.pipe_places import Places, nearest_places
-from epagis.topology.plane import SAME_PLACE, as_points, has_shape, line_ends, point_coordinates
+from epagis.model.shapes import line_ends, point_coordinates
 
 Layers = dict[str, gpd.GeoDataFrame]
 _NODE_ORDER = ("tanks", "reservoirs", "junctions")  # of several nodes at one place, the first takes the pipes

@@ -11,7 +11,8 @@ from epagis.building.connecting.lines import distinct_places, with_ends
 from epagis.building.connecting.snaps import group_sites
 from epagis.building.repairs import repairs_of
 from epagis.model.cells import TEXT, as_text
-from epagis.topology.plane import SAME_PLACE, Plane, line_ends, point_coordinates
+from epagis.model.plane import SAME_PLACE, Plane
+from epagis.model.shapes import line_ends, point_coordinates
 
 DEMAND_COLUMNS = ["dc_id", "demand", "pattern", "demand_category"]
 _BESIDE = 1.0  # metres from a tank to the junction that keeps the demand which was drawn on it

@@ -7,9 +7,10 @@ import pandas as pd
 from epagis.building.connecting.stages import Layers
 from epagis.building.reading.assets import stacked
 from epagis.errors import counted, warn
+from epagis.model.parts import label_parts
+from epagis.model.rows import rows_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.units import Quantity, Units
-from epagis.topology.graph import label_parts, rows_of
 
 LINES, POINTS = "set_aside", "set_aside_points"
 _TIED = ("hydrants", "isolation_valves", "customers", "high_points")

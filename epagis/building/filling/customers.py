@@ -9,9 +9,10 @@ from epagis.building.reading.stand_ins import SOURCE_ROW
 from epagis.building.repairs import combined, repairs_of
 from epagis.model.amounts import to_model_units
 from epagis.model.cells import TEXT, as_text
+from epagis.model.places import Places
+from epagis.model.plane import as_points
+from epagis.model.shapes import point_coordinates
 from epagis.model.units import Quantity, Units
-from epagis.topology.pipe_places import Places
-from epagis.topology.plane import as_points, point_coordinates
 
 COLUMNS = ("dc_id", "pipe", "position", "node", "demand", "category", "pattern", "elevation", "distance")
 _TIMES_USUAL = 500  # a large works takes a few hundred homes' water; a meter that rolled over shows far more

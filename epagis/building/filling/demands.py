@@ -13,9 +13,10 @@ from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.amounts import metres
 from epagis.model.cells import TEXT, as_number, as_text
-from epagis.topology.graph import rows_of
-from epagis.topology.pipe_places import Places
-from epagis.topology.plane import Plane, has_shape, in_crs_of, only, point_coordinates
+from epagis.model.places import Places
+from epagis.model.plane import Plane, has_shape, in_crs_of, only
+from epagis.model.rows import rows_of
+from epagis.model.shapes import point_coordinates
 
 _FAR = 200.0  # metres
 _ELSEWHERE = 20_000.0  # when most meters are this far off, their CRS is wrong

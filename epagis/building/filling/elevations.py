@@ -14,8 +14,9 @@ from pyproj.exceptions import ProjError
 
 from epagis.errors import DataError, import_extra, warn
 from epagis.model.amounts import metres, size_of
+from epagis.model.plane import SAME_PLACE, Plane, as_points, in_crs_of
+from epagis.model.shapes import point_coordinates
 from epagis.model.units import Quantity
-from epagis.topology.plane import SAME_PLACE, Plane, as_points, in_crs_of, point_coordinates
 
 _TILE = 1024  # cells a side that are read at once, so that a raster of any size fits in memory
 _ON_EARTH = (-500.0, 9000.0)  # metres; anything else is a no-data value that the file does not declare

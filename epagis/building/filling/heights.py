@@ -19,10 +19,10 @@ from epagis.building.reading.stand_ins import ABOVE_GROUND
 from epagis.building.repairs import repairs_of
 from epagis.errors import DataError
 from epagis.model.amounts import amount, metres, size_of, to_model_units
+from epagis.model.plane import Plane, as_points
+from epagis.model.rows import rows_of
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
 from epagis.model.units import Quantity
-from epagis.topology.graph import rows_of
-from epagis.topology.plane import Plane, as_points
 
 _VECTOR_KEYS = ("field", "blank", "where", "crs", "x", "y", "reach", *SOURCE_KEYS)
 _SURFACE_REACH = "100 m"

@@ -11,8 +11,9 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree, QhullError
 
 from epagis.building.connecting.lines import distinct_places
-from epagis.topology.graph import label_parts
-from epagis.topology.plane import Plane, has_shape, point_coordinates
+from epagis.model.parts import label_parts
+from epagis.model.plane import Plane, has_shape
+from epagis.model.shapes import point_coordinates
 
 _VERTEX_SPACING = 25.0  # metres along a contour, lest triangles cross it
 _MARGIN = 2000.0  # metres round the network, beyond which heights are not triangulated

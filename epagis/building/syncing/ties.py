@@ -12,10 +12,10 @@ from epagis.building.syncing.lineage import Ground, point_parents, point_rows
 from epagis.building.syncing.states import MARKS, UNCUT, State, Three
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, among, as_number, as_text
+from epagis.model.rows import rows_of
 from epagis.model.schema import SHUT_WORDS, TIED_LAYERS
-from epagis.topology.graph import rows_of
 
-_REACH = TIED_LAYERS | {"high_points": 1.0}
+_FROM_THE_GIS = [name for name in TIED_LAYERS if name != "loggers"]  # no recipe makes loggers
 
 
 def merged_ids(table: Table) -> pd.Series:
@@ -44,7 +44,7 @@ def merge_tied(
     for ids, uncut, shapes in zip(of_pipes.cells("dc_id"), of_pipes.cells(UNCUT), of_pipes.shapes(), strict=True):
         became.append(ids.where(uncut.fillna(False).astype(bool) & same_shapes(shapes, final, ground.slack)))
     layers = {}
-    for name in (name for name in TIED_LAYERS if any(len(state.tables.get(name, ())) for state in states)):
+    for name in (name for name in _FROM_THE_GIS if any(len(state.tables.get(name, ())) for state in states)):
         frames = Three(*(state.layer(name) for state in states))
         of_model, of_gis = (point_parents(frame, frames.base, ground) for frame in frames[1:])
         table = Table(name, frames, point_rows(frames, of_model, of_gis, ground), ground.slack)
@@ -82,7 +82,8 @@ def _tie(
             for frame, name in ((state.layer("pipes"), name) for state, name in zip(states[1:], names[1:], strict=True))
         ]
         asset = assets[1].fillna(assets[0])
-        places, _ = host_places(points.iloc[loose].assign(**{NAMED_PIPE: asset.array}), pipes, _REACH[table.layer])
+        reach = None if table.layer == "customers" else TIED_LAYERS[table.layer]  # the junctions hold every demand
+        places, _ = host_places(points.iloc[loose].assign(**{NAMED_PIPE: asset.array}), pipes, reach)
         unplaced = points.geometry.iloc[loose].isna().to_numpy()  # a bill that only names its pipe
         row[loose] = np.where(unplaced, rows_of(asset, as_text(pipes.get("asset_id", pipes["dc_id"]))), places.row)
         position[loose] = np.where(unplaced, 0.5, places.position)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from epagis.model.schema import COLUMNS, Column, Domain
+from epagis.model.schema import Column, Domain, known_columns
 
 DOMAIN_PREFIX = "epagis_"
 _STRING = 4  # GDAL's number for the type
@@ -26,18 +26,6 @@ _LABELS = {
     "FIFO": "First in, first out",
     "LIFO": "Last in, first out",
 }
-# A utility's own layers may hold these columns in any form, so they are no part of the schema.
-_COMPANIONS = {
-    "isolation_valves": {
-        "status": Column("text", "status", "STATUS", "Status", default="OPEN", choices=("OPEN", "CLOSED")),
-        "operable": Column("flag", "operable", "OPERABLE", "Whether it can be closed", default=True),
-    }
-}
-
-
-def known_columns(layer: str) -> dict[str, Column]:
-    """The columns of a layer or table that have a declared meaning."""
-    return _COMPANIONS.get(layer, {}) | COLUMNS.get(layer, {})
 
 
 def choice_labels(column: Column) -> dict[str, str]:

@@ -6,9 +6,10 @@ from itertools import repeat
 import numpy as np
 import shapely
 
+from epagis.model.plane import Plane, has_shape, only
+from epagis.model.shapes import line_ends
 from epagis.topology.checks.meetings import Sheet, meeting_findings, stacked_findings
 from epagis.topology.checks.subject import Finding, Subject
-from epagis.topology.plane import Plane, has_shape, line_ends, only
 
 _AGREEING = 1.1  # a length agrees with its line within this factor
 _TO_SCALE = 0.6  # a drawing is to scale if this share of its pipes agree

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from epagis.model.cells import as_number, as_text
+from epagis.model.rows import rows_of
+from epagis.model.shapes import point_coordinates
 from epagis.model.units import Quantity
 from epagis.topology.checks.subject import Finding, Subject
-from epagis.topology.graph import rows_of
-from epagis.topology.plane import point_coordinates
 
 
 def grade_findings(subject: Subject) -> Iterator[Finding]:

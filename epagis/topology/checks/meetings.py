@@ -8,10 +8,11 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
+from epagis.model.plane import SAME_PLACE, Plane, as_points, midpoints, only
+from epagis.model.shapes import point_coordinates
 from epagis.topology.checks.subject import Finding, Subject
 from epagis.topology.graph import Skeleton
 from epagis.topology.pipe_places import crossings, lines_near
-from epagis.topology.plane import SAME_PLACE, Plane, as_points, midpoints, only, point_coordinates
 from epagis.topology.zones import zone_labels
 
 _NEIGHBOURS = 6  # bounds the work when the tolerance is far too large

@@ -10,11 +10,12 @@ import shapely
 
 from epagis.model.columns import Columns
 from epagis.model.network import Network, units_of
+from epagis.model.plane import as_points, has_shape, midpoints
+from epagis.model.rows import rows_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, METRES_PER_FOOT, Units
 from epagis.model.validation import Fault
-from epagis.topology.graph import Skeleton, rows_of
-from epagis.topology.plane import as_points, has_shape, midpoints
+from epagis.topology.graph import Skeleton
 
 
 class Finding(NamedTuple):

@@ -9,10 +9,11 @@ import shapely
 
 from epagis.model.cells import as_text
 from epagis.model.column_names import asset_ids
+from epagis.model.places import nearest_places, places_on_pipes
+from epagis.model.plane import Plane, as_points, in_crs_of
 from epagis.model.schema import COMPANIONS, SHUT_WORDS, TIED_LAYERS
+from epagis.model.shapes import point_coordinates
 from epagis.topology.checks.subject import Finding, Subject
-from epagis.topology.pipe_places import nearest_places, places_on_pipes
-from epagis.topology.plane import Plane, as_points, in_crs_of, point_coordinates
 
 _NEARER = 2.0  # metres by which another pipe must be nearer than a point's own
 _STUB = 1.01  # metres: a build closes this much pipe at a closed valve
