@@ -15,7 +15,7 @@ from epagis.model.cells import TEXT, among, as_number, as_text
 from epagis.model.rows import rows_of
 from epagis.model.schema import SHUT_WORDS, TIED_LAYERS
 
-_FROM_THE_GIS = [name for name in TIED_LAYERS if name != "loggers"]  # no recipe makes loggers
+FROM_THE_GIS = [name for name in TIED_LAYERS if name != "loggers"]  # no recipe makes loggers
 
 
 def merged_ids(table: Table) -> pd.Series:
@@ -44,7 +44,7 @@ def merge_tied(
     for ids, uncut, shapes in zip(of_pipes.cells("dc_id"), of_pipes.cells(UNCUT), of_pipes.shapes(), strict=True):
         became.append(ids.where(uncut.fillna(False).astype(bool) & same_shapes(shapes, final, ground.slack)))
     layers = {}
-    for name in (name for name in _FROM_THE_GIS if any(len(state.tables.get(name, ())) for state in states)):
+    for name in (name for name in FROM_THE_GIS if any(len(state.tables.get(name, ())) for state in states)):
         frames = Three(*(state.layer(name) for state in states))
         of_model, of_gis = (point_parents(frame, frames.base, ground) for frame in frames[1:])
         table = Table(name, frames, point_rows(frames, of_model, of_gis, ground), ground.slack)
