@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -175,16 +176,7 @@ class Network:
             "path": path,
             "provenance": provenance or Provenance(),
         }
-        if not parts["provenance"].assembled:
-            # Frames come in the forms that layers are stored in, which only `formats` knows.
-            from epagis.formats.layers.assembly import assembled
-
-            parts = assembled(parts, None if crs is None else as_crs(crs)).parts
-            for note in (note for note in parts["notes"] if note not in (notes or ())):
-                warn(note)
-        vars(self).update(parts)
-        baseline = self.provenance.baseline or Baseline.of(layers_of(self))
-        self.provenance = replace(self.provenance, assembled=False, baseline=baseline)
+        vars(self).update(_assembled(parts, None if crs is None else as_crs(crs)))
 
     if not TYPE_CHECKING:  # a type checker would take it to allow any name
 
@@ -251,12 +243,40 @@ def require_network(network: object) -> None:
 
 
 def settled(network: Network) -> Network:
-    """The network as it is drawn now: itself, or a new one if its frames have been redrawn since it was made."""
+    """The network with its edits followed: itself if there is nothing to follow, or else a new one.
+
+    This is the gate for edits. Every function that takes a network from its caller passes it through here.
+    """
     require_network(network)
-    baseline, conflicts = network.provenance.baseline, network.provenance.conflicts
+    baseline, conflicts = network.provenance.baseline, network.provenance.unresolved.conflicts
     if baseline is None or (not conflicts and baseline.has_drawing_of(layers_of(network))):
         return network
-    return replace(network)
+    return conformed(network)
+
+
+def conformed(network: Network) -> Network:
+    """Like `settled`, but always with new frames that have the schema's columns and types, and one CRS."""
+    require_network(network)
+    return network_of(**_assembled(vars(network), None))
+
+
+def network_of(**parts: Any) -> Network:
+    """A network of parts that are already in order, as a reader has them. Nothing is tidied or inferred."""
+    network = Network.__new__(Network)
+    vars(network).update({"title": "", "notes": [], "result_time": None, "path": None} | parts)
+    if "provenance" not in parts:
+        network.provenance = Provenance(Baseline.of(layers_of(network)))
+    return network
+
+
+def _assembled(parts: Mapping[str, Any], crs: CRS | None) -> dict[str, Any]:
+    from epagis.model.assembly import assembled  # running an INP file needs none of it
+
+    whole = assembled(parts, crs).parts
+    for note in whole["notes"]:
+        if note not in parts["notes"]:
+            warn(note)
+    return whole
 
 
 def as_given(network: Network) -> Network:

@@ -45,25 +45,48 @@ class Origin:
     rules: Sequence[Rule] | None = None
     redrawn: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # layers of ours that follow from edited ones
     settings: str = ""  # the digest of the stored settings, which a run may have overridden
+    unrecorded: bool = False  # the layers came with no record, so nobody knows what was edited before
+
+
+@dataclass(frozen=True)
+class Unresolved:
+    """What the layers left unclear. A check turns it into faults."""
+
+    conflicts: ByFeature = field(default_factory=dict)  # edits that contradict each other
+    deleted: Mapping[str, str] = field(default_factory=dict)  # the layer of each deleted ID that is still named
+    loose_points: ByFeature = field(default_factory=dict)  # why a pump or valve had to stay a point
 
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
-    """Readers fill it in. It never changes, so copies of a network share it."""
+    """Where a network came from, and how it stood when its edits were last followed. Copies of a network share it."""
 
-    assembled: bool = False  # the frames that come with it have the schema's columns and types already
-    baseline: Baseline | None = None  # the drawing when it last agreed with the columns; later changes are edits
-    unrecorded: bool = False  # the layers came with no record, so nobody knows what was edited before
-    inferred: str | None = None  # what was made of the edits, in one line
-    conflicts: ByFeature = field(default_factory=dict)  # edits that contradict each other
-    deleted: Mapping[str, str] = field(default_factory=dict)  # the layer of each deleted ID that is still named
-    problems: ByFeature = field(default_factory=dict)  # of the pumps and valves that had to stay points
-    places: ByFeature = field(default_factory=dict)  # the line of each feature, so that a refusal can name it
-    domains: Mapping[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by layer and column
+    baseline: Baseline | None = None  # whatever differs from it is an edit
+    unresolved: Unresolved = Unresolved()
     result_inputs: str | None = None  # digests of the inputs that gave the result columns
+
     read_from: Location | None = None  # the file, folder or schema, as an absolute path
     part: str | None = None  # if it is not the whole of that model, what it is: such as "the scenario 'summer'"
-    origin: Origin | None = None
+    scenario: str | None = None  # the name of the scenario that was applied
+    origin: Origin | None = None  # the stored layers
+    places: ByFeature = field(default_factory=dict)  # the line of each feature in an INP file
+    domains: Mapping[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by layer and column
+
+    @property
+    def conflicts(self) -> ByFeature:
+        return self.unresolved.conflicts
+
+    @property
+    def deleted(self) -> Mapping[str, str]:
+        return self.unresolved.deleted
+
+    @property
+    def problems(self) -> ByFeature:
+        return self.unresolved.loose_points
+
+    @property
+    def unrecorded(self) -> bool:
+        return self.origin is not None and self.origin.unrecorded
 
     def __deepcopy__(self, memo: object) -> Self:
         return self

@@ -12,7 +12,7 @@ from epagis.errors import DataError, quietly, some_of, warn
 from epagis.model.cells import TEXT
 from epagis.model.conversion import convert_units
 from epagis.model.link_ends import node_places, places_of
-from epagis.model.network import Network, as_given, settled, units_of
+from epagis.model.network import Network, as_given, conformed, settled, units_of
 from epagis.model.result_schema import PREFIX
 from epagis.model.scenario_tables import CHANGES, LINES, POINTS, SCENARIOS
 from epagis.model.schema import LAYERS, LINK_LAYERS
@@ -72,9 +72,9 @@ def save_scenario(
         raise DataError(f"'{parent}' cannot be the parent of '{name}', since it would then descend from itself.")
     found = differences(apply_scenario(base, parent) if parent else base, without_scenarios(edited))
     if found.left_out:
-        _warn(f"The scenario does not hold {', '.join(found.left_out)}, which the base lacks. Add them to the base.")
+        warn(f"The scenario does not hold {', '.join(found.left_out)}, which the base lacks. Add them to the base.")
     if found.rows.empty:
-        _warn(f"The scenario '{name}' changes nothing: the two models are the same. Were the edits saved?")
+        warn(f"The scenario '{name}' changes nothing: the two models are the same. Were the edits saved?")
     note = note or next(iter(stored.rows(SCENARIOS, name)["note"].dropna()), "")
     stored.drop(name)
     stored.add(SCENARIOS, name, pd.DataFrame({"parent": [parent], "note": [note or None]}))
@@ -118,7 +118,7 @@ def apply_scenario(network: Network, name: str) -> Network:
     notes = [*(f"Scenario '{name}': {doubt}" for doubt in doubts), *stored.strays()]
     draft.network.notes = [*draft.network.notes, *notes]
     for note in notes:
-        _warn(note)
+        warn(note)
     return draft.network
 
 
@@ -158,7 +158,22 @@ def misfits(network: Network) -> dict[str, list[str]]:
 
 
 def remove_scenario(network: Network, name: str) -> Network:
-    """A copy of the model without a scenario. One that others build on is refused."""
+    """A copy of the model without one of its scenarios.
+
+    Raises
+    ------
+    DataError
+        There is no such scenario, or others build on it.
+
+    Examples
+    --------
+    >>> town = epagis.read("town.inp")
+    >>> summer = town.copy()
+    >>> summer.options.demand_multiplier = 1.3
+    >>> town = epagis.save_scenario(town, "summer", summer)
+    >>> len(epagis.list_scenarios(epagis.remove_scenario(town, "summer")))
+    0
+    """
     stored = Stored.of(network)
     name = stored.require(name)
     if len(children := stored.tables[SCENARIOS]["scenario"][stored.belong(SCENARIOS, name, "parent")]):
@@ -168,18 +183,32 @@ def remove_scenario(network: Network, name: str) -> Network:
 
 
 def adopt_scenario(network: Network, name: str) -> Network:
-    """The model with a scenario and its parents made part of the base. The other scenarios now build on that."""
+    """A copy of the model with a scenario made part of the base, as when the planned works have been built.
+
+    Its parents are adopted with it. The other scenarios are kept, and build on the new base. To look at a scenario and
+    leave the base as it is, use `apply_scenario`.
+
+    Raises
+    ------
+    DataError
+        There is no such scenario, or it no longer fits the model.
+
+    Examples
+    --------
+    >>> town = epagis.read("town.inp")
+    >>> summer = town.copy()
+    >>> summer.options.demand_multiplier = 1.3
+    >>> town = epagis.adopt_scenario(epagis.save_scenario(town, "summer", summer), "summer")
+    >>> town.options.demand_multiplier, len(epagis.list_scenarios(town))
+    (1.3, 0)
+    """
     stored, adopted = Stored.of(network), apply_scenario(network, name)
     for each in stored.lineage(name):
         stored.drop(each)
         listed = stored.tables[SCENARIOS]
         stored.tables[SCENARIOS] = listed.assign(parent=listed["parent"].mask(stored.belong(SCENARIOS, each, "parent")))
-    adopted.provenance = replace(adopted.provenance, part=network.provenance.part)
+    adopted.provenance = replace(adopted.provenance, part=network.provenance.part, scenario=None)
     return stored.put_into(adopted)
-
-
-def _warn(text: str) -> None:
-    warn(text)
 
 
 def _problems(network: Network, stored: Stored) -> dict[str, tuple[list[str], list[str]]]:
@@ -203,7 +232,9 @@ def _drafted(network: Network, stored: Stored, name: str) -> Draft:
     draft = Draft(without_scenarios(settled(network)).copy())
     # Nothing may take these changes for edits to store in the base's own layers.
     part = f"the scenario '{line[-1]}'" if line else "the base without its scenarios" if stored.names else None
-    draft.network.provenance = replace(draft.network.provenance, origin=None, part=part or network.provenance.part)
+    before = draft.network.provenance
+    scenario = line[-1] if line else before.scenario
+    draft.network.provenance = replace(before, origin=None, part=part or before.part, scenario=scenario)
     draft.network.result_time = None
     for layer in LAYERS:
         frame = getattr(draft.network, layer)
@@ -258,7 +289,8 @@ def _finished(network: Network, tied: dict[str, pd.DataFrame]) -> Network:
     for layer in LINK_LAYERS:
         links = getattr(network, layer)
         setattr(given, layer, links[links["node1"].notna() & links["node2"].notna()])
-    return replace(network, provenance=as_given(given).provenance)
+    network.provenance = as_given(given).provenance
+    return conformed(network)
 
 
 def _join_up(network: Network, rows: pd.DataFrame) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from difflib import SequenceMatcher
 
 import geopandas as gpd
@@ -15,7 +15,7 @@ from epagis.formats.inp.words import to_number
 from epagis.model.cells import TEXT, as_number
 from epagis.model.conversion import convert_units
 from epagis.model.measure import units_per_metre
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, conformed, units_of
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.vocabulary import ADD, REMOVE, SET, SHAPE
@@ -40,7 +40,7 @@ class Differences:
 def differences(base: Network, other: Network) -> Differences:
     """Features are matched by layer and ID. A column that only one of the models has is not compared."""
     tolerance = _SAME if _unit_names(base) == _unit_names(other) else _SAME_WHEN_CONVERTED
-    base, other = replace(base), in_terms_of(base, other)
+    base, other = conformed(base), in_terms_of(base, other)
     pieces, shapes, left_out = [], [], []
     for part in (*words.FEATURES, *words.LISTS):
         old, new = words.frame_of(base, part), words.frame_of(other, part)
@@ -70,7 +70,7 @@ def in_terms_of(base: Network, other: Network) -> Network:
     """`other` in the units and the CRS of `base`."""
     flow, pressure = _unit_names(base)
     other = (
-        replace(other)
+        conformed(other)
         if _unit_names(other) == (flow, pressure)
         else convert_units(other, flow, pressure_units=pressure)
     )

@@ -32,6 +32,7 @@ from epagis.formats.inp.layout import FREE_TEXTS, as_arrow, fitted, unfitting
 from epagis.formats.inp.source import STRING, Source
 from epagis.model.calendar import DATE_FORM, parse_date
 from epagis.model.cells import TEXT
+from epagis.model.conform import conform
 from epagis.model.network import Network, as_given, units_of
 from epagis.model.options import Times
 from epagis.model.result_schema import PREFIX
@@ -194,8 +195,6 @@ def _with_pipes_as_valves(network: Network, written: pd.DataFrame) -> Network:
         type=np.where(closed, was["type"], np.where(short["status"] == "CV", "CV", "SOV")),
         status=np.where(closed, "CLOSED", was["status"].replace("CLOSED", "OPEN")),
     )
-    return replace(
-        network,
-        pipes=pipes[~moved].reset_index(drop=True),
-        valves=pd.concat([network.valves, valves], ignore_index=True),
-    )
+    network.pipes = pipes[~moved].reset_index(drop=True)
+    network.valves = conform(pd.concat([network.valves, valves], ignore_index=True), "valves")
+    return network

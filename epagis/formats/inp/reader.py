@@ -20,9 +20,8 @@ from epagis.formats.inp.source import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.curve_uses import curve_uses, stated_kind
 from epagis.model.measure import as_crs
-from epagis.model.network import Network
+from epagis.model.network import Network, network_of
 from epagis.model.options import Backdrop
-from epagis.model.provenance import Provenance
 
 
 def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str | None = None) -> Network:
@@ -132,7 +131,7 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
     geometry = {layer: gpd.array.GeometryArray(values, crs) for layer, values in shapes.items()}
     controls, rules = read_controls(source), read_rules(source)
     frames: dict[str, Any] = {table.name: table.frame(geometry.get(table.name)) for table in tables}
-    network = Network(
+    network = network_of(
         **frames,
         options=options,
         labels=read_map.read_labels(maps[0] if maps and not len(source.rows("LABELS")) else source, crs),
@@ -145,7 +144,6 @@ def _read(source: Source, maps: list[Source], crs: CRS | None) -> tuple[Network,
         backdrop=reduce(read_settings.read_backdrop, [*maps, source], Backdrop()),
         title=_title(source),
         other_layers=extension_data.kept_tables(source),  # last, when every section has been read
-        provenance=Provenance(assembled=True),
     )
     network.curves["description"] = _without_evident_kinds(network)
     lines = {table.name: table.lines for table in tables}

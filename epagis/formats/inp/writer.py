@@ -1,7 +1,6 @@
 """Write a Network as an INP file."""
 
 import os
-from dataclasses import replace
 
 from epagis.atomic import replacing
 from epagis.errors import DataError, warn
@@ -11,13 +10,13 @@ from epagis.formats.inp.layout import free_lines, wrapped
 from epagis.formats.inp.source import SECTIONS
 from epagis.formats.inp.write_map import map_sections
 from epagis.formats.inp.write_settings import setting_sections
-from epagis.model.network import Network
+from epagis.model.network import Network, conformed
 from epagis.model.pipe_valves import with_valves_as_pipes
 
 
 def write_inp(network: Network, path: str | os.PathLike[str]) -> None:
     """Write a model as an EPANET input file. A warning names whatever the file cannot hold."""
-    network = replace(network)  # brings edited frames back to the schema, and to one CRS
+    network = conformed(network)
     plain = with_valves_as_pipes(network)
     refusal = f"Cannot write '{path}': EPANET could not read the model as it is. Correct these:"
     if obstacles := fitness.obstacles(plain):

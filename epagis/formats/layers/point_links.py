@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.formats.layers.dc_text import packed
-from epagis.formats.layers.virtual_lines import DOWNSTREAM, LINE_COLUMN
+from epagis.model.assembly.dc_text import packed
+from epagis.model.assembly.virtual_lines import DOWNSTREAM, LINE_COLUMN
 from epagis.model.cells import TEXT, among
 from epagis.model.column_names import OUTLET_PRESSURE, POINT_RESULTS, can_leave_out
 from epagis.model.link_ends import TIPS, Frames, node_places, places_of

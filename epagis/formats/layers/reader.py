@@ -12,18 +12,18 @@ from epagis.errors import DataError, option, some_of
 from epagis.formats import peers
 from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import ABOUT_TABLE, About, read_about
-from epagis.formats.layers.assembly import assembled
 from epagis.formats.layers.common_crs import brought_to, in_one_crs
 from epagis.formats.layers.origins import stored_layers
 from epagis.formats.layers.record_table import RECORD_TABLE, DamagedRecord, StoredBaseline
 from epagis.formats.layers.roles import SERIES, find_layers
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.locations import Location
+from epagis.model.assembly import assembled
 from epagis.model.baseline import Baseline
 from epagis.model.column_names import recognised
 from epagis.model.controls import Control, Rule
 from epagis.model.link_ends import Frames
-from epagis.model.network import Network
+from epagis.model.network import Network, network_of
 from epagis.model.options import Options
 from epagis.model.provenance import FEATURE_ID, Origin, Provenance
 from epagis.model.result_inputs import settings_digest
@@ -83,7 +83,6 @@ def read_layers(
         keeps_record = not peer and all("dc_id" in frames[layer] for layer in LAYERS if len(frames.get(layer, ())))
         provenance = Provenance(
             baseline=baseline if keeps_record else None,
-            unrecorded=baseline is None or not keeps_record,
             domains=_domains(source, found),
             result_inputs=about.results_of,
             read_from=path.absolute(),
@@ -91,10 +90,10 @@ def read_layers(
         try:
             assembly = assembled(parts | {"notes": notes, "provenance": provenance}, crs, day)
         except DamagedRecord:
-            provenance = replace(provenance, baseline=None, unrecorded=True)
+            provenance = replace(provenance, baseline=None)
             assembly = assembled(parts | {"notes": [*notes, _DAMAGED], "provenance": provenance}, crs, day)
     file = path if isinstance(path, Path) else None
-    network = whole = Network(**assembly.parts, title=about.title or "", result_time=about.results_at, path=file)
+    network = whole = network_of(**assembly.parts, title=about.title or "", result_time=about.results_at, path=file)
     if day is not None or zone is not None:
         network = selected(network, day, zone, assembly.gone)
     tied = {layer.name: layer for layer in source.layers if layer.name in TIED_LAYERS and layer.name in others}
@@ -109,6 +108,7 @@ def read_layers(
         None if whole.rules == parts["rules"] else whole.rules,
         {} if lines is None or lines is parts["other_layers"].get("customer_lines") else {"customer_lines": lines},
         settings_digest(network),
+        unrecorded=provenance.baseline is None,
     )
     network.provenance = replace(network.provenance, origin=origin)
     return network

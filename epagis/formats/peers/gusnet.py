@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
-from epagis.formats.layers.assembly import numbered, tidied
-from epagis.formats.layers.dc_text import split_numbers
 from epagis.formats.peers.common import SHARED_NAMES, Peer, renamed, text, with_plain_choices
+from epagis.model.assembly import numbered, tidied
+from epagis.model.assembly.dc_text import split_numbers
 from epagis.model.cells import as_number
 from epagis.model.link_ends import Frames, with_end_nodes
 from epagis.model.schema import COLUMNS, LAYERS

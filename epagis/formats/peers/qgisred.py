@@ -5,8 +5,8 @@ import pandas as pd
 import shapely
 
 from epagis.errors import DataError
-from epagis.formats.layers.assembly import tidied
 from epagis.formats.peers.common import Peer, renamed, text
+from epagis.model.assembly import tidied
 from epagis.model.cells import as_number
 from epagis.model.column_names import plain
 from epagis.model.link_ends import REACH_METRES, Frames, node_places

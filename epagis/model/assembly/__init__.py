@@ -10,8 +10,8 @@ import pandas as pd
 from pyproj import CRS
 
 from epagis.errors import DataError
-from epagis.formats.layers.dc_text import unpacked
-from epagis.formats.layers.virtual_lines import Problems, with_points_as_links
+from epagis.model.assembly.dc_text import unpacked
+from epagis.model.assembly.virtual_lines import Problems, with_points_as_links
 from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.column_names import recognised
@@ -19,6 +19,7 @@ from epagis.model.conform import conform
 from epagis.model.edits import follow_edits
 from epagis.model.edits.draft import Draft
 from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
+from epagis.model.provenance import Unresolved
 from epagis.model.schema import ID_STARTS, LAYERS, LINK_LAYERS, NODE_LAYERS, POINT_LAYERS, SIDE_TABLES, TIED_LAYERS
 from epagis.model.selection import links_in_service
 from epagis.model.shapes import with_plain_shapes
@@ -59,7 +60,8 @@ def assembled(parts: Mapping[str, Any], crs: CRS | None, day: pd.Timestamp | Non
     frames, problems = connected(frames, metric, notes, dead_ends=day is not None)
     parts |= frames | {"notes": list(dict.fromkeys([*parts["notes"], *notes, *_first_problems(problems)]))}
     baseline = Baseline.of(_layers(parts), whole.marks_for(frames))
-    parts["provenance"] = replace(parts["provenance"], assembled=True, baseline=baseline, problems=problems)
+    unresolved = replace(parts["provenance"].unresolved, loose_points=problems)
+    parts["provenance"] = replace(parts["provenance"], baseline=baseline, unresolved=unresolved)
     return Assembly(parts, gone, whole, draft)
 
 
@@ -80,8 +82,7 @@ def _with_draft(parts: dict[str, Any], draft: Draft) -> dict[str, Any]:
         dc_id = draft.cells(layer, "dc_id", [row])[0]
         conflicts[layer, dc_id] = f"{layer[:-1].capitalize()} '{dc_id}' {problem}"
     before = parts["provenance"]
-    inferred, deleted = draft.account() or before.inferred, {**before.deleted, **draft.deleted}
-    provenance = replace(before, inferred=inferred, conflicts=conflicts, deleted=deleted)
+    provenance = replace(before, unresolved=Unresolved(conflicts, {**before.unresolved.deleted, **draft.deleted}))
     operation = {"controls": draft.controls, "rules": draft.rules}
     return parts | frames | operation | {"other_layers": others, "provenance": provenance}
 
