@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.locations import Location
+from epagis.model.as_read import AsRead
 from epagis.model.baseline import Baseline
 from epagis.model.controls import Control, Rule
 from epagis.model.schema import Domain
@@ -66,6 +67,7 @@ class Provenance:
     result_inputs: str | None = None  # digests of the inputs that gave the result columns
 
     read_from: Location | None = None  # the file, folder or schema, as an absolute path
+    as_read: AsRead | None = None  # what that held then, so that a write can tell whether it has changed
     part: str | None = None  # if it is not the whole of that model, what it is: such as "the scenario 'summer'"
     scenario: str | None = None  # the name of the scenario that was applied
     origin: Origin | None = None  # the stored layers

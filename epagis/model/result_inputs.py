@@ -4,6 +4,7 @@ Each part of the model has a digest. It leaves out the order of rows, geometry, 
 at its default, so it survives every format and a later version that has more columns.
 """
 
+import copy
 import zlib
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass, replace
@@ -14,14 +15,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from epagis.errors import warn
 from epagis.model.columns import Columns
 from epagis.model.network import Network, settled
+from epagis.model.provenance import Provenance
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS
 
 SETTINGS = "options"
 RUN_AGAIN = " Run the model again."
 _TABLES = (*LAYERS, "demands", "patterns", "curves")
+_OPERATION = ("controls", "rules", "options", "times", "reactions", "energy")
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 _WITHOUT_EFFECT = ("description", "tag", "demand_category", "comment", "map_file", "start_date", "time_zone")
 
 
@@ -37,9 +42,32 @@ def settings_digest(network: Network) -> str:
     return f"{SETTINGS}:{_digest([network.options, network.times, network.reactions, network.energy]):08x}"
 
 
-def mark_results(attached: Network, solved: Network | None = None) -> None:
-    """Note that the result columns of `attached` came from the inputs of `solved`, or else from its own."""
-    attached.provenance = replace(attached.provenance, result_inputs=input_digests(solved or attached))
+class SolvedInputs:
+    """The inputs of a run, out of reach of later edits. They are digested only if a network differs from them."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = twin = copy.copy(network)
+        # From pandas 3, a frame that shares its cells copies them before it is changed.
+        tables = {name: pd.DataFrame(getattr(network, name), copy=not _COPIES_ON_WRITE) for name in _TABLES}
+        vars(twin).update(tables, **{name: copy.copy(getattr(network, name)) for name in _OPERATION})
+        vars(twin).update(other_layers={}, labels=None, provenance=Provenance())
+
+    def digests(self, attached: Network, of_attached: str) -> str:
+        """`attached` states the quality analysis that was run, which may not be the model's own."""
+        solved, analysis = copy.copy(self._network), attached.options
+        solved.options = replace(solved.options, quality=analysis.quality, trace_node=analysis.trace_node)
+        is_same = all(getattr(solved, name) == getattr(attached, name) for name in _OPERATION)
+        is_same = is_same and all(_has_same_inputs(solved, attached, table) for table in _TABLES)
+        return of_attached if is_same else input_digests(solved)
+
+
+def mark_results(attached: Network, solved: SolvedInputs | None = None) -> None:
+    """Note which inputs gave the result columns: those that were `solved`, or else the network's own."""
+    own = input_digests(attached)
+    digests = own if solved is None else solved.digests(attached, own)
+    attached.provenance = replace(attached.provenance, result_inputs=digests)
+    if changed := _changed_parts(digests, own):
+        warn(f"These results are stale: the {changed} of the network have changed since it was solved.{RUN_AGAIN}")
 
 
 def stale_results(network: Network) -> str | None:
@@ -47,13 +75,24 @@ def stale_results(network: Network) -> str | None:
     recorded = network.provenance.result_inputs
     if not recorded or not any(str(name).startswith(PREFIX) for layer in LAYERS for name in getattr(network, layer)):
         return None
-    differing = {*recorded.split()} ^ {*input_digests(settled(network)).split()}
-    names = {part.partition(":")[0] for part in differing}
+    changed = _changed_parts(recorded, input_digests(settled(network)))
+    return f"The stored results are stale: the {changed} have changed since that run.{RUN_AGAIN}" if changed else None
+
+
+def _changed_parts(one: str, other: str) -> str:
+    """Such as `pipes and options`."""
+    names = {part.partition(":")[0] for part in {*one.split()} ^ {*other.split()}}
     changed = [name for name in (*_TABLES, "controls", "rules", SETTINGS) if name in names]
-    if not changed:
-        return None
-    listed = " and ".join(filter(None, [", ".join(changed[:-1]), changed[-1]]))
-    return f"The stored results are stale: the {listed} have changed since that run.{RUN_AGAIN}"
+    return " and ".join(filter(None, [", ".join(changed[:-1]), *changed[-1:]]))
+
+
+def _has_same_inputs(one: Network, other: Network, table: str) -> bool:
+    these, those = (pd.DataFrame(getattr(network, table)) for network in (one, other))
+    return all(
+        name in these and name in those and these[name].equals(those[name])
+        for name in COLUMNS[table]
+        if name in these or name in those
+    )
 
 
 def _table_digest(columns: Columns, table: str) -> int:

@@ -13,9 +13,9 @@ from epagis.errors import DataError, some_of
 from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import plain
 from epagis.model.network import Network, settled
+from epagis.model.plane import in_crs_of
 from epagis.model.scenario_tables import CHANGES, FIELDS, SCENARIOS, TABLES
 from epagis.scenarios.vocabulary import PARTS, SHAPE
-from epagis.topology.plane import in_crs_of
 
 _PART_NAMES = {plain(name): part for part in PARTS for name in (part, part.removesuffix("s"))}
 

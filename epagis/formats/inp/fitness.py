@@ -75,7 +75,7 @@ def _unfit_values(network: Network) -> Iterator[str]:
                 problems["is infinite"] = np.isinf(values)
             if column.choices:
                 problems[f"is not one of {', '.join(column.choices)}"] = values.notna() & ~values.isin(column.choices)
-            if column.refers_to:
+            if column.refers_to and table != "labels":
                 problems["has a semicolon or a line break"] = values.str.contains(_ENDS_DATA.pattern, na=False)
             if table == "valves" and name in ("setting", "curve"):
                 general = frame["type"] == "GPV"

@@ -1,6 +1,7 @@
 """Write a Network as an INP file."""
 
 import os
+from collections.abc import Callable
 
 from epagis.atomic import replacing
 from epagis.errors import DataError, warn
@@ -14,7 +15,7 @@ from epagis.model.network import Network, conformed
 from epagis.model.pipe_valves import with_valves_as_pipes
 
 
-def write_inp(network: Network, path: str | os.PathLike[str]) -> None:
+def write_inp(network: Network, path: str | os.PathLike[str], *, last_check: Callable[[], None] = lambda: None) -> None:
     """Write a model as an EPANET input file. A warning names whatever the file cannot hold."""
     network = conformed(network)
     plain = with_valves_as_pipes(network)
@@ -39,7 +40,10 @@ def write_inp(network: Network, path: str | os.PathLike[str]) -> None:
         if fitness.overlong_ids(plain, encoding) or not _can_encode(lines, encoding):
             raise DataError(refusal, overlong)
         remarks.append(f"'{path}' is in Windows-1252, since UTF-8 would make some IDs too long for EPANET.")
-    with replacing(path) as scratch, scratch.open("w", encoding=encoding, errors="replace") as file:
+    with (
+        replacing(path, last_check=last_check) as scratch,
+        scratch.open("w", encoding=encoding, errors="replace") as file,
+    ):
         for line in lines:
             print(line.replace("\0", " ").replace("\x1a", " "), file=file)  # either would end the file for EPANET
     if lost:

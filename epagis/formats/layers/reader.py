@@ -13,6 +13,7 @@ from epagis.formats import peers
 from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import ABOUT_TABLE, About, read_about
 from epagis.formats.layers.common_crs import brought_to, in_one_crs
+from epagis.formats.layers.missing_tables import missing_tables
 from epagis.formats.layers.origins import stored_layers
 from epagis.formats.layers.record_table import RECORD_TABLE, DamagedRecord, StoredBaseline
 from epagis.formats.layers.roles import SERIES, find_layers
@@ -55,6 +56,7 @@ def read_layers(
     notes: list[str] = []
     with open_source(path, encoding=encoding) as source:
         about, found = read_about(source), find_layers(source, layers)
+        notes += missing_tables(source, about, found)
         stored = {role: source.read(layer) for role, layer in found.items()}
         stored, crs = in_one_crs(stored, found, crs, about.crs, notes)
         others = _other_layers(source, found, about, notes)
@@ -85,6 +87,7 @@ def read_layers(
             baseline=baseline if keeps_record else None,
             domains=_domains(source, found),
             result_inputs=about.results_of,
+            as_read=source.as_read,
             read_from=path.absolute(),
         )
         try:

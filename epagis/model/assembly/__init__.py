@@ -16,6 +16,7 @@ from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.column_names import recognised
 from epagis.model.conform import conform
+from epagis.model.customer_lines import customer_lines
 from epagis.model.edits import follow_edits
 from epagis.model.edits.draft import Draft
 from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
@@ -24,7 +25,6 @@ from epagis.model.schema import ID_STARTS, LAYERS, LINK_LAYERS, NODE_LAYERS, POI
 from epagis.model.selection import links_in_service
 from epagis.model.shapes import with_plain_shapes
 from epagis.model.units import METRIC_FLOW_UNITS
-from epagis.topology.customers import customer_lines
 
 DRAWN = (*LAYERS, "labels")
 _PROBLEMS_TOLD = 5

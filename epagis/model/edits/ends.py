@@ -13,8 +13,8 @@ from epagis.model.baseline import Mark, Record
 from epagis.model.edits.draft import Did, Draft
 from epagis.model.edits.joints import Joints, are_points, is_backwards
 from epagis.model.edits.lineage import differ, is_among, near, numbers_of, picked, text_of, words_of
+from epagis.model.parts import label_parts
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
-from epagis.topology.graph import label_parts
 
 ENDS = ("node1", "node2")
 

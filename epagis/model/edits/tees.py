@@ -16,10 +16,10 @@ from epagis.model.edits.joints import Joints
 from epagis.model.edits.lineage import is_among, text_of
 from epagis.model.edits.pieces import SHARED, open_beside_control
 from epagis.model.measure import ground_lengths
+from epagis.model.plane import as_points
 from epagis.model.provenance import FEATURE_ID
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LINK_LAYERS
-from epagis.topology.plane import as_points
 
 Cuts = Mapping[int, list[tuple[float, int]]]  # by pipe: how far along its line, and the joint there
 _NEAR_MISS = 10  # times the reach

@@ -19,8 +19,8 @@ from epagis.model.edits.lineage import (
     words_of,
 )
 from epagis.model.edits.tees import cut_pipes, pipes_near
+from epagis.model.plane import as_points
 from epagis.model.schema import ID_STARTS, SHUT_WORDS, TIED_LAYERS
-from epagis.topology.plane import as_points
 
 _VALVES = "isolation_valves"
 _ANY_DISTANCE = 1e5  # metres
