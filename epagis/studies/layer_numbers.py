@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
+from epagis.model.arrays import Array
 from epagis.model.cells import as_number, as_text
-from epagis_solver.jit import Array
 
 
 def numbers_in(layer: pd.DataFrame, column: str, features: str, meaning: str) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import types
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -165,12 +166,13 @@ def _read(parameter: Parameter, value: Any) -> Any:
         case "amount" | "number_or_text":
             return _number_or_text(value)
         case "range":
-            low, high = map(_number_or_text if parameter.quantity else _number, _items(value))
+            ends = value.split(";") if isinstance(value, str) and ";" in value else _items(value)
+            low, high = map(_number_or_text if parameter.quantity else _number, ends)
             return low, high
         case "list":
             return [str(item) for item in _items(value)]
         case "pairs":
-            return dict(value) if isinstance(value, Mapping) else dict(map(_pair, _items(value)))
+            return dict(value) if isinstance(value, Mapping) else dict(map(_pair, split_pairs(value)))
         case "output" | "model" | "layer" | "file" | "folder":
             return os.fspath(value)
         case _:
@@ -199,6 +201,13 @@ def _number_or_text(value: Any) -> Any:
 
 def _items(value: Any) -> list[Any]:
     return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else list(value)
+
+
+def split_pairs(value: Any) -> list[str]:
+    """`A=1,5,B=2` as its two pairs. A comma between digits is a decimal mark, unless a name follows it."""
+    if not isinstance(value, str):
+        return list(value)
+    return [pair.strip() for pair in re.split(r",(?!(?<=\d,)\d[^,=]*(?:,|$))", value) if pair.strip()]
 
 
 def _pair(text: str) -> tuple[str, str]:

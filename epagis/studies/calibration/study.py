@@ -135,7 +135,7 @@ def calibrate(
         The members of a group keep their proportions.
     roughness_range, demand_range, bulk_range, wall_range
         The least and the greatest value, or a mapping from a group to its own two. Demand is a factor, and decay is
-        below 0.
+        below 0. A value may state its unit, as in ``("0.01 mm", "3 mm")``.
     valves
         Fit the loss of every open valve and isolation valve, or of those with these IDs, to find any that are shut.
     hold_out

@@ -13,16 +13,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epagis.errors import DataError, counted, option, some_of, warn
+from epagis.model.amounts import Amount, read_option
 from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import asset_ids, plain
 from epagis.model.network import Network, units_of
-from epagis.model.units import METRES_PER_FOOT, Quantity
+from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 from epagis.topology.pipe_places import places_on_pipes
 
 Floats: TypeAlias = NDArray[np.float64]
 Kind: TypeAlias = Literal["roughness", "demand", "valve", "bulk", "wall"]
 Grouping: TypeAlias = str | Sequence[str] | bool | None
-Range: TypeAlias = tuple[float, float] | Mapping[Any, tuple[float, float]] | pd.DataFrame | None
+Range: TypeAlias = tuple[Amount, Amount] | Mapping[Any, tuple[Amount, Amount]] | pd.DataFrame | None
 
 ALL = "all"
 DECAYS = ("bulk", "wall")
@@ -112,7 +113,7 @@ def roughness_unknowns(network: Network, grouping: Grouping, limits: Range) -> I
     least, most = np.array(_ROUGHNESS_RANGES[units.headloss]) * units.factor(Quantity.ROUGHNESS)
     leverage = _SAND_GRAIN_LEVERAGE if units.headloss == "D-W" else 1
     groups = _groups(pipes, "pipes", grouping, "roughness")
-    ranges = _ranges(limits, groups, "roughness_range", positive=True)
+    ranges = _ranges(limits, groups, "roughness_range", Quantity.ROUGHNESS, units)
     for name, rows in groups.items():
         starts = rows["roughness"].to_numpy(float)
         start = float(np.average(starts, weights=rows["length"]))
@@ -126,7 +127,7 @@ def demand_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iter
     junctions, further = network.junctions, network.demands
     draws = (junctions["demand"] != 0) | junctions["dc_id"].isin(further["dc_id"][further["demand"] != 0])
     groups = _groups(junctions[draws], "junctions", grouping, "demand")
-    ranges = _ranges(limits, groups, "demand_range", positive=True)
+    ranges = _ranges(limits, groups, "demand_range", None, units_of(network))
     for name, rows in groups.items():
         ids, bounds = rows["dc_id"].tolist(), ranges.get(name, _DEMAND_RANGE)
         yield Unknown("demand", name, "junctions.demand_factor", ids, np.ones(len(ids)), 1.0, *bounds, scale=0)
@@ -195,7 +196,8 @@ def decay_unknowns(network: Network, kind: Kind, grouping: Grouping, limits: Ran
         raise DataError("Cannot fit wall decay while it follows from roughness. Set roughness_correlation to 0.")
     metres = units.factor(Quantity.LENGTH) / METRES_PER_FOOT
     scale = 0.1 if kind == "bulk" else 0.02 * metres if reactions.wall_order else 10 / metres**2
-    ranges = _ranges(limits, groups, f"{kind}_range", positive=False)
+    quantity = Quantity.BULK_COEFFICIENT if kind == "bulk" else Quantity.WALL_COEFFICIENT
+    ranges = _ranges(limits, groups, f"{kind}_range", quantity, units)
     for name, rows in groups.items():
         starts = rows[f"{kind}_coefficient"].fillna(getattr(reactions, f"global_{kind}")).to_numpy(float)
         start = float(starts[0] if np.ptp(starts) == 0 else np.average(starts, weights=rows["length"]))
@@ -233,7 +235,9 @@ def _groups(frame: pd.DataFrame, layer: str, grouping: Grouping, what: str) -> d
     return groups
 
 
-def _ranges(limits: Range, groups: Mapping[str, Any], name: str, *, positive: bool) -> dict[str, tuple[float, float]]:
+def _ranges(
+    limits: Range, groups: Mapping[str, Any], name: str, quantity: Quantity | None, units: Units
+) -> dict[str, tuple[float, float]]:
     """A table has the group in its index or its first column, and the least and the greatest value in its last two."""
     if limits is None or not groups:
         return {}
@@ -246,10 +250,10 @@ def _ranges(limits: Range, groups: Mapping[str, Any], name: str, *, positive: bo
             raise DataError(f"{option(name)} names {some_of(strangers)}, but the groups are {some_of(groups, 20)}.")
     else:
         given = dict.fromkeys(groups, limits)
-    ranges = {}
+    ranges, positive = {}, quantity not in (Quantity.BULK_COEFFICIENT, Quantity.WALL_COEFFICIENT)
     for group, pair in given.items():
         try:
-            least, most = map(float, pair)
+            least, most = (float(read_option(name, end, quantity, units)) for end in pair)
         except (TypeError, ValueError):
             least = most = np.nan
         if not (-np.inf < least < most < np.inf and (least > 0 or not positive)):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
+from epagis.model.arrays import Array
 from epagis.model.cells import as_number, is_blank
 from epagis.model.column_names import plain
-from epagis_solver.jit import Array
 
 _NAMES = {"diameter": "diameter", "unitcost": "unit_cost", "cost": "unit_cost", "roughness": "roughness"}
 KEPT = -1

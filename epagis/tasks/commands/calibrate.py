@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, Unpack
 
 from epagis.errors import DataError, UsageError, option
 from epagis.locations import shown
+from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Outcome, Output
@@ -44,7 +45,7 @@ _ROWS_SHOWN = 20
 # A bias within these is no finding, and is painted grey: about 0.25 m of head, or a share of the mean of other values.
 _HEAD_BANDS = {"m": 0.25, "ft": 1.0, "psi": 0.4, "kPa": 2.5, "bar": 0.025}
 _DEAD_BAND = 0.05
-_Range: TypeAlias = tuple[float, float] | None
+_Range: TypeAlias = tuple[float | str, float | str] | None
 _Variable: TypeAlias = Literal["pressure", "head", "level", "flow", "demand", "velocity", "quality"]
 
 
@@ -52,8 +53,9 @@ def _grouped(label: str, features: str) -> About:
     return About(label, f"the column that groups the {features}, or all for one group", metavar="COLUMN")
 
 
-def _limits(label: str, default: str) -> About:
-    return About(label, f"the least and the greatest value (default: {default})", advanced=True, metavar="LOW,HIGH")
+def _limits(label: str, default: str, quantity: Quantity | Literal["none"]) -> About:
+    meaning = f"the least and the greatest value (default: {default})"
+    return About(label, meaning, advanced=True, metavar="LOW,HIGH", quantity=quantity)
 
 
 @task("Calibrate to field data", "Scenarios")
@@ -124,7 +126,7 @@ def calibrate(
         Sequence[str] | None,
         About("Suspect valves", "fit the loss of only these valves or pipes", advanced=True, metavar="ID,ID"),
     ] = None,
-    roughness_range: Annotated[_Range, _limits("Range of roughness", "what pipes can have")] = None,
+    roughness_range: Annotated[_Range, _limits("Range of roughness", "what pipes can have", Quantity.ROUGHNESS)] = None,
     roughness_ranges: Annotated[
         Location | None,
         About(
@@ -136,9 +138,11 @@ def calibrate(
             metavar="FILE",
         ),
     ] = None,
-    demand_range: Annotated[_Range, _limits("Range of the demand factor", "0.5 to 2")] = None,
-    bulk_range: Annotated[_Range, _limits("Range of bulk decay", "-15 to 0 per day")] = None,
-    wall_range: Annotated[_Range, _limits("Range of wall decay", "-3 to 0 m per day")] = None,
+    demand_range: Annotated[_Range, _limits("Range of the demand factor", "0.5 to 2", "none")] = None,
+    bulk_range: Annotated[_Range, _limits("Range of bulk decay", "-15 to 0 per day", Quantity.BULK_COEFFICIENT)] = None,
+    wall_range: Annotated[
+        _Range, _limits("Range of wall decay", "-3 to 0 m per day", Quantity.WALL_COEFFICIENT)
+    ] = None,
     variable: Annotated[
         _Variable | None, About("What was measured", "for field data that does not say", advanced=True)
     ] = None,

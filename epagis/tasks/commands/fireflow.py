@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from epagis.errors import UsageError, counted, option, some_of
+from epagis.model.units import Quantity
 from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Outcome, Output, as_lines
-from epagis.tasks.parameters import About, Location
+from epagis.tasks.parameters import About, Location, split_pairs
 from epagis.tasks.registry import task
 from epagis.tasks.shared import (
     LayersOutput,
@@ -63,23 +64,32 @@ def fireflow(
         ),
     ] = None,
     required: Annotated[
-        float | str | None, About("Required flow", f"the flow that each must give{_OR_A_COLUMN}", metavar="FLOW")
+        float | str | None,
+        About("Required flow", f"the flow that each must give{_OR_A_COLUMN}", metavar="FLOW", quantity=Quantity.FLOW),
     ] = None,
     residual: Annotated[
-        float | None,
-        About("Residual pressure", "the pressure to leave at the hydrant (default: 20 psi or 14 m)", metavar="P"),
+        float | str | None,
+        About(
+            "Residual pressure",
+            "the pressure to leave at the hydrant (default: 20 psi or 14 m)",
+            metavar="P",
+            quantity=Quantity.PRESSURE,
+        ),
     ] = None,
     minimum_pressure: Annotated[
-        float | None,
+        float | str | None,
         About(
             "Minimum pressure",
             "the pressure to leave at every customer (default: the residual)",
             metavar="P",
             old_name="minimum",
+            quantity=Quantity.PRESSURE,
         ),
     ] = None,
     at: StudyTime = None,
-    demand_factor: Annotated[float, About("Demand factor", "multiplies the demands of that time", metavar="F")] = 1.0,
+    demand_factor: Annotated[
+        float, About("Demand factor", "multiplies the demands of that time", metavar="F", quantity="none")
+    ] = 1.0,
     tank_level: Annotated[
         str | None,
         About(
@@ -87,6 +97,7 @@ def fireflow(
             "a level, a share such as 30%, minimum or maximum; for some tanks, as in T1=2.5,T2=minimum "
             "(default: as in the run)",
             metavar="LEVEL",
+            quantity=Quantity.LENGTH,
         ),
     ] = None,
     pumps_out: Annotated[
@@ -96,10 +107,24 @@ def fireflow(
         str | None, About("Fire duration", "how long the tanks must last, such as 2:00", metavar="TIME")
     ] = None,
     maximum_velocity: Annotated[
-        float | None, About("Maximum velocity", "the velocity that no pipe may exceed", advanced=True, metavar="V")
+        float | str | None,
+        About(
+            "Maximum velocity",
+            "the velocity that no pipe may exceed",
+            advanced=True,
+            metavar="V",
+            quantity=Quantity.VELOCITY,
+        ),
     ] = None,
     maximum_flow: Annotated[
-        float | None, About("Maximum flow", "the most that a hydrant is credited with", advanced=True, metavar="FLOW")
+        float | str | None,
+        About(
+            "Maximum flow",
+            "the most that a hydrant is credited with",
+            advanced=True,
+            metavar="FLOW",
+            quantity=Quantity.FLOW,
+        ),
     ] = None,
     lateral_length: Annotated[
         float | str | None,
@@ -108,11 +133,18 @@ def fireflow(
             f"the length of the pipe from the main to the hydrant{_OR_A_COLUMN}",
             advanced=True,
             metavar="L",
+            quantity=Quantity.LENGTH,
         ),
     ] = None,
     lateral_diameter: Annotated[
         float | str | None,
-        About("Lateral diameter", f"the diameter of that pipe{_OR_A_COLUMN}", advanced=True, metavar="D"),
+        About(
+            "Lateral diameter",
+            f"the diameter of that pipe{_OR_A_COLUMN}",
+            advanced=True,
+            metavar="D",
+            quantity=Quantity.DIAMETER,
+        ),
     ] = None,
     barrel_loss: Annotated[
         float | str | None,
@@ -121,6 +153,7 @@ def fireflow(
             f"the hydrant's minor loss coefficient, at that diameter{_OR_A_COLUMN}",
             advanced=True,
             metavar="K",
+            quantity="none",
         ),
     ] = None,
     map: MapOutput = None,
@@ -141,8 +174,8 @@ def fireflow(
 ) -> Outcome:
     """Find the fire flow available at each hydrant.
 
-    It is the most that a hydrant can give while it and every customer keep their pressure. Values are in the model's
-    units. Read the column `caution` before you rely on a flow.
+    It is the most that a hydrant can give while it and every customer keep their pressure. Read the column
+    `caution` before you rely on a flow.
 
     Raises
     ------
@@ -201,9 +234,9 @@ def fireflow(
 
 
 def _levels(text: str | None) -> str | dict[str, str] | None:
-    if text is None or "=" not in text:
+    if text is None or "=" not in str(text):
         return text
-    return {name.strip(): level for name, _, level in (part.rpartition("=") for part in text.split(","))}
+    return {name.strip(): level for name, _, level in (part.rpartition("=") for part in split_pairs(text))}
 
 
 def _write_curves(curves: pd.DataFrame, path: Location, network: Network) -> Output:
@@ -234,7 +267,6 @@ def _describe(
     layer: pd.DataFrame, counts: dict[str, int], conditions: Conditions, fire_duration: str | None, network: Network
 ) -> str:
     from epagis.model.network import units_of
-    from epagis.model.units import Quantity
 
     unit, flows, low = (
         units_of(network).label(Quantity.FLOW),

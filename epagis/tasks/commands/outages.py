@@ -68,16 +68,23 @@ def outages(
         ),
     ] = None,
     minimum_pressure: Annotated[
-        float | None,
-        About("Minimum pressure", "the pressure at which a demand stops (default: 0)", advanced=True, metavar="P"),
+        float | str | None,
+        About(
+            "Minimum pressure",
+            "the pressure at which a demand stops (default: 0)",
+            advanced=True,
+            metavar="P",
+            quantity=Quantity.PRESSURE,
+        ),
     ] = None,
     required_pressure: Annotated[
-        float | None,
+        float | str | None,
         About(
             "Required pressure",
             "the pressure at which it is met in full (default: 20 psi or 14 m)",
             advanced=True,
             metavar="P",
+            quantity=Quantity.PRESSURE,
         ),
     ] = None,
     map: MapOutput = None,
@@ -99,7 +106,7 @@ def outages(
     """Find the effect of isolating each pipe.
 
     It finds the valves to shut, who is cut off, and who else gets too little pressure. Give a repair duration to see
-    whether the tanks last. Values are in the model's units.
+    whether the tanks last.
 
     Raises
     ------

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, Unpack
 
 from epagis.errors import DataError, UsageError, counted, option, some_of
 from epagis.locations import shown
+from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Outcome, Output, as_lines
@@ -58,13 +59,19 @@ def size(
     ] = None,
     minimum_pressure: Annotated[
         _Limit,
-        About("Minimum pressure", "a number, or a column of the junctions (default: 14 m or 20 psi)", metavar="P"),
+        About(
+            "Minimum pressure",
+            "a number, or a column of the junctions (default: 14 m or 20 psi)",
+            metavar="P",
+            quantity=Quantity.PRESSURE,
+        ),
     ] = None,
     maximum_pressure: Annotated[
-        _Limit, About("Maximum pressure", "a number, or a column of the junctions", metavar="P")
+        _Limit,
+        About("Maximum pressure", "a number, or a column of the junctions", metavar="P", quantity=Quantity.PRESSURE),
     ] = None,
     maximum_velocity: Annotated[
-        _Limit, About("Maximum velocity", "a number, or a column of the pipes", metavar="V")
+        _Limit, About("Maximum velocity", "a number, or a column of the pipes", metavar="V", quantity=Quantity.VELOCITY)
     ] = None,
     limits_at: Annotated[
         Literal["everywhere", "customers", "sized"],
@@ -78,7 +85,12 @@ def size(
     ] = False,
     fire: Annotated[
         Mapping[str, str] | None,
-        About("Fire flows", "hydrants or junctions, and the flow that each must give", metavar="ID=FLOW"),
+        About(
+            "Fire flows",
+            "hydrants or junctions, and the flow that each must give",
+            metavar="ID=FLOW",
+            quantity=Quantity.FLOW,
+        ),
     ] = None,
     save_as: Annotated[
         str | None, About("Save as scenario", "keep the new sizes in the model, as this scenario", metavar="NAME")
@@ -88,28 +100,36 @@ def size(
         About("Bill of quantities", "a table of the length and cost of each size", "output", (".csv",), metavar="FILE"),
     ] = None,
     target_velocity: Annotated[
-        float | None,
+        float | str | None,
         About(
-            "Quick rule", "do not search, but size each pipe by its flow for this velocity", advanced=True, metavar="V"
+            "Quick rule",
+            "do not search, but size each pipe by its flow for this velocity",
+            advanced=True,
+            metavar="V",
+            quantity=Quantity.VELOCITY,
         ),
     ] = None,
     fire_pressure: Annotated[
-        float | None,
+        float | str | None,
         About(
             "Pressure during a fire",
             "the least that must be left (default: 14 m or 20 psi)",
             advanced=True,
             metavar="P",
+            quantity=Quantity.PRESSURE,
         ),
     ] = None,
     at: Annotated[
         str | None,
         About("Time", "the time in the run, such as 18:00 (default: peak demand)", advanced=True, metavar="TIME"),
     ] = None,
-    effort: Annotated[float, About("Effort", "multiplies the length of the search", advanced=True, metavar="N")] = 1.0,
+    effort: Annotated[
+        float, About("Effort", "multiplies the length of the search", advanced=True, metavar="N", quantity="none")
+    ] = 1.0,
     seed: Annotated[int, About("Seed", "the same seed gives the same design", advanced=True, metavar="N")] = 0,
     time_limit: Annotated[
-        float | None, About("Time limit", "the most seconds that the search may take", advanced=True, metavar="SECONDS")
+        float | str | None,
+        About("Time limit", "the longest that the search may take", advanced=True, metavar="SECONDS", quantity="s"),
     ] = None,
     overwrite: Overwrite = False,
     **reading: Unpack[Reading],
@@ -144,9 +164,9 @@ def size(
     sizes = read_table(Path(prices), encoding=reading.get("encoding"), expected=("diameter", "unit_cost"))
     brief = Brief(
         pipes=_chosen(network, pipes, where),
-        minimum_pressure=_limit(network, "junctions", minimum_pressure),
-        maximum_pressure=_limit(network, "junctions", maximum_pressure),
-        maximum_velocity=_limit(network, "pipes", maximum_velocity),
+        minimum_pressure=_limit(network, "junctions", "minimum_pressure", minimum_pressure),
+        maximum_pressure=_limit(network, "junctions", "maximum_pressure", maximum_pressure),
+        maximum_velocity=_limit(network, "pipes", "maximum_velocity", maximum_velocity),
         limits_at=limits_at,
         keep_existing=keep_existing,
         at=at,
@@ -216,8 +236,12 @@ def _column(frame: pd.DataFrame, layer: str, name: str) -> pd.Series:
     return frame[found]
 
 
-def _limit(network: Network, layer: str, given: _Limit) -> Any:
-    frame = getattr(network, layer)
+def _limit(network: Network, layer: str, name: str, given: _Limit) -> Any:
+    from epagis.model.amounts import read_option_or_column
+    from epagis.model.network import units_of
+
+    frame, quantity = getattr(network, layer), Quantity.VELOCITY if layer == "pipes" else Quantity.PRESSURE
+    given = read_option_or_column(name, given, quantity, units_of(network), frame.columns)
     return _column(frame, layer, given).set_axis(frame["dc_id"]) if isinstance(given, str) else given
 
 
@@ -262,7 +286,6 @@ def _save_scenario(
 def _describe(design: Design, whole_run: bool, fires: int, *, is_kept: bool) -> str:
     from epagis.model.clock import format_time
     from epagis.model.network import units_of
-    from epagis.model.units import Quantity
     from epagis.studies.sizing.outcome import BILL
 
     network, units = design.network, units_of(design.network)
