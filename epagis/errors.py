@@ -15,7 +15,8 @@ from typing import Any, Literal, TypeAlias
 # The kinds of error. A program may test for them, so none is ever renamed. docs/errors.md says what each one means.
 Code: TypeAlias = Literal[
     "failed", "bad-argument", "bad-data", "not-solved",
-    "bad-number", "bad-unit", "bad-date", "no-crs", "missing-package",
+    "bad-number", "bad-unit", "bad-date", "bad-row", "doubtful-number", "doubtful-date", "no-units", "missing-package",
+    "changed-since-read", "part-onto-whole", "in-use", "output-is-source",
 ]  # fmt: skip
 
 _FAULTS_SHOWN = 200
@@ -45,10 +46,10 @@ class EpagisError(Exception):
     `located` with the faults that it can place.
     """
 
-    code = "failed"
+    code: Code = "failed"
     located: Sequence[Fault] = ()
 
-    def __init__(self, *args: object, code: str | None = None) -> None:
+    def __init__(self, *args: object, code: Code | None = None) -> None:
         super().__init__(*args)
         self.code = code or self.code
 
@@ -60,12 +61,12 @@ class UsageError(EpagisError):
 
 
 class DataError(EpagisError):
-    """A file or a model is at fault. `faults` holds one message for each fault found."""
+    """A file or a model is at fault. `headline` opens the message, and `faults` has a line for each fault found."""
 
     code = "bad-data"
 
-    def __init__(self, message: str, faults: Sequence[str] = (), *, code: str | None = None) -> None:
-        self.faults = list(faults)
+    def __init__(self, message: str, faults: Sequence[str] = (), *, code: Code | None = None) -> None:
+        self.headline, self.faults = message, list(faults)
         shown = [f"  {fault}" for fault in self.faults[:_FAULTS_SHOWN]]
         if len(self.faults) > _FAULTS_SHOWN:
             shown.append(f"  and {len(self.faults) - _FAULTS_SHOWN} more")
@@ -77,7 +78,7 @@ class SimulationError(EpagisError):
 
     code = "not-solved"
 
-    def __init__(self, message: str, results: Any = None, *, code: str | None = None) -> None:
+    def __init__(self, message: str, results: Any = None, *, code: Code | None = None) -> None:
         super().__init__(message, code=code)
         self.results = results
 
@@ -112,6 +113,20 @@ def quietly() -> AbstractContextManager[None]:
     return warnings_to(lambda _: None)
 
 
+def passing_on_messages() -> Callable[[], None]:
+    """A function for a worker thread to call first, so that its warnings and errors are treated as this thread's.
+
+    It is the `initializer` of a `ThreadPoolExecutor`.
+    """
+    listener, spelling = _LISTENER.get(), SPELLING.get()
+
+    def take_over() -> None:
+        _LISTENER.set(listener)
+        SPELLING.set(spelling)
+
+    return take_over
+
+
 def option(name: str, value: object = None) -> str:
     """A parameter for a message, as the caller would write it: `crs="EPSG:4326"`, `--crs EPSG:4326`, or its label."""
     spell = SPELLING.get()
@@ -138,5 +153,6 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise EpagisError(
-            f'{purpose} needs the package {module}. In the epagis folder, run: pip install ".[{extra}]"'
+            f'{purpose} needs the package {module}. In the epagis folder, run: pip install ".[{extra}]"',
+            code="missing-package",
         ) from error

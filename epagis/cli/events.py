@@ -55,7 +55,8 @@ class Events:
             with self.monitor, calling(spelling, lambda message: self.send("warning", message=message)):
                 outcome = task.function(**arguments)
         except EpagisError as error:
-            self.send("error", message="\n".join([str(error), *getattr(error, "__notes__", ())]), faults=error.located)
+            message = "\n".join([str(error), *getattr(error, "__notes__", ())])
+            self.send("error", code=error.code, message=message, faults=error.located)
             return 2 if isinstance(error, UsageError) else 1
         except KeyboardInterrupt:
             self.send("cancelled")

@@ -60,7 +60,9 @@ def _listen(
             try:
                 request = dict(json.loads(line))
             except (TypeError, ValueError):
-                Events(write).send("error", message="A request must be a JSON object on one line.", faults=[])
+                Events(write).send(
+                    "error", code="bad-argument", message="A request must be a JSON object on one line.", faults=[]
+                )
                 continue
             if "cancel" not in request:
                 events = unfinished[str(request.get("id"))] = Events(write, request.get("id"))
@@ -75,13 +77,18 @@ def _listen(
 
 def _answer(events: Events, request: dict[str, Any], tasks: dict[str, Task]) -> None:
     if (task := tasks.get(str(request.get("task")))) is None:
-        events.send("error", message=f"epagis {__version__} has no task '{request.get('task')}'.", faults=[])
+        events.send(
+            "error",
+            code="bad-argument",
+            message=f"epagis {__version__} has no task '{request.get('task')}'.",
+            faults=[],
+        )
         return
     try:
         events.run(task, request.get("arguments") or {}, _label_spelling(task))
     except Exception as error:  # the next request must still be answered
         message = f"epagis failed unexpectedly ({type(error).__name__}: {error}). Please report this."
-        events.send("error", message=message, faults=[], traceback=traceback.format_exc())
+        events.send("error", code="failed", message=message, faults=[], traceback=traceback.format_exc())
 
 
 def _label_spelling(task: Task) -> Spelling:

@@ -4,10 +4,11 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,10 @@ from typing import Any
 import pandas as pd
 
 from epagis.errors import DataError, import_extra, some_of, warn
+from epagis.formats.library_warnings import without_warnings_of
 from epagis.formats.text import LARGEST_FILE, read_text, read_text_and_doubt
 from epagis.model.cells import TEXT, as_text
+from epagis.model.dates import FROM_1904
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -33,7 +36,7 @@ def read_table(
 ) -> pd.DataFrame:
     """A table indexed by line number. A CSV file gives text. The `expected` column names help to find the header."""
     is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
-    rows = _workbook_rows(path, sheet) if is_workbook else _text_rows(path, encoding)
+    rows, from_1904 = _workbook_rows(path, sheet) if is_workbook else (_text_rows(path, encoding), False)
     if not rows:
         raise DataError(f"'{path.name}' is empty.")
     top = _header_line(rows, {name.strip().casefold() for name in expected})
@@ -51,10 +54,12 @@ def read_table(
     for position, name in enumerate([*names, *[""] * (width - len(names))]):
         values = frame[position].infer_objects() if is_workbook else as_text(frame[position].astype(TEXT))
         if name in columns:
-            raise DataError(f"'{path.name}', line {top}: two columns are called '{name}'. Rename one.")
+            raise DataError(f"'{path.name}', line {top}: two columns are called '{name}'. Rename one.", code="bad-row")
         if name or values.notna().any():
             columns[name or f"column {position + 1}"] = values
-    return pd.DataFrame(columns, index=frame.index)
+    table = pd.DataFrame(columns, index=frame.index)
+    table.attrs = {FROM_1904: True} if from_1904 else {}
+    return table
 
 
 def text_of(path: Path, encoding: str | None) -> str:
@@ -122,30 +127,52 @@ def _refuse_ragged(path: Path, rows: _Rows, names: list[str]) -> None:
         )
 
 
-def _workbook_rows(path: Path, sheet: str | None) -> _Rows:
+@contextmanager
+def _workbook(path: Path) -> Iterator[Any]:
     openpyxl = import_extra("openpyxl", "excel", "Reading a workbook")
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
         if size > LARGEST_FILE:
             raise DataError(f"'{path.name}' unpacks to over {LARGEST_FILE // 2**20} MB. Save the sheet as CSV.")
-        with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            wanted = [each for each in book.worksheets if sheet is None or each.title.casefold() == sheet.casefold()]
-            sheets = {each.title: _sheet_rows(each) for each in wanted}
+        with without_warnings_of("openpyxl"), path.open("rb") as file:  # of styles and extensions, which we do not read
+            yield openpyxl.load_workbook(file, read_only=True, data_only=True)
     except DataError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise DataError(f"Cannot read '{path.name}': {error}. Save it again from Excel, as .xlsx.") from error
-    used = [rows for rows in sheets.values() if rows]
+
+
+def sheet_names(path: Path) -> list[str]:
+    """The sheets of a workbook that hold anything."""
+    with _workbook(path) as book:
+        return [sheet.title for sheet in book.worksheets if next(_sheet_rows(sheet), None)]
+
+
+def _workbook_rows(path: Path, sheet: str | None) -> tuple[_Rows, bool]:
+    """The rows, and whether the workbook counts its days from 1904."""
+    with _workbook(path) as book:
+        wanted = [each for each in book.worksheets if sheet is None or each.title.casefold() == sheet.casefold()]
+        used = [rows for each in wanted if (rows := dict(_sheet_rows(each)))]
     if not wanted or len(used) > 1:
         problem = f"has no sheet '{sheet}'" if sheet else "has several sheets"
         raise DataError(f"'{path.name}' {problem}. Name one of {some_of(book.sheetnames, 20)} with the key layer.")
-    return used[0] if used else {}
+    return used[0] if used else {}, book.epoch.year == 1904
 
 
-def _sheet_rows(sheet: object) -> _Rows:
-    sheet.reset_dimensions()  # type: ignore[attr-defined]  # some programs state a wrong size
-    rows = enumerate(sheet.iter_rows(values_only=True), 1)  # type: ignore[attr-defined]
-    return {line: list(cells) for line, cells in rows if _filled(list(cells))}
+def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+    sheet.reset_dimensions()  # some programs state a wrong size
+    for line, row in enumerate(sheet.iter_rows(), 1):
+        if _filled(cells := [_value(cell) for cell in row]):
+            yield line, cells
+
+
+def _value(cell: Any) -> Any:
+    """A time of 24:00 or more is a duration. openpyxl gives it as a date in the first year of Excel's calendar."""
+    value = cell.value
+    if not isinstance(value, datetime) or value.year > (epoch := cell.parent.parent.epoch).year + 1:
+        return value
+    from openpyxl.utils.datetime import to_excel
+
+    shows_day = re.search("[dy]", re.sub(r'\[.*?\]|".*?"', "", cell.number_format), re.IGNORECASE)
+    return value if shows_day else timedelta(seconds=round(86400 * to_excel(value, epoch)))

@@ -26,13 +26,12 @@ _DIMENSIONS: dict[Quantity, tuple[Dimension, str]] = {
     Quantity.BULK_COEFFICIENT: ("rate", "1/d or 1/h"),
     Quantity.WALL_COEFFICIENT: ("velocity", "m/d or ft/d"),
 }
-_HEADS = (1.0, 0.01, 0.001, METRES_PER_FOOT)  # the lengths that a pressure is given in; "4 in" is a pipe's size
+HEAD_UNITS = (1.0, 0.01, 0.001, METRES_PER_FOOT)  # the lengths that a pressure is given in; "4 in" is a pipe's size
 # The number, and then the unit. Only those such as "1/d" and "0.001 ft" begin with a digit.
-AMOUNT = (
+_AMOUNT = re.compile(
     r"^\s*([-+\u2212]?(?:\d(?:[\d.,]|[' \u00a0\u202f]\d{3})*|[.,]\d+)(?:[eE][-+]?\d+)?)"
     r"(?:\s*([^\d\s,._].*?|(?<=\s)(?:1/[^\d\s]+|0\.001 ?ft)))?\s*$"
 )
-_AMOUNT = re.compile(AMOUNT)
 
 
 @overload
@@ -125,7 +124,7 @@ def _size(text: str, quantity: Quantity, specific_gravity: float = 1.0) -> float
     if (unit := unit_named(text)) is None:
         return None
     if quantity == Quantity.PRESSURE and unit.dimension == "length":
-        return unit.size if unit.size in _HEADS and not unit.above_datum else None
+        return unit.size if unit.size in HEAD_UNITS and not unit.above_datum else None
     if unit.dimension != _DIMENSIONS[quantity][0]:
         return None
     return unit.size / specific_gravity if quantity == Quantity.PRESSURE else unit.size

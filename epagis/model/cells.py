@@ -1,6 +1,6 @@
-"""Text, numbers and dates, from cells of whatever type people keep them in."""
+"""Text and numbers, from cells of whatever type people keep them in."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epagis.errors import DataError, some_of
+from epagis.errors import DataError
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 NO_VALUE = (
@@ -22,6 +22,10 @@ NO_VALUE = (
     "-",
 )  # where a number or a date belongs; never in an ID
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_SPACES = "'\u2019\u00a0\u202f "  # between thousands
+EITHER_MARK = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1,250 is 1250 in London and 1.25 in Paris
+PLAIN_NUMBERS = "Write the numbers with no mark between thousands, and with a point before any decimals."
+_FAR_SMALLER = 20
 _NO_DATE = pd.Timestamp("1899-12-30")  # day 0 in Windows, which ArcGIS writes for a blank
 
 
@@ -71,17 +75,16 @@ def _spelt(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def as_number(values: pd.Series) -> pd.Series:
-    """Floats, with NaN for what is blank or no number.
+def as_number(values: pd.Series, mark: str | None = None) -> pd.Series:
+    """Floats, with NaN for what is blank or no number. Text may have either decimal mark.
 
-    Text may have either decimal mark. `1,200` could be either of two numbers, and is one only if the rest of the
-    column shows which.
+    `1,200` could be either of two numbers. The decimal `mark` settles it, or else the rest of the column must.
     """
     if values.dtype.kind in "fiub":
         return values.astype(float)
-    text = as_text(values).str.replace("\u2212", "-")
-    if text.str.contains("[,'\u00a0\u202f ]").any():
-        text = _with_decimal_points(text)
+    text = _number_text(values)
+    if mark == "," or text.str.contains(f"[,{_SPACES}]|\\..*\\.").any():
+        text = _with_decimal_points(text, _is_written(values), mark)
     numbers = pa.array(text.where(text.str.fullmatch(_NUMBER)).str.removeprefix("+").array).cast(pa.float64())
     return pd.Series(numbers.to_numpy(zero_copy_only=False), values.index, name=values.name)
 
@@ -94,22 +97,96 @@ def typed_number(text: str) -> float:
         return float(as_number(pd.Series([text])).iloc[0])
 
 
-def _with_decimal_points(text: pd.Series) -> pd.Series:
-    def grouped(mark: str, groups: str, decimals: str = "") -> pd.Series:
-        return text.str.fullmatch(f"[-+]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}}){groups}{decimals}")
+def read_numbers(values: pd.Series, mark: str) -> tuple[pd.Series, pd.Series]:
+    """The numbers of a column with this decimal mark, and which of its cells are neither numbers nor blank."""
+    numbers = as_number(values, mark)
+    if values.dtype.kind in "fiub":
+        return numbers, np.isinf(numbers)
+    return numbers, ~np.isfinite(numbers) & ~is_blank(values) & (as_text(values) != "#N/A")
 
-    spaces = "'\u00a0\u202f "
-    text = text.mask(grouped(spaces, "+", "(?:[.,][0-9]*)?"), text.str.replace(f"[{spaces}]", "", regex=True))
-    by_commas = grouped(",", "+", r"\.[0-9]*") | grouped(",", "{2,}")
-    by_points = grouped(".", "+", ",[0-9]*") | grouped(".", "{2,}")
-    comma_in_doubt, point_in_doubt = grouped(",", ""), grouped(".", "")
-    commas = bool((by_points | (text.str.fullmatch("[^.,]*,[^.,]*") & ~comma_in_doubt)).any())
-    points = bool((by_commas | (text.str.fullmatch(r"[^.,]*\.[^.,]*") & ~point_in_doubt)).any())
-    by_commas |= comma_in_doubt & (points and not commas)
-    by_points |= point_in_doubt & bool(by_points.any() and not points)
-    unsettled = (comma_in_doubt & (commas == points)) | (point_in_doubt & commas & ~by_points)
-    text = text.mask(by_commas, text.str.replace(",", "")).mask(by_points, text.str.replace(".", ""))
-    return text.str.replace(",", ".").mask(unsettled)
+
+def decimal_mark(
+    values: pd.Series, table: pd.DataFrame, place: Callable[[Any], str], remedy: str = PLAIN_NUMBERS
+) -> str:
+    """The decimal mark of a column, as its own cells show or else those of its table. Doubt is an error.
+
+    `place` names a row for the message, from its label in the index.
+    """
+    text = _written(values)
+    doubtful = text[text.str.fullmatch(EITHER_MARK)]
+    if doubtful.empty:
+        return "."
+    marks = _marks_shown(text) or set().union(*(_marks_shown(_written(cells)) for _, cells in table.items()))
+    if len(marks) == 1:
+        return marks.pop()
+    if not marks and not doubtful.str.contains(",").any() and not _may_be_thousands(doubtful, text):
+        return "."
+    raise DataError(
+        f"{place(doubtful.index[0])}: in the {values.name} '{doubtful.iloc[0]}', the mark could be for decimals or for "
+        f"thousands. {remedy}",
+        code="doubtful-number",
+    )
+
+
+def _may_be_thousands(doubtful: pd.Series, text: pd.Series) -> bool:
+    """As in 390, 780, 1.250. A program that wrote decimals would have written 780.000, or else 1.25."""
+    whole = text[text.str.fullmatch("[1-9][0-9]*")].astype(float)
+    if whole.empty or whole.max() >= 1000:
+        return False
+    return bool(doubtful.str.endswith("0").any() or _FAR_SMALLER * doubtful.astype(float).max() < whole.median())
+
+
+def _number_text(values: pd.Series) -> pd.Series:
+    return as_text(values).str.replace("\u2212", "-")
+
+
+def _is_written(values: pd.Series) -> np.ndarray:
+    """Which cells are text. A workbook's column may mix them with true numbers."""
+    if values.dtype == object:
+        return np.array([isinstance(value, str) for value in values], bool)
+    return np.full(len(values), values.dtype.kind in "OU" and values.dtype != "geometry")
+
+
+def _written(values: pd.Series) -> pd.Series:
+    cells = values[_is_written(values)]
+    return _number_text(cells).dropna() if len(cells) else pd.Series([], dtype=TEXT)
+
+
+def _grouped(text: pd.Series, marks: str, groups: str, decimals: str = "") -> pd.Series:
+    return text.str.fullmatch(f"[-+]?[1-9][0-9]{{0,2}}(?:[{marks}][0-9]{{3}}){groups}{decimals}")
+
+
+def _must_be_grouped(text: pd.Series, mark: str) -> pd.Series:
+    """The cells in which this mark can only be between thousands."""
+    return _grouped(text, mark, "+", ",[0-9]*" if mark == "." else r"\.[0-9]*") | _grouped(text, mark, "{2,}")
+
+
+def _marks_shown(text: pd.Series) -> set[str]:
+    """The marks that some of the cells must be using for decimals."""
+    text = text[text.str.contains("[.,]") & ~text.str.fullmatch(EITHER_MARK)]
+    return {
+        mark
+        for mark, other in (".,", ",.")
+        if text.str.fullmatch(f"[-+]?[0-9{_SPACES}]*[{mark}][0-9]+(?:[eE][-+]?[0-9]+)?").any()
+        or _must_be_grouped(text, other).any()
+    }
+
+
+def _with_decimal_points(text: pd.Series, is_written: np.ndarray, mark: str | None) -> pd.Series:
+    doubtful = text.str.fullmatch(EITHER_MARK) & is_written
+    by_commas, by_points = _must_be_grouped(text, ","), _must_be_grouped(text, ".")
+    has_comma = text.str.contains(",", regex=False)
+    if mark is None:
+        marks = _marks_shown(text[is_written])
+        mark = min(marks) if len(marks) == 1 else None
+        # A model's column is no export. A person may have typed 3,5 below the 1.125 that a program wrote.
+        unsettled = (has_comma & (mark is None)) | (~has_comma & ("," in marks) & (not (mark and by_points.any())))
+        text = text.mask(doubtful & unsettled)
+    spaced = _grouped(text, _SPACES, "+", "(?:[.,][0-9]*)?")
+    text = text.mask(spaced, text.str.replace(f"[{_SPACES}]", "", regex=True))
+    text = text.mask(by_commas | (doubtful & has_comma & (mark == ".")), text.str.replace(",", ""))
+    text = text.mask(by_points | (doubtful & ~has_comma & (mark == ",")), text.str.replace(".", ""))
+    return text.str.replace(",", ".")
 
 
 def is_blank(values: pd.Series) -> pd.Series:
@@ -125,37 +202,9 @@ def without_null_dates(values: pd.Series) -> pd.Series:
 
 
 def as_dates(values: pd.Series, what: str) -> pd.Series:
-    """Days, from dates, years, or text in one of the usual orders. `what` names the cells in an error."""
-    if values.dtype.kind == "M":
-        return without_null_dates(pd.to_datetime(values).dt.tz_localize(None).dt.normalize())
-    text = as_text(values).mask(is_blank(values))
-    text = text.mask(text.str.fullmatch("0+"))
-    distinct = pd.Series(text.dropna().unique(), dtype=object)
-    day = distinct.str.replace(r"[T ]\d{1,2}:\d\d.*", "", regex=True).str.replace(r"^(\d{4})$", r"\1-01-01", regex=True)
-    parts = day.str.extract(r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4})$")
-    first, second = parts[0].astype(float), parts[2].astype(float)
-    day_first, month_first = (first > 12).any() or (parts[1] == ".").any(), (second > 12).any()
-    if day_first == month_first and (doubtful := first.notna() & (first != second)).any():
-        raise DataError(
-            f"In {what}, it is not clear whether the day or the month comes first: {some_of(distinct[doubtful], 3)}. "
-            "Write dates as 2024-12-31."
-        )
-    month, day_of_month = (parts[2], parts[0]) if day_first else (parts[0], parts[2])
-    day = day.mask(first.notna(), parts[3] + "-" + month + "-" + day_of_month)
-    dates = pd.Series([_day(each) for each in day], distinct, dtype="datetime64[s]")
-    if dates.hasnans:
-        raise DataError(f"In {what}, {some_of(dates.index[dates.isna()], 3)} is no date. Write dates as 2024-12-31.")
-    return without_null_dates(dates.reindex(text.astype(object)).set_axis(values.index))
+    from epagis.model import dates
 
-
-def _day(text: str) -> np.datetime64 | None:
-    """Only with a year of four digits, since the century of 1/2/03 is anyone's guess."""
-    if not any(text[i : i + 4].isdigit() for i in range(len(text) - 3)):
-        return None
-    try:
-        return np.datetime64(pd.Timestamp(text).date())
-    except (ValueError, OverflowError):
-        return None
+    return dates.as_dates(values, what)
 
 
 def column_arrays(frame: pd.DataFrame) -> dict[Hashable, Any]:

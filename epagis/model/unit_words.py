@@ -119,6 +119,7 @@ def unit_named(text: str) -> Unit | None:
     key = unicodedata.normalize("NFKD", text).lower().translate(str.maketrans("μ′’“”−", "u''\"\"-"))
     key = re.sub(r"\bper\b|[ ·*.](?=[a-z]+\^?-1$)", "/", key).removesuffix("-1")  # as in "L s-1"
     key = re.sub(r"""[^\w%/'"]|_""", "", key)
+    key = key.strip("'\"") or key
     top, stroke, bottom = _RATIO_OF.get(key, key).partition("/")
     if not stroke:
         return _UNITS.get(top)
@@ -128,3 +129,9 @@ def unit_named(text: str) -> Unit | None:
     if over and under and (dimension := _RATIOS.get((over.dimension, under.dimension))):
         return Unit(dimension, over.size / under.size)
     return None
+
+
+def split_heading(text: str) -> tuple[str, str | None]:
+    """A heading such as `diameter (mm)` as its title, and whatever is in brackets at its end."""
+    found = re.search(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$", text)
+    return (text[: found.start()], found[1].strip() or None) if found else (text, None)

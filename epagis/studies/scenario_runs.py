@@ -8,7 +8,8 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, SimulationError
+from epagis.errors import DataError, SimulationError, passing_on_messages
+from epagis.model.amounts import Amount
 from epagis.model.cells import TEXT
 from epagis.model.network import Network
 from epagis.scenarios.catalogue import BASE, apply_scenario
@@ -24,7 +25,7 @@ def run_scenarios(
     network: Network,
     names: Iterable[str] | None = None,
     *,
-    service_pressure: float | None = None,
+    service_pressure: Amount | None = None,
     duration: str | float | timedelta | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
@@ -62,12 +63,12 @@ def run_scenarios(
         raise DataError("The model has no scenarios to run. Save one first.")
     service, rows = service_pressure_of(network, service_pressure), dict[str, dict[str, object]]()
     order = list(dict.fromkeys([BASE, *chosen]))
-    threads = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="epagis")  # the engine releases the GIL
+    threads = ThreadPoolExecutor(os.cpu_count(), "epagis", passing_on_messages())  # the engine releases the GIL
     with compile_notice(progress), progress_bar("Scenarios", len(order), progress) as show:
         running = {}
         try:
             for name in order:
-                try:  # on this thread, where its warnings can be caught
+                try:
                     model = for_judging(apply_scenario(network, name), duration, age=True)
                     running[threads.submit(_figures, model, service)] = name
                 except DataError as error:

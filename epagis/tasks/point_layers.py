@@ -53,15 +53,10 @@ def _read_table(
     path: Path, sheet: str | None, encoding: str | None, crs: str | None, numbers: Sequence[str]
 ) -> pd.DataFrame:
     table = read_table(path, sheet=sheet, encoding=encoding, expected=_HEADERS)
-    rows = Rows(table.reset_index(drop=True), path.name, table.index, "line")
-    try:
-        shapes = shapes_of(rows, {"crs": crs} if crs else {})
-        wanted = [name for name in (*numbers, *_NUMBERS) if rows.find(name)]
-        frame = rows.frame.assign(**{str(rows.find(name)): rows.numbers(name) for name in wanted})
-    except DataError as error:
-        # The remedies that follow the first sentence are keys of a recipe, which a study does not have.
-        problem = str(error).partition("\n")[0].partition(". ")[0]
-        raise DataError(f"{problem}. Write plain numbers, with a point before any decimals.", error.faults) from None
+    rows = Rows(table.reset_index(drop=True), path.name, table.index, "line", in_recipe=False)
+    shapes = shapes_of(rows, {"crs": crs} if crs else {})
+    wanted = [name for name in (*numbers, *_NUMBERS) if rows.find(name)]
+    frame = rows.frame.assign(**{str(rows.find(name)): rows.numbers(name) for name in wanted})
     frame = frame.rename(columns={rows.find(name): name for name in numbers if rows.find(name)})
     return (
         frame if shapes is None else gpd.GeoDataFrame(frame.drop(columns="geometry", errors="ignore"), geometry=shapes)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import epagis
-from epagis.building.reading.cells import read_years
+from epagis.model.dates import read_years
 from kit import SAMPLE
 from kit.recipes import build, recipe, repairs
 from kit.sketches import lines, points

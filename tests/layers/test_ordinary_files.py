@@ -15,7 +15,8 @@ import epagis
 from epagis.cli import main
 from epagis.formats.layers import reader
 from epagis.formats.stores import archives
-from epagis.model.cells import as_dates, as_number
+from epagis.model.cells import as_number
+from epagis.model.dates import as_dates
 from kit.sketches import CRS, lines, points
 from kit.stored_layers import METRIC, assert_same_model, files_of, read_quietly, store, village
 

@@ -120,7 +120,7 @@ def test_epanets_calibration_file(read):
         ("hours,J1\n1,40", "does not say what was measured at 'J1'"),
         ("hours,J1 (m)\n1,40", "does not say what was measured at 'J1'"),
         ("hours,J1 pressure (furlongs)\n1,40", "'furlongs' is not a known unit of pressure"),
-        ("hours;Main flow\n1;1,250", "line 2: the mark in '1,250'"),
+        ("hours;Main flow\n1;1,250", "line 2: in the Main flow '1,250', the mark"),
         ("Messstelle,hours,pressure\nJ1,1,40", "which site it is of"),
         ("dc_id,pressure\nJ1,40", "no column of times"),
         ("dc_id,hours,colour\nJ1,1,red", "no column of measurements"),

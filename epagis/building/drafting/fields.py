@@ -12,11 +12,10 @@ import pandas as pd
 from epagis.building.drafting import vocabulary as words
 from epagis.building.drafting.survey import Found
 from epagis.building.drafting.vocabulary import folded, means, says
-from epagis.building.reading.amounts import stated_size
-from epagis.building.reading.cells import read_numbers
 from epagis.errors import DataError
 from epagis.model.amounts import metres
-from epagis.model.cells import as_text
+from epagis.model.cells import as_text, read_numbers
+from epagis.model.stated_amounts import stated_size
 
 _MOST_KINDS = 60  # distinct values, in a field that sorts features into kinds
 _NO_NUMBER = (-1, -9, -99, -999, -9999, -32768, 9999, 99999)

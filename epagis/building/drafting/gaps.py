@@ -8,9 +8,10 @@ import numpy as np
 import shapely
 
 from epagis.building.connecting.lines import distinct_places, single_lines
-from epagis.topology.graph import label_parts
+from epagis.model.parts import label_parts
+from epagis.model.plane import SAME_PLACE, Plane
+from epagis.model.shapes import line_ends
 from epagis.topology.pipe_places import crossings, lines_near
-from epagis.topology.plane import SAME_PLACE, Plane, line_ends
 
 _STEPS = (0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 15.0)  # metres
 _USUAL_LIMIT = 2.0  # a wider gap is closed only if the network is in pieces without that

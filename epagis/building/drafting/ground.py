@@ -1,6 +1,5 @@
 """Where a draft can get elevations from."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,8 @@ from epagis.building.drafting.sections import Setting
 from epagis.building.drafting.text import Line, Section
 from epagis.building.filling.elevations import elevations_from_raster
 from epagis.errors import EpagisError, import_extra
-from epagis.topology.plane import midpoints
+from epagis.formats.library_warnings import without_warnings_of
+from epagis.model.plane import midpoints
 
 _SAMPLE = 300
 _FEWEST_HEIGHTS = 20  # on hydrants or valves, for them to show the ground
@@ -101,7 +101,7 @@ def _rasters(files: Mapping[str, Path], setting: Setting, unused: dict[str, str]
             unused |= {name: str(error)} if path.suffix.lower() in _USUAL_RASTERS else {}
             continue
         try:
-            with warnings.catch_warnings(action="ignore"), rasterio.open(path) as raster:
+            with without_warnings_of("rasterio"), rasterio.open(path) as raster:
                 picture = raster.count > 2 or (raster.dtypes[:1] == ("uint8",) and not words.says(r"d[et]m|elev", name))
                 crs = CRS.from_user_input(raster.crs) if raster.crs else None
                 stated = bool(raster.count and raster.units[0]) or bool(crs and len(crs.axis_info) > 2)

@@ -23,8 +23,8 @@ from epagis.building.recipe import VERSION
 from epagis.errors import DataError, counted, quietly
 from epagis.locations import AnyLocation, shown
 from epagis.model.cells import TEXT
+from epagis.model.plane import in_crs_of
 from epagis.model.units import METRES_PER_FOOT
-from epagis.topology.plane import in_crs_of
 
 _UNITED_STATES = shapely.union_all([shapely.box(-125, 25.8, -66, 49.1), shapely.box(-170, 18, -130, 72)])
 _UNITED_STATES = _UNITED_STATES.union(shapely.box(-83, 24.4, -80, 26))

@@ -13,9 +13,9 @@ from epagis.building.drafting.survey import Found
 from epagis.building.drafting.vocabulary import means, says
 from epagis.building.recipe import ASSET_LAYERS
 from epagis.errors import DataError
+from epagis.model.places import nearest_places
+from epagis.model.plane import Plane, in_crs_of, midpoints
 from epagis.model.schema import CONTROL_VALVES
-from epagis.topology.pipe_places import nearest_places
-from epagis.topology.plane import Plane, in_crs_of, midpoints
 
 ROLES = ("pipes", *(name for name in ASSET_LAYERS if name != "pipes"), "demands", "elevations")
 _KINDS = r"typ|kind|class|categ|func|fonc|funk|funz|\bart\b|nature|tipo|genre|soort|rodzaj|layer|subt|descr|role"

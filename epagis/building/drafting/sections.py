@@ -13,8 +13,8 @@ from epagis.building.drafting.text import Line, Section
 from epagis.building.drafting.vocabulary import says, unit_in
 from epagis.errors import DataError, counted
 from epagis.model.cells import among
+from epagis.model.places import nearest_places
 from epagis.model.schema import CONTROL_VALVES
-from epagis.topology.pipe_places import nearest_places
 
 _PER_PERSON = 150  # litres a day
 _ON_THE_MAIN = 0.3  # metres

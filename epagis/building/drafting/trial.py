@@ -31,7 +31,7 @@ def try_out(head: Section, sections: list[Section]) -> list[str]:
             try:
                 _built(head, [*usable, section])
             except EpagisError as error:
-                section.fault = " ".join(str(error).removeprefix("The draft: ").split())[:400]
+                section.fault = " ".join(str(error).split())[:400]
                 if all(each.fault for each in mains):
                     raise DataError(f"The mains in '{section.name}' cannot be used. {section.fault}") from None
         built = _built(head, sections)
@@ -52,7 +52,7 @@ def _built(head: Section, sections: list[Section]) -> Built:
     for section in (section for section in sections if not section.fault):
         keys.setdefault(str(section.role), []).append(section.keys())
     with quietly():
-        return run_recipe(Recipe(keys, "The draft", Path()))
+        return run_recipe(Recipe(keys, "", Path()))
 
 
 def _turn(sections: list[Section], network: Network, findings: gpd.GeoDataFrame) -> list[Section]:

@@ -7,10 +7,9 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 
-from epagis.building.reading.cells import read_numbers
 from epagis.building.reading.rows import Rows
 from epagis.errors import DataError, warn
-from epagis.model.cells import as_text
+from epagis.model.cells import as_text, read_numbers
 
 _TOKEN = re.compile(r"""('(?:[^']|'')*')|"([^"]*)"|\[([^\]]*)\]|\b(?:date|timestamp)\s+(?=')|([^\W\d]\w*)""", re.I)
 _ALLOWED = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION)

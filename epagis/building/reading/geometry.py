@@ -14,8 +14,8 @@ from epagis.building.reading.rows import Rows
 from epagis.errors import DataError, warn
 from epagis.model.amounts import size_of
 from epagis.model.cells import as_text
+from epagis.model.plane import as_points
 from epagis.model.units import Quantity
-from epagis.topology.plane import as_points
 
 _DEGREE_FIELDS = (("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("longitude", "latitude"))
 COORDINATE_FIELDS = (("x", "y"), ("easting", "northing"), ("point_x", "point_y"), ("xcoord", "ycoord"), *_DEGREE_FIELDS)

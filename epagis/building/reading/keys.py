@@ -19,7 +19,8 @@ def within(place: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        error.args = (f"{place}: {error}",)
+        if place:
+            error.args, error.headline = (f"{place}: {error}",), f"{place}: {error.headline}"
         raise
 
 

@@ -8,17 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epagis.building.reading.amounts import cell_amount, stated_size
-from epagis.building.reading.cells import read_numbers
 from epagis.building.reading.keys import as_table, get, is_number, refuse_unknown, within
 from epagis.building.reading.rows import SOURCE_KEYS, Rows, read_rows
 from epagis.building.recipe import Recipe
 from epagis.errors import DataError, counted, some_of, warn
 from epagis.model.amounts import amount, is_amount, to_model_units
-from epagis.model.cells import TEXT, as_text
+from epagis.model.cells import TEXT, as_text, read_numbers
+from epagis.model.rows import rows_of
 from epagis.model.schema import Column
+from epagis.model.stated_amounts import stated_amounts, stated_size
 from epagis.model.units import Quantity, Units
-from epagis.topology.graph import rows_of
 
 _KEYS = ("field", "value", "unit", "factor", "default", "blank", "map", "installed", "as_of", "table", "match")
 _YES, _NO = ("1", "-1", "YES", "Y", "TRUE", "T"), ("0", "NO", "N", "FALSE", "F")
@@ -195,23 +194,13 @@ def _from_field(rows: Rows, column: Column, keys: dict[str, Any], factor: float,
     blanks = blanks if isinstance(blanks, list | tuple) else [blanks]
     known = rows.only(_positions(rows.field(name), blanks) < 0) if blanks else rows
     if column.kind == "number":
-        stated = _stated_amounts(known, name, column, factor, units)
+        stated = stated_amounts(known.field(name), column.quantity, units, factor)
         known = known.only(~known.frame.index.isin(stated.index)) if len(stated) else known
         values = known.numbers(name) if factor == 1 else _rounded(known.numbers(name) * factor)
         values = pd.concat([values, stated]) if len(stated) else values
     else:
         values = _typed(known.field(name), column, name)
     return values.reindex(rows.frame.index)
-
-
-def _stated_amounts(rows: Rows, name: str, column: Column, factor: float, units: Units) -> pd.Series:
-    """The cells that are no plain numbers because they state their own unit, in the model's."""
-    cells = rows.field(name)
-    if column.quantity is None or cells.dtype.kind != "O":
-        return pd.Series([], dtype=float)
-    text = as_text(cells[read_numbers(cells, ".")[1]]).dropna()
-    amounts = {cell: cell_amount(cell, column.quantity, units, factor) for cell in text.unique()}
-    return text.astype(object).map(amounts).astype(float).dropna()
 
 
 def _rounded(values: pd.Series) -> pd.Series:

@@ -1,19 +1,20 @@
 """The rows of one source, and their fields by name."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from epagis.building.reading import cells
 from epagis.building.reading.keys import get, suggestion
 from epagis.building.recipe import Recipe
-from epagis.errors import DataError
+from epagis.errors import Code, DataError
 from epagis.formats.sources import open_source
 from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from epagis.locations import Location
+from epagis.model.cells import PLAIN_NUMBERS, decimal_mark, read_numbers
+from epagis.model.dates import FROM_1904, read_years
 
 SOURCE_KEYS = ("layer", "encoding", "decimal")
 _SHAPEFILE_NAME = 10
@@ -28,6 +29,7 @@ class Rows:
     labels: pd.Index
     noun: str = "feature"
     decimal: str | None = None
+    in_recipe: bool = True  # whether a remedy may name a recipe's keys
 
     def only(self, chosen: Any) -> "Rows":
         return replace(self, frame=self.frame[chosen])
@@ -48,36 +50,31 @@ class Rows:
         return self.frame[column]
 
     def numbers(self, field: str) -> pd.Series:
-        remedy = 'Correct these, or list them in blank = ["…"] to count as missing.'
-        return self._read(field, lambda values: cells.read_numbers(values, self.mark(field)), f"numbers. {remedy}")
+        numbers, unread = read_numbers(self.field(field), self.mark(field))
+        remedy = (
+            'Correct these, or list them in blank = ["…"] to count as missing.' if self.in_recipe else "Correct these."
+        )
+        self._refuse(field, unread, f"numbers. {remedy}", "bad-number")
+        return numbers
 
     def years(self, field: str) -> pd.Series:
-        return self._read(field, cells.read_years, "dates with a year of four digits. Correct or clear these.")
+        years, unread = read_years(self.field(field), FROM_1904 in self.frame.attrs)
+        self._refuse(field, unread, "dates with a year of four digits. Correct or clear these.", "bad-date")
+        return years
 
     def mark(self, field: str) -> str:
-        """The decimal mark of a field: as stated, or as its own values show, or as those of the other fields do."""
+        """The decimal mark of a field: as stated, or as the table shows."""
         values = self.field(field)
-        doubtful = cells.in_doubt(values)
-        if self.decimal or doubtful.empty:
-            return self.decimal or "."
-        marks = cells.decimal_marks(values) or set().union(*(cells.decimal_marks(v) for _, v in self.frame.items()))
-        if len(marks) == 1:
-            return marks.pop()
-        if not marks and not doubtful.str.contains(",").any():
-            return "."
-        position, value = doubtful.index[0], doubtful.iloc[0]
-        raise DataError(
-            f"'{self.name}', {self.noun} {self.labels[position]}: in the {field} '{value}', the mark may part "
-            'decimals or thousands. Say which mark parts decimals: decimal = "," or decimal = ".".'
+        remedy = 'State the decimal mark: decimal = "," or decimal = ".".' if self.in_recipe else PLAIN_NUMBERS
+        return self.decimal or decimal_mark(
+            values, self.frame, lambda position: f"'{self.name}', {self.noun} {self.labels[position]}", remedy
         )
 
-    def _read(self, field: str, reader: Callable[[pd.Series], tuple[pd.Series, pd.Series]], wanted: str) -> pd.Series:
-        values = self.field(field)
-        read, unread = reader(values)
+    def _refuse(self, field: str, unread: pd.Series, wanted: str, code: Code) -> None:
         if unread.any():
+            values = self.field(field)
             faults = [f"{self.noun} {self.labels[i]}: '{values[i]}'" for i in values.index[unread][:20]]
-            raise DataError(f"In '{self.name}', {field} must hold {wanted}", faults)
-        return read
+            raise DataError(f"In '{self.name}', {field} must hold {wanted}", faults, code=code)
 
 
 def read_rows(recipe: Recipe, keys: Mapping[str, Any], key: str = "source", expected: Collection[str] = ()) -> Rows:

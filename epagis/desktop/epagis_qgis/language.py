@@ -19,5 +19,5 @@ def _catalogue() -> dict[str, str]:
 
 def tr(english: str, **values: object) -> str:
     """The `values` fill the places in braces. They are never translated, so a user's text stays as it is."""
-    text = _catalogue().get(english, english)
+    text = _catalogue().get(english) or english
     return text.format(**values) if values else text

@@ -14,7 +14,8 @@ import pandas as pd
 from epagis.errors import DataError, option, some_of, warn
 from epagis.model.calendar import moments
 from epagis.model.clock import as_timedelta, parse_hours
-from epagis.model.network import Network, settled, units_of
+from epagis.model.dates import DateOrder
+from epagis.model.network import Network, conformed, units_of
 from epagis.model.options import Times
 from epagis.monitor import Monitor
 from epagis.simulation.prepared import prepare
@@ -36,7 +37,7 @@ from epagis.studies.calibration.unknowns import DECAYS, Floats, Grouping, Range,
 from epagis.studies.calibration.verdicts import parameter_table, without_idle_losses
 from epagis.studies.field_data.files import Observed
 from epagis.studies.field_data.matched_samples import match
-from epagis.studies.field_data.timestamps import DateOrder, elapsed_hours, read_times
+from epagis.studies.field_data.timestamps import elapsed_hours, read_times
 
 _HOUR = timedelta(hours=1)
 _TRIAL_SHARE = 0.25
@@ -174,7 +175,7 @@ def calibrate(
     >>> bool((fit.summary["rms_error"] < fit.summary["rms_before"]).all())
     True
     """
-    network = replace(settled(network))
+    network = conformed(network)
     given = copy.copy(network)
     if duration is not None:
         network.times = replace(network.times, duration=as_timedelta(duration, "duration"))

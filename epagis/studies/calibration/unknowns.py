@@ -17,8 +17,8 @@ from epagis.model.amounts import Amount, read_option
 from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import asset_ids, plain
 from epagis.model.network import Network, units_of
+from epagis.model.places import places_on_pipes
 from epagis.model.units import METRES_PER_FOOT, Quantity, Units
-from epagis.topology.pipe_places import places_on_pipes
 
 Floats: TypeAlias = NDArray[np.float64]
 Kind: TypeAlias = Literal["roughness", "demand", "valve", "bulk", "wall"]

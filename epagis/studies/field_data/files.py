@@ -1,20 +1,19 @@
 """Field data from CSV files, workbooks, EPANET's calibration files and frames."""
 
 import os
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
-from epagis.errors import DataError, import_extra, option, warn
+from epagis.errors import DataError, option, warn
 from epagis.formats.inp.words import split_fields, to_number
-from epagis.formats.spreadsheets import WORKBOOK_SUFFIXES, read_table, text_of
+from epagis.formats.spreadsheets import WORKBOOK_SUFFIXES, read_table, sheet_names, text_of
 from epagis.model.clock import parse_hours
+from epagis.model.dates import DateOrder
 from epagis.studies.field_data import measures
 from epagis.studies.field_data.layouts import HEADINGS, Sheet, completed, samples_of
-from epagis.studies.field_data.timestamps import DateOrder
 
 Observed: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 _LIKELY_HEADINGS = (
@@ -55,7 +54,7 @@ def _from_file(
             table = read_table(path, encoding=encoding, expected=_LIKELY_HEADINGS)
             yield samples_of(Sheet(table, source, path.stem, known, date_order))
         return
-    names, faults = _sheet_names(path), []
+    names, faults = sheet_names(path), []
     for name in names or [""]:
         where = f"{source}, sheet '{name}'" if len(names) > 1 else source
         try:
@@ -63,24 +62,13 @@ def _from_file(
             title = name if name in known or len(names) > 1 else path.stem
             yield samples_of(Sheet(table, where, title, known, date_order))
         except DataError as error:
-            if len(names) < 2 or ", line " in str(error):  # a sheet of notes may be passed over; a faulty row not
+            if len(names) < 2 or error.code != "bad-data":  # a sheet of notes may be passed over; a faulty row not
                 raise
             faults.append(f"The sheet '{name}' was not used. {error}")
     if faults and len(faults) == len(names):
         raise DataError(f"No sheet of {source} holds measurements.", faults)
     for fault in faults:
         warn(fault)
-
-
-def _sheet_names(path: Path) -> list[str]:
-    """Of the sheets that hold anything. None for a damaged workbook, of which `read_table` will say more."""
-    openpyxl = import_extra("openpyxl", "excel", "Reading a workbook")
-    try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
-            return [each.title for each in sheets if any(any(row) for row in each.iter_rows(values_only=True))]
-    except Exception:
-        return []
 
 
 def _data_fields(line: str) -> list[str]:
@@ -114,8 +102,8 @@ def _from_epanet(lines: list[str], path: Path) -> pd.DataFrame:
     if faults:
         raise DataError(f"In '{path.name}', a line must be a location, a time and a value. Correct these:", faults)
     words = [word for hint in hints for word in hint.replace("(", " ").replace(")", " ").split()]
-    units = {word: unit for word in words if (unit := measures.unit_named(word)) and unit.variable}
-    variables = {measures.variable_named(word) for word in words} | {unit.variable for unit in units.values()}
+    units = {word: variable for word in words if (variable := measures.variable_measured_in(word))}
+    variables = {measures.variable_named(word) for word in words} | set(units.values())
     variables.discard(None)
     samples = pd.DataFrame(rows, columns=["line", "site", "hours", "value"])
     hinted = {"variable": variables.pop(), "unit": next(iter(units), None)} if len(variables) == 1 else {}

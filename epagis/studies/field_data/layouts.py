@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epagis.building.reading.cells import decimal_marks, in_doubt, read_numbers
 from epagis.errors import DataError, some_of, warn
-from epagis.model.cells import TEXT, as_text, is_blank
+from epagis.model.cells import TEXT, as_text, decimal_mark, is_blank, read_numbers
+from epagis.model.dates import FROM_1904, DateOrder
 from epagis.studies.field_data import measures
 from epagis.studies.field_data.measures import RESIDUAL, Label, read_label, simplified, split_unit
-from epagis.studies.field_data.timestamps import DateOrder, joined_date_and_time, no_times, read_times
+from epagis.studies.field_data.timestamps import joined_date_and_time, no_times, read_times
 
 # The headings that each role goes by, the likeliest first.
 HEADINGS = {
@@ -71,7 +71,9 @@ def samples_of(sheet: Sheet) -> pd.DataFrame:
         shared["elevation"], unread = _numbers(frame, roles["elevation"], sheet)
         shared["elevation_unit"] = split_unit(roles["elevation"])[1]
         if unread.any():
-            raise DataError(f"{sheet.source}, line {frame.index[unread][0]}: the elevation must be a number.")
+            raise DataError(
+                f"{sheet.source}, line {frame.index[unread][0]}: the elevation must be a number.", code="bad-number"
+            )
     samples = completed(pd.concat([shared.assign(**piece) for piece in pieces], ignore_index=True))
     clock = roles.get("time") or roles.get("stamp")
     if clock and samples["hours"].max() < 24 and as_text(frame[clock].astype(object)).str.fullmatch(r"\d\d?:.*").any():
@@ -104,7 +106,7 @@ def _with_units_in_headings(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     if frame.empty:
         raise DataError(f"{sheet.source} has headings but no measurements.")
     first = as_text(frame.iloc[0].astype(object)).dropna().str.strip("()[]")
-    is_unit = first.map(measures.unit_named).notna()
+    is_unit = first.map(measures.is_plainly_unit)
     if not is_unit.any() or first.str.fullmatch(r"[-+]?[\d.,:/ -]+").any() or len(frame) == 1:
         return frame
     if "unit" in _roles(frame, HEADINGS, sheet.known):
@@ -137,10 +139,10 @@ def _holds_dates(cells: pd.Series) -> bool:
 
 
 def _times(frame: pd.DataFrame, roles: dict[str, str], sheet: Sheet) -> pd.DataFrame:
-    clock = roles.get("time") or roles.get("elapsed")
+    clock, from_1904 = roles.get("time") or roles.get("elapsed"), FROM_1904 in sheet.frame.attrs
     if "date" in roles and clock and "stamp" not in roles and not _holds_dates(frame[clock].astype(str)):
         if not as_text(frame[roles["date"]]).str.contains(r"[T ](?!00:00)\d?\d:\d\d").any():
-            cells = joined_date_and_time(frame[roles["date"]], frame[clock])
+            cells = joined_date_and_time(frame[roles["date"]], frame[clock], from_1904)
             return _zoned(read_times(cells, None, sheet.source, sheet.date_order), clock)
         clock = None
     name = roles.get("stamp") or clock or roles.get("date")
@@ -149,7 +151,7 @@ def _times(frame: pd.DataFrame, roles: dict[str, str], sheet: Sheet) -> pd.DataF
     title, unit = split_unit(name)
     unit = simplified(unit or (title if name == roles.get("elapsed") else ""))
     is_span = re.fullmatch(r"s|sec|seconds|min|minutes|h|hrs?|hours?|d|days|elapsed.*", unit)
-    return _zoned(read_times(frame[name], unit if is_span else None, sheet.source, sheet.date_order), name)
+    return _zoned(read_times(frame[name], unit if is_span else None, sheet.source, sheet.date_order, from_1904), name)
 
 
 def _zoned(times: pd.DataFrame, heading: str) -> pd.DataFrame:
@@ -166,22 +168,15 @@ def _refuse_several_days(samples: pd.DataFrame, sheet: Sheet) -> None:
     if (back := series.diff() < -12).any():
         raise DataError(
             f"{sheet.source}, line {samples.loc[back.index[back][0], 'line']}: the times start again at midnight, "
-            "with no date. Add a column of dates, or give hours from the start of the run."
+            "with no date. Add a column of dates, or give hours from the start of the run.",
+            code="bad-date",
         )
 
 
 def _numbers(frame: pd.DataFrame, name: str, sheet: Sheet) -> tuple[pd.Series, pd.Series]:
     """The numbers of a column, and which cells are neither numbers nor blank."""
-    cells = frame[name]
-    marks = {"."}
-    if len(doubtful := in_doubt(cells)):
-        marks = decimal_marks(cells) or set().union(*(decimal_marks(frame[other]) for other in frame))
-        if len(marks) > 1 or (not marks and doubtful.str.contains(",").any()):
-            raise DataError(
-                f"{sheet.source}, line {doubtful.index[0]}: the mark in '{doubtful.iloc[0]}' could be for decimals or "
-                "for thousands. Export the numbers with no mark between thousands, and a point for decimals."
-            )
-    numbers, unread = read_numbers(cells, next(iter(marks), "."))
+    mark = decimal_mark(frame[name], frame, lambda line: f"{sheet.source}, line {line}")
+    numbers, unread = read_numbers(frame[name], mark)
     return numbers.mask(unread), unread
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from epagis.errors import DataError, counted, option, some_of, warn
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
+from epagis.model.dates import DateOrder
 from epagis.model.network import Network, units_of
 from epagis.model.options import Times
 from epagis.model.units import Units
@@ -17,7 +18,7 @@ from epagis.studies.field_data.files import Observed, read_samples
 from epagis.studies.field_data.layouts import BLANK
 from epagis.studies.field_data.measures import RESIDUAL
 from epagis.studies.field_data.sites import Gazetteer, Place
-from epagis.studies.field_data.timestamps import DateOrder, elapsed_hours, with_start_date
+from epagis.studies.field_data.timestamps import elapsed_hours, with_start_date
 
 _HOUR = timedelta(hours=1)
 
@@ -86,19 +87,21 @@ def _settle_variables(samples: pd.DataFrame, gazetteer: Gazetteer, variable: str
     if variable is not None and variable not in measures.VARIABLES:
         raise DataError(f"{option('variable')} cannot be '{variable}'. Choose from {', '.join(measures.VARIABLES)}.")
     if unit is not None and measures.unit_named(unit) is None:
-        raise DataError(f"The unit '{unit}' is unknown. Give one such as m, psi, kPa, bar, L/s, m3/h, gpm or mg/L.")
+        raise DataError(
+            f"The unit '{unit}' is unknown. Give one such as m, psi, kPa, bar, L/s, m3/h, gpm or mg/L.", code="bad-unit"
+        )
     names = samples["site"].dropna().unique()
 
     def stated(field: str) -> pd.Series:
         return samples["site"].map({name: gazetteer.stated(name, field) for name in names}).astype(TEXT)
 
     samples["unit"] = samples["unit"].fillna(stated("unit"))
-    implied = {text: each.variable for text in samples["unit"].dropna().unique() if (each := measures.unit_named(text))}
+    implied = {text: measures.variable_measured_in(text) for text in samples["unit"].dropna().unique()}
     if variable == "level":  # a tank's level may be logged as a pressure
         implied = {text: name for text, name in implied.items() if name != "pressure"}
     found = samples["variable"].fillna(stated("variable")).fillna(samples["unit"].map(implied).astype(TEXT))
     general = measures.unit_named(unit)
-    if default := variable or (general and general.variable):
+    if default := variable or measures.variable_measured_in(unit):
         found = found.fillna(default)
     samples["variable"] = found
     if len(unknown := samples[found.isna() & samples["left_out"].isna()]):
@@ -107,13 +110,10 @@ def _settle_variables(samples: pd.DataFrame, gazetteer: Gazetteer, variable: str
             f"it in the heading, as in 'J1 pressure (m)', or give it for all, as in {option('variable', 'pressure')}."
         )
     if general:
-        kinds = {
-            "height": ("pressure", RESIDUAL, "head", "level"),
-            "flow": ("flow", "demand"),
-            "velocity": ("velocity",),
-        }
+        heights = ["pressure", RESIDUAL, "head", "level"]
+        fitting = {"length": heights, "pressure": heights, "flow": ["flow", "demand"], "velocity": ["velocity"]}
         meant = (
-            [default] if default and general.base not in ("PSI", "KPA", "BAR") else kinds.get(general.kind, ["quality"])
+            [default] if default and general.dimension != "pressure" else fitting.get(general.dimension, ["quality"])
         )
         meant = ["pressure", RESIDUAL] if default == "pressure" else meant
         samples["unit"] = samples["unit"].mask(samples["unit"].isna() & found.isin(meant), unit)
@@ -131,7 +131,8 @@ def _convert(samples: pd.DataFrame, units: Units) -> None:
                 own = units.label(measures.QUANTITIES[str(variable)])
                 raise DataError(
                     f"{rows['source'].iloc[0]}, line {rows['line'].iloc[0]}: '{unit}' is not a known unit of "
-                    f"{'elevation' if field == 'elevation' else variable}. Correct it, or give the values in {own}."
+                    f"{'elevation' if field == 'elevation' else variable}. Correct it, or give the values in {own}.",
+                    code="bad-unit",
                 )
             samples.loc[rows.index, field] *= factor
 

@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
-from dataclasses import replace
 from typing import NamedTuple
 
-from epagis.model.units import FLOW_UNITS, METRES_PER_FOOT, Quantity, Units
+from epagis.errors import DataError
+from epagis.model import unit_words
+from epagis.model.amounts import HEAD_UNITS, size_of, to_model_units
+from epagis.model.unit_words import Dimension, Unit, split_heading
+from epagis.model.units import Quantity, Units
 
 RESIDUAL = "residual"  # the pressure during a hydrant test
 QUANTITIES = {
@@ -29,59 +32,14 @@ _WORDS = {
     "quality": "quality chlorine chlor chlore cloro cl2 chloramine fluoride concentration conc tracer age",
 }
 _FILLERS = {"rate", "water", "free", "total", "measured", "observed", "value", "avg", "mean", "pv", "in", "residual"}
-_FLOW_SPELLINGS = {
-    "CFS": "cfs ft3s",
-    "GPM": "gpm usgpm galmin",
-    "MGD": "mgd mgald",
-    "IMGD": "imgd",
-    "AFD": "afd",
-    "LPS": "lps ls lsec",
-    "LPM": "lpm lmin",
-    "MLD": "mld mlday",
-    "CMH": "cmh m3h m3hr",
-    "CMD": "cmd m3d m3day",
-    "CMS": "cms m3s",
+_MEASURED_IN: dict[Dimension, str] = {
+    "pressure": "pressure",
+    "flow": "flow",
+    "velocity": "velocity",
+    "concentration": "quality",
 }
-
-
-class Unit(NamedTuple):
-    """`size` times the unit `base` of a model. `variable` is what it must measure, if that is certain."""
-
-    kind: str
-    base: str
-    size: float = 1.0
-    variable: str | None = None
-
-
-def _units() -> dict[str, Unit]:
-    spelt = {
-        "m metre metres meter meters": Unit("height", "METERS"),
-        "cm": Unit("height", "METERS", 0.01),
-        "mm": Unit("height", "METERS", 0.001),
-        "ft feet": Unit("height", "FEET"),
-        "maod masl mamsl mnn": Unit("height", "METERS", 1, "head"),
-        "mh2o mwc mca mws mce mhd": Unit("height", "METERS", 1, "pressure"),
-        "fth2o": Unit("height", "FEET", 1, "pressure"),
-        "psi psig": Unit("height", "PSI", 1, "pressure"),
-        "kpa": Unit("height", "KPA", 1, "pressure"),
-        "mpa": Unit("height", "KPA", 1000, "pressure"),
-        "bar barg": Unit("height", "BAR", 1, "pressure"),
-        "mbar": Unit("height", "BAR", 0.001, "pressure"),
-        "lh lhr": Unit("flow", "CMH", 0.001, "flow"),
-        "ms mps": Unit("velocity", "", 1 / METRES_PER_FOOT, "velocity"),
-        "fts fps": Unit("velocity", "", 1, "velocity"),
-        "mgl ppm gm3": Unit("mass", "", 1, "quality"),
-        "ugl ppb": Unit("mass", "", 0.001, "quality"),
-        "h hr hrs hours": Unit("age", ""),
-        "d days": Unit("age", "", 24),
-        "% percent": Unit("share", ""),
-    } | {words: Unit("flow", base, 1, "flow") for base, words in _FLOW_SPELLINGS.items()}
-    return {word: unit for words, unit in spelt.items() for word in words.split()}
-
-
-_UNITS = _units()
+_UNITS_OF_AGE = ("h", "hr", "hrs", "hours", "d", "days")
 _VARIABLE_OF = {word: variable for variable, words in _WORDS.items() for word in words.split()}
-_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 _TOKEN = re.compile(r"[^\s_.,:;|\\-]+")
 
 
@@ -99,7 +57,24 @@ def simplified(text: object) -> str:
 
 
 def unit_named(text: object) -> Unit | None:
-    return _UNITS.get(simplified(text))
+    """A unit that a logger's values can have."""
+    unit = unit_words.unit_named(text) if isinstance(text, str) else None
+    return unit if unit and unit.dimension in (*_MEASURED_IN, "length", "time", "share") else None
+
+
+def is_plainly_unit(word: str) -> bool:
+    """Whether a word is a unit even where none is expected. Those in `Flow in` and `Pressure min` are not."""
+    if (unit := unit_named(word)) is None:
+        return False
+    if unit.dimension == "time":
+        return simplified(word) in _UNITS_OF_AGE
+    return unit.dimension != "length" or (unit.size in HEAD_UNITS and simplified(word) != "")
+
+
+def variable_measured_in(text: object) -> str | None:
+    """What a unit must measure, if that is certain."""
+    unit = unit_named(text)
+    return None if unit is None else "head" if unit.above_datum else _MEASURED_IN.get(unit.dimension)
 
 
 def variable_named(text: object) -> str | None:
@@ -108,10 +83,10 @@ def variable_named(text: object) -> str | None:
 
 def split_unit(text: str) -> tuple[str, str | None]:
     """The unit is whatever is in brackets at the end, or else the last word if that is a unit."""
-    if found := _BRACKETED.search(text):
-        return text[: found.start()], found[1].strip() or None
+    if (parts := split_heading(text))[0] != text:
+        return parts
     for found in (re.search(r"[\s_,]([^\s_,]+_[^\s_,]+)$", text), re.search(r"[\s_,]([^\s_,]+)$", text)):
-        if found and unit_named(found[1]):
+        if found and is_plainly_unit(found[1]):
             return text[: found.start()], found[1]
     return text, None
 
@@ -136,13 +111,12 @@ def factor_to_model(unit: str, variable: str, units: Units) -> float | None:
         if simplified(unit) == simplified(units.quality):
             return 1.0
         own = unit_named(units.quality)
-        return given.size / own.size if given and own and given.kind == own.kind else None
-    if given is None:
-        return None
-    if given.kind == "height" and quantity in (Quantity.PRESSURE, Quantity.LENGTH):
-        if variable == "head" and given.base not in ("METERS", "FEET"):
+        return given.size / own.size if given and own and given.dimension == own.dimension else None
+    if given and given.dimension == "pressure" and quantity == Quantity.LENGTH:
+        if variable == "head" and given.size not in HEAD_UNITS:
             return None
-        return given.size / replace(units, pressure=given.base).factor(Quantity.PRESSURE) * units.factor(quantity)
-    if given.kind == "flow" and quantity == Quantity.FLOW:
-        return given.size / FLOW_UNITS[given.base][0] * units.factor(quantity)
-    return given.size * units.factor(quantity) if given.kind == "velocity" == variable else None
+        return size_of(unit, Quantity.PRESSURE, units.specific_gravity) * to_model_units("m", quantity, units)
+    try:
+        return to_model_units(unit, quantity, units)
+    except DataError:
+        return None

@@ -12,14 +12,15 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.formats.sources import read_layer
 from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
-from epagis.model.cells import as_number, as_text, is_blank
+from epagis.model.cells import as_number, as_text, decimal_mark, read_numbers
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network, units_of
+from epagis.model.places import nearest_places, places_on_pipes
+from epagis.model.plane import Plane, as_points, in_crs_of, midpoints
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
+from epagis.model.shapes import point_coordinates
 from epagis.studies.field_data.layouts import HEADINGS
 from epagis.studies.field_data.measures import factor_to_model, simplified, split_unit, variable_named
-from epagis.topology.pipe_places import nearest_places, places_on_pipes
-from epagis.topology.plane import Plane, as_points, in_crs_of, midpoints, point_coordinates
 
 SITE_LAYER = "loggers"  # among a model's other layers
 REACH_METRES = 50.0
@@ -143,9 +144,12 @@ def _site_table(sites: Any, network: Network) -> Any:
     sites = sites.reset_index(drop=sites.index.name is None)
     fields = {simplified(split_unit(str(name))[0]): name for name in reversed(sites.columns)}
 
-    def column(words: Any) -> pd.Series:
+    def cells_of(words: Any) -> pd.Series:
         name = next((fields[word] for word in words if word in fields), None)
-        return as_text(pd.Series(None, sites.index, object) if name is None else sites[name])
+        return pd.Series(None, sites.index, object) if name is None else sites[name]
+
+    def column(words: Any) -> pd.Series:
+        return as_text(cells_of(words))
 
     names = column(
         [*(word for word in HEADINGS["site"].split() if word not in (*_FEATURE_HEADINGS, "pipe")), *_FEATURE_HEADINGS]
@@ -154,20 +158,27 @@ def _site_table(sites: Any, network: Network) -> Any:
         raise DataError(f"The sites have no field of names among {some_of(sites.columns, 8)}. Call it site.")
     if (twice := names.dropna().duplicated()).any():
         raise DataError(f"Several sites are called {some_of(names.dropna()[twice].unique())}. Give each its own name.")
-    heights = column(HEADINGS["elevation"].split())
-    if (unread := as_number(heights).isna() & ~is_blank(heights)).any():
-        raise DataError(f"The elevation of the sites {some_of(names[unread])} must be a number.")
+    heights = cells_of(HEADINGS["elevation"].split())
+
+    def numbers(cells: pd.Series) -> pd.Series:
+        values, unread = read_numbers(cells, decimal_mark(cells, sites, lambda row: f"The site '{names[row]}'"))
+        if unread.any():
+            raise DataError(
+                f"The {cells.name} of the sites {some_of(names[unread])} must be a number.", code="bad-number"
+            )
+        return values
+
     unit = split_unit(str(heights.name))[1]
     if (factor := factor_to_model(unit, "head", units_of(network)) if unit else 1.0) is None:
         raise DataError(f"The elevation of the sites is in '{unit}'. Give it in m or ft.")
     if isinstance(sites, gpd.GeoDataFrame) and sites.active_geometry_name:
         shapes = midpoints(in_crs_of(sites, network.junctions).geometry.to_numpy())
     else:
-        x, y = (as_number(column(words)).to_numpy() for words in (("x", "easting"), ("y", "northing")))
+        x, y = (numbers(cells_of(words)).to_numpy() for words in (("x", "easting"), ("y", "northing")))
         shapes = as_points(np.column_stack([x, y]))
     table = {
         "dc_id": column(_FEATURE_HEADINGS),
-        "elevation": as_number(heights) * factor,
+        "elevation": numbers(heights) * factor,
         "variable": column(HEADINGS["variable"].split()).map(variable_named, "ignore"),
         "unit": column(HEADINGS["unit"].split()),
     }

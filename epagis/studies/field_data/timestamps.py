@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta, tzinfo
-from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,24 +11,25 @@ import pandas as pd
 from epagis.errors import DataError, option, warn
 from epagis.model.calendar import as_zone, start_of
 from epagis.model.cells import TEXT, as_number, as_text, is_blank
-from epagis.model.clock import parse_hours
+from epagis.model.clock import format_time, parse_hours
+from epagis.model.dates import DAY, DateOrder, days_of, from_day_numbers
 from epagis.model.options import Times
+from epagis.model.unit_words import unit_named
 
-DateOrder: TypeAlias = Literal["day-first", "month-first"]
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
-    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-    r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9})(?:[-/. ]|[,.] )(?P<c>\d{1,4})\.?"
+    f"^{DAY}"
     r"(?:(?:t|,? +)(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]\.?m\.?)?"
     r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<east_minutes>\d\d)?)?)?$"
 )
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d):?(\d\d):?(\d\d)?)?"
-_EXCEL_DAYS, _EXCEL_START = (30_000, 80_000), pd.Timestamp("1899-12-30")
-_HOURS_IN = {"s": 1 / 3600, "sec": 1 / 3600, "seconds": 1 / 3600, "min": 1 / 60, "minutes": 1 / 60, "d": 24, "days": 24}
+_EXCEL_DAYS = (30_000, 80_000)
+_MIDNIGHT_AS_DATE = "1900-01-01 00:00:00"  # how pandas reads a workbook's 24:00
 TIME_FIELDS = ("hours", "stamp", "offset")  # a row has hours, or a date and time with any hours east of UTC
 
 
-def read_times(cells: pd.Series, unit: str | None, source: str, order: DateOrder | None) -> pd.DataFrame:
+def read_times(
+    cells: pd.Series, unit: str | None, source: str, order: DateOrder | None, from_1904: bool = False
+) -> pd.DataFrame:
     """The `TIME_FIELDS` of a column, blank where its cell is. With a `unit`, a number is a time since the start."""
     times = no_times(cells.index)
     if cells.dtype.kind == "m":
@@ -42,7 +42,7 @@ def read_times(cells: pd.Series, unit: str | None, source: str, order: DateOrder
         cells = cells.map(lambda cell: cell.total_seconds() / 3600 if isinstance(cell, timedelta) else cell)
     text = as_text(cells).mask(is_blank(cells)).str.lower().str.replace(r"[\s\u00a0\u202f]+", " ", regex=True)
     distinct = pd.Series(text.dropna().unique(), dtype=object)
-    found = _read_distinct(distinct, unit, order, lambda cell: _place(source, text, cell))
+    found = _read_distinct(distinct, unit, order, from_1904, lambda cell: _place(source, text, cell))
     return found.set_axis(distinct).reindex(text.astype(object)).set_axis(cells.index)
 
 
@@ -50,14 +50,19 @@ def no_times(index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame({"hours": np.nan, "stamp": pd.Series(pd.NaT, index, "datetime64[ns]"), "offset": np.nan}, index)
 
 
-def joined_date_and_time(dates: pd.Series, clock: pd.Series) -> pd.Series:
+def joined_date_and_time(dates: pd.Series, clock: pd.Series, from_1904: bool) -> pd.Series:
     """One text from two columns. A workbook gives a date its midnight, and may give a time a date."""
     day = as_text(dates).str.replace(r"[T ]00:00(:00)?$", "", regex=True)
     if (serial := as_number(day).dropna()).between(*_EXCEL_DAYS).all() and len(serial):
-        day[serial.index] = (_EXCEL_START + pd.to_timedelta(serial, "D")).dt.strftime("%Y-%m-%d")
-    time = as_text(clock).str.replace(r"^\d{4}-\d\d-\d\d ", "", regex=True)
-    if (share := as_number(time).dropna()).between(0, 1, "left").all() and share.any():  # of a day, as Excel has it
-        time[share.index] = (_EXCEL_START + pd.to_timedelta(share, "D")).dt.round("s").dt.strftime("%H:%M:%S")
+        day[serial.index] = from_day_numbers(serial, from_1904).dt.strftime("%Y-%m-%d")
+    if clock.dtype.kind == "m" or clock.dtype == object:
+        clock = clock.astype(object).map(lambda cell: format_time(cell) if isinstance(cell, timedelta) else cell)
+    time, dated = as_text(clock), r"^\d{4}-\d\d-\d\d "
+    if not time.dropna().str.contains(dated).all():
+        time = time.replace(_MIDNIGHT_AS_DATE, "24:00")
+    time = time.str.replace(dated, "", regex=True)
+    if (share := as_number(time).dropna()).between(0, 1).all() and (share % 1).any():  # of a day, as Excel has it
+        time[share.index] = (86400 * share).map(format_time)
     return (day + " " + time.where(time.str.contains("[:.]", na=True), time + ":00")).astype(TEXT)
 
 
@@ -66,17 +71,18 @@ def _place(source: str, text: pd.Series, cell: str) -> str:
 
 
 def _read_distinct(
-    text: pd.Series, unit: str | None, order: DateOrder | None, place: Callable[[str], str]
+    text: pd.Series, unit: str | None, order: DateOrder | None, from_1904: bool, place: Callable[[str], str]
 ) -> pd.DataFrame:
     times = no_times(text.index)
     if text.empty:
         return times
+    hours_in_unit = span.size / 3600 if unit and (span := unit_named(unit)) else 1
     # A lone mark in a time is for decimals: nobody groups the thousands of 1,250 hours.
     numbers = as_number(text.str.replace(",", ".").astype(TEXT))
     if numbers.notna().all() and (unit or numbers.min() < _EXCEL_DAYS[0] or numbers.between(1e5, 1e7).any()):
-        return times.assign(hours=numbers * _HOURS_IN.get(unit or "", 1))
+        return times.assign(hours=numbers * hours_in_unit)
     if numbers.between(*_EXCEL_DAYS).all():
-        return times.assign(stamp=(_EXCEL_START + pd.to_timedelta(numbers, "D")).dt.round("s").astype("datetime64[ns]"))
+        return times.assign(stamp=from_day_numbers(numbers, from_1904).astype("datetime64[ns]"))
     for seconds in (1, 1000):  # since 1970
         if (numbers / seconds).between(6e8, 4e9).all() and not text.str.match(
             r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
@@ -84,14 +90,15 @@ def _read_distinct(
             return times.assign(stamp=pd.to_datetime(numbers / seconds, unit="s").astype("datetime64[ns]"), offset=0.0)
     dated = text.str.replace(_COMPACT, _spaced_out, regex=True).str.extract(_STAMP)
     if dated["a"].isna().all():
-        times["hours"] = (numbers * _HOURS_IN.get(unit or "", 1)).fillna(text.map(parse_hours).astype(float))
+        times["hours"] = (numbers * hours_in_unit).fillna(text.map(parse_hours).astype(float))
     else:
         times = times.assign(stamp=_stamps(dated, text, order, place), offset=_offsets(dated))
     if (unread := times["hours"].isna() & times["stamp"].isna()).any():
         cell = text[unread].iloc[0]
         raise DataError(
             f"{place(cell)}: '{cell}' is not a time like the others. Write all times as 2024-12-31 23:45, or all as "
-            "hours from the start of the run."
+            "hours from the start of the run.",
+            code="bad-date",
         )
     return times
 
@@ -102,37 +109,17 @@ def _spaced_out(found: re.Match[str]) -> str:
 
 
 def _stamps(parts: pd.DataFrame, text: pd.Series, order: DateOrder | None, place: Callable[[str], str]) -> pd.Series:
-    a, b, c = (pd.to_numeric(parts[name], errors="coerce") for name in "abc")
-    named = [parts[name].str[:3].map({month: n for n, month in enumerate(_MONTHS, 1)}).astype(float) for name in "ab"]
-    year_first = parts["a"].str.len().eq(4) & a.notna()
-    open_to_doubt = a.notna() & b.notna() & ~year_first
-    day_first = order != "month-first"
-    if order is None and open_to_doubt.any():
-        by_day = (open_to_doubt & ((a > 12) | (parts["mark"] == "."))).any()
-        by_month = (open_to_doubt & (b > 12)).any()
-        if by_day == by_month and (doubtful := open_to_doubt & (a != b)).any():
-            cell = text[doubtful].iloc[0]
-            raise DataError(
-                f"{place(cell)}: it is not clear whether the day or the month comes first in '{cell}'. Give "
-                f"{option('date_order', 'day-first')} or {option('date_order', 'month-first')}."
-            )
-        day_first = bool(by_day)
-    month_first = named[0].notna() | (open_to_doubt & (not day_first))
-    year = a.where(year_first, c)
+    def doubt(row: int) -> str:
+        return (
+            f"{place(text[row])}: it is not clear whether the day or the month comes first in '{text[row]}'. Give "
+            f"{option('date_order', 'day-first')} or {option('date_order', 'month-first')}."
+        )
+
+    days = days_of(parts, order, doubt)
     hour = pd.to_numeric(parts["hour"]).fillna(0)
     half = parts["half"].str[:1]
     hour = hour.where(half.isna() | (hour > 12), hour % 12 + 12 * (half == "p"))
     minute, second = (pd.to_numeric(parts[name].str.replace(",", ".")).fillna(0) for name in ("minute", "second"))
-    days = pd.to_datetime(
-        pd.DataFrame(
-            {
-                "year": year.where(year >= 100, year + np.where(year < 70, 2000, 1900)),
-                "month": named[0].fillna(a).where(month_first, named[1].fillna(b)),
-                "day": c.where(year_first, b.where(month_first, a)),
-            }
-        ).fillna(0),
-        errors="coerce",
-    )
     seconds = (3600 * hour + 60 * minute + second).round()
     sound = (seconds <= 86400) & (minute < 60) & (second < 61) & days.dt.year.between(1900, 2200)
     return (days.where(sound) + pd.to_timedelta(seconds, "s")).astype("datetime64[ns]")
@@ -186,7 +173,8 @@ def _in_utc(series: pd.DataFrame, zone: tzinfo) -> pd.Series:
         row = series[skipped].iloc[0]
         raise DataError(
             f"{row['source']}, line {row['line']}: the clocks of {zone} skipped {row['stamp']}, so this logger keeps "
-            f"another time. Name it, as in {option('time_zone', 'UTC')}."
+            f"another time. Name it, as in {option('time_zone', 'UTC')}.",
+            code="bad-date",
         )
     try:
         zoned = pd.DatetimeIndex(stamps).tz_localize(zone, ambiguous="infer")

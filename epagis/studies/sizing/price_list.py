@@ -1,16 +1,23 @@
 """The sizes that can be bought, and what each pipe may therefore be."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
+from epagis.model.amounts import to_model_units
 from epagis.model.arrays import Array
-from epagis.model.cells import as_number, is_blank
+from epagis.model.cells import as_number, decimal_mark, is_blank
 from epagis.model.column_names import plain
+from epagis.model.stated_amounts import stated_amounts
+from epagis.model.unit_words import split_heading
+from epagis.model.units import Quantity, Units
 
 _NAMES = {"diameter": "diameter", "unitcost": "unit_cost", "cost": "unit_cost", "roughness": "roughness"}
+_QUANTITIES = {"diameter": Quantity.DIAMETER, "unit_cost": Quantity.LENGTH, "roughness": Quantity.ROUGHNESS}
 KEPT = -1
 
 
@@ -31,12 +38,21 @@ class Options:
         return float(self.of(self.cost, design).sum())
 
 
-def price_list(sizes: pd.DataFrame) -> pd.DataFrame:
-    """`diameter`, `unit_cost` and `roughness` (NaN for a pipe's own) by diameter, with the list's other columns."""
+def price_list(sizes: pd.DataFrame, units: Units | None = None) -> pd.DataFrame:
+    """`diameter`, `unit_cost` and `roughness` (NaN for a pipe's own) by diameter, with the list's other columns.
+
+    A heading such as `diameter (in)` or `cost (€/m)`, or a cell such as `4 in`, may state a unit.
+    """
     if not isinstance(sizes, pd.DataFrame):
         raise DataError(f"The price list must be a DataFrame with diameter and unit_cost, not {type(sizes).__name__}.")
-    names = {name: _NAMES[plain(name)] for name in sizes if plain(name) in _NAMES}
-    names = {name: ours for name, ours in names.items() if plain(name) != "cost" or "unitcost" not in map(plain, sizes)}
+    headings = {name: split_heading(str(name)) for name in sizes}
+    keys = {name: plain(title) for name, (title, _) in headings.items()}
+    names = {name: _NAMES[key] for name, key in keys.items() if key in _NAMES}
+    names = {name: ours for name, ours in names.items() if keys[name] != "cost" or "unitcost" not in keys.values()}
+    # Beside a column with the bare name, one with a unit is only a note.
+    bare = {ours for name, ours in names.items() if headings[name][1] is None}
+    names = {name: ours for name, ours in names.items() if headings[name][1] is None or ours not in bare}
+    stated = {ours: headings[name][1] for name, ours in names.items()}
     table = pd.DataFrame(sizes).rename(columns=names)
     rows = (
         [f"Line {n}" for n in table.index]
@@ -48,11 +64,11 @@ def price_list(sizes: pd.DataFrame) -> pd.DataFrame:
         raise DataError(
             f"The price list needs one column 'diameter' and one 'unit_cost'. It has {some_of(sizes.columns, 20)}."
         )
-    table = table.assign(roughness=table.get("roughness", np.nan))
+    table = table.assign(roughness=table.get("roughness", np.nan), unit_cost=_without_currency(table["unit_cost"]))
     table = table[~(is_blank(table["diameter"]) & is_blank(table["unit_cost"]))]
-    faults = []
+    given, faults = table.copy(), []
     for name, wanted in (("diameter", "above 0"), ("unit_cost", "of 0 or more"), ("roughness", "above 0, or a blank")):
-        values = as_number(table[name])
+        values = _numbers(given, name, stated.get(name), units)
         good = np.isfinite(values) & (values >= 0 if name == "unit_cost" else values > 0)
         good |= is_blank(table[name]) & (name == "roughness")
         faults += [
@@ -69,6 +85,32 @@ def price_list(sizes: pd.DataFrame) -> pd.DataFrame:
             "Delete one of the rows."
         )
     return table
+
+
+def _without_currency(costs: pd.Series) -> pd.Series:
+    """A spreadsheet saves the sign with each price. Prices in two currencies stay as they are, and are refused."""
+    signs = {sign for cell in costs if isinstance(cell, str) for sign in cell if unicodedata.category(sign) == "Sc"}
+    if len(signs) != 1:
+        return costs
+    sign = signs.pop()
+    return costs.map(lambda cell: cell.replace(sign, "") if isinstance(cell, str) else cell)
+
+
+def _numbers(table: pd.DataFrame, name: str, unit: str | None, units: Units | None) -> pd.Series:
+    cells = table[name]
+    values = as_number(cells, decimal_mark(cells, table, lambda row: f"{row} of the price list"))
+    if units is None:
+        return values
+    quantity = _QUANTITIES[name]
+    try:
+        if name == "unit_cost":
+            per = re.split(r"/|\bper\b", unit or "")[1:]
+            return values / to_model_units(per[-1].strip(), quantity, units) if per else values
+        factor = to_model_units(unit, quantity, units) if unit and units.label(quantity) else 1.0
+    except DataError as error:
+        raise DataError(f"In the heading of the price list's {name}: {error}", code=error.code) from None
+    values = values if factor == 1 else (values * factor).round(9)
+    return values.fillna(stated_amounts(cells, quantity, units, factor))
 
 
 def options_for(prices: pd.DataFrame, length: Array, diameter: Array, roughness: Array, keepable: Array) -> Options:

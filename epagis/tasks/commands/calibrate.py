@@ -284,7 +284,7 @@ def _files(*given: Location | None) -> list[Path]:
 
 def _read_ranges(table: Location | None, limits: _Range, encoding: str | None) -> Any:
     from epagis.formats.spreadsheets import read_table
-    from epagis.model.cells import as_number
+    from epagis.model.cells import as_number, decimal_mark
 
     if table is None:
         return limits
@@ -295,7 +295,12 @@ def _read_ranges(table: Location | None, limits: _Range, encoding: str | None) -
         raise DataError(
             f"'{Path(table).name}' must have three columns: the group, its least and its greatest roughness."
         )
-    return rows.set_index(rows.columns[0]).apply(as_number)
+    group, *ends = rows.columns
+    marks = {end: decimal_mark(rows[end], rows, lambda line: f"'{Path(table).name}', line {line}") for end in ends}
+    # What is no plain number may state its unit.
+    return rows.assign(
+        **{end: as_number(rows[end], marks[end]).astype(object).fillna(rows[end]) for end in ends}
+    ).set_index(group)
 
 
 def _write_layers(fit: Calibration, output: Location, network: Network) -> Output:

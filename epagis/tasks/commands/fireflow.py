@@ -254,8 +254,8 @@ def _write_curves(curves: pd.DataFrame, path: Location, network: Network) -> Out
 
 
 def _faults(layer: gpd.GeoDataFrame, network: Network) -> list[Fault]:
+    from epagis.model.plane import in_crs_of
     from epagis.tasks.faults import faults_of
-    from epagis.topology.plane import in_crs_of
 
     doubt = layer["caution"].where(layer["outcome"] == "solved", layer["outcome"])
     found = in_crs_of(layer[doubt.notna()], network.pipes)

@@ -3,8 +3,11 @@
 import re
 import unicodedata
 
+import pandas as pd
+
 from epagis.errors import DataError
 from epagis.model.amounts import amount, is_amount
+from epagis.model.cells import EITHER_MARK, as_text, read_numbers
 from epagis.model.units import Quantity, Units
 
 _NUMBER = r"\d+(?:[.,]\d{1,2}|\.\d+)?|\.\d+"
@@ -35,13 +38,22 @@ def stated_size(text: str) -> str | float | None:
     return _number(text) if re.fullmatch(_NUMBER, text) else text if is_amount(text) else None
 
 
-def cell_amount(text: str, quantity: Quantity, units: Units, factor: float) -> float | None:
+def stated_amounts(cells: pd.Series, quantity: Quantity | None, units: Units, factor: float = 1.0) -> pd.Series:
+    """The cells that are no plain numbers because they state their own unit, in the model's."""
+    if quantity is None or cells.dtype.kind != "O":
+        return pd.Series([], dtype=float)
+    text = as_text(cells[read_numbers(cells, ".")[1]]).dropna()
+    amounts = {cell: _cell_amount(cell, quantity, units, factor) for cell in text.unique()}
+    return text.astype(object).map(amounts).astype(float).dropna()
+
+
+def _cell_amount(text: str, quantity: Quantity, units: Units, factor: float) -> float | None:
     """A cell in the model's units. `factor` is for one that turns out to state no unit."""
     stated = stated_size(text) if quantity == Quantity.DIAMETER else text if is_amount(text) else None
     if not isinstance(stated, str):
         return None if stated is None else stated * factor
-    if quantity != Quantity.DIAMETER and re.match(r"\s*[1-9]\d{0,2}\.\d{3}(?!\d)", stated):
-        return None  # the point may group thousands
+    if not stated.endswith(" in") and re.search(rf"(?<![\d.,]){EITHER_MARK}(?![\d.,])", text):
+        return None  # the mark may be between thousands
     try:
         return amount(stated, quantity, units)
     except DataError:
