@@ -5,7 +5,16 @@ from pathlib import Path
 
 from epagis.model.column_names import result_names
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, Variable
-from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES, Column
+from epagis.model.schema import (
+    COLUMNS,
+    LAYERS,
+    LINK_LAYERS,
+    NODE_LAYERS,
+    SIDE_TABLES,
+    TIED_COLUMNS,
+    TIED_LAYERS,
+    Column,
+)
 from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, Quantity, Units
 
 PAGE = Path(__file__).with_name("columns.md")
@@ -25,6 +34,28 @@ end nodes and the length of a new feature blank, because [they are taken from th
 The flow units decide all the other units. {metric} are metric, and {us} are US customary. The option `pressure_units`
 chooses another unit of pressure. Roughness has a unit only with Darcy-Weisbach. Quality is in the chemical's unit, in
 hours for age, and in percent for a trace.
+"""
+TIED = """\
+## Points on pipes
+
+These five layers are in `other_layers`. Every column is optional, and may be in any letter case, except `pipe` and
+`position`. A faulty cell does not stop a run. A check of the model reports it.
+
+| Question | Answer, in every study |
+| --- | --- |
+| Which pipe is the point on? | The one in `pipe`. If that is blank, the nearest one |
+| What is its elevation? | Its `elevation`. A blank takes the ground at the main. So does 0, unless the main is \
+within 3 m of 0 |
+| What is the ground at the main? | A straight line between the end junctions. A tank, or a reservoir with no \
+`elevation`, takes the ground of the other end |
+| What is the head there? | A straight line between the heads of the end nodes |
+| And on a closed pipe? | The head of the node on the point's side of the closed valve. Between two \
+closed valves, there is none |
+| And if the closed pipe has no closed valve? | The pipe is taken to be shut at its tank, or else in its middle. \
+A check valve stands at `node2` |
+
+A change of units converts the columns below, and the results. It converts a customer's `demand` only in a layer that
+also has `pipe` and `position`. A warning names your own columns of numbers, which are not converted.
 """
 RESULTS = """\
 ## Results
@@ -63,7 +94,11 @@ def column_sections() -> Iterable[str]:
         told = shared(NODE_LAYERS) if name in NODE_LAYERS else everywhere if name in LAYERS else []
         groups[name] = [column for column in COLUMNS[name].values() if column not in told]
     headings = ["Column", "Shapefile", "Meaning", "Values", "Unit", "Default"]
-    return (f"## {name}\n\n{table(headings, map(column_row, columns))}" for name, columns in groups.items())
+    yield from (f"## {name}\n\n{table(headings, map(column_row, columns))}" for name, columns in groups.items())
+    yield TIED
+    for name, reach in TIED_LAYERS.items():
+        rows = table(headings, map(column_row, TIED_COLUMNS[name].values()))
+        yield f"### {name}\n\nA point finds its pipe within {reach:g} m.\n\n{rows}"
 
 
 def result_rows(where: str, layer: str, variables: Iterable[Variable]) -> Iterable[list[str]]:

@@ -1,6 +1,8 @@
 """The same model in other units, or in another coordinate reference system."""
 
 import math
+import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,16 +13,20 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from epagis.errors import DataError, option, some_of, warn
+from epagis.model.cells import as_number, as_text
+from epagis.model.column_names import declared_fields
 from epagis.model.controls import Action, Control, Premise, Rule
 from epagis.model.curve_uses import CURVE_KINDS, curve_users, curve_uses, stated_kind
 from epagis.model.network import Network, as_given, settled, units_of
 from epagis.model.result_inputs import mark_results, stale_results
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATISTICS
 from epagis.model.scenario_tables import with_units_stated
-from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS
+from epagis.model.schema import LAYERS, LINK_LAYERS, TIED_LAYERS, Column, known_columns
 from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, PRESSURE_UNITS, SETTING_QUANTITY, Quantity, Units
 
 _DIGITS = 12  # far beyond any data, yet 12 in becomes 304.8 mm and not 304.79999999999995
+_CELLS_SAMPLED = 100
+_NO_AMOUNT = re.compile(r"^(result|epagis)_|^(.*_|object|global|facility|asset|[fo])?id$", re.IGNORECASE)
 _RULE_TOLERANCE = 0.001  # EPANET compares a rule's values to within this, in whatever units the model has
 # Where each relation turns, from its value. It is that point that is converted, for rules to act at the same times.
 _RULE_MARGINS = {"<": _RULE_TOLERANCE, ">=": _RULE_TOLERANCE, ">": -_RULE_TOLERANCE, "<=": -_RULE_TOLERANCE}
@@ -66,7 +72,8 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
     """The same model in other units, with the same solution.
 
     Layers, curves, valve settings, controls, rules, options and result columns are converted, and so are the
-    customers and high points of a built model. Coordinates, your own columns and any other layers are not.
+    hydrants, isolation valves, customers, high points and loggers. Coordinates, your own columns and any other layers
+    are not. A warning names your own columns of numbers on those five layers, since a study may read them.
 
     Parameters
     ----------
@@ -108,14 +115,13 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
     _convert_roughness_correlation(converted, scale)
     _convert_columns(converted, scale)
     _convert_result_columns(converted, scale)
-    _convert_tied_points(converted, scale)
     _convert_curves(converted, scale)
     _convert_controls(converted, scale)
     _convert_settings(converted, scale)
     _convert_pressure_limits(converted, scale)
     powered = converted.pumps[converted.pumps["power"].notna() & converted.pumps["head_curve"].isna()]
     if len(powered) and scale.new.metric and not old.metric:
-        _warn(
+        warn(
             f"The power of the pumps {some_of(powered['dc_id'])} is now in kW, as epagis and EPANET 2.2 read it. "
             "EPANET 2.3.5 runs a metric pump at 1.341 times its stated power."
         )
@@ -130,10 +136,6 @@ def _choice(word: str, known: dict[str, Any], what: str) -> str:
     return word.upper()
 
 
-def _warn(text: str) -> None:
-    warn(text)
-
-
 def _convert_roughness_correlation(network: Network, scale: _Scale) -> None:
     """With D-W, EPANET divides roughness by diameter as they are written, so no one number suits both systems."""
     reactions, pipes = network.reactions, network.pipes
@@ -142,17 +144,58 @@ def _convert_roughness_correlation(network: Network, scale: _Scale) -> None:
             implied = reactions.roughness_correlation / np.abs(np.log(pipes["roughness"] / pipes["diameter"]))
         pipes["wall_coefficient"] = pipes["wall_coefficient"].fillna(implied)
         reactions.roughness_correlation = 0.0
-        _warn("The roughness correlation has no equal in the new units, so each pipe got its own wall coefficient.")
+        warn("The roughness correlation has no equal in the new units, so each pipe got its own wall coefficient.")
     reactions.roughness_correlation = scale(reactions.roughness_correlation, Quantity.WALL_COEFFICIENT)
 
 
+def _tied_layers(network: Network) -> dict[str, pd.DataFrame]:
+    return {name: frame for name, frame in network.other_layers.items() if name.lower() in TIED_LAYERS}
+
+
 def _convert_columns(network: Network, scale: _Scale) -> None:
-    for table in (*LAYERS, "demands"):
-        frame = getattr(network, table)
-        for name, column in COLUMNS[table].items():
-            if column.quantity and name in frame:
-                frame[name] = scale(frame[name], column.quantity)
+    tied = _tied_layers(network)
+    for table, frame in ({table: getattr(network, table) for table in (*LAYERS, "demands")} | tied).items():
+        declared = _declared(frame, table.lower())
+        for field, column in declared.items():
+            if (ratio := scale.ratio(column.quantity)) != 1:
+                frame[field] = _scaled_cells(frame[field], ratio)
+        if table in tied and scale.new != scale.old and (own := _own_numbers(frame, declared)):
+            warn(
+                f"The columns {some_of(own, len(own))} of the {table} were not converted, as their units are unknown. "
+                "If a study takes a flow, a size or a pressure from one, convert it first."
+            )
     network.valves["setting"] = times_rounded(network.valves["setting"], _setting_ratios(network, scale))
+
+
+def _declared(frame: pd.DataFrame, table: str) -> dict[str, Column]:
+    """By field, the declared columns that are sure to be in the model's units."""
+    columns = known_columns(table)
+    if table not in TIED_LAYERS:
+        return {name: column for name, column in columns.items() if name in frame}
+    # A utility's own valve sizes and billed volumes are in its own units. A build gives ours their exact names.
+    fields = {
+        name: field for name, field in declared_fields(frame, table).items() if field == name or not columns[name].asset
+    }
+    if not {"demand", "pipe", "position"} <= set(frame.columns):
+        fields.pop("demand", None)
+    return {field: columns[name] for name, field in fields.items()}
+
+
+def _scaled_cells(cells: pd.Series, ratio: float) -> pd.Series:
+    """Numbers that are kept as text stay text, and a cell that is no number stays as it is."""
+    scaled = pd.Series(times_rounded(as_number(cells), ratio), cells.index)
+    return scaled if cells.dtype.kind in "fiu" else as_text(scaled).fillna(as_text(cells))
+
+
+def _own_numbers(frame: pd.DataFrame, declared: Collection[str]) -> list[str]:
+    """The user's columns of numbers, but for IDs."""
+
+    def holds_numbers(cells: pd.Series) -> bool:
+        sample = cells.dropna().head(_CELLS_SAMPLED)
+        return cells.dtype.kind in "fiuO" and bool(as_number(sample).notna().any())
+
+    own = [name for name in frame.columns if name not in declared and not _NO_AMOUNT.search(str(name))]
+    return [str(name) for name in own if frame[name].dtype != "geometry" and holds_numbers(frame[name])]
 
 
 def _setting_ratios(network: Network, scale: _Scale) -> np.ndarray:
@@ -160,7 +203,7 @@ def _setting_ratios(network: Network, scale: _Scale) -> np.ndarray:
 
 
 def _convert_result_columns(network: Network, scale: _Scale) -> None:
-    for layer in LAYERS:
+    for layer, frame in ({layer: getattr(network, layer) for layer in LAYERS} | _tied_layers(network)).items():
         variables = LINK_VARIABLES if layer in LINK_LAYERS else NODE_VARIABLES
         ratios: dict[str, Any] = {variable.column: scale.ratio(variable.quantity) for variable in variables.values()}
         if layer in ("pumps", "valves"):
@@ -169,21 +212,10 @@ def _convert_result_columns(network: Network, scale: _Scale) -> None:
             ratios["result_setting"] = _setting_ratios(network, scale)
         if layer == "pumps":
             ratios["result_kwh_per_volume"] = _CUBIC_METRES_PER_MEGAGALLON ** (scale.old.metric - scale.new.metric)
-        frame = getattr(network, layer)
         for column, ratio in ratios.items():
             for name in (column, *(f"{column}_{statistic}" for statistic in STATISTICS)):
                 if name in frame and frame[name].dtype.kind == "f":
                     frame[name] = frame[name] * ratio
-
-
-def _convert_tied_points(network: Network, scale: _Scale) -> None:
-    """Customers and high points, as a build makes them. Layers that only share their names are left alone."""
-    pressures = [f"result_pressure{end}" for end in ("", "_min", "_max")]
-    quantities = {"demand": Quantity.FLOW, "elevation": Quantity.LENGTH} | dict.fromkeys(pressures, Quantity.PRESSURE)
-    for frame in (network.other_layers.get(name) for name in ("customers", "high_points")):
-        if frame is not None and {"pipe", "position"} <= set(frame.columns):
-            for name in (name for name in quantities if name in frame and frame[name].dtype.kind == "f"):
-                frame[name] = scale(frame[name], quantities[name])
 
 
 def _convert_curves(network: Network, scale: _Scale) -> None:
@@ -197,7 +229,7 @@ def _convert_curves(network: Network, scale: _Scale) -> None:
             curves.loc[rows, column] = scale(curves.loc[rows, column], quantity)
     unknown = [dc_id for dc_id, kind in kinds.items() if kind is None]
     if unknown and scale.old.flow != scale.new.flow:
-        _warn(f"The curves {some_of(unknown)} were not converted: nothing uses them, so their units are unknown.")
+        warn(f"The curves {some_of(unknown)} were not converted: nothing uses them, so their units are unknown.")
 
 
 def _split_shared_curves(network: Network, scale: _Scale) -> None:
@@ -213,7 +245,7 @@ def _split_shared_curves(network: Network, scale: _Scale) -> None:
             network.curves = pd.concat([network.curves, copy], ignore_index=True)
             frame, column, rows = curve_users(network)[kind]
             frame[column] = frame[column].mask(rows & (frame[column] == dc_id), name)
-            _warn(f"The curve '{dc_id}' has uses that convert differently, so it was copied as '{name}'.")
+            warn(f"The curve '{dc_id}' has uses that convert differently, so it was copied as '{name}'.")
 
 
 def _convert_controls(network: Network, scale: _Scale) -> None:
@@ -248,7 +280,7 @@ def _convert_controls(network: Network, scale: _Scale) -> None:
 
     network.controls, network.rules = list(map(control, network.controls)), list(map(rule, network.rules))
     if blurred:
-        _warn(
+        warn(
             f"The rules {some_of(blurred)} may act at other times: they test for equality, to within {_RULE_TOLERANCE} "
             "in any units, and the new units change that margin by over 1 % of their values."
         )
@@ -280,7 +312,7 @@ def _convert_pressure_limits(network: Network, scale: _Scale) -> None:
     if required is not None and 0 < required - options.minimum_pressure < _LEAST_PRESSURE_GAP:
         options.required_pressure = None
         if options.demand_model == "PDA":
-            _warn(f"The required pressure was raised to {_LEAST_PRESSURE_GAP} above the minimum, the least allowed.")
+            warn(f"The required pressure was raised to {_LEAST_PRESSURE_GAP} above the minimum, the least allowed.")
 
 
 def reprojected(network: Network, crs: object) -> Network:
@@ -307,6 +339,12 @@ def reprojected(network: Network, crs: object) -> Network:
     for table in (*LAYERS, "labels"):
         setattr(twin, table, moved(getattr(twin, table), table))
     twin.other_layers = {name: moved(frame, name) for name, frame in twin.other_layers.items()}
+    for name, frame in _tied_layers(twin).items():
+        fields = declared_fields(frame, name.lower())
+        if not isinstance(frame, gpd.GeoDataFrame) and {"x", "y"} <= fields.keys():
+            x, y = fields["x"], fields["y"]
+            xy = np.array(transformer.transform(as_number(frame[x]).to_numpy(), as_number(frame[y]).to_numpy()))
+            frame[x], frame[y] = np.where(np.isfinite(xy), xy, np.nan)
     backdrop = twin.backdrop
     if backdrop.dimensions:
         extent = transformer.transform_bounds(*backdrop.dimensions)

@@ -1,6 +1,6 @@
 """Which pipe a point belongs to, and where along it."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeGuard
 
 import geopandas as gpd
 import numpy as np
@@ -93,7 +93,7 @@ def places_on_pipes(network: Layers, points: pd.DataFrame, reach: float | None =
     named = rows_of(as_text(points["pipe"]), as_text(pipes["dc_id"])) if "pipe" in points else places.row.copy()
     given = as_number(points["position"]).to_numpy() if "position" in points else places.position.copy()
     is_given, is_drawn = (named >= 0) & (given >= 0) & (given <= 1), np.zeros(len(points), bool)
-    if not is_given.all() and _is_layer(points) and _is_layer(pipes):
+    if not is_given.all() and is_layer(points) and is_layer(pipes):
         is_drawn = has_shape(points.geometry.to_numpy())
     tied = is_given | ((named >= 0) & ~is_drawn)
     places.fill(tied, Places(named[tied], np.where(is_given, given, 0.5)[tied], np.zeros(tied.sum())))
@@ -119,13 +119,14 @@ def end_rows(network: Layers, pipes: np.ndarray) -> np.ndarray:
     return rows_of(pd.concat(map(pd.Series, names)), node_ids(network)).reshape(2, -1)
 
 
-def _is_layer(frame: pd.DataFrame) -> bool:
+def is_layer(frame: pd.DataFrame) -> TypeGuard[gpd.GeoDataFrame]:
+    """Whether a frame has geometry."""
     return isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame.columns
 
 
 def _drawn_backwards(network: Layers, pipes: np.ndarray) -> np.ndarray:
     frames = [getattr(network, layer) for layer in NODE_LAYERS]
-    shapes = np.concatenate([f.geometry.to_numpy() if _is_layer(f) else np.full(len(f), None) for f in frames])
+    shapes = np.concatenate([f.geometry.to_numpy() if is_layer(f) else np.full(len(f), None) for f in frames])
     nodes = np.stack([point_coordinates(picked(shapes, rows, None)) for rows in end_rows(network, pipes)], axis=1)
     drawn = line_ends(picked(network.pipes.geometry.to_numpy(), pipes, None))
     forwards, backwards = (np.linalg.norm(drawn - ends, axis=2).sum(axis=1) for ends in (nodes, nodes[:, ::-1]))

@@ -347,10 +347,10 @@ TIED_COLUMNS = {
     "hydrants": _placed(
         _POINT_ID,
         _OWN_ELEVATION,
-        _number("required_flow", "REQUIREDFL", "Flow that it must give", Q.FLOW, limit="non-negative"),
-        _number("lateral_length", "LATERALLEN", "Length of the pipe from the main", Q.LENGTH, limit="non-negative"),
-        _number("lateral_diameter", "LATERALDIA", "Diameter of the pipe from the main", Q.DIAMETER, limit="positive"),
-        _number("barrel_loss", "BARRELLOSS", "Minor loss coefficient", limit="non-negative"),
+        _number("required_flow", "REQUIRED_F", "Flow that it must give", Q.FLOW, limit="non-negative"),
+        _number("lateral_length", "LATERAL_LE", "Length of the pipe from the main", Q.LENGTH, limit="non-negative"),
+        _number("lateral_diameter", "LATERAL_DI", "Diameter of the pipe from the main", Q.DIAMETER, limit="positive"),
+        _number("barrel_loss", "BARREL_LOS", "Minor loss coefficient", limit="non-negative"),
     ),
     "isolation_valves": _placed(
         _POINT_ID,
@@ -380,6 +380,8 @@ TIED_COLUMNS = {
         replace(_OWN_ELEVATION, aliases=("logger_elevation", "sensor_elevation", "gauge_elevation", "elev", "z")),
         _text("variable", "VARIABLE", "What it measures, such as pressure or flow"),
         _text("unit", "UNIT", "The unit of its readings"),
+        _number("x", "X", "Its x, in a table with no points", aliases=("easting",)),
+        _number("y", "Y", "Its y, in a table with no points", aliases=("northing",)),
     ),
 }
 

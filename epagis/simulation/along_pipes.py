@@ -1,17 +1,18 @@
 """Pressures at places along pipes: at customers, and at the high points of mains."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from epagis.model.cells import as_number, as_text
+from epagis.model.cells import as_text
 from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
+from epagis.model.pipe_points import PipePoints
+from epagis.model.places import node_ids
 from epagis.model.result_schema import STATISTICS
-from epagis.model.schema import NODE_LAYERS
-from epagis.model.units import Quantity
+from epagis.model.rows import picked, rows_of
 from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values, stored_statistic
 from epagis.simulation.variables import Values
 
@@ -21,56 +22,31 @@ _LAST_CLOSED = 2  # among the status codes
 _VALUES_AT_ONCE = 1_000_000
 
 
-@dataclass(frozen=True)
 class Places:
-    """Points by their rows in the results, with -1 for none. One that names a junction has it at both ends."""
+    """The points of a layer, with their pipes and nodes as columns of the results."""
 
-    link: np.ndarray
-    ends: np.ndarray
-    position: np.ndarray
-    elevation: np.ndarray
-    pressure_per_length: float
+    def __init__(self, points: PipePoints) -> None:
+        self.points, self.link = points, points.pipe
 
     @classmethod
     def of(cls, network: Network, layer: str, nodes: pd.Index, links: pd.Index) -> "Places | None":
-        """None if the network has no such layer that is tied to its pipes."""
-        points = network.other_layers.get(layer)
-        if points is None or points.empty or not {"pipe", "position"} <= set(points.columns):
+        """None if no point of such a layer is on the network."""
+        if not len(network.other_layers.get(layer, ())):
             return None
-        blank, pipes = pd.Series(np.nan, points.index), network.pipes
-        row = _rows(pd.Index(as_text(pipes["dc_id"])), points["pipe"])
-        link = np.append(_rows(links, pipes["dc_id"]), -1)[row]
-        ends = np.column_stack([np.append(_rows(nodes, pipes[e]), -1)[row] for e in ("node1", "node2")])
-        ends[row < 0] = _rows(nodes, points.get("node", blank))[row < 0, None]
-        position = as_number(points["position"]).fillna(0.5).clip(0, 1).to_numpy()
-
-        ground = np.full(len(nodes) + 1, np.nan)
-        for frame in (getattr(network, name) for name in NODE_LAYERS):
-            if "elevation" in frame:
-                ground[_rows(nodes, frame["dc_id"])] = as_number(frame["elevation"])
-        ground[-1] = np.nan
-        first, second = np.where(np.isnan(ground[ends]), ground[ends[:, ::-1]], ground[ends]).T
-        own = as_number(points.get("elevation", blank)).to_numpy()
-        elevation = np.where(np.isnan(own), first + position * (second - first), own)
-        units = units_of(network)
-        return cls(link, ends, position, elevation, units.factor(Quantity.PRESSURE) / units.factor(Quantity.LENGTH))
+        points = PipePoints.of(network, layer, units_of(network))
+        ends = picked(rows_of(node_ids(network), nodes), points.ends, -1)
+        link = picked(rows_of(as_text(network.pipes["dc_id"]), links), points.pipe, -1)
+        return cls(replace(points, pipe=link, ends=ends)) if points.is_placed.any() else None
 
     def pressures(self, results: Results, *, of_closed: bool = True) -> Iterator[Values]:
-        """By report time and point, a few times at once. On a closed pipe, a point has the head of the nearer end."""
+        """By report time and point, a few times at once."""
         for block in in_blocks(results):
             heads, states = shown_values(block, "nodes")("head"), shown_values(block, "links")("status")
-            heads = np.column_stack([heads, np.full(len(heads), np.nan)])
             step = max(1, _VALUES_AT_ONCE // len(self.link))
             for rows in (slice(first, first + step) for first in range(0, len(heads), step)):
-                first, second = heads[rows][:, self.ends[:, 0]], heads[rows][:, self.ends[:, 1]]
-                closed = (states[rows][:, self.link] <= _LAST_CLOSED) & (self.link >= 0)
-                nearer = np.where(self.position <= 0.5, first, second) if of_closed else np.nan
-                head = np.where(closed, nearer, first + self.position * (second - first))
-                yield (head - self.elevation) * self.pressure_per_length
-
-
-def _rows(among: pd.Index, ids: pd.Series) -> np.ndarray:
-    return among.get_indexer(pd.Index(as_text(ids)))
+                closed = states[rows] <= _LAST_CLOSED
+                pressures = self.points.pressures(heads[rows], closed if of_closed else None)
+                yield pressures if of_closed else np.where(closed[:, self.link] & (self.link >= 0), np.nan, pressures)
 
 
 def pressure_columns(results: Results, network: Network, layer: str, moment: int | str) -> dict[str, Values]:

@@ -1,22 +1,20 @@
 """The faults for which a model cannot be solved."""
 
-import re
 from collections.abc import Iterator
 
 from epagis.errors import DataError
 from epagis.model.columns import Columns
 from epagis.model.network import Network
-from epagis.model.validation.fault import Fault
+from epagis.model.validation.fault import Finding
 from epagis.model.validation.features import feature_faults
 from epagis.model.validation.operation import operation_faults
 from epagis.model.validation.settings import setting_faults
 from epagis.model.validation.values import value_faults
 
-__all__ = ["Fault", "find_faults", "refuse_faults"]
-_MISSING = re.compile(r"'([^']*)', (which does not exist|but there is no such (node|junction))")
+__all__ = ["Finding", "find_faults", "refuse_faults"]
 
 
-def find_faults(network: Network) -> list[Fault]:
+def find_faults(network: Network) -> list[Finding]:
     """Every fault that stops a run, but for parts with no source, which take the graph to find."""
     return _faults(Columns(network))
 
@@ -34,24 +32,24 @@ def refuse_faults(columns: Columns) -> None:
         )
 
 
-def _faults(columns: Columns) -> list[Fault]:
+def _faults(columns: Columns) -> list[Finding]:
     faults = [*value_faults(columns), *feature_faults(columns), *operation_faults(columns), *setting_faults(columns)]
     return [*_conflicts(columns), *dict.fromkeys(_explained(fault, columns.network) for fault in faults)]
 
 
-def _conflicts(columns: Columns) -> Iterator[Fault]:
+def _conflicts(columns: Columns) -> Iterator[Finding]:
     for (layer, dc_id), message in columns.network.provenance.conflicts.items():
         if (row := int(columns.find(layer, [dc_id])[0])) >= 0:  # a date or a zone may have left it out
-            yield Fault("edit-conflict", layer, row, dc_id, message)
+            yield Finding("edit-conflict", layer, row, dc_id, message)
 
 
-def _explained(fault: Fault, network: Network) -> Fault:
+def _explained(fault: Finding, network: Network) -> Finding:
     """Add the cause, where the reading of the layers has shown it."""
     provenance = network.provenance
     # A pump or valve that had to stay a point lacks both its nodes, for one reason.
     if fault.code == "missing-node" and (problem := provenance.problems.get((fault.layer, fault.dc_id))):
         return fault._replace(code="virtual-line", message=problem)
-    if provenance.deleted and (missing := _MISSING.search(fault.message)) and missing[1] in provenance.deleted:
-        cause = f"'{missing[1]}' was deleted from the {provenance.deleted[missing[1]]}."
+    if fault.missing is not None and fault.missing in provenance.deleted:
+        cause = f"'{fault.missing}' was deleted from the {provenance.deleted[fault.missing]}."
         return fault._replace(message=f"{fault.message} {cause}")
     return fault

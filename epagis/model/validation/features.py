@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epagis.model.columns import BLANK, EQUIPMENT, Columns, from_parts, from_text
-from epagis.model.validation.fault import Fault, fault_at
+from epagis.model.validation.fault import Finding, fault_at
 from epagis_solver.pump_curve import fit_power_function, is_power_function
 
 # Pairs of valve ends that may not share a node, since both valves would decide its head or flow.
@@ -21,13 +21,13 @@ _FORBIDDEN_JOINTS = [
 
 
 @from_parts(*EQUIPMENT)
-def feature_faults(columns: Columns) -> list[Fault]:
+def feature_faults(columns: Columns) -> list[Finding]:
     finders = (_layout_faults, _curve_faults, _tank_faults, _pump_faults, _valve_faults)
     return [fault for find in finders for fault in find(columns)]
 
 
 @from_text
-def _layout_faults(columns: Columns) -> list[Fault]:
+def _layout_faults(columns: Columns) -> list[Finding]:
     return [*_connection_faults(columns), *_valve_arrangement_faults(columns)]
 
 
@@ -36,11 +36,11 @@ def _curves_in_use(columns: Columns, *users: tuple[str, str]) -> list[int]:
     return sorted({curve for user in users for curve in columns.reference(*user).tolist() if curve >= 0})
 
 
-def _connection_faults(columns: Columns) -> Iterator[Fault]:
+def _connection_faults(columns: Columns) -> Iterator[Finding]:
     if columns.size("reservoirs") + columns.size("tanks") == 0:
-        yield Fault("no-source", "reservoirs", None, "", "The model has no reservoir or tank. Add one.")
+        yield Finding("no-source", "reservoirs", None, "", "The model has no reservoir or tank. Add one.")
     if columns.size("links") == 0:
-        yield Fault("no-links", "pipes", None, "", "The model has no pipes, pumps or valves. Add them.")
+        yield Finding("no-links", "pipes", None, "", "The model has no pipes, pumps or valves. Add them.")
     start, end = columns.reference("links", "node1"), columns.reference("links", "node2")
     for link in np.flatnonzero((start == end) & (start >= 0)):
         problem = f"starts and ends at node '{columns.id_of('nodes', start[link])}'. Split it, or delete it."
@@ -52,7 +52,7 @@ def _connection_faults(columns: Columns) -> Iterator[Fault]:
         yield fault_at(columns, "lone-node", "junctions", row, "has no link. Connect it, or delete it.")
 
 
-def _curve_faults(columns: Columns) -> Iterator[Fault]:
+def _curve_faults(columns: Columns) -> Iterator[Finding]:
     users = [("tanks", "volume_curve"), ("pumps", "head_curve"), ("pumps", "efficiency_curve"), ("valves", "curve")]
     rows, first = columns.grouped("curves")
     backward = np.flatnonzero(np.diff(columns.number("curves", "dc_x")[rows]) <= 0) + 1
@@ -62,7 +62,7 @@ def _curve_faults(columns: Columns) -> Iterator[Fault]:
         yield fault_at(columns, "curve-order", "curves", rows[first[curve]], problem)
 
 
-def _tank_faults(columns: Columns) -> Iterator[Fault]:
+def _tank_faults(columns: Columns) -> Iterator[Finding]:
     low, level, high = (columns.number("tanks", f"{which}_level") for which in ("minimum", "initial", "maximum"))
     stores = columns.number("tanks", "diameter") != 0
     for row in np.flatnonzero(stores & ((level < low) | (level > high))):
@@ -79,7 +79,7 @@ def _tank_faults(columns: Columns) -> Iterator[Fault]:
             yield fault_at(columns, "tank-levels", "tanks", row, problem)
 
 
-def _pump_faults(columns: Columns) -> Iterator[Fault]:
+def _pump_faults(columns: Columns) -> Iterator[Finding]:
     curves = columns.reference("pumps", "head_curve")
     for row in np.flatnonzero((curves == BLANK) & ~(columns.number("pumps", "power") > 0)):
         yield fault_at(columns, "pump-curve", "pumps", row, "has neither a head_curve nor a power. Give it one.")
@@ -94,7 +94,7 @@ def _pump_faults(columns: Columns) -> Iterator[Fault]:
             yield fault_at(columns, "pump-curve", "pumps", row, problem)
 
 
-def _valve_faults(columns: Columns) -> Iterator[Fault]:
+def _valve_faults(columns: Columns) -> Iterator[Finding]:
     if columns.size("valves") == 0:
         return
     setting, curves = columns.number("valves", "setting"), columns.reference("valves", "curve")
@@ -108,7 +108,7 @@ def _valve_faults(columns: Columns) -> Iterator[Fault]:
             )
 
 
-def _valve_arrangement_faults(columns: Columns) -> Iterator[Fault]:
+def _valve_arrangement_faults(columns: Columns) -> Iterator[Finding]:
     if columns.size("valves") == 0:
         return
     ends = {end: columns.reference("valves", end) for end in ("node1", "node2")}

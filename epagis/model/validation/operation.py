@@ -8,36 +8,45 @@ import numpy as np
 from epagis.model import controls as words
 from epagis.model.columns import Columns, from_parts
 from epagis.model.controls import Action, Control, Premise, Rule
-from epagis.model.validation.fault import Fault
+from epagis.model.validation.fault import Finding
 
 _LARGEST = 1e12
 
 
 @from_parts("operation")
-def operation_faults(columns: Columns) -> list[Fault]:
+def operation_faults(columns: Columns) -> list[Finding]:
     """The `dc_id` of a control's fault is its link, and that of a rule's is its name."""
     return list(_faults(columns))
 
 
-def _faults(columns: Columns) -> Iterator[Fault]:
+def _faults(columns: Columns) -> Iterator[Finding]:
     controls, rules = columns.network.controls, columns.network.rules
     if not (all(isinstance(c, Control) for c in controls) and all(isinstance(r, Rule) for r in rules)):
-        yield Fault("bad-control", "controls", None, "", "Controls must be epagis.Control, and rules epagis.Rule.")
+        yield Finding("bad-control", "controls", None, "", "Controls must be epagis.Control, and rules epagis.Rule.")
         return
     if not (controls or rules):
         return
     judge = _Judge(columns)
     for row, control in enumerate(controls):
-        for problem in (judge.action(control.action, ("OPEN", "CLOSED")), judge.condition(control)):
+        problems = [
+            judge.on(control.action, ("OPEN", "CLOSED")),
+            (judge.condition(control), judge.missing("NODE", control.node)),
+        ]
+        for problem, missing in problems:
             if problem:
-                yield Fault("bad-control", "controls", row, control.action.link, f"Control {row + 1} {problem}")
+                yield Finding(
+                    "bad-control", "controls", row, control.action.link, f"Control {row + 1} {problem}", missing=missing
+                )
     for row, rule in enumerate(rules):
-        problems = [judge.premise(premise) for premise in rule.premises]
-        problems += [judge.action(action, words.STATUS_WORDS) for action in (*rule.actions, *rule.else_actions)]
+        problems = [
+            (judge.premise(premise), judge.missing(premise.subject, premise.dc_id)) for premise in rule.premises
+        ]
+        problems += [judge.on(action, words.STATUS_WORDS) for action in (*rule.actions, *rule.else_actions)]
         if not (rule.premises and rule.actions and _is_number(rule.priority)):
-            problems.append("needs a condition, an action, and a number for its priority.")
-        for problem in filter(None, problems):
-            yield Fault("bad-control", "rules", row, rule.name, f"Rule '{rule.name}' {problem}")
+            problems.append(("needs a condition, an action, and a number for its priority.", None))
+        for problem, missing in problems:
+            if problem:
+                yield Finding("bad-control", "rules", row, rule.name, f"Rule '{rule.name}' {problem}", missing=missing)
 
 
 @from_parts("operation")
@@ -60,7 +69,7 @@ def _is_number(value: object) -> bool:
 
 
 class _Judge:
-    """Each method gives the problem with one part of a control or rule, or None."""
+    """Finds the problem with one part of a control or rule, or None, and the feature that it lacks."""
 
     def __init__(self, columns: Columns) -> None:
         self.nodes, self.links = named_features(columns)
@@ -71,6 +80,13 @@ class _Judge:
         }
         self.general_valves = set((np.flatnonzero(columns.is_one_of("valves", "type", "GPV")) + first_valve).tolist())
         self.first_valve = first_valve
+
+    def missing(self, subject: str, dc_id: str | None) -> str | None:
+        """The ID, if the model has no such node or link."""
+        return dc_id if (self.nodes if subject in words.NODE_SUBJECTS else self.links).get(dc_id, 0) < 0 else None
+
+    def on(self, action: Action, statuses: tuple[str, ...]) -> tuple[str | None, str | None]:
+        return self.action(action, statuses), self.missing("LINK", action.link)
 
     def action(self, action: Action, statuses: tuple[str, ...]) -> str | None:
         link = self.links[action.link]

@@ -10,7 +10,7 @@ from typing import Any
 
 from epagis.model.calendar import DATE_FORM, ZONE_FORM, parse_date, parse_zone
 from epagis.model.columns import UNKNOWN, Columns
-from epagis.model.validation.fault import Fault
+from epagis.model.validation.fault import Finding
 
 MOST_TRIALS = 100_000
 _POSITIVE = (1e-30, 1e30, "a number above 0")
@@ -30,7 +30,7 @@ _RANGES = {
 _LEAST_PRESSURE_RANGE = 0.1
 
 
-def setting_faults(columns: Columns) -> Iterator[Fault]:
+def setting_faults(columns: Columns) -> Iterator[Finding]:
     """The `dc_id` of each fault is the name of its setting."""
     network = columns.network
     sound = True
@@ -51,7 +51,8 @@ def setting_faults(columns: Columns) -> Iterator[Fault]:
     if options.demand_model == "PDA" and not _EXPONENT[0] <= options.pressure_exponent <= _EXPONENT[1]:
         yield _fault("options", "pressure_exponent", f"is {options.pressure_exponent}. It must be {_EXPONENT[2]}.")
     if options.quality == "TRACE" and columns.position("nodes", options.trace_node) < 0:
-        yield _fault("options", "trace_node", f"is '{options.trace_node}', but there is no such node. Name one.")
+        problem = f"is '{options.trace_node}', but there is no such node. Name one."
+        yield _fault("options", "trace_node", problem)._replace(missing=options.trace_node)
     if network.reactions.wall_order not in (0, 1):
         yield _fault("reactions", "wall_order", f"is {network.reactions.wall_order}. It must be 0 or 1.")
     if columns.position("patterns", network.energy.pattern) == UNKNOWN:
@@ -79,5 +80,5 @@ def _test_of(field: Field[Any]) -> tuple[Callable[[Any], bool], str] | None:
     return None
 
 
-def _fault(group: str, name: str, problem: str) -> Fault:
-    return Fault("bad-option", group, None, name, f"The setting '{group}.{name}' {problem}")
+def _fault(group: str, name: str, problem: str) -> Finding:
+    return Finding("bad-option", group, None, name, f"The setting '{group}.{name}' {problem}")

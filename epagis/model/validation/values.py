@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from epagis.model.columns import EQUIPMENT, UNKNOWN, Columns, from_parts, from_text
 from epagis.model.schema import COLUMNS, Column
-from epagis.model.validation.fault import Fault, fault_at
+from epagis.model.validation.fault import Finding, fault_at
 
 _LARGEST = 1e30  # beyond it, results overflow single precision
-_LIMITS = {
+LIMITS = {
     None: (-_LARGEST, _LARGEST, "a finite number"),
     "positive": (1 / _LARGEST, _LARGEST, "a number above 0"),
     "non-negative": (0.0, _LARGEST, "0 or more"),
@@ -20,7 +20,7 @@ _LIMITS = {
 }
 
 
-def value_faults(columns: Columns) -> Iterator[Fault]:
+def value_faults(columns: Columns) -> Iterator[Finding]:
     for table in ("junctions", "pipes", "demands"):
         yield from _table_faults(columns, table)
     yield from _equipment_faults(columns)
@@ -28,11 +28,11 @@ def value_faults(columns: Columns) -> Iterator[Fault]:
 
 
 @from_parts(*EQUIPMENT)
-def _equipment_faults(columns: Columns) -> list[Fault]:
+def _equipment_faults(columns: Columns) -> list[Finding]:
     return [fault for table in EQUIPMENT for fault in _table_faults(columns, table)]
 
 
-def _table_faults(columns: Columns, table: str) -> Iterator[Fault]:
+def _table_faults(columns: Columns, table: str) -> Iterator[Finding]:
     if columns.size(table) == 0:
         return
     yield from _faults_in_text(columns, table)
@@ -47,18 +47,18 @@ def _table_faults(columns: Columns, table: str) -> Iterator[Fault]:
 def _number_columns(table: str) -> tuple[list[Column], NDArray[Any], NDArray[Any], NDArray[Any]]:
     """A table's columns of numbers, and for each the least and the most that it may hold, and whether it is needed."""
     numbers = [column for column in COLUMNS[table].values() if column.kind == "number" and not column.asset]
-    least, most = np.array([_LIMITS[column.limit][:2] for column in numbers]).T[:, :, None]
+    least, most = np.array([LIMITS[column.limit][:2] for column in numbers]).T[:, :, None]
     return numbers, least, most, np.array([[column.required] for column in numbers])
 
 
 @from_text
-def _faults_in_text(columns: Columns, table: str) -> list[Fault]:
+def _faults_in_text(columns: Columns, table: str) -> list[Finding]:
     checked = [c for c in COLUMNS[table].values() if c.kind == "text" and (c.required or c.choices or c.refers_to)]
     return [fault for column in checked for fault in _text_faults(columns, table, column)]
 
 
 @from_text
-def _duplicates(columns: Columns) -> list[Fault]:
+def _duplicates(columns: Columns) -> list[Finding]:
     faults = []
     for group in ("nodes", "links"):
         first = columns.first_with_same_id(group)
@@ -68,9 +68,9 @@ def _duplicates(columns: Columns) -> list[Fault]:
     return faults
 
 
-def _number_faults(columns: Columns, table: str, column: Column) -> Iterator[Fault]:
+def _number_faults(columns: Columns, table: str, column: Column) -> Iterator[Finding]:
     values = columns.number(table, column.name)
-    least, most, wanted = _LIMITS[column.limit]
+    least, most, wanted = LIMITS[column.limit]
     if column.required:
         yield from _blanks(columns, table, column, np.isnan(values))
     for row in np.flatnonzero((values < least) | (values > most)):
@@ -79,7 +79,7 @@ def _number_faults(columns: Columns, table: str, column: Column) -> Iterator[Fau
         )
 
 
-def _text_faults(columns: Columns, table: str, column: Column) -> Iterator[Fault]:
+def _text_faults(columns: Columns, table: str, column: Column) -> Iterator[Finding]:
     text = columns.text(table, column.name)
     if column.required and text.null_count:
         yield from _blanks(columns, table, column, text.is_null().to_numpy(zero_copy_only=False))
@@ -92,10 +92,10 @@ def _text_faults(columns: Columns, table: str, column: Column) -> Iterator[Fault
         code = "missing-node" if noun in ("node", "junction") else f"undefined-{noun}"
         for row in np.flatnonzero(columns.reference(table, column.name) == UNKNOWN):
             problem = f"has {column.name} '{text[row]}', but there is no such {noun}. Add it, or correct the name."
-            yield fault_at(columns, code, table, row, problem)
+            yield fault_at(columns, code, table, row, problem, text[row].as_py() if code == "missing-node" else None)
 
 
-def _blanks(columns: Columns, table: str, column: Column, blank: NDArray[np.bool_]) -> Iterator[Fault]:
+def _blanks(columns: Columns, table: str, column: Column, blank: NDArray[np.bool_]) -> Iterator[Finding]:
     code = "missing-node" if column.refers_to == "nodes" else "missing-value"
     for row in np.flatnonzero(blank):
         yield fault_at(columns, code, table, row, f"has no {column.name}. Fill it in.")

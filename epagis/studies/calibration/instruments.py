@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import timedelta
-from itertools import count
+from itertools import count, islice
 from typing import Any
 
 import geopandas as gpd
@@ -12,7 +12,11 @@ import numpy as np
 import pandas as pd
 
 from epagis.model.conform import with_rows
+from epagis.model.cutting import SHARED_BY_LENGTH, Spans
 from epagis.model.network import Network, as_given, units_of
+from epagis.model.pipe_points import PipePoints
+from epagis.model.places import Places
+from epagis.model.rows import rows_of
 from epagis.model.units import Quantity
 from epagis.studies.field_data.sites import Place
 
@@ -22,34 +26,36 @@ _HOUR = timedelta(hours=1)
 def with_nodes_at(network: Network, places: Iterable[Place]) -> tuple[Network, dict[tuple[str, float], str]]:
     """The network with its pipes cut at the places, and the new node of each (pipe, position).
 
-    The first piece keeps the pipe's ID, status and minor loss, so the cut changes no result.
+    The piece that shuts when a pipe is closed keeps the pipe's ID, so that its controls act where they did.
     """
     cuts = sorted({(str(place.dc_id), place.position) for place in places if not np.isnan(place.position)})
-    network = copy.copy(network)
-    network.other_layers = {}
+    working = copy.copy(network)
+    working.other_layers = {}
     if not cuts:
-        return as_given(network), {}
-    nodes, pipes = network.nodes().set_index("dc_id"), network.pipes.reset_index(drop=True)
-    ground = nodes["elevation"].mask(nodes["layer"] == "reservoirs")
-    names, rows = _free_names(network), pd.Index(pipes["dc_id"])
-    made, junctions, pieces = {}, [], []
-    for dc_id, positions in pd.Series([at for _, at in cuts]).groupby(np.array([pipe for pipe, _ in cuts])):
-        row = rows.get_loc(dc_id)
-        pipe, ends = pipes.iloc[row].to_dict(), [next(names) for _ in positions]
-        heights = ground.reindex([pipe["node1"], pipe["node2"]]).ffill().bfill().fillna(0)
-        qualities = nodes["initial_quality"].reindex(heights.index)
-        for position, end in zip(positions, ends, strict=True):
-            made[str(dc_id), position] = end
-            between = {"elevation": heights, "initial_quality": qualities}
-            junctions.append({"dc_id": end} | {k: np.interp(position, [0, 1], v) for k, v in between.items()})
-        lengths = np.diff([0, *positions, 1]) * pipe["length"]
-        pipes.loc[row, ["node2", "length"]] = [ends[0], lengths[0]]
-        for start, end, length in zip(ends, [*ends[1:], pipe["node2"]], lengths[1:], strict=True):
-            own = {"dc_id": start, "node1": start, "node2": end, "length": length, "minor_loss": 0.0, "status": "OPEN"}
-            pieces.append(pipe | own)
-    network.junctions = _extended(network.junctions, junctions, "junctions")
-    network.pipes = _extended(pipes, pieces, "pipes")
-    return as_given(network), made
+        return as_given(working), {}
+    pipes = network.pipes.reset_index(drop=True)
+    rows, positions = rows_of([pipe for pipe, _ in cuts], pipes["dc_id"]), np.array([at for _, at in cuts])
+    points = PipePoints.at(network, Places(rows, positions, np.zeros(len(rows))), units_of(network))
+    names = np.array(list(islice(_free_names(network), len(cuts))), object)
+    first, second = network.nodes()["initial_quality"].to_numpy()[points.ends]
+    junctions = {"dc_id": names, "elevation": points.ground, "initial_quality": first + positions * (second - first)}
+
+    starts = np.diff(rows, prepend=-1) != 0  # the cuts of a pipe are together
+    hosts, host = rows[starts], np.cumsum(starts) - 1
+    spans, before = Spans.of(len(hosts), host, positions), host + np.arange(len(cuts))
+    pieces = pd.DataFrame(pipes).iloc[hosts[spans.parent]].reset_index(drop=True)
+    pieces.loc[before, "node2"] = pieces.loc[before + 1, "node1"] = names
+    for name in pieces.columns.intersection(list(SHARED_BY_LENGTH)):
+        pieces[name] *= spans.share
+    shuts = points.closures.of_pipes(np.flatnonzero(starts)).keep_status(spans)
+    pieces.loc[~shuts, "status"] = "OPEN"
+    keepers = np.flatnonzero(shuts)[np.unique(spans.parent[shuts], return_index=True)[1]]
+    added = pieces.drop(index=keepers).assign(dc_id=names)
+    changed = pieces.columns.intersection(["node1", "node2", *SHARED_BY_LENGTH])
+    pipes.loc[hosts, changed] = pieces.loc[keepers, changed].set_axis(hosts)
+    working.junctions = _extended(network.junctions, junctions, "junctions")
+    working.pipes = _extended(pipes, added, "pipes")
+    return as_given(working), dict(zip(cuts, names, strict=True))
 
 
 def with_hydrant_draws(network: Network, tests: pd.DataFrame) -> tuple[Network, list[str]]:
@@ -83,7 +89,7 @@ def with_hydrant_draws(network: Network, tests: pd.DataFrame) -> tuple[Network, 
     return as_given(network), outlets
 
 
-def _extended(frame: gpd.GeoDataFrame, rows: list[dict[str, Any]], layer: str) -> Any:
+def _extended(frame: gpd.GeoDataFrame, rows: Any, layer: str) -> Any:
     return with_rows(frame, pd.DataFrame(rows).drop(columns="geometry", errors="ignore"), layer)
 
 

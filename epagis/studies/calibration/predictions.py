@@ -12,6 +12,9 @@ import pandas as pd
 
 from epagis.errors import SimulationError, quietly
 from epagis.model.network import Network, units_of
+from epagis.model.pipe_points import node_levels, surveyed
+from epagis.model.places import node_ids
+from epagis.model.rows import picked, rows_of
 from epagis.model.units import Quantity
 from epagis.simulation.run import simulate
 from epagis.studies.calibration.instruments import with_hydrant_draws
@@ -39,22 +42,18 @@ def probed(
     def feature(place: Place) -> str:
         return made.get((str(place.dc_id), place.position), str(place.dc_id))
 
-    units, reservoirs = units_of(network), network.reservoirs
-    heights = [(network.junctions, "elevation"), (network.tanks, "elevation"), (reservoirs, "head")]
-    grounds = {i: z for frame, name in heights for i, z in zip(frame["dc_id"].tolist(), frame[name], strict=True)}
-    if "elevation" in reservoirs:
-        grounds |= reservoirs.set_index("dc_id")["elevation"].dropna().to_dict()
+    units = units_of(network)
     keys = list(zip(samples["site"].tolist(), samples["variable"].tolist(), strict=True))
     variable, on_link = samples["variable"], np.array([places[key].on_link for key in keys])
     features = [feature(places[key]) for key in keys]
-    ground = np.array([grounds.get(name, np.nan) for name in features])
+    ground = picked(node_levels(network)[0], rows_of(features, node_ids(network)), np.nan)
     is_pressure = variable.isin(["pressure", RESIDUAL])
     return samples.assign(
         feature=features,
         kind=np.where(on_link, "links", "nodes"),
         result=variable.mask(variable.isin(_HEADS), "head").mask((variable == "flow") & ~on_link, "demand"),
         datum=np.where(
-            is_pressure | (variable == "level"), np.where(samples["elevation"].isna(), ground, samples["elevation"]), 0
+            is_pressure | (variable == "level"), surveyed(samples["elevation"].to_numpy(float), ground, units), 0
         ),
         gain=np.where(is_pressure, units.factor(Quantity.PRESSURE) / units.factor(Quantity.LENGTH), 1.0),
         unsigned=samples["unsigned"] & (variable == "flow"),

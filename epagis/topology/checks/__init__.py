@@ -8,10 +8,10 @@ from epagis.model.amounts import metres
 from epagis.model.cells import TEXT
 from epagis.model.network import Network, settled
 from epagis.model.result_inputs import stale_results
-from epagis.model.validation import find_faults
+from epagis.model.validation import Finding, find_faults
 from epagis.topology.checks.geometry import drawing_findings
 from epagis.topology.checks.grades import grade_findings
-from epagis.topology.checks.subject import Finding, Subject
+from epagis.topology.checks.subject import Subject
 from epagis.topology.checks.supply import supply_findings
 from epagis.topology.checks.suspects import suspect_findings
 from epagis.topology.checks.ties import tie_findings
@@ -58,8 +58,8 @@ def check(network: Network, *, tolerance: str | float = 1.0) -> gpd.GeoDataFrame
         *suspect_findings(subject),
     ]
     if stale := stale_results(network):
-        findings.append(Finding("warning", "stale-results", "junctions", "", stale))
+        findings.append(Finding("stale-results", "junctions", None, "", stale, "warning"))
     table = pd.DataFrame(findings, columns=list(Finding._fields))
-    text = table.drop(columns="geometry").astype(TEXT)
+    text = table[["severity", "code", "layer", "dc_id", "message"]].astype(TEXT)
     found = gpd.GeoDataFrame(text.mask(text == ""), geometry=np.asarray(table["geometry"], object), crs=network.crs)
     return found.sort_values(["severity", "code"], kind="stable", ignore_index=True)

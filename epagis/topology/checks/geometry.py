@@ -8,8 +8,9 @@ import shapely
 
 from epagis.model.plane import Plane, has_shape, only
 from epagis.model.shapes import line_ends
+from epagis.model.validation import Finding
 from epagis.topology.checks.meetings import Sheet, meeting_findings, stacked_findings
-from epagis.topology.checks.subject import Finding, Subject
+from epagis.topology.checks.subject import Subject
 
 _AGREEING = 1.1  # a length agrees with its line within this factor
 _TO_SCALE = 0.6  # a drawing is to scale if this share of its pipes agree
@@ -61,7 +62,7 @@ def _sheet(subject: Subject) -> tuple[Sheet, np.ndarray, float | None]:
 
 
 def _of_model(code: str, message: str) -> Finding:
-    return Finding("warning", code, "pipes", "", message)
+    return Finding(code, "pipes", None, "", message, "warning")
 
 
 def _empty_shapes(subject: Subject, drawn: dict[str, np.ndarray]) -> Iterator[Finding]:

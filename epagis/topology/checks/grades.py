@@ -8,7 +8,8 @@ from epagis.model.cells import as_number, as_text
 from epagis.model.rows import rows_of
 from epagis.model.shapes import point_coordinates
 from epagis.model.units import Quantity
-from epagis.topology.checks.subject import Finding, Subject
+from epagis.model.validation import Finding
+from epagis.topology.checks.subject import Subject
 
 
 def grade_findings(subject: Subject) -> Iterator[Finding]:

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 
 from epagis.model.plane import SAME_PLACE, Plane, as_points, midpoints, only
 from epagis.model.shapes import point_coordinates
-from epagis.topology.checks.subject import Finding, Subject
+from epagis.model.validation import Finding
+from epagis.topology.checks.subject import Subject
 from epagis.topology.graph import Skeleton
 from epagis.topology.pipe_places import crossings, lines_near
 from epagis.topology.zones import zone_labels

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from epagis.model.columns import Columns
 from epagis.model.network import Network, units_of
@@ -14,19 +12,8 @@ from epagis.model.plane import as_points, has_shape, midpoints
 from epagis.model.rows import rows_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, METRES_PER_FOOT, Units
-from epagis.model.validation import Fault
+from epagis.model.validation import Finding
 from epagis.topology.graph import Skeleton
-
-
-class Finding(NamedTuple):
-    """One row of the findings."""
-
-    severity: str
-    code: str
-    layer: str
-    dc_id: str
-    message: str
-    geometry: shapely.Point | None = None
 
 
 class Subject:
@@ -73,9 +60,9 @@ class Subject:
         for row, problem, place in zip(rows, problems, places, strict=False):
             name = self.name(group, row)
             message = f"{name[0].upper()}{name[1:]} {problem}"
-            yield Finding(severity, code, self._layers[group][row], self._ids[group][row], message, place)
+            yield Finding(code, self._layers[group][row], None, self._ids[group][row], message, severity, place)
 
-    def located(self, faults: list[Fault]) -> list[Finding]:
+    def located(self, faults: list[Finding]) -> list[Finding]:
         """The faults that stop a run, as errors on their features."""
         layers = np.array([fault.layer for fault in faults], object)
         places = np.full(len(faults), None, object)
@@ -88,7 +75,7 @@ class Subject:
             else:
                 rows = self.columns.rows(layer).start + np.array([faults[i].row for i in chosen], int)
             places[chosen[rows >= 0]] = self._places(group, rows[rows >= 0])
-        return [Finding("error", f.code, f.layer, f.dc_id, f.message, at) for f, at in zip(faults, places, strict=True)]
+        return [fault._replace(geometry=at) for fault, at in zip(faults, places, strict=True)]
 
     def _places(self, group: str, rows: np.ndarray) -> np.ndarray:
         """A point on each feature or, for one that has no shape, on a neighbour."""

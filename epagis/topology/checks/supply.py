@@ -6,7 +6,8 @@ from itertools import repeat
 import numpy as np
 
 from epagis.model.units import Quantity
-from epagis.topology.checks.subject import Finding, Subject
+from epagis.model.validation import Finding
+from epagis.topology.checks.subject import Subject
 from epagis.topology.graph import Skeleton
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from epagis.model.units import Quantity, Units
+from epagis.model.validation import Finding
 from epagis.model.volume_curves import doubtful_volume_curves
-from epagis.topology.checks.subject import Finding, Subject
+from epagis.topology.checks.subject import Subject
 
 _USUAL_ROUGHNESS = {"H-W": (20.0, 200.0), "D-W": (0.0, 50.0), "C-M": (0.005, 0.1)}
 _MANY = 20  # more suspects than this, if they are also a quarter of the pipes, have one cause and get one finding
@@ -55,7 +56,7 @@ def _of_pipes(subject: Subject, column: str, odd: np.ndarray, problem: str, code
     if len(rows) > max(_MANY, len(odd) / 4):
         example = f"{subject.name('links', rows[0])} has {values[rows[0]]:g}"
         message = f"The {column} of {len(rows):,} of the {len(odd):,} pipes ({example}) {problem}"
-        yield Finding("warning", code, "pipes", "", message)
+        yield Finding(code, "pipes", None, "", message, "warning")
     else:
         problems = (f"has {column} {values[row]:g}, which {problem}" for row in rows)
         yield from subject.findings(code, "links", rows, problems)

@@ -1,4 +1,4 @@
-"""Hydrants and isolation valves that disagree with the pipes that they are tied to."""
+"""Hydrants, isolation valves and the like that are faulty, or disagree with the pipes that they are tied to."""
 
 from collections.abc import Iterator
 
@@ -7,34 +7,46 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.model.cells import as_text
-from epagis.model.column_names import asset_ids
-from epagis.model.places import nearest_places, places_on_pipes
+from epagis.model.column_names import asset_ids, declared_fields, declared_text
+from epagis.model.pipe_points import is_shut
+from epagis.model.places import is_layer, nearest_places, places_on_pipes
 from epagis.model.plane import Plane, as_points, in_crs_of
-from epagis.model.schema import COMPANIONS, SHUT_WORDS, TIED_LAYERS
+from epagis.model.schema import COMPANIONS, TIED_LAYERS
 from epagis.model.shapes import point_coordinates
-from epagis.topology.checks.subject import Finding, Subject
+from epagis.model.validation import Finding
+from epagis.topology.checks.subject import Subject
+from epagis.topology.checks.tied_cells import cell_problems
 
 _NEARER = 2.0  # metres by which another pipe must be nearer than a point's own
+_MANY = 20  # more faulty cells than this in a column have one cause, and get one finding
 _STUB = 1.01  # metres: a build closes this much pipe at a closed valve
 
 
 def tie_findings(subject: Subject) -> Iterator[Finding]:
     network = subject.network
-    for layer in COMPANIONS:
+    for layer in TIED_LAYERS:
         points = network.other_layers.get(layer)
-        if not isinstance(points, gpd.GeoDataFrame) or not points.active_geometry_name or points.empty:
+        if not isinstance(points, pd.DataFrame) or points.empty or not points.columns.is_unique:
             continue
-        if not isinstance(network.pipes, gpd.GeoDataFrame) or network.pipes.empty:
+        points, noun = points.reset_index(drop=True), layer.replace("_", " ")[:-1]
+        groups, places = list(cell_problems(subject, layer, points)), np.full(len(points), None)
+        if is_layer(points) and is_layer(network.pipes) and len(network.pipes):
+            points = in_crs_of(points, network.pipes)
+            places = points.geometry.to_numpy()
+            if layer in COMPANIONS:
+                pipe = places_on_pipes(network, points, TIED_LAYERS[layer]).row
+                groups += [[problem] for problem in _astray(subject, points, pipe)]
+                if layer == "isolation_valves" and "status" in declared_fields(points, layer):
+                    groups += [[problem] for problem in _without_effect(subject, is_shut(points), pipe)]
+        if not any(groups):
             continue
-        points, noun = in_crs_of(points, network.pipes).reset_index(drop=True), layer.replace("_", " ")[:-1]
-        ids, places = asset_ids(points, noun), as_points(point_coordinates(points.geometry.to_numpy()))
-        pipe = places_on_pipes(network, points, TIED_LAYERS[layer]).row
-        problems = list(_astray(subject, points, pipe))
-        if layer == "isolation_valves" and "status" in points:
-            problems += _without_effect(subject, as_text(points["status"]).str.upper(), pipe)
-        for code, row, problem in problems:
-            yield Finding("warning", code, layer, ids[row], f"{noun.capitalize()} '{ids[row]}' {problem}", places[row])
+        ids, places = asset_ids(points, noun), as_points(point_coordinates(places))
+        ids = declared_text(points, layer, "site").fillna(ids) if layer == "loggers" else ids
+        for problems in groups:
+            more = f" {len(problems) - 1:,} more are like that." if len(problems) > _MANY else ""
+            for code, row, problem in problems[:1] if more else problems:
+                message = f"{noun.capitalize()} '{ids[row]}' {problem}{more}"
+                yield Finding(code, layer, None, ids[row], message, "warning", places[row])
 
 
 def _astray(subject: Subject, points: gpd.GeoDataFrame, pipe: np.ndarray) -> Iterator[tuple[str, int, str]]:
@@ -52,9 +64,9 @@ def _astray(subject: Subject, points: gpd.GeoDataFrame, pipe: np.ndarray) -> Ite
             yield "tie-mismatch", row, problem
 
 
-def _without_effect(subject: Subject, status: pd.Series, pipe: np.ndarray) -> Iterator[tuple[str, int, str]]:
+def _without_effect(subject: Subject, shut: np.ndarray, pipe: np.ndarray) -> Iterator[tuple[str, int, str]]:
     network, closed = subject.network, np.append(subject.skeleton.closed, True)[pipe]
-    shut = status.isin(SHUT_WORDS).to_numpy() & (pipe >= 0)
+    shut = shut & (pipe >= 0)
     actions = [control.action for control in network.controls]
     actions += [action for rule in network.rules for action in (*rule.actions, *rule.else_actions)]
     opened = subject.columns.find("pipes", [action.link for action in actions if action.value != "CLOSED"])
