@@ -17,7 +17,7 @@ from epagis.model.cells import as_number, as_text
 from epagis.model.column_names import declared_fields
 from epagis.model.controls import Action, Control, Premise, Rule
 from epagis.model.curve_uses import CURVE_KINDS, curve_users, curve_uses, stated_kind
-from epagis.model.network import Network, as_given, settled, units_of
+from epagis.model.network import Network, as_given, conformed, settled, units_of
 from epagis.model.result_inputs import mark_results, stale_results
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATISTICS
 from epagis.model.scenario_tables import with_units_stated
@@ -99,8 +99,8 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
     >>> epagis.convert_units(epagis.read("town.inp"), "GPM").options.units
     'GPM'
     """
-    network = settled(network)
-    converted = replace(network.copy())
+    network = conformed(network)
+    converted = network.copy()
     old, options = units_of(converted), converted.options
     if not (old.specific_gravity > 0 and old.flow in FLOW_UNITS and old.pressure in PRESSURE_UNITS):
         raise DataError("Cannot convert the model: correct its units and its specific gravity first.")

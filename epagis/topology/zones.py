@@ -1,13 +1,12 @@
 """Pressure zones: the parts of a network that share one hydraulic grade."""
 
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from epagis.errors import warn
 from epagis.model.cells import TEXT
-from epagis.model.network import Network, settled
+from epagis.model.network import Network, conformed
 from epagis.model.schema import LAYERS
 from epagis.topology.graph import Skeleton
 
@@ -41,7 +40,7 @@ def pressure_zones(network: Network, *, column: str = "pressure_zone") -> Networ
     >>> "Beacon" in set(zoned.junctions["pressure_zone"])
     True
     """
-    zoned = replace(settled(network).copy())
+    zoned = conformed(network).copy()
     if any(column in getattr(zoned, layer) for layer in LAYERS):
         warn(f"The column '{column}' was replaced with the new zones.")
     skeleton = Skeleton.of(zoned)

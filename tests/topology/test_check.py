@@ -180,3 +180,12 @@ def test_the_command_prints_writes_and_fails_only_on_errors(tmp_path, capsys):
     assert main(["check", str(tmp_path / "faulty.gpkg"), "-o", str(tmp_path / "findings.gpkg")]) == 1
     assert gpd.read_file(tmp_path / "findings.gpkg", layer="findings")["code"].tolist() == ["lone-node"]
     assert main(["check", str(SAMPLE / "town.inp"), "-o", str(tmp_path / "none.gpkg")]) == 0
+
+
+@pytest.mark.parametrize("units", ["LPS", "GPM"])
+@pytest.mark.parametrize(("column", "factor", "code"), [("diameter", 50, "diameter-unit"), ("length", 1e4, "odd-size")])
+def test_absurd_sizes_are_found_in_any_units(units, column, factor, code):
+    network = town()
+    network.pipes.loc[1, "length"] *= 10
+    network.pipes.loc[1, column] *= factor
+    assert (code, "A-B") in found(epagis.convert_units(network, units))

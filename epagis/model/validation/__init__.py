@@ -38,18 +38,18 @@ def _faults(columns: Columns) -> list[Finding]:
 
 
 def _conflicts(columns: Columns) -> Iterator[Finding]:
-    for (layer, dc_id), message in columns.network.provenance.conflicts.items():
+    for (layer, dc_id), message in columns.network.provenance.unresolved.conflicts.items():
         if (row := int(columns.find(layer, [dc_id])[0])) >= 0:  # a date or a zone may have left it out
             yield Finding("edit-conflict", layer, row, dc_id, message)
 
 
 def _explained(fault: Finding, network: Network) -> Finding:
     """Add the cause, where the reading of the layers has shown it."""
-    provenance = network.provenance
+    unresolved = network.provenance.unresolved
     # A pump or valve that had to stay a point lacks both its nodes, for one reason.
-    if fault.code == "missing-node" and (problem := provenance.problems.get((fault.layer, fault.dc_id))):
+    if fault.code == "missing-node" and (problem := unresolved.loose_points.get((fault.layer, fault.dc_id))):
         return fault._replace(code="virtual-line", message=problem)
-    if fault.missing is not None and fault.missing in provenance.deleted:
-        cause = f"'{fault.missing}' was deleted from the {provenance.deleted[fault.missing]}."
+    if fault.missing is not None and fault.missing in unresolved.deleted:
+        cause = f"'{fault.missing}' was deleted from the {unresolved.deleted[fault.missing]}."
         return fault._replace(message=f"{fault.message} {cause}")
     return fault

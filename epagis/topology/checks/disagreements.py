@@ -32,12 +32,12 @@ def disagreements(network: Network) -> list[str]:
         f"The {layer.replace('_', ' ')} {some_of(ids)} {_TROUBLES[code]}. A check of the model shows where."
         for (code, layer), ids in found.items()
     ]
-    if network.provenance.unrecorded and len(rows := _left_behind(subject)):
+    if network.provenance.origin.unrecorded and len(rows := _left_behind(subject)):
         told.append(
             f"The pipes {some_of(network.pipes['dc_id'].iloc[rows])} have a length that differs from their lines, and "
             "were solved with that length. If you have redrawn them, clear their lengths to have them measured."
         )
-    if told and network.provenance.unrecorded:
+    if told and network.provenance.origin.unrecorded:
         told[0] = f"These layers have no record of what was edited, so their columns were taken as they are. {told[0]}"
     return told
 

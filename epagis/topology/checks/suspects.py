@@ -5,12 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from epagis.model.units import Quantity, Units
+from epagis.model.schema import COLUMNS, NODE_LAYERS
+from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 from epagis.model.validation import Finding
 from epagis.model.volume_curves import doubtful_volume_curves
 from epagis.topology.checks.subject import Subject
 
 _USUAL_ROUGHNESS = {"H-W": (20.0, 200.0), "D-W": (0.0, 50.0), "C-M": (0.005, 0.1)}
+_REAL_METRES = (  # the least and the most
+    ("pipes", "length", 0.0, 200_000.0),
+    ("valves", "diameter", 0.0125, np.inf),
+    ("tanks", "maximum_level", 0.0, 150.0),
+    ("tanks", "diameter", 0.3, np.inf),
+)
 _MANY = 20  # more suspects than this, if they are also a quarter of the pipes, have one cause and get one finding
 _HILL = 15.0  # metres
 _NARROWING = (np.inf, 5.0, 2.5)  # the ratio that is suspect, by the number of ends at which the main breaks off
@@ -23,7 +30,10 @@ def suspect_findings(subject: Subject) -> Iterator[Finding]:
     odd = _in_another_unit(subject, diameter, subject.units)
     unit = subject.units.label(Quantity.DIAMETER)
     other = "inches or metres" if subject.units.metric else "millimetres, metres or feet"
-    yield from _of_pipes(subject, "diameter", odd, f"looks like {other}. Give diameters in {unit}.", "diameter-unit")
+    too_wide = odd & (diameter > 48) & subject.units.metric
+    for chosen, problem in ((odd & ~too_wide, f"looks like {other}."), (too_wide, "is wider than any main.")):
+        yield from _of_pipes(subject, "diameter", chosen, f"{problem} Give diameters in {unit}.", "diameter-unit")
+    yield from _odd_sizes(subject, subject.units)
 
     formula, roughness = subject.units.headloss, subject.columns.number("pipes", "roughness")
     least, most = _USUAL_ROUGHNESS[formula]
@@ -43,12 +53,28 @@ def _in_another_unit(subject: Subject, diameter: np.ndarray, units: Units) -> np
     sized = (diameter > 0) & np.isfinite(diameter)
     if not sized.any():
         return np.asarray(sized)
+    usual, inches = np.median(diameter[sized]), diameter * 12 / units.factor(Quantity.DIAMETER)
+    # Modellers join a tank with a short, very wide pipe on purpose.
+    stub = subject.columns.number("pipes", "length") / units.factor(Quantity.LENGTH) <= inches
     if units.metric:
         # Pipes of 16 or 20 mm exist, but not as the mains of a whole town.
-        return np.asarray(sized & (diameter <= (48 if np.median(diameter[sized]) <= 24 else 12)))
-    # Modellers join a tank with a short, very wide pipe on purpose.
-    stub = subject.columns.number("pipes", "length") <= diameter
-    return np.asarray(sized & ((diameter < 0.5) | ((diameter >= 100) & ~stub)))
+        return np.asarray(sized & ((diameter <= (48 if usual <= 24 else 12)) | ((diameter >= 3800) & ~stub)))
+    # Nor has a whole town mains of 50 in.
+    is_town = usual >= 50 and sized.sum() > _MANY
+    return np.asarray(sized & ((diameter < 0.5) | ((diameter >= (50 if is_town else 100)) & (is_town | ~stub))))
+
+
+def _odd_sizes(subject: Subject, units: Units) -> Iterator[Finding]:
+    """Sizes that nothing real has. Modellers give a valve or a tank a huge diameter on purpose, so those pass."""
+    for layer, name, least, most in _REAL_METRES:
+        quantity = COLUMNS[layer][name].quantity
+        assert quantity is not None
+        values = subject.columns.number(layer, name)
+        metres = values / units.factor(quantity) * METRES_PER_FOOT
+        rows = np.flatnonzero((values > 0) & np.isfinite(values) & ((metres < least) | (metres > most)))
+        problems = (f"has {name} {values[row]:g} {units.label(quantity)}. Check its unit." for row in rows)
+        group = "nodes" if layer in NODE_LAYERS else "links"
+        yield from subject.findings("odd-size", group, subject.columns.rows(layer).start + rows, problems)
 
 
 def _of_pipes(subject: Subject, column: str, odd: np.ndarray, problem: str, code: str) -> Iterator[Finding]:
