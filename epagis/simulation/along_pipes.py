@@ -13,6 +13,7 @@ from epagis.model.pipe_points import PipePoints
 from epagis.model.places import node_ids
 from epagis.model.result_schema import STATISTICS
 from epagis.model.rows import picked, rows_of
+from epagis.model.units import Quantity
 from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values, stored_statistic
 from epagis.simulation.variables import Values
 
@@ -68,6 +69,11 @@ def pressure_columns(results: Results, network: Network, layer: str, moment: int
     else:
         shown = next(places.pressures(at_positions(results, [moment])))[0]
     return dict(zip(COLUMNS, (shown, low, high, mean), strict=True))
+
+
+def high_point_warnings(results: Results, network: Network) -> Iterator[tuple[float, str, str, str]]:
+    places = Places.of(network, "high_points", feature_ids(results, "nodes"), feature_ids(results, "links"))
+    return dry_high_points(results, places, units_of(network).label(Quantity.PRESSURE))
 
 
 def dry_high_points(results: Results, places: Places | None, unit: str) -> Iterator[tuple[float, str, str, str]]:

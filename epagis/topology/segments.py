@@ -11,14 +11,17 @@ from scipy.sparse import csr_array
 
 from epagis.errors import DataError, some_of, warn
 from epagis.model.cells import as_text
-from epagis.model.column_names import asset_ids
+from epagis.model.column_names import asset_ids, declared_text
+from epagis.model.conform import FLAG_WORDS
 from epagis.model.network import Network
 from epagis.model.parts import label_parts
-from epagis.model.places import Places, places_on_pipes
-from epagis.model.schema import SHUT_WORDS
+from epagis.model.pipe_points import closed_valve_places as closed_valve_places
+from epagis.model.pipe_points import is_shut
+from epagis.model.places import places_on_pipes
+from epagis.model.schema import TIED_LAYERS
 from epagis.topology.graph import Skeleton
 
-_NO = ("0", "NO", "N", "FALSE", "F")
+_REACH = TIED_LAYERS["isolation_valves"]
 
 
 class Stretches(NamedTuple):
@@ -54,7 +57,7 @@ class Segments:
         return _row(self._to_shut, segment)
 
 
-def valve_segments(network: Network, valves: gpd.GeoDataFrame | None, *, reach: float = 5.0) -> Segments:
+def valve_segments(network: Network, valves: gpd.GeoDataFrame | None, *, reach: float = _REACH) -> Segments:
     """Divide a network at its isolation valves.
 
     Valves are tied to pipes by `places_on_pipes`, within `reach` metres. Those whose `operable` is false are passed
@@ -76,14 +79,6 @@ def companion(network: Network, name: str) -> gpd.GeoDataFrame | None:
     if layer is None or isinstance(layer, gpd.GeoDataFrame):
         return layer
     return gpd.GeoDataFrame(layer, geometry=np.full(len(layer), None), crs=network.crs)
-
-
-def closed_valve_places(network: Network, valves: gpd.GeoDataFrame | None, *, reach: float = 5.0) -> Places:
-    """Where on the pipes the closed ones among these isolation valves are."""
-    if valves is None or "status" not in valves:
-        return Places(np.zeros(0, int), np.zeros(0), np.zeros(0))
-    places = places_on_pipes(network, valves[as_text(valves["status"]).str.upper().isin(SHUT_WORDS)], reach)
-    return Places(*(part[places.row >= 0] for part in places))
 
 
 def with_pipes_closed(network: Network, valves: gpd.GeoDataFrame | None) -> Network:
@@ -125,10 +120,6 @@ def _divide(skeleton: Skeleton, valves: pd.DataFrame) -> Segments:
 
 def _valves_of_layer(network: Network, layer: gpd.GeoDataFrame, reach: float) -> pd.DataFrame:
     layer = layer.reset_index(drop=True)
-    text = {
-        name: as_text(layer[name] if name in layer else pd.Series(None, layer.index, object))
-        for name in ("status", "operable")
-    }
     ids = asset_ids(layer, "valve")
     places = places_on_pipes(network, layer, reach)
     lost = places.row < 0
@@ -137,9 +128,10 @@ def _valves_of_layer(network: Network, layer: gpd.GeoDataFrame, reach: float) ->
     if lost.any():
         message = f"The isolation valves {some_of(ids[lost])} are over {reach:g} m from any pipe, and were left out."
         warn(message)
-    closed = text["status"].str.upper().isin(SHUT_WORDS)
+    closed = is_shut(layer)
+    is_stuck = declared_text(layer, "isolation_valves", "operable").str.upper().map(FLAG_WORDS).eq(False).to_numpy()
     table = pd.DataFrame({"dc_id": ids, "link": places.row, "position": places.position, "closed": closed})
-    return table.assign(row=layer.index)[~lost & (closed | ~text["operable"].str.upper().isin(_NO))]
+    return table.assign(row=layer.index)[~lost & (closed | ~is_stuck)]
 
 
 def _shut_off_valves(skeleton: Skeleton) -> pd.DataFrame:

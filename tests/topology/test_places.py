@@ -138,3 +138,33 @@ def test_faulty_points_are_found_and_stop_no_run():
         ("odd-elevation", "H2"),
     }
     assert epagis.simulate(net).attach(net).other_layers["customers"]["result_pressure"].notna().all()
+
+
+def test_a_logger_keeps_to_the_pipe_that_it_names():
+    loggers = pd.DataFrame({"site": ["L"], "pipe": ["P"], "position": [0.5]})
+    sites = epagis.calibrate(between_levels(loggers=loggers), pd.DataFrame({"site": ["L"], "pressure": 30.0})).sites
+    assert sites["computed_mean"].item() == pytest.approx(70 - 15, abs=0.01)
+
+
+def test_a_fitted_loss_adds_to_that_of_a_pipe_which_a_logger_cuts():
+    def model(loss):
+        loggers = pd.DataFrame({"site": ["L"], "pipe": ["P"], "position": [0.25]})
+        return between_levels(minor_loss=loss, loggers=loggers)
+
+    flow = abs(epagis.simulate(model(300.0)).links["flow"]["E"].item())
+    observed = pd.DataFrame({"site": ["L", "E"], "variable": ["pressure", "flow"], "value": [47.5, -flow]})
+    fitted = epagis.calibrate(model(200.0), observed, valves=["P"])
+    computed = fitted.samples.set_index("site")["computed"]["E"]
+    assert epagis.simulate(fitted.network).links["flow"]["E"].item() == pytest.approx(computed, 1e-3)
+
+
+def test_loggers_follow_their_pipe_through_a_store(tmp_path):
+    loggers = points({"L": 300}, pipe="P", position=0.75).rename(columns={"dc_id": "site"})
+    epagis.write(between_levels(loggers=loggers), tmp_path / "m.gpkg")
+    net = epagis.read(tmp_path / "m.gpkg")
+    net.junctions = pd.concat([net.junctions, points({"T": 200}, elevation=15.0)], ignore_index=True)
+    with pytest.warns(epagis.EpagisWarning, match="Inferred"):
+        net = epagis.convert_units(net, "LPS")
+    logger = net.other_layers["loggers"].iloc[0]
+    assert net.pipes.set_index("dc_id").loc[logger["pipe"], ["node1", "node2"]].tolist() == ["T", "B"]
+    assert logger["position"] == pytest.approx(0.5)

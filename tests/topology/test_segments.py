@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import epagis
-from epagis.topology.pipe_places import places_on_pipes
+from epagis.model.places import places_on_pipes
 from epagis.topology.segments import valve_segments
 from kit.sketches import points, sketch
 

@@ -1,7 +1,6 @@
 """Elevations from a raster, or from the Z of the geometry. Where there is none, the answer is NaN and never 0."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from epagis.errors import DataError, import_extra, warn
+from epagis.formats.library_warnings import without_warnings_of
 from epagis.model.amounts import metres, size_of
 from epagis.model.plane import SAME_PLACE, Plane, as_points, in_crs_of
 from epagis.model.shapes import point_coordinates
@@ -61,8 +61,7 @@ def elevations_from_raster(
     if not path.exists():
         raise DataError(f"'{path}' does not exist. Check its name, and the folder that you are in.")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with without_warnings_of("rasterio"):
             dataset = rasterio.open(path)
         with dataset:
             if not 1 <= band <= dataset.count:

@@ -12,6 +12,7 @@ from epagis.building.syncing.lineage import Ground, point_parents, point_rows
 from epagis.building.syncing.states import MARKS, UNCUT, State, Three
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, among, as_number, as_text
+from epagis.model.places import is_layer, nearest_places
 from epagis.model.rows import rows_of
 from epagis.model.schema import SHUT_WORDS, TIED_LAYERS
 
@@ -89,6 +90,18 @@ def _tie(
         position[loose] = np.where(unplaced, 0.5, places.position)
     points["pipe"] = pipes["dc_id"].array.take(row, allow_fill=True)
     points["position"] = np.where(row >= 0, position, np.nan)
+
+
+def retied_loggers(loggers: pd.DataFrame, pipes: gpd.GeoDataFrame) -> pd.DataFrame:
+    """The model's loggers on the merged pipes, which the GIS may have cut, moved or renamed."""
+    if not is_layer(loggers) or "pipe" not in loggers:
+        return loggers
+    places, is_drawn = nearest_places(loggers, pipes, TIED_LAYERS["loggers"]), loggers.geometry.notna().to_numpy()
+    names = pd.Series(pipes["dc_id"].array.take(places.row, allow_fill=True), loggers.index)
+    loggers = loggers.assign(pipe=names.where(is_drawn, as_text(loggers["pipe"])))
+    if "position" in loggers:
+        loggers["position"] = np.where(is_drawn, places.position, as_number(loggers["position"]))
+    return loggers
 
 
 def follow_valves(model: State, of_pipes: Table, pipes: gpd.GeoDataFrame, valves: gpd.GeoDataFrame) -> None:

@@ -18,6 +18,7 @@ from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import asset_ids, plain
 from epagis.model.network import Network, units_of
 from epagis.model.places import places_on_pipes
+from epagis.model.schema import TIED_LAYERS
 from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -31,7 +32,6 @@ SHUT = 1e9  # a loss coefficient that lets next to nothing through
 _LOSS_SCALE = 30.0  # about the loss coefficient of a short main, below which a valve's loss acts in proportion
 _ROUGHNESS_RANGES = {"H-W": (30.0, 160.0), "D-W": (0.001 / 304.8, 30 / 304.8), "C-M": (0.007, 0.04)}  # D-W in feet
 _DEMAND_RANGE = (0.5, 2.0)
-_VALVE_REACH_METRES = 5.0
 # How far a position is likely to be from 0 before any data is seen, and the step that gives its sensitivity.
 _SPREADS = {"roughness": 0.3, "demand": 0.2, "valve": 2.0, "bulk": 2.0, "wall": 2.0}
 _STEPS = {"roughness": 0.005, "demand": 0.005, "valve": 0.02, "bulk": 0.05, "wall": 0.05}
@@ -182,7 +182,7 @@ def _isolation_valves(network: Network) -> dict[str, str]:
     valves: Any = network.other_layers.get("isolation_valves")
     if valves is None or valves.empty:
         return {}
-    rows = places_on_pipes(network, valves, _VALVE_REACH_METRES).row
+    rows = places_on_pipes(network, valves, TIED_LAYERS["isolation_valves"]).row
     return dict(zip(asset_ids(valves, "valve")[rows >= 0], network.pipes["dc_id"].iloc[rows[rows >= 0]], strict=True))
 
 
@@ -289,5 +289,9 @@ def with_positions(network: Network, unknowns: Sequence[Unknown], positions: Flo
             frame[column] = rounded(frame[column] * ratio + base)
         else:
             new = moved.reindex(frame["dc_id"]).to_numpy()
+            if key == "pipes.minor_loss":  # it was fitted on one piece of a pipe that a logger may have cut
+                new = new + (
+                    frame[column].to_numpy() - pd.Series(cells.starts, cells.ids).reindex(frame["dc_id"]).to_numpy()
+                )
             frame[column] = np.where(np.isnan(new), frame[column], rounded(new))
     return network

@@ -12,18 +12,18 @@ import pandas as pd
 from epagis.errors import DataError, some_of
 from epagis.formats.sources import read_layer
 from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
-from epagis.model.cells import as_number, as_text, decimal_mark, read_numbers
-from epagis.model.column_names import asset_ids
+from epagis.model.cells import as_text, decimal_mark, read_numbers
+from epagis.model.column_names import asset_ids, declared_numbers
 from epagis.model.network import Network, units_of
 from epagis.model.places import nearest_places, places_on_pipes
 from epagis.model.plane import Plane, as_points, in_crs_of, midpoints
-from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
+from epagis.model.schema import LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
 from epagis.model.shapes import point_coordinates
 from epagis.studies.field_data.layouts import HEADINGS
 from epagis.studies.field_data.measures import factor_to_model, simplified, split_unit, variable_named
 
 SITE_LAYER = "loggers"  # among a model's other layers
-REACH_METRES = 50.0
+REACH_METRES = TIED_LAYERS[SITE_LAYER]
 _AT_A_NODE_METRES = 1.0
 _ON_LINKS = ("flow", "velocity")
 _FEATURE_HEADINGS = ("dcid", "node", "nodeid", "junction", "link", "linkid", "modelid")
@@ -73,7 +73,7 @@ class Gazetteer:
             row = self._sites.loc[[name]]
             if (dc_id := row["dc_id"].iloc[0]) in self._nodes.index or dc_id in self._links.index:
                 found = self._by_id(dc_id, variable)
-            elif row.geometry.notna().all():
+            elif row.geometry.notna().all() or _is_tied(row):
                 found = self._by_point(row, variable)
             elif pd.notna(dc_id) and dc_id != name:
                 found = Place(problem=f"its feature '{dc_id}' is not in the model")
@@ -85,7 +85,7 @@ class Gazetteer:
             return found._replace(elevation=row["elevation"].iloc[0], shape=found.shape if shape is None else shape)
         if name in self._hydrants.index and name not in self._nodes.index:
             row = self._hydrants.loc[[name]]
-            elevation = as_number(row["elevation"]).iloc[0] if "elevation" in row else np.nan
+            elevation = declared_numbers(row, "hydrants", "elevation")[0]
             return self._by_point(row, variable)._replace(elevation=elevation, shape=row.geometry.iloc[0])
         return self._by_id(name, variable)
 
@@ -101,6 +101,8 @@ class Gazetteer:
 
     def _by_point(self, point: gpd.GeoDataFrame, variable: str) -> Place:
         far = Place(problem=f"its point is over {REACH_METRES:g} m from the network")
+        if variable in _ON_LINKS and _is_tied(point) and (named := point["pipe"].iloc[0]) in self._links.index:
+            return self._by_id(named, variable)
         if variable in _ON_LINKS:
             row = nearest_places(point, self._links, REACH_METRES).row[0]
             return far if row < 0 else self._by_id(self._links.index[row], variable)
@@ -109,7 +111,7 @@ class Gazetteer:
         xy = [plane.coordinates(point_coordinates(frame.geometry.to_numpy())) for frame in (nodes, point)]
         gaps = np.nan_to_num(np.hypot(*(xy[0] - xy[1]).T), nan=np.inf)
         reach = REACH_METRES if variable in ("level", "demand") else _AT_A_NODE_METRES
-        if gaps.min(initial=np.inf) <= reach:
+        if gaps.min(initial=np.inf) <= reach and (variable in ("level", "demand") or not _is_tied(point)):
             return self._by_id(nodes.index[gaps.argmin()], variable)
         (row,), (position,), _ = places_on_pipes(self._network, point, REACH_METRES)
         if row < 0 or variable in ("level", "demand"):
@@ -118,6 +120,10 @@ class Gazetteer:
         if not 0.001 < position < 0.999:
             return self._by_id(pipe["node1" if position < 0.5 else "node2"], variable)
         return Place(pipe["dc_id"], position=position)
+
+
+def _is_tied(point: pd.DataFrame) -> bool:
+    return {"pipe", "position"} <= set(point.columns) and bool(point[["pipe", "position"]].notna().all(axis=None))
 
 
 def _folded(name: object) -> str:
@@ -133,7 +139,7 @@ def _stacked(network: Network, layers: tuple[str, ...]) -> gpd.GeoDataFrame:
 
 
 def _site_table(sites: Any, network: Network) -> Any:
-    """By name: `dc_id`, `elevation`, `variable`, `unit` and a point, each of which may be blank."""
+    """By name: `dc_id`, `elevation`, `variable`, `unit`, a point and any tie to a pipe, each of which may be blank."""
     if sites is None:
         return pd.DataFrame()
     if isinstance(sites, str | os.PathLike):
@@ -181,6 +187,7 @@ def _site_table(sites: Any, network: Network) -> Any:
         "elevation": numbers(heights) * factor,
         "variable": column(HEADINGS["variable"].split()).map(variable_named, "ignore"),
         "unit": column(HEADINGS["unit"].split()),
+        **{name: as_text(sites[name]) for name in ("pipe", "position") if name in sites},
     }
     frame = gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(shapes, network.crs)).set_axis(names.array)
     return frame[frame.index.notna()]
