@@ -1,6 +1,5 @@
 """Pressure zones: the parts of a network that share one hydraulic grade."""
 
-
 import numpy as np
 import pandas as pd
 
