@@ -26,6 +26,9 @@ def write(network: Network, path: AnyLocation, *, points: bool = False, series: 
     A model that is there already is replaced, in one step. In a GeoPackage, a geodatabase, a folder or a PostGIS
     schema, your other layers, rasters, projects and files stay, and features keep their IDs.
 
+    A network that was read from `path` replaces only what it read. If someone has saved the model since, the write is
+    refused.
+
     Parameters
     ----------
     network
@@ -42,7 +45,9 @@ def write(network: Network, path: AnyLocation, *, points: bool = False, series: 
     Raises
     ------
     EpagisError
-        If the path names no format, cannot be written, or is in use by another program. Nothing is changed then.
+        If the path names no format, cannot be written, or is in use by another program; if the model was changed after
+        the network was read from it (the code is `changed-since-read`); or if the network is only a scenario, a zone
+        or a date of that model (`part-onto-whole`). Nothing is changed then.
 
     Examples
     --------
@@ -94,6 +99,15 @@ def check_in_place(network: Network) -> None:
     in_place.check_in_place(network)
 
 
-def update_tables(path: AnyLocation, tables: Mapping[str, pd.DataFrame], *, remove: Collection[str] = ()) -> None:
-    """Add, replace and remove some layers of a stored model, all or none, and touch nothing else."""
-    model_output.update_tables(path, tables, remove, MapPresenter())
+def update_tables(
+    path: AnyLocation,
+    tables: Mapping[str, pd.DataFrame],
+    *,
+    remove: Collection[str] = (),
+    network: Network | None = None,
+) -> None:
+    """Add, replace and remove some layers of a stored model, all or none, and touch nothing else.
+
+    Give the `network` that the tables come from, so that what others have saved since it was read is not lost.
+    """
+    model_output.update_tables(path, tables, remove, MapPresenter(), network)

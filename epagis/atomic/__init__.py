@@ -6,10 +6,41 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from epagis.atomic.access import copy_access
-from epagis.atomic.exchange import exchange, finish_interrupted
+from epagis.atomic.exchange import exchange, finish_interrupted, stamp_of
 from epagis.atomic.workshop import as_write_error, workshop
+from epagis.errors import EpagisError
 
-__all__ = ["as_write_error", "finish_interrupted", "replacing", "replacing_files", "workshop"]
+__all__ = [
+    "SavedMeanwhile",
+    "as_write_error",
+    "finish_interrupted",
+    "replacing",
+    "replacing_files",
+    "unchanged_since_now",
+    "workshop",
+]
+
+
+class SavedMeanwhile(EpagisError):
+    """Another program saved the target while a write was being prepared."""
+
+    def __init__(self, target: object) -> None:
+        super().__init__(
+            f"Cannot write '{target}': another program saved it meanwhile. Nothing was changed. Try again when nobody "
+            "is editing it, or write under another name.",
+            code="changed-since-read",
+        )
+
+
+def unchanged_since_now(file: Path) -> Callable[[], None]:
+    """A `last_check` that refuses if the file is saved from now on."""
+    stamp = stamp_of(file)
+
+    def check() -> None:
+        if stamp_of(file) != stamp:
+            raise SavedMeanwhile(file)
+
+    return check
 
 
 @contextmanager

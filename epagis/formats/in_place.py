@@ -14,8 +14,10 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from epagis.errors import EpagisError, option, quietly, warn
-from epagis.formats.commit import commit, have_same_rows, shown_layer
+from epagis.formats.commit import commit, shown_layer
+from epagis.formats.gate import retried, without_results
 from epagis.formats.layers.edits import stored_edits
+from epagis.formats.layers.missing_tables import listing_after_a_run
 from epagis.formats.layers.point_links import point_results
 from epagis.formats.layers.roles import MODEL_TABLES, SERIES
 from epagis.formats.layers.writer import layer_table
@@ -25,8 +27,9 @@ from epagis.formats.stores import kind_of
 from epagis.formats.stores.changes import COPY_OF, Cells, Change, Edits, NewFeature
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.shapes import like_the_layer
-from epagis.model.cells import as_text
+from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import recognised, result_names
+from epagis.model.equality import same_tables
 from epagis.model.network import Network
 from epagis.model.provenance import Origin, StoredLayer
 from epagis.model.schema import LAYERS, POINT_LAYERS, TIED_LAYERS
@@ -45,12 +48,14 @@ def check_in_place(network: Network) -> None:
         pass
 
 
+@retried
 def write_in_place(
     network: Network, presenter: Presenter | None, series: Results | None, layers: Mapping[str, pd.DataFrame]
 ) -> None:
     """See `outputs.write_in_place`."""
     with _opened(network) as (source, origin):
         edits, tables = stored_edits(network)
+        tables[0].frame["tables"] = pd.array([listing_after_a_run(origin, network)], TEXT)
         with quietly():  # the reader has given its warnings
             stored = {**_with_results(source, network, origin), **origin.layers}
             found = {role: _Layer(source, role, layer) for role, layer in stored.items()}
@@ -75,7 +80,7 @@ def write_in_place(
             warn(message)
         by_layer = {found[role].info: change for role, change in changes.items() if change}
         shown = [layer.shown() for layer in found.values()] + shown
-        commit(source, tables, presenter, changes=by_layer, shown=shown, is_whole=True)
+        commit(source, tables, presenter, network.provenance.as_read, changes=by_layer, shown=shown, is_whole=True)
 
 
 def refuse_unless_updatable(source: Source) -> None:
@@ -115,7 +120,8 @@ def _layer_of(source: Source, stored: StoredLayer) -> LayerInfo:
 
 
 def _edited(stored: StoredLayer) -> EpagisError:
-    return EpagisError(f"The layer '{stored.name}' was edited during the run. Nothing was changed. Run it again.")
+    message = f"The layer '{stored.name}' was edited during the run. Nothing was changed. Run it again."
+    return EpagisError(message, code="changed-since-read")
 
 
 def _with_results(source: Source, network: Network, origin: Origin) -> dict[str, StoredLayer]:
@@ -159,8 +165,7 @@ class _Layer:
         """Results need only that each feature is still the same one. Inferred edits need that nothing has changed."""
         now, then, field = self.as_stored, self.stored.frame, self.stored.id_field
         if at_all:
-            inputs = [column for column in then.columns if not str(column).lower().startswith(("result", "res_"))]
-            same = now.index.equals(then.index) and have_same_rows(_plain(now, inputs), _plain(then, inputs))
+            same = now.index.equals(then.index) and same_tables(without_results(now), without_results(then))
         else:
             same = bool(then.index.isin(now.index).all())
             if same and field is not None:
@@ -250,10 +255,6 @@ class _Layer:
                 f"The field '{self.fields[column]}' of '{self.info.name}' holds only {held}. Change its type, or write "
                 "the model to a new file."
             ) from None
-
-
-def _plain(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(frame)[[column for column in columns if column in frame]]
 
 
 def _result_cells(values: pd.Series) -> pa.Array:

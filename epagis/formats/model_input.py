@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 from epagis.errors import DataError, warn
+from epagis.formats.gate import digest_of
 from epagis.formats.stores import kind_of
 from epagis.locations import AnyLocation, as_location
+from epagis.model.as_read import AsRead
 from epagis.model.measure import as_crs
 from epagis.model.network import Network
 from epagis.model.selection import as_day, selected
@@ -27,7 +30,8 @@ def read(
 ) -> Network:
     """Read a model. One with faulty values or topology loads, so that `check` can show them.
 
-    Whatever had to be assumed is raised as an `EpagisWarning`, and kept in the network's `notes`.
+    Whatever had to be assumed is raised as an `EpagisWarning`, and kept in the network's `notes`. So is a
+    table that the model once had and now lacks, and a drawing that disagrees with the columns.
 
     Parameters
     ----------
@@ -65,17 +69,21 @@ def read(
         _choice(headloss, HEADLOSS_FORMULAS, "head loss formula"),
     )
     if isinstance(place, Path) and _is_inp(place):
+        as_read = AsRead(digest=digest_of(place))
         network = _read_inp(place, crs, units, headloss, encoding, layers)
+        network.provenance = replace(network.provenance, as_read=as_read)
         told = len(network.notes)
         if day is not None or zone is not None:
             network = selected(network, day, zone)
     else:
         from epagis.formats.layers.reader import read_layers
+        from epagis.topology.checks.disagreements import disagreements
 
         given = None if crs is None else as_crs(crs)
         network = read_layers(
             place, crs=given, units=units, headloss=headloss, encoding=encoding, layers=layers or {}, day=day, zone=zone
         )
+        network.notes += disagreements(network)
         told = 0
     for note in network.notes[told:]:
         warn(note)

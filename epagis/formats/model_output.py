@@ -11,6 +11,7 @@ import pandas as pd
 
 from epagis.atomic import as_write_error, finish_interrupted
 from epagis.errors import EpagisError, some_of, warn
+from epagis.formats import gate
 from epagis.formats.stores import kind_of
 from epagis.locations import AnyLocation, Location, as_location, same_store
 from epagis.model.network import Network
@@ -23,18 +24,28 @@ if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
 
+@gate.retried
 def store_model(
-    network: Network, location: AnyLocation, presenter: Presenter | None, *, points: bool, series: Results | None
+    network: Network,
+    location: AnyLocation,
+    presenter: Presenter | None,
+    *,
+    points: bool,
+    series: Results | None,
+    outdated: Collection[str] = (),
 ) -> None:
-    """See `epagis.write`."""
+    """See `epagis.write`. The `outdated` layers are removed, unless the network has them."""
     place = as_location(location)
     check_output(place)
+    gate.refuse_part_onto_whole(network, place)
+    as_read = gate.read_from(network, place)
     if isinstance(place, Path) and place.suffix.lower() == ".inp":
         from epagis.formats.inp import write_inp
 
         if points or series is not None:
             raise EpagisError(f"Cannot write '{place}': an INP file holds neither points nor series. Write a .gpkg.")
-        write_inp(network, place)
+        with gate.admitting_file(as_read, place) as last_check:
+            write_inp(network, place, last_check=last_check)
         return
     from epagis.formats.commit import commit, open_target
     from epagis.formats.layers.roles import MODEL_TABLES, SERIES
@@ -46,11 +57,11 @@ def store_model(
         table.is_users = table.name == "labels" or number >= len(tables) - len(network.other_layers)
     if series is not None:
         tables += series_tables(series, network)
-    with open_target(place) as target:
+    with open_target(place, as_read.encoding if as_read else None) as target:
         _refuse_to_mix(target, tables)
-        ours = {*SERIES, *(name for name in MODEL_TABLES if name.startswith("epagis_"))}
+        ours = {*SERIES, *outdated, *(name for name in MODEL_TABLES if name.startswith("epagis_"))}
         dropped = [each for each in target.layers if target.came_with_a_model(each) or each.name.lower() in ours]
-        commit(target, tables, presenter, dropped=dropped, is_whole=True)
+        commit(target, tables, presenter, as_read, dropped=dropped, is_whole=True)
     written = {table.name.lower() for table in tables}
     kept = [each.name for each in target.layers if each not in dropped and each.name.lower() not in written]
     if joining := [name for name in kept if name.lower() in (*TIED_LAYERS, "labels")]:
@@ -60,6 +71,7 @@ def store_model(
         warn(message)
 
 
+@gate.retried
 def store_layers(
     layers: Mapping[str, pd.DataFrame], location: AnyLocation, presenter: Presenter | None, network: Network | None
 ) -> None:
@@ -91,24 +103,33 @@ def store_layers(
             raise EpagisError(
                 f"Cannot write '{place}': it holds a model, whose {some_of(parts)} would be replaced. Choose another."
             )
-        commit(target, tables, presenter, is_whole=not _has_more(target, tables))
+        commit(target, tables, presenter, None, is_whole=not _has_more(target, tables))
 
 
+@gate.retried
 def update_tables(
-    location: AnyLocation, tables: Mapping[str, pd.DataFrame], remove: Collection[str], presenter: Presenter | None
+    location: AnyLocation,
+    tables: Mapping[str, pd.DataFrame],
+    remove: Collection[str],
+    presenter: Presenter | None,
+    network: Network | None,
 ) -> None:
     """Add, replace and remove some layers of a stored model, and touch nothing else."""
     from epagis.formats.commit import commit
     from epagis.formats.in_place import refuse_unless_updatable
+    from epagis.formats.layers.missing_tables import with_new_listing
     from epagis.formats.layers.writer import layer_table
     from epagis.formats.sources import open_source
 
-    with open_source(location) as opened:
+    as_read = network.provenance.as_read if network else None
+    with open_source(location, encoding=as_read.encoding if as_read else None) as opened:
         first = opened.find("pipes") or next(iter(opened.layers), None)
         target = opened.part_with(first) if first else opened
         refuse_unless_updatable(target)
         dropped = [layer for layer in target.layers if target.original_name(layer).lower() in map(str.lower, remove)]
-        commit(target, [layer_table(name, frame) for name, frame in tables.items()], presenter, dropped=dropped)
+        written = [layer_table(name, frame) for name, frame in tables.items()]
+        written += with_new_listing(target, tables, remove)
+        commit(target, written, presenter, gate.read_from(network, target.store.location), dropped=dropped)
 
 
 def check_output(location: AnyLocation, *, model: bool = True) -> None:

@@ -69,14 +69,20 @@ class Source:
     def read(self, layer: LayerInfo) -> pd.DataFrame:
         """A GeoDataFrame, or a DataFrame for a plain table, indexed by feature ID."""
         with _reading(layer.file):
-            stamp = self.store.stamp(layer.name)
+            store = self.store.part_with(layer)
+            stamp = store.stamp(layer.name)
             frame, domains = self.store.read(layer)
         result = restored(frame, self._stand_ins.get(layer.name, []), self.texts)
         names = self.stored_names[layer.name] = dict(zip(result.columns, frame.columns, strict=True))
         self.domains |= {(layer.name, column): domains[stored] for column, stored in names.items() if stored in domains}
-        home = self.store.part_with(layer).location.absolute()
-        self.as_read.layers[layer.name] = LayerAsRead(home, layer.file, stamp, snapshot(result, frame.columns))
+        home = store.location.absolute()
+        self.as_read.layers[layer.name] = LayerAsRead(home, layer.file, stamp, snapshot(result), names)
         return result
+
+    def read_once(self, layer: LayerInfo) -> pd.DataFrame:
+        """As `read`, but a layer that has been read already is not read again. Do not change the frame."""
+        known = self.as_read.layers.get(layer.name)
+        return known.frame if known and known.file == layer.file and known.frame is not None else self.read(layer)
 
     def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
         """The first rows of one of our own plain tables, as stored. Some stores give all of them."""

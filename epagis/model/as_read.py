@@ -1,6 +1,6 @@
 """What a store held when a model was read from it, by which a later write can tell what others have saved since."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,20 +11,14 @@ from epagis.locations import Location
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
-def snapshot(frame: pd.DataFrame, fields: Iterable[str]) -> pd.DataFrame:
-    """The frame under other column names, safe from later edits. It shares its memory where pandas allows."""
-    kept = pd.DataFrame(frame).copy(deep=not _COPIES_ON_WRITE)
-    kept.columns = pd.Index(list(fields), object)
-    return kept
-
-
 class LayerAsRead(NamedTuple):
     """A layer as it was last read or written."""
 
     store: Location  # the file, the folder of shapefiles or the schema that it is in
     file: Location
     stamp: object  # it changes when the layer is saved, and may when it is not; None if it is not known
-    frame: pd.DataFrame | None  # under the stored field names; None in a network that has been pickled
+    frame: pd.DataFrame | None  # by feature ID; None in a network that has been pickled
+    fields: Mapping[str, str]  # the stored name of each column
     is_written: bool = False  # the frame is what was handed to the format, which may have rounded it
 
 
@@ -43,3 +37,8 @@ class AsRead:
     def __getstate__(self) -> dict[str, Any]:
         """The frames would double the size of a pickle."""
         return vars(self) | {"layers": {name: layer._replace(frame=None) for name, layer in self.layers.items()}}
+
+
+def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy that later edits do not reach. It shares the frame's memory where pandas allows that."""
+    return frame.copy(deep=not _COPIES_ON_WRITE)

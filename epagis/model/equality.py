@@ -1,5 +1,6 @@
 """When two cells or two shapes are the same, and which row of one table has the ID of a row of another."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -9,6 +10,7 @@ import shapely
 from epagis.model.cells import TEXT, as_number, as_text
 
 ROUNDING = 1e-9  # relative; more than any format or change of units costs a number
+_FINEST_GRID, _COARSEST_Z = 1e-13, 1e-4  # a geodatabase's: as a share of the farthest coordinate, and in Z's unit
 _NUMBERS = "fiub"
 
 
@@ -58,6 +60,40 @@ def same_shapes(one: np.ndarray, other: np.ndarray, slack: float) -> np.ndarray:
     return np.asarray(shapely.equals_exact(one, other, slack) | (shapely.is_missing(one) & shapely.is_missing(other)))
 
 
+def same_column(one: pd.Series, other: pd.Series, *, exactly: bool = False) -> np.ndarray:
+    """Which cells or shapes are equal: `exactly`, or but for what a format does to those that it stores."""
+    if one.dtype.name != "geometry" or other.dtype.name != "geometry":
+        return same_cells(one, other, 0 if exactly else ROUNDING)
+    first, second = one.to_numpy(), other.to_numpy()
+    same = np.asarray(
+        shapely.equals_identical(first, second) | (shapely.is_missing(first) & shapely.is_missing(second))
+    )
+    if not exactly and (rest := np.flatnonzero(~same)).size:
+        same[rest] = _same_vertices(first[rest], second[rest])
+    return same
+
+
+def differing_rows(one: pd.DataFrame, other: pd.DataFrame, *, exactly: bool = False) -> np.ndarray:
+    """The rows that differ between two tables of one length and with the same columns."""
+    same = np.ones(len(one), bool)
+    for name in one.columns:
+        same &= same_column(one[name], other[name], exactly=exactly)
+    return ~same
+
+
+def same_tables(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Exactly the same columns and values in the same order, though `other` may have been reprojected."""
+    if len(one) != len(other) or set(one.columns) != set(other.columns):
+        return False
+    return not differing_rows(in_crs_like(one, other), other, exactly=True).any()
+
+
+def in_crs_like(frame: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    if not (isinstance(frame, gpd.GeoDataFrame) and isinstance(other, gpd.GeoDataFrame)):
+        return frame
+    return frame.to_crs(other.crs) if frame.crs and other.crs and frame.crs != other.crs else frame
+
+
 def rows_by_id(ids: pd.Series, among: pd.Series) -> np.ndarray:
     """The row of `among` that has each ID, or -1. The second of a repeated ID goes with the second, as do blanks."""
     if len(ids) == len(among) and ids.array.equals(among.array):
@@ -67,6 +103,18 @@ def rows_by_id(ids: pd.Series, among: pd.Series) -> np.ndarray:
         each + len(codes) * pd.Series(each).groupby(each).cumcount().to_numpy() for each in np.split(codes, [len(ids)])
     )
     return np.asarray(pd.Index(known).get_indexer(pd.Index(wanted)))
+
+
+def _same_vertices(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """A format may round vertices to a grid, make a line a multi-line, turn a ring, or give a flat shape a Z of 0."""
+    counts = shapely.get_num_coordinates(one)
+    same = np.asarray(counts == shapely.get_num_coordinates(other))
+    rows = np.flatnonzero(same)
+    turned = (np.where(shapely.get_dimensions(s) == 2, shapely.normalize(s), s) for s in (one[rows], other[rows]))
+    first, second = (np.nan_to_num(shapely.get_coordinates(shapes, include_z=True)) for shapes in turned)
+    grid = _FINEST_GRID * max(1000, np.abs(first).max(initial=0))
+    same[rows.repeat(counts[rows])[(np.abs(first - second) > [grid, grid, _COARSEST_Z]).any(axis=1)]] = False
+    return same
 
 
 def _floats(values: pd.Series) -> np.ndarray:

@@ -9,7 +9,7 @@ from epagis.building.syncing.changes import Changes
 from epagis.building.syncing.lineage import rows_by_id
 from epagis.building.syncing.states import State, Three
 from epagis.model.cells import TEXT, among
-from epagis.topology.graph import rows_of
+from epagis.model.rows import rows_of
 
 COLUMNS = ("demand", "pattern", "demand_category")
 _FIRST = "epagis first"  # whether the demand is kept in the layer of junctions

@@ -17,9 +17,9 @@ from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, State, Three
 from epagis.building.syncing.ties import merged_ids, unique_ids
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, among
+from epagis.model.rows import rows_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
-from epagis.topology.graph import rows_of
-from epagis.topology.plane import line_ends, point_coordinates
+from epagis.model.shapes import line_ends, point_coordinates
 
 Names = dict[str, str]  # the IDs that change, and what to
 _REVIVED = "One side deleted it, but a link of the other ends there. It stays."

@@ -14,7 +14,7 @@ import shapely
 
 from epagis.building.syncing.cells import same, same_shapes, shapes_at, taken
 from epagis.building.syncing.states import Three
-from epagis.topology.plane import SAME_PLACE, Plane, midpoints
+from epagis.model.plane import SAME_PLACE, Plane, midpoints
 
 ON_THE_LINE = 0.02  # metres
 _NEAR = 1.0  # a line with no ID of its own is still the same one if it has moved less than this

@@ -25,10 +25,10 @@ from epagis.model import scenario_tables
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.conversion import convert_units
 from epagis.model.network import Network, settled, units_of
+from epagis.model.plane import Plane, in_crs_of
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
 from epagis.scenarios import misfits
 from epagis.topology.customers import customer_lines
-from epagis.topology.plane import Plane, in_crs_of
 
 Prefer = Literal["model", "gis"]
 _FROM_THE_BUILD = ("repairs", unfed.LINES, unfed.POINTS, record.TABLE)

@@ -12,8 +12,9 @@ from epagis.building.syncing.cells import Table
 from epagis.building.syncing.lineage import ON_THE_LINE, Descent, Ground, additions, children, line_descent
 from epagis.building.syncing.states import CUT_HERE, UNCUT, Three
 from epagis.model.cells import TEXT
-from epagis.topology.graph import label_parts
-from epagis.topology.plane import as_points, line_ends
+from epagis.model.parts import label_parts
+from epagis.model.plane import as_points
+from epagis.model.shapes import line_ends
 
 SHARED = ["length", "minor_loss", "spread_demand"]
 _NEAR = 0.5  # metres; snapping bends a main this far to a node

@@ -1,12 +1,18 @@
 """Warnings of the tables that a stored model once had, and that an export or a deletion has left out."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+
+import pandas as pd
 
 from epagis.formats.layers import control_tables, settings
-from epagis.formats.layers.about import About
+from epagis.formats.layers.about import About, read_about
 from epagis.formats.sources import Source
+from epagis.formats.stores.arrow_tables import Table
 from epagis.formats.stores.restored_frames import OF_THE_MODEL
 from epagis.model import scenario_tables
+from epagis.model.network import Network
+from epagis.model.provenance import Origin
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES, TIED_LAYERS
 
 _CONSEQUENCES = {
@@ -36,6 +42,27 @@ _ALWAYS_WRITTEN = [
 def listing(names: Iterable[str]) -> str:
     """The field `tables` of `epagis_model`, for a model in which these tables have rows."""
     return " ".join(sorted(_CONSEQUENCES.keys() & set(names)))
+
+
+def listing_after_a_run(origin: Origin, network: Network) -> str | None:
+    """The list, with the tables that were filled in a GIS. One that is missing stays on it, to be warned of again."""
+    about: About = origin.about
+    if about.tables is None and (about.written_by or origin.layers["pipes"].name.lower() != "pipes"):
+        return None  # an older model has other evidence, and layers with other names may be one model of several
+    parts = {name: getattr(network, name) for name in (*LAYERS, *SIDE_TABLES)} | network.other_layers
+    stored = {name.lower() for name in network.provenance.as_read.layers} if network.provenance.as_read else set()
+    parts |= {"controls": network.controls, "rules": network.rules}
+    return listing([*(about.tables or "").split(), *(name for name in parts if name in stored and len(parts[name]))])
+
+
+def with_new_listing(source: Source, tables: Mapping[str, pd.DataFrame], removed: Collection[str]) -> list[Table]:
+    """The table `epagis_model`, if writing and removing these tables changes the list in it."""
+    about = read_about(source)
+    if about.tables is None:
+        return []
+    names = set(about.tables.split()) - {*tables, *removed}
+    listed = listing([*names, *(name for name, frame in tables.items() if len(frame))])
+    return [] if listed == about.tables else [replace(about, tables=listed).table()]
 
 
 def missing_tables(source: Source, about: About, roles: Collection[str]) -> list[str]:

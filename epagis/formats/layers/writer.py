@@ -1,7 +1,6 @@
 """A Network as the tables to be stored."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import pandas as pd
 
@@ -10,19 +9,20 @@ from epagis.errors import DataError
 from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import About
 from epagis.formats.layers.domains import schema_domains
+from epagis.formats.layers.missing_tables import listing
 from epagis.formats.layers.point_links import with_links_as_points
 from epagis.formats.layers.record_table import record_table
 from epagis.formats.stores.arrow_tables import Table
 from epagis.model.baseline import Baseline
 from epagis.model.column_names import recognised, short_names
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, conformed, units_of
 from epagis.model.schema import LAYERS, LINK_LAYERS, POINT_LAYERS, SIDE_TABLES, Domain
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, PRESSURE_UNITS
 
 
 def model_tables(network: Network, *, points: bool = False) -> list[Table]:
     """Empty layers and side tables are there too, for a user to add to."""
-    network = replace(network)  # brings edited frames back to the schema, and to one CRS
+    network = conformed(network)
     units = units_of(network)
     if units.flow not in FLOW_UNITS or units.pressure not in PRESSURE_UNITS or units.headloss not in HEADLOSS_FORMULAS:
         raise DataError(
@@ -42,10 +42,9 @@ def model_tables(network: Network, *, points: bool = False) -> list[Table]:
     tables += operation_tables(network)
     for name, frame in settings.to_tables(network).items():
         tables.append(Table(name, frame, short_names=settings.short_names(name)))
-    tables += [_about(network).table(), record_table(baseline)]
-    return tables + [
-        layer_table(name, frame, network.provenance.domains) for name, frame in network.other_layers.items()
-    ]
+    others = [layer_table(name, frame, network.provenance.domains) for name, frame in network.other_layers.items()]
+    about = _about(network, listing(table.name for table in (*tables, *others) if len(table.frame)))
+    return [*tables, about.table(), record_table(baseline), *others]
 
 
 def operation_tables(network: Network) -> list[Table]:
@@ -73,7 +72,7 @@ def layer_table(name: str, frame: pd.DataFrame, domains: Mapping[tuple[str, str]
     )
 
 
-def _about(network: Network) -> About:
+def _about(network: Network, tables: str) -> About:
     crs = network.crs
     authority = crs.to_authority(min_confidence=100) if crs else None
     return About(
@@ -82,4 +81,5 @@ def _about(network: Network) -> About:
         title=network.title or None,
         results_at=network.result_time,
         results_of=network.provenance.result_inputs,
+        tables=tables,
     )

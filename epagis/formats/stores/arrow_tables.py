@@ -132,6 +132,7 @@ class Fitted:
         self.field_names = field_names(columns, table.short_names, fitter.limits)
         self.domains = {self.field_names[c]: domain for c, domain in table.domains.items() if c in self.field_names}
         self.fids: np.ndarray | None = None  # the feature IDs to keep from the layer that it replaces
+        self.last_fid = 0  # the highest that the layer has ever had, which the store must not give again
         self.attributes, stand_in_types = self._attributes(frame)
         for column, stored in self.field_names.items():
             kind = stand_in_types.get(column)

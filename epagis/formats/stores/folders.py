@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from epagis.atomic import finish_interrupted, replacing
+from epagis.atomic import finish_interrupted
 from epagis.formats.stores import geojson, kind_of, open_store, shapefiles
 from epagis.formats.stores.archives import unpack
-from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
+from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction, WholeFile
 
 _DEEPEST_FOLDER = 3
 
@@ -57,14 +57,14 @@ class Folder(Store):
         return (found[0] if found else shapefiles.Shapefiles(self.location)).qgis_source(name, relative=relative)
 
 
-class Zip(Folder):
+class Zip(WholeFile, Folder):
     """It is read from an unpacked copy, and written as shapefiles."""
 
     limits = shapefiles.LIMITS
 
     def __init__(self, location: Path, encoding: str | None, *, as_target: bool) -> None:
-        super().__init__(location, encoding)
-        self._as_target = as_target
+        super().__init__(location)
+        self.encoding, self._as_target = encoding, as_target
         self._unpacked: tempfile.TemporaryDirectory[str] | None = None
 
     @property
@@ -83,7 +83,7 @@ class Zip(Folder):
 
     @contextmanager
     def transaction(self) -> Iterator[Transaction]:
-        with replacing(self.location) as scratch:
+        with self._replacing() as scratch:
             folder = scratch.with_name("layers")
             with shapefiles.Shapefiles(folder).transaction() as transaction:
                 yield transaction

@@ -177,6 +177,15 @@ def change_structure(path: Path, name: str, change: Change, unique: Collection[s
             _require(gdal.OGR_L_DeleteFeature(layer, int(fid)) == 0)
 
 
+def reserve_feature_ids(path: Path, name: str, last: int) -> None:
+    """Make a layer count on from `last`, by adding a feature with that ID and deleting it."""
+    gdal = library()
+    with _editing(path, name) as layer, _feature(layer, None) as feature:
+        gdal.OGR_F_SetFID(feature, last)
+        _require(gdal.OGR_L_CreateFeature(layer, feature) == 0)
+        _require(gdal.OGR_L_DeleteFeature(layer, last) == 0)
+
+
 def rebuild_indexes(path: Path, name: str, fid: int) -> None:
     """GDAL does so once a feature has changed. This feature loses its shape, so give it a copy of the geodatabase."""
     with _editing(path, name) as layer, _feature(layer, fid) as feature:

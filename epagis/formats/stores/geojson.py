@@ -20,10 +20,9 @@ import pyarrow as pa
 import shapely
 from pyproj import CRS
 
-from epagis.atomic import replacing
 from epagis.formats.stores import ogr
 from epagis.formats.stores.arrow_tables import Fitted, Limits
-from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
+from epagis.formats.stores.protocol import LayerInfo, Stored, Transaction, WholeFile
 from epagis.formats.stores.restored_frames import as_frame
 
 LIMITS = Limits(reserved=frozenset({"geometry"}), largest_integer=2**53, lacks=frozenset({"date", "datetime", "bytes"}))
@@ -32,14 +31,14 @@ _MARK = b'"epagis_layer"'
 _TYPES = {"bool": pa.bool_(), "int32": pa.int64(), "int64": pa.int64(), "large_string": pa.large_string()}
 
 
-class GeoJSON(Store):
+class GeoJSON(WholeFile):
     """A file of many layers, as epagis writes it, or another program's file of one."""
 
-    location: Path
     limits = LIMITS
 
     def __init__(self, location: Path, *, as_target: bool) -> None:
-        self.location, self._as_target = location, as_target
+        super().__init__(location)
+        self._as_target = as_target
 
     @cached_property
     def _frames(self) -> dict[str, pd.DataFrame] | None:
@@ -63,7 +62,7 @@ class GeoJSON(Store):
 
     @contextmanager
     def transaction(self) -> Iterator[Transaction]:
-        with replacing(self.location) as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:
+        with self._replacing() as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:
             writer = _Writer(file)
             yield writer
             writer.finish()

@@ -17,7 +17,7 @@ from pyproj import CRS
 from epagis.formats.stores import kind_of, loose_files
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.loose_files import FileEditor, file_of
+from epagis.formats.stores.loose_files import FileEditor, Stamps, file_of
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
 from epagis.formats.stores.restored_frames import as_frame
 from epagis.formats.stores.shapes import as_wkb, without_measures
@@ -66,6 +66,13 @@ class GeoParquet(Store):
         geometry = gpd.array.from_shapely(without_measures(shapes), crs=crs and CRS.from_user_input(crs))
         return Stored(gpd.GeoDataFrame(frame.rename(columns={"geometry": "geometry_1"}), geometry=geometry), {})
 
+    @cached_property
+    def _stamps(self) -> Stamps:
+        return Stamps(self._layers, _ENDINGS)
+
+    def stamp(self, name: str) -> object:
+        return self._stamps.of(name)
+
     def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
         loose_files.refuse_if_busy(layers, _ENDINGS)
 
@@ -75,7 +82,7 @@ class GeoParquet(Store):
 
     def transaction(self) -> AbstractContextManager[Transaction]:
         folder = self.location.absolute()
-        return _Editor(folder, folder, self._layers, _ENDINGS).committing()
+        return _Editor(folder, folder, self._stamps).committing()
 
 
 class _Editor(FileEditor):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from epagis.atomic import replacing_files
+from epagis.atomic import SavedMeanwhile, replacing_files
 from epagis.atomic.exchange import stamp_of
 from epagis.atomic.holders import first_held
 from epagis.formats.stores.presentation import Presenter, SavedStyle, ShownLayer, is_ours, restyled
@@ -36,14 +36,42 @@ def refuse_if_busy(layers: Iterable[LayerInfo], endings: Collection[str]) -> Non
         raise busy(held)
 
 
+class Stamps:
+    """The stamps of a folder's layers, each as it was when it was first asked for."""
+
+    def __init__(self, layers: Iterable[LayerInfo], endings: Collection[str]) -> None:
+        """`endings` are those of the files that hold a layer's data."""
+        self.files = {layer.name.casefold(): file_of(layer) for layer in layers}
+        self.endings = endings
+        self._known: dict[Path, object] = {}
+
+    def of(self, name: str) -> object:
+        return self.of_file(self.files[name.casefold()])
+
+    def of_file(self, file: Path) -> object:
+        if file not in self._known:
+            self._known[file] = self._now(file)
+        return self._known[file]
+
+    def has_moved(self, file: Path) -> bool:
+        return self.of_file(file) != self._now(file)
+
+    def renew(self, file: Path) -> None:
+        self._known[file] = self._now(file)
+
+    def _now(self, file: Path) -> object:
+        endings = [ending.upper() for ending in self.endings] if file.suffix.isupper() else self.endings
+        return [stamp_of(file.with_suffix(ending)) for ending in endings]
+
+
 class FileEditor(Transaction):
     """Makes the new files in a scratch folder, and notes those that are to go."""
 
-    def __init__(self, folder: Path, home: Path, layers: Iterable[LayerInfo], endings: Collection[str]) -> None:
-        """New layers go in `home`. `endings` are those of the files that hold a layer's data."""
-        self._folder, self._home, self._endings = folder, home, endings
-        self._stamps = {layer: self._stamps_of(layer) for layer in layers}
-        self._files = {layer.name.casefold(): file_of(layer) for layer in self._stamps}
+    def __init__(self, folder: Path, home: Path, stamps: Stamps) -> None:
+        """New layers go in `home`."""
+        self._folder, self._home, self._endings = folder, home, stamps.endings
+        self._stamps, self._files = stamps, stamps.files
+        self._changing: set[Path] = set()
         self._touched: list[LayerInfo] = []
         self._leaving: list[Path] = []
         self._scratch = Path()
@@ -52,12 +80,15 @@ class FileEditor(Transaction):
     def committing(self) -> Iterator[Transaction]:
         with replacing_files(self._folder, outdated=self._last_check) as self._scratch:
             yield self
+        for file in self._changing:
+            self._stamps.renew(file)
 
     def new_file(self, name: str, suffix: str, replaced: LayerInfo | None) -> Path:
         """Where to write a layer."""
         if replaced:
             self.drop(replaced)
         file = self._files[name.casefold()] = (file_of(replaced).parent if replaced else self._home) / f"{name}{suffix}"
+        self._watch(file)
         self._leaving += self.derived_from(file)  # a stray index would be taken for the new layer's
         return self.staged(file)
 
@@ -68,6 +99,7 @@ class FileEditor(Transaction):
         return path
 
     def touch(self, layer: LayerInfo, leaving: Iterable[Path] = ()) -> None:
+        self._watch(file_of(layer))
         self._touched.append(layer)
         self._leaving += leaving
 
@@ -89,13 +121,14 @@ class FileEditor(Transaction):
                 self._leaving += [found[name]] if name in found else []
                 self.staged(files[name].with_suffix(".qml")).write_text(qml, "utf-8")
 
-    def _stamps_of(self, layer: LayerInfo) -> object:
-        return [stamp_of(file_of(layer).with_suffix(ending)) for ending in self._endings]
+    def _watch(self, file: Path) -> None:
+        self._stamps.of_file(file)
+        self._changing.add(file)
 
     def _last_check(self) -> list[Path]:
         refuse_if_busy(self._touched, self._endings)
-        if any(self._stamps_of(layer) != self._stamps[layer] for layer in self._touched):
-            raise OSError("another program saved it meanwhile")
+        if any(map(self._stamps.has_moved, self._changing)):
+            raise SavedMeanwhile(self._folder)
         return self._leaving
 
 

@@ -1,14 +1,16 @@
 """What every store of layers offers."""
 
 import os
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import pandas as pd
 
+from epagis.atomic import replacing, unchanged_since_now
+from epagis.atomic.exchange import stamp_of
 from epagis.errors import EpagisError
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
@@ -82,6 +84,10 @@ class Store(Protocol):
         """
         return None
 
+    def last_feature_id(self, layer: LayerInfo) -> int:
+        """The highest ID that the layer has ever given, though its feature may be gone; 0 if that is not known."""
+        return 0
+
     def transaction(self) -> AbstractContextManager[Transaction]:
         raise EpagisError(f"epagis reads '{self.location}', but cannot write to it.")
 
@@ -107,14 +113,36 @@ class Store(Protocol):
         return
 
 
+class WholeFile(Store):
+    """A store that is one file, which can only be replaced."""
+
+    location: Path
+
+    def __init__(self, location: Path) -> None:
+        self.location = location
+        self._stamp, self._last_check = stamp_of(location), unchanged_since_now(location)
+
+    def stamp(self, name: str) -> object:
+        return self._stamp
+
+    @contextmanager
+    def _replacing(self) -> Iterator[Path]:
+        with replacing(self.location, last_check=self._last_check) as scratch:
+            yield scratch
+            stamp = stamp_of(scratch)
+        self._stamp = stamp
+
+
 def busy(what: object, where: str = "QGIS or another program") -> EpagisError:
-    return EpagisError(f"'{what}' is open in {where}. Nothing was changed. Close it there, or write to another file.")
+    message = f"'{what}' is open in {where}. Nothing was changed. Close it there, or write to another file."
+    return EpagisError(message, code="in-use")
 
 
 def locked_by_arcgis(what: object, lock: object) -> EpagisError:
     return EpagisError(
         f"'{what}' is open in ArcGIS. Nothing was changed. Close it there, or write to another file. If ArcGIS has "
-        f"crashed, delete the .lock files that it left, such as '{lock}'."
+        f"crashed, delete the .lock files that it left, such as '{lock}'.",
+        code="in-use",
     )
 
 

@@ -19,7 +19,6 @@ from epagis.tasks.shared import (
     Reading,
     ReadingButUnits,
     read_model,
-    refuse_part_onto_whole,
 )
 
 if TYPE_CHECKING:
@@ -93,7 +92,6 @@ def convert(
     if points and suffix_of(output) == ".inp":
         raise UsageError(f"{option('points')} is for GIS formats. In an INP file, pumps and valves are links.")
     check_output(output, model=True)
-    refuse_part_onto_whole(model, output, reading)
     refuse_existing(output, overwrite=overwrite)
     network = _read_source(model, from_units, units, reading)
     if units or pressure_units:

@@ -97,7 +97,6 @@ def run(
     if in_place and reading.get("scenario") not in (None, "base"):
         raise UsageError(f"The model's layers show its base. For a scenario's results, give {option('output')}.")
     network = read_model(model, **reading)
-    _warn_of_disagreements(network)
     if in_place:
         from epagis.outputs import check_in_place
 
@@ -134,16 +133,6 @@ def run(
         outputs.append(map_output(map))
     faults = warnings_as_faults(network, results.warnings[~results.warnings["message"].isin(network.notes)])
     return Outcome(describe_run(network, results), outputs, faults, crs_of(network))
-
-
-def _warn_of_disagreements(network: Network) -> None:
-    """As notes, so that the run repeats them among its warnings."""
-    if network.provenance.origin is not None:
-        from epagis.topology.checks.disagreements import disagreements
-
-        for note in disagreements(network):
-            network.notes.append(note)
-            warn(note)
 
 
 def _check_outputs(

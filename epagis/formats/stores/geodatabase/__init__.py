@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.atomic import replacing
+from epagis.atomic import SavedMeanwhile, replacing
 from epagis.atomic.exchange import Stamp, stamp_of
 from epagis.atomic.holders import first_held
 from epagis.errors import EpagisError, warn
 from epagis.formats.stores import gdal, ogr
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.geodatabase.rows import RowFile
+from epagis.formats.stores.geodatabase.rows import RowFile, last_object_id
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.protocol import LayerInfo, Transaction, busy, locked_by_arcgis, refuse_read_only
 
@@ -51,6 +51,16 @@ class Geodatabase(ogr.OgrFile):
     def layers(self) -> list[LayerInfo]:
         return [] if self._as_target and not (self.location / _CATALOGUE).exists() else super().layers()
 
+    def stamp(self, name: str) -> object:
+        return self._stamps
+
+    def last_feature_id(self, layer: LayerInfo) -> int:
+        return last_object_id(self._table_files[layer.name])
+
+    @cached_property
+    def _table_files(self) -> dict[str, Path]:
+        return _table_files(self.location)
+
     def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
         files = sorted(self.location.iterdir()) if self.location.is_dir() else []
         if lock := next((file for file in files if file.suffix.lower() == ".lock"), None):
@@ -69,6 +79,7 @@ class Geodatabase(ogr.OgrFile):
                 shutil.copytree(self.location, scratch, copy_function=shutil.copyfile)
             editor = _Editor(scratch, self.location.with_suffix(".lyrx"))
             yield editor
+        self._stamps = self._current_stamps()
         if editor.layer_file is not None:
             try:
                 with replacing(self.location.with_suffix(".lyrx")) as scratch:
@@ -82,7 +93,7 @@ class Geodatabase(ogr.OgrFile):
     def _refuse_if_touched(self) -> None:
         self.refuse_if_busy(())
         if self._current_stamps() != self._stamps:
-            raise OSError("another program saved it meanwhile")
+            raise SavedMeanwhile(self.location)
 
 
 class _Editor(Transaction):
@@ -101,6 +112,8 @@ class _Editor(Transaction):
             gdal.add_domains(self.path, domains.values(), [n for n in domains if n.startswith(ogr.OUR_DOMAINS)])
             self._domains.update(domains)
         ogr.write_layer(table, self.path, "OpenFileGDB", layer_options=options)
+        if table.fids is not None and table.last_fid > table.fids.max(initial=0):
+            gdal.reserve_feature_ids(self.path, table.name, table.last_fid)
 
     def drop(self, layer: LayerInfo) -> None:
         definitions = self._items["Definition"]
@@ -114,8 +127,7 @@ class _Editor(Transaction):
 
     def update(self, layer: LayerInfo, change: Change) -> None:
         """GDAL encodes a shape anew whenever it saves a feature, which flattens curves, so we set the cells."""
-        names = ogr.read_layer(self.path / _CATALOGUE, None)[0]["Name"]
-        file = self.path / f"a{names.index[names == layer.name][0]:08x}.gdbtable"
+        file = _table_files(self.path)[layer.name]
         gdal.change_structure(self.path, layer.name, change, RowFile(file).global_ids)
         rows = RowFile(file)
         rows.set_cells(change.fields)
@@ -137,6 +149,11 @@ class _Editor(Transaction):
         """The `Path` and the `Definition` of everything in the geodatabase, by name."""
         items = ogr.read_layer(self.path, "GDB_Items", LIST_ALL_TABLES="YES")[0]
         return pd.DataFrame(items[["Name", "Path", "Definition"]]).fillna("").drop_duplicates("Name").set_index("Name")
+
+
+def _table_files(geodatabase: Path) -> dict[str, Path]:
+    names = ogr.read_layer(geodatabase / _CATALOGUE, None)[0]["Name"]
+    return {name: geodatabase / f"a{number:08x}.gdbtable" for number, name in zip(names.index, names, strict=True)}
 
 
 def _grid(fitted: Fitted) -> dict[str, str]:

@@ -130,6 +130,13 @@ class RowFile:
         return at + 4 + 8 * int(struct.unpack_from("<I", self._data, at)[0])
 
 
+def last_object_id(table: Path) -> int:
+    """The highest object ID that a table has given, with those of deleted rows; 0 if its IDs have 64 bits."""
+    with table.with_suffix(".gdbtablx").open("rb") as index:
+        version, _, count = struct.unpack("<3i", index.read(12))
+    return int(count) if version == 3 else 0
+
+
 def _entries(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A view of each entry's bytes, and its feature ID. A block of entries is left out if it has no feature."""
     blocks, _, width = struct.unpack_from("<3i", index[:_INDEX_HEADER].tobytes(), 4)

@@ -9,13 +9,13 @@ GDAL and Python each have their own SQLite. They never have the file open at onc
 import sqlite3
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import pandas as pd
 import shapely
 
-from epagis.atomic import as_write_error, replacing, workshop
+from epagis.atomic import SavedMeanwhile, as_write_error, replacing, workshop
 from epagis.atomic.exchange import Stamp, stamp_of
 from epagis.atomic.holders import first_held
 from epagis.formats.stores import ogr
@@ -41,6 +41,7 @@ class GeoPackage(ogr.OgrFile):
             # After a crash only a program that may write can undo the half-done work, and GDAL opens it to read.
             with suppress(OSError, IsLocked), connected(self._file) as database:
                 database.has("gpkg_contents")
+        self._stamps: list[Stamp] | None
         self._stamps, self._reader = self._current_stamps(), recent_layers.Reader(self._file)
 
     def layers(self) -> list[LayerInfo]:
@@ -56,6 +57,17 @@ class GeoPackage(ogr.OgrFile):
 
     def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
         return self.read(layer).frame if self._reader.remembers else super().peek(layer, count)
+
+    def stamp(self, name: str) -> object:
+        return self._stamps
+
+    def last_feature_id(self, layer: LayerInfo) -> int:
+        return self._last_feature_ids.get(layer.name, 0)
+
+    @cached_property
+    def _last_feature_ids(self) -> dict[str, int]:
+        with self._telling(), connected(self._file) as database:
+            return layers.last_feature_ids(database)
 
     def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
         """A program that merely has the file open is no hindrance. One that is in the middle of saving is."""
@@ -74,6 +86,7 @@ class GeoPackage(ogr.OgrFile):
                     database.execute("PRAGMA synchronous = OFF")
                     database.execute("BEGIN")
                     editor.apply(database)
+            self._stamps = self._current_stamps()
             return
         refuse_read_only([self._file])
         with self._telling(), workshop(self._file.parent) as place:
@@ -82,11 +95,15 @@ class GeoPackage(ogr.OgrFile):
                 if editor.scratch.exists():
                     database.execute("ATTACH ? AS new", [str(editor.scratch)])
                 database.execute("BEGIN IMMEDIATE")
-                if editor.updates and self._current_stamps() != self._stamps:
-                    raise OSError("another program saved it meanwhile")
+                if self._current_stamps() != self._stamps:
+                    raise SavedMeanwhile(self.location)
+                others_saves, self._stamps = database.value("PRAGMA main.data_version"), None
                 editor.apply(database)
                 with suppress(sqlite3.Error):  # a user may copy the file alone, without QGIS's log
                     database.execute("PRAGMA main.wal_checkpoint(PASSIVE)")
+                    stamps = self._current_stamps()
+                    if database.value("PRAGMA main.data_version") == others_saves:  # one may have waited for the lock
+                        self._stamps = stamps
 
     @contextmanager
     def _telling(self) -> Iterator[None]:
@@ -106,7 +123,7 @@ class GeoPackage(ogr.OgrFile):
     def _clear_journals(self) -> None:
         """SQLite would play the journal of a deleted file of this name into the new one."""
         if _is_database(self._file):
-            raise OSError("another program made it meanwhile")
+            raise SavedMeanwhile(self.location)
         if first_held(map(self._beside, _JOURNALS)):
             raise busy(self.location)
         for ending in _JOURNALS:
@@ -118,7 +135,6 @@ class _Editor(Transaction):
 
     def __init__(self, scratch: Path, file_name: str, existing: Path | None) -> None:
         self.scratch, self._file_name, self._existing = scratch, file_name, existing
-        self.updates = False
         self._steps: list[Callable[[Database], None]] = []
 
     def write(self, table: Fitted, replaced: LayerInfo | None) -> None:
@@ -138,6 +154,8 @@ class _Editor(Transaction):
         ogr.write_layer(table, self.scratch, "GPKG", dataset_options={"VERSION": version}, layer_options=options)
         if self._existing:
             self._steps.append(partial(layers.take_in, name=table.name, replaced=replaced.name if replaced else None))
+        if table.last_fid:
+            self._steps.append(partial(layers.reserve_feature_ids, name=table.name, last=table.last_fid))
         self._steps.append(partial(layers.add_domains, name=table.name, domains=table.domains))
         if table.shapes:
             shapes = table.table.frame.geometry.to_numpy()
@@ -148,7 +166,6 @@ class _Editor(Transaction):
         self._steps += [partial(layers.drop, name=layer.name), partial(styles.remove_ours, name=layer.name)]
 
     def update(self, layer: LayerInfo, change: Change) -> None:
-        self.updates = True
         self._steps.append(partial(features.update, name=layer.name, change=change))
 
     def present(self, presenter: Presenter, layers: Sequence[ShownLayer], *, are_all: bool) -> None:

@@ -67,6 +67,18 @@ def drop(database: Database, name: str) -> None:
         database.execute(f"DELETE FROM main.{table} WHERE table_name = ?", [name])
 
 
+def last_feature_ids(database: Database) -> dict[str, int]:
+    """The highest ID that each table has given, as SQLite counts for a key that is AUTOINCREMENT."""
+    query = "SELECT name, max(seq) FROM main.sqlite_sequence GROUP BY name"
+    return dict(database.execute(query)) if database.has("sqlite_sequence") else {}
+
+
+def reserve_feature_ids(database: Database, name: str, last: int) -> None:
+    """SQLite forgets its count when a table is dropped, and a GIS would then give the IDs of deleted features."""
+    database.execute("DELETE FROM main.sqlite_sequence WHERE name = ?", [name])
+    database.execute("INSERT INTO main.sqlite_sequence VALUES (?, ?)", [name, last])
+
+
 def make_z_optional(database: Database, name: str) -> None:
     database.execute("UPDATE main.gpkg_geometry_columns SET z = 2 WHERE table_name = ?", [name])
 

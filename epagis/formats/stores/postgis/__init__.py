@@ -1,11 +1,12 @@
-"""A schema in PostGIS. All that one store reads and writes happens in one transaction."""
+"""A schema in PostGIS. A store reads from one snapshot, and then writes in one transaction."""
 
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psycopg
 from psycopg.sql import Identifier
 
+from epagis.atomic import SavedMeanwhile
 from epagis.errors import DataError, EpagisError, some_of, warn
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
@@ -18,7 +19,6 @@ from epagis.locations import Address, connect
 _SYSTEM_COLUMNS = ("tableoid", "xmin", "xmax", "cmin", "cmax", "ctid", "oid")
 LIMITS = Limits(name_bytes=63, layer_name_bytes=63, reserved=frozenset({"fid", "geom", "geometry", *_SYSTEM_COLUMNS}))
 _REMEDIES = {  # by SQLSTATE
-    "40001": "Someone changed the layers meanwhile. Run it again.",
     "55P03": "Another program has locked a table. Save or discard the edits there, and try again.",
     "42501": "Ask the database's administrator for the right, or write to another schema.",
     "2BP01": "A view or another table depends on it. Write to another schema.",
@@ -35,6 +35,7 @@ class PostGIS(Store):
         self._opened: Session | None = None
         self._relations: dict[LayerInfo, Relation] = {}
         self._written: dict[str, Fitted] = {}
+        self._stamps: dict[str, object] = {}
 
     @property
     def _session(self) -> Session:
@@ -60,12 +61,26 @@ class PostGIS(Store):
         return self._listed(found[0], name) if found else None
 
     def read(self, layer: LayerInfo) -> Stored:
+        self.stamp(layer.name)
         with self._reading(layer.name):
             return Stored(reader.read(self._session, self._relations[layer]), {})
 
     def count(self, layer: LayerInfo) -> int:
         with self._reading(layer.name):
             return reader.count(self._session, self._relations[layer])
+
+    def stamp(self, name: str) -> object:
+        if name not in self._stamps:
+            self._stamps[name] = None
+            for table in (each for layer, each in self._relations.items() if layer.name == name and each.is_table):
+                with suppress(DataError), self._reading(name):  # the user may have the right to some columns only
+                    self._stamps[name] = self._session.stamp(table.sql)
+        return self._stamps[name]
+
+    def last_feature_id(self, layer: LayerInfo) -> int:
+        with suppress(DataError), self._reading(layer.name):
+            return layers.last_feature_id(self._session, self._relations[layer])
+        return 0
 
     def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
         with self._writing():
@@ -81,9 +96,12 @@ class PostGIS(Store):
                     f"The database of '{self.location}' does not have PostGIS. Ask its administrator to run "
                     "CREATE EXTENSION postgis in it."
                 )
+            session.begin_writing()
             if self.location.schema not in session.schemas():
                 session.run("CREATE SCHEMA {}", Identifier(self.location.schema))
-            yield _Editor(session, self.location, self._relations, self._written)
+            yield _Editor(session, self.location, self._relations, self._written, self._stamps)
+            for name in self._written:
+                self._stamps[name] = session.stamp(Identifier(self.location.schema, name))
         try:
             session.connection.commit()
         except psycopg.Error as error:
@@ -137,19 +155,25 @@ class PostGIS(Store):
 
 class _Editor(Transaction):
     def __init__(
-        self, session: Session, address: Address, relations: dict[LayerInfo, Relation], written: dict[str, Fitted]
+        self,
+        session: Session,
+        address: Address,
+        relations: dict[LayerInfo, Relation],
+        written: dict[str, Fitted],
+        stamps: dict[str, object],
     ) -> None:
         self._session, self._address, self._relations, self._written = session, address, relations, written
+        self._stamps = stamps
 
     def write(self, table: Fitted, replaced: LayerInfo | None) -> None:
-        layers.write(self._session, self._address.schema, table, self._relations[replaced] if replaced else None)
+        layers.write(self._session, self._address.schema, table, self._locked(replaced) if replaced else None)
         self._written[table.name] = table
 
     def drop(self, layer: LayerInfo) -> None:
-        self._session.run("DROP TABLE {}", self._relations[layer].sql)
+        self._session.run("DROP TABLE {}", self._locked(layer).sql)
 
     def update(self, layer: LayerInfo, change: Change) -> None:
-        features.update(self._session, self._relations[layer], change)
+        features.update(self._session, self._locked(layer), change)
 
     def present(self, presenter: Presenter, layers: Sequence[ShownLayer], *, are_all: bool) -> None:
         try:
@@ -159,6 +183,15 @@ class _Editor(Transaction):
             if self._session.connection.broken:
                 raise
             warn(f"The layers have no QGIS styles: {_reason(error)}.")
+
+    def _locked(self, layer: LayerInfo) -> Relation:
+        """The table, which others may from now on only read, and which is still as it was read."""
+        table = self._relations[layer]
+        if table.is_table:
+            self._session.run("LOCK TABLE {} IN SHARE ROW EXCLUSIVE MODE", table.sql)
+            if (stamp := self._stamps.pop(layer.name, None)) and stamp != self._session.stamp(table.sql):
+                raise SavedMeanwhile(self._address)
+        return table
 
 
 def _reason(error: Exception) -> str:

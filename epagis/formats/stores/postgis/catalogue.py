@@ -28,6 +28,13 @@ WHERE n.nspname = {} AND c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relisp
   AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
 ORDER BY c.relname, a.attnum
 """
+# A row that is saved gets the number of its transaction, xmin, which is later than any before it.
+_STAMP = """
+SELECT count(*), sum(xmin::text::bigint),
+       (SELECT string_agg(concat_ws(' ', attrelid, attname, atttypid), ',' ORDER BY attnum)
+        FROM pg_attribute WHERE attrelid = {}::regclass AND NOT attisdropped)
+FROM {}
+"""
 INTEGERS = ("int2", "int4", "int8")
 SHAPES = ("geometry", "geography")
 _TRIGGER_MODES = {"O": "", "A": "ALWAYS", "R": "REPLICA"}
@@ -87,6 +94,15 @@ class Session:
             "SELECT nspname FROM pg_extension e JOIN pg_namespace n ON n.oid = extnamespace WHERE extname = 'postgis'"
         )
         self.postgis = self.value(query)
+
+    def begin_writing(self) -> None:
+        """Leave the snapshot that was read, so that a table is seen as it is once it has been locked."""
+        self.connection.commit()
+        self.connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
+
+    def stamp(self, table: Identifier) -> object:
+        """A value that changes with any row or column of a table."""
+        return self.run(_STAMP, table.as_string(self.connection), table).fetchone()
 
     def of_postgis(self, name: str) -> Identifier:
         """One of PostGIS's functions, types or tables, which need not be on the user's search path."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from epagis.formats.stores import loose_files, ogr
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
-from epagis.formats.stores.loose_files import FileEditor, beside, file_of
+from epagis.formats.stores.loose_files import FileEditor, Stamps, beside, file_of
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
 from epagis.formats.stores.shapefiles import dbf, reader, shp
 
@@ -52,6 +52,13 @@ class Shapefiles(Store):
         table = beside(file_of(layer)).get(".dbf")
         return dbf.record_count(table) if table else -1
 
+    @cached_property
+    def _stamps(self) -> Stamps:
+        return Stamps(self._layers, reader.PARTS)
+
+    def stamp(self, name: str) -> object:
+        return self._stamps.of(name)
+
     def refuse_if_busy(self, layers: Collection[LayerInfo]) -> None:
         loose_files.refuse_if_busy(layers, reader.PARTS)
 
@@ -63,12 +70,12 @@ class Shapefiles(Store):
         folder = self.location.absolute()
         # Where each layer has a folder of its own, a table at the top would hide them from the next reader.
         home = next((file_of(layer).parent for layer in self._layers if layer.spatial), folder)
-        return _Editor(folder, home, self._layers, self._encoding).committing()
+        return _Editor(folder, home, self._stamps, self._encoding).committing()
 
 
 class _Editor(FileEditor):
-    def __init__(self, folder: Path, home: Path, layers: Iterable[LayerInfo], encoding: str | None) -> None:
-        super().__init__(folder, home, layers, reader.PARTS)
+    def __init__(self, folder: Path, home: Path, stamps: Stamps, encoding: str | None) -> None:
+        super().__init__(folder, home, stamps)
         self._encoding = encoding
 
     def derived_from(self, file: Path) -> list[Path]:
