@@ -65,11 +65,9 @@ def _add_parameter(group: Any, parameter: Parameter) -> None:
         for choice, meaning in about.switches.items():
             exclusive.add_argument(f"--{choice}", dest=name, action="store_const", const=choice, help=meaning)
         return
-    text = about.help
+    text = parameter.help
     if parameter.choices and about.metavar:
         text += f": {', '.join(parameter.choices)}"
-    if parameter.quantity:
-        text += f" [{_unit_help(parameter.quantity)}]"
     if parameter.default not in (None, False, ()):
         text += f" (default: {parameter.default})"
     details: dict[str, Any] = {"help": text.replace("%", "%%")} | _value_details(parameter)
@@ -79,11 +77,6 @@ def _add_parameter(group: Any, parameter: Parameter) -> None:
         flags = ["-o", parameter.flag] if name == "output" else [parameter.flag]
         flags += [f"--{about.old_name}"] if about.old_name else []
         group.add_argument(*flags, dest=name, required=parameter.required, **details)
-
-
-def _unit_help(quantity: str) -> str:
-    unit = quantity if quantity in ("m", "s") else "the model's unit"
-    return f"in {unit}, or type a unit after the number"
 
 
 def _value_details(parameter: Parameter) -> dict[str, Any]:

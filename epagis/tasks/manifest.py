@@ -8,10 +8,10 @@ from epagis._version import __version__
 from epagis.formats.layers import settings
 from epagis.maps.catalogue import drawing_order, layer_title
 from epagis.model.column_names import short_names
-from epagis.model.network import Network
+from epagis.model.network import Network, units_of
 from epagis.model.options import Options, Times
 from epagis.model.schema import COMPANIONS, LAYERS, SIDE_TABLES
-from epagis.model.units import FLOW_UNITS, Quantity, Units
+from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS, Quantity
 from epagis.tasks.registry import declarations
 
 _OTHER_LAYERS = "findings repairs customers customer_lines set_aside node_series link_series sites high_points"
@@ -96,15 +96,20 @@ def manifest() -> dict[str, Any]:
         "version": __version__,
         "tasks": declarations(),
         "settings": list(_settings()),
-        "units": {code: _labels(Units(code, "METERS", "H-W")) for code in FLOW_UNITS},
+        **_unit_tables(),
         "short_names": short,
         "drawing_order": drawing_order(drawn),
         "titles": {name: layer_title(name) for name in named},
     }
 
 
-def _labels(units: Units) -> dict[str, str]:
-    return {"flow": units.label(Quantity.FLOW), "length": units.label(Quantity.LENGTH)}
+def _unit_tables() -> dict[str, Any]:
+    """For each of the flow units, the unit of each quantity; and the label of each unit of pressure."""
+    model, labels = Network(units="LPS", headloss="D-W"), {}
+    for code in FLOW_UNITS:
+        model.options.units = code
+        labels[code] = {str(quantity): units_of(model).label(quantity) for quantity in Quantity}
+    return {"units": labels, "pressure_units": {code: label for code, (_, label) in PRESSURE_UNITS.items()}}
 
 
 def _settings() -> Iterator[dict[str, Any]]:
@@ -124,5 +129,6 @@ def _settings() -> Iterator[dict[str, Any]]:
                 "help": f"{meaning[0].upper()}{meaning[1:]}.",
                 "choices": [(None, "Not stated")] * is_unset + words,
                 "default": default if isinstance(default, str) and not is_unset else None,
+                "quantity": settings.QUANTITIES.get(name),
                 "locked": name == "units",  # to change it alone would change what every number means
             }

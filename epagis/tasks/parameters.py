@@ -22,6 +22,21 @@ Kind: TypeAlias = Literal[
 ]  # fmt: skip
 INPUT_KINDS = ("model", "layer", "file", "folder")
 _PLAIN_KINDS: dict[Any, Kind] = {bool: "flag", int: "integer", float: "number", str: "text", tuple: "range"}
+_EXAMPLES: dict[str, str] = {
+    Quantity.LENGTH: "10 ft",
+    Quantity.DIAMETER: "4 in",
+    Quantity.VOLUME: "50 m3",
+    Quantity.VELOCITY: "5 ft/s",
+    Quantity.FLOW: "25 L/s",
+    Quantity.PRESSURE: "1.5 bar",
+    Quantity.POWER: "20 kW",
+    Quantity.ROUGHNESS: "0.1 mm for Darcy-Weisbach",
+    Quantity.UNIT_HEADLOSS: "2 m/km",
+    Quantity.BULK_COEFFICIENT: "-0.02/h",
+    Quantity.WALL_COEFFICIENT: "-1 ft/d",
+    "m": "3 ft",
+    "s": "2 min",
+}
 
 
 @dataclass(frozen=True)
@@ -106,6 +121,14 @@ class Parameter:
     def quantity(self) -> str | None:
         """What it measures, if it takes a unit."""
         return None if self.about.quantity in (None, "none") else str(self.about.quantity)
+
+    @property
+    def help(self) -> str:
+        """The declared help, and for an amount that a unit may be typed."""
+        if self.quantity is None:
+            return self.about.help
+        unit = self.quantity if self.quantity in ("m", "s") else "the model's unit"
+        return f"{self.about.help}; in {unit}, or with its own, such as {_EXAMPLES[self.quantity]}"
 
     @property
     def positional(self) -> bool:

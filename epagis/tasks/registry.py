@@ -66,7 +66,8 @@ class Task:
         """As plain values, for the QGIS plugin and the ArcGIS toolbox."""
         parameters = [
             {name: getattr(parameter, name) for name in ("name", "kind", "choices", "default", "required", "quantity")}
-            | {name: getattr(parameter.about, name) for name in ("label", "help", "suffixes", "advanced")}
+            | {name: getattr(parameter.about, name) for name in ("label", "suffixes", "advanced")}
+            | {"help": parameter.help}
             for parameter in self.parameters.values()
         ]
         return {name: getattr(self, name) for name in ("name", "title", "group", "help")} | {"parameters": parameters}

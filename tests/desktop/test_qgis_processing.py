@@ -39,6 +39,28 @@ def test_every_algorithm_has_a_dialog_with_help(qgis):
         assert len(help_text) > len(task["help"])
 
 
+def test_a_dialog_shows_the_units_of_the_chosen_model(qgis, tmp_path):
+    epagis.tasks.convert(VILLAGE, tmp_path / "us.gpkg", crs="EPSG:32633", units="GPM")
+    qgis.open_dialog("epagis:fireflow")
+    for model, units in ((VILLAGE, ("L/s", "m", "mm")), (tmp_path / "us.gpkg", ("gpm", "psi", "in"))):
+        qgis.fill_dialog(MODEL=str(model))
+        qgis.wait_until(lambda flow=units[0]: qgis.units_in_dialog().get("REQUIRED") == flow)
+        shown = qgis.units_in_dialog()
+        assert (shown["REQUIRED"], shown["RESIDUAL"], shown["LATERAL_DIAMETER"]) == units
+    qgis.fill_dialog(RESIDUAL="1 bar", REQUIRED="500")
+    assert (qgis.units_in_dialog()["RESIDUAL"], qgis.units_in_dialog()["REQUIRED"]) == ("", "gpm")
+    qgis.close_dialog()
+
+
+def test_an_amount_is_a_number_or_text_with_a_unit(qgis):
+    def required(flow):
+        given = {"MODEL": VILLAGE, "CRS": "EPSG:32633", "REQUIRED": flow, "RESIDUAL": 10.5}
+        results = qgis.process("epagis:fireflow", given | {"OUTPUT": "TEMPORARY_OUTPUT"})
+        return gpd.read_file(results["OUTPUT"], layer="fire_flow")["required_flow"].iloc[0]
+
+    assert [required(flow) for flow in (1.125, "90 m3/h")] == pytest.approx([1.125, 25])
+
+
 def test_the_batch_dialog_simplifies_two_models_and_a_tool_sizes_one(qgis, tmp_path):
     rows = [{"MODEL": str(VILLAGE), "CRS": "EPSG:32633", "OUTPUT": str(tmp_path / f"{name}.gpkg")} for name in "ab"]
     log = qgis.run_in_batch_dialog("epagis:simplify", rows)

@@ -415,6 +415,32 @@ def open_and_close_dialog(name):
     return shown
 
 
+_OPEN_DIALOGS = []
+
+
+def open_dialog(name):
+    from qgis import processing
+
+    _OPEN_DIALOGS.append(processing.createAlgorithmDialog(name))
+    _OPEN_DIALOGS[-1].show()
+
+
+def fill_dialog(**values):
+    dialog = _OPEN_DIALOGS[-1]
+    for name, value in values.items():
+        dialog.mainWidget().wrappers[name].setParameterValue(value, dialog.processingContext())
+
+
+def units_in_dialog():
+    """The unit that each parameter's box shows."""
+    boxes = {name: wrapper.wrappedWidget() for name, wrapper in _OPEN_DIALOGS[-1].mainWidget().wrappers.items()}
+    return {name: label.text() for name, box in boxes.items() if (label := box.findChild(QLabel, "unit"))}
+
+
+def close_dialog():
+    _OPEN_DIALOGS.pop().close()
+
+
 def count_in_a_model(model, output, condition):
     """A graphical model that runs epagis, and hands the junctions to one of QGIS's own algorithms."""
     from qgis import processing

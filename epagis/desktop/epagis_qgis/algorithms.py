@@ -37,7 +37,7 @@ from .child import Child, Event, TaskCancelled, TaskFailed
 from .dialogs.model_files import crs_text
 from .engine import percent_done
 from .language import tr
-from .stored_model import StoredModel, is_address, normal
+from .stored_model import StoredModel, is_address, model_at, normal
 
 _ADD_TO_MAP = "ADD_TO_MAP"
 _FAULTS_IN_LOG = 50
@@ -145,6 +145,11 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addOutput(QgsProcessingOutputVectorLayer("MAIN_LAYER", tr("The answer, or a model's junctions")))
             self.addOutput(QgsProcessingOutputMultipleLayers("ALL_LAYERS", tr("All output layers")))
 
+    def createCustomParametersWidget(self, parent: Any = None) -> Any:
+        from .dialogs.algorithm import with_units
+
+        return with_units(self, self._task["parameters"], parent)
+
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
         if self._owner.session is None:
             return True
@@ -226,11 +231,10 @@ class Algorithm(QgsProcessingAlgorithm):
             return f"{path}:{layer}" if layer else path
         if kind == "output":
             return os.path.abspath(self.parameterAsFileOutput(parameters, name, context))  # noqa: PTH100
-        if kind in ("model", "file", "folder"):
-            path = Path(self.parameterAsString(parameters, name, context).partition("|layername=")[0]).absolute()
-            # A file dialog cannot choose a folder, so any file in a model's folder stands for it.
-            is_part = path.suffix.lower() in (".shp", ".parquet") or path.parent.suffix.lower() == ".gdb"
-            return str(path.parent if kind == "model" and is_part and path.is_file() else path)
+        if kind == "model":
+            return model_at(self.parameterAsString(parameters, name, context))
+        if kind in ("file", "folder"):
+            return str(Path(self.parameterAsString(parameters, name, context).partition("|layername=")[0]).absolute())
         return given if isinstance(given, (list, dict)) else self.parameterAsString(parameters, name, context)
 
 

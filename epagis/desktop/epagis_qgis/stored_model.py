@@ -29,6 +29,15 @@ def normal(location: str) -> str:
     return location if is_address(location) else os.path.realpath(location)
 
 
+def model_at(chosen: str) -> str:
+    """A file dialog cannot choose a folder, so any file in a model's folder stands for it."""
+    if is_address(chosen):
+        return chosen
+    path = Path(chosen.partition("|layername=")[0]).absolute()
+    is_part = path.suffix.lower() in (".shp", ".parquet") or path.parent.suffix.lower() == ".gdb"
+    return str(path.parent if is_part and path.is_file() else path)
+
+
 def whereabouts(layer: QgsVectorLayer) -> tuple[str, str] | None:
     """The location that epagis would be given for this layer, and the layer's name there."""
     return _whereabouts(layer.providerType(), layer.source()) if isinstance(layer, QgsVectorLayer) else None

@@ -10,6 +10,7 @@ from typing import Any
 
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QSignalBlocker, Qt
+from qgis.PyQt.QtGui import QPalette
 from qgis.PyQt.QtWidgets import (
     QBoxLayout,
     QComboBox,
@@ -17,6 +18,7 @@ from qgis.PyQt.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
+    QLineEdit,
     QPushButton,
     QScrollArea,
     QSizePolicy,
@@ -24,6 +26,8 @@ from qgis.PyQt.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+
+_UNIT_MARGIN = 6  # pixels
 
 
 def column(*parts: QWidget | QLayout | None) -> QVBoxLayout:
@@ -72,6 +76,29 @@ def paragraph(text: str = "") -> QLabel:
     label = QLabel(text, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     return label
+
+
+class UnitLabel(QLabel):
+    """The unit of a bare number, at the end of its box. It hides while the box holds a unit or a column's name."""
+
+    def __init__(self, box: QLineEdit) -> None:
+        super().__init__(box, objectName="unit", textFormat=Qt.TextFormat.PlainText)
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setForegroundRole(QPalette.ColorRole.Text)
+        self._unit = ""
+        box.setLayout(row(None, self))
+        box.layout().setContentsMargins(0, 0, _UNIT_MARGIN, 0)
+        box.textChanged.connect(self._refresh)
+
+    def show_unit(self, unit: str) -> None:
+        self._unit = unit
+        self._refresh()
+
+    def _refresh(self) -> None:
+        box = self.parent()
+        numbers = re.sub(r"[^,=]*=|(?<=\d)[eE](?=[-+\d])", "", box.text())  # without the IDs of ID=FLOW
+        self.setText(self._unit if re.fullmatch(r"[-+\d\s.,;]*", numbers) else "")
+        box.setTextMargins(0, 0, self.sizeHint().width() + _UNIT_MARGIN, 0)
 
 
 class Summary(QLabel):

@@ -20,14 +20,23 @@ from epagis.formats.inp.words import (
     to_hours,
     to_number,
 )
+from epagis.model.amounts import amount, is_amount
 from epagis.model.calendar import DATE_FORM, parse_date
 from epagis.model.cells import TEXT, trimmed
 from epagis.model.clock import as_timedelta, format_time
 from epagis.model.column_names import plain
 from epagis.model.conform import FLAG_WORDS
-from epagis.model.network import Network
+from epagis.model.network import Network, units_of
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, ReportField, Times
+from epagis.model.units import Quantity
 
+# The settings that may be typed with a unit.
+QUANTITIES = {
+    "minimum_pressure": Quantity.PRESSURE,
+    "required_pressure": Quantity.PRESSURE,
+    "global_bulk": Quantity.BULK_COEFFICIENT,
+    "global_wall": Quantity.WALL_COEFFICIENT,
+}
 TABLES = ("options", "times", "report")
 # For each part of a Network: its table, the prefix of its fields, its class and its INP keywords.
 _PARTS: dict[str, tuple[str, str, Any, tuple[keywords.Keyword, ...]]] = {
@@ -142,7 +151,7 @@ def from_cells(tables: Mapping[str, Mapping[str, str]], notes: list[str]) -> dic
     """The parts of a Network that the cells give. Units and head loss formula are blank where they give none."""
     parts = {part: kind() for part, (_, _, kind, _) in _PARTS.items() if part != "options"}
     parts["options"] = Options(units="", headloss="")
-    faults = []
+    faults, amounts = [], []
     for table, cells in tables.items():
         variables = {plain(column): name for column, name in _VARIABLES.items()} if table == "report" else {}
         unknown = []
@@ -151,19 +160,33 @@ def from_cells(tables: Mapping[str, Mapping[str, str]], notes: list[str]) -> dic
                 if plain(name) in variables:
                     parts["report"].fields[variables[plain(name)]] = _parse_variable(text)
                 elif setting := _BY_SPELLING.get(plain(name)):
-                    _set(parts[setting.part], setting.declared, text)
+                    if setting.declared.name in QUANTITIES and is_amount(text):
+                        amounts.append((parts[setting.part], setting.declared.name, text))
+                    else:
+                        _set(parts[setting.part], setting.declared, text)
                 elif name.lower() not in _ROW_NUMBERS:
                     unknown.append(name)
             except ValueError as error:
                 faults.append(f"{table}: {name} is '{text}', but must be {error}")
         if unknown:
             notes.append(f"In the {table} table, {some_of(unknown)} had no effect, as epagis has no such setting.")
+    for part, name, text in amounts:  # last, when the units are known
+        try:
+            setattr(part, name, _in_model_units(text, QUANTITIES[name], parts))
+        except DataError as error:
+            faults.append(f"options: {name} is '{text}'. {error}")
     if faults:
         raise DataError("Cannot read the model's settings. Correct these:", faults)
     if not parts["options"].hydraulics_file:  # the DC extension's default is USE, with no file
         parts["options"].hydraulics = None
     parts["times"].start_clocktime %= timedelta(days=1)
     return parts
+
+
+def _in_model_units(text: str, quantity: Quantity, parts: Mapping[str, Any]) -> float:
+    if not (parts["options"].units and parts["options"].headloss):
+        raise DataError("Give a bare number, or state units and headloss in the same table.")
+    return amount(text, quantity, units_of(Network(options=parts["options"], reactions=parts["reactions"])))
 
 
 def _set(part: Any, declared: Field[Any], text: str) -> None:

@@ -15,6 +15,7 @@ from ..language import tr
 from ..project_layers import add_table
 from ..session import Session
 from ..stored_model import field_index
+from ..unit_labels import UNIT_SETTINGS
 from ..widgets import paragraph
 
 
@@ -31,6 +32,12 @@ def cells(layer: QgsVectorLayer, rows: Sequence[QgsFeature], column: str) -> lis
     index = field_index(layer, column)
     values = [row.attribute(index) if index >= 0 else None for row in rows]
     return [None if QgsVariantUtils.isNull(value) else value for value in values]
+
+
+def unit_settings(options: QgsVectorLayer | None) -> dict[str, Any]:
+    """What a model's table of options says of its units."""
+    rows = [] if options is None else rows_of(options)
+    return {name: cell(options, rows[0], name) for name in UNIT_SETTINGS} if len(rows) == 1 else {}
 
 
 def replace_rows(layer: QgsVectorLayer, old: Sequence[QgsFeature], new: Sequence[Mapping[str, Any]]) -> bool:

@@ -13,8 +13,9 @@ from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QPlainTextEdit, QTabWidget
 from ..environment import manifest
 from ..language import tr
 from ..session import Session
-from ..widgets import button, choice, column, form, paragraph, refill, row, scrolling
-from .model_tables import Page, cell, cells, rows_of
+from ..unit_labels import unit_labels
+from ..widgets import UnitLabel, button, choice, column, form, paragraph, refill, row, scrolling
+from .model_tables import Page, cell, cells, rows_of, unit_settings
 from .plotted import CurvesPage, PatternsPage
 
 _TABLES = ("options", "times", "patterns", "curves", "controls", "rules")
@@ -74,6 +75,7 @@ class OptionsPage(Page):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._boxes: list[tuple[dict[str, Any], Any]] = []
+        self._units: list[tuple[str, UnitLabel]] = []
         groups: dict[str, list[tuple[str, QWidget]]] = {}
         for setting in manifest()["settings"]:
             groups.setdefault(tr(setting["group"]), []).append((tr(setting["label"]), self._box(setting)))
@@ -91,6 +93,8 @@ class OptionsPage(Page):
         else:
             box = QLineEdit(objectName=setting["name"], placeholderText=setting["default"] or "")
             box.textEdited.connect(lambda text: self._write(setting, text.strip() or None))
+        if setting["quantity"]:
+            self._units.append((setting["quantity"], UnitLabel(box)))
         box.setToolTip(setting["help"])
         self._boxes.append((setting, box))
         return box
@@ -102,6 +106,9 @@ class OptionsPage(Page):
             self.complain(
                 tr("This model keeps each setting in a row of its own. Convert it, to edit its settings here.")
             )
+        units = unit_labels(unit_settings(tables["options"]), manifest())
+        for quantity, label in self._units:
+            label.show_unit(units.get(quantity, ""))
         for setting, box in self._boxes:
             layer, found = tables[setting["table"]], rows[setting["table"]]
             value = cell(layer, found[0], setting["name"]) if len(found) == 1 else None
