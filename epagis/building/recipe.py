@@ -59,16 +59,22 @@ class Recipe:
         """A path, or the address of a database."""
         return as_location(text) if is_address(text) else self.path(text)
 
+    def sources(self) -> list[Location]:
+        """Every file, folder and database that it names."""
+        with within(self.name):
+            return [self.location(text) for text in _paths_in(self.keys)]
+
     def refuse_as_output(self, output: AnyLocation | None) -> None:
         """A source is never changed, whatever else the user allows."""
         if output is None:
             return
         target = as_location(output)
-        with within(self.name):
-            sources = [self.location(text) for text in _paths_in(self.keys)]
-        for source in sources:
+        for source in self.sources():
             if _overlap(source, target):
-                raise DataError(f"Writing '{target}' would change '{source}', a source of the recipe. Write elsewhere.")
+                raise DataError(
+                    f"Writing '{target}' would change '{source}', a source of the recipe. Write elsewhere.",
+                    code="output-is-source",
+                )
 
 
 def _overlap(source: Location, target: Location) -> bool:
