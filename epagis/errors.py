@@ -17,6 +17,7 @@ Code: TypeAlias = Literal[
     "failed", "bad-argument", "bad-data", "not-solved",
     "bad-number", "bad-unit", "bad-date", "bad-row", "doubtful-number", "doubtful-date", "no-units", "missing-package",
     "changed-since-read", "part-onto-whole", "in-use", "output-is-source",
+    "service-failed", "not-signed-in", "rows-missing",
 ]  # fmt: skip
 
 _FAULTS_SHOWN = 200
