@@ -6,8 +6,9 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from epagis.model.cells import TEXT, as_number, as_text
+from epagis.model.cells import TEXT, arrow_text, as_number, as_text, column_array, trimmed
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, STATISTICS, Variable
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS, known_columns
 
@@ -49,14 +50,28 @@ def declared_fields(frame: pd.DataFrame, layer: str) -> dict[str, str]:
 
 def declared_numbers(frame: pd.DataFrame, layer: str, name: str) -> np.ndarray:
     """A declared column as floats, with NaN where it is missing, blank or no number."""
-    field = name if name in frame.columns else declared_fields(frame, layer).get(name)
-    return np.full(len(frame), np.nan) if field is None else as_number(frame[field]).to_numpy(float)
+    return field_numbers(frame, name if name in frame.columns else declared_fields(frame, layer).get(name))
 
 
 def declared_text(frame: pd.DataFrame, layer: str, name: str) -> pd.Series:
     """A declared column as text, which is blank where it is missing."""
     field = name if name in frame.columns else declared_fields(frame, layer).get(name)
-    return pd.Series(None, frame.index, TEXT) if field is None else as_text(frame[field])
+    return pd.Series(pd.array(field_text(frame, field), TEXT), frame.index, copy=False)
+
+
+def field_numbers(frame: pd.DataFrame, field: str | None) -> np.ndarray:
+    """`as_number` of a field that may be missing. Like `field_text`, it avoids making a Series, which is slow."""
+    if field is None or field not in frame.columns:
+        return np.full(len(frame), np.nan)
+    cells = column_array(frame, field)
+    return np.array(cells if cells.dtype == float else as_number(frame[field]), float)
+
+
+def field_text(frame: pd.DataFrame, field: str | None) -> pa.Array:
+    """`as_text` of a field that may be missing, as an Arrow array."""
+    if field is None or field not in frame.columns:
+        return pa.nulls(len(frame), pa.large_string())
+    return arrow_text(trimmed(pd.Series(column_array(frame, field), copy=False)))
 
 
 def result_columns(variables: Iterable[Variable]) -> dict[str, str]:

@@ -26,7 +26,9 @@ from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, PRESSURE_UNITS, SE
 
 _DIGITS = 12  # far beyond any data, yet 12 in becomes 304.8 mm and not 304.79999999999995
 _CELLS_SAMPLED = 100
-_NO_AMOUNT = re.compile(r"^(result|epagis)_|^(.*_|object|global|facility|asset|[fo])?id$", re.IGNORECASE)
+_NO_AMOUNT = re.compile(
+    r"^(result|epagis)_|^(.*_|object|global|facility|asset|[fo])?id$|^([xy]|easting|northing)$", re.IGNORECASE
+)
 _RULE_TOLERANCE = 0.001  # EPANET compares a rule's values to within this, in whatever units the model has
 # Where each relation turns, from its value. It is that point that is converted, for rules to act at the same times.
 _RULE_MARGINS = {"<": _RULE_TOLERANCE, ">=": _RULE_TOLERANCE, ">": -_RULE_TOLERANCE, "<=": -_RULE_TOLERANCE}
@@ -188,11 +190,12 @@ def _scaled_cells(cells: pd.Series, ratio: float) -> pd.Series:
 
 
 def _own_numbers(frame: pd.DataFrame, declared: Collection[str]) -> list[str]:
-    """The user's columns of numbers, but for IDs."""
+    """The user's columns of numbers, but for IDs, coordinates and flags."""
 
     def holds_numbers(cells: pd.Series) -> bool:
-        sample = cells.dropna().head(_CELLS_SAMPLED)
-        return cells.dtype.kind in "fiuO" and bool(as_number(sample).notna().any())
+        if cells.dtype.kind == "O":
+            cells = cells.dropna().head(_CELLS_SAMPLED)
+        return cells.dtype.kind in "fiuO" and not as_number(cells).dropna().isin([0, 1]).all()
 
     own = [name for name in frame.columns if name not in declared and not _NO_AMOUNT.search(str(name))]
     return [str(name) for name in own if frame[name].dtype != "geometry" and holds_numbers(frame[name])]

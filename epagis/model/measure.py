@@ -64,7 +64,7 @@ def _scales(shapes: np.ndarray, crs: CRS) -> np.ndarray:
         return np.full(2, np.nan)
     middle, size = np.median(corners, axis=0), 2.0**-13 if crs.is_geographic else 16.0
     probes = np.asarray(shapely.linestrings([[middle, middle + step] for step in size * np.eye(2)]))
-    return _geodesic_lengths(probes, crs) / size
+    return np.asarray(_geodesic_lengths(probes, crs) / size)
 
 
 def _is_measured_on_globe(crs: CRS, shapes: np.ndarray) -> bool:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from epagis.model.cells import as_text
-from epagis.model.column_names import declared_numbers, declared_text
+from epagis.model.column_names import declared_fields, declared_numbers, field_numbers, field_text
 from epagis.model.cutting import Closures
-from epagis.model.places import Layers, Places, end_rows, node_ids, places_on_pipes
-from epagis.model.rows import picked, rows_of
+from epagis.model.places import Layers, Places, end_rows, places_on_pipes
+from epagis.model.rows import is_among, picked, rows_of
 from epagis.model.schema import NODE_LAYERS, SHUT_WORDS, TIED_LAYERS
 from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 
@@ -20,14 +20,16 @@ ODD_HEIGHT_METRES = 30.0  # above or below the main
 
 def is_shut(valves: pd.DataFrame) -> np.ndarray:
     """Which isolation valves are closed."""
-    return declared_text(valves, "isolation_valves", "status").str.upper().isin(SHUT_WORDS).to_numpy()
+    return is_among(
+        pc.utf8_upper(field_text(valves, declared_fields(valves, "isolation_valves").get("status"))), SHUT_WORDS
+    )
 
 
 def closed_valve_places(network: Layers, valves: pd.DataFrame | None) -> Places:
     """Where on the pipes the closed ones among these isolation valves are."""
     if valves is None:
         return Places.nowhere(0)
-    places = places_on_pipes(network, valves[is_shut(valves)], TIED_LAYERS["isolation_valves"])
+    places = places_on_pipes(network, valves, TIED_LAYERS["isolation_valves"], is_shut(valves))
     return places.only(places.row >= 0)
 
 
@@ -44,8 +46,8 @@ def ground_between(levels: np.ndarray, is_ground: np.ndarray, position: Any) -> 
 
 def node_levels(network: Layers) -> tuple[np.ndarray, np.ndarray]:
     """The level of each node, and whether that is the ground: at junctions, and at reservoirs with an `elevation`."""
-    junctions, reservoirs, tanks = (declared_numbers(getattr(network, name), name, "elevation") for name in NODE_LAYERS)
-    water = np.where(np.isnan(reservoirs), declared_numbers(network.reservoirs, "reservoirs", "head"), reservoirs)
+    junctions, reservoirs, tanks = (field_numbers(getattr(network, name), "elevation") for name in NODE_LAYERS)
+    water = np.where(np.isnan(reservoirs), field_numbers(network.reservoirs, "head"), reservoirs)
     is_ground = np.concatenate([np.isfinite(junctions), np.isfinite(reservoirs), np.zeros(len(tanks), bool)])
     return np.concatenate([junctions, water, tanks]), is_ground
 
@@ -58,7 +60,7 @@ def surveyed(own: np.ndarray, ground: np.ndarray, units: Units) -> np.ndarray:
 
 def closures_of(network: Layers) -> Closures:
     """Where each pipe of a model is shut when it is closed."""
-    is_check_valve = declared_text(network.pipes, "pipes", "status").str.upper().eq("CV").to_numpy()
+    is_check_valve = is_among(pc.utf8_upper(field_text(network.pipes, "status")), ["CV"])
     return Closures.of(is_check_valve, closed_valve_places(network, network.other_layers.get("isolation_valves")))
 
 
@@ -83,9 +85,8 @@ class PipePoints:
         points = network.other_layers.get(layer, pd.DataFrame()) if points is None else points
         node = np.full(len(points), -1)
         if layer == "customers" and "node" in points:
-            node = rows_of(as_text(points["node"]), as_text(network.junctions["dc_id"]))
-        places = Places.nowhere(len(points))
-        places.fill(node < 0, places_on_pipes(network, points[node < 0], TIED_LAYERS[layer]))
+            node = rows_of(field_text(points, "node"), field_text(network.junctions, "dc_id"))
+        places = places_on_pipes(network, points, TIED_LAYERS[layer], node < 0)
         return cls.at(network, places, units, declared_numbers(points, layer, "elevation"), node)
 
     @classmethod
@@ -96,7 +97,7 @@ class PipePoints:
         along = np.nan_to_num(places.position)
         ground = ground_between(picked(levels, ends, np.nan), picked(is_ground, ends, False), along)
         # With no valve to tell, a pipe is shut at its tank, which closes it when full or empty, or else in its middle.
-        at_tank = ends >= len(node_ids(network)) - len(network.tanks)
+        at_tank = ends >= len(levels) - len(network.tanks)
         likeliest = 0.5 + 0.5 * at_tank[1] - 0.5 * at_tank[0]
         closures = closures_of(network).of_pipes(pipe).or_at(likeliest)
         return cls(pipe, places.position, ends, ground, surveyed(np.asarray(own), ground, units), closures, units)

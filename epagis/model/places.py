@@ -5,9 +5,10 @@ from typing import Any, NamedTuple, Protocol, TypeGuard
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import shapely
 
-from epagis.model.cells import as_number, as_text
+from epagis.model.column_names import field_numbers, field_text
 from epagis.model.plane import Plane, as_points, has_shape, in_crs_of, only
 from epagis.model.rows import picked, rows_of
 from epagis.model.schema import NODE_LAYERS
@@ -82,22 +83,22 @@ def nearest_places(points: gpd.GeoDataFrame, lines: gpd.GeoDataFrame, reach: flo
     return nearest_on_lines(*in_metres(points, lines), reach)
 
 
-def places_on_pipes(network: Layers, points: pd.DataFrame, reach: float | None = None) -> Places:
+def places_on_pipes(network: Layers, points: pd.DataFrame, reach: float | None = None, chosen: Any = True) -> Places:
     """The row in `network.pipes` of each point, and its position from `node1`. The points may be in any CRS.
 
     A point whose `pipe` and `position` name a place keeps it, at a distance of 0. One with only a `pipe` goes to the
     nearest place on that pipe, or to its middle if it is not drawn. Any other goes to the nearest pipe. A place that
-    is found from the drawing must be within `reach` metres.
+    is found from the drawing must be within `reach` metres. Only the `chosen` points get a place.
     """
     places, pipes = Places.nowhere(len(points)), network.pipes
-    named = rows_of(as_text(points["pipe"]), as_text(pipes["dc_id"])) if "pipe" in points else places.row.copy()
-    given = as_number(points["position"]).to_numpy() if "position" in points else places.position.copy()
+    named = rows_of(field_text(points, "pipe"), field_text(pipes, "dc_id"))
+    given = field_numbers(points, "position")
     is_given, is_drawn = (named >= 0) & (given >= 0) & (given <= 1), np.zeros(len(points), bool)
-    if not is_given.all() and is_layer(points) and is_layer(pipes):
+    if (chosen & ~is_given).any() and is_layer(points) and is_layer(pipes):
         is_drawn = has_shape(points.geometry.to_numpy())
-    tied = is_given | ((named >= 0) & ~is_drawn)
+    tied = chosen & (is_given | ((named >= 0) & ~is_drawn))
     places.fill(tied, Places(named[tied], np.where(is_given, given, 0.5)[tied], np.zeros(tied.sum())))
-    if (loose := is_drawn & ~tied).any() and len(pipes):
+    if (loose := chosen & is_drawn & ~tied).any() and len(pipes):
         spots, lines = in_metres(points[loose], pipes)  # type: ignore[arg-type]
         paired = np.flatnonzero(named[loose] >= 0)
         found = nearest_among(spots, lines, paired, named[loose][paired], reach)
@@ -108,15 +109,16 @@ def places_on_pipes(network: Layers, points: pd.DataFrame, reach: float | None =
     return places
 
 
-def node_ids(network: Layers) -> pd.Series:
+def node_ids(network: Layers) -> pa.Array:
     """The IDs of the junctions, the reservoirs and the tanks, in that order."""
-    return pd.concat([as_text(getattr(network, layer)["dc_id"]) for layer in NODE_LAYERS], ignore_index=True)
+    return pa.concat_arrays([field_text(getattr(network, layer), "dc_id") for layer in NODE_LAYERS])
 
 
 def end_rows(network: Layers, pipes: np.ndarray) -> np.ndarray:
     """By end and pipe: the rows among `node_ids` of the two nodes of some rows of the pipes; -1 for none."""
-    names = [as_text(network.pipes[end]).array.take(pipes, allow_fill=True) for end in ("node1", "node2")]
-    return rows_of(pd.concat(map(pd.Series, names)), node_ids(network)).reshape(2, -1)
+    rows = pa.array(pipes, mask=pipes < 0)
+    names = [field_text(network.pipes, end).take(rows) for end in ("node1", "node2")]
+    return rows_of(pa.concat_arrays(names), node_ids(network)).reshape(2, -1)
 
 
 def is_layer(frame: pd.DataFrame) -> TypeGuard[gpd.GeoDataFrame]:

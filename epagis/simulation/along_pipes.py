@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epagis.model.cells import as_text
 from epagis.model.clock import format_time
+from epagis.model.column_names import field_text
 from epagis.model.network import Network, units_of
 from epagis.model.pipe_points import PipePoints
 from epagis.model.places import node_ids
@@ -36,7 +36,7 @@ class Places:
             return None
         points = PipePoints.of(network, layer, units_of(network))
         ends = picked(rows_of(node_ids(network), nodes), points.ends, -1)
-        link = picked(rows_of(as_text(network.pipes["dc_id"]), links), points.pipe, -1)
+        link = picked(rows_of(field_text(network.pipes, "dc_id"), links), points.pipe, -1)
         return cls(replace(points, pipe=link, ends=ends)) if points.is_placed.any() else None
 
     def pressures(self, results: Results, *, of_closed: bool = True) -> Iterator[Values]:

@@ -131,7 +131,7 @@ def _valves_of_layer(network: Network, layer: gpd.GeoDataFrame, reach: float) ->
     closed = is_shut(layer)
     is_stuck = declared_text(layer, "isolation_valves", "operable").str.upper().map(FLAG_WORDS).eq(False).to_numpy()
     table = pd.DataFrame({"dc_id": ids, "link": places.row, "position": places.position, "closed": closed})
-    return table.assign(row=layer.index)[~lost & (closed | ~is_stuck)]
+    return pd.DataFrame(table.assign(row=layer.index)[~lost & (closed | ~is_stuck)])
 
 
 def _shut_off_valves(skeleton: Skeleton) -> pd.DataFrame:

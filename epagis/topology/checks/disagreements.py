@@ -14,8 +14,8 @@ _FOLLOWING = 1 / 3  # if this share of the lengths agree with their lines, they 
 _FAR = 0.05
 _SLACK = 1.0  # metres
 _TROUBLES = {
-    "end-mismatch": "are not drawn from their node1 to their node2, and were solved by those columns",
-    "valve-mismatch": "disagree with the status of their pipes, and the pipes were solved as they are",
+    "end-mismatch": "are not drawn from their node1 to their node2, and are solved by those columns",
+    "valve-mismatch": "disagree with the status of their pipes, and the pipes are solved as they are",
     "tie-mismatch": "lie nearer to another pipe than to the one that their column `pipe` names",
 }
 
@@ -35,7 +35,7 @@ def disagreements(network: Network) -> list[str]:
     if network.provenance.origin.unrecorded and len(rows := _left_behind(subject)):
         told.append(
             f"The pipes {some_of(network.pipes['dc_id'].iloc[rows])} have a length that differs from their lines, and "
-            "were solved with that length. If you have redrawn them, clear their lengths to have them measured."
+            "are solved with that length. If you have redrawn them, clear their lengths to have them measured."
         )
     if told and network.provenance.origin.unrecorded:
         told[0] = f"These layers have no record of what was edited, so their columns were taken as they are. {told[0]}"

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from epagis.model.cells import as_number, as_text, is_blank
-from epagis.model.column_names import declared_fields
+from epagis.model.cells import as_text, column_array, is_blank
+from epagis.model.column_names import declared_fields, field_numbers, field_text
 from epagis.model.conform import FLAG_WORDS
 from epagis.model.pipe_points import ODD_HEIGHT_METRES, PipePoints
 from epagis.model.rows import is_among
@@ -22,11 +23,13 @@ def cell_problems(subject: Subject, layer: str, points: pd.DataFrame) -> Iterato
     fields = declared_fields(points, layer)
     for name, field in fields.items():
         if not (column := TIED_COLUMNS[layer][name]).asset:
-            code, faulty, remedy = _faulty(subject, column, points[field])
-            rows = np.flatnonzero(faulty)
-            rows = rows[~is_blank(points[field].iloc[rows]).to_numpy()]
-            cells = as_text(points[field].iloc[rows])
-            yield [(code, row, f"has {field} '{cell}'. {remedy}") for row, cell in zip(rows, cells, strict=True)]
+            code, faulty, remedy = _faulty(subject, column, points, field)
+            if (rows := np.flatnonzero(faulty)).size:
+                cells = as_text(points[field].iloc[rows]).set_axis(rows)
+                yield [
+                    (code, row, f"has {field} '{cell}'. {remedy}")
+                    for row, cell in cells[~is_blank(cells)].to_dict().items()
+                ]
     if "elevation" in fields and subject.units and layer in ("hydrants", "loggers"):  # the others may stand on a hill
         placed = PipePoints.of(subject.network, layer, subject.units)
         far = subject.length_text(ODD_HEIGHT_METRES)
@@ -37,17 +40,26 @@ def cell_problems(subject: Subject, layer: str, points: pd.DataFrame) -> Iterato
         ]
 
 
-def _faulty(subject: Subject, column: Column, cells: pd.Series) -> tuple[str, np.ndarray, str]:
+def _faulty(subject: Subject, column: Column, points: pd.DataFrame, field: str) -> tuple[str, np.ndarray, str]:
     if column.kind == "number":
         least, most, wanted = (0, 1, "from 0 to 1") if column.limit == "fraction" else LIMITS[column.limit]
-        return "doubtful-value", ~as_number(cells).between(least, most).to_numpy(), f"It must be {wanted}."
-    if column.kind == "flag":
-        return "doubtful-value", ~is_among(as_text(cells).str.upper(), FLAG_WORDS), "It must be yes or no."
-    if column.choices:
-        remedy = f"It counts as {column.default}. Give one of {', '.join(column.choices)}."
-        return "doubtful-value", ~is_among(as_text(cells).str.upper(), [*column.choices, *SHUT_WORDS]), remedy
+        numbers = field_numbers(points, field)
+        unread = np.isnan(numbers) & (column_array(points, field).dtype != float)
+        return "doubtful-value", (numbers < least) | (numbers > most) | unread, f"It must be {wanted}."
+    if not (column.kind == "flag" or column.choices or column.refers_to):
+        return "", np.zeros(len(points), bool), ""
+    text = field_text(points, field)
+    is_filled = np.asarray(text.is_valid())
     if column.refers_to:
         tables = ("nodes", "links") if column.refers_to == "features" else (column.refers_to,)
-        known = np.any([is_among(as_text(cells), subject.columns.ids(table)) for table in tables], axis=0)
-        return "unknown-name", ~known, f"The model has no such {column.refers_to[:-1]}. Correct it, or clear it."
-    return "", np.zeros(len(cells), bool), ""
+        known = np.any([is_among(text, subject.columns.ids(table)) for table in tables], axis=0)
+        return (
+            "unknown-name",
+            is_filled & ~known,
+            f"The model has no such {column.refers_to[:-1]}. Correct it, or clear it.",
+        )
+    words = [*column.choices, *SHUT_WORDS] if column.choices else FLAG_WORDS
+    remedy = (
+        f"It counts as {column.default}. Give {' or '.join(column.choices)}." if column.choices else "Give yes or no."
+    )
+    return "doubtful-value", is_filled & ~is_among(pc.utf8_upper(text), words), remedy
