@@ -89,8 +89,9 @@ def cut(shapes: np.ndarray, plane: Plane, rows: np.ndarray, positions: np.ndarra
 
 def _stretches(shapes: np.ndarray, plane: Plane, rows: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """The part of `shapes[rows]` between two positions. All lines are laid along one axis, a metre apart."""
-    xy, owner = shapely.get_coordinates(shapes, return_index=True)
-    along = np.r_[0, np.cumsum(np.where(np.diff(owner) == 0, plane.distances(xy[1:], xy[:-1]), 1.0))]
+    has_z = shapely.has_z(shapes)
+    xy, owner = shapely.get_coordinates(shapes, include_z=bool(has_z.any()), return_index=True)
+    along = np.r_[0, np.cumsum(np.where(np.diff(owner) == 0, plane.distances(xy[1:, :2], xy[:-1, :2]), 1.0))]
     first, last = along[np.searchsorted(owner, rows)], along[np.searchsorted(owner, rows, "right") - 1]
     low, high = (np.where(at == 1, last, first + at * (last - first)) for at in (start, stop))
 
@@ -100,5 +101,6 @@ def _stretches(shapes: np.ndarray, plane: Plane, rows: np.ndarray, start: np.nda
     piece = np.repeat(np.arange(len(rows)), counts)
     vertices = xy[(np.arange(len(piece)) - offsets[piece] + inner[piece] - 1).clip(0, len(xy) - 1)]
     for slots, at in ((offsets, low), (offsets + counts - 1, high)):
-        vertices[slots] = np.column_stack([np.interp(at, along, axis) for axis in xy.T])
-    return np.asarray(shapely.linestrings(vertices, indices=piece))
+        vertices[slots] = np.column_stack([np.interp(at, along, axis) for axis in np.nan_to_num(xy).T])
+    pieces = np.asarray(shapely.linestrings(vertices, indices=piece))
+    return np.where(has_z[rows], pieces, shapely.force_2d(pieces)) if has_z.any() else pieces
