@@ -168,3 +168,10 @@ def test_loggers_follow_their_pipe_through_a_store(tmp_path):
     logger = net.other_layers["loggers"].iloc[0]
     assert net.pipes.set_index("dc_id").loc[logger["pipe"], ["node1", "node2"]].tolist() == ["T", "B"]
     assert logger["position"] == pytest.approx(0.5)
+
+
+def test_a_change_of_crs_moves_the_loggers_of_a_plain_table(tmp_path):
+    epagis.write(between_levels(loggers=pd.DataFrame({"site": ["L"], "x": [X + 200], "y": [Y]})), tmp_path / "a.gpkg")
+    epagis.tasks.convert(tmp_path / "a.gpkg", tmp_path / "b.gpkg", to_crs="EPSG:4326")
+    sites = epagis.calibrate(epagis.read(tmp_path / "b.gpkg"), pd.DataFrame({"site": ["L"], "pressure": 30.0})).sites
+    assert sites["computed_mean"].item() == pytest.approx(70 - 15, abs=0.01)
