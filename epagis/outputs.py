@@ -60,11 +60,19 @@ def write(network: Network, path: AnyLocation, *, points: bool = False, series: 
 
 
 def write_themed(
-    network: Network, path: AnyLocation, themes: Themes | None, *, points: bool = False, series: Results | None = None
+    network: Network,
+    path: AnyLocation,
+    themes: Themes | None,
+    *,
+    points: bool = False,
+    series: Results | None = None,
+    outdated: Collection[str] = (),
 ) -> None:
-    """`write`, with `themes` before the usual ones of each layer."""
+    """`write`, with `themes` before the usual ones of each layer. The `outdated` layers of the store are removed."""
     network = settled(network)
-    model_output.store_model(network, path, MapPresenter(network, themes=themes), points=points, series=series)
+    model_output.store_model(
+        network, path, MapPresenter(network, themes=themes), points=points, series=series, outdated=outdated
+    )
 
 
 def write_layers(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from epagis.atomic.access import copy_access
 from epagis.atomic.exchange import exchange, finish_interrupted, stamp_of
-from epagis.atomic.workshop import as_write_error, workshop
+from epagis.atomic.staging import as_write_error, staging_folder
 from epagis.errors import EpagisError
 
 __all__ = [
@@ -16,8 +16,8 @@ __all__ = [
     "finish_interrupted",
     "replacing",
     "replacing_files",
+    "staging_folder",
     "unchanged_since_now",
-    "workshop",
 ]
 
 
@@ -51,7 +51,7 @@ def replacing(target: str | os.PathLike[str], *, last_check: Callable[[], None] 
     final rename stays on one disk. `last_check` is called just before that rename, and may refuse it.
     """
     path = Path(os.path.realpath(target))
-    with as_write_error(target), workshop(path.parent) as place:
+    with as_write_error(target), staging_folder(path.parent) as place:
         scratch = place / "new" / path.name
         yield scratch
         if path.exists() and path.is_dir() != scratch.is_dir():
@@ -85,7 +85,7 @@ def replacing_files(
         return
     with as_write_error(target):
         finish_interrupted(folder)
-        with workshop(folder) as place:
+        with staging_folder(folder) as place:
             new = place / "new"
             yield new
             _flush(new)

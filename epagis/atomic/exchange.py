@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from epagis.atomic.workshop import PLAN, PREFIX, locked, workshops_in
+from epagis.atomic.staging import PLAN, PREFIX, locked, staging_folders_in
 from epagis.errors import DataError, EpagisError
 
 _PATIENCE = 5  # seconds for another program's exchange to end
@@ -37,7 +37,7 @@ def stamp_of(path: Path) -> Stamp:
 
 
 def exchange(folder: Path, place: Path, arriving: Iterable[Path], leaving: Iterable[Path]) -> None:
-    """Move files from the workshop `place` into `folder`, and others out. If one refuses, all go back."""
+    """Move files from the staging folder `place` into `folder`, and others out. If one refuses, all go back."""
     names = dict.fromkeys(leaving, False) | dict.fromkeys(arriving, True)
     moves = [_Move(name.as_posix(), arrives, stamp_of(folder / name)) for name, arrives in names.items()]
     with (place / "draft").open("w", encoding="utf-8") as file:
@@ -62,7 +62,7 @@ def exchange(folder: Path, place: Path, arriving: Iterable[Path], leaving: Itera
 
 def finish_interrupted(folder: Path) -> None:
     """Finish any exchange in this folder that was cut off, and wait for one that is under way."""
-    for place in workshops_in(folder):
+    for place in staging_folders_in(folder):
         give_up = time.monotonic() + _PATIENCE
         try:
             while (place / PLAN).exists() and not _finish(folder, place):

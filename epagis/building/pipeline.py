@@ -32,6 +32,7 @@ from epagis.building.repairs import NEED_ATTENTION, REPAIRS, combined
 from epagis.building.syncing import record
 from epagis.errors import DataError, some_of, warn
 from epagis.model.amounts import metres
+from epagis.model.as_read import AsRead
 from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import among
 from epagis.model.conform import conform
@@ -142,6 +143,7 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
     network = with_marks(network, among(network.pipes["dc_id"], measured).to_numpy() * np.uint8(Mark.MEASURED))
     if repair:
         network.other_layers[record.TABLE] = record.record_of(network)
+    network.provenance = replace(network.provenance, as_read=AsRead(sources=recipe.sources()))
     return Built(network, totals, aside)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.atomic import SavedMeanwhile, as_write_error, unchanged_since_now
-from epagis.errors import EpagisError, UsageError, some_of
+from epagis.errors import DataError, EpagisError, UsageError, some_of
 from epagis.formats.stores import kind_of
 from epagis.locations import Location, same_store
 from epagis.model import scenario_tables
@@ -75,6 +75,20 @@ def refuse_part_onto_whole(network: Network, place: Location) -> None:
             f"This network is only {part} of '{place}', so it cannot replace the model: the rest would be lost. "
             "Nothing was changed. Write it under another name. To make a scenario part of the base, adopt it.",
             code="part-onto-whole",
+        )
+
+
+def refuse_to_replace_sources(network: Network, target: "Source", tables: Sequence["Table"]) -> None:
+    """A built model may be stored beside the asset layers that it was built from, but not in their place."""
+    sources = network.provenance.as_read.sources if network.provenance.as_read else ()
+    if not any(same_store(source, target.path) for source in sources) or target.find(_ABOUT):
+        return
+    namesakes = [layer.name for table in tables if (layer := target.find(table.name))]
+    if namesakes or not target.store.can_update:
+        raise DataError(
+            f"Writing '{target.path}' would replace {some_of(namesakes) or 'all'} of the layers that the model was "
+            "built from. Nothing was changed. Write elsewhere.",
+            code="output-is-source",
         )
 
 

@@ -58,6 +58,7 @@ def store_model(
     if series is not None:
         tables += series_tables(series, network)
     with open_target(place, as_read.encoding if as_read else None) as target:
+        gate.refuse_to_replace_sources(network, target, tables)
         _refuse_to_mix(target, tables)
         ours = {*SERIES, *outdated, *(name for name in MODEL_TABLES if name.startswith("epagis_"))}
         dropped = [each for each in target.layers if target.came_with_a_model(each) or each.name.lower() in ours]

@@ -1,6 +1,6 @@
 """What a store held when a model was read from it, by which a later write can tell what others have saved since."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ class AsRead:
     layers: dict[str, LayerAsRead] = field(default_factory=dict)
     encoding: str | None = None
     digest: bytes | None = None
+    sources: Sequence[Location] = ()  # of the recipe, if the network was built or synced
 
     def __getstate__(self) -> dict[str, Any]:
         """The frames would double the size of a pickle."""

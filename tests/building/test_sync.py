@@ -461,3 +461,23 @@ def test_a_rebuild_says_what_it_discards_and_keeps_a_copy(project, capsys):
     assert by_id(epagis.read("m-before-rebuild.gpkg").pipes, "roughness")["A"] == 71
     assert main(["build", "r.toml", "-o", "m.gpkg", "--overwrite"]) == 0
     assert "discards" not in "".join(capsys.readouterr())
+
+
+def test_a_synced_model_does_not_replace_an_edit_that_was_saved_meanwhile(project):
+    synced = sync(epagis.read("m.gpkg"), "r.toml").network
+    theirs = epagis.read("m.gpkg")
+    put(theirs.pipes, "C", roughness=61)
+    epagis.write(theirs, "m.gpkg")
+    with pytest.raises(epagis.EpagisError, match="'pipes' was edited at 'C'"):
+        epagis.write(synced, "m.gpkg")
+    epagis.write(sync(epagis.read("m.gpkg"), "r.toml").network, "m.gpkg")
+    assert by_id(epagis.read("m.gpkg").pipes, "roughness") == {"A": 71, "B": 120, "C": 61}
+
+
+def test_a_built_model_does_not_replace_the_layers_that_it_was_built_from(tmp_path):
+    lines(STREETS).to_file(gis := tmp_path / "gis.gpkg", layer="pipes")
+    network = epagis.build(recipe(pipes={"source": str(gis)}))
+    with pytest.raises(epagis.DataError, match="'pipes'") as refusal:
+        epagis.write(network, gis)
+    assert refusal.value.code == "output-is-source"
+    assert "node1" not in gpd.read_file(gis)

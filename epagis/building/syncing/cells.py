@@ -7,19 +7,17 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 import shapely
 
 from epagis.building.syncing.changes import SHAPE, YOURS_ADDED, YOURS_DELETED, Changes
-from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, Three
+from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, Versions
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, as_number, as_text
+from epagis.model.equality import same_cells, same_shapes
 from epagis.model.schema import COLUMNS
 
 # These follow from other columns, so a change in them is no news.
 _UNTOLD = ("dc_id", "spread_demand", "position", "pipe", "distance", MARKS, UNCUT)
-_CLOSE = 1e-9
 
 
 def taken(frame: pd.DataFrame, column: str, rows: np.ndarray) -> pd.Series:
@@ -39,28 +37,6 @@ def shapes_at(frame: gpd.GeoDataFrame, rows: np.ndarray) -> np.ndarray:
     return np.asarray(np.append(frame.geometry.to_numpy(), np.array([None]))[rows])
 
 
-def same_shapes(one: np.ndarray, other: np.ndarray, slack: float) -> np.ndarray:
-    return np.asarray(shapely.equals_exact(one, other, slack) | (shapely.is_missing(one) & shapely.is_missing(other)))
-
-
-def same(one: pd.Series, other: pd.Series, closeness: float = _CLOSE) -> np.ndarray:
-    """Which cells are equal, though a format may have changed their type."""
-    if one.dtype.kind in "fiub" and other.dtype.kind in "fiub":
-        first, second = (each.to_numpy(float, na_value=np.nan) for each in (one, other))
-        return np.isclose(first, second, closeness, 1e-12, equal_nan=True)
-    if "M" in (one.dtype.kind, other.dtype.kind):
-        one, other = (
-            pd.to_datetime(each, errors="coerce", utc=True, format="ISO8601").dt.floor("s") for each in (one, other)
-        )
-    else:
-        one, other = (each if each.dtype == TEXT else as_text(each) for each in (one, other))
-    if one.dtype != TEXT:
-        return ((one == other) | (one.isna() & other.isna())).to_numpy(bool, na_value=False)
-    # A GIS saves a blank as empty text, and may pad a value.
-    texts = (pc.utf8_trim_whitespace(pa.array(each.array, pa.large_string()).fill_null("")) for each in (one, other))
-    return np.array(pc.equal(*texts))
-
-
 def chosen(model: pd.Series, gis: pd.Series, from_gis: np.ndarray) -> pd.Series:
     if from_gis.all() or not from_gis.any():
         return gis if from_gis.all() else model
@@ -74,15 +50,15 @@ def chosen(model: pd.Series, gis: pd.Series, from_gis: np.ndarray) -> pd.Series:
 
 
 @dataclass
-class Table:
+class MatchedRows:
     """The features of a layer on all sides: `rows` gives the row of each on each side, or -1.
 
     `lead` is 1 or 2 for a piece of a line that only the model or only the GIS has cut, and otherwise 0.
     """
 
     layer: str
-    frames: Three[Any]
-    rows: Three[np.ndarray]
+    frames: Versions[Any]
+    rows: Versions[np.ndarray]
     slack: float  # a millimetre, in the coordinates' unit
     lead: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     _arrays: list[dict[str, Any]] = field(default_factory=list)  # a GeoDataFrame is slow to give a column
@@ -94,22 +70,22 @@ class Table:
         ]
         self.lead = self.lead if len(self.lead) else np.zeros(len(self.rows.base), int)
 
-    def only(self, which: np.ndarray) -> "Table":
-        return replace(self, rows=Three(*(rows[which] for rows in self.rows)), lead=self.lead[which])
+    def only(self, which: np.ndarray) -> "MatchedRows":
+        return replace(self, rows=Versions(*(rows[which] for rows in self.rows)), lead=self.lead[which])
 
-    def cells(self, column: str) -> Three[pd.Series]:
-        return Three(*(_taken(each.get(column), rows) for each, rows in zip(self._arrays, self.rows, strict=True)))
+    def cells(self, column: str) -> Versions[pd.Series]:
+        return Versions(*(_taken(each.get(column), rows) for each, rows in zip(self._arrays, self.rows, strict=True)))
 
-    def shapes(self) -> Three[np.ndarray]:
+    def shapes(self) -> Versions[np.ndarray]:
         shapes = (np.append(np.asarray(each["geometry"]), np.array([None])) for each in self._arrays)
-        return Three(*(each[rows] for each, rows in zip(shapes, self.rows, strict=True)))
+        return Versions(*(each[rows] for each, rows in zip(shapes, self.rows, strict=True)))
 
     @property
     def survives(self) -> np.ndarray:
         """A deletion on either side stands."""
         return np.asarray((self.rows.base < 0) | ((self.rows.model >= 0) & (self.rows.gis >= 0)))
 
-    def in_order(self) -> "Table":
+    def in_order(self) -> "MatchedRows":
         """In the model's order if the GIS adds nothing, and otherwise in the order that a build would give."""
         _, model, gis = self.rows
         return self.only(np.lexsort((model,) if (model >= 0).all() else (model, gis, gis < 0)))
@@ -124,9 +100,9 @@ class Table:
             if name != "geometry" and name not in deleted
         ]
 
-    def edits(self, cells: Three[pd.Series]) -> tuple[np.ndarray, np.ndarray]:
+    def edits(self, cells: Versions[pd.Series]) -> tuple[np.ndarray, np.ndarray]:
         """Which cells the model has changed, and which the GIS has."""
-        return (self.rows.model >= 0) & ~same(cells.model, cells.base), (self.rows.gis >= 0) & ~same(
+        return (self.rows.model >= 0) & ~same_cells(cells.model, cells.base), (self.rows.gis >= 0) & ~same_cells(
             cells.gis, cells.base
         )
 
@@ -151,7 +127,7 @@ class Table:
 
 
 def merged(
-    table: Table, ids: pd.Series, changes: Changes, *, shared: Collection[str] = (), apart: Collection[str] = ()
+    table: MatchedRows, ids: pd.Series, changes: Changes, *, shared: Collection[str] = (), apart: Collection[str] = ()
 ) -> gpd.GeoDataFrame:
     """The rows of the table, with each cell from the side that changed it. The columns in `apart` are left blank.
 
@@ -188,14 +164,14 @@ def merged(
         if name in shared:
             cells, edited, updated = _by_length(table, cells, features["geometry"].to_numpy(), edited, updated)
         if name == "length" and MARKS in table.frames.gis:  # a measured length is no edit: it follows its line
-            measured = Three(*(marks.fillna(0).to_numpy(int) & Mark.MEASURED > 0 for marks in table.cells(MARKS)))
+            measured = Versions(*(marks.fillna(0).to_numpy(int) & Mark.MEASURED > 0 for marks in table.cells(MARKS)))
             edited, updated = edited & ~(measured.base & measured.model), updated & ~(measured.base & measured.gis)
         from_gis = table.from_gis(edited, updated, changes.prefer_gis)
         if name in shared:  # an amount that only follows the line comes from the side that drew it
             follows = ~edited & ~updated
             from_gis = np.where(follows | (both & edited & updated), shape_from_gis, from_gis)
         clash = edited & updated & ~(both & (name in shared))
-        clash[clash] = ~same(cells.model[clash], cells.gis[clash])
+        clash[clash] = ~same_cells(cells.model[clash], cells.gis[clash])
         columns[name] = chosen(cells.model, cells.gis, from_gis)
         if name not in _UNTOLD:
             changes.add_cells(
@@ -208,8 +184,8 @@ def merged(
 
 
 def _by_length(
-    table: Table, cells: Three[pd.Series], shapes: np.ndarray, edited: np.ndarray, updated: np.ndarray
-) -> tuple[Three[pd.Series], np.ndarray, np.ndarray]:
+    table: MatchedRows, cells: Versions[pd.Series], shapes: np.ndarray, edited: np.ndarray, updated: np.ndarray
+) -> tuple[Versions[pd.Series], np.ndarray, np.ndarray]:
     """Each side's amount as the share of it that falls to a piece. Cutting alone is then no change."""
     cut = table.lead > 0
     rounded = cut | ~table.cells(UNCUT).base.astype("boolean").fillna(True).to_numpy(bool)
@@ -217,15 +193,15 @@ def _by_length(
         return cells, edited, updated
     with np.errstate(all="ignore"):
         shares = (np.where(cut, shapely.length(shapes) / shapely.length(each), 1) for each in table.shapes())
-        cells = Three(*(as_number(values) * share for values, share in zip(cells, shares, strict=True)))
+        cells = Versions(*(as_number(values) * share for values, share in zip(cells, shares, strict=True)))
     edited, updated = (
-        np.where(rounded, changed & ~same(values, cells.base, 1e-3), changed)
+        np.where(rounded, changed & ~same_cells(values, cells.base, 1e-3), changed)
         for changed, values in ((edited, cells.model), (updated, cells.gis))
     )
     return cells, edited, updated
 
 
-def tell_of_deletions(table: Table, changes: Changes, *, joined: bool = False) -> None:
+def tell_of_deletions(table: MatchedRows, changes: Changes, *, joined: bool = False) -> None:
     """`table` holds the features that are not in the result, or that are `joined` to the next piece of their pipe."""
     if not len(table.lead):
         return
@@ -244,3 +220,6 @@ def tell_of_deletions(table: Table, changes: Changes, *, joined: bool = False) -
     changes.add(layer, "kept", YOURS_DELETED, features[deleted & ~updated])
     message = "The GIS changed it, but you had deleted it. It stays deleted."
     changes.add(layer, "clash", message, features[deleted & updated])
+
+
+Table, same = MatchedRows, same_cells

@@ -9,11 +9,11 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from epagis.building.syncing.states import Three
+from epagis.building.syncing.states import Versions
 from epagis.errors import counted
 from epagis.model.cells import TEXT, as_text
 
-Change = Literal["added", "removed", "changed", "clash", "kept"]
+ChangeKind = Literal["added", "removed", "changed", "clash", "kept"]
 COLUMNS = ["layer", "dc_id", "change", "column", "last_build", "gis", "model", "message"]
 LINES, POINTS = "sync_changes", "sync_changes_points"
 SHAPE = "shape"
@@ -32,7 +32,9 @@ class Changes:
     def settled(self) -> str:
         return "Both changed it. " + ("The GIS's value was taken." if self.prefer_gis else "Your value stays.")
 
-    def add(self, layer: str, change: Change, message: str, features: Any, column: Any = None, **values: Any) -> None:
+    def add(
+        self, layer: str, change: ChangeKind, message: str, features: Any, column: Any = None, **values: Any
+    ) -> None:
         """`features` has `dc_id` and perhaps `geometry`. `values` are `last_build`, `gis` and `model`, in its order."""
         if not len(features):
             return
@@ -52,11 +54,11 @@ class Changes:
         layer: str,
         column: str,
         features: pd.DataFrame,
-        cells: Three[pd.Series] | None,
+        cells: Versions[pd.Series] | None,
         *masks: np.ndarray,
     ) -> None:
         """`masks` are the cells that only the model changed, that only the GIS changed, and that clash."""
-        kinds: list[tuple[Change, str]] = [
+        kinds: list[tuple[ChangeKind, str]] = [
             ("kept", "Your edit stays."),
             ("changed", "The GIS changed it."),
             ("clash", self.settled),
@@ -101,4 +103,4 @@ def in_words(changes: pd.DataFrame, most: int = 8) -> list[str]:
     for layer, word, of_column, size in sizes.sort_values(ascending=False, kind="stable").reset_index().to_numpy():
         things = counted(size, layer.replace("_", " ") if layer.endswith("s") else f"{layer} options")
         phrases.append(things if word == "value" else f"{word} of {things}" if of_column else f"{things} {word}")
-    return phrases[:most] + ["and more"] * (len(phrases) > most)
+    return [*phrases[:most], "and more"] if len(phrases) > most else phrases

@@ -4,32 +4,33 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.building.syncing.cells import Table, chosen, same, shapes_at
+from epagis.building.syncing.cells import MatchedRows, chosen, shapes_at
 from epagis.building.syncing.changes import Changes
 from epagis.building.syncing.lineage import rows_by_id
-from epagis.building.syncing.states import State, Three
+from epagis.building.syncing.states import State, Versions
 from epagis.model.cells import TEXT, among
+from epagis.model.equality import same_cells
 from epagis.model.rows import rows_of
 
 COLUMNS = ("demand", "pattern", "demand_category")
 _FIRST = "epagis first"  # whether the demand is kept in the layer of junctions
 
 
-def merge_demands(states: Three[State], junctions: gpd.GeoDataFrame, changes: Changes) -> pd.DataFrame:
+def merge_demands(states: Versions[State], junctions: gpd.GeoDataFrame, changes: Changes) -> pd.DataFrame:
     """Fill the demand columns of the merged junctions, and give the further demands. One that is absent counts as 0."""
-    frames = Three(*map(_listed, states))
+    frames = Versions(*map(_listed, states))
     keys = [frame["dc_id"] + "\t" + frame["demand_category"].fillna("") for frame in frames]
     every = keys[1]
     for more in (keys[2], keys[0]):
         every = pd.concat([every, more[rows_by_id(more, every) < 0]], ignore_index=True)
-    table = Table("junctions", frames, Three(*(rows_by_id(every, each) for each in keys)), 0.0)
+    table = MatchedRows("junctions", frames, Versions(*(rows_by_id(every, each) for each in keys)), 0.0)
     table = table.only(among(_filled(table.cells("dc_id")), junctions["dc_id"]).to_numpy()).in_order()
     ids, categories = _filled(table.cells("dc_id")), _filled(table.cells("demand_category"))
     features = pd.DataFrame({"dc_id": ids, "geometry": shapes_at(junctions, rows_of(ids, junctions["dc_id"]))})
 
-    amounts = Three(*(cells.astype(float).fillna(0) for cells in table.cells("demand")))
-    edited = ~same(amounts.model, amounts.base) & among(ids, states.model.layer("junctions")["dc_id"]).to_numpy()
-    updated = ~same(amounts.gis, amounts.base)
+    amounts = Versions(*(cells.astype(float).fillna(0) for cells in table.cells("demand")))
+    edited = ~same_cells(amounts.model, amounts.base) & among(ids, states.model.layer("junctions")["dc_id"]).to_numpy()
+    updated = ~same_cells(amounts.gis, amounts.base)
     from_gis = ~edited & (updated | (table.rows.model < 0)) | (edited & updated & changes.prefer_gis)
     columns = {"dc_id": ids, "demand": chosen(amounts.model, amounts.gis, from_gis), "demand_category": categories}
     _tell(changes, features, "demand", amounts, edited, updated)
@@ -60,7 +61,7 @@ def _listed(state: State) -> pd.DataFrame:
     return listed.astype(dict.fromkeys(("dc_id", *COLUMNS[1:]), TEXT))
 
 
-def _filled(cells: Three[pd.Series]) -> pd.Series:
+def _filled(cells: Versions[pd.Series]) -> pd.Series:
     return cells.model.fillna(cells.gis).fillna(cells.base)
 
 
@@ -68,7 +69,7 @@ def _tell(
     changes: Changes,
     features: pd.DataFrame,
     column: str,
-    cells: Three[pd.Series],
+    cells: Versions[pd.Series],
     edited: np.ndarray,
     updated: np.ndarray,
 ) -> None:
@@ -79,5 +80,5 @@ def _tell(
         cells,
         edited & ~updated,
         updated & ~edited,
-        edited & updated & ~same(cells.model, cells.gis),
+        edited & updated & ~same_cells(cells.model, cells.gis),
     )

@@ -9,14 +9,15 @@ import shapely
 
 from epagis.building.connecting.lines import with_ends
 from epagis.building.syncing import demands
-from epagis.building.syncing.cells import Table, merged, same_shapes, shapes_at, taken, tell_of_deletions
+from epagis.building.syncing.cells import MatchedRows, merged, shapes_at, taken, tell_of_deletions
 from epagis.building.syncing.changes import SHAPE, Changes
-from epagis.building.syncing.lineage import Descent, Ground, point_parents, point_rows
+from epagis.building.syncing.lineage import Ground, Parents, point_parents, point_rows
 from epagis.building.syncing.pieces import SHARED, descents_of, link_tables
-from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, State, Three
+from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, State, Versions
 from epagis.building.syncing.ties import merged_ids, unique_ids
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, among
+from epagis.model.equality import same_shapes
 from epagis.model.rows import rows_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
@@ -32,12 +33,12 @@ class Features:
     """The six merged layers. `of_pipes` lines up with the pipes, and the names are each side's."""
 
     layers: dict[str, gpd.GeoDataFrame]
-    of_pipes: Table
-    node_names: Three[Names]
-    link_names: Three[Names]
+    of_pipes: MatchedRows
+    node_names: Versions[Names]
+    link_names: Versions[Names]
 
 
-def merge_features(states: Three[State], ground: Ground, changes: Changes) -> Features:
+def merge_features(states: Versions[State], ground: Ground, changes: Changes) -> Features:
     """The nodes of the states are renamed on the way, to the IDs that they end up with."""
     descents = {name: descents_of(_frames(states, name), ground) for name in LINK_LAYERS}
     nodes = {name: _node_table(name, states, descents, ground) for name in NODE_LAYERS}
@@ -64,7 +65,7 @@ def merge_features(states: Three[State], ground: Ground, changes: Changes) -> Fe
     used = _ends_of(list(layers.values()))
     standing = pd.concat([node_ids[name][table.survives] for name, table in nodes.items()])
     for name, table in nodes.items():
-        table, ids = Table(name, _frames(states, name), table.rows, ground.slack), node_ids[name]
+        table, ids = MatchedRows(name, _frames(states, name), table.rows, ground.slack), node_ids[name]
         linked = among(ids, used).to_numpy()
         revived = (
             ~table.survives
@@ -82,16 +83,16 @@ def merge_features(states: Three[State], ground: Ground, changes: Changes) -> Fe
                 changes.add(name, "clash", message, table.only(which).features())
         tell_of_deletions(table.only(~table.survives & ~revived), changes)
         stays = table.only((table.survives & ~stranded) | revived).in_order()
-        layers[name] = merged(stays, merged_ids(stays), changes, apart=demands.COLUMNS * (name == "junctions"))
+        layers[name] = merged(stays, merged_ids(stays), changes, apart=demands.COLUMNS if name == "junctions" else ())
     for name in LINK_LAYERS:
         layers[name] = _meeting_nodes(layers[name], links[name], layers, states.model, ground).drop(columns=UNCUT)
     return Features(layers, links["pipes"], node_names, _names(links, link_ids))
 
 
-def _frames(states: Three[State], layer: str) -> Three[gpd.GeoDataFrame]:
+def _frames(states: Versions[State], layer: str) -> Versions[gpd.GeoDataFrame]:
     frames = [state.layer(layer) for state in states]
     blank = {end: pd.array([], TEXT) for end in _ENDS if layer in LINK_LAYERS}
-    return Three(*(frame if len(frame) else frame.assign(**blank) for frame in frames))
+    return Versions(*(frame if len(frame) else frame.assign(**blank) for frame in frames))
 
 
 def _ends_of(links: list[gpd.GeoDataFrame]) -> pd.Series:
@@ -101,8 +102,8 @@ def _ends_of(links: list[gpd.GeoDataFrame]) -> pd.Series:
 
 
 def _node_table(
-    layer: str, states: Three[State], descents: dict[str, tuple[Descent, Descent]], ground: Ground
-) -> Table:
+    layer: str, states: Versions[State], descents: dict[str, tuple[Parents, Parents]], ground: Ground
+) -> MatchedRows:
     frames = _frames(states, layer)
     of_model, of_gis = (point_parents(frame, frames.base, ground) for frame in frames[1:])
     free = np.setdiff1d(np.arange(len(frames.base)), of_gis)
@@ -131,10 +132,10 @@ def _node_table(
             pairs.assign(gap=shapely.distance(*places)).sort_values("gap").drop_duplicates("old").drop_duplicates("new")
         )
         of_gis[loose[pairs["new"]]] = free[pairs["old"]]
-    return Table(layer, frames, point_rows(frames, of_model, of_gis, ground), ground.slack)
+    return MatchedRows(layer, frames, point_rows(frames, of_model, of_gis, ground), ground.slack)
 
 
-def _ids(tables: dict[str, Table], staying: dict[str, np.ndarray]) -> dict[str, pd.Series]:
+def _ids(tables: dict[str, MatchedRows], staying: dict[str, np.ndarray]) -> dict[str, pd.Series]:
     """The layers share one set of IDs."""
     ids = pd.concat([merged_ids(table) for table in tables.values()], ignore_index=True)
     if ids.str.contains(CUT_HERE, regex=False).any():
@@ -148,9 +149,9 @@ def _ids(tables: dict[str, Table], staying: dict[str, np.ndarray]) -> dict[str, 
     }
 
 
-def _names(tables: dict[str, Table], ids: dict[str, pd.Series]) -> Three[Names]:
+def _names(tables: dict[str, MatchedRows], ids: dict[str, pd.Series]) -> Versions[Names]:
     """An ID whose feature was cut stays with the piece that still has it, or else goes to the first."""
-    names: Three[Names] = Three({}, {}, {})
+    names: Versions[Names] = Versions({}, {}, {})
     for name, table in tables.items():
         for renamed, old in zip(names, table.cells("dc_id"), strict=True):
             differs = old.notna() & (old != ids[name])
@@ -171,7 +172,7 @@ def _rename_nodes(state: State, names: Names) -> None:
             frame[column] = frame[column].map(names).astype(TEXT).fillna(frame[column])
 
 
-def _tell_of_joins(table: Table, changes: Changes) -> None:
+def _tell_of_joins(table: MatchedRows, changes: Changes) -> None:
     """Lines of the base that are in no piece of the result, though their neighbours are."""
     if not len(table.lead):
         return
@@ -182,7 +183,7 @@ def _tell_of_joins(table: Table, changes: Changes) -> None:
 
 
 def _meeting_nodes(
-    links: gpd.GeoDataFrame, table: Table, layers: dict[str, gpd.GeoDataFrame], model: State, ground: Ground
+    links: gpd.GeoDataFrame, table: MatchedRows, layers: dict[str, gpd.GeoDataFrame], model: State, ground: Ground
 ) -> gpd.GeoDataFrame:
     """Draw the ends of one side's line to the nodes that the other side has moved."""
     shapes = links.geometry.to_numpy()

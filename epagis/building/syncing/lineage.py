@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.building.syncing.cells import same, same_shapes, shapes_at, taken
-from epagis.building.syncing.states import Three
+from epagis.building.syncing.cells import shapes_at, taken
+from epagis.building.syncing.states import Versions
+from epagis.model.equality import rows_by_id, same_cells, same_shapes
 from epagis.model.plane import SAME_PLACE, Plane, midpoints
 
 ON_THE_LINE = 0.02  # metres
@@ -33,7 +34,7 @@ class Ground:
         return SAME_PLACE / max(self.plane.x, self.plane.y)
 
 
-class Descent(NamedTuple):
+class Parents(NamedTuple):
     """For each line of a side: its `parent` in the base or -1, and whether it has that line's shape.
 
     `joined` pairs each base line that became part of another with that other's parent.
@@ -44,28 +45,13 @@ class Descent(NamedTuple):
     joined: np.ndarray
 
 
-def rows_by_id(ids: pd.Series, among: pd.Series) -> np.ndarray:
-    """The row of each ID. The second of a repeated ID goes with the second."""
-    if len(ids) == len(among) and ids.array.equals(among.array):
-        return np.arange(len(ids))
-    keys = []
-    for each in (ids.fillna(""), among.fillna("")):
-        again = each.duplicated().any()
-        keys.append(
-            each + each.groupby(each).cumcount().map(lambda n: "\n" * min(n, 1) + str(n or "")).astype(each.dtype)
-            if again
-            else each
-        )
-    return np.asarray(pd.Index(keys[1]).get_indexer(keys[0]))
-
-
 def point_parents(points: gpd.GeoDataFrame, base: gpd.GeoDataFrame, ground: Ground) -> np.ndarray:
     """By ID or, for a point that was renamed, by place."""
     parent = rows_by_id(points["dc_id"], base["dc_id"])
-    return _with_namesakes_in_place(parent, points, base, ground)
+    return _matched_by_shape(parent, points, base, ground)
 
 
-def _with_namesakes_in_place(
+def _matched_by_shape(
     parent: np.ndarray, frame: gpd.GeoDataFrame, other: gpd.GeoDataFrame, ground: Ground
 ) -> np.ndarray:
     loose, free = np.flatnonzero(parent < 0), np.setdiff1d(np.arange(len(other)), parent)
@@ -79,7 +65,7 @@ def _with_namesakes_in_place(
     return parent
 
 
-def line_descent(lines: gpd.GeoDataFrame, base: gpd.GeoDataFrame, ground: Ground, *, of_gis: bool) -> Descent:
+def line_descent(lines: gpd.GeoDataFrame, base: gpd.GeoDataFrame, ground: Ground, *, of_gis: bool) -> Parents:
     """A line that is not as it was descends from the nearest line of its asset that is not as it was either.
 
     A line under a new ID descends from the line that it lies on. In the GIS it must also have that line's size and
@@ -90,7 +76,7 @@ def line_descent(lines: gpd.GeoDataFrame, base: gpd.GeoDataFrame, ground: Ground
     intact = parent >= 0
     loose, free = np.flatnonzero(~intact), np.setdiff1d(np.arange(len(base)), parent)
     if not (len(loose) and len(free)):
-        return Descent(parent, intact, np.empty((0, 2), int))
+        return Parents(parent, intact, np.empty((0, 2), int))
     mine, theirs = ground.plane.shapes(shapes_at(lines, loose)), ground.plane.shapes(shapes_at(base, free))
     my_middles, their_middles = midpoints(mine), midpoints(theirs)
 
@@ -115,7 +101,7 @@ def line_descent(lines: gpd.GeoDataFrame, base: gpd.GeoDataFrame, ground: Ground
     nameless = (taken(lines, "asset_id", loose[i]).isna() & taken(base, "asset_id", free[j]).isna()).to_numpy()
     alike = np.ones(len(pairs), bool)
     for column in ("diameter", "roughness") if of_gis else ():
-        alike &= same(taken(lines, column, loose[i]), taken(base, column, free[j]))
+        alike &= same_cells(taken(lines, column, loose[i]), taken(base, column, free[j]))
     reach = np.where(alike, np.where(nameless, _NEAR, ON_THE_LINE), np.where(nameless, ON_THE_LINE, -1))
     pairs["gap"] = np.nan_to_num(shapely.distance(my_middles[i], theirs[j]), nan=1e9).round(3)
     pairs["back"] = shapely.distance(their_middles[j], mine[i]).round(3)
@@ -131,7 +117,7 @@ def line_descent(lines: gpd.GeoDataFrame, base: gpd.GeoDataFrame, ground: Ground
     swallowed = ~pairs["theirs"].isin(best["theirs"]) & (parent[loose[i]] >= 0) & ~intact[loose[i]]
     swallowed &= pairs["back"] <= np.where(pairs["kin"], _NEAR, reach)
     joins = pairs[swallowed].sort_values("back").drop_duplicates("theirs")
-    return Descent(parent, intact, np.column_stack([free[joins["theirs"]], parent[loose[joins["mine"]]]]))
+    return Parents(parent, intact, np.column_stack([free[joins["theirs"]], parent[loose[joins["mine"]]]]))
 
 
 def children(parent: np.ndarray, count: int) -> np.ndarray:
@@ -142,8 +128,8 @@ def children(parent: np.ndarray, count: int) -> np.ndarray:
 
 
 def additions(
-    frames: Three[gpd.GeoDataFrame], of_model: np.ndarray, of_gis: np.ndarray, ground: Ground
-) -> Three[np.ndarray]:
+    frames: Versions[gpd.GeoDataFrame], of_model: np.ndarray, of_gis: np.ndarray, ground: Ground
+) -> Versions[np.ndarray]:
     """The rows that have no parent. One that both sides added, under one ID or in one place, is one feature."""
     mine, theirs = np.flatnonzero(of_model < 0), np.flatnonzero(of_gis < 0)
     model, gis = frames.model.iloc[mine], frames.gis.iloc[theirs]
@@ -151,17 +137,17 @@ def additions(
     if ground.recorded:
         middles = (ground.plane.shapes(midpoints(each)) for each in (model.geometry.to_numpy(), shapes_at(gis, twin)))
         twin[shapely.distance(*middles) > _SAME_ASSET] = -1
-    twin = _with_namesakes_in_place(twin, model, gis, ground)
+    twin = _matched_by_shape(twin, model, gis, ground)
     only_gis = np.delete(theirs, twin[twin >= 0])
     blank = np.full(len(only_gis), -1)
-    return Three(
+    return Versions(
         np.full(len(mine) + len(only_gis), -1), np.r_[mine, blank], np.r_[np.append(theirs, -1)[twin], only_gis]
     )
 
 
 def point_rows(
-    frames: Three[gpd.GeoDataFrame], of_model: np.ndarray, of_gis: np.ndarray, ground: Ground
-) -> Three[np.ndarray]:
+    frames: Versions[gpd.GeoDataFrame], of_model: np.ndarray, of_gis: np.ndarray, ground: Ground
+) -> Versions[np.ndarray]:
     count = len(frames.base)
     known = (np.arange(count), children(of_model, count), children(of_gis, count))
-    return Three(*map(np.concatenate, zip(known, additions(frames, of_model, of_gis, ground), strict=True)))
+    return Versions(*map(np.concatenate, zip(known, additions(frames, of_model, of_gis, ground), strict=True)))

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import geopandas as gpd
 import numpy as np
@@ -18,22 +18,24 @@ from epagis.building.syncing.demands import merge_demands
 from epagis.building.syncing.features import Names, merge_features
 from epagis.building.syncing.lineage import Ground
 from epagis.building.syncing.operation import merge_operation, with_new_names
-from epagis.building.syncing.states import MARKS, State, Three, state_of
-from epagis.building.syncing.ties import follow_valves, merge_tied
+from epagis.building.syncing.states import FROM_THE_GIS, MARKS, State, Versions, state_of
+from epagis.building.syncing.ties import follow_valves, merge_tied, retied_loggers
 from epagis.errors import DataError, quietly, some_of, warn
 from epagis.model import scenario_tables
+from epagis.model.as_read import AsRead
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.conversion import convert_units
-from epagis.model.network import Network, settled, units_of
+from epagis.model.network import Network, conformed, settled, units_of
 from epagis.model.plane import Plane, in_crs_of
-from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
 from epagis.scenarios import misfits
 from epagis.topology.customers import customer_lines
 
 Prefer = Literal["model", "gis"]
+AnyRecipe = str | os.PathLike[str] | Mapping[str, Any]
 _FROM_THE_BUILD = ("repairs", unfed.LINES, unfed.POINTS, record.TABLE)
 _DERIVED = (*_FROM_THE_BUILD, "customer_lines", LINES, POINTS)
-BUILD_LAYERS = (*_DERIVED, *TIED_LAYERS)
+BUILD_LAYERS = (*_DERIVED, *FROM_THE_GIS)
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,8 @@ class Synced:
 
 
 def sync(
-    recipe: str | os.PathLike[str] | Mapping[str, Any],
-    network: Network,
+    recipe: AnyRecipe | Network,
+    network: Network | AnyRecipe,
     *,
     prefer: Prefer = "model",
     encoding: str | None = None,
@@ -70,7 +72,7 @@ def sync(
     recipe
         The recipe of the model, as `build` takes it.
     network
-        The model, which is left as it is.
+        The model, which is left as it is. It may also come first, as in other functions: ``sync(net, "town.toml")``.
     prefer
         Whose value or shape is taken where both sides changed it.
     encoding
@@ -94,18 +96,19 @@ def sync(
     >>> synced.changes[["change", "column"]].drop_duplicates().to_numpy().tolist()
     [['kept', 'roughness']]
     """
-    network = settled(network)
+    first, second = (recipe, network) if isinstance(recipe, Network) else (network, recipe)
+    model = settled(cast(Network, first))
     if prefer not in ("model", "gis"):
         raise DataError(f"prefer must be 'model' or 'gis', not {prefer!r}.")
-    return merge(network, run_recipe(read_recipe(recipe, encoding=encoding)).network, prefer)
+    return merge(model, run_recipe(read_recipe(cast(AnyRecipe, second), encoding=encoding)).network, prefer)
 
 
 def edits_since_build(network: Network) -> gpd.GeoDataFrame | None:
     """The changes that the modeller has made, or None if the model has no record of its build."""
-    network = replace(network)
+    network = conformed(network)
     if (base := record.last_build(network)) is None:
         return None
-    states = Three(
+    states = Versions(
         base,
         state_of(_in_units(network, base.units)),
         replace(base, tables={n: f.copy() for n, f in base.tables.items()}),
@@ -123,7 +126,7 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
             f"The model uses the head loss formula {model.options.headloss}, and the recipe {built.options.headloss}, "
             "so their roughnesses cannot be merged. Give both the same formula."
         )
-    model, base = replace(model), record.last_build(model)
+    model, base = conformed(model), record.last_build(model)
     recorded = base is not None
     if base is None:
         warn(
@@ -136,7 +139,7 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
     if built.crs and model.crs and base.crs and built.crs != base.crs:
         model = model.to_crs(built.crs)
     mine, theirs = _in_units(model, base.units), _in_units(built, base.units)
-    states = Three(base, state_of(mine), state_of(theirs))
+    states = Versions(base, state_of(mine), state_of(theirs))
     changes = Changes(prefer == "gis")
     tables, nodes, links = _merged_tables(states, _common_ground(states, model, recorded), changes)
     parts = merge_operation(states, mine, theirs, tables, changes)
@@ -148,7 +151,12 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
     frames = {name: tables[name] for name in (*LAYERS, "demands")}
     network = Network(**frames, **parts, labels=labels, backdrop=mine.backdrop, other_layers=others, path=model.path)
     network = _in_units(with_marks(network, marks), units)
-    network.provenance = replace(network.provenance, domains=model.provenance.domains)
+    known = model.provenance
+    as_read = known.as_read or AsRead()
+    as_read.sources = built.provenance.as_read.sources if built.provenance.as_read else ()
+    network.provenance = replace(
+        network.provenance, domains=known.domains, read_from=known.read_from, as_read=as_read, part=known.part
+    )
     _warn_of_loose_ends(network)
     return Synced(network, told)
 
@@ -166,7 +174,7 @@ def _in_units(network: Network, units: tuple[str, str]) -> Network:
         return network if _units(network) == units else convert_units(network, units[0], pressure_units=units[1])
 
 
-def _common_ground(states: Three[State], model: Network, recorded: bool) -> Ground:
+def _common_ground(states: Versions[State], model: Network, recorded: bool) -> Ground:
     """Bring every side to the model's CRS."""
     for state in states:
         state.crs = model.crs
@@ -176,7 +184,7 @@ def _common_ground(states: Three[State], model: Network, recorded: bool) -> Grou
     return Ground(Plane.of(states.gis.layer("pipes")), recorded)
 
 
-def _merged_tables(states: Three[State], ground: Ground, changes: Changes) -> tuple[dict[str, Any], Names, Names]:
+def _merged_tables(states: Versions[State], ground: Ground, changes: Changes) -> tuple[dict[str, Any], Names, Names]:
     """Also gives the IDs of the model's nodes and links that have changed."""
     features = merge_features(states, ground, changes)
     tables: dict[str, Any] = features.layers
@@ -191,7 +199,7 @@ def _merged_tables(states: Three[State], ground: Ground, changes: Changes) -> tu
 def _other_layers(
     model: Network, built: Network, tables: Mapping[str, Any], nodes: Names, links: Names
 ) -> dict[str, pd.DataFrame]:
-    replaced = {*_DERIVED, *(name for name in TIED_LAYERS if name in tables)}
+    replaced = {*_DERIVED, *(name for name in FROM_THE_GIS if name in tables)}
     others = {name: frame for name, frame in model.other_layers.items() if name not in replaced}
     for name in others.keys() & scenario_tables.TABLES:  # a scenario must go on naming the same features
         if {"layer", "dc_id"} <= set((frame := others[name]).columns) and (nodes or links):
@@ -200,7 +208,9 @@ def _other_layers(
             others[name] = frame.assign(
                 dc_id=renamed.fillna(ids.map(links).where(layer.isin(LINK_LAYERS)).astype(TEXT)).fillna(ids)
             )
-    others |= {name: tables[name] for name in TIED_LAYERS if len(tables.get(name, ()))}
+    others |= {name: tables[name] for name in FROM_THE_GIS if len(tables.get(name, ()))}
+    if "loggers" in others:
+        others["loggers"] = retied_loggers(others["loggers"], tables["pipes"])
     if len(tables.get("customers", ())):
         others["customer_lines"] = customer_lines(tables["customers"], tables["pipes"])
     for name in (name for name in _FROM_THE_BUILD if name in built.other_layers):

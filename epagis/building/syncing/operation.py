@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epagis.building.syncing.changes import YOURS_ADDED, YOURS_DELETED, Change, Changes
-from epagis.building.syncing.states import GROUPS, SERIES, State, Three, spelt
+from epagis.building.syncing.changes import YOURS_ADDED, YOURS_DELETED, ChangeKind, Changes
+from epagis.building.syncing.states import GROUPS, SERIES, State, Versions, spelt
 from epagis.model.controls import LINK_SUBJECTS, Action, Control, Rule
 from epagis.model.network import Network
 from epagis.model.schema import COLUMNS
@@ -35,10 +35,10 @@ def with_new_names(state: State, nodes: Mapping[str, str], links: Mapping[str, s
 
 
 def merge_operation(
-    states: Three[State], model: Network, gis: Network, tables: Mapping[str, Any], changes: Changes
+    states: Versions[State], model: Network, gis: Network, tables: Mapping[str, Any], changes: Changes
 ) -> dict[str, Any]:
     """The parts of the merged network. `tables` are its layers, whose patterns and curves must not go."""
-    sides = _sides(Three(*(state.settings for state in states)), changes)
+    sides = _sides(Versions(*(state.settings for state in states)), changes)
     networks = {1: model, 2: gis}
     parts: dict[str, Any] = {group: copy(getattr(model, group)) for group in GROUPS}
     parts["title"] = networks[sides.pop(("options", "title"), 1)].title
@@ -60,7 +60,7 @@ def merge_operation(
         ("controls", [_keyed_controls(s.controls) for s in states]),
         ("rules", [{("rules", r.name): r for r in s.rules} for s in states]),
     ):
-        texts = Three(*({key: spelt(item) for key, item in each.items()} for each in keyed))
+        texts = Versions(*({key: spelt(item) for key, item in each.items()} for each in keyed))
         parts[table] = [keyed[side][key] for key, side in _sides(texts, changes).items()]
     return parts
 
@@ -86,7 +86,7 @@ def _keyed_controls(controls: list[Control]) -> dict[tuple[str, str], Control]:
     return keyed
 
 
-def _sides(texts: Three[dict[tuple[str, str], str]], changes: Changes) -> dict[tuple[str, str], int]:
+def _sides(texts: Versions[dict[tuple[str, str], str]], changes: Changes) -> dict[tuple[str, str], int]:
     """For each item that stays, in order: 1 to take the model's, or 2 the GIS's."""
     reordered = list(texts.model) != list(texts.base)
     sides = {}
@@ -97,7 +97,7 @@ def _sides(texts: Three[dict[tuple[str, str], str]], changes: Changes) -> dict[t
             sides[key] = 2 if model is None or (updated and (not edited or changes.prefer_gis)) else 1
         if model == gis:
             continue
-        change: Change
+        change: ChangeKind
         if edited and updated:
             change, message = (
                 "clash",

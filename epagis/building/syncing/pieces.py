@@ -8,9 +8,9 @@ import pandas as pd
 import shapely
 
 from epagis.building.connecting.lines import cut
-from epagis.building.syncing.cells import Table
-from epagis.building.syncing.lineage import ON_THE_LINE, Descent, Ground, additions, children, line_descent
-from epagis.building.syncing.states import CUT_HERE, UNCUT, Three
+from epagis.building.syncing.cells import MatchedRows
+from epagis.building.syncing.lineage import ON_THE_LINE, Ground, Parents, additions, children, line_descent
+from epagis.building.syncing.states import CUT_HERE, UNCUT, Versions
 from epagis.model.cells import TEXT
 from epagis.model.parts import label_parts
 from epagis.model.plane import as_points
@@ -24,7 +24,7 @@ _NEAR = 0.5  # metres; snapping bends a main this far to a node
 class _Clusters:
     """Lines of the base that were joined are one cluster. The masks are by cluster, for the model and for the GIS."""
 
-    descents: tuple[Descent, Descent]
+    descents: tuple[Parents, Parents]
     label: np.ndarray
     recut: list[np.ndarray]
     changed: list[np.ndarray]
@@ -32,7 +32,7 @@ class _Clusters:
 
     @classmethod
     def of(
-        cls, frames: Three[gpd.GeoDataFrame], ground: Ground, known: tuple[Descent, Descent] | None = None
+        cls, frames: Versions[gpd.GeoDataFrame], ground: Ground, known: tuple[Parents, Parents] | None = None
     ) -> "_Clusters":
         descents = known or descents_of(frames, ground)
         count = len(frames.base)
@@ -58,7 +58,7 @@ class _Clusters:
         return np.asarray(np.append(self.label, -1)[self.descents[side].parent])
 
 
-def descents_of(frames: Three[gpd.GeoDataFrame], ground: Ground) -> tuple[Descent, Descent]:
+def descents_of(frames: Versions[gpd.GeoDataFrame], ground: Ground) -> tuple[Parents, Parents]:
     return line_descent(frames.model, frames.base, ground, of_gis=False), line_descent(
         frames.gis, frames.base, ground, of_gis=True
     )
@@ -66,18 +66,18 @@ def descents_of(frames: Three[gpd.GeoDataFrame], ground: Ground) -> tuple[Descen
 
 def link_tables(
     layer: str,
-    frames: Three[gpd.GeoDataFrame],
-    descents: tuple[Descent, Descent],
+    frames: Versions[gpd.GeoDataFrame],
+    descents: tuple[Parents, Parents],
     needed: pd.Index,
     ground: Ground,
     prefer_gis: bool,
-) -> tuple[Table, Table, Table]:
+) -> tuple[MatchedRows, MatchedRows, MatchedRows]:
     """The links that stay, those that go, and the pieces whose shape gave way to the other side's.
 
     Where both sides cut a pipe, each is first cut at the other's nodes, so that both sets of cuts hold. So is a pipe
     that one side joined across a node of `needed`, to which the other has added a link.
     """
-    frames = Three(*(frame.assign(**{UNCUT: True}) for frame in frames))
+    frames = Versions(*(frame.assign(**{UNCUT: True}) for frame in frames))
     clusters = _Clusters.of(frames, ground, descents)
     if layer == "pipes" and len(frames.base):
         at_needed = (frames.base["node1"].isin(needed) | frames.base["node2"].isin(needed)).to_numpy()
@@ -95,24 +95,24 @@ def link_tables(
     plain = np.flatnonzero(lead[label] == 0)
     mine, theirs = (np.flatnonzero(np.append(lead, -1)[clusters.of_rows(side)] == side + 1) for side in (0, 1))
     added = additions(frames, of_model, of_gis, ground)
-    rows = Three(
+    rows = Versions(
         np.r_[plain, of_model[mine], of_gis[theirs], added.base],
         np.r_[in_model[plain], mine, in_model[of_gis[theirs]], added.model],
         np.r_[in_gis[plain], in_gis[of_model[mine]], theirs, added.gis],
     )
     leads = np.repeat([0, 1, 2, 0], [len(plain), len(mine), len(theirs), len(added.base)])
-    everything = Table(layer, frames, Three(np.arange(count), in_model, in_gis), ground.slack)
+    everything = MatchedRows(layer, frames, Versions(np.arange(count), in_model, in_gis), ground.slack)
     unused = ~np.isin(np.arange(count), rows.base)
     return (
-        Table(layer, frames, rows, ground.slack, leads).in_order(),
+        MatchedRows(layer, frames, rows, ground.slack, leads).in_order(),
         everything.only(unused & (lead[label] < 0)),
         everything.only(unused & (lead[label] > 0)),
     )
 
 
 def _cut_alike(
-    frames: Three[gpd.GeoDataFrame], clusters: _Clusters, wanted: np.ndarray, ground: Ground
-) -> Three[gpd.GeoDataFrame]:
+    frames: Versions[gpd.GeoDataFrame], clusters: _Clusters, wanted: np.ndarray, ground: Ground
+) -> Versions[gpd.GeoDataFrame]:
     labels = [clusters.label, clusters.of_rows(0), clusters.of_rows(1)]
     rows = [np.flatnonzero(np.append(wanted, False)[label]) for label in labels]
     ends = [
@@ -138,7 +138,7 @@ def _cut_alike(
         moved = side > 0 and ~clusters.recut[side - 1][pairs["cluster"]] & pairs["node"].isin(cuts[0]["node"])
         inside = pairs["along"].between(ON_THE_LINE, pairs["length"] - ON_THE_LINE)
         cuts.append(pairs[inside & ((pairs["gap"] <= _NEAR) | moved)].sort_values(["row", "along"]))
-    return Three(*(_with_cuts(frame, each, ground) for frame, each in zip(frames, cuts, strict=True)))
+    return Versions(*(_with_cuts(frame, each, ground) for frame, each in zip(frames, cuts, strict=True)))
 
 
 def _ends(lines: gpd.GeoDataFrame, clusters: np.ndarray, ground: Ground) -> pd.DataFrame:

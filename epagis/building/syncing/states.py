@@ -20,14 +20,15 @@ from epagis.model.schema import LAYERS, TIED_LAYERS
 # Columns of the links during a merge: their marks, and whether they are still as their side has them.
 MARKS, UNCUT = "epagis marks", "epagis uncut"
 CUT_HERE = "\x1f"  # follows the ID of a piece that only the merge has cut
+FROM_THE_GIS = [name for name in TIED_LAYERS if name != "loggers"]  # no recipe makes loggers
 GROUPS = ("options", "times", "reactions", "energy", "report")
 SERIES = {"patterns": ["multiplier"], "curves": ["dc_x", "dc_y"]}
 _T = TypeVar("_T")
 _DIGITS = 9  # fewer than any format or any change of units keeps
 
 
-class Three(NamedTuple, Generic[_T]):
-    """One thing of each side."""
+class Versions(NamedTuple, Generic[_T]):
+    """The three versions of one thing: in the last build, in the model and in the GIS."""
 
     base: _T
     model: _T
@@ -55,7 +56,7 @@ class State:
 def state_of(network: Network) -> State:
     layers = layers_of(network)
     tables = {"demands": network.demands.reset_index(drop=True)}
-    for name in (*LAYERS, *TIED_LAYERS):
+    for name in (*LAYERS, *FROM_THE_GIS):
         if isinstance(frame := layers.get(name), gpd.GeoDataFrame) and "dc_id" in frame:
             results = [column for column in frame.columns if str(column).startswith(PREFIX)]
             tables[name] = frame.drop(columns=results).assign(dc_id=as_text(frame["dc_id"])).reset_index(drop=True)
@@ -90,3 +91,6 @@ def spelt(value: object) -> str:
     if isinstance(value, Real) and not isinstance(value, bool):
         return f"{float(value):.{_DIGITS}g}"
     return "" if value is None else str(value)
+
+
+Three = Versions

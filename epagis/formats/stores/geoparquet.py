@@ -140,7 +140,7 @@ def _plain(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _extent(shapes: np.ndarray) -> dict[str, Any]:
     _, first = np.unique(2 * shapely.get_type_id(shapes) + shapely.has_z(shapes), return_index=True)
-    types = [shape.geom_type + " Z" * shape.has_z for shape in shapes[first] if shape is not None]
+    types = [shape.geom_type + (" Z" if shape.has_z else "") for shape in shapes[first] if shape is not None]
     boxes = shapely.bounds(shapes)
     boxes = boxes[np.isfinite(boxes).all(axis=1)]
     box = {"bbox": [*boxes[:, :2].min(axis=0).tolist(), *boxes[:, 2:].max(axis=0).tolist()]} if len(boxes) else {}

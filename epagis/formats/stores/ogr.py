@@ -1,6 +1,5 @@
 """One layer to or from a file, through pyogrio."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +13,7 @@ import pyogrio.errors
 import shapely
 
 from epagis.errors import warn
+from epagis.formats.library_warnings import without_warnings_of
 from epagis.formats.stores import gdal
 from epagis.formats.stores.arrow_tables import Fitted
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored
@@ -43,8 +43,7 @@ def quietly(**config: str) -> Iterator[None]:
     before = {name: pyogrio.get_gdal_config_option(name) for name in config}
     pyogrio.set_gdal_config_options(config)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", _HARMLESS)
+        with without_warnings_of("pyogrio", _HARMLESS):
             yield
     finally:
         pyogrio.set_gdal_config_options(before)

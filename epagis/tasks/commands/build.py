@@ -105,7 +105,7 @@ def build(
             else ""
         )
         warn(f"The rebuild discards {lost}.{kept} A sync keeps edits.")
-    write_built(built.network, output)
+    write_built(built.network, output, old)
     findings = check(built.network)
     advice = " Check the model to see them." if len(findings) else ""
     written = Output(shown(output), "model", note=f": {tally(findings)}.{advice}")

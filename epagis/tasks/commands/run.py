@@ -215,7 +215,8 @@ def _write_results(
     else:
         write_in_place(attached, series=results if series else None)
     time = str(attached.result_time)
-    return Output(shown(output or model), "model", note=f", with the results {'at ' * (':' in time)}{time.lower()}")
+    when = f"at {time}" if ":" in time else time.lower()
+    return Output(shown(output or model), "model", note=f", with the results {when}")
 
 
 def _write_report(network: Network, results: Results, path: Location) -> Output:

@@ -139,7 +139,6 @@ def _describe(changes: gpd.GeoDataFrame, clashes: list[str], networks: dict[str,
         "Base demand": ", ".join(demands),
         "Clashes": f"{len(clashes):,}" if clashes else "none",
     }
-    more = [f"and {len(clashes) - _CLASHES_LISTED:,} more, which are in the layers of changes"] * (
-        len(clashes) > _CLASHES_LISTED
-    )
+    untold = len(clashes) - _CLASHES_LISTED
+    more = [f"and {untold:,} more, which are in the layers of changes"] if untold > 0 else []
     return "\n  ".join([as_lines(facts), *clashes[:_CLASHES_LISTED], *more])

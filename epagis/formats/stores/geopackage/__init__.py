@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 import shapely
 
-from epagis.atomic import SavedMeanwhile, as_write_error, replacing, workshop
+from epagis.atomic import SavedMeanwhile, as_write_error, replacing, staging_folder
 from epagis.atomic.exchange import Stamp, stamp_of
 from epagis.atomic.holders import first_held
 from epagis.formats.stores import ogr
@@ -89,7 +89,7 @@ class GeoPackage(ogr.OgrFile):
             self._stamps = self._current_stamps()
             return
         refuse_read_only([self._file])
-        with self._telling(), workshop(self._file.parent) as place:
+        with self._telling(), staging_folder(self._file.parent) as place:
             yield (editor := _Editor(place / "new.gpkg", self.location.name, self._file))
             with connected(self._file) as database:
                 if editor.scratch.exists():

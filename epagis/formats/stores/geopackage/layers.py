@@ -126,7 +126,7 @@ def _drop_table(database: Database, name: str) -> None:
     for table in filter(database.has, _COPIED):
         only_shapes = " AND (extension_name = 'gpkg_rtree_index' OR extension_name LIKE 'gpkg_geom%')"
         database.execute(
-            f"DELETE FROM main.{table} WHERE table_name = ?{only_shapes * (table == 'gpkg_extensions')}", [name]
+            f"DELETE FROM main.{table} WHERE table_name = ?{only_shapes if table == 'gpkg_extensions' else ''}", [name]
         )
 
 

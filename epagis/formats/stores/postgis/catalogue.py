@@ -41,7 +41,7 @@ _TRIGGER_MODES = {"O": "", "A": "ALWAYS", "R": "REPLICA"}
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     name: str
     kind: str  # such as int4, or _text for an array
     declared: str  # as SQL, such as numeric(8,2)
@@ -58,7 +58,7 @@ class Relation:
     name: str
     oid: int
     is_table: bool
-    columns: dict[str, Column]
+    columns: dict[str, TableColumn]
 
     @property
     def sql(self) -> Identifier:
@@ -74,7 +74,7 @@ class Relation:
         return self.key[0] if len(self.key) == 1 and self.columns[self.key[0]].kind in INTEGERS else None
 
     @property
-    def shapes(self) -> Column | None:
+    def shapes(self) -> TableColumn | None:
         """Of several geometry columns, the one with a usual name, or else the first."""
         drawn = [column for column in self.columns.values() if column.kind in SHAPES]
         return min(drawn, key=lambda column: column.name not in ("geom", "geometry", "the_geom"), default=None)
@@ -123,7 +123,7 @@ class Session:
     def relations(self, schema: str) -> list[Relation]:
         tables = groupby(self.run(_COLUMNS, schema), lambda row: row[:3])
         return [
-            Relation(schema, name, oid, is_table, {row[3]: Column(*row[3:]) for row in rows})
+            Relation(schema, name, oid, is_table, {row[3]: TableColumn(*row[3:]) for row in rows})
             for (name, oid, is_table), rows in tables
         ]
 

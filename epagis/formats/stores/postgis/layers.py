@@ -12,7 +12,7 @@ from psycopg.sql import SQL, Composable, Identifier
 from pyproj import CRS
 
 from epagis.formats.stores.arrow_tables import Fitted, as_iso_text
-from epagis.formats.stores.postgis.catalogue import Column, Relation, Session, listed
+from epagis.formats.stores.postgis.catalogue import Relation, Session, TableColumn, listed
 from epagis.formats.stores.shapes import promoted
 
 _FIRST_OWN_SRID, _LAST_OWN_SRID = 910_000, 998_999  # PostGIS leaves these to its users
@@ -115,14 +115,16 @@ def _shape_modifier(table: Fitted, srid: int) -> str:
     """Such as `(PointZ,4326)`. Only a column with none holds shapes both with and without Z."""
     shapes = table.table.frame.geometry.to_numpy()
     has_z = set(shapely.has_z(shapes[~shapely.is_missing(shapes)]).tolist())
-    kind = (table.geometry_type or "").replace("Unknown", "Geometry").removesuffix(" Z") + "Z" * (True in has_z)
+    kind = (table.geometry_type or "").replace("Unknown", "Geometry").removesuffix(" Z") + (
+        "Z" if True in has_z else ""
+    )
     return "" if len(has_z) > 1 else f"({kind},{srid})" if srid else f"({kind})"
 
 
 def _refit(session: Session, old: Relation, table: Fitted, srid: int) -> None:
     types = _types(session, table, srid)
 
-    def fits(column: Column) -> bool:
+    def fits(column: TableColumn) -> bool:
         if column.name == "geom":
             return column.declared.endswith(f"geometry{_shape_modifier(table, srid)}")
         values = table.attributes[column.name]

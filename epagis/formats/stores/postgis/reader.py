@@ -11,7 +11,7 @@ import shapely
 from psycopg.sql import SQL, Composable, Identifier
 from pyproj import CRS
 
-from epagis.formats.stores.postgis.catalogue import INTEGERS, SHAPES, Column, Relation, Session, listed
+from epagis.formats.stores.postgis.catalogue import INTEGERS, SHAPES, Relation, Session, TableColumn, listed
 from epagis.formats.stores.restored_frames import as_frame
 from epagis.formats.stores.shapes import without_measures
 
@@ -71,7 +71,7 @@ def srid_of(session: Session, relation: Relation) -> int:
     return int(session.value(query, session.of_postgis("st_srid"), Identifier(column.name), relation.sql) or 0)
 
 
-def _reading(session: Session, column: Column) -> tuple[Composable, pa.DataType, pa.DataType]:
+def _reading(session: Session, column: TableColumn) -> tuple[Composable, pa.DataType, pa.DataType]:
     name, text = Identifier(column.name), pa.large_string()
     if column.kind in SHAPES:
         return SQL("{}({})").format(session.of_postgis("st_asewkt"), name), text, text
@@ -81,7 +81,7 @@ def _reading(session: Session, column: Column) -> tuple[Composable, pa.DataType,
     return SQL(expression).format(name), answer, meaning
 
 
-def _as_plain_wkb(session: Session, column: Column, srid: int) -> Composable:
+def _as_plain_wkb(session: Session, column: TableColumn, srid: int) -> Composable:
     """In one CRS, and with curves drawn as short lines."""
     shape = SQL("{}::{}").format(Identifier(column.name), session.of_postgis("geometry"))
     functions = [session.of_postgis(f"st_{name}") for name in ("srid", "transform", "curvetoline", "asbinary")]

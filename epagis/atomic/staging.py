@@ -17,7 +17,7 @@ _ABANDONED_AFTER = 24 * 3600  # seconds. A lock alone may not show from another 
 
 
 @contextmanager
-def workshop(parent: Path) -> Iterator[Path]:
+def staging_folder(parent: Path) -> Iterator[Path]:
     """A new folder in `parent`, with an empty folder `new` in it. It is locked while the block lasts.
 
     `tempfile` will not do. On Windows, what is made in its folders can be read only by its author, even after a
@@ -38,7 +38,7 @@ def workshop(parent: Path) -> Iterator[Path]:
 
 @contextmanager
 def locked(place: Path) -> Iterator[bool]:
-    """Lock a workshop, and say whether it was free. The system lifts the lock when its holder dies."""
+    """Lock a staging folder, and say whether it was free. The system lifts the lock when its holder dies."""
     with (place / "lock").open("ab") as file:
         is_free = True
         try:
@@ -67,7 +67,7 @@ def as_write_error(target: object) -> Iterator[None]:
         ) from error
 
 
-def workshops_in(folder: Path) -> list[Path]:
+def staging_folders_in(folder: Path) -> list[Path]:
     try:
         with os.scandir(folder) as entries:
             return [Path(e.path) for e in entries if e.name.startswith(PREFIX) and e.is_dir(follow_symlinks=False)]
@@ -76,7 +76,7 @@ def workshops_in(folder: Path) -> list[Path]:
 
 
 def _clear_abandoned(parent: Path) -> None:
-    for place in workshops_in(parent):
+    for place in staging_folders_in(parent):
         with suppress(OSError):
             if time.time() - (place / "lock").stat().st_mtime > _ABANDONED_AFTER and not (place / PLAN).exists():
                 with locked(place) as is_free:
