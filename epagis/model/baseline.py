@@ -14,7 +14,10 @@ import pyarrow.compute as pc
 import shapely
 
 from epagis.model.cells import TEXT, column_array, letters_of, trimmed
-from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
+from epagis.model.column_names import declared_fields
+from epagis.model.equality import same_texts
+from epagis.model.rows import is_among
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, SHUT_WORDS, TIED_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
 
 Record = dict[str, pa.Table]  # by layer: a baseline in numbers and text, as it is stored
@@ -29,7 +32,6 @@ WATCHED = {
     "isolation_valves": ("dc_id", "pipe", "status"),
 }
 _NUMBERS = ("length", "minor_loss")
-_OF_VALVES = (("pipes", "status"), ("isolation_valves", "status"), ("isolation_valves", "pipe"))
 
 
 class Mark(IntFlag):
@@ -41,17 +43,23 @@ class Mark(IntFlag):
 
 
 class Baseline:
-    """It holds on to the layers' own arrays, so it costs little until its `record` is asked for."""
+    """The shapes and the `WATCHED` columns of a network at one moment.
 
-    def __init__(self, cells: dict[str, dict[str, Any]], marks: Marks) -> None:
+    It holds on to the layers' own arrays, so it costs little until its `record` is asked for.
+    """
+
+    def __init__(self, cells: dict[str, dict[str, Any]], marks: Marks, references: Mapping[str, int]) -> None:
         self._cells, self.marks = cells, marks
+        self.references = references  # `references.digests`, as far as they are known
 
     @classmethod
-    def of(cls, layers: Mapping[str, Any], marks: Marks | None = None) -> Self:
+    def of(
+        cls, layers: Mapping[str, Any], marks: Marks | None = None, references: Mapping[str, int] | None = None
+    ) -> Self:
         """`layers` holds the six, tidied, and any others."""
         cells = {name: _cells_of(layers[name], name) for name in WATCHED if isinstance(layers.get(name), pd.DataFrame)}
         blank = {layer: np.zeros(len(layers[layer]), np.uint8) for layer in LINK_LAYERS}
-        baseline = cls(cells, blank | (marks or {}))
+        baseline = cls(cells, blank | (marks or {}), references or {})
         crs = layers["pipes"].crs
         for name in (name for name in cells if name in TIED_LAYERS):
             if crs is not None and getattr(layers[name], "crs", None) not in (None, crs):
@@ -59,8 +67,8 @@ class Baseline:
         return baseline
 
     @staticmethod
-    def from_record(record: Record) -> "Baseline":
-        baseline = Baseline({}, {layer: record[layer]["marks"].to_numpy() for layer in LINK_LAYERS})
+    def from_record(record: Record, references: Mapping[str, int]) -> "Baseline":
+        baseline = Baseline({}, {layer: record[layer]["marks"].to_numpy() for layer in LINK_LAYERS}, references)
         baseline.record = record
         return baseline
 
@@ -74,15 +82,39 @@ class Baseline:
             return dict.fromkeys(self.record)
         return {name: _digest(cells, name) for name, cells in self._cells.items()}
 
-    def has_drawing_of(self, layers: Mapping[str, Any]) -> bool:
-        """A quick look at the geometry and the isolation valves. Other cells are solved as they are typed."""
+    def has_edits_to_follow(self, layers: Mapping[str, Any]) -> bool:
+        """A quick look at every shape and watched column. A value that bears on no other cell needs no following."""
         if [name for name in WATCHED if layers.get(name) is not None] != list(self._cells):
-            return False
+            return True
         for name, was in self._cells.items():
-            if not isinstance(layers[name], pd.DataFrame) or not _same(_shapes_of(layers[name]), was["geometry"]):
-                return False
-        watched = _OF_VALVES if "isolation_valves" in self._cells else ()
-        return all(_same(_column_of(layers[name], column), self._cells[name][column]) for name, column in watched)
+            frame = layers[name]
+            if not isinstance(frame, pd.DataFrame) or not _same(_shapes_of(frame), was["geometry"]):
+                return True
+            for column in WATCHED[name]:
+                now = _column_of(frame, name, column)
+                if not _same(now, was[column]) and not (name == "pipes" and self._stands_alone(column, now)):
+                    return True
+        return False
+
+    def _stands_alone(self, column: str, values: Any) -> bool:
+        """Can an edited column of the pipes be solved as it is? A loop over cases then pays nothing for its edits."""
+        if column in _NUMBERS:
+            return values is not None and not np.isnan(values).any()
+        if column != "status" or self.has_closed_valves:
+            return False
+        edited = values.filter(~same_texts(values, self._cells["pipes"]["status"]))
+        return bool(is_among(_whole(edited), ("OPEN", "CLOSED")).all())
+
+    @cached_property
+    def has_closed_valves(self) -> bool:
+        if "isolation_valves" not in (self._cells or self.record):
+            return False
+        return bool(is_among(pc.utf8_upper(self.column("isolation_valves", "status")), SHUT_WORDS).any())
+
+    @cached_property
+    def closed_pipes(self) -> frozenset[str]:
+        is_closed = is_among(self.column("pipes", "status"), ["CLOSED"])
+        return frozenset(self.column("pipes", "dc_id").filter(is_closed).to_pylist())
 
     def is_still(self, other: "Baseline") -> bool:
         """Is a later baseline of the same layers plainly no different?"""
@@ -101,7 +133,7 @@ class Baseline:
 
     def rows_of(self, layer: str, frame: pd.DataFrame) -> np.ndarray:
         """The row in the baseline of each feature, by its ID; -1 for one that it lacks."""
-        ids = _column_of(frame, "dc_id")
+        ids = _column_of(frame, layer, "dc_id")
         if self._cells and _same(ids, self._cells[layer]["dc_id"]):
             return np.arange(len(ids))
         return np.asarray(pc.index_in(_whole(ids), self.column(layer, "dc_id")).fill_null(-1))
@@ -115,7 +147,7 @@ class Baseline:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_record, (self.record,)
+        return self.from_record, (self.record, self.references)
 
 
 def _shapes_of(frame: pd.DataFrame) -> np.ndarray:
@@ -125,13 +157,15 @@ def _shapes_of(frame: pd.DataFrame) -> np.ndarray:
     return np.asarray(column_array(frame, name))
 
 
-def _column_of(frame: pd.DataFrame, name: str) -> Any:
-    values = column_array(frame, name) if name in frame.columns and frame.columns.is_unique else None
+def _column_of(frame: pd.DataFrame, layer: str, name: str) -> Any:
+    """Numbers are the frame's own array, which a later edit may change."""
+    field = name if name in frame.columns else declared_fields(frame, layer).get(name) if name == "status" else None
+    values = column_array(frame, field) if field and frame.columns.is_unique else None
     if name in _NUMBERS:
-        return np.array(values) if values is not None and values.dtype == float else None
+        return values if values is not None and values.dtype == float else None
     if values is None:
         return pa.nulls(len(frame), pa.large_string())
-    return pa.array(values, pa.large_string()) if values.dtype == TEXT else trimmed(frame[name])
+    return values.__arrow_array__() if values.dtype == TEXT else trimmed(frame[field])
 
 
 def _whole(values: Any) -> Any:
@@ -139,15 +173,20 @@ def _whole(values: Any) -> Any:
 
 
 def _cells_of(frame: pd.DataFrame, layer: str) -> dict[str, Any]:
-    return {name: _column_of(frame, name) for name in WATCHED[layer]} | {"geometry": _shapes_of(frame).copy()}
+    cells = {name: _column_of(frame, layer, name) for name in WATCHED[layer]} | {"geometry": _shapes_of(frame)}
+    return {name: values.copy() if isinstance(values, np.ndarray) else values for name, values in cells.items()}
 
 
 def _same(one: Any, other: Any) -> bool:
     if isinstance(one, pa.Array | pa.ChunkedArray):
-        return bool(one.equals(other) if type(one) is type(other) else _whole(one).equals(_whole(other)))
+        return one is other or bool(
+            one.equals(other) if type(one) is type(other) else _whole(one).equals(_whole(other))
+        )
     if one is not None and one.dtype == object:  # geometries never change, so the same objects are the same shapes
         return bool(one.tobytes() == other.tobytes())
-    return one is not None and other is not None and np.array_equal(one, other, equal_nan=True)
+    if one is None or other is None:
+        return False
+    return np.array_equal(one, other) or np.array_equal(one, other, equal_nan=True)  # the first is much quicker
 
 
 def _digest(cells: Mapping[str, Any], layer: str) -> int:
@@ -173,5 +212,18 @@ def _table_of(cells: Mapping[str, Any], layer: str, marks: np.ndarray | None) ->
         xy = shapely.get_coordinates(shapes) if layer in LAYERS else np.empty((0, 2))
         xy = xy if len(xy) == len(shapes) > 0 else point_coordinates(shapes)
         return pa.table(columns | {"x": xy[:, 0], "y": xy[:, 1]})
-    tips = dict(zip(("x1", "y1", "x2", "y2"), line_ends(shapes).reshape(-1, 4).T, strict=True))
-    return pa.table(columns | tips | {"drawn": shapely.length(shapes), "marks": marks})
+    ends = line_ends(shapes)
+    tips = dict(zip(("x1", "y1", "x2", "y2"), ends.reshape(-1, 4).T, strict=True))
+    return pa.table(columns | tips | {"drawn": shapely.length(shapes), "side": _sides(shapes, ends), "marks": marks})
+
+
+def _sides(lines: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """1 for a line that bends to the left and -1 to the right. Parallel links are often mirror images."""
+    counts, sides = shapely.get_num_coordinates(lines), np.zeros(len(lines), np.int8)
+    bent = counts > 2
+    middle = shapely.get_coordinates(lines[bent])[np.cumsum(counts[bent]) - (counts[bent] + 1) // 2]
+    chord, offset = ends[bent, 1] - ends[bent, 0], middle - ends[bent, 0]
+    with np.errstate(all="ignore"):
+        turn, least = chord[:, 0] * offset[:, 1] - chord[:, 1] * offset[:, 0], 1e-4 * (chord**2).sum(axis=1)
+    sides[bent] = (turn > least).astype(np.int8) - (turn < -least)
+    return sides

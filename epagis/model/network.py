@@ -16,13 +16,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from epagis.errors import DataError, warn
+from epagis.errors import DataError, quietly, warn
 from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import as_number
 from epagis.model.controls import Control, Rule
 from epagis.model.measure import as_crs, model_lengths
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, Times
 from epagis.model.provenance import Provenance
+from epagis.model.references import controlled_links, digests
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
 from epagis.model.summary import network_html
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, METRIC_FLOW_UNITS, Units
@@ -39,8 +40,8 @@ class Network:
     points. Any column that is not in the schema is yours, and passes through untouched. The frames that you give are
     not changed. Each of the attributes below is an argument too.
 
-    A network remembers its drawing. If you later change a geometry, add features or close an isolation valve, then
-    whatever solves or writes it follows those edits, as it would follow edits made in a GIS.
+    A network remembers its drawing. If you later change a geometry or an ID, add features or close an isolation valve,
+    then whatever solves or writes it follows those edits, as it would follow edits made in a GIS.
 
     Parameters
     ----------
@@ -176,7 +177,13 @@ class Network:
             "path": path,
             "provenance": provenance or Provenance(),
         }
-        vars(self).update(_assembled(parts, None if crs is None else as_crs(crs)))
+        common = None if crs is None else as_crs(crs)
+        if parts["provenance"].baseline is None:
+            vars(self).update(_assembled(parts, common))
+        else:  # a copy by `dataclasses.replace`: like any other copy, it leaves its edits to the gate
+            from epagis.model.assembly import tidied
+
+            vars(self).update(parts | tidied(parts, [], common))
 
     if not TYPE_CHECKING:  # a type checker would take it to allow any name
 
@@ -248,10 +255,15 @@ def settled(network: Network) -> Network:
     This is the gate for edits. Every function that takes a network from its caller passes it through here.
     """
     require_network(network)
-    baseline, conflicts = network.provenance.baseline, network.provenance.unresolved.conflicts
-    if baseline is None or (not conflicts and baseline.has_drawing_of(layers_of(network))):
-        return network
-    return conformed(network)
+    baseline = network.provenance.baseline
+    if baseline is None or network.provenance.unresolved.conflicts or baseline.has_edits_to_follow(layers_of(network)):
+        return conformed(network)
+    if baseline.has_closed_valves and baseline.closed_pipes & controlled_links(vars(network), opened=True):
+        from epagis.model.closed_valves import ClosedValves
+
+        if ClosedValves.of(vars(network)).let_water_pass:
+            return conformed(network)
+    return network
 
 
 def conformed(network: Network) -> Network:
@@ -265,7 +277,7 @@ def network_of(**parts: Any) -> Network:
     network = Network.__new__(Network)
     vars(network).update({"title": "", "notes": [], "result_time": None, "path": None} | parts)
     if "provenance" not in parts:
-        network.provenance = Provenance(Baseline.of(layers_of(network)))
+        network.provenance = Provenance(Baseline.of(layers_of(network), None, digests(vars(network))))
     return network
 
 
@@ -286,8 +298,19 @@ def as_given(network: Network) -> Network:
     if old is not None:
         marks = old.marks_for(layers)
         marks["pipes"][~measured_pipes(network)] &= np.uint8(~Mark.MEASURED)
-    twin.provenance = replace(network.provenance, baseline=Baseline.of(layers, marks))
+    twin.provenance = replace(network.provenance, baseline=Baseline.of(layers, marks, digests(vars(network))))
     return twin
+
+
+def with_closed_valves(network: Network, valves: pd.DataFrame) -> Network:
+    """A settled network with other isolation valves in place of its own. Those that are closed shut their pipes.
+
+    Pipes that were closed stay closed. A pipe may be cut for a valve, so take the valves from the new network.
+    """
+    twin = copy.copy(network)
+    twin.other_layers = network.other_layers | {"isolation_valves": valves}
+    with quietly():
+        return conformed(as_given(twin))
 
 
 def measured_pipes(network: Network) -> NDArray[np.bool_]:

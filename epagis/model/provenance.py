@@ -47,6 +47,7 @@ class Origin:
     redrawn: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # layers of ours that follow from edited ones
     settings: str = ""  # the digest of the stored settings, which a run may have overridden
     unrecorded: bool = False  # the layers came with no record, so nobody knows what was edited before
+    has_passed_on_ids: bool = False  # an ID means one feature in the stored tables, and another in the network
 
 
 @dataclass(frozen=True)

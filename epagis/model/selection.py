@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, some_of
-from epagis.model.cells import among, as_dates, as_number, as_text, is_blank
+from epagis.errors import DataError, quietly, some_of
+from epagis.model.cells import among, as_number, as_text, is_blank
+from epagis.model.closed_valves import VALVES, ClosedValves
 from epagis.model.column_names import recognised
 from epagis.model.conform import with_rows
 from epagis.model.controls import LINK_SUBJECTS, Rule
+from epagis.model.dates import as_dates
 from epagis.model.link_ends import TIPS, Frames, is_unjoined_point
-from epagis.model.network import Network, as_given
+from epagis.model.network import Network, as_given, settled
+from epagis.model.pipe_points import is_shut
 from epagis.model.schema import COMPANIONS, LAYERS, LINK_LAYERS, NODE_LAYERS
 
 _DATES = ("installation_date", "abandon_date")
@@ -52,6 +55,7 @@ def links_in_service(frames: Frames, day: pd.Timestamp) -> tuple[Frames, set[str
 
 def selected(network: Network, day: pd.Timestamp | None, zone: int | str | None, gone: Collection[str] = ()) -> Network:
     """The features that qualify, and the controls that name no others. `gone` may be left out already."""
+    network = network if day is None else _without_old_valves(settled(network), day)
     frames = {layer: getattr(network, layer) for layer in LAYERS}
     notes = list(network.notes)
     kept = {layer: np.ones(len(frame), bool) for layer, frame in frames.items()}
@@ -76,9 +80,27 @@ def selected(network: Network, day: pd.Timestamp | None, zone: int | str | None,
     whole = network.provenance.part
     result.provenance = replace(network.provenance, part=f"the part{f' of {whole}' if whole else ''} that is {which}")
     companions = {name: frame for name, frame in network.other_layers.items() if name in COMPANIONS}
+    if len((closed := ClosedValves.of(vars(network))).row):  # one whose pipe is left out must not shut another
+        valves, lost = companions[VALVES], among(network.pipes["dc_id"].iloc[closed.pipe], list(absent_links))
+        companions[VALVES] = valves[~np.isin(np.arange(len(valves)), closed.row[lost.to_numpy()])]
     result.other_layers = network.other_layers | {n: _companions(f, n, day, zone) for n, f in companions.items()}
     _forget(result, absent_nodes, absent_links)
     return as_given(result)
+
+
+def _without_old_valves(network: Network, day: pd.Timestamp) -> Network:
+    """A closed isolation valve that is not in service shuts nothing, just as if it had been deleted."""
+    if (valves := network.other_layers.get(VALVES)) is None:
+        return network
+    present = _companions(valves, VALVES, day, None)
+    if is_shut(present).sum() == is_shut(valves).sum():
+        return network
+    twin = copy.copy(network)
+    twin.other_layers = network.other_layers | {VALVES: present}
+    with quietly():
+        twin = settled(twin)
+    twin.notes = network.notes
+    return twin
 
 
 def _companions(frame: pd.DataFrame, name: str, day: pd.Timestamp | None, zone: int | str | None) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import differences
 from epagis.scenarios.draft import Draft
+from epagis.scenarios.made_ids import make_way
 from epagis.scenarios.operation_changes import change_operation, change_settings
 from epagis.scenarios.stored import Stored, without_scenarios
 from epagis.scenarios.table_changes import change_table, redraw
@@ -62,6 +63,7 @@ def save_scenario(
     >>> town.other_layers["scenario_changes"][["dc_id", "field", "was", "value"]].values.tolist()
     [['P1', 'diameter', '250', '400']]
     """
+    base = settled(base)
     stored, name = Stored.of(base), str(name).strip()
     if not name or name.casefold() == BASE:
         raise DataError(f"A scenario needs a name, and '{BASE}' stands for the model itself. Choose another.")
@@ -70,7 +72,12 @@ def save_scenario(
     parent = None if parent is None or parent.casefold() == BASE else stored.require(parent)
     if parent and stored.find(name) in stored.lineage(parent):
         raise DataError(f"'{parent}' cannot be the parent of '{name}', since it would then descend from itself.")
-    found = differences(apply_scenario(base, parent) if parent else base, without_scenarios(edited))
+    # With the other scenarios at hand, what was drawn since gets no ID that one of them adds.
+    others = Stored(dict(stored.tables))
+    others.drop(name)
+    edited = without_scenarios(edited)
+    edited.other_layers |= others.tables
+    found = differences(apply_scenario(base, parent) if parent else base, without_scenarios(settled(edited)))
     if found.left_out:
         warn(f"The scenario does not hold {', '.join(found.left_out)}, which the base lacks. Add them to the base.")
     if found.rows.empty:
@@ -105,6 +112,7 @@ def apply_scenario(network: Network, name: str) -> Network:
     >>> epagis.apply_scenario(town, "summer").options.demand_multiplier
     1.3
     """
+    network = settled(network)
     stored = Stored.of(network)
     draft = _drafted(network, stored, name)
     if draft.misfits:
@@ -114,7 +122,7 @@ def apply_scenario(network: Network, name: str) -> Network:
             draft.misfits,
         )
     untold = len(draft.doubts) - _DOUBTS_TOLD
-    doubts = draft.doubts[:_DOUBTS_TOLD] + [f"{untold} more rows are like these."] * (untold > 0)
+    doubts = draft.doubts[:_DOUBTS_TOLD] + ([f"{untold} more rows are like these."] if untold > 0 else [])
     notes = [*(f"Scenario '{name}': {doubt}" for doubt in doubts), *stored.strays()]
     draft.network.notes = [*draft.network.notes, *notes]
     for note in notes:
@@ -140,6 +148,7 @@ def list_scenarios(network: Network) -> pd.DataFrame:
     >>> epagis.list_scenarios(epagis.save_scenario(town, "summer", summer))[["changes", "fits"]].to_dict("index")
     {'summer': {'changes': 1, 'fits': True}}
     """
+    network = settled(network)
     stored = Stored.of(network)
     table: pd.DataFrame = stored.tables[SCENARIOS].dropna(subset="scenario").set_index("scenario")[["parent", "note"]]
     found = _problems(network, stored)
@@ -154,6 +163,7 @@ def list_scenarios(network: Network) -> pd.DataFrame:
 
 def misfits(network: Network) -> dict[str, list[str]]:
     """Why each scenario that cannot be run no longer fits."""
+    network = settled(network)
     return {name: faults for name, (faults, _) in _problems(network, Stored.of(network)).items() if faults}
 
 
@@ -174,6 +184,7 @@ def remove_scenario(network: Network, name: str) -> Network:
     >>> len(epagis.list_scenarios(epagis.remove_scenario(town, "summer")))
     0
     """
+    network = settled(network)
     stored = Stored.of(network)
     name = stored.require(name)
     if len(children := stored.tables[SCENARIOS]["scenario"][stored.belong(SCENARIOS, name, "parent")]):
@@ -202,7 +213,9 @@ def adopt_scenario(network: Network, name: str) -> Network:
     >>> town.options.demand_multiplier, len(epagis.list_scenarios(town))
     (1.3, 0)
     """
+    network = settled(network)
     stored, adopted = Stored.of(network), apply_scenario(network, name)
+    make_way(stored, stored.lineage(name), adopted)
     for each in stored.lineage(name):
         stored.drop(each)
         listed = stored.tables[SCENARIOS]
@@ -229,7 +242,7 @@ def _problems(network: Network, stored: Stored) -> dict[str, tuple[list[str], li
 
 def _drafted(network: Network, stored: Stored, name: str) -> Draft:
     line = [] if str(name).casefold() == BASE and not stored.find(name) else stored.lineage(name)
-    draft = Draft(without_scenarios(settled(network)).copy())
+    draft = Draft(without_scenarios(network).copy())
     # Nothing may take these changes for edits to store in the base's own layers.
     part = f"the scenario '{line[-1]}'" if line else "the base without its scenarios" if stored.names else None
     before = draft.network.provenance

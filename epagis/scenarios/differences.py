@@ -12,8 +12,9 @@ import shapely
 
 from epagis.errors import DataError, some_of
 from epagis.formats.inp.words import to_number
-from epagis.model.cells import TEXT, as_number
+from epagis.model.cells import TEXT
 from epagis.model.conversion import convert_units
+from epagis.model.equality import ROUNDING, same_cells
 from epagis.model.measure import units_per_metre
 from epagis.model.network import Network, conformed, units_of
 from epagis.model.schema import COLUMNS, LINK_LAYERS
@@ -21,7 +22,6 @@ from epagis.scenarios import vocabulary as words
 from epagis.scenarios.vocabulary import ADD, REMOVE, SET, SHAPE
 
 FIELDS = ("action", "layer", "dc_id", "field", "value", "was", "link_ends")
-_SAME = 1e-10  # relative; formats round the last digits
 _SAME_WHEN_CONVERTED = 5e-5  # programs differ by this much in their factors between units
 _SAME_PLACE_METRES = 0.01
 _NOT_OF_THE_MODEL = (*words.UNIT_SETTINGS, "map_file", "backdrop_")
@@ -39,7 +39,7 @@ class Differences:
 
 def differences(base: Network, other: Network) -> Differences:
     """Features are matched by layer and ID. A column that only one of the models has is not compared."""
-    tolerance = _SAME if _unit_names(base) == _unit_names(other) else _SAME_WHEN_CONVERTED
+    tolerance = ROUNDING if _unit_names(base) == _unit_names(other) else _SAME_WHEN_CONVERTED
     base, other = conformed(base), in_terms_of(base, other)
     pieces, shapes, left_out = [], [], []
     for part in (*words.FEATURES, *words.LISTS):
@@ -77,7 +77,7 @@ def in_terms_of(base: Network, other: Network) -> Network:
     return other.to_crs(base.crs) if base.crs and other.crs and base.crs != other.crs else other
 
 
-def same_text(first: str | None, second: str | None, tolerance: float = _SAME) -> bool:
+def same_text(first: str | None, second: str | None, tolerance: float = ROUNDING) -> bool:
     """Are they the same word for word, with numbers compared as numbers?"""
     if first == second:
         return True
@@ -125,7 +125,7 @@ def _feature_rows(
     for field in fields:
         values, column = fresh[field], COLUMNS.get(part, {}).get(field)
         values = values[values.notna() & (values != column.default if column and column.default is not None else True)]
-        edited = _differ(before[field], after[field], tolerance)
+        edited = ~same_cells(before[field], after[field], tolerance)
         if len(values):
             rows.append(
                 pd.DataFrame({"action": ADD, "dc_id": values.index, "field": field, "value": words.spelt(values)})
@@ -141,17 +141,6 @@ def _feature_rows(
         table["link_ends"] = words.link_ends(old).reindex(table["dc_id"]).array
     place = new.index.get_indexer(pd.Index(table["dc_id"]))  # the rows of one feature stay together
     return table.iloc[np.argsort(place, kind="stable")]
-
-
-def _differ(before: pd.Series, after: pd.Series, tolerance: float) -> np.ndarray:
-    if before.dtype.kind == after.dtype.kind == "f":
-        return ~np.isclose(before.to_numpy(float), after.to_numpy(float), tolerance, 0, equal_nan=True)
-    if before.equals(after):
-        return np.zeros(len(before), bool)
-    differ = (words.spelt(before).fillna("") != words.spelt(after).fillna("")).to_numpy(bool)
-    if {before.dtype.kind, after.dtype.kind} & set("fiub"):  # as where one format keeps a flag as a number
-        differ = differ & (as_number(before).to_numpy() != as_number(after).to_numpy())
-    return differ
 
 
 def _list_rows(

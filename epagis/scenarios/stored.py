@@ -92,7 +92,7 @@ class Stored:
 
     def put_into(self, network: Network) -> Network:
         """A copy of the network with these tables. Empty ones are there too, for a user to add to."""
-        twin = without_scenarios(network).copy()
+        twin = without_scenarios(settled(network)).copy()
         twin.other_layers |= {name: frame.reset_index(drop=True) for name, frame in self.tables.items()}
         return twin
 

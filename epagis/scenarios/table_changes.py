@@ -8,9 +8,10 @@ import pandas as pd
 import shapely
 
 from epagis.errors import DataError
-from epagis.model.cells import TEXT, among, as_dates, as_number, as_text
+from epagis.model.cells import TEXT, among, as_number, as_text
 from epagis.model.column_names import plain
 from epagis.model.conform import FLAG_WORDS, conform, conform_column
+from epagis.model.dates import as_dates
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import same_text
@@ -80,7 +81,8 @@ def _fitting(draft: Draft, frame: pd.DataFrame, part: str, rows: pd.DataFrame) -
     stored, gone, new = (among(rows["dc_id"], each) for each in (ids, removed, added))
     absent = ~every & np.where(action == REMOVE, ~stored, (action != ADD) & ~new & (gone | ~stored))
     rows = draft.unless(rows, absent, f"the model has no such {noun}")
-    rows = draft.unless(rows, ((action == ADD) & stored & ~gone)[rows.index], f"the model already has that {noun}")
+    taken = f"the model already has that {noun}. If the two are different, give the one in the base another ID"
+    rows = draft.unless(rows, ((action == ADD) & stored & ~gone)[rows.index], taken)
     values = rows[rows["action"].isin([ADD, SET])].drop_duplicates(["dc_id", "field", "value"])
     draft.refuse(values[values.duplicated(["dc_id", "field"])], "an earlier row gives this field another value")
     if part in LINK_LAYERS and (noted := rows[rows["link_ends"].notna() & ~every[rows.index]]).size:

@@ -165,7 +165,6 @@ def test_a_dragged_end_follows_and_a_given_length_stays(net):
 
 def test_a_typed_end_holds_and_a_typed_length_is_given_from_then_on(net):
     net.pipes.loc[3, ["node2", "length"]] = ["A", 77.0]
-    net = replace(net)
     assert pipe(net, "Cross") == ["B", "A", 77]
     assert not measured_pipes(net).any()
 
@@ -228,7 +227,7 @@ def test_reversing_turns_round_only_what_has_a_direction():
     assert (links["node1"] + links["node2"]).tolist() == ["RA", "BA", "AC", "BC", "CA", "CA"]
     network = settled(network)
     network.pipes.loc[2, "status"] = "CV"  # it is drawn from C to A by now
-    assert pipe(replace(network), "North") == ["C", "A", 150]
+    assert pipe(network, "North") == ["C", "A", 150]
 
 
 def test_new_pipes_make_tees_and_junctions(net):
@@ -290,22 +289,6 @@ def test_rows_that_a_script_adds_with_their_ends_hold(net):
     template = net.pipes.iloc[[0]].assign(dc_id="New", node1="R", node2="C")  # with the line of another pipe
     net.pipes = pd.concat([net.pipes, template])
     assert pipe(net, "New") == ["R", "C", 1200]
-
-
-def test_a_new_id_is_followed_everywhere():
-    demands = pd.DataFrame({"dc_id": ["B"], "demand": [1.0]})
-    network = loop(demands=demands, controls=[Control(Action("East", "CLOSED"), "ABOVE", 99, "B")])
-    with Editor(network) as gis:
-        gis.get("junctions", "B")["dc_id"], gis.get("pipes", "East")["dc_id"] = "School", "Lane"
-    network = replace(network)
-    assert pipe(network, "Lane") == ["A", "School", 800]
-    assert network.demands["dc_id"].tolist() == ["School"]
-    assert network.controls == [Control(Action("Lane", "CLOSED"), "ABOVE", 99, "School")]
-
-
-def test_two_junctions_that_swap_ids_keep_their_pipes(net):
-    net.junctions["dc_id"] = ["A", "C", "B"]
-    assert pipe(replace(net), "East") == ["A", "C", 800]
 
 
 def test_a_junction_may_become_a_tank(net):
@@ -425,7 +408,7 @@ def test_a_run_tells_and_stores_what_it_inferred(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["foreign", "damaged digests", "damaged drawing"])
-def test_layers_with_no_record_keep_their_results_and_a_run_warns(tmp_path, kind):
+def test_layers_with_no_record_are_solved_as_their_columns_say_and_a_run_warns(tmp_path, kind):
     network, path = valved(pipes=frames()["pipes"].assign(length=None)), tmp_path / "m.gpkg"
     if kind == "foreign":
         store({name: getattr(network, name) for name in frames()} | network.other_layers, path)
@@ -437,11 +420,12 @@ def test_layers_with_no_record_keep_their_results_and_a_run_warns(tmp_path, kind
         gis.redraw(gis.get("pipes", "Main"), NODES["R"], (0, 300), NODES["C"])
         gis["isolation_valves"][0]["status"] = "CLOSED"
         gis.redraw(gis["hydrants"][0], (1003, 200))
+    network.pipes.loc[1, "status"] = "CLOSED"  # a closed valve needs no record
     assert pressures(read_quietly(path, **METRIC)) == pytest.approx(pressures(network))
     with pytest.warns(epagis.EpagisWarning) as caught:
         tasks.run(path, in_place=True, **METRIC)
     said = " ".join(str(warning.message) for warning in caught)
-    for words in ["no record", "'Main' are not drawn", "'Main' have a length", "'V' disagree", "'H' lie nearer"]:
+    for words in ["no record", "'Main' are not drawn", "'Main' have a length", "closed pipe 'East'", "'H' lie nearer"]:
         assert words in said
     with Editor(path) as gis:  # from that run on, they have one
         gis.split(gis.get("pipes", "North"), 0.5)

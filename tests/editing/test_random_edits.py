@@ -13,6 +13,7 @@ import shapely
 from shapely.ops import substring
 
 import epagis
+from epagis.model.network import settled
 from epagis.outputs import write_in_place
 from kit.epanet_answers import epanet_answers
 from kit.gis_editor import STORES, Editor, at
@@ -91,7 +92,7 @@ class Town:
             options=epagis.Options(**METRIC, accuracy=1e-6),
         )
         network.other_layers["isolation_valves"] = epagis.steps.tie_to_pipes(valves, network.pipes)
-        return replace(network)
+        return settled(network)
 
     def status(self, pipe):
         shut = any(s == "CLOSED" and pipe.line.distance(shapely.Point(xy)) < 0.01 for xy, s in self.valves.items())

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from epagis.errors import EpagisError
 from epagis.formats.layers.about import FORMAT_VERSION
 from epagis.formats.layers.control_tables import TABLES
 from epagis.formats.layers.record_table import record_table
@@ -27,6 +28,15 @@ def stored_edits(network: Network) -> tuple[dict[str, Edits], list[Table]]:
         if layer.changed or added is not None or len(layer.removed):
             edits[role] = Edits(layer.changed, added, layer.removed)
     return edits, _own_tables(network, origin)
+
+
+def refuse_if_renumbered(network: Network) -> None:
+    """Scenario tables cannot be stored alone while IDs have passed on, or the next read would rename them again."""
+    if (origin := network.provenance.origin) and origin.has_passed_on_ids:
+        raise EpagisError(
+            f"IDs were swapped or renumbered in '{origin.path.name}' since its last run. Run the model in place first, "
+            "so that all its tables use the new IDs."
+        )
 
 
 def _own_tables(network: Network, origin: Origin) -> list[Table]:

@@ -7,12 +7,17 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from epagis.errors import DataError
+from epagis.formats.inp.words import quoted
+from epagis.formats.layers import settings
 from epagis.formats.sources import LayerInfo
+from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import recognised
 from epagis.model.edits.draft import Draft
 from epagis.model.link_ends import Frames
 from epagis.model.network import Network
 from epagis.model.provenance import FEATURE_ID, StoredLayer
+from epagis.model.scenario_names import stored_fields
 from epagis.model.schema import COLUMNS, LAYERS
 
 
@@ -33,6 +38,41 @@ def stored_layers(
     return found
 
 
+def stored_settings(network: Network, layers: Mapping[str, LayerInfo], stored: Frames) -> dict[str, StoredLayer]:
+    """The tables of settings, with the cells that name features under the IDs that those have in the network."""
+    return {
+        table: StoredLayer(layers[table].name, layers[table].file, frame, frame.index.to_numpy(), None, None, changed)
+        for table, frame in stored.items()
+        if (changed := _naming_cells(frame, table, network))
+    }
+
+
+def _naming_cells(frame: pd.DataFrame, table: str, network: Network) -> list[pd.Series]:
+    """A cell belongs to the setting that is its field's name, or else that stands in the cell before it."""
+    cells = pd.DataFrame({name: as_text(frame[name]) for name in frame.columns if name != "geometry"})
+    changed = []
+    for (field, texts), (_, before) in zip(cells.items(), cells.shift(axis=1).items(), strict=True):
+        new = {
+            row: _with_ids(table, str(field), text, network) or _with_ids(table, str(before[row]), text, network)
+            for row, text in texts.dropna().items()
+        }
+        if new := {row: text for row, text in new.items() if text not in (None, texts[row])}:
+            changed.append(pd.Series(new, name=field, dtype=TEXT))
+    return changed
+
+
+def _with_ids(table: str, setting: str, text: str, network: Network) -> str | None:
+    """The text of a setting with the IDs that the network has for it. None if it names no feature."""
+    try:
+        parts = settings.from_cells({table: {setting: text}}, [])
+    except DataError:
+        return None
+    if parts["options"].trace_node and (node := network.options.trace_node):
+        return f"TRACE {quoted(node)}" if parts["options"].quality == "TRACE" else node
+    kind = next((kind for kind in ("nodes", "links") if getattr(parts["report"], kind)), None)
+    return kind and str(settings.to_tables(network)["report"][kind].iloc[0])
+
+
 def _stored_layer(
     role: str, layer: LayerInfo, frame: pd.DataFrame, fids: np.ndarray, ids: Any, draft: Draft | None
 ) -> StoredLayer:
@@ -47,12 +87,14 @@ def _stored_layer(
         if (rows := rows[rows < count]).size:
             changed.append(edited[column].iloc[rows].set_axis(frame.index[rows]))
     like = [int(frame.index[row]) if row >= 0 else None for row in draft.like.get(role, ())]
-    added = _telling(edited.iloc[count:], role, fields) if like else None
+    added = None if not like else _telling(edited.iloc[count:], role, fields)
     return StoredLayer(*plain, changed, added, like, frame.index[draft.removed.get(role, [])].tolist())
 
 
 def _telling(added: gpd.GeoDataFrame, role: str, fields: Mapping[str, str]) -> pd.DataFrame:
     """The model's columns of new features, less those for which a field would be added only to hold defaults."""
+    if role not in COLUMNS:  # rows of a scenario; the user's own fields come with the row that each is a copy of
+        return added[list(stored_fields(added).values())].reset_index(drop=True)
 
     def tells(name: str) -> bool:
         return name in fields or bool((added[name].notna() & (added[name] != COLUMNS[role][name].default)).any())

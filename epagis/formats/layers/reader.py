@@ -14,7 +14,7 @@ from epagis.formats.layers import control_tables, settings
 from epagis.formats.layers.about import ABOUT_TABLE, About, read_about
 from epagis.formats.layers.common_crs import brought_to, in_one_crs
 from epagis.formats.layers.missing_tables import missing_tables
-from epagis.formats.layers.origins import stored_layers
+from epagis.formats.layers.origins import stored_layers, stored_settings
 from epagis.formats.layers.record_table import RECORD_TABLE, DamagedRecord, StoredBaseline
 from epagis.formats.layers.roles import SERIES, find_layers
 from epagis.formats.sources import LayerInfo, Source, open_source
@@ -28,7 +28,7 @@ from epagis.model.network import Network, network_of
 from epagis.model.options import Options
 from epagis.model.provenance import FEATURE_ID, Origin, Provenance
 from epagis.model.result_inputs import settings_digest
-from epagis.model.schema import COLUMNS, COMPANIONS, LAYERS, SIDE_TABLES, TIED_LAYERS, Domain
+from epagis.model.schema import COLUMNS, COMPANIONS, LAYERS, SIDE_TABLES, Domain
 from epagis.model.selection import selected
 from epagis.model.units import Units
 
@@ -62,6 +62,7 @@ def read_layers(
         others = _other_layers(source, found, about, notes)
         peer = None if about.written_by else peers.recognise(stored)
         baseline = None if peer else _baseline(source, found["pipes"], notes)
+        of_settings = {table: stored[table] for table in settings.TABLES if table in stored}
         parts = _settings(stored, notes)
         _settle_units(parts["options"], units, headloss, peer, path, notes)
         parts["controls"], parts["rules"] = _controls(source, found, stored, notes)
@@ -99,12 +100,15 @@ def read_layers(
     network = whole = network_of(**assembly.parts, title=about.title or "", result_time=about.results_at, path=file)
     if day is not None or zone is not None:
         network = selected(network, day, zone, assembly.gone)
-    tied = {layer.name: layer for layer in source.layers if layer.name in TIED_LAYERS and layer.name in others}
+    by_name = {layer.name: layer for layer in source.layers if layer.name in others}
+    edited = stored_layers(network, by_name | found, others | stored, assembly.draft)
+    if (whole.options, whole.report) != (parts["options"], parts["report"]):
+        edited |= stored_settings(whole, found, {table: f for table, f in of_settings.items() if table not in stored})
     lines = whole.other_layers.get("customer_lines")
     origin = Origin(
         path.absolute(),
         encoding,
-        stored_layers(network, tied | found, others | stored, assembly.draft),
+        edited,
         about,
         assembly.whole if keeps_record else None,
         None if whole.controls == parts["controls"] else whole.controls,
@@ -112,6 +116,7 @@ def read_layers(
         {} if lines is None or lines is parts["other_layers"].get("customer_lines") else {"customer_lines": lines},
         settings_digest(network),
         unrecorded=provenance.baseline is None,
+        has_passed_on_ids=assembly.draft is not None and assembly.draft.has_passed_on_ids,
     )
     network.provenance = replace(network.provenance, origin=origin)
     return network
@@ -162,7 +167,8 @@ def _settle_units(
         whose = f"{peer.name}'s layers in '{path}'" if peer else f"The layers in '{path}'"
         raise DataError(
             f"{whose} do not state their {' or their '.join(lacking.values())}. Give what they were made for, as in "
-            f"{' '.join(lacking)}."
+            f"{' '.join(lacking)}.",
+            code=None if options.units else "no-units",
         )
 
 

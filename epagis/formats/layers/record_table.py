@@ -2,8 +2,8 @@
 
 As plain rows and fields it would take as long to read as the layers themselves. So it is packed, and its Base64 text is
 cut into rows that fit a shapefile. The packed form has two sections. Each is a line of JSON, then Arrow IPC streams,
-then a CRC-32 of both. The first is short: a digest of each layer, and the marks of the links. The second has the
-drawing, and is read only if a digest shows that someone has edited a layer.
+then a CRC-32 of both. The first is short: a digest of each layer and of each list of names, and the marks of the links.
+The second has the drawing, and is read only if a digest shows that someone has edited a layer.
 """
 
 import binascii
@@ -23,7 +23,8 @@ from epagis.formats.sources import LayerInfo, Source
 from epagis.formats.stores.arrow_tables import Table
 from epagis.model.baseline import WATCHED, Baseline, Mark, Record
 from epagis.model.cells import TEXT, as_number, letters_of, trimmed
-from epagis.model.edits.lineage import picked, text_of
+from epagis.model.edits.lineage import text_of
+from epagis.model.rows import picked
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
 
 RECORD_TABLE = "epagis_record"
@@ -42,7 +43,7 @@ def record_table(baseline: Baseline, pipes_layer: str = "pipes") -> Table:
     nodes = pa.concat_tables([record[layer] for layer in NODE_LAYERS])
     marks = {layer: _stream(record[layer].select(["marks"])) for layer in LINK_LAYERS}
     tables = {name: _stream(_packed(table, nodes) if name in LINK_LAYERS else table) for name, table in record.items()}
-    heading = {"pipes_layer": pipes_layer, "digests": baseline.digests()}
+    heading = {"pipes_layer": pipes_layer, "digests": baseline.digests(), "references": dict(baseline.references)}
     text = binascii.b2a_base64(_section(heading, marks) + _section({}, tables), newline=False)
     offsets = np.append(np.arange(0, len(text), _WIDTH), len(text)).astype(np.int64)
     rows = pa.LargeStringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(text))
@@ -67,8 +68,9 @@ class StoredBaseline(Baseline):
             self.pipes_layer: str = front.heading["pipes_layer"]
             self._digests = {name: digest for name, digest in front.heading["digests"].items() if name in WATCHED}
             marks = {layer: _table(front.streams[layer])["marks"].to_numpy() for layer in LINK_LAYERS}
+            references = dict(front.heading.get("references", {}))  # records of format 2 may have none
         self._front_size = front.size
-        super().__init__({}, marks)
+        super().__init__({}, marks, references)
 
     def is_still(self, other: Baseline) -> bool:
         now = other.digests()

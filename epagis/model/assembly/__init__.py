@@ -12,16 +12,19 @@ from pyproj import CRS
 from epagis.errors import DataError
 from epagis.model.assembly.dc_text import unpacked
 from epagis.model.assembly.virtual_lines import Problems, with_points_as_links
-from epagis.model.baseline import Baseline, Mark
-from epagis.model.cells import TEXT, among, as_text
+from epagis.model.baseline import Baseline, Mark, Marks
+from epagis.model.cells import TEXT, as_text
+from epagis.model.closed_valves import ClosedValves
 from epagis.model.column_names import recognised
 from epagis.model.conform import conform
 from epagis.model.customer_lines import customer_lines
 from epagis.model.edits import follow_edits
 from epagis.model.edits.draft import Draft
+from epagis.model.ids import NewIds, id_group
 from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
 from epagis.model.provenance import Unresolved
-from epagis.model.schema import ID_STARTS, LAYERS, LINK_LAYERS, NODE_LAYERS, POINT_LAYERS, SIDE_TABLES, TIED_LAYERS
+from epagis.model.references import Parts, digests
+from epagis.model.schema import LAYERS, POINT_LAYERS, SIDE_TABLES
 from epagis.model.selection import links_in_service
 from epagis.model.shapes import with_plain_shapes
 from epagis.model.units import METRIC_FLOW_UNITS
@@ -45,13 +48,17 @@ def assembled(parts: Mapping[str, Any], crs: CRS | None, day: pd.Timestamp | Non
     notes, metric = list[str](), parts["options"].units in METRIC_FLOW_UNITS
     parts = {**parts, **tidied(parts, notes, crs)}
     baseline: Baseline | None = parts["provenance"].baseline
-    whole, draft = Baseline.of(_layers(parts)), None
-    if baseline is not None and baseline.is_still(whole):
-        whole.marks = dict(baseline.marks)
-    elif baseline is not None:
-        draft = follow_edits(parts, baseline.record, whole.record, metric)
-        parts, notes = _with_draft(parts, draft), [*notes, *filter(None, [draft.account()]), *draft.notes]
-        whole = Baseline.of(_layers(parts), draft.marks)
+    closed = ClosedValves.of(parts)
+    if baseline is None and closed.needs_piece.any():  # a pipe is cut between its nodes, so they must be known
+        parts = with_end_nodes(parts, [])
+    whole, draft = _baseline_of(parts), None
+    is_still = baseline is None or baseline.is_still(whole)
+    if is_still and not closed.let_water_pass:
+        whole.marks = dict((baseline or whole).marks)
+    else:
+        draft = follow_edits(parts, baseline or whole, whole)
+        parts, notes = _with_draft(draft), [*notes, *filter(None, [draft.account()]), *draft.notes]
+        whole = _baseline_of(parts, draft.marks)
     whole.marks["pipes"] = whole.marks["pipes"] | parts["pipes"]["length"].isna().to_numpy() * np.uint8(Mark.MEASURED)
 
     frames, gone = {table: parts[table] for table in LAYERS + SIDE_TABLES}, set[str]()
@@ -59,37 +66,38 @@ def assembled(parts: Mapping[str, Any], crs: CRS | None, day: pd.Timestamp | Non
         frames, gone = links_in_service(frames, day)
     frames, problems = connected(frames, metric, notes, dead_ends=day is not None)
     parts |= frames | {"notes": list(dict.fromkeys([*parts["notes"], *notes, *_first_problems(problems)]))}
-    baseline = Baseline.of(_layers(parts), whole.marks_for(frames))
+    baseline = _baseline_of(parts, whole.marks_for(frames), whole.references)
     unresolved = replace(parts["provenance"].unresolved, loose_points=problems)
     parts["provenance"] = replace(parts["provenance"], baseline=baseline, unresolved=unresolved)
     return Assembly(parts, gone, whole, draft)
 
 
-def _layers(parts: Mapping[str, Any]) -> dict[str, Any]:
-    return {**parts["other_layers"], **{layer: parts[layer] for layer in LAYERS}}
+def _baseline_of(parts: Parts, marks: Marks | None = None, references: Mapping[str, int] | None = None) -> Baseline:
+    layers = {**parts["other_layers"], **{layer: parts[layer] for layer in LAYERS}}
+    return Baseline.of(layers, marks, digests(parts) if references is None else references)
 
 
-def _with_draft(parts: dict[str, Any], draft: Draft) -> dict[str, Any]:
-    frames, others = dict(draft.frames), dict(parts["other_layers"])
+def _with_draft(draft: Draft) -> dict[str, Any]:
+    parts = draft.parts
+    others = parts["other_layers"]
     for layer, rows in draft.removed.items():
-        frames[layer] = frames[layer][~np.isin(np.arange(len(frames[layer])), rows)] if rows else frames[layer]
-    for name in (name for name in TIED_LAYERS if name in frames):
-        others[name] = frames.pop(name)
+        parts[layer] = parts[layer][~np.isin(np.arange(len(parts[layer])), rows)] if rows else parts[layer]
     if "customer_lines" in others and "customers" in others and (draft.redrawn.any() or "customers" in draft.changed):
-        others["customer_lines"] = customer_lines(others["customers"], frames["pipes"])
+        others["customer_lines"] = customer_lines(others["customers"], parts["pipes"])
     conflicts = {}
     for (layer, row), problem in draft.conflicts.items():
         dc_id = draft.cells(layer, "dc_id", [row])[0]
         conflicts[layer, dc_id] = f"{layer[:-1].capitalize()} '{dc_id}' {problem}"
     before = parts["provenance"]
     provenance = replace(before, unresolved=Unresolved(conflicts, {**before.unresolved.deleted, **draft.deleted}))
-    operation = {"controls": draft.controls, "rules": draft.rules}
-    return parts | frames | operation | {"other_layers": others, "provenance": provenance}
+    return parts | {"provenance": provenance}
 
 
 def _first_problems(problems: Problems) -> list[str]:
     told, untold = list(problems.values())[:_PROBLEMS_TOLD], len(problems) - _PROBLEMS_TOLD
-    return told + [f"{untold} more pumps or valves are like that. A check of the model lists them."] * (untold > 0)
+    if untold > 0:
+        told.append(f"{untold} more pumps or valves are like that. A check of the model lists them.")
+    return told
 
 
 def tidied(given: Mapping[str, pd.DataFrame | None], notes: list[str], crs: CRS | None = None) -> Frames:
@@ -122,10 +130,9 @@ def numbered(frames: Frames, layers: list[str]) -> Frames:
     frames = dict(frames)
     for layer in layers:
         ids = as_text(frames[layer]["dc_id"])
-        taken = pd.concat([frames[other]["dc_id"] for other in (NODE_LAYERS if layer in NODE_LAYERS else LINK_LAYERS)])
-        names = ID_STARTS[layer] + pd.Series(np.arange(1, len(taken) + 1)).astype(TEXT)
+        free = NewIds(as_text(frames[other]["dc_id"]) for other in LAYERS if id_group(other) == id_group(layer))
         filled = ids.array.copy()
-        filled[ids.isna().to_numpy()] = names[~among(names, taken)].array[: ids.isna().sum()]
+        filled[ids.isna().to_numpy()] = pd.array(free.numbered(layer, int(ids.isna().sum())), TEXT)
         frames[layer] = frames[layer].assign(dc_id=filled)
     return frames
 

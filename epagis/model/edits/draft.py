@@ -1,10 +1,9 @@
 """The layers while edits are being followed, with a log of what was done to them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from functools import cached_property
-from itertools import count, islice
 from typing import Any
 
 import geopandas as gpd
@@ -14,22 +13,27 @@ import pyarrow as pa
 import shapely
 
 from epagis.errors import some_of
-from epagis.model.baseline import Record
+from epagis.model.baseline import Baseline
 from epagis.model.cells import TEXT, as_number, as_text, trimmed
 from epagis.model.conform import with_rows
-from epagis.model.controls import LINK_SUBJECTS, NODE_SUBJECTS
-from epagis.model.edits.lineage import as_arrow, is_among, link_lineage, picked, point_lineage, text_of
-from epagis.model.link_ends import REACH_METRES
+from epagis.model.edits.lineage import link_lineage, point_lineage, text_of
+from epagis.model.ids import NewIds, id_group
+from epagis.model.link_ends import REACH_METRES, TIPS
 from epagis.model.measure import units_per_metre
+from epagis.model.plane import Plane
 from epagis.model.provenance import FEATURE_ID
-from epagis.model.schema import ID_STARTS, LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
+from epagis.model.references import EITHER, Parts, controlled_links, references
+from epagis.model.rows import as_arrow, is_among, picked
+from epagis.model.scenario_names import scenario_ids, scenario_tables
+from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
 
-_LONGEST_STEM = 27  # of EPANET's 31 letters, which leaves room for a piece's number
+DELETED = "~deleted"  # after the ID of a deleted feature that another has taken
+_FEW = 30
 _NAMED = 3
 
 
-class Did(StrEnum):
-    """In the order in which they are told."""
+class Change(StrEnum):
+    """What can be done to follow an edit, in the order in which it is told."""
 
     SPLIT = "split {}"
     MERGED = "merged other pipes into {}"
@@ -54,17 +58,22 @@ class Did(StrEnum):
 class Draft:
     """Features are known by layer and row. Rows are only added, at the end; those in `removed` go afterwards."""
 
-    def __init__(self, parts: Mapping[str, Any], old: Record, now: Record) -> None:
-        tied = {name: parts["other_layers"][name] for name in TIED_LAYERS if name in now}
-        given = {name: parts[name] for name in (*LAYERS, "demands")} | tied
+    def __init__(self, parts: Parts, before: Baseline, present: Baseline) -> None:
+        old, now = self.old, self.now = before.record, present.record
+        others = {name: parts["other_layers"][name] for name in TIED_LAYERS if name in now}
+        others |= dict(scenario_tables(parts["other_layers"]))
+        given = {name: parts[name] for name in (*LAYERS, "demands", "labels")} | others
+        self._given, self._others = parts, list(others)
         self.frames = {name: frame.copy(deep=False) for name, frame in given.items()}
-        self.controls, self.rules, self.trace_node = parts["controls"], parts["rules"], parts["options"].trace_node
-        self.old, self.now = old, now
+        self.operation = {name: parts[name] for name in ("controls", "rules", "options", "report")}
+        self.references, self.old_references = references(parts), before.references
+        self._controlled = controlled_links(parts)
         self.crs = self.frames["pipes"].crs
         self.reach = self._reach()  # how far an end may be from what it is meant to touch
         self.margin = self.reach / 100  # nearer than this is the same place
 
-        self.lineage = {layer: point_lineage(now[layer], old[layer], self.margin) for layer in NODE_LAYERS}
+        ends = [text_of(now[layer], end) for layer in LINK_LAYERS for end in TIPS]
+        self.lineage = {layer: point_lineage(now[layer], old[layer], self.margin, ends) for layer in NODE_LAYERS}
         self.lineage |= {layer: link_lineage(now[layer], old[layer], self.margin) for layer in LINK_LAYERS}
         self.parent = {layer: lineage.parent.copy() for layer, lineage in self.lineage.items()}
         self.marks = {name: picked(old[name]["marks"].to_numpy(), self.parent[name], 0) for name in LINK_LAYERS}
@@ -72,7 +81,10 @@ class Draft:
         self.redrawn = ~self.lineage["pipes"].same_shape  # of the pipes
         self.to_measure = np.zeros(len(self.redrawn), bool)  # likewise: those whose length was cleared, or is new
         self.merged_into: dict[int, int] = {}  # between rows of the recorded pipes
-        self.renamed: dict[str, dict[str, str]] = {"nodes": {}, "links": {}}
+        self.renamed: dict[str, dict[str, str]] = {"nodes": {}, "links": {}}  # by `id_group`
+        self.piece_of: dict[int, int] = {}  # between rows of the pipes: the one that each was cut from
+        self.moved: dict[str, np.ndarray] = {}  # by tied layer: the points that are new or were moved
+        self.former_ties: dict[str, pa.Array] = {}  # likewise: the `pipe` of each point, by the recorded IDs
 
         self.changed: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
         self.like: dict[str, list[int]] = defaultdict(list)  # for each added row, the first row that it is a piece of
@@ -80,8 +92,15 @@ class Draft:
         self.notes: list[str] = []
         self.conflicts: dict[tuple[str, int], str] = {}  # the rest of a sentence that begins with the feature
         self.deleted: dict[str, str] = {}  # the layer of each deleted feature that is still named
-        self._log: dict[Did, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
-        self._issued: set[str] = set()
+        self._log: dict[Change, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
+        self._new_ids: dict[str, NewIds] = {}
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """The parts of the network as they are by now, with the rows that are to be removed still in them."""
+        frames = dict(self.frames)
+        others = self._given["other_layers"] | {name: frames.pop(name) for name in self._others}
+        return {**self._given, **self.operation, **frames, "other_layers": others}
 
     def _reach(self) -> float:
         reach = REACH_METRES * self.metre
@@ -93,6 +112,18 @@ class Draft:
     @cached_property
     def metre(self) -> float:
         return units_per_metre(self.frames["pipes"].geometry)
+
+    @cached_property
+    def plane(self) -> Plane:
+        return Plane.of(self.frames["pipes"])
+
+    def pipes_around(self, xy: np.ndarray, reach: float) -> np.ndarray:
+        """The rows of the pipes, less those that are plainly out of reach of a few places."""
+        possible = np.ones(len(self.redrawn), bool)
+        if len(xy) <= _FEW:  # no point of a line is farther from its start than the line is long
+            x, drawn = (self.now["pipes"][name].to_numpy() for name in ("x1", "drawn"))
+            possible[: len(x)] = np.logical_or.reduce([abs(x - at) <= drawn + reach for at in xy[:, 0]])
+        return np.flatnonzero(possible | self.redrawn)
 
     def text(self, layer: str, column: str) -> pa.Array:
         values = self.frames[layer][column]
@@ -136,72 +167,77 @@ class Draft:
         self.frames["junctions"] = with_rows(frame, new, "junctions")
         self.like["junctions"] += [-1] * len(new)
         rows = len(frame) + np.arange(len(new))
-        self.did(Did.ADDED, "junctions", rows)
+        self.log(Change.ADDED, "junctions", rows)
         return rows
 
+    def add_copies(self, table: str, of: np.ndarray) -> np.ndarray:
+        """New rows, each a copy of another."""
+        frame = self.frames[table]
+        first = len(frame) - len(self.like[table])
+        if len(of):
+            new = frame.iloc[of].assign(**({FEATURE_ID: np.nan} if FEATURE_ID in frame else {}))
+            self.frames[table] = pd.concat([frame, new], ignore_index=True)
+            self.like[table] += [int(row) if row < first else self.like[table][row - first] for row in of]
+        return len(frame) + np.arange(len(of))
+
     def add_pieces(self, of: np.ndarray) -> np.ndarray:
-        """New pipes, each a copy of the pipe in a row."""
-        frame = self.frames["pipes"]
-        first = len(frame) - len(self.like["pipes"])
-        new = frame.iloc[of].assign(**({FEATURE_ID: np.nan} if FEATURE_ID in frame else {}))
-        self.frames["pipes"] = pd.concat([frame, new], ignore_index=True)
-        self.like["pipes"] += [int(row) if row < first else self.like["pipes"][row - first] for row in of]
+        """New pipes, each cut from the pipe in a row."""
+        rows = self.add_copies("pipes", of)
         self.parent["pipes"], self.marks["pipes"], self.redrawn = (
             np.append(each, each[of]) for each in (self.parent["pipes"], self.marks["pipes"], self.redrawn)
         )
-        return len(frame) + np.arange(len(of))
+        self.piece_of |= zip(rows.tolist(), of.tolist(), strict=True)
+        return rows
 
-    @cached_property
-    def named(self) -> dict[str, frozenset[str]]:
-        """The nodes and the links that controls, rules and options name."""
-        premises = [premise for rule in self.rules for premise in rule.premises]
-        nodes = [self.trace_node, *(control.node for control in self.controls)]
-        nodes += [premise.dc_id for premise in premises if premise.subject in NODE_SUBJECTS]
-        links = [*self.controlled, *(premise.dc_id for premise in premises if premise.subject in LINK_SUBJECTS)]
-        return {"nodes": frozenset(map(str, filter(None, nodes))), "links": frozenset(map(str, filter(None, links)))}
+    def ids_of(self, group: str) -> list[pa.Array]:
+        """The IDs of the "nodes" or the "links", by layer."""
+        return [self.text(layer, "dc_id") for layer in LAYERS if id_group(layer) == group]
 
-    @cached_property
-    def controlled(self) -> frozenset[str]:
-        actions = [action for rule in self.rules for action in (*rule.actions, *rule.else_actions)]
-        return frozenset(action.link for action in (*actions, *(control.action for control in self.controls)))
+    def named(self, group: str) -> pa.Array:
+        """The "nodes" or the "links" that something names. The pipe of a tied point does not count."""
+        found = references(self.parts).items()
+        chosen = [names for each, names in found if each.group in (group, EITHER) and each.field != "pipe"]
+        return pa.concat_arrays([as_arrow([]), *chosen]).drop_null()
+
+    def deleted_ids(self, layer: str) -> pa.Array:
+        """The recorded IDs of the features that have no successor."""
+        old = self.old[layer]
+        return text_of(old, "dc_id").filter(np.bincount(self.parent[layer] + 1, minlength=len(old) + 1)[1:] == 0)
+
+    def mark_reused_ids(self, group: str) -> None:
+        """What named a deleted feature must not pass to another that has been given its ID."""
+        new_ids = self.renamed[group]
+        for gone in (self.deleted_ids(layer) for layer in LAYERS if new_ids and id_group(layer) == group):
+            reused = gone.filter(is_among(gone, new_ids.values())).to_pylist()
+            new_ids |= {dc_id: dc_id + DELETED for dc_id in reused if dc_id not in new_ids}
+
+    @property
+    def has_passed_on_ids(self) -> bool:
+        """Has an ID gone from one feature to another, as in a swap or a shifted renumbering?"""
+        return any(new_ids.keys() & new_ids.values() for new_ids in self.renamed.values())
 
     def is_controlled(self, dc_id: str | None) -> bool:
-        """Does a control act on the link, under this ID or one that it takes over from?"""
-        former = (old for old, new in self.renamed["links"].items() if new == dc_id)
-        return dc_id in self.controlled or any(old in self.controlled for old in former)
+        """Does a control act on the link that has this ID now?"""
+        return any(self.renamed["links"].get(link, link) == dc_id for link in self._controlled)
 
     def new_ids(self, layer: str, number: int) -> list[str]:
         """J7, J8 and so on."""
-        start, fresh = len(self.old.get(layer, ())) + 1, list[str]()
-        names = (f"{ID_STARTS[layer]}{n}" for n in count(start))
-        while len(fresh) < number:
-            fresh += self._free(layer, list(islice(names, 2 * number + 100 + len(self._issued))))
-        self._issued.update(fresh[:number])
-        return fresh[:number]
+        first = len(self.old.get(layer, ())) + 1
+        return self._ids_for(id_group(layer)).numbered(layer, number, first) if number else []
 
-    def piece_ids(self, layer: str, stems: Sequence[str]) -> list[str]:
+    def piece_ids(self, group: str, ids: Sequence[str]) -> list[str]:
         """Main_2, Main_3 and so on."""
-        ids: list[str | None] = [None] * len(stems)
-        numbers: dict[str, count[int]] = defaultdict(lambda: count(2))
-        while waiting := [place for place, dc_id in enumerate(ids) if dc_id is None]:
-            tried = [f"{stem}_{next(numbers[stem])}" for stem in (stems[place][:_LONGEST_STEM] for place in waiting)]
-            free = {*self._free(layer, tried)}
-            self._issued.update(free)
-            for place, name in zip(waiting, tried, strict=True):
-                ids[place] = name if name in free else None
-        return list(map(str, ids))
+        return self._ids_for(group).pieces_of(ids) if len(ids) else []
 
-    def _free(self, layer: str, names: list[str]) -> list[str]:
+    def _ids_for(self, group: str) -> NewIds:
         """A deleted feature's ID is not free, lest a control that names it quietly act on a stranger."""
-        group = "nodes" if layer in NODE_LAYERS else "links"
-        layers = {"nodes": NODE_LAYERS, "links": LINK_LAYERS}[group] if layer in LAYERS else (layer,)
-        used = [text_of(record[each], "dc_id") for record in (self.old, self.now) for each in layers if each in record]
-        used += [self.text("demands", "dc_id")] * (group == "nodes")
-        wanted = as_arrow(names)
-        taken = {name for ids in used for name in ids.filter(is_among(ids, wanted)).to_pylist()}
-        return [name for name in names if not (name in taken or name in self._issued or name in self.named[group])]
+        if group not in self._new_ids:
+            tables = [table for record in (self.old, self.now) for n, table in record.items() if id_group(n) == group]
+            of_scenarios = scenario_ids(self._given["other_layers"], group, added=True)
+            self._new_ids[group] = NewIds([*(text_of(t, "dc_id") for t in tables), self.named(group), of_scenarios])
+        return self._new_ids[group]
 
-    def did(self, what: Did, layer: str, rows: Any) -> None:
+    def log(self, what: Change, layer: str, rows: Any) -> None:
         if len(rows):
             self._log[what][layer].append(np.asarray(rows, int))
 
@@ -220,7 +256,8 @@ class Draft:
                     self.listed(layer, np.unique(np.concatenate(rows))) for layer, rows in self._log[what].items()
                 )
             )
-            for what in Did
+            for what in Change
             if what in self._log
         ]
-        return f"Inferred from your edits: {'; '.join(told)}." if told else None
+        source = "the isolation valves" if self.old is self.now else "your edits"
+        return f"Inferred from {source}: {'; '.join(told)}." if told else None

@@ -5,8 +5,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from epagis.model.cells import as_number
-from epagis.model.edits.draft import Did, Draft
+from epagis.model.edits.draft import Change, Draft
 from epagis.model.edits.joints import Joints
+from epagis.model.pipe_points import ground_between
+from epagis.model.rows import picked
 from epagis.model.schema import NODE_LAYERS, POINT_LAYERS
 
 _VALUES = ("elevation", "initial_quality")
@@ -22,14 +24,14 @@ def fill_elevations(draft: Draft, joints: Joints) -> None:
     heights, qualities = (_of_joints(draft, joints, name) for name in _VALUES)
     lacking = wanted[np.isnan(heights[wanted])]
     qualities[added] = np.nan
-    for values, blank in ((heights, lacking), (qualities, added)):
-        _interpolate(values, blank.tolist(), joints.between)
+    _interpolate(heights, lacking.tolist(), joints.between, joints.kind != NODE_LAYERS.index("tanks"))
+    _interpolate(qualities, added.tolist(), joints.between, np.ones(len(qualities), bool))
     lost, known = lacking[np.isnan(heights[lacking])], np.isfinite(heights) & np.isfinite(joints.xy).all(axis=1)
     if len(lost) and known.any():
         heights[lost] = heights[known][KDTree(joints.xy[known]).query(joints.xy[lost])[1]]
     draft.set("junctions", "elevation", joints.row[lacking], heights[lacking])
     draft.set("junctions", "initial_quality", joints.row[added], np.nan_to_num(qualities[added]))
-    draft.did(Did.LEVELLED, "junctions", joints.row[lacking[np.isfinite(heights[lacking])]])
+    draft.log(Change.LEVELLED, "junctions", joints.row[lacking[np.isfinite(heights[lacking])]])
 
 
 def _of_joints(draft: Draft, joints: Joints, name: str) -> np.ndarray:
@@ -41,16 +43,22 @@ def _of_joints(draft: Draft, joints: Joints, name: str) -> np.ndarray:
     return values
 
 
-def _interpolate(values: np.ndarray, blank: list[int], between: dict[int, tuple[int, int, float]]) -> None:
-    """A joint waits for those that it lies between. Where they wait for each other, one side has to do."""
+def _interpolate(
+    values: np.ndarray, blank: list[int], between: dict[int, tuple[int, int, float]], counts: np.ndarray
+) -> None:
+    """A joint waits for those that it lies between. Where they wait for each other, one side has to do.
+
+    A value that does not count, such as a tank's bottom for the ground, is used only if there is no other.
+    """
     waiting, patient = {joint: between[joint] for joint in blank if joint in between}, True
     while waiting:
         count = len(waiting)
         for joint, (start, stop, along) in list(waiting.items()):
-            first, second = (values[end] if end >= 0 else np.nan for end in (start, stop))
-            if (patient and (start in waiting or stop in waiting)) or (np.isnan(first) and np.isnan(second)):
+            ends = np.array([start, stop])
+            levels = picked(values, ends, np.nan)
+            if (patient and (start in waiting or stop in waiting)) or np.isnan(levels).all():
                 continue
-            values[joint] = np.nanmax([first, second]) if np.isnan(first + second) else first + (second - first) * along
+            values[joint] = ground_between(levels, counts[ends], along)
             del waiting[joint]
         if len(waiting) == count and not patient:
             return

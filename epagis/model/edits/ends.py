@@ -10,10 +10,12 @@ import shapely
 from scipy.spatial import KDTree
 
 from epagis.model.baseline import Mark, Record
-from epagis.model.edits.draft import Did, Draft
+from epagis.model.edits.draft import Change, Draft
 from epagis.model.edits.joints import Joints, are_points, is_backwards
-from epagis.model.edits.lineage import differ, is_among, near, numbers_of, picked, text_of, words_of
+from epagis.model.edits.lineage import near, numbers_of, text_of, words_of
+from epagis.model.equality import same_texts
 from epagis.model.parts import label_parts
+from epagis.model.rows import is_among, picked
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 
 ENDS = ("node1", "node2")
@@ -44,9 +46,9 @@ class Links:
     def by_layer(self, chosen: np.ndarray) -> list[tuple[str, np.ndarray]]:
         return [(layer, np.flatnonzero(chosen & (self.layer == layer))) for layer in LINK_LAYERS]
 
-    def tell(self, draft: Draft, what: Did, chosen: np.ndarray) -> None:
+    def tell(self, draft: Draft, what: Change, chosen: np.ndarray) -> None:
         for layer, links in self.by_layer(chosen):
-            draft.did(what, layer, self.row[links])
+            draft.log(what, layer, self.row[links])
 
 
 def follow_ends(draft: Draft, joints: Joints) -> Links:
@@ -103,7 +105,7 @@ def follow_ends(draft: Draft, joints: Joints) -> Links:
     newly_one_way = is_pipe & is_check & (links.old_status != "CV")
     turned = links.is_line & (~is_pipe | is_check) & backwards & (~was_backwards | newly_one_way) & ~typed.any(axis=1)
     links.names = _swapped(links.names, turned)
-    links.tell(draft, Did.TURNED, turned)
+    links.tell(draft, Change.TURNED, turned)
     _report_conflicts(draft, joints, links, astray & moved & typed & ~is_new, before, reach)
     for layer, chosen in links.by_layer(np.ones(len(links.row), bool)):
         for side, end in enumerate(ENDS):
@@ -121,7 +123,7 @@ def _touched(draft: Draft, layer: str, disturbed: pa.Array) -> Links:
         names = text_of(now, end)
         touched |= is_among(names, disturbed)
         if (blank := np.flatnonzero(names.is_null())).size:
-            touched[blank] |= differ(names.take(blank), text_of(old, end, parent[blank]))
+            touched[blank] |= ~same_texts(names.take(blank), text_of(old, end, parent[blank]))
     if layer == "pipes":
         checks = np.flatnonzero(pc.equal(text_of(now, "status"), "CV").fill_null(False))
         touched[checks] |= words_of(old, "status", parent[checks]) != "CV"
@@ -188,7 +190,7 @@ def _stretch(draft: Draft, links: Links, chosen: np.ndarray, place: np.ndarray, 
         corners[last - counts + 1, :2], corners[last, :2] = drawn_tips[some, 0], drawn_tips[some, 1]
         lines = shapely.set_coordinates(lines, corners)
         draft.set(layer, "geometry", rows, lines)
-        draft.did(Did.STRETCHED, layer, rows)
+        draft.log(Change.STRETCHED, layer, rows)
         links.drawn[some] = shapely.length(lines)
         if layer == "pipes":
             draft.redrawn[rows] = True

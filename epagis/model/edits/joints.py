@@ -1,6 +1,7 @@
 """The points that lines can end at: the nodes, and the pumps and valves that are drawn as points."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,17 @@ import shapely
 from scipy.spatial import KDTree
 
 from epagis.model.baseline import Record
-from epagis.model.edits.draft import Did, Draft
-from epagis.model.edits.lineage import (
-    as_arrow,
-    is_among,
-    numbers_of,
-    picked,
-    rows_of,
-    text_of,
-    words_of,
-)
+from epagis.model.edits.draft import Change, Draft
+from epagis.model.edits.lineage import numbers_of, text_of, words_of
+from epagis.model.ids import id_group
+from epagis.model.rows import as_arrow, is_among, picked, rows_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS, POINT_LAYERS
 
 _KINDS = (*NODE_LAYERS, *POINT_LAYERS)
 _FEW = 30  # up to so many places are looked for without building a tree
 
 
-class Places:
+class JointTable:
     """The joints of a record, end to end."""
 
     def __init__(self, record: Record) -> None:
@@ -61,16 +56,17 @@ def are_points(links: pa.Table) -> np.ndarray:
     return np.asarray(unjoined & (links["drawn"].to_numpy() == 0))
 
 
-class Joints(Places):
+class Joints(JointTable):
     """The joints as they are now, each with an ID of its own, and what has happened to them."""
 
     def __init__(self, draft: Draft) -> None:
         super().__init__(draft.now)
-        self.draft, self.old = draft, Places(draft.old)
+        self.draft, self.old = draft, JointTable(draft.old)
         self.parent = np.full(len(self.row), -1)  # among the old joints; a copy has none
         self.moved = np.zeros(len(self.row), bool)
         for kind, layer in enumerate(_KINDS):
             self._trace(kind, layer)
+        draft.mark_reused_ids("nodes")
         self.ids = pa.concat_arrays([draft.text(layer, "dc_id").take(self.rows[layer]) for layer in _KINDS])
         self.successor = np.full(len(self.old.row), -1)
         self.successor[self.parent[self.parent >= 0]] = np.flatnonzero(self.parent >= 0)
@@ -92,16 +88,21 @@ class Joints(Places):
         unnamed = rows[np.union1d(np.flatnonzero(blank), twins)]
         if len(unnamed):
             draft.set(layer, "dc_id", unnamed, np.array(draft.new_ids(layer, len(unnamed)), object))
-            draft.did(Did.NAMED, layer, unnamed)
+            draft.log(Change.NAMED, layer, unnamed)
         old_joint = np.full(len(draft.old[layer]), -1)
         old_joint[self.old.rows[layer]] = np.flatnonzero(self.old.kind == kind)
         self.parent[joints] = picked(old_joint, parent, -1)
         self.moved[joints] = (self.parent[joints] >= 0) & ~same_shape
         renamed = np.flatnonzero((parent >= 0) & same_shape & ~intact)
-        if layer in NODE_LAYERS and len(renamed):
-            before = words_of(draft.old[layer], "dc_id", parent[renamed])
-            draft.renamed["nodes"] |= dict(zip(before, words_of(draft.now[layer], "dc_id", rows[renamed]), strict=True))
-            draft.did(Did.RENAMED, layer, rows[renamed])
+        before = words_of(draft.old[layer], "dc_id", parent[renamed])
+        after = words_of(draft.now[layer], "dc_id", rows[renamed])
+        new_ids = {old: new for old, new in zip(before, after, strict=True) if old not in (None, new)}
+        draft.renamed[id_group(layer)] |= new_ids
+        draft.log(Change.RENAMED, layer, rows[renamed])
+        if layer in POINT_LAYERS and new_ids:  # the junctions that a point stands for are named after it
+            nodes = {old + end: new + end for old, new in new_ids.items() for end in ("", "up", "dn")}
+            is_real = is_among(nodes, self.old.ids.filter(self.old.kind < len(NODE_LAYERS)))
+            draft.renamed["nodes"] |= compress(nodes.items(), ~is_real)
 
     def disturbed_names(self) -> pa.Array:
         """The recorded IDs of the joints that were moved, renamed or deleted."""

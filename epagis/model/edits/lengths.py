@@ -4,9 +4,10 @@ import numpy as np
 import shapely
 
 from epagis.model.baseline import Mark
-from epagis.model.edits.draft import Did, Draft
-from epagis.model.edits.lineage import picked, unchanged
+from epagis.model.edits.draft import Change, Draft
+from epagis.model.edits.lineage import unchanged
 from epagis.model.link_ends import with_lengths
+from epagis.model.rows import picked
 
 _WORTH_TELLING = 0.05  # a line that has grown or shrunk by this share, while its length stays
 
@@ -31,11 +32,11 @@ def measure_lengths(draft: Draft, metric: bool) -> None:
         lengths = after["length"].fillna(pipes["length"]).to_numpy()
         differing = np.isfinite(lengths) & ~np.isclose(before, lengths, 1e-9, 0)
         draft.set("pipes", "length", rows[differing], lengths[differing])
-        draft.did(Did.MEASURED, "pipes", rows[differing])
+        draft.log(Change.MEASURED, "pipes", rows[differing])
 
     rows = np.flatnonzero(draft.redrawn[:first] & ~is_measured[:first])
     parent, old = draft.parent["pipes"][rows], draft.old["pipes"]
     kept = draft.cells("pipes", "length", rows) == picked(old["length"].to_numpy(), parent, np.nan)
     drawn = picked(old["drawn"].to_numpy(), parent, np.nan)
     changed = abs(shapely.length(draft.shapes("pipes")[rows]) - drawn)
-    draft.did(Did.KEPT_LENGTH, "pipes", rows[kept & (changed > _WORTH_TELLING * drawn)])
+    draft.log(Change.KEPT_LENGTH, "pipes", rows[kept & (changed > _WORTH_TELLING * drawn)])

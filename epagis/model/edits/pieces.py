@@ -12,13 +12,13 @@ import pandas as pd
 import shapely
 
 from epagis.model.baseline import Mark
-from epagis.model.edits.draft import Did, Draft
+from epagis.model.cutting import SHARED_BY_LENGTH
+from epagis.model.edits.draft import Change, Draft
 from epagis.model.edits.ends import ENDS, Links
 from epagis.model.edits.joints import Joints
 from epagis.model.edits.lineage import SAME_NUMBER, numbers_of, words_of
 from epagis.model.measure import ground_lengths
 
-SHARED = ("length", "minor_loss", "spread_demand")  # what the pieces of a pipe share
 _MOVED = 0.2  # a merged line may differ so much in length from its parts, if their nodes were moved too
 _SLACK = 1.05  # pieces with a gap between them are together at most so much longer than their pipe was
 
@@ -40,11 +40,15 @@ def settle_families(draft: Draft, joints: Joints, links: Links) -> None:
     lone = table.index[~table.duplicated(keep=False)]
     plain = (links.ids[lone] == links.old_ids[lone]) | (links.parent[lone] < 0)
     plain &= links.same_shape[lone] | ~pd.DataFrame(links.old_names[lone]).isin(work.deleted.keys()).any(axis=1)
-    for members in table.drop(lone[plain]).groupby(["layer", "family"], sort=False).groups.values():
+    # A link that has only a new ID needs no more than that noted, and a renumbering has very many.
+    renamed = lone[~plain & links.same_shape[lone] & pd.notna(links.ids[lone]) & pd.notna(links.old_ids[lone])]
+    draft.renamed["links"] |= zip(links.old_ids[renamed], links.ids[renamed], strict=True)
+    links.tell(draft, Change.RENAMED, np.isin(np.arange(len(links.row)), renamed))
+    for members in table.drop(lone[plain].union(renamed)).groupby(["layer", "family"], sort=False).groups.values():
         work.settle([int(member) for member in members])
     work.unnamed += np.flatnonzero((links.parent < 0) & pd.isna(links.ids)).tolist()
     work.finish()
-    links.tell(draft, Did.JOINED, links.rejoined)
+    links.tell(draft, Change.JOINED, links.rejoined)
 
 
 @dataclass
@@ -76,7 +80,9 @@ class _Families:
     def values(self) -> dict[str, np.ndarray]:
         """Of the touched pipes, which come first among the links."""
         rows, pipes = self.links.row[self.links.layer == "pipes"], self.draft.frames["pipes"]
-        values = {name: self.draft.cells("pipes", name, rows).astype(float) for name in SHARED if name in pipes}
+        values = {
+            name: self.draft.cells("pipes", name, rows).astype(float) for name in SHARED_BY_LENGTH if name in pipes
+        }
         values["line"] = self.draft.shapes("pipes")[rows]
         return values | {"ground": ground_lengths(gpd.GeoSeries(values["line"], crs=self.draft.crs))}
 
@@ -177,13 +183,13 @@ class _Families:
             name = self.cells[layer, "dc_id"][keeper] = draft.new_ids(layer, 1)[0]
         if former not in (None, name):
             draft.renamed["links"][former] = name
-            draft.did(Did.RENAMED, layer, [links.row[keeper]])
+            draft.log(Change.RENAMED, layer, [links.row[keeper]])
         seen = {None, name}
         for member in (member for member in whole + copies if member != keeper):
             if links.ids[member] in seen:
                 self.pieces.append((member, name))
             seen.add(links.ids[member])
-        draft.did(Did.COPIED, layer, [links.row[m] for m in copies if links.ids[m] in (None, former)])
+        draft.log(Change.COPIED, layer, [links.row[m] for m in copies if links.ids[m] in (None, former)])
         return str(name)
 
     def _recorded(self, first: int, whole: list[int]) -> dict[str, float]:
@@ -191,12 +197,12 @@ class _Families:
         if self.links.parent[first] < 0:
             return {"length": self.values["ground"][whole].sum(), "minor_loss": self.values["minor_loss"][first]}
         found = numbers_of(self.draft.old["pipes"], "length minor_loss", self.links.parent[[first]])[0]
-        return dict(zip(SHARED, found, strict=False))
+        return dict(zip(SHARED_BY_LENGTH, found, strict=False))
 
     def _share(self, members: list[int], totals: dict[str, float], recorded: dict[str, float]) -> None:
         """A value that is still the parent's gets its share of the total. One that was typed for a piece stays."""
         fractions = self._fractions(members)
-        for name in (name for name in SHARED if name in self.values):
+        for name in (name for name in SHARED_BY_LENGTH if name in self.values):
             values = self.values[name][members]
             before = recorded.get(name, values[0])
             inherited, total = np.isclose(values, before, SAME_NUMBER, 0), totals.get(name, before)
@@ -222,7 +228,7 @@ class _Families:
         if not taken:
             return totals
         rows, links.rejoined[run.members] = np.array(taken), False
-        draft.did(Did.MERGED, "pipes", [links.row[keeper]])
+        draft.log(Change.MERGED, "pipes", [links.row[keeper]])
         draft.renamed["links"] |= dict.fromkeys(words_of(old, "dc_id", rows), name)
         if not (old["marks"].to_numpy()[rows] & Mark.MEASURED).all():
             draft.marks["pipes"][links.row[run.members]] &= np.uint8(~Mark.MEASURED)
@@ -230,7 +236,7 @@ class _Families:
         if links.status[keeper] == links.old_status[keeper] == "OPEN" and statuses != {"OPEN"}:
             self.cells["pipes", "status"][keeper] = "CLOSED" if "CLOSED" in statuses else "CV"
         gained = np.nansum(numbers_of(old, "length minor_loss", rows), axis=0)
-        return {name: totals[name] + more for name, more in zip(SHARED, gained, strict=False)}
+        return {name: totals[name] + more for name, more in zip(SHARED_BY_LENGTH, gained, strict=False)}
 
     def _onward(self, node: str, run: Run, line: shapely.Geometry) -> list[tuple[int, str]]:
         """The deleted pipes that the line follows on from one of its old end nodes, each with the node before it."""
@@ -259,13 +265,15 @@ class _Families:
         draft, links, joints = self.draft, self.links, self.joints
         for layer, unnamed in links.by_layer(np.isin(np.arange(len(links.row)), self.unnamed)):
             pieces = [(member, stem) for member, stem in self.pieces if links.layer[member] == layer]
-            ids = draft.piece_ids(layer, [stem for _, stem in pieces]) + draft.new_ids(layer, len(unnamed))
+            ids = draft.piece_ids("links", [stem for _, stem in pieces]) + draft.new_ids(layer, len(unnamed))
             self.cells[layer, "dc_id"] |= dict(zip([*(member for member, _ in pieces), *unnamed], ids, strict=True))
-            draft.did(Did.NAMED, layer, links.row[unnamed])
+            draft.log(Change.NAMED, layer, links.row[unnamed])
         for (layer, column), cells in self.cells.items():
-            values = np.array(list(cells.values()), float if column in SHARED else object)
+            values = np.array(list(cells.values()), float if column in SHARED_BY_LENGTH else object)
             draft.set(layer, column, links.row[list(cells)], values)
-        draft.did(Did.SPLIT, "pipes", [links.row[keeper] for keeper, _ in self.splits])
+        draft.log(Change.SPLIT, "pipes", [links.row[keeper] for keeper, _ in self.splits])
+        for keeper, others in self.splits:
+            draft.piece_of |= dict.fromkeys(links.row[others].tolist(), int(links.row[keeper]))
         open_beside_control(draft, [(links.row[keeper], links.row[others]) for keeper, others in self.splits])
         if self.between:
             found = joints.find([names for *names, _ in self.between])
@@ -282,4 +290,4 @@ def open_beside_control(draft: Draft, splits: list[tuple[Any, np.ndarray]]) -> N
         if status == "CLOSED" and draft.is_controlled(dc_id):
             closed = others[draft.cells("pipes", "status", others) == "CLOSED"]
             draft.set("pipes", "status", closed, np.array("OPEN", object))
-            draft.did(Did.OPENED, "pipes", closed)
+            draft.log(Change.OPENED, "pipes", closed)

@@ -8,17 +8,20 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from shapely.ops import substring
 
-from epagis.model.edits.draft import Did, Draft
+from epagis.model.cutting import SHARED_BY_LENGTH, cut
+from epagis.model.edits.draft import Change, Draft
 from epagis.model.edits.ends import ENDS, Links
 from epagis.model.edits.joints import Joints
-from epagis.model.edits.lineage import is_among, text_of
-from epagis.model.edits.pieces import SHARED, open_beside_control
+from epagis.model.edits.lineage import text_of
+from epagis.model.edits.pieces import open_beside_control
 from epagis.model.measure import ground_lengths
-from epagis.model.plane import as_points
+from epagis.model.plane import Plane, as_points
 from epagis.model.provenance import FEATURE_ID
+from epagis.model.references import renamed
 from epagis.model.result_schema import PREFIX
+from epagis.model.rows import as_arrow, is_among
+from epagis.model.scenario_names import scenario_ids
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 
 Cuts = Mapping[int, list[tuple[float, int]]]  # by pipe: how far along its line, and the joint there
@@ -41,7 +44,7 @@ def make_tees(draft: Draft, joints: Joints, links: Links) -> None:
     asked = asked[np.isfinite(joints.xy[asked]).all(axis=1)]
     if not len(asked):
         return
-    joint, pipe, gap = pipes_near(draft, joints.xy[asked], _NEAR_MISS * draft.reach)
+    joint, pipe, gap = _pipes_near(draft, joints.xy[asked], _NEAR_MISS * draft.reach)
     joint, (ends, _) = asked[joint], joints.ends_of(pipe)
     hits = pd.DataFrame({"joint": joint, "pipe": pipe, "gap": gap})[(ends != joint[:, None]).all(axis=1)]
     lines = draft.shapes("pipes")[hits["pipe"]]
@@ -64,18 +67,13 @@ def make_tees(draft: Draft, joints: Joints, links: Links) -> None:
         cuts,
         {frozenset(b): (links.layer[d], links.row[d]) for d, b in zip(devices, between, strict=True)},
     )
-    draft.did(Did.TEED, "pipes", list(cuts))
+    draft.log(Change.TEED, "pipes", list(cuts))
 
 
-def pipes_near(draft: Draft, xy: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _pipes_near(draft: Draft, xy: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each pair of a place and a pipe within reach, and the gap between them."""
     lines, points = draft.shapes("pipes"), as_points(xy)
-    possible = np.ones(len(lines), bool)
-    if len(xy) <= _FEW:  # no point of a line is farther from its start than the line is long
-        x, drawn = (draft.now["pipes"][name].to_numpy() for name in ("x1", "drawn"))
-        possible[: len(x)] = np.logical_or.reduce([abs(x - at) <= drawn + reach for at in xy[:, 0]])
-        possible |= draft.redrawn
-    rows = np.flatnonzero(possible)
+    rows = draft.pipes_around(xy, reach)
     point, pipe = shapely.STRtree(lines[rows]).query(points, "dwithin", reach)
     return point, rows[pipe], np.asarray(shapely.distance(points[point], lines[rows[pipe]]))
 
@@ -96,11 +94,14 @@ def cut_pipes(
     hosts, found = np.fromiter(cuts, int), []
     lines, (all_ends, backwards) = draft.shapes("pipes")[hosts], joints.ends_of(hosts)
     names = {end: draft.cells("pipes", end, hosts) for end in ENDS}
-    for place, (host, line, ends) in enumerate(zip(hosts.tolist(), lines, all_ends.tolist(), strict=True)):
+    counts = np.array([len(each) for each in cuts.values()])
+    cut_rows = np.arange(len(hosts)).repeat(counts)
+    positions = np.array([along for each in cuts.values() for along, _ in each]) / shapely.length(lines)[cut_rows]
+    by_host = np.split(cut(lines, Plane(), cut_rows, positions).shapes, np.cumsum(counts + 1)[:-1])
+    for place, (host, ends) in enumerate(zip(hosts.tolist(), all_ends.tolist(), strict=True)):
         step = -1 if backwards[place] else 1
-        stops = [0.0, *(along for along, _ in cuts[host]), line.length]
         nodes = [ends[0], *(joint for _, joint in cuts[host][::step]), ends[1]]
-        shapes = [_stretch(line, *span) for span in pairwise(stops)][::step]
+        shapes = by_host[place][::step]
         labels = [names["node1"][place], *joints.names(nodes[1:-1]), names["node2"][place]]
         ground = ground_lengths(gpd.GeoSeries(shapes, crs=draft.crs))
         shares = ground / ground.sum()
@@ -110,27 +111,22 @@ def cut_pipes(
         for shape, pair, label, share in zip(shapes, pairwise(nodes), pairwise(labels), shares, strict=True):
             layer, row = (devices or {}).get(frozenset(pair), (None, 0))
             if layer and shapely.hausdorff_distance(shape, draft.shapes(layer)[row]) <= draft.reach:
-                draft.did(Did.INSERTED, layer, [row])
+                draft.log(Change.INSERTED, layer, [row])
             else:
                 pieces.append((host, shape, *label, share, (keepers or {}).get(host) in pair))
         found += sorted(pieces, key=lambda piece: not piece[-1])
     table = pd.DataFrame(found, columns=["host", "geometry", *ENDS, "share", "keeps"])
     rows, is_added = table["host"].to_numpy(copy=True), table["host"].duplicated().to_numpy()
-    ids = draft.piece_ids("pipes", draft.cells("pipes", "dc_id", rows[is_added]).tolist())
+    ids = draft.piece_ids("links", draft.cells("pipes", "dc_id", rows[is_added]).tolist())
     rows[is_added] = draft.add_pieces(rows[is_added])
     draft.redrawn[rows] = True
     draft.set("pipes", "dc_id", rows[is_added], np.array(ids, object))
     for column in ("geometry", *ENDS):
         draft.set("pipes", column, rows, table[column].to_numpy(object))
-    for name in (name for name in SHARED if name in draft.frames["pipes"]):
+    for name in (name for name in SHARED_BY_LENGTH if name in draft.frames["pipes"]):
         shares = table["share"] / (1 if name == "length" else table.groupby("host")["share"].transform("sum"))
         draft.set("pipes", name, rows, draft.cells("pipes", name, rows).astype(float) * shares.to_numpy())
     open_beside_control(draft, [(host, rows[at[1:]]) for host, at in table.groupby("host").indices.items()])
-
-
-def _stretch(line: shapely.LineString, start: float, stop: float) -> shapely.LineString:
-    part = substring(line, start, stop)
-    return part if isinstance(part, shapely.LineString) else shapely.LineString([part, part])
 
 
 def _were_typed(draft: Draft, joints: Joints, chosen: np.ndarray) -> np.ndarray:
@@ -145,8 +141,12 @@ def _without_unused(draft: Draft, joints: Joints) -> np.ndarray:
     """Remove the junctions that a merge has left with no link and no data. Gives the other joints that it passed."""
     passed = np.unique(np.array(joints.passed, int))
     lone = passed[(joints.kind[passed] == 0) & ~joints.are_linked(passed)] if len(passed) else passed
+    if not len(lone):
+        return passed
     junctions = pd.DataFrame(draft.frames["junctions"].iloc[joints.row[lone]])
-    bare = ~junctions["dc_id"].isin([*draft.named["nodes"], *(draft.frames["demands"]["dc_id"] if len(lone) else ())])
+    bare = pd.Series(True, junctions.index)
+    for names in (draft.named("nodes"), as_arrow(scenario_ids(draft.parts["other_layers"], "nodes"))):
+        bare &= ~is_among(junctions["dc_id"], renamed(names, draft.renamed["nodes"]))
     for name in (name for name in junctions.columns if name not in ("geometry", FEATURE_ID)):
         if name in ("demand", "emitter_coefficient"):
             bare &= junctions[name] == 0
@@ -154,7 +154,7 @@ def _without_unused(draft: Draft, joints: Joints) -> np.ndarray:
             bare &= junctions[name].isna() | str(name).startswith(PREFIX)
     unused = lone[bare.to_numpy()]
     draft.removed["junctions"] += joints.row[unused].tolist()
-    draft.did(Did.REMOVED, "junctions", joints.row[unused])
+    draft.log(Change.REMOVED, "junctions", joints.row[unused])
     return np.setdiff1d(passed, unused)
 
 
