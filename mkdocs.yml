@@ -52,6 +52,7 @@ nav:
       - Check a model: findings.md
       - Trace the network: trace.md
       - Make maps: maps.md
+      - Read and write the answer of a study: answers.md
       - Test fire flow: fire-flow.md
       - Plan for outages: outages.md
       - Compare models and scenarios: scenarios.md
@@ -59,14 +60,17 @@ nav:
       - Size pipes: sizing.md
       - Simplify a model: simplify.md
       - Work in PostGIS: postgis.md
+      - Web services and drawings: services.md
       - Solve many cases at once: many-cases.md
   - Reference:
       - Tasks and their options: command-reference.md
       - Columns and units: columns.md
+      - Units in options: units.md
       - Options of a model: options.md
       - The QGIS plugin: qgis.md
       - Forms in QGIS: forms.md
       - Warnings of a run: warnings.md
+      - Error codes: errors.md
       - Recipes: recipes.md
       - Field data: field-data.md
       - GIS formats: formats.md

@@ -9,6 +9,7 @@ from epagis._version import __version__ as __version__
 from epagis.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from epagis import answers as answers
     from epagis import plot as plot
     from epagis import steps as steps
     from epagis import tasks as tasks
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from epagis.simulation.batch import Solver as Solver
     from epagis.simulation.results import Results as Results
     from epagis.simulation.run import simulate as simulate
+    from epagis.studies.answer import Answer as Answer
     from epagis.studies.calibration.study import Calibration as Calibration
     from epagis.studies.calibration.study import calibrate as calibrate
     from epagis.studies.comparison import Comparison as Comparison

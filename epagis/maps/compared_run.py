@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,17 +10,65 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epagis.errors import DataError
-from epagis.maps.catalogue import COMPARED
+from epagis.maps.declarations import Heading
+from epagis.maps.scales import INK
+from epagis.maps.themes import Diverging, Legend, Mark
+from epagis.maps.titles import spell
 from epagis.model.clock import parse_hours
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX
+from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 
 if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
+CHANGE_IN = "Change in {}"
+COMPARED = {
+    "junctions": ("pressure", "head", "demand", "quality"),
+    "pipes": ("velocity", "flow", "unit_headloss", "quality"),
+}
+# The least change that is painted, in feet and seconds. The engine's own accuracy lies well within it.
+_DEAD_BANDS = {
+    "pressure": (Quantity.PRESSURE, 0.1 / METRES_PER_FOOT),
+    "head": (Quantity.LENGTH, 0.1 / METRES_PER_FOOT),
+    "velocity": (Quantity.VELOCITY, 0.01 / METRES_PER_FOOT),
+    "flow": (Quantity.FLOW, 0.0035),  # 0.1 L/s
+    "demand": (Quantity.FLOW, 0.00035),
+    "unit_headloss": (Quantity.UNIT_HEADLOSS, 5e-5),
+}
+
+
+def dead_band(variable: str, units: Units | None) -> float | None:
+    """The least change in a result that is painted; None where that depends on the values."""
+    if units is None or variable not in _DEAD_BANDS:
+        return None
+    quantity, size = _DEAD_BANDS[variable]
+    return float(f"{size * units.factor(quantity):.1g}")
+
 
 @dataclass(frozen=True)
-class Baseline:
+class ResultChange:
+    """The theme of a column that holds the change in a result between two runs."""
+
+    variable: str
+    column: str
+    wording: str = CHANGE_IN
+
+    def heading(self, layer: str, units: Units | None) -> tuple[str, str]:
+        """The title and the unit."""
+        return spell(layer, Heading(self.wording, like=PREFIX + self.variable), units)
+
+    def fit(self, layer: str, frame: pd.DataFrame, units: Units | None) -> Legend | None:
+        """The legend for a layer's rows; None if they have no such numbers."""
+        theme = Diverging(self.column, dead_band(self.variable, units), *self.heading(layer, units))
+        legend = theme.fit(layer, frame, units)
+        if legend is None or layer != "junctions":
+            return legend
+        return replace(legend, other=Mark("Cut off, or in one model only", INK))  # grey would read as no change
+
+
+@dataclass(frozen=True)
+class BaseRun:
     """The base model and its run. `labels` name that run and the one that is drawn."""
 
     network: Network

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
@@ -15,19 +15,22 @@ import shapely
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from epagis.errors import DataError, some_of, warn
-from epagis.maps.catalogue import is_close_up, is_ordinary, legends_for
-from epagis.maps.compared_run import Baseline
+from epagis.errors import DataError, Fault, some_of, warn
+from epagis.maps.caption import Caption, model_conditions
+from epagis.maps.catalogue import is_close_up, leading_legends
+from epagis.maps.compared_run import COMPARED, BaseRun, ResultChange
 from epagis.maps.overlays import Layers, Overlay, overlays_of, with_columns
 from epagis.maps.scales import Scale, scale_for
 from epagis.maps.schematic import place_missing
 from epagis.maps.themes import Legend, Themes
+from epagis.maps.titles import time_in_words
+from epagis.model.clock import parse_hours
 from epagis.model.network import Network, settled, units_of
+from epagis.model.plane import Plane, has_shape
 from epagis.model.result_inputs import stale_results
 from epagis.model.result_schema import PREFIX
 from epagis.model.units import METRES_PER_FOOT, Quantity
 from epagis.topology.graph import Skeleton
-from epagis.topology.plane import Plane, has_shape
 
 if TYPE_CHECKING:
     from epagis.simulation.results import Results
@@ -48,6 +51,8 @@ class Drawing:
     lines: np.ndarray  # LineStrings from node1 to node2; None for a link with nowhere to be
     unplaced: int  # how many nodes had no coordinates
     crs: CRS | None
+    caption: Caption
+    cut_off: np.ndarray  # the junctions that no source reaches: at the time shown, or for a statistic, at any time
     overlays: Sequence[Overlay] = ()
     themes: Themes | None = None
     stale: str = ""  # why the stored results cannot be trusted
@@ -60,9 +65,14 @@ class Drawing:
         at: str | float | timedelta | None = None,
         layers: Layers | None = None,
         themes: Themes | None = None,
-        base: Baseline | None = None,
+        base: BaseRun | None = None,
+        caption: Caption | None = None,
+        closed: Collection[str] | None = None,
     ) -> Drawing:
-        """The drawing of a network, with the results for one time in its columns."""
+        """The drawing of a network, with the results for one time in its columns.
+
+        With no results, `closed` names the links that were closed in the study that is drawn.
+        """
         network, stale = settled(network), ""
         if results is not None:
             network = results.attach(network, at=at)
@@ -73,6 +83,9 @@ class Drawing:
         if base is not None:
             base.check_against(network, results)
             network = with_columns(network, base.differences(network))
+            themes = dict(themes or {})
+            for layer, names in COMPARED.items():
+                themes[layer] = [*themes.get(layer, ()), *(ResultChange(name, f"diff_{name}") for name in names)]
         network = with_columns(network, layers or {})
         skeleton = Skeleton.of(network)
         if skeleton.nodes.empty:
@@ -85,9 +98,15 @@ class Drawing:
         lines = _lines(shapes, np.vstack([xy, [np.nan, np.nan]])[skeleton.ends])
         nodes = pd.DataFrame(network.nodes()).assign(dc_id=skeleton.nodes["dc_id"])
         links = pd.DataFrame(network.links()).assign(dc_id=skeleton.links["dc_id"])
+        if closed is not None:
+            links[f"{PREFIX}status"] = np.where(links["dc_id"].isin(list(closed)), "CLOSED", "OPEN")
         overlays = overlays_of(network, layers or {}, themes) if placed.any() else []
         crs = network.crs if placed.any() else None
-        return cls(network, nodes, links, xy, lines, int((~placed).sum()), crs, overlays, themes, stale)
+        cut_off = _cut_off(nodes, network, results)
+        caption = caption or _plain_caption(network, results, base)
+        return cls(
+            network, nodes, links, xy, lines, int((~placed).sum()), crs, caption, cut_off, overlays, themes, stale
+        )
 
     def in_web_mercator(self) -> Drawing | None:
         """The drawing as base maps need it; None if it has no place on the Earth."""
@@ -114,9 +133,15 @@ class Drawing:
     @property
     def note(self) -> str:
         """What a reader must know before trusting the places and the colours."""
-        places = f"No coordinates for {self.unplaced:,} of the nodes: their places are made up." * bool(self.unplaced)
-        places = "Schematic: the model has no coordinates." if self.unplaced == len(self.xy) else places
-        return f"{places} {self.stale}".strip()
+        notes = [self.stale]
+        if self.unplaced == len(self.xy):
+            notes.insert(0, "Schematic: the model has no coordinates.")
+        elif self.unplaced:
+            notes.insert(0, f"No coordinates for {self.unplaced:,} of the nodes: their places are made up.")
+        has_devices = len(self.network.pumps) or len(self.network.valves)
+        if self.shows_a_study and has_devices and f"{PREFIX}status" not in self.links:
+            notes.append("Pumps and valves are drawn as they are at the start of a run.")
+        return " ".join(filter(None, notes))
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -180,6 +205,12 @@ class Drawing:
         status = self.links.get(f"{PREFIX}status", self.links["status"])
         return np.asarray(status.astype(str).str.upper().str.startswith("CLOSED").to_numpy(bool))
 
+    @property
+    def statistic(self) -> str | None:
+        """The statistic that the attached results hold, such as MINIMUM; None if they are those of one time."""
+        time = self.network.result_time
+        return time if time and parse_hours(time) is None else None
+
     @cached_property
     def throttles(self) -> np.ndarray:
         """Which links are throttle valves. Some models have one for every isolation valve in the streets."""
@@ -229,16 +260,10 @@ class Drawing:
 
     @cached_property
     def _legends(self) -> dict[str, dict[str, Legend]]:
-        found = {}
-        for layer in ("junctions", "pipes"):
-            frame, units = getattr(self.network, layer), units_of(self.network)
-            asked = {getattr(theme, "column", None) for theme in (self.themes or {}).get(layer, ())}
-            found[layer] = {
-                column: legend
-                for legend in legends_for(layer, frame, units, self.themes)
-                if (column := legend.column) and (column in asked or not is_ordinary(layer, column))
-            }
-        return found
+        network, units = self.network, units_of(self.network)
+        return {
+            name: leading_legends(name, getattr(network, name), units, self.themes) for name in ("junctions", "pipes")
+        }
 
     def coloured(self, *, links: bool) -> np.ndarray:
         """Which rows a variable colours. The other features have symbols of their own."""
@@ -253,6 +278,29 @@ class Drawing:
         options = self.network.options
         named = column.startswith(f"{PREFIX}quality") and options.quality == "CHEMICAL"
         return replace(scale, title=scale.title.replace("Concentration", options.chemical_name)) if named else scale
+
+
+def _cut_off(nodes: pd.DataFrame, network: Network, results: Results | None) -> np.ndarray:
+    if network.result_time is None or f"{PREFIX}pressure" not in nodes:
+        return np.zeros(len(nodes), bool)
+    found = nodes[f"{PREFIX}pressure"].isna()
+    if results is not None and parse_hours(network.result_time) is None:  # a statistic passes over those times
+        from epagis.simulation.results import feature_ids, in_blocks, shown_values
+
+        blocks = [np.isnan(shown_values(block, "nodes")("pressure")).any(axis=0) for block in in_blocks(results)]
+        found |= nodes["dc_id"].isin(feature_ids(results, "nodes")[np.any(blocks, axis=0)])
+    return np.asarray((found & nodes["layer"].eq("junctions")).to_numpy(bool))
+
+
+def _plain_caption(network: Network, results: Results | None, base: BaseRun | None) -> Caption:
+    """For a model or its run. A run has the model's notes among its own warnings."""
+    time = network.result_time
+    study = "Run" if results is not None else "Stored results" if time else "Model, not run"
+    conditions = {"study": study, **model_conditions(network)}
+    if base:
+        conditions |= {"study": "Two runs", "scenario": f"{base.labels[1]} against {base.labels[0]}"}
+    notes = [Fault("warning", note) for note in network.notes] if results is None else []
+    return Caption(conditions | {"time": time_in_words(time) if time else ""}, cautions=notes, caution_count=len(notes))
 
 
 def _lines(shapes: np.ndarray, ends: np.ndarray) -> np.ndarray:

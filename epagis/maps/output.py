@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from epagis.atomic import replacing
 from epagis.errors import EpagisError
-from epagis.maps.compared_run import Baseline
+from epagis.maps.compared_run import BaseRun
 from epagis.maps.drawing import AUTO, Drawing
 from epagis.maps.overlays import Layers
 from epagis.maps.themes import Themes
@@ -23,9 +23,14 @@ _PICTURES = (".png", ".svg", ".pdf")
 _DOTS_PER_INCH = 160
 
 
+def is_map_path(path: object) -> bool:
+    """Whether a name is that of a page or a picture."""
+    return isinstance(path, str | os.PathLike) and Path(path).suffix.lower() in _WEB + _PICTURES
+
+
 def check_map_path(path: str | os.PathLike[str]) -> None:
     """Refuse a name that no map can have. A command calls this before it spends time on a run."""
-    if Path(path).suffix.lower() not in _WEB + _PICTURES:
+    if not is_map_path(path):
         raise EpagisError(f"Cannot tell what kind of map '{path}' is. End its name with .html, .png, .svg or .pdf.")
 
 
@@ -83,27 +88,44 @@ def write_map(
     >>> epagis.plot.write_map(net, epagis.simulate(net, duration=0), "heads.html", nodes="head")
     """
     check_map_path(path)
-    is_web = Path(path).suffix.lower() in _WEB
-    if tiles is not None and not is_web:
-        raise EpagisError("Only a web map can have a base map. Leave the tiles out, or write a .html file.")
-    baseline = None if base is None else Baseline(*base, labels)
-    drawing = Drawing.of(network, results, at, layers, themes, baseline)
-    if is_web:
+    base_run = None if base is None else BaseRun(*base, labels)
+    drawing = Drawing.of(network, results, at, layers, themes, base_run)
+    write_drawing(drawing, path, results, base_run, nodes=nodes, links=links, tiles=tiles)
+
+
+def write_drawing(
+    drawing: Drawing,
+    path: str | os.PathLike[str],
+    results: Results | None,
+    base: BaseRun | None,
+    *,
+    nodes: str | None = AUTO,
+    links: str | None = AUTO,
+    tiles: str | None = None,
+) -> None:
+    """Write a drawing as a page or a picture. See `write_map`."""
+    if Path(path).suffix.lower() in _WEB:
         from epagis.maps.web.document import web_page
 
-        page = web_page(drawing, results, nodes=nodes, links=links, tiles=tiles, base=baseline)
+        page = web_page(drawing, results, nodes=nodes, links=links, tiles=tiles, base=base)
         with replacing(path) as scratch:
             scratch.write_bytes(page)
+    elif tiles is not None:
+        raise EpagisError("Only a web map can have a base map. Leave the tiles out, or write a .html file.")
     else:
-        _write_picture(drawing, path, nodes, links)
+        _write_picture(drawing, path, results, nodes, links)
 
 
-def _write_picture(drawing: Drawing, path: str | os.PathLike[str], nodes: str | None, links: str | None) -> None:
+def _write_picture(
+    drawing: Drawing, path: str | os.PathLike[str], results: Results | None, nodes: str | None, links: str | None
+) -> None:
     from matplotlib.figure import Figure
 
+    from epagis.maps.pictures.caption import write_caption
     from epagis.maps.pictures.map import draw_map, figure_size
 
     figure = Figure(figure_size(drawing))
-    draw_map(figure.add_axes((0, 0, 1, 1)), drawing, nodes, links)
+    draw_map(ax := figure.add_axes((0, 0, 1, 1)), drawing, nodes, links)
+    write_caption(ax, drawing.caption, [] if results is None else results.warnings["message"].tolist())
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=_DOTS_PER_INCH, bbox_inches="tight", pad_inches=0.3, facecolor="white")

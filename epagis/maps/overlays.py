@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -9,14 +10,16 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from epagis.maps.catalogue import drawing_order, layer_title, legends_for, look_of
+from epagis.maps.catalogue import drawing_order, layer_title, legends_for, style_of, symbol_of
+from epagis.maps.privacy import without_customers_fields
 from epagis.maps.themes import Legend, Plain, Themes
+from epagis.maps.titles import is_answer, made_of
 from epagis.model.network import Network, units_of
+from epagis.model.result_schema import PREFIX
 from epagis.model.schema import LAYERS
 
 Layers = Mapping[str, pd.DataFrame]
-# The model's own layers that are drawn unasked. A page is passed around, so it gets none of the customers' own fields.
-_CUSTOMER_COLUMNS = ("dc_id", "pipe", "demand", "category", "result_pressure_min", "result_pressure_max")
+# The model's own layers that are drawn unasked.
 _UNASKED = ("hydrants", "isolation_valves", "customers", "set_aside", "set_aside_points")
 
 
@@ -35,10 +38,10 @@ class Overlay:
     @property
     def notes(self) -> list[str]:
         """What is written beside each feature on the map; blank for most."""
-        look = look_of(self.name)
-        if look.alert in self.frame:
-            return [str(look.alert) * bool(text) for text in self.frame[look.alert].astype("string").fillna("")]
-        return self.frame[look.label].astype("string").fillna("").tolist() if look.label in self.frame else []
+        symbol = symbol_of(self.name)
+        if symbol.alert in self.frame:
+            return [str(symbol.alert) if text else "" for text in self.frame[symbol.alert].astype("string").fillna("")]
+        return self.frame[symbol.label].astype("string").fillna("").tolist() if symbol.label in self.frame else []
 
     def transformed(self, project: Callable[[NDArray[np.float64]], NDArray[np.float64]]) -> "Overlay":
         """The overlay in other coordinates."""
@@ -48,13 +51,12 @@ class Overlay:
 def overlays_of(network: Network, layers: Layers, themes: Themes | None) -> list[Overlay]:
     """The overlays from top to bottom. Rows with no shape are left out."""
     own = {name: frame for name, frame in network.other_layers.items() if name in _UNASKED}
-    if "customers" in own:
-        own["customers"] = own["customers"].filter([*_CUSTOMER_COLUMNS, "geometry"])
     frames = own | {name: frame for name, frame in layers.items() if name not in LAYERS}
     found = []
     for name, frame in frames.items():
         if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name:
             placed = frame.to_crs(network.crs) if frame.crs and network.crs else frame
+            placed = _for_page(name, placed)
             legends = legends_for(name, placed, units_of(network), themes) or [Plain(name).fit(name, placed, None)]
             found += _by_kind(name, placed, legends, asked_for=name in layers)
     order = drawing_order([each.name for each in found], [each.name for each in found if each.is_lines])
@@ -62,16 +64,32 @@ def overlays_of(network: Network, layers: Layers, themes: Themes | None) -> list
 
 
 def with_columns(network: Network, layers: Layers) -> Network:
-    """The network with the further columns of any of its own layers among `layers`, matched by ID."""
+    """The network with the further columns of any of its own layers among `layers`, matched by ID.
+
+    Results and answers that are given replace those that the model had stored.
+    """
     joined = {}
     for name in (name for name in LAYERS if name in layers):
         own, given = getattr(network, name), pd.DataFrame(layers[name]).drop_duplicates("dc_id")
+        own = own.drop(columns=[c for c in given.columns if c in own and is_found(name, str(c))])
         further = given.set_index("dc_id")[[c for c in given.columns if c not in own and c != "geometry"]]
         joined[name] = own.join(further, on="dc_id")
     shown = network.copy() if joined else network
     for name, frame in joined.items():
         setattr(shown, name, frame)
     return shown
+
+
+def is_found(layer: str, column: str) -> bool:
+    """Whether a column holds what a run or a study found."""
+    return column.startswith(PREFIX) or is_answer(layer, column)
+
+
+def _for_page(name: str, frame: Any) -> Any:
+    """A layer without what must not be passed around."""
+    if for_page := style_of(name).for_page:
+        return for_page(frame)
+    return without_customers_fields(name, frame, is_customers=made_of(name) == "customers")
 
 
 def _by_kind(name: str, frame: gpd.GeoDataFrame, legends: Sequence[Legend], *, asked_for: bool) -> list[Overlay]:

@@ -33,7 +33,6 @@ _MOST_BREAKS = 6
 _LEAST_BAND = 1e-3
 _SKEWED = ("demand", "flow", "velocity", "headloss", "unit_headloss")
 _BY_MAGNITUDE = ("flow", "headloss")
-_WORSE_WHEN_LOW = ("pressure", "available_flow", "hydrant_flow")  # dark draws the eye, so these are dark at the low end
 # Limits that designers work to, by unit.
 _CUSTOMARY = {
     ("pressure", "m"): (20, 30, 40, 50, 60, 80),
@@ -94,21 +93,23 @@ def scale_for(
     breaks: ArrayLike | None = None,
     *,
     low_is_bad: bool | None = None,
+    warm: bool = False,
+    skewed: bool = False,
 ) -> Scale:
-    """Classes for one column of a layer."""
+    """Classes for one column of a layer. Dark draws the eye, so a pressure is dark at the low end."""
     title, unit = describe(layer, column, units)
     name, _ = split_result(column)
-    is_cool = holds_links(layer) and not name.startswith("outage_")
+    is_cool = holds_links(layer) and not warm
     name = "pressure" if name.endswith("_pressure") else name
     by_magnitude = name in _BY_MAGNITUDE
     if breaks is None:
         sample = np.asarray(values, float).ravel()
         sample = sample[np.isfinite(sample)]
-        breaks = _choose_breaks(name, unit, np.abs(sample) if by_magnitude else sample)
+        breaks = _choose_breaks(name, unit, np.abs(sample) if by_magnitude else sample, skewed or name in _SKEWED)
     edges = tuple(np.unique(np.asarray(breaks, float)).tolist())
-    warm = WARM[1:] if holds_links(layer) else WARM  # a line in the palest would be lost
-    colours = ramp(COOL if is_cool else warm, len(edges) + 1)
-    dark_at_low = name in _WORSE_WHEN_LOW if low_is_bad is None else low_is_bad
+    warm_ramp = WARM[1:] if holds_links(layer) else WARM  # a line in the palest would be lost
+    colours = ramp(COOL if is_cool else warm_ramp, len(edges) + 1)
+    dark_at_low = name == "pressure" if low_is_bad is None else low_is_bad
     return Scale(title, unit, edges, colours[::-1] if dark_at_low else colours, by_magnitude)
 
 
@@ -166,10 +167,9 @@ def relative_widths(diameters: ArrayLike) -> np.ndarray:
     return np.asarray(np.nan_to_num(np.clip(np.asarray(diameters, float) / typical_diameter(diameters), 0.6, 3), nan=1))
 
 
-def _choose_breaks(name: str, unit: str, values: np.ndarray) -> list[float]:
+def _choose_breaks(name: str, unit: str, values: np.ndarray, skewed: bool) -> list[float]:
     breaks = list(_CUSTOMARY.get((name, unit), ()))
     if len(values) and (not breaks or _hides_the_spread(breaks, values)):
-        skewed = name in _SKEWED or name.startswith(("outage_", "failure_"))
         breaks = (_widening_breaks(values) if skewed else []) or _even_breaks(values)
     return [0, *breaks] if name == "pressure" and (values < 0).any() else breaks
 

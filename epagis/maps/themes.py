@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epagis.maps.scales import AMBER, DISTINCT, NO_VALUE, Scale, diverging_scale, scale_for
+from epagis.maps.declarations import CAUTION
+from epagis.maps.declarations import Shape as Shape
+from epagis.maps.scales import AMBER, BLUE, DISTINCT, NO_VALUE, Scale, diverging_scale, scale_for
 from epagis.maps.titles import describe
 from epagis.model.units import Quantity, Units
 
-Shape = Literal["circle", "square", "triangle", "diamond", "pentagon", "star"]
+BOLD = 3.6  # millimetres: the size of a mark that must stand out
 Reading = Literal["text", "upper", "flag", "filled"]
 TRUE_WORDS, FALSE_WORDS = ("1", "t", "true", "y", "yes"), ("0", "f", "false", "n", "no")
 _SHAPES: tuple[Shape, ...] = ("circle", "square", "triangle", "diamond", "star")
@@ -75,6 +77,8 @@ class Graduated:
     low_is_bad: bool | None = None  # the dark colours mark the bad end
     blank: str = "No value"  # what a blank cell means
     each_value: bool = False  # a class for each value that occurs, such as each pipe size, if there are few
+    warm: bool = False  # the colours of harm, in place of the blues that lines have
+    skewed: bool = False  # most values are small and a few are large, so the classes widen
 
     def fit(self, layer: str, frame: pd.DataFrame, units: Units | None) -> Legend | None:
         """The legend for a layer's rows; None if they have no such numbers."""
@@ -85,7 +89,9 @@ class Graduated:
         distinct = np.unique(values[np.isfinite(values)].astype(np.float32)) if self.each_value else np.empty(0)
         are_few = 1 < len(distinct) <= _MOST_VALUES
         breaks = (distinct[1:] + distinct[:-1]) / 2 if are_few else self.breaks
-        scale = scale_for(layer, self.column, values, units, breaks, low_is_bad=self.low_is_bad)
+        scale = scale_for(
+            layer, self.column, values, units, breaks, low_is_bad=self.low_is_bad, warm=self.warm, skewed=self.skewed
+        )
         scale = replace(scale, values=tuple(distinct.tolist())) if are_few else scale
         return replace(_of_scale(self, scale, units), other=Mark(self.blank, NO_VALUE))
 
@@ -137,7 +143,7 @@ class Categories:
     def _made_marks(self, title: str, words: pd.Series) -> dict[str, Mark]:
         commonest = sorted(words.value_counts().index[:_MOST_CATEGORIES])
         return {
-            word: Mark(word, colour, shape, 3.6) if self.bold else Mark(f"{title} {word}", colour)
+            word: Mark(word, colour, shape, BOLD) if self.bold else Mark(f"{title} {word}", colour)
             for word, colour, shape in zip(commonest, cycle(DISTINCT), cycle(_SHAPES))
         }
 
@@ -156,7 +162,15 @@ class Plain:
         return Legend(self.title, (Mark(self.title, self.colour, self.shape, self.size),))
 
 
-Theme = Graduated | Diverging | Categories | Plain
+class Theme(Protocol):
+    """A way to colour a layer. A study may define its own, where the legend depends on the rows."""
+
+    def fit(self, layer: str, frame: pd.DataFrame, units: Units | None) -> Legend | None:
+        """The legend for a layer's rows; None if the theme does not apply to them."""
+
+
+_CAUTION_MARKS = {"yes": Mark("Has a caution", AMBER, "triangle", BOLD), "no": Mark("Has no caution", BLUE)}
+CAUTIONS = Categories(CAUTION, "Cautions", _CAUTION_MARKS, reading="filled")
 Themes = Mapping[str, Sequence[Theme]]  # by layer; the first that fits is the one that the layer opens with
 
 

@@ -1,18 +1,11 @@
 """What a legend calls each column, and its unit."""
 
-import re
-
+from epagis.maps.declarations import CAUTION, Heading, study_columns, study_layers
 from epagis.model.clock import parse_hours
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, PREFIX, STATISTICS
-from epagis.model.schema import COLUMNS, LINK_LAYERS
+from epagis.model.schema import LINK_LAYERS, TIED_LAYERS, known_columns
 from epagis.model.units import Quantity, Units
 
-_COMPARED = re.compile(r"(diff|base|other)_(\w+?)(_worst)?")
-_COMPARED_WORDS = {
-    ("diff", False): "change in {}",
-    ("diff", True): "largest change in {}",
-    **{(run, worst): f"{{}} in the {run} model" for run in ("base", "other") for worst in (False, True)},
-}
 _QUALITY_TITLES = {"h": "Water age", "%": "Traced share", "": "Quality"}
 _STATISTIC_WORDS = dict(zip(STATISTICS, ("Lowest", "Highest", "Mean"), strict=True))
 _TITLES = {
@@ -31,89 +24,60 @@ _TITLES = {
     "dc_x": "X (flow, level or percent open)",
     "dc_y": "Y (head, efficiency, volume or head loss)",
 }
-_MADE_OF = {"link_series": "pipes", "shut_off": "pipes", "cut_off": "junctions"}
-_PLACED_LAYERS = (
-    *("hydrants", "isolation_valves", "customers", "high_points"),
-    *("fire_flow", "valves_to_shut", "valve_failures", "to_notify"),
-)
-_PLACED_COLUMNS = {
-    "pipe": ("Pipe", None),
-    "position": ("Place along the pipe (0 to 1)", None),
-    "node": ("Junction", None),
-    "elevation": ("Elevation", Quantity.LENGTH),
-    "diameter": ("Diameter", Quantity.DIAMETER),
-    "demand": ("Base demand", Quantity.FLOW),
-    "category": ("Category", None),
-    "pattern": ("Pattern", None),
-    "distance": ("Distance to the main (m)", None),
-    "status": ("Status", None),
-    "operable": ("Can be closed", None),
-    **{name: (name.capitalize(), None) for name in ("limit", "caution", "outcome", "passes")},
+_TIED_TITLES = {
+    "position": "Place along the pipe (0 to 1)",
+    "node": "Junction",
+    "distance": "Distance to the main (m)",
+    "status": "Status",
+    "operable": "Can be closed",
 }
-_STUDY_COLUMNS = {
-    "dc_id": ("ID", None),
-    "static_pressure": ("Static pressure", Quantity.PRESSURE),
-    "residual_pressure": ("Residual pressure", Quantity.PRESSURE),
-    "hydrant_flow": ("Hydrant flow", Quantity.FLOW),
-    "available_flow": ("Available flow", Quantity.FLOW),
-    "required_flow": ("Required flow", Quantity.FLOW),
-    "outage_total": ("Demand lost", Quantity.FLOW),
-    "outage_demand": ("Demand cut off", Quantity.FLOW),
-    "outage_shortfall": ("Shortfall", Quantity.FLOW),
-    "outage_customers": ("Customers cut off", None),
-    "outage_volume": ("Volume not delivered", Quantity.VOLUME),
-    "outage_weight": ("Weight of the customers cut off", None),
-    "outage_on_storage": ("Demand left on tanks alone", Quantity.FLOW),
-    "outage_hours_of_supply": ("Hours of supply", None),
-    "outage_lowest_pressure": ("Lowest pressure in the repair", Quantity.PRESSURE),
-    "outage_critical_valve": ("Valve that matters most", None),
-    "outage_critical_valve_demand": ("Further demand if it fails", Quantity.FLOW),
-    "outage_demand_downstream": ("Demand cut off beyond the segment", Quantity.FLOW),
-    "outage_nodes": ("Junctions cut off", None),
-    "outage_nodes_downstream": ("Junctions cut off beyond the segment", None),
-    "outage_segment": ("Segment", None),
-    "outage_valves": ("Valves to shut", None),
-    "outage_valve_count": ("Number of valves to shut", None),
-    "outage_rank": ("Rank (1 is the worst)", None),
-    "outage_outcome": ("Outcome", None),
-    "outage_place": ("Place", None),
-    "failure_demand": ("Further demand if it fails", Quantity.FLOW),
-    "failure_customers": ("Further customers if it fails", None),
-    "failure_valves": ("Valves to shut instead", None),
-    "limiting_node": ("Limiting junction", None),
-    "limiting_pipe": ("Limiting pipe", None),
-    "storage_hours": ("Hours of storage", None),
-    "bias": ("Bias", None),
-    "mean_error": ("Mean error", None),
-    "rms_error": ("RMS error", None),
-}
+_OF_ANY_LAYER = {"dc_id": Heading("ID"), CAUTION: Heading("Caution")}
 
 
 def describe(layer: str, column: str, units: Units | None) -> tuple[str, str]:
     """The title and the unit of a column. A user's own column keeps its name."""
+    heading = heading_of(layer, column, units)
+    return (column, "") if heading is None else spell(layer, heading, units)
+
+
+def heading_of(layer: str, column: str, units: Units | None) -> Heading | None:
+    """The heading of a result, a column of the model or a study's column; None for a user's own."""
     name, statistic = split_result(column)
     variable = (LINK_VARIABLES if holds_links(layer) else NODE_VARIABLES).get(name) or ENERGY_VARIABLES.get(name)
     if column.startswith(PREFIX) and variable:
-        title, quantity = variable.title, variable.quantity
+        title = variable.title
         if name == "quality":
             title = _QUALITY_TITLES.get(units.quality if units else "", "Concentration")
-        title = f"{_STATISTIC_WORDS[statistic]} {title.lower()}" if statistic else title
-    elif compared := _COMPARED.fullmatch(column):
-        title, unit = describe(layer, PREFIX + compared[2], units)
-        wording = _COMPARED_WORDS[compared[1], bool(compared[3])]
-        return (column, "") if title.startswith(PREFIX) else (wording.format(title.lower()).capitalize(), unit)
-    elif known := COLUMNS.get(_MADE_OF.get(layer, layer), {}).get(column):
-        title, quantity = _TITLES.get(column, column.replace("_", " ").capitalize()), known.quantity
-    elif layer in _PLACED_LAYERS and column in _PLACED_COLUMNS:
-        title, quantity = _PLACED_COLUMNS[column]
-    else:
-        title, quantity = _STUDY_COLUMNS.get(column, (column, None))
-    return title, units.label(quantity) if units else ""
+        return Heading(f"{_STATISTIC_WORDS[statistic]} {title.lower()}" if statistic else title, variable.quantity)
+    if declared := study_columns(layer).get(column):
+        return declared
+    if known := known_columns(source := made_of(layer)).get(column):
+        titles = _TITLES | _TIED_TITLES if source in TIED_LAYERS else _TITLES
+        return Heading(titles.get(column, column.replace("_", " ").capitalize()), known.quantity)
+    if column == "layer" and layer in study_layers():
+        return Heading("Layer")
+    return _OF_ANY_LAYER.get(column)
 
 
-def is_answer(column: str) -> bool:
+def spell(layer: str, heading: Heading, units: Units | None) -> tuple[str, str]:
+    """A heading's title and unit, for a model in these units."""
+    if heading.like:
+        title, unit = describe(layer, heading.like, units)
+        return heading.title.format(title.lower()).capitalize(), unit
+    if isinstance(heading.unit, Quantity):
+        return heading.title, units.label(heading.unit) if units else ""
+    return heading.title, heading.unit or ""
+
+
+def made_of(layer: str) -> str:
+    """The layer of the model whose features a layer holds, or else its own name."""
+    declared = (style.made_of for style in study_layers().get(layer, ()))
+    return "pipes" if layer == "link_series" else next(filter(None, declared), layer)
+
+
+def is_answer(layer: str, column: str) -> bool:
     """Whether a column holds the answer of a study."""
-    return column in (*_STUDY_COLUMNS, "passes", "caution", "limit") and column != "dc_id"
+    return column == CAUTION or column in study_columns(layer)
 
 
 def split_result(column: str) -> tuple[str, str]:
@@ -130,8 +94,13 @@ def describe_time(result_time: str) -> str:
     return f"Results at {result_time} from the start"
 
 
+def time_in_words(time: str) -> str:
+    """A time such as `8:00`, or a statistic, as the conditions of a map state it."""
+    return f"{time.lower()} over the run" if parse_hours(time) is None else f"{time} from the start"
+
+
 def holds_links(layer: str) -> bool:
-    return layer in (*LINK_LAYERS, "link_series")
+    return made_of(layer) in LINK_LAYERS
 
 
 def with_unit(title: str, unit: str) -> str:

@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError
+from epagis.model.amounts import Amount, read_option
 from epagis.model.clock import as_timedelta
 from epagis.model.network import Network, units_of
 from epagis.model.units import METRES_PER_FOOT, PSI_PER_FOOT, Quantity
@@ -38,13 +38,11 @@ class Headlines:
     lowest: pd.Series  # the lowest pressure of each junction that has a demand; -inf if it is ever cut off
 
 
-def service_pressure_of(network: Network, given: float | None) -> float:
+def service_pressure_of(network: Network, given: Amount | None) -> float:
     """By default the required pressure of a pressure-driven model, or else 14 m or 20 psi."""
     units, options = units_of(network), network.options
     if given is not None:
-        if not np.isfinite(given):
-            raise DataError(f"The service pressure must be a number, not {given}.")
-        return float(given)
+        return read_option("service_pressure", given, Quantity.PRESSURE, units)
     if options.demand_model == "PDA" and options.required_pressure is not None:
         return options.required_pressure
     return float(f"{_SERVICE_FEET[units.metric] * units.factor(Quantity.PRESSURE):.3g}")

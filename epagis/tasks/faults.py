@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.errors import DataError, Fault
+from epagis.errors import DataError, Fault, counted
 from epagis.model.network import Network
-from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
+from epagis.model.warned_features import warned_features
 
 
 def crs_of(network: Network) -> str | None:
@@ -29,15 +29,10 @@ def faults_of(findings: gpd.GeoDataFrame) -> list[Fault]:
 
 
 def warnings_as_faults(network: Network, warnings: pd.DataFrame) -> list[Fault]:
-    """From a table with `kind`, `dc_id` and `message`, such as a run's warnings."""
-    layers, shapes = np.full(len(warnings), None), np.full(len(warnings), None)
-    for name in (*NODE_LAYERS, *LINK_LAYERS) if len(warnings) else ():
-        features = getattr(network, name).drop_duplicates("dc_id")
-        rows = pd.Index(features["dc_id"]).get_indexer(warnings["dc_id"])
-        # A node and a link may share an ID. The message then tells which is meant.
-        is_named = warnings["message"].str.contains(f"{name[:-1]} '", case=False, regex=False).to_numpy(bool)
-        found = (rows >= 0) & (is_named | pd.isna(layers))
-        layers[found], shapes[found] = name, features.geometry.to_numpy()[rows[found]]
+    """From a table with `kind`, `dc_id` and `message`, and perhaps `layer`, such as a run's warnings."""
+    (layers, rows), shapes = warned_features(network, warnings), np.full(len(warnings), None)
+    for name in set(layers) - {None}:
+        shapes[layers == name] = getattr(network, name).geometry.to_numpy()[rows[layers == name]]
     table = warnings.assign(severity="warning", code=warnings["kind"], layer=layers)
     return faults_of(gpd.GeoDataFrame(table, geometry=shapes))
 
@@ -59,4 +54,4 @@ def locating_faults(network: Network) -> Iterator[None]:
 def tally(findings: pd.DataFrame) -> str:
     """Such as `no errors, 2 warnings`."""
     counts = {severity: int(findings["severity"].eq(severity).sum()) for severity in ("error", "warning")}
-    return ", ".join(f"{f'{count:,}' if count else 'no'} {word}{'s' * (count != 1)}" for word, count in counts.items())
+    return ", ".join(counted(count, f"{word}s") if count else f"no {word}s" for word, count in counts.items())

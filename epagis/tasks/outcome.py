@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from epagis.errors import Fault
+from epagis.printing import as_lines as as_lines
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,3 @@ class Outcome:
     def __str__(self) -> str:
         written = (f"Wrote {output.path}{output.note}" for output in self.outputs)
         return "\n".join(filter(None, (self.summary, *written)))
-
-
-def as_lines(facts: Mapping[str, str]) -> str:
-    """Names and facts in two columns. A name with no fact is left out."""
-    shown = {name: fact for name, fact in facts.items() if fact}
-    width = max(map(len, shown), default=0)
-    return "\n".join(f"{name:<{width}}  {fact}" for name, fact in shown.items())

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-import json
-import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, Unpack
 
 from epagis.errors import DataError, UsageError, option
 from epagis.locations import shown
+from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
+from epagis.printing import as_columns as as_columns
+from epagis.printing import figure_text as figure_text
+from epagis.printing import plain_records as plain_records
 from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Output
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.shared import Reading, read_model
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from epagis.model.network import Network
 
 ServicePressure: TypeAlias = Annotated[
-    float | None,
-    About("Service pressure", "the least pressure that a demand should have (default: 14 m or 20 psi)", metavar="P"),
+    float | str | None,
+    About(
+        "Service pressure",
+        "the least pressure that a demand should have (default: 14 m or 20 psi)",
+        metavar="P",
+        quantity=Quantity.PRESSURE,
+    ),
 ]
 Duration: TypeAlias = Annotated[
     str | None, About("Duration", "such as 24:00, or 0 for a snapshot (default: the model's)", metavar="TIME")
@@ -78,28 +82,3 @@ def store_scenarios(network: Network, model: Location, output: Location | None =
         return Output(shown(output), "model")
     update_tables(model, {name: network.other_layers[name] for name in TABLES})
     return Output(shown(model), "layers", TABLES, ": its scenario tables, and nothing else")
-
-
-def figure_text(value: float, *, signed: bool = False) -> str:
-    if math.isnan(value):
-        return "-"
-    text = f"{value:{'+' * signed},.{0 if value == round(value) or abs(value) >= 1000 else 2}f}"
-    return text if text.strip("+-0.") else "0"
-
-
-def as_columns(rows: Sequence[Sequence[str]], *, left: int = 1) -> str:
-    """A table as text. The first `left` columns are words, and the others numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    pad = [str.ljust] * left + [str.rjust] * (len(widths) - left)
-    return "\n".join("  ".join(pad[n](cell, widths[n]) for n, cell in enumerate(row)).rstrip() for row in rows)
-
-
-def plain_records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """The rows, with their named index, as values that JSON can hold."""
-    import pandas as pd
-
-    table = pd.DataFrame(table).drop(columns="geometry", errors="ignore")
-    records: list[dict[str, Any]] = json.loads(
-        table.reset_index(drop=table.index.name is None).to_json(orient="records")
-    )
-    return records

@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict, Unpack
 
-from epagis.errors import UsageError, option, warn
-from epagis.locations import same_store, shown
+from epagis.errors import warn
+from epagis.locations import shown
 from epagis.model.units import FLOW_UNITS
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import suffix_of
@@ -167,13 +167,6 @@ def read_points(
     return read_point_layer(source, network, encoding, crs, [name for name in numbers if isinstance(name, str)])
 
 
-def refuse_part_onto_whole(model: Location, output: Location, reading: ReadingButUnits) -> None:
-    """A whole model may be written back to its own file. A part or a variant of it would lose the rest."""
-    chosen = [name for name in ("as_of", "zone", "scenario") if reading.get(name) is not None]
-    if chosen and same_store(model, output):
-        raise UsageError(f"With {option(chosen[0])}, the output cannot replace the model. Give it another name.")
-
-
 def write_study_layers(layers: Mapping[str, pd.DataFrame], output: Location | None, network: Network) -> list[Output]:
     """The first layer is the answer. The others go with it where the format holds several."""
     from epagis.model.network import units_of
@@ -211,7 +204,8 @@ def write_study_map(layers: Mapping[str, gpd.GeoDataFrame], map: Location | None
     if map is None:
         return []
     from epagis.maps.output import write_map
+    from epagis.studies.old_results import without_results
 
     begin_stage("Drawing")
-    write_map(network, None, map, layers=layers)
+    write_map(without_results(network), None, map, layers=layers)
     return [map_output(map)]

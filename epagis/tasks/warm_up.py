@@ -2,13 +2,13 @@
 
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from epagis.errors import quietly
 from epagis.monitor import current_monitor
-from epagis.tasks.commands.fireflow import fireflow
-from epagis.tasks.commands.outages import outages
 from epagis.tasks.commands.run import run
+from epagis.tasks.registry import all_tasks
 
 _TINY_MODEL = """
 [RESERVOIRS]
@@ -50,9 +50,12 @@ def compile_everything() -> None:
         jobs: dict[str, Callable[[], object]] = {
             "the hydraulics": lambda: run(model),
             "water quality": lambda: run(model, quality="age"),
-            "fire flow": lambda: fireflow(model),
-            "outages": lambda: outages(model),
         }
+        for task in all_tasks().values():  # any study that needs only a model
+            if task.group == "Studies" and [name for name, each in task.parameters.items() if each.required] == [
+                "model"
+            ]:
+                jobs[task.title.lower()] = partial(task.function, model)
         for done, (part, job) in enumerate(jobs.items()):
             if monitor := current_monitor():
                 monitor.report(f"Compiling {part} for this computer", done, len(jobs))

@@ -12,7 +12,7 @@ from kit import SAMPLE
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (epagis, epagis.plot, epagis.steps, epagis.tasks)
+    for module in (epagis, epagis.answers, epagis.plot, epagis.steps, epagis.tasks)
     for name in module.__all__
     if not inspect.ismodule(getattr(module, name))
 }

@@ -14,7 +14,7 @@ from PIL import Image
 
 import epagis
 from epagis.cli import main
-from epagis.maps.compared_run import Baseline
+from epagis.maps.compared_run import BaseRun
 from epagis.maps.drawing import Drawing
 from epagis.maps.pictures.map import draw_map
 from epagis.model.network import as_given
@@ -194,7 +194,7 @@ def test_a_comparison_and_its_layers_wear_their_legends_colours(ax):
     other.pipes.loc[1, "diameter"] = 100.0
     before, after = epagis.simulate(base), epagis.simulate(other)
     changes = points({"A-B": (100, 40)}, change=["edited"])
-    drawing = Drawing.of(other, after, None, {"changes": changes}, None, Baseline(base, before, ("a", "b")))
+    drawing = Drawing.of(other, after, None, {"changes": changes}, None, BaseRun(base, before, ("a", "b")))
     draw_map(ax, drawing, "auto", "auto")
     ax.figure.canvas.draw()
     image = Image.fromarray(np.asarray(ax.figure.canvas.buffer_rgba())[::-1])

@@ -390,3 +390,67 @@ def test_a_burst_opens_at_its_streets_and_a_caution_is_in_the_tip(shown, town):
     assert ends.mean(axis=0) == pytest.approx([box["x"] + box["width"] / 2, box["height"] / 2], abs=30)
     page.rest_on(place_of(page, hydrant, "H"))
     assert page["tip"].get_property("textContent").endswith(f"Caution: {HOSTILE}")
+
+
+def terms(page, element_id):
+    names = page[element_id].find_elements("css selector", "dt, dd")
+    return {name.text: text.text for name, text in zip(names[::2], names[1::2], strict=True)}
+
+
+def test_a_page_says_which_scenario_it_shows_and_gives_the_models_notes(shown, street):
+    summer = street.copy()
+    summer.options.demand_multiplier = 1.3
+    summer = epagis.apply_scenario(epagis.save_scenario(street, "summer", summer), "summer")
+    page = shown(summer, epagis.simulate(summer), at=1)
+    assert terms(page, "conditions") == {"Study": "Run", "Scenario": "summer", "Time": "1:00 from the start"}
+    street.notes = [HOSTILE]
+    page = shown(street, None)
+    assert terms(page, "conditions") == {"Study": "Model, not run", "Scenario": "base"}
+    assert HOSTILE in page["cautions"].get_property("textContent")
+
+
+def test_a_page_opens_on_the_statistic_that_was_asked_for(shown, street):
+    street.patterns["multiplier"] = [1.0, 60.0]
+    results = epagis.simulate(street)
+    first, lowest = results.nodes["pressure"]["B"]
+    page = shown(street, results, at="MINIMUM")
+    legend = page.legend("nodes")
+    assert pixel(page.screenshot(), *place_of(page, street.junctions, "B")) == colour_for(legend, lowest)
+    assert colour_for(legend, lowest) != colour_for(legend, first)
+    page.find("B")
+    assert page.table("attributes")["Pressure, minimum over the run"] == f"{lowest:.2f} m"
+
+
+def test_search_finds_a_feature_of_a_hidden_layer_and_shows_it(shown, street):
+    page = shown(street, None)
+    assert not page["overlay-2-shown"].is_selected()
+    page.find("M1")
+    assert (page["feature-kind"].text, page["overlay-2-shown"].is_selected()) == ("Customer", True)
+
+
+def test_a_valve_does_not_cover_the_colour_of_its_junction(shown, street):
+    street.other_layers["isolation_valves"] = points({"V1": (199.9, 0), "V2": (200, 50)}, status=["OPEN", "CLOSED"])
+    results = epagis.simulate(street := as_given(street))
+    page = shown(street, results, at=0)
+    expected = colour_for(page.legend("nodes"), at(results.nodes["pressure"], 0)["B"])
+    assert pixel(page.screenshot(), *place_of(page, street.junctions, "B")) == expected
+
+
+def test_an_answers_page_tells_what_was_found_and_marks_what_is_cut_off(browser, street, tmp_path):
+    other = street.copy()
+    other.pipes.loc[1, ["status", "length"]] = ["CLOSED", 123.456789]
+    with pytest.warns(epagis.EpagisWarning, match="cut off"):
+        epagis.answers.compare(street, other, duration=0).write(tmp_path / "answer.html")
+    page = WebMap(browser, tmp_path / "answer.html")
+    assert terms(page, "conditions")["Limits"] == "a service pressure of 14 m"
+    assert terms(page, "findings")["Falls below 14 m"] == "1 junction: 'B'"
+    assert "In the other model: Junction 'B' is cut off" in page["cautions"].text
+    assert pixel(page.screenshot(), *place_of(page, street.junctions, "B")) == page["key-cut-off"].find_element(
+        "tag name", "path"
+    ).get_attribute("stroke")
+    page.press("#cautions button")
+    assert (page["feature-id"].text, page.table("attributes")["Caution"]) == ("B", "it is cut off in the other model")
+    page.find("A")
+    assert "Change in pressure" in page["results"].text
+    page.find("A-B")
+    assert page.table("attributes")["Length"] == "123.46 m"

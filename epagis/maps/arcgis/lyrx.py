@@ -8,7 +8,7 @@ from pathlib import PurePath
 from epagis.formats.stores.presentation import checksum
 from epagis.maps.arcgis import cim
 from epagis.maps.arcgis.cim import Json
-from epagis.maps.catalogue import drawing_order, is_network, is_shown_at_first, look_of
+from epagis.maps.catalogue import drawing_order, is_network, is_shown_at_first, symbol_of
 from epagis.maps.forms import HIDDEN
 from epagis.maps.scales import INK, MOST_SYMBOLS, PLAIN_PIPE, class_edges, typical_diameter
 from epagis.maps.styled import Clock, Styled
@@ -73,7 +73,7 @@ def _common(title: str, *, shown: bool) -> Json:
 def _feature_layer(
     file_name: str, styled: Styled, title: str, renderer: Json, chosen: str | None, *, shown: bool
 ) -> Json:
-    frame, label = styled.shown.frame, look_of(styled.shown.role).label
+    frame, label = styled.shown.frame, symbol_of(styled.shown.role).label
     table = {
         "type": "CIMFeatureTable",
         "editable": True,
@@ -191,7 +191,7 @@ def _is_lines(styled: Styled) -> bool:
 
 
 def _symbol(styled: Styled, kind: str, mark: Mark) -> Json:
-    look, lines = look_of(kind), _is_lines(styled)
+    usual, lines = symbol_of(kind), _is_lines(styled)
     if kind in ("pumps", "valves") and mark.size is None:
         count = styled.shown.frame["dc_id"].nunique() if kind == styled.shown.role else 0
         parts = [("arrow", _WHITE, 1.9), ("circle", mark.colour, 4.4)]
@@ -199,6 +199,6 @@ def _symbol(styled: Styled, kind: str, mark: Mark) -> Json:
         markers = [cim.marker(shape, colour, size, _WHITE, at_middle=lines) for shape, colour, size in parts]
         return cim.symbol(*markers, *[cim.stroke(mark.colour, 0.5)] * lines)
     if lines:
-        return cim.symbol(cim.stroke(mark.colour, 1.3 if mark.size else 0.5 if is_network(kind) else look.line_width))
-    size = mark.size or max(look.smallest, 0.7 * look.largest)
-    return cim.symbol(cim.marker(mark.shape or look.shape, mark.colour, size, _WHITE if kind in _OWN_SYMBOLS else INK))
+        return cim.symbol(cim.stroke(mark.colour, 1.3 if mark.size else 0.5 if is_network(kind) else usual.line_width))
+    size = mark.size or max(usual.smallest, 0.7 * usual.largest)
+    return cim.symbol(cim.marker(mark.shape or usual.shape, mark.colour, size, _WHITE if kind in _OWN_SYMBOLS else INK))

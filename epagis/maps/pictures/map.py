@@ -17,7 +17,7 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
 
-from epagis.maps.catalogue import look_of
+from epagis.maps.catalogue import symbol_of
 from epagis.maps.drawing import Drawing
 from epagis.maps.overlays import Overlay
 from epagis.maps.scales import (
@@ -26,6 +26,7 @@ from epagis.maps.scales import (
     MUTED,
     NO_VALUE,
     PLAIN_PIPE,
+    RED,
     STOPPED,
     format_distance,
     relative_widths,
@@ -116,7 +117,8 @@ def draw_map(
     room = drawing.spacing * points_per_unit  # the length of a usual link, in points
     entries = _draw_links(ax, drawing, links, room)
     _draw_arrows(ax, drawing, links, room, shortest=21 / points_per_unit)
-    entries = _draw_junctions(ax, drawing, nodes, room) + entries + _draw_devices(ax, drawing, room)
+    entries = _draw_junctions(ax, drawing, nodes, room) + _draw_cut_off(ax, drawing) + entries
+    entries += _draw_devices(ax, drawing, room)
     for overlay in (overlay for overlay in reversed(drawing.overlays) if overlay.asked_for):
         entries = _draw_overlay(ax, overlay, room) + entries
     _name_junctions(ax, drawing)
@@ -127,7 +129,9 @@ def draw_map(
 
 def _write_heading(ax: Axes, drawing: Drawing) -> None:
     title, when = textwrap.shorten(drawing.title, 80, placeholder="…"), drawing.network.result_time
-    subtitle = f"{describe_time(when)}. {drawing.note}".removesuffix(". ") if when else drawing.note
+    part = drawing.network.provenance.part
+    said = [part and f"{part[0].upper()}{part[1:]}", when and describe_time(when), drawing.note]
+    subtitle = ". ".join(filter(None, said))
     ax.set_title(title, loc="left", pad=22, color=INK, fontsize=14, fontweight="bold", parse_math=False)
     above: dict[str, Any] = {"xycoords": "axes fraction", "xytext": (0, 7), "textcoords": "offset points"}
     ax.annotate(subtitle, (0, 1), **above, color=MUTED, fontsize=9.5, parse_math=False)
@@ -182,6 +186,13 @@ def _draw_junctions(ax: Axes, drawing: Drawing, theme: Colouring | None, room: f
     return [(None, theme.legend.heading), *_draw_points(ax, drawing.xy[junctions], shown, "circle", size, 3)]
 
 
+def _draw_cut_off(ax: Axes, drawing: Drawing) -> list[_Entry]:
+    if not len(places := drawing.xy[drawing.cut_off]):
+        return []
+    ax.scatter(places[:, 0], places[:, 1], s=70, marker="X", c=RED, edgecolors="white", lw=0.5, zorder=3.5)
+    return [(_key("X", RED, 9), "Cut off")]
+
+
 def _draw_points(
     ax: Axes, places: np.ndarray, theme: Colouring, shape: Shape, size: float, zorder: float
 ) -> list[_Entry]:
@@ -202,17 +213,17 @@ def _draw_points(
 
 
 def _draw_overlay(ax: Axes, overlay: Overlay, room: float) -> list[_Entry]:
-    legend, look = overlay.legends[0], look_of(overlay.name)
+    legend, usual = overlay.legends[0], symbol_of(overlay.name)
     theme = Colouring(legend.classify(overlay.frame), legend)
     heading: list[_Entry] = [(None, legend.heading if legend.scale else overlay.title if legend.column else "")]
     if not overlay.is_lines:
         if 0 < len(noted := np.flatnonzero(overlay.notes)) <= 2 * _MOST_LABELS:
             places = shapely.get_coordinates(overlay.shapes[noted])
             _label(ax, places, np.array(overlay.notes)[noted], 3 * np.ptp(ax.get_xlim()))
-        size = float(np.clip(room / 3, look.smallest * _POINTS_PER_MM, look.largest * _POINTS_PER_MM))
-        return heading + _draw_points(ax, shapely.get_coordinates(overlay.shapes), theme, look.shape, size, 4.5)
+        size = float(np.clip(room / 3, usual.smallest * _POINTS_PER_MM, usual.largest * _POINTS_PER_MM))
+        return heading + _draw_points(ax, shapely.get_coordinates(overlay.shapes), theme, usual.shape, size, 4.5)
     vertices = [shapely.get_coordinates(line) for line in overlay.shapes]
-    width = look.line_width * _POINTS_PER_MM
+    width = usual.line_width * _POINTS_PER_MM
     ax.add_collection(LineCollection(vertices, colors=theme.colours, linewidths=width, capstyle="round", zorder=2.7))
     return heading + [(Line2D([], [], color=mark.colour, lw=3.5), mark.label) for mark in theme.listed(slice(None))]
 
@@ -244,7 +255,7 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
             "c": colours[chosen],
             "edgecolors": "white",
             "linewidths": 0.8,
-            "zorder": 4,
+            "zorder": 2.9 if layer == "valves" else 4,  # a valve is often shorter than its symbol
         }
         _scatter(ax, places[chosen], symbol, headings[chosen], **look)
         key: tuple[Artist, ...] = (_key(symbol, INK, 10),)

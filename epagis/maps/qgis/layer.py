@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from epagis.maps.catalogue import SERIES, holds_lines, is_network, look_of
+from epagis.maps.catalogue import SERIES, holds_lines, is_network, symbol_of
 from epagis.maps.qgis import qml
 from epagis.maps.qgis.markup import Xml
 from epagis.maps.scales import INK, MOST_SYMBOLS, PLAIN_PIPE, STOPPED, typical_diameter
@@ -82,10 +82,10 @@ class Layer:
         QGIS draws labels over every layer, so no junction hides a pump or a valve, whatever the order of the layers.
         """
         rules = [self._raised(kind) for kind in _DEVICES if self.is_lines and kind in (self.name, *self._kinds)]
-        if (column := look_of(self.name).label) and self.has(column):
+        if (column := symbol_of(self.name).label) and self.has(column):
             has_room = f"{self._spacing:.4g} * {self._millimetres_per_unit} > 35"  # or they would bury the map
             rules.append(qml.text_label(self.field(column), has_room, lines=self.is_lines))
-        if (column := look_of(self.name).alert) and self.has(column):
+        if (column := symbol_of(self.name).alert) and self.has(column):
             is_filled = f"coalesce({self.field(column)}, '') <> ''"
             rules.append(qml.text_label(qml.literal(column), is_filled, lines=self.is_lines))
         return qml.labelling(rules) if rules else None
@@ -101,29 +101,28 @@ class Layer:
         return f"upper({cell})" if legend.reading == "upper" else cell
 
     def _symbol(self, mark: Mark) -> qml.Symbol:
-        look = look_of(self.name)
+        usual = symbol_of(self.name)
         if mark.size is not None:
             line, point = (
                 qml.stroke(mark.colour, 1.3),
-                qml.marker(mark.shape or look.shape, mark.colour, mark.size, 0.35),
+                qml.marker(mark.shape or usual.shape, mark.colour, mark.size, 0.35),
             )
             return [line if self.is_lines else point]
         if self.name in (*_DEVICES, "tanks", "reservoirs"):
             return self._own(self.name, mark.colour)
         if self.is_lines:
-            line = self._pipe(mark.colour) if is_network(self.name) else qml.stroke(mark.colour, look.line_width)
+            line = self._pipe(mark.colour) if is_network(self.name) else qml.stroke(mark.colour, usual.line_width)
             return [line, *self._arrow(mark.colour)]
-        size = (
-            f"clamp({look.smallest}, {self._spacing * look.share:.4g} * {self._millimetres_per_unit}, {look.largest})"
-        )
-        in_legend = max(2.2, 0.8 * look.largest)
-        return [qml.marker(mark.shape or look.shape, mark.colour, in_legend, outline=f"{INK}90", size=size)]
+        room = f"{self._spacing * usual.share:.4g} * {self._millimetres_per_unit}"
+        size = f"clamp({usual.smallest}, {room}, {usual.largest})"
+        in_legend = max(2.2, 0.8 * usual.largest)
+        return [qml.marker(mark.shape or usual.shape, mark.colour, in_legend, outline=f"{INK}90", size=size)]
 
     def _own(self, kind: str, colour: str = INK) -> qml.Symbol:
         """The symbol of a tank, a reservoir, a pump or a valve."""
         if kind not in _DEVICES:
-            look = look_of(kind)
-            return [qml.marker(look.shape, colour, look.largest, outline=_WHITE)]
+            usual = symbol_of(kind)
+            return [qml.marker(usual.shape, colour, usual.largest, outline=_WHITE)]
         crowded = kind == "valves" and self._has_crowd_of_valves
         markers = self._device(kind, colour, **({"enabled": self._valve_has_room} if crowded else {}))
         line = qml.stroke(PLAIN_PIPE, 0.25) if crowded else qml.stroke(colour, 0.5)

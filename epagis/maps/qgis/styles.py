@@ -18,7 +18,7 @@ from epagis.model.cells import arrow_text, as_text, column_array
 from epagis.model.edits.lineage import picked, rows_of
 from epagis.model.network import Network
 from epagis.model.schema import NODE_LAYERS
-from epagis.topology.plane import line_ends, point_coordinates
+from epagis.model.shapes import line_ends, point_coordinates
 
 LEGEND_PROPERTY = "epagis/legend"
 

@@ -10,22 +10,24 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.maps.catalogue import COMPARED, dead_band
-from epagis.maps.compared_run import Baseline
+from epagis.maps.caption import labelled
+from epagis.maps.compared_run import COMPARED, BaseRun, ResultChange, dead_band
 from epagis.maps.drawing import Drawing
 from epagis.maps.scales import NO_VALUE, PLAIN_PIPE, Scale, diverging_scale, relative_widths
 from epagis.maps.themes import Legend, numbers
-from epagis.maps.titles import describe, is_answer, with_unit
+from epagis.maps.titles import describe, heading_of, is_answer, time_in_words, with_unit
 from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX, STATUS_NAMES
-from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
+from epagis.model.schema import LINK_LAYERS, NODE_LAYERS, known_columns
 from epagis.model.units import SETTING_QUANTITY, Quantity, Units
+from epagis.model.warned_features import warned_features
 
 if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
 MOST_WARNINGS = 500
+STATISTIC_ENDING = "_statistic"
 _ALL = slice(None)
 _SAMPLED_STEPS = 24  # enough to choose class breaks from
 _NODE_RESULTS = ("pressure", "head", "demand", "quality")
@@ -42,7 +44,11 @@ Json = dict[str, Any]
 
 
 def node_data(drawing: Drawing, network: Network) -> Json:
-    return _group(drawing, network, drawing.xy, links=False) | {"name": "nodes", "plainColour": NO_VALUE}
+    return _group(drawing, network, drawing.xy, links=False) | {
+        "name": "nodes",
+        "plainColour": NO_VALUE,
+        "cutOff": pack(drawing.cut_off.astype(np.float32)),
+    }
 
 
 def link_data(drawing: Drawing, network: Network) -> Json:
@@ -72,7 +78,7 @@ def result_names(drawing: Drawing, *, links: bool) -> list[str]:
 
 
 def run_variables(
-    drawing: Drawing, results: Results, base: tuple[Baseline, Results] | None, *, links: bool
+    drawing: Drawing, results: Results, base: tuple[BaseRun, Results] | None, *, links: bool
 ) -> list[Json]:
     """The results at every time of the run. With a base, each has that run's values too, and the changes follow."""
     variables, changes = [], []
@@ -106,11 +112,11 @@ def _change(drawing: Drawing, name: str, changes: np.ndarray, *, links: bool) ->
     """The change in a result. The page works out its values."""
     layer, units = "pipes" if links else "junctions", units_of(drawing.network)
     changes = changes[:, drawing.coloured(links=links)]
-    scale = diverging_scale(*describe(layer, f"diff_{name}", units), changes, dead_band(name, units))
+    scale = diverging_scale(*ResultChange(name, f"diff_{name}").heading(layer, units), changes, dead_band(name, units))
     return _classes(scale) | {"name": f"diff_{name}", "of": PREFIX + name, "hasBlanks": bool(np.isnan(changes).any())}
 
 
-def _tank_levels(drawing: Drawing, results: Results, base: tuple[Baseline, Results] | None) -> Json:
+def _tank_levels(drawing: Drawing, results: Results, base: tuple[BaseRun, Results] | None) -> Json:
     """The depth of water in each tank. Unlike other variables, it has values for the last rows of its group alone."""
     ids = drawing.network.tanks["dc_id"]
 
@@ -130,8 +136,8 @@ def legend_variable(legend: Legend, frame: pd.DataFrame, counted: np.ndarray | s
     if legend.scale and legend.column:
         values = numbers(frame[legend.column]).astype(np.float32)
         blanks = bool(np.isnan(values[counted]).any())
-        blank_label = {"blankLabel": legend.other.label} if legend.other else {}
-        return named | _classes(legend.scale) | {"values": pack(values), "hasBlanks": blanks} | blank_label
+        blank = {"blankLabel": legend.other.label, "blankColour": legend.other.colour} if legend.other else {}
+        return named | _classes(legend.scale) | {"values": pack(values), "hasBlanks": blanks} | blank
     codes = legend.classify(frame)
     marks = [*legend.marks, *([legend.other] if legend.other and (codes[counted] < 0).any() else [])]
     return named | {
@@ -152,22 +158,42 @@ def column_variable(drawing: Drawing, column: str, *, links: bool) -> Json:
     return _variable(drawing, column, values[None], links=links)
 
 
+def statistic_variable(drawing: Drawing, column: str, *, links: bool) -> Json:
+    """A result as the statistic that was asked for, beside the same result at the slider's time."""
+    variable = column_variable(drawing, column, links=links)
+    title = f"{variable['title']}, {time_in_words(str(drawing.statistic))}"
+    return variable | {
+        "name": column + STATISTIC_ENDING,
+        "isStatistic": True,
+        "title": title,
+        "heading": with_unit(title, variable["unit"]),
+    }
+
+
+def caption_data(drawing: Drawing) -> Json:
+    """The conditions, the summary and the cautions. The page finds each caution's feature by its layer and ID."""
+    caption = drawing.caption
+    return {
+        "conditions": list(labelled(caption.conditions).items()),
+        "findings": [(name, fact) for name, fact in caption.summary.items() if fact],
+        "tables": [table._asdict() for table in caption.tables],
+        "cautions": [{"message": each.message, "layer": each.layer, "id": each.id} for each in caption.cautions],
+        "cautionCount": caption.caution_count,
+    }
+
+
 def warning_data(drawing: Drawing, results: Results, times: pd.TimedeltaIndex) -> Json:
     """Each warning with its feature, and the first of `times` by which its trouble has begun."""
-    rows = {group: {i: n for n, i in enumerate(getattr(drawing, group)["dc_id"])} for group in ("nodes", "links")}
-    listed = []
-    for warning in results.warnings.head(MOST_WARNINGS).to_dict("records"):
-        # A node and a link may share an ID.
-        of_link = any(word in str(warning["kind"]).lower() for word in ("pump", "valve", "pipe", "link"))
-        group = next((g for g in ("nodes", "links")[:: -1 if of_link else 1] if warning["dc_id"] in rows[g]), None)
+    listed, first = [], results.warnings.head(MOST_WARNINGS)
+    for warning, layer in zip(first.to_dict("records"), warned_features(drawing.network, first)[0], strict=True):
         timed = pd.notna(warning["time"]) and len(times) > 0
         listed.append(
             {
                 "message": warning["message"],
                 "when": format_time(warning["time"]) if timed else "",
                 "step": int(times[:-1].searchsorted(warning["time"])) if timed else None,
-                "group": group,
-                "row": rows[group][warning["dc_id"]] if group else None,
+                "layer": layer,
+                "id": warning["dc_id"] if layer else None,
             }
         )
     return {"warnings": listed, "warningCount": len(results.warnings)}
@@ -196,26 +222,29 @@ def _columns(network: Network, layer: str) -> list[Json]:
 def attribute_texts(layer: str, frame: pd.DataFrame, units: Units) -> list[Json]:
     """A layer's attributes as text, but for those that nobody has set."""
     columns = []
-    answers_first = sorted(frame.columns.drop("geometry", errors="ignore"), key=lambda name: not is_answer(str(name)))
+    answers_first = sorted(
+        frame.columns.drop("geometry", errors="ignore"), key=lambda name: not is_answer(layer, str(name))
+    )
     for name, values in frame[answers_first].items():
-        known = COLUMNS.get(layer, {}).get(str(name))
+        known = known_columns(layer).get(str(name))
         unset = values.isna()
         if known and known.default in (0, False) and name not in ("demand", "minimum_level"):
             unset |= values.eq(known.default)
         if unset.all():
             continue
         title, unit = describe(layer, str(name), units)
-        as_text = _rounded if (unit or is_answer(str(name)) or name == "position") and not known else "{:.8g}".format
+        as_text = _rounded if heading_of(layer, str(name), units) else "{:.8g}".format
         texts = values.map(as_text, "ignore") if values.dtype.kind == "f" else values.astype(object).map(_text)
         if (layer, name) == ("valves", "setting"):
             texts = texts.astype(str) + " " + [units.label(SETTING_QUANTITY.get(kind)) for kind in frame["type"]]
-        columns.append({"title": title, "unit": unit, "values": texts.astype(object).where(~unset, None).tolist()})
+        shown = texts.astype(object).where(~unset, None).tolist()
+        columns.append({"name": str(name), "title": title, "unit": unit, "values": shown})
     return columns
 
 
 def _rounded(answer: float) -> str:
-    """A result, without the digits that mean nothing."""
-    return f"{answer:.2f}".removesuffix(".00") if abs(answer) >= 1 else f"{answer:.3g}"
+    """A number, without the digits that mean nothing."""
+    return f"{answer:.2f}".rstrip("0").removesuffix(".") if abs(answer) >= 1 else f"{answer:.3g}"
 
 
 def _text(cell: object) -> str:
@@ -227,7 +256,7 @@ def _further_demands(network: Network) -> list[str | None]:
     demands, unit = network.demands, units_of(network).label(Quantity.FLOW)
     names = demands["demand_category"].fillna(demands["pattern"]).fillna("")
     texts = pd.Series(
-        [f"{size:.8g} {unit} {name}".strip() for size, name in zip(demands["demand"], names, strict=True)]
+        [f"{_rounded(size)} {unit} {name}".strip() for size, name in zip(demands["demand"], names, strict=True)]
     )
     joined = texts.groupby(demands["dc_id"].to_numpy()).agg(", ".join).to_dict()
     return [joined.get(name) for name in network.junctions["dc_id"]]

@@ -18,9 +18,9 @@ from xyzservices import providers
 
 from epagis._version import __version__
 from epagis.errors import DataError, option, warn
-from epagis.maps.compared_run import Baseline
+from epagis.maps.compared_run import COMPARED, BaseRun
 from epagis.maps.drawing import AUTO, Drawing
-from epagis.maps.scales import INK, MOST_SYMBOLS, NO_VALUE, STOPPED
+from epagis.maps.scales import INK, MOST_SYMBOLS, NO_VALUE, RED, STOPPED
 from epagis.maps.web import data as web_data
 from epagis.maps.web.data import Json
 from epagis.maps.web.figures import chart_figure, map_figure
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 50_000_000
 _MOST_PACKING = 3  # results that pack tighter than this would still fill the browser's memory
-_SCRIPTS = ("data.js", "view.js", "draw.js", "overlays.js", "panels.js", "main.js")
+_SCRIPTS = ("data.js", "view.js", "draw.js", "overlays.js", "panels.js", "caption.js", "main.js")
 _COLUMNS = {
     "nodes": ("result_pressure_min", "result_pressure_max", "result_quality_max", "elevation"),
     "links": ("result_velocity_max", "result_unit_headloss_max", "diameter", "roughness"),
@@ -55,7 +55,7 @@ def web_page(
     nodes: str | None = AUTO,
     links: str | None = AUTO,
     tiles: str | None = None,
-    base: Baseline | None = None,
+    base: BaseRun | None = None,
 ) -> bytes:
     """The page, opening at the drawing's time with the variables `nodes` and `links`."""
     network = attached.network
@@ -86,11 +86,8 @@ def web_page(
 
 def _without_results(network: Network, *, compared: bool) -> Network:
     """The network without the columns of one time, which would be at odds with the results at the slider's."""
-    timed = (
-        rf"{PREFIX}|(diff|base|other)_(pressure|head|demand|quality|flow|velocity|unit_headloss)$"
-        if compared
-        else PREFIX
-    )
+    names = "|".join(dict.fromkeys(name for each in COMPARED.values() for name in each))
+    timed = rf"{PREFIX}|(diff|base|other)_({names})$" if compared else PREFIX
     shown = copy.copy(network)
     for layer in LAYERS:
         setattr(shown, layer, getattr(network, layer).filter(regex=f"^(?!{timed})"))
@@ -116,6 +113,8 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
         "blankColour": NO_VALUE,
         "inkColour": INK,
         "stoppedColour": STOPPED,
+        "cutOffColour": RED,
+        **web_data.caption_data(drawing),
         "firstStep": 0,
         **{key: [] for key in ("times", "timesOfDay", "hours", "warnings")},
         "warningCount": 0,
@@ -131,10 +130,15 @@ def _columns(drawing: Drawing, group: str, chosen: str | None, *, timed: bool, c
     offered = dict.fromkeys([*studied, *results, *_COLUMNS[group], first])
     usable = [name for name in offered if name and (name in studied or drawing.has_numbers(name, links=links))]
     fixed = [name for name in usable if not (timed and name in results)]
-    return {"first": first, "variables": [web_data.column_variable(drawing, name, links=links) for name in fixed]}
+    variables = [web_data.column_variable(drawing, name, links=links) for name in fixed]
+    if timed and drawing.statistic:
+        of_run = [name for name in usable if name in results]
+        variables[:0] = [web_data.statistic_variable(drawing, name, links=links) for name in of_run]
+        first = f"{first}{web_data.STATISTIC_ENDING}" if first in of_run else first
+    return {"first": first, "variables": variables}
 
 
-def _with_run(data: Json, drawing: Drawing, results: Results, base: Baseline | None, stride: int) -> Json:
+def _with_run(data: Json, drawing: Drawing, results: Results, base: BaseRun | None, stride: int) -> Json:
     """`data` with the results at every `stride`-th report time, and at the time that the page opens on."""
     from epagis.simulation.results import at_positions
 
@@ -156,8 +160,9 @@ def _with_run(data: Json, drawing: Drawing, results: Results, base: Baseline | N
             f"The web map holds {len(positions):,} of the {count:,} report times, "
             f"to stay under {MOST_BYTES / 1e6:g} MB."
         )
+    hours = f", {results.times[-1].total_seconds() / 3600:.4g} hours" if count > 1 else ""
     return data | {
-        "summary": data["summary"] + f", {results.times[-1].total_seconds() / 3600:.4g} hours" * (count > 1),
+        "summary": data["summary"] + hours,
         "notes": notes,
         "firstStep": int(np.searchsorted(positions, opening)),
         "times": [format_time(time) for time in kept.times],

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from epagis.maps.catalogue import feature_kind, look_of
+from epagis.maps.catalogue import feature_kind, symbol_of
 from epagis.maps.drawing import Drawing
 from epagis.maps.overlays import Overlay
 from epagis.maps.web.data import Json, attribute_texts, legend_variable, line_arrays, pack
@@ -18,10 +18,10 @@ def overlay_data(drawing: Drawing) -> list[Json]:
 
 
 def _group(drawing: Drawing, overlay: Overlay, key: str) -> Json:
-    frame, shapes, look = overlay.frame, overlay.shapes, look_of(overlay.name)
+    frame, shapes, symbol = overlay.frame, overlay.shapes, symbol_of(overlay.name)
     places = shapely.line_interpolate_point(shapes, 0.5, normalized=True) if overlay.is_lines else shapes
     x, y = shapely.bounds(places)[:, :2].T
-    naming = next((column for column in (look.label, "dc_id") if column in frame), None)
+    naming = next((column for column in (symbol.label, "dc_id") if column in frame), None)
     ids = frame[naming].astype("string").fillna("").tolist() if naming else [""] * len(frame)
     columns = attribute_texts(overlay.name, frame.drop(columns=naming or []), units_of(drawing.network))
     layer = {"name": overlay.name, "kind": feature_kind(overlay.name), "start": 0, "end": len(frame)}
@@ -37,10 +37,15 @@ def _group(drawing: Drawing, overlay: Overlay, key: str) -> Json:
         "variables": variables,
         "first": variables[0]["name"],
         "notes": overlay.notes,
-        "alerts": frame[look.alert].astype("string").fillna("").tolist() if look.alert in frame else [],
+        "alerts": frame[symbol.alert].astype("string").fillna("").tolist() if symbol.alert in frame else [],
         "isLines": overlay.is_lines,
         "onTop": overlay.asked_for,
         "visible": overlay.asked_for or not (would_crowd or drawing.shows_a_study),
-        "look": {"shape": look.shape, "smallest": look.smallest, "largest": look.largest, "width": look.line_width},
+        "symbol": {
+            "shape": symbol.shape,
+            "smallest": symbol.smallest,
+            "largest": symbol.largest,
+            "width": symbol.line_width,
+        },
         **(line_arrays(shapes) if overlay.is_lines else {}),
     }

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, option
+from epagis.model.amounts import Amount, read_option
 from epagis.model.clock import format_time
-from epagis.model.network import Network, settled
+from epagis.model.network import Network, settled, units_of
 from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
 from epagis.simulation.prepared import prepare
@@ -20,10 +21,11 @@ from epagis.simulation.progress import compile_notice
 from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values
 from epagis.simulation.run import simulate, solve
 from epagis.studies.simplification.candidates import graph_of, marked, usual_of
+from epagis.studies.simplification.layers import CHANGE
 from epagis.studies.simplification.rebuilt import rebuilt
 from epagis.studies.simplification.reduction import Reduction
 
-CHANGE = "pressure_change"
+TRAVEL_TIMES = "Travel times are not those of the full model, so do not use this one for water quality."
 # With a limit, the error that one merged pipe may have, as a share of the limit, in each attempt.
 _TOLERANCES = (math.inf, 1.0, 0.3, 0.1, 0.03, 0.01, 0.001, 0.0)
 
@@ -37,15 +39,20 @@ class Simplified:
     junction: str | None
     time: timedelta
 
+    def describe_change(self) -> str:
+        """Such as `0.2 m, at junction 'J1' at 7:00`."""
+        place = f", at junction '{self.junction}' at {format_time(self.time)}" if self.change else ""
+        return f"{self.change:.3g} {units_of(self.network).label(Quantity.PRESSURE)}{place}"
+
 
 def simplify(
     network: Network,
-    diameter: float | None = None,
+    diameter: Amount | None = None,
     *,
     keep_junctions: Iterable[str] | None = None,
     keep_pipes: Iterable[str] | None = None,
     keep_column: str | None = None,
-    maximum_change: float | None = None,
+    maximum_change: Amount | None = None,
     duration: str | float | timedelta | None = None,
     progress: bool = False,
 ) -> Network:
@@ -53,15 +60,16 @@ def simplify(
 
     All demand is kept, with its patterns, and merged pipes keep their drawn shape. Pumps, valves, tanks, sources, and
     whatever a control, a rule or a scenario names all stay. A closed pipe or a check valve may only grow longer.
-    Both models are run, to measure
-    the change in pressure. Travel times are not kept, so do not use the result for water quality.
+    Both models are run, to measure the change in pressure. Travel times are not kept, so do not use the result for
+    water quality. `epagis.answers.simplify` gives the same as an `Answer`.
 
     Parameters
     ----------
     network
         The model, which is not changed.
     diameter
-        Only pipes up to this diameter, in the model's units, are trimmed or merged. By default, all may be.
+        Only pipes up to this diameter are trimmed or merged. By default, all may be. Like `maximum_change`, it is a
+        number in the model's units, or has a unit, such as "6 in".
     keep_junctions, keep_pipes
         The IDs of features that must stay.
     keep_column
@@ -93,22 +101,23 @@ def simplify(
     >>> len(small.junctions) < len(town.junctions), bool(small.junctions["pressure_change"].max() <= 0.5)
     (True, True)
     """
-    return find_simplified(
-        network, diameter, keep_junctions, keep_pipes, keep_column, maximum_change, duration, progress
-    ).network
+    return find_simplified(**locals()).network
 
 
 def find_simplified(
     network: Network,
-    diameter: float | None,
+    diameter: Amount | None,
     keep_junctions: Iterable[str] | None,
     keep_pipes: Iterable[str] | None,
     keep_column: str | None,
-    maximum_change: float | None,
+    maximum_change: Amount | None,
     duration: str | float | timedelta | None,
     progress: bool,
 ) -> Simplified:
+    """The work of `simplify`, which has the same arguments."""
     network = settled(network)
+    diameter = read_option("diameter", diameter, Quantity.DIAMETER, units_of(network))
+    maximum_change = read_option("maximum_change", maximum_change, Quantity.PRESSURE, units_of(network))
     for name, value in (("diameter", diameter), ("maximum_change", maximum_change)):
         if value is not None and not value > 0:
             raise DataError(f"{option(name)} is {value}. Give a number above 0.")
@@ -132,7 +141,7 @@ def find_simplified(
             found := _compared(small, before, simulate(small, quality=False, duration=duration, progress=progress))
         )
         if found.change <= limit:
-            small.notes = [*small.notes, _note(network, found, unit)]
+            small.notes = [*small.notes, _note(network, found)]
             return Simplified(small.copy(), found.change, found.junction, found.time)
     best = min(attempts, key=lambda each: each.change)
     raise DataError(
@@ -173,10 +182,8 @@ def _compared(small: Network, before: Results, after: Results) -> Simplified:
     return Simplified(small, float(largest[worst]), small.junctions["dc_id"].iloc[worst], time)
 
 
-def _note(network: Network, found: Simplified, unit: str) -> str:
-    place = f", at junction '{found.junction}' at {format_time(found.time)}" if found.change else ""
+def _note(network: Network, found: Simplified) -> str:
     return (
         f"This model was simplified from {len(network.junctions):,} junctions to {len(found.network.junctions):,}. The "
-        f"largest change in pressure was {found.change:.3g} {unit}{place}. Its travel times are not those of the full "
-        "model, so do not use it for water quality."
+        f"largest change in pressure was {found.describe_change()}. {TRAVEL_TIMES}"
     )

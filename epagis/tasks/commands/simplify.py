@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Annotated, Unpack
 
-from epagis.locations import shown
-from epagis.monitor import begin_stage
-from epagis.tasks.guards import suffix_of
-from epagis.tasks.outcome import Outcome, Output, as_lines
+from epagis.model.units import Quantity
+from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
-from epagis.tasks.shared import MODEL_SUFFIXES, Model, Overwrite, Reading, read_model
+from epagis.tasks.shared import MODEL_SUFFIXES, MapOutput, Model, Overwrite, Reading, check_study_outputs, read_model
 
 
 @task("Simplify a model", "Design")
@@ -22,11 +20,22 @@ def simplify(
     ],
     *,
     diameter: Annotated[
-        float | None,
-        About("Largest diameter", "trim and merge only the pipes up to this diameter (default: all)", metavar="D"),
+        float | str | None,
+        About(
+            "Largest diameter",
+            "trim and merge only the pipes up to this diameter (default: all)",
+            metavar="D",
+            quantity=Quantity.DIAMETER,
+        ),
     ] = None,
     maximum_change: Annotated[
-        float | None, About("Largest change in pressure", "merge less until no pressure changes by more", metavar="P")
+        float | str | None,
+        About(
+            "Largest change in pressure",
+            "merge less until no pressure changes by more",
+            metavar="P",
+            quantity=Quantity.PRESSURE,
+        ),
     ] = None,
     keep_column: Annotated[
         str | None,
@@ -54,6 +63,7 @@ def simplify(
             metavar="FILE",
         ),
     ] = None,
+    map: MapOutput = None,
     overwrite: Overwrite = False,
     **reading: Unpack[Reading],
 ) -> Outcome:
@@ -75,51 +85,23 @@ def simplify(
     >>> outcome.data["junctions"] < outcome.data["junctions_before"]
     True
     """
-    from epagis.maps.themes import Graduated
-    from epagis.model.clock import format_time
-    from epagis.model.network import units_of
-    from epagis.model.units import Quantity
-    from epagis.outputs import check_output, write_layers, write_themed
-    from epagis.studies.simplification import CHANGE, find_simplified
-    from epagis.studies.simplification.rebuilt import RECORD
+    from epagis import answers
+    from epagis.outputs import check_output
+    from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 
     check_output(output)
-    if record:
-        check_output(record, model=False)
+    check_study_outputs(record, map)
     network = read_model(model, **reading)
     with locating_faults(network):
-        found = find_simplified(
-            network, diameter, keep_junctions, keep_pipes, keep_column, maximum_change, duration, True
+        answer = answers.simplify(
+            network,
+            diameter,
+            keep_junctions=keep_junctions,
+            keep_pipes=keep_pipes,
+            keep_column=keep_column,
+            maximum_change=maximum_change,
+            duration=duration,
+            progress=True,
         )
-    small, outputs = found.network, [Output(shown(output), "model")]
-    table = small.other_layers[RECORD]
-    begin_stage("Writing")
-    if suffix_of(output) == ".inp":
-        del small.other_layers[RECORD]
-        small.junctions = small.junctions.drop(columns=CHANGE)
-    theme = Graduated(CHANGE, "Change in pressure", Quantity.PRESSURE, low_is_bad=False)
-    write_themed(small, output, {"junctions": [theme]})
-    if record:
-        write_layers({RECORD: table}, record)
-        outputs.append(Output(shown(record), "table"))
-
-    place = f", at junction '{found.junction}' at {format_time(found.time)}" if found.change else ""
-    left_out = table.loc[table["fate"] == "left out", "layer"].value_counts(sort=False)
-    facts = {
-        "Junctions": f"{len(small.junctions):,}, from {len(network.junctions):,}",
-        "Pipes": f"{len(small.pipes):,}, from {len(network.pipes):,}",
-        "Largest change in pressure": f"{found.change:.3g} {units_of(network).label(Quantity.PRESSURE)}{place}",
-        "Left out with their pipes": ", ".join(
-            f"{count:,} {str(name).replace('_', ' ')}" for name, count in left_out.items()
-        ),
-    }
-    caution = "Travel times are not those of the full model, so do not use this one for water quality."
-    data = {
-        "junctions": len(small.junctions),
-        "junctions_before": len(network.junctions),
-        "pipes": len(small.pipes),
-        "pipes_before": len(network.pipes),
-        "largest_change": found.change,
-    }
-    return Outcome(f"{as_lines(facts)}\n\n{caution}", outputs, data=data)
+    return outcome_of(answer, output, map, table=record)

@@ -18,7 +18,6 @@ from epagis.tasks.shared import (
     Reading,
     layers_output,
     read_model,
-    refuse_part_onto_whole,
 )
 
 if TYPE_CHECKING:
@@ -97,8 +96,6 @@ def trace(
         raise UsageError(f"{option('at')} goes with {ways}.")
     if output and start is not None and same_store(output, model):
         raise UsageError(f"The trace cannot replace the model. Give {option('output')} another name.")
-    if output:
-        refuse_part_onto_whole(model, output, reading)
     refuse_existing(output, overwrite=overwrite)
     network = read_model(model, **reading)
     if start is None or direction == "zones":

@@ -1,4 +1,4 @@
-// The network and its results, as web_data.py packed them. The scripts in this folder are joined into one module.
+// The network and its results, as web/data.py packed them. The scripts in this folder are joined into one module.
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const { nodes, links, overlays } = data;
@@ -87,6 +87,23 @@ function closedNow() {
   return (row) => closed[codes[row]];
 }
 
+/** A test of whether a node is a junction that no source reaches at the time on show. */
+function cutOffNow() {
+  const pressure = variableOf(nodes, "result_pressure");
+  if (!pressure?.timed || nodes.shown?.isStatistic) return (row) => nodes.cutOff[row] === 1;
+  const values = valuesNow(nodes, pressure);
+  return (row) => row < nodes.layers[0].end && Number.isNaN(values[row]);
+}
+
+function isEverCutOff() {
+  const pressure = variableOf(nodes, "result_pressure");
+  return pressure?.timed ? pressure.hasBlanks : nodes.cutOff.includes(1);
+}
+
+function blankColourOf(variable) {
+  return variable.blankColour ?? data.blankColour;
+}
+
 function formatValue(variable, value) {
   if (Number.isNaN(value)) return variable.blankLabel?.toLowerCase() ?? "no value";
   if (variable.words) return variable.words[value];
@@ -107,7 +124,7 @@ function make(tag, properties, ...children) {
   return element;
 }
 
-/** One of the Bokeh models that web_figures.py named. */
+/** One of the Bokeh models that web/figures.py named. */
 const models = new Map();
 function model(name) {
   if (!models.has(name)) models.set(name, Bokeh.documents.map((doc) => doc.get_model_by_name(name)).find(Boolean));

@@ -33,10 +33,14 @@ function drawNetwork() {
   drawLinks(frame, inView);
   drawArrows(frame, inView);
   drawOverlays(frame, (group) => group.isLines);
-  drawJunctions(frame);
-  drawOverlays(frame, (group) => !group.isLines && !group.onTop);
+  // Valves and hydrants often stand within a few pixels of a junction, whose colour must show.
   const devices = devicesInView(frame);
-  drawDevices(frame, devices);
+  const isValve = (device) => layerOf(device).name === "valves";
+  drawOverlays(frame, (group) => !group.isLines && !group.onTop);
+  drawDevices(frame, devices.filter(isValve));
+  drawJunctions(frame);
+  drawCutOff(frame);
+  drawDevices(frame, devices.filter((device) => !isValve(device)));
   drawOverlays(frame, (group) => !group.isLines && group.onTop);
   const named = [notesInView(frame), devices].flatMap((some) => (some.length <= MOST_LABELS ? some : []));
   drawLabels(frame, named);
@@ -48,7 +52,7 @@ function coloursNow(group) {
   const variable = group.shown;
   if (!variable) return () => group.plainColour;
   const values = valuesNow(group, variable);
-  return (row) => variable.colours[classOf(variable, values[row])] ?? data.blankColour;
+  return (row) => variable.colours[classOf(variable, values[row])] ?? blankColourOf(variable);
 }
 
 function strokeLine({ across, down }, { vertexX, vertexY, starts }, row) {
@@ -122,10 +126,26 @@ function drawJunctions(frame) {
     if (size > 5) pen.stroke();
   }
   if (!nodes.shown.shapes) return;
-  const markOf = marksNow({ ...nodes, look: { shape: "circle" } }, frame);
+  const markOf = marksNow({ ...nodes, symbol: { shape: "circle" } }, frame);
   for (const row of range(0, nodes.layers[0].end).filter((row) => markOf(row).bold)) {
     drawMark(markOf(row), frame.across(nodes.x[row]), frame.down(nodes.y[row]));
   }
+}
+
+/** A cross on each junction that is cut off, whatever colours the others. */
+function drawCutOff(frame) {
+  const [isCutOff, reach] = [cutOffNow(), clamp(3, 0.6 * junctionSize(frame), 6)];
+  pen.beginPath();
+  for (let row = 0; row < nodes.layers[0].end; row++) {
+    if (!isCutOff(row) || !frame.holds(nodes.x[row], nodes.y[row])) continue;
+    const [x, y] = [frame.across(nodes.x[row]), frame.down(nodes.y[row])];
+    for (const side of [-reach, reach]) {
+      pen.moveTo(x - reach, y - side);
+      pen.lineTo(x + reach, y + side);
+    }
+  }
+  Object.assign(pen, { strokeStyle: data.cutOffColour, lineWidth: 0.7 * reach, lineCap: "round" });
+  pen.stroke();
 }
 
 /** The features that have a symbol, with their pixels. Throttle valves lose theirs while they would bury the map. */

@@ -17,8 +17,18 @@ function select(feature) {
 }
 
 function visit(feature) {
+  if (feature.group.visible === false) byId(`${feature.group.name}-shown`).click();
   select(feature);
   zoomTo(feature);
+}
+
+/** Visits the feature with an ID in the layer of that name, if it is drawn. */
+function visitNamed(layerName, id) {
+  for (const group of groups) {
+    const layer = group.layers.find(({ name }) => name === layerName);
+    const row = layer ? group.ids.indexOf(id, layer.start) : -1;
+    if (row >= 0 && row < layer.end) return visit({ group, row });
+  }
 }
 
 /** `work`, put off until the next frame and then done once, however often it was asked for. */
@@ -39,7 +49,7 @@ const redraw = oncePerFrame(() => {
 function setUpVariables(group) {
   const chooser = byId(`${group.name}-variable`);
   const drawable = group.variables.filter((variable) => variable.colours);
-  chooser.append(...drawable.map(({ heading, name }) => new Option(heading, name)), ...(group.look ? [] : [new Option("None", "")]));
+  chooser.append(...drawable.map(({ heading, name }) => new Option(heading, name)), ...(group.symbol ? [] : [new Option("None", "")]));
   chooser.hidden = chooser.length < 2 && !drawable[0]?.unit;
   chooser.value = group.first ?? "";
   const adopt = () => {
@@ -59,6 +69,8 @@ function setUpLegends() {
   for (const group of overlays) byId(group.onTop ? "answers" : "companions").append(overlaySection(group));
   groups.forEach(setUpVariables);
   byId("key-stopped").hidden = links.layers[0].end === links.ids.length;
+  byId("key-cut-off").hidden = !isEverCutOff();
+  byId("key-cut-off").querySelector("path").setAttribute("stroke", data.cutOffColour);
   byId("chart-runs").append(...data.runs.map((label) => make("span", {}, label)));
 }
 
@@ -131,10 +143,11 @@ function setUpLists() {
     showMatches(visit);
     byId("matches").querySelector("button")?.click();
   };
-  showWarnings(({ step, group, row }) => {
+  showWarnings(({ step, layer, id }) => {
     if (step !== null) goToStep(step);
-    if (group) visit({ group: data[group], row });
+    visitNamed(layer, id);
   });
+  showCaption(({ layer, id }) => visitNamed(layer, id));
   byId("close").onclick = () => select(null);
   document.onkeydown = ({ key }) => {
     if (key === "Escape") select(null);

@@ -16,14 +16,14 @@ const visibleOverlays = () => overlays.filter((group) => group.visible);
 
 /** How a row is drawn: its colour, shape, and size in pixels. A bold mark keeps its size at every scale. */
 function marksNow(group, frame) {
-  const { shown, look } = group;
+  const { shown, symbol } = group;
   const values = valuesNow(group, shown);
   const room = data.spacing / frame.perPixel / (group.onTop ? 3 : 5);
-  const usual = group.isLines ? look.width * PIXELS_PER_MM : clamp(look.smallest * PIXELS_PER_MM, room, look.largest * PIXELS_PER_MM);
-  const marks = [...shown.colours, data.blankColour].map((colour, n) => {
+  const usual = group.isLines ? symbol.width * PIXELS_PER_MM : clamp(symbol.smallest * PIXELS_PER_MM, room, symbol.largest * PIXELS_PER_MM);
+  const marks = [...shown.colours, blankColourOf(shown)].map((colour, n) => {
     const size = shown.sizes?.[n];
     const bold = group.isLines ? 1.4 * PIXELS_PER_MM : size * PIXELS_PER_MM;
-    return { colour, shape: shown.shapes?.[n] ?? look.shape, size: size ? bold : usual, bold: Boolean(size) };
+    return { colour, shape: shown.shapes?.[n] ?? symbol.shape, size: size ? bold : usual, bold: Boolean(size) };
   });
   return (row) => marks[classOf(shown, values[row])];
 }

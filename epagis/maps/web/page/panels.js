@@ -4,9 +4,9 @@ const MOST_MATCHES = 8;
 
 function showLegend(group) {
   const variable = group.shown;
-  const shapeOf = (n) => (group.isLines ? null : (variable.shapes?.[n] ?? group.look?.shape));
+  const shapeOf = (n) => (group.isLines ? null : (variable.shapes?.[n] ?? group.symbol?.shape));
   const entries = variable ? variable.labels.map((label, n) => [swatch(variable.colours[n], shapeOf(n)), label]) : [];
-  if (variable?.hasBlanks) entries.push([swatch(data.blankColour, shapeOf(-1)), variable.blankLabel ?? "No value"]);
+  if (variable?.hasBlanks) entries.push([swatch(blankColourOf(variable), shapeOf(-1)), variable.blankLabel ?? "No value"]);
   const legend = byId(`${group.name}-legend`);
   legend.replaceChildren(...entries.map((entry) => make("li", {}, ...entry)));
   legend.classList.toggle("wordy", entries.some(([, label]) => label.length > 13));
@@ -20,10 +20,12 @@ function showFeature() {
   byId("feature-kind").textContent = layer.kind;
   byId("feature-id").textContent = group.ids[row];
   const attributes = layer.columns.filter(({ values }) => values[row - layer.start] !== null);
+  const leading = leadingVariable(state.selected);
+  const isListed = !leading || leading.timed || leading.isPlain || layer.columns.some(({ name }) => name === leading.name);
   byId("attributes").replaceChildren(
+    ...(isListed ? [] : [tableRow(leading.title, formatValue(leading, valueAt(state.selected, leading, state.step)))]),
     ...attributes.map(({ title, unit, values }) => tableRow(title, `${values[row - layer.start]} ${unit}`.trim())),
   );
-  const leading = leadingVariable(state.selected);
   chart(leading?.of ? variableOf(group, leading.of) : leading?.timed ? leading : resultsOf(state.selected)[0]);
 }
 
@@ -38,6 +40,8 @@ function showResults() {
     return line;
   });
   const heading = rows.length && data.runs.length ? [Object.assign(tableRow("", ...data.runs), { className: "runs" })] : [];
+  const leading = leadingVariable(state.selected);
+  if (leading?.of) rows.unshift(tableRow(leading.title, "", formatValue(leading, valueAt(state.selected, leading, state.step))));
   byId("results").replaceChildren(...heading, ...rows);
   model("now").location = data.hours[state.step] ?? 0;
 }
@@ -63,7 +67,7 @@ function chart(variable) {
 /** Features whose ID holds the text, in any letter case: the exact ID first, then the shortest. */
 function search(text) {
   const wanted = text.toLowerCase();
-  const found = [nodes, links, ...visibleOverlays()].flatMap((group) =>
+  const found = groups.flatMap((group) =>
     group.ids.flatMap((id, row) => (wanted && id.toLowerCase().includes(wanted) ? [{ group, row, id }] : [])),
   );
   return found.sort((a, b) => (b.id === text) - (a.id === text) || a.id.length - b.id.length).slice(0, MOST_MATCHES);
@@ -105,6 +109,7 @@ function showTip() {
     const value = formatValue(variable, valueAt(feature, variable, state.step));
     lines.push(variable.shapes ? value : `${variable.title} ${value}`);
   }
+  if (group === nodes && cutOffNow()(row)) lines.push("Cut off from every source");
   if (group.alerts?.[row]) lines.push(`Caution: ${group.alerts[row]}`);
   const box = byId("map").getBoundingClientRect();
   tip.textContent = lines.join("\n");

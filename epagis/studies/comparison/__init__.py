@@ -1,6 +1,6 @@
 """Two models side by side: what was changed, and what that did."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 
 import geopandas as gpd
@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, SimulationError, warn
+from epagis.model.amounts import Amount
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
-from epagis.model.network import Network
+from epagis.model.network import Network, conformed
+from epagis.model.plane import midpoints
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
 from epagis.scenarios import apply_scenario
@@ -19,10 +21,9 @@ from epagis.scenarios.differences import Differences, differences
 from epagis.simulation.result_columns import choose_moment, rounded
 from epagis.simulation.results import Results, at_positions, has_quality, in_blocks, shown_values
 from epagis.simulation.run import simulate
+from epagis.studies.comparison.layers import FALLS, RISES, STAYS
 from epagis.studies.headlines import FIGURES, for_judging, headlines, service_pressure_of, unit_of
-from epagis.topology.plane import midpoints
 
-FALLS, RISES, STAYS = "falls below", "rises above", "stays below"
 _KINDS = {
     "nodes": (NODE_LAYERS, ("pressure", "head", "demand", "quality")),
     "links": (LINK_LAYERS, ("flow", "velocity", "unit_headloss", "quality")),
@@ -76,7 +77,7 @@ def compare(
     scenario: str | None = None,
     base_scenario: str | None = None,
     at: str | float | timedelta | None = None,
-    service_pressure: float | None = None,
+    service_pressure: Amount | None = None,
     duration: str | float | timedelta | None = None,
     progress: bool = False,
 ) -> Comparison:
@@ -94,8 +95,8 @@ def compare(
     at
         A report time or a statistic, as in `Results.attach`. By default the time of the base's highest demand.
     service_pressure
-        The least pressure that a junction with a demand should have. By default the required pressure of a
-        pressure-driven model, or else 14 m or 20 psi.
+        The least pressure that a junction with a demand should have, as a number or with a unit, such as "2 bar". By
+        default the required pressure of a pressure-driven model, or else 14 m or 20 psi.
     duration
         In place of both models' own.
     progress
@@ -126,11 +127,11 @@ def compare(
         raise DataError("There is nothing to compare with. Give a second model, or a scenario.")
     other = base if other is None else other
     other = other if scenario is None else apply_scenario(other, scenario)
-    base = replace(base) if base_scenario is None else apply_scenario(base, base_scenario)
+    base = conformed(base) if base_scenario is None else apply_scenario(base, base_scenario)
     found = differences(base, other)
     by_age = base.options.quality == "NONE" or _analysis(base) != _analysis(found.other)
     if by_age and "NONE" not in (base.options.quality, other.options.quality):
-        _warn("The models ask for different analyses of water quality, so water age was compared.")
+        warn("The models ask for different analyses of water quality, so water age was compared.")
     models = [for_judging(each, duration, age=by_age) for each in (base, found.other)]
     runs = _at_shared_times(models, [_solved(*each, progress) for each in zip(models, ("base", "other"), strict=True)])
     moment = choose_moment(runs[0], models[0], at)
@@ -161,10 +162,6 @@ def compare(
     return Comparison(layers, summary, time, service, models[0], models[1], runs[0], runs[1])
 
 
-def _warn(text: str) -> None:
-    warn(text)
-
-
 def _analysis(network: Network) -> tuple[str, str]:
     options = network.options
     return options.quality, options.chemical_units.casefold() if options.quality == "CHEMICAL" else ""
@@ -176,10 +173,10 @@ def _solved(network: Network, side: str, progress: bool) -> Results:
     except SimulationError as error:
         raise SimulationError(f"The {side} model cannot be solved. {error}", error.results) from error
     except DataError as error:
-        raise DataError(f"In the {side} model: {str(error).splitlines()[0]}", error.faults) from error
+        raise DataError(f"In the {side} model: {error.headline}", error.faults, code=error.code) from error
     if len(troubles := results.warnings.query("kind != 'input'")["message"]):
-        more = f" It has {len(troubles) - 1} more warnings; run it alone to see them." * (len(troubles) > 1)
-        _warn(f"In the {side} model: {troubles.iloc[0]}{more}")
+        more = f" It has {len(troubles) - 1} more warnings; run it alone to see them." if len(troubles) > 1 else ""
+        warn(f"In the {side} model: {troubles.iloc[0]}{more}")
     return results
 
 
@@ -188,12 +185,12 @@ def _at_shared_times(models: list[Network], runs: list[Results]) -> list[Results
     if shared.empty:
         raise DataError("The two runs have no report time in common. Give them the same report start and step.")
     if any(len(run.times) != len(shared) for run in runs):
-        _warn(
+        warn(
             f"The runs report at different times, so they were compared at the {len(shared)} that they share, from "
             f"{format_time(shared[0])} to {format_time(shared[-1])}. Energy is that of each whole run."
         )
     if models[0].times.start_clocktime != models[1].times.start_clocktime:
-        _warn("The runs start at different times of day. They were compared by the time since the start.")
+        warn("The runs start at different times of day. They were compared by the time since the start.")
     return [at_positions(run, run.times.get_indexer(shared)) for run in runs]
 
 

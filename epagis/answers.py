@@ -1,0 +1,14 @@
+"""The studies whose functions of the same name give a frame, a model or a class of their own, as an `Answer`.
+
+Each takes the arguments of its namesake in `epagis`. A study that is not listed here gives an `Answer` itself.
+"""
+
+from typing import TYPE_CHECKING
+
+from epagis.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from epagis.studies.comparison.answer import compare as compare
+    from epagis.studies.simplification.answer import simplify as simplify
+else:
+    __all__, __getattr__ = lazy_names(__name__)

@@ -1,0 +1,87 @@
+"""How a layer is declared to the maps, and the declarations that the studies make in their own folders.
+
+A study's `layers.py` holds `LAYERS`, a `LayerStyle` for each layer by its name. Under a name of the model's own, such
+as `pipes`, it declares the columns and themes that the study adds to that layer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from epagis.model.units import Quantity
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epagis.maps.themes import Theme
+
+Shape = Literal["circle", "square", "triangle", "diamond", "pentagon", "star"]
+CAUTION = "caution"  # the column in which any layer of an answer has its cautions
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column's title, and what it measures or its fixed unit.
+
+    With `like`, the name of another column, it has that column's unit, and `{}` in the title is that column's title.
+    """
+
+    title: str
+    unit: Quantity | str | None = None
+    like: str | None = None
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """How a layer's points are drawn, in millimetres. They shrink toward `smallest` where they would crowd."""
+
+    shape: Shape = "circle"
+    smallest: float = 2.0
+    largest: float = 4.2
+    line_width: float = 1.1
+    share: float = 0.25  # of the distance between the features
+    label: str | None = None  # the column that names each feature on the map
+    alert: str | None = None  # a column whose name is written beside each feature that has a value in it
+
+
+@dataclass(frozen=True)
+class LayerStyle:
+    """All that the maps know of a layer."""
+
+    themes: Sequence[Theme] = ()  # the first that fits the rows is the one that the layer opens with
+    columns: Mapping[str, Heading] = field(default_factory=dict)
+    symbol: Symbol = field(default_factory=Symbol)
+    title: str | None = None  # by default, the layer's name in words
+    feature: str | None = None  # what one feature is called; by default, the title without its "s"
+    made_of: str | None = None  # the layer of the model whose features and columns it holds
+    lines: bool = False  # whether it holds lines, for when it has no feature to tell by
+    on_top: bool = False  # it is drawn over other layers of points
+    close_up: bool = False  # it tells of one place, so a map of it opens there
+    hides: str | None = None  # a layer of the model that it would be confused with
+    for_page: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # takes out what must not be passed around
+    outlasted_by_results: bool = False  # for the model's own layers: once the model is run, it opens with its results
+
+
+@cache
+def study_layers() -> Mapping[str, Sequence[LayerStyle]]:
+    """By layer, what the studies declare. Several may add to one layer of the model."""
+    found: dict[str, list[LayerStyle]] = {}
+    for path in sorted(Path(__file__).parents[1].glob("studies/*/layers.py")):
+        # Loaded by its path: to import it would import the study's method too, on every write of any model.
+        spec = spec_from_file_location(f"epagis.studies.{path.parent.name}.layers", path)
+        assert spec and spec.loader
+        spec.loader.exec_module(module := module_from_spec(spec))
+        for name, style in module.LAYERS.items():
+            found.setdefault(name, []).append(style)
+    return found
+
+
+@cache
+def study_columns(layer: str) -> Mapping[str, Heading]:
+    """The columns that any study gives a layer."""
+    return {name: heading for style in study_layers().get(layer, ()) for name, heading in style.columns.items()}

@@ -1,0 +1,168 @@
+"""A comparison as an `Answer`."""
+
+import textwrap
+from collections.abc import Iterator
+from datetime import timedelta
+
+import pandas as pd
+
+from epagis.errors import counted, some_of
+from epagis.maps.caption import model_conditions
+from epagis.maps.compared_run import BaseRun, dead_band
+from epagis.maps.titles import time_in_words, with_unit
+from epagis.model.amounts import Amount
+from epagis.model.network import Network, units_of
+from epagis.model.units import Quantity
+from epagis.printing import TextTable, figure_text, plain_records
+from epagis.studies import comparison
+from epagis.studies.answer import Answer, MapView, make_answer, study
+from epagis.studies.cautions import cautions
+from epagis.studies.comparison import Comparison
+from epagis.studies.comparison.layers import FALLS, RISES, STAYS, without_customers_values
+
+_CHANGES_SHOWN = 8
+_FEWEST_THAT_CROWD = 20
+_LAYER_ORDER = ("changes", "tanks", "reservoirs", "pumps", "valves", "junctions", "pipes", "changed_links")
+
+
+@study("Comparison")
+def compare(
+    base: Network,
+    other: Network | None = None,
+    *,
+    scenario: str | None = None,
+    base_scenario: str | None = None,
+    at: str | float | timedelta | None = None,
+    service_pressure: Amount | None = None,
+    duration: str | float | timedelta | None = None,
+    progress: bool = False,
+) -> Answer:
+    """Solve two models or scenarios and find what differs, as `epagis.compare` does.
+
+    Returns
+    -------
+    Answer
+        It has the layers of a `Comparison`. A junction that only the other model cuts off has a caution.
+
+    Raises
+    ------
+    DataError
+        A model has faults, a scenario does not fit, or the runs share no report time.
+    SimulationError
+        A model cannot be solved.
+
+    Examples
+    --------
+    >>> town = epagis.read("town.inp")
+    >>> summer = town.copy()
+    >>> summer.options.demand_multiplier = 1.3
+    >>> answer = epagis.answers.compare(town, summer, service_pressure="2 bar", duration=0)
+    >>> answer.conditions["limits"]
+    'a service pressure of 20.39 m'
+    >>> answer.write("summer.html")
+    """
+    found = comparison.compare(**locals())
+    second = base if other is None else other
+    names = base_scenario or base.provenance.scenario, scenario or second.provenance.scenario
+    labels = (
+        names[0] or "Base",
+        names[1] or (second.path.stem if second.path and second.path != base.path else "Other"),
+    )
+    files = dict.fromkeys(model_conditions(each)["model"] or "a model in memory" for each in (second, base))
+    layers = {name: found.layers[name] for name in _LAYER_ORDER}
+    crowded = _crowded(found)
+    run = BaseRun(found.base, found.base_results, labels)
+    return make_answer(
+        MapView(found.other, found.other_results, found.time, run, layers=_uncluttered(found, crowded)),
+        layers,
+        {
+            "Changes": _describe_changes(found.changes),
+            "Too many to mark on a map": f"the edited {' and '.join(crowded)}" if crowded else "",
+            **dict(_pressure_facts(found)),
+        },
+        conditions={
+            "model": " against ".join(files),
+            "scenario": f"{names[1] or 'base'} against {names[0] or 'base'}" if any(names) else "base",
+            "time": time_in_words(found.time),
+            "limits": f"a service pressure of {_service_pressure(found)}",
+        },
+        cautions=[cautions("cut-off", "it is cut off in the other model", "junctions", _newly_cut_off(found))],
+        figures={"changes": len(found.changes), "time": found.time, "figures": plain_records(found.summary)},
+        tables=[_whole_run_table(found, labels)],
+    )
+
+
+def _newly_cut_off(found: Comparison) -> pd.Series:
+    """The junctions with no pressure in the other model alone: at the time shown or, with a demand, at any time."""
+    junctions = found.layers["junctions"]
+    is_new = junctions["change"].isin(["added"])
+    now = junctions["other_pressure"].isna() & (junctions["base_pressure"].notna() | is_new)
+    ever = junctions["service"].isin([FALLS, STAYS]) & junctions["other_lowest"].isna()
+    ever &= junctions["base_lowest"].notna() | is_new
+    return junctions["dc_id"][(now | ever) & ~junctions["change"].isin(["removed"])]
+
+
+def _crowded(found: Comparison) -> list[str]:
+    """The layers with so many edits, as a calibration makes, that their marks would hide the results."""
+    edited = found.changes[found.changes["change"] == "edited"].groupby("layer")["dc_id"].nunique()
+    sizes = {name: len(frame) for name, frame in found.layers.items()}
+    return [
+        str(name)
+        for name, count in edited.items()
+        if name in sizes and count > max(_FEWEST_THAT_CROWD, sizes[str(name)] / 4)
+    ]
+
+
+def _uncluttered(found: Comparison, crowded: list[str]) -> dict[str, pd.DataFrame]:
+    marked = {name: found.layers[name] for name in ("changes", "changed_links")}
+    return {name: rows[~((rows["change"] == "edited") & rows["layer"].isin(crowded))] for name, rows in marked.items()}
+
+
+def _service_pressure(found: Comparison) -> str:
+    return f"{found.service_pressure:.4g} {units_of(found.base).label(Quantity.PRESSURE)}"
+
+
+def _pressure_facts(found: Comparison) -> Iterator[tuple[str, str]]:
+    units, junctions = units_of(found.base), found.layers["junctions"].set_index("dc_id")
+    unit, band = units.label(Quantity.PRESSURE), dead_band("pressure", units) or 0.0
+    now, worst = junctions["diff_pressure"], junctions["diff_pressure_worst"].dropna()
+    when = f"at {found.time}" if ":" in found.time else f"({found.time.lower()})"
+    for title, moved in ((f"Pressure falls {when}", -now[now < -band]), (f"Pressure rises {when}", now[now > band])):
+        most = f"by up to {figure_text(moved.max())} {unit} at '{moved.idxmax()}'" if len(moved) else ""
+        yield title, f"at {counted(len(moved), 'junctions')}, {most}" if most else "nowhere"
+    if len(found.base_results.times) > 1 and worst.abs().max() > band:
+        where = str(worst.abs().idxmax())
+        yield "Greatest change of the run", f"{figure_text(worst[where], signed=True)} {unit} at '{where}'"
+    for verdict in (FALLS, RISES, STAYS):
+        ids = junctions[junctions["service"] == verdict].sort_values("other_lowest", na_position="first").index
+        if len(ids) or verdict != STAYS:
+            named = f"{counted(len(ids), 'junctions')}: {some_of(ids)}" if len(ids) else "none"
+            yield f"{verdict.capitalize()} {_service_pressure(found)}", named
+
+
+def _whole_run_table(found: Comparison, labels: tuple[str, str]) -> TextTable:
+    summary = found.summary.dropna(subset=["base", "other"], how="all")
+    rows = [
+        [
+            with_unit(row["title"], row["unit"]),
+            figure_text(row["base"]),
+            figure_text(row["other"]),
+            figure_text(row["difference"], signed=True),
+        ]
+        for _, row in summary[(summary[["base", "other"]] != 0).any(axis=1)].iterrows()
+    ]
+    return TextTable([["Over the whole run", *labels, "Difference"], *rows])
+
+
+def _describe_changes(changes: pd.DataFrame) -> str:
+    """The first few changes. A page shows them too, so a customer's own values are left out."""
+    first = without_customers_values(changes.head(_CHANGES_SHOWN)).drop(columns="geometry").fillna("")
+    lines = [counted(len(changes), "changes") + (":" if len(changes) else ". The models are the same.")]
+    for change, layer, dc_id, field, base, other in first.itertuples(index=False):
+        what = " ".join(filter(None, [change, layer, dc_id and f"'{dc_id}'", field]))
+        values = [textwrap.shorten(text, 70, placeholder=" ...") for text in (base, other)]
+        detail = " to ".join(text or "blank" for text in values) if change == "edited" else "".join(values)
+        lines.append(f"{what}: {detail}" if any(values) else what)
+    if len(changes) > _CHANGES_SHOWN:
+        lines.append(f"and {len(changes) - _CHANGES_SHOWN:,} more, in the layer changes")
+    return "\n".join(lines)
