@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.model.cells import TEXT, as_text
-from epagis.topology.plane import as_points, midpoints
+from epagis.model.plane import as_points, midpoints
 
 REPAIRS = {
     "no-shape": "It has no geometry, or no length, and was left out. Draw it.",

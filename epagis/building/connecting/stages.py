@@ -21,6 +21,7 @@ from epagis.building.reading.assets import ready_for_blanks, stacked
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.cells import TEXT
+from epagis.model.pipe_points import is_shut
 from epagis.model.places import Places, nearest_places
 from epagis.model.plane import SAME_PLACE, as_points, has_shape
 from epagis.model.schema import LINK_LAYERS
@@ -76,7 +77,7 @@ def connect(drawn: Layers, joining: Joining) -> Connected:
         devices = stacked([devices, inserted])
     valves = layers["isolation_valves"]
     if "status" in valves:
-        pipes, done = close_pipes(pipes, valves[valves["status"] == "CLOSED"], reach=joining.reach["isolation_valves"])
+        pipes, done = close_pipes(pipes, valves[is_shut(valves)], reach=joining.reach["isolation_valves"])
         repairs.append(done)
 
     layer_of = links.set_index("dc_id")["layer"]
@@ -112,7 +113,7 @@ def tie_companions(layers: Layers, joining: Joining) -> gpd.GeoDataFrame:
 
 def _tie_to_closed_pieces(valves: gpd.GeoDataFrame, pipes: gpd.GeoDataFrame, places: Places, reach: float) -> None:
     """At a node, an open pipe is as near to a closed valve as the piece that it closed."""
-    closed, shut = (np.flatnonzero(frame["status"] == "CLOSED") for frame in (valves, pipes))
+    closed, shut = np.flatnonzero(is_shut(valves)), np.flatnonzero(pipes["status"] == "CLOSED")
     if len(closed) and len(shut):
         found, _ = host_places(valves.iloc[closed], pipes.iloc[shut], reach)
         same = found.distance <= places.distance[closed] + 10 * SAME_PLACE

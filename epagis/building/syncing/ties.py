@@ -12,9 +12,11 @@ from epagis.building.syncing.lineage import Ground, point_parents, point_rows
 from epagis.building.syncing.states import MARKS, UNCUT, State, Three
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, among, as_number, as_text
+from epagis.model.column_names import declared_text
+from epagis.model.pipe_points import is_shut
 from epagis.model.places import is_layer, nearest_places
 from epagis.model.rows import rows_of
-from epagis.model.schema import SHUT_WORDS, TIED_LAYERS
+from epagis.model.schema import TIED_LAYERS
 
 FROM_THE_GIS = [name for name in TIED_LAYERS if name != "loggers"]  # no recipe makes loggers
 
@@ -105,12 +107,10 @@ def retied_loggers(loggers: pd.DataFrame, pipes: gpd.GeoDataFrame) -> pd.DataFra
 
 
 def follow_valves(model: State, of_pipes: Table, pipes: gpd.GeoDataFrame, valves: gpd.GeoDataFrame) -> None:
-    """A valve that the modeller closed closes only the piece that it is on now, whatever the GIS did to either."""
+    """Open the pieces that a closed valve has left. The merged model then shuts the one that it is on now."""
 
     def closed_by(valves: gpd.GeoDataFrame) -> pd.Series:
-        if not {"status", "pipe"} <= set(valves.columns):
-            return pd.Series([], dtype=TEXT)
-        return as_text(valves["pipe"])[as_text(valves["status"]).str.upper().isin(SHUT_WORDS)]
+        return declared_text(valves, "isolation_valves", "pipe")[is_shut(valves)]
 
     was_valved = among(of_pipes.features()["dc_id"], closed_by(model.layer("isolation_valves"))).to_numpy()
     was_valved = was_valved & (of_pipes.rows.model >= 0)
@@ -118,4 +118,3 @@ def follow_valves(model: State, of_pipes: Table, pipes: gpd.GeoDataFrame, valves
     held = pipes[MARKS].fillna(0).to_numpy(int) & Mark.HELD_CLOSED > 0
     in_gis = of_pipes.cells("status").gis.astype(TEXT).fillna("OPEN")
     pipes["status"] = pipes["status"].mask(was_valved & ~valved & ~held & (pipes["status"] == "CLOSED"), in_gis)
-    pipes["status"] = pipes["status"].mask(valved & ~was_valved & (pipes["status"] == "OPEN"), "CLOSED")

@@ -8,9 +8,9 @@ import pandas as pd
 
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network, units_of
+from epagis.model.plane import midpoints
 from epagis.model.units import Quantity
 from epagis.studies.calibration.unknowns import Floats, Unknown
-from epagis.topology.plane import midpoints
 
 DETERMINED, UNDETERMINED, OPEN = "determined", "not determined", "no sign of a loss"
 _COLUMNS = ("kind", "group", "features", "unit", "start", "value", "uncertainty", "low", "high", "least", "most")

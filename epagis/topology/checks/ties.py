@@ -65,15 +65,7 @@ def _astray(subject: Subject, points: gpd.GeoDataFrame, pipe: np.ndarray) -> Ite
 
 
 def _without_effect(subject: Subject, shut: np.ndarray, pipe: np.ndarray) -> Iterator[tuple[str, int, str]]:
-    network, closed = subject.network, np.append(subject.skeleton.closed, True)[pipe]
-    shut = shut & (pipe >= 0)
-    actions = [control.action for control in network.controls]
-    actions += [action for rule in network.rules for action in (*rule.actions, *rule.else_actions)]
-    opened = subject.columns.find("pipes", [action.link for action in actions if action.value != "CLOSED"])
-    for row in np.flatnonzero(shut & (~closed | np.isin(pipe, opened))).tolist():
-        how = "a control opens" if closed[row] else "water passes it in"
-        remedy = "Move the valve to another pipe" if closed[row] else "Close that pipe, or open the valve"
-        yield "valve-mismatch", row, f"is closed, but {how} {subject.name('links', pipe[row])}. {remedy}."
+    closed, shut = np.append(subject.skeleton.closed, True)[pipe], shut & (pipe >= 0)
     metres = np.append(subject.columns.number("pipes", "length"), np.nan)[pipe] * subject.metres_per_length
     for row in np.flatnonzero(closed & (metres <= _STUB) & ~np.isin(pipe, pipe[shut])).tolist():
         problem = f"is open, but its short {subject.name('links', pipe[row])} is closed. Open that pipe too."
