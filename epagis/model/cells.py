@@ -83,7 +83,7 @@ def as_number(values: pd.Series, mark: str | None = None) -> pd.Series:
     if values.dtype.kind in "fiub":
         return values.astype(float)
     text = _number_text(values)
-    if mark == "," or text.str.contains(f"[,{_SPACES}]|\\..*\\.").any():
+    if mark == "," or text.str.contains(f"[,{_SPACES}]" + (r"|\..*\." if mark else "")).any():
         text = _with_decimal_points(text, _is_written(values), mark)
     numbers = pa.array(text.where(text.str.fullmatch(_NUMBER)).str.removeprefix("+").array).cast(pa.float64())
     return pd.Series(numbers.to_numpy(zero_copy_only=False), values.index, name=values.name)
@@ -199,12 +199,6 @@ def without_null_dates(values: pd.Series) -> pd.Series:
     if values.dtype.kind != "M" or getattr(values.dtype, "tz", None):
         return values
     return values.mask(values == _NO_DATE)
-
-
-def as_dates(values: pd.Series, what: str) -> pd.Series:
-    from epagis.model import dates
-
-    return dates.as_dates(values, what)
 
 
 def column_arrays(frame: pd.DataFrame) -> dict[Hashable, Any]:

@@ -68,7 +68,9 @@ def test_every_pool_of_threads_passes_on_messages(source):
     pools = [
         (file, ast.unparse(node))
         for file, node in source
-        if isinstance(node, ast.Call) and ast.unparse(node.func) == "ThreadPoolExecutor" and "epagis_qgis" not in file
+        if isinstance(node, ast.Call)
+        and getattr(node.func, "id", "") == "ThreadPoolExecutor"
+        and "epagis_qgis" not in file
     ]
     assert pools
     assert [file for file, call in pools if "passing_on_messages" not in call] == []

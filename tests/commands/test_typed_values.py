@@ -172,3 +172,11 @@ def test_dates_of_assets_may_be_far_off_or_counted():
         with pytest.raises(epagis.DataError) as raised:
             as_dates(pd.Series([cell]), "it")
         assert raised.value.code == code
+
+
+def test_a_range_of_a_calibration_takes_units(village):
+    rough = village.copy()
+    rough.options.headloss, rough.pipes["roughness"] = "D-W", 1.0
+    too_low = pd.DataFrame({"dc_id": ["J1"], "hours": [2], "pressure": [20.0]})
+    fit = epagis.calibrate(rough, too_low, roughness="all", roughness_range=("0,01 mm", "0.05 in"))
+    assert fit.parameters["value"].tolist() == pytest.approx([1.27])

@@ -96,9 +96,10 @@ def _lacking(network: Network, findings: gpd.GeoDataFrame, sections: list[Sectio
     if network.tanks.empty and network.reservoirs.empty:
         missing.append("a tank or a reservoir")
         errors = errors[errors["dc_id"].notna()]
-    if blank := int(network.junctions["elevation"].isna().sum()):
-        missing.append(f"the elevations of {counted(blank, 'junctions')}")
-        errors = errors[~((errors["layer"] == "junctions") & errors["message"].str.contains("elevation"))]
+    if len(blank := network.junctions["dc_id"][network.junctions["elevation"].isna()]):
+        missing.append(f"the elevations of {counted(len(blank), 'junctions')}")
+        is_blank = (errors["code"] == "missing-value") & (errors["layer"] == "junctions") & errors["dc_id"].isin(blank)
+        errors = errors[~is_blank]
     for (code, layer), group in errors.groupby(["code", errors["layer"].fillna("model")]):
         missing.append(f"a remedy for {code} in the {layer}, at {some_of(group['dc_id'].fillna(''), 3)}")
     report = [f"A run still needs: {'; '.join(missing)}." if missing else "The model has all that a run needs."]

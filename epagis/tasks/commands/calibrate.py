@@ -10,16 +10,15 @@ from epagis.errors import DataError, UsageError, option
 from epagis.locations import shown
 from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
+from epagis.printing import as_columns, plain_records
 from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
 from epagis.tasks.scenario_shared import (
     Duration,
-    as_columns,
     check_scenario_home,
     home_of_scenario,
-    plain_records,
     store_scenarios,
 )
 from epagis.tasks.shared import (
@@ -42,9 +41,6 @@ if TYPE_CHECKING:
 
 _TABLES = (".csv", ".xlsx", ".dat", ".txt", ".tsv")
 _ROWS_SHOWN = 20
-# A bias within these is no finding, and is painted grey: about 0.25 m of head, or a share of the mean of other values.
-_HEAD_BANDS = {"m": 0.25, "ft": 1.0, "psi": 0.4, "kPa": 2.5, "bar": 0.025}
-_DEAD_BAND = 0.05
 _Range: TypeAlias = tuple[float | str, float | str] | None
 _Variable: TypeAlias = Literal["pressure", "head", "level", "flow", "demand", "velocity", "quality"]
 
@@ -304,22 +300,11 @@ def _read_ranges(table: Location | None, limits: _Range, encoding: str | None) -
 
 
 def _write_layers(fit: Calibration, output: Location, network: Network) -> Output:
-    from epagis.maps.themes import Categories, Diverging, Graduated
     from epagis.outputs import write_layers
 
     begin_stage("Writing")
     layers = _layers(fit, output)
-    themes: dict[str, Any] = {"suspect_valves": [Categories("verdict", "Valves", bold=True)]}
-    for name, rows in ((name, rows) for name, rows in layers.items() if name.endswith("sites")):
-        unit = " or ".join(rows["unit"].unique())
-        band = float(f"{_DEAD_BAND * rows['observed_mean'].abs().mean():.1g}") or None
-        is_head = rows["variable"].isin(["pressure", "residual", "head", "level"]).all()
-        themes[name] = [
-            Diverging("bias", _HEAD_BANDS.get(rows["unit"].iloc[0], band) if is_head else band, "Bias", unit),
-            Graduated("rms_error", title="RMS error", unit=unit),
-            Graduated("mean_error", title="Mean error", unit=unit),
-        ]
-    write_layers(layers, output, network=network, themes=themes)
+    write_layers(layers, output, network=network)
     return layers_output(output, *layers)
 
 

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from epagis.errors import UsageError, counted, option, some_of
 from epagis.model.units import Quantity
+from epagis.printing import as_lines
 from epagis.tasks.guards import suffix_of
-from epagis.tasks.outcome import Outcome, Output, as_lines
+from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location, split_pairs
 from epagis.tasks.registry import task
 from epagis.tasks.shared import (

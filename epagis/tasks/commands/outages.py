@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from epagis.errors import DataError, UsageError, counted, option, some_of
 from epagis.model.units import Quantity, Units
-from epagis.tasks.outcome import Outcome, as_lines
+from epagis.printing import as_lines
+from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
 from epagis.tasks.shared import (

@@ -10,16 +10,14 @@ from epagis.errors import DataError, UsageError, counted, option, some_of
 from epagis.locations import shown
 from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
+from epagis.printing import as_columns, as_lines, figure_text, plain_records
 from epagis.tasks.guards import suffix_of
-from epagis.tasks.outcome import Outcome, Output, as_lines
+from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
 from epagis.tasks.scenario_shared import (
-    as_columns,
     check_scenario_home,
-    figure_text,
     home_of_scenario,
-    plain_records,
     store_scenarios,
 )
 from epagis.tasks.shared import MODEL_SUFFIXES, Model, Overwrite, Reading, read_model
@@ -252,14 +250,13 @@ def _faults(network: Network, design: Design, severity: str) -> list[Fault]:
 
     from epagis.tasks.faults import warnings_as_faults
 
-    rows = [("limit", each.dc_id, each.message) for each in design.unmet]
-    faults = warnings_as_faults(network, pd.DataFrame(rows, columns=["kind", "dc_id", "message"], dtype=str))
+    rows = [("limit", each.layer, each.dc_id, each.message) for each in design.unmet]
+    faults = warnings_as_faults(network, pd.DataFrame(rows, columns=["kind", "layer", "dc_id", "message"], dtype=str))
     return [replace(fault, severity=severity) for fault in faults]  # type: ignore[arg-type]
 
 
 def _write_model(design: Design, output: Location) -> Output:
-    from epagis.maps.themes import Graduated
-    from epagis.outputs import write_themed
+    from epagis.outputs import write
     from epagis.studies.sizing.outcome import BILL
 
     begin_stage("Writing")
@@ -267,7 +264,7 @@ def _write_model(design: Design, output: Location) -> Output:
     if suffix_of(output) == ".inp":
         del sized.other_layers[BILL]
         sized.pipes = sized.pipes.drop(columns=["size_was", "size_cost"])
-    write_themed(sized, output, {"pipes": [Graduated("diameter", each_value=True), Graduated("size_cost", "Cost")]})
+    write(sized, output)
     return Output(shown(output), "model")
 
 
