@@ -13,9 +13,11 @@ from typing import Any
 import arcpy
 
 from .epagis_qgis.child import Child, Event, TaskCancelled, TaskFailed, find_python
+from .epagis_qgis.unit_labels import UNIT_SETTINGS, unit_labels, unit_settings_of_inp
 
 PYTHON = ""
 TASKS: list[dict[str, Any]] = []
+UNITS: dict[str, Any] = {}
 
 _FAULTS_IN_MESSAGES = 50
 _DATA_TYPES = {
@@ -50,6 +52,9 @@ class _Tool:
         if any(each["kind"] == "output" for each in declared):
             label = "Folder for the outputs (blank: the project's folder)"
             parameters.append(arcpy.Parameter("output_folder", label, "Input", "DEFolder", "Optional"))
+        if any(each["quantity"] for each in declared):  # ArcGIS cannot change a label once the dialog is open
+            label = "Units of numbers that state none (for information)"
+            parameters.append(arcpy.Parameter("model_units", label, "Input", "GPString", "Optional"))
         written = arcpy.Parameter("written", "First output", "Output", "GPString", "Derived")
         return [*parameters, written, arcpy.Parameter("task_summary", "Summary", "Output", "GPString", "Derived")]
 
@@ -57,18 +62,26 @@ class _Tool:
         return True
 
     def updateParameters(self, parameters: list[Any]) -> None:
-        """Nothing depends on another parameter. epagis checks the values when the tool runs."""
+        """Show the units of the chosen model."""
+        named = {parameter.name: parameter for parameter in parameters}
+        if "model_units" not in named or "model" not in named or named["model"].hasBeenValidated:
+            return
+        units = unit_labels(_unit_settings(named["model"].valueAsText or ""), UNITS) | {"m": "m", "s": "s"}
+        amounts = (each for each in self.task["parameters"] if units.get(each["quantity"]))
+        shown = {each["quantity"] if len(each["quantity"]) > 1 else each["label"].lower(): each for each in amounts}
+        named["model_units"].value = ", ".join(f"{name} in {units[each['quantity']]}" for name, each in shown.items())
 
     def updateMessages(self, parameters: list[Any]) -> None:
-        """As for updateParameters."""
+        """epagis checks the values when the tool runs."""
 
     def execute(self, parameters: list[Any], messages: Any) -> None:
         arguments = {each["name"]: _argument(each, given) for each, given in zip(self.task["parameters"], parameters)}
         if arguments.get("in_place") and arguments.get("output") == f"{self.task['name']}.gdb":
             arguments["output"] = None  # it is only the name that the dialog proposed
+        folder = next((parameter.valueAsText for parameter in parameters if parameter.name == "output_folder"), None)
         for name in (each["name"] for each in self.task["parameters"] if each["kind"] == "output"):
             if arguments[name] and "://" not in arguments[name]:
-                arguments[name] = str(Path(parameters[-3].valueAsText or _usual_folder(), arguments[name]))
+                arguments[name] = str(Path(folder or _usual_folder(), arguments[name]))
         try:
             outcome = _call(self.task["name"], arguments)
         except TaskCancelled:
@@ -91,9 +104,10 @@ def _parameter(declared: dict[str, Any], task: str) -> Any:
     kind, suffixes = declared["kind"], declared["suffixes"]
     datatype = _DATA_TYPES.get(kind, "GPString")
     types = ", ".join(suffix for suffix in suffixes if suffix) or "a folder"
+    hint = " (a unit may follow the number)" if declared["quantity"] else ""
     parameter = arcpy.Parameter(
         name=declared["name"],
-        displayName=declared["label"] + f" (a name: {types})" * (kind == "output"),
+        displayName=declared["label"] + (f" (a name: {types})" if kind == "output" else hint),
         direction="Input",
         datatype=datatype,
         parameterType="Required" if declared["required"] else "Optional",
@@ -111,11 +125,25 @@ def _parameter(declared: dict[str, Any], task: str) -> Any:
     return parameter
 
 
+def _unit_settings(model: str) -> dict[str, Any]:
+    """From an INP file, or the model's table of options. There are none if ArcGIS cannot read that."""
+    if model.lower().endswith(".inp"):
+        return unit_settings_of_inp(model)
+    table = {".gdb": "options", ".gpkg": "main.options"}.get(Path(model).suffix.lower(), "options.dbf")
+    try:
+        with arcpy.da.SearchCursor(str(Path(model, table)), "*") as cursor:
+            names, rows = [name.lower() for name in cursor.fields], list(cursor)
+    except (RuntimeError, OSError):
+        return {}
+    cells = dict(zip(names, rows[0])) if len(rows) == 1 else {}
+    return {name: cells.get(name, cells.get(UNITS["short_names"].get(name, name).lower())) for name in UNIT_SETTINGS}
+
+
 def _argument(declared: dict[str, Any], given: Any) -> Any:
     kind, text = declared["kind"], given.valueAsText
     if not text:
         return None
-    if kind in ("flag", "integer", "number"):
+    if kind in ("flag", "integer", "number") or isinstance(given.value, float):
         return given.value  # its text has the decimal mark of the user's language
     if kind in ("list", "pairs"):
         return [str(value) for value in given.values]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from configparser import ConfigParser
 from html import escape
 from io import StringIO
@@ -64,15 +64,21 @@ def _plugin_metadata(version: str, repository: str, email: str) -> str:
     return text.getvalue()
 
 
-def toolbox_files(tasks: Sequence[Mapping[str, Any]], python: str) -> dict[str, str]:
+def toolbox_files(manifest: Mapping[str, Any], python: str) -> dict[str, str]:
     """The toolbox is one file, since ArcGIS neither reloads nor reliably finds the modules beside a toolbox."""
     toolbox = (_HERE / "arcgis_toolbox.py").read_text(encoding="utf-8")
-    child = (_HERE / _PLUGIN / "child.py").read_text(encoding="utf-8").partition("import annotations\n")[2]
-    plain = json.loads(json.dumps(tasks))
-    toolbox = re.sub(r"(?m)^from \.epagis_qgis\.child import .*$", lambda _: child, toolbox)
-    toolbox = re.sub(r"(?m)^PYTHON = .*$", lambda _: f"PYTHON = {python!a}", toolbox)
-    listed = pformat(plain, width=120, sort_dicts=False).encode("ascii", "backslashreplace").decode()
-    toolbox = re.sub(r"(?m)^TASKS: .*$", lambda _: f"TASKS = {listed}", toolbox)
+
+    def copy_of(found: re.Match[str]) -> str:
+        return (_HERE / _PLUGIN / f"{found[1]}.py").read_text(encoding="utf-8").partition("import annotations\n")[2]
+
+    def literal(value: Any) -> str:
+        text = pformat(json.loads(json.dumps(value)), width=120, sort_dicts=False)
+        return text.encode("ascii", "backslashreplace").decode()
+
+    toolbox = re.sub(r"(?m)^from \.epagis_qgis\.(\w+) import .*$", copy_of, toolbox)
+    tasks, units = manifest["tasks"], {name: manifest[name] for name in ("units", "pressure_units", "short_names")}
+    values = {"PYTHON": ascii(python), "TASKS": literal(tasks), "UNITS": literal(units)}
+    toolbox = re.sub(r"(?m)^(PYTHON|TASKS|UNITS)(?::| =).*$", lambda found: f"{found[1]} = {values[found[1]]}", toolbox)
     helps = {f"epagis.{task['name'].title().replace('_', '')}.pyt.xml": _tool_help(task) for task in tasks}
     return {"epagis.pyt": toolbox, **helps}
 

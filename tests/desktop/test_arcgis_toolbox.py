@@ -27,6 +27,7 @@ class Parameter:
     """With the arguments of Esri's class, in their order."""
 
     __slots__ = ("category", "datatype", "direction", "filter", "label", "multiple", "name", "need", "value")
+    hasBeenValidated = False
 
     def __init__(self, name, displayName, direction, datatype, parameterType, category=None, multiValue=False):
         assert set([datatype] if isinstance(datatype, str) else datatype) <= DATA_TYPES
@@ -44,6 +45,21 @@ class Parameter:
         if isinstance(self.value, float):
             return str(self.value).replace(".", ",")  # as in a German ArcGIS
         return None if self.value is None else str(self.value)
+
+
+class Cursor:
+    def __init__(self, table, fields):
+        self._rows = gpd.read_file(Path(table).parent, layer=Path(table).name)  # a RuntimeError if there is none
+        self.fields = tuple(self._rows)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        pass
+
+    def __iter__(self):
+        return self._rows.itertuples(index=False)
 
 
 @pytest.fixture
@@ -66,6 +82,7 @@ def arcpy(monkeypatch, tmp_path):
         SetProgressorPosition=lambda position: None,
         SpatialReference=lambda text: SimpleNamespace(factoryCode=32633 if "UTM_Zone_33N" in text else 0),
         CreateUniqueName=lambda name, workspace: str(Path(workspace, name)),
+        da=SimpleNamespace(SearchCursor=Cursor),
         Describe=lambda layer: SimpleNamespace(shapeType="Point"),
         env=SimpleNamespace(autoCancelling=True, isCancelled=False, scratchGDB=str(tmp_path / "scratch.gdb")),
         management=SimpleNamespace(ClearWorkspaceCache=lambda: None, CopyFeatures=copy_features, CopyRows=None),
@@ -122,6 +139,21 @@ def test_every_task_is_a_tool_with_a_legal_name_and_help(toolbox, path):
             ".//param[dialogReference]"
         )
         assert [each.get("name") for each in helped] == declared
+
+
+def test_a_dialog_shows_the_units_of_the_chosen_model(toolbox, tmp_path):
+    epagis.tasks.convert(VILLAGE, tmp_path / "us.gdb", crs="EPSG:32633", units="GPM")
+    parameters = {each.name: each for each in toolbox.Fireflow().getParameterInfo()}
+    for model, shown in (
+        (VILLAGE, "flow in L/s, pressure in m"),
+        (tmp_path / "us.gdb", "flow in gpm, pressure in psi"),
+    ):
+        parameters["model"].value = model
+        toolbox.Fireflow().updateParameters(list(parameters.values()))
+        assert parameters["model_units"].value.startswith(shown)
+    parameters["model"].value = tmp_path / "none.gdb"
+    toolbox.Fireflow().updateParameters(list(parameters.values()))
+    assert parameters["model_units"].value == ""
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the launcher is a shell script")

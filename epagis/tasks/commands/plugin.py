@@ -11,7 +11,7 @@ from epagis.errors import UsageError, option
 from epagis.tasks.guards import refuse_existing
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
-from epagis.tasks.registry import declarations, task
+from epagis.tasks.registry import task
 from epagis.tasks.shared import Overwrite
 
 
@@ -75,8 +75,9 @@ def plugin_arcgis(
     'epagis.pyt'
     """
     from epagis.desktop.bundles import toolbox_files
+    from epagis.tasks.manifest import manifest
 
-    files = toolbox_files(declarations(), sys.executable)
+    files = toolbox_files(manifest(), sys.executable)
     refuse_existing(*(Path(output, name) for name in files), overwrite=overwrite)
     with replacing_files(Path(output)) as scratch:
         for name, text in files.items():
