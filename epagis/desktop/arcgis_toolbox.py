@@ -1,7 +1,7 @@
 """epagis for ArcGIS Pro: a tool for each of its tasks. This toolbox has not been tested in ArcGIS.
 
 Each tool runs epagis as a child process, in the Python that PYTHON below names. The variable EPAGIS_PYTHON, if it is
-set, names another.
+set, names another. On a computer that has neither, the tool Set up epagis makes one.
 """
 
 from __future__ import annotations
@@ -9,13 +9,17 @@ from __future__ import annotations
 import os
 from pathlib import Path
 from typing import Any
+from urllib.request import urlopen
 
 import arcpy
 
 from .epagis_qgis.child import Child, Event, TaskCancelled, TaskFailed, find_python
+from .epagis_qgis.installation import Installation, installed_python
+from .epagis_qgis.installer_messages import NETWORK_ADVICE
 from .epagis_qgis.unit_labels import UNIT_SETTINGS, unit_labels, unit_settings_of_inp
 
 PYTHON = ""
+WHEEL = ""
 TASKS: list[dict[str, Any]] = []
 UNITS: dict[str, Any] = {}
 
@@ -36,7 +40,38 @@ class Toolbox:
     def __init__(self) -> None:
         self.label = self.alias = "epagis"
         self.description = "Drinking-water network models as GIS layers"
-        self.tools = _TOOLS
+        self.tools = _TOOLS if os.environ.get("EPAGIS_PYTHON") or find_python(PYTHON) else [SetUpEpagis, *_TOOLS]
+
+
+class SetUpEpagis:
+    def __init__(self) -> None:
+        self.label = "Set up epagis"
+        self.description = (
+            "Download Python and the libraries that epagis needs (about 300 MB), and compile the solver. This takes a "
+            "few minutes, once, and 1 GB of disk. It needs no administrator, and does not change ArcGIS."
+        )
+
+    def getParameterInfo(self) -> list[Any]:
+        return []
+
+    def execute(self, parameters: list[Any], messages: Any) -> None:
+        arcpy.env.autoCancelling = False  # so that the installer is stopped, and not left running
+        try:
+            Installation(
+                _home(),
+                _wheel(),
+                _download,
+                on_step=_show_progress,
+                on_line=arcpy.AddMessage,
+                is_cancelled=lambda: bool(arcpy.env.isCancelled),
+            ).run()
+        except TaskCancelled:
+            arcpy.AddWarning("Cancelled. What was downloaded is kept for the next try.")
+        except TaskFailed as error:
+            arcpy.AddError(str(error))
+            raise arcpy.ExecuteError(str(error)) from None
+        else:
+            arcpy.AddMessage("epagis is ready.")
 
 
 class _Tool:
@@ -165,24 +200,52 @@ def _as_file(layer: Any) -> str:
     return f"{Path(copy).parent}:{Path(copy).name}"
 
 
-def _call(task: str, arguments: dict[str, Any]) -> Event:
-    named = os.environ.get("EPAGIS_PYTHON") or PYTHON
-    python = find_python(named)
-    if python is None:
-        raise TaskFailed(f"There is no Python at '{named}'. Set the variable EPAGIS_PYTHON to one that has epagis.")
+def _home() -> Path:
+    """The QGIS plugin uses the same folder, so one set-up serves both."""
+    return Path(os.environ.get("LOCALAPPDATA") or Path.home(), "epagis")
 
+
+def _wheel() -> Path:
+    if not (wheel := Path(__file__).with_name(WHEEL)).is_file():
+        raise TaskFailed(f"'{wheel}' is missing. Keep all the files of the toolbox in one folder.")
+    return wheel
+
+
+def _download(address: str) -> bytes:
+    try:
+        with urlopen(address, timeout=60) as reply:
+            return bytes(reply.read())
+    except OSError as error:
+        raise TaskFailed(f"Cannot download {address}: {error}. {NETWORK_ADVICE}") from error
+
+
+def _python() -> Path:
+    if named := os.environ.get("EPAGIS_PYTHON"):
+        if found := find_python(named):
+            return found
+        raise TaskFailed(f"There is no Python at '{named}'. Set the variable EPAGIS_PYTHON to one that has epagis.")
+    if found := find_python(PYTHON) or installed_python(_home(), _wheel()):
+        return found
+    raise TaskFailed("epagis is not set up on this computer. Run the tool 'Set up epagis' of this toolbox.")
+
+
+def _show_progress(percent: int, stage: str) -> None:
+    arcpy.SetProgressor("step", stage, 0, 100, 1)
+    arcpy.SetProgressorPosition(percent)
+
+
+def _call(task: str, arguments: dict[str, Any]) -> Event:
     def listen(event: Event) -> None:
         if event["event"] == "warning":
             arcpy.AddWarning(event["message"])
         elif event["event"] == "progress" and event["total"]:
-            arcpy.SetProgressor("step", event["stage"], 0, 100, 1)
-            arcpy.SetProgressorPosition(int(100 * event["done"] / event["total"]))
+            _show_progress(int(100 * event["done"] / event["total"]), event["stage"])
         elif event["event"] == "progress":
             arcpy.SetProgressor("default", event["stage"])
 
     arcpy.env.autoCancelling = False  # so that the child is stopped, and not left running
     arcpy.management.ClearWorkspaceCache()  # it lets go of geodatabases that are in no map
-    child = Child(python)
+    child = Child(_python())
     try:
         return child.call(task, arguments, listen, lambda: bool(arcpy.env.isCancelled))
     finally:

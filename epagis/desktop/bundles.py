@@ -13,6 +13,7 @@ from pprint import pformat
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from .epagis_qgis.installation import CONSTRAINTS
 from .wheel import files_under, licence, make_wheel, zipped
 
 _HERE = Path(__file__).parent
@@ -64,23 +65,34 @@ def _plugin_metadata(version: str, repository: str, email: str) -> str:
     return text.getvalue()
 
 
-def toolbox_files(manifest: Mapping[str, Any], python: str) -> dict[str, str]:
-    """The toolbox is one file, since ArcGIS neither reloads nor reliably finds the modules beside a toolbox."""
-    toolbox = (_HERE / "arcgis_toolbox.py").read_text(encoding="utf-8")
-
-    def copy_of(found: re.Match[str]) -> str:
-        return (_HERE / _PLUGIN / f"{found[1]}.py").read_text(encoding="utf-8").partition("import annotations\n")[2]
+def toolbox_files(manifest: Mapping[str, Any], python: str) -> dict[str, bytes]:
+    """The toolbox, its help, and what it needs to set epagis up on another computer."""
+    toolbox = _with_modules_pasted((_HERE / "arcgis_toolbox.py").read_text(encoding="utf-8"), set())
+    wheel_name, wheel = make_wheel(manifest["version"])
 
     def literal(value: Any) -> str:
         text = pformat(json.loads(json.dumps(value)), width=120, sort_dicts=False)
         return text.encode("ascii", "backslashreplace").decode()
 
-    toolbox = re.sub(r"(?m)^from \.epagis_qgis\.(\w+) import .*$", copy_of, toolbox)
     tasks, units = manifest["tasks"], {name: manifest[name] for name in ("units", "pressure_units", "short_names")}
-    values = {"PYTHON": ascii(python), "TASKS": literal(tasks), "UNITS": literal(units)}
-    toolbox = re.sub(r"(?m)^(PYTHON|TASKS|UNITS)(?::| =).*$", lambda found: f"{found[1]} = {values[found[1]]}", toolbox)
+    values = {"PYTHON": ascii(python), "WHEEL": ascii(wheel_name), "TASKS": literal(tasks), "UNITS": literal(units)}
+    toolbox = re.sub(rf"(?m)^({'|'.join(values)}) ?[:=].*$", lambda found: f"{found[1]} = {values[found[1]]}", toolbox)
     helps = {f"epagis.{task['name'].title().replace('_', '')}.pyt.xml": _tool_help(task) for task in tasks}
-    return {"epagis.pyt": toolbox, **helps}
+    texts = {name: text.encode() for name, text in {"epagis.pyt": toolbox, **helps}.items()}
+    return texts | {wheel_name: wheel, CONSTRAINTS: (_HERE / _PLUGIN / CONSTRAINTS).read_bytes()}
+
+
+def _with_modules_pasted(source: str, pasted: set[str]) -> str:
+    """The toolbox is one file, since ArcGIS neither reloads nor reliably finds the modules beside a toolbox."""
+
+    def copy_of(found: re.Match[str]) -> str:
+        if found[1] in pasted:
+            return ""
+        pasted.add(found[1])
+        module = (_HERE / _PLUGIN / f"{found[1]}.py").read_text(encoding="utf-8")
+        return _with_modules_pasted(module.partition("import annotations\n")[2], pasted)
+
+    return re.sub(rf"(?m)^from \.(?:{_PLUGIN}\.)?(\w+) import (?:\([^)]*\)|.*)$", copy_of, source)
 
 
 def _tool_help(task: Mapping[str, Any]) -> str:

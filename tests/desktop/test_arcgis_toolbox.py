@@ -15,6 +15,7 @@ import pytest
 import epagis
 from epagis.tasks.registry import declarations
 from kit.epanet_answers import epanet_answers
+from kit.installer import played_uv
 from kit.qgis_desktop import launcher
 
 VILLAGE = Path(__file__).with_name("village.inp")
@@ -103,6 +104,7 @@ def path(tmp_path_factory):
 @pytest.fixture
 def toolbox(arcpy, path):
     module = ModuleType("epagis_toolbox")
+    module.__file__ = str(path)
     SourceFileLoader(module.__name__, str(path)).exec_module(module)
     return module
 
@@ -121,6 +123,9 @@ def test_it_imports_only_arcpy_and_the_standard_library_of_python_3_9(path):
     imported = {alias.name for node in ast.walk(tree) if isinstance(node, ast.Import) for alias in node.names}
     imported |= {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     assert {name.partition(".")[0] for name in imported} - sys.stdlib_module_names == {"arcpy"}
+    named = [node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
+    named += [ast.unparse(node.targets[0]) for node in tree.body if isinstance(node, ast.Assign)]
+    assert len(named) == len(set(named)), "two of the modules that are pasted together use one name"
 
 
 def test_every_task_is_a_tool_with_a_legal_name_and_help(toolbox, path):
@@ -191,3 +196,14 @@ class TestRunning:
         monkeypatch.setenv("EPAGIS_PYTHON", str(tmp_path / "gone"))
         with pytest.raises(arcpy.ExecuteError, match=r"no Python at .*gone.*EPAGIS_PYTHON"):
             execute(toolbox.Run, model=VILLAGE)
+
+    def test_on_another_computer_it_sets_epagis_up_and_then_runs(self, toolbox, arcpy, monkeypatch, tmp_path):
+        monkeypatch.delenv("EPAGIS_PYTHON")
+        monkeypatch.setenv("LOCALAPPDATA", str(tmp_path))
+        toolbox.PYTHON = str(tmp_path / "the computer that wrote it")
+        with pytest.raises(arcpy.ExecuteError, match="Run the tool 'Set up epagis'"):
+            execute(toolbox.Run, model=VILLAGE)
+        played_uv(tmp_path / "epagis")
+        execute(toolbox.Toolbox().tools[0])
+        assert arcpy.said["message"][-1] == "epagis is ready."
+        assert execute(toolbox.Run, model=VILLAGE)["task_summary"] == "played"

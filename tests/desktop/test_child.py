@@ -1,15 +1,11 @@
-"""The client of the child process and the fetching of uv, which need no GIS. Shell scripts play the programs."""
+"""The client of the child process, which needs no GIS. Shell scripts play the programs."""
 
-import hashlib
-import io
 import os
 import sys
-import tarfile
 
 import pytest
 
 from epagis.desktop.epagis_qgis import child as client
-from epagis.desktop.epagis_qgis import installation
 from epagis.desktop.epagis_qgis.child import Child, TaskCancelled, TaskFailed, clean_environment
 
 needs_a_shell = pytest.mark.skipif(sys.platform == "win32", reason="the programs are played by shell scripts")
@@ -59,22 +55,16 @@ def test_a_child_that_cannot_answer_a_cancel_is_ended(tmp_path, monkeypatch):
 
 
 @needs_a_shell
-@pytest.mark.parametrize("is_damaged", [False, True])
-def test_without_pip_uv_comes_from_its_makers_and_is_checked(tmp_path, monkeypatch, is_damaged):
-    program = b"#!/bin/sh\necho no Python to be had; exit 1\n"
+def test_an_uninstalled_python_is_named(tmp_path):
+    (tmp_path / "Scripts").mkdir()
+    (tmp_path / "pyvenv.cfg").write_text(f"home = {tmp_path / 'Python312'}\n")
+    with pytest.raises(TaskFailed, match=r"Python312', which has been removed. Set up epagis again"):
+        played_by("exit 103", tmp_path / "Scripts").call("run", {})
 
-    def download(address):
-        name = address.rpartition("/")[2].removesuffix(".sha256").removesuffix(".tar.gz")
-        with tarfile.open(fileobj=(content := io.BytesIO()), mode="w") as archive:
-            (member := tarfile.TarInfo(f"{name}/uv")).size = len(program)
-            archive.addfile(member, io.BytesIO(program))
-        digest = hashlib.sha256(content.getvalue() + b"!" * is_damaged).hexdigest()
-        return f"{digest}  {name}".encode() if address.endswith(".sha256") else content.getvalue()
 
-    monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setattr(sys, "exec_prefix", str(tmp_path))
-    (wheel := tmp_path / "epagis.whl").touch()
-    with pytest.raises(TaskFailed, match="is damaged" if is_damaged else "(?s)set-up failed.*no Python to be had"):
-        installation.Installation(tmp_path / "home", wheel, download).run()
-    assert (tmp_path / "home" / "uv" / "bin" / "uv").exists() != is_damaged
-    assert installation.installed_python(tmp_path / "home", wheel) is None
+def test_the_certificates_of_the_gis_are_dropped_and_the_users_own_are_kept(tmp_path):
+    names = ("SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE")
+    root = {"OSGEO4W_ROOT": str(tmp_path / "OSGeo4W")}
+    of_qgis, own = (dict.fromkeys(names, str(tmp_path / folder / "ca.crt")) for folder in ("OSGeo4W/bin", "company"))
+    assert not clean_environment(root | of_qgis).keys() & set(names)
+    assert clean_environment(root | own).items() >= own.items()

@@ -56,14 +56,14 @@ def test_the_metadata_has_what_the_repository_requires(plugin):
     assert "MIT License" in (plugin / "LICENSE").read_text()
 
 
-def test_the_plugin_imports_only_qgis_and_the_standard_library_of_python_3_9(plugin):
+def test_the_plugin_imports_only_what_comes_with_qgis_and_the_standard_library_of_python_3_9(plugin):
     imported = set()
     for file in plugin.rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"), feature_version=(3, 9))):
             imported |= {alias.name for alias in node.names} if isinstance(node, ast.Import) else set()
             imported |= {node.module} if isinstance(node, ast.ImportFrom) and not node.level else set()
             assert not (isinstance(node, ast.Attribute) and node.attr == "exec_"), "Qt 6 has only exec()"
-    assert {name.partition(".")[0] for name in imported} - sys.stdlib_module_names == {"qgis"}
+    assert {name.partition(".")[0] for name in imported} - sys.stdlib_module_names == {"qgis", "processing", "psycopg2"}
 
 
 def scan(plugin, *command):

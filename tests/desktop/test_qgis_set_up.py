@@ -3,10 +3,12 @@
 import os
 from pathlib import Path
 
+import psycopg
 import pytest
 
-from kit import qgis_desktop
-from kit.qgis_village import at_peak, epanet, stored_pressures
+import epagis
+from kit import postgres_server, qgis_desktop
+from kit.qgis_village import VILLAGE, at_peak, epanet, stored_pressures
 
 pytestmark = pytest.mark.skipif(qgis_desktop.MISSING, reason=qgis_desktop.WHY_MISSING)
 
@@ -63,3 +65,24 @@ def test_an_existing_environment_is_tried_before_it_is_used(qgis, tmp_path):
     qgis.type_in("environment", qgis.folder / "environment")
     qgis.do("Use")
     assert qgis.message() == "epagis is ready."
+
+
+@pytest.mark.skipif(postgres_server.programs() is None, reason="PostgreSQL with PostGIS is not installed")
+def test_a_run_uses_the_login_that_was_typed_into_qgis(qgis, tmp_path):
+    with postgres_server.running_server() as port:
+        address = f"postgresql://postgres@127.0.0.1:{port}/postgres"
+        epagis.tasks.convert(VILLAGE, f"{address}?schema=village", crs="EPSG:32633")
+        with psycopg.connect(address) as connection:
+            connection.execute("CREATE ROLE keeper LOGIN SUPERUSER PASSWORD 'it''s typed'")
+        server = f"dbname='postgres' host=127.0.0.1 port={port} sslmode=disable"
+        qgis.remember_login(server, "keeper", "it's typed")
+        for name in ("pipes", "junctions"):
+            qgis.add_layer(f'{server} key=fid table="village"."{name}" (geom)', name.capitalize(), "postgres")
+        qgis.show_tab("Settings", "Options")
+        qgis.wait_until(lambda: qgis.read("model") == "village")
+        qgis.do("Run")
+        assert qgis.message().startswith("Solved")
+        assert stored_pressures(qgis) == at_peak(epanet(tmp_path))
+        assert b"PGUSER=keeper" in Path(f"/proc/{qgis.child_id()}/environ").read_bytes().split(b"\0")
+        assert "sslmode=disable" in qgis.model_location()
+        qgis.start_afresh()

@@ -14,6 +14,7 @@ from pathlib import Path
 import qgis.utils
 from qgis.core import (
     QgsApplication,
+    QgsCredentials,
     QgsExpressionContextUtils,
     QgsFeature,
     QgsFeatureRequest,
@@ -479,6 +480,15 @@ def enum_spellings():
                 if not isinstance(getattr(owner, rest[-1]), type):
                     (checked if len(rest) > 1 else short).add(spelt)
     return sorted(checked), sorted(short)
+
+
+def remember_login(connection, user, secret):
+    """What QGIS does once these have been typed into its dialog."""
+    QgsCredentials.instance().put(connection, user, secret)
+
+
+def model_location():
+    return _toolbar().session.model.location
 
 
 def child_id():

@@ -20,6 +20,8 @@ Event = dict[str, Any]
 # These would make the child load the GIS's libraries and data in place of its own.
 _HOST_VARIABLES = ("PYTHON", "GDAL_", "OGR_", "PROJ_", "GEOTIFF_", "QT_", "QGIS_", "CONDA_", "VIRTUAL_ENV", "__PYVENV")
 _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FRAMEWORK_PATH")
+# QGIS for Windows points these at its own bundle, which would hide the system's certificates, and so a company's.
+CERTIFICATE_VARIABLES = ("SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE")
 _SYSTEM_FOLDERS = ("/", "/usr", "/usr/local")
 _SECONDS_TO_STOP = 3  # a child that is compiling cannot answer, and is ended after this
 _SECONDS_PER_LOOK = 0.05
@@ -45,6 +47,16 @@ def find_python(place: str | Path) -> Path | None:
     return next((each for each in (path, *(path / name for name in inside)) if each.is_file()), None)
 
 
+def lost_base(python: Path) -> str | None:
+    """The folder of the Python from which this one's environment was made, if that has been uninstalled."""
+    with contextlib.suppress(OSError):
+        for line in (python.parent.parent / "pyvenv.cfg").read_text(encoding="utf-8", errors="replace").splitlines():
+            key, _, folder = (part.strip() for part in line.partition("="))
+            if key == "home" and find_python(folder) is None and not any(Path(folder).glob("python3*")):
+                return folder
+    return None
+
+
 def clean_environment(
     environment: Mapping[str, str] | None = None, host_folders: Iterable[str] | None = None
 ) -> dict[str, str]:
@@ -53,13 +65,18 @@ def clean_environment(
     if host_folders is None:
         host_folders = [sys.prefix, *(environment.get(name, "") for name in ("OSGEO4W_ROOT", "QGIS_PREFIX_PATH"))]
     hosts = [Path(os.path.realpath(folder)) for folder in host_folders if folder and folder not in _SYSTEM_FOLDERS]
-    cleaned = {name: value for name, value in environment.items() if not name.upper().startswith(_HOST_VARIABLES)}
-    for name in (name for name in cleaned if name.upper() in _SEARCH_PATHS):
-        cleaned[name] = os.pathsep.join(
-            folder
-            for folder in cleaned[name].split(os.pathsep)
-            if folder and not any(Path(os.path.realpath(folder)).is_relative_to(host) for host in hosts)
-        )
+
+    def is_outside(path: str) -> bool:
+        return bool(path) and not any(Path(os.path.realpath(path)).is_relative_to(host) for host in hosts)
+
+    cleaned = {}
+    for name, value in environment.items():
+        if name.upper() in _SEARCH_PATHS:
+            cleaned[name] = os.pathsep.join(filter(is_outside, value.split(os.pathsep)))
+        elif name.upper() in CERTIFICATE_VARIABLES and not is_outside(value):
+            continue
+        elif not name.upper().startswith(_HOST_VARIABLES):
+            cleaned[name] = value
     # Without the safe path, a file called numpy.py in the working folder would be imported.
     return cleaned | {"PYTHONUTF8": "1", "PYTHONSAFEPATH": "1"}
 
@@ -195,6 +212,8 @@ class Child:
         self._listener.join(_SECONDS_TO_STOP)
         self.stop()
         words = "".join(self._last_words).strip()
+        if folder := lost_base(self.python):
+            return f"epagis used the Python in '{folder}', which has been removed. Set up epagis again."
         if "No module named" in words or "invalid choice: 'serve'" in words:
             return f"'{self.python}' does not have this version of epagis. Set up epagis again.\n{words}"
         return (

@@ -16,6 +16,7 @@ from qgis.PyQt.QtNetwork import QNetworkProxy, QNetworkProxyFactory, QNetworkPro
 
 from .child import TaskCancelled, TaskFailed, find_python
 from .installation import installed_python
+from .installer_messages import NETWORK_ADVICE
 
 FOLDER = Path(__file__).parent
 NAMED_PYTHON = "epagis/python"  # the key in QGIS's settings
@@ -69,7 +70,7 @@ def is_ready() -> bool:
 
 
 def proxy_variables() -> dict[str, str]:
-    """QGIS's proxy, as pip and uv take it."""
+    """QGIS's proxy and its exceptions, as pip and uv take it."""
     manager = QgsNetworkAccessManager.instance()
     proxy = manager.fallbackProxy()
     if manager.useSystemProxy():
@@ -79,7 +80,10 @@ def proxy_variables() -> dict[str, str]:
         return {}
     scheme = "socks5" if proxy.type() == QNetworkProxy.ProxyType.Socks5Proxy else "http"
     login = f"{quote(proxy.user(), safe='')}:{quote(proxy.password(), safe='')}@" if proxy.user() else ""
-    return dict.fromkeys(("HTTP_PROXY", "HTTPS_PROXY"), f"{scheme}://{login}{proxy.hostName()}:{proxy.port()}")
+    variables = dict.fromkeys(("HTTP_PROXY", "HTTPS_PROXY"), f"{scheme}://{login}{proxy.hostName()}:{proxy.port()}")
+    excepted = [QUrl.fromUserInput(address).host() for address in (*manager.noProxyList(), *manager.excludeList())]
+    direct = ",".join(filter(None, [os.environ.get("NO_PROXY") or os.environ.get("no_proxy"), *excepted]))
+    return variables | {"NO_PROXY": direct} if direct else variables
 
 
 def download(address: str, feedback: QgsFeedback | None = None) -> bytes:
@@ -88,8 +92,5 @@ def download(address: str, feedback: QgsFeedback | None = None) -> bytes:
     if feedback is not None and feedback.isCanceled():
         raise TaskCancelled
     if status != QgsBlockingNetworkRequest.ErrorCode.NoError:
-        raise TaskFailed(
-            f"Cannot download {address}: {request.errorMessage()}. "
-            "Check the internet connection, and the proxy under Settings > Options > Network."
-        )
+        raise TaskFailed(f"Cannot download {address}: {request.errorMessage()}. {NETWORK_ADVICE}")
     return bytes(request.reply().content())

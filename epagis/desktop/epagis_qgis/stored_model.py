@@ -7,10 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from urllib.parse import quote, unquote, urlencode
+from urllib.parse import unquote
 
 from qgis.core import QgsDataSourceUri, QgsMapLayerStyle, QgsProject, QgsProviderRegistry, QgsVectorLayer, QgsWkbTypes
 
+from .database_logins import address_of, login_variables
 from .environment import manifest
 
 NODE_LAYERS = ("junctions", "reservoirs", "tanks")
@@ -47,10 +48,7 @@ def whereabouts(layer: QgsVectorLayer) -> tuple[str, str] | None:
 def _whereabouts(provider: str, source: str) -> tuple[str, str] | None:
     if provider == "postgres":
         uri = QgsDataSourceUri(source)
-        user = QgsDataSourceUri(uri.uri(True)).username()
-        query = {"service": uri.service(), "host": uri.host(), "port": uri.port(), "user": user}
-        query = {name: value for name, value in query.items() if value} | {"schema": uri.schema() or "public"}
-        return f"postgresql:///{quote(uri.database())}?{urlencode(query, quote_via=quote)}", uri.table()
+        return address_of(uri), uri.table()
     if provider != "ogr":
         return None
     parts = QgsProviderRegistry.instance().decodeUri("ogr", source)
@@ -117,8 +115,7 @@ class StoredModel:
         pipes = self.layer("pipes")
         if pipes is None or not is_address(self.location):
             return {}
-        secret = QgsDataSourceUri(QgsDataSourceUri(pipes.dataProvider().dataSourceUri()).uri(True)).password()
-        return {"PGPASSWORD": secret} if secret else {}
+        return login_variables(QgsDataSourceUri(pipes.source()))
 
     def release(self) -> Callable[[], None]:
         """Let go of files that cannot be changed while QGIS has them open. Returns what takes them up again."""

@@ -62,7 +62,8 @@ def plugin_arcgis(
 ) -> Outcome:
     """Write a Python toolbox for ArcGIS Pro, with a tool for each command.
 
-    The tools run epagis in the Python environment that wrote them. The toolbox has not been tested in ArcGIS.
+    The tools run epagis in the Python environment that wrote them. On another computer, the toolbox offers to set
+    epagis up. It has not been tested in ArcGIS.
 
     Raises
     ------
@@ -80,7 +81,7 @@ def plugin_arcgis(
     files = toolbox_files(manifest(), sys.executable)
     refuse_existing(*(Path(output, name) for name in files), overwrite=overwrite)
     with replacing_files(Path(output)) as scratch:
-        for name, text in files.items():
-            (scratch / name).write_text(text, encoding="utf-8")
+        for name, content in files.items():
+            (scratch / name).write_bytes(content)
     note = ". In ArcGIS Pro's Catalog pane, right-click Toolboxes and choose Add Toolbox. It is untested there."
     return Outcome(outputs=[Output(str(Path(output, "epagis.pyt")), "file", note=note)])

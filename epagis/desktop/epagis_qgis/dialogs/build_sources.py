@@ -17,6 +17,7 @@ from qgis.core import (
 )
 
 from ..child import TaskFailed
+from ..database_logins import login_variables
 from ..stored_model import IS_STUDY, StoredModel, whereabouts
 
 _MOST_FEATURES_UNASKED = 250_000
@@ -47,7 +48,7 @@ class Source:
         if layer.fields().count() != provider.fields().count():  # joined or virtual fields
             return None
         if layer.providerType() == "postgres":
-            return None if QgsDataSourceUri(provider.uri().uri(True)).password() else whereabouts(layer)
+            return None if login_variables(QgsDataSourceUri(layer.source())) else whereabouts(layer)
         parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
         path = Path(parts.get("path") or "")
         is_plain = layer.providerType() == "ogr" and not parts.get("vsiPrefix") and not parts.get("geometryType")
