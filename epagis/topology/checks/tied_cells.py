@@ -53,6 +53,8 @@ def _faulty(subject: Subject, column: Column, points: pd.DataFrame, field: str) 
     if column.refers_to:
         tables = ("nodes", "links") if column.refers_to == "features" else (column.refers_to,)
         known = np.any([is_among(text, subject.columns.ids(table)) for table in tables], axis=0)
+        if column.refers_to == "pipes" and not known.all():  # the cause may be a pipe's own ID, which is told already
+            known |= pc.count_distinct(subject.columns.ids("pipes")).as_py() < subject.pipe_count
         return (
             "unknown-name",
             is_filled & ~known,
