@@ -1,12 +1,13 @@
-"""Where a model is kept: a path, or the address of a schema in PostGIS."""
+"""Where layers are kept: a path, the address of a schema in PostGIS, or that of a web service."""
 
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urlsplit
 
 from epagis.errors import DataError, import_extra
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 # `Path` turns the two slashes into one, and on Windows into a backslash.
 _SCHEME = re.compile(r"postgres(?:ql)?:(?://|[/\\](?![/\\]))", re.IGNORECASE)
+_WEB_SCHEME = re.compile(r"(https?):(?://|[/\\](?![/\\]))", re.IGNORECASE)
 # The user's part ends at the last @ before the options, so a password may hold / and @ as it was typed.
 _PARTS = re.compile(
     r"(?:(?P<user>[^:/?]*)(?::(?P<password>(?:(?![?&]\w+=).)*))?@)?(?P<hosts>[^/?@]*)(?:/(?P<dbname>[^?@]*))?"
@@ -70,19 +72,47 @@ class Address:
         return f"Address('{self}')"
 
 
-Location = Path | Address
-AnyLocation = str | os.PathLike[str] | Address
+@dataclass(frozen=True)
+class WebAddress:
+    """A web service of features, which can only be read. It holds no token and no password."""
+
+    url: str
+
+    suffix = ""
+
+    @property
+    def name(self) -> str:
+        """The URL without its parameters, for a message."""
+        return self.url.partition("?")[0]
+
+    @property
+    def stem(self) -> str:
+        return self.name.rstrip("/").rpartition("/")[2]
+
+    def absolute(self) -> Self:
+        return self
+
+    def __str__(self) -> str:
+        return self.url
+
+
+Location = Path | Address | WebAddress
+AnyLocation = str | os.PathLike[str] | Address | WebAddress
 
 
 def is_address(location: AnyLocation) -> bool:
-    """Is this a `postgresql://` address, and not a path?"""
-    return isinstance(location, Address) or _SCHEME.match(os.fspath(location).lstrip()) is not None
+    """Is this the address of a database or of a web service, and not a path?"""
+    if isinstance(location, Address | WebAddress):
+        return True
+    return any(scheme.match(os.fspath(location).lstrip()) for scheme in (_SCHEME, _WEB_SCHEME))
 
 
 def as_location(location: AnyLocation) -> Location:
     """The path or the address that a text names."""
-    if isinstance(location, Address):
+    if isinstance(location, Address | WebAddress):
         return location
+    if _WEB_SCHEME.match(os.fspath(location).lstrip()):
+        return _web_address(os.fspath(location).strip())
     return _parsed(os.fspath(location).strip()) if is_address(location) else Path(location)
 
 
@@ -93,7 +123,7 @@ def shown(location: AnyLocation) -> str:
     try:
         return str(as_location(location))
     except DataError:
-        return "postgresql://..."
+        return f"{str(location).strip().partition(':')[0]}://..."
 
 
 def folder_of(location: AnyLocation) -> Path | None:
@@ -111,7 +141,7 @@ def same_store(one: AnyLocation, other: AnyLocation) -> bool:
     first, second = as_location(one), as_location(other)
     if isinstance(first, Address) and isinstance(second, Address):
         return first.schema == second.schema and (first == second or _database_of(first) == _database_of(second))
-    if isinstance(first, Address) or isinstance(second, Address):
+    if not isinstance(first, Path) or not isinstance(second, Path):
         return False
     first, second = Path(os.path.realpath(first)), Path(os.path.realpath(second))
     return _same_file(first, second) or _is_part_of(first, second) or _is_part_of(second, first)
@@ -174,6 +204,20 @@ def _has_any(folder: Path, suffixes: tuple[str, ...]) -> bool:
         return any(entry.suffix.lower() in suffixes for entry in folder.iterdir())
     except OSError:
         return False
+
+
+def _web_address(text: str) -> WebAddress:
+    url = _WEB_SCHEME.sub(lambda scheme: f"{scheme[1].lower()}://", text.replace("\\", "/"), count=1).partition("#")[0]
+    # The text is not quoted, as it may hold a secret.
+    if re.match(r"\w+://[^/?]*@", url) or re.search(r"(?i)[?&](token|access_token|password)=", url):
+        raise DataError(
+            "The address of the service holds a token or a password, which would be stored with the recipe. Take it "
+            "out. Put a token in the variable EPAGIS_ARCGIS_TOKEN, or a user and a password in your .netrc file."
+        )
+    with suppress(ValueError):
+        if urlsplit(url).hostname and urlsplit(url).port != 0:
+            return WebAddress(url)
+    raise DataError("The address of the service cannot be understood. Copy it again from your browser.")
 
 
 def _parsed(text: str) -> Address:

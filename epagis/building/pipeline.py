@@ -31,6 +31,7 @@ from epagis.building.recipe import ASSET_LAYERS, Recipe, read_recipe
 from epagis.building.repairs import NEED_ATTENTION, REPAIRS, combined
 from epagis.building.syncing import record
 from epagis.errors import DataError, some_of, warn
+from epagis.formats.readings import reading_once
 from epagis.model.amounts import metres
 from epagis.model.as_read import AsRead
 from epagis.model.baseline import Baseline, Mark
@@ -88,6 +89,7 @@ def build(recipe: str | os.PathLike[str] | Mapping[str, Any], *, encoding: str |
     return run_recipe(read_recipe(recipe, encoding=encoding)).network
 
 
+@reading_once()
 def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
     """Without `repair`, nothing is snapped, split or corrected, and pipes keep their blank or repeated IDs."""
     with within(recipe.name):

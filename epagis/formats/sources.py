@@ -13,6 +13,7 @@ from pyproj.exceptions import CRSError
 from epagis.errors import DataError, some_of
 from epagis.formats.stores import ogr, open_store
 from epagis.formats.stores.arrow_tables import BOOKKEEPING, FIELDS_TABLE, TEXTS_TABLE
+from epagis.formats.stores.coded_values import in_words
 from epagis.formats.stores.folders import Folder
 from epagis.formats.stores.protocol import LayerInfo as LayerInfo
 from epagis.formats.stores.protocol import Store
@@ -30,7 +31,7 @@ class Source:
         self.domains: dict[tuple[str, str], Domain] = {}  # by layer and column, of the layers read so far
         self.stored_names: dict[str, dict[str, str]] = {}  # likewise: by layer, the stored field of each column
         self.as_read = AsRead(encoding=encoding)  # likewise
-        with _reading(path):
+        with reading(path):
             self.root: Location = store.root if isinstance(store, Folder) else path.absolute()
             self.tables = store.layers()  # with those that only keep the books
         self.layers = [layer for layer in self.tables if layer.name.lower() not in BOOKKEEPING]
@@ -68,7 +69,7 @@ class Source:
 
     def read(self, layer: LayerInfo) -> pd.DataFrame:
         """A GeoDataFrame, or a DataFrame for a plain table, indexed by feature ID."""
-        with _reading(layer.file):
+        with reading(layer.file):
             store = self.store.part_with(layer)
             stamp = store.stamp(layer.name)
             frame, domains = self.store.read(layer)
@@ -84,9 +85,15 @@ class Source:
         known = self.as_read.layers.get(layer.name)
         return known.frame if known and known.file == layer.file and known.frame is not None else self.read(layer)
 
+    def words(self, layer: LayerInfo, frame: pd.DataFrame) -> pd.DataFrame:
+        """The coded fields of a layer that was read, with the words of its domains and subtypes for the codes."""
+        domains = {column: domain for (name, column), domain in self.domains.items() if name == layer.name}
+        with reading(layer.file):
+            return in_words(frame, domains, self.store.subtypes(layer))
+
     def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
         """The first rows of one of our own plain tables, as stored. Some stores give all of them."""
-        with _reading(layer.file):
+        with reading(layer.file):
             return self.store.peek(layer, count)
 
     def original_name(self, layer: LayerInfo) -> str:
@@ -103,7 +110,7 @@ class Source:
 
     def count(self, layer: LayerInfo) -> int:
         """The number of features, or -1 where it would take a full read to tell."""
-        with _reading(layer.file):
+        with reading(layer.file):
             return self.store.count(layer)
 
     def place(self, layer: LayerInfo) -> str:
@@ -135,7 +142,7 @@ class Source:
 
     def _bookkeeping(self, name: str) -> pd.DataFrame | None:
         for layer in (layer for layer in self.tables if layer.name.lower() == name):
-            with _reading(layer.file):
+            with reading(layer.file):
                 return self.store.read(layer).frame
         return None
 
@@ -144,10 +151,10 @@ class Source:
 def open_source(path: AnyLocation, *, encoding: str | None = None) -> Iterator[Source]:
     """Open any store, any other file that GDAL reads, or a folder or zip of them."""
     place = as_location(path)
-    with _reading(place):
+    with reading(place):
         store = open_store(place, encoding=encoding)
     with closing(store):
-        with _reading(place):
+        with reading(place):
             if isinstance(place, Path) and not place.exists():
                 raise DataError(f"'{place}' does not exist. Check its name, and the folder that you are in.")
         yield Source(place, store, encoding)
@@ -160,7 +167,8 @@ def read_layer(path: AnyLocation, layer: str | None = None, *, encoding: str | N
 
 
 @contextmanager
-def _reading(file: Location) -> Iterator[None]:
+def reading(file: Location) -> Iterator[None]:
+    """Turn the errors of the libraries that read a file into ours."""
     try:
         yield
     except PermissionError as error:

@@ -69,12 +69,8 @@ class Fields:
         counts = {field: self.text(field).value_counts() for field in self.filled}
         return {field: count for field, count in counts.items() if len(count) <= _MOST_KINDS}
 
-    def label(self, field: str, value: str) -> str:
-        """What a value says: for a code, its description."""
-        return self.found.labels.get(field, {}).get(value) or value
-
     def values_that(self, field: str, test: Callable[[str], object]) -> list[str]:
-        return sorted(value for value in self.kinds.get(field, pd.Series()).index if test(self.label(field, value)))
+        return sorted(value for value in self.kinds.get(field, pd.Series()).index if test(value))
 
     def share(self, field: str, values: Iterable[str]) -> float:
         """Of the rows that have a value."""
@@ -141,7 +137,7 @@ class Fields:
     def size_codes(self) -> tuple[str, dict[str, str]] | None:
         """A field that has the size in a code, such as PVC110-PN16 or 8" DI, and the size of each code."""
         for field in self.kinds:
-            sizes = {value: size for value in self.kinds[field].index if (size := _size_in(self.label(field, value)))}
+            sizes = {value: size for value in self.kinds[field].index if (size := _size_in(value))}
             if self.share(field, sizes) >= 0.7 and not says(_NOT_CODES, field):
                 return field, dict(sorted(sizes.items()))
         return None
@@ -232,7 +228,7 @@ class Fields:
             values = self.values_that(field, partial(means, words.OUT_OF_USE))
             if not (about_life or self.values_that(field, partial(means, words.IN_USE))):
                 # A short word such as "dead" needs the field to be about that.
-                values = [value for value in values if len(folded(self.label(field, value))) > 6]
+                values = [value for value in values if len(folded(value)) > 6]
             if self.values_that(field, lambda value: says(words.WATER, value) and not says(words.OTHER_UTILITY, value)):
                 values += self.values_that(field, lambda value: means(words.NOT_DRINKING_WATER, value))
             if flags := self.flag_values(field):
@@ -263,11 +259,3 @@ def _is_size(size: str | float | None) -> bool:
         return isinstance(size, float) or (size is not None and metres(size) >= 0)
     except DataError:
         return False
-
-
-def sql_list(values: Iterable[str]) -> str:
-    return "(" + ", ".join("'" + value.replace("'", "''") + "'" for value in values) + ")"
-
-
-def sql_name(field: str) -> str:
-    return f'"{field}"' if re.search(r"[\[\]]", field) else f"[{field}]"

@@ -21,6 +21,7 @@ from epagis.building.drafting.text import Line, Section, comment
 from epagis.building.drafting.trial import try_out
 from epagis.building.recipe import VERSION
 from epagis.errors import DataError, counted, quietly
+from epagis.formats.readings import reading_once
 from epagis.locations import AnyLocation, shown
 from epagis.model.cells import TEXT
 from epagis.model.plane import in_crs_of
@@ -57,6 +58,7 @@ class Draft:
     layers: list[DraftedLayer]
 
 
+@reading_once()
 def draft(
     sources: AnyLocation | Sequence[Listed],
     folder: str | os.PathLike[str],
@@ -67,8 +69,8 @@ def draft(
 ) -> Draft:
     """A recipe that will be kept in `folder`. It builds as it stands, and every guess is marked CHECK.
 
-    `sources` is a file or a folder, or a list of (name, file, layer). By a layer's name, `roles` and `fields` take the
-    place of the guesses.
+    `sources` is a file, a folder or a service, or a list of (name, file, layer). By a layer's name, `roles` and
+    `fields` take the place of the guesses.
     """
     roles, fields = roles or {}, fields or {}
     found = survey(sources, encoding)

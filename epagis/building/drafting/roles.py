@@ -8,9 +8,10 @@ import numpy as np
 import shapely
 
 from epagis.building.drafting import vocabulary as words
-from epagis.building.drafting.fields import Fields, sql_list, sql_name
+from epagis.building.drafting.fields import Fields
 from epagis.building.drafting.survey import Found
 from epagis.building.drafting.vocabulary import means, says
+from epagis.building.reading.filters import sql_list, sql_name
 from epagis.building.recipe import ASSET_LAYERS
 from epagis.errors import DataError
 from epagis.model.places import nearest_places
@@ -18,7 +19,8 @@ from epagis.model.plane import Plane, in_crs_of, midpoints
 from epagis.model.schema import CONTROL_VALVES
 
 ROLES = ("pipes", *(name for name in ASSET_LAYERS if name != "pipes"), "demands", "elevations")
-_KINDS = r"typ|kind|class|categ|func|fonc|funk|funz|\bart\b|nature|tipo|genre|soort|rodzaj|layer|subt|descr|role"
+_KINDS = r"typ|kind|class|categ|func|fonc|funk|funz|\bart\b|nature|tipo|genre|soort|rodzaj|layer|subt|descr|role|group"
+_WIRES = r"\bbonding|\bwires?\b|test lead|\banode"  # against corrosion; they are kept among the mains
 _SAMPLE = 200
 _SAME_PLACE = 0.05  # metres
 
@@ -126,6 +128,9 @@ def _parts(use: Use) -> Iterator[Use]:
     if use.role in ("isolation_valves", "valves") and fields.found.dimension == 0:
         yield from _valve_parts(use, typed)
         return
+    for name in typed if use.role == "pipes" else ():
+        if wires := use.fields.values_that(name, lambda value: says(_WIRES, value) and not words.roughness_of(value)):
+            use = use.narrowed(name, wires, "leaves out wires", keep=False)
     if use.role not in ("structures", "points", "junctions") or fields.found.dimension == 1:
         yield use
         return
@@ -134,14 +139,15 @@ def _parts(use: Use) -> Iterator[Use]:
         role = next((role for pattern, role in words.POINT_ROLES.items() if says(pattern, value)), None)
         return "tanks" if "réservoir" in value.lower() else role
 
-    roles = {name: {value: role_of(fields.label(name, value)) for value in fields.kinds[name].index} for name in typed}
+    roles = {name: {value: role_of(value) for value in fields.kinds[name].index} for name in typed}
     wanted = [role for role in ROLES if role not in ("junctions", "demands")]
     counts = {name: len(set(of_values.values()) & set(wanted)) for name, of_values in roles.items()}
     best = max(counts, key=counts.__getitem__, default=None)
     if best and counts[best] >= (2 if use.role == "points" else 1):
         for role in wanted:
             if values := sorted(value for value, its in roles[best].items() if its == role):
-                yield use.narrowed(best, values, f"takes the {role.replace('_', ' ')}", keep=True, role=role)
+                part = use.narrowed(best, values, f"takes the {role.replace('_', ' ')}", keep=True, role=role)
+                yield from _valve_parts(part, typed) if role == "isolation_valves" else [part]
     yield use
 
 

@@ -129,7 +129,8 @@ def section_for(use: Use, setting: Setting, chosen: Mapping[str, Any]) -> Sectio
     writer = _Writer(use, setting, chosen)
     if use.conditions:
         tests, reasons = zip(*use.conditions, strict=True)
-        writer.lines["where"] = Line(" AND ".join(tests), "it " + ", and ".join(dict.fromkeys(reasons)))
+        own = [writer.lines["where"].value] if "where" in writer.lines else []  # a layer of a drawing
+        writer.lines["where"] = Line(" AND ".join([*own, *tests]), "it " + ", and ".join(dict.fromkeys(reasons)))
     if field := writer.pick("dc_id", use.fields.id_field()):
         writer.lines["dc_id"] = Line(field, "each feature should keep this ID for good")
     _WRITERS[use.role](writer)
@@ -185,7 +186,7 @@ def _roughness(writer: _Writer) -> None:
     spec: Any = None
     if material and not darcy:
         kinds = sorted(fields.text(material).value_counts().index[:60])
-        known = {kind: value for kind in kinds if (value := words.roughness_of(fields.label(material, kind)))}
+        known = {kind: value for kind in kinds if (value := words.roughness_of(kind))}
         spec = {"field": material, "map": known, "default": usual} if known else None
         if others := [kind for kind in kinds if kind not in known]:
             writer.section.remarks.append(f"CHECK: these materials take the default roughness: {', '.join(others)}")
@@ -293,7 +294,7 @@ def _valves(writer: _Writer) -> None:
     )
     kinds = {"PRV"}
     if field := writer.pick("type", typed):
-        labels = {value: fields.label(field, value).upper() for value in fields.text(field).dropna().unique()}
+        labels = {value: value.upper() for value in fields.text(field).dropna().unique()}
         # The other types need a curve, which no layer holds.
         listed = {
             value: kind if kind in CONTROL_VALVES[:5] else "TCV" if kind in CONTROL_VALVES else "PRV"

@@ -1,7 +1,9 @@
 """Everything in a file, a folder or a project that could go into a recipe."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import posixpath
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,9 +14,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from epagis.building.reading.filters import sql_list, sql_name
 from epagis.building.reading.geometry import COORDINATE_FIELDS, shapes_of
-from epagis.building.reading.rows import Rows
+from epagis.building.reading.rows import Rows, rows_in, rows_of_layer
 from epagis.errors import DataError, EpagisError
+from epagis.formats.drawings import GROUP_FIELDS, TEXTS, read_drawing
 from epagis.formats.layers.about import ABOUT_TABLE
 from epagis.formats.sources import open_source
 from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
@@ -22,7 +26,7 @@ from epagis.locations import AnyLocation, Location, as_location
 
 Listed = tuple[str, AnyLocation, str | None]  # a layer's name in a project, its file, and its name in that file
 _SINGLE_LAYER = (".shp", ".geojson", ".fgb", ".tab", ".mif")
-_VECTORS = (*_SINGLE_LAYER, ".gpkg", ".gdb", ".json", ".sqlite", ".gml", ".kml", ".dxf", ".parquet", ".zip")
+_VECTORS = (*_SINGLE_LAYER, ".gpkg", ".gdb", ".json", ".sqlite", ".gml", ".parquet", ".zip", *GROUP_FIELDS)
 _TABLES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
 # GDAL is asked whether any other file is a raster.
 _NO_RASTERS = (
@@ -41,7 +45,6 @@ class Found:
     rows: Rows
     shapes: gpd.GeoSeries
     context: str = ""
-    labels: Mapping[str, Mapping[str, str | None]] = field(default_factory=dict)  # of coded values, by field
 
     @cached_property
     def fields(self) -> list[str]:
@@ -125,22 +128,46 @@ def _look_at(
 
 
 def _vector_layers(location: Location, encoding: str | None, only: str | None, context: str) -> list[Found]:
+    if isinstance(location, Path) and location.suffix.lower() in GROUP_FIELDS and location.is_file() and not only:
+        return list(_drawing(location, context))
     layers = []
     with open_source(location, encoding=encoding) as source:
         if context and source.find(ABOUT_TABLE):
             return []  # a model that was built here before
         for layer in [source.require(only)] if only else [each for each in source.layers if each.spatial]:
-            frame = source.read(layer)
-            if not isinstance(frame, gpd.GeoDataFrame) or frame.geometry.isna().all():
+            rows = rows_of_layer(source, layer, as_words=True)
+            if not isinstance(rows.frame, gpd.GeoDataFrame) or rows.frame.geometry.isna().all():
                 continue
             keys: dict[str, Any] = {"source": location}
             keys |= (
                 {} if location.suffix.lower() in _SINGLE_LAYER and len(source.layers) == 1 else {"layer": layer.name}
             )
-            rows = Rows(frame.rename(columns=str).reset_index(drop=True), layer.name, frame.index)
-            labels = {column: domain.labels for (name, column), domain in source.domains.items() if name == layer.name}
-            layers.append(Found(layer.name, keys, rows, frame.reset_index(drop=True).geometry, context, labels))
+            keys |= {} if rows.words is None else {"coded_values": "words"}
+            layers.append(Found(layer.name, keys, rows, rows.frame.geometry, context))
     return layers
+
+
+def _drawing(file: Path, context: str) -> Iterator[Found]:
+    """Each CAD layer or KML folder is judged as a layer of its own, once for each kind of shape that it has."""
+    column = GROUP_FIELDS[file.suffix.lower()]
+    parts = [
+        (shapes, str(part[column].iloc[0]), part)
+        for shapes, frame in read_drawing(file).items()
+        if shapes != TEXTS
+        for _, part in frame.groupby(frame[column].str.lower(), sort=False)
+    ]
+    kinds = Counter(group for _, group, _ in parts)
+    for shapes, group, part in parts:
+        name = group if kinds[group] == 1 else f"{group} ({shapes.removeprefix('all ')})"
+        keys = {"source": file, "layer": shapes, "where": f"{sql_name(column)} IN {sql_list([group])}"}
+        rows = rows_in(part.dropna(axis="columns", how="all"), name)
+        yield Found(
+            name,
+            keys,
+            rows,
+            gpd.GeoSeries(rows.frame["geometry"]),
+            posixpath.join(context, posixpath.dirname(group)).rstrip("/"),
+        )
 
 
 def _table(file: Path, encoding: str | None, context: str, sheet: str | None = None) -> list[Found]:

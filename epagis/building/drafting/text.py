@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from epagis.locations import Address, shown
+from epagis.locations import Address, WebAddress, shown
 
 _WIDTH = 118
 
@@ -39,7 +39,8 @@ class Section:
 
     def keys(self) -> dict[str, Any]:
         return {
-            key: str(line.value) if isinstance(line.value, Address) else line.value for key, line in self.lines.items()
+            key: str(line.value) if isinstance(line.value, Address | WebAddress) else line.value
+            for key, line in self.lines.items()
         }
 
     def text(self, folder: Path) -> str:
@@ -78,6 +79,6 @@ def _toml(value: object, folder: Path) -> str:
         return "[" + ", ".join(_toml(item, folder) for item in value) + "]"
     if isinstance(value, Path):
         value = _relative(value, folder)
-    elif isinstance(value, Address):
+    elif isinstance(value, Address | WebAddress):
         value = shown(value)
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # JSON's plain values are TOML's too

@@ -2,6 +2,7 @@
 
 import re
 import sqlite3
+from collections.abc import Iterable
 from contextlib import closing
 
 import numpy as np
@@ -11,25 +12,34 @@ from epagis.building.reading.rows import Rows
 from epagis.errors import DataError, warn
 from epagis.model.cells import as_text, read_numbers
 
-_TOKEN = re.compile(r"""('(?:[^']|'')*')|"([^"]*)"|\[([^\]]*)\]|\b(?:date|timestamp)\s+(?=')|([^\W\d]\w*)""", re.I)
+_TOKEN = re.compile(
+    r"""('(?:[^']|'')*')|"([^"]*)"|\[([^\]]*)\]|\b(?:date|timestamp)\s+(?=')|([^\W\d]\w*)|(\d+)""", re.I
+)
 _ALLOWED = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION)
 
 
 def matching(rows: Rows, condition: str) -> np.ndarray:
     """Which rows meet the condition. Text is compared in any letter case, and numbers kept as text as numbers."""
     fields: dict[str, str] = {}
+    terms: dict[str, list[str]] = {}  # by field, the texts and numbers that follow it
+    following: list[str] = []
 
     def renamed(token: re.Match[str]) -> str:
-        text, quoted, word = token[1], token[2] or token[3], token[4]
-        if text:
-            return text.lower()
+        nonlocal following
+        term, quoted, word = token[1] or token[5], token[2] or token[3], token[4]
+        if term:
+            following.append(term)
+            return term.lower()
         if word and rows.find(word) is None:
             return word  # a keyword or a function, or else SQLite will refuse it
-        name = quoted or word
-        return fields.setdefault(str(rows.field(name).name), f"field{len(fields)}") if name else ""
+        if not (quoted or word):
+            return ""
+        name = str(rows.field(quoted or word).name)
+        following = terms.setdefault(name, [])
+        return fields.setdefault(name, f"field{len(fields)}")
 
     sql = _TOKEN.sub(renamed, condition.translate(str.maketrans("‘’", "''")))
-    columns = [_cells(rows, field) for field in fields]
+    columns = [_cells(rows, field, terms[field]) for field in fields]
     with closing(sqlite3.connect(":memory:")) as database:
         database.create_function("upper", 1, lambda text: text)  # all text is in lower case already
         database.execute(f"CREATE TABLE source (_row{''.join(f', {name} NUMERIC' for name in fields.values())})")
@@ -56,9 +66,25 @@ def matching(rows: Rows, condition: str) -> np.ndarray:
     return np.array([answer[0] == 1 for answer in answers], bool)
 
 
-def _cells(rows: Rows, field: str) -> list[object]:
-    values = rows.field(field)
-    numbers, unread = read_numbers(values, rows.mark(field))
+def sql_list(values: Iterable[str]) -> str:
+    return "(" + ", ".join("'" + value.replace("'", "''") + "'" for value in values) + ")"
+
+
+def sql_name(field: str) -> str:
+    return f'"{field}"' if re.search(r"[\[\]]", field) else f"[{field}]"
+
+
+def _cells(rows: Rows, field: str, terms: list[str]) -> list[object]:
+    """In a coded field, a bare number is compared with the codes, as in a GIS, and a text with either."""
+    values, texts = rows.field(field), [term[1:-1].replace("''", "'") for term in terms if term.startswith("'")]
+    if both := rows.coded(field):
+        codes, words = both
+        if len(texts) < len(terms):
+            values = codes
+        elif codes.dtype.kind != "O" and any(re.search(r"%.*[^\W\d]|[^\W\d].*%", text) for text in texts):
+            values = words  # a pattern for LIKE that no number could fit
+        values = rows.named_by(field, texts, values)
+    numbers, unread = read_numbers(values, "." if both else rows.mark(field))
     if values.dtype.kind == "M":
         cells = as_text(values).str.replace(r"[ T]00:00:00(\.0+)?(\+00:00)?$", "", regex=True)
     else:

@@ -142,13 +142,13 @@ class Mapper:
             table = as_table(keys["map"])
             if not any(isinstance(value, Mapping) for value in table.values()):
                 choices = [self.constant(column, value, factor) for value in table.values()]
-                found = _positions(rows.field(get(keys, "field", str, "")), list(table))
+                found = _positions(rows.named_by(get(keys, "field", str, ""), table), list(table))
                 return _series(np.array([*choices, None], object)[found], rows.frame.index, column)
         if column.kind != "number" or not (get(keys, "installed", str) and get(keys, "as_of", int)):
             raise DataError(
                 'A map by age needs installed = "FIELD" and as_of = YEAR. If you meant a key such as 1.5, quote it.'
             )
-        found = _positions(rows.field(get(keys, "field", str, "")), list(table))
+        found = _positions(rows.named_by(get(keys, "field", str, ""), table), list(table))
         age = (float(np.clip(keys["as_of"], 0, 9999)) - rows.years(keys["installed"])).to_numpy()
         values = np.full(len(found), np.nan)
         for position, (name, by_age) in enumerate(table.items()):
@@ -192,15 +192,30 @@ def _from_field(rows: Rows, column: Column, keys: dict[str, Any], factor: float,
     name = get(keys, "field", str, "")
     blanks = keys.get("blank", [])
     blanks = blanks if isinstance(blanks, list | tuple) else [blanks]
-    known = rows.only(_positions(rows.field(name), blanks) < 0) if blanks else rows
+    known = rows.only(_positions(rows.named_by(name, blanks), blanks) < 0) if blanks else rows
     if column.kind == "number":
         stated = stated_amounts(known.field(name), column.quantity, units, factor)
         known = known.only(~known.frame.index.isin(stated.index)) if len(stated) else known
         values = known.numbers(name) if factor == 1 else _rounded(known.numbers(name) * factor)
         values = pd.concat([values, stated]) if len(stated) else values
+        if column.quantity == Quantity.DIAMETER:
+            _warn_of_codes_as_sizes(rows, name, values, units, factor)
     else:
         values = _typed(known.field(name), column, name)
     return values.reindex(rows.frame.index)
+
+
+def _warn_of_codes_as_sizes(rows: Rows, field: str, sizes: pd.Series, units: Units, factor: float) -> None:
+    """A code may be the size itself, or no more than a key to it."""
+    if both := rows.coded(field):
+        codes, words = (each[sizes.index] for each in both)
+        stated = stated_amounts(words, Quantity.DIAMETER, units, factor)
+        stated = stated.combine_first(read_numbers(words, ".")[0] * factor).reindex(sizes.index)
+        if len(wrong := sizes.index[(sizes - stated).abs() > 0.1 * stated]):
+            warn(
+                f"In '{rows.name}', {field} was read as a size, but its code {as_text(codes)[wrong[0]]} stands for "
+                f'{words[wrong[0]]}. To read the words, add coded_values = "words" to the section.'
+            )
 
 
 def _rounded(values: pd.Series) -> pd.Series:

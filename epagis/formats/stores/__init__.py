@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from epagis.atomic import finish_interrupted
-from epagis.errors import import_extra
-from epagis.locations import Address, AnyLocation, Location, as_location
+from epagis.errors import EpagisError, import_extra
+from epagis.locations import Address, AnyLocation, Location, WebAddress, as_location
 
 if TYPE_CHECKING:
     from epagis.formats.stores.protocol import Store
 
-Kind = Literal["postgis", "geopackage", "geodatabase", "geoparquet", "geojson", "zip", "folder", "shapefile", "other"]
+Kind = Literal[
+    "postgis", "service", "geopackage", "geodatabase", "geoparquet", "geojson", "zip", "folder", "shapefile", "other"
+]
 _KINDS: dict[str, Kind] = {
     ".gpkg": "geopackage",
     ".gdb": "geodatabase",
@@ -32,6 +34,8 @@ def kind_of(location: Location) -> Kind:
     """The format that a location names, whether or not it exists."""
     if isinstance(location, Address):
         return "postgis"
+    if isinstance(location, WebAddress):
+        return "service"
     kind = _KINDS.get(location.suffix.lower(), "other")
     if os.path.isdir(location):  # noqa: PTH112 (never raises)
         return kind if kind in ("geodatabase", "geoparquet") else "folder"
@@ -45,6 +49,12 @@ def open_store(location: AnyLocation, *, encoding: str | None = None, as_target:
     that can only be replaced as a whole counts as empty.
     """
     place = as_location(location)
+    if isinstance(place, WebAddress):
+        if as_target:
+            raise EpagisError(f"epagis reads web services, but cannot write to '{place.name}'. Write to a file.")
+        from epagis.formats.services import open_service
+
+        return open_service(place)
     if isinstance(place, Address):
         import_extra("psycopg", "postgis", "PostGIS")
         from epagis.formats.stores.postgis import PostGIS

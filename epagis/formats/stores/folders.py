@@ -13,6 +13,7 @@ import pandas as pd
 from epagis.atomic import finish_interrupted
 from epagis.formats.stores import geojson, kind_of, open_store, shapefiles
 from epagis.formats.stores.archives import unpack
+from epagis.formats.stores.coded_values import Subtypes
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction, WholeFile
 
 _DEEPEST_FOLDER = 3
@@ -42,6 +43,9 @@ class Folder(Store):
 
     def read(self, layer: LayerInfo) -> Stored:
         return self._parts[layer].read(layer)
+
+    def subtypes(self, layer: LayerInfo) -> Subtypes | None:
+        return self._parts[layer].subtypes(layer)
 
     def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
         return self._parts[layer].peek(layer, count)

@@ -14,6 +14,7 @@ from epagis.atomic.exchange import stamp_of
 from epagis.errors import EpagisError
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
+from epagis.formats.stores.coded_values import Subtypes
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.locations import Location
 from epagis.model.schema import Domain
@@ -67,6 +68,10 @@ class Store(Protocol):
 
     def read(self, layer: LayerInfo) -> Stored:
         """All of one layer."""
+
+    def subtypes(self, layer: LayerInfo) -> Subtypes | None:
+        """The kinds that Esri's formats sort a layer's features into."""
+        return None
 
     def peek(self, layer: LayerInfo, count: int) -> pd.DataFrame:
         """So many rows from the top of a plain table or, where that would save little, all of them."""

@@ -39,7 +39,7 @@ def build(
         Location | None,
         About(
             "Draft a recipe from",
-            "draft a recipe from this file or folder of layers",
+            "draft a recipe from this file or folder of layers, or from the address of a web service",
             "model",
             GIS_SUFFIXES,
             metavar="SOURCE",

@@ -5,11 +5,12 @@ import re
 import shutil
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyogrio.errors
 import shapely
 
 from epagis.atomic import SavedMeanwhile, replacing
@@ -19,6 +20,7 @@ from epagis.errors import EpagisError, warn
 from epagis.formats.stores import gdal, ogr
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
+from epagis.formats.stores.coded_values import Subtypes, subtypes_in
 from epagis.formats.stores.geodatabase.rows import RowFile, last_object_id
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.protocol import LayerInfo, Transaction, busy, locked_by_arcgis, refuse_read_only
@@ -50,6 +52,14 @@ class Geodatabase(ogr.OgrFile):
 
     def layers(self) -> list[LayerInfo]:
         return [] if self._as_target and not (self.location / _CATALOGUE).exists() else super().layers()
+
+    def subtypes(self, layer: LayerInfo) -> Subtypes | None:
+        definition = self._items["Definition"].get(layer.name, "")
+        return subtypes_in(definition, cache(partial(gdal.read_domain, self.location)))
+
+    @cached_property
+    def _items(self) -> pd.DataFrame:
+        return _items(self.location)
 
     def stamp(self, name: str) -> object:
         return self._stamps
@@ -146,9 +156,16 @@ class _Editor(Transaction):
 
     @cached_property
     def _items(self) -> pd.DataFrame:
-        """The `Path` and the `Definition` of everything in the geodatabase, by name."""
-        items = ogr.read_layer(self.path, "GDB_Items", LIST_ALL_TABLES="YES")[0]
-        return pd.DataFrame(items[["Name", "Path", "Definition"]]).fillna("").drop_duplicates("Name").set_index("Name")
+        return _items(self.path)
+
+
+def _items(geodatabase: Path) -> pd.DataFrame:
+    """The `Path` and the `Definition` of everything in a geodatabase, by name. Those of ArcGIS 9 have no such table."""
+    try:
+        items = ogr.read_layer(geodatabase, "GDB_Items", LIST_ALL_TABLES="YES")[0]
+    except pyogrio.errors.DataLayerError:
+        items = pd.DataFrame(columns=["Name", "Path", "Definition"])
+    return pd.DataFrame(items[["Name", "Path", "Definition"]]).fillna("").drop_duplicates("Name").set_index("Name")
 
 
 def _table_files(geodatabase: Path) -> dict[str, Path]:

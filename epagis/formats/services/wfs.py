@@ -1,0 +1,162 @@
+"""A Web Feature Service of version 2.0 or 1.1. We fetch its pages of GML, and GDAL reads each from a file."""
+
+import re
+import tempfile
+from functools import cached_property
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import geopandas as gpd
+import pandas as pd
+
+from epagis.formats.services.client import Client, Parameters, Refused, parameters_of
+from epagis.formats.services.replies import Reply
+from epagis.formats.services.service import Offered, Service
+from epagis.formats.stores import ogr
+from epagis.formats.stores.protocol import Stored
+
+_PAGE_SIZE = 10_000
+_VERSIONS = "2.0.0,1.1.0"
+_NOT_ASKED = dict.fromkeys(
+    (
+        "version", "acceptVersions", "typeName", "typeNames", "count", "maxFeatures", "startIndex", "outputFormat",
+        "resultType", "srsName",
+    )
+)  # fmt: skip
+_CAPABILITIES = {**_NOT_ASKED, "service": "WFS", "request": "GetCapabilities", "acceptVersions": _VERSIONS}
+# GDAL would fetch these itself, past our client.
+_INCLUDED_SCHEMAS = re.compile(rb"<((?:\w+:)?(?:include|import))\b[^>]*?(/>|>.*?</\1>)", re.DOTALL)
+_LINKED_SCHEMAS = re.compile(rb"""\s\w+:schemaLocation\s*=\s*("[^"]*"|'[^']*')""")
+
+
+def answers_as_wfs(client: Client) -> bool:
+    found = client.get(client.address.url, _CAPABILITIES, None).xml
+    return found is not None and found.tag.endswith("WFS_Capabilities")
+
+
+class Wfs(Service):
+    def offered(self) -> list[Offered]:
+        asked = parameters_of(self.client.address.url)
+        chosen = (asked.get("typenames") or asked.get("typename") or "").split(",")
+        names = [name.strip() for name in map(_name_of, self._capabilities.iterfind(".//{*}FeatureType"))]
+        offered = [Offered(name, name.rpartition(":")[2]) for name in names]
+        return [each for each in offered if chosen == [""] or each.key in chosen or each.name in chosen]
+
+    def download(self, layer: Offered) -> Stored:
+        hits = self._ask("GetFeature", layer, {"resultType": "hits"}).xml
+        count = _number(hits, "numberMatched" if self._is_version_2 else "numberOfFeatures")
+        with tempfile.TemporaryDirectory(prefix="epagis-", ignore_cleanup_errors=True) as folder:
+            schema = Path(folder, "schema.xsd")
+            schema.write_bytes(_INCLUDED_SCHEMAS.sub(b"", self._ask("DescribeFeatureType", layer, {}).body))
+            pages, is_at_end = self._pages(layer, count, schema)
+        frame = pd.concat(pages, ignore_index=True) if pages else gpd.GeoDataFrame(geometry=[])
+        if "gml_id" in frame and len(pages) > 1:  # pages that are in no fixed order overlap, and miss as many
+            frame = frame[~frame.duplicated() | frame["gml_id"].isna()] if frame["gml_id"].duplicated().any() else frame
+        # A server with a limit may count no further than that.
+        is_count_capped = count in (None, self._limit) or (is_at_end and count == len(pages[0]) if pages else False)
+        if count is not None and len(frame) != count and not (is_count_capped and len(frame) > count):
+            raise self.miscounted(layer, len(frame), count)
+        if len(frame) < sum(map(len, pages)) and is_count_capped:
+            raise self.cut_short(layer, len(frame))
+        if not is_at_end and (count is None or len(frame) == self._limit):
+            raise self.cut_short(layer, len(frame))
+        if isinstance(frame, gpd.GeoDataFrame) and frame.crs is None and (crs := self._crs_of(layer)):
+            frame = frame.set_crs(crs)
+        return Stored(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), {})
+
+    def _pages(self, layer: Offered, count: int | None, schema: Path) -> tuple[list[pd.DataFrame], bool]:
+        """The pages, and whether an empty one came after them. That is asked for even when the count is reached."""
+        pages: list[pd.DataFrame] = []
+        size = (
+            {"count": _PAGE_SIZE}
+            if self._is_version_2 and self._constraint("ImplementsResultPaging") != "FALSE"
+            else {}
+        )
+        while True:
+            start = sum(map(len, pages))
+            self.client.report(layer.name, start, count)
+            paging = {"startIndex": start if start or size else None, **size}
+            try:
+                reply = self._ask("GetFeature", layer, {"srsName": self._crs_of(layer), **paging})
+            except Refused:
+                if count is None or start < count or not pages:
+                    raise
+                return pages, False
+            page = self._read(reply, layer, schema.with_name(f"{start}.gml"), schema)
+            if page is None:
+                return pages, True
+            if pages and _are_alike(page, pages[-1]):
+                return pages, False  # it ignores the start
+            pages.append(page)
+
+    def _read(self, reply: Reply, layer: Offered, file: Path, schema: Path) -> pd.DataFrame | None:
+        root = reply.xml
+        assert root is not None
+        if not root.tag.endswith("FeatureCollection"):
+            raise ValueError(f"{root.tag} in place of features")
+        if (cut := root.find("{*}truncatedResponse")) is not None:
+            raise self.client.error(f"broke off '{layer.name}': \"{' '.join(''.join(cut.itertext()).split()):.400}\".")
+        sent = sum(len(each) for each in root if each.tag.endswith(("}member", "}featureMember", "}featureMembers")))
+        if not sent:
+            return None
+        file.write_bytes(_LINKED_SCHEMAS.sub(b"", reply.body, count=1))
+        frame = ogr.read_layer(file, None, XSD=str(schema), DOWNLOAD_SCHEMA="NO", WRITE_GFS="NO", EXPOSE_GML_ID="YES")[
+            0
+        ]
+        file.unlink()
+        if len(frame) != sent:
+            raise ValueError(f"{len(frame)} of {sent} features could be read")
+        return frame
+
+    def _ask(self, request: str, layer: Offered, parameters: Parameters) -> Reply:
+        named = {"typeName": layer.key} | ({"typeNames": layer.key} if self._is_version_2 else {})
+        if request == "GetFeature" and self._is_version_2:
+            del named["typeName"]
+        asked = {"service": "WFS", "version": self._capabilities.get("version"), "request": request, **named}
+        return self.client.get(self.client.address.url, {**_NOT_ASKED, **asked, **parameters}, "xml")
+
+    @cached_property
+    def _capabilities(self) -> Element:
+        url = self.client.address.url
+        found = self.client.readings.once((url, "capabilities"), lambda: self.client.get(url, _CAPABILITIES, "xml").xml)
+        if found is None or not found.tag.endswith("WFS_Capabilities"):
+            raise self.client.error("is not a WFS. Check the address.")
+        if found.get("version", "1.0").startswith("1.0"):
+            raise self.client.error(
+                "is a WFS of version 1.0, which cannot say whether it gave every feature. Ask for an export."
+            )
+        return found
+
+    @property
+    def _is_version_2(self) -> bool:
+        return self._capabilities.get("version", "").startswith("2")
+
+    @property
+    def _limit(self) -> int | None:
+        """The most features that the server gives at once, if it says."""
+        stated = self._constraint("CountDefault") or self._constraint("DefaultMaxFeatures")
+        return int(stated) if stated.isdecimal() else None
+
+    def _constraint(self, name: str) -> str:
+        found = self._capabilities.find(f".//{{*}}Constraint[@name='{name}']")
+        return "" if found is None else "".join(found.itertext()).strip().upper()
+
+    def _crs_of(self, layer: Offered) -> str | None:
+        """In the form of a URN, for which alone the order of the axes is beyond doubt."""
+        kind = next(each for each in self._capabilities.iterfind(".//{*}FeatureType") if _name_of(each) == layer.key)
+        name = (kind.findtext("{*}DefaultCRS") or kind.findtext("{*}DefaultSRS") or "").strip()
+        return re.sub(r"^EPSG:(\d+)$", r"urn:ogc:def:crs:EPSG::\1", name) or None
+
+
+def _name_of(feature_type: Element) -> str:
+    return feature_type.findtext("{*}Name", "").strip()
+
+
+def _number(element: Element | None, attribute: str) -> int | None:
+    text = "" if element is None else element.get(attribute, "")
+    return int(text) if text.isdecimal() else None
+
+
+def _are_alike(page: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Some servers make up new IDs for each reply."""
+    return page.drop(columns="gml_id", errors="ignore").equals(other.drop(columns="gml_id", errors="ignore"))
