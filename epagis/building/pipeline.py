@@ -37,11 +37,11 @@ from epagis.model.as_read import AsRead
 from epagis.model.baseline import Baseline, Mark
 from epagis.model.cells import among
 from epagis.model.conform import conform
+from epagis.model.customer_lines import customer_lines
 from epagis.model.network import Network, layers_of, units_of
 from epagis.model.plane import in_crs_of
 from epagis.model.schema import LAYERS, LINK_LAYERS
 from epagis.model.units import Quantity
-from epagis.topology.customers import customer_lines
 
 _TOLERANCE = "0.1 m"
 _REACH = {"tanks": 50.0, "reservoirs": 50.0, "pumps": 2.0, "valves": 2.0, "isolation_valves": 2.0, "hydrants": 50.0}
