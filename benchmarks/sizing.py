@@ -17,7 +17,7 @@ import pandas as pd
 
 import epagis
 from epagis.studies.sizing import find_design
-from epagis.studies.sizing.problem_of_network import Brief
+from epagis.studies.sizing.problem_of_network import Criteria
 
 
 def _measure(folder: Path, seeds: int) -> None:
@@ -25,7 +25,7 @@ def _measure(folder: Path, seeds: int) -> None:
     network, highest = epagis.read(folder / "model.inp"), None
     if problem.get("max_pressure"):
         highest = pd.read_csv(folder / problem["max_pressure"], dtype={"node": str}).set_index("node")["max_pressure"]
-    brief = Brief(
+    brief = Criteria(
         pipes=[name for name in network.pipes["dc_id"] if name not in (problem.get("fixed_pipes") or ())],
         minimum_pressure=problem["min_pressure"],
         maximum_pressure=highest,

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, TypeVar
 
+from epagis.errors import passing_on_messages
+
 Item = TypeVar("Item")
 _ITEMS_AHEAD = 3
 _PATIENCE = 0.1  # seconds; on Windows only a wait with a timeout can be interrupted
@@ -14,9 +16,10 @@ _END = object()
 def ahead(items: Generator[Item, None, None], interrupt: Callable[[], None]) -> Generator[Item, None, None]:
     """The same items, made on another thread. If the caller leaves early, `interrupt` must hurry that thread on."""
     made: queue.Queue[tuple[Any, BaseException | None]] = queue.Queue(_ITEMS_AHEAD)
-    abandoned = threading.Event()
+    abandoned, take_over_messages = threading.Event(), passing_on_messages()
 
     def make() -> None:
+        take_over_messages()
         failure = None
         try:
             for item in items:

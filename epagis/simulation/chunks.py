@@ -13,7 +13,7 @@ from epagis_solver.model import Model
 
 _VALUES_PER_CHUNK = 400_000  # about what a core's own cache holds
 _MOST_STEPS_PER_CHUNK = 256
-_BRIEF_WORK = 20_000_000  # visits to a link or a premise: about a quarter of a second
+_QUICK_WORK = 20_000_000  # visits to a link or a premise: about a quarter of a second
 
 
 class Chunk(NamedTuple):
@@ -37,13 +37,13 @@ def steps_per_chunk(model: Model) -> int:
     return min(max(1, _VALUES_PER_CHUNK // values), _MOST_STEPS_PER_CHUNK)
 
 
-def is_brief(model: Model) -> bool:
+def is_quick(model: Model) -> bool:
     """Is even the worst chunk over within moments? Then no thread is needed to keep Ctrl-C alive."""
     options = model.options[0]
     steps = min(int(options["duration"] // options["hydraulic_step"]) + 1, steps_per_chunk(model))
     trial_work = int(options["trials"] + options["extra_trials"]) * len(model.start)
     rule_work = int(options["hydraulic_step"] // options["rule_step"]) * (len(model.premises) + len(model.tanks))
-    return steps * (trial_work + rule_work) < _BRIEF_WORK
+    return steps * (trial_work + rule_work) < _QUICK_WORK
 
 
 def report_times(model: Model) -> Array:

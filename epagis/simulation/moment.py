@@ -1,69 +1,42 @@
-"""The moment of a run that a study varies."""
+"""A moment of a run: finding the peak, and running up to it."""
 
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timedelta
-from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, SimulationError
-from epagis.model.clock import as_timedelta, format_time
-from epagis.model.network import Network
-from epagis.model.units import METRES_PER_FOOT, Quantity, Units
+from epagis.model.clock import as_timedelta
 from epagis.simulation.background import ahead
 from epagis.simulation.hydraulic_run import HydraulicRun
-from epagis.simulation.prepared import Prepared, prepare
 from epagis.simulation.troubles import failure_of
-from epagis_solver.cases.moment import pattern_factors, resumed
+from epagis_solver.cases.moment import pattern_factors
 from epagis_solver.hydraulics.setup import Structure
 from epagis_solver.model import Model
 
-BALANCED, UNBALANCED = "solved", "did not converge"
 _MOST_PERIODS = 100_000
 
 
-class Workers(TypedDict):
-    """Where a study's cases are solved, and whether it shows its progress."""
-
-    executor: Executor | None
-    scheduler: str | None
-    progress: bool
-
-
-@dataclass(frozen=True)
-class Moment:
-    prepared: Prepared
-    time: timedelta
-    model: Model  # goes on from that time
-
-    def unbalanced(self) -> SimulationError:
-        return SimulationError(
-            f"The network does not balance at {format_time(self.time)}, so there is nothing to compare cases with. "
-            "Choose another time, or run the model to see its warnings."
-        )
-
-
-def moment_of(network: Network, at: str | float | timedelta | None) -> Moment:
-    """Run the model up to a time, even one past its duration. By default it is the time of highest demand."""
-    time = None if at is None else as_timedelta(at)
-    prepared = prepare(network, quality=False, duration=time)
-    seconds = peak_time(prepared.model) if time is None else round(time.total_seconds())
-    model = run_until(prepared.model, seconds, prepared.ids, prepared.structure())
-    return Moment(prepared, timedelta(seconds=seconds), model)
-
-
-def run_until(model: Model, seconds: int, ids: dict[str, pd.Index], structure: Structure | None = None) -> Model:
-    """The model that goes on from there."""
-    options = model.options.copy()
-    options["report_start"], options["log_detail"] = options["duration"] + 1, 0  # nothing is to be kept
-    run = HydraulicRun(replace(model, options=options), structure=structure)
+def run_until(
+    model: Model, seconds: int, ids: Mapping[str, pd.Index], structure: Structure | None = None
+) -> HydraulicRun:
+    """An ordinary run up to a time. Raises `SimulationError` if it stops early."""
+    run = HydraulicRun(model, structure=structure)
     for _ in ahead(run.chunks(until=seconds), run.interrupt) if seconds else run.chunks(until=0):
         pass
     if failure := failure_of(run, ids):
         raise SimulationError(failure)
-    return resumed(model, run.system, run.numbering, seconds)
+    return run
+
+
+def with_options(model: Model, **values: object) -> Model:
+    """The model with other values of the engine's options."""
+    options = model.options.copy()
+    for name, value in values.items():
+        options[name] = value
+    return replace(model, options=options)
 
 
 def peak_time(model: Model) -> int:
@@ -85,12 +58,3 @@ def seconds_of(duration: str | float | timedelta, name: str) -> int:
     if (seconds := round(as_timedelta(duration, name).total_seconds())) <= 0:
         raise DataError(f"The {name} is {duration}. Give one that is longer than 0, such as 2:00.")
     return seconds
-
-
-def pressure_head(value: float | None, units: Units, name: str) -> float:
-    """In feet, from the model's pressure unit. None is the usual service limit: 20 psi, or 14 m in a metric model."""
-    if value is None:
-        return 14 / METRES_PER_FOOT if units.metric else 20 / replace(units, pressure="PSI").factor(Quantity.PRESSURE)
-    if not 0 <= value < np.inf:
-        raise DataError(f"The {name} is {value}. Give 0 or more, in {units.label(Quantity.PRESSURE)}.")
-    return value / units.factor(Quantity.PRESSURE)

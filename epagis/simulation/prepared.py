@@ -30,13 +30,18 @@ class Prepared:
     model: Model
     ids: dict[str, pd.Index]
     units: Units
+    given: Network  # before any other duration or analysis was asked for
 
-    def structure(self) -> Structure:
-        """It is found again only if more than sizes, roughness, levels and the like have changed since the last run."""
-        key, memory = structure_key(self.model), self.columns.text_memory
+    def structure(self, model: Model | None = None) -> Structure:
+        """The order of elimination of its model, or of one that was made from it.
+
+        It is found again only if more than sizes, roughness, levels and the like have changed since the last run.
+        """
+        model = model or self.model
+        key, memory = structure_key(model), self.columns.text_memory
         known: tuple[list[bytes], Structure] | None = memory.get(Structure)
         if known is None or known[0] != key:
-            known = memory[Structure] = key, find_structure(self.model)
+            known = memory[Structure] = key, find_structure(model)
         return known[1]
 
 
@@ -44,7 +49,7 @@ def prepare(
     network: Network, *, duration: str | float | timedelta | None = None, quality: bool | str = True
 ) -> Prepared:
     """Raises `DataError` for a faulty model, and `SimulationError` for one that has a part with no source."""
-    network = copy.copy(settled(network))
+    network = copy.copy(given := settled(network))
     if duration is not None:
         network.times = replace(network.times, duration=as_timedelta(duration, "duration"))
     if (options := _with_analysis(network.options, quality)) is not network.options:
@@ -59,7 +64,7 @@ def prepare(
     if "has no islands" not in columns.text_memory:
         refuse_islands(model, ids)
         columns.text_memory["has no islands"] = True
-    return Prepared(columns, model, ids, units_of(network))
+    return Prepared(columns, model, ids, units_of(network), given)
 
 
 def _with_analysis(options: Options, quality: bool | str) -> Options:

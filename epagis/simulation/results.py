@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epagis.errors import warn
 from epagis.model.clock import format_time
 from epagis.model.network import Network, settled
+from epagis.model.result_inputs import SolvedInputs
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES
 from epagis.simulation.store import Rows
-from epagis.simulation.variables import Source, Values
+from epagis.simulation.variables import Source, Tables, Values
 
 _VALUES_PER_BLOCK = 500_000
 
@@ -67,6 +69,7 @@ class Run:
     warnings: Callable[[], pd.DataFrame] = warning_table
     log: Callable[[], RunLog] = _no_log
     mass_balance: Mapping[str, float] = field(default_factory=dict)
+    inputs: SolvedInputs | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """To be pickled, as on the way back from a worker process, the tables are made and the solver is let go."""
@@ -78,35 +81,11 @@ def _ready(table: object) -> object:
     return table
 
 
-class _Variables(Mapping[str, pd.DataFrame]):
-    """Tables that are made when first asked for."""
-
-    def __init__(self, run: Run, kind: str, times: pd.TimedeltaIndex, rows: Rows) -> None:
-        self._run, self._kind, self._times, self._rows = run, kind, times, rows
-        self._names = NODE_VARIABLES if kind == "nodes" else LINK_VARIABLES
-        self._made: dict[str, pd.DataFrame] = {}
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self._names:
-            raise KeyError(f"{name!r} is no result of the {self._kind}. Choose from {', '.join(self._names)}.")
-        if name not in self._made:
-            values = self._run.source.values(self._kind, name, self._rows)
-            self._made[name] = pd.DataFrame(
-                values, self._times, self._run.ids[self._kind], copy=not values.flags.owndata
-            )
-        return self._made[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __repr__(self) -> str:
-        return f"<Tables of {self._kind}: {', '.join(self._names)}>"
+def _table(run: Run, kind: str, times: pd.TimedeltaIndex, rows: Rows, name: str) -> pd.DataFrame:
+    if name in ("quality", "reaction_rate") and not run.has_quality:
+        warn(f"No water quality was run, so the table '{name}' of the {kind} holds only zeros, which mean nothing.")
+    values = run.source.values(kind, name, rows)
+    return pd.DataFrame(values, times, run.ids[kind], copy=not values.flags.owndata)
 
 
 class Results:
@@ -117,7 +96,8 @@ class Results:
     times : pandas.TimedeltaIndex
         The report times, from the start of the run.
     nodes : Mapping[str, pandas.DataFrame]
-        `demand`, `head`, `pressure` and `quality`, each by report time and `dc_id`.
+        `demand`, `head`, `pressure` and `quality`, each by report time and `dc_id`. If no water quality was run,
+        `quality` is 0, as in EPANET, and asking for it gives a warning.
     links : Mapping[str, pandas.DataFrame]
         `flow`, `velocity`, `headloss`, `unit_headloss`, `status`, `setting`, `quality`, `reaction_rate` and
         `friction_factor`. `status` holds EPANET's codes: up to 2 is closed, 3 open and 4 active.
@@ -138,8 +118,12 @@ class Results:
     def __init__(self, _run: Run, _times: pd.TimedeltaIndex, _rows: Rows | None = None) -> None:
         self._run, self._rows = _run, slice(0, len(_times)) if _rows is None else _rows
         self.times = _times
-        self.nodes: Mapping[str, pd.DataFrame] = _Variables(_run, "nodes", _times, self._rows)
-        self.links: Mapping[str, pd.DataFrame] = _Variables(_run, "links", _times, self._rows)
+        self.nodes: Mapping[str, pd.DataFrame] = Tables(
+            "nodes", NODE_VARIABLES, partial(_table, _run, "nodes", _times, self._rows)
+        )
+        self.links: Mapping[str, pd.DataFrame] = Tables(
+            "links", LINK_VARIABLES, partial(_table, _run, "links", _times, self._rows)
+        )
 
     @cached_property
     def energy(self) -> pd.DataFrame:
@@ -246,6 +230,11 @@ def shown_values(results: Results, kind: str) -> Callable[[str], Values]:
 
 def has_quality(results: Results) -> bool:
     return results._run.has_quality
+
+
+def solved_inputs(results: Results) -> SolvedInputs | None:
+    """The network as it was when it was solved. None for results that were read from a file."""
+    return results._run.inputs
 
 
 def run_log(results: Results) -> RunLog:

@@ -11,13 +11,13 @@ import numpy as np
 
 from epagis.errors import EpagisError, SimulationError
 from epagis.model.network import Network
+from epagis.model.result_inputs import SolvedInputs
 from epagis.model.schema import NODE_LAYERS
-from epagis.model.units import Quantity
 from epagis.model.volume_curves import doubtful_volume_curves
 from epagis.simulation import accounts, hydraulics_file
-from epagis.simulation.along_pipes import Places, dry_high_points
+from epagis.simulation.along_pipes import high_point_warnings
 from epagis.simulation.background import ahead
-from epagis.simulation.chunks import Hydraulics, is_brief, report_times
+from epagis.simulation.chunks import Hydraulics, is_quick, report_times
 from epagis.simulation.conservation import Trouble, mass_troubles
 from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis.simulation.prepared import Prepared, prepare
@@ -144,7 +144,7 @@ def _run(
             router.interrupt()
 
     chunks = hydraulics.chunks()
-    if router or not is_brief(model):
+    if router or not is_quick(model):
         chunks = ahead(chunks, interrupt)
     if router:
         chunks = ahead(router.routed(chunks), interrupt)
@@ -192,9 +192,9 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | No
         analysis=(options.quality, options.trace_node) if router else None,
         units=(units.flow, units.pressure),
         mass_balance=router.mass_balance() if router else {},
+        inputs=SolvedInputs(prepared.given),
         **details,
     )
     results = Results(run, time_index(report_times(model)[: tables["head"].length]))
-    crests = Places.of(columns.network, "high_points", ids["nodes"], ids["links"])
-    notes += dry_high_points(results, crests, units.label(Quantity.PRESSURE))  # the warnings are made from it later
+    notes += high_point_warnings(results, columns.network)  # the table of warnings is made from them later
     return results

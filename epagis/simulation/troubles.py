@@ -16,6 +16,16 @@ from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
 
 Ids = Mapping[str, pd.Index]
+# How the warning of each kind begins. A run adds when and how much, which a batch does not know.
+WARNINGS = {
+    "cut-off": "Junction '{}' is cut off from every source by closed links",
+    "negative-pressure": "Junction '{}' has negative pressure",
+    "emitter-inflow": "Junction '{}' draws water into the network through its emitter",
+    "water-balance": "Tank '{}' gave water while it was empty, or took it while it was full",
+    "pump-head": "Pump '{}' cannot deliver the head needed",
+    "pump-flow": "Pump '{}' runs beyond its curve",
+    "valve-setting": "Valve '{}' cannot deliver its setting",
+}
 
 
 def refuse_islands(model: Model, ids: Ids) -> None:
@@ -87,20 +97,15 @@ def _unbalanced_steps(solver: HydraulicRun) -> Iterator[Trouble]:
 def _node_troubles(solver: HydraulicRun, ids: pd.Index, units: Units) -> Iterator[Trouble]:
     alerts, place = solver.alerts, solver.numbering.node
     for name, tally in _tallied(ids, alerts.cut_off[alerts.zone[place]]):
-        message = f"Junction '{name}' is cut off from every source by closed links {_span(tally)}."
-        yield tally["first"], "cut-off", name, message
+        yield _warning("cut-off", name, tally)
     factor, unit = units.factor(Quantity.PRESSURE), units.label(Quantity.PRESSURE)
     for name, tally in _tallied(ids, alerts.negative_pressure[place]):
-        lowest = f"{-tally['worst'] * factor:.3g} {unit}"
-        message = f"Junction '{name}' has negative pressure, down to {lowest}, {_span(tally)}."
-        yield tally["first"], "negative-pressure", name, message
+        yield _warning("negative-pressure", name, tally, f", down to {-tally['worst'] * factor:.3g} {unit},")
     factor, unit = units.factor(Quantity.FLOW), units.label(Quantity.FLOW)
     for name, tally in _tallied(ids[solver.model.outlets["node"]], alerts.backflow):
-        message = (
-            f"Junction '{name}' draws up to {tally['worst'] * factor:.3g} {unit} into the network through its emitter, "
-            f"as its pressure is negative {_span(tally)}. No such water exists: turn off the option 'backflow_allowed'."
-        )
-        yield tally["first"], "emitter-inflow", name, message
+        detail = f", up to {tally['worst'] * factor:.3g} {unit}, as its pressure is negative"
+        remedy = " No such water exists: turn off the option 'backflow_allowed'."
+        yield _warning("emitter-inflow", name, tally, detail, remedy)
     for name, tally in _tallied(ids[solver.model.outlets["node"]], alerts.stalled):
         message = (
             f"The emitter at junction '{name}' gives no water {_span(tally)}, though its pressure calls for up to "
@@ -115,15 +120,16 @@ def _link_troubles(solver: HydraulicRun, ids: pd.Index, units: Units) -> Iterato
     kinds = solver.system.devices["kind"][alerts.cannot_deliver["steps"] > 0]
     for kind, (name, tally) in zip(kinds, _tallied(ids, alerts.cannot_deliver), strict=True):
         if kind == LinkKind.PUMP:
-            yield tally["first"], "pump-head", name, f"Pump '{name}' cannot deliver the head needed {_span(tally)}."
+            yield _warning("pump-head", name, tally)
         else:
-            held = "flow" if kind == LinkKind.FCV else "pressure"
-            message = f"Valve '{name}' cannot deliver its set {held} {_span(tally)}."
-            yield tally["first"], "valve-setting", name, message
+            yield _warning("valve-setting", name, tally, " of flow" if kind == LinkKind.FCV else " of pressure")
     factor, unit = units.factor(Quantity.FLOW), units.label(Quantity.FLOW)
     for name, tally in _tallied(ids, alerts.beyond_curve):
-        most = f"{tally['worst'] * factor:.4g} {unit}"
-        yield tally["first"], "pump-flow", name, f"Pump '{name}' runs beyond its curve, up to {most}, {_span(tally)}."
+        yield _warning("pump-flow", name, tally, f", up to {tally['worst'] * factor:.4g} {unit},")
+
+
+def _warning(kind: str, name: str, tally: Record, detail: str = "", remedy: str = "") -> Trouble:
+    return tally["first"], kind, name, f"{WARNINGS[kind].format(name)}{detail} {_span(tally)}.{remedy}"
 
 
 def _tallied(ids: pd.Index, tallies: Array) -> Iterator[tuple[str, Record]]:

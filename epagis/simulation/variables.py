@@ -1,10 +1,11 @@
 """Every result variable, derived on demand from the few that the engine stores."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from epagis.model.units import Quantity, Units
@@ -26,6 +27,57 @@ class Source(Protocol):
 
     def cut_off(self, kind: str, rows: Rows) -> NDArray[np.bool_] | None:
         """Which nodes, or open links, have no path to a source; None if all have one."""
+
+
+class Tables(Mapping[str, pd.DataFrame]):
+    """The tables of the nodes, links or points, which are made when first asked for."""
+
+    def __init__(self, kind: str, names: Iterable[str], make: Callable[[str], pd.DataFrame]) -> None:
+        self._kind, self._names, self._make = kind, list(names), make
+        self._made: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._names:
+            choice = f"Choose from {', '.join(self._names)}." if self._names else "None of theirs was kept."
+            raise KeyError(f"{name!r} is no result of the {self._kind}. {choice}")
+        if name not in self._made:
+            self._made[name] = self._make(name)
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<Tables of {self._kind}: {', '.join(self._names)}>"
+
+
+def head_losses(drop: Values, kinds: Values, status: Values) -> Values:
+    """Turn drops in head into losses: unsigned, but negative across a running pump, and 0 across a closed link."""
+    np.abs(drop, out=drop, where=kinds != LinkKind.PUMP)
+    drop[status <= Status.CLOSED] = 0.0
+    return drop
+
+
+def loss_units(model: Model, units: Units, variable: str) -> Values:
+    """By link, the `headloss` or `unit_headloss` of one foot. That of a pump or valve is never per length."""
+    factor = np.full(len(model.start), units.factor(Quantity.LENGTH), np.float32)
+    if variable == "unit_headloss":
+        factor[: model.pipe_count] = units.factor(Quantity.UNIT_HEADLOSS) / model.length
+    return factor
+
+
+def initial_settings(model: Model, units: Units) -> Values:
+    """By link: a pipe's roughness, a pump's speed, and a valve's setting, or 0 if it is held open or closed."""
+    own = model.initial_settings()
+    settings = np.where(own == r.NO_SETTING, 0, own) * setting_units(model.link_kinds(), units)
+    settings[: model.pipe_count] *= units.factor(Quantity.ROUGHNESS)
+    return np.asarray(settings, np.float32)
 
 
 @dataclass(frozen=True)
@@ -83,12 +135,10 @@ class EngineSource:
         return np.asarray(np.abs(self.tables["flow"][rows]) * per_flow.astype(np.float32))
 
     def _headloss(self, rows: Rows) -> Values:
-        return self._loss_in_feet(rows) * self.units.factor(Quantity.LENGTH)
+        return self._loss_in_feet(rows) * loss_units(self.model, self.units, "headloss")
 
     def _unit_headloss(self, rows: Rows) -> Values:
-        factor = np.full(len(self.model.start), self.units.factor(Quantity.LENGTH), np.float32)
-        factor[: self.model.pipe_count] = self.units.factor(Quantity.UNIT_HEADLOSS) / self.model.length
-        return self._loss_in_feet(rows) * factor
+        return self._loss_in_feet(rows) * loss_units(self.model, self.units, "unit_headloss")
 
     def _friction_factor(self, rows: Rows) -> Values:
         model, flow = self.model, self.tables["flow"][rows]
@@ -98,12 +148,9 @@ class EngineSource:
         return np.asarray(np.divide(loss * shape, flow**2, out=np.zeros_like(flow), where=np.abs(flow) > r.TINY))
 
     def _loss_in_feet(self, rows: Rows) -> Values:
-        """Unsigned, but negative across a running pump, and 0 across a closed link."""
         head = self.tables["head"][rows]
-        loss = head.take(self.model.start, axis=1) - head.take(self.model.end, axis=1)
-        np.abs(loss, out=loss, where=self.model.link_kinds() != LinkKind.PUMP)
-        loss[:, self.device_link] *= self.tables["status"][rows] > Status.CLOSED
-        return np.asarray(loss)
+        drop = head.take(self.model.start, axis=1) - head.take(self.model.end, axis=1)
+        return head_losses(drop, self.model.link_kinds(), self._status(rows))
 
     def _status(self, rows: Rows) -> Values:
         devices = self.tables["status"][rows]
@@ -112,9 +159,9 @@ class EngineSource:
         return status
 
     def _setting(self, rows: Rows) -> Values:
-        model, devices = self.model, self.tables["setting"][rows]
-        setting = np.tile(model.initial_settings().astype(np.float32), (len(devices), 1))
-        setting[:, self.device_link] = devices
-        setting[setting == np.float32(r.NO_SETTING)] = 0
-        setting[:, : model.pipe_count] = model.roughness * self.units.factor(Quantity.ROUGHNESS)
-        return setting * setting_units(model.link_kinds(), self.units)
+        is_machine = self.device_link >= self.model.pipe_count
+        links, stored = self.device_link[is_machine], self.tables["setting"][rows][:, is_machine]
+        setting = np.tile(initial_settings(self.model, self.units), (len(stored), 1))
+        per_unit = setting_units(self.model.link_kinds()[links], self.units)
+        setting[:, links] = np.where(stored == np.float32(r.NO_SETTING), 0, stored) * per_unit
+        return setting

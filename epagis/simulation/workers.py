@@ -11,25 +11,30 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from typing import Any, TypeAlias
-
-import numpy as np
+from typing import Any, TypeAlias, TypedDict
 
 from epagis._version import __version__
-from epagis.errors import EpagisError, import_extra
+from epagis.errors import EpagisError, import_extra, passing_on_messages
 from epagis.simulation.progress import progress_bar
-from epagis_solver.jit import Array
 
-# Gives one answer for each case. It may change its own arrays, so each thread unpickles a copy.
-Study = Callable[[Array], Array]
 # Lists of the numbers and answers of the batches that have just finished. An empty list lets the caller be cancelled.
 Finished: TypeAlias = Generator[list[tuple[int, Any]], None, None]
 
-_LINKS_PER_BATCH = 37_500  # links times blocks: about a tenth of a second, so progress and Ctrl-C are prompt
 _PATIENCE = 0.2
 _MOST_IN_FLIGHT = 1024
 _WAIT_FOR_WORKERS = 60.0  # seconds; a cluster that scales itself starts them only when tasks arrive
 _held = threading.local()
+
+
+class Workers(TypedDict):
+    """Where a study's cases are solved, and whether it shows its progress."""
+
+    executor: Executor | None
+    scheduler: str | None
+    progress: bool
+
+
+HERE = Workers(executor=None, scheduler=None, progress=False)
 
 
 def core_count() -> int:
@@ -42,25 +47,6 @@ def check_workers(executor: Executor | None, scheduler: str | None) -> None:
         if executor is not None:
             raise EpagisError("Give an executor or a scheduler, not both.")
         import_extra("distributed", "dask", "A Dask scheduler")
-
-
-def answer_cases(
-    study: Study,
-    cases: Array,
-    *,
-    link_count: int,
-    executor: Executor | None,
-    scheduler: str | None,
-    title: str,
-    progress: bool,
-) -> Array:
-    """`cases` has a row for each block of lanes. All start from the same base, so any split gives the same answers."""
-    answers = {-1: study(cases[:0])}  # compiles here, once, and not in every worker
-    size = max(1, min(_LINKS_PER_BATCH // link_count, -(-len(cases) // (3 * core_count()))))
-    rounds = -(-len(cases) // (size * core_count()))  # of equal batches, so that the cores end together
-    batches = np.array_split(cases, min(rounds * core_count(), len(cases))) if len(cases) else []
-    follow(shared(study, batches, executor, scheduler), answers.__setitem__, title, len(batches), progress)
-    return np.concatenate([answers[number] for number in sorted(answers)])
 
 
 def follow(finished: Finished, take: Callable[[int, Any], object], title: str, count: int, progress: bool) -> None:
@@ -76,7 +62,7 @@ def follow(finished: Finished, take: Callable[[int, Any], object], title: str, c
 
 def on_threads(jobs: Iterable[Callable[[], Any]], stop: Callable[[], object]) -> Finished:
     """Run jobs that share memory and release the GIL. If the caller gives up, `stop` must make them return."""
-    with ThreadPoolExecutor(core_count(), thread_name_prefix="epagis") as threads:
+    with ThreadPoolExecutor(core_count(), thread_name_prefix="epagis", initializer=passing_on_messages()) as threads:
         waiting, running = enumerate(jobs), dict[Future[Any], int]()
         try:
             while True:
@@ -94,18 +80,15 @@ def on_threads(jobs: Iterable[Callable[[], Any]], stop: Callable[[], object]) ->
 def shared(
     study: Callable[[Any], Any], batches: Sequence[Any], executor: Executor | None, scheduler: str | None
 ) -> Finished:
-    """Give each batch to some worker's own copy of the study."""
-    parcel = _Parcel(study)
+    """Give each batch to some worker's own copy of the study, on a cluster or an executor."""
+    pickled = _PickledStudy(study)
     if scheduler is not None:
-        yield from _on_cluster(parcel, batches, scheduler)
+        yield from _on_cluster(pickled, batches, scheduler)
     elif executor is not None:
-        yield from _on_executor(parcel, batches, executor, is_remote=True)
-    else:
-        with ThreadPoolExecutor(core_count(), thread_name_prefix="epagis") as threads:  # the kernels release the GIL
-            yield from _on_executor(parcel, batches, threads, is_remote=False)
+        yield from _on_executor(pickled, batches, executor)
 
 
-class _Parcel:
+class _PickledStudy:
     """A pickled study, and the name by which a worker knows that it has it already."""
 
     def __init__(self, study: Callable[[Any], Any]) -> None:
@@ -130,21 +113,21 @@ def _check_version(found: object, wanted: str) -> None:
         )
 
 
-def _on_executor(parcel: _Parcel, batches: Sequence[Any], executor: Executor, *, is_remote: bool) -> Finished:
+def _on_executor(pickled: _PickledStudy, batches: Sequence[Any], executor: Executor) -> Finished:
     """An executor can neither count nor address its workers.
 
-    So if sending may cost time, only the first task carries the study, and others if they are sent back. More are kept
+    So only the first task carries the study, and others if they are sent back. More are kept
     in flight as they finish.
     """
-    waiting = deque((number, number == 0 or not is_remote) for number in range(len(batches)))
+    waiting = deque((number, number == 0) for number in range(len(batches)))
     running: dict[Future[Any], int] = {}
     room = 2 * core_count()
     try:
         while waiting or running:
             while waiting and len(running) < room:
                 number, with_study = waiting.popleft()
-                data = parcel.data if with_study else None
-                running[executor.submit(_work, parcel.name, data, batches[number])] = number
+                data = pickled.data if with_study else None
+                running[executor.submit(_work, pickled.name, data, batches[number])] = number
             done = [(running.pop(future), future.result()) for future in wait(running, _PATIENCE, FIRST_COMPLETED).done]
             waiting.extendleft((number, True) for number, answer in done if answer is None)
             answers = [(number, answer) for number, answer in done if answer is not None]
@@ -157,7 +140,7 @@ def _on_executor(parcel: _Parcel, batches: Sequence[Any], executor: Executor, *,
             future.cancel()
 
 
-def _on_cluster(parcel: _Parcel, batches: Sequence[Any], address: str) -> Finished:
+def _on_cluster(pickled: _PickledStudy, batches: Sequence[Any], address: str) -> Finished:
     distributed = import_extra("distributed", "dask", "A Dask scheduler")
 
     try:
@@ -172,12 +155,12 @@ def _on_cluster(parcel: _Parcel, batches: Sequence[Any], address: str) -> Finish
             # The standard library answers this, so it works whatever the worker has installed.
             version = client.submit(pydoc.locate, "epagis.__version__", pure=False)
             # As a task's result, unlike scattered data, the study outlives the workers that hold it.
-            data = client.submit(bytes, parcel.data, key=f"epagis-study-{parcel.name}")
+            data = client.submit(bytes, pickled.data, key=f"epagis-study-{pickled.name}")
             for answers in _gathered(client, [version], address):
                 for _, found in answers:
                     _check_version(found, __version__)
                 yield []
-            futures = [client.submit(_work, parcel.name, data, batch, pure=False) for batch in batches]
+            futures = [client.submit(_work, pickled.name, data, batch, pure=False) for batch in batches]
             yield from _gathered(client, futures, address)
         except EpagisError:
             raise

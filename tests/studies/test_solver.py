@@ -176,7 +176,7 @@ def test_only_what_is_asked_for_is_kept(town):
     pd.testing.assert_frame_equal(part.nodes["head"], whole.nodes["head"][nodes])
     for name in ("headloss", "setting"):
         pd.testing.assert_frame_equal(part.links[name], whole.links[name][links])
-    with pytest.raises(KeyError, match="It has kept head"):
+    with pytest.raises(KeyError, match="Choose from head"):
         part.nodes["pressure"]
     assert solver.run({"pipes.roughness": tables["pipes.roughness"][:0]}).nodes["pressure"].empty
 

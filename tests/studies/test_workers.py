@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 import epagis
 from epagis.monitor import Monitor
 from epagis.simulation import workers
+from epagis.simulation.batch import study_solver
 from epagis_solver.batch.vectors import LANES
 from kit import SAMPLE
 from kit.epanet_answers import wntr_network
@@ -31,7 +32,7 @@ def town():
 @pytest.mark.parametrize("study", STUDIES)
 def test_any_executor_and_batch_size(town, study, monkeypatch):
     wanted = study(town)
-    monkeypatch.setattr(workers, "_LINKS_PER_BATCH", 3500)
+    monkeypatch.setattr(study_solver, "_LINKS_PER_BATCH", 3500)
     with ThreadPoolExecutor(1) as one_thread:
         pd.testing.assert_frame_equal(study(town, executor=one_thread), wanted, check_exact=True)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
@@ -45,7 +46,7 @@ def test_the_model_goes_to_a_worker_once(town, monkeypatch):
             return super().submit(work, name, data, cases)
 
     carried = []
-    monkeypatch.setattr(workers, "_LINKS_PER_BATCH", 1)  # one block of lanes in each batch, on any number of cores
+    monkeypatch.setattr(study_solver, "_LINKS_PER_BATCH", 1)  # one block of lanes in each batch, on any number of cores
     with Counting(1) as executor:
         epagis.fire_flow(town, town.junctions["dc_id"], executor=executor)
     assert len(carried) == math.ceil(len(town.junctions) / LANES) > 20

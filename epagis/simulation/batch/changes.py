@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,10 @@ import pandas as pd
 
 from epagis.errors import DataError, some_of
 from epagis.model.columns import Columns
+from epagis.model.cutting import SHARED_BY_LENGTH
 from epagis.model.schema import COLUMNS, NODE_LAYERS
-from epagis.simulation.prepared import Prepared
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.translation.links import Word, words_of
 from epagis_solver.jit import Array
 
 _HUGE = 1e30  # as in the model's own checks
@@ -30,24 +31,20 @@ _LIMITS = {
     "junctions.emitter_coefficient": _NOT_NEGATIVE,
     "reservoirs.head": _ANY,
     "tanks.initial_level": _NOT_NEGATIVE,
+    "points.demand": _ANY,
+    "patterns.multiplier": _ANY,
 }
 KEYS = sorted([*_LIMITS, "pipes.status", "pumps.status", "valves.status"])
+DEMANDS, DEMAND_FACTORS, DRAWS = "junctions.demand", "junctions.demand_factor", "points.demand"
+EMITTERS, MULTIPLIERS = "junctions.emitter_coefficient", "patterns.multiplier"
+OUT_OF_SERVICE = "links.out_of_service"  # for studies: True shuts a link so that no control, rule or pattern opens it
 _FAULTS_TOLD = 10
-
-
-class Word(IntEnum):
-    """What a `status` column may hold."""
-
-    CLOSED = 0
-    OPEN = 1
-    ACTIVE = 2
-    CV = 3
 
 
 class Column(NamedTuple):
     """One column of the model, as the cases have it."""
 
-    places: Array  # among the engine model's nodes or links
+    places: Array  # among the base case's nodes or links, or all its multipliers
     values: Array  # by case and place, in the model's units, or `Word`s
 
 
@@ -56,18 +53,14 @@ class Changes:
     count: int
     columns: Mapping[str, Column]
 
-    def part(self, first: int, stop: int) -> "Changes":
-        parts = {key: Column(places, values[first:stop]) for key, (places, values) in self.columns.items()}
-        return Changes(min(stop, self.count) - first, parts)
+    def part(self, cases: slice | Array) -> "Changes":
+        parts = {key: Column(places, values[cases]) for key, (places, values) in self.columns.items()}
+        return Changes(len(range(self.count)[cases] if isinstance(cases, slice) else cases), parts)
 
     def places(self, *keys: str) -> Array:
         """Those that any of these keys change, in order."""
         found = [self.columns[key].places for key in keys if key in self.columns]
         return np.unique(np.concatenate(found)) if found else np.zeros(0, np.int64)
-
-
-def status_words(columns: Columns, layer: str) -> Array:
-    return np.array([Word[word] for word in COLUMNS[layer]["status"].choices])[columns.choice(layer, "status")]
 
 
 def as_ids(names: object) -> pd.Index:
@@ -77,17 +70,18 @@ def as_ids(names: object) -> pd.Index:
 
 
 class ChangeReader:
-    """`given` is the user's model. In `prepared`, its shut-off and check valves have become pipes."""
+    """Reads tables against the user's model, `given`. In the base case, its shut-off and check valves are pipes."""
 
-    def __init__(self, given: Columns, prepared: Prepared) -> None:
-        self._given, self._prepared = given, prepared
-        self._ids = {
-            key: pd.Index(given.ids(key).to_pylist(), dtype="object") for key in {k.split(".")[0] for k in KEYS}
-        }
-        self._places = {
-            layer: prepared.ids["nodes" if layer in NODE_LAYERS else "links"].get_indexer(ids)
-            for layer, ids in self._ids.items()
-        }
+    def __init__(self, given: Columns, base: BaseCase) -> None:
+        self._given, self._base, self._prepared, model = given, base, base.prepared, base.model
+        layers = {key.split(".")[0] for key in KEYS} - {"points", "patterns"}
+        self._ids = {layer: pd.Index(given.ids(layer).to_pylist(), dtype="object") for layer in layers}
+        self._places = {}
+        for layer, ids in self._ids.items():
+            kind = "nodes" if layer in NODE_LAYERS else "links"
+            self._places[layer] = base.rows_of(kind, base.prepared.ids[kind].get_indexer(ids))
+        self._ids["points"], self._places["points"] = base.points.ids.astype("object"), base.points.node
+        self._own_words = words_of(model.link_kinds(), model.initial_statuses(), model.initial_settings())
         self._latest: dict[str, tuple[pd.Index, Array]] = {}  # a search gives the same columns again and again
 
     def read(self, tables: Mapping[str, pd.DataFrame]) -> tuple[pd.Index, Changes]:
@@ -96,14 +90,53 @@ class ChangeReader:
         columns = {}
         for key, table in tables.items():
             layer, name = key.split(".")
+            if key == MULTIPLIERS:
+                places = self._multipliers(table.columns)
+                columns[key] = Column(places, self._numbers(key, table, places))
+                continue
             rows = self._rows(key, layer, table.columns)
             values = self._words(key, table, rows) if name == "status" else self._numbers(key, table, rows)
             columns[key] = Column(self._places[layer][rows], values)
         for name in ("status", "diameter", "minor_loss"):
             self._move_pipe_valves(columns, name)
+        for key in columns if len(self._base.pieces.link) else ():
+            if key.startswith("pipes."):
+                columns[key] = self._with_pieces(key, columns[key])
         changes = Changes(len(cases), columns)
         self._check_active_valves(changes, cases)
         return cases, changes
+
+    def _with_pieces(self, key: str, column: Column) -> Column:
+        """A change of a pipe that points have cut is one of its pieces."""
+        pieces = self._base.pieces
+        source = pd.Index(column.places).get_indexer(pd.Index(pieces.pipe))
+        chosen = (source >= 0) & (pieces.has_status | (key != "pipes.status"))
+        values, is_whole = column.values[:, source[chosen]], ~np.isin(column.places, pieces.pipe)
+        if key.removeprefix("pipes.") in SHARED_BY_LENGTH:
+            values = values * pieces.share[chosen]
+        places = np.append(column.places[is_whole], pieces.link[chosen])
+        return Column(places, np.hstack([column.values[:, is_whole], values]))
+
+    def _multipliers(self, names: pd.Index) -> Array:
+        """Where the pairs of a pattern and a step are among all the multipliers."""
+        if names.nlevels != 2:
+            raise DataError(
+                f"The table '{MULTIPLIERS}' needs a pattern's ID and a step, from 0, for each column. Make it with "
+                'pandas.concat({"pattern ID": table}, axis=1).'
+            )
+        ids, first = as_ids(names.get_level_values(0)), self._base.model.patterns.first.astype(np.int64)
+        patterns = self._prepared.columns.find("patterns", ids.tolist())
+        if (patterns < 0).any():
+            raise DataError(f"The model has no patterns called {some_of(ids[patterns < 0].unique())}.")
+        steps = pd.to_numeric(pd.Series(names.get_level_values(1)), errors="coerce").to_numpy(float)
+        counts = np.diff(first)[patterns]
+        if len(wrong := np.flatnonzero(~((steps >= 0) & (steps < counts) & (steps == steps.round())))):
+            pattern, step = names[wrong[0]]
+            raise DataError(f"Pattern '{pattern}' has no step {step}. Its steps are 0 to {counts[wrong[0]] - 1}.")
+        places: Array = first[patterns] + steps.astype(np.int64)
+        if (twice := pd.Index(places).duplicated()).any():
+            raise DataError(f"The table '{MULTIPLIERS}' has two columns for {some_of(names[twice])}. Drop one.")
+        return places
 
     def _rows(self, key: str, layer: str, names: pd.Index) -> Array:
         if key in self._latest and self._latest[key][0].equals(names):
@@ -111,9 +144,10 @@ class ChangeReader:
         ids = as_ids(names)
         rows: Array = self._ids[layer].get_indexer(ids)
         if (rows < 0).any():
+            owner = "solver" if layer == "points" else "model"
             raise DataError(
-                f"The table '{key}' has the columns {some_of(ids[rows < 0])}, but the model has no such {layer}. Give "
-                "the table a row for each case, and a column for each dc_id."
+                f"The table '{key}' has the columns {some_of(ids[rows < 0])}, but the {owner} has no such {layer}. "
+                "Give the table a row for each case, and a column for each dc_id."
             )
         if ids.has_duplicates:
             raise DataError(f"The table '{key}' has two columns for {some_of(ids[ids.duplicated()])}. Drop one.")
@@ -143,7 +177,7 @@ class ChangeReader:
     def _words(self, key: str, table: pd.DataFrame, rows: Array) -> Array:
         """True leaves a link as the model has it, unless that is closed."""
         layer = key.split(".")[0]
-        choices, own = COLUMNS[layer]["status"].choices, status_words(self._given, layer)[rows]
+        choices, own = COLUMNS[layer]["status"].choices, self._own_words[self._places[layer][rows]]
         opened = np.full(len(rows), Word.OPEN)
         if layer == "valves":
             opened[~np.isnan(self._given.number(layer, "setting")[rows])] = Word.ACTIVE
@@ -164,7 +198,7 @@ class ChangeReader:
 
     def _move_pipe_valves(self, columns: dict[str, Column], name: str) -> None:
         valves = columns.get(f"valves.{name}")
-        if valves is None or not (moved := valves.places < self._prepared.model.pipe_count).any():
+        if valves is None or not (moved := valves.places < self._base.pipe_count).any():
             return
         pipes = columns.get(f"pipes.{name}", Column(valves.places[:0], valves.values[:, :0]))
         columns[f"valves.{name}"] = Column(valves.places[~moved], valves.values[:, ~moved])
@@ -176,11 +210,12 @@ class ChangeReader:
         if (status := changes.columns.get("valves.status")) is None:
             return
         model = self._prepared.columns
-        rows = status.places - model.rows("valves").start
+        rows = status.places - self._base.pipe_count - model.size("pumps")
         blank = np.isnan(model.number("valves", "setting")[rows]) & ~model.is_one_of("valves", "type", "GPV")[rows]
+        blank &= self._own_words[status.places] != Word.ACTIVE  # a control may have given it a setting
         bad = (status.values == Word.ACTIVE) & blank & ~np.isin(status.places, changes.places("valves.setting"))
         if bad.any():
-            table = pd.DataFrame("ACTIVE", cases, self._prepared.ids["links"][status.places])
+            table = pd.DataFrame("ACTIVE", cases, self._base.ids["links"][status.places])
             _refuse("valves.status", table, bad, "OPEN or CLOSED, since the valve has no setting")
 
 

@@ -4,66 +4,85 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from epagis.errors import DataError, some_of
-from epagis.model.units import Quantity, Units
+from epagis.model import result_schema
+from epagis.model.units import Quantity
+from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.changes import as_ids
-from epagis.simulation.prepared import Prepared
 from epagis.simulation.translation.links import setting_units
 from epagis_solver.batch.output import Output, Table, Trouble
 from epagis_solver.batch.vectors import LANES, vectors
 from epagis_solver.hydraulics.system import Numbering
 from epagis_solver.jit import Array
-from epagis_solver.model import Model
 from epagis_solver.records import NONE
 
-NODE_VARIABLES = ("demand", "head", "pressure")
-LINK_VARIABLES = ("flow", "velocity", "headloss", "unit_headloss", "status", "setting")
+_ONLY_OF_A_RUN = ("quality", "reaction_rate", "friction_factor")
+NODE_VARIABLES = tuple(name for name in result_schema.NODE_VARIABLES if name not in _ONLY_OF_A_RUN)
+LINK_VARIABLES = tuple(name for name in result_schema.LINK_VARIABLES if name not in _ONLY_OF_A_RUN)
 HEADLOSSES = {"headloss", "unit_headloss"}
+NO_ROWS = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """The variables that the caller asked for, and the places of the nodes and links in the engine's model."""
+    """The variables that the caller asked for, and the rows of the nodes and links in the base case."""
 
     variables: frozenset[str]
-    nodes: Array
+    nodes: Array  # those of the `points` come last
     links: Array
+    inlets: Array  # of each link: the piece whose flow is kept
+    ends: Array  # by end and link
+    points: Array
+
+    @classmethod
+    def of(cls, base: BaseCase, variables: Iterable[str], nodes: Array = NO_ROWS, links: Array = NO_ROWS) -> "Wanted":
+        return cls(frozenset(variables), nodes, links, links, np.stack([base.start[links], base.end[links]]), NO_ROWS)
 
 
-def wanted_of(
-    prepared: Prepared, variables: Iterable[str] | None, nodes: Iterable[str] | None, links: Iterable[str] | None
-) -> Wanted:
-    known = NODE_VARIABLES + LINK_VARIABLES
+def wanted_of(base: BaseCase, variables: Iterable[str] | None, **ids: Iterable[str] | None) -> Wanted:
+    """From the IDs of `nodes`, `links` and `points`. A pipe that points have cut counts as a whole."""
+    known, own = NODE_VARIABLES + LINK_VARIABLES, base.prepared
     names = frozenset(known if variables is None else [variables] if isinstance(variables, str) else variables)
     if unknown := names.difference(known):
         raise DataError(f"A batch has no variable {some_of(sorted(unknown))}. Choose from {', '.join(known)}.")
-    places = []
-    for kind, given in (("nodes", nodes), ("links", links)):
-        ids = prepared.ids[kind]
-        places.append(np.arange(len(ids)) if given is None else ids.get_indexer(as_ids(given)))
-        if (places[-1] < 0).any():
-            raise DataError(f"The model has no {kind} called {some_of(as_ids(given)[places[-1] < 0])}.")
-    return Wanted(names, *places)
+    nodes, links, points = (
+        _rows_among(base.points.ids if kind == "points" else own.ids[kind], ids[kind], kind)
+        for kind in ("nodes", "links", "points")
+    )
+    nodes = np.append(base.rows_of("nodes", nodes), base.points.node[points])
+    inlet, (cut, first) = np.arange(base.link_count), np.unique(base.pieces.pipe, return_index=True)
+    inlet[cut] = base.pieces.link[first]
+    ends = base.rows_of("nodes", np.stack([own.model.start[links], own.model.end[links]]).astype(np.int64))
+    links = base.rows_of("links", links)
+    return Wanted(names, nodes, links, inlet[links], ends, points)
+
+
+def _rows_among(ids: pd.Index, given: Iterable[str] | None, kind: str) -> Array:
+    rows = np.arange(len(ids)) if given is None else ids.get_indexer(as_ids(given))
+    if (rows < 0).any():
+        raise DataError(f"The model has no {kind} called {some_of(as_ids(given)[rows < 0])}.")
+    return rows
 
 
 class Layout:
     """The tables that the engine writes, and whose values they hold. The other variables derive from them."""
 
-    def __init__(self, wanted: Wanted, model: Model, units: Units, numbering: Numbering, time_count: int) -> None:
+    def __init__(self, wanted: Wanted, base: BaseCase, numbering: Numbering) -> None:
         def needed(places: Array, *variables: str) -> Array:
             return places if wanted.variables.intersection(variables) else places[:0]
 
-        self.time_count, links = time_count, wanted.links
-        pressures, lossy = needed(wanted.nodes, "head", "pressure"), needed(links, *HEADLOSSES)
+        self.time_count, links, model, units = len(base.report_times), wanted.links, base.model, base.units
+        pressures, lossy = needed(wanted.nodes, "head", "pressure"), needed(wanted.ends.ravel(), *HEADLOSSES)
         unlisted, is_device = np.zeros(len(model.elevation), bool), np.zeros(len(model.start), bool)
-        unlisted[model.start[lossy]] = unlisted[model.end[lossy]] = is_device[numbering.device_link] = True
+        unlisted[lossy] = is_device[numbering.device_link] = True
         unlisted[pressures], devices = False, links[is_device[links]]
         self.places = {
             "pressure": np.append(pressures, np.flatnonzero(unlisted)),
             "outflow": needed(wanted.nodes, "demand"),
-            "flow": needed(links, "flow"),
-            "velocity": needed(links, "velocity"),
+            "flow": needed(wanted.inlets, "flow"),
+            "velocity": needed(wanted.inlets, "velocity"),
             "status": needed(devices, "status", *HEADLOSSES),
             "setting": needed(devices, "setting"),
         }
@@ -112,17 +131,18 @@ class Answers:
     """The number of cases is rounded up to whole blocks. What is in a dict comes from the ordinary engine."""
 
     tables: Mapping[str, Array]  # by time, feature and case, in the model's units
-    troubles: Array  # these two come from the lanes; see `Output`
-    solved: Array
+    troubles: Array  # from the lanes; see `Output`
+    solved: Array  # it balanced at every step
     failures: dict[int, str] = field(default_factory=dict)
     reached: dict[int, int] = field(default_factory=dict)  # how many report times each failed case has
     warnings: dict[int, list[tuple[str, str | None, str]]] = field(default_factory=dict)
 
-    def put(self, first: int, part: "Answers") -> None:
-        cases = slice(first, first + len(part.solved))
+    def put(self, cases: range | Array, part: "Answers") -> None:
+        """Take in the answers of some of the cases."""
+        where, count = slice(cases.start, cases.stop) if isinstance(cases, range) else cases, len(cases)
         for name, table in self.tables.items():
-            table[:, :, cases] = part.tables[name]
-        self.troubles[cases], self.solved[cases] = part.troubles, part.solved
-        self.failures |= {first + case: message for case, message in part.failures.items()}
-        self.reached |= {first + case: count for case, count in part.reached.items()}
-        self.warnings |= {first + case: found for case, found in part.warnings.items()}
+            table[:, :, where] = part.tables[name][:, :, :count]
+        self.troubles[where], self.solved[where] = part.troubles[:count], part.solved[:count]
+        self.failures |= {int(cases[case]): message for case, message in part.failures.items()}
+        self.reached |= {int(cases[case]): times for case, times in part.reached.items()}
+        self.warnings |= {int(cases[case]): found for case, found in part.warnings.items()}

@@ -5,65 +5,93 @@ from dataclasses import replace
 import numpy as np
 
 from epagis.model.units import Quantity
-from epagis.simulation.batch.changes import Changes, Word, status_words
-from epagis.simulation.prepared import Prepared
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.batch.changes import (
+    DEMAND_FACTORS,
+    DEMANDS,
+    DRAWS,
+    EMITTERS,
+    MULTIPLIERS,
+    OUT_OF_SERVICE,
+    Changes,
+)
+from epagis.simulation.reach import supplied_nodes
 from epagis.simulation.translation import links, nodes
 from epagis.simulation.translation.curves_and_patterns import CurveStore
 from epagis_solver.batch.cases import Cases, change_of
 from epagis_solver.batch.plan import Plan
-from epagis_solver.codes import LinkKind, OutletKind, Status
+from epagis_solver.batch.timeloop import Multipliers
+from epagis_solver.cases.moment import model_without, shut_devices
+from epagis_solver.codes import LinkKind, OutletKind
 from epagis_solver.hydraulics.system import Numbering
 from epagis_solver.jit import Array
 from epagis_solver.model import Model
-from epagis_solver.records import DEVICE, NO_SETTING, OUTLET, TINY
+from epagis_solver.records import DEVICE, NO_SETTING, NONE, joined
 
 # The links that these change must be devices.
 SWITCHING = (
     *("pipes.status", "pumps.status", "valves.status"),
     *("pumps.speed", "valves.setting", "valves.diameter", "valves.minor_loss"),
 )
-EMITTERS, DEMANDS = "junctions.emitter_coefficient", "junctions.demand"
 _DEVICE_FIELDS = ["kind", "status", "setting", "minor", "throttled", "minor_per_coefficient"]
+OWN_MULTIPLIERS = Multipliers(np.zeros(0, np.int64), np.zeros((0, 0)))
 
 
-def with_outlets_for(prepared: Prepared, model: Model, changes: Changes) -> Model:
-    """The model with an idle emitter, or a pressure-driven demand, wherever a case may need one."""
-    draws = model.base_demand != 0
-    draws[changes.places(DEMANDS)] = True
-    outlets = nodes.outlets(prepared.columns, prepared.units, model.elevation, draws, model.extra_demands)
-    lacking = np.setdiff1d(changes.places(EMITTERS), outlets["node"][outlets["kind"] == OutletKind.EMITTER])
-    idle = np.zeros(len(lacking), OUTLET)
-    idle["kind"], idle["node"], idle["datum"] = OutletKind.EMITTER, lacking, model.elevation[lacking]
-    idle["scale"], idle["exponent"] = np.inf, 1 / prepared.units.emitter_exponent
-    idle["flow"] = idle["reference"] = 1.0
-    return replace(model, outlets=np.append(idle, outlets))
+def with_outlets_for(base: BaseCase, changes: Changes) -> BaseCase:
+    """With an idle emitter, or a pressure-driven demand, wherever a case may need one."""
+    model, own = base.model, base.model.outlets
+
+    def lacking(key: str, kind: int) -> Array:
+        return np.setdiff1d(changes.places(key), own["node"][own["kind"] == kind])
+
+    idle = lacking(EMITTERS, OutletKind.EMITTER)
+    parts = [nodes.emitters(idle, model.elevation, np.zeros(len(idle)), base.units), own]
+    if model.options["pressure_driven"][0]:
+        customers = lacking(DEMANDS, OutletKind.PRESSURE_DEMAND)
+        parts.append(nodes.demand_outlets(customers, model.elevation, base.service, base.units))
+    return replace(base, model=replace(model, outlets=joined(*parts)))
+
+
+def unchanged_cases(plan: Plan, count: int) -> Cases:
+    none = np.zeros(0, np.int64)
+    return Cases(count, none, np.zeros((count, 0), plan.devices.dtype), none, np.zeros((count, 0), plan.tanks.dtype))
 
 
 class Translator:
-    """It holds only arrays, so that it is cheap to send to a worker."""
+    """Turns changes into the engine's rows. It holds only arrays, so that it is cheap to send to a worker."""
 
-    def __init__(self, prepared: Prepared, model: Model) -> None:
-        columns, units = prepared.columns, prepared.units
+    def __init__(self, base: BaseCase) -> None:
+        model, columns, units = base.model, base.prepared.columns, base.units
         self.model, self._units = model, units
-        self._words = np.concatenate([status_words(columns, layer) for layer in ("pipes", "pumps", "valves")])
-        speeds, settings = columns.number("pumps", "speed"), columns.number("valves", "setting")
-        self._settings = np.concatenate([model.roughness, speeds, settings])
-        self._coefficients = np.concatenate(
-            [columns.number("pipes", "minor_loss"), np.zeros(len(speeds)), columns.number("valves", "minor_loss")]
+        kinds, settings, machines = model.link_kinds(), model.initial_settings(), model.machines
+        self._words = links.words_of(kinds, model.initial_statuses(), settings)
+        # A pump or valve that a case opens takes its column's speed or setting.
+        stated = np.concatenate(
+            [model.roughness, columns.number("pumps", "speed"), columns.number("valves", "setting")]
         )
+        is_set = np.where(kinds == LinkKind.PUMP, settings > 0, settings != NO_SETTING)
+        self._settings = np.where(is_set, settings * links.setting_units(kinds, units), stated)
+        of_pipes = model.minor / links.loss_per_coefficient(model.diameter[: model.pipe_count])
+        of_valves = columns.number("valves", "minor_loss")
+        self._coefficients = np.concatenate([of_pipes, np.zeros(len(machines) - len(of_valves)), of_valves])
         self._design_flow = links.pumps(columns, units, CurveStore(columns))[1]
         emitters = np.flatnonzero(model.outlets["kind"] == OutletKind.EMITTER)
         self._emitter_of = np.zeros(model.junction_count, np.int64)
         self._emitter_of[model.outlets["node"][emitters]] = emitters
-        self._per = {name: 1 / units.factor(Quantity[name]) for name in ("DIAMETER", "ROUGHNESS")}
+        self._per = {name: 1 / units.factor(Quantity[name]) for name in ("DIAMETER", "ROUGHNESS", "FLOW")}
         self._per["DEMAND"] = columns.network.options.demand_multiplier / units.factor(Quantity.FLOW)
 
     def for_lanes(self, changes: Changes, plan: Plan, numbering: Numbering) -> Cases:
         switched, rows = self._devices(changes)
-        device_rows = np.searchsorted(numbering.device_link, switched)
+        changed = changes.places(*SWITCHING, OUT_OF_SERVICE)
+        device_rows = np.searchsorted(numbering.device_link, changed)
         devices = np.repeat(plan.devices[None, device_rows], changes.count, axis=0)
-        if len(switched):
-            devices[_DEVICE_FIELDS] = rows[_DEVICE_FIELDS]
+        among = slice(None) if len(switched) == len(changed) else np.searchsorted(changed, switched)
+        for field in _DEVICE_FIELDS if len(switched) else ():
+            devices[field][:, among] = rows[field]
+        if shut := changes.columns.get(OUT_OF_SERVICE):
+            case, link = np.nonzero(shut.values)
+            shut_devices(devices, (case, np.searchsorted(changed, shut.places)[link]))
         tank_rows, tanks = self._tanks(changes, plan.tanks)
         given = {}
         for key, name, places, unit in (
@@ -72,16 +100,37 @@ class Translator:
             ("pipes.roughness", "roughness", numbering.link, self._per["ROUGHNESS"]),
             ("pipes.minor_loss", "coefficient", numbering.link, 1.0),
             (DEMANDS, "demand", numbering.node, self._per["DEMAND"]),
-            ("junctions.demand_factor", "demand_factor", numbering.node, 1.0),
+            (DRAWS, "demand", numbering.node, self._per["FLOW"]),
+            (DEMAND_FACTORS, "demand_factor", numbering.node, 1.0),
         ):
             if column := changes.columns.get(key):
                 given[name] = change_of(places[column.places], column.values, float(unit))
+        if {DEMANDS, DRAWS} <= changes.columns.keys():
+            junctions = changes.places(DEMANDS, DRAWS)
+            given["demand"] = change_of(numbering.node[junctions], self._demands(junctions, changes))
         if column := changes.columns.get(EMITTERS):
-            given["emitter_scale"] = change_of(self._emitter_of[column.places], self._emitter_scales(column.values))
+            scales = nodes.emitter_scales(column.values, self._units)
+            given["emitter_scale"] = change_of(self._emitter_of[column.places], scales)
         return Cases(changes.count, device_rows, devices, tank_rows, tanks, **given)
 
+    def multipliers(self, changes: Changes) -> Multipliers:
+        if (column := changes.columns.get(MULTIPLIERS)) is None:
+            return OWN_MULTIPLIERS
+        column_of = np.full(len(self.model.patterns.multipliers), NONE, np.int64)
+        column_of[column.places] = np.arange(len(column.places))
+        return Multipliers(column_of, np.array(column.values, float, order="C"))
+
     def model_of(self, case: Changes) -> Model:
-        """Of a table that holds one case."""
+        """The model of a table that holds one case. Links out of service take with them what they cut off."""
+        model = self._edited(case)
+        if (shut := case.columns.get(OUT_OF_SERVICE)) is None:
+            return model
+        out = shut.places[shut.values[0]]
+        is_dry = ~supplied_nodes(model_without(model, out, np.ones(model.junction_count)))
+        out = np.union1d(out, np.flatnonzero(is_dry[model.start] | is_dry[model.end]))
+        return model_without(model, out, ~is_dry[: model.junction_count] * 1.0)
+
+    def _edited(self, case: Changes) -> Model:
         model, pipes = self.model, slice(self.model.pipe_count)
         everywhere = np.arange(len(model.start))
         diameter = _changed(
@@ -90,11 +139,11 @@ class Translator:
         roughness = _changed(model.roughness, everywhere[pipes], case, self._per["ROUGHNESS"], "pipes.roughness")
         coefficient = _changed(self._coefficients, everywhere[pipes], case, 1.0, "pipes.minor_loss")
         junctions = np.arange(model.junction_count)
-        factor = _changed(np.ones(len(junctions)), junctions, case, 1.0, "junctions.demand_factor")[0]
+        factor = _changed(np.ones(len(junctions)), junctions, case, 1.0, DEMAND_FACTORS)[0]
         extra_demands, outlets = model.extra_demands.copy(), model.outlets.copy()
         extra_demands["base"] *= factor[extra_demands["node"]]
         if column := case.columns.get(EMITTERS):
-            outlets["scale"][self._emitter_of[column.places]] = self._emitter_scales(column.values[0])
+            outlets["scale"][self._emitter_of[column.places]] = nodes.emitter_scales(column.values[0], self._units)
 
         (switched, rows), (tank_rows, changed_tanks) = self._devices(case), self._tanks(case, model.tanks)
         is_pipe, kind, status = switched < model.pipe_count, model.pipe_kind.copy(), model.pipe_status.copy()
@@ -103,14 +152,19 @@ class Translator:
         for field in _DEVICE_FIELDS:
             machines[field][switched[~is_pipe] - model.pipe_count] = rows[field][0, ~is_pipe]
         tanks[tank_rows] = changed_tanks[0]
+        flow, multipliers = model.initial_flow, model.patterns.multipliers
+        if len(case.places(*SWITCHING, "pipes.diameter")):
+            flow = links.initial_flows(diameter[0], status, machines, self._design_flow)
+        multipliers = _changed(multipliers, np.arange(len(multipliers)), case, 1.0, MULTIPLIERS)[0]
         return replace(
             model,
+            patterns=model.patterns._replace(multipliers=multipliers),
             elevation=np.append(model.elevation[junctions], tanks["elevation"]),
-            base_demand=_changed(model.base_demand, junctions, case, self._per["DEMAND"], DEMANDS)[0] * factor,
+            base_demand=self._demands(junctions, case)[0] * factor,
             extra_demands=extra_demands,
             tanks=tanks,
             outlets=outlets[np.isfinite(outlets["scale"])],
-            initial_flow=links.initial_flows(diameter[0], status, machines, self._design_flow),
+            initial_flow=flow,
             diameter=diameter[0],
             roughness=roughness[0],
             minor=coefficient[0] * links.loss_per_coefficient(diameter[0, pipes]),
@@ -119,10 +173,12 @@ class Translator:
             machines=machines,
         )
 
-    def _emitter_scales(self, coefficients: Array) -> Array:
-        with np.errstate(divide="ignore", over="ignore"):
-            scales = (coefficients / self._units.factor(Quantity.EMITTER)) ** (-1 / self._units.emitter_exponent)
-        return np.maximum(scales, TINY)
+    def _demands(self, junctions: Array, changes: Changes) -> Array:
+        """By case. The demand multiplier does not reach what a point draws."""
+        demands = _changed(self.model.base_demand, junctions, changes, self._per["DEMAND"], DEMANDS)
+        if draws := changes.columns.get(DRAWS):
+            demands[:, np.searchsorted(junctions, draws.places)] = draws.values * self._per["FLOW"]
+        return demands
 
     def _devices(self, changes: Changes) -> tuple[Array, Array]:
         """The links that are switched or set, and the `_DEVICE_FIELDS` of each in each case."""
@@ -134,14 +190,8 @@ class Translator:
         word = _changed(self._words, places, changes, 1, "pipes.status", "pumps.status", "valves.status")
         setting = _changed(self._settings, places, changes, 1.0, "pumps.speed", "valves.setting")
         diameter = _changed(self.model.diameter, places, changes, self._per["DIAMETER"], "valves.diameter")
-        closed, active = word == Word.CLOSED, (word == Word.ACTIVE) & (kind != LinkKind.GPV)
-        rows["kind"] = np.where(word == Word.CV, LinkKind.CHECK_VALVE, np.maximum(kind, LinkKind.PIPE))
-        rows["status"] = np.where(active, Status.ACTIVE, np.where(closed, Status.CLOSED, Status.OPEN))
-        setting /= links.setting_units(kind, self._units)
-        rows["setting"] = np.where(kind > LinkKind.PUMP, np.where(active, setting, NO_SETTING), setting * ~closed)
-        rows["minor_per_coefficient"] = links.loss_per_coefficient(diameter)
-        coefficient = _changed(self._coefficients, places, changes, 1.0, "valves.minor_loss")
-        rows["minor"] = rows["throttled"] = coefficient * rows["minor_per_coefficient"]
+        links.set_states(rows, kind, word, setting, self._units)
+        links.set_losses(rows, diameter, _changed(self._coefficients, places, changes, 1.0, "valves.minor_loss"))
         return places, rows
 
     def _tanks(self, changes: Changes, template: Array) -> tuple[Array, Array]:
@@ -150,23 +200,12 @@ class Translator:
         rows = places - model.junction_count
         tanks = np.repeat(template[None, rows], changes.count, axis=0)
         if column := changes.columns.get("reservoirs.head"):
-            for field in ("elevation", "initial_head", "lowest_head", "highest_head"):
-                tanks[field][:, np.searchsorted(places, column.places)] = column.values / self._units.factor(
-                    Quantity.LENGTH
-                )
+            for place, head in zip(column.places, column.values.T, strict=True):
+                nodes.set_heads(tanks[:, np.searchsorted(places, place)], head, self._units)
         if column := changes.columns.get("tanks.initial_level"):
             for place, level in zip(column.places, column.values.T, strict=True):
-                self._fill(tanks[:, np.searchsorted(places, place)], level)
+                nodes.set_levels(tanks[:, np.searchsorted(places, place)], level, model.points, self._units)
         return rows, tanks
-
-    def _fill(self, tank: Array, level: Array) -> None:
-        """Set one tank's level in each case."""
-        tank["initial_head"] = head = tank["elevation"] + level / self._units.factor(Quantity.LENGTH)
-        volume = tank["least_volume"] + (head - tank["lowest_head"]) * tank["area"]
-        if len(tank) and (curve := tank["curve"][0])["count"]:
-            points = self.model.points[:, curve["first"] : curve["first"] + curve["count"]]
-            volume = np.interp(level, *points) / self._units.factor(Quantity.VOLUME)
-        tank["volume"] = np.where(head >= tank["highest_head"], tank["most_volume"], volume)
 
 
 def _changed(own: Array, places: Array, changes: Changes, unit: float, *keys: str) -> Array:

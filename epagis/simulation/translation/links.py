@@ -1,8 +1,11 @@
 """Pipes, pumps and valves."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from epagis.model.columns import Columns, from_text
+from epagis.model.schema import COLUMNS
 from epagis.model.units import Quantity, Units
 from epagis.simulation.translation.curves_and_patterns import CurveStore, pattern_or
 from epagis_solver import records as r
@@ -10,6 +13,49 @@ from epagis_solver.codes import LinkKind, PumpLaw, Status
 from epagis_solver.hydraulics.pump import HEAD_FLOW_PER_HORSEPOWER
 from epagis_solver.jit import Array
 from epagis_solver.pump_curve import fit_power_function, is_power_function
+
+
+class Word(IntEnum):
+    """What a `status` column may hold."""
+
+    CLOSED = 0
+    OPEN = 1
+    ACTIVE = 2
+    CV = 3
+
+
+def status_words(columns: Columns, layer: str) -> Array:
+    words = np.array([Word[word] for word in COLUMNS[layer]["status"].choices], np.int8)
+    return np.asarray(words[columns.choice(layer, "status")])
+
+
+def link_states(kind: Array | int, word: Array) -> tuple[Array, Array]:
+    """The engine's kind and status of links that have these status words."""
+    active = (word == Word.ACTIVE) & (kind != LinkKind.GPV)
+    status = np.where(active, Status.ACTIVE, np.where(word == Word.CLOSED, Status.CLOSED, Status.OPEN))
+    kinds = np.where(word == Word.CV, LinkKind.CHECK_VALVE, np.maximum(kind, LinkKind.PIPE))
+    return kinds.astype(np.int8), status.astype(np.int8)
+
+
+def words_of(kind: Array, status: Array, setting: Array) -> Array:
+    """The reverse: the status words of the engine's links. One that only the heads keep shut is not CLOSED."""
+    regulates = (kind > LinkKind.PUMP) & (kind != LinkKind.GPV) & (setting != r.NO_SETTING)
+    tests = [kind == LinkKind.CHECK_VALVE, regulates, status == Status.CLOSED]
+    return np.select(tests, [Word.CV, Word.ACTIVE, Word.CLOSED], Word.OPEN).astype(np.int8)
+
+
+def set_states(rows: Array, kind: Array, word: Array, setting: Array, units: Units) -> None:
+    """Give DEVICE rows their kind, status and setting. A pump's setting is its speed."""
+    rows["kind"], rows["status"] = link_states(kind, word)
+    setting = setting / setting_units(kind, units)
+    of_valve = np.where(rows["status"] == Status.ACTIVE, setting, r.NO_SETTING)
+    rows["setting"] = np.where(kind > LinkKind.PUMP, of_valve, np.where(word == Word.CLOSED, 0.0, setting))
+
+
+def set_losses(rows: Array, diameter: Array, coefficient: Array) -> None:
+    """Give DEVICE rows of valves their minor loss. The diameter is in feet."""
+    rows["minor_per_coefficient"] = loss_per_coefficient(diameter)
+    rows["minor"] = rows["throttled"] = coefficient * rows["minor_per_coefficient"]
 
 
 def diameters(columns: Columns, units: Units) -> Array:
@@ -37,8 +83,7 @@ def setting_units(kinds: Array, units: Units) -> Array:
 @from_text
 def pipe_states(columns: Columns) -> tuple[Array, Array]:
     """Each pipe's kind and status."""
-    kind = np.where(columns.is_one_of("pipes", "status", "CV"), np.int8(LinkKind.CHECK_VALVE), np.int8(LinkKind.PIPE))
-    return kind, np.where(columns.is_one_of("pipes", "status", "CLOSED"), np.int8(Status.CLOSED), np.int8(Status.OPEN))
+    return link_states(LinkKind.PIPE, status_words(columns, "pipes"))
 
 
 def initial_flows(diameter: Array, pipe_status: Array, machines: Array, design_flow: Array) -> Array:
@@ -54,9 +99,8 @@ def pumps(columns: Columns, units: Units, curves: CurveStore) -> tuple[Array, Ar
     rows, design_flow = np.zeros(columns.size("pumps"), r.DEVICE), np.ones(columns.size("pumps"))
     if len(rows) == 0:
         return rows, design_flow
-    closed = columns.is_one_of("pumps", "status", "CLOSED")
-    rows["kind"], rows["status"] = LinkKind.PUMP, np.where(closed, Status.CLOSED, Status.OPEN)
-    rows["setting"] = np.where(closed, 0.0, columns.number("pumps", "speed"))
+    kind = np.full(len(rows), LinkKind.PUMP)
+    set_states(rows, kind, status_words(columns, "pumps"), columns.number("pumps", "speed"), units)
     rows["pattern"] = columns.reference("pumps", "pattern")
     rows["law"], rows["most_flow"] = PumpLaw.CONSTANT_POWER, np.inf
     rows["coefficient"] = HEAD_FLOW_PER_HORSEPOWER * columns.number("pumps", "power") / units.factor(Quantity.POWER)
@@ -86,14 +130,9 @@ def valves(columns: Columns, units: Units, curves: CurveStore, diameter: Array) 
     rows = np.zeros(len(diameter), r.DEVICE)
     if len(rows) == 0:
         return rows
-    rows["kind"] = kind = valve_kinds(columns)
-    rows["pattern"] = r.NONE
-    active = columns.is_one_of("valves", "status", "ACTIVE") & (kind != LinkKind.GPV)
-    closed = columns.is_one_of("valves", "status", "CLOSED")
-    rows["status"] = np.where(active, Status.ACTIVE, np.where(closed, Status.CLOSED, Status.OPEN))
-    rows["setting"] = np.where(active, columns.number("valves", "setting") / setting_units(kind, units), r.NO_SETTING)
-    rows["minor_per_coefficient"] = loss_per_coefficient(diameter)
-    rows["minor"] = rows["throttled"] = columns.number("valves", "minor_loss") * rows["minor_per_coefficient"]
+    kind, rows["pattern"] = valve_kinds(columns), r.NONE
+    set_states(rows, kind, status_words(columns, "valves"), columns.number("valves", "setting"), units)
+    set_losses(rows, diameter, columns.number("valves", "minor_loss"))
     valve_curves = columns.reference("valves", "curve")
     for row in np.flatnonzero(valve_curves >= 0):
         in_units = (units.factor(Quantity.FLOW), units.factor(Quantity.LENGTH)) if kind[row] == LinkKind.GPV else ()

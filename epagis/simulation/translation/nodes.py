@@ -1,8 +1,11 @@
 """Demands, tanks, reservoirs, and the outflows that depend on pressure."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from epagis.model.columns import Columns
+from epagis.model.options import Options
 from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 from epagis.simulation.translation.curves_and_patterns import CurveStore, pattern_or
 from epagis_solver import records as r
@@ -11,6 +14,21 @@ from epagis_solver.jit import Array
 
 _LEAK_ORIFICE = 4.8149766e-6  # 0.6 · √(2g), for areas in mm²
 _FIRST_LEAK_FLOW = 0.001
+
+
+class Service(NamedTuple):
+    """A demand starts at the `least` pressure, and is met in full `span` above it. Both are in the model's unit."""
+
+    least: float
+    span: float
+    exponent: float
+
+
+def service_of(options: Options) -> Service:
+    """The one that a pressure-driven analysis of the model uses."""
+    least = options.minimum_pressure
+    span = 0.1 if options.required_pressure is None else options.required_pressure - least
+    return Service(least, span, options.pressure_exponent)
 
 
 def demands(columns: Columns, units: Units) -> tuple[Array, Array, Array]:
@@ -33,14 +51,14 @@ def fixed_heads(columns: Columns, units: Units, curves: CurveStore) -> Array:
     rows["node"] = columns.size("junctions") + np.arange(len(rows))
     rows["pattern"] = rows["logged_state"] = r.NONE
     reservoirs, tanks = rows[:reservoir_count], rows[reservoir_count:]
-    for name in ("elevation", "initial_head", "lowest_head", "highest_head"):
-        reservoirs[name] = columns.number("reservoirs", "head") / length
+    set_heads(reservoirs, columns.number("reservoirs", "head"), units)
     reservoirs["pattern"] = columns.reference("reservoirs", "pattern")
 
     levels = np.array([columns.number("tanks", f"{which}_level") for which in ("minimum", "initial", "maximum")])
     diameter, given_volume = columns.number("tanks", "diameter"), columns.number("tanks", "minimum_volume")
     area = np.pi / 4 * diameter**2
-    volumes = np.where(given_volume > 0, given_volume, area * levels[0]) + area * (levels - levels[0])
+    least_volume = np.where(given_volume > 0, given_volume, area * levels[0])
+    volumes = _volumes(levels, levels[0], least_volume, area)
     volume_curves = columns.reference("tanks", "volume_curve")
     for row in np.flatnonzero((volume_curves >= 0) & (diameter > 0)):
         tanks["curve"][row] = curves.add(volume_curves[row])
@@ -53,23 +71,53 @@ def fixed_heads(columns: Columns, units: Units, curves: CurveStore) -> Array:
     return rows
 
 
+def set_heads(reservoirs: Array, heads: Array, units: Units) -> None:
+    """Give TANK rows of reservoirs these heads."""
+    for name in ("elevation", "initial_head", "lowest_head", "highest_head"):
+        reservoirs[name] = heads / units.factor(Quantity.LENGTH)
+
+
+def set_levels(rows: Array, levels: Array, curve_points: Array, units: Units) -> None:
+    """Fill TANK rows, which are all of one tank, to these levels."""
+    rows["initial_head"] = head = rows["elevation"] + levels / units.factor(Quantity.LENGTH)
+    volume = _volumes(head, rows["lowest_head"], rows["least_volume"], rows["area"])
+    if len(rows) and (curve := rows["curve"][0])["count"]:
+        points = curve_points[:, curve["first"] : curve["first"] + curve["count"]]
+        volume = np.interp(levels, *points) / units.factor(Quantity.VOLUME)
+    rows["volume"] = np.where(head >= rows["highest_head"], rows["most_volume"], volume)
+
+
+def _volumes(level: Array, lowest: Array, least_volume: Array, area: Array) -> Array:
+    return np.asarray(least_volume + area * (level - lowest))
+
+
 def outlets(columns: Columns, units: Units, elevation: Array, base_demand: Array, extra_demands: Array) -> Array:
     options = columns.network.options
-    coefficient = columns.number("junctions", "emitter_coefficient") / units.factor(Quantity.EMITTER)
-    nodes, exponent = np.flatnonzero(coefficient > 0), 1 / options.emitter_exponent
-    scale = np.maximum(np.float_power(coefficient[nodes], -exponent), r.TINY)
-    parts = [_outlets(OutletKind.EMITTER, nodes, elevation[nodes], scale, exponent, 1.0), _leaks(columns, elevation)]
+    coefficient = columns.number("junctions", "emitter_coefficient")
+    nodes = np.flatnonzero(coefficient > 0)
+    parts = [emitters(nodes, elevation, coefficient[nodes], units), _leaks(columns, elevation)]
     if options.demand_model == "PDA":
-        least, pressure = options.minimum_pressure, units.factor(Quantity.PRESSURE)
-        span = 0.1 if options.required_pressure is None else options.required_pressure - least
         customers = np.union1d(np.flatnonzero(base_demand), extra_demands["node"])
-        parts.append(demand_outlets(customers, elevation, least / pressure, span / pressure, options.pressure_exponent))
+        parts.append(demand_outlets(customers, elevation, service_of(options), units))
     return r.joined(*parts)
 
 
-def demand_outlets(nodes: Array, elevation: Array, least: float, span: float, exponent: float) -> Array:
-    """Demands that start at the `least` pressure head and are met in full `span` feet above it."""
-    return _outlets(OutletKind.PRESSURE_DEMAND, nodes, elevation[nodes] + least, span, 1 / exponent, 0.0)
+def emitters(nodes: Array, elevation: Array, coefficients: Array, units: Units) -> Array:
+    scale = emitter_scales(coefficients, units)
+    return _outlets(OutletKind.EMITTER, nodes, elevation[nodes], scale, 1 / units.emitter_exponent, 1.0)
+
+
+def emitter_scales(coefficients: Array, units: Units) -> Array:
+    """The head that drives 1 cfs through each emitter. It is infinite for a coefficient of 0."""
+    with np.errstate(divide="ignore", over="ignore"):
+        scales = np.float_power(coefficients / units.factor(Quantity.EMITTER), -1 / units.emitter_exponent)
+    return np.asarray(np.maximum(scales, r.TINY))
+
+
+def demand_outlets(nodes: Array, elevation: Array, service: Service, units: Units) -> Array:
+    """The outlets that make the demands of these junctions depend on pressure."""
+    least, span = (value / units.factor(Quantity.PRESSURE) for value in service[:2])
+    return _outlets(OutletKind.PRESSURE_DEMAND, nodes, elevation[nodes] + least, span, 1 / service.exponent, 0.0)
 
 
 def _leaks(columns: Columns, elevation: Array) -> Array:

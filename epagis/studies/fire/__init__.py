@@ -9,10 +9,11 @@ import geopandas as gpd
 import pandas as pd
 
 from epagis.errors import DataError, some_of
+from epagis.model.amounts import Amount
 from epagis.model.network import Network, settled
+from epagis.simulation.design_case import TankLevel
 from epagis.simulation.progress import compile_notice
-from epagis.simulation.workers import check_workers
-from epagis.studies.fire.design_case import TankLevel
+from epagis.simulation.workers import HERE, check_workers
 from epagis.studies.fire.study import Conditions, FireStudy
 
 
@@ -21,24 +22,26 @@ def fire_flow(
     hydrants: gpd.GeoDataFrame | Iterable[str] | None = None,
     *,
     at: str | float | timedelta | None = None,
-    residual: float | None = None,
-    minimum_pressure: float | None = None,
-    required: float | str | None = None,
-    maximum_velocity: float | None = None,
-    maximum_flow: float | None = None,
+    residual: Amount | None = None,
+    minimum_pressure: Amount | None = None,
+    required: Amount | None = None,
+    maximum_velocity: Amount | None = None,
+    maximum_flow: Amount | None = None,
     demand_factor: float = 1.0,
     tank_level: TankLevel | None = None,
     pumps_out: Iterable[str] = (),
     fire_duration: str | float | timedelta | None = None,
-    lateral_length: float | str | None = None,
-    lateral_diameter: float | str | None = None,
-    barrel_loss: float | str | None = None,
-    minimum: float | None = None,
+    lateral_length: Amount | None = None,
+    lateral_diameter: Amount | None = None,
+    barrel_loss: Amount | None = None,
+    minimum: Amount | None = None,
     executor: Executor | None = None,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> gpd.GeoDataFrame:
-    """Find the flow that each hydrant can give, on top of the demands. Values are in the model's units.
+    """Find the flow that each hydrant can give, on top of the demands.
+
+    A number is in the model's units. Text may name its own, such as `"25 L/s"` or `"1 bar"`.
 
     Parameters
     ----------
@@ -53,7 +56,7 @@ def fire_flow(
         The pressure to leave at every other junction that has a demand. By default the residual. A junction that is
         below it with no fire is held to 0 instead.
     required
-        The flow that each hydrant must give, or the name of a column of them.
+        The flow that each hydrant must give, or the name of a column of them. By default their `required_flow`.
     maximum_velocity, maximum_flow
         Further limits: the velocity in any pipe, and the hydrant's flow.
     demand_factor
@@ -66,6 +69,7 @@ def fire_flow(
         How long the tanks must last, such as `"2:00"`.
     lateral_length, lateral_diameter, barrel_loss
         The pipe from the main to the hydrant, and the hydrant's minor loss coefficient. Each is a number or a column.
+        By default they are the hydrants' columns of these names, if they have any.
     minimum
         Another name for `minimum_pressure`.
     executor, scheduler
@@ -152,6 +156,4 @@ def hydrant_curves(
     """
     if unknown := conditions.keys() - Conditions.__annotations__.keys():
         raise TypeError(f"hydrant_curves() has no parameter {some_of(sorted(unknown))}.")
-    return FireStudy(
-        settled(network), hydrants, conditions, {"executor": None, "scheduler": None, "progress": False}
-    ).curves()
+    return FireStudy(settled(network), hydrants, conditions, HERE).curves()

@@ -1,6 +1,7 @@
 """From hydrants and limits in the model's units to the search, and from its answers to columns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, TypedDict
 
@@ -9,28 +10,26 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, option, some_of, warn
+from epagis.model.amounts import Amount, read_option
+from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
 from epagis.model.network import Network
-from epagis.model.units import Quantity
-from epagis.simulation.moment import BALANCED, UNBALANCED, Workers, moment_of, pressure_head, seconds_of
+from epagis.model.pipe_points import closures_of
+from epagis.model.units import Quantity, Units
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.batch.draw_search import DrawLimit, DrawLimits
+from epagis.simulation.batch.study_solver import StudySolver
+from epagis.simulation.design_case import TankLevel, designed
+from epagis.simulation.fallback import BALANCED, UNBALANCED
+from epagis.simulation.limits import pressure_limit
+from epagis.simulation.moment import seconds_of
 from epagis.simulation.result_columns import rounded
-from epagis.simulation.translation.links import loss_per_coefficient
-from epagis.studies.fire.design_case import TankLevel, designed
-from epagis.studies.fire.search import FireSearch
-from epagis.studies.hydrants import amounts_of, find_hydrants, tap
-from epagis.topology.segments import companion, with_pipes_closed
-from epagis_solver.cases.draw_search import Limit
-from epagis_solver.cases.fire import HYDRANT, Limits
-from epagis_solver.cases.moment import frozen
-from epagis_solver.cases.reach import supplied_nodes
-from epagis_solver.cases.taps import with_side_pipes
-from epagis_solver.jit import Array
-from epagis_solver.model import Model
-from epagis_solver.records import NONE
+from epagis.simulation.workers import Workers
+from epagis.studies.hydrants import amounts_of, find_hydrants
 
 _CURVE_POINTS = 11
-_LEAST_LATERAL = 0.01  # feet
+_TITLE = "Fire flow"
 _CAUTIONS = {
     "vacuum": "junction '{}' would be under a vacuum",
     "pump": "pump '{}' would run beyond its curve",
@@ -46,13 +45,13 @@ class Conditions(TypedDict, total=False):
     demand_factor: float
     tank_level: TankLevel | None
     pumps_out: Iterable[str]
-    lateral_length: float | str | None
-    lateral_diameter: float | str | None
-    barrel_loss: float | str | None
+    lateral_length: Amount | None
+    lateral_diameter: Amount | None
+    barrel_loss: Amount | None
 
 
 class FireStudy:
-    """The hydrants, tapped into the model at one moment. Junctions keep their numbers in the tapped model."""
+    """The hydrants, tapped into the model at one moment."""
 
     def __init__(
         self,
@@ -61,159 +60,119 @@ class FireStudy:
         conditions: Conditions,
         workers: Workers,
     ) -> None:
-        network = with_pipes_closed(network, companion(network, "isolation_valves"))
-        self._moment = moment = moment_of(network, conditions.get("at"))
-        self._workers, self._units, self._ids = workers, moment.prepared.units, moment.prepared.ids
-        self._hydrants = find_hydrants(network, hydrants)
+        base, found = BaseCase.at(network, conditions.get("at")), find_hydrants(network, hydrants)
+        if points := found.points:  # a hydrant on a closed pipe has water only if a valve tells on which side it is
+            found = replace(found, points=replace(points, closures=closures_of(network).of_pipes(points.pipe)))
+        self._workers, self._units, self._layer = workers, base.units, found.layer
         design = conditions.get("demand_factor", 1.0), conditions.get("tank_level"), conditions.get("pumps_out", ())
-        self._tapped = tap(network, moment.prepared, frozen(designed(moment, *design)), self._hydrants)
-        self._model, self._nodes = self._with_laterals(conditions)
-        if (search := FireSearch.of(self._model)) is None:
-            raise moment.unbalanced()
-        self._search, self._has_water = search, supplied_nodes(self._model)
+        self._base = base = self._with_laterals(found.tapped_into(designed(base, *design).frozen()), conditions)
+        self._search, self._has_water, self._nodes = StudySolver(base).draw_search(), base.has_water(), base.points.node
         self._is_live = (self._nodes >= 0) & self._has_water[self._nodes]
-        self._static = search.head[self._nodes] - self._tapped.elevation
+        self._static = self._search.pressure[self._nodes] - base.point_height
 
-    def _with_laterals(self, conditions: Conditions) -> tuple[Model, Array]:
-        model, nodes, layer = self._tapped.model, self._tapped.node.copy(), self._hydrants.layer
-        length = amounts_of(layer, conditions.get("lateral_length"), "lateral length")
-        diameter = amounts_of(layer, conditions.get("lateral_diameter"), "lateral diameter")
-        coefficient = amounts_of(layer, conditions.get("barrel_loss"), "barrel loss")
-        has_loss = ((length > 0) | (coefficient > 0)) & (nodes >= 0)
+    def _with_laterals(self, base: BaseCase, conditions: Conditions) -> BaseCase:
+        layer, units = self._layer, self._units
+        length = amounts_of(layer, conditions.get("lateral_length"), "lateral_length", Quantity.LENGTH, units)
+        diameter = amounts_of(layer, conditions.get("lateral_diameter"), "lateral_diameter", Quantity.DIAMETER, units)
+        coefficient = amounts_of(layer, conditions.get("barrel_loss"), "barrel_loss", None, units)
+        has_loss = ((length > 0) | (coefficient > 0)) & (base.points.node >= 0)
         if (lacking := has_loss & ~(diameter > 0)).any():
             raise DataError(
                 f"The hydrants {some_of(layer['dc_id'][lacking])} have a lateral length or a barrel loss, but no "
                 f"lateral diameter. Give {option('lateral_diameter')}."
             )
-        if not has_loss.any() or model.pipe_count == 0:
-            return model, nodes
-        main = np.zeros(len(model.elevation), np.int64)  # a pipe at each node, whose roughness the lateral takes
-        main[model.start[: model.pipe_count]] = main[model.end[: model.pipe_count]] = np.arange(model.pipe_count)
-        mains, bore = nodes[has_loss], diameter[has_loss] / self._units.factor(Quantity.DIAMETER)
-        feet = np.fmax(length[has_loss] / self._units.factor(Quantity.LENGTH), _LEAST_LATERAL)
-        minor = np.nan_to_num(coefficient[has_loss]) * loss_per_coefficient(bore)
-        nodes[has_loss] = model.junction_count + np.arange(len(mains))
-        return with_side_pipes(model, mains, main[mains], feet, bore, minor), nodes
+        chosen = np.flatnonzero(has_loss)
+        return base.with_laterals(chosen, length[chosen], diameter[chosen], np.nan_to_num(coefficient[chosen]))
 
     def flows(
         self,
         *,
-        residual: float | None,
-        minimum_pressure: float | None,
-        required: float | str | None,
-        maximum_velocity: float | None,
-        maximum_flow: float | None,
+        residual: Amount | None,
+        minimum_pressure: Amount | None,
+        required: Amount | None,
+        maximum_velocity: Amount | None,
+        maximum_flow: Amount | None,
         fire_duration: str | float | timedelta | None,
     ) -> gpd.GeoDataFrame:
-        units, layer, live, per_cfs = (
-            self._units,
-            self._hydrants.layer,
-            self._is_live,
-            self._units.factor(Quantity.FLOW),
-        )
-        residual_head = pressure_head(residual, units, "residual pressure")
-        minimum = (
-            residual_head if minimum_pressure is None else pressure_head(minimum_pressure, units, "minimum pressure")
-        )
+        base, units, layer, live, is_placed = self._base, self._units, self._layer, self._is_live, self._nodes >= 0
+        least = minimum = pressure_limit("residual", residual, units)
+        if minimum_pressure is not None:
+            minimum = pressure_limit("minimum_pressure", minimum_pressure, units)
         seconds = 0 if fire_duration is None else seconds_of(fire_duration, "fire's duration")
-        greatest = _limit(maximum_flow, "maximum flow") / per_cfs
-        least_head, low_customers = self._least_heads(minimum)
-        may_not_drain = self._has_water & (np.arange(len(least_head)) < self._moment.model.junction_count)
-        limits = self._search.limits(least_head, self._most_flows(maximum_velocity), may_not_drain, greatest)
-        needed, spare = amounts_of(layer, required, "required flow"), self._static - residual_head
-        answers = self._answers(np.flatnonzero(live), spare, needed / per_cfs, limits)
+        greatest = _limit("maximum_flow", maximum_flow, Quantity.FLOW, units)
+        least_pressure, low_customers = self._least_pressures(minimum)
+        watched = self._has_water & (np.arange(base.node_count) < base.prepared.model.junction_count)
+        limits = DrawLimits(least_pressure, self._most_velocities(maximum_velocity), watched, greatest)
+        needed, nodes = amounts_of(layer, required, "required", Quantity.FLOW, units), np.where(live, self._nodes, -1)
+        draws = self._search.greatest(nodes, least + base.point_height, needed, limits, _TITLE, self._workers)
 
-        failed = np.isnan(answers["alone"]) | np.isnan(answers["available"])
+        failed = np.isnan(draws["alone"]) | np.isnan(draws["available"])
         columns: dict[str, Any] = {
-            "static_pressure": self._shown(self._static, Quantity.PRESSURE, live),
-            "hydrant_flow": self._shown(answers["alone"], Quantity.FLOW, self._nodes >= 0),
-            "available_flow": self._shown(answers["available"], Quantity.FLOW, self._nodes >= 0),
-            **self._what_limits(answers, live & ~failed),
+            "static_pressure": _shown(self._static, live),
+            "hydrant_flow": _shown(draws["alone"], is_placed),
+            "available_flow": _shown(draws["available"], is_placed),
+            **self._what_limits(draws, live & ~failed),
         }
-        if required is not None:
-            left = np.where(live, answers["head_at_required"] - self._tapped.elevation, np.nan)
+        if required is not None or not np.isnan(needed).all():
+            left = draws["pressure_at_required"] - base.point_height
             failed |= live & (needed > 0) & np.isnan(left)
-            holds = (left >= residual_head) & (answers["share_at_required"] <= 1) & (needed / per_cfs <= greatest)
-            passes = pd.array(holds & (answers["storage_at_required"] >= seconds), "boolean")
-            passes[np.isnan(needed) | (self._nodes < 0) | (live & np.isnan(left))] = pd.NA
-            residual_pressure = self._shown(left, Quantity.PRESSURE, live)
-            columns |= {"required_flow": needed, "residual_pressure": residual_pressure, "passes": passes}
-        columns["storage_hours"] = rounded(np.where(answers["tank"] == NONE, np.nan, answers["storage"] / 3600))
-        columns["caution"] = self._cautions(answers, seconds)
-        outcomes = {"near no pipe": self._nodes < 0, "cut off": ~live, UNBALANCED: failed, "low pressure": spare <= 0}
+            holds = (left >= least) & draws["holds_at_required"] & (needed <= greatest)
+            passes = pd.array(holds & (draws["storage_at_required"] >= seconds), "boolean")
+            passes[np.isnan(needed) | ~is_placed | (live & np.isnan(left))] = pd.NA
+            columns |= {"required_flow": needed, "residual_pressure": rounded(left), "passes": passes}
+        columns["storage_hours"] = _shown(draws["storage"] / 3600, draws["tank"] >= 0)
+        columns["caution"] = self._cautions(draws, seconds)
+        is_low = self._static <= least
+        outcomes = {"near no pipe": ~is_placed, "cut off": ~live, UNBALANCED: failed, "low pressure": is_low}
         columns["outcome"] = _first_that_holds(outcomes | {BALANCED: live})
         layer = gpd.GeoDataFrame(dict(layer.items()) | columns, geometry=layer.active_geometry_name)
-        layer.attrs = {"time": format_time(self._moment.time), "low_customers": low_customers}
+        layer.attrs = {"time": format_time(base.time), "low_customers": low_customers}
         return layer
 
     def curves(self) -> pd.DataFrame:
-        no_limit = np.full(len(self._has_water), np.nan), self._most_flows(None), np.zeros(len(self._has_water), bool)
-        limits, live = self._search.limits(*no_limit, np.inf), np.flatnonzero(self._is_live & (self._static > 0))
-        most = self._answers(live, self._static, np.full(len(self._static), np.nan), limits)["alone"]
-        live = live[most[live] > 0]
+        height, nodes = self._base.point_height, np.where(self._is_live & (self._static > 0), self._nodes, -1)
+        most = self._search.greatest(nodes, height, np.full(len(nodes), np.nan), None, _TITLE, self._workers)["alone"]
+        live = np.flatnonzero(most > 0)
         hydrant, flow = live.repeat(_CURVE_POINTS), np.outer(most[live], np.linspace(0, 1, _CURVE_POINTS)).ravel()
-        answers = self._search.answers(self._nodes[hydrant], np.zeros(len(flow)), flow, limits, self._workers)
-        pressure = (answers["head_at_required"] - self._tapped.elevation[hydrant]) * self._units.factor(
-            Quantity.PRESSURE
-        )
-        ids, flow = self._hydrants.layer["dc_id"].array[hydrant], rounded(flow * self._units.factor(Quantity.FLOW))
-        return pd.DataFrame({"dc_id": ids, "flow": flow, "pressure": pressure.round(2) + 0.0})
+        draws = self._search.greatest(nodes[hydrant], np.full(len(flow), np.nan), flow, None, _TITLE, self._workers)
+        pressure, ids = draws["pressure_at_required"] - height[hydrant], self._layer["dc_id"].array[hydrant]
+        return pd.DataFrame({"dc_id": ids, "flow": rounded(flow), "pressure": pressure.round(2) + 0.0})
 
-    def _answers(self, chosen: Array, spare: Array, required: Array, limits: Limits) -> Array:
-        answers = np.zeros(len(self._nodes), HYDRANT)
-        for name in ("feature", *_CAUTIONS):
-            answers[name] = NONE
-        answers[chosen] = self._search.answers(
-            self._nodes[chosen], spare[chosen], required[chosen], limits, self._workers
-        )
-        return answers
-
-    def _least_heads(self, minimum: float) -> tuple[Array, list[str]]:
+    def _least_pressures(self, minimum: float) -> tuple[Array, list[str]]:
         """By node, NaN where there is no limit; and the customers that are under the minimum with no fire."""
-        whole_run, elevation = self._moment.prepared.model, self._model.elevation
-        is_customer = np.zeros(len(elevation), bool)
-        is_customer[: whole_run.junction_count] = whole_run.base_demand > 0
-        is_customer[whole_run.extra_demands["node"][whole_run.extra_demands["base"] > 0]] = True
-        is_customer &= self._has_water
-        pressure = self._search.head - elevation
+        is_customer, pressure = self._base.is_customer & self._has_water, self._search.pressure
         low = np.flatnonzero(is_customer & (pressure <= minimum))
-        least_head = np.where(is_customer & (pressure > 0), elevation + minimum * (pressure > minimum), np.nan)
-        low = low[np.argsort(pressure[low], kind="stable")]
+        least = np.where(is_customer & (pressure > 0), np.where(pressure > minimum, minimum, 0.0), np.nan)
+        low, ids = low[np.argsort(pressure[low], kind="stable")], self._base.ids["nodes"]
         if len(low):
-            dry = self._ids["nodes"][low[pressure[low] <= 0]]
+            dry = ids[low[pressure[low] <= 0]]
             warn(
-                f"The customers at {some_of(self._ids['nodes'][low], 10)} are under the minimum pressure with no fire. "
+                f"The customers at {some_of(ids[low], 10)} are under the minimum pressure with no fire. "
                 "They are held to a pressure of 0 instead."
                 + (f" Those at {some_of(dry, 10)} have no pressure even now, and set no limit." if len(dry) else "")
             )
-        return least_head, self._ids["nodes"][low].tolist()
+        return least, ids[low].tolist()
 
-    def _most_flows(self, maximum_velocity: float | None) -> Array:
+    def _most_velocities(self, maximum_velocity: Amount | None) -> Array:
         """By link, NaN where there is no limit. A hydrant's own lateral has none."""
-        most, original = np.full(len(self._model.start), np.nan), self._tapped.original_pipe
+        base, most = self._base, np.full(self._base.link_count, np.nan)
         if maximum_velocity is not None:
-            speed = _limit(maximum_velocity, "maximum velocity") / self._units.factor(Quantity.VELOCITY)
-            most[: len(original)] = speed * np.pi / 4 * self._model.diameter[: len(original)] ** 2
-            if len(fast := np.flatnonzero(self._search.flow >= most)):
-                names = self._ids["links"][np.unique(original[fast])]
-                message = (
-                    f"The pipes {some_of(names, 10)} are over the maximum velocity with no fire, and set no limit."
-                )
-                warn(message)
+            mains = np.flatnonzero(base.main_of[: base.pipe_count] >= 0)
+            most[mains] = _limit("maximum_velocity", maximum_velocity, Quantity.VELOCITY, self._units)
+            if len(fast := np.flatnonzero(self._search.velocity >= most)):
+                names = base.ids["links"][np.unique(base.main_of[fast])]
+                warn(f"The pipes {some_of(names, 10)} are over the maximum velocity with no fire, and set no limit.")
                 most[fast] = np.nan
         return most
 
-    def _what_limits(self, answers: Array, known: Array) -> dict[str, object]:
-        feature, node_count, layer = answers["feature"], len(self._has_water), self._hydrants.layer
-        by_itself, elsewhere = (known & (answers["limit"] == limit) for limit in (Limit.OWN_PRESSURE, Limit.ELSEWHERE))
-        by_pipe, by_customer = elsewhere & (feature >= node_count), elsewhere & (feature < node_count)
-        is_junction = self._nodes < self._moment.model.junction_count
-        nodes = np.select([by_customer, by_itself & is_junction], [feature, self._nodes], NONE)
-        node_ids = self._ids["nodes"].array.take(nodes, allow_fill=True)
-        if (part_way := by_itself & ~is_junction).any():
-            node_ids[part_way] = layer["dc_id"].array[part_way]
-        pipes = np.full(len(known), NONE)
-        pipes[by_pipe] = self._tapped.original_pipe[feature[by_pipe] - node_count]
+    def _what_limits(self, draws: Array, known: Array) -> dict[str, object]:
+        ids, node, link = self._base.ids, draws["limiting_node"], draws["limiting_link"]
+        by_itself, elsewhere = (known & (draws["limit"] == by) for by in (DrawLimit.OWN_PRESSURE, DrawLimit.ELSEWHERE))
+        by_pipe, by_customer = elsewhere & (link >= 0), elsewhere & (link < 0)
+        nodes = np.select([by_customer, by_itself], [node, self._nodes], -1)
+        node_ids = ids["nodes"].array.take(nodes, allow_fill=True)
+        if (part_way := nodes >= self._base.prepared.model.junction_count).any():  # hydrants may share a junction
+            node_ids[part_way] = self._layer["dc_id"].array[part_way]
         kinds = {
             "hydrant pressure": by_itself,
             "customer pressure": by_customer,
@@ -223,45 +182,41 @@ class FireStudy:
         return {
             "limit": _first_that_holds(kinds),
             "limiting_node": node_ids,
-            "limiting_pipe": self._ids["links"].array.take(pipes, allow_fill=True),
+            "limiting_pipe": ids["links"].array.take(np.where(by_pipe, link, -1), allow_fill=True),
         }
 
-    def _cautions(self, answers: Array, fire_seconds: int) -> object:
-        whole_run, node_ids = self._moment.model, self._ids["nodes"]
-        added_pipes = self._model.pipe_count - whole_run.pipe_count
-        names: dict[str, Callable[[int], object]] = {
-            "vacuum": lambda node: node_ids[node],
-            "pump": lambda link: self._ids["links"][link - added_pipes],
-            "rule": lambda rule: self._moment.prepared.columns.network.rules[rule].name,
-            "tank": lambda tank: node_ids[whole_run.tanks["node"][tank]],
-        }
-        features = np.column_stack([answers[kind] for kind in _CAUTIONS])
-        features[answers["storage"] >= fire_seconds, -1] = NONE
-        doubtful = (features != NONE).any(axis=1)
+    def _cautions(self, draws: Array, fire_seconds: int) -> object:
+        nodes, rules = self._base.ids["nodes"], [rule.name for rule in self._base.prepared.columns.network.rules]
+        names: dict[str, Any] = {"vacuum": nodes, "pump": self._base.ids["links"], "rule": rules, "tank": nodes}
+        features = np.column_stack([draws[kind] for kind in _CAUTIONS])
+        features[draws["storage"] >= fire_seconds, -1] = -1
+        doubtful = (features != -1).any(axis=1)
         distinct, kind_of = np.unique(features[doubtful], axis=0, return_inverse=True)
         texts = [
             "; ".join(
-                text.format(names[kind](feature))
+                text.format(names[kind][feature])
                 for (kind, text), feature in zip(_CAUTIONS.items(), row, strict=True)
-                if feature != NONE
+                if feature != -1
             )
             for row in distinct
         ]
-        cautions = np.full(len(answers), None)
+        cautions = np.full(len(draws), None)
         cautions[doubtful] = np.array(texts, object)[kind_of.ravel()]
         return pd.array(cautions, TEXT)
 
-    def _shown(self, values: Array, quantity: Quantity, where: Array) -> Array:
-        return rounded(np.where(where, values, np.nan) * self._units.factor(quantity))
+
+def _shown(values: Array, where: Array) -> Array:
+    return rounded(np.where(where, values, np.nan))
 
 
 def _first_that_holds(conditions: dict[str, Array]) -> object:
     """For each hydrant, the name of the first condition that is true, or a blank."""
-    first = np.select(list(conditions.values()), range(len(conditions)), NONE)
+    first = np.select(list(conditions.values()), range(len(conditions)), -1)
     return pd.array(list(conditions), TEXT).take(first, allow_fill=True)
 
 
-def _limit(value: float | None, name: str) -> float:
-    if value is not None and not value > 0:
-        raise DataError(f"The {name} is {value}. Give a number above 0.")
-    return np.inf if value is None else value
+def _limit(argument: str, value: Amount | None, quantity: Quantity, units: Units) -> float:
+    limit = np.inf if value is None else read_option(argument, value, quantity, units)
+    if not limit > 0:
+        raise DataError(f"The {argument.replace('_', ' ')} is {value}. Give a number above 0.")
+    return limit

@@ -6,6 +6,7 @@ from datetime import timedelta
 import geopandas as gpd
 
 from epagis.errors import DataError
+from epagis.model.amounts import Amount
 from epagis.model.network import Network, settled
 from epagis.simulation.moment import seconds_of
 from epagis.simulation.progress import compile_notice
@@ -19,8 +20,8 @@ def outages(
     *,
     at: str | float | timedelta | None = None,
     pipe: str | None = None,
-    minimum_pressure: float | None = None,
-    required_pressure: float | None = None,
+    minimum_pressure: Amount | None = None,
+    required_pressure: Amount | None = None,
     repair_duration: str | float | timedelta | None = None,
     customers: gpd.GeoDataFrame | None = None,
     weight: str | None = None,
@@ -28,7 +29,9 @@ def outages(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> gpd.GeoDataFrame:
-    """Shut off each valve segment in turn, and find what is lost. Values are in the model's units.
+    """Shut off each valve segment in turn, and find what is lost.
+
+    A number is in the model's units. Text may name its own, such as `"1 bar"`.
 
     Parameters
     ----------

@@ -8,20 +8,15 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of, warn
+from epagis.model.arrays import Array
 from epagis.model.cells import as_number, as_text
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
-from epagis.model.units import Quantity
-from epagis.simulation.prepared import Prepared
+from epagis.model.pipe_points import PipePoints
+from epagis.model.schema import TIED_LAYERS
+from epagis.simulation.base_case import BaseCase
 from epagis.studies.layer_numbers import numbers_in
-from epagis.topology.graph import rows_of
-from epagis.topology.pipe_places import places_on_pipes
 from epagis.topology.segments import Stretches, companion
-from epagis_solver.cases.moment import demands_at
-from epagis_solver.jit import Array
-from epagis_solver.model import Model
-
-_REACH_METRES = 200.0
 
 
 @dataclass(frozen=True)
@@ -41,25 +36,20 @@ class Demand(NamedTuple):
 
 
 def place_customers(
-    network: Network, prepared: Prepared, given: gpd.GeoDataFrame | None, stretches: Stretches
+    network: Network, base: BaseCase, given: gpd.GeoDataFrame | None, stretches: Stretches
 ) -> Customers | None:
     if (layer := companion(network, "customers") if given is None else given) is None:
         return None
     is_own = given is None or given is network.other_layers.get("customers")
     are_demand = is_own and {"pipe", "position", "demand"} <= set(layer.columns)
     layer = layer.reset_index(drop=True)
-    junctions = prepared.ids["nodes"][: prepared.model.junction_count].to_series()
-    node = rows_of(as_text(layer["node"]), junctions) if "node" in layer else np.full(len(layer), -1)
-    named = (
-        rows_of(as_text(layer["pipe"]), as_text(network.pipes["dc_id"])) if "pipe" in layer else np.full(len(layer), -1)
-    )
-    places = places_on_pipes(network, layer, _REACH_METRES)
-    unplaced = (named >= 0) & (places.row < 0)  # a bill that names its pipe, and has no place
-    row, position = np.where(unplaced, named, places.row), np.where(unplaced, 0.5, places.position)
-    row[node >= 0] = -1
+    placed = PipePoints.of(network, "customers", base.units, layer)
+    row, position, node = placed.pipe, placed.position, np.where(placed.pipe < 0, placed.ends[0], -1)
     layer = layer.assign(dc_id=asset_ids(layer, "customer"))
     if (lost := (row < 0) & (node < 0)).all() and len(layer):
-        raise DataError(f"No customer is within {_REACH_METRES:g} m of a pipe. Check the CRS of both layers.")
+        raise DataError(
+            f"No customer is within {TIED_LAYERS['customers']:g} m of a pipe. Check the CRS of both layers."
+        )
     if lost.any():
         message = f"The customers {some_of(layer['dc_id'][lost])} are on no pipe, so no outage counts them."
         warn(message)
@@ -76,22 +66,21 @@ def weights_of(layer: pd.DataFrame, column: str, kind: str) -> Array:
 
 
 def divide_demand(
-    network: Network, prepared: Prepared, customers: Customers | None, stretches: Stretches, factors: Array
+    network: Network, base: BaseCase, customers: Customers | None, stretches: Stretches, factors: Array
 ) -> Demand:
     """The demand for these factors of the patterns. What a build gave to the ends of pipes goes back along them."""
-    model, count = prepared.model, len(stretches.link)
-    whole = demands_at(model, factors).clip(min=0)
-    per_unit = network.options.demand_multiplier / prepared.units.factor(Quantity.FLOW)
+    count, whole = len(stretches.link), base.demands(factors).clip(min=0)
+    multiplier = network.options.demand_multiplier
     link = np.minimum(stretches.link, len(network.pipes) - 1)  # only pipes have any
-    ends = np.stack([model.start[link], model.end[link]]).astype(np.int64)
-    along = _spread_along(network, model, stretches, ends, whole) * per_unit
+    ends = np.stack([base.start[link], base.end[link]]).astype(np.int64)
+    along = _spread_along(network, base, stretches, ends, whole) * multiplier
     if customers and customers.are_demand:
         chosen = (customers.stretch >= 0) & customers.layer["pipe"].notna().to_numpy()
         layer, position = customers.layer[chosen], customers.position[chosen]
-        drawn = as_number(layer["demand"]).fillna(0).clip(lower=0).to_numpy(float) * per_unit
-        drawn *= _pattern_factors(prepared, layer, factors)
+        drawn = as_number(layer["demand"]).fillna(0).clip(lower=0).to_numpy(float) * multiplier
+        drawn *= _pattern_factors(base, layer, factors)
         along += [np.bincount(customers.stretch[chosen], drawn * share, count) for share in (1 - position, position)]
-    is_junction = ends < model.junction_count
+    is_junction = ends < base.junction_count
     along = np.where(is_junction, along + np.where(is_junction[::-1], 0, along[::-1]), 0)
 
     # Demands may have been edited, or pipes split, since the build. The total stays that of the junctions.
@@ -101,7 +90,7 @@ def divide_demand(
     return Demand(left * ((whole.sum() - along.sum()) / left.sum()), along)
 
 
-def _spread_along(network: Network, model: Model, stretches: Stretches, ends: Array, whole: Array) -> Array:
+def _spread_along(network: Network, base: BaseCase, stretches: Stretches, ends: Array, whole: Array) -> Array:
     """The pipes' `spread_demand`, by length. It follows the patterns of the junctions that hold it."""
     along = np.zeros((2, len(stretches.link)))
     if "spread_demand" not in network.pipes:
@@ -109,16 +98,16 @@ def _spread_along(network: Network, model: Model, stretches: Stretches, ends: Ar
     on_pipe = stretches.link < len(network.pipes)
     spread = as_number(network.pipes["spread_demand"]).fillna(0).clip(lower=0).to_numpy(float)
     along[:, on_pipe] = spread[stretches.link[on_pipe]] * (stretches.stop - stretches.start)[on_pipe] / 2
-    base = demands_at(model, np.ones(len(model.patterns.factor))).clip(min=0)
-    overall = whole.sum() / (base.sum() or 1)
-    factor = np.append(
-        np.divide(whole, base, out=np.full(len(base), overall), where=base > 0), np.full(len(model.tanks), np.nan)
-    )[ends]
+    usual = base.demands().clip(min=0)
+    factor = np.full(base.node_count, np.nan)
+    factor[: len(usual)] = whole.sum() / (usual.sum() or 1)
+    np.divide(whole, usual, out=factor[: len(usual)], where=usual > 0)
+    factor = factor[ends]
     return np.asarray(along * np.nan_to_num(np.where(np.isnan(factor), factor[::-1], factor)))
 
 
-def _pattern_factors(prepared: Prepared, customers: pd.DataFrame, factors: Array) -> Array:
-    columns = prepared.columns
+def _pattern_factors(base: BaseCase, customers: pd.DataFrame, factors: Array) -> Array:
+    columns = base.prepared.columns
     names = as_text(customers["pattern"] if "pattern" in customers else pd.Series(None, customers.index, object))
     patterns = columns.find("patterns", names.fillna(columns.network.options.pattern).tolist())
     return np.where(patterns < 0, 1.0, factors[patterns.clip(min=0)])

@@ -10,23 +10,24 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError
+from epagis.model.amounts import Amount
+from epagis.model.arrays import Array
 from epagis.model.cells import TEXT, as_text
 from epagis.model.clock import format_time
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.units import Quantity
-from epagis.simulation.moment import BALANCED, UNBALANCED, Workers, moment_of, pressure_head
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.batch.study_solver import StudySolver
+from epagis.simulation.fallback import BALANCED, UNBALANCED
+from epagis.simulation.limits import pressure_limit
 from epagis.simulation.result_columns import rounded
-from epagis.simulation.workers import answer_cases
+from epagis.simulation.translation.nodes import Service, service_of
+from epagis.simulation.workers import Workers
 from epagis.studies.outage.customers import Demand, divide_demand, place_customers, weights_of
-from epagis.studies.outage.effects import AMOUNTS, Service, effects_of
+from epagis.studies.outage.effects import AMOUNTS, effects_of
 from epagis.studies.outage.supply import Numbers, Supply, supply_of, totals
 from epagis.topology.segments import companion, valve_segments, with_pipes_closed
-from epagis_solver.batch.vectors import LANES
-from epagis_solver.cases.moment import frozen, pattern_factors
-from epagis_solver.jit import Array
-from epagis_solver.model import Model
-from epagis_solver.records import NONE
 
 _LONGEST_STEP, _MOST_STEPS = 900, 96  # of a repair
 _CELLS_AT_ONCE = 4_000_000
@@ -46,7 +47,7 @@ _OPTIONAL = (
 class _Span(NamedTuple):
     """The model for a moment or a repair, and what each of its parts holds."""
 
-    model: Model
+    base: BaseCase
     supply: Supply
     demand: Demand
     amounts: Array
@@ -65,27 +66,26 @@ class OutageStudy:
     ) -> None:
         self.valves = companion(network, "isolation_valves") if valves is None else valves
         self._given, self._network = network, with_pipes_closed(network, self.valves)
-        self._moment = moment_of(self._network, at)
-        self._prepared = prepared = self._moment.prepared
+        self._base = base = BaseCase.at(self._network, at)
         self._segments = valve_segments(network, self.valves)
         self._numbers = Numbers(
-            prepared.ids["nodes"].get_indexer(pd.Index(as_text(network.nodes()["dc_id"]))),
-            prepared.ids["links"].get_indexer(pd.Index(as_text(network.links()["dc_id"]))),
+            base.ids["nodes"].get_indexer(pd.Index(as_text(network.nodes()["dc_id"]))),
+            base.ids["links"].get_indexer(pd.Index(as_text(network.links()["dc_id"]))),
         )
-        self._customers = place_customers(network, prepared, customers, self._segments.stretches)
+        self._customers = place_customers(network, base, customers, self._segments.stretches)
         self._weights = None
         if weight is not None:
             weighed = (self._customers.layer, "customers") if self._customers else (network.junctions, "junctions")
             self._weights = weights_of(weighed[0], weight, weighed[1])
-        self._now = self._span(frozen(self._moment.model))
-        self._per_cfs = prepared.units.factor(Quantity.FLOW)
+        self._now = self._span(base.frozen())
 
-    def _span(self, model: Model) -> _Span:
-        supply, options = supply_of(model, self._through(1), self._segments, self._numbers), model.options[0]
-        times = np.arange(0, max(options["duration"], 1), options["report_step"])
-        factors = pattern_factors(self._moment.model, times).mean(axis=0)
-        demand = divide_demand(self._network, self._prepared, self._customers, self._segments.stretches, factors)
-        junctions, size = supply.of_node[: model.junction_count], len(supply.has_water)
+    def _span(self, base: BaseCase) -> _Span:
+        supply = supply_of(base, self._through(1), self._segments, self._numbers)
+        factors = self._base.pattern_factors(base.report_times[:-1] if base.duration else base.report_times).mean(
+            axis=0
+        )
+        demand = divide_demand(self._network, self._base, self._customers, self._segments.stretches, factors)
+        junctions, size = supply.of_node[: base.junction_count], len(supply.has_water)
         amounts = np.zeros((size, len(AMOUNTS)))
         amounts[:, 0] = np.bincount(junctions, minlength=size)
         amounts[:, 1] = np.bincount(junctions, demand.at_nodes, size)
@@ -96,12 +96,12 @@ class OutageStudy:
             amounts[:, 3] = np.bincount(parts + 1, self._weights, size + 1)[1:]
         elif self._weights is not None:  # a junction with no demand is nobody's supply
             amounts[:, 3] = np.bincount(junctions, self._weights * (demand.at_nodes > 0), size)
-        return _Span(model, supply, demand, amounts)
+        return _Span(base, supply, demand, amounts)
 
     def _parts_of_customers(self, supply: Supply) -> Array:
         assert self._customers is not None
         node, stretch = self._customers.node, self._customers.stretch
-        return np.where(node >= 0, supply.of_node[node], np.where(stretch >= 0, supply.of_stretch[stretch], NONE))
+        return np.where(node >= 0, supply.of_node[node], np.where(stretch >= 0, supply.of_stretch[stretch], -1))
 
     def segment_of(self, pipe: str) -> int:
         rows = np.flatnonzero(as_text(self._given.pipes["dc_id"]) == str(pipe))
@@ -109,14 +109,15 @@ class OutageStudy:
             raise DataError(f"The model has no pipe '{pipe}'. Check the ID.")
         return int(self._segments.of_link[rows[0]])
 
-    def service(self, minimum: float | None, required: float | None) -> Service:
-        units, options, exponent = self._prepared.units, self._network.options, 0.5
-        if options.demand_model == "PDA":
-            exponent = options.pressure_exponent
-            minimum = options.minimum_pressure if minimum is None else minimum
-            required = required or options.required_pressure or minimum + 0.1
-        least = pressure_head(minimum or 0.0, units, "minimum pressure")
-        span = pressure_head(required, units, "required pressure") - least
+    def service(self, minimum: Amount | None, required: Amount | None) -> Service:
+        units, options, exponent = self._base.units, self._network.options, 0.5
+        if is_pressure_driven := options.demand_model == "PDA":
+            exponent, minimum = options.pressure_exponent, options.minimum_pressure if minimum is None else minimum
+        least = pressure_limit("minimum_pressure", minimum or 0.0, units)
+        if is_pressure_driven and not required:
+            span = service_of(replace(options, minimum_pressure=least)).span
+        else:
+            span = pressure_limit("required_pressure", required, units) - least
         if span <= 0:
             raise DataError("The required pressure must be above the minimum pressure. Raise it.")
         return Service(least, span, exponent)
@@ -152,23 +153,18 @@ class OutageStudy:
         pipes = pipes.drop(columns=earlier).assign(
             **{f"outage_{name}": values[case_of] for name, values in columns.items()}
         )
-        pipes.attrs = {"time": format_time(self._moment.time)}
+        pipes.attrs = {"time": format_time(self._base.time)}
         return pipes
 
-    def _through(self, seconds: int) -> Model:
-        options = self._moment.model.options.copy()
+    def _through(self, seconds: int) -> BaseCase:
         steps = min(math.ceil(seconds / _LONGEST_STEP), _MOST_STEPS)
-        options["report_step"] = step = max(round(seconds / steps), 1)
-        options["duration"], options["hydraulic_step"] = steps * step, np.minimum(options["hydraulic_step"], step)
-        return replace(self._moment.model, options=options)
+        step = max(round(seconds / steps), 1)
+        return self._base.with_duration(steps * step, step)
 
     def _effects(self, span: _Span, segments: Array, service: Service, workers: Workers, title: str) -> Array:
-        effects = effects_of(span.model, service, span.supply, self._segments, self._numbers, span.demand, span.amounts)
-        if effects is None:
-            raise self._moment.unbalanced()
-        blocks = np.append(segments, np.full(-len(segments) % LANES, NONE)).reshape(-1, LANES)
-        work = len(span.model.start) * len(effects.times)
-        return answer_cases(effects, blocks, link_count=work, title=title, **workers)[: len(segments)]
+        solver = StudySolver(span.base.with_service(service))
+        effects = effects_of(solver, span.supply, self._segments, self._numbers, span.demand, span.amounts)
+        return solver.share(effects, segments, title, workers)
 
     def _columns(self, segments: Array, effects: Array) -> dict[str, Any]:
         valve_ids = self._segments.valves["dc_id"].to_numpy()
@@ -192,15 +188,15 @@ class OutageStudy:
             "nodes_downstream": (effects["nodes"] - effects["nodes_inside"]).astype(int),
             **({"customers": effects["customers"].astype(int)} if self._customers else {}),
             **({} if self._weights is None else {"weight": rounded(effects["weight"])}),
-            **{name: rounded(flow * self._per_cfs) for name, flow in flows.items()},
+            **{name: rounded(flow) for name, flow in flows.items()},
         }
 
     def _repair_columns(self, effects: Array, seconds: int) -> dict[str, Array]:
-        units = self._prepared.units
+        per_flow = seconds * self._base.units.factor(Quantity.VOLUME) / self._base.units.factor(Quantity.FLOW)
         return {
-            "volume": rounded((effects["demand"] + effects["shortfall"]) * seconds * units.factor(Quantity.VOLUME)),
+            "volume": rounded((effects["demand"] + effects["shortfall"]) * per_flow),
             "hours_of_supply": rounded(effects["supplied_until"] / 3600),
-            "lowest_pressure": rounded(effects["lowest_pressure"] * units.factor(Quantity.PRESSURE)),
+            "lowest_pressure": rounded(effects["lowest_pressure"]),
         }
 
     def _failures(self, segments: Array) -> pd.DataFrame:
@@ -211,12 +207,10 @@ class OutageStudy:
         valve, pairs = np.tile(needed, 2), np.vstack([sides[needed], sides[needed, ::-1]])
         valve, pairs = (part[np.isin(pairs[:, 0], segments)] for part in (valve, pairs))
         more = (
-            self._cut_off(np.sort(pairs)) - self._cut_off(np.column_stack([pairs[:, 0], np.full(len(pairs), NONE)]))
-        ).round(12)
+            self._cut_off(np.sort(pairs)) - self._cut_off(np.column_stack([pairs[:, 0], np.full(len(pairs), -1)]))
+        ).round(9)
         table = {"dc_id": valves["dc_id"].array[valve], "segment": pairs[:, 0], "beyond": pairs[:, 1]}
-        return pd.DataFrame(
-            table | {"demand": rounded(more[:, 1] * self._per_cfs), "customers": more[:, 2].astype(int)}
-        )
+        return pd.DataFrame(table | {"demand": rounded(more[:, 1]), "customers": more[:, 2].astype(int)})
 
     def _cut_off(self, shut: Array) -> Array:
         distinct, case_of = np.unique(shut, axis=0, return_inverse=True)
@@ -243,7 +237,7 @@ class OutageStudy:
     def cut_off_by(self, burst: int) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame | None]:
         """The junctions, and the customers if there are any, with `outage_place`: inside the segment or downstream."""
         supply = self._now.supply
-        losses = supply.losses(np.array([[burst, NONE]]))
+        losses = supply.losses(np.array([[burst, -1]]))
         place = np.append(np.where(losses.inside[0], "inside", np.where(losses.cut_off[0], "downstream", "")), "")
 
         def among(layer: gpd.GeoDataFrame, parts: Array) -> gpd.GeoDataFrame:

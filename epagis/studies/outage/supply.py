@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from epagis.topology.graph import label_parts
+from epagis.model.arrays import Array
+from epagis.model.parts import label_parts
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.reach import Ways, supplied, supplied_without, ways_between
 from epagis.topology.segments import Segments
-from epagis_solver.cases.reach import Ways, directions, flood_each, sources_of, supplied, ways_between
-from epagis_solver.jit import Array
-from epagis_solver.model import Model
 
 
 class Numbers(NamedTuple):
-    """The engine's number of each node and link that `Segments` knows."""
+    """The base case's row of each node and link that `Segments` knows."""
 
     node: Array
     link: Array
@@ -40,19 +40,15 @@ class Supply:
 
     def losses(self, shut: Array) -> Losses:
         """Each row of `shut` holds two segments, or one and -1."""
-        cut_off = self.has_water & ~_reached(self.ways, shut)
+        cut_off = self.has_water & ~supplied_without(self.ways, shut)
         segment = self.ways.segment
         return Losses(cut_off, cut_off & ((segment == shut[:, :1]) | (segment == shut[:, 1:])))
 
     def left_on_storage(self, shut: Array, losses: Losses) -> Array:
         """The parts that keep their water, but now have it only from tanks."""
-        return np.asarray(self.has_water & self.has_reservoir & ~_reached(self.from_reservoirs, shut) & ~losses.cut_off)
-
-
-def _reached(ways: Ways, shut: Array) -> Array:
-    reached = np.empty((len(shut), len(ways.segment)), bool)
-    flood_each(ways, np.ascontiguousarray(shut, np.int64), reached, np.empty(len(ways.segment), np.int64))
-    return reached
+        return np.asarray(
+            self.has_water & self.has_reservoir & ~supplied_without(self.from_reservoirs, shut) & ~losses.cut_off
+        )
 
 
 def totals(mask: Array, amounts: Array) -> Array:
@@ -60,12 +56,12 @@ def totals(mask: Array, amounts: Array) -> Array:
     return np.asarray(csr_array(mask) @ amounts)
 
 
-def supply_of(model: Model, running: Model, segments: Segments, numbers: Numbers) -> Supply:
+def supply_of(base: BaseCase, running: BaseCase, segments: Segments, numbers: Numbers) -> Supply:
     """`running` is the model with all its controls. A pump that they will start is a way from the reservoirs."""
-    node_count = len(model.elevation)
+    node_count = base.node_count
     segment = np.append(np.empty(node_count, np.int64), segments.stretches.segment)
     segment[numbers.node] = segments.of_node
-    first, second, ahead, back = joints = _joints(model, segments, numbers)
+    first, second, ahead, back = joints = _joints(base, segments, numbers)
     is_free = ahead & back & (segment[first] == segment[second])
     part = label_parts(len(segment), np.column_stack([first, second])[is_free])
     of_part = np.empty(part.max(initial=-1) + 1, np.int64)
@@ -75,25 +71,25 @@ def supply_of(model: Model, running: Model, segments: Segments, numbers: Numbers
         starts, ends = part[np.append(first[ahead], second[back])], part[np.append(second[ahead], first[back])]
         return ways_between(starts[starts != ends], ends[starts != ends], np.unique(part[sources]), of_part)
 
-    ways = ways_from(sources_of(model), *joints)
-    from_reservoirs = ways_from(model.tanks["node"][model.tanks["area"] == 0], *_joints(running, segments, numbers))
+    ways = ways_from(base.sources, *joints)
+    from_reservoirs = ways_from(base.reservoirs, *_joints(running, segments, numbers))
     return Supply(
         ways, from_reservoirs, part[:node_count], part[node_count:], supplied(ways), supplied(from_reservoirs)
     )
 
 
-def _joints(model: Model, segments: Segments, numbers: Numbers) -> list[Array]:
+def _joints(base: BaseCase, segments: Segments, numbers: Numbers) -> list[Array]:
     """Where places (the nodes, then the stretches) meet: the two places, and whether water can pass each way."""
-    node_count, stretches = len(model.elevation), segments.stretches
+    node_count, stretches = base.node_count, segments.stretches
     place, link = node_count + np.arange(len(stretches.link)), numbers.link[stretches.link]
-    forwards, backwards = (mask[link] for mask in directions(model))
+    forwards, backwards = (mask[link] for mask in base.directions())
     is_first, is_last = (np.diff(stretches.link, **{side: -1}) != 0 for side in ("prepend", "append"))
     # Water enters a closed pipe from both ends, as far as its closed valve. It does not come out again.
-    is_closed = ~forwards & (link < model.pipe_count)
+    is_closed = ~forwards & (link < base.pipe_count)
     before_open_valve = stretches.before_valve[~segments.valves["closed"].to_numpy(bool)]
     kinds = (
-        (is_first, (model.start[link], place, forwards | is_closed, backwards)),
-        (is_last, (place, model.end[link], forwards, backwards | is_closed)),
+        (is_first, (base.start[link], place, forwards | is_closed, backwards)),
+        (is_last, (place, base.end[link], forwards, backwards | is_closed)),
         (before_open_valve, (place, place + 1, forwards | is_closed, backwards | is_closed)),
     )
     return [np.concatenate([columns[k][chosen] for chosen, columns in kinds]) for k in range(4)]

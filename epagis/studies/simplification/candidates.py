@@ -8,18 +8,17 @@ import pandas as pd
 
 from epagis.errors import DataError, some_of
 from epagis.model import scenario_tables
+from epagis.model.arrays import Array
 from epagis.model.cells import as_text
+from epagis.model.columns import Columns
 from epagis.model.controls import LINK_SUBJECTS
 from epagis.model.network import Network
 from epagis.model.units import Quantity
 from epagis.simulation.batch.changes import as_ids
+from epagis.simulation.friction import exponent_of, friction_of
 from epagis.simulation.prepared import Prepared
 from epagis.simulation.results import Results, feature_ids, in_blocks, shown_values
-from epagis.studies.simplification.friction import exponent_of, friction_of
 from epagis.studies.simplification.reduction import Graph
-from epagis_solver.codes import LinkKind, OutletKind, Status
-from epagis_solver.jit import Array
-from epagis_solver.model import Model
 
 _SLOWEST = 0.1  # feet per second: the typical flow of a pipe that has next to none
 _ONE_WAY = 0.7  # the least ratio of a flow's mean to its root mean square
@@ -88,10 +87,10 @@ def graph_of(
     peaks = np.maximum.reduceat(np.abs(model.patterns.multipliers), model.patterns.first[:-1].astype(np.int64))
     demand = np.zeros(len(may_go))
     demand[junctions] = np.abs(model.base_demand) * peaks[model.demand_pattern].clip(min=1e-9)
-    extra, emitters = model.extra_demands, model.outlets[model.outlets["kind"] == OutletKind.EMITTER]
+    extra, coefficients = model.extra_demands, columns.number("junctions", "emitter_coefficient")
     np.add.at(demand, extra["node"], np.abs(extra["base"]) * peaks[extra["pattern"]].clip(min=1e-9))
-    head = np.nan_to_num(usual.pressure[emitters["node"]] / units.factor(Quantity.PRESSURE)).clip(min=1.0)
-    np.add.at(demand, emitters["node"], (head / emitters["scale"]) ** (1 / emitters["exponent"]))
+    head = np.nan_to_num(usual.pressure[junctions] / units.factor(Quantity.PRESSURE)).clip(min=1.0)
+    demand[junctions] += np.fmax(coefficients, 0) / units.factor(Quantity.EMITTER) * head**units.emitter_exponent
     # A demand that the multiplier or its pattern makes 0 must not be moved to a tank either.
     demand[junctions] += 1e-12 * (columns.number("junctions", "demand") != 0)
     np.add.at(demand, columns.reference("demands", "dc_id"), 1e-12)
@@ -109,7 +108,7 @@ def graph_of(
         is_one_way=np.abs(usual.mean_flow[pipes]) >= _ONE_WAY * usual.flow[pipes],
         may_merge=may_merge[pipes],
         leaks=(columns.number("pipes", "leak_area") + columns.number("pipes", "leak_expansion"))[pipes] > 0,
-        is_gate=is_gate(model)[pipes],
+        is_gate=is_gate(columns)[pipes],
         exponent=exponent_of(model),
         may_go=may_go,
         takes_demand=np.arange(len(may_go)) < model.junction_count,
@@ -117,8 +116,9 @@ def graph_of(
     )
 
 
-def is_gate(model: Model) -> Array:
-    return np.asarray((model.pipe_kind != LinkKind.PIPE) | (model.pipe_status != Status.OPEN))
+def is_gate(columns: Columns) -> Array:
+    """Which pipes are closed, or are check valves."""
+    return columns.is_one_of("pipes", "status", "CLOSED", "CV")
 
 
 def _named(network: Network) -> tuple[list[str], list[str]]:

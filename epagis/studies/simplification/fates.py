@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from epagis.model.arrays import Array
 from epagis.studies.simplification.reduction import NONE, Fate, Reduction
-from epagis_solver.jit import Array
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from epagis.model.arrays import Array
 from epagis.model.units import Quantity
+from epagis.simulation.friction import diameter_for
 from epagis.simulation.prepared import Prepared
 from epagis.simulation.translation.links import loss_per_coefficient
 from epagis.studies.simplification.fates import PipeFates
-from epagis.studies.simplification.friction import diameter_for
 from epagis.studies.simplification.reduction import Fate, Reduction
-from epagis_solver.jit import Array
 
 _DECIMALS = 4
 

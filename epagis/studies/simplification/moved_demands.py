@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
+from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
 from epagis.model.conform import conform
 from epagis.simulation.prepared import Prepared
 from epagis.studies.simplification.fates import NodeFates
 from epagis.studies.simplification.reduction import Fate
-from epagis_solver.jit import Array
 
 _TABLES = ("junctions", "demands")
 _LEAST_PRESSURE_RATIO, _MOST_PRESSURE_RATIO = 0.1, 10.0

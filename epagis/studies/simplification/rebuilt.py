@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from epagis.model.arrays import Array
 from epagis.model.cells import TEXT, among, as_text
 from epagis.model.conform import conform
 from epagis.model.network import Network, as_given
@@ -16,7 +17,6 @@ from epagis.studies.simplification.fates import NodeFates, PipeFates, lead_pipes
 from epagis.studies.simplification.merged_pipes import merged_pipes, retied
 from epagis.studies.simplification.moved_demands import with_moved_demands
 from epagis.studies.simplification.reduction import Fate, Reduction
-from epagis_solver.jit import Array
 
 RECORD = "simplified"
 _WORDS = pd.array([fate.name.lower() for fate in Fate], TEXT)
@@ -26,7 +26,7 @@ def rebuilt(network: Network, prepared: Prepared, reduction: Reduction, pressure
     ids, count = prepared.ids, len(network.pipes)
     nodes, pipes = node_fates(reduction, len(ids["nodes"])), pipe_fates(reduction, count)
     length = prepared.model.length[:count]
-    lead = lead_pipes(pipes, length, is_gate(prepared.model)[:count])
+    lead = lead_pipes(pipes, length, is_gate(prepared.columns)[:count])
     small = without_results(network)
     small.junctions, small.pipes = conform(small.junctions, "junctions"), conform(small.pipes, "pipes")
     points = np.concatenate([getattr(small, layer).geometry.to_numpy() for layer in NODE_LAYERS])

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epagis_solver.jit import Array
+from epagis.model.arrays import Array
 
 NONE = -1
 _MOST_CORRECTION = 10.0  # of a resistance

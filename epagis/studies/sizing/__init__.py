@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, counted, option, warn
-from epagis.model.network import Network, settled
+from epagis.model.amounts import Amount, read_option, read_seconds
+from epagis.model.network import Network, settled, units_of
 from epagis.model.units import Quantity
+from epagis.simulation.limits import Limit
 from epagis.simulation.progress import compile_notice, progress_bar
 from epagis.studies.sizing.designer import Designer
-from epagis.studies.sizing.limits import Limit
 from epagis.studies.sizing.outcome import Design, sized_network, unmet_limits
 from epagis.studies.sizing.price_list import price_list
-from epagis.studies.sizing.problem_of_network import Brief, Places, pose
+from epagis.studies.sizing.problem_of_network import Criteria, LimitsAt, problem_of
 from epagis.studies.sizing.quick_rule import by_velocity
 
 
@@ -26,19 +27,21 @@ def size_pipes(
     minimum_pressure: Limit = None,
     maximum_pressure: Limit = None,
     maximum_velocity: Limit = None,
-    limits_at: Places = "everywhere",
+    limits_at: LimitsAt = "everywhere",
     keep_existing: bool | Iterable[str] = False,
     at: str | float | timedelta | None = None,
     whole_run: bool = False,
-    fire_flows: Mapping[str, float] | pd.Series | None = None,
-    fire_pressure: float | None = None,
-    target_velocity: float | None = None,
+    fire_flows: Mapping[str, Amount] | pd.Series | None = None,
+    fire_pressure: Amount | None = None,
+    target_velocity: Amount | None = None,
     effort: float = 1.0,
     seed: int = 0,
-    time_limit: float | None = None,
+    time_limit: Amount | None = None,
     progress: bool = False,
 ) -> Network:
-    """Choose the cheapest pipe sizes that meet the limits. All numbers are in the model's units.
+    """Choose the cheapest pipe sizes that meet the limits.
+
+    A number is in the model's units. Text may name its own, such as `"2 bar"` or `"1.5 m/s"`.
 
     The search is simulated annealing, so the design is very good but is not proved to be the best. An ordinary run
     checks it. On Ctrl-C, the best design so far is returned.
@@ -103,7 +106,7 @@ def size_pipes(
     >>> int(sized.other_layers["bill_of_quantities"]["pipes"].sum())
     20
     """
-    brief = Brief(
+    criteria = Criteria(
         pipes=pipes,
         minimum_pressure=minimum_pressure,
         maximum_pressure=maximum_pressure,
@@ -115,7 +118,7 @@ def size_pipes(
         fire_flows=fire_flows,
         fire_pressure=fire_pressure,
     )
-    design = find_design(network, sizes, brief, target_velocity, effort, seed, time_limit, progress)
+    design = find_design(network, sizes, criteria, target_velocity, effort, seed, time_limit, progress)
     if design.unmet and target_velocity is None:
         raise DataError(no_design_message(design), [each.message for each in design.unmet])
     if design.unmet:
@@ -127,25 +130,27 @@ def size_pipes(
 def find_design(
     network: Network,
     sizes: pd.DataFrame,
-    brief: Brief,
-    target_velocity: float | None = None,
+    criteria: Criteria,
+    target_velocity: Amount | None = None,
     effort: float = 1.0,
     seed: int = 0,
-    time_limit: float | None = None,
+    time_limit: Amount | None = None,
     progress: bool = False,
 ) -> Design:
     """The best design that was found, even if it does not meet the limits."""
     network = settled(network)
+    units, time_limit = units_of(network), read_seconds("time_limit", time_limit)
+    target_velocity = read_option("target_velocity", target_velocity, Quantity.VELOCITY, units)
     for name, value in (("target_velocity", target_velocity), ("effort", effort), ("time_limit", time_limit)):
         if value is not None and not 0 < value < np.inf:
             raise DataError(f"{option(name)} is {value}. Give a number above 0.")
     if seed < 0:
         raise DataError(f"{option('seed')} is {seed}. Give a whole number of 0 or more.")
-    prices = price_list(sizes)
+    prices = price_list(sizes, units)
     with compile_notice(progress):
-        problem, rows = pose(network, prices, brief)
+        problem, rows = problem_of(network, prices, criteria)
         if target_velocity is not None:
-            choice = by_velocity(problem, target_velocity / problem.units.factor(Quantity.VELOCITY))
+            choice = by_velocity(problem, target_velocity)
             loadings, evaluations, was_cut_short = problem.review(choice), 0, False
         else:
             designer = Designer(problem, seed, effort, time_limit)

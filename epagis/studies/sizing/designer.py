@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from epagis.errors import SimulationError
-from epagis.model.units import METRES_PER_FOOT
-from epagis.studies.sizing.limits import Limits
-from epagis.studies.sizing.problem import Loading, Problem
+from epagis.model.arrays import Array
+from epagis.model.units import METRES_PER_FOOT, Quantity
+from epagis.simulation.batch.size_search import HOT, WARM, Loading, SizeSearch
+from epagis.simulation.limits import Limits
+from epagis.studies.sizing.problem import Problem
 from epagis.studies.sizing.quick_rule import by_velocity, widest
-from epagis.studies.sizing.search import HOT, WARM, Search
 from epagis.studies.sizing.timed_steps import TimedSteps
-from epagis_solver.jit import Array
 
-_FIRST_VELOCITY, _FIRST_PASSES = 1 / METRES_PER_FOOT, 3
+_FIRST_VELOCITY, _FIRST_PASSES = 1 / METRES_PER_FOOT, 3  # feet per second
 _RECORDS_TRIED = 8
 _MOST_MARGIN = 1.5  # feet, or feet per second
 # Each stage's share of the effort, and its first temperature. Where tanks' levels depend on the design, a short search
@@ -33,7 +33,7 @@ class Judged:
 
     @property
     def shortfall(self) -> float:
-        return sum(abs(breach.value - breach.limit) for each in self.loadings for breach in each.breaches)
+        return sum(breach.size for each in self.loadings for breach in each.breaches)
 
 
 class Designer:
@@ -42,12 +42,12 @@ class Designer:
     def __init__(self, problem: Problem, seed: int, effort: float, time_limit: float | None) -> None:
         self._problem, self._random, self._effort = problem, np.random.default_rng(seed), effort
         self._time_limit, self._began = time_limit or np.inf, 0.0
-        self._follows_tanks = bool((problem.model.tanks["area"] > 0).any() and (problem.time or problem.whole_run))
-        self._search: Search | None = None
+        self._follows_tanks = bool(problem.base.has_tanks and (problem.time or problem.whole_run))
+        self._search: SizeSearch | None = None
         self.evaluations, self.was_cut_short = 0, False
         design = widest(problem)
         self.best = Judged(design, problem.options.cost_of(design), problem.review(design))
-        Search(problem, self.best.loadings, design, np.random.default_rng(0))  # compiles before any clock is started
+        problem.search(self.best.loadings, design, np.random.default_rng(0))  # compiles before any clock is started
 
     def run(self, show: Callable[[float], object]) -> None:
         """Ctrl-C ends the search, and is raised only if no design meets the limits yet."""
@@ -70,7 +70,7 @@ class Designer:
         loadings = {(each.time, each.fire): each for each in latest.loadings}
         design = self._first_design()
         for number, (share, hot) in enumerate(stages):
-            self._search = search = Search(self._problem, list(loadings.values()), design, self._random)
+            self._search = search = self._problem.search(list(loadings.values()), design, self._random)
             for part in search.run(self._effort * share, hot, lambda: self._hurry(done, share / whole)):  # noqa: B023
                 yield done + part * share / whole
             done += share / whole
@@ -78,7 +78,7 @@ class Designer:
             latest = found if found and (search.records or number == 0) else latest
             design, more_heat = latest.design, any(later == HOT for _, later in stages[number + 1 :])
             # No size may mend a snapshot in which a tank has run dry. That is left to the steps in time.
-            usable = [each for each in latest.loadings if not each.has_empty_tank]
+            usable = [each for each in latest.loadings if not each.snapshot.has_empty_tank]
             if not more_heat and not (latest.shortfall and search.records and len(usable) == len(latest.loadings)):
                 break
             for each in usable:
@@ -88,8 +88,9 @@ class Designer:
             yield from self._step_in_time(latest, done)
 
     def _first_design(self) -> Array:
+        velocity = _FIRST_VELOCITY * self._problem.base.units.factor(Quantity.VELOCITY)
         try:
-            return by_velocity(self._problem, _FIRST_VELOCITY, _FIRST_PASSES)
+            return by_velocity(self._problem, velocity, _FIRST_PASSES)
         except SimulationError:
             return self.best.design
 
@@ -150,6 +151,7 @@ def _tightened(loading: Loading) -> Limits:
     tables = {"minimum pressure": limits.least.copy(), "maximum pressure": limits.most.copy()}
     tables["maximum velocity"] = limits.fastest.copy()
     for breach in loading.breaches:
-        most = min(_MOST_MARGIN, abs(breach.limit) / 20)
+        most = min(_MOST_MARGIN * breach.per_foot, abs(breach.limit) / 20)
         tables[breach.kind][breach.place] += np.clip(breach.limit - breach.value, -most, most)
-    return Limits(*tables.values())
+    least, highest, fastest = tables.values()
+    return Limits(least, highest, fastest, limits.units)

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from epagis.model.arrays import Array
 from epagis.model.clock import format_time
 from epagis.model.network import Network
 from epagis.model.units import Quantity
+from epagis.simulation.batch.size_search import Loading
 from epagis.studies.old_results import without_results
 from epagis.studies.sizing.price_list import KEPT
-from epagis.studies.sizing.problem import Loading, Problem
-from epagis_solver.jit import Array
+from epagis.studies.sizing.problem import Problem
 
 BILL = "bill_of_quantities"
 
@@ -64,17 +65,18 @@ def sized_network(network: Network, problem: Problem, rows: Array, prices: pd.Da
 def unmet_limits(problem: Problem, loadings: Sequence[Loading]) -> list[Unmet]:
     """One for each feature and kind of limit, where it is breached most. The worst of each kind comes first."""
     found = [(breach, loading) for loading in loadings for breach in loading.breaches]
-    found.sort(key=lambda pair: (pair[0].kind != "minimum pressure", pair[0].kind, -abs(pair[0].value - pair[0].limit)))
+    found.sort(key=lambda pair: (pair[0].kind != "minimum pressure", pair[0].kind, -pair[0].size))
+    base = problem.base
     unmet: dict[tuple[str, int], Unmet] = {}
     for breach, loading in found:
         is_link = breach.kind == "maximum velocity"
         quantity = Quantity.VELOCITY if is_link else Quantity.PRESSURE
-        name, factor = problem.ids["links" if is_link else "nodes"][breach.place], problem.units.factor(quantity)
-        value, limit = (f"{each * factor:.2f} {problem.units.label(quantity)}" for each in breach[2:])
+        name, unit = base.ids["links" if is_link else "nodes"][breach.place], base.units.label(quantity)
+        value, limit = f"{breach.value:.2f} {unit}", f"{breach.limit:.2f} {unit}"
         when = f"during the fire at '{loading.fire}'" if loading.fire else f"at {format_time(loading.time)}"
         has = "is cut off from every source" if breach.is_cut_off else f"has {value}"
-        layer = ("pipes" if breach.place < problem.model.pipe_count else "valves") if is_link else "junctions"
-        if not is_link and breach.place in problem.taps:
+        layer = ("pipes" if breach.place < base.pipe_count else "valves") if is_link else "junctions"
+        if not is_link and breach.place >= base.prepared.model.junction_count:
             layer = "hydrants"
         message = f"{layer[:-1].capitalize()} '{name}' {has} {when}, and its {breach.kind} is {limit}."
         unmet.setdefault((breach.kind, breach.place), Unmet(layer, name, message))

@@ -9,93 +9,81 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, option, some_of
-from epagis.model.cells import as_number
-from epagis.model.clock import as_timedelta
+from epagis.model.amounts import Amount
+from epagis.model.arrays import Array
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
-from epagis.model.units import Quantity
+from epagis.model.units import Quantity, Units
+from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.changes import as_ids
-from epagis.simulation.moment import peak_time, pressure_head
-from epagis.simulation.prepared import Prepared, prepare
-from epagis.studies.hydrants import Hydrants, find_hydrants, tap
-from epagis.studies.sizing.limits import Limit, Limits, limit_values
+from epagis.simulation.limits import Limit, Limits, amounts_in, limit_values, pressure_limit, service_pressure
+from epagis.studies.hydrants import Hydrants, find_hydrants
 from epagis.studies.sizing.price_list import options_for
 from epagis.studies.sizing.problem import Fire, Problem
-from epagis_solver.codes import OutletKind
-from epagis_solver.jit import Array
-from epagis_solver.model import Model
 
-Places: TypeAlias = Literal["everywhere", "customers", "sized"]
+LimitsAt: TypeAlias = Literal["everywhere", "customers", "sized"]
 _ACCURACY = 1e-5  # the finest that a run takes, since the cheapest design meets its limits by millimetres
 _TRIALS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
-class Brief:
+class Criteria:
     """What the caller asks of a design; see `size_pipes`."""
 
     pipes: Iterable[str] | None = None
     minimum_pressure: Limit = None
     maximum_pressure: Limit = None
     maximum_velocity: Limit = None
-    limits_at: Places = "everywhere"
+    limits_at: LimitsAt = "everywhere"
     keep_existing: bool | Iterable[str] = False
     at: str | float | timedelta | None = None
     whole_run: bool = False
     fire_flows: Mapping[str, float | str] | pd.Series | None = None
-    fire_pressure: float | None = None
+    fire_pressure: Amount | None = None
 
 
-def pose(network: Network, prices: pd.DataFrame, brief: Brief) -> tuple[Problem, Array]:
+Brief = Criteria
+
+
+def problem_of(network: Network, prices: pd.DataFrame, criteria: Criteria) -> tuple[Problem, Array]:
     """The problem, and the rows of the pipes that are sized."""
-    prepared = prepare(network, quality=False)
-    model, units, columns = prepared.model, prepared.units, prepared.columns
-    rows = _pipe_rows(prepared.ids["links"][: len(network.pipes)], brief.pipes)
-    keepable = np.full(len(rows), brief.keep_existing is True)
-    if not isinstance(brief.keep_existing, bool):
-        keepable = np.isin(rows, _pipe_rows(prepared.ids["links"][: len(network.pipes)], brief.keep_existing, True))
+    base = BaseCase.of(network)
+    units, columns = base.units, base.prepared.columns
+    rows = _pipe_rows(base.ids["links"][: len(network.pipes)], criteria.pipes)
+    keepable = np.full(len(rows), criteria.keep_existing is True)
+    if not isinstance(criteria.keep_existing, bool):
+        keepable = np.isin(rows, _pipe_rows(base.ids["links"][: len(network.pipes)], criteria.keep_existing, True))
     length, diameter, roughness = (columns.number("pipes", name)[rows] for name in ("length", "diameter", "roughness"))
     options = options_for(prices, length, diameter, roughness, keepable)
-    limits = _limits(prepared, rows, brief)
-    time = peak_time(model) if brief.at is None else round(as_timedelta(brief.at).total_seconds())
-    everywhere = np.arange(len(rows))
-    problem = Problem(
-        _for_design(model, time), prepared.ids, units, rows, everywhere, options, limits, time, brief.whole_run
-    )
-    if brief.fire_flows is not None and len(brief.fire_flows):
-        residual = pressure_head(brief.fire_pressure, units, "fire pressure")
-        problem = _with_fires(problem, network, prepared, _fire_flows(brief.fire_flows), residual)
+    limits, time = _limits(base, rows, criteria), base.seconds_at(criteria.at)
+    problem = Problem(_for_design(base, time), rows, np.arange(len(rows)), options, limits, time, criteria.whole_run)
+    if criteria.fire_flows is not None and len(criteria.fire_flows):
+        residual = pressure_limit("fire_pressure", criteria.fire_pressure, units)
+        problem = _with_fires(problem, network, _fire_flows(criteria.fire_flows, units), residual)
     return problem, rows
 
 
-def _with_fires(problem: Problem, network: Network, prepared: Prepared, flows: pd.Series, residual: float) -> Problem:
+def _with_fires(problem: Problem, network: Network, flows: pd.Series, residual: float) -> Problem:
     """A hydrant that stands part-way along a pipe splits it, and both pieces get the same size."""
-    model, limits = problem.model, problem.limits
-    tapped = tap(network, prepared, model, _hydrants(network, flows.index))
-    if (tapped.node < 0).any():
-        raise DataError(f"The hydrants {some_of(flows.index[tapped.node < 0])} are near no pipe. Move them.")
-    taps, links = range(model.junction_count, tapped.model.junction_count), tapped.original_pipe
-    links = np.append(links, np.arange(model.pipe_count, len(model.start)))
-    names = np.insert(problem.ids["nodes"].to_numpy(object), taps.start, [""] * len(taps))
-    names[tapped.node[tapped.node >= taps.start]] = flows.index[tapped.node >= taps.start]
-    least, most = (np.insert(each, taps.start, np.full(len(taps), np.nan)) for each in (limits.least, limits.most))
-    fires = []
-    for name, node, flow, elevation in zip(flows.index, tapped.node, flows, tapped.elevation, strict=True):
-        during = np.minimum(least, residual)
-        during[node] = residual + elevation - tapped.model.elevation[node]
-        fire_limits = Limits(during, np.full(len(most), np.nan), np.full(len(links), np.nan))
-        fires.append(Fire(name, int(node), flow / problem.units.factor(Quantity.FLOW), fire_limits))
-    pieces = np.flatnonzero(np.isin(tapped.original_pipe, problem.pipes))
-    return replace(
-        problem,
-        model=tapped.model,
-        ids={"nodes": pd.Index(names), "links": problem.ids["links"][links]},
-        pipes=pieces,
-        owner=np.searchsorted(problem.pipes, tapped.original_pipe[pieces]),
-        limits=Limits(least, most, limits.fastest[links]),
-        fires=fires,
-        taps=taps,
+    whole, limits = problem.base, problem.limits
+    base = _hydrants(network, flows.index).tapped_into(whole)
+    if (lost := base.points.node < 0).any():
+        raise DataError(f"The hydrants {some_of(flows.index[lost])} are near no pipe. Move them.")
+    least, most, fastest = (np.full(count, np.nan) for count in (base.node_count, base.node_count, base.link_count))
+    nodes, links = (
+        base.rows_of("nodes", np.arange(whole.node_count)),
+        base.rows_of("links", np.arange(whole.link_count)),
     )
+    unlimited, fires = Limits(least.copy(), most.copy(), fastest.copy(), base.units), []
+    least[nodes], most[nodes], fastest[links] = limits.least, limits.most, limits.fastest
+    for name, node, flow, height in zip(flows.index, base.points.node, flows, base.point_height, strict=True):
+        during = np.minimum(least, residual)
+        during[node] = residual + height
+        fires.append(Fire(name, int(node), flow, replace(unlimited, least=during)))
+    pieces = np.flatnonzero(np.isin(base.main_of, problem.pipes))
+    owner = np.searchsorted(problem.pipes, base.main_of[pieces])
+    limits = Limits(least, most, fastest[base.main_of], base.units)
+    return replace(problem, base=base, pipes=pieces, owner=owner, limits=limits, fires=fires)
 
 
 def _pipe_rows(ids: pd.Index, wanted: Iterable[str] | None, may_be_empty: bool = False) -> Array:
@@ -108,46 +96,37 @@ def _pipe_rows(ids: pd.Index, wanted: Iterable[str] | None, may_be_empty: bool =
     return np.unique(rows)
 
 
-def _for_design(model: Model, time: int) -> Model:
+def _for_design(base: BaseCase, time: int) -> BaseCase:
     """A design must deliver every demand in full, so a pressure-driven model is solved as demand-driven."""
-    options = model.options.copy()
-    options["pressure_driven"], options["accuracy"], options["log_detail"] = False, _ACCURACY, 0
-    options["trials"], options["duration"] = (
-        np.maximum(options["trials"], _TRIALS),
-        np.maximum(options["duration"], time),
-    )
-    options["stop_unbalanced"], options["extra_trials"] = False, 10
-    options["report_start"], options["report_step"] = 0, options["hydraulic_step"]
-    return replace(model, options=options, outlets=model.outlets[model.outlets["kind"] != OutletKind.PRESSURE_DEMAND])
+    trials = max(base.prepared.columns.network.options.trials, _TRIALS)
+    base = base.with_service(None).with_duration(max(base.duration, time), base.hydraulic_step)
+    return base.with_options(accuracy=_ACCURACY, trials=trials, stop_unbalanced=False, extra_trials=10)
 
 
-def _limits(prepared: Prepared, rows: Array, brief: Brief) -> Limits:
-    model, ids, units = prepared.model, prepared.ids, prepared.units
-    if brief.limits_at not in get_args(Places):
+def _limits(base: BaseCase, rows: Array, criteria: Criteria) -> Limits:
+    ids, units = base.ids, base.units
+    if criteria.limits_at not in get_args(LimitsAt):
         raise DataError(
-            f"{option('limits_at')} cannot be '{brief.limits_at}'. Choose from {', '.join(get_args(Places))}."
+            f"{option('limits_at')} cannot be '{criteria.limits_at}'. Choose from {', '.join(get_args(LimitsAt))}."
         )
-    nodes, links = np.ones(len(model.elevation), bool), np.arange(len(model.start)) < model.pipe_count
-    if brief.limits_at == "customers":
-        nodes[: model.junction_count] = model.base_demand > 0
-        nodes[model.extra_demands["node"][model.extra_demands["base"] > 0]] = True
-    elif brief.limits_at == "sized":
-        nodes = np.isin(np.arange(len(nodes)), [model.start[rows], model.end[rows]])
+    nodes, links = np.ones(base.node_count, bool), np.arange(base.link_count) < base.pipe_count
+    if criteria.limits_at == "customers":
+        nodes = base.is_customer
+    elif criteria.limits_at == "sized":
+        nodes = np.isin(np.arange(len(nodes)), [base.start[rows], base.end[rows]])
         links = np.isin(np.arange(len(links)), rows)
-    junctions, per_foot = slice(model.junction_count), units.factor(Quantity.PRESSURE)
-    lowest = pressure_head(None, units, "") * per_foot if brief.minimum_pressure is None else brief.minimum_pressure
+    junctions = slice(base.junction_count)
+    lowest = service_pressure(units) if criteria.minimum_pressure is None else criteria.minimum_pressure
     least, most = np.full((2, len(nodes)), np.nan)
-    for values, limit, name in ((least, lowest, "minimum"), (most, brief.maximum_pressure, "maximum")):
-        given = _without(limit, ids["nodes"][model.junction_count :])
-        values[junctions] = limit_values(
-            given, f"{name} pressure", ids["nodes"][junctions], nodes[junctions], "junctions"
-        )
+    for values, limit, name in ((least, lowest, "minimum"), (most, criteria.maximum_pressure, "maximum")):
+        given = _without(limit, ids["nodes"][base.junction_count :])
+        values[junctions] = limit_values(given, f"{name}_pressure", ids["nodes"][junctions], nodes[junctions], units)
     if (crossed := least > most).any():
         raise DataError(f"The minimum pressure is above the maximum at {some_of(ids['nodes'][crossed])}. Correct one.")
-    fastest = limit_values(brief.maximum_velocity, "maximum velocity", ids["links"], links, "links")
+    fastest = limit_values(criteria.maximum_velocity, "maximum_velocity", ids["links"], links, units)
     if (fastest <= 0).any():
         raise DataError(f"The maximum velocity is {np.nanmin(fastest):g}. Give a number above 0.")
-    return Limits(least / per_foot, most / per_foot, fastest / units.factor(Quantity.VELOCITY))
+    return Limits(least, most, fastest, units)
 
 
 def _without(limit: Limit, sources: pd.Index) -> Limit:
@@ -158,8 +137,9 @@ def _without(limit: Limit, sources: pd.Index) -> Limit:
     return given[~as_ids(given.index).isin(sources)]
 
 
-def _fire_flows(given: Mapping[str, float | str] | pd.Series) -> pd.Series:
-    flows = as_number(pd.Series(given))
+def _fire_flows(given: Mapping[str, float | str] | pd.Series, units: Units) -> pd.Series:
+    given = pd.Series(given)
+    flows = pd.Series(amounts_in(given, "fire_flows", Quantity.FLOW, units), given.index)
     if (wrong := ~((flows > 0) & (flows < np.inf))).any():
         raise DataError(f"The fire flow at {some_of(flows.index[wrong])} is not a number above 0. Correct it.")
     return flows.set_axis(as_ids(flows.index))

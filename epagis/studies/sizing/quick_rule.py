@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from epagis.model.arrays import Array
 from epagis.model.units import Quantity
 from epagis.studies.sizing.price_list import KEPT
 from epagis.studies.sizing.problem import Problem
-from epagis_solver.jit import Array
 
 _MOST_PASSES = 20
 
@@ -17,12 +17,13 @@ def widest(problem: Problem) -> Array:
 
 
 def by_velocity(problem: Problem, velocity: float, passes: int = _MOST_PASSES) -> Array:
-    """The cheapest size of each pipe that carries its flow no faster than this, in feet per second.
+    """The cheapest size of each pipe that carries its flow no faster than this.
 
     New sizes change the flows in loops, so it is repeated. In the second half of the passes, sizes may only grow.
     """
     options, design = problem.options, widest(problem)
-    capacity = velocity * np.pi / 4 * (options.diameter / problem.units.factor(Quantity.DIAMETER)) ** 2
+    per_fps, per_foot, per_cfs = map(problem.base.units.factor, (Quantity.VELOCITY, Quantity.DIAMETER, Quantity.FLOW))
+    capacity = velocity / per_fps * np.pi / 4 * (options.diameter / per_foot) ** 2 * per_cfs
     flow = np.zeros(len(design))
     for number in range(passes):
         flow *= number > passes // 2

@@ -5,39 +5,34 @@ single change is run through time in one batch, and then the best of them are tr
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from epagis.model.arrays import Array
 from epagis.model.units import Quantity
-from epagis.simulation import workers
-from epagis.simulation.batch.kept import Layout, Wanted
-from epagis.simulation.batch.worker import lanes_of
-from epagis.simulation.chunks import report_times
+from epagis.simulation.batch.changes import Changes, Column
+from epagis.simulation.batch.study_solver import StudySolver
 from epagis.studies.sizing.problem import Problem
-from epagis_solver.batch.cases import Cases, change_of
-from epagis_solver.batch.vectors import LANES
-from epagis_solver.jit import Array
 
-_MOST_PASSES = 60
+_MOST_PASSES, _STRIDES = 60, 32
+_ACCURACY = 1e-4
 _WORST_BREACH = 100.0  # feet; a customer that is cut off has a pressure of any size
 
 
 class TimedSteps:
     def __init__(self, problem: Problem, design: Array) -> None:
-        model, limits, self._problem = problem.model_with(design), problem.limits, problem
-        options = model.options.copy()
-        options["accuracy"] = 1e-4
+        base, limits, self._problem = (
+            problem.base_with(design).with_options(accuracy=_ACCURACY),
+            problem.limits,
+            problem,
+        )
         if not problem.whole_run:
-            options["duration"] = options["report_start"] = problem.time
-        model = replace(model, options=options)
-        self._lanes = lanes_of(model, problem.units, np.zeros(0, np.int64))
+            base = base.with_options(duration=problem.time, report_start=problem.time)
         self._nodes = np.flatnonzero(~(np.isnan(limits.least) & np.isnan(limits.most)))
         self._links = np.flatnonzero(~np.isnan(limits.fastest))
-        wanted = Wanted(frozenset(["pressure", "velocity"]), self._nodes, self._links)
-        self._layout = Layout(wanted, model, problem.units, self._lanes.numbering, len(report_times(model)))
-        self._stop, self.evaluations = np.zeros(1, bool), 0
+        self._solver, self.evaluations = StudySolver(base), 0
+        self._worker = self._solver.worker(["pressure", "velocity"], self._nodes, self._links)
 
     def widened(self, design: Array) -> Iterator[Array]:
         """Designs that breach less and less. The last one meets the limits, unless no single change helps."""
@@ -83,41 +78,23 @@ class TimedSteps:
         return pipes, design[pipes] + step, cost[pipes, design[pipes] + step] - cost[pipes, design[pipes]]
 
     def _breaches(self, designs: Array) -> Array:
-        breaches = np.zeros(len(designs))
         self.evaluations += len(designs)
-        firsts = range(0, len(designs), LANES)
-        jobs = (partial(self._breaches_of_block, designs[first : first + LANES]) for first in firsts)
-        for finished in workers.on_threads(jobs, partial(self._stop.fill, True)):
-            for number, found in finished:
-                breaches[firsts[number] : firsts[number] + LANES] = found
-        return breaches
+        return self._solver.share(self._breaches_of_part, designs, None)
 
-    def _breaches_of_block(self, designs: Array) -> Array:
-        problem, plan, count, none = self._problem, self._lanes.plan, len(designs), np.zeros(0, np.int64)
-        rows, units, limits = self._lanes.numbering.link[problem.pipes], problem.units, problem.limits
-        diameter, roughness = (
-            change_of(rows, table[problem.owner, designs[:, problem.owner]], 1 / units.factor(quantity))
-            for table, quantity in (
-                (problem.options.diameter, Quantity.DIAMETER),
-                (problem.options.roughness, Quantity.ROUGHNESS),
-            )
-        )
-        devices, tanks = np.zeros((count, 0), plan.devices.dtype), np.zeros((count, 0), plan.tanks.dtype)
-        cases, answers = (
-            Cases(count, none, devices, none, tanks, diameter, roughness=roughness),
-            self._layout.new_answers(count),
-        )
-        self._lanes.solve(cases, self._layout, answers, 0, self._stop)
-        solved, breaches = answers.solved[:count], np.full(count, np.inf)
-        pressure = answers.tables["pressure"][:, :, :count][:, :, solved] / units.factor(Quantity.PRESSURE)
-        velocity = answers.tables["velocity"][:, :, :count][:, :, solved] / units.factor(Quantity.VELOCITY)
+    def _breaches_of_part(self, designs: Array) -> Array:
+        problem, limits, units = self._problem, self._problem.limits, self._problem.base.units
+        tables = {"pipes.diameter": problem.options.diameter, "pipes.roughness": problem.options.roughness}
+        chosen = problem.owner, designs[:, problem.owner]
+        changes = Changes(len(designs), {key: Column(problem.pipes, table[chosen]) for key, table in tables.items()})
+        found = self._worker.values(changes)
+        pressure, velocity, per_foot = found["pressure"], found["velocity"], units.factor(Quantity.PRESSURE)
         excesses = (
-            limits.least[self._nodes, None] - pressure,
-            pressure - limits.most[self._nodes, None],
-            velocity - limits.fastest[self._links, None],
+            (limits.least[self._nodes, None] - pressure) / per_foot,
+            (pressure - limits.most[self._nodes, None]) / per_foot,
+            (velocity - limits.fastest[self._links, None]) / units.factor(Quantity.VELOCITY),
         )
-        breaches[solved] = sum(np.nansum(excess.clip(0, _WORST_BREACH), axis=(0, 1)) for excess in excesses)
-        return breaches
+        breaches = sum(np.nansum(excess.clip(0, _WORST_BREACH), axis=(0, 1)) for excess in excesses)
+        return np.where(np.isnan(pressure).any(axis=(0, 1)) | np.isnan(velocity).any(axis=(0, 1)), np.inf, breaches)
 
 
 def _singly(design: Array, pipes: Array, choices: Array) -> Array:
@@ -128,7 +105,7 @@ def _singly(design: Array, pipes: Array, choices: Array) -> Array:
 
 def _together(design: Array, pipes: Array, choices: Array) -> Array:
     """With the first change, then the first few, and so on to all of them."""
-    counts = np.unique(np.geomspace(1, len(pipes), 2 * LANES).round().astype(int))
+    counts = np.unique(np.geomspace(1, len(pipes), _STRIDES).round().astype(int))
     designs = np.tile(design, (len(counts), 1))
     for row, count in zip(designs, counts, strict=True):
         row[pipes[:count][::-1]] = choices[:count][::-1]

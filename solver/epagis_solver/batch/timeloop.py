@@ -1,6 +1,6 @@
 """Run a batch of cases, a block at a time. Each lane keeps its own clock, since its tanks and controls are its own."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from epagis_solver.batch import loads, output
 from epagis_solver.batch.balance import balance
@@ -14,10 +14,20 @@ from epagis_solver.hydraulics.controls import apply_controls, follow_patterns
 from epagis_solver.hydraulics.timeloop import pass_time
 from epagis_solver.jit import Array, entry, expanded
 from epagis_solver.patterns import Patterns, select_period
+from epagis_solver.records import NONE
+
+
+class Multipliers(NamedTuple):
+    """The multipliers of patterns that differ from case to case."""
+
+    column: Array  # of `values`, or NONE, for each of the model's multipliers; empty if none differs
+    values: Array  # by case and column
 
 
 @entry
-def solve_cases(plan: Plan, block: Block, cases: Cases, kept: output.Output, first_block: int, stop: Array) -> None:
+def solve_cases(
+    plan: Plan, block: Block, cases: Cases, multipliers: Multipliers, kept: output.Output, first_block: int, stop: Array
+) -> None:
     """Solve the cases into `kept`, from its block `first_block` on. Another thread may set `stop[0]`."""
     options = plan.options[0]
     take_model_values(plan, block)
@@ -25,7 +35,7 @@ def solve_cases(plan: Plan, block: Block, cases: Cases, kept: output.Output, fir
         number = first_block + first // LANES
         take_cases(plan, block, cases, first)
         while in_any(load(block.masks, RUNNING)) and not stop[0]:
-            _begin_step(plan, block)
+            _begin_step(plan, block, multipliers, first)
             balance(plan, block, False)
             needs_heads = len(plan.schedule.rules) > 0
             for lane in range(LANES):
@@ -43,7 +53,7 @@ def solve_cases(plan: Plan, block: Block, cases: Cases, kept: output.Output, fir
 
 
 @expanded
-def _begin_step(plan: Plan, block: Block) -> None:
+def _begin_step(plan: Plan, block: Block, multipliers: Multipliers, first_case: int) -> None:
     """What patterns and simple controls do before a solution."""
     options, schedule, points, new_period = plan.options[0], plan.schedule, plan.points, False
     first_machine = plan.state[0].first_machine - plan.state[0].first_device
@@ -56,6 +66,11 @@ def _begin_step(plan: Plan, block: Block) -> None:
         if period != state.pattern_period:
             state.pattern_period, new_period = period, True
             select_period(Patterns(schedule.patterns.multipliers, schedule.patterns.first, factor), period)
+            for p in range(len(factor) if len(multipliers.column) else 0):
+                first, stop = int(schedule.patterns.first[p]), int(schedule.patterns.first[p + 1])
+                column = multipliers.column[first + period % (stop - first)]
+                if column != NONE:
+                    factor[p] = multipliers.values[first_case + lane, column]
         follow_patterns(factor, tanks, devices[first_machine:], points, head, flow)
         apply_controls(options, state, schedule.controls, devices, tanks, points, head, flow)
     if new_period:

@@ -133,7 +133,7 @@ def _secant(draw: float, share: float, earlier_draw: float, earlier_share: float
     if not 1e-6 < share < math.inf:
         return math.nan
     power = _USUAL_POWER
-    if earlier_draw > 0.0 and earlier_share > 0.0:
+    if earlier_draw > 0.0 and earlier_draw != draw and 0.0 < earlier_share < math.inf:
         measured = math.log(share / earlier_share) / math.log(draw / earlier_draw)
         power = measured if 0.1 < measured < 100.0 else power
     return draw * min(max(share ** (-1.0 / power), 0.05), 6.0)

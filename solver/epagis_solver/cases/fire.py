@@ -37,10 +37,10 @@ HYDRANT = record(
     storage=float,
 )
 _SHARE_OF_TANK = 0.05  # a tank that gives less of the draw than this does not supply the fire
-_WILD_SHARE = 100.0  # such a solution is a worse start than the one with no fire
+_FAR_SHARE = 100.0  # such a solution is a worse start than the one with no fire
 
 
-class Calm(NamedTuple):
+class BaseSolution(NamedTuple):
     """The solution with no fire."""
 
     head: Array
@@ -56,7 +56,7 @@ class Limits(NamedTuple):
     customers: Array
     per_spare_head: Array  # 1 / the head that each can lose
     links: Array  # those that have a greatest velocity
-    calm_flow: Array
+    base_flow: Array
     per_spare_flow: Array
     vacuum_head: Array  # by node
     greatest_flow: float
@@ -64,7 +64,7 @@ class Limits(NamedTuple):
 
 @entry
 def find_fire_flows(
-    plan: Plan, block: Block, cases: Cases, calm: Calm, limits: Limits, searches: Array, hydrants: Array
+    plan: Plan, block: Block, cases: Cases, base: BaseSolution, limits: Limits, searches: Array, hydrants: Array
 ) -> None:
     """Fill in the answers of the `hydrants`, which have a row for each block. `cases` must change nothing."""
     take_model_values(plan, block)
@@ -72,30 +72,30 @@ def find_fire_flows(
     store(block.factor, 0, 1.0)
     loads.set_demands(plan, block)
     loads.gather_loads(plan, block)
-    for abreast in hydrants:
+    for row in hydrants:
         for lane in range(LANES):
-            begin_search(searches[lane], abreast[lane])
-        while _probe(plan, block, calm, limits, searches, abreast):
+            begin_search(searches[lane], row[lane])
+        while _probe(plan, block, base, limits, searches, row):
             for lane in range(LANES):
                 if searches[lane].stage != Stage.DONE:
-                    go_on(searches[lane], abreast[lane], limits.greatest_flow)
-        _review(plan, block, calm, limits, abreast)
+                    go_on(searches[lane], row[lane], limits.greatest_flow)
+        _review(plan, block, base, limits, row)
 
         for lane in range(LANES):
-            searches[lane].next_draw = abreast[lane].required
-            searches[lane].stage = Stage.LAST_PROBE if abreast[lane].required >= 0.0 else Stage.DONE
-        _probe(plan, block, calm, limits, searches, abreast)
+            searches[lane].next_draw = row[lane].required
+            searches[lane].stage = Stage.LAST_PROBE if row[lane].required >= 0.0 else Stage.DONE
+        _probe(plan, block, base, limits, searches, row)
         for lane in range(LANES):
-            hydrant, search = abreast[lane], searches[lane]
+            hydrant, search = row[lane], searches[lane]
             is_known = search.stage != Stage.DONE and search.share_elsewhere < math.inf
             hydrant.head_at_required = block.nodes.head[hydrant.node, lane] if is_known else math.nan
             hydrant.share_at_required = search.share_elsewhere
-            hydrant.storage_at_required = _first_to_empty(block.tanks[lane], calm.tanks, hydrant.required)[1]
-            _set_draw(plan, block.nodes.load, calm.load, lane, hydrant.node, 0.0)
+            hydrant.storage_at_required = first_to_empty(block.tanks[lane], base.tanks, hydrant.required)[1]
+            _set_draw(plan, block.nodes.load, base.load, lane, hydrant.node, 0.0)
 
 
 @kernel
-def _probe(plan: Plan, block: Block, calm: Calm, limits: Limits, searches: Array, hydrants: Array) -> bool:
+def _probe(plan: Plan, block: Block, base: BaseSolution, limits: Limits, searches: Array, hydrants: Array) -> bool:
     """Solve each lane whose search goes on for its next draw, and measure its shares. Says whether there was any."""
     roughly = False  # all searches begin together, so they are rough together
     for lane in range(LANES):
@@ -103,70 +103,70 @@ def _probe(plan: Plan, block: Block, calm: Calm, limits: Limits, searches: Array
         roughly |= search.stage == Stage.ROUGH
         block.masks[RUNNING, lane] = search.stage != Stage.DONE
         if search.stage != Stage.DONE:
-            is_tame = search.draw > 0.0 and max(search.share_elsewhere, abs(search.own_share)) < _WILD_SHARE
-            block.spare[0, lane] = search.next_draw / search.draw if is_tame else 0.0
+            is_close = search.draw > 0.0 and max(search.share_elsewhere, abs(search.own_share)) < _FAR_SHARE
+            block.spare[0, lane] = search.next_draw / search.draw if is_close else 0.0
             search.earlier_draw, search.draw = search.draw, search.next_draw
             search.earlier_own_share, search.earlier_share_elsewhere = search.own_share, search.share_elsewhere
-            _set_draw(plan, block.nodes.load, calm.load, lane, hydrants[lane].node, search.draw)
-            _restore_devices(block, calm, lane, is_tame)
+            _set_draw(plan, block.nodes.load, base.load, lane, hydrants[lane].node, search.draw)
+            _restore_devices(block, base, lane, is_close)
     if not in_any(load(block.masks, RUNNING)):
         return False
-    _guess_flows(plan, block, calm)
+    _guess_flows(plan, block, base)
     balance(plan, block, roughly)
     spread_heads(plan.options[0], plan.state[0], plan.pipes, block.pipes, block.nodes, block.strands)
-    _measure(plan, block, calm, limits, searches, hydrants)
+    _measure(plan, block, base, limits, searches, hydrants)
     return True
 
 
 @kernel
-def _set_draw(plan: Plan, lanes: Array, calm_load: Array, lane: int, node: int, draw: float) -> None:
+def _set_draw(plan: Plan, lanes: Array, base_load: Array, lane: int, node: int, draw: float) -> None:
     """Add it to the load of the node, and of all that the node hangs from."""
     first_hanging = plan.state[0].first_hanging
-    lanes[node, lane] = calm_load[node] + draw
+    lanes[node, lane] = base_load[node] + draw
     while node >= first_hanging:
         node = int(plan.pipes.start[node - first_hanging])
-        lanes[node, lane] = calm_load[node] + draw
+        lanes[node, lane] = base_load[node] + draw
 
 
 @expanded
-def _restore_devices(block: Block, calm: Calm, lane: int, goes_on: bool) -> None:
+def _restore_devices(block: Block, base: BaseSolution, lane: int, goes_on: bool) -> None:
     """A status that follows the heads is a good guess for the next probe. One that a control gave would stick."""
-    for d in range(len(calm.devices)):
-        device, before = block.devices[lane, d], calm.devices[d]
+    for d in range(len(base.devices)):
+        device, before = block.devices[lane, d], base.devices[d]
         if device.cause != 0 or not goes_on:
             device.status, device.setting, device.cause = before.status, before.setting, 0
-    for t in range(len(calm.tanks)):
-        block.tanks[lane, t] = calm.tanks[t]
-        block.nodes.head[calm.tanks[t].node, lane] = calm.tanks[t].initial_head
+    for t in range(len(base.tanks)):
+        block.tanks[lane, t] = base.tanks[t]
+        block.nodes.head[base.tanks[t].node, lane] = base.tanks[t].initial_head
 
 
 @expanded
-def _guess_flows(plan: Plan, block: Block, calm: Calm) -> None:
+def _guess_flows(plan: Plan, block: Block, base: BaseSolution) -> None:
     """Scale the pipes' extra flows of the latest probe by the ratio in `block.spare`. A ratio of 0 starts afresh."""
     running, ratio, flows = load(block.masks, RUNNING), double(load(block.spare, 0)), block.strands.flow
     afresh, pipe_count = running & (ratio <= 0.0), plan.state[0].first_machine - plan.state[0].first_strand
     for s in range(len(flows)):
         flow = load(flows, s)
         if s < pipe_count:
-            flow = where(running, calm.flow[s] + ratio * (flow - calm.flow[s]), flow)
-        store(flows, s, where(afresh, calm.flow[s], flow))
-    for k in range(len(calm.outlet_flow)):
-        store(block.outlets.flow, k, where(afresh, calm.outlet_flow[k], load(block.outlets.flow, k)))
+            flow = where(running, base.flow[s] + ratio * (flow - base.flow[s]), flow)
+        store(flows, s, where(afresh, base.flow[s], flow))
+    for k in range(len(base.outlet_flow)):
+        store(block.outlets.flow, k, where(afresh, base.outlet_flow[k], load(block.outlets.flow, k)))
 
 
 @expanded
-def _measure(plan: Plan, block: Block, calm: Calm, limits: Limits, searches: Array, hydrants: Array) -> None:
+def _measure(plan: Plan, block: Block, base: BaseSolution, limits: Limits, searches: Array, hydrants: Array) -> None:
     head, carried = block.nodes.head, plan.state[0].first_hanging
     for lane in range(LANES):
         block.spare[0, lane] = hydrants[lane].node
     own, greatest, feature = load(block.spare, 0), single(0.0), single(NONE)
     for c, node in enumerate(limits.customers):
-        share = single((calm.head[node] - load(head, node)) * limits.per_spare_head[c])
+        share = single((base.head[node] - load(head, node)) * limits.per_spare_head[c])
         is_greater = (share > greatest) & (abs(own - node) > 0.5)  # the hydrant's own node has the residual instead
         greatest, feature = where(is_greater, share, greatest), where(is_greater, node, feature)
     for j, k in enumerate(limits.links):
         flow = load(block.strands.single_flow, plan.pipes.strand[k]) + load(block.nodes.load, carried + k)
-        used = at_least(abs(flow) - limits.calm_flow[j], 0.0) * limits.per_spare_flow[j]
+        used = at_least(abs(flow) - limits.base_flow[j], 0.0) * limits.per_spare_flow[j]
         feature = where(used * used > greatest, len(head) + k, feature)
         greatest = at_least(greatest, used * used)
 
@@ -178,14 +178,14 @@ def _measure(plan: Plan, block: Block, calm: Calm, limits: Limits, searches: Arr
     for lane in range(LANES):
         search, node = searches[lane], hydrants[lane].node
         if search.stage != Stage.DONE and block.masks[RUNNING, lane]:
-            search.own_share = (calm.head[node] - head[node, lane]) / hydrants[lane].spare
+            search.own_share = (base.head[node] - head[node, lane]) / hydrants[lane].spare
             search.share_elsewhere = block.spare[0, lane]
         elif search.stage != Stage.DONE:
             search.own_share = search.share_elsewhere = math.inf
 
 
 @expanded
-def _review(plan: Plan, block: Block, calm: Calm, limits: Limits, hydrants: Array) -> None:
+def _review(plan: Plan, block: Block, base: BaseSolution, limits: Limits, hydrants: Array) -> None:
     """Note what is doubtful in each lane's solution, which is that of its available flow."""
     deepest, place = single(0.0), single(NONE)
     for node in range(len(limits.vacuum_head)):
@@ -201,30 +201,30 @@ def _review(plan: Plan, block: Block, calm: Calm, limits: Limits, hydrants: Arra
         hydrant.storage = math.inf
         if hydrant.available > 0.0:
             hydrant.vacuum = int(block.spare[0, lane])
-            hydrant.pump = _pump_beyond_curve(block.devices[lane], block.strands.flow[:, lane], calm.flow)
-            hydrant.tank, hydrant.storage = _first_to_empty(block.tanks[lane], calm.tanks, hydrant.available)
+            hydrant.pump = pump_beyond_curve(block.devices[lane], block.strands.flow[:, lane], base.flow)
+            hydrant.tank, hydrant.storage = first_to_empty(block.tanks[lane], base.tanks, hydrant.available)
             if has_rules:
-                hydrant.rule = _acting_rule(plan, block, calm, lane, hydrant)
+                hydrant.rule = _acting_rule(plan, block, base, lane, hydrant)
 
 
 @kernel
-def _pump_beyond_curve(devices: Array, flow: Array, calm_flow: Array) -> int:
+def pump_beyond_curve(devices: Array, flow: Array, base_flow: Array) -> int:
     """The one that the fire pushes furthest beyond it."""
     worst, found = 1.0, NONE
     for d, pump in enumerate(devices):
         if pump.kind == LinkKind.PUMP and pump.status > Status.CLOSED and pump.setting > 0.0:
-            excess = flow[pump.link] / max(pump.setting * pump.most_flow, 1.01 * calm_flow[pump.link])
+            excess = flow[pump.link] / max(pump.setting * pump.most_flow, 1.01 * base_flow[pump.link])
             if excess > worst:
                 worst, found = excess, d
     return found
 
 
 @kernel
-def _first_to_empty(tanks: Array, calm_tanks: Array, draw: float) -> tuple[int, float]:
+def first_to_empty(tanks: Array, base_tanks: Array, draw: float) -> tuple[int, float]:
     """Among the tanks that supply the draw, at their present outflows. Gives the tank and its seconds."""
     first, soonest = NONE, math.inf
     for t, tank in enumerate(tanks):
-        if tank.area > 0.0 and tank.inflow < min(-TINY, calm_tanks[t].inflow - _SHARE_OF_TANK * draw):
+        if tank.area > 0.0 and tank.inflow < min(-TINY, base_tanks[t].inflow - _SHARE_OF_TANK * draw):
             seconds = (tank.least_volume - tank.volume) / tank.inflow
             if seconds < soonest:
                 first, soonest = t, seconds
@@ -232,16 +232,16 @@ def _first_to_empty(tanks: Array, calm_tanks: Array, draw: float) -> tuple[int, 
 
 
 @expanded
-def _acting_rule(plan: Plan, block: Block, calm: Calm, lane: int, hydrant: Record) -> int:
+def _acting_rule(plan: Plan, block: Block, base: BaseSolution, lane: int, hydrant: Record) -> int:
     """Let a second pass, in which the rules act. Gives one that would not have without the fire."""
     state, devices = block.states[lane], block.devices[lane]
     nodes: Any = LaneNodes(plan.nodes.elevation, block.nodes.head[:, lane], block.nodes.outflow[:, lane])
-    calm_demand, flow = state.system_demand, block.strands.flow[:, lane]
+    base_demand, flow = state.system_demand, block.strands.flow[:, lane]
     nodes.outflow[hydrant.node] += hydrant.available
-    state.system_demand, state.pattern_period = calm_demand + hydrant.available, 0
+    state.system_demand, state.pattern_period = base_demand + hydrant.available, 0
     pass_time(plan.options[0], state, plan.schedule, devices, block.tanks[lane], plan.points, nodes, flow, 1)
-    state.system_demand = calm_demand
+    state.system_demand = base_demand
     for d, device in enumerate(devices):
-        if device.cause < 0 and device.cause != calm.cause[d]:
+        if device.cause < 0 and device.cause != base.cause[d]:
             return int(-device.cause - 1)
     return NONE

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from epagis.errors import passing_on_messages
 from epagis.model.units import Quantity
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.limits import Breach, Limits
 from epagis.simulation.workers import core_count
-from epagis.studies.sizing.problem import Loading, Problem
 from epagis_solver.batch.annealing import CHAIN, MOVE, SCHEDULE, Chains, Choices, Loadings, anneal
 from epagis_solver.batch.block import Block, new_block
 from epagis_solver.batch.plan import Plan, make_plan
@@ -35,6 +37,27 @@ _LEAST, _MOST, _IN_ONE_COOLING = 1_000, 100_000, 25_000
 _ENOUGH_TO_MELT = 4_000
 
 
+class Sizes(NamedTuple):
+    """What some pipes may be, in the model's units."""
+
+    pieces: Array  # the base case's pipes that are sized
+    owner: Array  # of each piece: the row of the three tables, since points may have cut a pipe
+    diameter: Array  # these three are by pipe and choice, from the narrowest to the widest
+    roughness: Array
+    cost: Array
+
+
+class Loading(NamedTuple):
+    """One moment of one design's run, as a frozen snapshot, with its limits and what it breaches."""
+
+    time: int
+    fire: str | None
+    snapshot: BaseCase
+    limits: Limits
+    flow: Array
+    breaches: list[Breach]
+
+
 class _Island(NamedTuple):
     """What one thread works on."""
 
@@ -43,18 +66,18 @@ class _Island(NamedTuple):
     schedule: Array
 
 
-class Search:
-    """`records` lists the designs that met the limits, each cheaper than the one before."""
+class SizeSearch:
+    """Simulated annealing of sizes. `records` lists ever cheaper designs that met the limits."""
 
     def __init__(
-        self, problem: Problem, loadings: Sequence[Loading], start: Array, random: np.random.Generator
+        self, base: BaseCase, sizes: Sizes, loadings: Sequence[Loading], start: Array, random: np.random.Generator
     ) -> None:
-        self._options, self._random = problem.options, random
-        self._plan, self._choices, self._loadings, flows = _laid_out(problem, loadings)
+        self._sizes, self._random = sizes, random
+        self._plan, self._choices, self._loadings, flows = _laid_out(base, sizes, loadings)
         self._islands = [self._new_island(start, flows) for _ in range(_ISLANDS)]
         matrix = self._plan.matrix
-        self._work = len(loadings) * (len(problem.model.start) + 0.4 * (len(matrix.row) + len(matrix.target)))
-        prices = problem.options.cost[problem.options.cost > 0]
+        self._work = len(loadings) * (base.link_count + 0.4 * (len(matrix.row) + len(matrix.target)))
+        prices = sizes.cost[sizes.cost > 0]
         self._least_price = prices.min() if len(prices) else 1.0
         self._weights = np.full(3, 0.1 * self._pipe_cost())
         self._weight_range = self._weights[0] * 1e-4, self._weights[0] * 1e9
@@ -77,7 +100,7 @@ class Search:
     def _pipe_cost(self) -> float:
         """The mean cost of the pipes that the chains pay for."""
         designs = self._gathered("design")
-        costs = self._options.cost[np.arange(designs.shape[1]), designs]
+        costs = self._sizes.cost[np.arange(designs.shape[1]), designs]
         return float(costs.sum() / np.count_nonzero(costs) if costs.any() else self._least_price)
 
     def least_breaching(self) -> Array:
@@ -85,14 +108,16 @@ class Search:
 
     def run(self, effort: float, hot: float, hurry: Callable[[], float]) -> Iterator[float]:
         """Anneal, and give the share that is done after each round. It skips ahead to the share that `hurry` gives."""
-        pipe_count = len(self._options.cost)
+        pipe_count = len(self._sizes.cost)
         each = effort * np.clip(_USUAL_WORK / self._work / pipe_count, _LEAST, _MOST)
         coolings = max(1, int(each // _IN_ONE_COOLING)) if hot == HOT else 1
         hot = max(hot * min(1.0, each / _ENOUGH_TO_MELT), WARM)
         all_steps = each * pipe_count / (LANES * _ISLANDS)
         steps = int(max(1, min(all_steps / (coolings * _LEAST_ROUNDS), _MOST_WORK_IN_A_ROUND / (LANES * self._work))))
         done, range_of_heat = 0.0, np.log(hot / _COLD)
-        with ThreadPoolExecutor(min(core_count(), _ISLANDS), thread_name_prefix="epagis") as threads:
+        with ThreadPoolExecutor(
+            min(core_count(), _ISLANDS), thread_name_prefix="epagis", initializer=passing_on_messages()
+        ) as threads:
             while done < 1 and self._record > 0:
                 temperature = hot * np.exp(-range_of_heat * (done * coolings % 1)) * self._pipe_cost()
                 self._round(threads.map, steps, temperature)
@@ -134,47 +159,40 @@ class Search:
             island.chains.flows[:] = flows[:, parents].repeat(width, axis=1)
 
 
-def _laid_out(problem: Problem, loadings: Sequence[Loading]) -> tuple[Plan, Choices, Loadings, Array]:
+def _laid_out(base: BaseCase, sizes: Sizes, loadings: Sequence[Loading]) -> tuple[Plan, Choices, Loadings, Array]:
     """All the loadings in one numbering, and the flows that they start from."""
-    switchable = find_structure(problem.model).skeleton.devices
-    plans = [
-        make_plan(replace(loading.model, initial_flow=loading.flow.astype(float)), switchable) for loading in loadings
-    ]
+    switchable, units = find_structure(base.model).skeleton.devices, base.units
+    per_cfs, per_foot, per_fps = (units.factor(each) for each in (Quantity.FLOW, Quantity.PRESSURE, Quantity.VELOCITY))
+    plans = [make_plan(replace(each.snapshot.model, initial_flow=each.flow / per_cfs), switchable) for each in loadings]
     plan, numbering = plans[0]
     plan.options["accuracy"], plan.options["trials"] = _ACCURACY, _TRIALS
-    nodes, links, options, units = (
-        np.argsort(numbering.node),
-        np.argsort(numbering.link),
-        problem.options,
-        problem.units,
-    )
-    elevation = problem.model.elevation
-    slowness = np.nan_to_num([1 / loading.limits.fastest[links] for loading in loadings]).astype(np.float32)
+    nodes, links, elevation = np.argsort(numbering.node), np.argsort(numbering.link), base.model.elevation
+    slowness = np.nan_to_num([per_fps / loading.limits.fastest[links] for loading in loadings]).astype(np.float32)
     tables = Loadings(
         demand=np.array([each.nodes.base_demand for each, _ in plans], np.float32),
         devices=np.stack([each.devices for each, _ in plans]),
         tanks=np.stack([each.tanks for each, _ in plans]),
         least_head=np.nan_to_num(
-            [(each.limits.least + elevation)[nodes] for each in loadings], nan=-np.inf, neginf=-np.inf
+            [(each.limits.least / per_foot + elevation)[nodes] for each in loadings], nan=-np.inf, neginf=-np.inf
         ),
         most_head=np.nan_to_num(
-            [(each.limits.most + elevation)[nodes] for each in loadings], nan=np.inf, posinf=np.inf
+            [(each.limits.most / per_foot + elevation)[nodes] for each in loadings], nan=np.inf, posinf=np.inf
         ),
         slowness=slowness if slowness.any() else np.zeros((len(loadings), 0), np.float32),
     )
-    ends = np.append(problem.model.start[problem.pipes], problem.model.end[problem.pipes])
-    touches = csr_array((np.ones(len(ends)), (np.tile(problem.owner, 2), ends)))
+    ends = np.append(base.start[sizes.pieces], base.end[sizes.pieces])
+    touches = csr_array((np.ones(len(ends)), (np.tile(sizes.owner, 2), ends)))
     meets = csr_array(touches @ touches.T)
     meets.setdiag(0)
     meets.eliminate_zeros()
     meets.sort_indices()
-    by_owner = np.argsort(problem.owner, kind="stable")
+    by_owner = np.argsort(sizes.owner, kind="stable")
     choices = Choices(
-        diameter=np.ascontiguousarray(options.diameter / units.factor(Quantity.DIAMETER)),
-        roughness=np.ascontiguousarray(options.roughness / units.factor(Quantity.ROUGHNESS)),
-        cost=np.ascontiguousarray(options.cost),
-        first_row=np.append(0, np.cumsum(np.bincount(problem.owner))),
-        rows=numbering.link[problem.pipes[by_owner]].astype(np.int64),
+        diameter=np.ascontiguousarray(sizes.diameter / units.factor(Quantity.DIAMETER)),
+        roughness=np.ascontiguousarray(sizes.roughness / units.factor(Quantity.ROUGHNESS)),
+        cost=np.ascontiguousarray(sizes.cost),
+        first_row=np.append(0, np.cumsum(np.bincount(sizes.owner))),
+        rows=numbering.link[sizes.pieces[by_owner]].astype(np.int64),
         first_neighbour=meets.indptr.astype(np.int64),
         neighbours=meets.indices.astype(np.int64),
     )

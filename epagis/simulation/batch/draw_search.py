@@ -1,0 +1,304 @@
+"""The greatest flow that each of many junctions can give within limits, on top of a frozen snapshot's demands."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from epagis.model.units import Quantity
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.batch.translation import unchanged_cases
+from epagis.simulation.batch.worker import Lanes
+from epagis.simulation.fallback import solve_alone
+from epagis.simulation.hydraulic_run import HydraulicRun
+from epagis.simulation.moment import with_options
+from epagis.simulation.taps import with_side_pipes
+from epagis.simulation.workers import Workers
+from epagis_solver.batch.plan import make_plan
+from epagis_solver.batch.vectors import LANES
+from epagis_solver.cases import fire
+from epagis_solver.cases.draw_search import MOST_DRAW, SEARCH, Stage, begin_search, go_on
+from epagis_solver.cases.draw_search import Limit as DrawLimit
+from epagis_solver.jit import Array
+from epagis_solver.model import Model
+from epagis_solver.records import NONE, TINY, record
+
+__all__ = ["DrawLimit", "DrawLimits", "DrawSearch"]
+
+# In the model's units, and the base case's rows. A flow is NaN where nothing balances, and a row is -1 for none.
+DRAW = record(
+    alone=float,  # the flow that leaves the residual pressure
+    available=float,  # the flow within all the limits
+    limit=int,  # a DrawLimit, and the node or link that sets one elsewhere
+    limiting_node=int,
+    limiting_link=int,
+    pressure_at_required=float,
+    holds_at_required=bool,  # the limits elsewhere do
+    storage_at_required=float,
+    # What the available flow needs: a node under a vacuum, a pump beyond its curve, a rule that would act.
+    vacuum=int,
+    pump=int,
+    rule=int,
+    tank=int,  # the node of the first that it empties, after `storage` seconds
+    storage=float,
+)
+_BASE_ACCURACY, _ACCURACY = 1e-5, 2e-2  # the lanes also hold each head to ten times this, in feet
+_NO_VACUUM = 0.1  # ft; a customer that is held to 0 is found only to within this
+_FIRST_VELOCITY = 12.0  # ft/s in a junction's largest pipe, as the first guess of its flow
+_WIDEST_GUESS = 1.5  # ft
+_DEEPER_VACUUM = 1.0  # ft; a junction that has a vacuum with no draw is named only if the draw deepens it by this
+_OUTLET_LENGTH, _OUTLET_BORE = 0.01, 10.0  # ft; a side pipe with no loss
+
+
+class DrawLimits(NamedTuple):
+    """What must hold away from the draw. The arrays are NaN where there is no limit, and must hold with no draw."""
+
+    least_pressure: Array  # by node
+    most_velocity: Array  # by link
+    watched_for_vacuum: Array  # a mask of the nodes
+    greatest_flow: float = np.inf
+
+
+class Share(Protocol):
+    """`StudySolver.share`."""
+
+    def __call__(self, function: Any, cases: Array, title: str | None, where: Workers) -> Array: ...
+
+
+class DrawSearch:
+    """The solution with no draw, as `pressure` by node and `velocity` by link, and searches that start from it.
+
+    Raises `SimulationError` if that solution does not balance.
+    """
+
+    def __init__(self, base: BaseCase, share: Share, stop: Array) -> None:
+        self._base, self._share, self._stop, model, units = base, share, stop, base.model, base.units
+        plan, place = make_plan(model, np.zeros(0, np.int64))
+        self._lanes = lanes = Lanes(plan, place)
+        solution = (
+            _base_solution(lanes, _BASE_ACCURACY)
+            or _base_solution(lanes, plan.options["accuracy"][0])
+            or _base_solution_alone(model, lanes, stop)
+        )
+        if solution is None:
+            raise base.unbalanced()
+        plan.options["accuracy"] = _ACCURACY
+        self._solution, self._head = solution, solution.head[place.node]
+        strand_flow = np.append(solution.flow, 0.0)[plan.pipes.strand]
+        self._flow = np.abs(strand_flow + solution.load[plan.state["first_hanging"][0] :])[place.link]
+        self._per_cfs, self._per_foot = units.factor(Quantity.FLOW), units.factor(Quantity.PRESSURE)
+        self._velocity_per_cfs = units.factor(Quantity.VELOCITY) / (np.pi / 4 * model.diameter**2)
+        self.pressure = (self._head - model.elevation) * self._per_foot
+        self.velocity = self._flow * self._velocity_per_cfs
+
+    def greatest(
+        self, nodes: Array, residual: Array, required: Array, limits: DrawLimits | None, title: str, workers: Workers
+    ) -> Array:
+        """A DRAW row for each junction, which must keep its `residual` pressure. A node of -1 is passed over.
+
+        `required` is a flow to try as well, or NaN. A residual of NaN asks for no search.
+        """
+        place, model, chosen = self._lanes.numbering, self._base.model, np.flatnonzero(nodes >= 0)
+        spare, first_draws = np.nan_to_num(self.pressure[nodes] - residual) / self._per_foot, self._first_draws()[nodes]
+        # A block takes as long as its slowest junction, and those on like pipes at like pressures take alike.
+        # The slowest go first, so that the cores end together.
+        chosen = chosen[np.lexsort((spare[chosen], first_draws[chosen]))[::-1]]
+        cases = np.zeros(len(chosen), fire.HYDRANT)
+        cases["node"], cases["spare"] = place.node[nodes[chosen]], spare[chosen]
+        cases["first_draw"], cases["required"] = first_draws[chosen], required[chosen] / self._per_cfs
+        searcher = _Searcher(self._lanes, self._solution, self._in_lanes(limits), model, self._stop)
+        found = np.zeros(len(nodes), fire.HYDRANT)
+        for name in ("feature", "vacuum", "pump", "rule", "tank"):
+            found[name] = NONE
+        found["head_at_required"] = np.nan
+        found[chosen] = self._share(searcher, cases, title, workers)
+
+        draws, node_of, link_of = np.zeros(len(nodes), DRAW), np.argsort(place.node), np.argsort(place.link)
+        for name in ("limit", "storage_at_required", "rule", "storage"):
+            draws[name] = found[name]
+        draws["alone"], draws["available"] = found["alone"] * self._per_cfs, found["available"] * self._per_cfs
+        draws["pressure_at_required"] = (found["head_at_required"] - model.elevation[nodes]) * self._per_foot
+        draws["holds_at_required"] = found["share_at_required"] <= 1
+        for name, field, rows in (
+            ("limiting_node", "feature", np.append(node_of, np.full(len(link_of), NONE))),
+            ("limiting_link", "feature", np.append(np.full(len(node_of), NONE), link_of)),
+            ("vacuum", "vacuum", node_of),
+            ("pump", "pump", place.device_link),
+            ("tank", "tank", model.tanks["node"]),
+        ):
+            draws[name] = np.append(rows.astype(np.int64), NONE)[found[field]]
+        return draws
+
+    def _in_lanes(self, limits: DrawLimits | None) -> fire.Limits:
+        if limits is None:
+            return _no_limits(np.inf)
+        place, head, elevation = self._lanes.numbering, self._head, self._base.model.elevation
+        customers, links = (np.flatnonzero(~np.isnan(each)) for each in limits[:2])
+        customers = customers[np.argsort(place.node[customers])]
+        vacuum_head = np.empty(len(head))
+        vacuum = np.where(head < elevation, head - _DEEPER_VACUUM, elevation - _NO_VACUUM)
+        vacuum_head[place.node] = np.where(limits.watched_for_vacuum, vacuum, -np.inf)
+        return fire.Limits(
+            customers=place.node[customers].astype(np.int64),
+            per_spare_head=self._per_foot / (self.pressure - limits.least_pressure)[customers],
+            links=place.link[links].astype(np.int64),
+            base_flow=self._flow[links],
+            per_spare_flow=self._velocity_per_cfs[links] / (limits.most_velocity - self.velocity)[links],
+            vacuum_head=vacuum_head,
+            greatest_flow=float(limits.greatest_flow / self._per_cfs),
+        )
+
+    def _first_draws(self) -> Array:
+        model, diameter = self._base.model, np.zeros(len(self._head))
+        for ends in (model.start, model.end):
+            np.maximum.at(diameter, ends, np.minimum(model.diameter, _WIDEST_GUESS))
+        return _FIRST_VELOCITY * np.pi / 4 * diameter**2
+
+
+@dataclass(frozen=True)
+class _Searcher:
+    """Fills in HYDRANT rows: in the lanes, and then on the ordinary engine whatever they could not settle."""
+
+    lanes: Lanes
+    solution: fire.BaseSolution
+    limits: fire.Limits
+    model: Model
+    stop: Array
+
+    def __call__(self, hydrants: Array) -> Array:
+        answers = self._in_lanes(hydrants)
+        unsettled = np.isnan(answers["alone"] + answers["available"])
+        unsettled |= (answers["required"] >= 0) & np.isnan(answers["head_at_required"])
+        for row in np.flatnonzero(unsettled):
+            if not self.stop[0]:
+                _ScalarSearch(self, answers.view(np.recarray)[row]).run()
+        return answers
+
+    def _in_lanes(self, hydrants: Array) -> Array:
+        blocks = np.zeros(-(-len(hydrants) // LANES) * LANES, fire.HYDRANT)
+        blocks["required"] = np.nan
+        blocks[: len(hydrants)] = hydrants
+        _search_in_lanes(self.lanes, self.solution, self.limits, blocks.reshape(-1, LANES))
+        return blocks[: len(hydrants)]
+
+
+class _ScalarSearch:
+    """The lanes' own search for one hydrant, with each solution from the ordinary engine.
+
+    The draw is at the end of a side pipe, where it does not depend on pressure. Rows are in the lanes' numbering.
+    """
+
+    def __init__(self, searcher: _Searcher, hydrant: Any) -> None:
+        self._searcher, self._hydrant, model, place = searcher, hydrant, searcher.model, searcher.lanes.numbering
+        node_of, link_of, one = np.argsort(place.node), np.argsort(place.link), np.ones(1)
+        self._nodes = node_of + (node_of >= model.junction_count)
+        self._links = link_of + (link_of >= model.pipe_count)
+        mains = node_of[[hydrant.node]]
+        self._model = with_side_pipes(model, mains, np.zeros(1, int), _OUTLET_LENGTH * one, _OUTLET_BORE * one, 0 * one)
+
+    def run(self) -> None:
+        hydrant, base = self._hydrant, self._searcher.solution
+        search: Any = np.zeros(1, SEARCH).view(np.recarray)[0]
+        begin_search(search, hydrant)
+        while search.stage != Stage.DONE and not self._searcher.stop[0]:
+            search.earlier_draw, search.draw = search.draw, search.next_draw
+            search.earlier_own_share, search.earlier_share_elsewhere = search.own_share, search.share_elsewhere
+            search.own_share = search.share_elsewhere = np.inf
+            if run := self._solve(search.draw):
+                search.own_share = (base.head - self._heads(run))[hydrant.node] / hydrant.spare
+                search.share_elsewhere, search.feature = self._share_elsewhere(run)
+            with np.errstate(all="ignore"):
+                go_on(search, hydrant, self._searcher.limits.greatest_flow)
+        hydrant.vacuum = hydrant.pump = hydrant.rule = hydrant.tank = NONE
+        hydrant.storage, hydrant.head_at_required = np.inf, np.nan
+        if hydrant.available > 0 and (run := self._solve(hydrant.available)):
+            self._review(run)
+        if hydrant.required >= 0 and (run := self._solve(hydrant.required)):
+            hydrant.head_at_required = self._heads(run)[hydrant.node]
+            hydrant.share_at_required = self._share_elsewhere(run)[0]
+            hydrant.storage_at_required = self._first_to_empty(run, hydrant.required)[1]
+
+    def _solve(self, draw: float, seconds: int = 0) -> HydraulicRun | None:
+        model = replace(self._model, base_demand=np.append(self._model.base_demand[:-1], draw))
+        run, has_balanced = solve_alone(with_options(model, duration=seconds), self._searcher.stop)
+        return run if has_balanced else None
+
+    def _heads(self, run: HydraulicRun) -> Array:
+        return np.asarray(run.system.nodes.head[run.numbering.node[self._nodes]])
+
+    def _share_elsewhere(self, run: HydraulicRun) -> tuple[float, int]:
+        """The greatest share that the draw uses of what a limit has to spare, and whose limit that is."""
+        limits, head = self._searcher.limits, self._heads(run)
+        of_customers = (self._searcher.solution.head - head)[limits.customers] * limits.per_spare_head
+        of_customers[limits.customers == self._hydrant.node] = 0  # it has the residual instead
+        flow = np.abs(run.tables["flow"][:][0, self._links[limits.links]])
+        of_links = ((flow - limits.base_flow).clip(min=0) * limits.per_spare_flow) ** 2
+        shares = np.concatenate([[0.0], of_customers, of_links])
+        return shares.max(), np.concatenate([[NONE], limits.customers, len(head) + limits.links])[shares.argmax()]
+
+    def _review(self, run: HydraulicRun) -> None:
+        hydrant, searcher = self._hydrant, self._searcher
+        vacuum_head = searcher.limits.vacuum_head
+        if (margin := self._heads(run)[: len(vacuum_head)] - vacuum_head).min(initial=0) < 0:
+            hydrant.vacuum = margin.argmin()
+        devices, flow = run.system.devices.copy().view(np.recarray), np.zeros(len(searcher.solution.flow))
+        strands = searcher.lanes.plan.devices["link"]
+        flow[strands], devices["link"] = run.system.links.flow[devices["link"]], strands
+        hydrant.pump = fire.pump_beyond_curve(devices, flow, searcher.solution.flow)
+        hydrant.tank, hydrant.storage = self._first_to_empty(run, hydrant.available)
+        if len(self._model.rules) and (later := self._solve(hydrant.available, 1)) and (idle := self._solve(0, 1)):
+            cause = later.system.devices["cause"]  # of a rule, it is -1 less its number
+            acting = cause[(cause < 0) & (cause != idle.system.devices["cause"])]
+            hydrant.rule = -acting[0] - 1 if len(acting) else NONE
+
+    def _first_to_empty(self, run: HydraulicRun, draw: float) -> tuple[int, float]:
+        tanks, base_tanks = (each.view(np.recarray) for each in (run.system.tanks, self._searcher.solution.tanks))
+        return fire.first_to_empty(tanks, base_tanks, draw)
+
+
+def _search_in_lanes(lanes: Lanes, solution: fire.BaseSolution, limits: fire.Limits, blocks: Array) -> None:
+    cases, searches = unchanged_cases(lanes.plan, LANES), np.zeros(LANES, SEARCH)
+    with lanes.block() as block:
+        fire.find_fire_flows(lanes.plan, block, cases, solution, limits, searches, blocks)
+
+
+def _no_limits(greatest_flow: float) -> fire.Limits:
+    none, nothing = np.zeros(0, np.int64), np.zeros(0)
+    return fire.Limits(none, nothing, none, nothing, nothing, nothing, greatest_flow)
+
+
+def _first_guess(lanes: Lanes) -> fire.BaseSolution:
+    plan = lanes.plan
+    with lanes.block() as block:
+        head, load = np.zeros(len(block.nodes.head)), block.nodes.load[:, 0].astype(float)
+    outlet_flow, cause = plan.outlets["flow"].copy(), plan.devices["cause"].copy()
+    return fire.BaseSolution(head, load, plan.strands.flow, outlet_flow, plan.devices, plan.tanks, cause)
+
+
+def _base_solution(lanes: Lanes, accuracy: float) -> fire.BaseSolution | None:
+    """The case of a trickle drawn at a source, which changes nothing. So it needs no kernel of its own."""
+    plan, options, guess = lanes.plan, lanes.plan.options.copy(), _first_guess(lanes)
+    options["accuracy"], guess.load[:] = accuracy, 0.0
+    trickles = np.zeros((1, LANES), fire.HYDRANT)
+    trickles["node"], trickles["spare"], trickles["first_draw"] = plan.tanks["node"][0], np.inf, MOST_DRAW
+    trickles["required"] = [0.0] + [np.nan] * (LANES - 1)  # lane 0 is solved again after the rules have been tried
+    _search_in_lanes(replace(lanes, plan=plan._replace(options=options)), guess, _no_limits(TINY), trickles)
+    if np.isnan(trickles["head_at_required"][0, 0]):
+        return None
+    with lanes.block() as block:
+        head, load, flow, outlet_flow = (
+            values[:, 0].astype(float)
+            for values in (block.nodes.head, block.nodes.load, block.strands.flow, block.outlets.flow)
+        )
+        devices, tanks, cause = block.devices[0].copy(), block.tanks[0].copy(), block.devices[1]["cause"].copy()
+    return fire.BaseSolution(head, load, flow, outlet_flow, devices, tanks, cause)
+
+
+def _base_solution_alone(model: Model, lanes: Lanes, stop: Array) -> fire.BaseSolution | None:
+    """Placeholder diameters lose more head than the lanes can hold. The ordinary engine still shows who has none."""
+    run, has_balanced = solve_alone(model, stop)
+    if not has_balanced:
+        return None
+    solution = _first_guess(lanes)
+    solution.head[lanes.numbering.node] = run.system.nodes.head[run.numbering.node]
+    return solution
