@@ -10,7 +10,6 @@ import pickle
 import shutil
 import tempfile
 import warnings
-from collections import Counter
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
@@ -64,7 +63,7 @@ EDITABLE = [".gpkg", "", ".gdb", ".parquet"]
 ANY, SHARES = st.integers(0, 999), st.sampled_from([0.25, 0.5, 0.7])
 SIZES, FLOWS = st.sampled_from([125.0, 200.0, 250.0]), st.sampled_from([0.5, 1.5, 2.5])
 WHERE = st.sampled_from([None, None, None, *EDITABLE])  # None is in memory
-taken = Counter()
+STEPS_TAKEN = []
 
 
 def pick(choices, number):
@@ -76,6 +75,7 @@ class DayOfWork(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.folder, self.town, self.scenarios, self.files = Path(tempfile.mkdtemp()), TrueTown(), [], 0
+        self.steps = -1  # the check before the first step counts too
         self.gis = {street: [ends, 120.0] for street, ends in STREETS.items()}
         self.network = network = epagis.build(self.recipe())
         network.options.accuracy, network.times.duration = 1e-5, timedelta(hours=1)
@@ -258,6 +258,7 @@ class DayOfWork(RuleBasedStateMachine):
             self.town.junctions[spur.end] = Junction()
         self.network = epagis.sync(self.recipe(), self.network).network
 
+    @precondition(lambda self: self.steps % 8 == 7)  # asking takes as long as ten other steps
     @rule()
     def ask_for_pressures(self):
         network, true, solved = self.network, self.town.pressures(self.folder), self.solved()
@@ -292,10 +293,11 @@ class DayOfWork(RuleBasedStateMachine):
             agree(f"compare with {name}", compared, compared["other_pressure"], self.town.pressures(self.folder, name))
 
     def check_invariants(self, *arguments, **named):
-        taken["steps"] += 1
+        self.steps += 1
         super().check_invariants(*arguments, **named)
 
     def teardown(self):
+        STEPS_TAKEN.append(self.steps)
         try:
             self.ask_for_pressures()
         finally:
@@ -313,4 +315,4 @@ def test_every_way_of_asking_gives_epanets_pressure():
     )
     with warnings.catch_warnings(action="ignore", category=epagis.EpagisWarning):  # each edit is told of
         run_state_machine_as_test(seed(SEED)(DayOfWork), settings=chosen)
-    print(f"{taken['steps']} steps")
+    print(f"{sum(STEPS_TAKEN)} steps in {len(STEPS_TAKEN)} sequences")
