@@ -75,22 +75,6 @@ class Provenance:
     places: ByFeature = field(default_factory=dict)  # the line of each feature in an INP file
     domains: Mapping[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by layer and column
 
-    @property
-    def conflicts(self) -> ByFeature:
-        return self.unresolved.conflicts
-
-    @property
-    def deleted(self) -> Mapping[str, str]:
-        return self.unresolved.deleted
-
-    @property
-    def problems(self) -> ByFeature:
-        return self.unresolved.loose_points
-
-    @property
-    def unrecorded(self) -> bool:
-        return self.origin is not None and self.origin.unrecorded
-
     def __deepcopy__(self, memo: object) -> Self:
         return self
 

@@ -19,11 +19,11 @@ from epagis.model.schema import LAYERS, LINK_LAYERS
 from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import differences
-from epagis.scenarios.draft import Draft
 from epagis.scenarios.made_ids import make_way
 from epagis.scenarios.operation_changes import change_operation, change_settings
 from epagis.scenarios.stored import Stored, without_scenarios
 from epagis.scenarios.table_changes import change_table, redraw
+from epagis.scenarios.variant import Variant
 
 BASE = "base"  # the name of the model with no scenario
 _DOUBTS_TOLD = 5
@@ -68,7 +68,8 @@ def save_scenario(
     if not name or name.casefold() == BASE:
         raise DataError(f"A scenario needs a name, and '{BASE}' stands for the model itself. Choose another.")
     if stored.find(name) and not replace:
-        raise DataError(f"The model already has a scenario '{stored.find(name)}'. Choose another name, or replace it.")
+        message = f"The model already has a scenario '{stored.find(name)}'. Choose another name, or replace it."
+        raise DataError(message, code="name-taken")
     parent = None if parent is None or parent.casefold() == BASE else stored.require(parent)
     if parent and stored.find(name) in stored.lineage(parent):
         raise DataError(f"'{parent}' cannot be the parent of '{name}', since it would then descend from itself.")
@@ -114,26 +115,27 @@ def apply_scenario(network: Network, name: str) -> Network:
     """
     network = settled(network)
     stored = Stored.of(network)
-    draft = _drafted(network, stored, name)
-    if draft.misfits:
+    variant = _variant_of(network, stored, name)
+    if variant.misfits:
         raise DataError(
             f"The scenario '{name}' does not fit the model. Correct or delete these rows of {CHANGES}, or save the "
             "scenario again:",
-            draft.misfits,
+            variant.misfits,
         )
-    untold = len(draft.doubts) - _DOUBTS_TOLD
-    doubts = draft.doubts[:_DOUBTS_TOLD] + ([f"{untold} more rows are like these."] if untold > 0 else [])
+    untold = len(variant.doubts) - _DOUBTS_TOLD
+    doubts = variant.doubts[:_DOUBTS_TOLD] + ([f"{untold} more rows are like these."] if untold > 0 else [])
     notes = [*(f"Scenario '{name}': {doubt}" for doubt in doubts), *stored.strays()]
-    draft.network.notes = [*draft.network.notes, *notes]
+    variant.network.notes = [*variant.network.notes, *notes]
     for note in notes:
         warn(note)
-    return draft.network
+    return variant.network
 
 
 def list_scenarios(network: Network) -> pd.DataFrame:
     """A row for each scenario: its `parent`, its `note`, how many `changes` it has, and whether it `fits`.
 
-    `problems` says which rows no longer fit, what would stop a run, and where the base has changed under a row.
+    `problems` says which rows no longer fit, what would stop a run, and where the base has changed under a row. A
+    warning names any rows that belong to no scenario.
 
     Raises
     ------
@@ -152,6 +154,8 @@ def list_scenarios(network: Network) -> pd.DataFrame:
     stored = Stored.of(network)
     table: pd.DataFrame = stored.tables[SCENARIOS].dropna(subset="scenario").set_index("scenario")[["parent", "note"]]
     found = _problems(network, stored)
+    for sentence in stored.strays():
+        warn(sentence)
     return table.assign(
         changes=[len(stored.rows(CHANGES, name)) for name in table.index],
         fits=[not found[name][0] for name in table.index],
@@ -232,64 +236,64 @@ def _problems(network: Network, stored: Stored) -> dict[str, tuple[list[str], li
     of_base = {fault.message for fault in find_faults(network)} if stored.names else set()
     for name in stored.names:
         try:
-            draft = _drafted(network, stored, name)
-            faults = draft.misfits or [f.message for f in find_faults(draft.network) if f.message not in of_base]
-            found[name] = faults, draft.doubts
+            variant = _variant_of(network, stored, name)
+            faults = variant.misfits or [f.message for f in find_faults(variant.network) if f.message not in of_base]
+            found[name] = faults, variant.doubts
         except DataError as error:
             found[name] = [str(error)], []
     return found
 
 
-def _drafted(network: Network, stored: Stored, name: str) -> Draft:
+def _variant_of(network: Network, stored: Stored, name: str) -> Variant:
     line = [] if str(name).casefold() == BASE and not stored.find(name) else stored.lineage(name)
-    draft = Draft(without_scenarios(network).copy())
+    variant = Variant(without_scenarios(network).copy())
     # Nothing may take these changes for edits to store in the base's own layers.
     part = f"the scenario '{line[-1]}'" if line else "the base without its scenarios" if stored.names else None
-    before = draft.network.provenance
+    before = variant.network.provenance
     scenario = line[-1] if line else before.scenario
-    draft.network.provenance = replace(before, origin=None, part=part or before.part, scenario=scenario)
-    draft.network.result_time = None
+    variant.network.provenance = replace(before, origin=None, part=part or before.part, scenario=scenario)
+    variant.network.result_time = None
     for layer in LAYERS:
-        frame = getattr(draft.network, layer)
-        setattr(draft.network, layer, frame.drop(columns=[n for n in frame.columns if str(n).startswith(PREFIX)]))
+        frame = getattr(variant.network, layer)
+        setattr(variant.network, layer, frame.drop(columns=[n for n in frame.columns if str(n).startswith(PREFIX)]))
     for each in line:
-        rows, tied = stored.rows(CHANGES, each), dict(draft.network.other_layers)
-        rows = draft.unless(
+        rows, tied = stored.rows(CHANGES, each), dict(variant.network.other_layers)
+        rows = variant.unless(
             rows, ~rows["action"].isin(words.ACTIONS), f"choose an action of {', '.join(words.ACTIONS)}"
         )
-        rows = draft.unless(rows, ~rows["layer"].isin(words.PARTS), f"choose a layer of {', '.join(words.PARTS)}")
+        rows = variant.unless(rows, ~rows["layer"].isin(words.PARTS), f"choose a layer of {', '.join(words.PARTS)}")
         for units, group in rows.groupby(rows["units"].fillna("").str.upper(), sort=False):
-            _change_in_units(draft, group, str(units).split())
+            _change_in_units(variant, group, str(units).split())
         for table in (POINTS, LINES):
-            redraw(draft, stored.rows(table, each), table)
-        if not draft.misfits:
-            _join_up(draft.network, rows)
-            draft.network = _finished(draft.network, tied)
-    return draft
+            redraw(variant, stored.rows(table, each), table)
+        if not variant.misfits:
+            _join_up(variant.network, rows)
+            variant.network = _finished(variant.network, tied)
+    return variant
 
 
-def _change_in_units(draft: Draft, rows: pd.DataFrame, stated: list[str]) -> None:
-    own, options = units_of(draft.network), draft.network.options
+def _change_in_units(variant: Variant, rows: pd.DataFrame, stated: list[str]) -> None:
+    own, options = units_of(variant.network), variant.network.options
     if stated in ([], [own.flow], [own.flow, own.pressure]):
-        _change(draft, rows)
+        _change(variant, rows)
     elif len(stated) > 2 or stated[0] not in FLOW_UNITS or not set(stated[1:]) <= set(PRESSURE_UNITS):
-        draft.refuse(rows, "its units must be blank, or such as LPS METERS")
+        variant.refuse(rows, "its units must be blank, or such as LPS METERS")
     else:
         with quietly():
-            draft.network = convert_units(as_given(draft.network), stated[0], pressure_units=(*stated, None)[1])
-            _change(draft, rows)
-            draft.network = convert_units(as_given(draft.network), own.flow, pressure_units=own.pressure)
-        draft.network.options.pressure_units = options.pressure_units
+            variant.network = convert_units(as_given(variant.network), stated[0], pressure_units=(*stated, None)[1])
+            _change(variant, rows)
+            variant.network = convert_units(as_given(variant.network), own.flow, pressure_units=own.pressure)
+        variant.network.options.pressure_units = options.pressure_units
 
 
-def _change(draft: Draft, rows: pd.DataFrame) -> None:
+def _change(variant: Variant, rows: pd.DataFrame) -> None:
     parts = dict(iter(rows.groupby("layer")))
     for part in (part for part in (*words.LISTS, *words.FEATURES) if part in parts):
-        change_table(draft, part, parts[part])
+        change_table(variant, part, parts[part])
     for part in (part for part in words.OPERATION if part in parts):
-        change_operation(draft, part, parts[part])
+        change_operation(variant, part, parts[part])
     if len(settings := rows[rows["layer"].isin(words.SETTINGS)]):
-        change_settings(draft, settings)
+        change_settings(variant, settings)
 
 
 def _finished(network: Network, tied: dict[str, pd.DataFrame]) -> Network:

@@ -15,87 +15,87 @@ from epagis.model.dates import as_dates
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import same_text
-from epagis.scenarios.draft import Draft
+from epagis.scenarios.variant import Variant
 from epagis.scenarios.vocabulary import ADD, COMPANIONS, EVERY, MULTIPLY, REMOVE, SET, SHAPE
 
 
-def change_table(draft: Draft, part: str, rows: pd.DataFrame) -> None:
+def change_table(variant: Variant, part: str, rows: pd.DataFrame) -> None:
     """Removals come first, then additions, new values and factors, whatever the order of the rows."""
-    frame = words.frame_of(draft.network, part)
+    frame = words.frame_of(variant.network, part)
     if frame is None:
-        draft.refuse(rows, f"the model has no layer {part}")
+        variant.refuse(rows, f"the model has no layer {part}")
         return
     frame = frame.set_axis(words.ids_of(frame, part).rename(None))
-    rows = _with_known_fields(draft, frame, part, draft.unless(rows, rows["dc_id"].isna(), "it needs a dc_id"))
-    rows = _fitting(draft, frame, part, rows)
+    rows = _with_known_fields(variant, frame, part, variant.unless(rows, rows["dc_id"].isna(), "it needs a dc_id"))
+    rows = _fitting(variant, frame, part, rows)
     removed = rows.loc[rows["action"] == REMOVE, "dc_id"]
     frame = frame[~among(frame.index.to_series(), removed).to_numpy()]
     given = rows[rows["action"].isin([ADD, SET])]
-    frame = (_with_lists if part in words.LISTS else _with_features)(draft, frame, part, given)
+    frame = (_with_lists if part in words.LISTS else _with_features)(variant, frame, part, given)
     for (field, factor), group in rows[rows["action"] == MULTIPLY].groupby(["field", "value"], dropna=False):
-        frame = _multiplied(draft, frame, str(field), factor, group)
-    _put(draft, part, frame.reset_index(drop=True))
+        frame = _multiplied(variant, frame, str(field), factor, group)
+    _put(variant, part, frame.reset_index(drop=True))
     if part == "junctions":
-        draft.network.demands = draft.network.demands[~among(draft.network.demands["dc_id"], removed)]
+        variant.network.demands = variant.network.demands[~among(variant.network.demands["dc_id"], removed)]
 
 
-def redraw(draft: Draft, shapes: gpd.GeoDataFrame, table: str) -> None:
+def redraw(variant: Variant, shapes: gpd.GeoDataFrame, table: str) -> None:
     """Give features the shapes that a scenario has for them."""
     for part, drawn in shapes.groupby("layer", dropna=False):
-        frame = words.frame_of(draft.network, str(part)) if part in words.FEATURES else None
+        frame = words.frame_of(variant.network, str(part)) if part in words.FEATURES else None
         if not isinstance(frame, gpd.GeoDataFrame):
-            draft.misfits.append(f"In {table}, the layer of '{drawn['dc_id'].iloc[0]}' is not one of the model's.")
+            variant.misfits.append(f"In {table}, the layer of '{drawn['dc_id'].iloc[0]}' is not one of the model's.")
             continue
         ids = words.ids_of(frame, str(part))
         for dc_id in drawn["dc_id"][~among(drawn["dc_id"], ids)]:
-            draft.misfits.append(f"In {table}, '{dc_id}' is not among the {part}, and no change adds it.")
+            variant.misfits.append(f"In {table}, '{dc_id}' is not among the {part}, and no change adds it.")
         new = drawn.drop_duplicates("dc_id", keep="last").set_index("dc_id").geometry.reindex(ids).to_numpy()
         merged = np.where(shapely.is_missing(new), frame.geometry.to_numpy(), new)
-        _put(draft, str(part), frame.set_geometry(gpd.array.GeometryArray(merged, frame.crs)))
+        _put(variant, str(part), frame.set_geometry(gpd.array.GeometryArray(merged, frame.crs)))
 
 
-def _put(draft: Draft, part: str, frame: pd.DataFrame) -> None:
+def _put(variant: Variant, part: str, frame: pd.DataFrame) -> None:
     if part in COMPANIONS:
-        draft.network.other_layers[part] = frame
+        variant.network.other_layers[part] = frame
     else:
-        setattr(draft.network, part, frame)
+        setattr(variant.network, part, frame)
 
 
-def _with_known_fields(draft: Draft, frame: pd.DataFrame, part: str, rows: pd.DataFrame) -> pd.DataFrame:
+def _with_known_fields(variant: Variant, frame: pd.DataFrame, part: str, rows: pd.DataFrame) -> pd.DataFrame:
     names = [*(name for name in COLUMNS.get(part, {}) if name != "dc_id"), *words.input_fields(frame, part), SHAPE]
     meant = {plain(name): name for name in reversed(names)}
     known = {field: field if field in names else meant.get(plain(field)) for field in rows["field"].dropna().unique()}
     fields = rows["field"].map(known).astype(TEXT)
-    rows = draft.unless(rows, rows["field"].notna() & fields.isna(), f"the {part} have no such field")
+    rows = variant.unless(rows, rows["field"].notna() & fields.isna(), f"the {part} have no such field")
     rows = rows.assign(field=fields[rows.index])
-    rows = draft.unless(rows, (rows["action"] == REMOVE) & rows["field"].notna(), "to blank a field, use set")
+    rows = variant.unless(rows, (rows["action"] == REMOVE) & rows["field"].notna(), "to blank a field, use set")
     needs_field = rows["action"].isin([SET, MULTIPLY]) | rows["value"].notna()
-    return draft.unless(rows, needs_field & rows["field"].isna(), "it needs a field")
+    return variant.unless(rows, needs_field & rows["field"].isna(), "it needs a field")
 
 
-def _fitting(draft: Draft, frame: pd.DataFrame, part: str, rows: pd.DataFrame) -> pd.DataFrame:
+def _fitting(variant: Variant, frame: pd.DataFrame, part: str, rows: pd.DataFrame) -> pd.DataFrame:
     """The rows that name what is there, with a row for each ID in place of `*`."""
     ids, action, noun = frame.index.dropna().unique(), rows["action"], words.noun(part)
     every = (rows["dc_id"] == EVERY) & (action != ADD) & (EVERY not in ids)
     removed, added = (rows.loc[(action == each) & ~every, "dc_id"] for each in (REMOVE, ADD))
     stored, gone, new = (among(rows["dc_id"], each) for each in (ids, removed, added))
     absent = ~every & np.where(action == REMOVE, ~stored, (action != ADD) & ~new & (gone | ~stored))
-    rows = draft.unless(rows, absent, f"the model has no such {noun}")
+    rows = variant.unless(rows, absent, f"the model has no such {noun}")
     taken = f"the model already has that {noun}. If the two are different, give the one in the base another ID"
-    rows = draft.unless(rows, ((action == ADD) & stored & ~gone)[rows.index], taken)
+    rows = variant.unless(rows, ((action == ADD) & stored & ~gone)[rows.index], taken)
     values = rows[rows["action"].isin([ADD, SET])].drop_duplicates(["dc_id", "field", "value"])
-    draft.refuse(values[values.duplicated(["dc_id", "field"])], "an earlier row gives this field another value")
+    variant.refuse(values[values.duplicated(["dc_id", "field"])], "an earlier row gives this field another value")
     if part in LINK_LAYERS and (noted := rows[rows["link_ends"].notna() & ~every[rows.index]]).size:
         ends = words.link_ends(frame)
         moved = ends[~ends.index.duplicated()].reindex(noted["dc_id"]).fillna("").array != noted["link_ends"].array
-        draft.doubt(noted[moved], f"the {noun} has other ends now. If it was split, only one piece is changed")
+        variant.doubt(noted[moved], f"the {noun} has other ends now. If it was split, only one piece is changed")
     general = rows[every[rows.index]]
     left = ids.difference(pd.Index(removed), sort=False)
     general = general.loc[general.index.repeat(len(left))].assign(dc_id=np.tile(left, len(general)), was=None)
     return pd.concat([general.astype(TEXT), rows[~every[rows.index]]])  # so a feature's own row has the last word
 
 
-def _with_features(draft: Draft, frame: Any, part: str, rows: pd.DataFrame) -> Any:
+def _with_features(variant: Variant, frame: Any, part: str, rows: pd.DataFrame) -> Any:
     if len(added := pd.Index(rows.loc[rows["action"] == ADD, "dc_id"].unique())):
         whole = {name: frame[name].convert_dtypes().dtype for name in frame if frame[name].dtype.kind in "iub"}
         blank = frame.iloc[:0].astype(whole).reindex(added)
@@ -103,21 +103,21 @@ def _with_features(draft: Draft, frame: Any, part: str, rows: pd.DataFrame) -> A
     for field, group in rows[rows["field"] != SHAPE].groupby("field", sort=False):
         old = frame[field] if field in frame else pd.Series(None, frame.index, TEXT)
         group = group.drop_duplicates("dc_id", keep="last")
-        if (values := _typed(draft, group["value"], old, part, str(field), group)) is None:
+        if (values := _typed(variant, group["value"], old, part, str(field), group)) is None:
             continue
         now = words.spelt(old[~old.index.duplicated()].reindex(group["dc_id"])).fillna("")
         stale = [
             isinstance(was, str) and not same_text(was, text) and not same_text(text, value)
             for was, text, value in zip(group["was"], now, group["value"].fillna(""), strict=True)
         ]
-        draft.overrides(group[stale])
+        variant.overrides(group[stale])
         place = pd.Index(group["dc_id"]).get_indexer(frame.index)
         both = pd.concat([values.reset_index(drop=True), old.reset_index(drop=True)])
         frame = frame.assign(**{str(field): both.array[np.where(place >= 0, place, len(values) + np.arange(len(old)))]})
     return frame
 
 
-def _with_lists(draft: Draft, frame: pd.DataFrame, part: str, rows: pd.DataFrame) -> pd.DataFrame:
+def _with_lists(variant: Variant, frame: pd.DataFrame, part: str, rows: pd.DataFrame) -> pd.DataFrame:
     """A list is as long as its numbers."""
     numbers = [name for name, column in COLUMNS[part].items() if column.kind == "number"]
     positions, lists = frame.groupby("dc_id", sort=False).indices, []
@@ -126,15 +126,15 @@ def _with_lists(draft: Draft, frame: pd.DataFrame, part: str, rows: pd.DataFrame
         cells = {str(row["field"]): words.parted(row.dropna().get("value")) for _, row in group.iterrows()}
         lengths = {len(cells.get(name, old)) for name in numbers}
         if len(lengths) > 1 or not (length := lengths.pop()):
-            draft.refuse(group, f"give {' and '.join(numbers)} as lists of one length, such as 1; 0.8; 1.2")
+            variant.refuse(group, f"give {' and '.join(numbers)} as lists of one length, such as 1; 0.8; 1.2")
             continue
         saved = group[group["was"].notna() & group["field"].isin(old.columns)]
         now = [words.joined(words.spelt(old[field])) for field in saved["field"]]
-        draft.overrides(saved[[not same_text(was, text) for was, text in zip(saved["was"], now, strict=True)]])
+        variant.overrides(saved[[not same_text(was, text) for was, text in zip(saved["was"], now, strict=True)]])
         new = old.reindex(range(length)).assign(dc_id=dc_id)
         for field, values in cells.items():
             text = pd.Series(values, dtype=TEXT).reindex(new.index)
-            if (typed := _typed(draft, text, new.get(field, text), part, field, group)) is not None:
+            if (typed := _typed(variant, text, new.get(field, text), part, field, group)) is not None:
                 new[field] = typed
         lists.append(new)
     kept = frame[~among(frame["dc_id"], rows["dc_id"]).to_numpy()]
@@ -142,7 +142,7 @@ def _with_lists(draft: Draft, frame: pd.DataFrame, part: str, rows: pd.DataFrame
     return whole.set_index("dc_id", drop=False).rename_axis(None)
 
 
-def _typed(draft: Draft, text: pd.Series, like: pd.Series, part: str, field: str, rows: pd.DataFrame) -> Any:
+def _typed(variant: Variant, text: pd.Series, like: pd.Series, part: str, field: str, rows: pd.DataFrame) -> Any:
     """Text in the type of its column. None, with the rows refused, if some of it cannot take that type."""
     column, kind = COLUMNS.get(part, {}).get(field), str(like.dtype.kind)
     if column and not column.asset:
@@ -153,22 +153,24 @@ def _typed(draft: Draft, text: pd.Series, like: pd.Series, part: str, field: str
         try:
             return as_dates(text, field).astype(like.dtype)
         except (DataError, TypeError):
-            draft.refuse(rows, "the value must be a date such as 2024-12-31")
+            variant.refuse(rows, "the value must be a date such as 2024-12-31")
             return None
     if kind not in "fiub":
         return text
     values = as_text(text).str.upper().map(FLAG_WORDS).astype("boolean") if kind == "b" else as_number(text)
     if (unread := values.isna() & text.notna()).any():
         wanted = "YES or NO" if kind == "b" else "a number, with no mark between thousands"
-        draft.refuse(rows[unread.to_numpy()] if text.index.equals(rows.index) else rows, f"the value must be {wanted}")
+        variant.refuse(
+            rows[unread.to_numpy()] if text.index.equals(rows.index) else rows, f"the value must be {wanted}"
+        )
         return None
     return values.convert_dtypes() if kind in "iu" else values
 
 
-def _multiplied(draft: Draft, frame: Any, field: str, factor: object, rows: pd.DataFrame) -> Any:
+def _multiplied(variant: Variant, frame: Any, field: str, factor: object, rows: pd.DataFrame) -> Any:
     number = as_number(pd.Series([factor], dtype=TEXT)).iloc[0]
     if not np.isfinite(number) or field not in frame or frame[field].dtype.kind not in "fiu":
-        draft.refuse(rows[~rows.index.duplicated()], "both the field and the value must be numbers")
+        variant.refuse(rows[~rows.index.duplicated()], "both the field and the value must be numbers")
         return frame
     times = rows["dc_id"].value_counts().reindex(frame.index, fill_value=0).to_numpy()
     return frame.assign(**{field: frame[field].array * number**times})

@@ -40,8 +40,10 @@ def assert_follows_a_split(path):
 def test_it_opens_whole_and_nothing_is_inferred(name, tmp_path):
     network = epagis.read(opened_copy(name, tmp_path))
     assert_same_model(network, every_section(), 1e-6 if "gdb" in name else 0)
-    assert (network.notes, stale_results(network)) == ([], None)
-    assert network.provenance.unrecorded == (name in VERSION_1)
+    expected = "differs from their lines" if name in VERSION_1 else None  # they have typed lengths, and no record
+    assert [note for note in network.notes if not expected or expected not in note] == []
+    assert stale_results(network) is None
+    assert network.provenance.origin.unrecorded == (name in VERSION_1)
 
 
 @pytest.mark.parametrize("name", VERSION_2)

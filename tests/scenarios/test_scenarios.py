@@ -85,7 +85,7 @@ def test_a_correction_of_the_base_or_the_parent_reaches_a_child(planned):
 
 
 def test_a_scenario_that_no_longer_fits_is_named(planned):
-    planned.pipes["dc_id"] = planned.pipes["dc_id"].replace("Main", "Trunk")
+    planned.pipes = planned.pipes[planned.pipes["dc_id"] != "Main"]
     with pytest.raises(epagis.DataError, match=r"'plan' does not fit(.|\n)*set pipes 'Main' diameter.*no such pipe"):
         apply_scenario(planned, "plan")
     assert list(misfits(planned)) == ["plan"]
@@ -93,8 +93,8 @@ def test_a_scenario_that_no_longer_fits_is_named(planned):
 
 def test_a_new_pipe_whose_node_has_left_the_base_is_named(base):
     network = with_changes(base, *[("add", "pipes", "N", f, v) for f, v in NEW_PIPE.items()])
-    network.junctions["dc_id"] = network.junctions["dc_id"].replace("J2", "K2")
-    network.pipes[["node1", "node2"]] = network.pipes[["node1", "node2"]].replace("J2", "K2")
+    network.junctions = network.junctions[network.junctions["dc_id"] != "J2"]
+    network.pipes = network.pipes[(network.pipes[["node1", "node2"]] != "J2").all(axis=1)]
     assert "'N'" in misfits(network)["s"][0]
 
 

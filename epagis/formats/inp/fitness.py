@@ -15,6 +15,7 @@ from epagis.formats.inp.extension_data import extra_columns
 from epagis.formats.inp.layout import as_arrow, unfitting
 from epagis.formats.inp.words import QUOTES
 from epagis.formats.inp.write_elements import stacked
+from epagis.model import scenario_tables
 from epagis.model.network import Network
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS, NODE_LAYERS, SIDE_TABLES
@@ -110,7 +111,8 @@ def _unfit_settings(network: Network) -> Iterator[str]:
 
 def losses(network: Network) -> list[str]:
     """What the file will not hold, apart from columns of odd types."""
-    lost = [f"the layer '{name}'" for name in network.other_layers if name != KEPT_TABLE]
+    unused = [name for name in scenario_tables.TABLES if not len(network.other_layers.get(name, ()))]
+    lost = [f"the layer '{name}'" for name in network.other_layers if name not in (KEPT_TABLE, *unused)]
     if any(str(name).startswith(PREFIX) for layer in LAYERS for name in getattr(network, layer).columns):
         lost.append("the result columns")
     for table in SIDE_TABLES:

@@ -5,20 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, TypeAlias, Unpack
 
-from epagis.errors import DataError, UsageError, counted, option, some_of
+from epagis.errors import DataError, UsageError, counted, option, quietly, some_of
 from epagis.locations import same_store, shown
 from epagis.monitor import begin_stage
-from epagis.tasks.guards import refuse_existing, suffix_of
+from epagis.printing import as_columns, figure_text, plain_records
+from epagis.tasks.guards import refuse_existing
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
 from epagis.tasks.scenario_shared import (
     Duration,
     ServicePressure,
-    as_columns,
     check_scenario_home,
-    figure_text,
-    plain_records,
     read_either,
     store_scenarios,
 )
@@ -105,18 +103,20 @@ def scenario_save(
     1
     """
     from epagis.scenarios import save_scenario
-    from epagis.scenarios.stored import Stored
 
     check_scenario_home(model, output)
     if same_store(model, edited):
         raise UsageError("The edited copy is the model itself. Copy the model, edit the copy, and give that.")
-    base = read_either(model, **reading)
-    if not overwrite and (taken := Stored.of(base).find(name)):
-        raise DataError(
-            f"The model already has a scenario '{taken}'. Choose another name, or add {option('overwrite')}."
-        )
-    saved = save_scenario(base, name, read_either(edited, **reading), parent=parent, note=note or "", replace=True)
-    rows = Stored.of(saved).rows("scenario_changes", name.strip())
+    base, other = (read_either(each, **reading) for each in (model, edited))
+    try:
+        saved = save_scenario(base, name, other, parent=parent, note=note or "", replace=overwrite)
+    except DataError as error:
+        if error.code != "name-taken":
+            raise
+        message = f"The model already has a scenario '{name}'. Choose another name, or add {option('overwrite')}."
+        raise DataError(message, code=error.code) from None
+    changes = saved.other_layers["scenario_changes"]
+    rows = changes[changes["scenario"] == name.strip()]
     counts = rows.groupby(["action", "layer"], sort=False)["dc_id"].agg(lambda ids: ids.nunique() + ids.isna().sum())
     lines = [f"Saved the scenario '{name}', as {counted(len(rows), 'rows')} of changes."]
     lines += [f"  {action} {layer}: {count:,}" for (action, layer), count in counts.items()]
@@ -138,17 +138,15 @@ def scenario_list(model: Model, **reading: Unpack[ReadingWhole]) -> Outcome:
     The model has no scenarios.
     """
     from epagis.scenarios import list_scenarios
-    from epagis.scenarios.stored import Stored
 
-    network = read_model(model, **reading)
-    table = list_scenarios(network)
+    table = list_scenarios(read_model(model, **reading))
     rows = [
         [str(name), row["parent"] or "base", f"{row['changes']:,}", "yes" if row["fits"] else "NO", row["note"]]
         for name, row in table.fillna("").iterrows()
     ]
     heading = ["Scenario", "Parent", "Changes", "Fits", "Note"]
     lines = [as_columns([heading, *rows], left=5) if rows else "The model has no scenarios."]
-    lines += [*_problem_lines(table["problems"]), *Stored.of(network).strays()]
+    lines += _problem_lines(table["problems"])
     return Outcome("\n".join(lines), data={"scenarios": plain_records(table)}, failed=not table["fits"].all())
 
 
@@ -217,17 +215,19 @@ def scenario_apply(
     """
     from epagis.outputs import check_output, write
     from epagis.scenarios import adopt_scenario, list_scenarios
-    from epagis.scenarios.stored import Stored, without_scenarios
 
     check_output(output)
     refuse_existing(output, overwrite=overwrite)
     network = read_model(model, **reading)
     adopted = adopt_scenario(network, name)
     rest = list_scenarios(adopted)
+    with quietly():
+        taken = list_scenarios(network).index.difference(rest.index, sort=False)
     begin_stage("Writing")
-    write(without_scenarios(adopted) if rest.empty and suffix_of(output) == ".inp" else adopted, output)
-    lines = [f"The base now has the changes of {some_of(Stored.of(network).lineage(name), 20)}."]
-    lines += [f"The other scenarios build on it: {some_of(rest.index, 20)}."] * (len(rest) > 0)
+    write(adopted, output)
+    lines = [f"The base now has the changes of {some_of(taken, 20)}."]
+    if len(rest):
+        lines.append(f"The other scenarios build on it: {some_of(rest.index, 20)}.")
     return Outcome("\n".join([*lines, *_problem_lines(rest["problems"])]), [Output(shown(output), "model")])
 
 
@@ -295,6 +295,7 @@ def _problem_lines(problems: pd.Series) -> list[str]:
     lines = []
     for name, text in problems.dropna().items():
         each = [line.strip() for line in text.splitlines()]
-        more = [f"and {len(each) - _PROBLEMS_SHOWN:,} more"] * (len(each) > _PROBLEMS_SHOWN)
-        lines += [f"{name}:", *(f"  {line}" for line in each[:_PROBLEMS_SHOWN] + more)]
+        lines += [f"{name}:", *(f"  {line}" for line in each[:_PROBLEMS_SHOWN])]
+        if len(each) > _PROBLEMS_SHOWN:
+            lines.append(f"  and {len(each) - _PROBLEMS_SHOWN:,} more")
     return lines

@@ -9,8 +9,8 @@ from epagis.model.network import Network
 
 
 @dataclass
-class Draft:
-    """Rows of changes are indexed by their row number in the stored table, from 1."""
+class Variant:
+    """A model with a scenario applied. Rows of changes are indexed by their row number in the stored table, from 1."""
 
     network: Network
     misfits: list[str] = field(default_factory=list)  # changes that cannot be made
