@@ -118,10 +118,13 @@ def update_tables(
     """Add, replace and remove some layers of a stored model, and touch nothing else."""
     from epagis.formats.commit import commit
     from epagis.formats.in_place import refuse_unless_updatable
+    from epagis.formats.layers.edits import refuse_if_renumbered
     from epagis.formats.layers.missing_tables import with_new_listing
     from epagis.formats.layers.writer import layer_table
     from epagis.formats.sources import open_source
 
+    if network:
+        refuse_if_renumbered(network)
     as_read = network.provenance.as_read if network else None
     with open_source(location, encoding=as_read.encoding if as_read else None) as opened:
         first = opened.find("pipes") or next(iter(opened.layers), None)

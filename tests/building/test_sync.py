@@ -13,7 +13,7 @@ import shapely.ops
 import epagis
 from epagis import sync
 from epagis.cli import main
-from epagis.model.network import measured_pipes
+from epagis.model.network import measured_pipes, settled
 from epagis.model.schema import LAYERS
 from kit.recipes import all_demands, recipe
 from kit.sketches import ORIGIN, lines, points
@@ -69,7 +69,7 @@ def split(network, dc_id, share, name):
         {"dc_id": [name], "elevation": 10.0}, geometry=[shapely.Point(halves[1].coords[0])], crs=old.crs
     )
     pipes = pd.concat([network.pipes[network.pipes["dc_id"] != dc_id], first, second], ignore_index=True)
-    return replace(network, pipes=pipes, junctions=pd.concat([network.junctions, junction], ignore_index=True))
+    return settled(replace(network, pipes=pipes, junctions=pd.concat([network.junctions, junction], ignore_index=True)))
 
 
 def clashes(synced):
@@ -159,6 +159,24 @@ def test_edits_controls_and_scenarios_follow_a_piece_that_is_renumbered():
     assert along(network, "A", "minor_loss") == pytest.approx([0, 0, 3, 1])
     assert network.controls[0].action.link == "A_3"
     assert along(epagis.apply_scenario(network, "wider"), "A", "diameter")[:3] == [150, 150, 300]
+
+
+def test_an_id_that_a_sync_makes_is_not_one_that_a_scenario_adds():
+    model = epagis.build(town())
+    model = epagis.save_scenario(model, "estate", drawn_on(model, 600, 0, "A_2", (700, 0)))
+    for _ in range(2):
+        model = sync(model, town(STREETS | SPUR)).network
+        assert along(model, "A", "dc_id") == ["A", "A_2_2"]
+    assert by_id(epagis.apply_scenario(model, "estate").pipes, "diameter")["A_2"] == 80
+
+
+def test_the_trace_node_and_the_loggers_follow_a_junction_that_moves():
+    model = epagis.build(town())
+    old = at(model, 600, 0)
+    model.options.quality, model.options.trace_node = "TRACE", old
+    model.other_layers["loggers"] = points({old: (600, 0)}, site="End")
+    network = sync(model, town(STREETS | {"B": [(300, 0), (620, 0)]})).network
+    assert old != at(network, 620, 0) == network.options.trace_node == network.other_layers["loggers"]["dc_id"].item()
 
 
 def test_a_change_in_the_gis_reaches_both_halves_of_a_pipe_that_the_modeller_split():

@@ -220,6 +220,3 @@ def tell_of_deletions(table: MatchedRows, changes: Changes, *, joined: bool = Fa
     changes.add(layer, "kept", YOURS_DELETED, features[deleted & ~updated])
     message = "The GIS changed it, but you had deleted it. It stays deleted."
     changes.add(layer, "clash", message, features[deleted & updated])
-
-
-Table, same = MatchedRows, same_cells

@@ -1,5 +1,6 @@
 """Merge the nodes and the links, so that every link still ends at a node."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import geopandas as gpd
@@ -17,8 +18,9 @@ from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, State, Versio
 from epagis.building.syncing.ties import merged_ids, unique_ids
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, among
-from epagis.model.equality import same_shapes
-from epagis.model.rows import rows_of
+from epagis.model.equality import same_cells, same_shapes
+from epagis.model.ids import NewIds
+from epagis.model.rows import is_among, rows_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
 
@@ -38,11 +40,14 @@ class Features:
     link_names: Versions[Names]
 
 
-def merge_features(states: Versions[State], ground: Ground, changes: Changes) -> Features:
-    """The nodes of the states are renamed on the way, to the IDs that they end up with."""
+def merge_features(states: Versions[State], ground: Ground, changes: Changes, planned: Collection[str]) -> Features:
+    """The nodes of the states are renamed on the way, to the IDs that they end up with.
+
+    `planned` are the IDs of the features that scenarios add.
+    """
     descents = {name: descents_of(_frames(states, name), ground) for name in LINK_LAYERS}
     nodes = {name: _node_table(name, states, descents, ground) for name in NODE_LAYERS}
-    node_ids = _ids(nodes, {name: table.survives for name, table in nodes.items()})
+    node_ids = _ids(nodes, {name: table.survives for name, table in nodes.items()}, planned)
     node_names = _names(nodes, node_ids)
     for state, names in zip(states, node_names, strict=True):
         _rename_nodes(state, names)
@@ -57,7 +62,7 @@ def merge_features(states: Versions[State], ground: Ground, changes: Changes) ->
         links[name] = found[0]
         tell_of_deletions(found[1], changes)
         _tell_of_joins(found[2], changes)
-    link_ids = _ids(links, {name: np.ones(len(table.lead), bool) for name, table in links.items()})
+    link_ids = _ids(links, {name: np.ones(len(table.lead), bool) for name, table in links.items()}, planned)
     layers = {
         name: merged(table, link_ids[name], changes, shared=SHARED, apart=[UNCUT]) for name, table in links.items()
     }
@@ -135,13 +140,19 @@ def _node_table(
     return MatchedRows(layer, frames, point_rows(frames, of_model, of_gis, ground), ground.slack)
 
 
-def _ids(tables: dict[str, MatchedRows], staying: dict[str, np.ndarray]) -> dict[str, pd.Series]:
+def _ids(
+    tables: dict[str, MatchedRows], staying: dict[str, np.ndarray], planned: Collection[str]
+) -> dict[str, pd.Series]:
     """The layers share one set of IDs."""
     ids = pd.concat([merged_ids(table) for table in tables.values()], ignore_index=True)
     if ids.str.contains(CUT_HERE, regex=False).any():
         ids = ids.str.partition(CUT_HERE)[0].astype(TEXT)
     in_model = pd.concat([table.cells("dc_id").model.astype(TEXT) for table in tables.values()], ignore_index=True)
     ids = unique_ids(ids.where(np.concatenate(list(staying.values()))), in_model).fillna(ids)
+    if planned:  # an asset keeps its own ID, since it may be the very one that was planned
+        of_asset = pd.concat([table.cells("asset_id").gis.astype(TEXT) for table in tables.values()], ignore_index=True)
+        colliding = is_among(ids, planned) & ~same_cells(ids, in_model) & ~same_cells(ids, of_asset)
+        ids[colliding] = NewIds([ids, planned]).pieces_of(ids[colliding].tolist())
     stops = np.cumsum([len(table.lead) for table in tables.values()])
     return {
         name: ids.iloc[stop - len(table.lead) : stop].reset_index(drop=True)

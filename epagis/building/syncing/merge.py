@@ -1,7 +1,8 @@
 """Bring a model up to date with its GIS, and keep the modeller's work."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, Literal, cast
 
@@ -15,21 +16,22 @@ from epagis.building.recipe import read_recipe
 from epagis.building.syncing import record
 from epagis.building.syncing.changes import LINES, POINTS, Changes
 from epagis.building.syncing.demands import merge_demands
-from epagis.building.syncing.features import Names, merge_features
+from epagis.building.syncing.features import merge_features
 from epagis.building.syncing.lineage import Ground
-from epagis.building.syncing.operation import merge_operation, with_new_names
+from epagis.building.syncing.operation import merge_operation
 from epagis.building.syncing.states import FROM_THE_GIS, MARKS, State, Versions, state_of
 from epagis.building.syncing.ties import follow_valves, merge_tied, retied_loggers
 from epagis.errors import DataError, quietly, some_of, warn
-from epagis.model import scenario_tables
 from epagis.model.as_read import AsRead
-from epagis.model.cells import TEXT, among, as_text
+from epagis.model.cells import TEXT, among
 from epagis.model.conversion import convert_units
+from epagis.model.customer_lines import customer_lines
 from epagis.model.network import Network, conformed, settled, units_of
 from epagis.model.plane import Plane, in_crs_of
-from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
+from epagis.model.references import EITHER, Renames, of_either, renamed_columns, renamed_operation
+from epagis.model.scenario_names import scenario_ids, with_scenarios_renamed
+from epagis.model.schema import LAYERS, NODE_LAYERS
 from epagis.scenarios import misfits
-from epagis.topology.customers import customer_lines
 
 Prefer = Literal["model", "gis"]
 AnyRecipe = str | os.PathLike[str] | Mapping[str, Any]
@@ -141,13 +143,17 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
     mine, theirs = _in_units(model, base.units), _in_units(built, base.units)
     states = Versions(base, state_of(mine), state_of(theirs))
     changes = Changes(prefer == "gis")
-    tables, nodes, links = _merged_tables(states, _common_ground(states, model, recorded), changes)
+    planned = [name for group in ("nodes", "links") for name in scenario_ids(model.other_layers, group, added=True)]
+    tables, renames = _merged_tables(states, _common_ground(states, model, recorded), changes, planned)
+    renames = {**renames, EITHER: of_either(renames, pd.concat([getattr(mine, n)["dc_id"] for n in NODE_LAYERS]))}
+    mine = copy(mine)
+    vars(mine).update(renamed_operation(vars(mine), renames))
     parts = merge_operation(states, mine, theirs, tables, changes)
     told = changes.frame(model.crs)
 
     marks = tables["pipes"].pop(MARKS).fillna(0).to_numpy(np.uint8)
-    others = _other_layers(mine, built, tables, nodes, links)
-    labels = mine.labels.assign(anchor=mine.labels["anchor"].replace(nodes))
+    others = _other_layers(mine, built, tables, renames)
+    labels = renamed_columns({"labels": mine.labels}, renames)["labels"]
     frames = {name: tables[name] for name in (*LAYERS, "demands")}
     network = Network(**frames, **parts, labels=labels, backdrop=mine.backdrop, other_layers=others, path=model.path)
     network = _in_units(with_marks(network, marks), units)
@@ -184,30 +190,26 @@ def _common_ground(states: Versions[State], model: Network, recorded: bool) -> G
     return Ground(Plane.of(states.gis.layer("pipes")), recorded)
 
 
-def _merged_tables(states: Versions[State], ground: Ground, changes: Changes) -> tuple[dict[str, Any], Names, Names]:
+def _merged_tables(
+    states: Versions[State], ground: Ground, changes: Changes, planned: Collection[str] = ()
+) -> tuple[dict[str, Any], Renames]:
     """Also gives the IDs of the model's nodes and links that have changed."""
-    features = merge_features(states, ground, changes)
+    features = merge_features(states, ground, changes, planned)
     tables: dict[str, Any] = features.layers
     tables["demands"] = merge_demands(states, tables["junctions"], changes)
     tables |= merge_tied(states, features.of_pipes, tables["pipes"], ground, changes)
     follow_valves(states.model, features.of_pipes, tables["pipes"], tables.get("isolation_valves", pd.DataFrame()))
     for state, nodes, links in zip(states, features.node_names, features.link_names, strict=True):
-        with_new_names(state, nodes, links)
-    return tables, features.node_names.model, features.link_names.model
+        vars(state).update(renamed_operation(vars(state), {"nodes": nodes, "links": links}))
+    return tables, {"nodes": features.node_names.model, "links": features.link_names.model}
 
 
 def _other_layers(
-    model: Network, built: Network, tables: Mapping[str, Any], nodes: Names, links: Names
+    model: Network, built: Network, tables: Mapping[str, Any], renames: Renames
 ) -> dict[str, pd.DataFrame]:
     replaced = {*_DERIVED, *(name for name in FROM_THE_GIS if name in tables)}
     others = {name: frame for name, frame in model.other_layers.items() if name not in replaced}
-    for name in others.keys() & scenario_tables.TABLES:  # a scenario must go on naming the same features
-        if {"layer", "dc_id"} <= set((frame := others[name]).columns) and (nodes or links):
-            ids, layer = as_text(frame["dc_id"]), as_text(frame["layer"]).str.lower()
-            renamed = ids.map(nodes).where(layer.isin([*NODE_LAYERS, "demands"])).astype(TEXT)
-            others[name] = frame.assign(
-                dc_id=renamed.fillna(ids.map(links).where(layer.isin(LINK_LAYERS)).astype(TEXT)).fillna(ids)
-            )
+    others = renamed_columns(with_scenarios_renamed(others, renames), renames)
     others |= {name: tables[name] for name in FROM_THE_GIS if len(tables.get(name, ()))}
     if "loggers" in others:
         others["loggers"] = retied_loggers(others["loggers"], tables["pipes"])

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,27 +10,9 @@ import pandas as pd
 
 from epagis.building.syncing.changes import YOURS_ADDED, YOURS_DELETED, ChangeKind, Changes
 from epagis.building.syncing.states import GROUPS, SERIES, State, Versions, spelt
-from epagis.model.controls import LINK_SUBJECTS, Action, Control, Rule
+from epagis.model.controls import Control
 from epagis.model.network import Network
 from epagis.model.schema import COLUMNS
-
-
-def with_new_names(state: State, nodes: Mapping[str, str], links: Mapping[str, str]) -> None:
-    """Make the controls and rules follow their features to the IDs that those have after the merge."""
-
-    def action(old: Action) -> Action:
-        return replace(old, link=links.get(old.link, old.link))
-
-    def rule(old: Rule) -> Rule:
-        premises = (
-            replace(each, dc_id=(links if each.subject in LINK_SUBJECTS else nodes).get(each.dc_id or "", each.dc_id))
-            for each in old.premises
-        )
-        actions, else_actions = tuple(map(action, old.actions)), tuple(map(action, old.else_actions))
-        return replace(old, premises=tuple(premises), actions=actions, else_actions=else_actions)
-
-    state.controls = [replace(c, action=action(c.action), node=nodes.get(c.node or "", c.node)) for c in state.controls]
-    state.rules = list(map(rule, state.rules))
 
 
 def merge_operation(

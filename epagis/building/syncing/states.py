@@ -91,6 +91,3 @@ def spelt(value: object) -> str:
     if isinstance(value, Real) and not isinstance(value, bool):
         return f"{float(value):.{_DIGITS}g}"
     return "" if value is None else str(value)
-
-
-Three = Versions

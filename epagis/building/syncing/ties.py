@@ -6,22 +6,21 @@ import pandas as pd
 
 from epagis.building.connecting.hosts import NAMED_PIPE, host_places
 from epagis.building.connecting.ids import made_unique
-from epagis.building.syncing.cells import Table, chosen, merged, same, same_shapes, taken, tell_of_deletions
+from epagis.building.syncing.cells import MatchedRows, chosen, merged, taken, tell_of_deletions
 from epagis.building.syncing.changes import Changes
 from epagis.building.syncing.lineage import Ground, point_parents, point_rows
-from epagis.building.syncing.states import MARKS, UNCUT, State, Three
+from epagis.building.syncing.states import FROM_THE_GIS, MARKS, UNCUT, State, Versions
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, among, as_number, as_text
 from epagis.model.column_names import declared_text
+from epagis.model.equality import same_cells, same_shapes
 from epagis.model.pipe_points import is_shut
 from epagis.model.places import is_layer, nearest_places
 from epagis.model.rows import rows_of
 from epagis.model.schema import TIED_LAYERS
 
-FROM_THE_GIS = [name for name in TIED_LAYERS if name != "loggers"]  # no recipe makes loggers
 
-
-def merged_ids(table: Table) -> pd.Series:
+def merged_ids(table: MatchedRows) -> pd.Series:
     """The model's ID, unless only the GIS has renamed the feature."""
     ids = table.cells("dc_id")
     edited, updated = table.edits(ids)
@@ -33,12 +32,12 @@ def unique_ids(ids: pd.Series, in_model: pd.Series) -> pd.Series:
     """Of two features that want one ID, the one that has it in the model keeps it."""
     if not ids.dropna().duplicated().any():
         return ids
-    order = np.argsort(~same(ids, in_model), kind="stable")
+    order = np.argsort(~same_cells(ids, in_model), kind="stable")
     return made_unique(ids.iloc[order].dropna()).reindex(ids.index)
 
 
 def merge_tied(
-    states: Three[State], of_pipes: Table, pipes: gpd.GeoDataFrame, ground: Ground, changes: Changes
+    states: Versions[State], of_pipes: MatchedRows, pipes: gpd.GeoDataFrame, ground: Ground, changes: Changes
 ) -> dict[str, gpd.GeoDataFrame]:
     """`of_pipes` lines up with the merged `pipes`."""
     final = pipes.geometry.to_numpy()
@@ -48,27 +47,31 @@ def merge_tied(
         became.append(ids.where(uncut.fillna(False).astype(bool) & same_shapes(shapes, final, ground.slack)))
     layers = {}
     for name in (name for name in FROM_THE_GIS if any(len(state.tables.get(name, ())) for state in states)):
-        frames = Three(*(state.layer(name) for state in states))
+        frames = Versions(*(state.layer(name) for state in states))
         of_model, of_gis = (point_parents(frame, frames.base, ground) for frame in frames[1:])
-        table = Table(name, frames, point_rows(frames, of_model, of_gis, ground), ground.slack)
+        table = MatchedRows(name, frames, point_rows(frames, of_model, of_gis, ground), ground.slack)
         told = Changes(changes.prefer_gis) if name == "high_points" else changes  # those only follow from the ground
         tell_of_deletions(table.only(~table.survives), told)
         table = table.only(table.survives).in_order()
         ids = unique_ids(merged_ids(table), table.cells("dc_id").model)
         points = merged(table, ids, told, apart=("pipe", "position"))
-        _tie(points, table, Three(*became), states, pipes)
+        _tie(points, table, Versions(*became), states, pipes)
         layers[name] = points[points["pipe"].notna()].reset_index(drop=True) if name == "high_points" else points
     return layers
 
 
 def _tie(
-    points: gpd.GeoDataFrame, table: Table, became: Three[pd.Series], states: Three[State], pipes: gpd.GeoDataFrame
+    points: gpd.GeoDataFrame,
+    table: MatchedRows,
+    became: Versions[pd.Series],
+    states: Versions[State],
+    pipes: gpd.GeoDataFrame,
 ) -> None:
     """A side's `pipe` and `position` hold if neither the point nor that pipe has since changed its shape."""
-    names = Three(*map(as_text, table.cells("pipe")))
-    positions = Three(*map(as_number, table.cells("position")))
-    rows = Three(*(rows_of(name, ids) for name, ids in zip(names, became, strict=True)))
-    holds = Three(
+    names = Versions(*map(as_text, table.cells("pipe")))
+    positions = Versions(*map(as_number, table.cells("position")))
+    rows = Versions(*(rows_of(name, ids) for name, ids in zip(names, became, strict=True)))
+    holds = Versions(
         *(
             (present >= 0)
             & ((row >= 0) | name.isna().to_numpy())
@@ -76,7 +79,7 @@ def _tie(
             for present, row, name, shapes in zip(table.rows, rows, names, table.shapes(), strict=True)
         )
     )
-    updated = (rows.gis != rows.base) | ~same(positions.gis, positions.base)
+    updated = (rows.gis != rows.base) | ~same_cells(positions.gis, positions.base)
     from_gis = holds.gis & (updated | ~holds.model)
     row, position = np.where(from_gis, rows.gis, rows.model), np.where(from_gis, positions.gis, positions.model)
     if len(loose := np.flatnonzero(~holds.model & ~holds.gis)):
@@ -106,7 +109,7 @@ def retied_loggers(loggers: pd.DataFrame, pipes: gpd.GeoDataFrame) -> pd.DataFra
     return loggers
 
 
-def follow_valves(model: State, of_pipes: Table, pipes: gpd.GeoDataFrame, valves: gpd.GeoDataFrame) -> None:
+def follow_valves(model: State, of_pipes: MatchedRows, pipes: gpd.GeoDataFrame, valves: gpd.GeoDataFrame) -> None:
     """Open the pieces that a closed valve has left. The merged model then shuts the one that it is on now."""
 
     def closed_by(valves: gpd.GeoDataFrame) -> pd.Series:

@@ -33,7 +33,7 @@ def model_tables(network: Network, *, points: bool = False) -> list[Table]:
     assert baseline is not None
     if points:
         frames = with_links_as_points(frames)
-        baseline = Baseline.of(network.other_layers | frames, baseline.marks_for(frames))
+        baseline = Baseline.of(network.other_layers | frames, baseline.marks_for(frames), baseline.references)
     if frames["labels"].empty:
         del frames["labels"]
     tables = [layer_table(name, frame, network.provenance.domains) for name, frame in frames.items()]

@@ -110,7 +110,7 @@ def _read_source(model: Location, from_units: str | None, units: str | None, rea
     try:
         return read_model(model, **stated)
     except DataError as error:
-        if from_units or not units or "flow units" not in str(error):
+        if from_units or not units or error.code != "no-units":
             raise
     stated["units"] = units
     network = read_model(model, **stated)
