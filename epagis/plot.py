@@ -11,6 +11,7 @@ from epagis.maps.drawing import AUTO, Drawing
 from epagis.maps.output import write_map
 from epagis.maps.pictures.charts import draw_profile, draw_series
 from epagis.maps.pictures.map import draw_map, figure_size
+from epagis.model.amounts import Amount
 from epagis.model.network import Network, settled
 
 if TYPE_CHECKING:
@@ -30,8 +31,8 @@ def network(
     at: str | float | timedelta | None = None,
     nodes: str | None = AUTO,
     links: str | None = AUTO,
-    node_breaks: Sequence[float] | None = None,
-    link_breaks: Sequence[float] | None = None,
+    node_breaks: Sequence[Amount] | None = None,
+    link_breaks: Sequence[Amount] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a map, with a legend and a scale bar.
@@ -48,7 +49,7 @@ def network(
         The result (`"quality"`, `"pressure_min"`) or column of numbers that colours the junctions and the pipes, or
         None for no colours. The defaults are pressure and velocity, or without results elevation and diameter.
     node_breaks, link_breaks
-        Class breaks, in the model's units, to use in place of the automatic ones.
+        Class breaks to use in place of the automatic ones: numbers in the model's units, or such as "2 bar".
     ax
         Where to draw.
 

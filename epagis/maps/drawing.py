@@ -103,7 +103,7 @@ class Drawing:
         overlays = overlays_of(network, layers or {}, themes) if placed.any() else []
         crs = network.crs if placed.any() else None
         cut_off = _cut_off(nodes, network, results)
-        caption = caption or _plain_caption(network, results, base)
+        caption = caption or _plain_caption(network, results, base, has_layers=bool(layers))
         return cls(
             network, nodes, links, xy, lines, int((~placed).sum()), crs, caption, cut_off, overlays, themes, stale
         )
@@ -292,10 +292,10 @@ def _cut_off(nodes: pd.DataFrame, network: Network, results: Results | None) -> 
     return np.asarray((found & nodes["layer"].eq("junctions")).to_numpy(bool))
 
 
-def _plain_caption(network: Network, results: Results | None, base: BaseRun | None) -> Caption:
+def _plain_caption(network: Network, results: Results | None, base: BaseRun | None, *, has_layers: bool) -> Caption:
     """For a model or its run. A run has the model's notes among its own warnings."""
     time = network.result_time
-    study = "Run" if results is not None else "Stored results" if time else "Model, not run"
+    study = "Run" if results is not None else "Stored results" if time else "" if has_layers else "Model, not run"
     conditions = {"study": study, **model_conditions(network)}
     if base:
         conditions |= {"study": "Two runs", "scenario": f"{base.labels[1]} against {base.labels[0]}"}

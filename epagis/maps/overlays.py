@@ -15,7 +15,6 @@ from epagis.maps.privacy import without_customers_fields
 from epagis.maps.themes import Legend, Plain, Themes
 from epagis.maps.titles import is_answer, made_of
 from epagis.model.network import Network, units_of
-from epagis.model.result_schema import PREFIX
 from epagis.model.schema import LAYERS
 
 Layers = Mapping[str, pd.DataFrame]
@@ -66,23 +65,18 @@ def overlays_of(network: Network, layers: Layers, themes: Themes | None) -> list
 def with_columns(network: Network, layers: Layers) -> Network:
     """The network with the further columns of any of its own layers among `layers`, matched by ID.
 
-    Results and answers that are given replace those that the model had stored.
+    A study's columns that are given replace those that the model had stored.
     """
     joined = {}
     for name in (name for name in LAYERS if name in layers):
         own, given = getattr(network, name), pd.DataFrame(layers[name]).drop_duplicates("dc_id")
-        own = own.drop(columns=[c for c in given.columns if c in own and is_found(name, str(c))])
+        own = own.drop(columns=[c for c in given.columns if c in own and is_answer(name, str(c))])
         further = given.set_index("dc_id")[[c for c in given.columns if c not in own and c != "geometry"]]
         joined[name] = own.join(further, on="dc_id")
     shown = network.copy() if joined else network
     for name, frame in joined.items():
         setattr(shown, name, frame)
     return shown
-
-
-def is_found(layer: str, column: str) -> bool:
-    """Whether a column holds what a run or a study found."""
-    return column.startswith(PREFIX) or is_answer(layer, column)
 
 
 def _for_page(name: str, frame: Any) -> Any:

@@ -40,7 +40,7 @@ class MapView:
     at: str | None = None  # the time of that run to show
     base: BaseRun | None = None  # a second run, to show the change from
     closed: Collection[str] | None = None  # with no run: the links that were closed, and the pumps that were off
-    layers: Mapping[str, pd.DataFrame] | None = None  # if they are not the answer's own
+    layers: Mapping[str, pd.DataFrame] | None = None  # drawn in place of the answer's layers of these names
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -179,11 +179,9 @@ def study(title: str) -> Callable[[Callable[Arguments, Answer]], Callable[Argume
 
             with warnings_to(keep):
                 answer = function(*positional, **named)
-            noted = caution_table([_notes(notes)], {}, answer._view.model).set_crs(
-                answer.cautions.crs, allow_override=True
-            )
-            table: Any = pd.concat([answer.cautions, noted], ignore_index=True)
-            table = table[~table.drop(columns="geometry").duplicated()].reset_index(drop=True)
+            added = _notes(dict.fromkeys(notes))
+            added = added[~added["message"].isin(answer.cautions["message"])]
+            table: Any = pd.concat([answer.cautions, added], ignore_index=True) if len(added) else answer.cautions
             return replace(answer, conditions={"study": title} | answer.conditions, cautions=table)
 
         return run
@@ -236,13 +234,13 @@ def _about_table(answer: Answer) -> dict[str, pd.DataFrame]:
 def _write_map(answer: Answer, path: Any) -> None:
     from epagis.maps.drawing import Drawing
     from epagis.maps.output import write_drawing
-    from epagis.studies.old_results import without_results
+    from epagis.studies.old_results import inputs_of, without_results
 
     view, first = answer._view, answer.cautions.head(_MOST_ON_A_PAGE)
     first = first.assign(message=as_sentences(first))[["severity", "message", "code", "layer", "dc_id"]].astype(object)
     faults = [Fault(*row) for row in first.where(first.notna(), None).itertuples(index=False)]
     caption = Caption(answer.conditions, answer.summary, answer._tables, faults, len(answer.cautions))
-    layers = answer.layers | dict(view.layers or {})
+    layers = {name: inputs_of(frame) for name, frame in (answer.layers | dict(view.layers or {})).items()}
     model = _without_answers(without_results(view.model))
     drawing = Drawing.of(model, view.results, view.at, layers, None, view.base, caption, view.closed)
     write_drawing(drawing, path, view.results, view.base)

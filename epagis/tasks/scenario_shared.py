@@ -80,5 +80,5 @@ def store_scenarios(network: Network, model: Location, output: Location | None =
     if output:
         write(network, output)
         return Output(shown(output), "model")
-    update_tables(model, {name: network.other_layers[name] for name in TABLES})
+    update_tables(model, {name: network.other_layers[name] for name in TABLES}, network=network)
     return Output(shown(model), "layers", TABLES, ": its scenario tables, and nothing else")

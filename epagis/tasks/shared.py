@@ -204,8 +204,8 @@ def write_study_map(layers: Mapping[str, gpd.GeoDataFrame], map: Location | None
     if map is None:
         return []
     from epagis.maps.output import write_map
-    from epagis.studies.old_results import without_results
+    from epagis.studies.old_results import inputs_of, without_results
 
     begin_stage("Drawing")
-    write_map(without_results(network), None, map, layers=layers)
+    write_map(without_results(network), None, map, layers={name: inputs_of(frame) for name, frame in layers.items()})
     return [map_output(map)]

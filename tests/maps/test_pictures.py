@@ -209,3 +209,8 @@ def test_a_comparison_and_its_layers_wear_their_legends_colours(ax):
     assert junctions == [colour_for(legend, change[name]) for name in "ABC"]
     assert junctions[0] == junctions[2] != junctions[1]
     assert legend_of(ax, "Changes") == {"Edited": edited}
+
+
+def test_class_breaks_may_have_units(town, results):
+    ax = epagis.plot.network(town, results, node_breaks=["100 ft", 50], ax=Figure().add_subplot())
+    assert "30.48 – 50" in [text.get_text() for text in ax.get_legend().get_texts()]

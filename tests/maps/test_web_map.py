@@ -19,6 +19,7 @@ from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.wait import WebDriverWait
 
 import epagis
+from epagis.maps.scales import INK
 from epagis.maps.web import document as web
 from epagis.model.network import as_given
 from kit.browser import WebMap, start_chromium
@@ -403,6 +404,8 @@ def test_a_page_says_which_scenario_it_shows_and_gives_the_models_notes(shown, s
     summer = epagis.apply_scenario(epagis.save_scenario(street, "summer", summer), "summer")
     page = shown(summer, epagis.simulate(summer), at=1)
     assert terms(page, "conditions") == {"Study": "Run", "Scenario": "summer", "Time": "1:00 from the start"}
+    page.type("slider", Keys.HOME)
+    assert terms(page, "conditions")["Time"] == "0:00 from the start"
     street.notes = [HOSTILE]
     page = shown(street, None)
     assert terms(page, "conditions") == {"Study": "Model, not run", "Scenario": "base"}
@@ -418,7 +421,7 @@ def test_a_page_opens_on_the_statistic_that_was_asked_for(shown, street):
     assert pixel(page.screenshot(), *place_of(page, street.junctions, "B")) == colour_for(legend, lowest)
     assert colour_for(legend, lowest) != colour_for(legend, first)
     page.find("B")
-    assert page.table("attributes")["Pressure, minimum over the run"] == f"{lowest:.2f} m"
+    assert page.table("attributes")["Pressure, minimum"] == f"{lowest:.2f} m"
 
 
 def test_search_finds_a_feature_of_a_hidden_layer_and_shows_it(shown, street):
@@ -445,9 +448,8 @@ def test_an_answers_page_tells_what_was_found_and_marks_what_is_cut_off(browser,
     assert terms(page, "conditions")["Limits"] == "a service pressure of 14 m"
     assert terms(page, "findings")["Falls below 14 m"] == "1 junction: 'B'"
     assert "In the other model: Junction 'B' is cut off" in page["cautions"].text
-    assert pixel(page.screenshot(), *place_of(page, street.junctions, "B")) == page["key-cut-off"].find_element(
-        "tag name", "path"
-    ).get_attribute("stroke")
+    assert page["key-cut-off"].is_displayed()
+    assert pixel(page.screenshot(), *place_of(page, street.junctions, "B") + 5) == INK  # an arm of its cross
     page.press("#cautions button")
     assert (page["feature-id"].text, page.table("attributes")["Caution"]) == ("B", "it is cut off in the other model")
     page.find("A")

@@ -167,3 +167,12 @@ def test_no_page_holds_a_customers_own_fields(street, tmp_path):
     for name in ("answer.html", "answer.svg", "layers.html"):
         text = (tmp_path / name).read_text(encoding="utf-8")
         assert "Kept" in text and "secret-" not in text
+
+
+def test_a_studys_map_does_not_draw_the_results_that_were_stored(street, tmp_path):
+    epagis.write(epagis.simulate(street).attach(street), tmp_path / "solved.gpkg")
+    epagis.tasks.outages(tmp_path / "solved.gpkg", map=tmp_path / "outages.html")
+    epagis.answers.simplify(epagis.read(tmp_path / "solved.gpkg")).write(tmp_path / "small.html")
+    for name in ("outages.html", "small.html"):
+        data = (tmp_path / name).read_text(encoding="utf-8").partition('id="data"')[2].partition("</script>")[0]
+        assert '"name":"diameter"' in data and '"name":"result_' not in data

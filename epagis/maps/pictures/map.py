@@ -26,16 +26,17 @@ from epagis.maps.scales import (
     MUTED,
     NO_VALUE,
     PLAIN_PIPE,
-    RED,
     STOPPED,
     format_distance,
     relative_widths,
     round_step,
 )
 from epagis.maps.themes import Legend, Mark, Shape, legend_of
-from epagis.maps.titles import describe_time
+from epagis.maps.titles import describe_time, heading_of
+from epagis.model.amounts import Amount, read_option
 from epagis.model.network import units_of
 from epagis.model.result_schema import PREFIX
+from epagis.model.units import Quantity
 
 _LARGEST = np.array([11.0, 9.0])  # inches
 _POINTS_PER_MM = 2.4  # a little under the true 2.83, as a picture is seen enlarged
@@ -61,13 +62,14 @@ class Colouring:
     legend: Legend
 
     @classmethod
-    def of(cls, drawing: Drawing, name: str | None, breaks: Sequence[float] | None, *, links: bool) -> Self | None:
+    def of(cls, drawing: Drawing, name: str | None, breaks: Sequence[Amount] | None, *, links: bool) -> Self | None:
         if (column := drawing.column(name, links=links)) is None:
             return None
         legend = drawing.legends(links=links).get(column)
         if legend is None or breaks is not None:
+            edges = None if breaks is None else _read_breaks(drawing, column, breaks, links=links)
             legend = legend_of(
-                column, drawing.scale(column, drawing.numbers(column, links=links), links=links, breaks=breaks)
+                column, drawing.scale(column, drawing.numbers(column, links=links), links=links, breaks=edges)
             )
         return cls(legend.classify(drawing.links if links else drawing.nodes), legend)
 
@@ -90,6 +92,13 @@ class Colouring:
         return [self.marks[number] for number in (*numbers, *present[present < 0])]
 
 
+def _read_breaks(drawing: Drawing, column: str, breaks: Sequence[Amount], *, links: bool) -> list[float]:
+    units, name = units_of(drawing.network), "link_breaks" if links else "node_breaks"
+    heading = heading_of("pipes" if links else "junctions", column, units)
+    quantity = heading.unit if heading and isinstance(heading.unit, Quantity) else None
+    return [read_option(name, each, quantity, units) if isinstance(each, str) else each for each in breaks]
+
+
 def figure_size(drawing: Drawing) -> tuple[float, float]:
     """Inches that suit the network's shape."""
     size = drawing.plane.coordinates(np.ptp(drawing.focus, axis=0))
@@ -103,8 +112,8 @@ def draw_map(
     node_variable: str | None,
     link_variable: str | None,
     *,
-    node_breaks: Sequence[float] | None = None,
-    link_breaks: Sequence[float] | None = None,
+    node_breaks: Sequence[Amount] | None = None,
+    link_breaks: Sequence[Amount] | None = None,
 ) -> None:
     nodes = Colouring.of(drawing, node_variable, node_breaks, links=False)
     links = Colouring.of(drawing, link_variable, link_breaks, links=True)
@@ -189,8 +198,8 @@ def _draw_junctions(ax: Axes, drawing: Drawing, theme: Colouring | None, room: f
 def _draw_cut_off(ax: Axes, drawing: Drawing) -> list[_Entry]:
     if not len(places := drawing.xy[drawing.cut_off]):
         return []
-    ax.scatter(places[:, 0], places[:, 1], s=70, marker="X", c=RED, edgecolors="white", lw=0.5, zorder=3.5)
-    return [(_key("X", RED, 9), "Cut off")]
+    ax.scatter(places[:, 0], places[:, 1], s=70, marker="X", c=INK, edgecolors="white", lw=0.5, zorder=3.5)
+    return [(_key("X", INK, 9), "Cut off")]
 
 
 def _draw_points(
@@ -241,8 +250,9 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
     places, headings = np.vstack([drawing.xy, middles]), np.r_[np.zeros(len(drawing.xy)), headings]
     layers, ids = (np.r_[drawing.nodes[column], drawing.links[column]] for column in ("layer", "dc_id"))
     devices = np.isin(layers, list(_SYMBOLS)) & np.isfinite(headings)
+    throttles = np.r_[np.zeros(len(drawing.xy), bool), drawing.throttles]
     if (~drawing.coloured(links=True)).sum() > MOST_SYMBOLS:
-        devices[len(drawing.xy) :] &= ~drawing.throttles
+        devices &= ~throttles
     size = np.clip(room, 7, 12)
     colours = np.where(np.r_[np.zeros(len(drawing.xy), bool), drawing.closed], STOPPED, INK)
     entries: list[_Entry] = [(None, "")]
@@ -255,7 +265,7 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
             "c": colours[chosen],
             "edgecolors": "white",
             "linewidths": 0.8,
-            "zorder": 2.9 if layer == "valves" else 4,  # a valve is often shorter than its symbol
+            "zorder": 2.9 if throttles[chosen].mean() > 0.5 else 4,  # street valves would cover the junctions' colours
         }
         _scatter(ax, places[chosen], symbol, headings[chosen], **look)
         key: tuple[Artist, ...] = (_key(symbol, INK, 10),)

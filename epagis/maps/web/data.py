@@ -15,7 +15,7 @@ from epagis.maps.compared_run import COMPARED, BaseRun, ResultChange, dead_band
 from epagis.maps.drawing import Drawing
 from epagis.maps.scales import NO_VALUE, PLAIN_PIPE, Scale, diverging_scale, relative_widths
 from epagis.maps.themes import Legend, numbers
-from epagis.maps.titles import describe, heading_of, is_answer, time_in_words, with_unit
+from epagis.maps.titles import describe, heading_of, is_answer, with_unit
 from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX, STATUS_NAMES
@@ -161,7 +161,7 @@ def column_variable(drawing: Drawing, column: str, *, links: bool) -> Json:
 def statistic_variable(drawing: Drawing, column: str, *, links: bool) -> Json:
     """A result as the statistic that was asked for, beside the same result at the slider's time."""
     variable = column_variable(drawing, column, links=links)
-    title = f"{variable['title']}, {time_in_words(str(drawing.statistic))}"
+    title = f"{variable['title']}, {str(drawing.statistic).lower()}"
     return variable | {
         "name": column + STATISTIC_ENDING,
         "isStatistic": True,
@@ -175,6 +175,7 @@ def caption_data(drawing: Drawing) -> Json:
     caption = drawing.caption
     return {
         "conditions": list(labelled(caption.conditions).items()),
+        "timeFollowsClock": not caption.summary and not drawing.statistic,
         "findings": [(name, fact) for name, fact in caption.summary.items() if fact],
         "tables": [table._asdict() for table in caption.tables],
         "cautions": [{"message": each.message, "layer": each.layer, "id": each.id} for each in caption.cautions],

@@ -20,7 +20,7 @@ from epagis._version import __version__
 from epagis.errors import DataError, option, warn
 from epagis.maps.compared_run import COMPARED, BaseRun
 from epagis.maps.drawing import AUTO, Drawing
-from epagis.maps.scales import INK, MOST_SYMBOLS, NO_VALUE, RED, STOPPED
+from epagis.maps.scales import INK, MOST_SYMBOLS, NO_VALUE, STOPPED
 from epagis.maps.web import data as web_data
 from epagis.maps.web.data import Json
 from epagis.maps.web.figures import chart_figure, map_figure
@@ -113,7 +113,6 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
         "blankColour": NO_VALUE,
         "inkColour": INK,
         "stoppedColour": STOPPED,
-        "cutOffColour": RED,
         **web_data.caption_data(drawing),
         "firstStep": 0,
         **{key: [] for key in ("times", "timesOfDay", "hours", "warnings")},

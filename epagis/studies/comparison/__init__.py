@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, SimulationError, warn
+from epagis.errors import DataError, SimulationError, counted, warn
 from epagis.model.amounts import Amount
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
@@ -175,7 +175,11 @@ def _solved(network: Network, side: str, progress: bool) -> Results:
     except DataError as error:
         raise DataError(f"In the {side} model: {error.headline}", error.faults, code=error.code) from error
     if len(troubles := results.warnings.query("kind != 'input'")["message"]):
-        more = f" It has {len(troubles) - 1} more warnings; run it alone to see them." if len(troubles) > 1 else ""
+        more = (
+            f" It has {counted(len(troubles) - 1, 'more warnings')}; run it alone to see them."
+            if len(troubles) > 1
+            else ""
+        )
         warn(f"In the {side} model: {troubles.iloc[0]}{more}")
     return results
 

@@ -7,6 +7,12 @@ function summaryTable({ rows, left }) {
   return make("table", {}, ...rows.map((row) => make("tr", {}, ...cells(row))));
 }
 
+/** A study's time is the one that its summary is for. That of a plain run is the slider's. */
+function showTimeCondition() {
+  const term = [...byId("conditions").children].find((each) => each.matches("dt") && each.textContent === "Time");
+  if (term && data.timeFollowsClock && data.times.length) term.nextSibling.textContent = `${data.times[state.step]} from the start`;
+}
+
 function showCaption(choose) {
   byId("conditions").append(...terms(data.conditions));
   byId("findings").hidden = !data.findings.length && !data.tables.length;

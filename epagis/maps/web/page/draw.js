@@ -33,14 +33,14 @@ function drawNetwork() {
   drawLinks(frame, inView);
   drawArrows(frame, inView);
   drawOverlays(frame, (group) => group.isLines);
-  // Valves and hydrants often stand within a few pixels of a junction, whose colour must show.
+  // Street valves and hydrants often stand within a few pixels of a junction, whose colour must show.
   const devices = devicesInView(frame);
-  const isValve = (device) => layerOf(device).name === "valves";
+  const isThrottle = ({ group, row }) => group === links && links.throttles[row] === 1;
   drawOverlays(frame, (group) => !group.isLines && !group.onTop);
-  drawDevices(frame, devices.filter(isValve));
+  drawDevices(frame, devices.filter(isThrottle));
   drawJunctions(frame);
   drawCutOff(frame);
-  drawDevices(frame, devices.filter((device) => !isValve(device)));
+  drawDevices(frame, devices.filter((device) => !isThrottle(device)));
   drawOverlays(frame, (group) => !group.isLines && group.onTop);
   const named = [notesInView(frame), devices].flatMap((some) => (some.length <= MOST_LABELS ? some : []));
   drawLabels(frame, named);
@@ -144,7 +144,7 @@ function drawCutOff(frame) {
       pen.lineTo(x + reach, y + side);
     }
   }
-  Object.assign(pen, { strokeStyle: data.cutOffColour, lineWidth: 0.7 * reach, lineCap: "round" });
+  Object.assign(pen, { strokeStyle: data.inkColour, lineWidth: 0.7 * reach, lineCap: "round" });
   pen.stroke();
 }
 

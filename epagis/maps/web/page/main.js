@@ -6,6 +6,7 @@ function goToStep(step) {
   state.step = byId("slider").value = step;
   byId("time").textContent = data.times[step] ?? "";
   byId("time-of-day").textContent = data.timesOfDay[step] ?? "";
+  showTimeCondition();
   redraw();
   showResults();
 }
@@ -70,7 +71,6 @@ function setUpLegends() {
   groups.forEach(setUpVariables);
   byId("key-stopped").hidden = links.layers[0].end === links.ids.length;
   byId("key-cut-off").hidden = !isEverCutOff();
-  byId("key-cut-off").querySelector("path").setAttribute("stroke", data.cutOffColour);
   byId("chart-runs").append(...data.runs.map((label) => make("span", {}, label)));
 }
 
