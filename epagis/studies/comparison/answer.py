@@ -58,7 +58,7 @@ def compare(
     >>> summer.options.demand_multiplier = 1.3
     >>> answer = epagis.answers.compare(town, summer, service_pressure="2 bar", duration=0)
     >>> answer.conditions["limits"]
-    'a service pressure of 20.39 m'
+    'a service pressure of 20.4 m'
     >>> answer.write("summer.html")
     """
     found = comparison.compare(**locals())
