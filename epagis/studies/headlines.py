@@ -10,7 +10,8 @@ import pandas as pd
 from epagis.model.amounts import Amount, read_option
 from epagis.model.clock import as_timedelta
 from epagis.model.network import Network, units_of
-from epagis.model.units import METRES_PER_FOOT, PSI_PER_FOOT, Quantity
+from epagis.model.units import Quantity
+from epagis.simulation import limits
 from epagis.simulation.results import Results, at_positions, in_blocks, shown_values
 from epagis.simulation.run import simulate
 from epagis.simulation.statistics import gather
@@ -28,7 +29,6 @@ FIGURES: dict[str, tuple[str, Quantity | str]] = {
     "mean_age": ("Mean water age, last day", "h"),
     "highest_age": ("Highest water age, last day", "h"),
 }
-_SERVICE_FEET = {True: 14 / METRES_PER_FOOT, False: 20 / PSI_PER_FOOT}  # by whether the model is metric
 _DAY = timedelta(days=1)
 
 
@@ -45,7 +45,7 @@ def service_pressure_of(network: Network, given: Amount | None) -> float:
         return read_option("service_pressure", given, Quantity.PRESSURE, units)
     if options.demand_model == "PDA" and options.required_pressure is not None:
         return options.required_pressure
-    return float(f"{_SERVICE_FEET[units.metric] * units.factor(Quantity.PRESSURE):.3g}")
+    return float(f"{limits.service_pressure(units):.3g}")
 
 
 def unit_of(figure: str, network: Network) -> str:
