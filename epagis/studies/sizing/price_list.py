@@ -38,7 +38,7 @@ class Options:
         return float(self.of(self.cost, design).sum())
 
 
-def price_list(sizes: pd.DataFrame, units: Units | None = None) -> pd.DataFrame:
+def price_list(sizes: pd.DataFrame, units: Units) -> pd.DataFrame:
     """`diameter`, `unit_cost` and `roughness` (NaN for a pipe's own) by diameter, with the list's other columns.
 
     A heading such as `diameter (in)` or `cost (€/m)`, or a cell such as `4 in`, may state a unit.
@@ -96,11 +96,9 @@ def _without_currency(costs: pd.Series) -> pd.Series:
     return costs.map(lambda cell: cell.replace(sign, "") if isinstance(cell, str) else cell)
 
 
-def _numbers(table: pd.DataFrame, name: str, unit: str | None, units: Units | None) -> pd.Series:
+def _numbers(table: pd.DataFrame, name: str, unit: str | None, units: Units) -> pd.Series:
     cells = table[name]
     values = as_number(cells, decimal_mark(cells, table, lambda row: f"{row} of the price list"))
-    if units is None:
-        return values
     quantity = _QUANTITIES[name]
     try:
         if name == "unit_cost":

@@ -153,14 +153,14 @@ def size(
     from epagis.formats.spreadsheets import read_table
     from epagis.studies.sizing import find_design, no_design_message
     from epagis.studies.sizing.outcome import BILL
-    from epagis.studies.sizing.problem_of_network import Brief
+    from epagis.studies.sizing.problem_of_network import Criteria
     from epagis.tasks.faults import crs_of, locating_faults
 
     _check_outputs(model, output, save_as, bill, reading)
     network = read_model(model, **reading)
     home = home_of_scenario(model, save_as, overwrite, reading) if save_as else None
     sizes = read_table(Path(prices), encoding=reading.get("encoding"), expected=("diameter", "unit_cost"))
-    brief = Brief(
+    criteria = Criteria(
         pipes=_chosen(network, pipes, where),
         minimum_pressure=_limit(network, "junctions", "minimum_pressure", minimum_pressure),
         maximum_pressure=_limit(network, "junctions", "maximum_pressure", maximum_pressure),
@@ -173,7 +173,9 @@ def size(
         fire_pressure=fire_pressure,
     )
     with locating_faults(network):
-        design = find_design(network, sizes.rename_axis("line"), brief, target_velocity, effort, seed, time_limit, True)
+        design = find_design(
+            network, sizes.rename_axis("line"), criteria, target_velocity, effort, seed, time_limit, True
+        )
     is_refused = bool(design.unmet) and target_velocity is None
     faults = _faults(network, design, "error" if is_refused else "warning")
     if is_refused:
@@ -190,7 +192,7 @@ def size(
         write_layers({BILL: table}, bill)
         outputs.append(Output(shown(bill), "table"))
     data = {"cost": design.cost, "evaluations": design.evaluations, "bill": plain_records(table)}
-    summary = _describe(design, brief.whole_run, len(fire or ()), is_kept=bool(output or save_as))
+    summary = _describe(design, criteria.whole_run, len(fire or ()), is_kept=bool(output or save_as))
     return Outcome(summary, outputs, faults, crs_of(network), data)
 
 
