@@ -43,7 +43,8 @@ def texts_read(node):
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
         if node.func.attr in ("search", "match", "fullmatch"):
             return node.args
-        return [node.func.value] if node.func.attr in READING else []
+        folds_spaces = node.func.attr == "split" and not node.args
+        return [node.func.value] if node.func.attr in READING and not folds_spaces else []
     return []
 
 
