@@ -23,20 +23,20 @@ _LAST_CLOSED = 2  # among the status codes
 _VALUES_AT_ONCE = 1_000_000
 
 
-class Places:
+class _SolvedPoints:
     """The points of a layer, with their pipes and nodes as columns of the results."""
 
     def __init__(self, points: PipePoints) -> None:
         self.points, self.link = points, points.pipe
 
     @classmethod
-    def of(cls, network: Network, layer: str, nodes: pd.Index, links: pd.Index) -> "Places | None":
+    def of(cls, network: Network, layer: str, results: Results) -> "_SolvedPoints | None":
         """None if no point of such a layer is on the network."""
         if not len(network.other_layers.get(layer, ())):
             return None
         points = PipePoints.of(network, layer, units_of(network))
-        ends = picked(rows_of(node_ids(network), nodes), points.ends, -1)
-        link = picked(rows_of(field_text(network.pipes, "dc_id"), links), points.pipe, -1)
+        ends = picked(rows_of(node_ids(network), feature_ids(results, "nodes")), points.ends, -1)
+        link = picked(rows_of(field_text(network.pipes, "dc_id"), feature_ids(results, "links")), points.pipe, -1)
         return cls(replace(points, pipe=link, ends=ends)) if points.is_placed.any() else None
 
     def pressures(self, results: Results, *, of_closed: bool = True) -> Iterator[Values]:
@@ -55,7 +55,7 @@ def pressure_columns(results: Results, network: Network, layer: str, moment: int
 
     Results that hold only a statistic give none: the least of a sum is not the sum of the least values.
     """
-    places = Places.of(network, layer, feature_ids(results, "nodes"), feature_ids(results, "links"))
+    places = _SolvedPoints.of(network, layer, results)
     if places is None or stored_statistic(results):
         return {}
     low, high = np.full((2, len(places.link)), np.nan)
@@ -72,12 +72,8 @@ def pressure_columns(results: Results, network: Network, layer: str, moment: int
 
 
 def high_point_warnings(results: Results, network: Network) -> Iterator[tuple[float, str, str, str]]:
-    places = Places.of(network, "high_points", feature_ids(results, "nodes"), feature_ids(results, "links"))
-    return dry_high_points(results, places, units_of(network).label(Quantity.PRESSURE))
-
-
-def dry_high_points(results: Results, places: Places | None, unit: str) -> Iterator[tuple[float, str, str, str]]:
     """A warning for each main whose ground rises above the hydraulic grade between its ends."""
+    places = _SolvedPoints.of(network, "high_points", results)
     if places is None or not len(results.times):
         return
     low, first, done = np.full(len(places.link), np.nan), np.full(len(places.link), -1), 0
@@ -85,6 +81,7 @@ def dry_high_points(results: Results, places: Places | None, unit: str) -> Itera
         low, dry = np.fmin(low, np.fmin.reduce(pressures)), pressures < 0
         first = np.where((first < 0) & dry.any(axis=0), done + dry.argmax(axis=0), first)
         done += len(pressures)
+    unit = places.points.units.label(Quantity.PRESSURE)
     found = pd.DataFrame({"link": places.link, "low": low, "first": first})[(first >= 0) & (places.link >= 0)]
     for link, lowest, row in found.groupby("link").min().itertuples():
         name, time = feature_ids(results, "links")[link], results.times[row]

@@ -29,6 +29,7 @@ from epagis.simulation.results import (
     in_blocks,
     result_units,
     shown_values,
+    solved_inputs,
     stored_statistic,
 )
 from epagis.simulation.variables import Values
@@ -72,7 +73,7 @@ def attach(results: Results, network: Network, at: str | float | timedelta | Non
             pressures = along_pipes.pressure_columns(results, attached, layer, moment)
             points = points.drop(columns=list(along_pipes.COLUMNS), errors="ignore")
             attached.other_layers[layer] = points.assign(**{name: rounded(v) for name, v in pressures.items()})
-    mark_results(attached)
+    mark_results(attached, solved_inputs(results))
     return attached
 
 

@@ -13,8 +13,8 @@ import pandas as pd
 
 from epagis.model.conform import conform_column
 from epagis.model.network import Network, settled
-from epagis.model.parts import label_parts as label_parts
-from epagis.model.rows import rows_of as rows_of
+from epagis.model.parts import label_parts
+from epagis.model.rows import rows_of
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
 from epagis.model.shapes import point_coordinates
 

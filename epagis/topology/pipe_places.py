@@ -3,9 +3,6 @@
 import numpy as np
 import shapely
 
-from epagis.model.places import Places as Places
-from epagis.model.places import nearest_places as nearest_places
-from epagis.model.places import places_on_pipes as places_on_pipes
 from epagis.model.plane import SAME_PLACE
 from epagis.model.shapes import line_ends
 

@@ -15,8 +15,7 @@ from epagis.model.column_names import asset_ids, declared_text
 from epagis.model.conform import FLAG_WORDS
 from epagis.model.network import Network
 from epagis.model.parts import label_parts
-from epagis.model.pipe_points import closed_valve_places as closed_valve_places
-from epagis.model.pipe_points import is_shut
+from epagis.model.pipe_points import closed_valve_places, is_shut
 from epagis.model.places import places_on_pipes
 from epagis.model.schema import TIED_LAYERS
 from epagis.topology.graph import Skeleton
