@@ -131,7 +131,9 @@ def test_later_edits_do_not_reach_the_solver():
 def test_a_batch_and_a_run_have_the_same_variables():
     network = epagis.read(SAMPLE / "town.inp")
     pipe = network.pipes["dc_id"][3]
-    batch = epagis.Solver(network, duration=2, accuracy=1e-5).run({"pipes.roughness": pd.DataFrame({pipe: [77.0]})})
+    roughness = pd.DataFrame({pipe: [77.0]})
+    batch = epagis.Solver(network, duration=2, accuracy=1e-5).run({"pipes.roughness": roughness})
+    roughness.iloc[0, 0] = 1.0  # too late to count
     network.pipes.loc[3, "roughness"], network.options.accuracy = 77.0, 1e-5
     results = epagis.simulate(network, duration=2, quality=False)
     assert batch.links["setting"][pipe].tolist() == [77] * 3

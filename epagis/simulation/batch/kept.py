@@ -35,10 +35,11 @@ class Wanted:
     inlets: Array  # of each link: the piece whose flow is kept
     ends: Array  # by end and link
     points: Array
+    ids: Mapping[str, pd.Index] = field(default_factory=dict)  # the columns of a Batch's tables
 
     @classmethod
     def of(cls, base: BaseCase, variables: Iterable[str], nodes: Array = NO_ROWS, links: Array = NO_ROWS) -> "Wanted":
-        return cls(frozenset(variables), nodes, links, links, np.stack([base.start[links], base.end[links]]), NO_ROWS)
+        return cls(frozenset(variables), nodes, links, links, np.array([base.start[links], base.end[links]]), NO_ROWS)
 
 
 def wanted_of(base: BaseCase, variables: Iterable[str] | None, **ids: Iterable[str] | None) -> Wanted:
@@ -47,23 +48,21 @@ def wanted_of(base: BaseCase, variables: Iterable[str] | None, **ids: Iterable[s
     names = frozenset(known if variables is None else [variables] if isinstance(variables, str) else variables)
     if unknown := names.difference(known):
         raise DataError(f"A batch has no variable {some_of(sorted(unknown))}. Choose from {', '.join(known)}.")
-    nodes, links, points = (
-        _rows_among(base.points.ids if kind == "points" else own.ids[kind], ids[kind], kind)
-        for kind in ("nodes", "links", "points")
-    )
-    nodes = np.append(base.rows_of("nodes", nodes), base.points.node[points])
+    rows, labels = {}, {}
+    for kind, given in ids.items():
+        every = base.points.ids if kind == "points" else own.ids[kind]
+        rows[kind] = np.arange(len(every)) if given is None else every.get_indexer(as_ids(given))
+        if given is not None and (rows[kind] < 0).any():
+            raise DataError(f"The model has no {kind} called {some_of(as_ids(given)[rows[kind] < 0])}.")
+        labels[kind] = every if given is None else every[rows[kind]]
+    nodes, links, points = rows["nodes"], rows["links"], rows["points"]
+    ends = np.array([own.model.start[links], own.model.end[links]], np.int64)
+    if len(base.points.node) == 0:
+        return Wanted(names, nodes, links, links, ends, points, labels)
+    nodes, links = np.append(base.rows_of("nodes", nodes), base.points.node[points]), base.rows_of("links", links)
     inlet, (cut, first) = np.arange(base.link_count), np.unique(base.pieces.pipe, return_index=True)
     inlet[cut] = base.pieces.link[first]
-    ends = base.rows_of("nodes", np.stack([own.model.start[links], own.model.end[links]]).astype(np.int64))
-    links = base.rows_of("links", links)
-    return Wanted(names, nodes, links, inlet[links], ends, points)
-
-
-def _rows_among(ids: pd.Index, given: Iterable[str] | None, kind: str) -> Array:
-    rows = np.arange(len(ids)) if given is None else ids.get_indexer(as_ids(given))
-    if (rows < 0).any():
-        raise DataError(f"The model has no {kind} called {some_of(as_ids(given)[rows < 0])}.")
-    return rows
+    return Wanted(names, nodes, links, inlet[links], base.rows_of("nodes", ends), points, labels)
 
 
 class Layout:

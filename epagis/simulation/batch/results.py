@@ -31,6 +31,7 @@ class BatchSource:
     count: int
     reservoir_heads: Column | None
     roughness: Column | None
+    roughness_table: pd.DataFrame | None  # while it lives, pandas copies the caller's table before any edit
 
     def values(self, kind: str, variable: str) -> Array:
         values: Array = getattr(self, f"_{variable}")()
@@ -38,13 +39,6 @@ class BatchSource:
         if kind == "points" and variable == "pressure":
             return values[:, first_point:] - self.base.point_height[self.wanted.points, None].astype(np.float32)
         return values if kind == "links" else values[:, :first_point] if kind == "nodes" else values[:, first_point:]
-
-    def ids(self, kind: str) -> pd.Index:
-        wanted = self.wanted
-        if kind == "points":
-            return self.base.points.ids[wanted.points]
-        rows = wanted.links if kind == "links" else wanted.nodes[: len(wanted.nodes) - len(wanted.points)]
-        return self.base.ids[kind][rows].rename("dc_id")
 
     def _stored(self, name: str) -> Array:
         return self.answers.tables[name][:, :, : self.count]
@@ -116,7 +110,7 @@ class BatchSource:
 
 
 def _table(source: BatchSource, kind: str, levels: list[Any], name: str) -> pd.DataFrame:
-    (cases, times), ids = map(len, levels), source.ids(kind)
+    (cases, times), ids = map(len, levels), source.wanted.ids[kind].view()
     codes: list[Any] = [np.repeat(np.arange(cases), times), np.tile(np.arange(times), cases)]
     rows = pd.MultiIndex(levels, codes, names=["case", "time"], verify_integrity=False)
     by_feature = source.values(kind, name).transpose(1, 2, 0).reshape(len(ids), len(rows))  # no copy of a snapshot's

@@ -5,7 +5,6 @@ from concurrent.futures import Executor
 from datetime import timedelta
 from functools import cached_property, partial
 
-import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, counted, some_of, warn
@@ -31,6 +30,7 @@ _FINEST_ACCURACY = 1e-6
 # worth a thread.
 _MOST_WORK, _LEAST_WORK = 8_000_000, 100_000
 _LAYOUTS_KEPT = 4
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class Solver:
@@ -166,9 +166,11 @@ class Solver:
         # The caller may go on to edit the tables that results are derived from.
         heads, roughness = (changed.columns.get(key) for key in ("reservoirs.head", "pipes.roughness"))
         heads = heads and Column(heads.places, heads.values.copy())
-        roughness = roughness if "setting" in wanted.variables else None
-        roughness = roughness and Column(roughness.places, roughness.values.astype(np.float32))
-        source = BatchSource(self._base, wanted, worker.layout, answers, len(cases), heads, roughness)
+        table = None
+        if roughness and "setting" in wanted.variables:
+            table = changes["pipes.roughness"].copy(deep=False)
+            roughness = roughness if _COPIES_ON_WRITE else Column(roughness.places, roughness.values.copy())
+        source = BatchSource(self._base, wanted, worker.layout, answers, len(cases), heads, roughness, table)
         batch = Batch(source, cases, self._times, worker.lanes.numbering)
         if answers.failures:
             warn(
@@ -177,14 +179,14 @@ class Solver:
             )
         return batch
 
-    def _worker(self, wanted: Wanted, changes: Changes, switchable: Array = NO_ROWS) -> Worker:
+    def _worker(self, wanted: Wanted, changes: Changes, switchable: Array | None = None) -> Worker:
         lanes, translator = self._lay_out(changes, switchable)
         layout = Layout(wanted, self._base, lanes.numbering)
         return Worker(lanes, translator, layout, self._base.ids, self._base.units)
 
-    def _lay_out(self, changes: Changes, switchable: Array = NO_ROWS) -> tuple[Lanes, Translator]:
+    def _lay_out(self, changes: Changes, switchable: Array | None = None) -> tuple[Lanes, Translator]:
         """The structure depends on which links are switched and where outlets may be, and never on the values."""
-        switched = np.union1d(changes.places(*SWITCHING), switchable)
+        switched = changes.places(*SWITCHING) if switchable is None else switchable
         demands = changes.places(DEMANDS) if self._base.model.options["pressure_driven"][0] else NO_ROWS
         key = tuple(places.tobytes() for places in (switched, changes.places(EMITTERS), demands))
         if (found := self._laid_out.get(key)) is None:

@@ -15,7 +15,8 @@ from epagis.model.arrays import Array
 from epagis.model.cells import TEXT, as_text
 from epagis.model.clock import format_time
 from epagis.model.column_names import asset_ids
-from epagis.model.network import Network
+from epagis.model.network import Network, with_closed_valves
+from epagis.model.pipe_points import is_shut
 from epagis.model.units import Quantity
 from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.study_solver import StudySolver
@@ -27,7 +28,7 @@ from epagis.simulation.workers import Workers
 from epagis.studies.outage.customers import Demand, divide_demand, place_customers, weights_of
 from epagis.studies.outage.effects import AMOUNTS, effects_of
 from epagis.studies.outage.supply import Numbers, Supply, supply_of, totals
-from epagis.topology.segments import companion, valve_segments, with_pipes_closed
+from epagis.topology.segments import companion, valve_segments
 
 _LONGEST_STEP, _MOST_STEPS = 900, 96  # of a repair
 _CELLS_AT_ONCE = 4_000_000
@@ -65,8 +66,12 @@ class OutageStudy:
         weight: str | None,
     ) -> None:
         self.valves = companion(network, "isolation_valves") if valves is None else valves
-        self._given, self._network = network, with_pipes_closed(network, self.valves)
-        self._base = base = BaseCase.at(self._network, at)
+        if valves is not None and is_shut(valves).any():
+            customers = None if customers is network.other_layers.get("customers") else customers
+            network = with_closed_valves(network, valves)
+            self.valves = network.other_layers["isolation_valves"]
+        self._network = network
+        self._base = base = BaseCase.at(network, at)
         self._segments = valve_segments(network, self.valves)
         self._numbers = Numbers(
             base.ids["nodes"].get_indexer(pd.Index(as_text(network.nodes()["dc_id"]))),
@@ -104,7 +109,7 @@ class OutageStudy:
         return np.where(node >= 0, supply.of_node[node], np.where(stretch >= 0, supply.of_stretch[stretch], -1))
 
     def segment_of(self, pipe: str) -> int:
-        rows = np.flatnonzero(as_text(self._given.pipes["dc_id"]) == str(pipe))
+        rows = np.flatnonzero(as_text(self._network.pipes["dc_id"]) == str(pipe))
         if len(rows) == 0:
             raise DataError(f"The model has no pipe '{pipe}'. Check the ID.")
         return int(self._segments.of_link[rows[0]])
@@ -124,7 +129,7 @@ class OutageStudy:
 
     def pipes(self, burst: int | None, service: Service, repair: int | None, workers: Workers) -> gpd.GeoDataFrame:
         """All the pipes, or those of the segment `burst`, with their segments' columns. A repair is in seconds."""
-        pipes, of_pipe = self._given.pipes, self._segments.of_link[: len(self._given.pipes)]
+        pipes, of_pipe = self._network.pipes, self._segments.of_link[: len(self._network.pipes)]
         if burst is not None:
             pipes, of_pipe = pipes[of_pipe == burst], of_pipe[of_pipe == burst]
         segments, case_of = np.unique(of_pipe, return_inverse=True)
@@ -221,7 +226,7 @@ class OutageStudy:
     def valve_failures(self, burst: int | None) -> gpd.GeoDataFrame:
         """The valves that a burst needs shut, each with what its failure adds. With no burst, its worse side counts."""
         assert self.valves is not None
-        segments = np.unique(self._segments.of_link[: len(self._given.pipes)]) if burst is None else np.array([burst])
+        segments = np.unique(self._segments.of_link[: len(self._network.pipes)]) if burst is None else np.array([burst])
         worst = self._failures(segments).sort_values(["customers", "demand"], ascending=False, kind="stable")
         worst, ids = worst.drop_duplicates("dc_id"), self._segments.valves["dc_id"].to_numpy()
         further = [
@@ -243,7 +248,7 @@ class OutageStudy:
         def among(layer: gpd.GeoDataFrame, parts: Array) -> gpd.GeoDataFrame:
             return gpd.GeoDataFrame(layer.assign(outage_place=pd.array(place[parts], TEXT))[place[parts] != ""])
 
-        junctions = among(self._given.junctions, supply.of_node[: len(self._given.junctions)])
+        junctions = among(self._network.junctions, supply.of_node[: len(self._network.junctions)])
         return junctions, among(self._customers.layer, self._parts_of_customers(supply)) if self._customers else None
 
     def valves_to_shut(self, burst: int) -> list[str]:
