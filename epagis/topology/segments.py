@@ -1,6 +1,5 @@
 """Valve segments: the smallest parts of a network that can be shut off."""
 
-import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,12 +9,11 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from epagis.errors import DataError, some_of, warn
-from epagis.model.cells import as_text
 from epagis.model.column_names import asset_ids, declared_text
 from epagis.model.conform import FLAG_WORDS
 from epagis.model.network import Network
 from epagis.model.parts import label_parts
-from epagis.model.pipe_points import closed_valve_places, is_shut
+from epagis.model.pipe_points import is_shut
 from epagis.model.places import places_on_pipes
 from epagis.model.schema import TIED_LAYERS
 from epagis.topology.graph import Skeleton
@@ -78,16 +76,6 @@ def companion(network: Network, name: str) -> gpd.GeoDataFrame | None:
     if layer is None or isinstance(layer, gpd.GeoDataFrame):
         return layer
     return gpd.GeoDataFrame(layer, geometry=np.full(len(layer), None), crs=network.crs)
-
-
-def with_pipes_closed(network: Network, valves: gpd.GeoDataFrame | None) -> Network:
-    """The network with each pipe closed that has one of these valves closed on it."""
-    rows = closed_valve_places(network, valves).row
-    if len(rows) == 0 or as_text(network.pipes["status"]).iloc[rows].str.upper().eq("CLOSED").all():
-        return network
-    closed, is_closed = copy.copy(network), np.isin(np.arange(len(network.pipes)), rows)
-    closed.pipes = network.pipes.assign(status=as_text(network.pipes["status"]).mask(is_closed, "CLOSED"))
-    return closed
 
 
 def _divide(skeleton: Skeleton, valves: pd.DataFrame) -> Segments:
