@@ -42,9 +42,6 @@ class Criteria:
     fire_pressure: Amount | None = None
 
 
-Brief = Criteria
-
-
 def problem_of(network: Network, prices: pd.DataFrame, criteria: Criteria) -> tuple[Problem, Array]:
     """The problem, and the rows of the pipes that are sized."""
     base = BaseCase.of(network)
