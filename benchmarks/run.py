@@ -20,6 +20,7 @@ import plugin
 import postgis
 import scaling_build
 import scaling_sync
+import services
 import simplify
 
 BENCHMARKS = {
@@ -33,6 +34,7 @@ BENCHMARKS = {
     "simplify": simplify.simplify,
     "plugin": plugin.plugin,
     "postgis": postgis.main,
+    "services": services.main,
     "editing": editing.main,
     "sync": scaling_sync.main,
     "scaling": commands.scaling,

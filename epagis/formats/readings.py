@@ -25,6 +25,9 @@ class Readings:
         found: T = self.kept[key]
         return found
 
+    def clear(self) -> None:
+        self.kept, self.token_host = {}, None
+
 
 _CURRENT: ContextVar[Readings | None] = ContextVar("readings", default=None)
 

@@ -11,6 +11,7 @@ from urllib.parse import parse_qsl, urlsplit
 from kit.sketches import ORIGIN
 
 X, Y = ORIGIN
+_GEOJSON = "application/geo+json"
 SERVICE = "/arcgis/rest/services/Water/FeatureServer"
 
 
@@ -153,7 +154,10 @@ class OgcApi:
         start = int(request.asked.get("cursor", "0"), 16)
         stop = start + min(self.cap, int(request.asked.get("limit", self.cap)))
         following = f"{self.links_to or request.url.partition('?')[0]}?cursor={stop:x}"
-        links = [{"rel": "next", "type": "text/html", "href": "page.html"}, {"rel": "next", "href": following}]
+        links = [
+            {"rel": "next", "type": "text/html", "href": "page.html"},
+            {"rel": "next", "type": _GEOJSON, "href": following},
+        ]
         page = {"type": "FeatureCollection", "features": self.features[start:stop]}
         page |= {"links": links if stop < len(self.features) else []}
         return page | ({"numberMatched": len(self.features)} if self.counts else {})

@@ -153,6 +153,18 @@ def test_wfs_pages_that_overlap_are_an_error(serve):
     assert "but gave 24" in refusal(serve(service).url + "/wfs", "rows-missing")
 
 
+@pytest.mark.parametrize("vertices", ["45 15 45 15.001", "15 45 15.001 45"])
+def test_a_wfs_in_degrees_lands_within_its_extent_whichever_axis_it_puts_first(serve, vertices):
+    service = Wfs(1)
+    corners = "<w:LowerCorner>14 44</w:LowerCorner><w:UpperCorner>16 46</w:UpperCorner>"
+
+    def answer(request):
+        text = service(request).replace("::32633", "::4326").replace(f"{X} {Y} {X + 10} {Y}", vertices)
+        return text.replace("</wfs:Name>", f"</wfs:Name><w:WGS84BoundingBox>{corners}</w:WGS84BoundingBox>")
+
+    assert read_layer(serve(answer).url + "/wfs").geometry[1].wkt == "LINESTRING (15 45, 15.001 45)"
+
+
 def test_a_wfs_keeps_the_zeros_of_a_text_that_looks_like_a_number(serve):
     service = Wfs(2)
     service.members = [each.replace(">M", ">00") for each in service.members]

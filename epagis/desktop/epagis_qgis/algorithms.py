@@ -216,7 +216,7 @@ class Algorithm(QgsProcessingAlgorithm):
         given = parameters.get(name)
         if QgsVariantUtils.isNull(given) or (isinstance(given, str) and not given.strip()):
             return None
-        if isinstance(given, str) and is_address(given):
+        if isinstance(given, str) and (is_address(given) or given.lower().startswith(("http://", "https://"))):
             return given
         if kind == "flag":
             return self.parameterAsBool(parameters, name, context)

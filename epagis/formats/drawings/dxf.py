@@ -25,7 +25,8 @@ def read_dxf(path: Path) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     is_decoration = as_text(entities["SubClasses"]).str.contains(_DECORATION, na=False)
     entities = entities[~is_decoration & ~entities["PaperSpace"].fillna(False).astype(bool)]
     _warn_of_large_blocks(path, entities, blocks)
-    fields = entities[list(_KEPT)].join(_attributes(entities["BlockAttributes"]), rsuffix="_1")
+    attributes = _attributes(entities["BlockAttributes"]).rename(columns={name: f"{name}_1" for name in _KEPT})
+    fields = entities[list(_KEPT)].join(attributes)
     frame = gpd.GeoDataFrame(fields, geometry=entities.geometry)
     is_text = frame["Text"].notna() & frame["BlockName"].isna()
     texts, frame = frame[is_text], frame[~is_text].drop(columns="Text")

@@ -83,7 +83,7 @@ def _name_of(element: Element | None) -> str:
 def _fields(placemark: Element) -> dict[str, str | None]:
     description = placemark.findtext("{*}description", "")
     table = {html.unescape(name).strip(): html.unescape(value) for name, value in _TABLE_ROW.findall(description)}
-    fields = {"Name": _name_of(placemark), **(table or {"description": description})}
+    fields = {"Name": _name_of(placemark), **(table or {"Description": description})}
     fields |= {each.get("name", ""): each.findtext("{*}value", "") for each in placemark.iterfind(".//{*}Data")}
     fields |= {each.get("name", ""): each.text or "" for each in placemark.iterfind(".//{*}SimpleData")}
     return {name: None if value.strip() in ("", "<Null>") else value.strip() for name, value in fields.items() if name}

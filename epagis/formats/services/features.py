@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import shapely
+from pyproj import CRS
 
 from epagis.formats.stores.restored_frames import as_frame
 
@@ -88,6 +89,18 @@ def area(rings: Sequence[Vertices]) -> shapely.Geometry | None:
     for ring in closed[1:]:
         whole = shapely.symmetric_difference(whole, shapely.make_valid(ring))
     return whole
+
+
+def is_north_first(crs: CRS | None) -> bool:
+    return crs is not None and [axis.direction for axis in crs.axis_info[:2]] == ["north", "east"]
+
+
+def with_axes_swapped(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    def swapped(coordinates: np.ndarray) -> np.ndarray:
+        return np.column_stack([coordinates[:, 1], coordinates[:, 0], coordinates[:, 2:]])
+
+    shapes = shapely.transform(frame.geometry.to_numpy(), swapped, include_z=None)
+    return frame.set_geometry(gpd.array.from_shapely(shapes, frame.crs))
 
 
 def _coordinates(vertices: Vertices) -> np.ndarray:

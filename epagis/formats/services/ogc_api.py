@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, unquote, urljoin
 
+import geopandas as gpd
 import numpy as np
 import shapely
 from pyproj import CRS
@@ -12,19 +13,19 @@ from pyproj.exceptions import CRSError
 
 from epagis.errors import DataError
 from epagis.formats.services.client import Client, Parameters, Refused
-from epagis.formats.services.features import Features, lines, points, typed_column
+from epagis.formats.services.features import Features, is_north_first, lines, points, typed_column, with_axes_swapped
 from epagis.formats.services.replies import Reply
 from epagis.formats.services.service import Offered, Service
 from epagis.formats.stores.protocol import Stored
 
 _PAGE_SIZES = (10_000, 1000)  # a server should give fewer if it must, but some refuse
 _DEGREES = "EPSG:4326"
-_AS_JSON = {"f": None, "offset": None, "startindex": None, "limit": None, "crs": None}  # a browser's may have these
+_NOT_ASKED = {"f": None, "offset": None, "startindex": None, "limit": None, "crs": None}  # a browser's may have these
 
 
 def is_landing_page(client: Client) -> bool:
     try:
-        links = (client.get(client.address.url, _AS_JSON, None).json or {}).get("links")
+        links = (client.get(client.address.url, _NOT_ASKED, None).json or {}).get("links")
     except DataError as error:
         if error.code == "not-signed-in":
             raise
@@ -42,7 +43,7 @@ class OgcApi(Service):
     def offered(self) -> list[Offered]:
         if self._collection:
             return [Offered(self._collection, self._collection)]
-        reply, found, visited = self.client.get(self.client.url_of(self._root), _AS_JSON, "json"), [], set()
+        reply, found, visited = self.client.get(self.client.url_of(self._root), _NOT_ASKED, "json"), [], set()
         while reply.json and reply.url not in visited:
             visited.add(reply.url)
             found += [
@@ -54,7 +55,7 @@ class OgcApi(Service):
 
     def download(self, layer: Offered) -> Stored:
         path = f"{self._root}/{quote(layer.key, safe=':')}"
-        grid = _stored_grid(self.client.json(self.client.url_of(path), _AS_JSON))
+        grid = _stored_grid(self.client.json(self.client.url_of(path), _NOT_ASKED))
         url = self.client.url_of(f"{path}/items")
         reply = self._first_page(url, {"crs": grid})
         if grid and "Content-Crs" not in reply.headers:  # nobody can say whether it was heard
@@ -88,8 +89,8 @@ class OgcApi(Service):
         if count not in (None, len(features)):
             raise self.miscounted(layer, len(features), count)
         frame = features.frame({}, _DEGREES if crs.equals(_DEGREES, ignore_axis_order=True) else crs)
-        if stated and crs.axis_info[0].direction == "north" and crs.axis_info[1].direction == "east":
-            frame["geometry"] = shapely.transform(frame["geometry"].array, _swapped, include_z=None)  # type: ignore[call-overload]
+        if stated and is_north_first(crs):
+            frame = with_axes_swapped(gpd.GeoDataFrame(frame))
         if "id" not in frame and len(seen) == len(frame) > 0:  # a server takes the key out of the fields
             frame.insert(0, "id", typed_column(list(seen), None).to_pandas().array)
         return Stored(frame, {})
@@ -97,11 +98,11 @@ class OgcApi(Service):
     def _first_page(self, url: str, parameters: Parameters) -> Reply:
         for size in _PAGE_SIZES:
             try:
-                return self.client.get(url, {**_AS_JSON, "limit": size, **parameters}, "json")
+                return self.client.get(url, {**_NOT_ASKED, "limit": size, **parameters}, "json")
             except Refused as error:
                 if error.status != 400:
                     raise
-        return self.client.get(url, {**_AS_JSON, **parameters}, "json")
+        return self.client.get(url, {**_NOT_ASKED, **parameters}, "json")
 
 
 def _new(features: Sequence[Mapping[str, Any]], seen: dict[object, Mapping[str, Any]]) -> list[Mapping[str, Any]]:
@@ -122,17 +123,13 @@ def _stored_grid(collection: Mapping[str, Any]) -> str | None:
     with suppress(CRSError):
         name = collection.get("storageCrs") or collection.get("storageCRS")
         if name and collection.get("crs") and (crs := CRS.from_user_input(name)).is_projected:
-            return str(name) if crs.axis_info[0].direction == "east" else None
+            return None if is_north_first(crs) else str(name)
     return None
 
 
 def _stated_crs(headers: Mapping[str, str]) -> str | None:
     name = headers.get("Content-Crs", "").strip("<> ")
     return None if not name or "CRS84" in name else name
-
-
-def _swapped(coordinates: np.ndarray) -> np.ndarray:
-    return np.column_stack([coordinates[:, 1], coordinates[:, 0], coordinates[:, 2:]])
 
 
 def _shapes(shapes: Sequence[Mapping[str, Any] | None]) -> np.ndarray:

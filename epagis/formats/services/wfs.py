@@ -8,14 +8,19 @@ from xml.etree.ElementTree import Element
 
 import geopandas as gpd
 import pandas as pd
+import shapely
 
 from epagis.formats.services.client import Client, Parameters, Refused, parameters_of
+from epagis.formats.services.features import is_north_first, with_axes_swapped
 from epagis.formats.services.replies import Reply
 from epagis.formats.services.service import Offered, Service
 from epagis.formats.stores import ogr
 from epagis.formats.stores.protocol import Stored
 
 _PAGE_SIZE = 10_000
+_EXTENT_MARGIN = 0.1  # degrees
+# MapServer heeds the URN that it was asked for, but labels the reply EPSG:4326.
+_GML_OPTIONS = {"DOWNLOAD_SCHEMA": "NO", "WRITE_GFS": "NO", "EXPOSE_GML_ID": "YES", "CONSIDER_EPSG_AS_URN": "YES"}
 _VERSIONS = "2.0.0,1.1.0"
 _NOT_ASKED = dict.fromkeys(
     (
@@ -62,6 +67,8 @@ class Wfs(Service):
             raise self.cut_short(layer, len(frame))
         if isinstance(frame, gpd.GeoDataFrame) and frame.crs is None and (crs := self._crs_of(layer)):
             frame = frame.set_crs(crs)
+        if isinstance(frame, gpd.GeoDataFrame) and _is_transposed(frame, self._feature_type(layer)):
+            frame = with_axes_swapped(frame)
         return Stored(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), {})
 
     def _pages(self, layer: Offered, count: int | None, schema: Path) -> tuple[list[pd.DataFrame], bool]:
@@ -100,9 +107,7 @@ class Wfs(Service):
         if not sent:
             return None
         file.write_bytes(_LINKED_SCHEMAS.sub(b"", reply.body, count=1))
-        frame = ogr.read_layer(file, None, XSD=str(schema), DOWNLOAD_SCHEMA="NO", WRITE_GFS="NO", EXPOSE_GML_ID="YES")[
-            0
-        ]
+        frame = ogr.read_layer(file, None, XSD=str(schema), **_GML_OPTIONS)[0]
         file.unlink()
         if len(frame) != sent:
             raise ValueError(f"{len(frame)} of {sent} features could be read")
@@ -141,11 +146,27 @@ class Wfs(Service):
         found = self._capabilities.find(f".//{{*}}Constraint[@name='{name}']")
         return "" if found is None else "".join(found.itertext()).strip().upper()
 
+    def _feature_type(self, layer: Offered) -> Element:
+        return next(each for each in self._capabilities.iterfind(".//{*}FeatureType") if _name_of(each) == layer.key)
+
     def _crs_of(self, layer: Offered) -> str | None:
         """In the form of a URN, for which alone the order of the axes is beyond doubt."""
-        kind = next(each for each in self._capabilities.iterfind(".//{*}FeatureType") if _name_of(each) == layer.key)
+        kind = self._feature_type(layer)
         name = (kind.findtext("{*}DefaultCRS") or kind.findtext("{*}DefaultSRS") or "").strip()
         return re.sub(r"^EPSG:(\d+)$", r"urn:ogc:def:crs:EPSG::\1", name) or None
+
+
+def _is_transposed(frame: gpd.GeoDataFrame, feature_type: Element) -> bool:
+    """Some servers put the longitude first though the CRS says otherwise. The extent that they state shows it."""
+    corners = [feature_type.findtext(f"{{*}}WGS84BoundingBox/{{*}}{side}Corner") for side in ("Lower", "Upper")]
+    sample = frame[~(frame.geometry.isna() | frame.geometry.is_empty)].head(1)
+    if not all(corners) or sample.empty or not is_north_first(frame.crs):
+        return False
+    extent = shapely.box(*map(float, f"{corners[0]} {corners[1]}".split())).buffer(_EXTENT_MARGIN)
+    as_read, swapped = (
+        each.to_crs("EPSG:4326").intersects(extent).all() for each in (sample, with_axes_swapped(sample))
+    )
+    return bool(swapped and not as_read)
 
 
 def _name_of(feature_type: Element) -> str:

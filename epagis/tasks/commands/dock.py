@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from epagis._version import __version__
 from epagis.errors import EpagisError, quietly
+from epagis.formats.readings import Readings, reading_once
 from epagis.locations import is_address, shown
 from epagis.tasks import session
 from epagis.tasks.outcome import Outcome
@@ -125,6 +126,9 @@ def run_series(model: Model, nodes: Ids = (), links: Ids = ()) -> Outcome:
     return Outcome(data=data)
 
 
+_OF_THE_BUILD_DIALOG = Readings()  # it drafts again at each choice, and a service may take minutes to read
+
+
 @task("Draft a recipe from chosen layers", "Build", listed=False)
 def draft_layers(
     sources: Annotated[list[Any], About("Sources", "the name, the location and the layer of each")],
@@ -135,8 +139,10 @@ def draft_layers(
     """Draft a recipe for the build dialog. If none can be drafted yet, the report says why."""
     from epagis.building.drafting import ROLES, draft
 
+    if not roles and not fields:  # the dialog has just opened
+        _OF_THE_BUILD_DIALOG.clear()
     try:
-        with quietly():
+        with quietly(), reading_once(_OF_THE_BUILD_DIALOG):
             made = draft([tuple(source) for source in sources], Path(folder), roles=roles, fields=fields)
     except EpagisError as error:
         return Outcome(data={"roles": ROLES, "text": "", "layers": [], "report": [str(error)]})

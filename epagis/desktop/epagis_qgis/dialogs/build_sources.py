@@ -1,7 +1,9 @@
-"""The project's layers as sources for a recipe, which can name only files and database tables."""
+"""The project's layers as sources for a recipe, which can name only files, database tables and web services."""
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +23,9 @@ from ..database_logins import login_variables
 from ..stored_model import IS_STUDY, StoredModel, whereabouts
 
 _MOST_FEATURES_UNASKED = 250_000
+_MOST_DOWNLOADED_UNASKED = 25_000
+_ARCGIS = "arcgisfeatureserver"
+_SERVICES = (_ARCGIS, "oapif", "wfs")
 _READ_DIRECTLY = (".gpkg", ".shp", ".gdb", ".geojson")
 
 
@@ -31,9 +36,14 @@ class Source:
 
     @property
     def is_costly(self) -> bool:
-        """A very large layer, or one on a server, is read only if the user gives it a role."""
+        """A very large layer, or one on a server, is read only if the user gives it a role.
+
+        QGIS knows the size of an ArcGIS layer without asking, so a small one is read at once.
+        """
         if isinstance(self.layer, QgsRasterLayer):
             return False
+        if self.layer.providerType() == _ARCGIS:
+            return self.layer.featureCount() > _MOST_DOWNLOADED_UNASKED
         is_local = self.layer.providerType() in ("ogr", "memory", "delimitedtext", "spatialite")
         return not is_local or self.layer.featureCount() > _MOST_FEATURES_UNASKED
 
@@ -49,6 +59,8 @@ class Source:
             return None
         if layer.providerType() == "postgres":
             return None if login_variables(QgsDataSourceUri(layer.source())) else whereabouts(layer)
+        if layer.providerType().lower() in _SERVICES:
+            return _service_of(layer)
         parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
         path = Path(parts.get("path") or "")
         is_plain = layer.providerType() == "ogr" and not parts.get("vsiPrefix") and not parts.get("geometryType")
@@ -78,6 +90,20 @@ def project_sources() -> list[Source]:
             name = next(name for name in names if name.lower() not in sources)
             sources[name.lower()] = Source(name, layer)
     return list(sources.values())
+
+
+def _service_of(layer: QgsVectorLayer) -> tuple[str, str | None] | None:
+    """None if QGIS filters the layer, or signs in for it in a way that the engine cannot. Then it is copied."""
+    uri, kind = QgsDataSourceUri(layer.source()), layer.providerType().lower()
+    url, name = uri.param("url"), uri.param("typename")
+    has_token = kind == _ARCGIS and os.environ.get("EPAGIS_ARCGIS_TOKEN")
+    signs_in = uri.authConfigId() or uri.username() or uri.password() or "http-header:" in layer.source()
+    has_secret = re.search(r"(?i)^\w+://[^/?]*@|[?&;]\w*(token|key|password)=", url)
+    if not url or has_secret or (signs_in and not has_token) or uri.sql() or uri.param("bbox") or uri.param("filter"):
+        return None
+    if kind == "wfs" and "service=wfs" not in url.lower():
+        url += f"{'&' if '?' in url else '?'}service=WFS"
+    return url, name or None
 
 
 def _is_ours(model: StoredModel) -> bool:
