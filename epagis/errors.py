@@ -58,13 +58,13 @@ class EpagisError(Exception):
 class UsageError(EpagisError):
     """The arguments of a task are wrong, or do not go together."""
 
-    code = "bad-argument"
+    code: Code = "bad-argument"
 
 
 class DataError(EpagisError):
     """A file or a model is at fault. `headline` opens the message, and `faults` has a line for each fault found."""
 
-    code = "bad-data"
+    code: Code = "bad-data"
 
     def __init__(self, message: str, faults: Sequence[str] = (), *, code: Code | None = None) -> None:
         self.headline, self.faults = message, list(faults)
@@ -77,7 +77,7 @@ class DataError(EpagisError):
 class SimulationError(EpagisError):
     """A run stopped early. `results` holds the report times that it reached."""
 
-    code = "not-solved"
+    code: Code = "not-solved"
 
     def __init__(self, message: str, results: Any = None, *, code: Code | None = None) -> None:
         super().__init__(message, code=code)
