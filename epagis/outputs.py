@@ -56,23 +56,20 @@ def write(network: Network, path: AnyLocation, *, points: bool = False, series: 
     >>> len(epagis.read("town.gpkg").pipes) == len(net.pipes)
     True
     """
-    write_themed(network, path, None, points=points, series=series)
+    write_model(network, path, points=points, series=series)
 
 
-def write_themed(
+def write_model(
     network: Network,
     path: AnyLocation,
-    themes: Themes | None,
     *,
     points: bool = False,
     series: Results | None = None,
     outdated: Collection[str] = (),
 ) -> None:
-    """`write`, with `themes` before the usual ones of each layer. The `outdated` layers of the store are removed."""
+    """`write`, which also removes the `outdated` layers of the store."""
     network = settled(network)
-    model_output.store_model(
-        network, path, MapPresenter(network, themes=themes), points=points, series=series, outdated=outdated
-    )
+    model_output.store_model(network, path, MapPresenter(network), points=points, series=series, outdated=outdated)
 
 
 def write_layers(
@@ -92,12 +89,11 @@ def write_in_place(
     *,
     series: Results | None = None,
     layers: Mapping[str, pd.DataFrame] | None = None,
-    themes: Themes | None = None,
 ) -> None:
     """Store results, inferred edits and any further `layers` where `network` was read from. All change, or none."""
     from epagis.formats import in_place
 
-    in_place.write_in_place(network, MapPresenter(network, themes=themes), series, layers or {})
+    in_place.write_in_place(network, MapPresenter(network), series, layers or {})
 
 
 def check_in_place(network: Network) -> None:

@@ -151,10 +151,12 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
 
 def with_marks(network: Network, of_pipes: np.ndarray) -> Network:
     """A new network takes every length that it is given as typed. This tells it which ones follow their lines."""
-    assert network.provenance.baseline is not None
-    marks = network.provenance.baseline.marks_for(layers_of(network))
-    marks["pipes"] |= of_pipes
-    network.provenance = replace(network.provenance, baseline=Baseline.of(layers_of(network), marks))
+    baseline = network.provenance.baseline
+    assert baseline is not None
+    marks = baseline.marks_for(layers_of(network))
+    marks["pipes"][: len(of_pipes)] |= of_pipes  # a closed valve may have added a piece at the end
+    marked = Baseline.of(layers_of(network), marks, baseline.references)
+    network.provenance = replace(network.provenance, baseline=marked)
     return network
 
 

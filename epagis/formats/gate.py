@@ -63,8 +63,10 @@ def read_from(network: Network | None, place: Location) -> AsRead | None:
     """What the network knows of the store at `place`, if it was read from there."""
     if network is None or (as_read := network.provenance.as_read) is None:
         return None
-    stores = {layer.store for layer in as_read.layers.values()} or {network.provenance.read_from}
-    return as_read if any(store and _is_at(store, place) for store in stores) else None
+    stores = list({layer.store for layer in as_read.layers.values()})
+    return (
+        as_read if any(store and _is_at(store, place) for store in stores or [network.provenance.read_from]) else None
+    )
 
 
 def refuse_part_onto_whole(network: Network, place: Location) -> None:
@@ -136,7 +138,7 @@ def admit(target: "Source", as_read: AsRead, tables: Sequence["Table"], dropped:
             table = ours.get(source.original_name(layer).casefold() if layer else key) or ours.get(key)
             if table is None and (layer is None or (store.can_update and layer not in dropped)):
                 continue
-            if then is None and table is None and layer in dropped:
+            if then is None and table is None and layer is not None and layer in dropped:
                 kept_dropped.remove(layer)  # it is new, so this network never knew of it
                 continue
             if not (change := _change(source, layer, then)):

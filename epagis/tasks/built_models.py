@@ -14,7 +14,7 @@ from epagis.formats.model_input import read
 from epagis.formats.sources import open_source
 from epagis.locations import AnyLocation, as_location, shown
 from epagis.model.network import Network
-from epagis.outputs import is_taken, write, write_themed
+from epagis.outputs import is_taken, write, write_model
 
 
 def write_built(network: Network, output: AnyLocation, replaced: Network | None = None) -> None:
@@ -29,7 +29,7 @@ def write_built(network: Network, output: AnyLocation, replaced: Network | None 
     if replaced is not None:
         found = replaced.provenance
         network.provenance = replace(network.provenance, read_from=found.read_from, as_read=found.as_read)
-    write_themed(network, output, None, outdated=outdated)
+    write_model(network, output, outdated=outdated)
 
 
 def edits_at(location: AnyLocation) -> tuple[Network | None, str | None]:

@@ -103,8 +103,11 @@ def test_wrong_arguments_are_named_before_any_work(model, arguments, complaint):
 
 
 def test_a_part_of_a_model_cannot_replace_the_whole(model):
-    with pytest.raises(epagis.tasks.UsageError, match="cannot replace the model"):
-        epagis.tasks.convert(model, model, zone=1, overwrite=True)
+    with (
+        pytest.warns(epagis.EpagisWarning, match="leaves nothing out"),
+        pytest.raises(epagis.tasks.UsageError, match="cannot replace the model"),
+    ):
+        epagis.tasks.convert(model, model, as_of="2030-01-01", overwrite=True)
 
 
 def test_every_declaration_is_complete_and_every_command_has_help(capsys):

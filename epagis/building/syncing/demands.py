@@ -6,10 +6,9 @@ import pandas as pd
 
 from epagis.building.syncing.cells import MatchedRows, chosen, shapes_at
 from epagis.building.syncing.changes import Changes
-from epagis.building.syncing.lineage import rows_by_id
 from epagis.building.syncing.states import State, Versions
 from epagis.model.cells import TEXT, among
-from epagis.model.equality import same_cells
+from epagis.model.equality import rows_by_id, same_cells
 from epagis.model.rows import rows_of
 
 COLUMNS = ("demand", "pattern", "demand_category")

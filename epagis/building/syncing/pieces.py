@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.building.connecting.lines import cut
 from epagis.building.syncing.cells import MatchedRows
 from epagis.building.syncing.lineage import ON_THE_LINE, Ground, Parents, additions, children, line_descent
 from epagis.building.syncing.states import CUT_HERE, UNCUT, Versions
 from epagis.model.cells import TEXT
+from epagis.model.cutting import cut
 from epagis.model.parts import label_parts
 from epagis.model.plane import as_points
 from epagis.model.shapes import line_ends
