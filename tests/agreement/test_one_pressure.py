@@ -98,7 +98,9 @@ class DayOfWork(RuleBasedStateMachine):
             mains,
             {"diameter": 150, "roughness": "C"},
             reservoirs={"source": points({"R": WORKS}), "head": HEAD},
-            isolation_valves={"source": points({f"V{street}": place for street, place in VALVES.items()})},
+            isolation_valves={
+                "source": points({f"V{street}": place for street, place in VALVES.items()}).assign(status="OPEN")
+            },
         )
 
     @property
