@@ -15,8 +15,8 @@ from epagis.maps.qgis.markup import Xml, element, option, text_element
 from epagis.maps.styled import Styled
 from epagis.maps.themes import Legend
 from epagis.model.cells import arrow_text, as_text, column_array
-from epagis.model.edits.lineage import picked, rows_of
 from epagis.model.network import Network
+from epagis.model.rows import picked, rows_of
 from epagis.model.schema import NODE_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
 
