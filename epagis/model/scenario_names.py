@@ -12,6 +12,7 @@ from epagis.model.column_names import plain
 from epagis.model.controls import LINK_SUBJECTS, NODE_SUBJECTS
 from epagis.model.ids import id_group
 from epagis.model.references import Renames
+from epagis.model.rows import as_arrow
 from epagis.model.scenario_tables import CHANGES, FIELDS, LINES, POINTS
 from epagis.model.schema import LAYERS, TIED_LAYERS
 
@@ -64,7 +65,7 @@ def scenario_ids(other_layers: Mapping[str, Any], group: str, *, added: bool = F
 def renamed_cells(frame: pd.DataFrame, renames: Renames) -> dict[Any, np.ndarray]:
     """The fields of a table of scenarios that hold IDs, with the new ones."""
     rows = rows_as_text(frame)
-    cells = {name: rows[name].to_numpy(object, na_value=None).copy() for name in rows.columns}
+    cells = {name: np.array(as_arrow(rows[name]).to_pylist(), object) for name in rows.columns}
     for row, (layer, field) in enumerate(zip(cells["layer"], cells["field"], strict=True)):
         if dc_id := cells["dc_id"][row]:
             cells["dc_id"][row] = renames.get(_group_of_row(layer), {}).get(dc_id, dc_id)

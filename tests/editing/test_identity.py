@@ -258,3 +258,25 @@ def test_two_scenarios_with_the_same_made_ids_can_both_be_adopted():
     both = epagis.adopt_scenario(base, "east")
     assert by_id(both.pipes, "node2") | {"P5": "J4", "P5_2": "J4_2"} == by_id(both.pipes, "node2")
     assert both.junctions.geometry.x.nunique() == 4
+
+
+def test_scenario_tables_are_not_stored_alone_after_a_renumbering(tmp_path):
+    epagis.write(full(), path := tmp_path / "m.gpkg")
+    rename(path, SWAPPED)
+    with pytest.raises(epagis.EpagisError, match="Run the model in place first"):
+        tasks.scenario_remove(path, "plan")
+
+
+@pytest.mark.parametrize("part", ["pipes", "options", "controls"])
+def test_results_of_a_network_that_was_edited_since_are_stale(part):
+    results = epagis.simulate(network := loop(), duration=1, quality="age")
+    assert "stale-results" not in set(epagis.check(results.attach(network))["code"])
+    if part == "pipes":
+        network.pipes.loc[1, "diameter"] = 400.0
+    elif part == "options":
+        network.options.demand_multiplier = 2
+    else:
+        network.controls.append(Control(Action("P2", "CLOSED"), "TIME", 0))
+    with pytest.warns(epagis.EpagisWarning, match=f"stale: the {part} of the network"):
+        attached = results.attach(network)
+    assert "stale-results" in set(epagis.check(attached)["code"])

@@ -52,11 +52,12 @@ def _naming_cells(frame: pd.DataFrame, table: str, network: Network) -> list[pd.
     cells = pd.DataFrame({name: as_text(frame[name]) for name in frame.columns if name != "geometry"})
     changed = []
     for (field, texts), (_, before) in zip(cells.items(), cells.shift(axis=1).items(), strict=True):
+        old, names = texts.dropna().to_dict(), before.to_dict()
         new = {
-            row: _with_ids(table, str(field), text, network) or _with_ids(table, str(before[row]), text, network)
-            for row, text in texts.dropna().items()
+            row: _with_ids(table, str(field), text, network) or _with_ids(table, str(names[row]), text, network)
+            for row, text in old.items()
         }
-        if new := {row: text for row, text in new.items() if text not in (None, texts[row])}:
+        if new := {row: text for row, text in new.items() if text not in (None, old[row])}:
             changed.append(pd.Series(new, name=field, dtype=TEXT))
     return changed
 

@@ -86,7 +86,7 @@ def _follow_in_changes(draft: Draft, table: str, splits: dict[str, Split]) -> No
     rows = rows[(rows["layer"] == "pipes") & is_among(rows["dc_id"], splits)]
     rows = rows.astype(object).where(rows.notna(), None)
     own: dict[Any, dict[str, Any]] = {}
-    added: list[tuple[Any, dict[str, Any]]] = []
+    added: list[tuple[Any, dict[Any, Any]]] = []
     for (_, dc_id), group in rows.groupby(["scenario", "dc_id"], sort=False):
         split = splits[str(dc_id)]
         group = group[group["action"] != "add"]
