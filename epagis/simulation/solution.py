@@ -27,7 +27,7 @@ class Solution:
 
     @cached_property
     def flow(self) -> Array:
-        return np.asarray(self._run.tables["flow"][:], float) * self._units.factor(Quantity.FLOW)
+        return np.asarray(self._run.tables["flow"][:].astype(float) * self._units.factor(Quantity.FLOW))
 
     @cached_property
     def velocity(self) -> Array:
