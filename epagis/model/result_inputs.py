@@ -12,7 +12,6 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from epagis.errors import warn
@@ -21,6 +20,7 @@ from epagis.model.network import Network, settled
 from epagis.model.provenance import Provenance
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS
+from epagis.model.stable_hashes import mixed, text_hashes
 
 SETTINGS = "options"
 RUN_AGAIN = " Run the model again."
@@ -96,34 +96,24 @@ def _has_same_inputs(one: Network, other: Network, table: str) -> bool:
 
 
 def _table_digest(columns: Columns, table: str) -> int:
-    rows = _text_hashes(columns.text(table, "dc_id"))
+    rows = text_hashes(columns.text(table, "dc_id"))
     if table in ("patterns", "curves"):  # here the order within an ID counts
-        rows = _mixed(rows + pd.Series(rows).groupby(rows).cumcount().to_numpy(np.uint64))
+        rows = mixed(rows + pd.Series(rows).groupby(rows).cumcount().to_numpy(np.uint64))
     for name, column in COLUMNS[table].items():
         if column.asset or name in ("dc_id", *_WITHOUT_EFFECT):
             continue
         if column.kind == "text":
             text = columns.text(table, name)
             stated = np.asarray(pc.not_equal(text, column.default or "").fill_null(False))
-            values = _text_hashes(text) if stated.any() else rows
+            values = text_hashes(text) if stated.any() else rows
         else:
             with np.errstate(over="ignore"):  # single precision hides what saving a number as text does to it
                 numbers = columns.number(table, name).astype(np.float32) + np.float32(0)
             stated = ~np.isnan(numbers) if column.default is None else numbers != column.default
             values = numbers.view(np.uint32).astype(np.uint64)
         if stated.any():
-            rows = np.where(stated, _mixed(rows ^ _mixed(values + np.uint64(zlib.crc32(name.encode())))), rows)
+            rows = np.where(stated, mixed(rows ^ mixed(values + np.uint64(zlib.crc32(name.encode())))), rows)
     return int(rows.sum()) >> 32
-
-
-def _text_hashes(text: pa.Array) -> np.ndarray:
-    coded = pc.dictionary_encode(text.fill_null(""))
-    hashes = pd.util.hash_array(coded.dictionary.to_numpy(zero_copy_only=False), categorize=False)
-    return np.asarray(hashes[coded.indices.to_numpy()])
-
-
-def _mixed(values: np.ndarray) -> np.ndarray:
-    return np.asarray(pd.util.hash_array(values))
 
 
 def _digest(value: object) -> int:

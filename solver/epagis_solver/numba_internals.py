@@ -1,22 +1,66 @@
-"""Every use of Numba that its manual does not promise. `tests/engine/test_compiling.py` fails if one stops working.
+"""Every use of Numba that its manual does not promise. Where a version of Numba lacks one, it compiles plainly.
 
 Numba optimises each function and makes machine code for it, together with all that it calls. A kernel four calls
 deep is thus worked on five times, though only the copy inside the entry ever runs. Here the others are skipped.
+Plain compiling takes longer, and `tests/engine/test_compiling.py` fails so that we hear of it.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
+from inspect import unwrap
+from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, compiler_lock, event
-from numba.extending import typeof_impl
+from numba.core import event
+from numba.extending import models, register_model, typeof_impl
 
 from epagis_solver.codes import CodeType
 
+
+def _find(name: str) -> Any:
+    """Something in `numba.core`, such as `codegen:CPUCodeLibrary`, or None."""
+    try:
+        return resolve_name(f"numba.core.{name}")
+    except (ImportError, AttributeError):
+        return None
+
+
+def _has_method(name: str, arguments: int | None = None, *mentioned: str) -> bool:
+    """Is it there, does it take so many arguments with `self`, and does its code name these attributes?"""
+    code = getattr(unwrap(_find(name)), "__code__", None)
+    return code is not None and arguments in (None, code.co_argcount) and set(mentioned) <= set(code.co_names)
+
+
+_LOCK = _find("compiler_lock:global_compiler_lock")
+SKIPS_INNER_CODE = _LOCK is not None and all(
+    [
+        _has_method("codegen:CPUCodeLibrary._optimize_functions", 2, "_codegen", "_data_layout"),
+        _has_method("codegen:CPUCodeLibrary._optimize_final_module", 1),
+        _has_method("codegen:CPUCodeLibrary._finalize_final_module", 1, "_finalized"),
+        _has_method("codegen:JITCodeLibrary.get_pointer_to_function", 2, "_ensure_finalized"),
+        _has_method("codegen:JITCPUCodegen.create_library", 2, "_library_class"),
+        _has_method("codegen:JITCPUCodegen.set_env"),
+        _has_method("compiler:Compiler.compile_extra", 2, "state"),
+        _has_method("compiler:Compiler.__init__", None, "targetctx", "library"),
+        _has_method("cpu:CPUContext.codegen", 1),
+    ]
+)
+REMEMBERS_OPERATORS = _LOCK is not None and all(
+    [
+        _has_method("types:Function.get_call_type", 4),
+        _has_method("types:Function.get_impl_key", 2),
+        _has_method("types:Function.__init__", None, "typing_key"),
+    ]
+)
 # Without the runtime (`_nrt`), compiled code can allocate nothing, and pays for no reference counts.
-WITHOUT_RUNTIME: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+WITHOUT_RUNTIME: dict[str, Any] = {
+    name: value
+    for name, value in {"_nrt": False, "no_cfunc_wrapper": True}.items()
+    if _find(f"cpu:CPUTargetOptions.{name}") is not None
+}
 
 
 class _Codes(numba.types.IntEnumClass):
@@ -26,6 +70,7 @@ class _Codes(numba.types.IntEnumClass):
 
 
 typeof_impl.register(CodeType)(lambda codes, _: _Codes(codes, numba.types.int64))
+register_model(_Codes)(models.OpaqueModel)  # asked for only where Numba counts references
 
 
 class _NeverRun:
@@ -40,7 +85,7 @@ def _leave_functions(library: Any, module: Any) -> None:
 @contextmanager
 def _replaced(owner: type, name: str, method: Callable[..., Any]) -> Iterator[Any]:
     """Swap one of Numba's methods, and give the usual one. No other thread can compile meanwhile."""
-    with compiler_lock.global_compiler_lock:
+    with _LOCK:
         usual = getattr(owner, name)
         setattr(owner, name, method)
         try:
@@ -51,7 +96,9 @@ def _replaced(owner: type, name: str, method: Callable[..., Any]) -> Iterator[An
 
 def optimising_once() -> AbstractContextManager[object]:
     """Numba optimises each function alone, and then all of them twice more. The first of these adds nothing."""
-    return _replaced(codegen.CPUCodeLibrary, "_optimize_functions", _leave_functions)
+    if not SKIPS_INNER_CODE:
+        return nullcontext()
+    return _replaced(_find("codegen:CPUCodeLibrary"), "_optimize_functions", _leave_functions)
 
 
 @cache
@@ -76,16 +123,22 @@ def _unfinished(library_class: type) -> type:
     return Unfinished
 
 
-class _InnerCompiler(compiler.Compiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        generator = self.state.targetctx.codegen()
-        self.state.library = _unfinished(generator._library_class)(generator, function.__qualname__)
-        return super().compile_extra(function)  # type: ignore[no-untyped-call]
+@cache
+def _inner_compiler(compiler_class: type) -> type:
+    class InnerCompiler(compiler_class):  # type: ignore[misc]
+        def compile_extra(self, function: Callable[..., Any]) -> Any:
+            generator = self.state.targetctx.codegen()
+            self.state.library = _unfinished(generator._library_class)(generator, function.__qualname__)
+            return super().compile_extra(function)
+
+    return InnerCompiler
 
 
 def inner_dispatcher(function: Callable[..., Any], from_python: Callable[..., Any], **options: Any) -> Any:
     """A function that compiled code can call. It has no machine code of its own, so Python calls `from_python`."""
-    options |= WITHOUT_RUNTIME | {"pipeline_class": _InnerCompiler, "no_cpython_wrapper": True}
+    options |= WITHOUT_RUNTIME | {"no_cpython_wrapper": True}
+    if SKIPS_INNER_CODE:
+        options["pipeline_class"] = _inner_compiler(_find("compiler:Compiler"))
     dispatcher: Any = numba.njit(**options)(function)
     dispatcher.__class__, dispatcher.from_python = _diverted(dispatcher.__class__), from_python
     return dispatcher
@@ -103,6 +156,9 @@ def _diverted(dispatcher_class: type) -> type:
 @contextmanager
 def remembering_operators() -> Iterator[None]:
     """Look up each `a + b` or `a[i]` once for its types. Numba tries dozens of templates every time it meets one."""
+    if not REMEMBERS_OPERATORS:
+        yield
+        return
     known: dict[object, Any] = {}
     plain = (numba.types.Number, numba.types.Boolean, numba.types.Array)
 
@@ -124,8 +180,13 @@ def is_cached(dispatcher: Any) -> bool:
     """Is there machine code for this entry and this processor, in memory or on disk?"""
     if dispatcher.signatures:
         return True
-    processor = dispatcher.targetctx.codegen().magic_tuple()
-    return can_be_cached(dispatcher) and any(key[1] == processor for key in dispatcher._cache._cache_file._load_index())
+    if not can_be_cached(dispatcher):
+        return False
+    try:
+        processor = dispatcher.targetctx.codegen().magic_tuple()
+        return any(key[1] == processor for key in dispatcher._cache._cache_file._load_index())
+    except (AttributeError, LookupError, TypeError):  # a wrong guess costs only time
+        return any(Path(dispatcher.stats.cache_path).glob(f"*{dispatcher.py_func.__qualname__}*"))
 
 
 def can_be_cached(dispatcher: Any) -> bool:

@@ -83,6 +83,54 @@ def test_operators_are_looked_up_once_and_only_while_an_entry_compiles():
     assert numba.types.Function.get_call_type is usual
 
 
+def test_this_numba_has_all_that_makes_compiling_quick():
+    assert numba_internals.SKIPS_INNER_CODE and numba_internals.REMEMBERS_OPERATORS
+
+
+# Numba's own source is changed as it is imported, as a new release might change it.
+WITH_ANOTHER_NUMBA = r"""
+import re, sys
+from importlib.machinery import SourceFileLoader
+
+MOVED = re.compile(rb"\b(_optimize_functions|_library_class|get_impl_key|_load_index|_nrt(?!_))\b")
+usual = SourceFileLoader.get_code
+
+def get_code(self, name):
+    if name.startswith("numba.") and MOVED.search(source := self.get_data(self.path)):
+        return compile(MOVED.sub(rb"\1_renamed", source), self.path, "exec")
+    return usual(self, name)
+
+SourceFileLoader.get_code = get_code
+"""
+PLAIN_KERNELS = """
+from epagis_solver import numba_internals
+from epagis_solver.batch.vectors import load, store, vectors
+from epagis_solver.hydraulics.tank import volume_at
+from epagis_solver.records import OPTIONS, TANK
+
+@kernel
+def squared(vector):
+    return vector * vector
+
+@entry
+def volume_and_squares(options, tanks, curves, lanes):
+    store(lanes, 0, squared(load(lanes, 0)))
+    return volume_at(options[0], tanks[0], curves, 102.0)
+
+assert not (numba_internals.SKIPS_INNER_CODE or numba_internals.REMEMBERS_OPERATORS)
+assert "_nrt" not in numba_internals.WITHOUT_RUNTIME and not numba_internals.is_cached(open_first)
+assert open_first(np.array([Status.HELD_CLOSED], np.int8)) == 3
+tanks, lanes = np.zeros(1, TANK), vectors(1)
+tanks["area"], tanks["lowest_head"], tanks["least_volume"], lanes[:] = 10, 100, 5, 3
+assert volume_and_squares(np.zeros(1, OPTIONS), tanks, np.zeros((2, 0)), lanes) == 25 and (lanes == 9).all()
+"""
+
+
+def test_kernels_compile_plainly_once_numba_has_renamed_its_private_parts(tmp_path):
+    (script := tmp_path / "plain.py").write_text(WITH_ANOTHER_NUMBA + KERNELS + PLAIN_KERNELS)
+    subprocess.run([sys.executable, script], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
+
+
 def test_numbas_runtime_is_off(kernels):
     with pytest.raises(numba.TypingError, match="zeros"):
         kernels.allocate(3)
