@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from epagis.atomic.access import copy_access
-from epagis.atomic.exchange import exchange, finish_interrupted, stamp_of
+from epagis.atomic.exchange import OLD, exchange, finish_interrupted, rename, stamp_of
 from epagis.atomic.staging import as_write_error, staging_folder
 from epagis.errors import EpagisError
 
@@ -44,11 +44,17 @@ def unchanged_since_now(file: Path) -> Callable[[], None]:
 
 
 @contextmanager
-def replacing(target: str | os.PathLike[str], *, last_check: Callable[[], None] = lambda: None) -> Iterator[Path]:
+def replacing(
+    target: str | os.PathLike[str],
+    *,
+    last_check: Callable[[], None] = lambda: None,
+    keep_old: Callable[[Path], None] = lambda folder: None,
+) -> Iterator[Path]:
     """Give a scratch path to write a file or a folder to; it takes the target's place if the block succeeds.
 
     The scratch path has the target's name, in a folder beside it, so that drivers see the right suffix and the
-    final rename stays on one disk. `last_check` is called just before that rename, and may refuse it.
+    final rename stays on one disk. `last_check` is called just before that rename, and may refuse it. `keep_old` is
+    given a folder that has been replaced, and may move it away before it is deleted.
     """
     path = Path(os.path.realpath(target))
     with as_write_error(target), staging_folder(path.parent) as place:
@@ -62,11 +68,12 @@ def replacing(target: str | os.PathLike[str], *, last_check: Callable[[], None] 
                 old = path / inner.relative_to(scratch)
                 copy_access(old if old.exists() else path, inner)
         _succeed(path, scratch)
-        last_check()
         if path.is_dir():
+            last_check()
             exchange(path.parent, place, [Path(path.name)], [])
+            keep_old(place / OLD / path.name)
         else:
-            scratch.replace(path)
+            rename(scratch, path, last_check)
 
 
 @contextmanager

@@ -8,8 +8,9 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from epagis.atomic.staging import PLAN, PREFIX, locked, staging_folders_in
 from epagis.errors import DataError, EpagisError
 
 _PATIENCE = 5  # seconds for another program's exchange to end
+OLD = "old"  # the part of a staging folder that holds the files that have left
+_HELD = (5, 32, 33)  # Windows: access denied, a sharing violation, a lock violation
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1, 1)  # seconds
 
 Stamp = tuple[int, int] | None
 
@@ -36,6 +40,20 @@ def stamp_of(path: Path) -> Stamp:
     return status.st_size, status.st_mtime_ns
 
 
+def rename(old: Path, new: Path, last_check: Callable[[], None] = lambda: None) -> None:
+    """Windows refuses while a virus scanner reads a new file, so it is asked again, each time after `last_check`."""
+    for pause in (*_PAUSES, None):
+        last_check()
+        try:
+            old.replace(new)
+        except OSError as error:
+            if pause is None or getattr(error, "winerror", None) not in _HELD:
+                raise
+            time.sleep(pause)
+        else:
+            return
+
+
 def exchange(folder: Path, place: Path, arriving: Iterable[Path], leaving: Iterable[Path]) -> None:
     """Move files from the staging folder `place` into `folder`, and others out. If one refuses, all go back."""
     names = dict.fromkeys(leaving, False) | dict.fromkeys(arriving, True)
@@ -44,7 +62,7 @@ def exchange(folder: Path, place: Path, arriving: Iterable[Path], leaving: Itera
         json.dump(moves, file)
         file.flush()
         os.fsync(file.fileno())
-    (place / "draft").rename(place / PLAN)
+    rename(place / "draft", place / PLAN)
     try:
         _forward(folder, place, moves)
     except BaseException:
@@ -100,27 +118,28 @@ def _forward(folder: Path, place: Path, moves: list[_Move]) -> None:
     for name, _, stamp in moves:
         old, spare = folder / name, _before(place) / name
         if stamp is not None and old.exists() and not spare.exists():
-            if stamp_of(old) != tuple(stamp):
-                raise OSError(f"another program has changed {name} meanwhile")
             spare.parent.mkdir(parents=True, exist_ok=True)
-            old.replace(spare)
+            rename(old, spare, partial(_refuse_unless_stamped, old, tuple(stamp)))
     for name in (move.name for move in moves if move.arrives and (place / "new" / move.name).exists()):
-        if (folder / name).exists():
-            raise OSError(f"another program has made {name} meanwhile")
-        (place / "new" / name).replace(folder / name)
+        rename(place / "new" / name, folder / name, partial(_refuse_unless_stamped, folder / name, None))
+
+
+def _refuse_unless_stamped(file: Path, stamp: object) -> None:
+    if stamp_of(file) != stamp:
+        raise OSError(f"another program has {'changed' if stamp else 'made'} {file.name} meanwhile")
 
 
 def _backward(folder: Path, place: Path, moves: list[_Move]) -> None:
     for name in (move.name for move in moves if move.arrives and not (place / "new" / move.name).exists()):
-        (folder / name).replace(place / "new" / name)
+        rename(folder / name, place / "new" / name)
     for name in (move.name for move in moves if (_before(place) / move.name).exists()):
-        (_before(place) / name).replace(folder / name)
+        rename(_before(place) / name, folder / name)
 
 
 def _close(place: Path) -> None:
     (place / PLAN).unlink()
     with suppress(OSError):
-        _before(place).rename(place / "old")
+        rename(_before(place), place / OLD)
 
 
 def _before(place: Path) -> Path:

@@ -1,5 +1,6 @@
 """The hidden folder in which a write is prepared."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -13,6 +14,8 @@ from epagis.errors import EpagisError
 
 PREFIX = ".epagis-"
 PLAN = "plan.json"  # is there while files change places
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+_LEAST_ROOM = 2**20  # bytes
 _ABANDONED_AFTER = 24 * 3600  # seconds. A lock alone may not show from another computer
 
 
@@ -31,6 +34,11 @@ def staging_folder(parent: Path) -> Iterator[Path]:
         with locked(place):
             (place / "new").mkdir()
             yield place
+    except Exception as error:
+        # GDAL and SQLite tell of a full disk in many ways. It shows only now, before our files are cleared away.
+        if not isinstance(error, EpagisError) and _is_full(parent):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from error
+        raise
     finally:
         if not (place / PLAN).exists():
             shutil.rmtree(place, ignore_errors=True)
@@ -61,6 +69,12 @@ def as_write_error(target: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise EpagisError(
+                f"Cannot write '{target}': the disk is full. Nothing was changed. Make room on it, or write to another "
+                "disk. A write needs room for a whole new copy beside the old one.",
+                code="disk-full",
+            ) from error
         raise EpagisError(
             f"Cannot write '{target}': {str(error.strerror or error).rstrip('.')}. Nothing was changed. Check that the "
             "disk has room, that you may write there, and that no other program has the file open."
@@ -73,6 +87,13 @@ def staging_folders_in(folder: Path) -> list[Path]:
             return [Path(e.path) for e in entries if e.name.startswith(PREFIX) and e.is_dir(follow_symlinks=False)]
     except OSError:
         return []
+
+
+def _is_full(folder: Path) -> bool:
+    try:
+        return shutil.disk_usage(folder).free < _LEAST_ROOM
+    except OSError:
+        return False
 
 
 def _clear_abandoned(parent: Path) -> None:

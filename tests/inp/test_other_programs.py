@@ -55,9 +55,17 @@ def test_extras_come_back_from_layers_and_from_a_file_that_epanet_opens(tmp_path
         ("[EMITERS]\nJ 1", r"such as \[EMITTERS\]"),
         ("[J2 10 5", r"\[J2 10 5"),
         ("[REACTIONS]\nGLOBAL NewBulk -0.5 0", "GLOBAL NewBulk -0.5 0"),
+        ("[ENERGY]\nMOTOR EFFIC 90", "MOTOR EFFIC 90"),
         ("[OPTIONS]\nSURGE YES", "SURGE YES"),
     ],
 )
 def test_what_would_change_the_answer_is_refused_by_name(tmp_path, extra, named):
     with pytest.raises(epagis.DataError, match=named):
         epagis.read(saved(tmp_path, MODEL + extra))
+
+
+@pytest.mark.parametrize("line", ["CARBON FACTOR 0.4", "Global CO2 0.4"])
+def test_a_factor_for_emissions_is_kept(tmp_path, line):
+    with pytest.warns(epagis.EpagisWarning, match="kept but not used"):
+        network = epagis.read(saved(tmp_path, f"{MODEL}[ENERGY]\nGLOBAL EFFIC 70\n{line}"))
+    assert network.other_layers["inp_extras"].to_numpy().tolist() == [["ENERGY", line]]

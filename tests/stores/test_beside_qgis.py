@@ -54,6 +54,7 @@ def test_qgis_keeps_the_layers_open_through_a_run_in_place(place, tmp_path):
     with closing(open_store(place)) as store:
         command = [python, "-c", SESSION, project, *store.qgis_source("junctions")]
     environment |= {"QT_QPA_PLATFORM": "offscreen", "QGIS_CUSTOM_CONFIG_PATH": str(tmp_path)}
+    environment["PGUSER"] = "postgres"  # the project names no user, since colleagues share it
     environment["PATH"] = os.pathsep.join([str(python.parent), environment["PATH"]])
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True) as qgis:
         assert qgis.stdout.readline() == "saved\n"

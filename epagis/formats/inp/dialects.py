@@ -1,5 +1,6 @@
 """What other programs put in their INP files, beyond EPANET's own sections and keywords."""
 
+import re
 from collections.abc import Sequence
 from difflib import get_close_matches
 
@@ -15,6 +16,8 @@ HARMLESS_SECTIONS = (
     *("MAP", "POLYGONS", "SYMBOLS", "PROFILES", "LAYERS", "LEGENDS", "CRS", "PROJECTION", "GEOREFERENCE"),
     *("NOTES", "COMMENTS", "DESCRIPTION", "DESCRIPTIONS", "METADATA", "PROJECT", "VERSION"),
 )
+# A setting with one of these words only turns energy into emissions, as MIKE+'s CARBON FACTOR does.
+_EMISSIONS = re.compile(r"(?i)CARBON|CO2|EMISSION")
 _NOT_MODELLED = {
     "VSD_PUMPS": "pumps that vary their speed to hold a pressure or flow",
     "TURBINES": "turbines",
@@ -45,7 +48,9 @@ def refusal_of(name: str, sections: Sequence[str]) -> str:
 
 
 def is_harmless_setting(section: str, fields: Sequence[str]) -> bool:
-    """Can a line whose keyword EPANET lacks be passed over? It can if it only shapes a report, or is switched off."""
+    """Can a line whose keyword EPANET lacks be passed over? It can if it changes no result, or is switched off."""
+    if section == "ENERGY" and any(map(_EMISSIONS.match, fields[:2])):
+        return True
     numbers = [number for field in fields[1:] if (number := to_number(field)) is not None]
     ends_off = to_number(fields[-1]) == 0 or fields[-1].upper() in ("NONE", "OFF")
     return section == "REPORT" or (section != "TIMES" and ends_off and not any(numbers))

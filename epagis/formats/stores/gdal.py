@@ -4,11 +4,12 @@ That is domains, and adding fields and features to a geodatabase. This is the on
 """
 
 import ctypes
+import sys
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from ctypes import POINTER, c_bool, c_char_p, c_double, c_int, c_int64, c_size_t, c_void_p
 from functools import cache
-from importlib import import_module
+from importlib.machinery import ExtensionFileLoader
 from pathlib import Path
 from typing import Any
 
@@ -77,15 +78,39 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
 
 @cache
 def library() -> ctypes.CDLL:
-    # Linux and macOS find GDAL's symbols through the module that links to it. Windows needs the DLL itself.
-    bundled = sorted(Path(pyogrio.__file__).parent.parent.glob("pyogrio*libs/*gdal*.dll"))
-    for candidate in (import_module("pyogrio._ogr").__file__, *bundled, "gdal.dll"):
+    # Linux and macOS find GDAL's symbols through any module that links to it. Windows needs the DLL itself.
+    ours = [module for name, module in sys.modules.copy().items() if name.startswith("pyogrio.")]
+    compiled = [module.__file__ for module in ours if isinstance(module.__loader__, ExtensionFileLoader)]
+    bundled = sorted(Path(pyogrio.__file__).parent.parent.glob("pyogrio*libs/*gdal*"))
+    for candidate in (*compiled, *bundled, "gdal.dll"):
         with suppress(OSError, AttributeError):
             found = ctypes.CDLL(str(candidate))
             for name, (result, *arguments) in _SIGNATURES.items():
                 getattr(found, name).restype, getattr(found, name).argtypes = result, arguments
             return found
     raise OSError("the GDAL library that pyogrio uses was not found")
+
+
+class _LiteralPath(type(Path())):  # type: ignore[misc]
+    """A path that pyogrio is to hand to GDAL as it is."""
+
+
+def literally(path: Path) -> Path:
+    """A path for pyogrio, which reads one with no drive letter as a URL, and so would cut it at a `!` or a `;`."""
+    if not {"!", ";"} & set(str(path)):
+        return path
+    _spare_literal_paths()
+    return _LiteralPath(path)
+
+
+@cache
+def _spare_literal_paths() -> None:
+    """pyogrio has no way to say so. Other callers' paths are treated as before."""
+    for module in (sys.modules.get("pyogrio.util"), sys.modules.get("pyogrio.raw")):
+        if usual := getattr(module, "vsi_path", None):
+            vars(module)["vsi_path"] = lambda path, usual=usual: (
+                str(path) if isinstance(path, _LiteralPath) else usual(path)
+            )
 
 
 def _require(succeeded: Any) -> Any:

@@ -59,7 +59,7 @@ class OgrFile(Store):
 
     def layers(self) -> list[LayerInfo]:
         with quietly():
-            listed = pyogrio.list_layers(self.location)
+            listed = pyogrio.list_layers(gdal.literally(self.location))
         return [LayerInfo(name, self.location.absolute(), kind is not None) for name, kind in listed]
 
     def read(self, layer: LayerInfo) -> Stored:
@@ -76,11 +76,12 @@ class OgrFile(Store):
 
     def count(self, layer: LayerInfo) -> int:
         with quietly():
-            return int(pyogrio.read_info(self.location, layer=layer.name)["features"])
+            return int(pyogrio.read_info(gdal.literally(self.location), layer=layer.name)["features"])
 
 
 def read_layer(path: Path, layer: str | None, **options: Any) -> tuple[pd.DataFrame, dict[str, str]]:
     """A layer indexed by feature ID, and the name of the user's domain of each column that has one."""
+    path = gdal.literally(path)
     with quietly():
         meta, table = pyogrio.read_arrow(path, layer=layer, return_fids=True, **options)
         for column in (column for column in table.columns if not pa.types.is_dictionary(column.type)):
@@ -130,7 +131,7 @@ def write_layer(fitted: Fitted, path: Path, driver: str, **options: Any) -> None
         with quietly(OGR_SQLITE_SYNCHRONOUS="OFF", OGR_SQLITE_JOURNAL="MEMORY"):
             pyogrio.write_arrow(
                 pa.RecordBatchReader.from_batches(schema, batches()),
-                path,
+                gdal.literally(path),
                 layer=fitted.name,
                 driver=driver,
                 geometry_name=_SHAPES if fitted.shapes else None,

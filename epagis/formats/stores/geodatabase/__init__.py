@@ -21,6 +21,7 @@ from epagis.formats.stores import gdal, ogr
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
 from epagis.formats.stores.coded_values import Subtypes, subtypes_in
+from epagis.formats.stores.geodatabase.backup import keep_backup
 from epagis.formats.stores.geodatabase.rows import RowFile, last_object_id
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.protocol import LayerInfo, Transaction, busy, locked_by_arcgis, refuse_read_only
@@ -81,7 +82,7 @@ class Geodatabase(ogr.OgrFile):
 
     @contextmanager
     def transaction(self) -> Iterator[Transaction]:
-        with replacing(self.location, last_check=self._refuse_if_touched) as scratch:
+        with replacing(self.location, last_check=self._refuse_if_touched, keep_old=self._keep_backup) as scratch:
             self.refuse_if_busy(())
             if self._stamps:
                 if not (self.location / _CATALOGUE).exists():
@@ -96,6 +97,10 @@ class Geodatabase(ogr.OgrFile):
                     scratch.write_text(editor.layer_file, "utf-8")
             except EpagisError as error:
                 warn(f"The layers were written, but not their styles. {error}")
+
+    def _keep_backup(self, old: Path) -> None:
+        if self._stamps:
+            keep_backup(self.location, old, self._stamps, self._current_stamps())
 
     def _current_stamps(self) -> dict[str, Stamp]:
         return {file.name: stamp_of(file) for file in self.location.iterdir()} if self.location.is_dir() else {}

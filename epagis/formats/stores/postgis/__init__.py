@@ -7,11 +7,11 @@ import psycopg
 from psycopg.sql import Identifier
 
 from epagis.atomic import SavedMeanwhile
-from epagis.errors import DataError, EpagisError, some_of, warn
+from epagis.errors import DataError, EpagisError, some_of
 from epagis.formats.stores.arrow_tables import Fitted, Limits
 from epagis.formats.stores.changes import Change
 from epagis.formats.stores.postgis import features, layers, reader, styles
-from epagis.formats.stores.postgis.catalogue import Relation, Session
+from epagis.formats.stores.postgis.catalogue import Relation, Session, reason_of
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.protocol import LayerInfo, Store, Stored, Transaction
 from epagis.locations import Address, connect
@@ -20,6 +20,7 @@ _SYSTEM_COLUMNS = ("tableoid", "xmin", "xmax", "cmin", "cmax", "ctid", "oid")
 LIMITS = Limits(name_bytes=63, layer_name_bytes=63, reserved=frozenset({"fid", "geom", "geometry", *_SYSTEM_COLUMNS}))
 _REMEDIES = {  # by SQLSTATE
     "55P03": "Another program has locked a table. Save or discard the edits there, and try again.",
+    "53100": "The server's disk is full. Tell the database's administrator.",
     "42501": "Ask the database's administrator for the right, or write to another schema.",
     "2BP01": "A view or another table depends on it. Write to another schema.",
     "0A000": "A view or another table depends on it. Write to another schema.",
@@ -41,7 +42,7 @@ class PostGIS(Store):
     def _session(self) -> Session:
         if self._opened is None:
             self._opened = Session(connect(self.location))
-            self._opened.begin()
+        self._opened.begin()
         return self._opened
 
     def layers(self) -> list[LayerInfo]:
@@ -110,7 +111,7 @@ class PostGIS(Store):
                 if session.connection.broken
                 else "Nothing was changed"
             )
-            raise EpagisError(f"Cannot finish writing '{self.location}': {_reason(error)}. {outcome}.") from None
+            raise EpagisError(f"Cannot finish writing '{self.location}': {reason_of(error)}. {outcome}.") from None
 
     def qgis_source(self, name: str, *, relative: bool = False) -> tuple[str, str]:
         if name in self._written:
@@ -138,7 +139,7 @@ class PostGIS(Store):
         except psycopg.Error as error:
             lost = self._opened is not None and self._opened.connection.broken
             # A DataError about one layer may be passed over; a lost connection must not be.
-            raise (EpagisError if lost else DataError)(f"Cannot read '{what}': {_reason(error)}.") from None
+            raise (EpagisError if lost else DataError)(f"Cannot read '{what}': {reason_of(error)}.") from None
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -149,7 +150,7 @@ class PostGIS(Store):
             if self._opened is not None and self._opened.connection.broken:
                 remedy = "The connection was lost. Try again."
             raise EpagisError(
-                f"Cannot write '{self.location}': {_reason(error)}. Nothing was changed. {remedy}".strip()
+                f"Cannot write '{self.location}': {reason_of(error)}. Nothing was changed. {remedy}".strip()
             ) from None
 
 
@@ -176,13 +177,7 @@ class _Editor(Transaction):
         features.update(self._session, self._locked(layer), change)
 
     def present(self, presenter: Presenter, layers: Sequence[ShownLayer], *, are_all: bool) -> None:
-        try:
-            with self._session.connection.transaction():
-                styles.present(self._session, self._address.schema, presenter, layers, with_project=are_all)
-        except psycopg.Error as error:
-            if self._session.connection.broken:
-                raise
-            warn(f"The layers have no QGIS styles: {_reason(error)}.")
+        styles.present(self._session, self._address.schema, presenter, layers, with_project=are_all)
 
     def _locked(self, layer: LayerInfo) -> Relation:
         """The table, which others may from now on only read, and which is still as it was read."""
@@ -192,7 +187,3 @@ class _Editor(Transaction):
             if (stamp := self._stamps.pop(layer.name, None)) and stamp != self._session.stamp(table.sql):
                 raise SavedMeanwhile(self._address)
         return table
-
-
-def _reason(error: Exception) -> str:
-    return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")

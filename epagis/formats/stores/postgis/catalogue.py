@@ -1,6 +1,6 @@
 """A connection, and what the database says of its tables."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import groupby
@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.csv
 from psycopg.sql import SQL, Composable, Identifier
 
+# LOCAL, since a pooler such as PgBouncer hands the connection to someone else after each transaction.
 _SETTINGS = (
-    "SET extra_float_digits = 3; SET DateStyle = ISO; SET TimeZone = UTC; SET bytea_output = hex;"
-    " SET standard_conforming_strings = on; SET lock_timeout = '10s'"
+    "SET LOCAL extra_float_digits = 3; SET LOCAL DateStyle = ISO; SET LOCAL TimeZone = UTC;"
+    " SET LOCAL bytea_output = hex; SET LOCAL standard_conforming_strings = on; SET LOCAL lock_timeout = '10s'"
 )
 # The tables and views of a schema, but for PostGIS's own and for partitions, with a row for each column.
 _COLUMNS = """
@@ -88,6 +89,9 @@ class Session:
         self.postgis: str | None = None  # the schema of its functions
 
     def begin(self) -> None:
+        """Take a snapshot to read from, unless a transaction is under way."""
+        if self.connection.info.transaction_status != psycopg.pq.TransactionStatus.IDLE:
+            return
         self.connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
         self.run(_SETTINGS)
         query = (
@@ -99,6 +103,7 @@ class Session:
         """Leave the snapshot that was read, so that a table is seen as it is once it has been locked."""
         self.connection.commit()
         self.connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
+        self.run(_SETTINGS)
 
     def stamp(self, table: Identifier) -> object:
         """A value that changes with any row or column of a table."""
@@ -127,6 +132,18 @@ class Session:
             for (name, oid, is_table), rows in tables
         ]
 
+    def alter(self, table: Relation, steps: Sequence[Composable]) -> None:
+        """Change a table's columns, which no grant allows to anyone but its owner."""
+        if not steps:
+            return
+        query = "SELECT relowner::regrole::text FROM pg_class WHERE oid = {} AND NOT pg_has_role(relowner, 'USAGE')"
+        if owner := self.value(query, table.oid):
+            raise OSError(
+                f"the table {table.name} needs other columns, and only its owner, {owner}, may change them. Ask "
+                f"{owner} to do this once, or to give the tables to a role that you both belong to"
+            )
+        self.run("ALTER TABLE {} {}", table.sql, listed(steps))
+
     def copy_in(self, table: Identifier, names: Iterable[str], batches: Iterable[pa.Table]) -> None:
         """Arrow quotes every text and no blank, which is how COPY tells the two apart."""
         statement = SQL("COPY {} ({}) FROM STDIN (FORMAT csv)").format(table, listed(names))
@@ -152,3 +169,8 @@ class Session:
 def listed(parts: Iterable[str | Composable], separator: str = ", ") -> Composable:
     """Names, or pieces of SQL, in a row."""
     return SQL(separator).join(Identifier(part) if isinstance(part, str) else part for part in parts)
+
+
+def reason_of(error: Exception) -> str:
+    """The first line of the server's message."""
+    return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")

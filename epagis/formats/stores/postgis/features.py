@@ -1,14 +1,17 @@
 """Change some cells and features of a table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
+import shapely
 from psycopg.sql import SQL, Composable, Identifier, Literal
+from shapely.geometry.base import BaseGeometry
 
 from epagis.formats.stores.changes import Cells, Change, NewFeature, by_features
 from epagis.formats.stores.postgis.catalogue import Relation, Session, listed
 from epagis.formats.stores.postgis.layers import as_hex
+from epagis.formats.stores.postgis.measures import with_measures
 from epagis.formats.stores.postgis.reader import srid_of
 
 _KEYS, _CELLS = Identifier("pg_temp", "epagis_keys"), Identifier("pg_temp", "epagis_cells")
@@ -26,17 +29,17 @@ def refuse_unfit(session: Session, table: Relation) -> None:
 def update(session: Session, table: Relation, change: Change) -> None:
     refuse_unfit(session, table)
     types = _provide_fields(session, table, change.fields)
-    srid = srid_of(session, table)
     groups = by_features(change.fields)
-    if change.shapes and table.shapes:
-        shapes = as_hex(np.array(list(change.shapes.values()), object), srid)
-        groups.append((np.array(list(change.shapes)), {table.shapes.name: shapes}))
     with session.without_users_triggers(table):
         features, joined = _by_feature_id(session, table)
+        redrawn = [*change.shapes.items(), *((new.copy_of, new.shape) for new in change.added)]
+        shapes = _as_column_holds(session, table, features, joined, redrawn)
+        if change.shapes and table.shapes:
+            groups.append((np.array(list(change.shapes)), {table.shapes.name: pa.array(shapes[: len(change.shapes)])}))
         for fids, columns in groups:
             _set(session, table, features, joined, fids, columns, types)
-        for new in change.added:
-            _add(session, table, features, joined, new, srid)
+        for new, shape in zip(change.added, shapes[len(change.shapes) :], strict=True):
+            _add(session, table, features, joined, new, shape)
         if len(change.removed):
             removed = [int(fid) for fid in change.removed]
             session.run(
@@ -58,8 +61,7 @@ def _provide_fields(session: Session, table: Relation, fields: Mapping[str, Cell
             types[name] = "text" if cells.is_text else "float8"
             step = "ALTER COLUMN {} TYPE {} USING NULL" if name in table.columns else "ADD COLUMN {} {}"
             steps.append(SQL(step).format(Identifier(name), SQL(types[name])))
-    if steps:
-        session.run("ALTER TABLE {} {}", table.sql, listed(steps))
+    session.alter(table, steps)
     return types
 
 
@@ -75,6 +77,36 @@ def _by_feature_id(session: Session, table: Relation) -> tuple[Composable, Compo
     session.run("CREATE TABLE {} AS SELECT {} AS fid, {} FROM {}", _KEYS, fid, selected, table.sql)
     session.run("CREATE INDEX ON {0} (fid); ANALYZE {0}", _KEYS)
     return SQL("{} AS k").format(_KEYS), listed((SQL("t.{} = k.{}").format(*pair) for pair in keys), " AND ")
+
+
+def _as_column_holds(
+    session: Session,
+    table: Relation,
+    features: Composable,
+    joined: Composable,
+    redrawn: Sequence[tuple[int | None, BaseGeometry | None]],
+) -> list[str | None]:
+    """Shapes as text for the table's column, curved or measured as that is. Each comes with its feature's ID."""
+    if not redrawn or table.shapes is None:
+        return [None] * len(redrawn)
+    geometry, srid = session.of_postgis("geometry"), srid_of(session, table)
+    kind = table.shapes.declared.partition("(")[2].partition(",")[0].rstrip(")")  # such as MultiCurveZM
+    stored = SQL("t.{}::{}").format(Identifier(table.shapes.name), geometry)
+    functions = (session.of_postgis(f"st_{name}") for name in ("asbinary", "curvetoline", "zmflag"))
+    query = "SELECT k.fid, {1}({2}({0})) FROM {4} AS t, {5} WHERE {6} AND k.fid = ANY ({7}) AND {3}({0}) IN (1, 3)"
+    fids = [int(fid) for fid, _ in redrawn if fid is not None]
+    measured = dict(session.run(query, stored, *functions, table.sql, features, joined, fids).fetchall())
+    shapes = [
+        with_measures(shape, shapely.from_wkb(measured.get(fid)))
+        if shape is not None and (fid in measured or kind.endswith("M"))
+        else shape
+        for fid, shape in redrawn
+    ]
+    texts: list[str | None] = as_hex(np.array(shapes, object), srid, with_m=True).to_pylist()
+    if "Curve" not in kind:
+        return texts
+    query = "SELECT {}(shape::{})::text FROM unnest({}::text[]) WITH ORDINALITY AS given (shape, place) ORDER BY place"
+    return [text for (text,) in session.run(query, session.of_postgis("st_forcecurve"), geometry, texts)]
 
 
 def _set(
@@ -100,7 +132,7 @@ def _set(
 
 
 def _add(
-    session: Session, table: Relation, features: Composable, joined: Composable, new: NewFeature, srid: int
+    session: Session, table: Relation, features: Composable, joined: Composable, new: NewFeature, shape: str | None
 ) -> None:
     cells: dict[str, Composable] = {}
     source: Composable = SQL("")
@@ -111,5 +143,5 @@ def _add(
     # A literal in quotes takes the type of its column.
     cells |= {name: Literal(None if value is None else str(value)) for name, value in new.values.items()}
     if table.shapes:
-        cells[table.shapes.name] = Literal(as_hex(np.array([new.shape], object), srid)[0].as_py())
+        cells[table.shapes.name] = Literal(shape)
     session.run("INSERT INTO {} ({}) SELECT {} {}", table.sql, listed(cells), listed(cells.values()), source)

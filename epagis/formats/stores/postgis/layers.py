@@ -34,10 +34,12 @@ def write(session: Session, schema: str, table: Fitted, old: Relation | None) ->
     name, srid = Identifier(schema, table.name), _srid(session, table.crs)
     if old and old.is_table and old.name == table.name and old.id_column == "fid":
         with session.without_users_triggers(old), _without_references(session, old):
+            highest = session.value("SELECT coalesce(max(fid), 0) FROM {}", name)
             # TRUNCATE is quick, but shows an empty table to those who are reading the model.
             session.run("DELETE FROM {}" if table.table.further_rows is None else "TRUNCATE {}", name)
             _refit(session, old, table, srid)
             _fill(session, name, table, srid)
+            _advance_key(session, name, table, highest)
         return
     if old:
         if session.value("SELECT true FROM pg_trigger WHERE tgrelid = {}", old.oid):
@@ -49,6 +51,7 @@ def write(session: Session, schema: str, table: Fitted, old: Relation | None) ->
     session.run("CREATE TABLE {} ({})", name, listed([key, *columns]))
     _fill(session, name, table, srid)
     session.run("ALTER TABLE {} ADD PRIMARY KEY (fid)", name)
+    _advance_key(session, name, table, 0)
     if table.shapes and table.table.further_rows is None:  # a series repeats each shape, so an index finds little
         session.run("CREATE INDEX ON {} USING gist (geom)", name)
     if table.shapes:  # QGIS takes a layer's extent from the statistics
@@ -61,9 +64,9 @@ def last_feature_id(session: Session, table: Relation) -> int:
     return int(session.value(query, table.sql.as_string(session.connection), table.id_column) or 0)
 
 
-def as_hex(shapes: np.ndarray, srid: int) -> pa.Array:
+def as_hex(shapes: np.ndarray, srid: int, *, with_m: bool = False) -> pa.Array:
     """Geometry as PostGIS takes it in text."""
-    wkb = shapely.to_wkb(shapely.set_srid(shapes, srid), include_srid=bool(srid), output_dimension=3)
+    wkb = shapely.to_wkb(shapely.set_srid(shapes, srid), include_srid=bool(srid), output_dimension=4 if with_m else 3)
     return pa.array([each and each.hex() for each in wkb], pa.large_string())
 
 
@@ -79,13 +82,25 @@ def _fill(session: Session, name: Identifier, table: Fitted, srid: int) -> None:
 
     names = ["fid", *table.attributes.column_names, *(["geom"] if table.shapes else [])]
     session.copy_in(name, names, batches())
-    # A sequence is not rolled back, so it may only go forward.
-    statement = (
-        "SELECT setval(sequence, last) FROM pg_get_serial_sequence({}, 'fid') AS sequence,"
-        " (SELECT greatest(max(fid), {}) AS last FROM {}) AS given"
-        " WHERE last > coalesce(pg_sequence_last_value(sequence::regclass), 0)"
-    )
-    session.run(statement, name.as_string(session.connection), table.last_fid, name)
+
+
+def _advance_key(session: Session, name: Identifier, table: Fitted, highest_before: int) -> None:
+    """Take the key's sequence past the rows that were written. It is not rolled back, so it may only go forward."""
+    sequence = session.value("SELECT pg_get_serial_sequence({}, 'fid')", name.as_string(session.connection))
+    last = session.value("SELECT greatest(max(fid), {}) FROM {}", table.last_fid, name)
+    rights = "SELECT has_sequence_privilege({0}, 'UPDATE') AND has_sequence_privilege({0}, 'SELECT, USAGE')"
+    if session.value(rights, sequence):
+        statement = "SELECT setval({0}, {1}) WHERE {1} > coalesce(pg_sequence_last_value({0}::regclass), 0)"
+        session.run(statement, sequence, last)
+    elif sequence and last > highest_before:
+        # A grant on a table leaves out its sequence. But each row that is added, and then taken back, uses a number.
+        columns = listed([*table.attributes.column_names, *(["geom"] if table.shapes else [])])
+        statement = (
+            "INSERT INTO {0} ({1}) SELECT copied.* FROM (SELECT {1} FROM {0} LIMIT 1) AS copied,"
+            " generate_series(1, {2}) ON CONFLICT DO NOTHING"
+        )
+        with session.connection.transaction(force_rollback=True):
+            session.run(statement, name, columns, last - highest_before)
 
 
 def _for_csv(values: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
@@ -139,7 +154,7 @@ def _refit(session: Session, old: Relation, table: Fitted, srid: int) -> None:
             steps.append(SQL("ALTER COLUMN {} TYPE {} USING NULL").format(Identifier(name), kind))
     if steps:
         session.run("SET CONSTRAINTS ALL IMMEDIATE")
-        session.run("ALTER TABLE {} {}", old.sql, listed(steps))
+        session.alter(old, steps)
 
 
 @contextmanager
