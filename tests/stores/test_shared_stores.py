@@ -40,7 +40,7 @@ def address_of(address, schema, sql):
 
 
 def test_a_user_who_may_store_no_styles_gets_a_project_that_names_nobody(address_of, sql):
-    with pytest.warns(epagis.EpagisWarning, match="one by one will not get their styles"):
+    with pytest.warns(epagis.EpagisWarning, match="no QGIS styles"):
         epagis.write(hamlet(), address_of("anna"))
     ((content,),) = sql("SELECT content FROM qgis_projects")
     with zipfile.ZipFile(io.BytesIO(content)) as archive:

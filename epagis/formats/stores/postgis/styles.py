@@ -53,7 +53,7 @@ def present(
         for name, qml, is_default in session.run(query, _STYLES, here):
             saved.setdefault(name, []).append(SavedStyle(qml or "", bool(is_default)))
     shown, styles = restyled(presenter, layers, saved)
-    with _or_warning(session, "Layers that you add to QGIS one by one will not get their styles"):
+    with _or_warning(session, "Outside the project, the layers have no QGIS styles"):
         _store_styles(session, schema, here, styles)
     with _or_warning(session, "The QGIS project was not stored"):
         projects = Identifier(schema, "qgis_projects")
