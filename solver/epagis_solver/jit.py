@@ -59,7 +59,7 @@ def entry(function: Function) -> Function:
         dispatcher = numba.njit(cache=True, **_COMMON, **WITHOUT_RUNTIME)(function)
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
         dispatcher = numba.njit(**_COMMON, **WITHOUT_RUNTIME)(function)
-    dispatcher.compile = _hastened(dispatcher.compile)
+    dispatcher.compile = _without_garbage_collection(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
@@ -68,10 +68,10 @@ def is_loaded(function: Any) -> bool:
     return not IS_COMPILED or bool(function.overloads)
 
 
-def _hastened(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _without_garbage_collection(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """The compiler makes millions of objects, and the garbage collector would spend seconds looking at them."""
 
-    def compile_at_once(signature: Any) -> Any:
+    def compile_signature(signature: Any) -> Any:
         was_collecting = gc.isenabled()
         gc.disable()
         try:
@@ -81,7 +81,7 @@ def _hastened(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
             if was_collecting:
                 gc.enable()
 
-    return compile_at_once
+    return compile_signature
 
 
 def _inner(function: Function, **options: Any) -> Function:
