@@ -3,7 +3,7 @@
 import json
 import re
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
@@ -60,8 +60,9 @@ def serving(answer, tls=None):
             self.send_response(reply.status)
             for name, value in {"Content-Length": reply.length or len(body), **reply.headers}.items():
                 self.send_header(name, str(value))
-            self.end_headers()
-            self.wfile.write(body)
+            with suppress(ConnectionError):  # the client has given up
+                self.end_headers()
+                self.wfile.write(body)
 
         do_POST = do_GET
 
@@ -125,7 +126,8 @@ class ArcGIS:
         if not self.lists_ids and ("objectIds" in asked or "returnIdsOnly" in asked):
             return {"error": {"code": 400, "message": "Not supported"}}
         if asked.get("returnIdsOnly") == "true":
-            return {"objectIds": [each["attributes"]["OBJECTID"] for each in self.features] or None}
+            ids = [each["attributes"]["OBJECTID"] for each in self.features]
+            return {"objectIdFieldName": "OBJECTID", "objectIds": ids or None}
         rest = self.features[int(asked.get("resultOffset", 0)) if self.heeds_offset else 0 :]
         if "objectIds" in asked:
             wanted = set(map(int, asked["objectIds"].split(",")))

@@ -76,7 +76,7 @@ REPORT = '<ows:ExceptionReport xmlns:ows="urn:o"><ows:ExceptionText>No such tabl
         (SERVICE, Response("", 302, {"Location": SERVICE}), "redirects without end", 8),
         ("/collections/x", Response({"code": "NotFound", "description": "No collection"}, 404), "No collection", 1),
         ("/wfs", f"{REPORT}</ows:ExceptionReport>", "No such table & so on", 1),
-        ("/index.html", "<html>Welcome</html>", "is not a service of features", 2),
+        ("/index.html", "<html>Welcome</html>", "is not a service of features", 3),
     ],
 )
 def test_the_servers_own_message_is_shown(serve, path, reply, said, tries):

@@ -90,6 +90,15 @@ def test_edits_during_the_download_lose_no_row_though_the_count_stays(serve):
     assert names(serve(Edited()).url + SERVICE) == [*NAMES[1:], "new"]
 
 
+def test_a_list_of_ids_that_is_cut_short_drops_no_row(serve):
+    class Capped(ArcGIS):
+        def query(self, asked):
+            return {"objectIds": [1, 4]} if "returnIdsOnly" in asked else super().query(asked)
+
+    assert names(serve(Capped()).url + SERVICE) == NAMES
+    assert "but gave 2" in refusal(serve(Capped(can_page=False)).url + SERVICE, "rows-missing")
+
+
 def test_a_feature_that_is_counted_but_never_sent_is_an_error(serve):
     class Lossy(ArcGIS):
         def query(self, asked):
@@ -118,6 +127,24 @@ def test_ogc_pages_that_do_not_add_up_are_an_error(serve, fault):
     service = OgcApi()
     server = serve(lambda request: fault(service(request)) if "items" in request.path else service(request))
     refusal(f"{server.url}/collections/mains", "rows-missing")
+
+
+@pytest.mark.parametrize("counts", [True, False])
+def test_an_ogc_page_may_be_empty_and_links_may_go_on_for_ever(serve, counts):
+    service = OgcApi(counts=counts)
+
+    def answer(request):
+        number = int(request.asked.get("page", 0))
+        start = {0: 0, 2: 10, 3: 20}.get(number, 99)
+        request.asked["cursor"] = f"{start:x}"
+        return service(request) | {"links": [{"rel": "next", "href": f"items?page={number + 1}"}]}
+
+    assert names(serve(answer).url + "/collections/mains") == NAMES
+
+
+def test_an_ogc_server_may_give_web_pages_unless_it_is_asked_for_json(serve):
+    service = OgcApi(cap=25)
+    assert names(serve(lambda r: service(r) if r.asked.get("f") == "json" else "<html></html>").url) == NAMES
 
 
 def test_an_ogc_server_may_refuse_a_large_page(serve):

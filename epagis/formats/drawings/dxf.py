@@ -36,7 +36,7 @@ def read_dxf(path: Path) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     circles = np.flatnonzero(is_ring)[_are_circles(shapes[is_ring])]
     shapes[circles], is_ring[circles] = shapely.centroid(shapes[circles]), False
     xy, ring = shapely.get_coordinates(shapes[is_ring], return_index=True)
-    areas = shapely.polygons(shapely.linearrings(xy, indices=ring)) if len(xy) else []
+    areas = np.asarray(shapely.polygons(shapely.linearrings(xy, indices=ring)) if len(xy) else [], object)
     return gpd.GeoDataFrame(pd.concat([frame.set_geometry(shapes), frame[is_ring].set_geometry(areas)])), texts
 
 
@@ -66,6 +66,6 @@ def _warn_of_large_blocks(path: Path, entities: gpd.GeoDataFrame, blocks: gpd.Ge
         )
 
 
-def _width(frame: gpd.GeoDataFrame) -> float:
-    left, bottom, right, top = frame.total_bounds if len(frame) else np.zeros(4)
+def _width(frame: pd.DataFrame) -> float:
+    left, bottom, right, top = shapely.total_bounds(frame["geometry"].to_numpy()) if len(frame) else np.zeros(4)
     return float(max(right - left, top - bottom))

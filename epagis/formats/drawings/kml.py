@@ -8,6 +8,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import geopandas as gpd
@@ -90,7 +91,7 @@ def _fields(placemark: Element) -> dict[str, str | None]:
 
 
 def _shapes(placemark: Element) -> Iterator[shapely.Geometry]:
-    parts = {
+    parts: dict[str, list[Any]] = {
         "Point": [shapely.Point(_vertices(each)[0]) for each in placemark.iterfind(".//{*}Point")],
         "LineString": [shapely.LineString(_vertices(each)) for each in placemark.iterfind(".//{*}LineString")],
         "Polygon": [_polygon(each) for each in placemark.iterfind(".//{*}Polygon")],

@@ -109,6 +109,8 @@ class _Query:
             if len(wanted) == self._count and wanted.keys() <= self._ids.keys():
                 break
             self._count = self._counted()
+        if wanted is not None and self._count not in (None, len(wanted)):
+            wanted = None  # the server cuts the list short, and does not say so
         frame = self._features.frame(self._types, self._crs(), spatial=bool(self._about.get("geometryType")))
         if self._id_field:
             frame = frame.set_axis(pd.Index(list(self._ids), dtype="int64")).sort_index()

@@ -36,7 +36,7 @@ Parameters = Mapping[str, object]
 
 
 class Refused(DataError):
-    """The server answered, and said no. `status` is its code."""
+    """The server said no, for another reason than signing in. `status` is its code."""
 
     status = 400
 
@@ -45,10 +45,10 @@ class _SystemCertificates(HTTPAdapter):
     """Trusts what the operating system trusts, such as a utility's own authority, beside the client's own list."""
 
     def init_poolmanager(self, *arguments: Any, **named: Any) -> None:
-        super().init_poolmanager(*arguments, ssl_context=truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT), **named)  # type: ignore[misc]
+        super().init_poolmanager(*arguments, ssl_context=truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT), **named)
 
     def proxy_manager_for(self, proxy: str, **named: Any) -> Any:
-        return super().proxy_manager_for(proxy, ssl_context=truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT), **named)  # type: ignore[no-untyped-call]
+        return super().proxy_manager_for(proxy, ssl_context=truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT), **named)
 
 
 class Client:

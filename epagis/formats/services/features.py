@@ -32,7 +32,9 @@ class Features:
         self._rows += rows
         self._shapes.append(shapes)
 
-    def frame(self, types: Mapping[str, pa.DataType | None], crs: object, *, spatial: bool = True) -> pd.DataFrame:
+    def frame(
+        self, types: Mapping[str, pa.DataType | None], crs: CRS | str | None, *, spatial: bool = True
+    ) -> pd.DataFrame:
         """A field that `types` does not know takes the type of its values. Rows are numbered from 1."""
         given = dict.fromkeys(chain.from_iterable(dict.fromkeys(map(tuple, self._rows))))
         kinds = {name.casefold(): kind for name, kind in types.items()}
@@ -61,7 +63,7 @@ def typed_column(values: list[Any], kind: pa.DataType | None) -> pa.Array:
 
 
 def points(places: Vertices) -> np.ndarray:
-    return shapely.points(_coordinates(places)) if places else np.empty(0, object)
+    return np.asarray(shapely.points(_coordinates(places)) if places else [], object)
 
 
 def lines(features: Sequence[Sequence[Vertices]]) -> np.ndarray:
@@ -99,7 +101,7 @@ def with_axes_swapped(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     def swapped(coordinates: np.ndarray) -> np.ndarray:
         return np.column_stack([coordinates[:, 1], coordinates[:, 0], coordinates[:, 2:]])
 
-    shapes = shapely.transform(frame.geometry.to_numpy(), swapped, include_z=None)
+    shapes = shapely.transform(frame.geometry.to_numpy(), swapped, include_z=None)  # type: ignore[call-overload]
     return frame.set_geometry(gpd.array.from_shapely(shapes, frame.crs))
 
 

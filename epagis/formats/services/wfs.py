@@ -162,7 +162,8 @@ def _is_transposed(frame: gpd.GeoDataFrame, feature_type: Element) -> bool:
     sample = frame[~(frame.geometry.isna() | frame.geometry.is_empty)].head(1)
     if not all(corners) or sample.empty or not is_north_first(frame.crs):
         return False
-    extent = shapely.box(*map(float, f"{corners[0]} {corners[1]}".split())).buffer(_EXTENT_MARGIN)
+    west, south, east, north = map(float, f"{corners[0]} {corners[1]}".split())
+    extent = shapely.box(west, south, east, north).buffer(_EXTENT_MARGIN)
     as_read, swapped = (
         each.to_crs("EPSG:4326").intersects(extent).all() for each in (sample, with_axes_swapped(sample))
     )
