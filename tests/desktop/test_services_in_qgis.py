@@ -6,7 +6,7 @@ import pytest
 
 import epagis
 from kit import qgis_desktop
-from kit.web_services import SERVICE, ArcGIS, Wfs, X, Y, coded, esri_field, serving
+from kit.web_services import SERVICE, ArcGIS, OgcApi, Wfs, X, Y, coded, esri_field, serving
 
 pytestmark = pytest.mark.skipif(qgis_desktop.MISSING, reason=qgis_desktop.WHY_MISSING)
 
@@ -59,3 +59,22 @@ def test_a_layer_of_a_wfs_gives_its_address(qgis, tmp_path):
         qgis.settle()
         section, pipes = built(qgis, tmp_path)
     assert (section["source"], section["layer"], len(pipes)) == (f"{server.url}/cgi?service=WFS", "mains", 25)
+
+
+def test_a_collection_of_ogc_api_gives_its_address(qgis, tmp_path):
+    service = OgcApi()
+
+    def answer(request):
+        if request.path.endswith(("/items", "/collections")):
+            return service(request)
+        kinds = {"data": "collections", "service-desc": "api"}
+        links = [{"rel": rel, "type": "application/json", "href": f"{server.url}/{to}"} for rel, to in kinds.items()]
+        return {"id": "mains", "links": links, "extent": {"spatial": {"bbox": [[15, 44, 16, 46]]}}}
+
+    with serving(answer) as server:
+        qgis.add_layer(f"url='{server.url}/' typename='mains'", "Mains", "OAPIF")
+        qgis.do("Build a model from this project's layers…")
+        qgis.choose("role of Mains", "Pipes")
+        qgis.settle()
+        section, pipes = built(qgis, tmp_path)
+    assert (section["source"], section["layer"], len(pipes)) == (f"{server.url}/", "mains", 25)

@@ -174,6 +174,12 @@ def test_a_wfs_that_counts_no_further_than_its_limit_gives_all(serve):
     assert names(serve(service).url + "/wfs") == NAMES
 
 
+def test_a_wfs_that_breaks_off_gives_its_reason(serve):
+    service = Wfs(counts=False)
+    service.members[14:] = ["<wfs:truncatedResponse><w:Text>Database gone</w:Text></wfs:truncatedResponse>"]
+    assert '"Database gone"' in refusal(serve(service).url + "/wfs", "rows-missing")
+
+
 def test_wfs_pages_that_overlap_are_an_error(serve):
     service = Wfs()
     service.members[12] = service.members[3]

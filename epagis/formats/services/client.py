@@ -95,7 +95,7 @@ class Client:
                 has_timed_out |= is_silent
             else:
                 refusal = reply.refusal()
-                if refusal is None and (form is None or (getattr(reply, form) is not None and not reply.is_web_page)):
+                if refusal is None and (form is None or reply.is_whole(form)):
                     return reply
                 if refusal and refusal.code in _NOT_SIGNED_IN and self._token.start_sending(reply.url):
                     continue

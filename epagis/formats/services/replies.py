@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from typing import Any, Literal, NamedTuple
+from xml.etree.ElementTree import Element, fromstring
+from xml.parsers.expat import ExpatError, ParserCreate
 
 _EXCEPTION_REPORT = re.compile(rb"<(\w+:)?(Service)?ExceptionReport\b")
 _JSON_MESSAGES = ("message", "description", "title", "detail", "details")
@@ -40,10 +41,28 @@ class Reply:
 
     @cached_property
     def xml(self) -> Element | None:
-        """None unless the body is one whole XML document. Entities are refused, as they can expand without end."""
-        with suppress(ParseError, LookupError, ValueError):
-            return None if b"<!ENTITY" in self.body else fromstring(self.body)
+        return None if self.xml_root is None else fromstring(self.body)
+
+    @cached_property
+    def xml_root(self) -> Element | None:
+        """The outermost element alone, which is far quicker. None unless the body is one whole XML document."""
+        parser, found = ParserCreate(namespace_separator="}"), []
+
+        def take_first(name: str, attributes: dict[str, str]) -> None:
+            found.append(Element(name.rpartition("}")[2], attributes))
+            parser.StartElementHandler = None
+
+        def refuse(*_: object) -> None:
+            raise ValueError("entities can expand without end")
+
+        parser.StartElementHandler, parser.EntityDeclHandler = take_first, refuse
+        with suppress(ExpatError, LookupError, ValueError):
+            parser.Parse(self.body, True)
+            return found[0]
         return None
+
+    def is_whole(self, form: Literal["json", "xml"]) -> bool:
+        return (self.json if form == "json" else self.xml_root) is not None and not self.is_web_page
 
     @property
     def is_web_page(self) -> bool:

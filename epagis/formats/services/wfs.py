@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -31,6 +32,9 @@ _NOT_ASKED = dict.fromkeys(
 _CAPABILITIES = {**_NOT_ASKED, "service": "WFS", "request": "GetCapabilities", "acceptVersions": _VERSIONS}
 # GDAL would fetch these itself, past our client.
 _INCLUDED_SCHEMAS = re.compile(rb"<((?:\w+:)?(?:include|import))\b[^>]*?(/>|>.*?</\1>)", re.DOTALL)
+# For these, GDAL would turn every straight line into a curve, which then has to be straightened.
+_CURVED_TYPES = re.compile(rb":(Multi)?(Curve|Surface)PropertyType")
+_MEMBER = re.compile(rb"<(\w+:)?(member|featureMembers?)(\s[^<>]*)?(?<!/)>\s*<[\w!]")
 _LINKED_SCHEMAS = re.compile(rb"""\s\w+:schemaLocation\s*=\s*("[^"]*"|'[^']*')""")
 
 
@@ -48,11 +52,12 @@ class Wfs(Service):
         return [each for each in offered if chosen == [""] or each.key in chosen or each.name in chosen]
 
     def download(self, layer: Offered) -> Stored:
-        hits = self._ask("GetFeature", layer, {"resultType": "hits"}).xml
+        hits = self._ask("GetFeature", layer, {"resultType": "hits"}).xml_root
         count = _number(hits, "numberMatched" if self._is_version_2 else "numberOfFeatures")
         with tempfile.TemporaryDirectory(prefix="epagis-", ignore_cleanup_errors=True) as folder:
             schema = Path(folder, "schema.xsd")
-            schema.write_bytes(_INCLUDED_SCHEMAS.sub(b"", self._ask("DescribeFeatureType", layer, {}).body))
+            described = _INCLUDED_SCHEMAS.sub(b"", self._ask("DescribeFeatureType", layer, {}).body)
+            schema.write_bytes(_CURVED_TYPES.sub(b":GeometryPropertyType", described))
             pages, is_at_end = self._pages(layer, count, schema)
         frame = pd.concat(pages, ignore_index=True) if pages else gpd.GeoDataFrame(geometry=[])
         if "gml_id" in frame and len(pages) > 1:  # pages that are in no fixed order overlap, and miss as many
@@ -97,20 +102,19 @@ class Wfs(Service):
             pages.append(page)
 
     def _read(self, reply: Reply, layer: Offered, file: Path, schema: Path) -> pd.DataFrame | None:
-        root = reply.xml
-        assert root is not None
-        if not root.tag.endswith("FeatureCollection"):
-            raise ValueError(f"{root.tag} in place of features")
-        if (cut := root.find("{*}truncatedResponse")) is not None:
-            raise self.client.error(f"broke off '{layer.name}': \"{' '.join(''.join(cut.itertext()).split()):.400}\".")
-        sent = sum(len(each) for each in root if each.tag.endswith(("}member", "}featureMember", "}featureMembers")))
-        if not sent:
+        root = reply.xml_root
+        if root is None or root.tag != "FeatureCollection":
+            raise ValueError("something else in place of features")
+        if b"truncatedResponse>" in reply.body:
+            said = " ".join(replace(reply, body=reply.body.split(b"truncatedResponse>")[1] + b">").text.split())
+            raise self.client.error(f"broke off '{layer.name}': \"{said:.400}\".", "rows-missing")
+        if not (_number(root, "numberReturned") or _MEMBER.search(reply.body)):
             return None
         file.write_bytes(_LINKED_SCHEMAS.sub(b"", reply.body, count=1))
         frame = ogr.read_layer(file, None, XSD=str(schema), **_GML_OPTIONS)[0]
         file.unlink()
-        if len(frame) != sent:
-            raise ValueError(f"{len(frame)} of {sent} features could be read")
+        if frame.empty or len(frame) < (_number(root, "numberReturned") or 0):
+            raise ValueError(f"only {len(frame)} of the features of a page could be read")
         return frame
 
     def _ask(self, request: str, layer: Offered, parameters: Parameters) -> Reply:
@@ -181,4 +185,4 @@ def _number(element: Element | None, attribute: str) -> int | None:
 
 def _are_alike(page: pd.DataFrame, other: pd.DataFrame) -> bool:
     """Some servers make up new IDs for each reply."""
-    return page.drop(columns="gml_id", errors="ignore").equals(other.drop(columns="gml_id", errors="ignore"))
+    return all(name in other and page[name].equals(other[name]) for name in page.columns if name != "gml_id")
