@@ -35,7 +35,9 @@ _CODES = {"pipes.roughness": en.ROUGHNESS, "valves.setting": en.INITSETTING, "va
 class _ToolkitLoop:
     """Takes the Solver's place. The project stays open, and only the values that change between cases are set."""
 
-    def __init__(self, stack: ExitStack, network: epagis.Network, _valves: object, accuracy: float | None) -> None:
+    def __init__(
+        self, stack: ExitStack, network: epagis.Network, _valves: object, accuracy: float | None, **_: Any
+    ) -> None:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "model.inp")
         epagis.write(network, path)
         self._project = project = stack.enter_context(epanet(path))

@@ -41,6 +41,7 @@ class MapView:
     base: BaseRun | None = None  # a second run, to show the change from
     closed: Collection[str] | None = None  # with no run: the links that were closed, and the pumps that were off
     layers: Mapping[str, pd.DataFrame] | None = None  # drawn in place of the answer's layers of these names
+    page: Callable[[Answer, Any], None] | None = None  # writes a page of charts, in place of the web map
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -101,7 +102,9 @@ class Answer:
         from epagis.maps.output import is_map_path
 
         model, names = self._view.model, layers_written(self, path)
-        if is_map_path(path):
+        if self._view.page and _suffix(path) in (".html", ".htm"):
+            self._view.page(self, path)
+        elif is_map_path(path):
             _write_map(self, path)
         elif self.network is not None and not names:
             outputs.write(_whole_model(self, self.network, is_inp=_suffix(path) == ".inp"), path)

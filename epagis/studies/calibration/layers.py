@@ -20,7 +20,7 @@ class SiteError:
     column: str
 
     def fit(self, layer: str, frame: pd.DataFrame, units: Units | None) -> Legend | None:
-        names = frame["unit"].dropna().astype(str).unique() if "unit" in frame else ()
+        names = list(frame["unit"].dropna().astype(str).unique()) if "unit" in frame else []
         if self.column != "bias":
             return Graduated(self.column, unit=" or ".join(names)).fit(layer, frame, units)
         band = None

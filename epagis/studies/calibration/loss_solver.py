@@ -21,7 +21,7 @@ class LossSolver:
     A valve that cases change has to stay in the matrix, while such a pipe joins those in series with it.
     """
 
-    def __init__(self, network: Network, valves: Collection[str], accuracy: float | None) -> None:
+    def __init__(self, network: Network, valves: Collection[str], **options: Any) -> None:
         watched = {premise.dc_id for rule in network.rules for premise in rule.premises}
         every = network.valves
         moved = every["dc_id"].isin(set(valves) - watched) & ~every["type"].isin(PIPE_VALVES) & (len(network.pipes) > 0)
@@ -35,7 +35,7 @@ class LossSolver:
             )
             network.pipes, network.valves = with_rows(network.pipes, pipes, "pipes"), every[~moved]
             network = as_given(network)
-        self._solver = Solver(network, accuracy=accuracy)
+        self._solver = Solver(network, **options)
 
     def run(self, changes: Mapping[str, pd.DataFrame], **kept: Any) -> Batch:
         tables = dict(changes)

@@ -1,7 +1,7 @@
 """One page that needs no network connection, with observed against computed for every site."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -16,14 +16,18 @@ from bokeh.plotting import figure
 from bokeh.resources import Resources
 
 from epagis.atomic import replacing
-from epagis.studies.calibration.account import account, parameter_rows, site_rows, summary_rows, title_of
+from epagis.maps.caption import labelled
+from epagis.printing import TextTable
+from epagis.studies.answer import Answer
 from epagis.studies.calibration.study import Calibration
+from epagis.studies.calibration.tables import parameter_rows, site_rows, summary_rows, title_of
+from epagis.studies.cautions import as_sentences
 
 _OBSERVED, _COMPUTED, _BEFORE, _HELD = "#22262b", "#0072b2", "#d55e00", "#f0e4b0"
 _MOST_POINTS = 4000  # of one site in the chart of all sites; its own chart has every one
 
 
-def write_page(fit: Calibration, path: str | os.PathLike[str], title: str) -> None:
+def write_page(fit: Calibration, answer: Answer, path: str | os.PathLike[str]) -> None:
     used = fit.samples[fit.samples["left_out"].isna()]
     sites = fit.sites.sort_values(["variable", "rms_error"], ascending=[True, False], key=_by_order_of(fit))
     charts = [*_scatters(fit, used), *_histories(fit, used, sites)]
@@ -35,17 +39,21 @@ def write_page(fit: Calibration, path: str | os.PathLike[str], title: str) -> No
     overall, fitted = len(charts) - len(sites), len(fit.parameters) > 0
     key = {"● Observed": _OBSERVED, "━ Computed": _COMPUTED}
     key |= {"┅ Before the fit": _BEFORE} if fitted else {}
-    key |= {"█ Held out" + " in the trial" * fit.refitted: _HELD} if fit.held_from is not None else {}
+    key |= {"█ Held out" + (" in the trial" if fit.refitted else ""): _HELD} if fit.held_from is not None else {}
+    facts = labelled(answer.conditions | {"study": "", "model": ""}) | answer.summary
+    news = answer.cautions.loc[[text not in answer.summary["Samples"] for text in answer.cautions["message"]]]
+    told = "".join(f"<li>{escape(text)}</li>" for text in as_sentences(news))
     page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
-        title=escape(title),
-        summary=_table(summary_rows(fit), 2),
-        account="".join(f"<p>{escape(line)}</p>" for line in account(fit)),
-        parameters="<h2>Fitted values</h2>" + _table(parameter_rows(fit), 3) if fitted else "",
+        title=escape(" of ".join(filter(None, map(answer.conditions.get, ("study", "model"))))),
+        facts="".join(f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in facts.items()),
+        cautions=f"<h2>Cautions</h2><ul>{told}</ul>" if told else "",
+        summary=_table(summary_rows(fit)),
+        parameters="<h2>Fitted values</h2>" + _table(parameter_rows(fit)) if fitted else "",
         key="".join(
             f'<span><b style="color:{colour}">{words[0]}</b>{words[1:]}</span>' for words, colour in key.items()
         ),
         overall="".join(cards[:overall]),
-        sites=_table(site_rows(fit, sites), 2),
+        sites=_table(site_rows(fit, sites)),
         histories="".join(cards[overall:]),
         bokeh="\n".join(Resources("inline", components=["bokeh"]).js_raw),
         script=script,
@@ -59,9 +67,11 @@ def _by_order_of(fit: Calibration) -> Any:
     return lambda column: column.map(order.index) if column.name == "variable" else column
 
 
-def _table(rows: list[list[str]], left: int) -> str:
-    def cells(row: list[str], tag: str) -> str:
-        return "".join(f"<{tag}{' class=n' * (n >= left)}>{escape(cell)}</{tag}>" for n, cell in enumerate(row))
+def _table(table: TextTable) -> str:
+    rows, left = table
+
+    def cells(row: Sequence[str], tag: str) -> str:
+        return "".join(f"<{tag}{' class=n' if n >= left else ''}>{escape(cell)}</{tag}>" for n, cell in enumerate(row))
 
     body = "".join(f"<tr>{cells(row, 'td')}</tr>" for row in rows[1:])
     return (

@@ -3,65 +3,84 @@
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from epagis.errors import SimulationError, quietly
+from epagis.errors import DataError, SimulationError, quietly
 from epagis.model.network import Network, units_of
-from epagis.model.pipe_points import node_levels, surveyed
+from epagis.model.pipe_points import PipePoints, node_levels, surveyed
 from epagis.model.places import node_ids
 from epagis.model.rows import picked, rows_of
 from epagis.model.units import Quantity
+from epagis.simulation.results import Results
 from epagis.simulation.run import simulate
-from epagis.studies.calibration.instruments import with_hydrant_draws
+from epagis.studies.calibration.instruments import with_nodes_at
 from epagis.studies.calibration.loss_solver import VALVE_LOSSES, LossSolver
 from epagis.studies.calibration.unknowns import Floats, Unknown, cells_of, with_positions
 from epagis.studies.field_data.measures import RESIDUAL
 from epagis.studies.field_data.sites import Place
+from epagis_solver.codes import Status
 
+Tables: TypeAlias = dict[str, pd.DataFrame]  # cases, as a Solver takes them
 Predict: TypeAlias = Callable[[Floats], Floats]  # from cases by unknowns to cases by samples; NaN where a case fails
 
 FINE_ACCURACY = 1e-5  # the model's own is too coarse to take differences by
 _HOUR = timedelta(hours=1)
 _CELLS_AT_ONCE = 4_000_000
+_KINDS = ("nodes", "links", "points")
 _HEADS = ("pressure", RESIDUAL, "head", "level")
 
 
-def probed(
-    samples: pd.DataFrame,
-    places: Mapping[tuple[str, str], Place],
-    network: Network,
-    made: Mapping[tuple[str, float], str],
-) -> pd.DataFrame:
-    """The samples with how each follows from a result: `gain` times the `result` of a `feature`, less a `datum`."""
+def probed(samples: pd.DataFrame, places: Mapping[tuple[str, str], Place], network: Network) -> pd.DataFrame:
+    """The samples with how each follows from a result: `gain` times the `result` of a `feature`, less a `datum`.
 
-    def feature(place: Place) -> str:
-        return made.get((str(place.dc_id), place.position), str(place.dc_id))
-
-    units = units_of(network)
-    keys = list(zip(samples["site"].tolist(), samples["variable"].tolist(), strict=True))
-    variable, on_link = samples["variable"], np.array([places[key].on_link for key in keys])
-    features = [feature(places[key]) for key in keys]
-    ground = picked(node_levels(network)[0], rows_of(features, node_ids(network)), np.nan)
+    A point on a pipe has its `pipe` and `position`, and so has the hydrant that flows during a test.
+    """
+    units, variable = units_of(network), samples["variable"]
+    own = [places[key] for key in zip(samples["site"].tolist(), variable.tolist(), strict=True)]
+    ids, on_link, position = (np.array([getattr(place, n) for place in own]) for n in ("dc_id", "on_link", "position"))
+    along = ~np.isnan(position)
+    spots = pd.DataFrame({"pipe": ids, "position": position})
+    ground = picked(node_levels(network)[0], rows_of(ids.tolist(), node_ids(network)), np.nan)
+    if along.any():
+        ground[along] = PipePoints.of(network, "loggers", units, spots[along]).ground
+    hydrants = {name: _on_a_pipe(places[name, RESIDUAL], network) for name in samples["hydrant"][variable == RESIDUAL]}
     is_pressure = variable.isin(["pressure", RESIDUAL])
     return samples.assign(
-        feature=features,
-        kind=np.where(on_link, "links", "nodes"),
+        feature=np.where(along, "~site" + spots.groupby(["pipe", "position"], dropna=False).ngroup().astype(str), ids),
+        kind=np.where(on_link, "links", np.where(along, "points", "nodes")),
         result=variable.mask(variable.isin(_HEADS), "head").mask((variable == "flow") & ~on_link, "demand"),
         datum=np.where(
             is_pressure | (variable == "level"), surveyed(samples["elevation"].to_numpy(float), ground, units), 0
         ),
         gain=np.where(is_pressure, units.factor(Quantity.PRESSURE) / units.factor(Quantity.LENGTH), 1.0),
         unsigned=samples["unsigned"] & (variable == "flow"),
-        node=[
-            feature(places[h, RESIDUAL]) if v == RESIDUAL else ""
-            for h, v in zip(samples["hydrant"].tolist(), variable.tolist(), strict=True)
-        ],
+        pipe=ids,
+        position=position,
+        outlet=[hydrants.get(name) for name in samples["hydrant"].tolist()],
     )
+
+
+def _on_a_pipe(hydrant: Place, network: Network) -> tuple[str, float]:
+    """One that is at a node is at the end of a pipe."""
+    if not np.isnan(hydrant.position):
+        return str(hydrant.dc_id), hydrant.position
+    rows, ends = np.nonzero(network.pipes[["node1", "node2"]].eq(hydrant.dc_id).to_numpy(bool))
+    if len(rows) == 0:
+        raise DataError(f"The hydrant at '{hydrant.dc_id}' is on no pipe. Move it to its main.")
+    return network.pipes["dc_id"].iloc[rows[0]], float(ends[0])
+
+
+def _points(samples: pd.DataFrame) -> pd.DataFrame:
+    """The places on pipes at which the samples were taken, in order along the pipes."""
+    points = samples.loc[samples["kind"] == "points", ["feature", "pipe", "position"]].drop_duplicates("feature")
+    return points.rename(columns={"feature": "dc_id"}).sort_values(["pipe", "position"], ignore_index=True)
 
 
 def report_step(network: Network) -> timedelta:
@@ -82,7 +101,7 @@ class _Gauges:
     """Reads some samples off the results, on a straight line between report times."""
 
     def __init__(self, samples: pd.DataFrame, step: timedelta) -> None:
-        self.ids = {kind: samples["feature"][samples["kind"] == kind].unique().tolist() for kind in ("nodes", "links")}
+        self.ids = {kind: samples["feature"][samples["kind"] == kind].unique().tolist() for kind in _KINDS}
         self.variables = list(samples["result"].unique())
         self._count, self._groups = len(samples), []
         for (kind, result), rows in samples.reset_index(drop=True).groupby(["kind", "result"]):
@@ -113,17 +132,26 @@ class Hydraulics:
     def __init__(
         self, network: Network, samples: pd.DataFrame, unknowns: Sequence[Unknown], accuracy: float | None
     ) -> None:
-        self.failure, self._cells = "", cells_of(unknowns)
+        self.failure, self._cells, self._tanks = "", cells_of(unknowns), network.tanks.set_index("dc_id")
         self._is_test = (samples["variable"] == RESIDUAL).to_numpy()
         valves = [dc_id for each in unknowns if each.key in VALVE_LOSSES for dc_id in each.ids]
-        if len(logged := samples[~self._is_test]):
-            covering = _covering(network, logged["hours"].max())
-            self._logged = LossSolver(covering, valves, accuracy), _Gauges(logged, covering.times.report_step)
-        if len(tests := samples[self._is_test]):
-            drawing, outlets = with_hydrant_draws(_covering(network, 0), tests)
-            self._tested = LossSolver(drawing, valves, accuracy), _Gauges(tests, drawing.times.report_step)
-            flows = tests["hydrant_flow"].to_numpy() / network.options.demand_multiplier
-            self._draws = pd.DataFrame(np.diag(flows), columns=outlets)
+        network, step = _covering(network, samples["hours"].max()), report_step(network)
+
+        def solver(points: pd.DataFrame, **start: float) -> LossSolver:
+            return LossSolver(network, valves, accuracy=accuracy, points=points if len(points) else None, **start)
+
+        logged, hours = samples[~self._is_test], samples["hours"].to_numpy()
+        self._run, self._logged, self._tests = solver(_points(logged)), _Gauges(logged, step), []
+        for hour in np.unique(hours[self._is_test]):
+            tests = samples.iloc[rows := np.flatnonzero(self._is_test & (hours == hour))]
+            outlets = pd.DataFrame(tests["outlet"].tolist(), columns=["pipe", "position"])
+            outlets["dc_id"] = [f"~test{row}" for row in rows]
+            draws = pd.DataFrame(np.diag(tests["hydrant_flow"]), columns=outlets["dc_id"])
+            levels = pd.DataFrame({"feature": self._tanks.index, "datum": self._tanks["elevation"]}).assign(
+                kind="nodes", result="head", hours=hour, gain=1.0, unsigned=False
+            )
+            moment = solver(pd.concat([outlets, _points(tests)], ignore_index=True), at=float(hour), duration=0)
+            self._tests.append((rows, moment, draws, _Gauges(tests.assign(hours=0.0), step), _Gauges(levels, step)))
 
     def __call__(self, positions: Floats) -> Floats:
         width = (sum(len(each.ids) for each in self._cells.values()) + len(self._is_test)) * max(1, self._is_test.sum())
@@ -131,57 +159,70 @@ class Hydraulics:
         return np.concatenate([self._predict(positions[at : at + size]) for at in range(0, len(positions), size)])
 
     def _predict(self, positions: Floats) -> Floats:
+        """Each test is solved alone, from the tank levels that its case has at that hour."""
         cases, found = len(positions), np.empty((len(positions), len(self._is_test)))
-        cells = {key: each.at(positions) for key, each in self._cells.items()}
-        if not self._is_test.all():
-            tables = {key: pd.DataFrame(values, columns=self._cells[key].ids) for key, values in cells.items()}
-            found[:, ~self._is_test] = self._run(*self._logged, tables, cases)
-        if count := int(self._is_test.sum()):
-            tables = {
-                key: pd.DataFrame(v.repeat(count, axis=0), columns=self._cells[key].ids) for key, v in cells.items()
+        tables = {key: pd.DataFrame(cells.at(positions), columns=cells.ids) for key, cells in self._cells.items()}
+        tables = tables or {"junctions.demand_factor": pd.DataFrame(index=range(cases))}
+        self.failure, tanks = "", self._tanks.index.tolist() if self._tests else []
+        run = self._solve(self._run, tables, self._logged, tanks)
+        found[:, ~self._is_test] = self._logged.read(run, cases)
+        for rows, solver, draws, gauges, levels in self._tests:
+            if tanks:
+                least, most = self._tanks[["minimum_level", "maximum_level"]].to_numpy(float).T
+                start = np.nan_to_num(levels.read(run, cases)).clip(least, most)
+                tables["tanks.initial_level"] = pd.DataFrame(start, columns=tanks)
+            each = {
+                key: table.loc[table.index.repeat(len(rows))].reset_index(drop=True) for key, table in tables.items()
             }
-            tables["junctions.demand"] = pd.concat([self._draws] * cases, ignore_index=True)
-            each = self._run(*self._tested, tables, cases * count).reshape(cases, count, count)
-            found[:, self._is_test] = each.diagonal(axis1=1, axis2=2)
+            each["points.demand"] = pd.concat([draws] * cases, ignore_index=True)
+            read = gauges.read(self._solve(solver, each, gauges, []), cases * len(rows))
+            found[:, rows] = read.reshape(cases, len(rows), len(rows)).diagonal(axis1=1, axis2=2)
         return found
 
-    def _run(self, solver: LossSolver, gauges: _Gauges, tables: dict[str, pd.DataFrame], cases: int) -> Floats:
-        tables = tables or {"junctions.demand_factor": pd.DataFrame(index=range(cases))}
+    def _solve(self, solver: LossSolver, tables: Tables, gauges: _Gauges, tanks: list[str]) -> Any:
+        kept = gauges.ids | {"nodes": list(dict.fromkeys(gauges.ids["nodes"] + tanks))}
         with quietly():  # a search may try what cannot be
-            batch = solver.run(tables, variables=gauges.variables, nodes=gauges.ids["nodes"], links=gauges.ids["links"])
-        self.failure = next(iter(batch.failures), "")
-        return gauges.read(batch, cases)
+            batch = solver.run(tables, variables=[*gauges.variables, "head"], **kept)
+        self.failure = self.failure or next(iter(batch.failures), "")
+        return batch
 
 
 class Quality:
     """Predicts samples of water quality, by a whole run for each case."""
 
     def __init__(self, network: Network, samples: pd.DataFrame, unknowns: Sequence[Unknown]) -> None:
-        self.failure, self._unknowns, self._count = "", unknowns, len(samples)
-        self._network = _covering(network, samples["hours"].max())
-        if unknowns:  # parcels that merge at the model's tolerance would drown the differences
-            tolerance = min(network.options.tolerance, 1e-3 * samples["observed"].abs().mean())
-            self._network.options = replace(self._network.options, tolerance=tolerance)
-        self._gauges = _Gauges(samples, self._network.times.report_step)
+        self._network, self._samples, self._unknowns = copy.copy(network), samples, unknowns
+        # Parcels that merge at the model's tolerance would drown the differences.
+        tolerance = min(network.options.tolerance, 1e-3 * samples["observed"].abs().mean())
+        self._network.options = replace(network.options, tolerance=tolerance)
 
     def __call__(self, positions: Floats) -> Floats:
-        found = np.full((len(positions), self._count), np.nan)
+        found = np.full((len(positions), len(self._samples)), np.nan)
         for row, position in enumerate(positions):
-            try:
-                found[row] = self._gauges.read(simulate(with_positions(self._network, self._unknowns, position)), 1)
-            except SimulationError as error:
-                self.failure = str(error)
+            with suppress(SimulationError):
+                found[row] = computed(with_positions(self._network, self._unknowns, position), self._samples)[0]
         return found
 
 
-def computed(network: Network, samples: pd.DataFrame) -> Floats:
-    """For the model as it stands, at its own accuracy."""
-    found, is_quality = np.empty(len(samples)), (samples["variable"] == "quality").to_numpy()
-    for rows in (rows for rows in (~is_quality, is_quality) if rows.any()):
-        predict = (
-            Quality(network, samples[rows], ()) if rows is is_quality else Hydraulics(network, samples[rows], (), None)
-        )
-        found[rows] = predict(np.zeros((1, 0)))[0]
-        if predict.failure:
-            raise SimulationError(f"The model cannot be solved for the times of the field data. {predict.failure}")
-    return found
+def computed(network: Network, samples: pd.DataFrame) -> tuple[Floats, Results]:
+    """What an ordinary run of the model gives for the samples, and that run. Hydrant tests are solved apart."""
+    found, is_test = np.empty(len(samples)), (samples["variable"] == RESIDUAL).to_numpy()
+    logged, covering = samples[~is_test], _covering(network, samples["hours"].max())
+    is_quality, spots = logged["variable"] == "quality", _points(logged)
+    points, names = PipePoints.of(network, "loggers", units_of(network), spots), spots["dc_id"].to_numpy(object)
+    if (is_quality & (logged["kind"] == "points")).any():
+        results = simulate(with_nodes_at(covering, points, names))
+        at_points = results.nodes
+    else:
+        results, at_points = simulate(covering, quality=bool(is_quality.any())), {}
+        if len(spots):
+            heads = points.heads(results.nodes["head"].to_numpy(), results.links["status"].to_numpy() <= Status.CLOSED)
+            at_points = {"head": pd.DataFrame(heads, columns=names)}
+    tables = SimpleNamespace(nodes=results.nodes, links=results.links, points=at_points)
+    found[~is_test] = _Gauges(logged, report_step(network)).read(tables, 1)[0]
+    if is_test.any():
+        tests = Hydraulics(network, samples[is_test], (), None)
+        found[is_test] = tests(np.zeros((1, 0)))[0]
+        if tests.failure:
+            raise SimulationError(f"The model cannot be solved for a hydrant test. {tests.failure}")
+    return found, results

@@ -22,7 +22,6 @@ from epagis.simulation.prepared import prepare
 from epagis.simulation.progress import compile_notice, progress_bar
 from epagis.studies.calibration import unknowns as kinds
 from epagis.studies.calibration.agreement import site_table, summary_table
-from epagis.studies.calibration.instruments import with_nodes_at
 from epagis.studies.calibration.predictions import (
     FINE_ACCURACY,
     Hydraulics,
@@ -180,28 +179,29 @@ def calibrate(
     if duration is not None:
         network.times = replace(network.times, duration=as_timedelta(duration, "duration"))
     with compile_notice(progress):
-        prepare(network)  # its faults are told in the user's terms, before any pipe is cut
+        prepare(network)  # its faults are told before those of the field data
         reading = {"variable": variable, "unit": unit, "date_order": date_order, "time_zone": time_zone}
         data = match(network, observed, sites=sites, encoding=encoding, **reading)  # type: ignore[arg-type]
-        rig, made = with_nodes_at(network, (place for place in data.places.values() if place.dc_id))
         unknowns = [
-            *kinds.roughness_unknowns(rig, roughness, roughness_range),
-            *kinds.demand_unknowns(rig, demand, demand_range),
-            *kinds.valve_unknowns(rig, valves, network),
-            *kinds.decay_unknowns(rig, "bulk", bulk, bulk_range),
-            *kinds.decay_unknowns(rig, "wall", wall, wall_range),
+            *kinds.roughness_unknowns(network, roughness, roughness_range),
+            *kinds.demand_unknowns(network, demand, demand_range),
+            *kinds.valve_unknowns(network, valves),
+            *kinds.decay_unknowns(network, "bulk", bulk, bulk_range),
+            *kinds.decay_unknowns(network, "wall", wall, wall_range),
         ]
-        used = probed(data.samples[data.samples["left_out"].isna()], data.places, rig, made)
-        used, curves = _with_starting_values(used, rig)
+        used = probed(data.samples[data.samples["left_out"].isna()], data.places, network)
+        used, curves = _with_starting_values(used, network)
         held_from = _held_from(hold_out, used, data.times) if unknowns else None
         used["held_out"] = (used["hours"] >= (np.inf if held_from is None else held_from)) & used["hydrant"].isna()
         refitted = hold_out is None and held_from is not None
         with _counting_trials(progress):
-            trial, final, errors = _fit(rig, used, unknowns, refitted)
+            trial, final, errors = _fit(network, used, unknowns, refitted)
         if unknowns:
-            both = computed(with_positions(rig, unknowns, final, _DIGITS), pd.concat([used, curves]))
+            both = computed(with_positions(network, unknowns, final, _DIGITS), pd.concat([used, curves]))[0]
             used["computed"], curves["computed"] = np.split(both, [len(used)])
-        used["trial"] = computed(with_positions(rig, unknowns, trial, _DIGITS), used) if refitted else used["computed"]
+        used["trial"] = (
+            computed(with_positions(network, unknowns, trial, _DIGITS), used)[0] if refitted else used["computed"]
+        )
 
     samples = data.samples.join(used[["before", "computed", "trial"]]).assign(held_out=used["held_out"])
     samples["held_out"] = samples["held_out"].eq(True)
@@ -217,19 +217,15 @@ def calibrate(
     )
 
 
-def _warn(text: str) -> None:
-    warn(text)
-
-
 def _dated(table: pd.DataFrame, times: Times) -> pd.DataFrame:
     elapsed = pd.to_timedelta((3600 * table["hours"].where(table["hours"].abs() < 1e6)).round().to_numpy(), "s")
     dates = moments(times, elapsed).to_series(table.index)
     return table.assign(time=dates.mask(np.full(len(dates), times.start_date is None)))
 
 
-def _with_starting_values(used: pd.DataFrame, rig: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _with_starting_values(used: pd.DataFrame, network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The samples, and a made-up one for each site at each report time, with what the model gives them as it stands."""
-    step, logged = report_step(rig) / _HOUR, used[used["hydrant"].isna()]
+    step, logged = report_step(network) / _HOUR, used[used["hydrant"].isna()]
     sites = logged.groupby(["site", "variable"], sort=False)["hours"]
     first, last = (
         np.floor(sites.min().to_numpy().clip(min=0) / step + 1e-9),
@@ -239,13 +235,13 @@ def _with_starting_values(used: pd.DataFrame, rig: Network) -> tuple[pd.DataFram
     curves = firsts.iloc[np.arange(len(firsts)).repeat((last - first + 1).astype(int))].reset_index(drop=True)
     curves["hours"] = np.concatenate([[], *(np.arange(a, b + 1) * step for a, b in zip(first, last, strict=True))])
     both = pd.concat([used, curves])
-    both["before"] = computed(rig, both)
+    both["before"] = computed(network, both)[0]
 
     # A meter does not know which way its pipe was drawn.
     flows = both.iloc[: len(used)].query("variable == 'flow'")
     agreement = (flows["before"] * flows["observed"]).groupby(flows["site"]).sum()
     if len(turned := agreement.index[agreement < 0]):
-        _warn(
+        warn(
             f"At {some_of(turned)} the measured flow has the opposite sign to the model's. The meter was taken to "
             "count the other way. If it does not, the model has the water going the wrong way there."
         )
@@ -288,7 +284,7 @@ def _counting_trials(shown: bool) -> Iterator[None]:
         yield
 
 
-def _fit(rig: Network, used: pd.DataFrame, unknowns: list[Unknown], refit: bool) -> tuple[Floats, Floats, Floats]:
+def _fit(network: Network, used: pd.DataFrame, unknowns: list[Unknown], refit: bool) -> tuple[Floats, Floats, Floats]:
     """The positions without the samples held out, the final ones, and their errors.
 
     The hydraulics come first, since decay depends on them and they do not depend on it.
@@ -304,10 +300,10 @@ def _fit(rig: Network, used: pd.DataFrame, unknowns: list[Unknown], refit: bool)
         if first.empty:
             wanted = "concentration" if decay else "pressure, head, level or flow"
             raise DataError(f"Cannot fit {own[0].kind}: the period that is fitted has no samples of {wanted}.")
-        jumps = not decay and bool(rig.controls or rig.rules or len(rig.tanks))
-        usual = pd.Series(usual_errors(samples, units_of(rig)), samples.index)
+        jumps = not decay and bool(network.controls or network.rules or len(network.tanks))
+        usual = pd.Series(usual_errors(samples, units_of(network)), samples.index)
         for rows, positions in [(first, trial), (samples, final)] if refit else [(first, trial)]:
-            predict = _predictor(with_positions(rig, unknowns, positions) if decay else rig, rows, own, decay)
+            predict = _predictor(with_positions(network, unknowns, positions) if decay else network, rows, own, decay)
             scales = np.asarray(usual[rows.index], np.float64)
             found = search(predict, rows["observed"].to_numpy(), scales, own, trial[chosen], jumps=jumps)
             errors[chosen], independent = judged(rows, found, scales, own)
@@ -316,7 +312,7 @@ def _fit(rig: Network, used: pd.DataFrame, unknowns: list[Unknown], refit: bool)
                 errors[chosen] = judged(rows, found, scales, own)[0]
             positions[chosen] = without_idle_losses(own, found.positions, found.slopes / independent[:, None])
         if not found.converged:
-            _warn(f"The fit was still improving after {MOST_TRIALS} trials. Calibrate its result again to go on.")
+            warn(f"The fit was still improving after {MOST_TRIALS} trials. Calibrate its result again to go on.")
     return trial, final if refit else trial, errors
 
 

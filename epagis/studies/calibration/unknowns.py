@@ -133,11 +133,8 @@ def demand_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iter
         yield Unknown("demand", name, "junctions.demand_factor", ids, np.ones(len(ids)), 1.0, *bounds, scale=0)
 
 
-def valve_unknowns(network: Network, chosen: bool | str | Sequence[str], whole: Network) -> Iterator[Unknown]:
-    """The loss of each valve that the model holds open. That of an isolation valve lies on its pipe.
-
-    `whole` is the model before any pipe was split at a logger.
-    """
+def valve_unknowns(network: Network, chosen: bool | str | Sequence[str]) -> Iterator[Unknown]:
+    """The loss of each valve that the model holds open. That of an isolation valve lies on its pipe."""
     if chosen is False or chosen is None:
         return
     valves, pipes = network.valves, network.pipes.set_index("dc_id")
@@ -153,7 +150,7 @@ def valve_unknowns(network: Network, chosen: bool | str | Sequence[str], whole: 
         )
     }
     open_pipes = pipes.loc[pipes["status"] != "CLOSED", "minor_loss"]
-    for name, pipe in _isolation_valves(whole).items():
+    for name, pipe in _isolation_valves(network).items():
         if pipe in open_pipes.index:
             cells.setdefault(name, ("pipes.minor_loss", pipe, open_pipes[pipe]))
     if chosen is not True:
@@ -289,9 +286,5 @@ def with_positions(network: Network, unknowns: Sequence[Unknown], positions: Flo
             frame[column] = rounded(frame[column] * ratio + base)
         else:
             new = moved.reindex(frame["dc_id"]).to_numpy()
-            if key == "pipes.minor_loss":  # it was fitted on one piece of a pipe that a logger may have cut
-                new = new + (
-                    frame[column].to_numpy() - pd.Series(cells.starts, cells.ids).reindex(frame["dc_id"]).to_numpy()
-                )
             frame[column] = np.where(np.isnan(new), frame[column], rounded(new))
     return network

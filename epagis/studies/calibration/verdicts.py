@@ -43,7 +43,6 @@ def suspects(parameters: pd.DataFrame) -> pd.DataFrame:
 
 def parameter_table(unknowns: Sequence[Unknown], positions: Floats, errors: Floats, network: Network) -> pd.DataFrame:
     units, rows = units_of(network), []
-    known = {layer: set(getattr(network, layer)["dc_id"].tolist()) for layer in ("junctions", "pipes", "valves")}
     for unknown, position, error in zip(unknowns, positions, errors, strict=True):
         least, most = unknown.bounds
         low, below, value, above, high = unknown.value(
@@ -64,7 +63,7 @@ def parameter_table(unknowns: Sequence[Unknown], positions: Floats, errors: Floa
             (
                 unknown.kind,
                 unknown.group,
-                len(known[unknown.key.partition(".")[0]].intersection(unknown.ids)),
+                len(unknown.ids),
                 units.label(_QUANTITIES.get(unknown.kind)),
                 *(
                     float(f"{x:.5g}") + 0.0

@@ -16,6 +16,7 @@ from epagis.studies.field_data import measures
 from epagis.studies.field_data.layouts import HEADINGS, Sheet, completed, samples_of
 
 Observed: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+_SUFFIXES = (".csv", ".xlsx", ".dat", ".txt", ".tsv")
 _LIKELY_HEADINGS = (
     *(word for role in ("site", "stamp", "date", "time", "elapsed", "value") for word in HEADINGS[role].split()),
     *("dc_id", "date time", "date/time", "flow_hydrant", "flow hydrant", "hydrant", *measures.VARIABLES),
@@ -33,12 +34,20 @@ def read_samples(
         if isinstance(each, pd.DataFrame):
             pieces.append(samples_of(Sheet(each, "The field data", "", known, date_order)))
         elif isinstance(each, str | os.PathLike):
-            pieces += _from_file(Path(each), known, date_order, encoding)
+            for path in _files(Path(each)):
+                pieces += _from_file(path, known, date_order, encoding)
         else:
             raise TypeError(f"Field data must be a DataFrame or a path, not {type(each).__name__}.")
     if not pieces:
         raise DataError("There is no field data. Give a file of measurements.")
     return pd.concat(pieces, ignore_index=True)
+
+
+def _files(path: Path) -> list[Path]:
+    """A folder stands for the tables in it, as where each logger has a file."""
+    if not path.is_dir():
+        return [path]
+    return sorted(file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES and file.name[0] not in "~.")
 
 
 def _from_file(

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, Unpack
+from typing import Annotated, Any, Literal, TypeAlias, Unpack
 
 from epagis.errors import DataError, UsageError, option
 from epagis.locations import shown
 from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
-from epagis.printing import as_columns, plain_records
 from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
@@ -27,20 +27,11 @@ from epagis.tasks.shared import (
     Model,
     Overwrite,
     Reading,
-    layers_output,
-    map_output,
     read_model,
     read_points,
 )
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from epagis.model.network import Network
-    from epagis.studies.calibration.study import Calibration
-
 _TABLES = (".csv", ".xlsx", ".dat", ".txt", ".tsv")
-_ROWS_SHOWN = 20
 _Range: TypeAlias = tuple[float | str, float | str] | None
 _Variable: TypeAlias = Literal["pressure", "head", "level", "flow", "demand", "velocity", "quality"]
 
@@ -183,8 +174,12 @@ def calibrate(
     >>> len(outcome.data["sites"])
     12
     """
-    from epagis.studies.calibration.study import calibrate
-    from epagis.tasks.faults import crs_of
+    import pandas as pd
+
+    from epagis.outputs import write
+    from epagis.scenarios import save_scenario
+    from epagis.studies.calibration import answer as answers
+    from epagis.tasks.answered import outcome_of
 
     is_fit = any((roughness, demand, valves, suspects, bulk, wall))
     _check_outputs(model, output, page, fitted, save_as, is_fit, reading)
@@ -193,9 +188,9 @@ def calibrate(
     encoding = reading.get("encoding")
     is_table = suffix_of(sites) in _TABLES
     begin_stage("Solving")
-    fit = calibrate(
+    answer = answers.calibrate(
         network,
-        _files(observed, also),
+        [Path(each) for each in (observed, also) if each],
         roughness=roughness or None,
         roughness_range=_read_ranges(roughness_ranges, roughness_range, encoding),
         demand=demand or None,
@@ -215,25 +210,21 @@ def calibrate(
         duration=duration,
         progress=True,
     )
-    outputs = [_write_layers(fit, output, network)] if output else []
-    if page:
-        from epagis.studies.calibration.page import write_page
-
-        write_page(fit, Path(page), f"{Path(shown(model)).name} against {Path(observed).name}")
-        outputs.append(map_output(page))
-    if fitted:
-        from epagis.outputs import write
-
-        write(fit.network, fitted)
-        outputs.append(Output(shown(fitted), "model"))
-    if whole and save_as:
-        from epagis.scenarios import save_scenario
-
+    if output and suffix_of(output) in (".csv", ".shp"):  # the one layer that fits there has every kind of site
+        every = pd.concat([rows for name, rows in answer.layers.items() if name.endswith("sites")], ignore_index=True)
+        answer = replace(answer, layers=answer.layers | {"sites": every})
+    outcome = outcome_of(answer, output, page)
+    kept = []
+    if fitted and answer.network:
+        write(answer.network, fitted)
+        kept.append(Output(shown(fitted), "model"))
+    if whole and save_as and answer.network:
         note = f"Calibrated to {Path(observed).name}"
-        saved = save_scenario(whole, save_as, fit.network, parent=reading.get("scenario"), note=note, replace=True)
-        outputs.append(store_scenarios(saved, model))
-    data = {name: plain_records(getattr(fit, name)) for name in ("summary", "sites", "parameters")}
-    return Outcome(_describe(fit, is_kept=bool(fitted or save_as)), outputs, crs=crs_of(network), data=data)
+        saved = save_scenario(whole, save_as, answer.network, parent=reading.get("scenario"), note=note, replace=True)
+        kept.append(store_scenarios(saved, model))
+    hint = f"\n\nThe model was not changed. To keep the fit, add {option('fitted')} or {option('save_as')}."
+    summary = outcome.summary + hint if is_fit and not kept else outcome.summary
+    return replace(outcome, summary=summary, outputs=[*outcome.outputs, *kept])
 
 
 def _check_outputs(
@@ -265,19 +256,6 @@ def _check_outputs(
             )
 
 
-def _files(*given: Location | None) -> list[Path]:
-    """A folder stands for the tables in it, as where each logger has a file."""
-    files = []
-    for path in (Path(each) for each in given if each):
-        inside = (
-            [f for f in path.iterdir() if f.suffix.lower() in _TABLES and f.name[0] not in "~."]
-            if path.is_dir()
-            else [path]
-        )
-        files += sorted(inside)
-    return files
-
-
 def _read_ranges(table: Location | None, limits: _Range, encoding: str | None) -> Any:
     from epagis.formats.spreadsheets import read_table
     from epagis.model.cells import as_number, decimal_mark
@@ -297,49 +275,3 @@ def _read_ranges(table: Location | None, limits: _Range, encoding: str | None) -
     return rows.assign(
         **{end: as_number(rows[end], marks[end]).astype(object).fillna(rows[end]) for end in ends}
     ).set_index(group)
-
-
-def _write_layers(fit: Calibration, output: Location, network: Network) -> Output:
-    from epagis.outputs import write_layers
-
-    begin_stage("Writing")
-    layers = _layers(fit, output)
-    write_layers(layers, output, network=network)
-    return layers_output(output, *layers)
-
-
-def _layers(fit: Calibration, output: Location) -> dict[str, pd.DataFrame]:
-    """Errors in different units cannot share a legend, so flows and quality have layers of their own beside heads."""
-    from epagis.studies.calibration.verdicts import suspects, valve_places
-
-    if suffix_of(output) in (".csv", ".shp"):
-        return {"sites": fit.sites}
-    kinds = fit.sites["variable"].map({"flow": "flow", "demand": "flow", "velocity": "velocity", "quality": "quality"})
-    groups = [(kind, rows.reset_index(drop=True)) for kind, rows in fit.sites.groupby(kinds.fillna(""))]
-    layers: dict[str, Any] = {f"{kind}_sites" if n else "sites": rows for n, (kind, rows) in enumerate(groups)}
-    if len(valves := suspects(fit.parameters)):
-        layers["suspect_valves"] = valve_places(valves, fit.network)
-    layers["pipes"] = fit.network.pipes[["dc_id", "diameter", "roughness", "geometry"]]
-    if len(fit.parameters):
-        layers["fitted_values"] = fit.parameters
-    if len(left_out := fit.samples[fit.samples["left_out"].notna()]):
-        columns = ["site", "variable", "hours", "observed", "left_out", "source", "line"]
-        layers["samples_left_out"] = left_out[columns].reset_index(drop=True)
-    return layers
-
-
-def _describe(fit: Calibration, *, is_kept: bool) -> str:
-    from epagis.studies.calibration.account import account, parameter_rows, summary_rows
-
-    parts, lines = [as_columns(summary_rows(fit), left=2)], account(fit)
-    if len(rows := parameter_rows(fit)) > 1:
-        more = len(rows) - 1 - _ROWS_SHOWN
-        parts.append(as_columns(rows[: _ROWS_SHOWN + 1], left=3) + f"\nand {more:,} more, in the outputs" * (more > 0))
-    worst = fit.sites.loc[fit.sites.groupby("variable", sort=False)["rms_error"].idxmax()]
-    lines[1:1] = [
-        f"The greatest RMS error of {row['variable']} is {row['rms_error']:.3g} {row['unit']}, at '{row['site']}'."
-        for _, row in worst.iterrows()
-    ]
-    if len(fit.parameters) and not is_kept:
-        lines.append(f"The model was not changed. To keep the fit, add {option('fitted')} or {option('save_as')}.")
-    return "\n\n".join([*parts, "\n".join(lines)])
