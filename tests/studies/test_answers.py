@@ -19,7 +19,6 @@ from kit.sketches import points, sketch
 
 pytestmark = pytest.mark.filterwarnings("error::epagis.EpagisWarning")
 PACKAGE = Path(epagis.__file__).parent
-STILL_ON_PRIVATE_MODULES = {"calibrate", "fireflow", "outages", "scenario", "size"}
 
 
 def imports_of(path):
@@ -49,7 +48,7 @@ def shut(street):
 def test_tasks_import_no_private_module_of_a_study():
     tasks = (PACKAGE / "tasks" / "commands").glob("*.py")
     private = {path.stem for path in tasks if any(name.startswith("epagis.studies") for name in imports_of(path))}
-    assert private == STILL_ON_PRIVATE_MODULES
+    assert private == set()
 
 
 @pytest.mark.parametrize("name", epagis.answers.__all__)
