@@ -23,7 +23,7 @@ from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NONE, TINY, record
 
-__all__ = ["DrawLimit", "DrawLimits", "DrawSearch"]
+__all__ = ["DrawLimit", "DrawLimits", "DrawSearch", "LimitValues"]
 
 # In the model's units, and the base case's rows. A flow is NaN where nothing balances, and a row is -1 for none.
 DRAW = record(
@@ -41,6 +41,9 @@ DRAW = record(
     rule=int,
     tank=int,  # the node of the first that it empties, after `storage` seconds
     storage=float,
+    worsened_node=int,  # where it breaches a waived limit the most, and the pressure that it leaves at such a node
+    worsened_link=int,
+    worsened_pressure=float,
 )
 _BASE_ACCURACY, _ACCURACY = 1e-5, 2e-2  # the lanes also hold each head to ten times this, in feet
 _NO_VACUUM = 0.1  # ft; a customer that is held to 0 is found only to within this
@@ -50,11 +53,18 @@ _DEEPER_VACUUM = 1.0  # ft; a junction that has a vacuum with no draw is named o
 _OUTLET_LENGTH, _OUTLET_BORE = 0.01, 10.0  # ft; a side pipe with no loss
 
 
-class DrawLimits(NamedTuple):
-    """What must hold away from the draw. The arrays are NaN where there is no limit, and must hold with no draw."""
+class LimitValues(NamedTuple):
+    """NaN where there is no limit. Each must hold with no draw."""
 
     least_pressure: Array  # by node
     most_velocity: Array  # by link
+
+
+class DrawLimits(NamedTuple):
+    """What must hold away from the draw."""
+
+    kept: LimitValues
+    waived: LimitValues  # these do not limit the draw, but a breach is noted
     watched_for_vacuum: Array  # a mask of the nodes
     greatest_flow: float = np.inf
 
@@ -108,7 +118,7 @@ class DrawSearch:
         cases["first_draw"], cases["required"] = first_draws[chosen], required[chosen] / self._per_cfs
         searcher = _Searcher(self._lanes, self._solution, self._in_lanes(limits), model, self._stop)
         found = np.zeros(len(nodes), fire.HYDRANT)
-        for name in ("feature", "vacuum", "pump", "rule", "tank"):
+        for name in ("feature", "vacuum", "pump", "rule", "tank", "worsened"):
             found[name] = NONE
         found["head_at_required"] = np.nan
         found[chosen] = self._share(searcher, cases, title, workers)
@@ -119,33 +129,42 @@ class DrawSearch:
         draws["alone"], draws["available"] = found["alone"] * self._per_cfs, found["available"] * self._per_cfs
         draws["pressure_at_required"] = (found["head_at_required"] - model.elevation[nodes]) * self._per_foot
         draws["holds_at_required"] = found["share_at_required"] <= 1
+        as_node = np.append(node_of, np.full(len(link_of), NONE))
+        as_link = np.append(np.full(len(node_of), NONE), link_of)
         for name, field, rows in (
-            ("limiting_node", "feature", np.append(node_of, np.full(len(link_of), NONE))),
-            ("limiting_link", "feature", np.append(np.full(len(node_of), NONE), link_of)),
+            ("limiting_node", "feature", as_node),
+            ("limiting_link", "feature", as_link),
+            ("worsened_node", "worsened", as_node),
+            ("worsened_link", "worsened", as_link),
             ("vacuum", "vacuum", node_of),
             ("pump", "pump", place.device_link),
             ("tank", "tank", model.tanks["node"]),
         ):
             draws[name] = np.append(rows.astype(np.int64), NONE)[found[field]]
+        if limits is not None:
+            before, least = (each[draws["worsened_node"]] for each in (self.pressure, limits.waived.least_pressure))
+            draws["worsened_pressure"] = before - found["worsening"] * (before - least)
         return draws
 
     def _in_lanes(self, limits: DrawLimits | None) -> fire.Limits:
         if limits is None:
             return _no_limits(np.inf)
         place, head, elevation = self._lanes.numbering, self._head, self._base.model.elevation
-        customers, links = (np.flatnonzero(~np.isnan(each)) for each in limits[:2])
-        customers = customers[np.argsort(place.node[customers])]
         vacuum_head = np.empty(len(head))
         vacuum = np.where(head < elevation, head - _DEEPER_VACUUM, elevation - _NO_VACUUM)
         vacuum_head[place.node] = np.where(limits.watched_for_vacuum, vacuum, -np.inf)
-        return fire.Limits(
+        kept, waived = self._margins(limits.kept), self._margins(limits.waived)
+        return fire.Limits(kept, waived, vacuum_head, float(limits.greatest_flow / self._per_cfs))
+
+    def _margins(self, limits: LimitValues) -> fire.Margins:
+        place, (customers, links) = self._lanes.numbering, (np.flatnonzero(~np.isnan(each)) for each in limits)
+        customers = customers[np.argsort(place.node[customers])]
+        return fire.Margins(
             customers=place.node[customers].astype(np.int64),
             per_spare_head=self._per_foot / (self.pressure - limits.least_pressure)[customers],
             links=place.link[links].astype(np.int64),
             base_flow=self._flow[links],
             per_spare_flow=self._velocity_per_cfs[links] / (limits.most_velocity - self.velocity)[links],
-            vacuum_head=vacuum_head,
-            greatest_flow=float(limits.greatest_flow / self._per_cfs),
         )
 
     def _first_draws(self) -> Array:
@@ -197,7 +216,7 @@ class _ScalarSearch:
         self._model = with_side_pipes(model, mains, np.zeros(1, int), _OUTLET_LENGTH * one, _OUTLET_BORE * one, 0 * one)
 
     def run(self) -> None:
-        hydrant, base = self._hydrant, self._searcher.solution
+        hydrant, base, limits = self._hydrant, self._searcher.solution, self._searcher.limits
         search: Any = np.zeros(1, SEARCH).view(np.recarray)[0]
         begin_search(search, hydrant)
         while search.stage != Stage.DONE and not self._searcher.stop[0]:
@@ -206,16 +225,16 @@ class _ScalarSearch:
             search.own_share = search.share_elsewhere = np.inf
             if run := self._solve(search.draw):
                 search.own_share = (base.head - self._heads(run))[hydrant.node] / hydrant.spare
-                search.share_elsewhere, search.feature = self._share_elsewhere(run)
+                search.share_elsewhere, search.feature = self._share_elsewhere(run, limits.kept)
             with np.errstate(all="ignore"):
-                go_on(search, hydrant, self._searcher.limits.greatest_flow)
-        hydrant.vacuum = hydrant.pump = hydrant.rule = hydrant.tank = NONE
+                go_on(search, hydrant, limits.greatest_flow)
+        hydrant.vacuum = hydrant.pump = hydrant.rule = hydrant.tank = hydrant.worsened = NONE
         hydrant.storage, hydrant.head_at_required = np.inf, np.nan
         if hydrant.available > 0 and (run := self._solve(hydrant.available)):
             self._review(run)
         if hydrant.required >= 0 and (run := self._solve(hydrant.required)):
             hydrant.head_at_required = self._heads(run)[hydrant.node]
-            hydrant.share_at_required = self._share_elsewhere(run)[0]
+            hydrant.share_at_required = self._share_elsewhere(run, limits.kept)[0]
             hydrant.storage_at_required = self._first_to_empty(run, hydrant.required)[1]
 
     def _solve(self, draw: float, seconds: int = 0) -> HydraulicRun | None:
@@ -226,9 +245,9 @@ class _ScalarSearch:
     def _heads(self, run: HydraulicRun) -> Array:
         return np.asarray(run.system.nodes.head[run.numbering.node[self._nodes]])
 
-    def _share_elsewhere(self, run: HydraulicRun) -> tuple[float, int]:
+    def _share_elsewhere(self, run: HydraulicRun, limits: fire.Margins) -> tuple[float, int]:
         """The greatest share that the draw uses of what a limit has to spare, and whose limit that is."""
-        limits, head = self._searcher.limits, self._heads(run)
+        head = self._heads(run)
         of_customers = (self._searcher.solution.head - head)[limits.customers] * limits.per_spare_head
         of_customers[limits.customers == self._hydrant.node] = 0  # it has the residual instead
         flow = np.abs(run.tables["flow"][:][0, self._links[limits.links]])
@@ -241,6 +260,8 @@ class _ScalarSearch:
         vacuum_head = searcher.limits.vacuum_head
         if (margin := self._heads(run)[: len(vacuum_head)] - vacuum_head).min(initial=0) < 0:
             hydrant.vacuum = margin.argmin()
+        hydrant.worsening, feature = self._share_elsewhere(run, searcher.limits.waived)
+        hydrant.worsened = feature if hydrant.worsening > 1 else NONE
         devices, flow = run.system.devices.copy().view(np.recarray), np.zeros(len(searcher.solution.flow))
         strands = searcher.lanes.plan.devices["link"]
         flow[strands], devices["link"] = run.system.links.flow[devices["link"]], strands
@@ -264,7 +285,8 @@ def _search_in_lanes(lanes: Lanes, solution: fire.BaseSolution, limits: fire.Lim
 
 def _no_limits(greatest_flow: float) -> fire.Limits:
     none, nothing = np.zeros(0, np.int64), np.zeros(0)
-    return fire.Limits(none, nothing, none, nothing, nothing, nothing, greatest_flow)
+    margins = fire.Margins(none, nothing, none, nothing, nothing)
+    return fire.Limits(margins, margins, nothing, greatest_flow)
 
 
 def _first_guess(lanes: Lanes) -> fire.BaseSolution:

@@ -18,7 +18,7 @@ from epagis.model.network import Network
 from epagis.model.pipe_points import closures_of
 from epagis.model.units import Quantity, Units
 from epagis.simulation.base_case import BaseCase
-from epagis.simulation.batch.draw_search import DrawLimit, DrawLimits
+from epagis.simulation.batch.draw_search import DrawLimit, DrawLimits, LimitValues
 from epagis.simulation.batch.study_solver import StudySolver
 from epagis.simulation.design_case import TankLevel, designed
 from epagis.simulation.fallback import BALANCED, UNBALANCED
@@ -102,7 +102,8 @@ class FireStudy:
         greatest = _limit("maximum_flow", maximum_flow, Quantity.FLOW, units)
         least_pressure, low_customers = self._least_pressures(minimum)
         watched = self._has_water & (np.arange(base.node_count) < base.prepared.model.junction_count)
-        limits = DrawLimits(least_pressure, self._most_velocities(maximum_velocity), watched, greatest)
+        kept = LimitValues(least_pressure, self._most_velocities(maximum_velocity))
+        limits = DrawLimits(kept, LimitValues(*(np.nan * each for each in kept)), watched, greatest)
         needed, nodes = amounts_of(layer, required, "required", Quantity.FLOW, units), np.where(live, self._nodes, -1)
         draws = self._search.greatest(nodes, least + base.point_height, needed, limits, _TITLE, self._workers)
 

@@ -35,6 +35,8 @@ HYDRANT = record(
     rule=int,
     tank=int,  # the first to be emptied by it, after `storage` seconds
     storage=float,
+    worsened=int,  # the feature whose waived limit it breaches the most, if any, and the share of it that it uses
+    worsening=float,
 )
 _SHARE_OF_TANK = 0.05  # a tank that gives less of the draw than this does not supply the fire
 _FAR_SHARE = 100.0  # such a solution is a worse start than the one with no fire
@@ -52,12 +54,19 @@ class BaseSolution(NamedTuple):
     cause: Array  # of each device, after the rules that would act even now
 
 
-class Limits(NamedTuple):
+class Margins(NamedTuple):
+    """What some nodes and links have to spare."""
+
     customers: Array
     per_spare_head: Array  # 1 / the head that each can lose
     links: Array  # those that have a greatest velocity
     base_flow: Array
     per_spare_flow: Array
+
+
+class Limits(NamedTuple):
+    kept: Margins
+    waived: Margins  # these do not limit the flow, but a breach is noted
     vacuum_head: Array  # by node
     greatest_flow: float
 
@@ -80,6 +89,11 @@ def find_fire_flows(
                 if searches[lane].stage != Stage.DONE:
                     go_on(searches[lane], row[lane], limits.greatest_flow)
         _review(plan, block, base, limits, row)
+        _greatest_shares(plan, block, base, limits.waived, searches, row)
+        for lane in range(LANES):
+            hydrant, share = row[lane], block.spare[0, lane]
+            hydrant.worsened = searches[lane].feature if hydrant.available > 0.0 and share > 1.0 else NONE
+            hydrant.worsening = share
 
         for lane in range(LANES):
             searches[lane].next_draw = row[lane].required
@@ -154,31 +168,38 @@ def _guess_flows(plan: Plan, block: Block, base: BaseSolution) -> None:
         store(block.outlets.flow, k, where(afresh, base.outlet_flow[k], load(block.outlets.flow, k)))
 
 
-@expanded
-def _measure(plan: Plan, block: Block, base: BaseSolution, limits: Limits, searches: Array, hydrants: Array) -> None:
+@kernel
+def _greatest_shares(
+    plan: Plan, block: Block, base: BaseSolution, margins: Margins, searches: Array, hydrants: Array
+) -> None:
+    """Put each lane's greatest share of a margin in `block.spare`, and whose margin that is in its search."""
     head, carried = block.nodes.head, plan.state[0].first_hanging
     for lane in range(LANES):
         block.spare[0, lane] = hydrants[lane].node
     own, greatest, feature = load(block.spare, 0), single(0.0), single(NONE)
-    for c, node in enumerate(limits.customers):
-        share = single((base.head[node] - load(head, node)) * limits.per_spare_head[c])
+    for c, node in enumerate(margins.customers):
+        share = single((base.head[node] - load(head, node)) * margins.per_spare_head[c])
         is_greater = (share > greatest) & (abs(own - node) > 0.5)  # the hydrant's own node has the residual instead
         greatest, feature = where(is_greater, share, greatest), where(is_greater, node, feature)
-    for j, k in enumerate(limits.links):
+    for j, k in enumerate(margins.links):
         flow = load(block.strands.single_flow, plan.pipes.strand[k]) + load(block.nodes.load, carried + k)
-        used = at_least(abs(flow) - limits.base_flow[j], 0.0) * limits.per_spare_flow[j]
+        used = at_least(abs(flow) - margins.base_flow[j], 0.0) * margins.per_spare_flow[j]
         feature = where(used * used > greatest, len(head) + k, feature)
         greatest = at_least(greatest, used * used)
 
     store(block.spare, 0, feature)
     for lane in range(LANES):
-        if searches[lane].stage != Stage.DONE:
-            searches[lane].feature = int(block.spare[0, lane])
+        searches[lane].feature = int(block.spare[0, lane])
     store(block.spare, 0, greatest)
+
+
+@expanded
+def _measure(plan: Plan, block: Block, base: BaseSolution, limits: Limits, searches: Array, hydrants: Array) -> None:
+    _greatest_shares(plan, block, base, limits.kept, searches, hydrants)
     for lane in range(LANES):
         search, node = searches[lane], hydrants[lane].node
         if search.stage != Stage.DONE and block.masks[RUNNING, lane]:
-            search.own_share = (base.head[node] - head[node, lane]) / hydrants[lane].spare
+            search.own_share = (base.head[node] - block.nodes.head[node, lane]) / hydrants[lane].spare
             search.share_elsewhere = block.spare[0, lane]
         elif search.stage != Stage.DONE:
             search.own_share = search.share_elsewhere = math.inf
