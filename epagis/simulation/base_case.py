@@ -308,6 +308,11 @@ class BaseCase:
         """The reservoirs, and the tanks that are not empty."""
         return reach.sources_of(self.model)
 
+    @property
+    def closed_links(self) -> pd.Index:
+        """The IDs of the links that are closed at its start, and of the pumps that are off."""
+        return self.ids["links"][self.model.initial_statuses() <= Status.CLOSED]
+
     def directions(self) -> tuple[Array, Array]:
         """Which links can pass water forwards, and which backwards."""
         return reach.directions(self.model)

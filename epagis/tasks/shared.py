@@ -198,14 +198,3 @@ def check_study_outputs(output: Location | None, map: Location | None) -> None:
         from epagis.maps.output import check_map_path
 
         check_map_path(Path(map))
-
-
-def write_study_map(layers: Mapping[str, gpd.GeoDataFrame], map: Location | None, network: Network) -> list[Output]:
-    if map is None:
-        return []
-    from epagis.maps.output import write_map
-    from epagis.studies.old_results import inputs_of, without_results
-
-    begin_stage("Drawing")
-    write_map(without_results(network), None, map, layers={name: inputs_of(frame) for name, frame in layers.items()})
-    return [map_output(map)]

@@ -262,7 +262,7 @@ def test_the_command_takes_a_csv_and_lists_zero_flows_first(tmp_path, monkeypatc
     assert row["available_flow"] == pytest.approx(hazen_williams_flow(36, 500.5), rel=0.005)
     assert "Available flow" in (tmp_path / "fire.html").read_text("utf-8")
     assert main(["fireflow", "line.gpkg", "--minimum", "10"]) == 0
-    assert "Lowest\n  'C': 0.0 L/s, cut off" in capsys.readouterr().out
+    assert "  'C': 0.0 L/s, cut off\n" in capsys.readouterr().out
 
 
 def test_placeholder_diameters_give_no_flow_and_no_error():

@@ -8,13 +8,10 @@ from typing import Unpack
 import geopandas as gpd
 import pandas as pd
 
-from epagis.errors import DataError, some_of
 from epagis.model.amounts import Amount
-from epagis.model.network import Network, settled
+from epagis.model.network import Network
 from epagis.simulation.design_case import TankLevel
-from epagis.simulation.progress import compile_notice
-from epagis.simulation.workers import HERE, check_workers
-from epagis.studies.fire.study import Conditions, FireStudy
+from epagis.studies.fire.study import Conditions, FireStudy, find_fire_flows
 
 
 def fire_flow(
@@ -95,32 +92,7 @@ def fire_flow(
     >>> tested["passes"].tolist()
     [False, True]
     """
-    check_workers(executor, scheduler)
-    if minimum is not None and minimum_pressure is not None:
-        raise DataError("Give minimum_pressure or minimum, not both. They are two names for one limit.")
-    with compile_notice(progress):
-        study = FireStudy(
-            settled(network),
-            hydrants,
-            Conditions(
-                at=at,
-                demand_factor=demand_factor,
-                tank_level=tank_level,
-                pumps_out=pumps_out,
-                lateral_length=lateral_length,
-                lateral_diameter=lateral_diameter,
-                barrel_loss=barrel_loss,
-            ),
-            {"executor": executor, "scheduler": scheduler, "progress": progress},
-        )
-        return study.flows(
-            residual=residual,
-            minimum_pressure=minimum if minimum_pressure is None else minimum_pressure,
-            required=required,
-            maximum_velocity=maximum_velocity,
-            maximum_flow=maximum_flow,
-            fire_duration=fire_duration,
-        )
+    return find_fire_flows(**locals())[1].layer
 
 
 def hydrant_curves(
@@ -154,6 +126,4 @@ def hydrant_curves(
     >>> len(curve), curve["pressure"].is_monotonic_decreasing
     (11, True)
     """
-    if unknown := conditions.keys() - Conditions.__annotations__.keys():
-        raise TypeError(f"hydrant_curves() has no parameter {some_of(sorted(unknown))}.")
-    return FireStudy(settled(network), hydrants, conditions, HERE).curves()
+    return FireStudy(network, hydrants, conditions).curves()

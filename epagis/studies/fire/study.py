@@ -1,9 +1,10 @@
 """From hydrants and limits in the model's units to the search, and from its answers to columns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +15,7 @@ from epagis.model.amounts import Amount, read_option
 from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
-from epagis.model.network import Network
+from epagis.model.network import Network, settled
 from epagis.model.pipe_points import closures_of
 from epagis.model.units import Quantity, Units
 from epagis.simulation.base_case import BaseCase
@@ -24,17 +25,18 @@ from epagis.simulation.design_case import TankLevel, designed
 from epagis.simulation.fallback import BALANCED, UNBALANCED
 from epagis.simulation.limits import pressure_limit
 from epagis.simulation.moment import seconds_of
+from epagis.simulation.progress import compile_notice
 from epagis.simulation.result_columns import rounded
-from epagis.simulation.workers import Workers
+from epagis.simulation.workers import HERE, Workers, check_workers
 from epagis.studies.hydrants import amounts_of, find_hydrants
 
 _CURVE_POINTS = 11
 _TITLE = "Fire flow"
-_CAUTIONS = {
-    "vacuum": "junction '{}' would be under a vacuum",
-    "pump": "pump '{}' would run beyond its curve",
-    "rule": "rule '{}' would act",
-    "tank": "tank '{}' would be empty before the fire ends",
+_CAUTIONS = {  # by code: the field of the search's answer, and the message
+    "vacuum": ("vacuum", "junction '{}' would be under a vacuum"),
+    "pump-flow": ("pump", "pump '{}' would run beyond its curve"),
+    "rule-acts": ("rule", "rule '{}' would act"),
+    "tank-empties": ("tank", "tank '{}' would be empty before the fire ends"),
 }
 
 
@@ -50,6 +52,35 @@ class Conditions(TypedDict, total=False):
     barrel_loss: Amount | None
 
 
+class FireFlows(NamedTuple):
+    layer: gpd.GeoDataFrame
+    cautions: dict[str, Array]  # by code: each hydrant's message, or None
+    limits: str  # in words
+
+
+def find_fire_flows(
+    network: Network,
+    hydrants: gpd.GeoDataFrame | Iterable[str] | None,
+    *,
+    minimum: Amount | None,
+    executor: Executor | None,
+    scheduler: str | None,
+    progress: bool,
+    **others: Any,
+) -> tuple["FireStudy", FireFlows]:
+    """It takes the arguments of `fire_flow`."""
+    check_workers(executor, scheduler)
+    if minimum is not None:
+        if others["minimum_pressure"] is not None:
+            raise DataError("Give minimum_pressure or minimum, not both. They are two names for one limit.")
+        others["minimum_pressure"] = minimum
+    conditions: Any = {name: others.pop(name) for name in Conditions.__annotations__}
+    workers = Workers(executor=executor, scheduler=scheduler, progress=progress)
+    with compile_notice(progress):
+        study = FireStudy(network, hydrants, conditions, workers)
+        return study, study.flows(**others)
+
+
 class FireStudy:
     """The hydrants, tapped into the model at one moment."""
 
@@ -58,17 +89,27 @@ class FireStudy:
         network: Network,
         hydrants: gpd.GeoDataFrame | Iterable[str] | None,
         conditions: Conditions,
-        workers: Workers,
+        workers: Workers = HERE,
     ) -> None:
+        if unknown := conditions.keys() - Conditions.__annotations__.keys():
+            raise TypeError(f"hydrant_curves() has no parameter {some_of(sorted(unknown))}.")
+        self.network = network = settled(network)
         base, found = BaseCase.at(network, conditions.get("at")), find_hydrants(network, hydrants)
         if points := found.points:  # a hydrant on a closed pipe has water only if a valve tells on which side it is
             found = replace(found, points=replace(points, closures=closures_of(network).of_pipes(points.pipe)))
         self._workers, self._units, self._layer = workers, base.units, found.layer
-        design = conditions.get("demand_factor", 1.0), conditions.get("tank_level"), conditions.get("pumps_out", ())
-        self._base = base = self._with_laterals(found.tapped_into(designed(base, *design).frozen()), conditions)
+        pumps = [out] if isinstance(out := conditions.get("pumps_out", ()), str) else list(out)
+        design = conditions.get("demand_factor", 1.0), conditions.get("tank_level"), pumps
+        self._untapped = designed(base, *design).frozen()
+        self.conditions = {"time": format_time(base.time), "design_case": _design_in_words(*design)}
+        self._base = base = self._with_laterals(found.tapped_into(self._untapped), conditions)
         self._search, self._has_water, self._nodes = StudySolver(base).draw_search(), base.has_water(), base.points.node
         self._is_live = (self._nodes >= 0) & self._has_water[self._nodes]
         self._static = self._search.pressure[self._nodes] - base.point_height
+
+    @property
+    def closed_links(self) -> pd.Index:
+        return self._untapped.closed_links
 
     def _with_laterals(self, base: BaseCase, conditions: Conditions) -> BaseCase:
         layer, units = self._layer, self._units
@@ -81,7 +122,7 @@ class FireStudy:
                 f"The hydrants {some_of(layer['dc_id'][lacking])} have a lateral length or a barrel loss, but no "
                 f"lateral diameter. Give {option('lateral_diameter')}."
             )
-        chosen = np.flatnonzero(has_loss)
+        chosen, self.has_laterals = np.flatnonzero(has_loss), bool(has_loss.any())
         return base.with_laterals(chosen, length[chosen], diameter[chosen], np.nan_to_num(coefficient[chosen]))
 
     def flows(
@@ -93,16 +134,17 @@ class FireStudy:
         maximum_velocity: Amount | None,
         maximum_flow: Amount | None,
         fire_duration: str | float | timedelta | None,
-    ) -> gpd.GeoDataFrame:
+    ) -> FireFlows:
         base, units, layer, live, is_placed = self._base, self._units, self._layer, self._is_live, self._nodes >= 0
         least = minimum = pressure_limit("residual", residual, units)
         if minimum_pressure is not None:
             minimum = pressure_limit("minimum_pressure", minimum_pressure, units)
         seconds = 0 if fire_duration is None else seconds_of(fire_duration, "fire's duration")
         greatest = _limit("maximum_flow", maximum_flow, Quantity.FLOW, units)
+        fastest = _limit("maximum_velocity", maximum_velocity, Quantity.VELOCITY, units)
         least_pressure, low_customers = self._least_pressures(minimum)
         watched = self._has_water & (np.arange(base.node_count) < base.prepared.model.junction_count)
-        kept = LimitValues(least_pressure, self._most_velocities(maximum_velocity))
+        kept = LimitValues(least_pressure, self._most_velocities(fastest))
         limits = DrawLimits(kept, LimitValues(*(np.nan * each for each in kept)), watched, greatest)
         needed, nodes = amounts_of(layer, required, "required", Quantity.FLOW, units), np.where(live, self._nodes, -1)
         draws = self._search.greatest(nodes, least + base.point_height, needed, limits, _TITLE, self._workers)
@@ -122,13 +164,24 @@ class FireStudy:
             passes[np.isnan(needed) | ~is_placed | (live & np.isnan(left))] = pd.NA
             columns |= {"required_flow": needed, "residual_pressure": rounded(left), "passes": passes}
         columns["storage_hours"] = _shown(draws["storage"] / 3600, draws["tank"] >= 0)
-        columns["caution"] = self._cautions(draws, seconds)
+        cautions = self._cautions(draws, seconds)
+        columns["caution"] = _joined(cautions.values())
         is_low = self._static <= least
         outcomes = {"near no pipe": ~is_placed, "cut off": ~live, UNBALANCED: failed, "low pressure": is_low}
         columns["outcome"] = _first_that_holds(outcomes | {BALANCED: live})
         layer = gpd.GeoDataFrame(dict(layer.items()) | columns, geometry=layer.active_geometry_name)
         layer.attrs = {"time": format_time(base.time), "low_customers": low_customers}
-        return layer
+        pressure, flow, required_flows = units.label(Quantity.PRESSURE), units.label(Quantity.FLOW), needed[needed > 0]
+        span = " to ".join(dict.fromkeys(f"{each(required_flows):g}" for each in (min, max) if len(required_flows)))
+        words = {
+            f"{span} {flow} required": span,
+            f"{least:.4g} {pressure} at the hydrant": True,
+            f"{minimum:.4g} {pressure} at customers": True,
+            f"velocity up to {fastest:.4g} {units.label(Quantity.VELOCITY)}": fastest < np.inf,
+            f"flow up to {greatest:g} {flow}": greatest < np.inf,
+            f"storage for {format_time(seconds)}": seconds,
+        }
+        return FireFlows(layer, cautions, "; ".join(text for text, applies in words.items() if applies))
 
     def curves(self) -> pd.DataFrame:
         height, nodes = self._base.point_height, np.where(self._is_live & (self._static > 0), self._nodes, -1)
@@ -154,12 +207,12 @@ class FireStudy:
             )
         return least, ids[low].tolist()
 
-    def _most_velocities(self, maximum_velocity: Amount | None) -> Array:
+    def _most_velocities(self, fastest: float) -> Array:
         """By link, NaN where there is no limit. A hydrant's own lateral has none."""
         base, most = self._base, np.full(self._base.link_count, np.nan)
-        if maximum_velocity is not None:
+        if fastest < np.inf:
             mains = np.flatnonzero(base.main_of[: base.pipe_count] >= 0)
-            most[mains] = _limit("maximum_velocity", maximum_velocity, Quantity.VELOCITY, self._units)
+            most[mains] = fastest
             if len(fast := np.flatnonzero(self._search.velocity >= most)):
                 names = base.ids["links"][np.unique(base.main_of[fast])]
                 warn(f"The pipes {some_of(names, 10)} are over the maximum velocity with no fire, and set no limit.")
@@ -186,24 +239,31 @@ class FireStudy:
             "limiting_pipe": ids["links"].array.take(np.where(by_pipe, link, -1), allow_fill=True),
         }
 
-    def _cautions(self, draws: Array, fire_seconds: int) -> object:
-        nodes, rules = self._base.ids["nodes"], [rule.name for rule in self._base.prepared.columns.network.rules]
+    def _cautions(self, draws: Array, fire_seconds: int) -> dict[str, Array]:
+        nodes, rules = self._base.ids["nodes"], [rule.name for rule in self.network.rules]
         names: dict[str, Any] = {"vacuum": nodes, "pump": self._base.ids["links"], "rule": rules, "tank": nodes}
-        features = np.column_stack([draws[kind] for kind in _CAUTIONS])
-        features[draws["storage"] >= fire_seconds, -1] = -1
-        doubtful = (features != -1).any(axis=1)
-        distinct, kind_of = np.unique(features[doubtful], axis=0, return_inverse=True)
-        texts = [
-            "; ".join(
-                text.format(names[kind][feature])
-                for (kind, text), feature in zip(_CAUTIONS.items(), row, strict=True)
-                if feature != -1
-            )
-            for row in distinct
-        ]
-        cautions = np.full(len(draws), None)
-        cautions[doubtful] = np.array(texts, object)[kind_of.ravel()]
-        return pd.array(cautions, TEXT)
+        draws["tank"][draws["storage"] >= fire_seconds] = -1
+        found = {}
+        for code, (field, text) in _CAUTIONS.items():
+            features, which = np.unique(draws[field], return_inverse=True)
+            found[code] = np.array([None if k < 0 else text.format(names[field][k]) for k in features], object)[which]
+        return found
+
+
+def _design_in_words(demand_factor: float, tank_level: TankLevel | None, pumps_out: list[str]) -> str:
+    levels = (
+        ", ".join(map("{0[0]}={0[1]}".format, tank_level.items())) if isinstance(tank_level, Mapping) else tank_level
+    )
+    parts = {
+        f"demands × {demand_factor:g}": demand_factor != 1,
+        f"tank level {levels}": tank_level is not None,
+        f"pumps out: {some_of(pumps_out, 20)}": pumps_out,
+    }
+    return "; ".join(text for text, applies in parts.items() if applies) or "as in the run"
+
+
+def _joined(messages: Iterable[Array]) -> object:
+    return pd.array(["; ".join(filter(None, row)) or None for row in zip(*messages, strict=True)], TEXT)
 
 
 def _shown(values: Array, where: Array) -> Array:

@@ -5,13 +5,9 @@ from datetime import timedelta
 
 import geopandas as gpd
 
-from epagis.errors import DataError
 from epagis.model.amounts import Amount
-from epagis.model.network import Network, settled
-from epagis.simulation.moment import seconds_of
-from epagis.simulation.progress import compile_notice
-from epagis.simulation.workers import check_workers
-from epagis.studies.outage.study import OutageStudy
+from epagis.model.network import Network
+from epagis.studies.outage.study import OutageStudy, find_outages
 
 
 def outages(
@@ -75,17 +71,7 @@ def outages(
     >>> sorted(epagis.outages(town, pipe="WM-120").attrs["valves"])
     ['SV-024', 'SV-025', 'SV-027', 'SV-028']
     """
-    check_workers(executor, scheduler)
-    repair = None if repair_duration is None else seconds_of(repair_duration, "repair duration")
-    with compile_notice(progress):
-        study = OutageStudy(settled(network), valves, at, customers, weight)
-        burst, service = (
-            None if pipe is None else study.segment_of(pipe),
-            study.service(minimum_pressure, required_pressure),
-        )
-        pipes = study.pipes(
-            burst, service, repair, {"executor": executor, "scheduler": scheduler, "progress": progress}
-        )
+    study, burst, pipes, _ = find_outages(**locals())
     if burst is not None:
         junctions, notified = study.cut_off_by(burst)
         pipes.attrs["valves"] = study.valves_to_shut(burst)
@@ -111,7 +97,8 @@ def valve_failures(
     valves, at, customers
         As for `outages`.
     pipe
-        Answer for a burst of this pipe. By default, each valve has the worse of its two sides.
+        Answer for a burst of this pipe. By default, a burst on either side of each valve is tried, and the worse
+        one is given.
 
     Returns
     -------
@@ -129,7 +116,5 @@ def valve_failures(
     >>> len(epagis.valve_failures(epagis.build("town.toml"), pipe="WM-120"))
     4
     """
-    study = OutageStudy(settled(network), valves, at, customers, None)
-    if study.valves is None:
-        raise DataError("The model has no layer isolation_valves. Give the valves as a point layer.")
-    return study.valve_failures(None if pipe is None else study.segment_of(pipe))
+    study = OutageStudy(network, valves, at, customers)
+    return study.valve_failures(study.segment_of(pipe))

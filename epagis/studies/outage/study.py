@@ -1,6 +1,7 @@
 """From a network and its valves to the effects of each segment, and from those to layers."""
 
 import math
+from concurrent.futures import Executor
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -15,16 +16,18 @@ from epagis.model.arrays import Array
 from epagis.model.cells import TEXT, as_text
 from epagis.model.clock import format_time
 from epagis.model.column_names import asset_ids
-from epagis.model.network import Network, with_closed_valves
+from epagis.model.network import Network, settled, units_of, with_closed_valves
 from epagis.model.pipe_points import is_shut
 from epagis.model.units import Quantity
 from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.study_solver import StudySolver
 from epagis.simulation.fallback import BALANCED, UNBALANCED
 from epagis.simulation.limits import pressure_limit
+from epagis.simulation.moment import seconds_of
+from epagis.simulation.progress import compile_notice
 from epagis.simulation.result_columns import rounded
 from epagis.simulation.translation.nodes import Service, service_of
-from epagis.simulation.workers import Workers
+from epagis.simulation.workers import Workers, check_workers
 from epagis.studies.outage.customers import Demand, divide_demand, place_customers, weights_of
 from epagis.studies.outage.effects import AMOUNTS, effects_of
 from epagis.studies.outage.supply import Numbers, Supply, supply_of, totals
@@ -54,6 +57,39 @@ class _Span(NamedTuple):
     amounts: Array
 
 
+class Outages(NamedTuple):
+    study: "OutageStudy"
+    burst: int | None  # its segment
+    pipes: gpd.GeoDataFrame
+    conditions: dict[str, str]
+
+
+def find_outages(
+    *,
+    pipe: str | None,
+    minimum_pressure: Amount | None,
+    required_pressure: Amount | None,
+    repair_duration: str | float | timedelta | None,
+    executor: Executor | None,
+    scheduler: str | None,
+    progress: bool,
+    **others: Any,
+) -> Outages:
+    """It takes the arguments of `outages`."""
+    check_workers(executor, scheduler)
+    repair = None if repair_duration is None else seconds_of(repair_duration, "repair duration")
+    with compile_notice(progress):
+        study = OutageStudy(**others)
+        burst, service = study.segment_of(pipe), study.service(minimum_pressure, required_pressure)
+        pipes = study.pipes(burst, service, repair, Workers(executor=executor, scheduler=scheduler, progress=progress))
+    least, full, unit = service.least, service.least + service.span, units_of(study.network).label(Quantity.PRESSURE)
+    conditions = {
+        "time": study.time + (f", and a repair of {format_time(repair)}" if repair else ""),
+        "limits": f"full demand at {full:.4g} {unit}, and none at {least:.4g} {unit}",
+    }
+    return Outages(study, burst, pipes, conditions)
+
+
 class OutageStudy:
     """The network at one moment, divided at its valves."""
 
@@ -63,15 +99,17 @@ class OutageStudy:
         valves: gpd.GeoDataFrame | None,
         at: str | float | timedelta | None,
         customers: gpd.GeoDataFrame | None,
-        weight: str | None,
+        weight: str | None = None,
     ) -> None:
+        network = settled(network)
         self.valves = companion(network, "isolation_valves") if valves is None else valves
         if valves is not None and is_shut(valves).any():
             customers = None if customers is network.other_layers.get("customers") else customers
             network = with_closed_valves(network, valves)
             self.valves = network.other_layers["isolation_valves"]
-        self._network = network
+        self.network = network
         self._base = base = BaseCase.at(network, at)
+        self.time, self.closed_links = format_time(base.time), base.closed_links
         self._segments = valve_segments(network, self.valves)
         self._numbers = Numbers(
             base.ids["nodes"].get_indexer(pd.Index(as_text(network.nodes()["dc_id"]))),
@@ -89,7 +127,7 @@ class OutageStudy:
         factors = self._base.pattern_factors(base.report_times[:-1] if base.duration else base.report_times).mean(
             axis=0
         )
-        demand = divide_demand(self._network, self._base, self._customers, self._segments.stretches, factors)
+        demand = divide_demand(self.network, self._base, self._customers, self._segments.stretches, factors)
         junctions, size = supply.of_node[: base.junction_count], len(supply.has_water)
         amounts = np.zeros((size, len(AMOUNTS)))
         amounts[:, 0] = np.bincount(junctions, minlength=size)
@@ -108,14 +146,16 @@ class OutageStudy:
         node, stretch = self._customers.node, self._customers.stretch
         return np.where(node >= 0, supply.of_node[node], np.where(stretch >= 0, supply.of_stretch[stretch], -1))
 
-    def segment_of(self, pipe: str) -> int:
-        rows = np.flatnonzero(as_text(self._network.pipes["dc_id"]) == str(pipe))
+    def segment_of(self, pipe: str | None) -> int | None:
+        if pipe is None:
+            return None
+        rows = np.flatnonzero(as_text(self.network.pipes["dc_id"]) == str(pipe))
         if len(rows) == 0:
             raise DataError(f"The model has no pipe '{pipe}'. Check the ID.")
         return int(self._segments.of_link[rows[0]])
 
     def service(self, minimum: Amount | None, required: Amount | None) -> Service:
-        units, options, exponent = self._base.units, self._network.options, 0.5
+        units, options, exponent = self._base.units, self.network.options, 0.5
         if is_pressure_driven := options.demand_model == "PDA":
             exponent, minimum = options.pressure_exponent, options.minimum_pressure if minimum is None else minimum
         least = pressure_limit("minimum_pressure", minimum or 0.0, units)
@@ -129,7 +169,7 @@ class OutageStudy:
 
     def pipes(self, burst: int | None, service: Service, repair: int | None, workers: Workers) -> gpd.GeoDataFrame:
         """All the pipes, or those of the segment `burst`, with their segments' columns. A repair is in seconds."""
-        pipes, of_pipe = self._network.pipes, self._segments.of_link[: len(self._network.pipes)]
+        pipes, of_pipe = self.network.pipes, self._segments.of_link[: len(self.network.pipes)]
         if burst is not None:
             pipes, of_pipe = pipes[of_pipe == burst], of_pipe[of_pipe == burst]
         segments, case_of = np.unique(of_pipe, return_inverse=True)
@@ -158,7 +198,7 @@ class OutageStudy:
         pipes = pipes.drop(columns=earlier).assign(
             **{f"outage_{name}": values[case_of] for name, values in columns.items()}
         )
-        pipes.attrs = {"time": format_time(self._base.time)}
+        pipes.attrs = {"time": self.time}
         return pipes
 
     def _through(self, seconds: int) -> BaseCase:
@@ -225,8 +265,9 @@ class OutageStudy:
 
     def valve_failures(self, burst: int | None) -> gpd.GeoDataFrame:
         """The valves that a burst needs shut, each with what its failure adds. With no burst, its worse side counts."""
-        assert self.valves is not None
-        segments = np.unique(self._segments.of_link[: len(self._network.pipes)]) if burst is None else np.array([burst])
+        if self.valves is None:
+            raise DataError("The model has no layer isolation_valves. Give the valves as a point layer.")
+        segments = np.unique(self._segments.of_link[: len(self.network.pipes)]) if burst is None else np.array([burst])
         worst = self._failures(segments).sort_values(["customers", "demand"], ascending=False, kind="stable")
         worst, ids = worst.drop_duplicates("dc_id"), self._segments.valves["dc_id"].to_numpy()
         further = [
@@ -248,7 +289,7 @@ class OutageStudy:
         def among(layer: gpd.GeoDataFrame, parts: Array) -> gpd.GeoDataFrame:
             return gpd.GeoDataFrame(layer.assign(outage_place=pd.array(place[parts], TEXT))[place[parts] != ""])
 
-        junctions = among(self._network.junctions, supply.of_node[: len(self._network.junctions)])
+        junctions = among(self.network.junctions, supply.of_node[: len(self.network.junctions)])
         return junctions, among(self._customers.layer, self._parts_of_customers(supply)) if self._customers else None
 
     def valves_to_shut(self, burst: int) -> list[str]:
