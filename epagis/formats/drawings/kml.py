@@ -23,7 +23,11 @@ from epagis.model.cells import TEXT
 FOLDER = "Folder"
 # ArcGIS exports the fields as a table in each description, with a row for each field.
 _TABLE_ROW = re.compile(r"(?is)<tr\b[^>]*>\s*<t[dh]\b[^>]*>([^<]+)</t[dh]>\s*<td\b[^>]*>([^<]*)</td>\s*</tr>")
-_JOINED = {"Point": shapely.MultiPoint, "LineString": shapely.MultiLineString, "Polygon": shapely.MultiPolygon}
+_JOINED: dict[str, Any] = {
+    "Point": shapely.MultiPoint,
+    "LineString": shapely.MultiLineString,
+    "Polygon": shapely.MultiPolygon,
+}
 
 
 def read_kml(path: Path) -> gpd.GeoDataFrame:

@@ -155,7 +155,9 @@ def _stated_crs(headers: Mapping[str, str]) -> str | None:
 
 def _shapes(shapes: Sequence[Any]) -> np.ndarray:
     """Points and lines are made all at once, which is several times as fast."""
-    kinds = [(shape["type"], shape.get("coordinates")) if shape else (None, None) for shape in shapes]
+    kinds: list[tuple[Any, Any]] = [
+        (shape["type"], shape.get("coordinates")) if shape else (None, None) for shape in shapes
+    ]
     made = lines(
         [[at] if kind == "LineString" else at or () if kind == "MultiLineString" else () for kind, at in kinds]
     )
