@@ -380,6 +380,7 @@ TIED_COLUMNS = {
         replace(_OWN_ELEVATION, aliases=("logger_elevation", "sensor_elevation", "gauge_elevation", "elev", "z")),
         _text("variable", "VARIABLE", "What it measures, such as pressure or flow"),
         _text("unit", "UNIT", "The unit of its readings"),
+        _text("accuracy", "ACCURACY", "How far its readings may be off, such as 2 cm or 3 %"),
         _number("x", "X", "Its x, in a table with no points", aliases=("easting",)),
         _number("y", "Y", "Its y, in a table with no points", aliases=("northing",)),
     ),
