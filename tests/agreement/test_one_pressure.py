@@ -99,7 +99,8 @@ class DayOfWork(RuleBasedStateMachine):
             {"diameter": 150, "roughness": "C"},
             reservoirs={"source": points({"R": WORKS}), "head": HEAD},
             isolation_valves={
-                "source": points({f"V{street}": place for street, place in VALVES.items()}).assign(status="OPEN")
+                "source": points({f"V{street}": place for street, place in VALVES.items()}).assign(status="OPEN"),
+                "status": "status",
             },
         )
 
