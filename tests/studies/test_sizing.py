@@ -74,7 +74,9 @@ def test_the_design_is_the_cheapest_of_all(small, every_design, limits, query):
 
 
 def test_limits_that_cannot_be_met_are_named(small):
-    with pytest.raises(epagis.DataError, match=r"Junction 'J2' has 49\.\d+ m at 0:00, and its minimum pressure is 55"):
+    with pytest.raises(
+        epagis.DataError, match=r"Junction 'J2': it has 49\.\d+ m at 0:00, and its minimum pressure is 55"
+    ):
         epagis.size_pipes(small, SIZES, minimum_pressure={"J2": 55, "J3": 20}, **QUICK)
 
 

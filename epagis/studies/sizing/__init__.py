@@ -3,20 +3,15 @@
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
 
-import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, counted, option, warn
-from epagis.model.amounts import Amount, read_option, read_seconds
-from epagis.model.network import Network, settled, units_of
-from epagis.model.units import Quantity
+from epagis.errors import warn
+from epagis.model.amounts import Amount
+from epagis.model.network import Network
 from epagis.simulation.limits import Limit
-from epagis.simulation.progress import compile_notice, progress_bar
-from epagis.studies.sizing.designer import Designer
-from epagis.studies.sizing.outcome import Design, sized_network, unmet_limits
-from epagis.studies.sizing.price_list import price_list
-from epagis.studies.sizing.problem_of_network import Criteria, LimitsAt, problem_of
-from epagis.studies.sizing.quick_rule import by_velocity
+from epagis.studies.cautions import NOTE, as_sentences
+from epagis.studies.sizing.answer import size_pipes as _answer
+from epagis.studies.sizing.problem_of_network import LimitsAt
 
 
 def size_pipes(
@@ -106,68 +101,9 @@ def size_pipes(
     >>> int(sized.other_layers["bill_of_quantities"]["pipes"].sum())
     20
     """
-    criteria = Criteria(
-        pipes=pipes,
-        minimum_pressure=minimum_pressure,
-        maximum_pressure=maximum_pressure,
-        maximum_velocity=maximum_velocity,
-        limits_at=limits_at,
-        keep_existing=keep_existing,
-        at=at,
-        whole_run=whole_run,
-        fire_flows=fire_flows,
-        fire_pressure=fire_pressure,
-    )
-    design = find_design(network, sizes, criteria, target_velocity, effort, seed, time_limit, progress)
-    if design.unmet and target_velocity is None:
-        raise DataError(no_design_message(design), [each.message for each in design.unmet])
-    if design.unmet:
-        message = f"The sizes breach {counted(len(design.unmet), 'limits')}. {design.unmet[0].message}"
-        warn(message)
-    return design.network
-
-
-def find_design(
-    network: Network,
-    sizes: pd.DataFrame,
-    criteria: Criteria,
-    target_velocity: Amount | None = None,
-    effort: float = 1.0,
-    seed: int = 0,
-    time_limit: Amount | None = None,
-    progress: bool = False,
-) -> Design:
-    """The best design that was found, even if it does not meet the limits."""
-    network = settled(network)
-    units, time_limit = units_of(network), read_seconds("time_limit", time_limit)
-    target_velocity = read_option("target_velocity", target_velocity, Quantity.VELOCITY, units)
-    for name, value in (("target_velocity", target_velocity), ("effort", effort), ("time_limit", time_limit)):
-        if value is not None and not 0 < value < np.inf:
-            raise DataError(f"{option(name)} is {value}. Give a number above 0.")
-    if seed < 0:
-        raise DataError(f"{option('seed')} is {seed}. Give a whole number of 0 or more.")
-    prices = price_list(sizes, units)
-    with compile_notice(progress):
-        problem, rows = problem_of(network, prices, criteria)
-        if target_velocity is not None:
-            choice = by_velocity(problem, target_velocity)
-            loadings, evaluations, was_cut_short = problem.review(choice), 0, False
-        else:
-            designer = Designer(problem, seed, effort, time_limit)
-            with progress_bar("Searching", 1.0, progress) as show:
-                designer.run(show)
-            choice, loadings = designer.best.design, list(designer.best.loadings)
-            evaluations, was_cut_short = designer.evaluations, designer.was_cut_short
-    if was_cut_short:
-        message = "The search was cut short. A longer one may find a better design, and another run may not repeat it."
-        warn(message)
-    sized, cost = sized_network(network, problem, rows, prices, choice), problem.options.cost_of(choice)
-    return Design(sized, cost, unmet_limits(problem, loadings), problem.time, evaluations, was_cut_short)
-
-
-def no_design_message(design: Design) -> str:
-    return (
-        f"No sizes were found that meet the limits. The nearest design breaches {len(design.unmet):,} of them. Add "
-        f"sizes to the price list, size more pipes, ease the limits, or let them hold in fewer places with "
-        f"{option('limits_at')}."
-    )
+    answer = _answer(**locals())
+    for _, kind in answer.cautions[answer.cautions["code"] != NOTE].groupby("code", sort=False):
+        more = f" {len(kind) - 1:,} more features have a caution of this kind." if len(kind) > 1 else ""
+        warn(as_sentences(kind.head(1)).iloc[0] + more)
+    assert answer.network is not None
+    return answer.network

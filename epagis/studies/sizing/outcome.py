@@ -1,7 +1,6 @@
 """A design as the user gets it: the sized model, its bill of quantities, and what it fails to meet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,30 +10,12 @@ from epagis.model.clock import format_time
 from epagis.model.network import Network
 from epagis.model.units import Quantity
 from epagis.simulation.batch.size_search import Loading
+from epagis.studies.cautions import cautions
 from epagis.studies.old_results import without_results
 from epagis.studies.sizing.price_list import KEPT
 from epagis.studies.sizing.problem import Problem
 
 BILL = "bill_of_quantities"
-
-
-@dataclass(frozen=True)
-class Unmet:
-    layer: str
-    dc_id: str
-    message: str
-
-
-@dataclass(frozen=True)
-class Design:
-    """The figures are in the model's units."""
-
-    network: Network
-    cost: float
-    unmet: Sequence[Unmet]
-    time: int
-    evaluations: int
-    was_cut_short: bool
 
 
 def sized_network(network: Network, problem: Problem, rows: Array, prices: pd.DataFrame, design: Array) -> Network:
@@ -62,12 +43,12 @@ def sized_network(network: Network, problem: Problem, rows: Array, prices: pd.Da
     return sized
 
 
-def unmet_limits(problem: Problem, loadings: Sequence[Loading]) -> list[Unmet]:
+def unmet_limits(problem: Problem, loadings: Sequence[Loading]) -> pd.DataFrame:
     """One for each feature and kind of limit, where it is breached most. The worst of each kind comes first."""
     found = [(breach, loading) for loading in loadings for breach in loading.breaches]
     found.sort(key=lambda pair: (pair[0].kind != "minimum pressure", pair[0].kind, -pair[0].size))
     base = problem.base
-    unmet: dict[tuple[str, int], Unmet] = {}
+    unmet: dict[tuple[str, int], pd.DataFrame] = {}
     for breach, loading in found:
         is_link = breach.kind == "maximum velocity"
         quantity = Quantity.VELOCITY if is_link else Quantity.PRESSURE
@@ -78,6 +59,6 @@ def unmet_limits(problem: Problem, loadings: Sequence[Loading]) -> list[Unmet]:
         layer = ("pipes" if breach.place < base.pipe_count else "valves") if is_link else "junctions"
         if not is_link and breach.place >= base.prepared.model.junction_count:
             layer = "hydrants"
-        message = f"{layer[:-1].capitalize()} '{name}' {has} {when}, and its {breach.kind} is {limit}."
-        unmet.setdefault((breach.kind, breach.place), Unmet(layer, name, message))
-    return list(unmet.values())
+        message = f"it {has} {when}, and its {breach.kind} is {limit}"
+        unmet.setdefault((breach.kind, breach.place), cautions("limit", message, layer, [name]))
+    return pd.concat([cautions("limit", []), *unmet.values()])

@@ -3,31 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, Unpack
 
-from epagis.errors import DataError, UsageError, counted, option, some_of
-from epagis.locations import shown
+from epagis.errors import DataError, UsageError, option, some_of
 from epagis.model.units import Quantity
-from epagis.monitor import begin_stage
-from epagis.printing import as_columns, as_lines, figure_text, plain_records
 from epagis.tasks.guards import suffix_of
-from epagis.tasks.outcome import Outcome, Output
+from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
-from epagis.tasks.scenario_shared import (
-    check_scenario_home,
-    home_of_scenario,
-    store_scenarios,
-)
-from epagis.tasks.shared import MODEL_SUFFIXES, Model, Overwrite, Reading, read_model
+from epagis.tasks.scenario_shared import check_scenario_home, home_of_scenario, store_scenarios
+from epagis.tasks.shared import MODEL_SUFFIXES, MapOutput, Model, Overwrite, Reading, check_study_outputs, read_model
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epagis.errors import Fault
     from epagis.model.network import Network
-    from epagis.studies.sizing.outcome import Design
 
 _Limit: TypeAlias = float | str | None
 
@@ -129,6 +121,7 @@ def size(
         float | str | None,
         About("Time limit", "the longest that the search may take", advanced=True, metavar="SECONDS", quantity="s"),
     ] = None,
+    map: MapOutput = None,
     overwrite: Overwrite = False,
     **reading: Unpack[Reading],
 ) -> Outcome:
@@ -150,50 +143,43 @@ def size(
     >>> outcome.data["cost"] > 0
     True
     """
+    from epagis import answers
     from epagis.formats.spreadsheets import read_table
-    from epagis.studies.sizing import find_design, no_design_message
-    from epagis.studies.sizing.outcome import BILL
-    from epagis.studies.sizing.problem_of_network import Criteria
-    from epagis.tasks.faults import crs_of, locating_faults
+    from epagis.tasks.answered import outcome_of
+    from epagis.tasks.faults import locating_faults
 
     _check_outputs(model, output, save_as, bill, reading)
+    check_study_outputs(None, map)
     network = read_model(model, **reading)
     home = home_of_scenario(model, save_as, overwrite, reading) if save_as else None
     sizes = read_table(Path(prices), encoding=reading.get("encoding"), expected=("diameter", "unit_cost"))
-    criteria = Criteria(
-        pipes=_chosen(network, pipes, where),
-        minimum_pressure=_limit(network, "junctions", "minimum_pressure", minimum_pressure),
-        maximum_pressure=_limit(network, "junctions", "maximum_pressure", maximum_pressure),
-        maximum_velocity=_limit(network, "pipes", "maximum_velocity", maximum_velocity),
-        limits_at=limits_at,
-        keep_existing=keep_existing,
-        at=at,
-        whole_run=whole_run,
-        fire_flows=fire,
-        fire_pressure=fire_pressure,
-    )
     with locating_faults(network):
-        design = find_design(
-            network, sizes.rename_axis("line"), criteria, target_velocity, effort, seed, time_limit, True
+        answer = answers.size_pipes(
+            network,
+            sizes.rename_axis("line"),
+            pipes=_chosen(network, pipes, where),
+            minimum_pressure=_limit(network, "junctions", "minimum_pressure", minimum_pressure),
+            maximum_pressure=_limit(network, "junctions", "maximum_pressure", maximum_pressure),
+            maximum_velocity=_limit(network, "pipes", "maximum_velocity", maximum_velocity),
+            limits_at=limits_at,
+            keep_existing=keep_existing,
+            at=at,
+            whole_run=whole_run,
+            fire_flows=fire,
+            fire_pressure=fire_pressure,
+            target_velocity=target_velocity,
+            effort=effort,
+            seed=seed,
+            time_limit=time_limit,
+            progress=True,
         )
-    is_refused = bool(design.unmet) and target_velocity is None
-    faults = _faults(network, design, "error" if is_refused else "warning")
-    if is_refused:
-        error = DataError(no_design_message(design), [each.message for each in design.unmet])
-        error.located = faults
-        raise error
-
-    outputs, table = [_write_model(design, output)] if output else [], design.network.other_layers[BILL]
+    outcome = outcome_of(answer, output, map, table=bill)
     if home and save_as:
-        outputs.append(_save_scenario(home, save_as, design, network, model, Path(prices).name, reading))
-    if bill:
-        from epagis.outputs import write_layers
-
-        write_layers({BILL: table}, bill)
-        outputs.append(Output(shown(bill), "table"))
-    data = {"cost": design.cost, "evaluations": design.evaluations, "bill": plain_records(table)}
-    summary = _describe(design, criteria.whole_run, len(fire or ()), is_kept=bool(output or save_as))
-    return Outcome(summary, outputs, faults, crs_of(network), data)
+        note = f"Sized from {Path(prices).name}, at a cost of {answer.figures['cost']:,.0f}"
+        stored = store_scenarios(_with_scenario(home, save_as, network, answer.layers["pipes"], note, reading), model)
+        return replace(outcome, outputs=[*outcome.outputs, stored])
+    unkept = f"The model was not changed. To keep the sizes, add {option('output')} or {option('save_as')}."
+    return outcome if output else replace(outcome, summary=f"{outcome.summary}\n\n{unkept}")
 
 
 def _check_outputs(
@@ -245,72 +231,11 @@ def _limit(network: Network, layer: str, name: str, given: _Limit) -> Any:
     return _column(frame, layer, given).set_axis(frame["dc_id"]) if isinstance(given, str) else given
 
 
-def _faults(network: Network, design: Design, severity: str) -> list[Fault]:
-    from dataclasses import replace
-
-    import pandas as pd
-
-    from epagis.tasks.faults import warnings_as_faults
-
-    rows = [("limit", each.layer, each.dc_id, each.message) for each in design.unmet]
-    faults = warnings_as_faults(network, pd.DataFrame(rows, columns=["kind", "layer", "dc_id", "message"], dtype=str))
-    return [replace(fault, severity=severity) for fault in faults]  # type: ignore[arg-type]
-
-
-def _write_model(design: Design, output: Location) -> Output:
-    from epagis.outputs import write
-    from epagis.studies.sizing.outcome import BILL
-
-    begin_stage("Writing")
-    sized = design.network.copy()
-    if suffix_of(output) == ".inp":
-        del sized.other_layers[BILL]
-        sized.pipes = sized.pipes.drop(columns=["size_was", "size_cost"])
-    write(sized, output)
-    return Output(shown(output), "model")
-
-
-def _save_scenario(
-    home: Network, name: str, design: Design, network: Network, model: Location, prices: str, reading: Reading
-) -> Output:
+def _with_scenario(
+    home: Network, name: str, network: Network, sized: pd.DataFrame, note: str, reading: Reading
+) -> Network:
     from epagis.scenarios import save_scenario
 
-    edited, note = network.copy(), f"Sized from {prices}, at a cost of {design.cost:,.0f}"
-    edited.pipes[["diameter", "roughness"]] = design.network.pipes[["diameter", "roughness"]].to_numpy()
-    return store_scenarios(
-        save_scenario(home, name, edited, parent=reading.get("scenario"), note=note, replace=True), model
-    )
-
-
-def _describe(design: Design, whole_run: bool, fires: int, *, is_kept: bool) -> str:
-    from epagis.model.clock import format_time
-    from epagis.model.network import units_of
-    from epagis.studies.sizing.outcome import BILL
-
-    network, units = design.network, units_of(design.network)
-    bill, sized = network.other_layers[BILL], int(network.pipes["size_cost"].notna().sum())
-    kept = sized - int(bill["pipes"].sum())
-    when = "through the whole run" if whole_run else f"at {format_time(design.time)}"
-    when += f", and under {counted(fires, 'fires')}" * bool(fires)
-    facts = {
-        "Cost": f"{design.cost:,.0f}",
-        "Pipes": f"{sized - kept:,} new" + f", {kept:,} kept as they are" * bool(kept),
-        "Limits": f"{len(design.unmet):,} not met {when}" if design.unmet else f"met {when}",
-        "Designs tried": f"{design.evaluations:,}" * bool(design.evaluations),
-    }
-    titles = [
-        f"Diameter ({units.label(Quantity.DIAMETER)})",
-        "Pipes",
-        f"Length ({units.label(Quantity.LENGTH)})",
-        "Cost",
-    ]
-    figures = bill[["diameter", "pipes", "length", "cost"]].to_numpy(float)
-    rows = [[f"{diameter:g}", *(figure_text(round(value)) for value in rest)] for diameter, *rest in figures]
-    notes = []
-    if len(network.tanks):
-        notes.append("The levels of the tanks were not a limit. Run the sized model, and check that they fill again.")
-    if not is_kept:
-        notes.append(f"The model was not changed. To keep the sizes, add {option('output')} or {option('save_as')}.")
-    return "\n\n".join(
-        filter(None, [as_lines(facts), as_columns([titles, *rows], left=0) * bool(rows), "\n".join(notes)])
-    )
+    edited = network.copy()
+    edited.pipes[["diameter", "roughness"]] = sized[["diameter", "roughness"]].to_numpy()
+    return save_scenario(home, name, edited, parent=reading.get("scenario"), note=note, replace=True)
