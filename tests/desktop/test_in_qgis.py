@@ -4,6 +4,8 @@ import math
 import os
 import shutil
 import signal
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import geopandas as gpd
@@ -273,6 +275,25 @@ def test_options_patterns_curves_and_controls_are_edited_in_the_dock(qgis, villa
     assert qgis.chart("nodes_chart")["lines"][0][2] == pytest.approx(
         expected.nodes["pressure"]["J2"].tolist(), abs=0.01
     )
+
+
+def test_the_dock_does_not_save_over_a_colleagues_pattern(qgis, village):
+    def stored():
+        return gpd.read_file(village, layer="patterns")["multiplier"].tolist()
+
+    qgis.show_tab("Settings", "Patterns")
+    with closing(sqlite3.connect(village)) as database, database:
+        database.execute("UPDATE patterns SET multiplier = 1.5 WHERE multiplier = 1.3")
+    qgis.do("Add a row")
+    qgis.do("Save")
+    assert "Someone else has saved" in qgis.message()
+    assert stored() == [0.4, 1.0, 1.5, 0.7]
+    qgis.do("Discard")
+    qgis.set_cell("pattern_table", 0, 0, "0.5")
+    qgis.do("Save")
+    qgis.set_cell("pattern_table", 1, 0, "0.9")
+    qgis.do("Save")
+    assert stored() == [0.5, 0.9, 1.5, 0.7]
 
 
 def test_an_inp_file_is_opened_and_saved_again(qgis, tmp_path):

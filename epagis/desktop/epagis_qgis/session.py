@@ -17,6 +17,7 @@ from .child import Event, TaskCancelled, TaskFailed
 from .dialogs.set_up import SetUpDialog
 from .engine import Engine, Job, log
 from .language import tr
+from .shown_tables import ShownTables
 from .source_links import SourceLink
 from .stored_model import StoredModel, normal
 
@@ -45,6 +46,7 @@ class Session(QObject):
         self.models: list[StoredModel] = []
         self.model: StoredModel | None = None
         self.job: Job | None = None
+        self.shown_tables = ShownTables()
         self._message: Any = None
         self._look_again = QTimer(self, singleShot=True, timeout=self.find_models)
         self._lull = QTimer(self, singleShot=True, interval=_MILLISECONDS_OF_LULL, timeout=self._read_ahead)
@@ -251,6 +253,14 @@ class Session(QObject):
 
     def commit(self, layers: list[Any]) -> bool:
         """Layers stay open for editing. Tables are closed, as the panel opens them again when it needs to."""
+        if (outdated := next(filter(self.shown_tables.was_saved_meanwhile, layers), None)) is not None:
+            text = tr(
+                "Someone else has saved {layer} since it was shown here, so nothing was saved. In the Settings tab, "
+                "press Discard and repeat your changes.",
+                layer=outdated.name(),
+            )
+            self.tell(text, _ERROR)
+            return False
         for layer in layers:
             if not layer.commitChanges(not layer.isSpatial()):
                 reason = " ".join(layer.commitErrors())

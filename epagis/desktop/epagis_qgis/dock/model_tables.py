@@ -97,7 +97,14 @@ class Page(QWidget):
             )
         return layer
 
+    def shown_table(self, role: str) -> QgsVectorLayer | None:
+        """A table whose rows the page is about to show, and may then write."""
+        if (layer := self.table(role)) is not None:
+            self.session.shown_tables.note_shown(layer)
+        return layer
+
     def write(self, layer: QgsVectorLayer, old: Sequence[QgsFeature], new: Sequence[Mapping[str, Any]]) -> None:
+        self.session.shown_tables.note_edited(layer)
         if not replace_rows(layer, old, new):
             self.complain(tr("QGIS cannot edit the table '{name}'. Its file may be read-only.", name=layer.name()))
         self.edited.emit()

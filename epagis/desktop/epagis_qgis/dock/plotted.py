@@ -115,7 +115,7 @@ class _PlottedPage(Page):
 
     def _show(self) -> None:
         self.complain("")
-        layer = self.table(self.role)
+        layer = self.shown_table(self.role)
         stored = [] if layer is None else self._stored(layer, self.names.currentData())
         try:
             self.rows = [[to_number(cell(layer, each, name)) for name in self.columns] for each in stored]
@@ -146,7 +146,8 @@ class _PlottedPage(Page):
             self.complain(tr("'{text}' is not a number. Write one with no mark between thousands.", text=text))
             return
         self.complain("")
-        self.write(layer, [self._stored(layer, name)[item.row()]], [dict(zip(self.columns, self.rows[item.row()]))])
+        stored = self._stored(layer, name)[item.row() : item.row() + 1]
+        self.write(layer, stored, [dict(zip(self.columns, self.rows[item.row()]))])
         self.draw()
 
     def _add(self) -> None:

@@ -100,7 +100,7 @@ class OptionsPage(Page):
         return box
 
     def load(self) -> None:
-        tables = {role: self.table(role) for role in ("options", "times")}
+        tables = {role: self.shown_table(role) for role in ("options", "times")}
         rows = {role: [] if layer is None else rows_of(layer) for role, layer in tables.items()}
         if any(len(found) > 1 for found in rows.values()):
             self.complain(
@@ -115,7 +115,8 @@ class OptionsPage(Page):
             box.setEnabled(layer is not None and len(found) <= 1 and not (setting["locked"] and value))
             if isinstance(box, QComboBox):
                 choices = [(word, tr(label)) for word, label in setting["choices"]]
-                choices += [(value, str(value))] * (value is not None and value not in dict(choices))
+                if value is not None and value not in dict(choices):
+                    choices.append((value, str(value)))
                 refill(box, choices, value or setting["default"])
             else:
                 box.setText("" if value is None else str(value))
@@ -146,7 +147,7 @@ class ControlsPage(Page):
 
     def load(self) -> None:
         for role, box in self._texts.items():
-            layer = self.table(role)
+            layer = self.shown_table(role)
             texts = [] if layer is None else cells(layer, rows_of(layer), role[:-1])
             # Rows with no text of ours come from another program, and must not be written over.
             box.setEnabled(layer is not None and (not texts or any(texts)))
