@@ -7,11 +7,12 @@ from collections.abc import Collection, Iterable
 
 import pandas as pd
 
-from epagis.maps.declarations import LayerStyle, Symbol, study_layers
+from epagis.maps.declarations import LayerStyle, Symbol
 from epagis.maps.scales import AMBER, GREEN, INK, NO_VALUE, PINK, PLAIN_PIPE, RED, SKY, VIOLET, WARM, YELLOW
 from epagis.maps.themes import BOLD, Categories, Graduated, Legend, Mark, Plain, Theme, Themes
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import LAYERS, SIDE_TABLES
+from epagis.model.study_columns import study_layers
 from epagis.model.units import Units
 
 SERIES = ("node_series", "link_series")

@@ -1,4 +1,4 @@
-"""How a layer is declared to the maps, and the declarations that the studies make in their own folders.
+"""How a layer is declared to the maps.
 
 A study's `layers.py` holds `LAYERS`, a `LayerStyle` for each layer by its name. Under a name of the model's own, such
 as `pipes`, it declares the columns and themes that the study adds to that layer.
@@ -8,12 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from importlib.util import module_from_spec, spec_from_file_location
-from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from epagis.model.units import Quantity
+from epagis.model.study_columns import Heading as Heading
+from epagis.model.study_columns import study_columns as study_columns
+from epagis.model.study_columns import study_layers as study_layers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,18 +21,6 @@ if TYPE_CHECKING:
 
 Shape = Literal["circle", "square", "triangle", "diamond", "pentagon", "star"]
 CAUTION = "caution"  # the column in which any layer of an answer has its cautions
-
-
-@dataclass(frozen=True)
-class Heading:
-    """A column's title, and what it measures or its fixed unit.
-
-    With `like`, the name of another column, it has that column's unit, and `{}` in the title is that column's title.
-    """
-
-    title: str
-    unit: Quantity | str | None = None
-    like: str | None = None
 
 
 @dataclass(frozen=True)
@@ -65,23 +52,3 @@ class LayerStyle:
     hides: str | None = None  # a layer of the model that it would be confused with
     for_page: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # takes out what must not be passed around
     outlasted_by_results: bool = False  # for the model's own layers: once the model is run, it opens with its results
-
-
-@cache
-def study_layers() -> Mapping[str, Sequence[LayerStyle]]:
-    """By layer, what the studies declare. Several may add to one layer of the model."""
-    found: dict[str, list[LayerStyle]] = {}
-    for path in sorted(Path(__file__).parents[1].glob("studies/*/layers.py")):
-        # Loaded by its path: to import it would import the study's method too, on every write of any model.
-        spec = spec_from_file_location(f"epagis.studies.{path.parent.name}.layers", path)
-        assert spec and spec.loader
-        spec.loader.exec_module(module := module_from_spec(spec))
-        for name, style in module.LAYERS.items():
-            found.setdefault(name, []).append(style)
-    return found
-
-
-@cache
-def study_columns(layer: str) -> Mapping[str, Heading]:
-    """The columns that any study gives a layer."""
-    return {name: heading for style in study_layers().get(layer, ()) for name, heading in style.columns.items()}

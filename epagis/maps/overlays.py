@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from epagis.maps.catalogue import drawing_order, layer_title, legends_for, style_of, symbol_of
 from epagis.maps.privacy import without_customers_fields
 from epagis.maps.themes import Legend, Plain, Themes
-from epagis.maps.titles import is_answer, made_of
+from epagis.maps.titles import is_answer
 from epagis.model.network import Network, units_of
 from epagis.model.schema import LAYERS
+from epagis.model.study_columns import made_of
 
 Layers = Mapping[str, pd.DataFrame]
 # The model's own layers that are drawn unasked.

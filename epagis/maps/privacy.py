@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from epagis.maps.declarations import CAUTION, study_columns
+from epagis.maps.declarations import CAUTION
+from epagis.model.study_columns import study_columns
 
 # The columns that epagis itself gives a customer.
 CUSTOMER_COLUMNS = (

@@ -1,9 +1,10 @@
 """What a legend calls each column, and its unit."""
 
-from epagis.maps.declarations import CAUTION, Heading, study_columns, study_layers
+from epagis.maps.declarations import CAUTION
 from epagis.model.clock import parse_hours
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES, PREFIX, STATISTICS
 from epagis.model.schema import LINK_LAYERS, TIED_LAYERS, known_columns
+from epagis.model.study_columns import Heading, made_of, study_columns, study_layers
 from epagis.model.units import Quantity, Units
 
 _QUALITY_TITLES = {"h": "Water age", "%": "Traced share", "": "Quality"}
@@ -67,12 +68,6 @@ def spell(layer: str, heading: Heading, units: Units | None) -> tuple[str, str]:
     if isinstance(heading.unit, Quantity):
         return heading.title, units.label(heading.unit) if units else ""
     return heading.title, heading.unit or ""
-
-
-def made_of(layer: str) -> str:
-    """The layer of the model whose features a layer holds, or else its own name."""
-    declared = (style.made_of for style in study_layers().get(layer, ()))
-    return "pipes" if layer == "link_series" else next(filter(None, declared), layer)
 
 
 def is_answer(layer: str, column: str) -> bool:

@@ -22,6 +22,7 @@ from epagis.model.result_inputs import mark_results, stale_results
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATISTICS
 from epagis.model.scenario_tables import with_units_stated
 from epagis.model.schema import LAYERS, LINK_LAYERS, TIED_LAYERS, Column, known_columns
+from epagis.model.study_columns import made_of, study_columns, study_layers
 from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, PRESSURE_UNITS, SETTING_QUANTITY, Quantity, Units
 
 _DIGITS = 12  # far beyond any data, yet 12 in becomes 304.8 mm and not 304.79999999999995
@@ -74,8 +75,9 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
     """The same model in other units, with the same solution.
 
     Layers, curves, valve settings, controls, rules, options and result columns are converted, and so are the
-    hydrants, isolation valves, customers, high points and loggers. Coordinates, your own columns and any other layers
-    are not. A warning names your own columns of numbers on those five layers, since a study may read them.
+    hydrants, isolation valves, customers, high points and loggers, and the layers and columns that studies have added.
+    Coordinates, your own columns and any other layers are not. A warning names your own columns of numbers on the
+    hydrants and the like, since a study may read them.
 
     Parameters
     ----------
@@ -116,7 +118,6 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
         converted.other_layers = with_units_stated(converted.other_layers, old.flow, old.pressure)
     _convert_roughness_correlation(converted, scale)
     _convert_columns(converted, scale)
-    _convert_result_columns(converted, scale)
     _convert_curves(converted, scale)
     _convert_controls(converted, scale)
     _convert_settings(converted, scale)
@@ -155,15 +156,25 @@ def _tied_layers(network: Network) -> dict[str, pd.DataFrame]:
 
 
 def _convert_columns(network: Network, scale: _Scale) -> None:
-    tied = _tied_layers(network)
-    for table, frame in ({table: getattr(network, table) for table in (*LAYERS, "demands")} | tied).items():
-        declared = _declared(frame, table.lower())
-        for field, column in declared.items():
-            if (ratio := scale.ratio(column.quantity)) != 1:
+    others = {name: frame for name, frame in network.other_layers.items() if name.lower() in study_layers()}
+    tables = {table: getattr(network, table) for table in (*LAYERS, "demands")} | _tied_layers(network) | others
+    for name, frame in tables.items():
+        layer = made_of(name.lower())
+        ratios = {field: scale.ratio(column.quantity) for field, column in _declared(frame, layer).items()}
+        of_results = _result_ratios(network, layer, scale)
+        for field, heading in study_columns(name.lower()).items():
+            quantity = heading.unit if isinstance(heading.unit, Quantity) else None
+            ratios[field] = of_results.get(heading.like or "", scale.ratio(quantity) / scale.ratio(heading.per))
+        for field, ratio in ratios.items():
+            if field in frame and ratio != 1:
                 frame[field] = _scaled_cells(frame[field], ratio)
-        if table in tied and scale.new != scale.old and (own := _own_numbers(frame, declared)):
+        for column, ratio in of_results.items():
+            for field in (column, *(f"{column}_{statistic}" for statistic in STATISTICS)):
+                if field in frame and frame[field].dtype.kind == "f":
+                    frame[field] = frame[field] * ratio
+        if layer in TIED_LAYERS and scale.new != scale.old and (own := _own_numbers(frame, ratios)):
             warn(
-                f"The columns {some_of(own, len(own))} of the {table} were not converted, as their units are unknown. "
+                f"The columns {some_of(own, len(own))} of the {name} were not converted, as their units are unknown. "
                 "If a study takes a flow, a size or a pressure from one, convert it first."
             )
     network.valves["setting"] = times_rounded(network.valves["setting"], _setting_ratios(network, scale))
@@ -205,20 +216,16 @@ def _setting_ratios(network: Network, scale: _Scale) -> np.ndarray:
     return np.array([scale.ratio(SETTING_QUANTITY.get(kind)) for kind in network.valves["type"]])
 
 
-def _convert_result_columns(network: Network, scale: _Scale) -> None:
-    for layer, frame in ({layer: getattr(network, layer) for layer in LAYERS} | _tied_layers(network)).items():
-        variables = LINK_VARIABLES if layer in LINK_LAYERS else NODE_VARIABLES
-        ratios: dict[str, Any] = {variable.column: scale.ratio(variable.quantity) for variable in variables.values()}
-        if layer in ("pumps", "valves"):
-            ratios["result_unit_headloss"] = scale.ratio(Quantity.LENGTH)  # they have no length to divide by
-        if layer == "valves":
-            ratios["result_setting"] = _setting_ratios(network, scale)
-        if layer == "pumps":
-            ratios["result_kwh_per_volume"] = _CUBIC_METRES_PER_MEGAGALLON ** (scale.old.metric - scale.new.metric)
-        for column, ratio in ratios.items():
-            for name in (column, *(f"{column}_{statistic}" for statistic in STATISTICS)):
-                if name in frame and frame[name].dtype.kind == "f":
-                    frame[name] = frame[name] * ratio
+def _result_ratios(network: Network, layer: str, scale: _Scale) -> dict[str, Any]:
+    variables = LINK_VARIABLES if layer in LINK_LAYERS else NODE_VARIABLES
+    ratios: dict[str, Any] = {variable.column: scale.ratio(variable.quantity) for variable in variables.values()}
+    if layer in ("pumps", "valves"):
+        ratios["result_unit_headloss"] = scale.ratio(Quantity.LENGTH)  # they have no length to divide by
+    if layer == "valves":
+        ratios["result_setting"] = _setting_ratios(network, scale)
+    if layer == "pumps":
+        ratios["result_kwh_per_volume"] = _CUBIC_METRES_PER_MEGAGALLON ** (scale.old.metric - scale.new.metric)
+    return ratios
 
 
 def _convert_curves(network: Network, scale: _Scale) -> None:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from epagis.maps.catalogue import feature_kind
 from epagis.maps.declarations import CAUTION
-from epagis.maps.titles import made_of
 from epagis.model.cells import TEXT, as_text
 from epagis.model.network import Network, layers_of
 from epagis.model.plane import in_crs_of, midpoints
+from epagis.model.study_columns import made_of
 
 NOTE = "note"  # the code of what was given as a warning already, in reading the model or in the study
 _COLUMNS = ("severity", "code", "layer", "dc_id", "message")  # as `check` has them
