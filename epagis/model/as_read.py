@@ -8,7 +8,7 @@ import pandas as pd
 
 from epagis.locations import Location
 
-_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class LayerAsRead(NamedTuple):
@@ -42,4 +42,4 @@ class AsRead:
 
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
     """A copy that later edits do not reach. It shares the frame's memory where pandas allows that."""
-    return frame.copy(deep=not _COPIES_ON_WRITE)
+    return frame.copy(deep=not COPIES_ON_WRITE)

@@ -6,15 +6,18 @@ at its default, so it survives every format and a later version that has more co
 
 import copy
 import zlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import fields, is_dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from epagis.errors import warn
+from epagis.model.as_read import snapshot
+from epagis.model.cells import column_arrays
 from epagis.model.columns import Columns
 from epagis.model.network import Network, settled
 from epagis.model.provenance import Provenance
@@ -26,7 +29,7 @@ SETTINGS = "options"
 RUN_AGAIN = " Run the model again."
 _TABLES = (*LAYERS, "demands", "patterns", "curves")
 _OPERATION = ("controls", "rules", "options", "times", "reactions", "energy")
-_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_FEW_ROWS = 10_000
 _WITHOUT_EFFECT = ("description", "tag", "demand_category", "comment", "map_file", "start_date", "time_zone")
 
 
@@ -47,18 +50,25 @@ class SolvedInputs:
 
     def __init__(self, network: Network) -> None:
         self._network = twin = copy.copy(network)
-        # From pandas 3, a frame that shares its cells copies them before it is changed.
-        tables = {name: pd.DataFrame(getattr(network, name), copy=not _COPIES_ON_WRITE) for name in _TABLES}
-        vars(twin).update(tables, **{name: copy.copy(getattr(network, name)) for name in _OPERATION})
+        self._tables = {name: _kept(getattr(network, name)) for name in _TABLES}
+        vars(twin).update(dict.fromkeys(_TABLES), **{name: copy.copy(getattr(network, name)) for name in _OPERATION})
         vars(twin).update(other_layers={}, labels=None, provenance=Provenance())
 
     def digests(self, attached: Network, of_attached: str) -> str:
         """`attached` states the quality analysis that was run, which may not be the model's own."""
         solved, analysis = copy.copy(self._network), attached.options
+        vars(solved).update({name: pd.DataFrame(cells, copy=False) for name, cells in self._tables.items()})
         solved.options = replace(solved.options, quality=analysis.quality, trace_node=analysis.trace_node)
         is_same = all(getattr(solved, name) == getattr(attached, name) for name in _OPERATION)
         is_same = is_same and all(_has_same_inputs(solved, attached, table) for table in _TABLES)
         return of_attached if is_same else input_digests(solved)
+
+
+def _kept(frame: pd.DataFrame) -> pd.DataFrame | dict[Hashable, Any]:
+    """A small table is quicker to copy by its arrays, and a large one to share until it is changed."""
+    if len(frame) > _FEW_ROWS:
+        return snapshot(frame)
+    return {name: cells.copy() for name, cells in column_arrays(frame).items()} if len(frame) else {}
 
 
 def mark_results(attached: Network, solved: SolvedInputs | None = None) -> None:
@@ -87,8 +97,8 @@ def _changed_parts(one: str, other: str) -> str:
 
 
 def _has_same_inputs(one: Network, other: Network, table: str) -> bool:
-    these, those = (pd.DataFrame(getattr(network, table)) for network in (one, other))
-    return all(
+    these, those = (pd.DataFrame(getattr(network, table)).reset_index(drop=True) for network in (one, other))
+    return len(these) == len(those) == 0 or all(
         name in these and name in those and these[name].equals(those[name])
         for name in COLUMNS[table]
         if name in these or name in those
