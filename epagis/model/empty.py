@@ -6,6 +6,7 @@ import pandas as pd
 from epagis.model.cells import TEXT
 from epagis.model.measure import as_crs
 from epagis.model.network import Network
+from epagis.model.schema import TIED_COLUMNS
 
 
 def new(*, units: str, crs: object, headloss: str = "H-W", title: str = "") -> Network:
@@ -25,7 +26,7 @@ def new(*, units: str, crs: object, headloss: str = "H-W", title: str = "") -> N
     Returns
     -------
     Network
-        It also has empty layers of hydrants and isolation valves.
+        It also has empty layers of hydrants, isolation valves and loggers.
 
     Raises
     ------
@@ -41,9 +42,14 @@ def new(*, units: str, crs: object, headloss: str = "H-W", title: str = "") -> N
     """
     system = as_crs(crs)
 
-    def points(*more: str) -> gpd.GeoDataFrame:
-        columns = {name: pd.Series(dtype=float if name == "position" else TEXT) for name in ("dc_id", *more)}
+    def points(layer: str, *names: str) -> gpd.GeoDataFrame:
+        kinds = {name: float if TIED_COLUMNS[layer][name].kind == "number" else TEXT for name in names}
+        columns = {name: pd.Series(dtype=kind) for name, kind in kinds.items()}
         return gpd.GeoDataFrame(columns, geometry=gpd.GeoSeries(crs=system))
 
-    others = {"hydrants": points("pipe", "position"), "isolation_valves": points("status", "pipe", "position")}
+    others = {
+        "hydrants": points("hydrants", "dc_id", "pipe", "position"),
+        "isolation_valves": points("isolation_valves", "dc_id", "status", "pipe", "position"),
+        "loggers": points("loggers", "site", "dc_id", "elevation", "variable", "unit"),
+    }
     return Network(units=units, headloss=headloss, crs=system, title=title, other_layers=dict(others))

@@ -368,6 +368,18 @@ def test_a_closed_valve_outranks_a_control_and_spares_a_check_valve(status):
     assert pressures(closed) == pytest.approx(pressures(network()), abs=1e-3)
 
 
+def test_a_branch_off_a_check_valve_is_fed_from_node1():
+    heads = points({"Low": (0, 0), "High": (400, 0)}, head=[60.0, 80.0])
+    main = lines({"P": [(0, 0), (400, 0)]}, diameter=100.0, roughness=120.0, status="CV")
+    net = epagis.Network(reservoirs=heads, pipes=main, **METRIC)
+    with Editor(net) as gis:
+        gis.draw("junctions", (100, 0), dc_id="Tee", elevation=10.0)
+    assert settled(net).pipes["status"].tolist() == ["OPEN", "CV"]
+    results = epagis.simulate(net)
+    assert results.nodes["pressure"]["Tee"].iloc[0] == pytest.approx(60 - 10, abs=0.01)
+    assert results.links["flow"].iloc[0].tolist() == pytest.approx([0, 0], abs=1e-3)
+
+
 def test_measured_lengths_stay_measured_in_other_units_and_in_degrees(net):
     net = epagis.convert_units(net, "GPM").to_crs(4326)
     assert net.notes == []

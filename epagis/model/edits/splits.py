@@ -31,6 +31,7 @@ class Split(NamedTuple):
     ids: list[str]
     ends: list[tuple[str, str]]
     shares: np.ndarray
+    statuses: list[str]
     old_ends: tuple[str, str]  # under the IDs that those nodes have now
 
     def place_of(self, position: float) -> tuple[str, float]:
@@ -58,12 +59,12 @@ def split_pipes(draft: Draft) -> list[Split]:
     for keeper, pieces in families.items():
         if (parent := draft.parent["pipes"][keeper]) >= 0:
             rows = [keeper, *pieces]
-            ids, starts, stops = (draft.cells("pipes", name, rows).tolist() for name in ("dc_id", *ENDS))
+            ids, statuses, *ends = (draft.cells("pipes", name, rows).tolist() for name in ("dc_id", "status", *ENDS))
             ground = ground_lengths(gpd.GeoSeries(draft.shapes("pipes")[rows], crs=draft.crs))
             shares = ground / ground.sum() if (ground > 0).all() else np.full(len(rows), 1 / len(rows))
             first, second = (words_of(draft.old["pipes"], end, [parent])[0] or "" for end in ENDS)
             old_ends = nodes.get(first, first), nodes.get(second, second)
-            splits.append(Split(rows, ids, list(zip(starts, stops, strict=True)), shares, old_ends))
+            splits.append(Split(rows, ids, list(zip(*ends, strict=True)), shares, statuses, old_ends))
     return splits
 
 
@@ -113,6 +114,8 @@ def _for_pieces(row: dict[Any, Any], split: Split) -> list[dict[str, Any]]:
             numbers = as_number(pd.Series([row["value"], row["was"]], ["value", "was"], TEXT)).dropna()
             cells |= {name: f"{number * share:.12g}" for name, number in numbers.items()}
         pieces.append(cells)
+    if field == "status" and row["was"] == "CV" and "CV" in split.statuses:  # the others are open already
+        return [cells for cells, status in zip(pieces, split.statuses, strict=True) if status == "CV"]
     # One closed piece shuts the main, and a control of the scenario can then open it again.
     shuts = field == "status" and (row["value"] or "").upper() == "CLOSED" and (row["was"] or "OPEN") == "OPEN"
     return pieces[:1] if shuts else pieces

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.model.cutting import SHARED_BY_LENGTH, cut
+from epagis.model.cutting import SHARED_BY_LENGTH, Closures, Spans, cut
 from epagis.model.edits.draft import Change, Draft
 from epagis.model.edits.ends import ENDS, Links
 from epagis.model.edits.joints import Joints
 from epagis.model.edits.lineage import text_of
 from epagis.model.edits.pieces import open_beside_control
 from epagis.model.measure import ground_lengths
+from epagis.model.places import Places
 from epagis.model.plane import Plane, as_points
 from epagis.model.provenance import FEATURE_ID
 from epagis.model.references import renamed
@@ -126,7 +127,19 @@ def cut_pipes(
     for name in (name for name in SHARED_BY_LENGTH if name in draft.frames["pipes"]):
         shares = table["share"] / (1 if name == "length" else table.groupby("host")["share"].transform("sum"))
         draft.set("pipes", name, rows, draft.cells("pipes", name, rows).astype(float) * shares.to_numpy())
+    if not keepers:
+        _leave_one_check_valve(draft, rows, table["host"].to_numpy(), table["share"].to_numpy())
     open_beside_control(draft, [(host, rows[at[1:]]) for host, at in table.groupby("host").indices.items()])
+
+
+def _leave_one_check_valve(draft: Draft, rows: np.ndarray, hosts: np.ndarray, shares: np.ndarray) -> None:
+    """Open the pieces of a check valve that do not hold the valve. They are given in order from `node1`."""
+    is_check_valve, hosts_of = draft.cells("pipes", "status", rows) == "CV", pd.Series(shares).groupby(hosts)
+    start, stop = ((hosts_of.cumsum() - less) / hosts_of.transform("sum") for less in (shares, 0))
+    spans = Spans(np.arange(len(rows)), start.to_numpy(), stop.to_numpy())
+    opened = rows[~Closures.of(is_check_valve, Places.nowhere(0)).keep_status(spans)]
+    draft.set("pipes", "status", opened, np.array("OPEN", object))
+    draft.log(Change.OPENED, "pipes", opened)
 
 
 def _were_typed(draft: Draft, joints: Joints, chosen: np.ndarray) -> np.ndarray:
@@ -159,7 +172,7 @@ def _without_unused(draft: Draft, joints: Joints) -> np.ndarray:
 
 
 def _stacked(draft: Draft, joints: Joints, chosen: np.ndarray) -> np.ndarray:
-    """Those of some joints that lie on an earlier one of them. A pipe is cut once at one place."""
+    """The chosen joints that lie on an earlier one of them. A pipe is cut once at one place."""
     chosen = np.unique(chosen)
     if len(chosen) < 2:
         return chosen[:0]
