@@ -15,6 +15,7 @@ from epagis.model.schema import NODE_LAYERS, SHUT_WORDS, TIED_LAYERS
 from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 
 _LOW_GROUND_METRES = 3.0  # beside a main this near to the datum, an elevation of 0 may be true
+DOUBTFUL_GROUND_METRES = 3.0
 ODD_HEIGHT_METRES = 30.0  # above or below the main
 
 
@@ -76,6 +77,7 @@ class PipePoints:
     ends: np.ndarray  # by end and point: a row of the nodes
     ground: np.ndarray  # at the main
     elevation: np.ndarray  # the point's own, or else the ground
+    doubt: np.ndarray  # how much higher the elevation is if the tank or reservoir at an end is at ground level
     closures: Closures  # of each point's pipe
     units: Units
 
@@ -95,12 +97,15 @@ class PipePoints:
         pipe, ends = places.row, np.where(places.row < 0, node, end_rows(network, places.row))
         levels, is_ground = node_levels(network)
         along = np.nan_to_num(places.position)
-        ground = ground_between(picked(levels, ends, np.nan), picked(is_ground, ends, False), along)
+        at_ends = picked(levels, ends, np.nan)
+        ground = ground_between(at_ends, picked(is_ground, ends, False), along)
+        elevation = surveyed(np.asarray(own), ground, units)
+        doubt = np.where(elevation == own, 0.0, ground_between(at_ends, np.isfinite(at_ends), along) - ground)
         # With no valve to tell, a pipe is shut at its tank, which closes it when full or empty, or else in its middle.
         at_tank = ends >= len(levels) - len(network.tanks)
         likeliest = 0.5 + 0.5 * at_tank[1] - 0.5 * at_tank[0]
         closures = closures_of(network).of_pipes(pipe).or_at(likeliest)
-        return cls(pipe, places.position, ends, ground, surveyed(np.asarray(own), ground, units), closures, units)
+        return cls(pipe, places.position, ends, ground, elevation, doubt, closures, units)
 
     def __len__(self) -> int:
         return len(self.pipe)
@@ -114,6 +119,12 @@ class PipePoints:
         """Which points are so far above or below their main that their elevation is likely to be wrong."""
         odd = ODD_HEIGHT_METRES / METRES_PER_FOOT * self.units.factor(Quantity.LENGTH)
         return np.asarray(np.abs(self.elevation - self.ground) > odd)
+
+    @property
+    def has_doubtful_ground(self) -> np.ndarray:
+        """Which points have no elevation of their own, on a pipe that may or may not climb to a tank or reservoir."""
+        limit = DOUBTFUL_GROUND_METRES / METRES_PER_FOOT * self.units.factor(Quantity.LENGTH)
+        return np.asarray(np.abs(self.doubt) > limit)
 
     def heads(self, node_heads: np.ndarray, is_closed: np.ndarray | None = None) -> np.ndarray:
         """The head at each point. The last axis of `node_heads` is the nodes, and that of `is_closed` the links.

@@ -47,6 +47,7 @@ class Origin:
     redrawn: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # layers of ours that follow from edited ones
     settings: str = ""  # the digest of the stored settings, which a run may have overridden
     unrecorded: bool = False  # the layers came with no record, so nobody knows what was edited before
+    ends_meet: bool = False  # the record shows that every line ends on its nodes, and that none was edited
     has_passed_on_ids: bool = False  # an ID means one feature in the stored tables, and another in the network
 
 

@@ -20,6 +20,7 @@ from epagis.model.column_names import declared_fields, declared_text
 from epagis.model.controls import LINK_SUBJECTS, Action, Control, Premise, Rule
 from epagis.model.rows import as_arrow, is_among
 from epagis.model.schema import TIED_LAYERS, known_columns
+from epagis.model.series_names import series_digests
 
 Parts = Mapping[str, Any]
 Renames = Mapping[str, Mapping[str, str]]  # by `id_group`: the new ID for each old one
@@ -94,8 +95,8 @@ def digest(names: pa.Array) -> int:
 
 
 def digests(parts: Parts) -> dict[str, int]:
-    """Enough to tell later whether the names in each place were edited."""
-    return {str(reference): digest(names) for reference, names in references(parts).items()}
+    """Enough to tell later whether the names in each place, or those of patterns and curves, were edited."""
+    return {str(reference): digest(names) for reference, names in references(parts).items()} | series_digests(parts)
 
 
 def controlled_links(parts: Parts, *, opened: bool = False) -> set[str]:

@@ -140,6 +140,25 @@ def test_faulty_points_are_found_and_stop_no_run():
     assert epagis.simulate(net).attach(net).other_layers["customers"]["result_pressure"].notna().all()
 
 
+def test_faulty_points_do_not_stop_a_stored_model_from_being_read(tmp_path):
+    epagis.write(between_levels(hydrants=points({"H": 100}, required_flow=-1.0)), tmp_path / "m.gpkg")
+    assert epagis.check(epagis.read(tmp_path / "m.gpkg"))["code"].tolist() == ["doubtful-value"]
+
+
+def test_a_point_on_the_pipe_to_a_tank_is_asked_for_its_elevation():
+    net = epagis.Network(
+        units="LPS",
+        headloss="H-W",
+        tanks=points({"T": 400}, elevation=50.0, initial_level=2.0, maximum_level=5.0, diameter=10.0),
+        junctions=points({"A": 0}, elevation=10.0, demand=1.0),
+        pipes=mains({"P": (0, 400)}),
+        other_layers={"hydrants": points({"Foot": 20, "Up": 300, "Known": 350}, elevation=[None, None, 12.0])},
+    )
+    found = epagis.check(net).query("code == 'unknown-ground'")
+    assert found["dc_id"].tolist() == ["Up"]
+    assert "taken as 10.0" in found["message"].item() and "nearer 40.0" in found["message"].item()
+
+
 def test_a_logger_keeps_to_the_pipe_that_it_names():
     loggers = pd.DataFrame({"site": ["L"], "pipe": ["P"], "position": [0.5]})
     sites = epagis.calibrate(between_levels(loggers=loggers), pd.DataFrame({"site": ["L"], "pressure": 30.0})).sites

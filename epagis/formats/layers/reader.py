@@ -20,7 +20,6 @@ from epagis.formats.layers.roles import SERIES, find_layers
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.locations import Location
 from epagis.model.assembly import assembled
-from epagis.model.baseline import Baseline
 from epagis.model.column_names import recognised
 from epagis.model.controls import Control, Rule
 from epagis.model.link_ends import Frames
@@ -30,6 +29,7 @@ from epagis.model.provenance import FEATURE_ID, Origin, Provenance
 from epagis.model.result_inputs import settings_digest
 from epagis.model.schema import COLUMNS, COMPANIONS, LAYERS, SIDE_TABLES, Domain
 from epagis.model.selection import selected
+from epagis.model.series_names import series_notes
 from epagis.model.units import Units
 
 MOST_OTHER_FEATURES = 250_000  # a parcel map that shares the model's file should not slow every command
@@ -100,6 +100,7 @@ def read_layers(
     network = whole = network_of(**assembly.parts, title=about.title or "", result_time=about.results_at, path=file)
     if day is not None or zone is not None:
         network = selected(network, day, zone, assembly.gone)
+    network.notes += series_notes(vars(whole), provenance.baseline.references if provenance.baseline else {})
     by_name = {layer.name: layer for layer in source.layers if layer.name in others}
     edited = stored_layers(network, by_name | found, others | stored, assembly.draft)
     if (whole.options, whole.report) != (parts["options"], parts["report"]):
@@ -116,6 +117,7 @@ def read_layers(
         {} if lines is None or lines is parts["other_layers"].get("customer_lines") else {"customer_lines": lines},
         settings_digest(network),
         unrecorded=provenance.baseline is None,
+        ends_meet=bool(baseline and provenance.baseline and baseline.ends_meet and not assembly.draft),
         has_passed_on_ids=assembly.draft is not None and assembly.draft.has_passed_on_ids,
     )
     network.provenance = replace(network.provenance, origin=origin)
@@ -239,7 +241,7 @@ def _domains(source: Source, found: Mapping[str, LayerInfo]) -> dict[tuple[str, 
     return domains
 
 
-def _baseline(source: Source, pipes: LayerInfo, notes: list[str]) -> Baseline | None:
+def _baseline(source: Source, pipes: LayerInfo, notes: list[str]) -> StoredBaseline | None:
     """The record of the layers as epagis last wrote them, if they have one."""
     if (layer := source.find(RECORD_TABLE)) is None:
         return None

@@ -31,6 +31,7 @@ RECORD_TABLE = "epagis_record"
 _WIDTH = 252
 _LONGEST_HEADING = 4096
 _FIRST_ROWS = 4096
+_TIPS = ("x1", "y1", "x2", "y2")
 
 
 class DamagedRecord(Exception):
@@ -42,8 +43,10 @@ def record_table(baseline: Baseline, pipes_layer: str = "pipes") -> Table:
     record = baseline.record
     nodes = pa.concat_tables([record[layer] for layer in NODE_LAYERS])
     marks = {layer: _stream(record[layer].select(["marks"])) for layer in LINK_LAYERS}
-    tables = {name: _stream(_packed(table, nodes) if name in LINK_LAYERS else table) for name, table in record.items()}
+    links = {layer: _packed(record[layer], nodes) for layer in LINK_LAYERS}
+    tables = {name: _stream(table) for name, table in (record | links).items()}
     heading = {"pipes_layer": pipes_layer, "digests": baseline.digests(), "references": dict(baseline.references)}
+    heading["ends_meet"] = not any(table[tip].to_numpy().any() for table in links.values() for tip in _TIPS)
     text = binascii.b2a_base64(_section(heading, marks) + _section({}, tables), newline=False)
     offsets = np.append(np.arange(0, len(text), _WIDTH), len(text)).astype(np.int64)
     rows = pa.LargeStringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(text))
@@ -66,6 +69,7 @@ class StoredBaseline(Baseline):
             front = _read_section(self._whole)
         with _checked():
             self.pipes_layer: str = front.heading["pipes_layer"]
+            self.ends_meet = front.heading.get("ends_meet") is True  # every line ended exactly on its nodes
             self._digests = {name: digest for name, digest in front.heading["digests"].items() if name in WATCHED}
             marks = {layer: _table(front.streams[layer])["marks"].to_numpy() for layer in LINK_LAYERS}
             references = dict(front.heading.get("references", {}))  # records of format 2 may have none
@@ -143,7 +147,7 @@ def _packed(links: pa.Table, nodes: pa.Table) -> pa.Table:
         rows = pc.index_in(columns[f"node{end}"], text_of(nodes, "dc_id"), skip_nulls=True)
         columns[f"node{end}"] = pc.if_else(rows.is_null(), columns[f"node{end}"], None)
         columns[f"step{end}"] = np.diff(rows.fill_null(-1).to_numpy(), prepend=0).astype(np.int32)
-    numbers = {name: links[name].to_numpy() for name in ("x1", "y1", "x2", "y2", "drawn", "length") if name in columns}
+    numbers = {name: links[name].to_numpy() for name in (*_TIPS, "drawn", "length") if name in columns}
     expected = _tips(columns, nodes) | {"drawn": _chords(numbers)}
     expected["length"] = np.where(links["marks"].to_numpy() & Mark.MEASURED, numbers["drawn"], 0.0)
     return pa.table(columns | {name: _bits(values) ^ _bits(expected[name]) for name, values in numbers.items()})

@@ -1,10 +1,10 @@
-"""Warnings for a run, where what is drawn is not what will be solved."""
+"""Warnings for a model that has just been read, where what is drawn is not what will be solved."""
 
 import numpy as np
 
 from epagis.errors import some_of
 from epagis.model.measure import ground_lengths
-from epagis.model.network import Network, settled
+from epagis.model.network import Network
 from epagis.topology.checks.geometry import end_findings
 from epagis.topology.checks.subject import Subject
 from epagis.topology.checks.ties import tie_findings
@@ -21,23 +21,22 @@ _TROUBLES = {
 
 
 def disagreements(network: Network) -> list[str]:
-    """A sentence for each kind of disagreement between the drawing and the columns of stored layers."""
-    network = settled(network)
-    if network.provenance.origin is None:  # the lines of an INP file are made from its columns
+    """A sentence for each kind of disagreement between the drawing and the columns of a settled network."""
+    if (origin := network.provenance.origin) is None:  # the lines of an INP file are made from its columns
         return []
     subject, found = Subject(network), dict[tuple[str, str], list[str]]()
-    for finding in (*end_findings(subject), *tie_findings(subject)):
+    for finding in (*(() if origin.ends_meet else end_findings(subject)), *tie_findings(subject, with_cells=False)):
         found.setdefault((finding.code, finding.layer), []).append(finding.dc_id)
     told = [
         f"The {layer.replace('_', ' ')} {some_of(ids)} {_TROUBLES[code]}. A check of the model shows where."
         for (code, layer), ids in found.items()
     ]
-    if network.provenance.origin.unrecorded and len(rows := _left_behind(subject)):
+    if origin.unrecorded and len(rows := _left_behind(subject)):
         told.append(
             f"The pipes {some_of(network.pipes['dc_id'].iloc[rows])} have a length that differs from their lines, and "
             "are solved with that length. If you have redrawn them, clear their lengths to have them measured."
         )
-    if told and network.provenance.origin.unrecorded:
+    if told and origin.unrecorded:
         told[0] = f"These layers have no record of what was edited, so their columns were taken as they are. {told[0]}"
     return told
 

@@ -15,16 +15,26 @@ from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, METRES_PER_FOOT, U
 from epagis.model.validation import Finding
 from epagis.topology.graph import Skeleton
 
+_GROUPS = ("nodes", "links")
+
 
 class Subject:
     """Nodes and links are known by their rows in the skeleton. Pipes come first, so their rows are also links'."""
 
     def __init__(self, network: Network) -> None:
-        self.network, self.columns, self.skeleton = network, Columns(network), Skeleton.of(network)
-        self.pipe_count = len(network.pipes)
-        groups = {"nodes": self.skeleton.nodes, "links": self.skeleton.links}
-        self._ids = {group: frame["dc_id"].fillna("").to_numpy(object) for group, frame in groups.items()}
-        self._layers = {group: frame["layer"].to_numpy(object) for group, frame in groups.items()}
+        self.network, self.columns, self.pipe_count = network, Columns(network), len(network.pipes)
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        return Skeleton.of(self.network)
+
+    @cached_property
+    def _ids(self) -> dict[str, np.ndarray]:
+        return {group: getattr(self.skeleton, group)["dc_id"].fillna("").to_numpy(object) for group in _GROUPS}
+
+    @cached_property
+    def _layers(self) -> dict[str, np.ndarray]:
+        return {group: getattr(self.skeleton, group)["layer"].to_numpy(object) for group in _GROUPS}
 
     @cached_property
     def units(self) -> Units | None:

@@ -30,13 +30,21 @@ def cell_problems(subject: Subject, layer: str, points: pd.DataFrame) -> Iterato
                     (code, row, f"has {field} '{cell}'. {remedy}")
                     for row, cell in cells[~is_blank(cells)].to_dict().items()
                 ]
-    if "elevation" in fields and subject.units and layer in ("hydrants", "loggers"):  # the others may stand on a hill
+    if subject.units and layer in ("hydrants", "loggers"):  # the others may stand on a hill
         placed = PipePoints.of(subject.network, layer, subject.units)
         far = subject.length_text(ODD_HEIGHT_METRES)
         problem = "has elevation {:g}, over {} from its main at {:.1f}. Check it, and that it is in the model's units."
         yield [
             ("odd-elevation", row, problem.format(placed.elevation[row], far, placed.ground[row]))
             for row in np.flatnonzero(placed.has_odd_elevation).tolist()
+        ]
+        problem = (
+            "has no elevation, and is on a pipe to a tank or reservoir. The ground was taken as {:.1f}, as "
+            "under a tower. If the pipe climbs to it, the ground is nearer {:.1f}. Give its elevation."
+        )
+        yield [
+            ("unknown-ground", row, problem.format(placed.ground[row], placed.ground[row] + placed.doubt[row]))
+            for row in np.flatnonzero(placed.has_doubtful_ground).tolist()
         ]
 
 

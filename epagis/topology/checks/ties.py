@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 import shapely
 
-from epagis.model.column_names import asset_ids, declared_fields, declared_text
+from epagis.model.column_names import asset_ids, declared_fields, declared_text, field_text
 from epagis.model.pipe_points import is_shut
 from epagis.model.places import is_layer, nearest_places, places_on_pipes
 from epagis.model.plane import Plane, as_points, in_crs_of
+from epagis.model.rows import is_among, picked
 from epagis.model.schema import COMPANIONS, TIED_LAYERS
 from epagis.model.shapes import point_coordinates
 from epagis.model.validation import Finding
@@ -22,14 +24,15 @@ _MANY = 20  # more faulty cells than this in a column have one cause, and get on
 _STUB = 1.01  # metres: a build closes this much pipe at a closed valve
 
 
-def tie_findings(subject: Subject) -> Iterator[Finding]:
+def tie_findings(subject: Subject, *, with_cells: bool = True) -> Iterator[Finding]:
+    """The points that disagree with their pipes, and `with_cells` the faulty cells too."""
     network = subject.network
-    for layer in TIED_LAYERS:
+    for layer in TIED_LAYERS if with_cells else COMPANIONS:
         points = network.other_layers.get(layer)
         if not isinstance(points, pd.DataFrame) or points.empty or not points.columns.is_unique:
             continue
         points, noun = points.reset_index(drop=True), layer.replace("_", " ")[:-1]
-        groups, places = list(cell_problems(subject, layer, points)), np.full(len(points), None)
+        groups, places = list(cell_problems(subject, layer, points) if with_cells else ()), np.full(len(points), None)
         if is_layer(points) and is_layer(network.pipes) and len(network.pipes):
             points = in_crs_of(points, network.pipes)
             places = points.geometry.to_numpy()
@@ -65,8 +68,9 @@ def _astray(subject: Subject, points: gpd.GeoDataFrame, pipe: np.ndarray) -> Ite
 
 
 def _without_effect(subject: Subject, shut: np.ndarray, pipe: np.ndarray) -> Iterator[tuple[str, int, str]]:
-    closed, shut = np.append(subject.skeleton.closed, True)[pipe], shut & (pipe >= 0)
-    metres = np.append(subject.columns.number("pipes", "length"), np.nan)[pipe] * subject.metres_per_length
+    is_closed = is_among(pc.utf8_upper(field_text(subject.network.pipes, "status")), ["CLOSED"])
+    closed, shut = picked(is_closed, pipe, False), shut & (pipe >= 0)
+    metres = picked(subject.columns.number("pipes", "length"), pipe, np.nan) * subject.metres_per_length
     for row in np.flatnonzero(closed & (metres <= _STUB) & ~np.isin(pipe, pipe[shut])).tolist():
         problem = f"is open, but its short {subject.name('links', pipe[row])} is closed. Open that pipe too."
         yield "valve-mismatch", row, problem
