@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from epagis.model.options import ReportField as ReportField
     from epagis.model.options import Times as Times
     from epagis.outputs import write as write
+    from epagis.scenarios.catalogue import add_to_scenario as add_to_scenario
     from epagis.scenarios.catalogue import adopt_scenario as adopt_scenario
     from epagis.scenarios.catalogue import apply_scenario as apply_scenario
     from epagis.scenarios.catalogue import list_scenarios as list_scenarios
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from epagis.studies.outage import valve_failures as valve_failures
     from epagis.studies.scenario_runs import run_scenarios as run_scenarios
     from epagis.studies.simplification import simplify as simplify
+    from epagis.studies.simplification.on_assets import results_on_assets as results_on_assets
     from epagis.studies.sizing import size_pipes as size_pipes
     from epagis.topology.checks import check as check
     from epagis.topology.graph import to_networkx as to_networkx

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from epagis.studies.fire.answer import hydrant_curves as hydrant_curves
     from epagis.studies.outage.answer import outages as outages
     from epagis.studies.outage.answer import valve_failures as valve_failures
+    from epagis.studies.scenario_runs.answer import run_scenarios as run_scenarios
     from epagis.studies.simplification.answer import simplify as simplify
     from epagis.studies.sizing.answer import size_pipes as size_pipes
 else:

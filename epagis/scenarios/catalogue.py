@@ -1,7 +1,9 @@
 """Save, apply, list and remove the scenarios of a model."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import count
 
 import geopandas as gpd
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 import shapely
 
 from epagis.errors import DataError, quietly, some_of, warn
-from epagis.model.cells import TEXT
+from epagis.model.cells import TEXT, as_text
 from epagis.model.conversion import convert_units
 from epagis.model.link_ends import node_places, places_of
 from epagis.model.network import Network, as_given, conformed, settled, units_of
@@ -19,8 +21,12 @@ from epagis.model.schema import LAYERS, LINK_LAYERS
 from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import differences
+from epagis.scenarios.growth import grow, outline_of
+from epagis.scenarios.idle_changes import doubt_idle_changes
 from epagis.scenarios.made_ids import make_way
 from epagis.scenarios.operation_changes import change_operation, change_settings
+from epagis.scenarios.out_of_service import take_out_of_service
+from epagis.scenarios.pieces import add_pieces, doubt_loose_pieces
 from epagis.scenarios.stored import Stored, without_scenarios
 from epagis.scenarios.table_changes import change_table, redraw
 from epagis.scenarios.variant import Variant
@@ -64,9 +70,7 @@ def save_scenario(
     [['P1', 'diameter', '250', '400']]
     """
     base = settled(base)
-    stored, name = Stored.of(base), str(name).strip()
-    if not name or name.casefold() == BASE:
-        raise DataError(f"A scenario needs a name, and '{BASE}' stands for the model itself. Choose another.")
+    stored, name = Stored.of(base), _usable_name(name)
     if stored.find(name) and not replace:
         message = f"The model already has a scenario '{stored.find(name)}'. Choose another name, or replace it."
         raise DataError(message, code="name-taken")
@@ -78,7 +82,8 @@ def save_scenario(
     others.drop(name)
     edited = without_scenarios(edited)
     edited.other_layers |= others.tables
-    found = differences(apply_scenario(base, parent) if parent else base, without_scenarios(settled(edited)))
+    before = apply_scenario(base, parent) if parent else base
+    found = differences(before, without_scenarios(settled(edited)), to_store=True)
     if found.left_out:
         warn(f"The scenario does not hold {', '.join(found.left_out)}, which the base lacks. Add them to the base.")
     if found.rows.empty:
@@ -90,14 +95,112 @@ def save_scenario(
     is_line = shapely.get_dimensions(found.shapes.geometry.to_numpy()) == 1
     stored.add(POINTS, name, found.shapes[~is_line])
     stored.add(LINES, name, found.shapes[is_line])
-    return stored.put_into(base)
+    return _with_doubts_told(stored.put_into(base), name)
+
+
+def add_to_scenario(
+    network: Network,
+    name: str,
+    *,
+    out_of_service: Iterable[str] | str = (),
+    growth: float | None = None,
+    category: str | None = None,
+    area: gpd.GeoDataFrame | shapely.Geometry | None = None,
+    parent: str | None = None,
+    note: str = "",
+) -> Network:
+    """A copy of the model in which a scenario also has growth, or links that are out of service.
+
+    Parameters
+    ----------
+    network
+        The model, which is left as it is.
+    name
+        The scenario. It is made if the model has none of this name.
+    out_of_service
+        The IDs of pipes, pumps or valves. They are closed, and no control, rule or speed pattern opens them.
+    growth
+        A factor on all the demands of each junction, such as 1.2. It is kept as a factor, so it follows the base.
+    category
+        Only the demands of this category grow.
+    area
+        Only the junctions in these polygons grow. A bare shape is in the model's CRS.
+    parent, note
+        As in `save_scenario`, for a scenario that is new.
+
+    Raises
+    ------
+    DataError
+        There is nothing to add, a link is unknown, or the scenario would not fit the model.
+
+    Examples
+    --------
+    >>> town = epagis.add_to_scenario(epagis.read("town.inp"), "2040", growth=1.2, out_of_service=["P116"])
+    >>> town.other_layers["scenario_changes"][["action", "layer", "dc_id"]].values.tolist()
+    [['out of service', 'pipes', 'P116'], ['grow', 'junctions', '*']]
+    """
+    network = settled(network)
+    stored, name = Stored.of(network), _usable_name(name)
+    ids = as_text(
+        pd.Series([out_of_service] if isinstance(out_of_service, str) else list(out_of_service), dtype=object)
+    )
+    if growth is None and (category or area is not None or ids.empty):
+        raise DataError("Give a factor of growth." if len(ids) else "Give a factor of growth, or links to take out.")
+    if growth is not None and not 0 <= growth < np.inf:
+        raise DataError(f"The growth is {growth}. Give a factor, such as 1.2 for 20 % more.")
+    parent = None if parent is None or parent.casefold() == BASE else stored.require(parent)
+    if not stored.find(name):
+        stored.add(SCENARIOS, name, pd.DataFrame({"parent": [parent], "note": [note or None]}))
+    elif parent and parent not in stored.lineage(name)[-2:-1]:
+        raise DataError(f"The scenario '{name}' exists, and does not build on '{parent}'. Choose another name.")
+    name = stored.require(name)
+    if len(ids):
+        layers = _variant_of(network, stored, name).network.links().drop_duplicates("dc_id").set_index("dc_id")["layer"]
+        if len(unknown := ids[~ids.isin(layers.index)]):
+            raise DataError(f"The model has no pipe, pump or valve called {some_of(unknown)}. Check the IDs.")
+        stored.add(
+            CHANGES, name, pd.DataFrame({"action": words.OUT_OF_SERVICE, "layer": ids.map(layers), "dc_id": ids})
+        )
+    if growth is not None:
+        where = {"layer": "junctions", "dc_id": words.EVERY}
+        if area is not None:
+            lines = stored.rows(LINES, name)
+            taken = set(lines["dc_id"][lines["layer"] == words.AREAS])
+            where = {"layer": words.AREAS, "dc_id": next(a for n in count(1) if (a := f"Area-{n}") not in taken)}
+            rings = gpd.GeoDataFrame(geometry=list(outline_of(area, network)), crs=network.crs)
+            stored.add(LINES, name, rings.assign(**where))
+        row = {"action": words.GROW, **where, "field": category or None, "value": f"{growth:.12g}"}
+        stored.add(CHANGES, name, pd.DataFrame([row]))
+    apply_scenario(changed := stored.put_into(network), name)  # it refuses what does not fit, and tells the doubts
+    return changed
+
+
+def _usable_name(name: str) -> str:
+    if not (name := str(name).strip()) or name.casefold() == BASE:
+        raise DataError(f"A scenario needs a name, and '{BASE}' stands for the model itself. Choose another.")
+    return name
+
+
+def _with_doubts_told(network: Network, name: str) -> Network:
+    with quietly():
+        variant = _variant_of(network, Stored.of(network), name)
+    for note in _doubt_notes(variant, name):
+        warn(note)
+    return network
+
+
+def _doubt_notes(variant: Variant, name: str) -> list[str]:
+    untold = len(variant.doubts) - _DOUBTS_TOLD
+    doubts = variant.doubts[:_DOUBTS_TOLD] + ([f"{untold} more rows are like these."] if untold > 0 else [])
+    return [f"Scenario '{name}': {doubt}" for doubt in doubts]
 
 
 def apply_scenario(network: Network, name: str) -> Network:
     """The model as a scenario has it: a new network, with no results and no scenarios of its own.
 
     The changes of its parents come first. Where the base has changed under a value that the scenario sets, the
-    scenario's value holds, and a warning says so. The name ``"base"`` gives the model with no scenario.
+    scenario's value holds, and a warning says so. A change that has no effect gets a warning too. The name ``"base"``
+    gives the model with no scenario.
 
     Raises
     ------
@@ -122,9 +225,7 @@ def apply_scenario(network: Network, name: str) -> Network:
             "scenario again:",
             variant.misfits,
         )
-    untold = len(variant.doubts) - _DOUBTS_TOLD
-    doubts = variant.doubts[:_DOUBTS_TOLD] + ([f"{untold} more rows are like these."] if untold > 0 else [])
-    notes = [*(f"Scenario '{name}': {doubt}" for doubt in doubts), *stored.strays()]
+    notes = [*_doubt_notes(variant, name), *stored.strays()]
     variant.network.notes = [*variant.network.notes, *notes]
     for note in notes:
         warn(note)
@@ -257,19 +358,33 @@ def _variant_of(network: Network, stored: Stored, name: str) -> Variant:
         frame = getattr(variant.network, layer)
         setattr(variant.network, layer, frame.drop(columns=[n for n in frame.columns if str(n).startswith(PREFIX)]))
     for each in line:
-        rows, tied = stored.rows(CHANGES, each), dict(variant.network.other_layers)
-        rows = variant.unless(
-            rows, ~rows["action"].isin(words.ACTIONS), f"choose an action of {', '.join(words.ACTIONS)}"
-        )
-        rows = variant.unless(rows, ~rows["layer"].isin(words.PARTS), f"choose a layer of {', '.join(words.PARTS)}")
-        for units, group in rows.groupby(rows["units"].fillna("").str.upper(), sort=False):
-            _change_in_units(variant, group, str(units).split())
-        for table in (POINTS, LINES):
-            redraw(variant, stored.rows(table, each), table)
-        if not variant.misfits:
-            _join_up(variant.network, rows)
-            variant.network = _finished(variant.network, tied)
+        _make_changes(variant, *(stored.rows(table, each) for table in (CHANGES, POINTS, LINES)))
     return variant
+
+
+def _make_changes(variant: Variant, rows: pd.DataFrame, points: gpd.GeoDataFrame, lines: gpd.GeoDataFrame) -> None:
+    """Those of one scenario, without its parents."""
+    before = copy.copy(variant.network)
+    before.other_layers = dict(before.other_layers)
+    rows = variant.unless(rows, ~rows["action"].isin(words.ACTIONS), f"choose an action of {', '.join(words.ACTIONS)}")
+    edits = rows[~rows["action"].isin([words.GROW, words.OUT_OF_SERVICE])]
+    edits = variant.unless(edits, ~edits["layer"].isin(words.PARTS), f"choose a layer of {', '.join(words.PARTS)}")
+    edits = add_pieces(variant, edits)
+    for units, group in edits.groupby(edits["units"].fillna("").str.upper(), sort=False):
+        _change_in_units(variant, group, str(units).split())
+    redraw(variant, points, POINTS)
+    redraw(variant, lines, LINES)
+    if variant.misfits:
+        return
+    _join_up(variant.network, edits)
+    variant.network = _finished(variant.network, before.other_layers)
+    take_out_of_service(variant, rows)
+    if len(growth := rows[rows["action"] == words.GROW]):
+        grow(variant, growth, lines, before.junctions["dc_id"])
+    if variant.out_of_service or len(growth):
+        variant.network = as_given(variant.network)
+    doubt_idle_changes(variant, edits, before)
+    doubt_loose_pieces(variant, edits, before)
 
 
 def _change_in_units(variant: Variant, rows: pd.DataFrame, stated: list[str]) -> None:

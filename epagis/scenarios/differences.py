@@ -19,6 +19,7 @@ from epagis.model.measure import units_per_metre
 from epagis.model.network import Network, conformed, units_of
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 from epagis.scenarios import vocabulary as words
+from epagis.scenarios.pieces import as_piece_rows, find_pieces
 from epagis.scenarios.vocabulary import ADD, REMOVE, SET, SHAPE
 
 FIELDS = ("action", "layer", "dc_id", "field", "value", "was", "link_ends")
@@ -37,11 +38,14 @@ class Differences:
     left_out: list[str]  # the columns and layers that only the second model has
 
 
-def differences(base: Network, other: Network) -> Differences:
-    """Features are matched by layer and ID. A column that only one of the models has is not compared."""
+def differences(base: Network, other: Network, *, to_store: bool = False) -> Differences:
+    """Features are matched by layer and ID. A column that only one of the models has is not compared.
+
+    In rows `to_store`, the new pieces of a pipe are copies of it, and not pipes with values of their own.
+    """
     tolerance = ROUNDING if _unit_names(base) == _unit_names(other) else _SAME_WHEN_CONVERTED
     base, other = conformed(base), in_terms_of(base, other)
-    pieces, shapes, left_out = [], [], []
+    tables, shapes, left_out = [], [], []
     for part in (*words.FEATURES, *words.LISTS):
         old, new = words.frame_of(base, part), words.frame_of(other, part)
         if old is None or new is None:
@@ -53,15 +57,19 @@ def differences(base: Network, other: Network) -> Differences:
         left_out += [f"the column '{name}' of the {part}" for name in only_new]
         if part in words.LISTS:
             gone = set(base.junctions["dc_id"]) - set(other.junctions["dc_id"]) if part == "demands" else set()
-            pieces.append(pd.DataFrame(_list_rows(part, old[~old["dc_id"].isin(gone)], new, fields, tolerance)))
+            tables.append(pd.DataFrame(_list_rows(part, old[~old["dc_id"].isin(gone)], new, fields, tolerance)))
         else:
             old, new = _by_id(old, part, "first"), _by_id(new, part, "second")
             drawn = _new_shapes(old, new)
-            pieces.append(_feature_rows(part, old, new, fields, drawn.index, tolerance))
+            if to_store and part == "pipes" and len(hosts := find_pieces(old, new, drawn.index)):
+                old = pd.concat([old, old.loc[hosts].set_axis(hosts.index)])
+                tables.append(as_piece_rows(_feature_rows(part, old, new, fields, drawn.index, tolerance), hosts))
+            else:
+                tables.append(_feature_rows(part, old, new, fields, drawn.index, tolerance))
             shapes.append(pd.DataFrame({"layer": part, "dc_id": drawn.index, SHAPE: drawn.to_numpy()}))
-    pieces += [pd.DataFrame(_operation_rows(part, base, other, tolerance)) for part in words.OPERATION]
-    pieces.append(pd.DataFrame(_setting_rows(base, other, tolerance)))
-    rows = pd.concat([piece.reindex(columns=FIELDS).astype(TEXT) for piece in pieces], ignore_index=True)
+    tables += [pd.DataFrame(_operation_rows(part, base, other, tolerance)) for part in words.OPERATION]
+    tables.append(pd.DataFrame(_setting_rows(base, other, tolerance)))
+    rows = pd.concat([table.reindex(columns=FIELDS).astype(TEXT) for table in tables], ignore_index=True)
     drawings = gpd.GeoDataFrame(pd.concat(shapes, ignore_index=True), geometry=SHAPE, crs=base.crs)
     return Differences(other, rows, drawings, left_out)
 

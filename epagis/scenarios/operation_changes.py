@@ -88,7 +88,9 @@ def change_settings(variant: Variant, rows: pd.DataFrame) -> None:
                 variant.refuse(this, "both the setting and the value must be numbers")
                 continue
             new = format_number(first * second)
-        elif "was" in cells and not same_text(cells["was"], old, _CONVERTED) and not same_text(old, new):
+        elif same_text(old, new):
+            variant.repeats(this)
+        elif "was" in cells and not same_text(cells["was"], old, _CONVERTED):
             variant.overrides(this)
         try:
             # A cell may give two settings, as TRACE J1 does, so the changed one is read last.

@@ -15,9 +15,9 @@ from epagis.model.column_names import plain
 from epagis.model.network import Network, settled
 from epagis.model.plane import in_crs_of
 from epagis.model.scenario_tables import CHANGES, FIELDS, SCENARIOS, TABLES
-from epagis.scenarios.vocabulary import PARTS, SHAPE
+from epagis.scenarios.vocabulary import AREAS, PARTS, SHAPE
 
-_PART_NAMES = {plain(name): part for part in PARTS for name in (part, part.removesuffix("s"))}
+_PART_NAMES = {plain(name): part for part in (*PARTS, AREAS) for name in (part, part.removesuffix("s"))}
 
 
 @dataclass
@@ -118,7 +118,7 @@ def _tidied(frame: Any, table: str, network: Network) -> Any:
     if "layer" in ours:
         frame["layer"] = frame["layer"].map(lambda name: _PART_NAMES.get(plain(name), name), "ignore").astype(TEXT)
     if table == CHANGES:
-        frame["action"] = frame["action"].str.lower()
+        frame["action"] = frame["action"].str.lower().str.replace("[_-]", " ", regex=True)
     if not drawn:
         return frame[frame[list(FIELDS[table])].notna().any(axis=1)]
     if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name is None:

@@ -41,7 +41,7 @@ def change_table(variant: Variant, part: str, rows: pd.DataFrame) -> None:
 
 def redraw(variant: Variant, shapes: gpd.GeoDataFrame, table: str) -> None:
     """Give features the shapes that a scenario has for them."""
-    for part, drawn in shapes.groupby("layer", dropna=False):
+    for part, drawn in shapes[shapes["layer"] != words.AREAS].groupby("layer", dropna=False):
         frame = words.frame_of(variant.network, str(part)) if part in words.FEATURES else None
         if not isinstance(frame, gpd.GeoDataFrame):
             variant.misfits.append(f"In {table}, the layer of '{drawn['dc_id'].iloc[0]}' is not one of the model's.")
@@ -81,8 +81,7 @@ def _fitting(variant: Variant, frame: pd.DataFrame, part: str, rows: pd.DataFram
     stored, gone, new = (among(rows["dc_id"], each) for each in (ids, removed, added))
     absent = ~every & np.where(action == REMOVE, ~stored, (action != ADD) & ~new & (gone | ~stored))
     rows = variant.unless(rows, absent, f"the model has no such {noun}")
-    taken = f"the model already has that {noun}. If the two are different, give the one in the base another ID"
-    rows = variant.unless(rows, ((action == ADD) & stored & ~gone)[rows.index], taken)
+    rows = variant.unless(rows, ((action == ADD) & stored & ~gone)[rows.index], words.taken(part))
     values = rows[rows["action"].isin([ADD, SET])].drop_duplicates(["dc_id", "field", "value"])
     variant.refuse(values[values.duplicated(["dc_id", "field"])], "an earlier row gives this field another value")
     if part in LINK_LAYERS and (noted := rows[rows["link_ends"].notna() & ~every[rows.index]]).size:
@@ -100,6 +99,7 @@ def _with_features(variant: Variant, frame: Any, part: str, rows: pd.DataFrame) 
         whole = {name: frame[name].convert_dtypes().dtype for name in frame if frame[name].dtype.kind in "iub"}
         blank = frame.iloc[:0].astype(whole).reindex(added)
         frame = pd.concat([frame.astype(whole), blank.assign(dc_id=added) if "dc_id" in frame else blank])
+    of_every = rows.index[rows.index.duplicated()]
     for field, group in rows[rows["field"] != SHAPE].groupby("field", sort=False):
         old = frame[field] if field in frame else pd.Series(None, frame.index, TEXT)
         group = group.drop_duplicates("dc_id", keep="last")
@@ -111,6 +111,8 @@ def _with_features(variant: Variant, frame: Any, part: str, rows: pd.DataFrame) 
             for was, text, value in zip(group["was"], now, group["value"].fillna(""), strict=True)
         ]
         variant.overrides(group[stale])
+        is_same = (now.array == words.spelt(values).fillna("").array) & (group["action"] == SET)
+        variant.repeats(group[is_same & ~group.index.isin(of_every)])
         place = pd.Index(group["dc_id"]).get_indexer(frame.index)
         both = pd.concat([values.reset_index(drop=True), old.reset_index(drop=True)])
         frame = frame.assign(**{str(field): both.array[np.where(place >= 0, place, len(values) + np.arange(len(old)))]})

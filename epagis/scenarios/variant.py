@@ -14,7 +14,8 @@ class Variant:
 
     network: Network
     misfits: list[str] = field(default_factory=list)  # changes that cannot be made
-    doubts: list[str] = field(default_factory=list)  # changes that were made, though the base has moved on
+    doubts: list[str] = field(default_factory=list)  # changes that were made, but may not do what was meant
+    out_of_service: set[str] = field(default_factory=set)  # links
 
     def refuse(self, rows: pd.DataFrame, problem: str) -> None:
         self.misfits += _sentences(rows, problem)
@@ -27,6 +28,9 @@ class Variant:
         refused: pd.Series[bool] = pd.Series(faulty, rows.index, bool)
         self.refuse(rows[refused], problem)
         return rows[~refused]
+
+    def repeats(self, rows: pd.DataFrame) -> None:
+        self.doubt(rows, "it has no effect, because the model has this value already")
 
     def overrides(self, rows: pd.DataFrame) -> None:
         self.doubt(rows, "the base has another value than when this was saved, and the scenario's value replaces it")

@@ -9,15 +9,18 @@ import pandas as pd
 from epagis.formats.inp.control_text import format_control, format_rules
 from epagis.formats.layers import settings
 from epagis.model.cells import TEXT, as_text
-from epagis.model.column_names import asset_ids
+from epagis.model.column_names import asset_ids, plain
 from epagis.model.network import Network
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LAYERS
 
-ADD, REMOVE, SET, MULTIPLY = ACTIONS = ("add", "remove", "set", "multiply")
+ACTIONS = ("add", "remove", "set", "multiply", "grow", "out of service")
+ADD, REMOVE, SET, MULTIPLY, GROW, OUT_OF_SERVICE = ACTIONS
 EVERY = "*"  # in place of an ID
 SHAPE = "geometry"
-_COMPANION_NOUNS = {"hydrants": "hydrant", "isolation_valves": "valve", "customers": "customer"}
+PIECE_OF = "piece_of"  # the field of a row that adds a piece of a pipe
+AREAS = "areas"  # in place of a layer, for growth
+_COMPANION_NOUNS = {"hydrants": "hydrant", "isolation_valves": "valve", "customers": "customer", "high_points": "point"}
 COMPANIONS = tuple(_COMPANION_NOUNS)  # the other layers that are tied to pipes, or that studies read
 FEATURES = (*LAYERS, *COMPANIONS)  # a row for each ID
 LISTS = ("patterns", "curves", "demands")  # several rows for each ID, in order
@@ -29,6 +32,16 @@ UNIT_SETTINGS = ("units", "pressure_units")
 
 def noun(part: str) -> str:
     return "demand list" if part == "demands" else part.removesuffix("s").replace("_", " ")
+
+
+def taken(part: str) -> str:
+    return f"the model already has that {noun(part)}. If the two are different, give the one in the base another ID"
+
+
+def setting(rows: pd.DataFrame, field: str, *other_actions: str) -> pd.DataFrame:
+    """The rows that set a field, however they spell it."""
+    spellings = [name for name in rows["field"].dropna().unique() if plain(name) == plain(field)]
+    return rows[rows["action"].isin([SET, *other_actions]) & rows["field"].isin(spellings)]
 
 
 def frame_of(network: Network, part: str) -> pd.DataFrame | None:

@@ -14,6 +14,7 @@ from epagis.model.network import Network, settled, units_of
 from epagis.model.options import Options
 from epagis.model.pipe_valves import with_valves_as_pipes
 from epagis.model.schema import PIPE_VALVES
+from epagis.model.simplified import TRAVEL_TIMES, is_simplified
 from epagis.model.units import Units
 from epagis.model.validation import refuse_faults
 from epagis.simulation.translation import engine_model
@@ -55,6 +56,9 @@ def prepare(
     if (options := _with_analysis(network.options, quality)) is not network.options:
         _warn_of_initial_quality(network, options)
         network.options = options
+    if network.options.quality != "NONE" and is_simplified(network):
+        warn(TRAVEL_TIMES)
+        network.notes = [*network.notes, TRAVEL_TIMES]
     columns = Columns(network)
     refuse_faults(columns)
     if columns.is_one_of("valves", "type", *PIPE_VALVES).any():

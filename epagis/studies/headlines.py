@@ -10,11 +10,16 @@ import pandas as pd
 from epagis.model.amounts import Amount, read_option
 from epagis.model.clock import as_timedelta
 from epagis.model.network import Network, units_of
+from epagis.model.pipe_points import PipePoints
 from epagis.model.units import Quantity
+from epagis.scenarios.vocabulary import ids_of
 from epagis.simulation import limits
-from epagis.simulation.results import Results, at_positions, in_blocks, shown_values
+from epagis.simulation.prepared import prepare
+from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values
 from epagis.simulation.run import simulate
 from epagis.simulation.statistics import gather
+from epagis.studies.leakage import leakage_at
+from epagis_solver.codes import Status
 
 # Each figure's title, and what it measures or its unit.
 FIGURES: dict[str, tuple[str, Quantity | str]] = {
@@ -22,20 +27,30 @@ FIGURES: dict[str, tuple[str, Quantity | str]] = {
     "highest_pressure": ("Highest pressure at a demand", Quantity.PRESSURE),
     "below_service": ("Junctions below the service pressure", ""),
     "cut_off": ("Junctions that lose their supply", ""),
+    "lowest_customer_pressure": ("Lowest pressure at a customer", Quantity.PRESSURE),
+    "customers_below": ("Customers below the service pressure", ""),
+    "lowest_high_point_pressure": ("Lowest pressure at a high point", Quantity.PRESSURE),
     "demand": ("Mean demand supplied", Quantity.FLOW),
+    "leakage": ("Mean flow of leaks and emitters", Quantity.FLOW),
+    "lowest_tank": ("Lowest level of a tank", "% full"),
+    "tank_refill": ("Worst refill of a tank", "% full"),
     "highest_velocity": ("Highest velocity", Quantity.VELOCITY),
     "energy": ("Pumping energy", "kWh/d"),
     "cost": ("Energy cost per day", ""),
+    "demand_charge": ("Demand charge", ""),
     "mean_age": ("Mean water age, last day", "h"),
     "highest_age": ("Highest water age, last day", "h"),
 }
+POINT_LAYERS = ("customers", "high_points")
 _DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
 class Headlines:
     figures: dict[str, float]
-    lowest: pd.Series  # the lowest pressure of each junction that has a demand; -inf if it is ever cut off
+    # By layer, the lowest pressure of each junction with a demand, customer and high point; -inf if it is ever cut off.
+    lowest: dict[str, pd.Series]
+    tanks: pd.DataFrame
 
 
 def service_pressure_of(network: Network, given: Amount | None) -> float:
@@ -68,35 +83,65 @@ def for_judging(network: Network, duration: str | float | timedelta | None, *, a
 
 def headlines(network: Network, results: Results, service_pressure: float) -> Headlines:
     """Only junctions with a demand are judged: a pump's suction side is nobody's supply."""
-    served = _served(network)
-    nodes, links = _ids(results)
-    places, pipes = nodes.get_indexer(served), links.get_indexer(pd.Index(network.pipes["dc_id"]))
-    lowest, highest, supplied = np.full(len(served), np.inf), -np.inf, 0.0
+    served, units = _served(network), units_of(network)
+    places, count = feature_ids(results, "nodes").get_indexer(served), len(network.junctions)
+    points = {name: PipePoints.of(network, name, units) for name in POINT_LAYERS if name in network.other_layers}
+    ids = {"junctions": served} | {name: ids_of(network.other_layers[name], name) for name in points}
+    lows = {name: np.full(len(each), np.inf) for name, each in ids.items()}
+    prepared, highest, supplied, leaked = prepare(network, quality=False), -np.inf, 0.0, 0.0
     for block in in_blocks(results):
-        values = shown_values(block, "nodes")
-        pressure = values("pressure")[:, places]
-        pressure = np.where(np.isnan(pressure), -np.inf, pressure)
-        lowest, highest = np.minimum(lowest, pressure.min(axis=0)), max(highest, pressure.max(initial=-np.inf))
-        supplied += float(np.nansum(values("demand")[:, places].clip(min=0), dtype=float))
-    energy = results.energy
+        values, is_shut = shown_values(block, "nodes"), shown_values(block, "links")("status") <= Status.CLOSED
+        heads, pressure = values("head"), values("pressure")[:, places]
+        pressures = {"junctions": pressure} | {name: each.pressures(heads, is_shut) for name, each in points.items()}
+        for name, each in pressures.items():
+            # A high point in a main that is shut off is no fault.
+            each = np.where(np.isnan(each), np.inf if name == "high_points" else -np.inf, each)
+            lows[name] = np.minimum(lows[name], each.min(axis=0))
+        highest, lost = (
+            np.fmax.reduce(pressure.ravel(), initial=highest),
+            np.array([leakage_at(prepared, h) for h in heads]),
+        )
+        supplied += float(np.nansum((values("demand") - lost)[:, places].clip(min=0), dtype=float))
+        leaked += float(lost[:, :count].sum())
+    lowest = {name: pd.Series(lows[name], ids[name]) for name in ids}
+    for name, each in points.items():
+        lowest[name] = lowest[name].where(each.is_placed & (lows[name] < np.inf))
+    least = {name: each[np.isfinite(each)].min() for name, each in lowest.items()}
+    energy, tanks = results.energy, _tanks(network, results)
+    velocity = gather(results, "links", ["velocity"])["velocity"].max[: len(network.pipes)]
     figures = {
-        "lowest_pressure": lowest[np.isfinite(lowest)].min(initial=np.inf),
+        "lowest_pressure": least["junctions"],
         "highest_pressure": highest,
-        "below_service": (lowest < service_pressure).sum(),
-        "cut_off": np.isneginf(lowest).sum(),
+        "below_service": (lowest["junctions"] < service_pressure).sum(),
+        "cut_off": np.isneginf(lowest["junctions"]).sum(),
+        "lowest_customer_pressure": least.get("customers", np.nan),
+        "customers_below": (lowest["customers"] < service_pressure).sum() if "customers" in lowest else np.nan,
+        "lowest_high_point_pressure": least.get("high_points", np.nan),
         "demand": supplied / len(results.times),
-        "highest_velocity": np.fmax.reduce(gather(results, "links", ["velocity"])["velocity"].max[pipes], initial=0),
+        "leakage": leaked / len(results.times),
+        "lowest_tank": tanks["lowest_share"].min(),
+        "tank_refill": tanks["refill_share"].min(),
+        "highest_velocity": np.fmax.reduce(velocity, initial=0),
         "energy": (energy["mean_kw"] * energy["utilization"] * 24 / 100).sum(),
         "cost": energy["daily_cost"].sum(),
+        "demand_charge": energy.attrs.get("demand_charge", 0.0),
         **_ages(network, results, served),
     }
     finite = {name: float(value) if np.isfinite(value) else np.nan for name, value in figures.items()}
-    return Headlines(finite, pd.Series(lowest, served))
+    return Headlines(finite, lowest, tanks)
 
 
-def _ids(results: Results) -> tuple[pd.Index, pd.Index]:
-    first = at_positions(results, [0])
-    return first.nodes["head"].columns, first.links["flow"].columns
+def _tanks(network: Network, results: Results) -> pd.DataFrame:
+    """Each tank's lowest level, and its level at the end less that at the start. Shares are of its working depth."""
+    tanks = network.tanks.set_index("dc_id")
+    places = feature_ids(results, "nodes").get_indexer(tanks.index)
+    heads = np.vstack([shown_values(block, "nodes")("head")[:, places] for block in in_blocks(results)])
+    levels, depth = heads - tanks["elevation"].to_numpy(), tanks["maximum_level"] - tanks["minimum_level"]
+    lowest = np.minimum(tanks["initial_level"], levels.min(axis=0)).clip(lower=tanks["minimum_level"])
+    refill = (levels[-1] - tanks["initial_level"]) * (1 if results.times[-1] else np.nan)
+    per_cent = 100 / depth.where(depth > 0)
+    shares = {"lowest_share": (lowest - tanks["minimum_level"]) * per_cent, "refill_share": refill * per_cent}
+    return pd.DataFrame({"lowest_level": lowest, "refill": refill, **shares}).astype(float).round(3)
 
 
 def _served(network: Network) -> pd.Index:
@@ -113,7 +158,7 @@ def _ages(network: Network, results: Results, served: pd.Index) -> dict[str, flo
     if network.options.quality != "AGE":
         results = simulate(for_judging(network, None, age=True))
     last_day = at_positions(results, np.flatnonzero((results.times > end - _DAY) & (results.times <= end)))
-    values, places = shown_values(last_day, "nodes"), _ids(results)[0].get_indexer(served)
+    values, places = shown_values(last_day, "nodes"), feature_ids(results, "nodes").get_indexer(served)
     age, drawn = values("quality")[:, places].astype(float), values("demand")[:, places].clip(min=0)
     total = np.nansum(drawn, dtype=float)
     return {"mean_age": np.nansum(age * drawn) / total if total else np.nan, "highest_age": np.fmax.reduce(age.ravel())}

@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from epagis.tasks.commands.plugin import plugin_qgis as plugin_qgis
     from epagis.tasks.commands.run import run as run
     from epagis.tasks.commands.sample import sample as sample
+    from epagis.tasks.commands.scenario import scenario_add as scenario_add
     from epagis.tasks.commands.scenario import scenario_apply as scenario_apply
     from epagis.tasks.commands.scenario import scenario_list as scenario_list
     from epagis.tasks.commands.scenario import scenario_remove as scenario_remove
     from epagis.tasks.commands.scenario import scenario_run as scenario_run
     from epagis.tasks.commands.scenario import scenario_save as scenario_save
+    from epagis.tasks.commands.simplify import results_on_assets as results_on_assets
     from epagis.tasks.commands.simplify import simplify as simplify
     from epagis.tasks.commands.size import size as size
     from epagis.tasks.commands.sync import sync as sync

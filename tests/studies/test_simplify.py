@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +11,8 @@ import shapely
 import epagis
 from kit import SAMPLE
 from kit.epanet_answers import epanet_answers, wntr_network
-from kit.sketches import points, sketch
+from kit.sketches import layer, points, sketch
+from kit.two_loops import with_changes
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 # A bent main between two reservoirs, drawn in mixed directions, with a bypass and a branch.
@@ -171,3 +173,92 @@ def test_the_task_writes_the_model_and_the_record(main, tmp_path):
     assert outcome.data["junctions"] == len(small.junctions) == 2
     assert "Largest change in pressure" in outcome.summary
     assert len(small.other_layers["simplified"]) == len(pd.read_csv(tmp_path / "r.csv")) == 6 + 8
+
+
+def total_demand(network):
+    return network.junctions["demand"].sum() + network.demands["demand"].sum()
+
+
+def test_each_scenario_keeps_its_demand_or_is_left_out_by_name(main):
+    main.patterns = pd.DataFrame({"dc_id": ["shops"], "multiplier": [1.0]})
+    main.junctions.loc[main.junctions["dc_id"] == "H", "pattern"] = "shops"
+    plans = with_changes(main, ("multiply", "junctions", "*", "demand", "2"))
+    infill = main.copy()
+    infill.junctions.loc[infill.junctions["dc_id"] == "C", "demand"] = 3.0
+    plans = epagis.save_scenario(plans, "infill", infill)
+    plans = epagis.add_to_scenario(plans, "east", growth=3, area=layer([shapely.box(350, -50, 550, 99)]))
+    small = epagis.simplify(plans, 200)
+    assert len(small.junctions) < len(main.junctions)
+    assert [total_demand(epagis.apply_scenario(small, n)) for n in ("s", "infill", "east")] == pytest.approx(
+        [16, 10, 12]
+    )
+
+    plans = epagis.add_to_scenario(
+        with_changes(main, ("set", "junctions", "*", "demand", "2")), "t", growth=2, parent="s"
+    )
+    with pytest.warns(epagis.EpagisWarning, match="scenario '[st]' was left out"):
+        assert epagis.list_scenarios(epagis.simplify(plans, 200)).empty
+
+
+def test_what_a_logger_or_a_scenarios_control_names_stays(main):
+    main.other_layers["loggers"] = pd.DataFrame({"site": ["one"], "dc_id": ["G"]})
+    plans = with_changes(main, ("add", "controls", None, None, "LINK R1-A CLOSED IF NODE D BELOW 1"))
+    assert {"G", "D"} <= set(epagis.simplify(plans, 200).junctions["dc_id"])
+
+
+@pytest.mark.parametrize("name", ["small.gpkg", "small.inp"])
+def test_a_stored_simplified_model_warns_of_its_travel_times(main, tmp_path, name):
+    epagis.answers.simplify(main, 200).write(tmp_path / name)
+    with pytest.warns(epagis.EpagisWarning, match="simplified, so its travel times"):
+        results = epagis.simulate(epagis.read(tmp_path / name), duration=1, quality="age")
+    assert results.warnings["message"].str.contains("simplified").any()
+    assert epagis.simulate(epagis.read(tmp_path / name)).warnings.empty
+
+
+def test_the_stated_change_counts_those_who_were_removed(tmp_path):
+    network = sketch({"R": (0, 0), "A": (100, 0), "B": (900, 0)}, ["R-A", "A-B"])
+    network.pipes["diameter"] = [200.0, 50.0]
+    head = in_epanet(network, tmp_path).nodes["head"].iloc[0]
+    answer = epagis.answers.simplify(network, 100)
+    assert answer.figures["largest_change"] == pytest.approx(head["A"] - head["B"], abs=0.01)
+    assert "removed junction 'B'" in answer.summary["Largest change in pressure"]
+    assert len(epagis.simplify(network, 100, maximum_change=1).junctions) == 2
+
+
+@pytest.mark.parametrize("case", ["through", "from both ends", "closed", "leaking"])
+def test_results_on_the_assets_are_epanets_for_the_full_model(main, case, tmp_path):
+    if case == "from both ends":
+        main.reservoirs["head"], main.junctions["demand"] = 60.0, 3.0
+    main.pipes.loc[main.pipes["dc_id"] == "D-C", "status"] = "CLOSED" if case == "closed" else "OPEN"
+    main.junctions["emitter_coefficient"] = 0.1 * (case == "leaking")
+    answer = epagis.results_on_assets(main, epagis.simplify(main, 200))
+    wanted = in_epanet(main, tmp_path)
+    pipes, junctions = (answer.layers[name].set_index("dc_id") for name in ("pipe_results", "junction_results"))
+    assert pipes["flow"].to_dict() == pytest.approx(wanted.links["flow"].iloc[0].to_dict(), abs=0.1)
+    for name in ("pressure", "demand"):
+        assert junctions[name].to_numpy() == pytest.approx(wanted.nodes[name].iloc[0][junctions.index], abs=0.05)
+    assert answer.cautions.query("code != 'note'").empty
+
+
+def test_the_task_gives_the_town_flows_of_the_right_sign(town, tmp_path):
+    epagis.write(town, tmp_path / "town.gpkg")
+    epagis.tasks.simplify(tmp_path / "town.gpkg", tmp_path / "small.inp", diameter=150, record=tmp_path / "r.csv")
+    files = [tmp_path / name for name in ("town.gpkg", "small.inp", "assets.gpkg")]
+    with pytest.raises(epagis.DataError, match="no table 'simplified'"):
+        epagis.tasks.results_on_assets(*files)
+    epagis.tasks.results_on_assets(*files, at="7:00", record=tmp_path / "r.csv")
+    flow = gpd.read_file(files[2], layer="pipe_results").set_index("dc_id")["flow"]
+    wanted = in_epanet(town, tmp_path).links["flow"].iloc[7][flow.index]
+    flowing = wanted.abs() > 0.05
+    assert (np.sign(flow[flowing]) == np.sign(wanted[flowing])).all()
+    assert (flow - wanted).abs().max() < 0.01 * wanted.abs().max()
+
+
+def test_later_edits_of_the_simplified_model_are_told_on_the_assets(main):
+    small = epagis.simplify(main, diameter=200)
+    small.junctions.loc[0, "demand"] += 20
+    small.pipes["roughness"] = 60.0
+    assert {"other-demand", "other-loss"} <= set(epagis.results_on_assets(main, small).cautions["code"])
+    small.pipes = small.pipes[small.pipes["dc_id"].isin(ENDS)]
+    with pytest.raises(epagis.DataError, match="nothing that stands for"):
+        epagis.results_on_assets(main, small)

@@ -6,13 +6,15 @@ from datetime import timedelta
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from epagis.errors import DataError, SimulationError, counted, warn
 from epagis.model.amounts import Amount
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
 from epagis.model.network import Network, conformed
-from epagis.model.plane import midpoints
+from epagis.model.places import is_layer
+from epagis.model.plane import in_crs_of, midpoints
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
 from epagis.scenarios import apply_scenario
@@ -22,7 +24,7 @@ from epagis.simulation.result_columns import choose_moment, rounded
 from epagis.simulation.results import Results, at_positions, has_quality, in_blocks, shown_values
 from epagis.simulation.run import simulate
 from epagis.studies.comparison.layers import FALLS, RISES, STAYS
-from epagis.studies.headlines import FIGURES, for_judging, headlines, service_pressure_of, unit_of
+from epagis.studies.headlines import FIGURES, POINT_LAYERS, for_judging, headlines, service_pressure_of, unit_of
 
 _KINDS = {
     "nodes": (NODE_LAYERS, ("pressure", "head", "demand", "quality")),
@@ -40,7 +42,8 @@ class Comparison:
     layers : dict of str to geopandas.GeoDataFrame
         The six layers, with the features of both models. Each result has the columns `base_*`, `other_*` and `diff_*`
         at `time`, and `diff_*_worst`, the largest difference of the run with its sign. The junctions have `service`.
-        `changes` and `changed_links` show what was changed.
+        So do `customers` and `high_points`, if both models have them. `changes` and `changed_links` show what was
+        changed.
     summary : pandas.DataFrame
         A row for each figure of the whole run, with `title`, `unit`, `base`, `other` and `difference`.
     time : str
@@ -141,11 +144,14 @@ def compare(
     judged = [headlines(model, run, service) for model, run in zip(models, runs, strict=True)]
     changes = _changes(base, found)
     layers = _result_layers(models, runs, time, changes)
-    junctions = layers["junctions"]
-    junctions["service"] = _service([each.lowest for each in judged], service, junctions)
-    for side, each in zip(("base", "other"), judged, strict=True):
-        junctions[f"{side}_lowest"] = rounded(
-            each.lowest.reindex(junctions["dc_id"]).replace(-np.inf, np.nan).to_numpy()
+    for name in (name for name in POINT_LAYERS if all(name in each.lowest for each in judged)):
+        layers[name] = _points_of_both(models, name)
+    for name in (name for name in ("junctions", *POINT_LAYERS) if name in layers):
+        was, now = (each.lowest[name].reindex(layers[name]["dc_id"]).to_numpy() for each in judged)
+        lows = (rounded(np.where(np.isfinite(each), each, np.nan)) for each in (was, now))
+        layers[name] = layers[name].assign(
+            service=_service(was, now, 0.0 if name == "high_points" else service),
+            **dict(zip(("base_lowest", "other_lowest"), lows, strict=True)),
         )
     links = changes[changes["layer"].isin(LINK_LAYERS)].drop_duplicates(["layer", "dc_id"])
     layers["changed_links"] = links[["layer", "dc_id", "change", "geometry"]].reset_index(drop=True)
@@ -277,11 +283,21 @@ def _worst(
     return {name: np.where(-low[name] >= high[name], low[name], high[name]) for name in variables}
 
 
-def _service(lowest: list[pd.Series], service: float, junctions: pd.DataFrame) -> pd.Series:
-    """By the lowest pressure of the whole run. A junction that is cut off is below it."""
-    was, now = (each.reindex(junctions["dc_id"]).to_numpy() for each in lowest)
-    verdicts = np.full(len(junctions), None)
+def _points_of_both(models: list[Network], layer: str) -> gpd.GeoDataFrame:
+    """The IDs and the places of the customers or the high points, and none of their own fields."""
+    frames = [model.other_layers[layer] for model in models[::-1]]
+    ids = np.concatenate([words.ids_of(frame, layer) for frame in frames])
+    drawn = [
+        in_crs_of(f, models[0].pipes).geometry.to_numpy() if is_layer(f) else np.full(len(f), None) for f in frames
+    ]
+    shapes = gpd.array.from_shapely(np.concatenate(drawn), models[0].crs)
+    return gpd.GeoDataFrame({"dc_id": pd.array(ids, TEXT)}, geometry=shapes).drop_duplicates("dc_id", ignore_index=True)
+
+
+def _service(was: np.ndarray, now: np.ndarray, service: float) -> ExtensionArray:
+    """By the lowest pressure of each whole run. What is cut off is below the service pressure."""
+    verdicts = np.full(len(now), None)
     verdicts[now < service] = FALLS
     verdicts[(now < service) & (was < service)] = STAYS
     verdicts[(now >= service) & (was < service)] = RISES
-    return pd.Series(verdicts, junctions.index, TEXT)
+    return pd.array(verdicts, TEXT)

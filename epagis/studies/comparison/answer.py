@@ -19,10 +19,21 @@ from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
 from epagis.studies.comparison import Comparison
 from epagis.studies.comparison.layers import FALLS, RISES, STAYS, without_customers_values
+from epagis.studies.headlines import POINT_LAYERS
 
 _CHANGES_SHOWN = 8
 _FEWEST_THAT_CROWD = 20
-_LAYER_ORDER = ("changes", "tanks", "reservoirs", "pumps", "valves", "junctions", "pipes", "changed_links")
+_LAYER_ORDER = (
+    "changes",
+    "tanks",
+    "reservoirs",
+    "pumps",
+    "valves",
+    "junctions",
+    "pipes",
+    "changed_links",
+    *POINT_LAYERS,
+)
 
 
 @study("Comparison")
@@ -42,7 +53,8 @@ def compare(
     Returns
     -------
     Answer
-        It has the layers of a `Comparison`. A junction that only the other model cuts off has a caution.
+        It has the layers of a `Comparison`. A junction that only the other model cuts off has a caution. So has a
+        customer that falls below the service pressure, and a high point that falls below zero.
 
     Raises
     ------
@@ -69,7 +81,7 @@ def compare(
         names[1] or (second.path.stem if second.path and second.path != base.path else "Other"),
     )
     files = dict.fromkeys(model_conditions(each)["model"] or "a model in memory" for each in (second, base))
-    layers = {name: found.layers[name] for name in _LAYER_ORDER}
+    layers = {name: found.layers[name] for name in _LAYER_ORDER if name in found.layers}
     crowded = _crowded(found)
     run = BaseRun(found.base, found.base_results, labels)
     return make_answer(
@@ -86,7 +98,10 @@ def compare(
             "time": time_in_words(found.time),
             "limits": f"a service pressure of {_service_pressure(found)}",
         },
-        cautions=[cautions("cut-off", "it is cut off in the other model", "junctions", _newly_cut_off(found))],
+        cautions=[
+            cautions("cut-off", "it is cut off in the other model", "junctions", _newly_cut_off(found)),
+            *_harm_at_points(found),
+        ],
         figures={"changes": len(found.changes), "time": found.time, "figures": plain_records(found.summary)},
         tables=[_whole_run_table(found, labels)],
     )
@@ -100,6 +115,18 @@ def _newly_cut_off(found: Comparison) -> pd.Series:
     ever = junctions["service"].isin([FALLS, STAYS]) & junctions["other_lowest"].isna()
     ever &= junctions["base_lowest"].notna() | is_new
     return junctions["dc_id"][(now | ever) & ~junctions["change"].isin(["removed"])]
+
+
+def _harm_at_points(found: Comparison) -> Iterator[pd.DataFrame]:
+    unit = units_of(found.base).label(Quantity.PRESSURE)
+    for layer, code in zip(POINT_LAYERS, ("low-customer", "high-point"), strict=True):
+        if (points := found.layers.get(layer)) is not None:
+            fallen = points[points["service"].isin([FALLS])].sort_values("other_lowest", na_position="first")
+            messages = [
+                f"its pressure falls to {figure_text(low)} {unit}" if pd.notna(low) else "it is cut off"
+                for low in fallen["other_lowest"]
+            ]
+            yield cautions(code, [f"{text} in the other model" for text in messages], layer, fallen["dc_id"])
 
 
 def _crowded(found: Comparison) -> list[str]:
@@ -134,10 +161,13 @@ def _pressure_facts(found: Comparison) -> Iterator[tuple[str, str]]:
         where = str(worst.abs().idxmax())
         yield "Greatest change of the run", f"{figure_text(worst[where], signed=True)} {unit} at '{where}'"
     for verdict in (FALLS, RISES, STAYS):
-        ids = junctions[junctions["service"] == verdict].sort_values("other_lowest", na_position="first").index
-        if len(ids) or verdict != STAYS:
-            named = f"{counted(len(ids), 'junctions')}: {some_of(ids)}" if len(ids) else "none"
-            yield f"{verdict.capitalize()} {_service_pressure(found)}", named
+        lines = []
+        for layer in (name for name in ("junctions", "customers") if name in found.layers):
+            rows = found.layers[layer][found.layers[layer]["service"].isin([verdict])]
+            if len(ids := rows.sort_values("other_lowest", na_position="first")["dc_id"]):
+                lines.append(f"{counted(len(ids), layer)}: {some_of(ids)}")
+        if lines or verdict != STAYS:
+            yield f"{verdict.capitalize()} {_service_pressure(found)}", "\n".join(lines) or "none"
 
 
 def _whole_run_table(found: Comparison, labels: tuple[str, str]) -> TextTable:

@@ -1,5 +1,7 @@
 """The layers of a comparison: the model's own with the results of both runs, and what was changed."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from epagis.maps.catalogue import ADDED, REMOVED
@@ -30,10 +32,10 @@ _WORDINGS = {
 
 
 class _Service(Categories):
-    """A user's junctions may have a column `service` of their own, so this theme asks for a comparison's too."""
+    """A user's layer may have a column `service` of its own, so this theme asks for a comparison's too."""
 
     def fit(self, layer: str, frame: pd.DataFrame, units: Units | None) -> Legend | None:
-        return super().fit(layer, frame, units) if "diff_pressure" in frame else None
+        return super().fit(layer, frame, units) if "other_lowest" in frame else None
 
 
 def without_customers_values(changes: pd.DataFrame) -> pd.DataFrame:
@@ -59,7 +61,20 @@ def _differences(layer: str) -> list[Theme]:
     ]
 
 
+_JUDGED = {
+    "service": Heading("Service"),
+    "base_lowest": Heading("Lowest pressure in the base model", Quantity.PRESSURE),
+    "other_lowest": Heading("Lowest pressure in the other model", Quantity.PRESSURE),
+}
+_VACUUM = {word: replace(mark, label=f"{word.capitalize()} zero pressure") for word, mark in _SERVICE.items()}
+
 LAYERS = {
+    "customers": LayerStyle(
+        [_Service("service", "Service pressure", _SERVICE, Mark("Other customers", NO_VALUE))], _JUDGED
+    ),
+    "high_points": LayerStyle(
+        [_Service("service", "High points", _VACUUM, Mark("Other high points", NO_VALUE))], _JUDGED
+    ),
     **{layer: LayerStyle(columns=_results("junctions")) for layer in NODE_LAYERS},
     **{layer: LayerStyle(columns=_results("pipes")) for layer in LINK_LAYERS},
     "junctions": LayerStyle(
@@ -67,12 +82,7 @@ LAYERS = {
             *_differences("junctions"),
             _Service("service", "Service pressure", _SERVICE, Mark("Other junctions", NO_VALUE)),
         ],
-        columns={
-            "service": Heading("Service"),
-            "base_lowest": Heading("Lowest pressure in the base model", Quantity.PRESSURE),
-            "other_lowest": Heading("Lowest pressure in the other model", Quantity.PRESSURE),
-            **_results("junctions"),
-        },
+        columns=_JUDGED | _results("junctions"),
     ),
     "pipes": LayerStyle(themes=_differences("pipes"), columns=_results("pipes")),
     "changes": LayerStyle(

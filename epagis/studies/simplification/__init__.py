@@ -1,48 +1,41 @@
-"""Make a model smaller, with nearly the same pressures at the junctions that stay."""
+"""Make a model smaller, with nearly the same pressures for everyone whom it supplies."""
 
 import gc
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, option
+from epagis.errors import DataError, SimulationError, option, warn
 from epagis.model.amounts import Amount, read_option
-from epagis.model.clock import format_time
 from epagis.model.network import Network, settled, units_of
+from epagis.model.simplified import RECORD
 from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
 from epagis.simulation.prepared import prepare
 from epagis.simulation.progress import compile_notice
-from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values
 from epagis.simulation.run import simulate, solve
 from epagis.studies.simplification.candidates import graph_of, marked, usual_of
+from epagis.studies.simplification.change import Change, pressure_changes
 from epagis.studies.simplification.layers import CHANGE
 from epagis.studies.simplification.rebuilt import rebuilt
 from epagis.studies.simplification.reduction import Reduction
+from epagis.studies.simplification.scenarios import carry_scenarios, named_in, variants_of
 
-TRAVEL_TIMES = "Travel times are not those of the full model, so do not use this one for water quality."
-# With a limit, the error that one merged pipe may have, as a share of the limit, in each attempt.
+# With a limit, the error that one merged pipe or trimmed branch may have, as a share of the limit, in each attempt.
 _TOLERANCES = (math.inf, 1.0, 0.3, 0.1, 0.03, 0.01, 0.001, 0.0)
 
 
-@dataclass(frozen=True)
-class Simplified:
-    """The model, and the largest change in pressure with its junction and its time."""
+class Simplified(NamedTuple):
+    """The model, and the largest change in pressure of its base and of each scenario."""
 
     network: Network
-    change: float
-    junction: str | None
-    time: timedelta
-
-    def describe_change(self) -> str:
-        """Such as `0.2 m, at junction 'J1' at 7:00`."""
-        place = f", at junction '{self.junction}' at {format_time(self.time)}" if self.change else ""
-        return f"{self.change:.3g} {units_of(self.network).label(Quantity.PRESSURE)}{place}"
+    change: Change
+    in_scenarios: dict[str, Change]
 
 
 def simplify(
@@ -59,9 +52,10 @@ def simplify(
     """Trim branches, and merge pipes in series and in parallel into pipes with the same head loss.
 
     All demand is kept, with its patterns, and merged pipes keep their drawn shape. Pumps, valves, tanks, sources, and
-    whatever a control, a rule or a scenario names all stay. A closed pipe or a check valve may only grow longer.
-    Both models are run, to measure the change in pressure. Travel times are not kept, so do not use the result for
-    water quality. `epagis.answers.simplify` gives the same as an `Answer`.
+    whatever a control, a rule, a logger or a scenario names all stay. A closed pipe or a check valve may only grow
+    longer. A scenario that would mean something else is left out, with a warning. Both models are run, to measure the
+    change in pressure. The result is marked, so that a run of water quality or a fire study of it warns.
+    `epagis.answers.simplify` gives the same as an `Answer`.
 
     Parameters
     ----------
@@ -75,7 +69,8 @@ def simplify(
     keep_column
         A column of the junctions or the pipes, in which 1, yes or True marks what must stay.
     maximum_change
-        Merge less, until the pressure at no remaining junction changes by more than this.
+        Merge less, until the pressure changes by no more than this at any junction that stays, and at any demand or
+        customer, even one that was removed.
     duration
         The period over which pressures are compared, in place of the model's.
     progress
@@ -129,26 +124,65 @@ def find_simplified(
         pipes = marked(network, "pipes", keep_pipes, keep_column)
         before = solve(prepared, progress=progress)
     usual = usual_of(before, len(network.junctions))
-    graph = graph_of(network, prepared, diameter or math.inf, junctions, pipes, usual)
-    limit, unit = maximum_change or math.inf, prepared.units.label(Quantity.PRESSURE)
-    attempts = []
+    variants = variants_of(network)
+    graph = graph_of(network, prepared, diameter or math.inf, junctions, pipes, named_in(network, variants), usual)
+    limit, attempts = maximum_change or math.inf, []
     for tolerance in _TOLERANCES:
         begin_stage("Simplifying")
         with _without_collecting():
             reduction = Reduction(graph, tolerance * limit / prepared.units.factor(Quantity.PRESSURE))
             small = rebuilt(network, prepared, reduction, usual.pressure)
-        attempts.append(
-            found := _compared(small, before, simulate(small, quality=False, duration=duration, progress=progress))
+        after = simulate(small, quality=False, duration=duration, progress=progress)
+        changes, change = pressure_changes(network, small, small.other_layers[RECORD], before, after)
+        attempts.append(change)
+        if change.size <= limit:
+            break
+    else:
+        raise DataError(
+            f"No simplified model keeps every pressure within {limit:g} {change.unit}. The nearest differs by "
+            f"{min(attempts)}. A control that acts a moment earlier or later can cause this. Raise "
+            f"{option('maximum_change')}, or compare a shorter {option('duration')}."
         )
-        if found.change <= limit:
-            small.notes = [*small.notes, _note(network, found)]
-            return Simplified(small.copy(), found.change, found.junction, found.time)
-    best = min(attempts, key=lambda each: each.change)
-    raise DataError(
-        f"No simplified model keeps every pressure within {limit:g} {unit}. The nearest differs by {best.change:.3g} "
-        f"{unit}, at junction '{best.junction}' at {format_time(best.time)}. A control that acts a moment earlier or "
-        f"later can cause this. Raise {option('maximum_change')}, or compare a shorter {option('duration')}."
-    )
+    small = _with_changes(small, prepared.ids["nodes"], changes)
+    notes = [
+        f"The scenario '{name}' was left out of the simplified model, because {reason}."
+        for name, reason in carry_scenarios(small, network, variants).items()
+    ]
+    in_scenarios = dict(_scenario_changes(variants, small, duration))
+    notes += [
+        f"In the scenario '{name}', simplifying changes a pressure by {each}, which is over the limit."
+        for name, each in in_scenarios.items()
+        if each.size > limit
+    ]
+    for note in notes:
+        warn(note)
+    told = f"{len(network.junctions):,} junctions to {len(small.junctions):,}"
+    small.notes = [
+        *small.notes,
+        *notes,
+        f"This model was simplified from {told}. The largest change in pressure was {change}.",
+    ]
+    return Simplified(small.copy(), change, in_scenarios)
+
+
+def _scenario_changes(
+    variants: dict[str, Network], small: Network, duration: str | float | timedelta | None
+) -> Iterator[tuple[str, Change]]:
+    """For each scenario that was kept and that the full model can solve."""
+    for name, variant in variants_of(small).items():
+        if name not in variants:
+            continue
+        begin_stage("Checking the scenarios")
+        try:
+            before = simulate(variants[name], quality=False, duration=duration)
+        except (DataError, SimulationError):
+            continue
+        try:
+            after = simulate(variant, quality=False, duration=duration)
+        except (DataError, SimulationError) as error:
+            warn(f"The scenario '{name}' cannot be solved in the simplified model. {error}")
+        else:
+            yield name, pressure_changes(variants[name], variant, small.other_layers[RECORD], before, after)[1]
 
 
 @contextmanager
@@ -163,27 +197,11 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def _compared(small: Network, before: Results, after: Results) -> Simplified:
-    """Gives the junctions their largest change in pressure. One that is cut off in either model has none just then."""
-    count, first = len(small.junctions), 0
-    places = feature_ids(before, "nodes").get_indexer(feature_ids(after, "nodes")[:count])
-    largest, when = np.zeros(count), np.zeros(count, int)
-    for block in in_blocks(before):
-        same = at_positions(after, slice(first, first + len(block.times)))
-        old, new = (shown_values(each, "nodes")("pressure") for each in (block, same))
-        change = np.nan_to_num(np.abs(new[:, :count] - old[:, places]))
-        when = np.where(change.max(axis=0) > largest, first + change.argmax(axis=0), when)
-        largest, first = np.maximum(largest, change.max(axis=0)), first + len(block.times)
-    small.junctions[CHANGE] = largest.round(4)
-    if count == 0:
-        return Simplified(small, 0.0, None, timedelta(0))
-    worst = int(largest.argmax())
-    time = pd.Timedelta(before.times[when[worst]]).to_pytimedelta()
-    return Simplified(small, float(largest[worst]), small.junctions["dc_id"].iloc[worst], time)
-
-
-def _note(network: Network, found: Simplified) -> str:
-    return (
-        f"This model was simplified from {len(network.junctions):,} junctions to {len(found.network.junctions):,}. The "
-        f"largest change in pressure was {found.describe_change()}. {TRAVEL_TIMES}"
+def _with_changes(small: Network, ids: pd.Index, changes: np.ndarray) -> Network:
+    """With the change in pressure at each junction, in the record for those that have gone."""
+    by_id, record = pd.Series(changes.round(4), ids), small.other_layers[RECORD]
+    small.junctions[CHANGE] = by_id[small.junctions["dc_id"]].to_numpy()
+    small.other_layers[RECORD] = record.assign(
+        **{CHANGE: record["dc_id"].map(by_id).where(record["layer"] == "junctions").astype(float)}
     )
+    return small

@@ -6,11 +6,11 @@ from datetime import timedelta
 from epagis.model.amounts import Amount, read_option
 from epagis.model.clock import as_timedelta, format_time
 from epagis.model.network import Network, units_of
+from epagis.model.simplified import RECORD, TRAVEL_TIMES
 from epagis.model.units import Quantity
 from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
-from epagis.studies.simplification import TRAVEL_TIMES, find_simplified
-from epagis.studies.simplification.rebuilt import RECORD
+from epagis.studies.simplification import find_simplified
 
 
 @study("Simplifying")
@@ -65,7 +65,8 @@ def simplify(
         {
             "Junctions": f"{len(small.junctions):,}, from {len(network.junctions):,}",
             "Pipes": f"{len(small.pipes):,}, from {len(network.pipes):,}",
-            "Largest change in pressure": found.describe_change(),
+            "Largest change in pressure": str(found.change),
+            **{f"In the scenario '{name}'": str(change) for name, change in found.in_scenarios.items()},
             "Left out with their pipes": ", ".join(
                 f"{len(ids):,} {layer.replace('_', ' ')}" for layer, ids in left_out.items()
             ),
@@ -80,7 +81,7 @@ def simplify(
             "junctions_before": len(network.junctions),
             "pipes": len(small.pipes),
             "pipes_before": len(network.pipes),
-            "largest_change": found.change,
+            "largest_change": found.change.size,
         },
         network=small,
         studied=network,

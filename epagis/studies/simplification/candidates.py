@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
-from epagis.model import scenario_tables
 from epagis.model.arrays import Array
 from epagis.model.cells import as_text
 from epagis.model.columns import Columns
-from epagis.model.controls import LINK_SUBJECTS
 from epagis.model.network import Network
 from epagis.model.units import Quantity
 from epagis.simulation.batch.changes import as_ids
@@ -19,6 +17,7 @@ from epagis.simulation.friction import exponent_of, friction_of
 from epagis.simulation.prepared import Prepared
 from epagis.simulation.results import Results, feature_ids, in_blocks, shown_values
 from epagis.studies.simplification.reduction import Graph
+from epagis.studies.simplification.scenarios import Named
 
 _SLOWEST = 0.1  # feet per second: the typical flow of a pipe that has next to none
 _ONE_WAY = 0.7  # the least ratio of a flow's mean to its root mean square
@@ -68,19 +67,24 @@ def usual_of(results: Results, junction_count: int) -> Usual:
 
 
 def graph_of(
-    network: Network, prepared: Prepared, diameter: float, kept_junctions: Array, kept_pipes: Array, usual: Usual
+    network: Network,
+    prepared: Prepared,
+    diameter: float,
+    kept_junctions: Array,
+    kept_pipes: Array,
+    named: Named,
+    usual: Usual,
 ) -> Graph:
     model, columns, units, ids = prepared.model, prepared.columns, prepared.units, prepared.ids
     pipes, junctions = slice(len(network.pipes)), slice(model.junction_count)
-    named_nodes, named_links = _named(network)
     may_merge = np.zeros(len(model.start), bool)
     may_merge[pipes] = (columns.number("pipes", "diameter")[pipes] <= diameter * (1 + 1e-9)) & ~kept_pipes
-    may_merge &= ~ids["links"].isin(named_links) & (model.start != model.end)
+    may_merge &= ~ids["links"].isin(named.links) & (model.start != model.end)
 
     may_go = np.zeros(len(model.elevation), bool)
     may_go[junctions] = ~kept_junctions & (model.base_demand >= 0)
     may_go[junctions] &= np.isnan(columns.number("junctions", "source_strength"))
-    may_go &= ~ids["nodes"].isin(named_nodes)
+    may_go &= ~ids["nodes"].isin(named.nodes)
     may_go[model.start[~may_merge]] = may_go[model.end[~may_merge]] = False
     may_go[model.extra_demands["node"][model.extra_demands["base"] < 0]] = False
 
@@ -111,7 +115,7 @@ def graph_of(
         is_gate=is_gate(columns)[pipes],
         exponent=exponent_of(model),
         may_go=may_go,
-        takes_demand=np.arange(len(may_go)) < model.junction_count,
+        takes_demand=(np.arange(len(may_go)) < model.junction_count) & ~ids["nodes"].isin(named.own_demand),
         demand=demand,
     )
 
@@ -119,20 +123,3 @@ def graph_of(
 def is_gate(columns: Columns) -> Array:
     """Which pipes are closed, or are check valves."""
     return columns.is_one_of("pipes", "status", "CLOSED", "CV")
-
-
-def _named(network: Network) -> tuple[list[str], list[str]]:
-    """The nodes and the links that controls, rules, scenarios or the options name, even if switched off."""
-    nodes = [control.node for control in network.controls] + [network.options.trace_node]
-    links = [control.action.link for control in network.controls]
-    for rule in network.rules:
-        links += [action.link for action in (*rule.actions, *rule.else_actions)]
-        for premise in rule.premises:
-            (links if premise.subject in LINK_SUBJECTS else nodes).append(premise.dc_id)  # type: ignore[arg-type]
-    changes = network.other_layers.get(scenario_tables.CHANGES)
-    if changes is not None and {"layer", "dc_id", "field", "value"} <= set(changes):
-        is_pipe = as_text(changes["layer"]) == "pipes"
-        links += as_text(changes["dc_id"][is_pipe]).dropna().tolist()
-        nodes += as_text(changes["dc_id"][as_text(changes["layer"]).isin(["junctions", "demands"])]).dropna().tolist()
-        nodes += as_text(changes["value"][as_text(changes["field"]).isin(["node1", "node2"])]).dropna().tolist()
-    return [node for node in nodes if node], [link for link in links if link]

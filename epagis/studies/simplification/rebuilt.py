@@ -7,9 +7,11 @@ import pandas as pd
 
 from epagis.model.arrays import Array
 from epagis.model.cells import TEXT, among, as_text
+from epagis.model.column_names import asset_ids
 from epagis.model.conform import conform
 from epagis.model.network import Network, as_given
 from epagis.model.schema import NODE_LAYERS, TIED_LAYERS
+from epagis.model.simplified import RECORD, marked_title
 from epagis.simulation.prepared import Prepared
 from epagis.studies.old_results import without_results
 from epagis.studies.simplification.candidates import is_gate
@@ -18,7 +20,6 @@ from epagis.studies.simplification.merged_pipes import merged_pipes, retied
 from epagis.studies.simplification.moved_demands import with_moved_demands
 from epagis.studies.simplification.reduction import Fate, Reduction
 
-RECORD = "simplified"
 _WORDS = pd.array([fate.name.lower() for fate in Fate], TEXT)
 
 
@@ -28,6 +29,7 @@ def rebuilt(network: Network, prepared: Prepared, reduction: Reduction, pressure
     length = prepared.model.length[:count]
     lead = lead_pipes(pipes, length, is_gate(prepared.columns)[:count])
     small = without_results(network)
+    small.title = marked_title(network.title)
     small.junctions, small.pipes = conform(small.junctions, "junctions"), conform(small.pipes, "pipes")
     points = np.concatenate([getattr(small, layer).geometry.to_numpy() for layer in NODE_LAYERS])
     small.pipes = merged_pipes(small.pipes, prepared, reduction, pipes, lead, points)
@@ -54,8 +56,9 @@ def rebuilt(network: Network, prepared: Prepared, reduction: Reduction, pressure
                 moved["node"] = as_text(moved["node"]).mask(rows >= 0, ids["nodes"][_nearer(nodes)[rows]].to_numpy())
             lost = (moved["pipe"].isna() & tied["pipe"].notna()).to_numpy()
             small.other_layers[name] = moved[~lost].reset_index(drop=True)
-            if name in TIED_LAYERS and "dc_id" in tied:
-                records.append(pd.DataFrame({"layer": name, "dc_id": as_text(tied["dc_id"][lost]), "fate": "left out"}))
+            if name in TIED_LAYERS:
+                names = asset_ids(tied, name.removesuffix("s").rpartition("_")[2])[lost]
+                records.append(pd.DataFrame({"layer": name, "dc_id": names, "fate": "left out"}))
     small.other_layers[RECORD] = pd.concat(records, ignore_index=True).round({"share": 6})
     return as_given(small)
 

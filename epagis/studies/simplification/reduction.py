@@ -65,7 +65,7 @@ class Edge:
     is_one_way: bool
     leaks: bool
     is_gate: bool = False
-    error: float = 0.0  # an estimate of the head by which its loss is wrong
+    error: float = 0.0  # an estimate of how wrong the heads along it are
     pieces: int = 1  # the pipes that draw it
     # What became of it: the edge that it joined, how, and where it lies in that one.
     parent: int = NONE
@@ -87,7 +87,7 @@ class Removal(NamedTuple):
 
 
 class Reduction:
-    """Edge k is pipe k, for as many as there are pipes. No series merge takes an edge's error above `tolerance`."""
+    """Edge k is pipe k, for as many as there are pipes. No step takes an error in head above `tolerance`."""
 
     def __init__(self, graph: Graph, tolerance: float = math.inf) -> None:
         columns = (getattr(graph, field.name).tolist() for field in fields(Edge) if hasattr(graph, field.name))
@@ -96,6 +96,7 @@ class Reduction:
         self._exponent, self._tolerance = graph.exponent, tolerance
         self._may_go, self._takes_demand = graph.may_go.tolist(), graph.takes_demand.tolist()
         self._demand = graph.demand.tolist()
+        self._hidden = [0.0] * len(self._demand)  # the head that is lost in the branches trimmed to each node
         self._around: list[dict[int, int]] = [{} for _ in self._demand]  # the edge to each neighbour
         for pipe in np.flatnonzero(graph.may_merge).tolist():
             self._connect(pipe)
@@ -140,7 +141,9 @@ class Reduction:
 
     def _trim(self, node: int, feeder: int) -> None:
         edge = self.edges[self._around[node][feeder]]
-        if self._takes_demand[feeder] and not (edge.leaks or edge.is_gate):
+        hidden = self._hidden[node] + self._resistance(edge) * self._demand[node] ** self._exponent + edge.error
+        if self._takes_demand[feeder] and not (edge.leaks or edge.is_gate) and hidden <= self._tolerance:
+            self._hidden[feeder] = max(self._hidden[feeder], hidden)
             edge.fate = Fate.TRIMMED
             self._remove(Removal(node, Fate.TRIMMED, feeder, feeder, 1.0))
             self._revisit(feeder)
@@ -178,6 +181,11 @@ class Reduction:
                     path.append(visit(neighbour))
         gone = set[int]()
         for feeder, nodes in branches:
+            edges = [self.edges[number] for number in {each for node in nodes for each in around[node].values()}]
+            hidden = sum(self._resistance(edge) * abs(edge.peak_flow) ** self._exponent + edge.error for edge in edges)
+            if (hidden := hidden + max(self._hidden[node] for node in nodes)) > self._tolerance:
+                continue
+            self._hidden[feeder] = max(self._hidden[feeder], hidden)
             for node in (node for node in nodes if node not in gone):
                 for number in around[node].values():
                     self.edges[number].fate = Fate.TRIMMED
@@ -230,6 +238,10 @@ class Reduction:
         elif demand and inflow > outflow:
             trust = min(1.0, (inflow**2 + outflow**2) / (one.flow**2 + two.flow**2))
             share += trust * (min(max((inflow - fitting) / (inflow - outflow), 0.0), 1.0) - share)
+        # The junction's head is then read off the shares, and a customer's off its place along the line.
+        lost, along = near / (near + far), one.length / (one.length + two.length)
+        astray = 0.0 if one.is_gate or two.is_gate else max(abs(1 - share - lost), abs(along - lost))
+        error += astray * (near * one.flow**power + far * two.flow**power) + self._hidden[node]
         edge = Edge(
             start=one.start + one.end - node,
             end=two.start + two.end - node,

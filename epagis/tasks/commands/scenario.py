@@ -1,4 +1,4 @@
-"""Save, list, remove, apply and run the scenarios of a model."""
+"""Save, add to, list, remove, apply and run the scenarios of a model."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias, Unpack
 
 from epagis.errors import DataError, UsageError, counted, option, quietly, some_of
 from epagis.locations import same_store, shown
+from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
-from epagis.printing import as_columns, figure_text, plain_records
+from epagis.printing import as_columns, plain_records
 from epagis.tasks.guards import refuse_existing
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
@@ -23,31 +24,24 @@ from epagis.tasks.scenario_shared import (
 from epagis.tasks.shared import (
     GIS_SUFFIXES,
     MODEL_SUFFIXES,
+    MapOutput,
     Model,
     Overwrite,
     ReadingWhole,
+    check_study_outputs,
     read_model,
-    write_study_layers,
+    read_points,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epagis.model.network import Network
-
 Name: TypeAlias = Annotated[str, About("Scenario", "the scenario's name", metavar="NAME")]
+Parent: TypeAlias = Annotated[
+    str | None, About("Parent", "the scenario that this one builds on (default: the base)", metavar="NAME")
+]
+Note: TypeAlias = Annotated[str | None, About("Note", "what the scenario is for", metavar="TEXT")]
 _PROBLEMS_SHOWN = 5
-_HEADINGS = {
-    "lowest_pressure": "Lowest",
-    "highest_pressure": "Highest",
-    "below_service": "Below",
-    "cut_off": "Cut off",
-    "demand": "Demand",
-    "energy": "Energy",
-    "cost": "Cost/d",
-    "mean_age": "Age",
-    "warnings": "Warnings",
-}
 
 
 @task("Save a scenario", "Scenarios", command="scenario save")
@@ -77,10 +71,8 @@ def scenario_save(
         ),
     ] = None,
     *,
-    parent: Annotated[
-        str | None, About("Parent", "the scenario that this one builds on (default: the base)", metavar="NAME")
-    ] = None,
-    note: Annotated[str | None, About("Note", "what the scenario is for", metavar="TEXT")] = None,
+    parent: Parent = None,
+    note: Note = None,
     overwrite: Annotated[bool, About("Overwrite", "replace a scenario of this name, or an output that exists")] = False,
     **reading: Unpack[ReadingWhole],
 ) -> Outcome:
@@ -102,7 +94,7 @@ def scenario_save(
     >>> epagis.tasks.scenario_save("plans.gpkg", "summer", "hot.gpkg").data["changes"]
     1
     """
-    from epagis.scenarios import save_scenario
+    from epagis import save_scenario
 
     check_scenario_home(model, output)
     if same_store(model, edited):
@@ -123,6 +115,65 @@ def scenario_save(
     return Outcome("\n".join(lines), [store_scenarios(saved, model, output)], data={"changes": len(rows)})
 
 
+@task("Add growth or links out of service", "Scenarios", command="scenario add")
+def scenario_add(
+    model: Model,
+    name: Annotated[str, About("Scenario", "a scenario of the model, or a name for a new one", metavar="NAME")],
+    *,
+    out_of_service: Annotated[
+        Sequence[str],
+        About("Out of service", "the IDs of pipes, pumps or valves that stay shut, with commas between", metavar="IDS"),
+    ] = (),
+    growth: Annotated[
+        float | None,
+        About("Growth", "a factor on the demands, such as 1.2 for a fifth more", metavar="FACTOR", quantity="none"),
+    ] = None,
+    category: Annotated[
+        str | None, About("Category", "the category of demand that grows (default: all)", metavar="NAME")
+    ] = None,
+    area: Annotated[
+        Location | None,
+        About("Area", "a layer of polygons in which the demands grow (default: everywhere)", "layer", metavar="LAYER"),
+    ] = None,
+    parent: Parent = None,
+    note: Note = None,
+    **reading: Unpack[ReadingWhole],
+) -> Outcome:
+    """Add growth in demand to a scenario, or take links out of service in it.
+
+    No control, rule or speed pattern opens a link that is out of service. Growth is kept as a factor, so it follows
+    later corrections of the demands. Only the scenario tables of the model are written.
+
+    Raises
+    ------
+    DataError
+        There is nothing to add, a link is unknown, or the scenario would not fit the model.
+
+    Examples
+    --------
+    >>> epagis.write(epagis.read("town.inp"), "growing.gpkg")
+    >>> epagis.tasks.scenario_add("growing.gpkg", "2040", growth=1.2).summary
+    "The scenario '2040' now has 1 row of changes."
+    """
+    from epagis import add_to_scenario
+
+    check_scenario_home(model)
+    network = read_model(model, **reading)
+    changed = add_to_scenario(
+        network,
+        name,
+        out_of_service=out_of_service,
+        growth=growth,
+        category=category,
+        area=read_points(area, network, reading.get("encoding")),
+        parent=parent,
+        note=note or "",
+    )
+    count = int((changed.other_layers["scenario_changes"]["scenario"].str.casefold() == name.strip().casefold()).sum())
+    summary = f"The scenario '{name}' now has {counted(count, 'rows')} of changes."
+    return Outcome(summary, [store_scenarios(changed, model)], data={"changes": count})
+
+
 @task("List the scenarios", "Scenarios", command="scenario list")
 def scenario_list(model: Model, **reading: Unpack[ReadingWhole]) -> Outcome:
     """List the scenarios of a model, and say which no longer fit it.
@@ -137,7 +188,7 @@ def scenario_list(model: Model, **reading: Unpack[ReadingWhole]) -> Outcome:
     >>> print(epagis.tasks.scenario_list("town.inp"))
     The model has no scenarios.
     """
-    from epagis.scenarios import list_scenarios
+    from epagis import list_scenarios
 
     table = list_scenarios(read_model(model, **reading))
     rows = [
@@ -168,7 +219,7 @@ def scenario_remove(model: Model, name: Name, **reading: Unpack[ReadingWhole]) -
     >>> epagis.tasks.scenario_remove("old.gpkg", "summer").summary
     "Removed the scenario 'summer'."
     """
-    from epagis.scenarios import remove_scenario
+    from epagis import remove_scenario
 
     rest = remove_scenario(read_model(model, **reading), name)
     return Outcome(f"Removed the scenario '{name}'.", [store_scenarios(rest, model)])
@@ -213,8 +264,8 @@ def scenario_apply(
     >>> epagis.read("built.gpkg").options.demand_multiplier
     1.3
     """
-    from epagis.outputs import check_output, write
-    from epagis.scenarios import adopt_scenario, list_scenarios
+    from epagis import adopt_scenario, list_scenarios, write
+    from epagis.outputs import check_output
 
     check_output(output)
     refuse_existing(output, overwrite=overwrite)
@@ -244,10 +295,20 @@ def scenario_run(
     ] = None,
     service_pressure: ServicePressure = None,
     duration: Duration = None,
+    fire_flow: Annotated[
+        float | str | None,
+        About(
+            "Required fire flow",
+            "also test every hydrant for this flow (default: no fire flow)",
+            metavar="Q",
+            quantity=Quantity.FLOW,
+        ),
+    ] = None,
+    map: MapOutput = None,
     overwrite: Overwrite = False,
     **reading: Unpack[ReadingWhole],
 ) -> Outcome:
-    """Run the base and all its scenarios, and give one table of pressures, energy and water age.
+    """Run the base and all its scenarios, and give one table of pressures, tanks, leakage, energy and water age.
 
     A scenario that fails is reported, and the others are kept.
 
@@ -266,29 +327,19 @@ def scenario_run(
     >>> [row["scenario"] for row in outcome.data["scenarios"]]
     ['base', 'summer']
     """
-    from epagis.outputs import check_output
-    from epagis.studies.headlines import service_pressure_of
-    from epagis.studies.scenario_runs import run_scenarios
+    from epagis import answers
+    from epagis.tasks.answered import outcome_of
 
-    if output:
-        check_output(output, model=False)
-    network = read_model(model, **reading)
-    service = service_pressure_of(network, service_pressure)
-    table = run_scenarios(network, only or None, service_pressure=service, duration=duration, progress=True)
-    outputs = write_study_layers({"scenario_results": table.round(4).reset_index()}, output, network)
-    summary = "\n".join([_describe_runs(table, network, service), *_problem_lines(table["failure"])])
-    return Outcome(summary, outputs, data={"scenarios": plain_records(table)}, failed=bool(table["failure"].count()))
-
-
-def _describe_runs(table: pd.DataFrame, network: Network, service: float) -> str:
-    from epagis.studies.headlines import FIGURES, unit_of
-
-    figures = table[list(_HEADINGS)].astype(float)
-    units = [unit_of(name, network) if name in FIGURES else "" for name in _HEADINGS]
-    units[list(_HEADINGS).index("below_service")] = f"{service:g} {units[0]}"
-    rows = [[str(name), *map(figure_text, row)] for name, row in figures.iterrows()]
-    key = "Pressures and counts are of the junctions with a demand. Age is the mean of the last day."
-    return f"{as_columns([['Scenario', *_HEADINGS.values()], ['', *units], *rows])}\n{key}"
+    check_study_outputs(output, map)
+    answer = answers.run_scenarios(
+        read_model(model, **reading),
+        only or None,
+        service_pressure=service_pressure,
+        duration=duration,
+        fire_flow=fire_flow,
+        progress=True,
+    )
+    return outcome_of(answer, output, map)
 
 
 def _problem_lines(problems: pd.Series) -> list[str]:

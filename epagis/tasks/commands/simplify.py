@@ -1,15 +1,26 @@
-"""Make a model smaller."""
+"""Make a model smaller, and put its results back on the assets."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Annotated, Unpack
+from typing import Annotated, Any, Unpack
 
 from epagis.model.units import Quantity
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
-from epagis.tasks.shared import MODEL_SUFFIXES, MapOutput, Model, Overwrite, Reading, check_study_outputs, read_model
+from epagis.tasks.scenario_shared import read_either
+from epagis.tasks.shared import (
+    MODEL_SUFFIXES,
+    LayersOutput,
+    MapOutput,
+    Model,
+    Overwrite,
+    Reading,
+    StudyTime,
+    check_study_outputs,
+    read_model,
+)
 
 
 @task("Simplify a model", "Design")
@@ -70,7 +81,7 @@ def simplify(
     """Trim branches and merge pipes, with nearly the same pressures.
 
     All demand is kept with its patterns, and merged mains keep their drawn shape. Pumps, valves, tanks, and whatever a
-    control names all stay. The table `simplified` says where each feature went.
+    control, a logger or a scenario names all stay. The table `simplified` says where each feature went.
 
     Raises
     ------
@@ -105,3 +116,57 @@ def simplify(
             progress=True,
         )
     return outcome_of(answer, output, map, table=record)
+
+
+@task("Put results back on the assets", "Design", command="results-on-assets")
+def results_on_assets(
+    model: Annotated[Location, About("Full model", "the model that was simplified", "model", MODEL_SUFFIXES)],
+    simplified: Annotated[Location, About("Simplified model", "the smaller model, to solve", "model", MODEL_SUFFIXES)],
+    output: LayersOutput = None,
+    *,
+    at: StudyTime = None,
+    record: Annotated[
+        Location | None,
+        About(
+            "Where each feature went",
+            "the table that simplifying wrote, if the simplified model is an INP file",
+            "file",
+            (".csv",),
+            advanced=True,
+            metavar="FILE",
+        ),
+    ] = None,
+    map: MapOutput = None,
+    overwrite: Overwrite = False,
+    **reading: Unpack[Reading],
+) -> Outcome:
+    """Solve a simplified model, and give its flows and pressures on the features of the full one.
+
+    Every pipe gets its flow, in the direction that it has in the full model. Every junction and customer gets its
+    pressure.
+
+    Raises
+    ------
+    DataError
+        The two models do not belong together.
+    SimulationError
+        The simplified model cannot be solved.
+
+    Examples
+    --------
+    >>> _ = epagis.tasks.simplify("town.inp", "skeleton.gpkg", diameter=150, duration="0")
+    >>> epagis.tasks.results_on_assets("town.inp", "skeleton.gpkg", "on_assets.gpkg", at="8:00").data["time"]
+    '8:00'
+    """
+    from pathlib import Path
+
+    from epagis import results_on_assets
+    from epagis.formats.spreadsheets import read_table
+    from epagis.tasks.answered import outcome_of
+
+    check_study_outputs(output, map)
+    whole: Any = {**reading, "scenario": None}
+    full, small = (read_either(each, **whole) for each in (model, simplified))
+    table = read_table(Path(record), encoding=reading.get("encoding")) if record else None
+    answer = results_on_assets(full, small, scenario=reading.get("scenario"), at=at, record=table, progress=True)
+    return outcome_of(answer, output, map)
