@@ -38,7 +38,6 @@ if TYPE_CHECKING:
     from epagis.model.options import Report as Report
     from epagis.model.options import ReportField as ReportField
     from epagis.model.options import Times as Times
-    from epagis.outputs import write as write
     from epagis.scenarios.catalogue import add_to_scenario as add_to_scenario
     from epagis.scenarios.catalogue import adopt_scenario as adopt_scenario
     from epagis.scenarios.catalogue import apply_scenario as apply_scenario
@@ -66,6 +65,7 @@ if TYPE_CHECKING:
     from epagis.topology.graph import to_networkx as to_networkx
     from epagis.topology.traces import trace as trace
     from epagis.topology.zones import pressure_zones as pressure_zones
+    from epagis.writing import write as write
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
     __all__, __getattr__ = lazy_names(__name__)
 

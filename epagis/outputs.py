@@ -20,46 +20,7 @@ if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
 
-def write(network: Network, path: AnyLocation, *, points: bool = False, series: Results | None = None) -> None:
-    """Write a model, with styles for QGIS and ArcGIS.
-
-    A model that is there already is replaced, in one step. In a GeoPackage, a geodatabase, a folder or a PostGIS
-    schema, your other layers, rasters, projects and files stay, and features keep their IDs.
-
-    A network that was read from `path` replaces only what it read. If someone has saved the model since, the write is
-    refused.
-
-    Parameters
-    ----------
-    network
-        The model, with any result columns.
-    path
-        Its suffix chooses the format: `.gpkg`, `.gdb`, `.parquet`, `.geojson`, `.zip` (of shapefiles) or `.inp`. A
-        path with no suffix is a folder of shapefiles. ``"postgresql://user@host/database?schema=town"`` is a schema in
-        PostGIS.
-    points
-        Draw pumps and valves as points, as the DC data model does.
-    series
-        Results to add as the layers `node_series` and `link_series`, with a feature for every report time.
-
-    Raises
-    ------
-    EpagisError
-        If the path names no format, cannot be written, or is in use by another program; if the model was changed after
-        the network was read from it (the code is `changed-since-read`); or if the network is only a scenario, a zone
-        or a date of that model (`part-onto-whole`). Nothing is changed then.
-
-    Examples
-    --------
-    >>> net = epagis.read("town.inp")
-    >>> epagis.write(net, "town.gpkg")
-    >>> len(epagis.read("town.gpkg").pipes) == len(net.pipes)
-    True
-    """
-    write_model(network, path, points=points, series=series)
-
-
-def write_model(
+def write(
     network: Network,
     path: AnyLocation,
     *,
@@ -67,7 +28,7 @@ def write_model(
     series: Results | None = None,
     outdated: Collection[str] = (),
 ) -> None:
-    """`write`, which also removes the `outdated` layers of the store."""
+    """Write a model, and remove the `outdated` layers of the store. See `epagis.write`."""
     network = settled(network)
     model_output.store_model(network, path, MapPresenter(network), points=points, series=series, outdated=outdated)
 

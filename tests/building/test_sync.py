@@ -472,6 +472,17 @@ def test_a_dry_run_writes_only_the_changes_and_a_sync_may_replace_its_model(proj
     assert "sync_changes" not in epagis.read("m.gpkg").other_layers
 
 
+def test_python_keeps_a_copy_of_the_edits_that_a_rebuild_discards(tmp_path):
+    path, kept = tmp_path / "m.gpkg", tmp_path / "m-before-rebuild.gpkg"
+    for _ in range(2):  # the same edit again loses nothing
+        put((edited := epagis.build(town())).pipes, "A", roughness=71)
+        epagis.write(edited, path)
+    assert not kept.exists()
+    with pytest.warns(epagis.EpagisWarning, match="discards these edits.*roughness of 1 pipe"):
+        epagis.write(epagis.build(town()), path)
+    assert [by_id(epagis.read(each).pipes, "roughness")["A"] for each in (kept, path)] == [71, 120]
+
+
 def test_a_rebuild_says_what_it_discards_and_keeps_a_copy(project, capsys):
     for flags, status in (([], 1), (["--overwrite"], 0)):
         assert main(["build", "r.toml", "-o", "m.gpkg", *flags]) == status

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from epagis.errors import EpagisError, UsageError, option, warn
+from epagis.errors import EpagisError, UsageError, option
 from epagis.locations import shown
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import refuse_existing, suffix_of
@@ -73,17 +73,19 @@ def build(
         raise UsageError(f"The model cannot be a .toml file. To draft a recipe, use {option('init')}.")
 
     from epagis.building.pipeline import run_recipe
+    from epagis.building.rebuild import model_at, write_built
     from epagis.building.recipe import read_recipe
-    from epagis.outputs import check_output, is_taken
-    from epagis.tasks.built_models import edits_at, keep_copy, write_built
+    from epagis.building.syncing.changes import in_words
+    from epagis.outputs import check_output
     from epagis.tasks.faults import crs_of, faults_of, tally
     from epagis.topology.checks import check
 
     steps = read_recipe(Path(recipe), encoding=encoding)
     steps.refuse_as_output(output)
     check_output(output)
-    old, edits = edits_at(output) if is_taken(output) else (None, None)
-    if edits and not overwrite:
+    old = model_at(output)
+    if old and old.edits is not None and len(old.edits) and not overwrite:
+        edits = ", ".join(in_words(old.edits))
         raise EpagisError(
             f"'{shown(output)}' exists, and was edited after it was built: {edits}. To keep those edits, sync the "
             f"model with its recipe. To discard them, add {option('overwrite')}."
@@ -93,19 +95,7 @@ def build(
     built = run_recipe(steps)
     summary = _describe(built)
     begin_stage("Writing")
-    if old and edits != "":
-        lost = (
-            f"these edits of '{shown(output)}': {edits}"
-            if edits
-            else f"any edits of '{shown(output)}', which has no record of its build"
-        )
-        kept = (
-            f" The old model is kept as '{keep_copy(old, output, Path(recipe).parent)}'."
-            if suffix_of(output) != ".inp"
-            else ""
-        )
-        warn(f"The rebuild discards {lost}.{kept} A sync keeps edits.")
-    write_built(built.network, output, old)
+    write_built(built.network, output, old, Path(recipe).parent)
     findings = check(built.network)
     advice = " Check the model to see them." if len(findings) else ""
     written = Output(shown(output), "model", note=f": {tally(findings)}.{advice}")

@@ -71,11 +71,11 @@ def sync(
         )
 
     from epagis.building.pipeline import run_recipe
+    from epagis.building.rebuild import write_built
     from epagis.building.recipe import read_recipe
     from epagis.building.syncing.changes import as_layers
     from epagis.building.syncing.merge import merge
     from epagis.outputs import check_output, write_layers
-    from epagis.tasks.built_models import write_built
     from epagis.tasks.faults import crs_of, faults_of, tally
     from epagis.topology.checks import check
 
