@@ -24,7 +24,7 @@ import pandas as pd
 from epanet import toolkit as en
 
 import epagis
-from epagis.studies.calibration import predictions, study
+from epagis.studies.calibration import fitting, predictions
 from epagis.studies.calibration.search import search
 from peers import best_in_turn, epanet, heading, row, seconds
 
@@ -90,7 +90,7 @@ def calibration(folder: Path | None = None) -> None:
 
         searching[who].append(0.0)
         with ExitStack() as stack:
-            stack.enter_context(mock.patch.object(study, "search", timed))
+            stack.enter_context(mock.patch.object(fitting, "search", timed))
             if who == "EPANET":
                 stack.enter_context(mock.patch.object(predictions, "LossSolver", partial(_ToolkitLoop, stack)))
             fitted[who] = epagis.calibrate(network, **asked).network

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from epagis.errors import counted, some_of
+from epagis.model.amounts import Amount
 from epagis.model.clock import format_time
 from epagis.model.dates import DateOrder
 from epagis.model.network import Network
@@ -16,8 +17,8 @@ from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.calibration import study as method
 from epagis.studies.calibration.study import Calibration
 from epagis.studies.calibration.tables import parameter_rows, summary_rows
-from epagis.studies.calibration.unknowns import Grouping, Range
-from epagis.studies.calibration.verdicts import suspects, valve_places
+from epagis.studies.calibration.unknowns import CORRECTIONS, Grouping, Range
+from epagis.studies.calibration.verdicts import UNDETERMINED, suspects, valve_places
 from epagis.studies.cautions import cautions
 from epagis.studies.field_data.files import Observed
 from epagis.studies.field_data.matched_samples import left_out_lines
@@ -35,6 +36,9 @@ def calibrate(
     demand: Grouping = None,
     demand_range: Range = None,
     valves: bool | Sequence[str] = False,
+    offsets: bool | Sequence[str] = False,
+    clocks: bool | Sequence[str] = False,
+    logger_accuracy: Amount | None = None,
     bulk: Grouping = None,
     bulk_range: Range = None,
     wall: Grouping = None,
@@ -75,7 +79,7 @@ def calibrate(
     used, values = fit.samples[fit.samples["left_out"].isna()], parameter_rows(fit)
     return make_answer(
         MapView(fit.network, page=partial(_write_page, fit)),
-        _layers(fit),
+        layers := _layers(fit),
         _summary(fit),
         conditions={
             "field_data": ", ".join(source.strip("'") for source in used["source"].unique()[:3] if "'" in source),
@@ -83,7 +87,7 @@ def calibrate(
                 dict.fromkeys(format_time(round(3600 * at)) for at in used["hours"].agg(["min", "max"]))
             ),
         },
-        cautions=_cautions(fit),
+        cautions=[*_causes(fit, layers), *_cautions(fit)],
         figures={name: plain_records(getattr(fit, name)) for name in ("summary", "sites", "parameters")},
         tables=[summary_rows(fit), values] if len(values.rows) > 1 else [summary_rows(fit)],
         network=fit.network,
@@ -116,11 +120,22 @@ def _summary(fit: Calibration) -> dict[str, str]:
     used = f"Used {fit.samples['left_out'].isna().sum():,} of {counted(len(fit.samples), 'samples')}."
     worst = fit.sites.loc[fit.sites.groupby("variable", sort=False)["rms_error"].idxmax()]
     summary = {
-        "Samples": "\n".join([f"{used} An error is computed less observed.", *left_out_lines(fit.samples)]),
+        "Samples": "\n".join([f"{used} An error is computed minus observed.", *left_out_lines(fit.samples)]),
         "Greatest RMS error": "\n".join(
             f"{row.rms_error:.3g} {row.unit} of {row.variable}, at '{row.site}'" for row in worst.itertuples()
         ),
     }
+    kinds, measured = set(fit.parameters["kind"]), set(fit.sites["variable"])
+    if kinds:
+        summary["What is left"] = (
+            "The errors are more than noise, so the verdicts are withheld."
+            if fit._causes
+            else "The errors are no more than loggers and demands usually give."
+        )
+    if kinds & set(CORRECTIONS):
+        summary["Corrections"] = "The errors allow for the fitted offsets and clocks. These are not kept in the model."
+    if "roughness" in kinds and "demand" not in kinds and not measured & {"flow", "demand", "level"}:
+        summary["Assumed"] = "The model's total demand is right. No flow or level was measured to check it."
     if fit.held_from is not None:
         use = "They scored a trial. The final model was fitted to all." if fit.refitted else "They only score the fit."
         summary["Held out"] = f"The samples from {format_time(3600 * fit.held_from)} on. {use}"
@@ -134,6 +149,25 @@ def _summary(fit: Calibration) -> dict[str, str]:
     return summary
 
 
+def _causes(fit: Calibration, layers: dict[str, pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """The likeliest fault, and the warnings of an ordinary run of the fitted model, each at its feature."""
+    for cause in fit._causes:
+        if cause.layer == "sites":
+            sites = (
+                (name, rows[rows["site"] == cause.name]) for name, rows in layers.items() if name.endswith("sites")
+            )
+            yield from (cautions(cause.code, cause.text, name, rows["dc_id"]) for name, rows in sites)
+        else:
+            yield (
+                cautions(cause.code, cause.text, cause.layer, [cause.name])
+                if cause.name
+                else cautions(cause.code, str(cause))
+            )
+    if fit._run_warnings is not None:
+        for kind, rows in fit._run_warnings.groupby("kind", sort=False):
+            yield cautions(str(kind), "In a run of the model: " + rows["message"])
+
+
 def _cautions(fit: Calibration) -> Iterator[pd.DataFrame]:
     if len(fit.parameters) and fit.held_from is None:
         yield cautions("not-scored", "No samples were held out, so check the fit against other data.")
@@ -143,9 +177,11 @@ def _cautions(fit: Calibration) -> Iterator[pd.DataFrame]:
         yield cautions("overfitted", text)
     groups = fit.parameters[fit.parameters["kind"] != "valve"]
     names = groups["kind"] + " " + groups["group"]
-    if len(unknown := names[~groups["determined"]]):
-        yield cautions(
-            "not-determined", f"The data does not determine {some_of(unknown)}. Do not rely on those values."
-        )
+    doubtful, is_changed = groups["verdict"] == UNDETERMINED, groups["value"] != groups["start"]
+    if len(left := names[doubtful & ~is_changed]):
+        yield cautions("not-determined", f"The data does not determine {some_of(left)}. No change was made there.")
+    if len(needed := names[doubtful & is_changed]):
+        text = "They were changed, as the fit is clearly worse without them. Do not rely on any one of them."
+        yield cautions("not-determined", f"The data does not determine {some_of(needed)} one by one. {text}")
     if len(bound := names[groups["at_bound"]]):
         yield cautions("at-bound", f"At a bound: {some_of(bound)}. Such a value often makes up for another fault.")

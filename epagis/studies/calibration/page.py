@@ -19,7 +19,7 @@ from epagis.atomic import replacing
 from epagis.maps.caption import labelled
 from epagis.printing import TextTable
 from epagis.studies.answer import Answer
-from epagis.studies.calibration.study import Calibration
+from epagis.studies.calibration.study import Calibration, withheld_warning
 from epagis.studies.calibration.tables import parameter_rows, site_rows, summary_rows, title_of
 from epagis.studies.cautions import as_sentences
 
@@ -41,7 +41,8 @@ def write_page(fit: Calibration, answer: Answer, path: str | os.PathLike[str]) -
     key |= {"┅ Before the fit": _BEFORE} if fitted else {}
     key |= {"█ Held out" + (" in the trial" if fit.refitted else ""): _HELD} if fit.held_from is not None else {}
     facts = labelled(answer.conditions | {"study": "", "model": ""}) | answer.summary
-    news = answer.cautions.loc[[text not in answer.summary["Samples"] for text in answer.cautions["message"]]]
+    said = [*answer.summary["Samples"].splitlines(), *map(withheld_warning, fit._causes)]
+    news = answer.cautions[~answer.cautions["message"].isin(said)]
     told = "".join(f"<li>{escape(text)}</li>" for text in as_sentences(news))
     page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
         title=escape(" of ".join(filter(None, map(answer.conditions.get, ("study", "model"))))),
@@ -71,7 +72,10 @@ def _table(table: TextTable) -> str:
     rows, left = table
 
     def cells(row: Sequence[str], tag: str) -> str:
-        return "".join(f"<{tag}{' class=n' if n >= left else ''}>{escape(cell)}</{tag}>" for n, cell in enumerate(row))
+        return "".join(
+            f'<{tag} class={"n" if n >= left else "w"} title="{escape(rows[0][n])}">{escape(cell)}</{tag}>'
+            for n, cell in enumerate(row)
+        )
 
     body = "".join(f"<tr>{cells(row, 'td')}</tr>" for row in rows[1:])
     return (
@@ -82,6 +86,7 @@ def _table(table: TextTable) -> str:
 def _chart(**look: Any) -> Any:
     chart = figure(height=230, sizing_mode="stretch_width", tools="box_zoom,reset,save", **look)
     chart.toolbar.logo, chart.toolbar.autohide = None, True
+    chart.toolbar.active_drag = None  # or a finger on a chart could not scroll the page
     chart.axis.axis_label_text_font_style = "normal"
     return chart
 

@@ -22,8 +22,8 @@ from epagis.simulation.results import Results
 from epagis.simulation.run import simulate
 from epagis.studies.calibration.instruments import with_nodes_at
 from epagis.studies.calibration.loss_solver import VALVE_LOSSES, LossSolver
-from epagis.studies.calibration.unknowns import Floats, Unknown, cells_of, with_positions
-from epagis.studies.field_data.measures import RESIDUAL
+from epagis.studies.calibration.unknowns import CORRECTIONS, Cells, Floats, Unknown, cells_of, with_positions
+from epagis.studies.field_data.measures import HEIGHTS, RESIDUAL
 from epagis.studies.field_data.sites import Place
 from epagis_solver.codes import Status
 
@@ -34,7 +34,6 @@ FINE_ACCURACY = 1e-5  # the model's own is too coarse to take differences by
 _HOUR = timedelta(hours=1)
 _CELLS_AT_ONCE = 4_000_000
 _KINDS = ("nodes", "links", "points")
-_HEADS = ("pressure", RESIDUAL, "head", "level")
 
 
 def probed(samples: pd.DataFrame, places: Mapping[tuple[str, str], Place], network: Network) -> pd.DataFrame:
@@ -55,7 +54,7 @@ def probed(samples: pd.DataFrame, places: Mapping[tuple[str, str], Place], netwo
     return samples.assign(
         feature=np.where(along, "~site" + spots.groupby(["pipe", "position"], dropna=False).ngroup().astype(str), ids),
         kind=np.where(on_link, "links", np.where(along, "points", "nodes")),
-        result=variable.mask(variable.isin(_HEADS), "head").mask((variable == "flow") & ~on_link, "demand"),
+        result=variable.mask(variable.isin(HEIGHTS), "head").mask((variable == "flow") & ~on_link, "demand"),
         datum=np.where(
             is_pressure | (variable == "level"), surveyed(samples["elevation"].to_numpy(float), ground, units), 0
         ),
@@ -83,6 +82,32 @@ def _points(samples: pd.DataFrame) -> pd.DataFrame:
     return points.rename(columns={"feature": "dc_id"}).sort_values(["pipe", "position"], ignore_index=True)
 
 
+def true_hours(hours: Floats, ahead: Any) -> Floats:
+    """When samples were taken, if the clock was `ahead`. Outside the run, the same hour of the nearest day serves."""
+    true = hours - ahead
+    return np.asarray(np.where(true < -1e-5, true + 24, np.where(true > hours.max(initial=24), true - 24, true)))
+
+
+def _by_sample(samples: pd.DataFrame, kind: str, tables: Tables) -> Floats:
+    """The offset or the clock shift of each sample's logger, by case."""
+    applies = samples["hydrant"].isna() & (samples["variable"].isin(HEIGHTS) | (kind == "clock"))
+    table = tables.get(f"sites.{kind}", pd.DataFrame(index=[0]))
+    columns = np.where(applies, table.columns.get_indexer(pd.Index(samples["site"])), -1)
+    return np.pad(table.to_numpy(float), ((0, 0), (0, 1)))[:, columns]
+
+
+def corrected(samples: pd.DataFrame, unknowns: Sequence[Unknown], positions: Floats) -> pd.DataFrame:
+    """The samples with the fitted offsets and clock shifts of their loggers."""
+    tables = _tables(cells_of(unknowns), positions[None])
+    offset, ahead = (_by_sample(samples, kind, tables)[0] for kind in CORRECTIONS)
+    hours = true_hours(samples["hours"].to_numpy(), ahead)
+    return samples.assign(datum=samples["datum"] - offset / samples["gain"], hours=hours)
+
+
+def _tables(cells: Mapping[str, Cells], positions: Floats) -> Tables:
+    return {key: pd.DataFrame(each.at(positions), columns=each.ids) for key, each in cells.items()}
+
+
 def report_step(network: Network) -> timedelta:
     """The model's own, as in EPANET's report, unless that is too long to interpolate over."""
     times = network.times
@@ -103,24 +128,21 @@ class _Gauges:
     def __init__(self, samples: pd.DataFrame, step: timedelta) -> None:
         self.ids = {kind: samples["feature"][samples["kind"] == kind].unique().tolist() for kind in _KINDS}
         self.variables = list(samples["result"].unique())
-        self._count, self._groups = len(samples), []
+        self._hours, self._step, self._groups = samples["hours"].to_numpy(float), step / _HOUR, []
         for (kind, result), rows in samples.reset_index(drop=True).groupby(["kind", "result"]):
-            place = rows["hours"].to_numpy().clip(min=0) / (step / _HOUR)
-            before = np.floor(place + 1e-9).astype(int)
-            share = np.where(place - before > 1e-9, place - before, 0.0)
             columns = pd.Index(self.ids[str(kind)]).get_indexer(pd.Index(rows["feature"]))
             shown = tuple(rows[name].to_numpy() for name in ("unsigned", "datum", "gain"))
-            self._groups.append((str(kind), result, rows.index.to_numpy(), columns, before, share, shown))
+            self._groups.append((str(kind), result, rows.index.to_numpy(), columns, shown))
 
-    def read(self, results: Any, cases: int) -> Floats:
-        found = np.empty((cases, self._count))
-        for kind, result, rows, columns, before, share, (unsigned, datum, gain) in self._groups:
-            table = getattr(results, kind)[result]
-            ids = self.ids[kind]
-            series = (
-                (table if table.columns.tolist() == ids else table[ids]).to_numpy(float).reshape(cases, -1, len(ids))
-            )
-            ends = (series[:, at, columns] for at in (before, before + (share > 0)))
+    def read(self, results: Any, cases: int, ahead: Any = 0.0) -> Floats:
+        """`ahead` is how far each sample's clock is, by case."""
+        found, places = np.empty((cases, len(self._hours))), true_hours(self._hours, ahead).clip(min=0) / self._step
+        for kind, result, rows, columns, (unsigned, datum, gain) in self._groups:
+            table, ids, place = getattr(results, kind)[result], self.ids[kind], places[..., rows]
+            series = (table if table.columns.tolist() == ids else table[ids]).to_numpy(float)
+            series, before = series.reshape(cases, -1, len(ids)), np.floor(place + 1e-9).astype(int)
+            share = np.where(place - before > 1e-9, place - before, 0.0)
+            ends = (series[np.arange(cases)[:, None], at, columns] for at in (before, before + (share > 0)))
             first, second = (np.where(unsigned, np.abs(each), each) for each in ends)
             found[:, rows] = gain * (first + share * (second - first) - datum)
         return found
@@ -135,12 +157,14 @@ class Hydraulics:
         self.failure, self._cells, self._tanks = "", cells_of(unknowns), network.tanks.set_index("dc_id")
         self._is_test = (samples["variable"] == RESIDUAL).to_numpy()
         valves = [dc_id for each in unknowns if each.key in VALVE_LOSSES for dc_id in each.ids]
-        network, step = _covering(network, samples["hours"].max()), report_step(network)
+        end = max(samples["hours"].max(), 24 if "sites.clock" in self._cells else 0)
+        network, step = _covering(network, end), report_step(network)
 
         def solver(points: pd.DataFrame, **start: float) -> LossSolver:
             return LossSolver(network, valves, accuracy=accuracy, points=points if len(points) else None, **start)
 
         logged, hours = samples[~self._is_test], samples["hours"].to_numpy()
+        self._samples = logged
         self._run, self._logged, self._tests = solver(_points(logged)), _Gauges(logged, step), []
         for hour in np.unique(hours[self._is_test]):
             tests = samples.iloc[rows := np.flatnonzero(self._is_test & (hours == hour))]
@@ -156,16 +180,18 @@ class Hydraulics:
     def __call__(self, positions: Floats) -> Floats:
         width = (sum(len(each.ids) for each in self._cells.values()) + len(self._is_test)) * max(1, self._is_test.sum())
         size = max(1, _CELLS_AT_ONCE // width)
-        return np.concatenate([self._predict(positions[at : at + size]) for at in range(0, len(positions), size)])
+        parts = np.split(positions, range(size, len(positions), size))
+        return np.concatenate([self.solve(_tables(self._cells, part), len(part)) for part in parts])
 
-    def _predict(self, positions: Floats) -> Floats:
-        """Each test is solved alone, from the tank levels that its case has at that hour."""
-        cases, found = len(positions), np.empty((len(positions), len(self._is_test)))
-        tables = {key: pd.DataFrame(cells.at(positions), columns=cells.ids) for key, cells in self._cells.items()}
+    def solve(self, changes: Tables, cases: int, drawn: float = 1.0) -> Floats:
+        """Each test is solved alone, from the tank levels of its case at that hour, with `drawn` times its flow."""
+        tables = {key: table for key, table in changes.items() if not key.startswith("sites.")}
+        is_corrected = len(tables) < len(changes)
+        offset, ahead = (_by_sample(self._samples, kind, changes) if is_corrected else 0.0 for kind in CORRECTIONS)
         tables = tables or {"junctions.demand_factor": pd.DataFrame(index=range(cases))}
         self.failure, tanks = "", self._tanks.index.tolist() if self._tests else []
-        run = self._solve(self._run, tables, self._logged, tanks)
-        found[:, ~self._is_test] = self._logged.read(run, cases)
+        run, found = self._solve(self._run, tables, self._logged, tanks), np.empty((cases, len(self._is_test)))
+        found[:, ~self._is_test] = self._logged.read(run, cases, ahead) + offset
         for rows, solver, draws, gauges, levels in self._tests:
             if tanks:
                 least, most = self._tanks[["minimum_level", "maximum_level"]].to_numpy(float).T
@@ -174,7 +200,7 @@ class Hydraulics:
             each = {
                 key: table.loc[table.index.repeat(len(rows))].reset_index(drop=True) for key, table in tables.items()
             }
-            each["points.demand"] = pd.concat([draws] * cases, ignore_index=True)
+            each["points.demand"] = pd.concat([draws * drawn] * cases, ignore_index=True)
             read = gauges.read(self._solve(solver, each, gauges, []), cases * len(rows))
             found[:, rows] = read.reshape(cases, len(rows), len(rows)).diagonal(axis1=1, axis2=2)
         return found

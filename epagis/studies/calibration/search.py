@@ -1,4 +1,4 @@
-"""Bounded, robust least squares with a pull toward the start, and what the data can tell of the answer."""
+"""Bounded, robust least squares with a pull toward the start."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,6 @@ FITTING, MOST_TRIALS = "Fitting", 80
 _HEAD_ERROR_FEET = 0.25 / METRES_PER_FOOT  # what a good logger and a good model differ by
 _SHARE_ERROR = 0.05  # likewise for flows and quality, as a share of their usual size
 _ROBUST_FROM = 2.0  # errors beyond this many of the usual ones count by their size, and not its square
-_FINEST = 0.02  # no data is trusted beyond this share of the usual error
 # A valve's pull grows in proportion to its position almost from 0, which leaves most valves with no loss at all.
 _VALVE_SCALE, _VALVE_WEIGHT = 0.05, 0.15
 _FAILED = 1e4
@@ -31,11 +30,12 @@ class Found:
     positions: Floats
     errors: Floats
     slopes: Floats
+    weights: Floats  # of each sample's squared error
     converged: bool
 
 
 def usual_errors(samples: pd.DataFrame, units: Units) -> Floats:
-    """What makes errors of different variables comparable."""
+    """What makes errors of different variables comparable. A stated accuracy comes first."""
     quantity, squares = samples["variable"].map(QUANTITIES), samples["observed"] ** 2
     overall = squares.groupby(quantity).transform("mean") ** 0.5
     own = squares.groupby([samples["site"], quantity]).transform("mean") ** 0.5
@@ -43,7 +43,7 @@ def usual_errors(samples: pd.DataFrame, units: Units) -> Floats:
     errors = _SHARE_ERROR * size
     for each in (Quantity.PRESSURE, Quantity.LENGTH):
         errors = errors.mask(quantity == each, _HEAD_ERROR_FEET * units.factor(each))
-    return errors.to_numpy(float)
+    return samples["accuracy"].fillna(errors).to_numpy(float)
 
 
 def search(
@@ -78,7 +78,7 @@ def search(
     def with_slopes(shifted: Floats) -> tuple[Floats, Floats]:
         if (key := shifted.tobytes()) not in sloped:
             sloped.clear()
-            values, slopes = _slopes(predict, shifted - spreads, steps, least, most, jumps)
+            values, slopes = slopes_at(predict, shifted - spreads, steps, least, most, jumps)
             sloped[key] = values - observed, slopes
         return sloped[key]
 
@@ -108,10 +108,12 @@ def search(
         xtol=1e-4,
         max_nfev=MOST_TRIALS,
     )
-    return Found(answer.x - spreads, accepted[0], accepted[1], answer.status > 0)
+    errors = np.nan_to_num(accepted[0], nan=_FAILED)
+    pulls = 1 / np.sqrt(1 + (errors / usual / _ROBUST_FROM) ** 2) / usual**2
+    return Found(answer.x - spreads, errors, accepted[1], pulls, answer.status > 0)
 
 
-def _slopes(
+def slopes_at(
     predict: Predict, positions: Floats, steps: Floats, least: Floats, most: Floats, jumps: bool
 ) -> tuple[Floats, Floats]:
     """The predictions at a point, and their slopes by each position, from one batch."""
@@ -133,39 +135,3 @@ def _softened(residuals: Floats) -> tuple[Floats, Floats]:
     root = np.sqrt(1 + (residuals / _ROBUST_FROM) ** 2)
     shrink = np.sqrt(2 / (1 + root))
     return residuals * shrink, 1 / (root * shrink)
-
-
-def independent_errors(samples: pd.DataFrame, errors: Floats, usual: Floats, unknowns: float) -> Floats:
-    """The error that each sample would have, were the samples independent and the fit equally good.
-
-    A logger that reads high all day tells little more than one sample does. So the errors of each site count as fewer
-    by how much each resembles the next.
-    """
-    table = (
-        samples.assign(error=np.nan_to_num(errors / usual)).reset_index(drop=True).sort_values("hours", kind="stable")
-    )
-    sites = [table["site"], table["variable"]]
-    error = table["error"].clip(*np.array([-10, 10]) * max(table["error"].abs().median(), _FINEST))
-    count = error.groupby(sites).transform("size")
-    alike = (error * error.groupby(sites).shift()).groupby(sites).transform("mean") / (error**2).groupby(
-        sites
-    ).transform("mean")
-    alike = alike.fillna(0).clip(0, 1)
-    worth = np.maximum((1 - alike) / (1 + alike), 1 / count)
-    variance = (error**2).groupby(table["variable"]).transform("mean")
-    # With few samples to spare a close fit shows little, so the usual error counts as one more of them.
-    spare = max(worth.sum() - unknowns, 0)
-    variance = np.maximum((variance * worth.sum() + 1) / (spare + 1), _FINEST**2)
-    return np.sqrt(variance / worth).sort_index().to_numpy() * usual  # type: ignore[no-any-return]
-
-
-def judged(samples: pd.DataFrame, found: Found, usual: Floats, unknowns: Sequence[Unknown]) -> tuple[Floats, Floats]:
-    """The standard error of each position, and the independent error of each sample."""
-    spreads = np.array([unknown.spread for unknown in unknowns])
-    used = 0.0
-    for _ in range(2):  # the second time, it is known how many of the unknowns the data has paid for
-        errors = independent_errors(samples, found.errors, usual, used)
-        slopes = found.slopes * spreads / errors[:, None]
-        variances = np.diag(np.linalg.inv(slopes.T @ slopes + np.eye(len(spreads))))
-        used = float((1 - variances).sum())
-    return spreads * np.sqrt(variances), errors

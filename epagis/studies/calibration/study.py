@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, option, some_of, warn
+from epagis.model.amounts import Amount
 from epagis.model.calendar import moments
 from epagis.model.clock import as_timedelta, parse_hours
 from epagis.model.dates import DateOrder
@@ -20,20 +21,15 @@ from epagis.model.options import Times
 from epagis.monitor import Monitor
 from epagis.simulation.prepared import prepare
 from epagis.simulation.progress import compile_notice, progress_bar
+from epagis.simulation.results import Results
 from epagis.studies.calibration import unknowns as kinds
 from epagis.studies.calibration.agreement import site_table, summary_table
-from epagis.studies.calibration.predictions import (
-    FINE_ACCURACY,
-    Hydraulics,
-    Predict,
-    Quality,
-    computed,
-    probed,
-    report_step,
-)
-from epagis.studies.calibration.search import FITTING, MOST_TRIALS, judged, search, usual_errors
+from epagis.studies.calibration.causes import Cause
+from epagis.studies.calibration.fitting import Fitter
+from epagis.studies.calibration.predictions import computed, corrected, probed, report_step
+from epagis.studies.calibration.search import FITTING, MOST_TRIALS, usual_errors
 from epagis.studies.calibration.unknowns import DECAYS, Floats, Grouping, Range, Unknown, with_positions
-from epagis.studies.calibration.verdicts import parameter_table, without_idle_losses
+from epagis.studies.calibration.verdicts import Estimate, parameter_table
 from epagis.studies.field_data.files import Observed
 from epagis.studies.field_data.matched_samples import match
 from epagis.studies.field_data.timestamps import elapsed_hours, read_times
@@ -67,7 +63,8 @@ class Calibration:
     parameters : pandas.DataFrame
         A row for each fitted number: its `kind` and `group`, its `start` and `value`, its standard `uncertainty`, the
         95 % interval from `low` to `high`, whether it is `at_bound` and whether the data `determined` it, and a
-        `verdict` in words.
+        `verdict` in words. The `value` is what the fitted model holds. Verdicts are withheld, with a warning, if the
+        errors point to another fault.
     sites : geopandas.GeoDataFrame
         A row for each site and variable, with `bias`, `mean_error` (without sign), `rms_error`, `rms_before` the fit
         and `rms_held_out`.
@@ -92,6 +89,8 @@ class Calibration:
     series: pd.DataFrame
     held_from: float | None
     refitted: bool
+    _causes: Sequence[Cause] = ()
+    _run_warnings: pd.DataFrame | None = None  # of the ordinary run of the fitted model
 
     def __repr__(self) -> str:
         return f"<Calibration: {len(self.sites)} sites, {len(self.samples)} samples, {len(self.parameters)} parameters>"
@@ -106,6 +105,9 @@ def calibrate(
     demand: Grouping = None,
     demand_range: Range = None,
     valves: bool | Sequence[str] = False,
+    offsets: bool | Sequence[str] = False,
+    clocks: bool | Sequence[str] = False,
+    logger_accuracy: Amount | None = None,
     bulk: Grouping = None,
     bulk_range: Range = None,
     wall: Grouping = None,
@@ -138,13 +140,18 @@ def calibrate(
         below 0. A value may state its unit, as in ``("0.01 mm", "3 mm")``.
     valves
         Fit the loss of every open valve and isolation valve, or of those with these IDs, to find any that are shut.
+    offsets, clocks
+        Fit how much too high each pressure logger reads, or how far ahead each logger's clock is. Give True for all
+        sites, or their names. These correct the readings, and are not written into the model.
+    logger_accuracy
+        How far a pressure, a head or a level may be off, such as ``"2 cm"``. A site's own `accuracy` comes first.
     hold_out
         The time or date from which samples only score the fit. By default the last quarter scores a trial, and the
         final model is then fitted to all. False or ``"none"`` holds nothing out.
     sites
         Points, a table or a file of either, with the `site` that the field data names and optionally its `dc_id`,
-        `elevation`, `variable` and `unit`. By default the model's layer `loggers`. A site that is not there is taken
-        for an ID.
+        `elevation`, `variable`, `unit` and `accuracy`. By default the model's layer `loggers`. A site that is not
+        there is taken for an ID.
     variable, unit
         What was measured and in what, where the field data does not say. The default unit is the model's.
     date_order
@@ -181,40 +188,53 @@ def calibrate(
     with compile_notice(progress):
         prepare(network)  # its faults are told before those of the field data
         reading = {"variable": variable, "unit": unit, "date_order": date_order, "time_zone": time_zone}
-        data = match(network, observed, sites=sites, encoding=encoding, **reading)  # type: ignore[arg-type]
+        data = match(network, observed, sites=sites, encoding=encoding, accuracy=logger_accuracy, **reading)  # type: ignore[arg-type]
+        used, units = probed(data.samples[data.samples["left_out"].isna()], data.places, network), units_of(network)
         unknowns = [
             *kinds.roughness_unknowns(network, roughness, roughness_range),
             *kinds.demand_unknowns(network, demand, demand_range),
             *kinds.valve_unknowns(network, valves),
+            *kinds.logger_unknowns(used, "offset", offsets, units),
+            *kinds.logger_unknowns(used, "clock", clocks, units),
             *kinds.decay_unknowns(network, "bulk", bulk, bulk_range),
             *kinds.decay_unknowns(network, "wall", wall, wall_range),
         ]
-        used = probed(data.samples[data.samples["left_out"].isna()], data.places, network)
-        used, curves = _with_starting_values(used, network)
+        used, curves, run = _with_starting_values(used.assign(usual=usual_errors(used, units)), network)
         held_from = _held_from(hold_out, used, data.times) if unknowns else None
         used["held_out"] = (used["hours"] >= (np.inf if held_from is None else held_from)) & used["hydrant"].isna()
         refitted = hold_out is None and held_from is not None
         with _counting_trials(progress):
-            trial, final, errors = _fit(network, used, unknowns, refitted)
-        if unknowns:
-            both = computed(with_positions(network, unknowns, final, _DIGITS), pd.concat([used, curves]))[0]
-            used["computed"], curves["computed"] = np.split(both, [len(used)])
-        used["trial"] = (
-            computed(with_positions(network, unknowns, trial, _DIGITS), used)[0] if refitted else used["computed"]
-        )
+            trial, estimates, causes = _fit(network, used, unknowns, refitted)
+        final = np.array([estimate.kept for estimate in estimates])
 
+        def run_at(positions: Floats, rows: pd.DataFrame) -> tuple[Floats, Results]:
+            return computed(with_positions(network, unknowns, positions, _DIGITS), corrected(rows, unknowns, positions))
+
+        if unknowns:
+            both, run = run_at(final, pd.concat([used, curves]))
+            used["computed"], curves["computed"] = np.split(both, [len(used)])
+        used["trial"] = run_at(trial, used)[0] if refitted else used["computed"]
+
+    for cause in causes:
+        warn(withheld_warning(cause))
     samples = data.samples.join(used[["before", "computed", "trial"]]).assign(held_out=used["held_out"])
     samples["held_out"] = samples["held_out"].eq(True)
     return Calibration(
         network=with_positions(given, unknowns, final, _DIGITS),
-        parameters=parameter_table(unknowns, final, errors, network),
+        parameters=parameter_table(estimates),
         sites=site_table(samples, data.places, network),
         summary=summary_table(samples, network),
         samples=_dated(samples, data.times)[list(_SAMPLE_COLUMNS)],
         series=_dated(curves, data.times)[["site", "variable", "hours", "time", "before", "computed"]],
         held_from=held_from,
         refitted=refitted,
+        _causes=causes,
+        _run_warnings=run.warnings,
     )
+
+
+def withheld_warning(cause: Cause) -> str:
+    return f"The errors are more than noise, so no fitted value is confirmed. {cause}"
 
 
 def _dated(table: pd.DataFrame, times: Times) -> pd.DataFrame:
@@ -223,7 +243,7 @@ def _dated(table: pd.DataFrame, times: Times) -> pd.DataFrame:
     return table.assign(time=dates.mask(np.full(len(dates), times.start_date is None)))
 
 
-def _with_starting_values(used: pd.DataFrame, network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _with_starting_values(used: pd.DataFrame, network: Network) -> tuple[pd.DataFrame, pd.DataFrame, Results]:
     """The samples, and a made-up one for each site at each report time, with what the model gives them as it stands."""
     step, logged = report_step(network) / _HOUR, used[used["hydrant"].isna()]
     sites = logged.groupby(["site", "variable"], sort=False)["hours"]
@@ -235,7 +255,7 @@ def _with_starting_values(used: pd.DataFrame, network: Network) -> tuple[pd.Data
     curves = firsts.iloc[np.arange(len(firsts)).repeat((last - first + 1).astype(int))].reset_index(drop=True)
     curves["hours"] = np.concatenate([[], *(np.arange(a, b + 1) * step for a, b in zip(first, last, strict=True))])
     both = pd.concat([used, curves])
-    both["before"] = computed(network, both)[0]
+    both["before"], run = computed(network, both)
 
     # A meter does not know which way its pipe was drawn.
     flows = both.iloc[: len(used)].query("variable == 'flow'")
@@ -247,7 +267,7 @@ def _with_starting_values(used: pd.DataFrame, network: Network) -> tuple[pd.Data
         )
         both.loc[(both["site"].isin(turned) & (both["variable"] == "flow")).to_numpy(), ["gain", "before"]] *= -1
     both["computed"] = both["before"]
-    return both.iloc[: len(used)].copy(), both.iloc[len(used) :].copy()
+    return both.iloc[: len(used)].copy(), both.iloc[len(used) :].copy(), run
 
 
 def _held_from(hold_out: object, used: pd.DataFrame, times: Times) -> float | None:
@@ -284,41 +304,28 @@ def _counting_trials(shown: bool) -> Iterator[None]:
         yield
 
 
-def _fit(network: Network, used: pd.DataFrame, unknowns: list[Unknown], refit: bool) -> tuple[Floats, Floats, Floats]:
-    """The positions without the samples held out, the final ones, and their errors.
+def _fit(
+    network: Network, used: pd.DataFrame, unknowns: list[Unknown], refit: bool
+) -> tuple[Floats, list[Estimate], list[Cause]]:
+    """The positions without the samples held out, the final estimates, and any faults that the errors point to.
 
     The hydraulics come first, since decay depends on them and they do not depend on it.
     """
-    trial, final, errors = np.zeros((3, len(unknowns)))
-    is_decay = np.array([unknown.kind in DECAYS for unknown in unknowns], bool)
+    trial, final, estimates, causes = *np.zeros((2, len(unknowns))), [], []
     for decay in (False, True):
-        if not (chosen := is_decay == decay).any():
+        if not (chosen := np.array([(unknown.kind in DECAYS) == decay for unknown in unknowns], bool)).any():
             continue
         own = [unknown for unknown, wanted in zip(unknowns, chosen, strict=True) if wanted]
         samples = used[(used["variable"] == "quality") == decay]
-        first = samples[~samples["held_out"]]
-        if first.empty:
+        if (first := samples[~samples["held_out"]]).empty:
             wanted = "concentration" if decay else "pressure, head, level or flow"
             raise DataError(f"Cannot fit {own[0].kind}: the period that is fitted has no samples of {wanted}.")
-        jumps = not decay and bool(network.controls or network.rules or len(network.tanks))
-        usual = pd.Series(usual_errors(samples, units_of(network)), samples.index)
-        for rows, positions in [(first, trial), (samples, final)] if refit else [(first, trial)]:
-            predict = _predictor(with_positions(network, unknowns, positions) if decay else network, rows, own, decay)
-            scales = np.asarray(usual[rows.index], np.float64)
-            found = search(predict, rows["observed"].to_numpy(), scales, own, trial[chosen], jumps=jumps)
-            errors[chosen], independent = judged(rows, found, scales, own)
-            if np.median(independent / scales) < 0.5:  # such good data deserves a weaker pull
-                found = search(predict, rows["observed"].to_numpy(), independent, own, found.positions, jumps=jumps)
-                errors[chosen] = judged(rows, found, scales, own)[0]
-            positions[chosen] = without_idle_losses(own, found.positions, found.slopes / independent[:, None])
-        if not found.converged:
-            warn(f"The fit was still improving after {MOST_TRIALS} trials. Calibrate its result again to go on.")
-    return trial, final if refit else trial, errors
-
-
-def _predictor(network: Network, samples: pd.DataFrame, unknowns: list[Unknown], decay: bool) -> Predict:
-    if decay:
-        return Quality(network, samples, unknowns)
-    fine = Hydraulics(network, samples, unknowns, min(FINE_ACCURACY, network.options.accuracy))
-    fine(np.zeros((1, len(unknowns))))
-    return Hydraulics(network, samples, unknowns, None) if fine.failure else fine
+        if refit:
+            model = with_positions(network, unknowns, trial) if decay else network
+            trial[chosen] = Fitter(model, first, own).search(trial[chosen]).positions
+        model = with_positions(network, unknowns, final) if decay else network
+        found, cause = Fitter(model, samples if refit else first, own).estimates(trial[chosen])
+        final[chosen] = [estimate.kept for estimate in found]
+        estimates += found
+        causes += [cause] if cause else []
+    return trial, estimates, list(dict.fromkeys(causes))

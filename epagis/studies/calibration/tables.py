@@ -15,6 +15,8 @@ _KINDS = {
     "valve": "Valve loss",
     "bulk": "Bulk decay",
     "wall": "Wall decay",
+    "offset": "Logger reads high by",
+    "clock": "Clock is ahead by",
 }
 
 

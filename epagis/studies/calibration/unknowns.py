@@ -20,21 +20,26 @@ from epagis.model.network import Network, units_of
 from epagis.model.places import places_on_pipes
 from epagis.model.schema import TIED_LAYERS
 from epagis.model.units import METRES_PER_FOOT, Quantity, Units
+from epagis.studies.calibration.loss_solver import VALVE_LOSSES
+from epagis.studies.field_data.measures import HEIGHTS, QUANTITIES
 
 Floats: TypeAlias = NDArray[np.float64]
-Kind: TypeAlias = Literal["roughness", "demand", "valve", "bulk", "wall"]
+Kind: TypeAlias = Literal["roughness", "demand", "valve", "bulk", "wall", "offset", "clock"]
 Grouping: TypeAlias = str | Sequence[str] | bool | None
+Choice: TypeAlias = bool | str | Sequence[str] | None  # all, none, or some by name
 Range: TypeAlias = tuple[Amount, Amount] | Mapping[Any, tuple[Amount, Amount]] | pd.DataFrame | None
 
 ALL = "all"
 DECAYS = ("bulk", "wall")
+CORRECTIONS = ("offset", "clock")  # of a logger, and not of the model
 SHUT = 1e9  # a loss coefficient that lets next to nothing through
 _LOSS_SCALE = 30.0  # about the loss coefficient of a short main, below which a valve's loss acts in proportion
 _ROUGHNESS_RANGES = {"H-W": (30.0, 160.0), "D-W": (0.001 / 304.8, 30 / 304.8), "C-M": (0.007, 0.04)}  # D-W in feet
+_GREATEST_CORRECTIONS = {"offset": 50.0, "clock": 12.0}  # metres and hours
 _DEMAND_RANGE = (0.5, 2.0)
 # How far a position is likely to be from 0 before any data is seen, and the step that gives its sensitivity.
-_SPREADS = {"roughness": 0.3, "demand": 0.2, "valve": 2.0, "bulk": 2.0, "wall": 2.0}
-_STEPS = {"roughness": 0.005, "demand": 0.005, "valve": 0.02, "bulk": 0.05, "wall": 0.05}
+_SPREADS = {"roughness": 0.3, "demand": 0.2, "valve": 2.0, "bulk": 2.0, "wall": 2.0, "offset": 2.0, "clock": 1.0}
+_STEPS = {"roughness": 0.005, "demand": 0.005, "valve": 0.02, "bulk": 0.05, "wall": 0.05, "offset": 0.05, "clock": 0.05}
 _SAND_GRAIN_LEVERAGE = 6  # head loss follows a D-W roughness this many times more weakly than a H-W one
 
 
@@ -52,6 +57,7 @@ class Unknown:
     most: float
     scale: float = 1.0
     leverage: float = 1.0
+    unit: str = ""
 
     @property
     def spread(self) -> float:
@@ -66,17 +72,21 @@ class Unknown:
         return self._position(self.least), self._position(self.most)
 
     def value(self, position: Any) -> Any:
-        return _value(position, self.start, self.scale, self.kind in DECAYS)
+        return _value(position, self.start, self.scale, self.kind)
 
     def _position(self, value: float) -> float:
+        if self.kind in CORRECTIONS:
+            return value / self.scale
         if self.kind in DECAYS:
             return float(np.arcsinh(value / self.scale) - np.arcsinh(self.start / self.scale))
         return float(np.log((value + self.scale) / (self.start + self.scale)))
 
 
-def _value(position: Any, start: Any, scale: Any, decays: Any) -> Any:
-    """A decay is a sinh of its position, so that it can pass through 0. The others grow exponentially."""
-    if decays:
+def _value(position: Any, start: Any, scale: Any, kind: Kind) -> Any:
+    """A decay is a sinh of its position, so that it can pass through 0. Most others grow exponentially."""
+    if kind in CORRECTIONS:
+        return scale * position
+    if kind in DECAYS:
         return scale * np.sinh(position + np.arcsinh(start / scale))
     return (start + scale) * np.exp(position) - scale
 
@@ -90,7 +100,7 @@ class Cells:
         counts = [len(unknown.ids) for unknown in own]
         self.ids = pd.Index([dc_id for unknown in own for dc_id in unknown.ids], dtype=TEXT)
         self.owners = np.repeat(numbers, counts)
-        self._decays = own[0].kind in DECAYS
+        self._kind = own[0].kind
         self._start, self._scale, self._least, self._most = np.repeat(
             [(unknown.start, unknown.scale, unknown.least, unknown.most) for unknown in own], counts, axis=0
         ).T
@@ -100,7 +110,7 @@ class Cells:
     def at(self, positions: Floats) -> Floats:
         """From a position for each unknown to a value for each cell, for one case or for rows of them."""
         own = positions[..., self.owners]
-        values = np.where(own == 0, self.starts, _value(own, self._start, self._scale, self._decays) * self._shares)
+        values = np.where(own == 0, self.starts, _value(own, self._start, self._scale, self._kind) * self._shares)
         return np.clip(values, self._least, self._most)
 
 
@@ -112,6 +122,7 @@ def roughness_unknowns(network: Network, grouping: Grouping, limits: Range) -> I
     units, pipes = units_of(network), network.pipes
     least, most = np.array(_ROUGHNESS_RANGES[units.headloss]) * units.factor(Quantity.ROUGHNESS)
     leverage = _SAND_GRAIN_LEVERAGE if units.headloss == "D-W" else 1
+    unit = units.label(Quantity.ROUGHNESS)
     groups = _groups(pipes, "pipes", grouping, "roughness")
     ranges = _ranges(limits, groups, "roughness_range", Quantity.ROUGHNESS, units)
     for name, rows in groups.items():
@@ -119,7 +130,7 @@ def roughness_unknowns(network: Network, grouping: Grouping, limits: Range) -> I
         start = float(np.average(starts, weights=rows["length"]))
         low, high = ranges.get(name, (min(least, starts.min()), max(most, starts.max())))
         ids = rows["dc_id"].tolist()
-        yield Unknown("roughness", name, "pipes.roughness", ids, starts, start, low, high, 0.0, leverage)
+        yield Unknown("roughness", name, "pipes.roughness", ids, starts, start, low, high, 0.0, leverage, unit)
 
 
 def demand_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iterator[Unknown]:
@@ -133,11 +144,9 @@ def demand_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iter
         yield Unknown("demand", name, "junctions.demand_factor", ids, np.ones(len(ids)), 1.0, *bounds, scale=0)
 
 
-def valve_unknowns(network: Network, chosen: bool | str | Sequence[str]) -> Iterator[Unknown]:
-    """The loss of each valve that the model holds open. That of an isolation valve lies on its pipe."""
-    if chosen is False or chosen is None:
-        return
-    valves, pipes = network.valves, network.pipes.set_index("dc_id")
+def loss_cells(network: Network) -> dict[str, tuple[str, str, float]]:
+    """For each pipe and valve that the model holds open: the column of its loss, its ID, and the loss."""
+    valves, pipes = network.valves, network.pipes[network.pipes["status"] != "CLOSED"]
     operated = {control.action.link for control in network.controls}
     operated |= {action.link for rule in network.rules for action in (*rule.actions, *rule.else_actions)}
     throttles = (valves["type"] == "TCV") & (valves["status"] == "ACTIVE")
@@ -149,13 +158,21 @@ def valve_unknowns(network: Network, chosen: bool | str | Sequence[str]) -> Iter
             free["dc_id"], throttles[free.index], free["setting"], free["minor_loss"], strict=True
         )
     }
-    open_pipes = pipes.loc[pipes["status"] != "CLOSED", "minor_loss"]
+    losses = zip(pipes["dc_id"].tolist(), pipes["minor_loss"].tolist(), strict=True)
+    return cells | {dc_id: ("pipes.minor_loss", dc_id, loss) for dc_id, loss in losses}
+
+
+def valve_unknowns(network: Network, chosen: Choice) -> Iterator[Unknown]:
+    """The loss of each valve that the model holds open. That of an isolation valve lies on its pipe."""
+    if chosen is False or chosen is None:
+        return
+    links = loss_cells(network)
+    cells = {name: cell for name, cell in links.items() if cell[0] in VALVE_LOSSES}
     for name, pipe in _isolation_valves(network).items():
-        if pipe in open_pipes.index:
-            cells.setdefault(name, ("pipes.minor_loss", pipe, open_pipes[pipe]))
+        if pipe in links:
+            cells.setdefault(name, links[pipe])
     if chosen is not True:
-        names = [chosen] if isinstance(chosen, str) else list(map(str, chosen))
-        cells |= {n: ("pipes.minor_loss", n, open_pipes[n]) for n in names if n not in cells and n in open_pipes.index}
+        names, cells = _names(chosen), links | cells
         if lacking := [name for name in names if name not in cells]:
             raise DataError(
                 f"Cannot fit the loss of {some_of(lacking)}. Name valves or pipes that the model holds open."
@@ -199,7 +216,34 @@ def decay_unknowns(network: Network, kind: Kind, grouping: Grouping, limits: Ran
         starts = rows[f"{kind}_coefficient"].fillna(getattr(reactions, f"global_{kind}")).to_numpy(float)
         start = float(starts[0] if np.ptp(starts) == 0 else np.average(starts, weights=rows["length"]))
         bounds = ranges.get(name, (min(-150 * scale, starts.min()), max(0.0, starts.max())))
-        yield Unknown(kind, name, f"pipes.{kind}_coefficient", rows["dc_id"].tolist(), starts, start, *bounds, scale)
+        key, ids = f"pipes.{kind}_coefficient", rows["dc_id"].tolist()
+        yield Unknown(kind, name, key, ids, starts, start, *bounds, scale, unit=units.label(quantity))
+
+
+def logger_unknowns(samples: pd.DataFrame, kind: Kind, chosen: Choice, units: Units) -> Iterator[Unknown]:
+    """How much too high each logger of a height reads, or how far ahead each logger's clock is."""
+    if not chosen:
+        return
+    logged = samples[samples["hydrant"].isna() & (samples["variable"] != "quality")]
+    if kind == "offset":
+        logged, wanted = logged[logged["variable"].isin(HEIGHTS)], "a pressure, a head or a level"
+    else:
+        logged, wanted = logged[logged.groupby("site")["hours"].transform("nunique") > 3], "four times or more"
+    variables = logged.groupby("site", sort=False)["variable"].first()
+    names = variables.index.tolist() if chosen is True or _names(chosen) == [ALL] else _names(chosen)
+    if (lacking := [name for name in names if name not in variables]) or not names:
+        raise DataError(f"Cannot fit the {kind} of {some_of(lacking) or 'any site'}. A site must have logged {wanted}.")
+    for name in names:
+        quantity = QUANTITIES[variables[name]]
+        scale, unit = (
+            (units.factor(quantity) / METRES_PER_FOOT, units.label(quantity)) if kind == "offset" else (1, "h")
+        )
+        most = _GREATEST_CORRECTIONS[kind] * scale
+        yield Unknown(kind, name, f"sites.{kind}", [name], np.zeros(1), 0.0, -most, most, scale, unit=unit)
+
+
+def _names(chosen: str | Sequence[str]) -> list[str]:
+    return [chosen] if isinstance(chosen, str) else list(dict.fromkeys(map(str, chosen)))
 
 
 def _groups(frame: pd.DataFrame, layer: str, grouping: Grouping, what: str) -> dict[str, pd.DataFrame]:
@@ -271,6 +315,8 @@ def with_positions(network: Network, unknowns: Sequence[Unknown], positions: Flo
 
     for key, cells in cells_of(unknowns).items():
         layer, column = key.split(".")
+        if layer == "sites":
+            continue
         frame, values, first = getattr(network, layer), cells.at(positions), unknowns[cells.owners[0]]
         moved = pd.Series(values, cells.ids)[values != cells.starts]
         if first.kind == "demand":

@@ -1,24 +1,43 @@
 """Each fitted value, with how far it can be trusted."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from epagis.model.column_names import asset_ids
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network
 from epagis.model.plane import midpoints
-from epagis.model.units import Quantity
+from epagis.studies.calibration.noise import Z95
 from epagis.studies.calibration.unknowns import Floats, Unknown
 
-DETERMINED, UNDETERMINED, OPEN = "determined", "not determined", "no sign of a loss"
+DETERMINED, UNDETERMINED, WITHHELD, OPEN = "determined", "not determined", "withheld", "no sign of a loss"
 _COLUMNS = ("kind", "group", "features", "unit", "start", "value", "uncertainty", "low", "high", "least", "most")
-_QUANTITIES = {"roughness": Quantity.ROUGHNESS, "bulk": Quantity.BULK_COEFFICIENT, "wall": Quantity.WALL_COEFFICIENT}
 _NARROWED = 1 / 3  # the share of the doubt before that may be left
 _NO_EFFECT = 0.5  # standard errors
 _NEAR_BOUND = 0.02  # of a spread
 _NO_LOSS, _THROTTLED, _NEARLY_SHUT = 3.0, 100.0, 5000.0  # loss coefficients above the starting one
+
+
+class Estimate(NamedTuple):
+    """Positions: the one that is written into the model, and the best fit with its standard error."""
+
+    unknown: Unknown
+    kept: float
+    best: float
+    error: float
+    is_withheld: bool  # the errors point to a fault that the fit may have made up for
+
+
+def is_narrow(unknown: Unknown, error: float) -> bool:
+    return bool(error < _NARROWED * unknown.spread)
+
+
+def bound_at(unknown: Unknown, position: float) -> str | None:
+    (least, most), near = unknown.bounds, _NEAR_BOUND * unknown.spread
+    return "lower" if position < least + near else "upper" if position > most - near else None
 
 
 def without_idle_losses(unknowns: Sequence[Unknown], positions: Floats, slopes: Floats) -> Floats:
@@ -41,39 +60,28 @@ def suspects(parameters: pd.DataFrame) -> pd.DataFrame:
     return parameters[chosen].sort_values("value", ascending=False)
 
 
-def parameter_table(unknowns: Sequence[Unknown], positions: Floats, errors: Floats, network: Network) -> pd.DataFrame:
-    units, rows = units_of(network), []
-    for unknown, position, error in zip(unknowns, positions, errors, strict=True):
-        least, most = unknown.bounds
-        low, below, value, above, high = unknown.value(
-            np.clip(position + error * np.array([-1.96, -1, 0, 1, 1.96]), least, most)
-        )
-        near, determined = _NEAR_BOUND * unknown.spread, bool(error < _NARROWED * unknown.spread)
-        bound = "lower" if position < least + near else "upper" if position > most - near else None
-        verdict = f"at its {bound} bound" if bound else DETERMINED if determined else UNDETERMINED
-        if unknown.kind == "valve":
-            bound = bound if bound == "upper" else None
-            gain = value - unknown.start
-            determined |= bool(low - unknown.start > _NEARLY_SHUT)  # how tightly it is shut is of no interest
+def parameter_table(estimates: Sequence[Estimate]) -> pd.DataFrame:
+    rows = []
+    for unknown, kept, best, error, is_withheld in estimates:
+        ends = np.clip(best + error * np.array([-Z95, -1, 1, Z95]), *unknown.bounds)
+        low, below, above, high = unknown.value(ends)
+        value, bound = unknown.value(np.clip(kept, *unknown.bounds)), bound_at(unknown, kept)
+        is_valve = unknown.kind == "valve"
+        # How tightly a valve is shut is of no interest.
+        narrow = is_narrow(unknown, error) or bool(is_valve and low - unknown.start > _NEARLY_SHUT)
+        verdict = UNDETERMINED if not narrow else WITHHELD if is_withheld else DETERMINED
+        if is_valve:
+            bound, gain = bound if bound == "upper" else None, value - unknown.start
             state = "shut or nearly" if gain > _NEARLY_SHUT else "throttled" if gain > _THROTTLED else "a small loss"
-            verdict = f"{state}, {DETERMINED if determined else UNDETERMINED}"
-            if gain < _NO_LOSS:
-                verdict = OPEN if determined else UNDETERMINED
-        rows.append(
-            (
-                unknown.kind,
-                unknown.group,
-                len(unknown.ids),
-                units.label(_QUANTITIES.get(unknown.kind)),
-                *(
-                    float(f"{x:.5g}") + 0.0
-                    for x in (unknown.start, value, (above - below) / 2, low, high, unknown.least, unknown.most)
-                ),
-                bound is not None,
-                determined,
-                verdict,
-            )
-        )
+            verdict = f"{state}, {verdict}" if gain >= _NO_LOSS else OPEN if verdict == DETERMINED else verdict
+        elif bound and kept:
+            verdict = f"at its {bound} bound"
+        else:
+            bound = None
+        figures = (unknown.start, value, (above - below) / 2, min(low, value), max(high, value))
+        rounded = (float(f"{x:.5g}") + 0.0 for x in (*figures, unknown.least, unknown.most))
+        named = (unknown.kind, unknown.group, len(unknown.ids), unknown.unit)
+        rows.append((*named, *rounded, bound is not None, narrow and not is_withheld, verdict))
     return pd.DataFrame(rows, columns=[*_COLUMNS, "at_bound", "determined", "verdict"])
 
 

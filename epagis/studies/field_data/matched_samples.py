@@ -7,12 +7,13 @@ from datetime import timedelta
 import pandas as pd
 
 from epagis.errors import DataError, counted, option, some_of, warn
+from epagis.model.amounts import Amount, read_option, split_amount
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
 from epagis.model.dates import DateOrder
 from epagis.model.network import Network, units_of
 from epagis.model.options import Times
-from epagis.model.units import Units
+from epagis.model.units import Quantity, Units
 from epagis.studies.field_data import measures
 from epagis.studies.field_data.files import Observed, read_samples
 from epagis.studies.field_data.layouts import BLANK
@@ -25,7 +26,7 @@ _HOUR = timedelta(hours=1)
 
 @dataclass(frozen=True)
 class FieldData:
-    """`samples` has `site`, `variable`, `hours`, `observed`, `elevation`, `left_out`, `source` and `line`.
+    """`samples` has `site`, `variable`, `hours`, `observed`, `elevation`, `accuracy`, `left_out`, `source`, `line`.
 
     The sample of a hydrant test also has its `hydrant`, and while that flows, `hydrant_flow`.
     """
@@ -45,6 +46,7 @@ def match(
     date_order: DateOrder | None,
     time_zone: str | None,
     encoding: str | None,
+    accuracy: Amount | None = None,
 ) -> FieldData:
     """See `calibrate`. Warns of the samples that are left out."""
     gazetteer = Gazetteer(network, sites)
@@ -59,6 +61,7 @@ def match(
     if network.options.quality == "NONE":
         _leave_out(samples, samples["variable"] == "quality", "the model has no analysis of water quality")
     _convert(samples, units_of(network))
+    _settle_accuracy(samples, gazetteer, accuracy, units_of(network))
     places = _place(samples, gazetteer)
     times = _settle_times(samples, network.times, time_zone)
     lines = left_out_lines(samples)
@@ -110,7 +113,7 @@ def _settle_variables(samples: pd.DataFrame, gazetteer: Gazetteer, variable: str
             f"it in the heading, as in 'J1 pressure (m)', or give it for all, as in {option('variable', 'pressure')}."
         )
     if general:
-        heights = ["pressure", RESIDUAL, "head", "level"]
+        heights = list(measures.HEIGHTS)
         fitting = {"length": heights, "pressure": heights, "flow": ["flow", "demand"], "velocity": ["velocity"]}
         meant = (
             [default] if default and general.dimension != "pressure" else fitting.get(general.dimension, ["quality"])
@@ -135,6 +138,33 @@ def _convert(samples: pd.DataFrame, units: Units) -> None:
                     code="bad-unit",
                 )
             samples.loc[rows.index, field] *= factor
+
+
+def _settle_accuracy(samples: pd.DataFrame, gazetteer: Gazetteer, general: Amount | None, units: Units) -> None:
+    """A site's own comes first. The `general` one is for pressures, heads and levels."""
+    samples["accuracy"] = float("nan")
+    if (pressure := read_option("logger_accuracy", general, Quantity.PRESSURE, units)) is not None:
+        if not 0 < pressure < float("inf"):
+            raise DataError(f"{option('logger_accuracy')} must be above 0, such as 2 cm, not {general}.")
+        sizes = {name: units.factor(measures.QUANTITIES[name]) for name in measures.HEIGHTS}
+        samples["accuracy"] = samples["variable"].map(sizes).astype(float) * pressure / sizes["pressure"]
+    for (site, variable), rows in samples[samples["left_out"].isna()].groupby(["site", "variable"]):
+        if (stated := gazetteer.stated(str(site), "accuracy")) is None:
+            continue
+        try:
+            number, word = split_amount(stated)
+        except DataError:
+            number, word = 0.0, None
+        unit = word or next(iter(rows["unit"].dropna()), None)
+        factor = measures.factor_to_model(unit, "level" if variable == "head" else str(variable), units) if unit else 1
+        if word == "%" and variable not in measures.HEIGHTS:
+            factor = (rows["value"].abs().mean() or 1) / 100
+        if not (factor and number > 0):
+            raise DataError(
+                f"The accuracy of the site '{site}' is '{stated}'. Give a number above 0 with a unit of {variable}.",
+                code="bad-unit",
+            )
+        samples.loc[rows.index, "accuracy"] = number * factor
 
 
 def _place(samples: pd.DataFrame, gazetteer: Gazetteer) -> dict[tuple[str, str], Place]:

@@ -21,6 +21,7 @@ QUANTITIES = {
     "velocity": Quantity.VELOCITY,
     "quality": Quantity.QUALITY,
 }
+HEIGHTS = ("pressure", RESIDUAL, "head", "level")
 VARIABLES = tuple(name for name in QUANTITIES if name != RESIDUAL)
 _WORDS = {
     "pressure": "pressure press pres druck pression presion pressao pressione druk",

@@ -62,7 +62,7 @@ class Gazetteer:
         return name if name in self.names else self._by_folded.get(_folded(name), name)
 
     def stated(self, name: str, field: str) -> str | None:
-        """The `variable` or the `unit` that the table of sites gives. What is only a link can only give a flow."""
+        """The `variable`, `unit` or `accuracy` in the table of sites. What is only a link can only give a flow."""
         if name in self._sites.index:
             cell = self._sites.loc[name, field]
             return None if pd.isna(cell) else str(cell)
@@ -138,6 +138,12 @@ def _stacked(network: Network, layers: tuple[str, ...]) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({"layer": np.repeat(layers, list(map(len, frames)))}, ids, geometry=shapes)
 
 
+def _with_unit(cells: pd.Series) -> pd.Series:
+    """As text, with the unit of the heading after each bare number."""
+    text, unit = as_text(cells), split_unit(str(cells.name))[1]
+    return text.str.replace(r"(?<=\d)$", f" {unit}", regex=True) if unit else text
+
+
 def _site_table(sites: Any, network: Network) -> Any:
     """By name: `dc_id`, `elevation`, `variable`, `unit`, a point and any tie to a pipe, each of which may be blank."""
     if sites is None:
@@ -187,6 +193,7 @@ def _site_table(sites: Any, network: Network) -> Any:
         "elevation": numbers(heights) * factor,
         "variable": column(HEADINGS["variable"].split()).map(variable_named, "ignore"),
         "unit": column(HEADINGS["unit"].split()),
+        "accuracy": _with_unit(cells_of(["accuracy"])),
         **{name: as_text(sites[name]) for name in ("pipe", "position") if name in sites},
     }
     frame = gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(shapes, network.crs)).set_axis(names.array)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, Unpack
 
-from epagis.errors import DataError, UsageError, option
+from epagis.errors import DataError, UsageError, option, some_of
 from epagis.locations import shown
 from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
@@ -91,6 +91,23 @@ def calibrate(
     valves: Annotated[
         bool, About("Look for shut valves", "fit the loss of every open valve and isolation valve")
     ] = False,
+    offsets: Annotated[
+        Sequence[str] | None,
+        About("Fit loggers' offsets", "the sites that may read too high or too low, or all", metavar="SITE,SITE"),
+    ] = None,
+    clocks: Annotated[
+        Sequence[str] | None,
+        About("Fit loggers' clocks", "the sites whose clocks may be wrong, or all", metavar="SITE,SITE"),
+    ] = None,
+    logger_accuracy: Annotated[
+        float | str | None,
+        About(
+            "Loggers' accuracy",
+            "how far a pressure or a level may be off (default: 0.25 m, or less if the data shows it)",
+            metavar="P",
+            quantity=Quantity.PRESSURE,
+        ),
+    ] = None,
     bulk: Annotated[Sequence[str] | None, _grouped("Fit bulk decay by", "pipes")] = None,
     wall: Annotated[Sequence[str] | None, _grouped("Fit wall decay by", "pipes")] = None,
     fitted: Annotated[
@@ -176,12 +193,12 @@ def calibrate(
     """
     import pandas as pd
 
+    from epagis import answers
     from epagis.outputs import write
     from epagis.scenarios import save_scenario
-    from epagis.studies.calibration import answer as answers
     from epagis.tasks.answered import outcome_of
 
-    is_fit = any((roughness, demand, valves, suspects, bulk, wall))
+    is_fit = any((roughness, demand, valves, suspects, offsets, clocks, bulk, wall))
     _check_outputs(model, output, page, fitted, save_as, is_fit, reading)
     network = read_model(model, **reading)
     whole = home_of_scenario(model, save_as, overwrite, reading) if save_as else None
@@ -196,6 +213,9 @@ def calibrate(
         demand=demand or None,
         demand_range=demand_range,
         valves=suspects or valves,
+        offsets=offsets or False,
+        clocks=clocks or False,
+        logger_accuracy=logger_accuracy,
         bulk=bulk or None,
         bulk_range=bulk_range,
         wall=wall or None,
@@ -219,7 +239,9 @@ def calibrate(
         write(answer.network, fitted)
         kept.append(Output(shown(fitted), "model"))
     if whole and save_as and answer.network:
-        note = f"Calibrated to {Path(observed).name}"
+        changed = [row for row in answer.figures["parameters"] if row["value"] != row["start"]]
+        doubtful = [f"{row['kind']} {row['group']}" for row in changed if not row["determined"]]
+        note = f"Calibrated to {Path(observed).name}" + (f". Not confirmed: {some_of(doubtful)}" if doubtful else "")
         saved = save_scenario(whole, save_as, answer.network, parent=reading.get("scenario"), note=note, replace=True)
         kept.append(store_scenarios(saved, model))
     hint = f"\n\nThe model was not changed. To keep the fit, add {option('fitted')} or {option('save_as')}."
