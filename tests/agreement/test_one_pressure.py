@@ -9,7 +9,6 @@ import os
 import pickle
 import shutil
 import tempfile
-import warnings
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
@@ -43,6 +42,7 @@ from kit.true_town import (
     pressures_in_epanet,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")  # each edit is told of
 DAYS, SEED, STEPS = int(os.environ.get("EPAGIS_DAYS", 4)), int(os.environ.get("EPAGIS_SEED", 0)), 25
 TOLERANCE = 0.02  # m
 # A litre a second, a metre, a millimetre of diameter and a metre of water, in each system of units.
@@ -316,6 +316,14 @@ def test_every_way_of_asking_gives_epanets_pressure():
         suppress_health_check=list(HealthCheck),
         phases=[Phase.generate],  # a step takes too long for shrinking
     )
-    with warnings.catch_warnings(action="ignore", category=epagis.EpagisWarning):  # each edit is told of
-        run_state_machine_as_test(seed(SEED)(DayOfWork), settings=chosen)
+    run_state_machine_as_test(seed(SEED)(DayOfWork), settings=chosen)
     print(f"{sum(STEPS_TAKEN)} steps in {len(STEPS_TAKEN)} sequences")
+
+
+@pytest.mark.parametrize("name", ["junctions", "pipes"])
+def test_a_sync_knows_features_that_took_each_others_ids(name):
+    day = DayOfWork()
+    day.draw_a_branch(number=3, share=0.5, flow=1.5, where=None, run=False)
+    day.rename(name, "shift", where=None)
+    day.sync(number=6, roughness=105.0, share=0.7)
+    day.teardown()

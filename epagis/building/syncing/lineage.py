@@ -46,9 +46,11 @@ class Parents(NamedTuple):
 
 
 def point_parents(points: gpd.GeoDataFrame, base: gpd.GeoDataFrame, ground: Ground) -> np.ndarray:
-    """By ID or, for a point that was renamed, by place."""
-    parent = rows_by_id(points["dc_id"], base["dc_id"])
-    return _matched_by_shape(parent, points, base, ground)
+    """By place before ID, since renumbering may give a point the old ID of another. A point that moved goes by ID."""
+    namesake = rows_by_id(points["dc_id"], base["dc_id"])
+    unmoved = same_shapes(points.geometry.to_numpy(), shapes_at(base, namesake), ground.slack)
+    parent = _matched_by_shape(np.where(unmoved, namesake, -1), points, base, ground)
+    return np.where((parent < 0) & ~np.isin(namesake, parent), namesake, parent)
 
 
 def _matched_by_shape(
@@ -89,10 +91,12 @@ def line_descent(lines: gpd.GeoDataFrame, base: gpd.GeoDataFrame, ground: Ground
         shapely.STRtree(theirs).query(my_middles, "dwithin", _NEAR),
         shapely.STRtree(mine).query(their_middles, "dwithin", _NEAR)[::-1],
     ]
+    namesakes = named("dc_id")
+    namesakes = namesakes[~_passed_on(namesakes, my_middles, theirs, near[0])]
     pairs = pd.concat(
         [
             named("asset_id"),
-            named("dc_id"),
+            namesakes,
             pd.DataFrame(np.hstack(near).T, columns=["mine", "theirs"]).assign(kin=False),
         ]
     )
@@ -118,6 +122,13 @@ def line_descent(lines: gpd.GeoDataFrame, base: gpd.GeoDataFrame, ground: Ground
     swallowed &= pairs["back"] <= np.where(pairs["kin"], _NEAR, reach)
     joins = pairs[swallowed].sort_values("back").drop_duplicates("theirs")
     return Parents(parent, intact, np.column_stack([free[joins["theirs"]], parent[loose[joins["mine"]]]]))
+
+
+def _passed_on(namesakes: pd.DataFrame, middles: np.ndarray, old_lines: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Which old lines still have a line on them, while their ID is now on one that lies elsewhere."""
+    covered = near[1][shapely.distance(middles[near[0]], old_lines[near[1]]) <= ON_THE_LINE]
+    mine, theirs = namesakes["mine"].to_numpy(int), namesakes["theirs"].to_numpy(int)
+    return np.asarray(np.isin(theirs, covered) & (shapely.distance(middles[mine], old_lines[theirs]) > _NEAR))
 
 
 def children(parent: np.ndarray, count: int) -> np.ndarray:
