@@ -45,16 +45,11 @@ def write_layers(
     model_output.store_layers(layers, path, MapPresenter(network, units, themes), network)
 
 
-def write_in_place(
-    network: Network,
-    *,
-    series: Results | None = None,
-    layers: Mapping[str, pd.DataFrame] | None = None,
-) -> None:
-    """Store results, inferred edits and any further `layers` where `network` was read from. All change, or none."""
+def write_in_place(network: Network, *, series: Results | None = None) -> None:
+    """Store results and inferred edits where `network` was read from. All change, or none."""
     from epagis.formats import in_place
 
-    in_place.write_in_place(network, MapPresenter(network), series, layers or {})
+    in_place.write_in_place(network, MapPresenter(network), series)
 
 
 def check_in_place(network: Network) -> None:

@@ -20,11 +20,10 @@ from epagis.formats.layers.edits import stored_edits
 from epagis.formats.layers.missing_tables import listing_after_a_run
 from epagis.formats.layers.point_links import point_results
 from epagis.formats.layers.roles import MODEL_TABLES, SERIES
-from epagis.formats.layers.writer import layer_table
 from epagis.formats.series import series_tables
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.formats.stores import kind_of
-from epagis.formats.stores.changes import COPY_OF, Cells, Change, Edits, NewFeature
+from epagis.formats.stores.changes import COPY_OF, Change, Edits, FieldValues, NewFeature
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.shapes import like_the_layer
 from epagis.model.cells import TEXT, as_text
@@ -49,9 +48,7 @@ def check_in_place(network: Network) -> None:
 
 
 @retried
-def write_in_place(
-    network: Network, presenter: Presenter | None, series: Results | None, layers: Mapping[str, pd.DataFrame]
-) -> None:
+def write_in_place(network: Network, presenter: Presenter | None, series: Results | None) -> None:
     """See `outputs.write_in_place`."""
     with _opened(network) as (source, origin):
         edits, tables = stored_edits(network)
@@ -70,7 +67,6 @@ def write_in_place(
             changes, tables = {}, tables[:1]  # only the time of the results
         for role in found:
             found[role].add_results(changes.setdefault(role, Change()), network, edits.get(role))
-        tables += [layer_table(name, frame) for name, frame in layers.items()]
         if series is not None:
             tables += series_tables(series, network)
         elif any(map(source.find, SERIES)):
@@ -180,7 +176,7 @@ class _Layer:
             if values.name == "geometry":
                 change.shapes |= zip(fids.tolist(), self._shapes(values, network), strict=True)
             elif values.name in self.fields:
-                change.fields[self.fields[str(values.name)]] = Cells(fids, self._cells(values))
+                change.fields[self.fields[str(values.name)]] = FieldValues(fids, self._cells(values))
         if edits.added is not None and len(edits.added):
             added = edits.added
             columns = [
@@ -188,7 +184,7 @@ class _Layer:
             ]
             cells = {self.fields[c]: self._cells(added[c]) for c in columns if self.features[c].dtype.kind not in "mM"}
             for field, values in cells.items():
-                change.fields.setdefault(field, Cells(np.array([], np.int64), values[:0]))
+                change.fields.setdefault(field, FieldValues(np.array([], np.int64), values[:0]))
             shapes = self._shapes(added["geometry"], network) if "geometry" in added else [None] * len(added)
             copied: list[Any] = added[COPY_OF].tolist() if COPY_OF in added else [None] * len(added)
             for number, (shape, fid) in enumerate(zip(shapes, copied, strict=True)):
@@ -224,7 +220,7 @@ class _Layer:
         is_short = self.source.store.limits.name_bytes <= 10
         for name in results.columns:
             field = self.fields.setdefault(name, known[name] if is_short else name)
-            change.fields[field] = Cells(kept.to_numpy(np.int64), _result_cells(by_feature[name]), is_ours=True)
+            change.fields[field] = FieldValues(kept.to_numpy(np.int64), _result_cells(by_feature[name]), is_ours=True)
             cells = _result_cells(of_added[name]).to_pylist() if change.added else []
             for new, value in zip(change.added, cells, strict=True):
                 new.values[field] = value

@@ -14,6 +14,7 @@ from epagis.model.as_read import AsRead
 from epagis.model.measure import as_crs
 from epagis.model.network import Network
 from epagis.model.selection import as_day, selected
+from epagis.model.unit_words import known_word
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS
 
 
@@ -64,10 +65,8 @@ def read(
     'LPS'
     """
     place, day = as_location(path), None if as_of is None else as_day(as_of)
-    units, headloss = (
-        _choice(units, FLOW_UNITS, "flow units"),
-        _choice(headloss, HEADLOSS_FORMULAS, "head loss formula"),
-    )
+    units = None if units is None else known_word(units, FLOW_UNITS, "a unit of flow")
+    headloss = None if headloss is None else known_word(headloss, HEADLOSS_FORMULAS, "a head loss formula")
     if isinstance(place, Path) and _is_inp(place):
         as_read = AsRead(digest=digest_of(place))
         network = _read_inp(place, crs, units, headloss, encoding, layers)
@@ -88,12 +87,6 @@ def read(
     for note in network.notes[told:]:
         warn(note)
     return network
-
-
-def _choice(word: str | None, known: Mapping[str, object] | tuple[str, ...], what: str) -> str | None:
-    if word is not None and str(word).upper() not in known:
-        raise DataError(f"'{word}' is unknown as the {what}. Choose from {', '.join(known)}.")
-    return word and word.upper()
 
 
 def _is_inp(path: Path) -> bool:

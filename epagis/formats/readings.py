@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 @dataclass
 class Readings:
-    """They are kept in memory only. `token_host` is the server that has been sent the ArcGIS token."""
+    """What has been read, kept in memory only. `token_host` is the server that has been sent the ArcGIS token."""
 
     kept: dict[Hashable, Any] = field(default_factory=dict)
     token_host: str | None = None

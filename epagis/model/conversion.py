@@ -23,6 +23,7 @@ from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATISTIC
 from epagis.model.scenario_tables import with_units_stated
 from epagis.model.schema import LAYERS, LINK_LAYERS, TIED_LAYERS, Column, known_columns
 from epagis.model.study_columns import made_of, study_columns, study_layers
+from epagis.model.unit_words import known_word
 from epagis.model.units import FLOW_UNITS, METRIC_FLOW_UNITS, PRESSURE_UNITS, SETTING_QUANTITY, Quantity, Units
 
 _DIGITS = 12  # far beyond any data, yet 12 in becomes 304.8 mm and not 304.79999999999995
@@ -108,9 +109,9 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
     old, options = units_of(converted), converted.options
     if not (old.specific_gravity > 0 and old.flow in FLOW_UNITS and old.pressure in PRESSURE_UNITS):
         raise DataError("Cannot convert the model: correct its units and its specific gravity first.")
-    options.units = _choice(units, FLOW_UNITS, "flow")
+    options.units = known_word(units, FLOW_UNITS, "a unit of flow")
     if pressure_units is not None:
-        options.pressure_units = _choice(pressure_units, PRESSURE_UNITS, "pressure")
+        options.pressure_units = known_word(pressure_units, PRESSURE_UNITS, "a unit of pressure")
     elif old.metric != (options.units in METRIC_FLOW_UNITS):
         options.pressure_units = None
     scale = _Scale(old, units_of(converted))
@@ -131,12 +132,6 @@ def convert_units(network: Network, units: str, *, pressure_units: str | None = 
     if converted.provenance.result_inputs and not stale_results(network):
         mark_results(converted)
     return as_given(converted)
-
-
-def _choice(word: str, known: dict[str, Any], what: str) -> str:
-    if str(word).upper() not in known:
-        raise DataError(f"'{word}' is not a unit of {what}. Choose from {', '.join(known)}.")
-    return word.upper()
 
 
 def _convert_roughness_correlation(network: Network, scale: _Scale) -> None:

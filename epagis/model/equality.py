@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 
-from epagis.model.cells import TEXT, as_number, as_text
+from epagis.model.cells import as_number, as_text
+from epagis.model.rows import as_arrow
 
 ROUNDING = 1e-9  # relative; more than any format or change of units costs a number
 _FINEST_GRID, _COARSEST_Z = 1e-13, 1e-4  # a geodatabase's: as a share of the farthest coordinate, and in Z's unit
@@ -129,5 +130,4 @@ def _printable(values: pd.Series) -> pd.Series:
 
 
 def _texts(values: pd.Series) -> pa.Array:
-    texts = pa.array(_printable(values).astype(TEXT).array, pa.large_string())
-    return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
+    return as_arrow(_printable(values))

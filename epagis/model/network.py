@@ -26,6 +26,7 @@ from epagis.model.provenance import Provenance
 from epagis.model.references import controlled_links, digests
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
 from epagis.model.summary import network_html
+from epagis.model.unit_words import known_word
 from epagis.model.units import FLOW_UNITS, HEADLOSS_FORMULAS, METRIC_FLOW_UNITS, Units
 
 _STILL_MEASURED = 0.005  # a length that is this near its line's, as after a change of units or of CRS
@@ -328,12 +329,10 @@ def measured_pipes(network: Network) -> NDArray[np.bool_]:
 
 
 def _options(options: Options | None, units: str | None, headloss: str | None) -> Options:
-    given = {name: str(word).upper() for name, word in {"units": units, "headloss": headloss}.items() if word}
+    given = {"units": known_word(units, FLOW_UNITS, "a unit of flow")} if units else {}
+    given |= {"headloss": known_word(headloss, HEADLOSS_FORMULAS, "a head loss formula")} if headloss else {}
     if options is None and len(given) < 2:
         raise DataError('Say what the numbers of the network mean, as in units="LPS", headloss="H-W".')
-    for name, known in (("units", FLOW_UNITS), ("headloss", HEADLOSS_FORMULAS)):
-        if name in given and given[name] not in known:
-            raise DataError(f"The {name} cannot be '{given[name]}'. Choose from {', '.join(known)}.")
     if options is None:
         return Options(units=given["units"], headloss=given["headloss"])
     if any(getattr(options, name) != word for name, word in given.items()):

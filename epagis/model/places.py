@@ -99,7 +99,7 @@ def places_on_pipes(network: Layers, points: pd.DataFrame, reach: float | None =
     tied = chosen & (is_given | ((named >= 0) & ~is_drawn))
     places.fill(tied, Places(named[tied], np.where(is_given, given, 0.5)[tied], np.zeros(tied.sum())))
     if (loose := chosen & is_drawn & ~tied).any() and len(pipes):
-        spots, lines = in_metres(points[loose], pipes)  # type: ignore[arg-type]
+        spots, lines = in_metres(points[loose], pipes)
         paired = np.flatnonzero(named[loose] >= 0)
         found = nearest_among(spots, lines, paired, named[loose][paired], reach)
         if (free := found.row < 0).any():

@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from epagis.errors import warn
 from epagis.model.as_read import snapshot
-from epagis.model.cells import column_arrays
+from epagis.model.cells import TEXT, column_arrays
 from epagis.model.columns import Columns
 from epagis.model.network import Network, settled
 from epagis.model.provenance import Provenance
@@ -50,25 +51,35 @@ class SolvedInputs:
 
     def __init__(self, network: Network) -> None:
         self._network = twin = copy.copy(network)
-        self._tables = {name: _kept(getattr(network, name)) for name in _TABLES}
+        self._tables = {name: _kept(getattr(network, name), name) for name in _TABLES}
         vars(twin).update(dict.fromkeys(_TABLES), **{name: copy.copy(getattr(network, name)) for name in _OPERATION})
         vars(twin).update(other_layers={}, labels=None, provenance=Provenance())
 
     def digests(self, attached: Network, of_attached: str) -> str:
         """`attached` states the quality analysis that was run, which may not be the model's own."""
         solved, analysis = copy.copy(self._network), attached.options
-        vars(solved).update({name: pd.DataFrame(cells, copy=False) for name, cells in self._tables.items()})
+        vars(solved).update({name: _as_frame(kept) for name, kept in self._tables.items()})
         solved.options = replace(solved.options, quality=analysis.quality, trace_node=analysis.trace_node)
         is_same = all(getattr(solved, name) == getattr(attached, name) for name in _OPERATION)
         is_same = is_same and all(_has_same_inputs(solved, attached, table) for table in _TABLES)
         return of_attached if is_same else input_digests(solved)
 
 
-def _kept(frame: pd.DataFrame) -> pd.DataFrame | dict[Hashable, Any]:
+def _kept(frame: pd.DataFrame, table: str) -> pd.DataFrame | dict[Hashable, Any]:
     """A small table is quicker to copy by its arrays, and a large one to share until it is changed."""
     if len(frame) > _FEW_ROWS:
         return snapshot(frame)
-    return {name: cells.copy() for name, cells in column_arrays(frame).items()} if len(frame) else {}
+    return {
+        name: cells.__arrow_array__() if isinstance(cells, pd.arrays.ArrowStringArray) else cells.copy()
+        for name, cells in (column_arrays(frame).items() if len(frame) else ())
+        if name in COLUMNS[table]
+    }
+
+
+def _as_frame(kept: pd.DataFrame | dict[Hashable, Any]) -> pd.DataFrame:
+    if isinstance(kept, pd.DataFrame):
+        return kept
+    return pd.DataFrame({n: pd.array(c, TEXT) if isinstance(c, pa.ChunkedArray) else c for n, c in kept.items()})
 
 
 def mark_results(attached: Network, solved: SolvedInputs | None = None) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, quietly, some_of
-from epagis.model.cells import among, as_number, as_text, is_blank
+from epagis.model.cells import as_number, as_text, is_blank
 from epagis.model.closed_valves import VALVES, ClosedValves
 from epagis.model.column_names import recognised
 from epagis.model.conform import with_rows
@@ -19,6 +19,7 @@ from epagis.model.dates import as_dates
 from epagis.model.link_ends import TIPS, Frames, is_unjoined_point
 from epagis.model.network import Network, as_given, settled
 from epagis.model.pipe_points import is_shut
+from epagis.model.rows import is_among
 from epagis.model.schema import COMPANIONS, LAYERS, LINK_LAYERS, NODE_LAYERS
 
 _DATES = ("installation_date", "abandon_date")
@@ -45,7 +46,7 @@ def links_in_service(frames: Frames, day: pd.Timestamp) -> tuple[Frames, set[str
         frames[layer] = links[present]
         gone |= set(links["dc_id"][~present | is_unjoined_point(links)])  # a point may yet go with its pipes
         if layer != "pipes" and len(points := links[is_unjoined_point(links) & ~present]):
-            points = points[~among(points["dc_id"], frames["junctions"]["dc_id"])].drop_duplicates("dc_id")
+            points = points[~is_among(points["dc_id"], frames["junctions"]["dc_id"])].drop_duplicates("dc_id")
             joints = points.reindex(columns=["dc_id", "elevation", "geometry"])
             frames["junctions"] = with_rows(frames["junctions"], joints, "junctions")
             outlets = dict(zip(points["dc_id"] + "dn", points["dc_id"], strict=True))
@@ -81,8 +82,8 @@ def selected(network: Network, day: pd.Timestamp | None, zone: int | str | None,
     result.provenance = replace(network.provenance, part=f"the part{f' of {whole}' if whole else ''} that is {which}")
     companions = {name: frame for name, frame in network.other_layers.items() if name in COMPANIONS}
     if len((closed := ClosedValves.of(vars(network))).row):  # one whose pipe is left out must not shut another
-        valves, lost = companions[VALVES], among(network.pipes["dc_id"].iloc[closed.pipe], list(absent_links))
-        companions[VALVES] = valves[~np.isin(np.arange(len(valves)), closed.row[lost.to_numpy()])]
+        valves, lost = companions[VALVES], is_among(network.pipes["dc_id"].iloc[closed.pipe], absent_links)
+        companions[VALVES] = valves[~np.isin(np.arange(len(valves)), closed.row[lost])]
     result.other_layers = network.other_layers | {n: _companions(f, n, day, zone) for n, f in companions.items()}
     _forget(result, absent_nodes, absent_links)
     return as_given(result)
@@ -132,9 +133,9 @@ def _in_zone(frames: Frames, zone: int | str) -> dict[str, np.ndarray]:
     kept = {layer: marks[layer] != _OUT for layer in LAYERS}
     for layer in LINK_LAYERS:
         follows = _touches(frames[layer], reached) & ~_touches(frames[layer], outside)
-        kept[layer] = (marks[layer] == _IN) | (kept[layer] & follows.to_numpy())
+        kept[layer] = (marks[layer] == _IN) | (kept[layer] & follows)
     joined = pd.concat([frames[layer][end][kept[layer]] for layer in LINK_LAYERS for end in TIPS])
-    return kept | {n: (marks[n] == _IN) | (kept[n] & among(frames[n]["dc_id"], joined).to_numpy()) for n in NODE_LAYERS}
+    return kept | {n: (marks[n] == _IN) | (kept[n] & is_among(frames[n]["dc_id"], joined)) for n in NODE_LAYERS}
 
 
 def _zone_marks(frame: pd.DataFrame, layer: str, zone: int) -> np.ndarray:
@@ -161,11 +162,11 @@ def _whole_links(frames: Frames, kept: Mapping[str, np.ndarray], notes: list[str
     part = {layer: frame[kept[layer]] for layer, frame in frames.items()}
     lost = _ids(frames, NODE_LAYERS) - _ids(part, NODE_LAYERS)
     for layer in LINK_LAYERS:
-        if (loose := _touches(part[layer], list(lost))).any():
+        if (loose := _touches(part[layer], lost)).any():
             notes.append(f"The {layer} {some_of(part[layer]['dc_id'][loose])} were left out with a node of theirs.")
             part[layer] = part[layer][~loose]
     junctions = part["junctions"]
-    joined = among(junctions["dc_id"], pd.concat([part[layer][end] for layer in LINK_LAYERS for end in TIPS]))
+    joined = is_among(junctions["dc_id"], pd.concat([part[layer][end] for layer in LINK_LAYERS for end in TIPS]))
     if len(customers := junctions["dc_id"][~joined & (as_number(junctions["demand"]) != 0)]):
         notes.append(
             f"The junctions {some_of(customers)} were left out with their demand, as none of their links is in."
@@ -173,8 +174,8 @@ def _whole_links(frames: Frames, kept: Mapping[str, np.ndarray], notes: list[str
     return part | {"junctions": junctions[joined]}
 
 
-def _touches(links: pd.DataFrame, nodes: Any) -> pd.Series:
-    return among(links["node1"], nodes) | among(links["node2"], nodes)
+def _touches(links: pd.DataFrame, nodes: Any) -> np.ndarray:
+    return np.asarray(is_among(links["node1"], nodes) | is_among(links["node2"], nodes))
 
 
 def _ids(frames: Frames, layers: tuple[str, ...]) -> set[str]:
@@ -199,9 +200,9 @@ def _forget(network: Network, nodes: set[str], links: set[str]) -> None:
             f"The rules {some_of(changed)} name features that were left out, and were cut or left out."
         )
     network.controls, network.rules = controls, list(filter(None, rules))
-    network.demands = network.demands[~among(network.demands["dc_id"], list(nodes))].reset_index(drop=True)
+    network.demands = network.demands[~is_among(network.demands["dc_id"], nodes)].reset_index(drop=True)
     anchors: Any = network.labels["anchor"]
-    network.labels = network.labels.assign(anchor=anchors.mask(among(anchors, list(nodes))))
+    network.labels = network.labels.assign(anchor=anchors.mask(is_among(anchors, nodes)))
     network.report = replace(
         network.report,
         nodes=[node for node in network.report.nodes if node not in nodes],

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
+from epagis.errors import DataError
 from epagis.model.units import KILOWATTS_PER_HORSEPOWER, METRES_PER_FOOT, PRESSURE_UNITS
 
 Dimension: TypeAlias = Literal[
@@ -135,3 +137,10 @@ def split_heading(text: str) -> tuple[str, str | None]:
     """A heading such as `diameter (mm)` as its title, and whatever is in brackets at its end."""
     found = re.search(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$", text)
     return (text[: found.start()], found[1].strip() or None) if found else (text, None)
+
+
+def known_word(word: object, known: Collection[str], what: str) -> str:
+    """A unit or a formula as EPANET spells it, from any letter case."""
+    if str(word).upper() not in known:
+        raise DataError(f"'{word}' is not {what}. Choose from {', '.join(known)}.")
+    return str(word).upper()

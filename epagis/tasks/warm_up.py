@@ -31,7 +31,7 @@ UNITS LPS
 
 
 def solve_a_tiny_model() -> None:
-    """It is written, read and solved as a user's would be. The last run that the process keeps is left alone."""
+    """Write, read and solve a model as a user would. The last run that the process keeps is left alone."""
     from epagis.formats.model_input import read
     from epagis.maps.qgis import live
     from epagis.outputs import write

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.building.syncing.changes import SHAPE, YOURS_ADDED, YOURS_DELETED, Changes
+from epagis.building.syncing.changes import SHAPE, YOURS_ADDED, YOURS_DELETED, SyncLog
 from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, Versions
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT, as_number, as_text
@@ -127,7 +127,7 @@ class MatchedRows:
 
 
 def merged(
-    table: MatchedRows, ids: pd.Series, changes: Changes, *, shared: Collection[str] = (), apart: Collection[str] = ()
+    table: MatchedRows, ids: pd.Series, changes: SyncLog, *, shared: Collection[str] = (), apart: Collection[str] = ()
 ) -> gpd.GeoDataFrame:
     """The rows of the table, with each cell from the side that changed it. The columns in `apart` are left blank.
 
@@ -201,7 +201,7 @@ def _by_length(
     return cells, edited, updated
 
 
-def tell_of_deletions(table: MatchedRows, changes: Changes, *, joined: bool = False) -> None:
+def tell_of_deletions(table: MatchedRows, changes: SyncLog, *, joined: bool = False) -> None:
     """`table` holds the features that are not in the result, or that are `joined` to the next piece of their pipe."""
     if not len(table.lead):
         return

@@ -22,7 +22,7 @@ _ORDER = ("kept", "changed", "added", "removed", "clash")  # a GIS draws the las
 
 
 @dataclass
-class Changes:
+class SyncLog:
     """`prefer_gis` settles a value or a shape that both sides changed."""
 
     prefer_gis: bool

@@ -5,17 +5,17 @@ import numpy as np
 import pandas as pd
 
 from epagis.building.syncing.cells import MatchedRows, chosen, shapes_at
-from epagis.building.syncing.changes import Changes
+from epagis.building.syncing.changes import SyncLog
 from epagis.building.syncing.states import State, Versions
-from epagis.model.cells import TEXT, among
+from epagis.model.cells import TEXT
 from epagis.model.equality import rows_by_id, same_cells
-from epagis.model.rows import rows_of
+from epagis.model.rows import is_among, rows_of
 
 COLUMNS = ("demand", "pattern", "demand_category")
 _FIRST = "epagis first"  # whether the demand is kept in the layer of junctions
 
 
-def merge_demands(states: Versions[State], junctions: gpd.GeoDataFrame, changes: Changes) -> pd.DataFrame:
+def merge_demands(states: Versions[State], junctions: gpd.GeoDataFrame, changes: SyncLog) -> pd.DataFrame:
     """Fill the demand columns of the merged junctions, and give the further demands. One that is absent counts as 0."""
     frames = Versions(*map(_listed, states))
     keys = [frame["dc_id"] + "\t" + frame["demand_category"].fillna("") for frame in frames]
@@ -23,12 +23,12 @@ def merge_demands(states: Versions[State], junctions: gpd.GeoDataFrame, changes:
     for more in (keys[2], keys[0]):
         every = pd.concat([every, more[rows_by_id(more, every) < 0]], ignore_index=True)
     table = MatchedRows("junctions", frames, Versions(*(rows_by_id(every, each) for each in keys)), 0.0)
-    table = table.only(among(_filled(table.cells("dc_id")), junctions["dc_id"]).to_numpy()).in_order()
+    table = table.only(is_among(_filled(table.cells("dc_id")), junctions["dc_id"])).in_order()
     ids, categories = _filled(table.cells("dc_id")), _filled(table.cells("demand_category"))
     features = pd.DataFrame({"dc_id": ids, "geometry": shapes_at(junctions, rows_of(ids, junctions["dc_id"]))})
 
     amounts = Versions(*(cells.astype(float).fillna(0) for cells in table.cells("demand")))
-    edited = ~same_cells(amounts.model, amounts.base) & among(ids, states.model.layer("junctions")["dc_id"]).to_numpy()
+    edited = ~same_cells(amounts.model, amounts.base) & is_among(ids, states.model.layer("junctions")["dc_id"])
     updated = ~same_cells(amounts.gis, amounts.base)
     from_gis = ~edited & (updated | (table.rows.model < 0)) | (edited & updated & changes.prefer_gis)
     columns = {"dc_id": ids, "demand": chosen(amounts.model, amounts.gis, from_gis), "demand_category": categories}
@@ -65,7 +65,7 @@ def _filled(cells: Versions[pd.Series]) -> pd.Series:
 
 
 def _tell(
-    changes: Changes,
+    changes: SyncLog,
     features: pd.DataFrame,
     column: str,
     cells: Versions[pd.Series],

@@ -11,13 +11,13 @@ import shapely
 from epagis.building.connecting.lines import with_ends
 from epagis.building.syncing import demands
 from epagis.building.syncing.cells import MatchedRows, merged, shapes_at, taken, tell_of_deletions
-from epagis.building.syncing.changes import SHAPE, Changes
+from epagis.building.syncing.changes import SHAPE, SyncLog
 from epagis.building.syncing.lineage import Ground, Parents, point_parents, point_rows
 from epagis.building.syncing.pieces import SHARED, descents_of, link_tables
 from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, State, Versions
 from epagis.building.syncing.ties import merged_ids, unique_ids
 from epagis.model.baseline import Mark
-from epagis.model.cells import TEXT, among
+from epagis.model.cells import TEXT
 from epagis.model.equality import same_cells, same_shapes
 from epagis.model.ids import NewIds
 from epagis.model.rows import is_among, rows_of
@@ -31,7 +31,7 @@ _ENDS = ("node1", "node2")
 
 
 @dataclass
-class Features:
+class MergedFeatures:
     """The six merged layers. `of_pipes` lines up with the pipes, and the names are each side's."""
 
     layers: dict[str, gpd.GeoDataFrame]
@@ -40,7 +40,9 @@ class Features:
     link_names: Versions[Names]
 
 
-def merge_features(states: Versions[State], ground: Ground, changes: Changes, planned: Collection[str]) -> Features:
+def merge_features(
+    states: Versions[State], ground: Ground, changes: SyncLog, planned: Collection[str]
+) -> MergedFeatures:
     """The nodes of the states are renamed on the way, to the IDs that they end up with.
 
     `planned` are the IDs of the features that scenarios add.
@@ -71,16 +73,12 @@ def merge_features(states: Versions[State], ground: Ground, changes: Changes, pl
     standing = pd.concat([node_ids[name][table.survives] for name, table in nodes.items()])
     for name, table in nodes.items():
         table, ids = MatchedRows(name, _frames(states, name), table.rows, ground.slack), node_ids[name]
-        linked = among(ids, used).to_numpy()
+        linked = is_among(ids, used)
         revived = (
-            ~table.survives
-            & linked
-            & ~among(ids, standing).to_numpy()
-            & ((table.rows.model >= 0) | (table.rows.gis >= 0))
+            ~table.survives & linked & ~is_among(ids, standing) & ((table.rows.model >= 0) | (table.rows.gis >= 0))
         )
         was_lone = [
-            (rows >= 0) & ~among(ids, degree.index).to_numpy()
-            for rows, degree in zip(table.rows[1:], degrees[1:], strict=True)
+            (rows >= 0) & ~is_among(ids, degree.index) for rows, degree in zip(table.rows[1:], degrees[1:], strict=True)
         ]
         stranded = table.survives & ~linked & ~was_lone[0] & ~was_lone[1] & (name == "junctions")
         for which, message in ((revived, _REVIVED), (stranded, _STRANDED)):
@@ -91,7 +89,7 @@ def merge_features(states: Versions[State], ground: Ground, changes: Changes, pl
         layers[name] = merged(stays, merged_ids(stays), changes, apart=demands.COLUMNS if name == "junctions" else ())
     for name in LINK_LAYERS:
         layers[name] = _meeting_nodes(layers[name], links[name], layers, states.model, ground).drop(columns=UNCUT)
-    return Features(layers, links["pipes"], node_names, _names(links, link_ids))
+    return MergedFeatures(layers, links["pipes"], node_names, _names(links, link_ids))
 
 
 def _frames(states: Versions[State], layer: str) -> Versions[gpd.GeoDataFrame]:
@@ -167,7 +165,7 @@ def _names(tables: dict[str, MatchedRows], ids: dict[str, pd.Series]) -> Version
         for renamed, old in zip(names, table.cells("dc_id"), strict=True):
             differs = old.notna() & (old != ids[name])
             if differs.any():
-                differs &= ~among(old, old[~differs])
+                differs &= ~is_among(old, old[~differs])
                 renamed.update(reversed(list(zip(old[differs], ids[name][differs], strict=True))))
     return names
 
@@ -183,7 +181,7 @@ def _rename_nodes(state: State, names: Names) -> None:
             frame[column] = frame[column].map(names).astype(TEXT).fillna(frame[column])
 
 
-def _tell_of_joins(table: MatchedRows, changes: Changes) -> None:
+def _tell_of_joins(table: MatchedRows, changes: SyncLog) -> None:
     """Lines of the base that are in no piece of the result, though their neighbours are."""
     if not len(table.lead):
         return

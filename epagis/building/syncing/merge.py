@@ -14,7 +14,7 @@ from epagis.building.connecting import unfed
 from epagis.building.pipeline import run_recipe, with_marks
 from epagis.building.recipe import read_recipe
 from epagis.building.syncing import record
-from epagis.building.syncing.changes import LINES, POINTS, Changes
+from epagis.building.syncing.changes import LINES, POINTS, SyncLog
 from epagis.building.syncing.demands import merge_demands
 from epagis.building.syncing.features import merge_features
 from epagis.building.syncing.lineage import Ground
@@ -23,12 +23,13 @@ from epagis.building.syncing.states import FROM_THE_GIS, MARKS, State, Versions,
 from epagis.building.syncing.ties import follow_valves, merge_tied, retied_loggers
 from epagis.errors import DataError, quietly, some_of, warn
 from epagis.model.as_read import AsRead
-from epagis.model.cells import TEXT, among
+from epagis.model.cells import TEXT
 from epagis.model.conversion import convert_units
 from epagis.model.customer_lines import customer_lines
 from epagis.model.network import Network, conformed, settled, units_of
 from epagis.model.plane import Plane, in_crs_of
-from epagis.model.references import EITHER, Renames, of_either, renamed_columns, renamed_operation
+from epagis.model.references import EITHER, Renames, of_either, references, renamed_columns, renamed_operation
+from epagis.model.rows import is_among
 from epagis.model.scenario_names import scenario_ids, with_scenarios_renamed
 from epagis.model.schema import LAYERS, NODE_LAYERS
 from epagis.scenarios import misfits
@@ -115,7 +116,7 @@ def edits_since_build(network: Network) -> gpd.GeoDataFrame | None:
         state_of(_in_units(network, base.units)),
         replace(base, tables={n: f.copy() for n, f in base.tables.items()}),
     )
-    changes, ground = Changes(False), _common_ground(states, network, True)
+    changes, ground = SyncLog(False), _common_ground(states, network, True)
     tables = _merged_tables(states, ground, changes)[0]
     merge_operation(states, network, network, tables, changes)
     return changes.frame(network.crs)
@@ -142,7 +143,7 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
         model = model.to_crs(built.crs)
     mine, theirs = _in_units(model, base.units), _in_units(built, base.units)
     states = Versions(base, state_of(mine), state_of(theirs))
-    changes = Changes(prefer == "gis")
+    changes = SyncLog(prefer == "gis")
     planned = [name for group in ("nodes", "links") for name in scenario_ids(model.other_layers, group, added=True)]
     tables, renames = _merged_tables(states, _common_ground(states, model, recorded), changes, planned)
     renames = {**renames, EITHER: of_either(renames, pd.concat([getattr(mine, n)["dc_id"] for n in NODE_LAYERS]))}
@@ -191,7 +192,7 @@ def _common_ground(states: Versions[State], model: Network, recorded: bool) -> G
 
 
 def _merged_tables(
-    states: Versions[State], ground: Ground, changes: Changes, planned: Collection[str] = ()
+    states: Versions[State], ground: Ground, changes: SyncLog, planned: Collection[str] = ()
 ) -> tuple[dict[str, Any], Renames]:
     """Also gives the IDs of the model's nodes and links that have changed."""
     features = merge_features(states, ground, changes, planned)
@@ -222,12 +223,10 @@ def _other_layers(
 
 
 def _warn_of_loose_ends(network: Network) -> None:
-    actions = [control.action for control in network.controls]
-    actions += [action for rule in network.rules for action in (*rule.actions, *rule.else_actions)]
-    named = [action.link for action in actions] + [control.node for control in network.controls]
-    named += [premise.dc_id for rule in network.rules for premise in rule.premises]
-    ids = pd.Series(sorted({name for name in named if name}), dtype=TEXT)
-    if len(gone := ids[~among(ids, pd.concat([getattr(network, layer)["dc_id"] for layer in LAYERS]))]):
+    found = references(vars(network))
+    named = [name for at in found if at.holder in ("controls", "rules") for name in found[at].to_pylist()]
+    ids = pd.Series(sorted(set(filter(None, named))), dtype=TEXT)
+    if len(gone := ids[~is_among(ids, pd.concat([getattr(network, layer)["dc_id"] for layer in LAYERS]))]):
         message = f"Controls or rules name {some_of(gone)}, which the model no longer has. Correct or delete them."
         warn(message)
     for name, problems in misfits(network).items():

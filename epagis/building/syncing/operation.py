@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epagis.building.syncing.changes import YOURS_ADDED, YOURS_DELETED, ChangeKind, Changes
+from epagis.building.syncing.changes import YOURS_ADDED, YOURS_DELETED, ChangeKind, SyncLog
 from epagis.building.syncing.states import GROUPS, SERIES, State, Versions, spelt
 from epagis.model.controls import Control
 from epagis.model.network import Network
@@ -16,7 +16,7 @@ from epagis.model.schema import COLUMNS
 
 
 def merge_operation(
-    states: Versions[State], model: Network, gis: Network, tables: Mapping[str, Any], changes: Changes
+    states: Versions[State], model: Network, gis: Network, tables: Mapping[str, Any], changes: SyncLog
 ) -> dict[str, Any]:
     """The parts of the merged network. `tables` are its layers, whose patterns and curves must not go."""
     sides = _sides(Versions(*(state.settings for state in states)), changes)
@@ -67,7 +67,7 @@ def _keyed_controls(controls: list[Control]) -> dict[tuple[str, str], Control]:
     return keyed
 
 
-def _sides(texts: Versions[dict[tuple[str, str], str]], changes: Changes) -> dict[tuple[str, str], int]:
+def _sides(texts: Versions[dict[tuple[str, str], str]], changes: SyncLog) -> dict[tuple[str, str], int]:
     """For each item that stays, in order: 1 to take the model's, or 2 the GIS's."""
     reordered = list(texts.model) != list(texts.base)
     sides = {}

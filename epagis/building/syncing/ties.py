@@ -7,16 +7,16 @@ import pandas as pd
 from epagis.building.connecting.hosts import NAMED_PIPE, host_places
 from epagis.building.connecting.ids import made_unique
 from epagis.building.syncing.cells import MatchedRows, chosen, merged, taken, tell_of_deletions
-from epagis.building.syncing.changes import Changes
+from epagis.building.syncing.changes import SyncLog
 from epagis.building.syncing.lineage import Ground, point_parents, point_rows
 from epagis.building.syncing.states import FROM_THE_GIS, MARKS, UNCUT, State, Versions
 from epagis.model.baseline import Mark
-from epagis.model.cells import TEXT, among, as_number, as_text
+from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.column_names import declared_text
 from epagis.model.equality import same_cells, same_shapes
 from epagis.model.pipe_points import is_shut
 from epagis.model.places import is_layer, nearest_places
-from epagis.model.rows import rows_of
+from epagis.model.rows import is_among, rows_of
 from epagis.model.schema import TIED_LAYERS
 
 
@@ -37,7 +37,7 @@ def unique_ids(ids: pd.Series, in_model: pd.Series) -> pd.Series:
 
 
 def merge_tied(
-    states: Versions[State], of_pipes: MatchedRows, pipes: gpd.GeoDataFrame, ground: Ground, changes: Changes
+    states: Versions[State], of_pipes: MatchedRows, pipes: gpd.GeoDataFrame, ground: Ground, changes: SyncLog
 ) -> dict[str, gpd.GeoDataFrame]:
     """`of_pipes` lines up with the merged `pipes`."""
     final = pipes.geometry.to_numpy()
@@ -50,7 +50,7 @@ def merge_tied(
         frames = Versions(*(state.layer(name) for state in states))
         of_model, of_gis = (point_parents(frame, frames.base, ground) for frame in frames[1:])
         table = MatchedRows(name, frames, point_rows(frames, of_model, of_gis, ground), ground.slack)
-        told = Changes(changes.prefer_gis) if name == "high_points" else changes  # those only follow from the ground
+        told = SyncLog(changes.prefer_gis) if name == "high_points" else changes  # those only follow from the ground
         tell_of_deletions(table.only(~table.survives), told)
         table = table.only(table.survives).in_order()
         ids = unique_ids(merged_ids(table), table.cells("dc_id").model)
@@ -115,9 +115,9 @@ def follow_valves(model: State, of_pipes: MatchedRows, pipes: gpd.GeoDataFrame, 
     def closed_by(valves: gpd.GeoDataFrame) -> pd.Series:
         return declared_text(valves, "isolation_valves", "pipe")[is_shut(valves)]
 
-    was_valved = among(of_pipes.features()["dc_id"], closed_by(model.layer("isolation_valves"))).to_numpy()
+    was_valved = is_among(of_pipes.features()["dc_id"], closed_by(model.layer("isolation_valves")))
     was_valved = was_valved & (of_pipes.rows.model >= 0)
-    valved = among(pipes["dc_id"], closed_by(valves)).to_numpy()
+    valved = is_among(pipes["dc_id"], closed_by(valves))
     held = pipes[MARKS].fillna(0).to_numpy(int) & Mark.HELD_CLOSED > 0
     in_gis = of_pipes.cells("status").gis.astype(TEXT).fillna("OPEN")
     pipes["status"] = pipes["status"].mask(was_valved & ~valved & ~held & (pipes["status"] == "CLOSED"), in_gis)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from epagis.errors import DataError
-from epagis.formats.inp.source import Line, LineError, Source
+from epagis.formats.inp.source import InpLine, LineError, Source
 from epagis.formats.inp.words import format_number, keyword, quoted, to_hours
 from epagis.model import controls as model
 from epagis.model.clock import format_time
@@ -57,7 +57,7 @@ def read_controls(source: Source) -> dict[int, Control]:
     return controls
 
 
-def _control(line: Line) -> Control:
+def _control(line: InpLine) -> Control:
     enabled = not keyword(line.fields[-1], ["DISABLED"])
     line = line if enabled else replace(line, fields=line.fields[:-1])
     if len(line.fields) < 6:
@@ -69,12 +69,12 @@ def _control(line: Line) -> Control:
     return Control(action, line.word(6, ("ABOVE", "BELOW")), line.number(7), line.fields[5], enabled, comment)
 
 
-def _status_or_number(line: Line, position: int, statuses: tuple[str, ...]) -> str | float:
+def _status_or_number(line: InpLine, position: int, statuses: tuple[str, ...]) -> str | float:
     what = f"{', '.join(statuses)} or a number"
     return keyword(line.text(position, what), statuses) or line.number(position, what)
 
 
-def _comment(line: Line) -> str:
+def _comment(line: InpLine) -> str:
     return "\n".join(filter(None, [*line.source.comments_above(line.index), line.comment]))
 
 
@@ -97,7 +97,7 @@ def read_rules(source: Source) -> dict[int, Rule]:
     return rules
 
 
-def _with_clause(rule: Rule, part: str, clause: str, line: Line) -> Rule:
+def _with_clause(rule: Rule, part: str, clause: str, line: InpLine) -> Rule:
     if clause == "DISABLED":
         return replace(rule, enabled=False)
     match part:
@@ -115,7 +115,7 @@ def _with_clause(rule: Rule, part: str, clause: str, line: Line) -> Rule:
             return replace(rule, priority=line.number(1))
 
 
-def _premise(line: Line, logic: str) -> Premise:
+def _premise(line: InpLine, logic: str) -> Premise:
     subject = line.word(1, (*model.NODE_SUBJECTS, *model.LINK_SUBJECTS, "SYSTEM"))
     if subject == "SYSTEM":
         dc_id, attribute, at = None, line.word(2, model.SYSTEM_ATTRIBUTES), 3
@@ -134,7 +134,7 @@ def _premise(line: Line, logic: str) -> Premise:
     return Premise(subject, dc_id, attribute, _RELATIONS[relation], value, logic)
 
 
-def _action(line: Line) -> Action:
+def _action(line: InpLine) -> Action:
     if len(line.fields) != 6:
         raise LineError("expected an action such as PUMP id STATUS IS OPEN or VALVE id SETTING IS 30")
     return Action(line.fields[2], _status_or_number(line, 5, model.STATUS_WORDS))

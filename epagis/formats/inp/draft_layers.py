@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epagis.formats.inp.source import STRING, Rows
+from epagis.formats.inp.source import STRING, InpRows
 from epagis.model.cells import TEXT
 from epagis.model.schema import COLUMNS, Column
 
@@ -21,7 +21,7 @@ def columns_in(table: str, section: str) -> dict[int, Column]:
     return {c.inp[1]: c for c in COLUMNS[table].values() if c.inp and c.inp[0] == section}
 
 
-def read_column(rows: Rows, column: Column, position: int | np.ndarray) -> Any:
+def read_column(rows: InpRows, column: Column, position: int | np.ndarray) -> Any:
     """One field of every row, as the column's kind of value."""
     if column.kind == "number":
         return rows.numbers(
@@ -33,7 +33,7 @@ def read_column(rows: Rows, column: Column, position: int | np.ndarray) -> Any:
 
 
 @dataclass
-class Table:
+class DraftLayer:
     """The columns of one layer or side table, and the line that each row came from."""
 
     name: str
@@ -41,7 +41,7 @@ class Table:
     columns: dict[str, Any] = field(default_factory=dict)  # NumPy arrays, or Arrow arrays of text
 
     @classmethod
-    def read(cls, name: str, rows: Rows, but: tuple[str, ...] = ()) -> "Table":
+    def read(cls, name: str, rows: InpRows, but: tuple[str, ...] = ()) -> "DraftLayer":
         """The columns that the schema places in the table's own section, `but` for some."""
         placed = columns_in(name, name.upper()).items()
         return cls(name, rows.lines, {c.name: read_column(rows, c, at) for at, c in placed if c.name not in but})
@@ -85,7 +85,7 @@ class Family:
     """The three node layers or the three link layers, which share their IDs. Positions run through all three."""
 
     noun: str
-    tables: Mapping[str, Table]
+    tables: Mapping[str, DraftLayer]
 
     @cached_property
     def ids(self) -> pa.Array:

@@ -85,7 +85,7 @@ def _unfit_values(network: Network) -> Iterator[str]:
             for problem, faulty in problems.items():
                 if faulty.any():
                     rows = frame.index[faulty] if name == "dc_id" else frame["dc_id"][faulty]
-                    yield f"{table}: {name} {problem} in {'the rows ' * (name == 'dc_id')}{some_of(rows)}"
+                    yield f"{table}: {name} {problem} in {'the rows ' if name == 'dc_id' else ''}{some_of(rows)}"
 
 
 def _unfit_settings(network: Network) -> Iterator[str]:

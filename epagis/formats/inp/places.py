@@ -11,7 +11,7 @@ from epagis.model.network import Network
 _LINES_NAMED = 3
 
 
-class Places(Mapping[tuple[str, str], str]):
+class LineNumbers(Mapping[tuple[str, str], str]):
     """`name, line 12` by table and ID. A control goes by its link, and a rule by its name.
 
     Few models have a fault, so the index is made only when it is first asked for.

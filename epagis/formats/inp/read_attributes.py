@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from epagis.formats.inp.draft_layers import Family, Table, as_numpy, columns_in, read_column
+from epagis.formats.inp.draft_layers import DraftLayer, Family, as_numpy, columns_in, read_column
 from epagis.formats.inp.keywords import PUMP_ENERGY_COLUMNS, REACTION_COLUMNS
 from epagis.formats.inp.read_elements import without_asterisks
 from epagis.formats.inp.read_settings import read_energy, read_reactions
-from epagis.formats.inp.source import Rows, Source
+from epagis.formats.inp.source import InpRows, Source
 from epagis.model.options import Energy, Options, Reactions
 from epagis.model.schema import COLUMNS
 
@@ -27,7 +27,7 @@ def read_attributes(source: Source, nodes: Family, links: Family) -> None:
     rows.skipping(rows.counts > 0, "[ROUGHNESS] has no effect")
 
 
-def _found(rows: Rows, family: Family, field: int = 0, *, strict: bool = True) -> tuple[Rows, np.ndarray]:
+def _found(rows: InpRows, family: Family, field: int = 0, *, strict: bool = True) -> tuple[InpRows, np.ndarray]:
     """The rows whose ID is defined, and the position of each."""
     ids = rows.text(field)
     positions = family.find(ids)
@@ -38,12 +38,14 @@ def _found(rows: Rows, family: Family, field: int = 0, *, strict: bool = True) -
     return rows[positions >= 0], positions[positions >= 0]
 
 
-def _in_layer(rows: Rows, positions: np.ndarray, family: Family, layer: str) -> tuple[Rows, np.ndarray]:
+def _in_layer(rows: InpRows, positions: np.ndarray, family: Family, layer: str) -> tuple[InpRows, np.ndarray]:
     inside = family.within(layer, positions)
     return rows.skipping(~inside, f"it applies only to {layer}"), positions[inside]
 
 
-def _found_with_ranges(rows: Rows, family: Family, field: int = 0, *, strict: bool = True) -> tuple[Rows, np.ndarray]:
+def _found_with_ranges(
+    rows: InpRows, family: Family, field: int = 0, *, strict: bool = True
+) -> tuple[InpRows, np.ndarray]:
     """Like `_found`, where `first last value` stands for a row for every ID from `first` to `last`."""
     ranged = rows.counts > field + 2
     single, positions = _found(rows[~ranged], family, field, strict=strict)
@@ -147,7 +149,7 @@ def _read_tags(source: Source, nodes: Family, links: Family) -> None:
         family.put("tag", positions, tags)
 
 
-def read_demands(source: Source, nodes: Family, options: Options) -> Table:
+def read_demands(source: Source, nodes: Family, options: Options) -> DraftLayer:
     """Put each junction's first line in place of its own demand, and give the other lines as a table."""
     rows = source.rows("DEMANDS").needing(2, "a junction's ID and a demand")
     positions = nodes.find(rows.text(0))
@@ -170,8 +172,8 @@ def read_demands(source: Source, nodes: Family, options: Options) -> Table:
     return further
 
 
-def _demand_table(rows: Rows) -> Table:
-    table = Table.read("demands", rows)
+def _demand_table(rows: InpRows) -> DraftLayer:
+    table = DraftLayer.read("demands", rows)
     table.columns["demand_category"] = rows.comments()
     return table
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epagis.formats.inp.draft_layers import Family, Table, as_numpy
+from epagis.formats.inp.draft_layers import DraftLayer, Family, as_numpy
 from epagis.formats.inp.keywords import PUMP_COLUMNS
 from epagis.formats.inp.read_settings import read_options
-from epagis.formats.inp.source import EPANET_FIELDS, STRING, Line, LineError, Rows, Source
+from epagis.formats.inp.source import EPANET_FIELDS, STRING, InpLine, InpRows, LineError, Source
 from epagis.formats.inp.words import to_number
 from epagis.model.curve_uses import CURVE_KINDS, stated_kind
 from epagis.model.schema import COLUMNS, CONTROL_VALVES
@@ -45,8 +45,8 @@ def without_asterisks(ids: pa.Array) -> pa.Array:
     return pc.if_else(pc.equal(ids, "*"), None, ids)
 
 
-def _described(layer: str, rows: Rows, but: tuple[str, ...] = ()) -> Table:
-    table = Table.read(layer, rows, but)
+def _described(layer: str, rows: InpRows, but: tuple[str, ...] = ()) -> DraftLayer:
+    table = DraftLayer.read(layer, rows, but)
     table.columns["description"] = rows.comments()
     return table
 
@@ -59,7 +59,7 @@ def read_links(source: Source, nodes: Family, made_curves: Curves) -> Family:
     return Family("link", {"pipes": pipes, "pumps": pumps, "valves": valves})
 
 
-def _link_rows(rows: Rows, nodes: Family, least: int) -> Rows:
+def _link_rows(rows: InpRows, nodes: Family, least: int) -> InpRows:
     stray = rows.counts < least
     stray[stray] = nodes.find(rows[stray].text(1)) < 0
     rows = rows.skipping(stray, "the line is too short for a link, and names no start node")
@@ -67,7 +67,7 @@ def _link_rows(rows: Rows, nodes: Family, least: int) -> Rows:
     return rows
 
 
-def _read_pipes(rows: Rows) -> Table:
+def _read_pipes(rows: InpRows) -> DraftLayer:
     pipes = _described("pipes", rows, but=("minor_loss", "status"))
     # The seventh field, if it is the last, is either the minor loss or the status.
     statuses, seven = COLUMNS["pipes"]["status"].choices, np.flatnonzero(rows.counts == 7)
@@ -81,7 +81,7 @@ def _read_pipes(rows: Rows) -> Table:
     return pipes
 
 
-def _fill_pipe_defaults(pipes: Table, rows: Rows, short: np.ndarray) -> None:
+def _fill_pipe_defaults(pipes: DraftLayer, rows: InpRows, short: np.ndarray) -> None:
     """The defaults go by the options that EPANET has read when it comes to the pipe."""
     option_rows = rows.source.rows("OPTIONS")
     options_before = np.searchsorted(option_rows.lines, rows.lines)
@@ -93,7 +93,7 @@ def _fill_pipe_defaults(pipes: Table, rows: Rows, short: np.ndarray) -> None:
             pipes.put(column, np.flatnonzero(short & (options_before == count) & (rows.counts <= position)), value)
 
 
-def _read_valves(rows: Rows) -> Table:
+def _read_valves(rows: InpRows) -> DraftLayer:
     valves = _described("valves", rows, but=("type", "setting", "curve"))
     types = valves.columns["type"] = rows.keywords(4, CONTROL_VALVES)
     general = types == "GPV"
@@ -104,7 +104,7 @@ def _read_valves(rows: Rows) -> Table:
     return valves
 
 
-def _read_pumps(rows: Rows, made_curves: Curves) -> Table:
+def _read_pumps(rows: InpRows, made_curves: Curves) -> DraftLayer:
     pumps = _described("pumps", rows)
     taken = set(rows.source.rows("CURVES").text(0).unique().to_pylist())
     for row, line in enumerate(rows):
@@ -115,7 +115,7 @@ def _read_pumps(rows: Rows, made_curves: Curves) -> Table:
     return pumps
 
 
-def _pump_properties(line: Line) -> Iterator[tuple[str, str | float]]:
+def _pump_properties(line: InpLine) -> Iterator[tuple[str, str | float]]:
     for position in range(3, len(line.fields) - 1, 2):
         column = PUMP_COLUMNS[line.word(position, tuple(PUMP_COLUMNS))]
         is_number = COLUMNS["pumps"][column].kind == "number"
@@ -124,7 +124,7 @@ def _pump_properties(line: Line) -> Iterator[tuple[str, str | float]]:
         line.note("the last field was ignored, as in EPANET, since no value follows it")
 
 
-def _numeric_pump(line: Line, made_curves: Curves, taken: set[str]) -> Iterator[tuple[str, str | float]]:
+def _numeric_pump(line: InpLine, made_curves: Curves, taken: set[str]) -> Iterator[tuple[str, str | float]]:
     """EPANET 1's form: a power; a head and its flow; or the shutoff head and two such pairs."""
     match [line.number(position) for position in range(3, len(line.fields))]:
         case [power]:
@@ -145,7 +145,7 @@ def _numeric_pump(line: Line, made_curves: Curves, taken: set[str]) -> Iterator[
     yield "head_curve", name
 
 
-def read_patterns(source: Source) -> Table:
+def read_patterns(source: Source) -> DraftLayer:
     rows = source.rows("PATTERNS").needing(2, "an ID and at least one multiplier")
     rows.note(rows.counts > EPANET_FIELDS, f"every multiplier was kept; EPANET reads {EPANET_FIELDS - 1} from a line")
     rows, firsts = _grouped(rows)
@@ -153,14 +153,14 @@ def read_patterns(source: Source) -> Table:
     starts = np.cumsum(counts) - counts
     each = rows[np.repeat(np.arange(len(rows)), counts)]
     multipliers = each.numbers(1 + np.arange(len(each)) - np.repeat(starts, counts), "multiplier")
-    patterns = Table("patterns", each.lines, {"dc_id": each.text(0), "multiplier": multipliers})
+    patterns = DraftLayer("patterns", each.lines, {"dc_id": each.text(0), "multiplier": multipliers})
     patterns.put("description", starts, _descriptions(rows, firsts))
     return patterns
 
 
-def read_curves(source: Source, made_curves: Curves) -> Table:
+def read_curves(source: Source, made_curves: Curves) -> DraftLayer:
     rows, firsts = _grouped(source.rows("CURVES").needing(3, "an ID, an x value and a y value"))
-    curves = Table.read("curves", rows)
+    curves = DraftLayer.read("curves", rows)
     made = [(name, line, x, y) for name, (line, points) in made_curves.items() for x, y in points]
     if made:
         names, lines, xs, ys = zip(*made, strict=True)
@@ -177,14 +177,14 @@ def read_curves(source: Source, made_curves: Curves) -> Table:
     return curves
 
 
-def _grouped(rows: Rows) -> tuple[Rows, np.ndarray]:
+def _grouped(rows: InpRows) -> tuple[InpRows, np.ndarray]:
     """The rows with those of each ID brought together, and where each ID starts."""
     codes = as_numpy(rows.text(0).dictionary_encode().indices)
     order = np.argsort(codes, kind="stable")
     return rows[order], np.unique(codes[order], return_index=True)[1]
 
 
-def _descriptions(rows: Rows, firsts: np.ndarray) -> np.ndarray:
+def _descriptions(rows: InpRows, firsts: np.ndarray) -> np.ndarray:
     """The comment beside each row. The first row of each ID adds the one above it, unless that heads the columns."""
     descriptions: np.ndarray = as_numpy(rows.comments())
     for first in firsts:

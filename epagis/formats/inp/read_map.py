@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from epagis.formats.inp.draft_layers import Family, Table
+from epagis.formats.inp.draft_layers import DraftLayer, Family
 from epagis.formats.inp.source import Source
 from epagis.formats.inp.words import QUOTES, split_fields
 
@@ -95,6 +95,6 @@ def read_labels(source: Source, crs: CRS | None) -> gpd.GeoDataFrame:
         texts.append(text.strip() or None)
         anchors.append(rest[0] if rest else None)
     placed = np.flatnonzero(~unread)[: len(texts)]  # fewer, if the search for faults has stopped
-    labels = Table("labels", rows.lines[placed], {"text": texts, "anchor": anchors})
+    labels = DraftLayer("labels", rows.lines[placed], {"text": texts, "anchor": anchors})
     points = np.asarray(shapely.points(x[placed], y[placed]))
     return gpd.GeoDataFrame(labels.frame(gpd.array.GeometryArray(points, crs)), copy=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 from epagis.formats.inp import keywords
 from epagis.formats.inp.keywords import Keyword
-from epagis.formats.inp.source import Line, LineError, Source, UnknownKeyword
+from epagis.formats.inp.source import InpLine, LineError, Source, UnknownKeyword
 from epagis.formats.inp.words import either, keyword, to_number
 from epagis.model.clock import as_timedelta
 from epagis.model.options import Backdrop, Energy, Options, Reactions, Report, ReportField, Times
@@ -16,7 +16,7 @@ _MANUAL_BACKFLOW = Keyword("EMITter BACKflow", "backflow_allowed")  # the manual
 _LARGEST_COUNT = 2**31 - 1
 
 
-def read_options(lines: Iterable[Line]) -> Options:
+def read_options(lines: Iterable[InpLine]) -> Options:
     """The options that some lines of [OPTIONS] give."""
     options = Options(units="GPM", headloss="H-W")
     for line in lines:
@@ -32,7 +32,7 @@ def states_units(source: Source) -> bool:
     return any(len(line.fields) > 1 and units.begins(line.fields) for line in source.rows("OPTIONS"))
 
 
-def _read_option(options: Options, key: Keyword, line: Line) -> None:
+def _read_option(options: Options, key: Keyword, line: InpLine) -> None:
     if len(line.fields) <= key.length:
         line.note("ignored, as in EPANET, since the option has no value")
     elif key.attribute == "quality":
@@ -50,7 +50,7 @@ def _read_option(options: Options, key: Keyword, line: Line) -> None:
             options.required_pressure = None  # EPANET takes 0.1 for "not given", and lets it follow the minimum
 
 
-def _read_extra_trials(options: Options, line: Line) -> None:
+def _read_extra_trials(options: Options, line: InpLine) -> None:
     options.extra_trials = 0
     if options.unbalanced != "CONTINUE" or len(line.fields) < 3:
         return
@@ -63,7 +63,7 @@ def _read_extra_trials(options: Options, line: Line) -> None:
         options.extra_trials = max(count, 0)
 
 
-def _read_quality(options: Options, line: Line) -> None:
+def _read_quality(options: Options, line: InpLine) -> None:
     kind = keyword(line.fields[1], ("NONE", "CHEMICAL", "AGE", "TRACE"))
     options.quality = kind or "CHEMICAL"
     units = line.fields[2] if len(line.fields) > 2 else "mg/L"
@@ -92,7 +92,7 @@ def read_times(source: Source) -> Times:
     return times
 
 
-def _time(line: Line, key: Keyword) -> timedelta:
+def _time(line: InpLine, key: Keyword) -> timedelta:
     """EPANET takes the time from the end of the line."""
     count = len(line.fields)
     start = max(1, count - 2 if count > 2 and line.fields[-1].isalpha() else count - 1)
@@ -101,7 +101,7 @@ def _time(line: Line, key: Keyword) -> timedelta:
     return as_timedelta(line.hours(start, count))
 
 
-def read_reactions(lines: Iterable[Line]) -> Reactions:
+def read_reactions(lines: Iterable[InpLine]) -> Reactions:
     reactions = Reactions()
     for line in lines:
         with line:
@@ -110,7 +110,7 @@ def read_reactions(lines: Iterable[Line]) -> Reactions:
     return reactions
 
 
-def read_energy(lines: Iterable[Line]) -> Energy:
+def read_energy(lines: Iterable[InpLine]) -> Energy:
     energy = Energy()
     for line in lines:
         with line:
@@ -134,7 +134,7 @@ def read_report(source: Source) -> Report:
     return report
 
 
-def _read_report_setting(report: Report, key: Keyword, line: Line) -> None:
+def _read_report_setting(report: Report, key: Keyword, line: InpLine) -> None:
     try:
         _set(report, key, line, key.length if key.attribute == "file" else _last(line, key))
     except LineError as error:
@@ -150,7 +150,7 @@ def _report_field(word: str) -> str | None:
     return next(shortened, None) or keyword(word, keywords.REPORT_FIELDS)
 
 
-def _read_selection(report: Report, kind: str, line: Line) -> None:
+def _read_selection(report: Report, kind: str, line: InpLine) -> None:
     line.text(1, "ALL, NONE or IDs")
     if (last := line.fields[-1].upper()) in ("ALL", "NONE"):
         setattr(report, f"all_{kind}", last == "ALL")
@@ -160,7 +160,7 @@ def _read_selection(report: Report, kind: str, line: Line) -> None:
         getattr(report, kind).extend(line.fields[1:])
 
 
-def _read_report_field(field: ReportField, line: Line) -> None:
+def _read_report_field(field: ReportField, line: InpLine) -> None:
     if len(line.fields) == 1:
         field.shown = True
     elif keyword(line.fields[1], ["PREC"]):
@@ -189,14 +189,14 @@ def read_backdrop(backdrop: Backdrop, source: Source) -> Backdrop:
     return backdrop
 
 
-def _find(line: Line, known: Sequence[Keyword], also: tuple[str, ...] = ()) -> Keyword:
+def _find(line: InpLine, known: Sequence[Keyword], also: tuple[str, ...] = ()) -> Keyword:
     for key in known:
         if key.begins(line.fields):
             return key
     raise UnknownKeyword(f"expected {either([*(key.text for key in known if key is not _MANUAL_BACKFLOW), *also])}")
 
 
-def _set(settings: Any, key: Keyword, line: Line, position: int | None = None) -> None:
+def _set(settings: Any, key: Keyword, line: InpLine, position: int | None = None) -> None:
     """Give a setting the value on its line, read as the type that the setting is declared with."""
     position = key.length if position is None else position
     declared = settings.__dataclass_fields__[key.attribute]
@@ -218,17 +218,17 @@ def _set(settings: Any, key: Keyword, line: Line, position: int | None = None) -
         line.note(f"read as {key.text}, as in EPANET")
 
 
-def _last(line: Line, key: Keyword) -> int:
+def _last(line: InpLine, key: Keyword) -> int:
     """The place of a value that EPANET takes from the end of the line, as in `PAGE SIZE 55`."""
     return max(key.length, len(line.fields) - 1)
 
 
-def _count(line: Line, position: int) -> int:
+def _count(line: InpLine, position: int) -> int:
     if abs(value := line.number(position)) > _LARGEST_COUNT:
         raise LineError(f"expected a whole number up to {_LARGEST_COUNT}")
     return int(value)
 
 
-def _file_name(line: Line, position: int) -> str:
+def _file_name(line: InpLine, position: int) -> str:
     line.text(position, "a file name")
     return " ".join(line.fields[position:])

@@ -15,7 +15,7 @@ from pyproj import CRS
 from epagis.errors import DataError, option, warn
 from epagis.formats.inp import extension_data, read_attributes, read_elements, read_map, read_settings
 from epagis.formats.inp.control_text import read_controls, read_rules
-from epagis.formats.inp.places import Places
+from epagis.formats.inp.places import LineNumbers
 from epagis.formats.inp.source import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.curve_uses import curve_uses, stated_kind
@@ -40,7 +40,7 @@ def read_inp(path: str | os.PathLike[str], *, crs: object = None, encoding: str 
     if source.faults():
         _add_model_faults(source, network, lines)
         raise DataError(f"Cannot read '{path}'. Correct these lines:", source.faults())
-    places = Places(path.name, network, lines)
+    places = LineNumbers(path.name, network, lines)
     network.path, network.provenance = path, replace(network.provenance, places=places, read_from=path.absolute())
     network = extension_data.with_columns(network, source)
     network.notes = notes + [note for each in (source, *maps) for note in each.notes()]

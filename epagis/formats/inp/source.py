@@ -74,7 +74,7 @@ class Source:
         spans = sorted((span for name in sections for span in self._spans.get(name, ())), key=lambda s: s.start)
         return np.concatenate([np.arange(s.start, s.stop) for s in spans or [range(0)]])
 
-    def rows(self, *sections: str) -> Rows:
+    def rows(self, *sections: str) -> InpRows:
         """The lines of some sections that hold data."""
         lines = self.span(*sections)
         lines = lines[self._filled[lines]]
@@ -83,7 +83,7 @@ class Source:
         if self._has_quotes and len(lines):
             fields = self._with_quoted_fields(fields, data, lines)
         offsets = fields.offsets.to_numpy()
-        rows = Rows(self, lines, fields.values, offsets[:-1], np.diff(offsets))
+        rows = InpRows(self, lines, fields.values, offsets[:-1], np.diff(offsets))
         return rows if rows.counts.all() else rows[rows.counts > 0]
 
     def comments(self, lines: np.ndarray) -> pa.Array:
@@ -237,7 +237,7 @@ class UnknownKeyword(LineError):
 
 
 @dataclass(frozen=True)
-class Line:
+class InpLine:
     """One line of a section that is short enough to read line by line."""
 
     source: Source
@@ -245,7 +245,7 @@ class Line:
     fields: list[str]
     comment: str
 
-    def __enter__(self) -> Line:
+    def __enter__(self) -> InpLine:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
@@ -291,7 +291,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Rows:
+class InpRows:
     """Lines of data as columns. Row `i` is line `lines[i]`, and has `counts[i]` fields from `fields[starts[i]]`."""
 
     source: Source
@@ -303,14 +303,14 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def __getitem__(self, chosen: np.ndarray) -> Rows:
-        return Rows(self.source, self.lines[chosen], self.fields, self.starts[chosen], self.counts[chosen])
+    def __getitem__(self, chosen: np.ndarray) -> InpRows:
+        return InpRows(self.source, self.lines[chosen], self.fields, self.starts[chosen], self.counts[chosen])
 
-    def __iter__(self) -> Iterator[Line]:
+    def __iter__(self) -> Iterator[InpLine]:
         for line, start, count, comment in zip(self.lines, self.starts, self.counts, self.comments(), strict=True):
             if self.source.is_hopeless():
                 return
-            yield Line(self.source, int(line), self.fields[start : start + count].to_pylist(), comment.as_py() or "")
+            yield InpLine(self.source, int(line), self.fields[start : start + count].to_pylist(), comment.as_py() or "")
 
     def comments(self) -> pa.Array:
         return self.source.comments(self.lines)
@@ -349,19 +349,19 @@ class Rows:
             instead = "" if found is None else f", not '{found[row].as_py()[:40]}'"
             self.source.fault(self.lines[row], f"expected {expected}{instead}")
 
-    def needing(self, count: int, expected: str) -> Rows:
+    def needing(self, count: int, expected: str) -> InpRows:
         """The rows with at least `count` fields. The others are faults."""
         self.refuse(self.counts < count, expected)
         return self[self.counts >= count]
 
-    def with_values(self) -> Rows:
+    def with_values(self) -> InpRows:
         """The rows that have more than an ID."""
         return self.skipping(self.counts == 1, "the line has only one field")
 
     def note(self, chosen: np.ndarray, remark: str) -> None:
         self.source.note(self.lines[chosen].tolist(), remark)
 
-    def skipping(self, skipped: np.ndarray, reason: str) -> Rows:
+    def skipping(self, skipped: np.ndarray, reason: str) -> InpRows:
         """The rows without some that have no effect in EPANET either, and a note on those."""
         self.note(skipped, f"ignored, as in EPANET, since {reason}")
         return self[~skipped]

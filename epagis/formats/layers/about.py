@@ -15,7 +15,7 @@ FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
-class About:
+class AboutRow:
     """Field names fit a shapefile as they are."""
 
     version: str = str(FORMAT_VERSION)
@@ -30,11 +30,11 @@ class About:
         return Table(ABOUT_TABLE, pd.DataFrame([asdict(self)], dtype=TEXT))
 
 
-def read_about(source: Source) -> About:
+def read_about(source: Source) -> AboutRow:
     layer = source.find(ABOUT_TABLE)
     rows = source.read(layer).rename(columns=str.lower).to_dict("records") if layer else []
-    names = [field.name for field in fields(About)]
-    about = About(**{name: str(row[name]) for row in rows[:1] for name in names if pd.notna(row.get(name))})
+    names = [field.name for field in fields(AboutRow)]
+    about = AboutRow(**{name: str(row[name]) for row in rows[:1] for name in names if pd.notna(row.get(name))})
     if about.version.removesuffix(".0") not in map(str, range(1, FORMAT_VERSION + 1)):
         raise DataError(
             f"'{source.path}' is in format version {about.version}, and this epagis reads up to version "

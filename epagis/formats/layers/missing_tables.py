@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from epagis.formats.layers import control_tables, settings
-from epagis.formats.layers.about import About, read_about
+from epagis.formats.layers.about import AboutRow, read_about
 from epagis.formats.sources import Source
 from epagis.formats.stores.arrow_tables import Table
 from epagis.formats.stores.restored_frames import OF_THE_MODEL
@@ -46,7 +46,7 @@ def listing(names: Iterable[str]) -> str:
 
 def listing_after_a_run(origin: Origin, network: Network) -> str | None:
     """The list, with the tables that were filled in a GIS. One that is missing stays on it, to be warned of again."""
-    about: About = origin.about
+    about: AboutRow = origin.about
     if about.tables is None and (about.written_by or origin.layers["pipes"].name.lower() != "pipes"):
         return None  # an older model has other evidence, and layers with other names may be one model of several
     parts = {name: getattr(network, name) for name in (*LAYERS, *SIDE_TABLES)} | network.other_layers
@@ -65,7 +65,7 @@ def with_new_listing(source: Source, tables: Mapping[str, pd.DataFrame], removed
     return [] if listed == about.tables else [replace(about, tables=listed).table()]
 
 
-def missing_tables(source: Source, about: About, roles: Collection[str]) -> list[str]:
+def missing_tables(source: Source, about: AboutRow, roles: Collection[str]) -> list[str]:
     """A note for each table that is gone. `roles` are the parts of the model that were found."""
     had = {row.name for row in source.record if row.type == OF_THE_MODEL} if about.tables is None else set()
     had |= set((about.tables or "").split())

@@ -8,10 +8,11 @@ import shapely
 
 from epagis.model.assembly.dc_text import packed
 from epagis.model.assembly.virtual_lines import DOWNSTREAM, LINE_COLUMN
-from epagis.model.cells import TEXT, among
+from epagis.model.cells import TEXT
 from epagis.model.column_names import OUTLET_PRESSURE, POINT_RESULTS, can_leave_out
 from epagis.model.link_ends import TIPS, Frames, node_places, places_of
 from epagis.model.result_schema import PREFIX
+from epagis.model.rows import is_among
 from epagis.model.schema import COLUMNS, LINK_LAYERS, POINT_LAYERS
 from epagis.model.shapes import with_shapes
 
@@ -23,24 +24,26 @@ def with_links_as_points(frames: Frames) -> Frames:
     """
     frames, places = dict(frames), node_places(frames)
     junctions = frames["junctions"].drop_duplicates("dc_id", keep=False).set_index("dc_id")
-    bare = junctions.index[_holds_nothing(junctions) & ~among(junctions.index.to_series(), frames["demands"]["dc_id"])]
+    bare = junctions.index[_holds_nothing(junctions) & ~is_among(junctions.index, frames["demands"]["dc_id"])]
     degrees = pd.concat([frames[layer][end] for layer in LINK_LAYERS for end in TIPS]).value_counts()
-    passed = junctions.index[among(junctions.index.to_series(), degrees.index[degrees == 2])]
+    passed = junctions.index[is_among(junctions.index, degrees.index[degrees == 2])]
     gone = []
     for layer in POINT_LAYERS:
         links, pipes = frames[layer], frames["pipes"]
         ids, up, down = links["dc_id"], links["node1"], links["node2"]
-        virtual = (down == ids + DOWNSTREAM) & among(down, bare) & among(down, passed) & among(down, pipes["node1"])
-        virtual &= among(up, passed) & among(up, pipes["node2"]) & ((up == ids) | pd.notna(places_of(up, places)))
+        virtual = (
+            (down == ids + DOWNSTREAM) & is_among(down, bare) & is_among(down, passed) & is_among(down, pipes["node1"])
+        )
+        virtual &= is_among(up, passed) & is_among(up, pipes["node2"]) & ((up == ids) | pd.notna(places_of(up, places)))
         heights = {end: links[end].map(junctions["elevation"]).astype(float) for end in TIPS}
-        gone += [down[virtual], up[virtual & (up == ids) & among(up, bare) & (heights["node1"] == heights["node2"])]]
+        gone += [down[virtual], up[virtual & (up == ids) & is_among(up, bare) & (heights["node1"] == heights["node2"])]]
         frames["pipes"] = _lengthened(pipes, links[virtual])
         if virtual.any():
             results = point_results(links, frames["junctions"])
             links = links.assign(**{name: results[name].where(virtual) for name in results.columns})
             links["elevation"] = heights["node2"].where(virtual, links.get("elevation"))
         frames[layer] = packed(_as_points(links, virtual.to_numpy(), places), layer)
-    frames["junctions"] = frames["junctions"][~among(frames["junctions"]["dc_id"], pd.concat(gone))]
+    frames["junctions"] = frames["junctions"][~is_among(frames["junctions"]["dc_id"], pd.concat(gone))]
     return frames
 
 

@@ -11,7 +11,7 @@ from pyproj import CRS
 from epagis.errors import DataError, option, some_of
 from epagis.formats import peers
 from epagis.formats.layers import control_tables, settings
-from epagis.formats.layers.about import ABOUT_TABLE, About, read_about
+from epagis.formats.layers.about import ABOUT_TABLE, AboutRow, read_about
 from epagis.formats.layers.common_crs import brought_to, in_one_crs
 from epagis.formats.layers.missing_tables import missing_tables
 from epagis.formats.layers.origins import stored_layers, stored_settings
@@ -124,7 +124,7 @@ def read_layers(
     return network
 
 
-def _other_layers(source: Source, found: Mapping[str, LayerInfo], about: About, notes: list[str]) -> Frames:
+def _other_layers(source: Source, found: Mapping[str, LayerInfo], about: AboutRow, notes: list[str]) -> Frames:
     """A layer that a format made us split by kind of geometry is put together again."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for layer in source.layers:

@@ -46,8 +46,10 @@ def record_table(baseline: Baseline, pipes_layer: str = "pipes") -> Table:
     links = {layer: _packed(record[layer], nodes) for layer in LINK_LAYERS}
     tables = {name: _stream(table) for name, table in (record | links).items()}
     heading = {"pipes_layer": pipes_layer, "digests": baseline.digests(), "references": dict(baseline.references)}
-    heading["ends_meet"] = not any(table[tip].to_numpy().any() for table in links.values() for tip in _TIPS)
-    text = binascii.b2a_base64(_section(heading, marks) + _section({}, tables), newline=False)
+    ends_meet = not any(table[tip].to_numpy().any() for table in links.values() for tip in _TIPS)
+    text = binascii.b2a_base64(
+        _section(heading | {"ends_meet": ends_meet}, marks) + _section({}, tables), newline=False
+    )
     offsets = np.append(np.arange(0, len(text), _WIDTH), len(text)).astype(np.int64)
     rows = pa.LargeStringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(text))
     return Table(RECORD_TABLE, pd.DataFrame({"part": np.arange(len(rows)), "data": pd.array(rows, TEXT)}))

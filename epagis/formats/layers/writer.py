@@ -7,7 +7,7 @@ import pandas as pd
 from epagis._version import __version__
 from epagis.errors import DataError
 from epagis.formats.layers import control_tables, settings
-from epagis.formats.layers.about import About
+from epagis.formats.layers.about import AboutRow
 from epagis.formats.layers.domains import schema_domains
 from epagis.formats.layers.missing_tables import listing
 from epagis.formats.layers.point_links import with_links_as_points
@@ -72,10 +72,10 @@ def layer_table(name: str, frame: pd.DataFrame, domains: Mapping[tuple[str, str]
     )
 
 
-def _about(network: Network, tables: str) -> About:
+def _about(network: Network, tables: str) -> AboutRow:
     crs = network.crs
     authority = crs.to_authority(min_confidence=100) if crs else None
-    return About(
+    return AboutRow(
         written_by=f"epagis {__version__}",
         crs=None if crs is None else ":".join(authority) if authority else crs.to_wkt(),
         title=network.title or None,

@@ -89,7 +89,7 @@ def _trial(row: Any) -> str:
 
 
 def _step(row: Any) -> str:
-    trials = f"{row.trials} trial{'s' * (row.trials != 1)}"
+    trials = "1 trial" if row.trials == 1 else f"{row.trials} trials"
     return f"Balanced after {trials}" if row.balanced else f"Unbalanced after {trials} (flow change {row.error:.6f})"
 
 

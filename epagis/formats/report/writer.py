@@ -66,7 +66,7 @@ def write_report(network: Network, results: Results, path: str | os.PathLike[str
     title, log = network.title.splitlines(), run_log(results)
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
         pages = Pages(file, report.page_size, "".join(title[:1])[:70])
-        pages.write([f"epagis {__version__}: hydraulic and water quality analysis", *["", *title] * bool(title)])
+        pages.write([f"epagis {__version__}: hydraulic and water quality analysis", *(["", *title] if title else [])])
         if report.summary:
             pages.section("Summary:", _RULE, narrative.summary(network, results, log))
         if report.messages and (messages := [*results.warnings["message"], *unknown]):

@@ -52,7 +52,7 @@ class _SystemCertificates(HTTPAdapter):
 
 
 class Client:
-    """It follows redirects itself, since the library would take the token along."""
+    """An HTTP client. It follows redirects itself, since the library would take the token along."""
 
     def __init__(self, address: WebAddress) -> None:
         self.address, self.readings = address, current_readings()
@@ -177,7 +177,7 @@ def parameters_of(url: str) -> dict[str, str]:
 
 
 def with_parameters(url: str, parameters: Parameters) -> str:
-    """These replace their namesakes, in any letter case. With none, the URL stays exactly as it is."""
+    """The URL with parameters in place of their namesakes, in any letter case. With none, it stays as it is."""
     if not parameters:
         return url
     parts, replaced = urlsplit(url), {name.lower() for name in parameters}

@@ -127,7 +127,7 @@ def _count_in(page: Mapping[str, Any]) -> int | None:
 
 
 def _new(features: Sequence[Feature], seen: dict[object, object]) -> list[Feature]:
-    """Those that no earlier page had. Some servers give one ID to several features, so their fields must agree too."""
+    """The features that no earlier page had. Some servers repeat an ID, so the fields must agree too."""
     new = [each for each in features if each.get("id") not in seen or seen[each["id"]] != each.get("properties")]
     seen |= {each["id"]: each.get("properties") for each in new if each.get("id") is not None}
     return new

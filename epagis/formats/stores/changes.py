@@ -25,7 +25,7 @@ class Edits:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class FieldValues:
     """New values of one field for some features: 64-bit floats or integers, or large strings."""
 
     fids: np.ndarray
@@ -54,7 +54,7 @@ class Change:
     A field of ours that the layer lacks is added. Every field of a new feature is in `fields`, if with no cells.
     """
 
-    fields: dict[str, Cells] = field(default_factory=dict)
+    fields: dict[str, FieldValues] = field(default_factory=dict)
     shapes: dict[int, BaseGeometry | None] = field(default_factory=dict)  # by feature ID
     added: list[NewFeature] = field(default_factory=list)
     removed: Sequence[int] = ()
@@ -67,7 +67,7 @@ class Change:
         return bool(self.fields) or self.changes_shapes
 
 
-def by_features(fields: Mapping[str, Cells]) -> list[tuple[np.ndarray, dict[str, pa.Array]]]:
+def by_features(fields: Mapping[str, FieldValues]) -> list[tuple[np.ndarray, dict[str, pa.Array]]]:
     """The fields in groups that are set for the same features, as all results are, so that one pass sets a group."""
     groups: dict[bytes, tuple[np.ndarray, dict[str, pa.Array]]] = {}
     for name, cells in fields.items():

@@ -197,7 +197,7 @@ def _symbol(styled: Styled, kind: str, mark: Mark) -> Json:
         parts = [("arrow", _WHITE, 1.9), ("circle", mark.colour, 4.4)]
         parts = parts if kind == "pumps" else [("bow tie", mark.colour, 4.0 if count <= MOST_SYMBOLS else 2.0)]
         markers = [cim.marker(shape, colour, size, _WHITE, at_middle=lines) for shape, colour, size in parts]
-        return cim.symbol(*markers, *[cim.stroke(mark.colour, 0.5)] * lines)
+        return cim.symbol(*markers, cim.stroke(mark.colour, 0.5)) if lines else cim.symbol(*markers)
     if lines:
         return cim.symbol(cim.stroke(mark.colour, 1.3 if mark.size else 0.5 if is_network(kind) else usual.line_width))
     size = mark.size or max(usual.smallest, 0.7 * usual.largest)

@@ -13,11 +13,12 @@ import pandas as pd
 import shapely
 
 from epagis.errors import some_of
-from epagis.model.cells import TEXT, among, trimmed
+from epagis.model.cells import TEXT, trimmed
 from epagis.model.column_names import OUTLET_PRESSURE, POINT_RESULTS
 from epagis.model.conform import with_rows
 from epagis.model.link_ends import REACH_METRES, TIPS, Frames, is_unjoined_point, node_places, places_of
 from epagis.model.measure import metres_per_step
+from epagis.model.rows import is_among
 from epagis.model.schema import POINT_LAYERS
 from epagis.model.shapes import with_shapes
 
@@ -87,14 +88,14 @@ def _unjoined_points(frames: Frames) -> pd.DataFrame | None:
 def _with_junction_names(points: pd.DataFrame, junctions: Any, places: pd.Series, metre: float) -> pd.DataFrame:
     """A junction that is already on the point serves as its inlet."""
     ids, place = points["dc_id"], points["place"].to_numpy()
-    up = ids.mask(among(ids, places.index), ids + "up").to_numpy(object, copy=True)
+    up = ids.mask(is_among(ids, places.index), ids + "up").to_numpy(object, copy=True)
     tree = shapely.STRtree(junctions.geometry.to_numpy())
     point, junction = tree.query(place, "dwithin", _SAME_PLACE_METRES * metre)
     found = junctions["dc_id"].to_numpy(object)[junction]
     usable = pd.notna(found) & (found != (ids + DOWNSTREAM).to_numpy(object)[point])
     up[point[usable]] = found[usable]
     apart = shapely.distance(place, places_of(ids, places)) > REACH_METRES * metre
-    up = np.where(among(ids, junctions["dc_id"]) & ~apart, ids, up)
+    up = np.where(is_among(ids, junctions["dc_id"]) & ~apart, ids, up)
     return points.assign(up=pd.array(up, TEXT), down=ids + DOWNSTREAM)
 
 
@@ -102,7 +103,7 @@ def _claims(
     pipes: Any, points: pd.DataFrame, places: pd.Series, metre: float, notes: list[str]
 ) -> tuple[Any, dict[str, np.ndarray]]:
     """The point that each end of each pipe is joined to, or -1. The drawing decides, and failing that the names."""
-    own = points["dc_id"].mask(among(points["dc_id"], places.index))
+    own = points["dc_id"].mask(is_among(points["dc_id"], places.index))
     names = pd.Series(np.tile(points.index, 3), pd.concat([points["up"], points["down"], own]))
     names = names[~names.index.duplicated() & names.index.notna()]
     named = {end: np.append(names.to_numpy(), -1)[names.index.get_indexer(pipes[end])] for end in TIPS}
@@ -129,7 +130,9 @@ def _claims(
             end: np.where(turned, named[other], named[end]) for end, other in zip(TIPS, reversed(TIPS), strict=True)
         }
     claims = {end: np.where(named[end] >= 0, named[end], touched[end]) for end in TIPS}
-    misnamed = [(claims[end] != named[end]) & ~among(pipes[end], points["dc_id"]) & pipes[end].notna() for end in TIPS]
+    misnamed = [
+        (claims[end] != named[end]) & ~is_among(pipes[end], points["dc_id"]) & pipes[end].notna() for end in TIPS
+    ]
     if (moved := misnamed[0] | misnamed[1]).any():
         notes.append(
             f"The pipes {some_of(pipes['dc_id'][moved])} are drawn to a pump or valve but name another node. "
@@ -185,7 +188,7 @@ def _cut(pipe: shapely.LineString, start: shapely.Point, scales: np.ndarray) -> 
 
 
 def _new_junctions(points: pd.DataFrame, places: pd.Series) -> pd.DataFrame:
-    """They take over the node results that are stored on the point."""
+    """The junctions beside each point, which take over the node results that are stored on it."""
     inlets, outlets = points[points["pipes_in"] + points["pipes_out"] > 0], points[points["sound"]]
     both = [
         inlets[["elevation", *POINT_RESULTS]].assign(dc_id=inlets["up"], geometry=inlets["place"]),
@@ -196,7 +199,7 @@ def _new_junctions(points: pd.DataFrame, places: pd.Series) -> pd.DataFrame:
         ),
     ]
     rows = pd.concat(both).sort_index(kind="stable").drop_duplicates("dc_id")
-    rows = rows[~among(rows["dc_id"], places.index)]
+    rows = rows[~is_among(rows["dc_id"], places.index)]
     return rows.drop(columns=[name for name in POINT_RESULTS if rows[name].isna().all()])
 
 

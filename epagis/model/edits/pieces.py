@@ -23,7 +23,7 @@ _MOVED = 0.2  # a merged line may differ so much in length from its parts, if th
 _SLACK = 1.05  # pieces with a gap between them are together at most so much longer than their pipe was
 
 
-class Run(NamedTuple):
+class Chain(NamedTuple):
     """Links of one family, end to end, and the nodes along them."""
 
     members: list[int]
@@ -90,7 +90,7 @@ class _Families:
         links, first = self.links, members[0]
         anchors = {*links.old_names[first]} - {None}
 
-        def claim(run: Run) -> tuple[bool, int, bool]:
+        def claim(run: Chain) -> tuple[bool, int, bool]:
             has_id = links.old_ids[first] in links.ids[run.members]
             return links.same_shape[run.members[0]], len(anchors & {run.nodes[0], run.nodes[-1]}), has_id
 
@@ -127,7 +127,7 @@ class _Families:
             links.rejoined[whole] = anchors != {original.nodes[0], original.nodes[-1]} and not rest
             self.splits.append((keeper, [member for member in whole if member != keeper]))
 
-    def _runs(self, members: list[int], anchors: set[str]) -> Iterator[Run]:
+    def _runs(self, members: list[int], anchors: set[str]) -> Iterator[Chain]:
         """Members that have their parent's own length are whole, and join no others."""
         links, meeting = self.links, defaultdict(list)
         for member in members:
@@ -137,7 +137,7 @@ class _Families:
         left = dict.fromkeys(members)
         while left:
             left.pop(first := next(iter(left)))
-            run = Run([first], list(links.names[first]))
+            run = Chain([first], list(links.names[first]))
             for _ in ENDS:
                 while len(pair := meeting.get(run.nodes[-1], [])) == 2 and run.members[-1] in pair:
                     following = pair[1] if pair[0] == run.members[-1] else pair[0]
@@ -146,10 +146,10 @@ class _Families:
                     del left[following]
                     run.members.append(following)
                     run.nodes.append(links.names[following, int(links.names[following, 0] == run.nodes[-1])])
-                run = Run(run.members[::-1], run.nodes[::-1])
+                run = Chain(run.members[::-1], run.nodes[::-1])
             yield run
 
-    def _is_rest_of(self, run: Run, original: Run, anchors: set[str]) -> bool:
+    def _is_rest_of(self, run: Chain, original: Chain, anchors: set[str]) -> bool:
         """Are the two what is left of a pipe whose middle was cut out?"""
         held = [anchors & {each.nodes[0], each.nodes[-1]} for each in (original, run)]
         return (
@@ -158,7 +158,7 @@ class _Families:
             and self._scale(original.members + run.members) <= _SLACK
         )
 
-    def _bridge(self, one: Run, other: Run, anchors: set[str]) -> None:
+    def _bridge(self, one: Chain, other: Chain, anchors: set[str]) -> None:
         outer = [next(node for node in (run.nodes[0], run.nodes[-1]) if node in anchors) for run in (one, other)]
         for run, (start, stop) in zip((one, other), (outer, outer[::-1]), strict=True):
             inner = run.nodes[-1] if run.nodes[0] == start else run.nodes[0]
@@ -215,7 +215,7 @@ class _Families:
                 if not (fraction == 1 and total == before):
                     self.cells["pipes", name][member] = total * fraction
 
-    def _merged(self, run: Run, totals: dict[str, float], keeper: int, name: str) -> dict[str, float]:
+    def _merged(self, run: Chain, totals: dict[str, float], keeper: int, name: str) -> dict[str, float]:
         """The totals, with those of the deleted pipes whose place the line has taken."""
         links, draft, old = self.links, self.draft, self.draft.old["pipes"]
         if links.parent[keeper] < 0 or links.same_shape[keeper] or not self.deleted:
@@ -238,7 +238,7 @@ class _Families:
         gained = np.nansum(numbers_of(old, "length minor_loss", rows), axis=0)
         return {name: totals[name] + more for name, more in zip(SHARED_BY_LENGTH, gained, strict=False)}
 
-    def _onward(self, node: str, run: Run, line: shapely.Geometry) -> list[tuple[int, str]]:
+    def _onward(self, node: str, run: Chain, line: shapely.Geometry) -> list[tuple[int, str]]:
         """The deleted pipes that the line follows on from one of its old end nodes, each with the node before it."""
         steps: dict[int, str] = {}
         while node not in (run.nodes[0], run.nodes[-1]):
@@ -252,7 +252,7 @@ class _Families:
             steps[step[0]], node = node, step[1]
         return list(steps.items())
 
-    def _completes(self, node: str, row: int, far: str, run: Run) -> bool:
+    def _completes(self, node: str, row: int, far: str, run: Chain) -> bool:
         both = self.links.old_drawn[run.members[0]] + self.draft.old["pipes"]["drawn"][row].as_py()
         is_as_long = abs(self.links.drawn[run.members].sum() - both) <= _MOVED * both
         return far in (run.nodes[0], run.nodes[-1]) and is_as_long and self.joints.find([node])[0] < 0

@@ -25,10 +25,11 @@ def cell_problems(subject: Subject, layer: str, points: pd.DataFrame) -> Iterato
         if not (column := TIED_COLUMNS[layer][name]).asset:
             code, faulty, remedy = _faulty(subject, column, points, field)
             if (rows := np.flatnonzero(faulty)).size:
-                cells = as_text(points[field].iloc[rows]).set_axis(rows)
+                cells = as_text(points[field].iloc[rows])
                 yield [
                     (code, row, f"has {field} '{cell}'. {remedy}")
-                    for row, cell in cells[~is_blank(cells)].to_dict().items()
+                    for row, cell, blank in zip(rows.tolist(), cells, is_blank(cells), strict=True)
+                    if not blank
                 ]
     if subject.units and layer in ("hydrants", "loggers"):  # the others may stand on a hill
         placed = PipePoints.of(subject.network, layer, subject.units)

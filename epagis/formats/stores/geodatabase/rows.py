@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from epagis.formats.stores.changes import Cells, Value
+from epagis.formats.stores.changes import FieldValues, Value
 
 _HEADER, _INDEX_HEADER, _ROWS_PER_BLOCK = 40, 16, 1024
 _TEXT, _OBJECT_ID, _SHAPE, _BINARY, _GUID, _GLOBAL_ID, _XML = 4, 6, 7, 8, 10, 11, 12
@@ -46,7 +46,7 @@ class RowFile:
         listing = self.path.with_suffix(".gdbindexes")
         return listing.exists() and field.lower().encode("utf-16-le") in listing.read_bytes().lower()
 
-    def set_cells(self, columns: Mapping[str, Cells]) -> None:
+    def set_cells(self, columns: Mapping[str, FieldValues]) -> None:
         places = {field.name.lower(): number for number, field in enumerate(self._fields)}
         changes: dict[int, dict[int, Value]] = {
             places[name.lower()]: dict(zip(cells.fids.tolist(), cells.values.to_pylist(), strict=True))

@@ -61,7 +61,7 @@ class Database(sqlite3.Connection):
 
     @contextmanager
     def without_users_triggers(self) -> Iterator[None]:
-        """They would stamp every feature as edited, or call functions that only a GIS has.
+        """Switch off the triggers, which would stamp every feature as edited, or call functions of a GIS.
 
         SQLite cannot switch them off, so they are dropped and made again, within the transaction.
         """

@@ -6,7 +6,7 @@ import pyarrow as pa
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from epagis.formats.stores.changes import Cells, Change, NewFeature, by_features
+from epagis.formats.stores.changes import Change, FieldValues, NewFeature, by_features
 from epagis.formats.stores.geopackage.database import NOW, Database, as_blob, quoted
 
 
@@ -28,7 +28,7 @@ def update(database: Database, name: str, change: Change) -> None:
     database.execute(f"UPDATE main.gpkg_contents SET last_change = {NOW} WHERE table_name = ?", [name])
 
 
-def _provide_fields(database: Database, name: str, fields: Mapping[str, Cells]) -> None:
+def _provide_fields(database: Database, name: str, fields: Mapping[str, FieldValues]) -> None:
     types = {column.lower(): kind for column, kind in database.columns_of(name).items()}
     for field, cells in fields.items():
         fitting = ("TEXT",) if cells.is_text else ("REAL", "DOUBLE", "FLOAT")

@@ -155,7 +155,7 @@ class Session:
 
     @contextmanager
     def without_users_triggers(self, relation: Relation) -> Iterator[None]:
-        """They would stamp every feature as edited. No other session ever sees them switched off."""
+        """Switch off the triggers, which would stamp every feature as edited. No other session sees that."""
         query = "SELECT tgname, tgenabled FROM pg_trigger WHERE tgrelid = {} AND NOT tgisinternal AND tgenabled <> 'D'"
         triggers = self.run(query, relation.oid).fetchall()
         for name, _ in triggers:

@@ -8,7 +8,7 @@ import shapely
 from psycopg.sql import SQL, Composable, Identifier, Literal
 from shapely.geometry.base import BaseGeometry
 
-from epagis.formats.stores.changes import Cells, Change, NewFeature, by_features
+from epagis.formats.stores.changes import Change, FieldValues, NewFeature, by_features
 from epagis.formats.stores.postgis.catalogue import Relation, Session, listed
 from epagis.formats.stores.postgis.layers import as_hex
 from epagis.formats.stores.postgis.measures import with_measures
@@ -48,7 +48,7 @@ def update(session: Session, table: Relation, change: Change) -> None:
         session.run("DROP TABLE {}", _KEYS)
 
 
-def _provide_fields(session: Session, table: Relation, fields: Mapping[str, Cells]) -> dict[str, str]:
+def _provide_fields(session: Session, table: Relation, fields: Mapping[str, FieldValues]) -> dict[str, str]:
     """Returns the type of each column, without its length, as a cast would cut a text to that in silence."""
     types = {
         name: each.declared.partition("(")[0] if "char" not in each.kind else "text"
