@@ -27,6 +27,7 @@ from epagis.simulation.results import Results, Run, time_index, warning_table
 from epagis.simulation.translation.quality import quality_model
 from epagis.simulation.troubles import failure_of, troubles_of
 from epagis.simulation.variables import EngineSource
+from epagis.simulation.velocities import velocity_troubles
 from epagis_solver.jit import Array
 
 _LIBRARY_MEMORY = 2 * 2**30
@@ -177,7 +178,9 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | No
         layers = {layer: columns.rows(layer) for layer in NODE_LAYERS}
         ever_cut_off = bool(solver.alerts.cut_off["steps"].any())
         details = {
-            "warnings": lambda: warning_table([*notes, *troubles_of(solver, ids, units)]),
+            "warnings": lambda: warning_table(
+                [*notes, *troubles_of(solver, ids, units), *velocity_troubles(solver, ids, units)]
+            ),
             "energy": partial(accounts.energy_table, solver, ids["links"], units, charge),
             "log": partial(accounts.log_of, solver, ids, layers, units, rule_names, rates),
         }
