@@ -1,7 +1,7 @@
 """Where the hydrants are, and the model with a junction at each."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import geopandas as gpd
@@ -14,16 +14,17 @@ from epagis.model.arrays import Array
 from epagis.model.cells import as_text
 from epagis.model.column_names import asset_ids, declared_fields
 from epagis.model.network import Network, units_of
-from epagis.model.pipe_points import ODD_HEIGHT_METRES, PipePoints
+from epagis.model.pipe_points import DOUBTFUL_GROUND_METRES, ODD_HEIGHT_METRES, PipePoints, node_levels
+from epagis.model.rows import picked
 from epagis.model.schema import TIED_LAYERS
-from epagis.model.units import Quantity, Units
+from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 from epagis.simulation.base_case import BaseCase
 from epagis.studies.layer_numbers import numbers_in
 from epagis.topology.segments import companion
 
 ANSWERS = (
     *("node", "static_pressure", "hydrant_flow", "available_flow", "limit", "limiting_node", "limiting_pipe"),
-    *("residual_pressure", "passes", "storage_hours", "caution", "outcome"),
+    *("residual_pressure", "passes", "storage_hours", "caution", "outcome", "proved", "lowest_pressure"),
 )
 
 
@@ -33,6 +34,7 @@ class Hydrants:
 
     layer: gpd.GeoDataFrame
     points: PipePoints | None  # None if they are junctions
+    cautions: dict[str, Array] = field(default_factory=dict)  # by code: each one's message, or None
 
     def tapped_into(self, base: BaseCase) -> BaseCase:
         """The base case with these as its points."""
@@ -84,7 +86,26 @@ def _points(network: Network, points: gpd.GeoDataFrame) -> Hydrants:
     first, second = np.where(placed.ends < len(network.junctions), placed.ends, -1)
     nearer = np.where((first >= 0) & ((placed.position <= 0.5) | (second < 0)), first, second)
     node = as_text(network.junctions["dc_id"]).array.take(nearer, allow_fill=True)
-    return Hydrants(points.assign(dc_id=ids, node=node), placed)
+    return Hydrants(points.assign(dc_id=ids, node=node), placed, _ground_cautions(network, placed))
+
+
+def _ground_cautions(network: Network, placed: PipePoints) -> dict[str, Array]:
+    """Where a hydrant's elevation could make its pressure wrong."""
+    levels, is_ground = (picked(each, placed.ends, 0) for each in node_levels(network))
+    share = np.fmin(placed.position, 1 - placed.position)
+    # The ground may stay level with either end as far as the hydrant. A high point shows that it is not straight.
+    doubt = np.where(is_ground.all(axis=0), np.abs(levels[1] - levels[0]) * share, 0.0)
+    if "high_points" in network.other_layers:
+        tops, rise = PipePoints.of(network, "high_points", placed.units), np.zeros(len(network.pipes) + 1)
+        np.fmax.at(rise, tops.pipe, tops.elevation - tops.ground)
+        doubt = np.fmax(doubt, rise[placed.pipe] * np.fmin(4 * share, 1))
+    limit = DOUBTFUL_GROUND_METRES / METRES_PER_FOOT * placed.units.factor(Quantity.LENGTH)
+    is_guessed = ((placed.elevation == placed.ground) & (doubt > limit)) | placed.has_doubtful_ground
+    kinds = {
+        "ground-guessed": (is_guessed, "it has no elevation, and the ground along its pipe is uncertain"),
+        "odd-elevation": (placed.has_odd_elevation, "its elevation is far from that of its main"),
+    }
+    return {code: np.array([None, text])[mask.astype(int)] for code, (mask, text) in kinds.items()}
 
 
 def amounts_of(

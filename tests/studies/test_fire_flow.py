@@ -9,6 +9,7 @@ from epanet import toolkit
 
 import epagis
 from epagis.cli import main
+from epagis.simulation.batch import draw_search
 from kit.epanet_moment import MODELS, EpanetMoment
 from kit.sketches import points, sketch
 
@@ -273,3 +274,119 @@ def test_placeholder_diameters_give_no_flow_and_no_error():
         layer = epagis.fire_flow(network)
     assert layer["available_flow"].tolist() == [0, 0, 0]
     assert set(layer["outcome"]) == {"low pressure"}
+
+
+def hillside(**layers):
+    network = idle_line()
+    network.other_layers |= layers
+    return network
+
+
+@pytest.mark.parametrize("hydrants", [["B"], points({"H": (800, 0)})])
+@pytest.mark.parametrize(("x", "length"), [(600, 600), (800, 800), (1000, 800)])
+def test_a_customer_is_judged_where_it_stands(hydrants, x, length):
+    network = hillside(customers=points({"Hill": (x, 40), "Road": (x, -5)}, elevation=[40, None]))  # Hill has 20 m
+    row = epagis.fire_flow(network, hydrants, required=100).iloc[0]
+    assert row["available_flow"] == pytest.approx(hazen_williams_flow(6, length), rel=0.005)
+    assert row["hydrant_flow"] == pytest.approx(hazen_williams_flow(36, 800), rel=0.005)
+    assert (row["limit"], row["limiting_node"], row["passes"]) == ("customer pressure", "Hill", False)
+
+
+def test_a_customer_at_the_hydrants_own_junction_is_judged():
+    network = hillside(customers=points({"Hill": (800, 40)}, elevation=[40], node=["B"]))
+    assert epagis.fire_flow(network, ["B"])["available_flow"].item() == pytest.approx(
+        hazen_williams_flow(6, 800), rel=0.005
+    )
+
+
+def test_a_high_point_keeps_out_of_a_vacuum():
+    row = epagis.fire_flow(hillside(high_points=points({"Top": (600, 0)}, elevation=[55])), ["C"]).iloc[0]
+    assert (row["limit"], row["limiting_node"]) == ("high point", "Top")
+    assert row["available_flow"] == pytest.approx(hazen_williams_flow(5, 600), rel=0.005)
+
+
+def test_a_fire_that_lowers_a_low_customer_says_by_how_much_and_another_does_not():
+    network = sketch(LINE | {"D": (0, 400)}, ["R-A", "A-B", "B-C", "R-D"])
+    network.junctions["demand"] = 0.0
+    network.other_layers["customers"] = points({"Hill": (600, 40)}, elevation=[50])
+    with pytest.warns(epagis.EpagisWarning, match="'Hill' are under the minimum"):
+        answer = epagis.answers.fire_flow(network, ["C", "D"], maximum_flow=hazen_williams_flow(4, 600))
+    told = answer.cautions.set_index("code")
+    assert (told["dc_id"]["worsens-breach"], told["dc_id"]["low-already"]) == ("C", "Hill")
+    assert "customer 'Hill' is too low with no fire, and would fall from 10.00 to 6.00 m" in str(answer)
+
+
+def two_zones():
+    """A lower zone with a source and a tank, and a booster to a zone with no tank."""
+    nodes = LINE | {"T": (400, 400), "D": (1200, 400), "E": (1600, 400), "F": (800, -400)}
+    network = sketch(nodes, ["R-A", "A-B", "B-C", "T-A", "C-D PUMP", "D-E", "B-F"])
+    network.reservoirs["head"], network.pipes["diameter"], network.pumps["power"] = 54.0, 150.0, 0.2
+    network.junctions["elevation"] = [10, 10, 10, 10, 41, 10]
+    network.other_layers["customers"] = points({"Hill": (810, -200)}, elevation=[35])
+    return network
+
+
+@pytest.mark.filterwarnings("ignore:.* with no fire")
+@pytest.mark.parametrize("limits", [{"required": 8}, {"required": 14}, {"required": 5, "maximum_velocity": 0.9}])
+@pytest.mark.parametrize(
+    "worse_and_worse",
+    [
+        [{"demand_factor": factor} for factor in np.arange(0.5, 8, 0.25)],
+        [{"demand_factor": 2, "tank_level": f"{share}%"} for share in range(100, -1, -10)],
+        [{"demand_factor": 2}, {"demand_factor": 2, "pumps_out": ["C-D"]}],
+    ],
+)
+def test_a_worse_case_never_turns_a_fail_into_a_clean_pass(limits, worse_and_worse):
+    network = two_zones()
+    layers = [epagis.fire_flow(network, **limits, **case) for case in worse_and_worse]
+    has_failed = np.logical_or.accumulate([~layer["passes"].to_numpy(bool) for layer in layers])
+    is_clean = np.array([layer["passes"] & layer["caution"].isna() for layer in layers], bool)
+    assert has_failed.any()
+    assert not (has_failed & is_clean).any()
+
+
+def test_a_design_case_that_leaves_customers_dry_is_told_at_each_hydrant():
+    caution = epagis.fire_flow(two_zones(), ["A"], pumps_out=["C-D"])["caution"].item()
+    assert "the customers at 'D', 'E' have no water in this design case" in caution
+
+
+def test_the_answer_is_proved_and_says_what_was_studied(tmp_path):
+    answer = epagis.answers.fire_flow(two_zones(), ["A", "F"], required=8, tank_level="50%", fire_duration=1)
+    assert answer.layers["fire_flow"]["proved"].tolist() == [True, True]
+    assert answer.layers["fire_flow"]["lowest_pressure"].tolist() == pytest.approx([14, 14], abs=0.1)
+    assert answer.conditions == {
+        "study": "Fire flow",
+        "scenario": "base",
+        "time": "0:00",
+        "design_case": "tank level 50%",
+        "limits": "8 L/s required; 14 m at the hydrant; 14 m at customers; storage for 1:00",
+    }
+    answer.write(tmp_path / "fire.html")
+    assert "tank level 50%" in (tmp_path / "fire.html").read_text("utf-8")
+
+
+def test_a_flow_that_an_ordinary_run_does_not_bear_out_is_told(monkeypatch):
+    search = draw_search._Searcher._in_lanes
+
+    def too_high(searcher, hydrants):
+        found = search(searcher, hydrants)
+        found["available"] *= 1.05
+        return found
+
+    monkeypatch.setattr(draw_search._Searcher, "_in_lanes", too_high)
+    assert epagis.answers.fire_flow(idle_line(), ["B"]).cautions["code"].tolist() == ["not-proved"]
+
+
+def test_a_hydrant_whose_ground_was_guessed_on_a_steep_pipe_is_told():
+    network = idle_line()
+    network.junctions["elevation"] = [10, 30, 30]
+    drawn = {"steep": (600, 0), "surveyed": (610, 0), "near an end": (790, 0), "level": (1000, 0), "climb": (100, 0)}
+    told = epagis.answers.fire_flow(network, points(drawn, elevation=[None, 21, None, None, None])).cautions
+    assert told.query("code == 'ground-guessed'")["dc_id"].tolist() == ["steep", "climb"]
+
+
+@pytest.mark.parametrize("study", [epagis.fire_flow, epagis.outages])
+def test_a_study_of_a_simplified_model_warns(study):
+    small = epagis.simplify(sketch(LINE, ["R-A", "A-B", "B-C"]), keep_junctions=["C"])
+    with pytest.warns(epagis.EpagisWarning, match="This model was simplified"):
+        study(small)

@@ -50,8 +50,8 @@ def fire_flow(
     residual
         The pressure to leave at the hydrant. By default 20 psi, or 14 m in a metric model.
     minimum_pressure
-        The pressure to leave at every other junction that has a demand. By default the residual. A junction that is
-        below it with no fire is held to 0 instead.
+        The pressure to leave at each customer, where it stands, and at every other junction that has a demand. By
+        default the residual. One that is below it with no fire must only keep a pressure of 0, and gives a `caution`.
     required
         The flow that each hydrant must give, or the name of a column of them. By default their `required_flow`.
     maximum_velocity, maximum_flow
@@ -76,7 +76,7 @@ def fire_flow(
     -------
     geopandas.GeoDataFrame
         The hydrants with `available_flow`, what limits it, any `caution`, and more. `attrs["time"]` is the time, and
-        `attrs["low_customers"]` lists the junctions that are below the minimum pressure with no fire.
+        `attrs["low_customers"]` lists the junctions and customers that are below the minimum with no fire.
 
     Raises
     ------

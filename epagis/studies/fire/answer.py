@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from epagis.errors import counted
@@ -15,12 +16,14 @@ from epagis.model.amounts import Amount
 from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
 from epagis.simulation.design_case import TankLevel
+from epagis.simulation.result_columns import rounded
 from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
-from epagis.studies.fire.study import Conditions, FireStudy, find_fire_flows
+from epagis.studies.fire.study import Conditions, FireFlows, FireStudy, find_fire_flows
+from epagis.studies.fire.watched import NOUNS
 from epagis.studies.old_results import inputs_of
 
-_LOWEST_SHOWN = 5
+_LOWEST_SHOWN, _SAMPLE = 5, 5  # both are proved
 _NO_FLOW = {
     "near no pipe": "it is near no pipe",
     "cut off": "it is cut off from every source",
@@ -52,7 +55,7 @@ def fire_flow(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Answer:
-    """Find the flow that each hydrant can give, as `epagis.fire_flow` does.
+    """Find the flow that each hydrant can give, as `epagis.fire_flow` does, and prove some by ordinary runs.
 
     Returns
     -------
@@ -73,9 +76,10 @@ def fire_flow(
     (1, 1)
     """
     fire, found = find_fire_flows(**locals())
-    layer, unit = found.layer, units_of(fire.network).label(Quantity.FLOW)
+    layer, unit = _with_proofs(fire, found), units_of(fire.network).label(Quantity.FLOW)
     flows, ids = layer["available_flow"].dropna(), layer["dc_id"]
-    counts = {"hydrants": len(layer), "cautions": int(layer["caution"].notna().sum())}
+    is_disproved, tried = ~layer["proved"].fillna(True), layer["proved"].count()
+    counts = {"hydrants": len(layer), "cautions": int((layer["caution"].notna() | is_disproved).sum())}
     if "passes" in layer:
         counts |= {"pass": int(layer["passes"].sum()), "fail": int((~layer["passes"]).sum())}
     left_out = {
@@ -92,16 +96,25 @@ def fire_flow(
             f"'{row.dc_id}': {row.available_flow:,.1f} {unit}, {_reason(row)}"
             for row in layer.loc[flows.nsmallest(_LOWEST_SHOWN).index].itertuples()
         ),
+        "Proved": f"{layer['proved'].sum():,} of {counted(tried, 'flows')}, by ordinary runs of the whole model"
+        + (". These are the lowest and a sample" if tried < (flows > 0).sum() else "")
+        if tried
+        else "",
         "With a caution": counted(counts["cautions"], "hydrants") if counts["cautions"] else "",
         "Not counted": "; ".join(text for text, applies in left_out.items() if applies),
     }
-    told = [
+    layers, names = fire.watched.layer[found.low], fire.watched.ids[found.low]
+    told = [cautions("not-proved", "an ordinary run at its flow breaks a limit", "fire_flow", ids[is_disproved])]
+    told += [
         cautions(code, texts[pd.notna(texts)], "fire_flow", ids[pd.notna(texts)])
         for code, texts in found.cautions.items()
     ]
     told += [
         cautions(outcome.replace(" ", "-"), text, "fire_flow", ids[layer["outcome"] == outcome])
         for outcome, text in _NO_FLOW.items()
+    ]
+    told += [
+        cautions("low-already", "its pressure is too low with no fire", name, names[layers == name]) for name in NOUNS
     ]
     return make_answer(
         MapView(fire.network, closed=fire.closed_links),
@@ -111,6 +124,18 @@ def fire_flow(
         cautions=told,
         figures=counts,
     )
+
+
+def _with_proofs(fire: FireStudy, found: FireFlows) -> gpd.GeoDataFrame:
+    """An ordinary run takes as long as the search for many hydrants, so only the lowest and a sample have one."""
+    flows = found.layer["available_flow"]
+    ranked = flows[flows > 0].sort_values(kind="stable").index.to_numpy()
+    lowest, others = np.split(ranked, [_LOWEST_SHOWN])
+    sample = others[np.linspace(len(others) - 1, 0, min(_SAMPLE, len(others))).round().astype(int)]
+    proved, pressure = pd.array([pd.NA] * len(flows), "boolean"), np.full(len(flows), np.nan)
+    for hydrant in (*lowest, *sample):
+        proved[hydrant], pressure[hydrant] = fire.prove(found, hydrant)
+    return found.layer.assign(proved=proved, lowest_pressure=rounded(pressure))
 
 
 def _reason(hydrant: Any) -> str:

@@ -10,13 +10,14 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, option, some_of, warn
+from epagis.errors import DataError, SimulationError, option, some_of, warn
 from epagis.model.amounts import Amount, read_option
 from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
 from epagis.model.network import Network, settled
 from epagis.model.pipe_points import closures_of
+from epagis.model.simplified import warn_if_simplified
 from epagis.model.units import Quantity, Units
 from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.draw_search import DrawLimit, DrawLimits, LimitValues
@@ -28,9 +29,11 @@ from epagis.simulation.moment import seconds_of
 from epagis.simulation.progress import compile_notice
 from epagis.simulation.result_columns import rounded
 from epagis.simulation.workers import HERE, Workers, check_workers
+from epagis.studies.fire.watched import NEGLIGIBLE, PressureLimits, tap_in
 from epagis.studies.hydrants import amounts_of, find_hydrants
 
 _CURVE_POINTS = 11
+_PRECISION, _PROOF_SLACK = 0.005, 0.3  # of a flow, as the manual states it; and feet, or feet per second
 _TITLE = "Fire flow"
 _CAUTIONS = {  # by code: the field of the search's answer, and the message
     "vacuum": ("vacuum", "junction '{}' would be under a vacuum"),
@@ -56,6 +59,9 @@ class FireFlows(NamedTuple):
     layer: gpd.GeoDataFrame
     cautions: dict[str, Array]  # by code: each hydrant's message, or None
     limits: str  # in words
+    low: Array  # the watched places that are under their minimum with no fire
+    kept: LimitValues
+    residual: float
 
 
 def find_fire_flows(
@@ -94,6 +100,7 @@ class FireStudy:
         if unknown := conditions.keys() - Conditions.__annotations__.keys():
             raise TypeError(f"hydrant_curves() has no parameter {some_of(sorted(unknown))}.")
         self.network = network = settled(network)
+        warn_if_simplified(network)
         base, found = BaseCase.at(network, conditions.get("at")), find_hydrants(network, hydrants)
         if points := found.points:  # a hydrant on a closed pipe has water only if a valve tells on which side it is
             found = replace(found, points=replace(points, closures=closures_of(network).of_pipes(points.pipe)))
@@ -102,7 +109,9 @@ class FireStudy:
         design = conditions.get("demand_factor", 1.0), conditions.get("tank_level"), pumps
         self._untapped = designed(base, *design).frozen()
         self.conditions = {"time": format_time(base.time), "design_case": _design_in_words(*design)}
-        self._base = base = self._with_laterals(found.tapped_into(self._untapped), conditions)
+        self._hydrants, self._ordinary = found, base if pumps or design[1] is not None else None
+        tapped, self.watched = tap_in(network, self._untapped, found)
+        self._base = base = self._with_laterals(tapped, conditions)
         self._search, self._has_water, self._nodes = StudySolver(base).draw_search(), base.has_water(), base.points.node
         self._is_live = (self._nodes >= 0) & self._has_water[self._nodes]
         self._static = self._search.pressure[self._nodes] - base.point_height
@@ -142,10 +151,11 @@ class FireStudy:
         seconds = 0 if fire_duration is None else seconds_of(fire_duration, "fire's duration")
         greatest = _limit("maximum_flow", maximum_flow, Quantity.FLOW, units)
         fastest = _limit("maximum_velocity", maximum_velocity, Quantity.VELOCITY, units)
-        least_pressure, low_customers = self._least_pressures(minimum)
-        watched = self._has_water & (np.arange(base.node_count) < base.prepared.model.junction_count)
-        kept = LimitValues(least_pressure, self._most_velocities(fastest))
-        limits = DrawLimits(kept, LimitValues(*(np.nan * each for each in kept)), watched, greatest)
+        pressures, waived_pressures, low = self._pressure_limits(minimum)
+        velocities, waived_velocities = self._velocity_limits(fastest)
+        kept, waived = LimitValues(pressures.least, velocities), LimitValues(waived_pressures.least, waived_velocities)
+        junctions = self._has_water & (np.arange(base.node_count) < base.prepared.model.junction_count)
+        limits = DrawLimits(kept, waived, junctions, greatest)
         needed, nodes = amounts_of(layer, required, "required", Quantity.FLOW, units), np.where(live, self._nodes, -1)
         draws = self._search.greatest(nodes, least + base.point_height, needed, limits, _TITLE, self._workers)
 
@@ -154,7 +164,7 @@ class FireStudy:
             "static_pressure": _shown(self._static, live),
             "hydrant_flow": _shown(draws["alone"], is_placed),
             "available_flow": _shown(draws["available"], is_placed),
-            **self._what_limits(draws, live & ~failed),
+            **self._what_limits(draws, live & ~failed, pressures),
         }
         if required is not None or not np.isnan(needed).all():
             left = draws["pressure_at_required"] - base.point_height
@@ -164,24 +174,52 @@ class FireStudy:
             passes[np.isnan(needed) | ~is_placed | (live & np.isnan(left))] = pd.NA
             columns |= {"required_flow": needed, "residual_pressure": rounded(left), "passes": passes}
         columns["storage_hours"] = _shown(draws["storage"] / 3600, draws["tank"] >= 0)
-        cautions = self._cautions(draws, seconds)
+        cautions = self._cautions(draws, seconds) | self._worsened(draws, waived_pressures)
+        cautions |= self._left_dry(draws["available"] > 0) | self._hydrants.cautions
         columns["caution"] = _joined(cautions.values())
         is_low = self._static <= least
         outcomes = {"near no pipe": ~is_placed, "cut off": ~live, UNBALANCED: failed, "low pressure": is_low}
         columns["outcome"] = _first_that_holds(outcomes | {BALANCED: live})
         layer = gpd.GeoDataFrame(dict(layer.items()) | columns, geometry=layer.active_geometry_name)
-        layer.attrs = {"time": format_time(base.time), "low_customers": low_customers}
+        layer.attrs = {
+            "time": format_time(base.time),
+            "low_customers": self.watched.ids[low[self.watched.layer[low] != "high_points"]].tolist(),
+        }
         pressure, flow, required_flows = units.label(Quantity.PRESSURE), units.label(Quantity.FLOW), needed[needed > 0]
         span = " to ".join(dict.fromkeys(f"{each(required_flows):g}" for each in (min, max) if len(required_flows)))
         words = {
             f"{span} {flow} required": span,
             f"{least:.4g} {pressure} at the hydrant": True,
             f"{minimum:.4g} {pressure} at customers": True,
+            "no vacuum at high points": "high_points" in self.network.other_layers,
             f"velocity up to {fastest:.4g} {units.label(Quantity.VELOCITY)}": fastest < np.inf,
             f"flow up to {greatest:g} {flow}": greatest < np.inf,
             f"storage for {format_time(seconds)}": seconds,
         }
-        return FireFlows(layer, cautions, "; ".join(text for text, applies in words.items() if applies))
+        in_words = "; ".join(text for text, applies in words.items() if applies)
+        return FireFlows(layer, cautions, in_words, low, kept, least)
+
+    def prove(self, found: FireFlows, hydrant: int) -> tuple[bool, float]:
+        """Draw a hydrant's available flow in an ordinary run. Gives whether limits hold, and the lowest pressure."""
+        base, units, watched, nothing = self._base, self._units, self.watched, np.zeros(1)
+        # At the end of a wide stub, the draw does not depend on pressure.
+        tapped = base.with_laterals(
+            np.array([hydrant]), nothing, nothing + 10 * units.factor(Quantity.DIAMETER), nothing
+        )
+        flow = found.layer["available_flow"].iloc[hydrant] * (1 - _PRECISION)
+        try:
+            solution = tapped.with_draw(tapped.points.node[hydrant], flow).solve()
+        except SimulationError:
+            return False, np.nan
+        least, pressure = found.kept.least_pressure.copy(), solution.pressure[0, : base.junction_count]
+        least[self._nodes[hydrant]] = found.residual + base.point_height[hydrant]
+        too_low = least[: len(pressure)] - pressure > _PROOF_SLACK * units.factor(Quantity.PRESSURE)
+        excess = solution.velocity[0, : base.pipe_count] - found.kept.most_velocity[: base.pipe_count]
+        too_fast = excess > _PROOF_SLACK * units.factor(Quantity.VELOCITY)
+        is_served = self._has_water[watched.node] & (watched.layer != "high_points")
+        is_served[found.low] = False
+        served = (pressure[watched.node] - watched.height)[is_served]
+        return not (too_low.any() or too_fast.any()), served.min() if len(served) else np.nan
 
     def curves(self) -> pd.DataFrame:
         height, nodes = self._base.point_height, np.where(self._is_live & (self._static > 0), self._nodes, -1)
@@ -192,43 +230,46 @@ class FireStudy:
         pressure, ids = draws["pressure_at_required"] - height[hydrant], self._layer["dc_id"].array[hydrant]
         return pd.DataFrame({"dc_id": ids, "flow": rounded(flow), "pressure": pressure.round(2) + 0.0})
 
-    def _least_pressures(self, minimum: float) -> tuple[Array, list[str]]:
-        """By node, NaN where there is no limit; and the customers that are under the minimum with no fire."""
-        is_customer, pressure = self._base.is_customer & self._has_water, self._search.pressure
-        low = np.flatnonzero(is_customer & (pressure <= minimum))
-        least = np.where(is_customer & (pressure > 0), np.where(pressure > minimum, minimum, 0.0), np.nan)
-        low, ids = low[np.argsort(pressure[low], kind="stable")], self._base.ids["nodes"]
-        if len(low):
-            dry = ids[low[pressure[low] <= 0]]
+    def _pressure_limits(self, minimum: float) -> tuple[PressureLimits, PressureLimits, Array]:
+        """Those that are kept, those that are waived since they fail with no fire, and the places that have those."""
+        watched, per_foot = self.watched, self._units.factor(Quantity.PRESSURE)
+        pressure = np.where(self._has_water[watched.node], self._search.pressure[watched.node] - watched.height, np.nan)
+        negligible = np.fmax(NEGLIGIBLE * per_foot, 1e-9 * np.abs(pressure))  # placeholder diameters give huge ones
+        is_low = pressure <= watched.minimums(minimum)
+        least = np.minimum(np.where(is_low, 0.0, watched.minimums(minimum)), pressure - negligible)
+        low = np.flatnonzero(is_low)[np.argsort(pressure[is_low], kind="stable")]
+        if len(customers := low[watched.layer[low] != "high_points"]):
+            dry = watched.ids[customers[pressure[customers] <= 0]]
             warn(
-                f"The customers at {some_of(ids[low], 10)} are under the minimum pressure with no fire. "
-                "They are held to a pressure of 0 instead."
+                f"The customers at {some_of(watched.ids[customers], 10)} are under the minimum pressure with no fire. "
+                "They limit a flow only where their pressure would fall below 0."
                 + (f" Those at {some_of(dry, 10)} have no pressure even now, and set no limit." if len(dry) else "")
             )
-        return least, ids[low].tolist()
+        kept, waived = np.where(pressure > 0, least, np.nan), np.where(is_low, pressure - negligible, np.nan)
+        return watched.by_node(kept, self._base.node_count), watched.by_node(waived, self._base.node_count), low
 
-    def _most_velocities(self, fastest: float) -> Array:
-        """By link, NaN where there is no limit. A hydrant's own lateral has none."""
-        base, most = self._base, np.full(self._base.link_count, np.nan)
-        if fastest < np.inf:
-            mains = np.flatnonzero(base.main_of[: base.pipe_count] >= 0)
-            most[mains] = fastest
-            if len(fast := np.flatnonzero(self._search.velocity >= most)):
-                names = base.ids["links"][np.unique(base.main_of[fast])]
-                warn(f"The pipes {some_of(names, 10)} are over the maximum velocity with no fire, and set no limit.")
-                most[fast] = np.nan
-        return most
+    def _velocity_limits(self, fastest: float) -> tuple[Array, Array]:
+        """By link, those that are kept and those that are waived. NaN is none, as on a hydrant's own lateral."""
+        base, velocity = self._base, self._search.velocity
+        is_limited = (base.main_of >= 0) & (np.arange(base.link_count) < base.pipe_count) & (fastest < np.inf)
+        most = np.maximum(fastest, velocity + NEGLIGIBLE * self._units.factor(Quantity.VELOCITY))
+        if (is_fast := is_limited & (velocity >= fastest)).any():
+            names = base.ids["links"][np.unique(base.main_of[is_fast])]
+            warn(f"The pipes {some_of(names, 10)} are over the maximum velocity with no fire, and set no limit.")
+        return np.where(is_limited & ~is_fast, most, np.nan), np.where(is_fast, most, np.nan)
 
-    def _what_limits(self, draws: Array, known: Array) -> dict[str, object]:
+    def _what_limits(self, draws: Array, known: Array, pressures: PressureLimits) -> dict[str, object]:
         ids, node, link = self._base.ids, draws["limiting_node"], draws["limiting_link"]
         by_itself, elsewhere = (known & (draws["limit"] == by) for by in (DrawLimit.OWN_PRESSURE, DrawLimit.ELSEWHERE))
         by_pipe, by_customer = elsewhere & (link >= 0), elsewhere & (link < 0)
-        nodes = np.select([by_customer, by_itself], [node, self._nodes], -1)
-        node_ids = ids["nodes"].array.take(nodes, allow_fill=True)
-        if (part_way := nodes >= self._base.prepared.model.junction_count).any():  # hydrants may share a junction
-            node_ids[part_way] = self._layer["dc_id"].array[part_way]
+        place = np.where(by_customer, pressures.place[node], -1)
+        node_ids = pd.array(self.watched.ids, TEXT).take(place, allow_fill=True)
+        at_junction = by_itself & (self._nodes < self._base.prepared.model.junction_count)  # hydrants may share one
+        node_ids[by_itself] = self._layer["dc_id"].array[by_itself]
+        node_ids[at_junction] = ids["nodes"].array[self._nodes[at_junction]]
         kinds = {
             "hydrant pressure": by_itself,
+            "high point": np.append(self.watched.layer == "high_points", False)[place],
             "customer pressure": by_customer,
             "velocity": by_pipe,
             "maximum flow": known,
@@ -248,6 +289,34 @@ class FireStudy:
             features, which = np.unique(draws[field], return_inverse=True)
             found[code] = np.array([None if k < 0 else text.format(names[field][k]) for k in features], object)[which]
         return found
+
+    def _worsened(self, draws: Array, waived: PressureLimits) -> dict[str, Array]:
+        texts, unit = np.full(len(draws), None), self._units.label(Quantity.PRESSURE)
+        rows = np.flatnonzero(draws["worsened_node"] >= 0)
+        nodes = draws["worsened_node"][rows]
+        height = self.watched.height[waived.place[nodes]]
+        changes = waived.place[nodes], self._search.pressure[nodes] - height, draws["worsened_pressure"][rows] - height
+        texts[rows] = [
+            f"{self.watched.name(place)} is too low with no fire, "
+            f"and would fall from {before:z.2f} to {after:z.2f} {unit}"
+            for place, before, after in zip(*(each.tolist() for each in changes), strict=True)
+        ]
+        rows = np.flatnonzero(draws["worsened_link"] >= 0)
+        pipes = self._base.ids["links"][draws["worsened_link"][rows]]
+        texts[rows] = [f"pipe '{pipe}' is too fast with no fire, and would be faster" for pipe in pipes]
+        return {"worsens-breach": texts}
+
+    def _left_dry(self, has_flow: Array) -> dict[str, Array]:
+        """A customer whom the design case cuts off sets no limit, so any flow may be too high."""
+        if self._ordinary is None:
+            return {}
+        lost = np.flatnonzero(self._ordinary.frozen().has_water() & ~self._untapped.has_water())
+        watched = self.watched
+        is_dry = ~self._has_water[watched.node] & np.isin(watched.ends, lost).any(axis=0)
+        if not len(dry := watched.ids[is_dry & (watched.layer != "high_points")]):
+            return {}
+        text: Any = f"the customers at {some_of(dry, 3)} have no water in this design case, and set no limit"
+        return {"customers-dry": np.where(has_flow, np.array(text, object), np.array(None))}
 
 
 def _design_in_words(demand_factor: float, tank_level: TankLevel | None, pumps_out: list[str]) -> str:
