@@ -1,11 +1,15 @@
 """The ordinary run of a base case, as arrays."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from epagis.model.units import Quantity, Units
+from epagis.simulation.conservation import Trouble
 from epagis.simulation.hydraulic_run import HydraulicRun
+from epagis.simulation.troubles import troubles_of
 from epagis.simulation.variables import EngineSource
 from epagis_solver.jit import Array
 
@@ -18,6 +22,10 @@ class Solution:
         self._source = EngineSource(
             run.model, units, run.tables, run.device_link, bool(run.alerts.cut_off["steps"].any())
         )
+
+    def troubles(self, ids: Mapping[str, pd.Index]) -> list[Trouble]:
+        """Its warnings, as a run gives them."""
+        return list(troubles_of(self._run, ids, self._units))
 
     @cached_property
     def pressure(self) -> Array:

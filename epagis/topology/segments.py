@@ -30,6 +30,12 @@ class Stretches(NamedTuple):
     segment: np.ndarray
     before_valve: np.ndarray  # for each valve, the stretch on its node1 side; the next is on its other side
 
+    def at(self, link: np.ndarray, position: np.ndarray) -> np.ndarray:
+        """The stretch at each position on a link, or -1 for the link -1."""
+        along = link + np.nan_to_num(position).clip(1e-7, 1 - 1e-7)
+        # Of a stretch with no length and the next, which begin at one place, this takes the next.
+        return np.where(link < 0, -1, np.searchsorted(self.link + self.start, along, side="right") - 1)
+
 
 @dataclass(frozen=True)
 class Segments:

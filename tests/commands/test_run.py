@@ -100,7 +100,8 @@ def test_the_sample_and_its_studies(capsys):
     assert main(["outages", "town.gpkg", "-o", "outages.gpkg"]) == 0
     worst = gpd.read_file("outages.gpkg", layer="pipes").nsmallest(1, "outage_rank").iloc[0]
     assert main(["outages", "town.gpkg", "--pipe", worst["dc_id"], "-o", "burst.gpkg"]) == 0
-    assert worst["outage_valves"] in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert all(f"{n}. {name}\n" in said for n, name in enumerate(worst["outage_must_shut"].split(", "), 1))
     assert len(gpd.read_file("burst.gpkg", layer="cut_off")) == worst["outage_nodes"]
     assert len(gpd.read_file("burst.gpkg", layer="valves_to_shut")) == worst["outage_valve_count"]
 
@@ -110,7 +111,7 @@ def test_a_utilitys_own_valves_are_called_by_their_ids(capsys):
     assert main(["outages", TOWN, "--valves", f"{assets}:wSystemValve", "--pipe", "P120", "-o", "burst.gpkg"]) == 0
     to_shut, said = gpd.read_file("burst.gpkg", layer="valves_to_shut"), capsys.readouterr().out
     assert len(to_shut) > 1
-    assert all(name in said for name in to_shut["FACILITYID"])
+    assert all(name in said for name in to_shut["FACILITYID"][to_shut["must_shut"]])
 
 
 def test_help_loads_no_heavy_library():

@@ -55,7 +55,13 @@ def test_by_hand_what_is_cut_off_inside_and_downstream():
     valves = points({"V1": (110, 0), "V2": (290, 0), "V3": (200, 90)})
     burst = epagis.outages(network, valves, pipe="A-B")
     assert burst["dc_id"].tolist() == ["A-B", "B-C", "B-E"]
-    assert burst.attrs == {"time": "0:00", "valves": ["V1", "V2", "V3"], "inside": ["B"], "downstream": ["C", "D", "E"]}
+    assert burst.attrs == {
+        "time": "0:00",
+        "valves": ["V1", "V2", "V3"],
+        "must_shut": ["V1"],
+        "inside": ["B"],
+        "downstream": ["C", "D", "E"],
+    }
     assert burst.iloc[0][["outage_demand", "outage_demand_downstream", "outage_shortfall"]].tolist() == [4, 3, 0]
     assert epagis.outages(network, valves).set_index("dc_id")["outage_rank"][["R-A", "A-B", "C-D"]].tolist() == [
         1,
@@ -138,3 +144,87 @@ def test_a_repair_agrees_with_a_run_of_epanet(tmp_path):
         with EpanetMoment(MODELS["town"][0], 7, tmp_path, keep_controls=True) as epanet:
             assert burst.outage_volume == pytest.approx(epanet.undelivered(burst.dc_id, 12), rel=0.015)
     assert worst["outage_volume"].min() > 10
+
+
+def crossroads():
+    """Around B: a wide feed, a narrow feed, a house, a well, and a pump that a control may start."""
+    nodes = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (300, 0), "R2": (400, 0), "House": (200, 100)}
+    nodes |= {"Well": (200, -100), "P": (300, 100), "R3": (400, 200)}
+    network = sketch(nodes, ["R-A", "A-B", "B-C", "C-R2", "B-House", "B-Well", "B-P", "R3-P PUMP CLOSED"])
+    network.pipes["diameter"] = [300.0, 300.0, 100.0, 100.0, 25.0, 50.0, 150.0]
+    network.junctions["demand"] = [1, 1, 1, 0.1, -0.5, 0]
+    network.controls = [epagis.Control(epagis.Action("R3-P", "OPEN"), "BELOW", 5, "P")]
+    valves = {"wide": (110, 0), "narrow": (290, 0), "house": (200, 50), "well": (200, -50), "pump": (250, 50)}
+    network.other_layers["isolation_valves"] = points(valves)
+    return network
+
+
+def test_only_valves_with_water_behind_them_are_to_be_shut_and_the_widest_is_last(tmp_path):
+    answer = epagis.answers.outages(crossroads(), pipe="A-B")
+    valves = answer.layers["valves_to_shut"]
+    assert valves["dc_id"].tolist() == ["well", "narrow", "pump", "wide", "house"]
+    assert valves["must_shut"].tolist() == [True] * 4 + [False]
+    assert answer.summary["Valves to shut"] == "1. well\n2. narrow\n3. pump\n4. wide"
+    assert epagis.outages(crossroads())["outage_must_shut"][1] == "well, narrow, pump, wide"
+    answer.write(tmp_path / "burst.html")
+    assert '"notes":["1. well","2. narrow","3. pump","4. wide"]' in (tmp_path / "burst.html").read_text("utf-8")
+    assert answer.layers["burst"].distance(points({"middle": (155, 0)})).item() < 0.01
+
+
+def test_the_valves_to_shut_in_place_of_one_that_fails_have_water_behind_them():
+    network = crossroads()
+    failures = epagis.valve_failures(network, pipe="R-A").set_index("dc_id")
+    assert failures["failure_valves"]["wide"] == "well, narrow, pump"
+
+
+def test_assumed_valves_and_a_source_inside_the_segment_are_told():
+    assumed = epagis.answers.outages(sketch({"R": (0, 0), "A": (100, 0), "B": (200, 0)}, ["R-A", "A-B"]), pipe="A-B")
+    assert assumed.summary["Valves to shut (assumed)"] == "1. A-B@A"
+    assert assumed.cautions["code"].tolist() == ["valves-assumed"]
+    told = epagis.answers.outages(crossroads(), pipe="R-A").cautions
+    assert told.query("code == 'source-inside'")["dc_id"].tolist() == ["R"]
+
+
+@pytest.mark.parametrize("valves", [None, points({"V": (150, 0)})])
+def test_the_loss_of_each_pump_source_and_tank(valves):
+    nodes = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "T": (300, 0), "C": (100, 100)}
+    network = sketch(nodes, ["R-A", "A-B", "B-T", "A-C PUMP"])
+    network.junctions["demand"], network.pumps["power"] = [0.0, 8.0, 2.0], 0.2
+    lost = epagis.answers.outages(network, valves, repair_duration=10).layers["facilities"].set_index("dc_id")
+    assert lost["kind"].to_dict() == {"A-C": "pump", "R": "reservoir", "T": "tank"}
+    assert lost["outage_demand"].tolist() == pytest.approx([2, 0, 0])
+    assert lost["outage_on_storage"].tolist() == pytest.approx([0, 10, 0])
+    lasts = np.pi / 4 * 10**2 * 2 / 0.01 / 3600
+    assert lost["outage_volume"].tolist() == pytest.approx([72, 36 * (10 - lasts), 0], abs=36 * 0.125)
+
+
+def test_a_customer_on_a_hill_loses_supply_though_its_main_keeps_its_pressure():
+    """With the reservoir at 60 m shut off, the tank holds 52 m."""
+    network = sketch({"R": (0, 0), "A": (100, 0), "B": (200, 0), "T": (300, 0)}, ["R-A", "A-B", "B-T"])
+    network.pipes["diameter"], network.junctions["demand"] = [1000.0, 1000.0, 100.0], [0.1, 0.1]
+    meters = points({"Hill": (150, 30), "Road": (150, -5)}, elevation=[45, None])
+    network.other_layers["customers"] = meters.assign(pipe="A-B", position=0.5, demand=0.1)
+    network.other_layers["high_points"] = points({"Top": (170, 0)}, elevation=[55])
+    every = epagis.outages(network, repair_duration=1).set_index("dc_id")
+    assert every["outage_customers_low"].to_dict() == {"R-A": 1, "A-B": 0, "B-T": 0}
+    assert every["outage_shortfall"]["R-A"] == pytest.approx(0.1 * (1 - (7 / 14) ** 0.5), rel=0.01)
+    assert every["outage_lowest_pressure"]["R-A"] == pytest.approx(7, abs=0.03)
+    answer = epagis.answers.outages(network, pipe="R-A")
+    (hill,) = answer.layers["low_customers"].itertuples()
+    assert hill.dc_id == "Hill" and (hill.pressure_before, hill.pressure_during) == pytest.approx((15, 7), abs=0.02)
+    assert answer.cautions.query("code == 'vacuum'")["dc_id"].tolist() == ["Top"]
+
+
+def test_a_customer_on_a_shut_pipe_has_the_pressure_of_its_own_side():
+    network = street(elevation=[None, None, None, 45])  # m4 is beyond V2, at B
+    network.reservoirs["head"] = [90.0, 50.0]
+    (low,) = epagis.answers.outages(network, pipe="A-B").layers["low_customers"].itertuples()
+    assert (low.dc_id, low.pressure_during) == ("m4", pytest.approx(5, abs=0.01))
+
+
+def test_a_burst_names_the_tank_that_it_empties_and_the_junctions_that_it_lowers():
+    network = sketch({"R": (0, 0), "A": (100, 0), "B": (200, 0), "T": (300, 0)}, ["R-A", "A-B", "B-T"])
+    network.junctions["demand"] = [0.0, 10.0]
+    answer = epagis.answers.outages(network, pipe="R-A", repair_duration=10)
+    assert "Tank 'T': it is empty within 4:30" in str(answer)  # 4.36 h
+    assert answer.layers["low_pressure"]["dc_id"].tolist() == ["B"]

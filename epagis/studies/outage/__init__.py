@@ -42,8 +42,8 @@ def outages(
         Where a demand stops, and where it is met in full. By default those of a pressure-driven model, or else 0
         and 20 psi or 14 m.
     repair_duration
-        How long the segment stays shut, such as `"8:00"`. Without it, a tank supplies its side however soon it would
-        be empty.
+        How long the segment stays shut, such as `"8:00"`. Without it, every tank that holds water is taken to
+        last.
     customers
         The customers to count, as points. By default the network's `customers` layer.
     weight
@@ -55,8 +55,9 @@ def outages(
     -------
     geopandas.GeoDataFrame
         The pipes with the `outage_*` columns of their segments. With `pipe`, only the pipes of its segment, with the
-        IDs of the junctions cut off in `attrs["inside"]` and `attrs["downstream"]`, of the valves to shut in
-        `attrs["valves"]`, and of any customers to notify in `attrs["customers"]`. `attrs["time"]` is the time.
+        IDs of the junctions cut off in `attrs["inside"]` and `attrs["downstream"]`, of the valves around it
+        in `attrs["valves"]`, of those with water behind them in `attrs["must_shut"]`, in the order to shut, and of any
+        customers to notify in `attrs["customers"]`. `attrs["time"]` is the time.
 
     Raises
     ------
@@ -71,10 +72,10 @@ def outages(
     >>> sorted(epagis.outages(town, pipe="WM-120").attrs["valves"])
     ['SV-024', 'SV-025', 'SV-027', 'SV-028']
     """
-    study, burst, pipes, _ = find_outages(**locals())
+    study, burst, pipes, *_ = find_outages(**locals())
     if burst is not None:
         junctions, notified = study.cut_off_by(burst)
-        pipes.attrs["valves"] = study.valves_to_shut(burst)
+        pipes.attrs |= study.valve_ids(burst)
         for place in ("inside", "downstream"):
             pipes.attrs[place] = junctions["dc_id"][junctions["outage_place"] == place].tolist()
         if notified is not None:

@@ -16,6 +16,7 @@ from epagis.simulation.fallback import BALANCED
 from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
 from epagis.studies.old_results import inputs_of
+from epagis.studies.outage.burst import burst_mark, harm_of, valves_around
 from epagis.studies.outage.study import Outages, OutageStudy, find_outages
 
 _WORST_SHOWN = 5
@@ -42,8 +43,8 @@ def outages(
     Returns
     -------
     Answer
-        The layers `pipes` and `valve_failures`. With `pipe`, they are `shut_off`, `valves_to_shut`, `cut_off` and
-        `to_notify`, and `pipes` is their background.
+        The layers `pipes`, `facilities` (the loss of each pump, reservoir and tank) and `valve_failures`. With `pipe`,
+        they are `shut_off`, `burst`, `valves_to_shut`, `cut_off`, `to_notify`, `low_pressure` and `low_customers`.
 
     Raises
     ------
@@ -55,8 +56,8 @@ def outages(
     Examples
     --------
     >>> burst = epagis.answers.outages(epagis.build("town.toml"), pipe="WM-120")
-    >>> len(burst.layers["valves_to_shut"])
-    4
+    >>> len(burst.figures["must_shut"])
+    3
     """
     found = find_outages(**locals())
     return _of_all(found) if found.burst is None else _of_burst(found, found.burst, str(pipe))
@@ -104,7 +105,8 @@ def _of_all(found: Outages) -> Answer:
     outage, pipes, units = found.study, found.pipes, units_of(found.study.network)
     segments = pipes.drop_duplicates("outage_segment").sort_values("outage_rank", kind="stable")
     on_storage = int((segments["outage_on_storage"] > 0).sum())
-    layers = {"pipes": inputs_of(pipes)}
+    facilities = outage.facilities(found.terms)
+    layers = {"pipes": inputs_of(pipes), "facilities": facilities}
     if outage.valves is not None:
         layers["valve_failures"] = outage.valve_failures(None)
     summary = {
@@ -112,16 +114,28 @@ def _of_all(found: Outages) -> Answer:
         or "none",
         "On tanks alone": f"after {counted(on_storage, 'outages')}{_storage_advice(segments)}" if on_storage else "",
         "Worst": _worst_lines(segments, "segment {outage_segment}, with pipe '{dc_id}'", units),
+        "Worst facilities": _worst_lines(
+            facilities.sort_values("outage_rank", kind="stable"), "{kind} '{dc_id}'", units
+        ),
     }
     view = MapView(outage.network, closed=outage.closed_links, layers={"valve_failures": pd.DataFrame()})
-    return make_answer(view, layers, summary, conditions=found.conditions, cautions=_cautions(found, "pipes"))
+    told, pumps = _cautions(found, "pipes"), facilities["dc_id"][facilities["kind"] == "pump"]
+    unsolved = facilities["dc_id"][facilities["outage_outcome"] != BALANCED]
+    told.append(cautions("did-not-converge", "the network did not balance without it", "facilities", unsolved))
+    if found.terms.repair is None:
+        idle = "it is off at this time, so its loss shows only with a repair duration"
+        told.append(cautions("pump-off", idle, "pumps", pumps[pumps.isin(outage.closed_links)]))
+    return make_answer(view, layers, summary, conditions=found.conditions, cautions=told)
 
 
 def _of_burst(found: Outages, burst: int, pipe: str) -> Answer:
     outage, pipes, units = found.study, found.pipes, units_of(found.study.network)
-    (junctions, notified), valves, row = outage.cut_off_by(burst), outage.valves_to_shut(burst), pipes.iloc[0]
-    failures = None if outage.valves is None else outage.valve_failures(burst)
-    summary = {"Valves to shut": ", ".join(valves) or "none can isolate it"}
+    (junctions, notified), row = outage.cut_off_by(burst), pipes.iloc[0]
+    valves, harm = valves_around(outage, burst), harm_of(outage, found.terms, burst)
+    live, label = valves[valves["must_shut"]], "Valves to shut" + (" (assumed)" if outage.valves is None else "")
+    summary = {label: "\n".join(live["shut_label"]) or "none: no valve around it has water behind it"}
+    if others := len(valves) - len(live):
+        summary["Can stay open"] = f"{counted(others, 'valves')} with no water behind"
     summary["Pipes shut off"], downstream = some_of(pipes["dc_id"], 10), row["outage_demand_downstream"]
     for place, demand in (("inside", row["outage_demand"] - downstream), ("downstream", downstream)):
         there = junctions["dc_id"][junctions["outage_place"] == place]
@@ -130,22 +144,29 @@ def _of_burst(found: Outages, burst: int, pipe: str) -> Answer:
     summary["Customers"] = f"{row['outage_customers']:,} cut off" if "outage_customers" in row else ""
     is_solved = row["outage_outcome"] == BALANCED
     summary["Short elsewhere"] = _flow(row["outage_shortfall"], units) if is_solved else row["outage_outcome"]
+    summary["Low pressure"] = "\n".join(
+        f"{counted(len(low), kind)}, down to {low['pressure_during'].min():.1f} {units.label(Quantity.PRESSURE)}"
+        for name, kind in (("low_customers", "customers"), ("low_pressure", "junctions"))
+        if (low := harm.layers.get(name)) is not None
+    )
     if row["outage_on_storage"] > 0:
         summary["On tanks alone"] = _flow(row["outage_on_storage"], units) + _storage_advice(pipes)
     summary["During the repair"] = _repair(row, units) if "outage_volume" in row else ""
-    summary["If a valve fails"] = "" if failures is None else _failure_lines(failures, units)
-    layers = {"shut_off": pipes, "cut_off": junctions, "valves_to_shut": failures, "to_notify": notified}
-    figures = {"valves": valves, "pipes": pipes["dc_id"].tolist()}
+    summary["If a valve fails"] = "" if outage.valves is None else _failure_lines(live, units)
+    layers = {"shut_off": pipes, "burst": burst_mark(outage, burst, pipe), "valves_to_shut": valves}
+    layers |= {"cut_off": junctions} | ({} if notified is None else {"to_notify": notified}) | harm.layers
+    figures = outage.valve_ids(burst) | {"pipes": pipes["dc_id"].tolist()}
+    sources = outage.network.nodes().iloc[outage.sources_inside(burst)]
+    told = [
+        cautions("source-inside", "no valve parts it from the burst, so it must be shut off or drained", str(name), ids)
+        for name, ids in sources.groupby("layer")["dc_id"]
+    ]
     return make_answer(
-        MapView(outage.network, closed=outage.closed_links),
-        {
-            name: inputs_of(each)
-            for name, each in (layers | {"pipes": outage.network.pipes}).items()
-            if each is not None
-        },
+        MapView(outage.network, closed=outage.closed_links, layers={"valves_to_shut": live}),
+        {name: inputs_of(rows) for name, rows in (layers | {"pipes": outage.network.pipes}).items()},
         summary,
         conditions=found.conditions | {"design_case": f"a burst of pipe '{pipe}'"},
-        cautions=_cautions(found, "shut_off"),
+        cautions=[*_cautions(found, "shut_off"), *told, *harm.cautions],
         figures=figures | ({} if notified is None else {"customers": notified["dc_id"].tolist()}),
     )
 
@@ -160,11 +181,13 @@ def _cautions(found: Outages, layer: str) -> list[pd.DataFrame]:
 
 
 def _worst_lines(ranked: pd.DataFrame, name: str, units: Units) -> str:
-    harms = ranked.filter(regex="^outage_(total|nodes|customers|volume|on_storage)$")
+    harms = ranked.filter(regex="^outage_(total|nodes|customers|customers_low|volume|on_storage)$")
     lines = []
     for _, worst in ranked[(harms > 0).any(axis=1)].head(_WORST_SHOWN).iterrows():
         lost, short = (_flow(worst[f"outage_{column}"], units) for column in ("demand", "shortfall"))
         line = f"{name.format_map(worst)}: {_who(worst)} and {lost} cut off, {short} short elsewhere"
+        if low := worst.get("outage_customers_low"):
+            line += f", {counted(low, 'customers')} with low pressure"
         if worst["outage_on_storage"] > 0:
             line += f", {_flow(worst['outage_on_storage'], units)} on tanks alone"
         lines.append(f"{line}; {_repair(worst, units)}" if "outage_volume" in worst else line)

@@ -26,13 +26,14 @@ class Customers:
     layer: gpd.GeoDataFrame
     node: Array
     stretch: Array
-    position: Array
+    points: PipePoints
     are_demand: bool  # they are the model's own, so the junctions hold their demand
 
 
 class Demand(NamedTuple):
     at_nodes: Array  # what is left at each junction
     along: Array  # by end and stretch: what is drawn along it, and is solved at the start or the end of its link
+    of_customers: Array  # 0 for those whose demand is not known
 
 
 def place_customers(
@@ -44,7 +45,7 @@ def place_customers(
     are_demand = is_own and {"pipe", "position", "demand"} <= set(layer.columns)
     layer = layer.reset_index(drop=True)
     placed = PipePoints.of(network, "customers", base.units, layer)
-    row, position, node = placed.pipe, placed.position, np.where(placed.pipe < 0, placed.ends[0], -1)
+    row, node = placed.pipe, np.where(placed.pipe < 0, placed.ends[0], -1)
     layer = layer.assign(dc_id=asset_ids(layer, "customer"))
     if (lost := (row < 0) & (node < 0)).all() and len(layer):
         raise DataError(
@@ -53,10 +54,7 @@ def place_customers(
     if lost.any():
         message = f"The customers {some_of(layer['dc_id'][lost])} are on no pipe, so no outage counts them."
         warn(message)
-    along = row + np.nan_to_num(position).clip(1e-7, 1 - 1e-7)
-    # Of a stretch with no length and the next, which begin at one place, this takes the next.
-    stretch = np.searchsorted(stretches.link + stretches.start, along, side="right") - 1
-    return Customers(layer, node, np.where(row < 0, -1, stretch), position, are_demand)
+    return Customers(layer, node, stretches.at(row, placed.position), placed, are_demand)
 
 
 def weights_of(layer: pd.DataFrame, column: str, kind: str) -> Array:
@@ -74,20 +72,24 @@ def divide_demand(
     link = np.minimum(stretches.link, len(network.pipes) - 1)  # only pipes have any
     ends = np.stack([base.start[link], base.end[link]]).astype(np.int64)
     along = _spread_along(network, base, stretches, ends, whole) * multiplier
+    drawn = np.zeros(len(customers.layer) if customers else 0)
     if customers and customers.are_demand:
+        drawn = as_number(customers.layer["demand"]).fillna(0).clip(lower=0).to_numpy(float) * multiplier
+        drawn *= _pattern_factors(base, customers.layer, factors)
         chosen = (customers.stretch >= 0) & customers.layer["pipe"].notna().to_numpy()
-        layer, position = customers.layer[chosen], customers.position[chosen]
-        drawn = as_number(layer["demand"]).fillna(0).clip(lower=0).to_numpy(float) * multiplier
-        drawn *= _pattern_factors(base, layer, factors)
-        along += [np.bincount(customers.stretch[chosen], drawn * share, count) for share in (1 - position, position)]
+        position = customers.points.position[chosen]
+        along += [
+            np.bincount(customers.stretch[chosen], drawn[chosen] * share, count) for share in (1 - position, position)
+        ]
     is_junction = ends < base.junction_count
     along = np.where(is_junction, along + np.where(is_junction[::-1], 0, along[::-1]), 0)
 
     # Demands may have been edited, or pipes split, since the build. The total stays that of the junctions.
     left = (whole - np.bincount(ends[is_junction], along[is_junction], len(whole))).clip(min=0)
     if along.sum() >= whole.sum():
-        return Demand(0 * left, along * (whole.sum() / (along.sum() or 1)))
-    return Demand(left * ((whole.sum() - along.sum()) / left.sum()), along)
+        scale = whole.sum() / (along.sum() or 1)
+        return Demand(0 * left, along * scale, drawn * scale)
+    return Demand(left * ((whole.sum() - along.sum()) / left.sum()), along, drawn)
 
 
 def _spread_along(network: Network, base: BaseCase, stretches: Stretches, ends: Array, whole: Array) -> Array:

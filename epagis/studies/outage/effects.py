@@ -8,12 +8,15 @@ from scipy.sparse import csr_array
 
 from epagis.model.arrays import Array
 from epagis.model.units import Quantity
-from epagis.simulation.batch.changes import Column
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.batch.changes import Changes, Column
 from epagis.simulation.batch.study_solver import StudySolver, closures
 from epagis.simulation.batch.worker import Worker
+from epagis.simulation.conservation import Trouble
 from epagis.simulation.translation.nodes import Service
 from epagis.studies.outage.customers import Demand
-from epagis.studies.outage.supply import Losses, Numbers, Supply, totals
+from epagis.studies.outage.standing import StandingPoints
+from epagis.studies.outage.supply import BaseRows, Losses, Supply, totals
 from epagis.topology.segments import Segments
 
 # Demands and shortfalls are means over the time. `supplied_until` is NaN if no customer loses supply.
@@ -22,13 +25,14 @@ EFFECT = np.dtype(
         (name, float)
         for name in (
             *("nodes", "demand", "customers", "weight", "nodes_inside", "demand_inside"),
-            *("on_storage", "shortfall", "supplied_until", "lowest_pressure"),
+            *("on_storage", "shortfall", "supplied_until", "lowest_pressure", "customers_low"),
         )
     ]
 )
 AMOUNTS = ("nodes", "demand", "customers", "weight")  # the columns of what each part holds
 _LEAST_SHORTFALL = 2e-6  # cfs; the solution is no more exact than this
 _LOST_SHARE = 0.5  # a customer who gets less than this of its demand has lost supply
+_NOTABLE_FALL = 0.5  # feet
 
 
 class _Unmet(NamedTuple):
@@ -36,14 +40,15 @@ class _Unmet(NamedTuple):
 
     share: Array
     pressure: Array
+    beside_customers: Array  # the pressure at the nodes of the customers' pipes, by time, case and node
 
 
 @dataclass(frozen=True)
 class Effects:
     """Called with segments, it gives an EFFECT row for each."""
 
-    worker: Worker
     service: Service
+    worker: Worker
     supply: Supply
     amounts: Array
     stopped: csr_array  # the links of each segment, and none for the segment -1
@@ -52,6 +57,8 @@ class Effects:
     demands: Array  # by time and watched junction
     along: csr_array  # by stretch and watched junction: the share of the junction's demand that the stretch draws
     other_end: csr_array  # the same flows, as shares of the demand at the link's other end
+    customers: StandingPoints | None
+    customer_demands: Array
     before: _Unmet | None = None
 
     def __call__(self, segments: Array) -> Array:
@@ -66,21 +73,68 @@ class Effects:
         after = self.unmet(segments, losses, factors)
         is_served = (factors.T > 0) & (self.demands[..., None] > 0)
         worse = np.where(is_served, after.share - self.before.share, 0) * factors.T
-        if len(self.times) > 1:  # a demand holds through each step, and the share that is met changes within it
-            worse = (worse[:-1] + worse[1:]) / 2
+        worse = _by_step(worse)
         shortfall = np.einsum("tjc,tj->c", worse, self.demands[: len(worse)]) / len(worse)
-        effects["shortfall"] = np.where(
-            shortfall <= _LEAST_SHORTFALL * self.worker.units.factor(Quantity.FLOW), 0.0, shortfall
-        )
-        if len(self.times) > 1:
-            is_served &= self.before.share < 1 - _LOST_SHARE
-            is_lost: Array = np.asarray((is_served & (after.share > 1 - _LOST_SHARE)).any(axis=1))
-            is_lost[0] |= (effects["demand"] > 0) | (effects["customers"] > 0)
-            last_good = self.times[(is_lost.argmax(axis=0) - 1).clip(min=0)]
-            effects["supplied_until"] = np.where(is_lost.any(axis=0), last_good, np.nan)
-            lowest = np.where(is_served, after.pressure, np.inf).min(axis=(0, 1), initial=np.inf)
-            effects["lowest_pressure"] = np.where(np.isinf(lowest), np.nan, lowest.clip(min=0))
+        is_served &= self.before.share < 1 - _LOST_SHARE
+        is_lost: Array = np.asarray((is_served & (after.share > 1 - _LOST_SHARE)).any(axis=1))
+        lowest = np.where(is_served, after.pressure, np.inf).min(axis=(0, 1), initial=np.inf)
+        if self.customers:
+            effects["customers_low"], short, loses, least = self._at_customers(self.customers, segments, losses, after)
+            shortfall, is_lost, lowest = np.maximum(shortfall, short), is_lost | loses, np.minimum(lowest, least)
+        is_none = shortfall <= _LEAST_SHORTFALL * self.worker.units.factor(Quantity.FLOW)
+        effects["shortfall"] = np.where(is_none, 0.0, shortfall)
+        is_lost[0] |= (effects["demand"] > 0) | (effects["customers"] > 0)
+        last_good = self.times[(is_lost.argmax(axis=0) - 1).clip(min=0)]
+        effects["supplied_until"] = np.where(is_lost.any(axis=0), last_good, np.nan)
+        effects["lowest_pressure"] = np.where(np.isinf(lowest), np.nan, lowest.clip(min=0))
         return effects
+
+    def _at_customers(
+        self, customers: StandingPoints, segments: Array, losses: Losses, after: _Unmet
+    ) -> tuple[Array, Array, Array, Array]:
+        """By case: how many are lowered, their shortfall, whether any has lost supply by time, and the lowest."""
+        assert self.before is not None
+        is_dry, dry_before = losses.cut_off | ~self.supply.has_water, ~self.supply.has_water[None]
+        is_low, lowest = np.zeros((len(segments), len(customers.part)), bool), np.full(len(segments), np.inf)
+        short, is_lost = np.zeros((2, len(self.times), len(segments)))
+        for time, (usual, now) in enumerate(zip(self.before.beside_customers, after.beside_customers, strict=True)):
+            before, during = (
+                customers.pressures(usual, np.array([-1]), dry_before),
+                customers.pressures(now, segments, is_dry),
+            )
+            is_served = self._unmet_share(before[0]) < 1 - _LOST_SHARE
+            lowest = np.fmin(lowest, np.fmin.reduce(during[:, is_served], axis=1, initial=np.inf))
+            case, who = np.nonzero(self.is_lowered(before, during, self.required))
+            is_low[case, who], unmet = True, self._unmet_share(during[case, who])
+            lost = (unmet - self._unmet_share(before[0, who])) * self.customer_demands[who]
+            short[time] = np.bincount(case, lost, len(segments))
+            is_lost[time, case[is_served[who] & (unmet > 1 - _LOST_SHARE)]] = 1
+        return is_low.sum(axis=1), _by_step(short).mean(axis=0), is_lost > 0, lowest
+
+    @property
+    def required(self) -> float:
+        """The pressure at which a demand is met in full."""
+        return self.service.least + self.service.span
+
+    def is_lowered(self, before: Array, during: Array, limit: Array | float) -> Array:
+        """Which pressures are under a limit, and are notably lower for the outage."""
+        return np.asarray(
+            (during < limit) & (during < before - _NOTABLE_FALL * self.worker.units.factor(Quantity.PRESSURE))
+        )
+
+    def dry_parts(self, segments: Array) -> Array:
+        """By case and part."""
+        return np.asarray(self._losses(segments).cut_off | ~self.supply.has_water)
+
+    def run_alone(self, base: BaseCase, segment: int) -> tuple[Array, list[Trouble]]:
+        """An ordinary run with a segment shut, or none for -1: its pressures by time and node, and its warnings."""
+        losses = self._losses(segments := np.array([segment]))
+        model = self.worker.translator.model_of(self._changes(segments, losses, self.demand_factors(losses)))
+        solution = replace(base, model=model).solve()
+        return solution.pressure, solution.troubles(base.ids)
+
+    def _losses(self, segments: Array) -> Losses:
+        return self.supply.losses(np.column_stack([segments, np.full(len(segments), -1)]))
 
     def demand_factors(self, losses: Losses) -> Array:
         """By case and watched junction. The demand of a stretch goes with the stretch, not with its junctions."""
@@ -96,24 +150,40 @@ class Effects:
         return factors
 
     def unmet(self, segments: Array, losses: Losses, factors: Array) -> _Unmet:
-        shut, is_dry = (
-            self.stopped[segments].toarray(),
-            (losses.cut_off | ~self.supply.has_water)[:, self.supply.of_node],
-        )
-        pressure = self.worker.values(closures(self.worker, shut, is_dry, Column(self.watched, factors)))["pressure"]
+        pressure = self.worker.values(self._changes(segments, losses, factors))["pressure"]
+        watched, beside = np.split(pressure, [len(self.watched)], axis=1)
         # From the pressures, which settle long before the small flows of houses do.
+        return _Unmet(self._unmet_share(watched), watched, beside.transpose(0, 2, 1))
+
+    def _changes(self, segments: Array, losses: Losses, factors: Array) -> Changes:
+        is_dry = (losses.cut_off | ~self.supply.has_water)[:, self.supply.of_node]
+        return closures(self.worker, self.stopped[segments].toarray(), is_dry, Column(self.watched, factors))
+
+    def _unmet_share(self, pressure: Array) -> Array:
         least, span, exponent = map(float, self.service)
-        return _Unmet(1 - ((pressure - least) / span).clip(0, 1) ** exponent, pressure)
+        return np.asarray(1 - ((pressure - least) / span).clip(0, 1) ** exponent)
+
+
+def _by_step(values: Array) -> Array:
+    """From values by time. A demand holds through each step, and the share that is met changes within it."""
+    return values if len(values) == 1 else (values[:-1] + values[1:]) / 2
 
 
 def effects_of(
-    solver: StudySolver, supply: Supply, segments: Segments, numbers: Numbers, demand: Demand, amounts: Array
+    solver: StudySolver,
+    supply: Supply,
+    segments: Segments,
+    numbers: BaseRows,
+    demand: Demand,
+    amounts: Array,
+    customers: StandingPoints | None,
 ) -> Effects:
     """Raises `SimulationError` if the base case cannot be solved with nothing shut."""
     base = solver.base
     times, watched = base.report_times, base.demand_nodes
     demands = np.array([base.demands(factors)[watched] for factors in base.pattern_factors(times)])
-    worker = solver.worker(["pressure"], watched, switchable=np.arange(base.link_count))
+    nodes = np.append(watched, customers.nodes) if customers else watched
+    worker = solver.worker(["pressure"], nodes, switchable=np.arange(base.link_count))
 
     stretches, count = segments.stretches, len(segments.stretches.link)
     link = numbers.link[stretches.link]
@@ -131,7 +201,9 @@ def effects_of(
         return csr_array((flows[side, stretch] / mean[junction], (stretch, junction)), (count, len(watched)))
 
     shares = as_shares(demand.along), as_shares(demand.along[::-1])
-    effects = Effects(worker, base.service, supply, amounts, stopped, watched, times, demands, *shares)
+    effects = Effects(
+        base.service, worker, supply, amounts, stopped, watched, times, demands, *shares, customers, demand.of_customers
+    )
     nothing = np.full((1, 2), -1)
     losses = supply.losses(nothing)
     before = effects.unmet(nothing[:, 0], losses, effects.demand_factors(losses))

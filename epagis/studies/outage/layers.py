@@ -1,7 +1,7 @@
 """The layers of a study of outages, and of one burst."""
 
 from epagis.maps.declarations import Heading, LayerStyle, Symbol
-from epagis.maps.scales import AMBER, BLUE, RED, SKY, WARM
+from epagis.maps.scales import AMBER, BLUE, INK, NO_VALUE, PINK, RED, SKY, VIOLET, WARM
 from epagis.maps.themes import BOLD, Categories, Graduated, Mark, Plain
 from epagis.model.units import Quantity
 
@@ -10,6 +10,7 @@ _OF_PIPES = {
     "outage_demand": Heading("Demand cut off", Quantity.FLOW),
     "outage_shortfall": Heading("Shortfall", Quantity.FLOW),
     "outage_customers": Heading("Customers cut off"),
+    "outage_customers_low": Heading("Customers with low pressure"),
     "outage_volume": Heading("Volume not delivered", Quantity.VOLUME),
     "outage_weight": Heading("Weight of the customers cut off"),
     "outage_on_storage": Heading("Demand left on tanks alone", Quantity.FLOW),
@@ -21,8 +22,9 @@ _OF_PIPES = {
     "outage_nodes": Heading("Junctions cut off"),
     "outage_nodes_downstream": Heading("Junctions cut off beyond the segment"),
     "outage_segment": Heading("Segment"),
-    "outage_valves": Heading("Valves to shut"),
-    "outage_valve_count": Heading("Number of valves to shut"),
+    "outage_valves": Heading("Valves around the segment"),
+    "outage_must_shut": Heading("Valves to shut, in order"),
+    "outage_valve_count": Heading("Number of valves around it"),
     "outage_rank": Heading("Rank (1 is the worst)"),
     "outage_outcome": Heading("Outcome"),
 }
@@ -32,6 +34,12 @@ _OF_VALVES = {
     "failure_valves": Heading("Valves to shut instead"),
 }
 _PLACE = {"outage_place": Heading("Place")}
+_ORDER = {"must_shut": Heading("Must be shut"), "shut_order": Heading("Order"), "shut_label": Heading("Label")}
+_PRESSURES = {
+    "pressure_before": Heading("Pressure with no burst", Quantity.PRESSURE),
+    "pressure_during": Heading("Pressure with the segment shut", Quantity.PRESSURE),
+}
+_SHUT = {"yes": Mark("Valve to shut", RED, "diamond", 4.0), "no": Mark("No water behind it", NO_VALUE, "diamond", 2.0)}
 _HARMS = ("volume", "weight", "total", "customers", "demand", "shortfall", "on_storage")
 _CUT_OFF = {"inside": Mark("In the segment", AMBER, size=2.6), "downstream": Mark("Beyond it", WARM[-1], size=2.6)}
 _NOTIFIED = {"inside": Mark("On the segment", BLUE, size=2.0), "downstream": Mark("Beyond it", SKY, size=2.0)}
@@ -52,6 +60,35 @@ LAYERS = {
         feature="Isolation valve",
         made_of="isolation_valves",
     ),
+    "facilities": LayerStyle(
+        themes=[Graduated(f"outage_{name}", warm=True, skewed=True) for name in _HARMS],
+        columns=_OF_PIPES | {"kind": Heading("Kind")},
+        symbol=Symbol("star", 5.0, 6.0),
+        title="Pumps, sources and tanks",
+        feature="Facility",
+    ),
+    "burst": LayerStyle(
+        themes=[Plain("Burst pipe", INK, "star", 6.0)],
+        symbol=Symbol("star", label="dc_id"),
+        title="Burst pipe",
+        feature="Burst of pipe",
+        on_top=True,
+    ),
+    "low_pressure": LayerStyle(
+        themes=[Plain("Junctions with low pressure", VIOLET, size=2.6)],
+        columns=_PRESSURES,
+        title="Junctions with low pressure",
+        feature="Junction",
+        made_of="junctions",
+    ),
+    "low_customers": LayerStyle(
+        themes=[Plain("Customers with low pressure", PINK, "square", 2.0)],
+        columns=_PRESSURES,
+        symbol=Symbol("square"),
+        title="Customers with low pressure",
+        feature="Customer",
+        made_of="customers",
+    ),
     "shut_off": LayerStyle(
         themes=[Plain("Pipes shut off", size=BOLD)],
         columns=_OF_PIPES,
@@ -62,9 +99,9 @@ LAYERS = {
         close_up=True,
     ),
     "valves_to_shut": LayerStyle(
-        themes=[Plain("Valves to shut", RED, "diamond", 4.0)],
-        columns=_OF_VALVES,
-        symbol=Symbol(label="dc_id"),
+        themes=[Categories("must_shut", "Valves", _SHUT, reading="flag"), Plain("Valves to shut", RED, "diamond", 4.0)],
+        columns=_ORDER | _OF_VALVES,
+        symbol=Symbol(label="shut_label"),
         feature="Valve to shut",
         made_of="isolation_valves",
         on_top=True,

@@ -13,7 +13,7 @@ from epagis.simulation.reach import Ways, supplied, supplied_without, ways_betwe
 from epagis.topology.segments import Segments
 
 
-class Numbers(NamedTuple):
+class BaseRows(NamedTuple):
     """The base case's row of each node and link that `Segments` knows."""
 
     node: Array
@@ -33,6 +33,7 @@ class Supply:
 
     ways: Ways
     from_reservoirs: Ways
+    from_any_inlet: Ways  # also from an inflow or an empty tank, and through a pump that a control may start
     of_node: Array
     of_stretch: Array
     has_water: Array
@@ -43,6 +44,10 @@ class Supply:
         cut_off = self.has_water & ~supplied_without(self.ways, shut)
         segment = self.ways.segment
         return Losses(cut_off, cut_off & ((segment == shut[:, :1]) | (segment == shut[:, 1:])))
+
+    def parts_of(self, node: Array, stretch: Array) -> Array:
+        """Of points that are each at a node, on a stretch, or nowhere. The other numbers are -1."""
+        return np.where(node >= 0, self.of_node[node], np.where(stretch >= 0, self.of_stretch[stretch], -1))
 
     def left_on_storage(self, shut: Array, losses: Losses) -> Array:
         """The parts that keep their water, but now have it only from tanks."""
@@ -56,7 +61,7 @@ def totals(mask: Array, amounts: Array) -> Array:
     return np.asarray(csr_array(mask) @ amounts)
 
 
-def supply_of(base: BaseCase, running: BaseCase, segments: Segments, numbers: Numbers) -> Supply:
+def supply_of(base: BaseCase, running: BaseCase, segments: Segments, numbers: BaseRows) -> Supply:
     """`running` is the model with all its controls. A pump that they will start is a way from the reservoirs."""
     node_count = base.node_count
     segment = np.append(np.empty(node_count, np.int64), segments.stretches.segment)
@@ -72,13 +77,14 @@ def supply_of(base: BaseCase, running: BaseCase, segments: Segments, numbers: Nu
         return ways_between(starts[starts != ends], ends[starts != ends], np.unique(part[sources]), of_part)
 
     ways = ways_from(base.sources, *joints)
-    from_reservoirs = ways_from(base.reservoirs, *_joints(running, segments, numbers))
-    return Supply(
-        ways, from_reservoirs, part[:node_count], part[node_count:], supplied(ways), supplied(from_reservoirs)
-    )
+    later = _joints(running, segments, numbers)
+    inlets = np.append(np.flatnonzero(running.demands() < 0), np.arange(base.junction_count, node_count))
+    from_reservoirs, from_any_inlet = ways_from(base.reservoirs, *later), ways_from(inlets, *later)
+    parts = part[:node_count], part[node_count:]
+    return Supply(ways, from_reservoirs, from_any_inlet, *parts, supplied(ways), supplied(from_reservoirs))
 
 
-def _joints(base: BaseCase, segments: Segments, numbers: Numbers) -> list[Array]:
+def _joints(base: BaseCase, segments: Segments, numbers: BaseRows) -> list[Array]:
     """Where places (the nodes, then the stretches) meet: the two places, and whether water can pass each way."""
     node_count, stretches = base.node_count, segments.stretches
     place, link = node_count + np.arange(len(stretches.link)), numbers.link[stretches.link]
