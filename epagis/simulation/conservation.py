@@ -67,7 +67,7 @@ def _blame(run: QualityRun, source: EngineSource, ids: Mapping[str, pd.Index]) -
 
 
 def _unbalanced_junctions(source: EngineSource) -> Values:
-    """Those where the reported flows differ most from the demand, as when it is drawn through a closed link."""
+    """The junctions whose flows differ most from their demand, as when it is drawn through a closed link."""
     model, flows, outflows = source.model, source.tables["flow"], source.tables["outflow"]
     count, mismatch, largest = len(model.elevation), np.zeros(model.junction_count), 0.0
     for row in range(0, flows.length, flows.length // _TIMES_SAMPLED + 1):

@@ -58,7 +58,7 @@ class Changes:
         return Changes(len(range(self.count)[cases] if isinstance(cases, slice) else cases), parts)
 
     def places(self, *keys: str) -> Array:
-        """Those that any of these keys change, in order."""
+        """The places that any of these keys change, in order."""
         found = [self.columns[key].places for key in keys if key in self.columns]
         return np.unique(np.concatenate(found)) if found else np.zeros(0, np.int64)
 

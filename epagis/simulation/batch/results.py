@@ -53,7 +53,7 @@ class BatchSource:
         return self._stored("velocity")
 
     def _pressure(self) -> Array:
-        """It is stored above the model's elevations, and a reservoir's elevation is its head."""
+        """Pressure is stored above the model's elevations, and a reservoir's elevation is its head."""
         nodes, units = self.wanted.nodes, self.base.units
         pressure = self._stored("pressure")[:, : len(nodes)]
         if self.reservoir_heads is not None and np.isin(self.reservoir_heads.places, nodes).any():

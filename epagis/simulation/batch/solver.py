@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import pandas as pd
 
 from epagis.errors import DataError, counted, some_of, warn
+from epagis.model.as_read import COPIES_ON_WRITE
 from epagis.model.clock import as_timedelta
 from epagis.model.column_names import asset_ids
 from epagis.model.columns import Columns
@@ -30,7 +31,6 @@ _FINEST_ACCURACY = 1e-6
 # worth a thread.
 _MOST_WORK, _LEAST_WORK = 8_000_000, 100_000
 _LAYOUTS_KEPT = 4
-_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class Solver:
@@ -169,7 +169,7 @@ class Solver:
         table = None
         if roughness and "setting" in wanted.variables:
             table = changes["pipes.roughness"].copy(deep=False)
-            roughness = roughness if _COPIES_ON_WRITE else Column(roughness.places, roughness.values.copy())
+            roughness = roughness if COPIES_ON_WRITE else Column(roughness.places, roughness.values.copy())
         source = BatchSource(self._base, wanted, worker.layout, answers, len(cases), heads, roughness, table)
         batch = Batch(source, cases, self._times, worker.lanes.numbering)
         if answers.failures:
