@@ -68,7 +68,7 @@ def _scale_demands(network: Network, factors: np.ndarray, category: str) -> bool
 
     def scaled(demand: Any, node: np.ndarray, categories: pd.Series) -> np.ndarray:
         chosen = (as_text(categories).str.casefold() == category.casefold()).to_numpy(bool) | (not category)
-        return np.where(chosen & (demand > 0), demand * picked(by_node, node, 1.0), demand)
+        return np.asarray(np.where(chosen & (demand > 0), demand * picked(by_node, node, 1.0), demand))
 
     by_node = np.append(factors, np.ones(len(network.reservoirs) + len(network.tanks)))
     before, after = np.zeros((2, len(by_node) + 1))

@@ -40,7 +40,7 @@ def _added(stored: Stored, name: str) -> dict[tuple[str, str], shapely.Geometry 
     def keys(rows: pd.DataFrame) -> list[tuple[str, str]]:
         return list(zip(map(id_group, rows["layer"]), map(str, rows["dc_id"]), strict=True))
 
-    shapes = {}
+    shapes: dict[tuple[str, str], shapely.Geometry] = {}
     for drawn in (stored.rows(table, name) for table in (POINTS, LINES)):
         shapes |= dict(zip(keys(drawn), drawn.geometry, strict=True))
     rows = stored.rows(CHANGES, name)

@@ -53,7 +53,7 @@ def add_pieces(variant: Variant, rows: pd.DataFrame) -> pd.DataFrame:
         own = variant.unless(own, ~is_among(own["value"], pipes["dc_id"]), "the pipe that it is a piece of has gone")
         own = variant.unless(own, is_among(own["dc_id"], pipes["dc_id"]), words.taken("pipes"))
         copies = pipes.iloc[rows_of(own["value"], pipes["dc_id"])].assign(dc_id=own["dc_id"].array)
-        variant.network.pipes = pd.concat([pipes, copies], ignore_index=True)  # type: ignore[assignment]
+        variant.network.pipes = pd.concat([pipes, copies], ignore_index=True)
     return rows[~is_piece]
 
 

@@ -14,12 +14,11 @@ from epagis.model.pipe_points import PipePoints
 from epagis.model.units import Quantity
 from epagis.scenarios.vocabulary import ids_of
 from epagis.simulation import limits
+from epagis.simulation.leakage import leakage_at
 from epagis.simulation.prepared import prepare
-from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values
+from epagis.simulation.results import Results, at_positions, closed_links, feature_ids, in_blocks, shown_values
 from epagis.simulation.run import simulate
 from epagis.simulation.statistics import gather
-from epagis.studies.leakage import leakage_at
-from epagis_solver.codes import Status
 
 # Each figure's title, and what it measures or its unit.
 FIGURES: dict[str, tuple[str, Quantity | str]] = {
@@ -90,22 +89,20 @@ def headlines(network: Network, results: Results, service_pressure: float) -> He
     lows = {name: np.full(len(each), np.inf) for name, each in ids.items()}
     prepared, highest, supplied, leaked = prepare(network, quality=False), -np.inf, 0.0, 0.0
     for block in in_blocks(results):
-        values, is_shut = shown_values(block, "nodes"), shown_values(block, "links")("status") <= Status.CLOSED
+        values, is_shut = shown_values(block, "nodes"), closed_links(block)
         heads, pressure = values("head"), values("pressure")[:, places]
         pressures = {"junctions": pressure} | {name: each.pressures(heads, is_shut) for name, each in points.items()}
         for name, each in pressures.items():
             # A high point in a main that is shut off is no fault.
             each = np.where(np.isnan(each), np.inf if name == "high_points" else -np.inf, each)
             lows[name] = np.minimum(lows[name], each.min(axis=0))
-        highest, lost = (
-            np.fmax.reduce(pressure.ravel(), initial=highest),
-            np.array([leakage_at(prepared, h) for h in heads]),
-        )
+        highest = np.fmax.reduce(pressure.ravel(), initial=highest)
+        lost = np.array([leakage_at(prepared, moment) for moment in heads])
         supplied += float(np.nansum((values("demand") - lost)[:, places].clip(min=0), dtype=float))
         leaked += float(lost[:, :count].sum())
     lowest = {name: pd.Series(lows[name], ids[name]) for name in ids}
-    for name, each in points.items():
-        lowest[name] = lowest[name].where(each.is_placed & (lows[name] < np.inf))
+    for name, placed in points.items():
+        lowest[name] = lowest[name].where(placed.is_placed & (lows[name] < np.inf))
     least = {name: each[np.isfinite(each)].min() for name, each in lowest.items()}
     energy, tanks = results.energy, _tanks(network, results)
     velocity = gather(results, "links", ["velocity"])["velocity"].max[: len(network.pipes)]

@@ -111,6 +111,8 @@ def test_a_correction_of_the_base_reaches_both_halves_of_a_teed_pipe(tmp_path):
     plans = epagis.save_scenario(base, "tee", with_tee(base))
     for each in (base, plans):
         each.pipes.loc[each.pipes["dc_id"] == "East", ["diameter", "roughness", "length"]] = [80.0, 70.0, 900.0]
+    epagis.write(plans, tmp_path / "plans.gpkg")
+    plans = epagis.read(tmp_path / "plans.gpkg")
     plans.pipes.loc[plans.pipes["dc_id"] == "East", "dc_id"] = "Renamed"
     got, wanted = (in_epanet(each, tmp_path) for each in (epagis.apply_scenario(plans, "tee"), with_tee(base)))
     assert got.nodes["head"]["J2"].item() == pytest.approx(wanted.nodes["head"]["J2"].item(), abs=1e-3)

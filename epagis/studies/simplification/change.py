@@ -13,8 +13,7 @@ from epagis.model.network import Network, units_of
 from epagis.model.pipe_points import PipePoints
 from epagis.model.rows import is_among, picked, rows_of
 from epagis.model.units import Quantity
-from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values
-from epagis_solver.codes import Status
+from epagis.simulation.results import Results, at_positions, closed_links, feature_ids, in_blocks, shown_values
 
 
 class Change(NamedTuple):
@@ -71,7 +70,7 @@ def pressure_changes(
     for block in in_blocks(before):
         same = at_positions(after, slice(first, first + len(block.times)))
         old, new = (shown_values(each, "nodes")("head") for each in (block, same))
-        was_shut, is_shut = (shown_values(each, "links")("status") <= Status.CLOSED for each in (block, same))
+        was_shut, is_shut = closed_links(block), closed_links(same)
         at_customers = customers.heads(given := takers.heads(new), was_shut)
         at_customers[:, stays] = moved.heads(new, is_shut)
         change = np.nan_to_num(np.abs(np.hstack([given - old, at_customers - customers.heads(old, was_shut)])))

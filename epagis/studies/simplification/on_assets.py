@@ -1,19 +1,13 @@
-"""The results of a simplified model, put back on the features of the full one.
-
-Each merged pipe with what hangs on it, and each trimmed branch, is solved alone. Its removed junctions draw their own
-demands, and the merged pipe's flow fixes what passes through. So a main that is fed from both ends has flows both ways.
-"""
+"""The results of a simplified model, put back on the features of the full one."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
-from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from epagis.errors import DataError, option, some_of
 from epagis.maps.titles import time_in_words
@@ -22,7 +16,6 @@ from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.clock import format_time
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network, settled, units_of
-from epagis.model.options import Options
 from epagis.model.pipe_points import PipePoints
 from epagis.model.places import end_rows, is_layer
 from epagis.model.rows import picked, rows_of
@@ -32,28 +25,18 @@ from epagis.printing import figure_text
 from epagis.scenarios import apply_scenario
 from epagis.scenarios.differences import in_terms_of
 from epagis.scenarios.stored import Stored
-from epagis.simulation.prepared import Prepared, prepare
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.leakage import leakage_at
+from epagis.simulation.prepared import Prepared
 from epagis.simulation.result_columns import choose_moment, rounded
-from epagis.simulation.results import at_positions, feature_ids, shown_values
+from epagis.simulation.results import at_positions, closed_links, feature_ids, shown_values
 from epagis.simulation.run import simulate
 from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
-from epagis.studies.leakage import leakage_at
 from epagis.studies.simplification.change import Takers
-from epagis_solver.codes import Status
-from epagis_solver.patterns import select_period
+from epagis.studies.simplification.removed_parts import REMEDY, Moment, solve_removed
 
 _OTHER_DEMAND, _OTHER_LOSS_METRES = 0.05, 0.5  # the differences between the two models that get a caution
-_REMEDY = "Give the model that was simplified, or simplify this one again."
-
-
-class _Moment(NamedTuple):
-    """The results of the simplified model at one time, in the order of its nodes and links."""
-
-    head: Array
-    demand: Array
-    flow: Array
-    is_shut: Array
 
 
 @study("Results on the assets")
@@ -107,51 +90,41 @@ def results_on_assets(
     if scenario is not None:
         small = apply_scenario(small, scenario)
         full = apply_scenario(full, scenario) if Stored.of(full).find(scenario) else full
-    full = copy.copy(settled(full))
+    full = settled(full)
     small, units = in_terms_of(full, small), units_of(full)
     small.times = replace(small.times, statistic="NONE")
     results = simulate(small, quality=False, progress=progress)
     if isinstance(position := choose_moment(results, small, at), str):
         raise DataError(f"Results are put back for one moment. Give {option('at')} a time, such as 8:00.")
-    nodes, links = (shown_values(at_positions(results, [position]), kind) for kind in ("nodes", "links"))
-    moment = _Moment(nodes("head")[0], nodes("demand")[0], links("flow")[0], links("status")[0] <= Status.CLOSED)
+    now = at_positions(results, [position])
+    nodes, flows = shown_values(now, "nodes"), shown_values(now, "links")("flow")
+    moment = Moment(nodes("head")[0], nodes("demand")[0], flows[0], closed_links(now)[0])
 
-    # The demands follow what a calibration or a scenario did to the patterns and the multiplier.
-    full.options = replace(full.options, demand_multiplier=small.options.demand_multiplier)
-    own = full.patterns[~full.patterns["dc_id"].isin(small.patterns["dc_id"])]
-    full.patterns, full.times = pd.concat([own, small.patterns], ignore_index=True), small.times
-    prepared = prepare(full, quality=False)
+    prepared = (base := BaseCase.of(_with_patterns_of(full, small))).prepared
     node_ids, small_ids = prepared.ids["nodes"], feature_ids(results, "nodes")
     takers, ids = Takers.of(record, node_ids, small_ids), full.pipes["dc_id"]
-    row = rows_of(ids, (gone := record[record["layer"] == "pipes"])["dc_id"])
-    fate = picked(gone["fate"].to_numpy(object), row, "kept")
-    link = rows_of(
-        pd.Series(np.where(row < 0, ids, picked(gone["went_to"].to_numpy(object), row, None))), small.pipes["dc_id"]
-    )
-    link[fate == "trimmed"] = -1
+    fate, link = _pipe_fates(record, full, small)
     lost = [*node_ids[(takers.first < 0) | (takers.second < 0)], *ids[(link < 0) & (fate != "trimmed")]]
     if lost:
-        raise DataError(f"The simplified model has nothing that stands for {some_of(lost)}. {_REMEDY}")
+        raise DataError(f"The simplified model has nothing that stands for {some_of(lost)}. {REMEDY}")
 
-    wanted = _demands_at(prepared, results.times[position].total_seconds())
-    wanted += leakage_at(prepared, takers.heads(moment.head))
+    factors = base.pattern_factors(np.array([int(results.times[position].total_seconds())]))[0]
+    wanted = leakage_at(prepared, takers.heads(moment.head)).astype(float)
+    wanted[: len(full.junctions)] += base.demands(factors)
     shares = (takers.first, takers.share), (takers.second, 1 - takers.share)
     expected = sum(np.bincount(node, wanted * share, len(small_ids)) for node, share in shares)
     supplied = np.divide(np.nan_to_num(moment.demand), expected, out=np.ones(len(small_ids)), where=expected > 0)
     supplied[len(small.junctions) :] = 1.0
     parts = [wanted * share * supplied.clip(0, 1)[node] * takers.is_gone for node, share in shares]
-    flow, head, misfit = _solve_removed(full, small, takers, parts, link, fate != "kept", moment)
+    flow, head, misfit = solve_removed(full, small, takers, parts, link, fate != "kept", moment)
 
     flow = np.where(fate == "kept", picked(moment.flow, link, np.nan), flow)
     flow[np.isnan(head[end_rows(full, np.arange(len(ids)))]).all(axis=0)] = np.nan
     is_shut = picked(moment.is_shut, rows_of(ids, small.pipes["dc_id"]), False)
-    demand = sum(parts) + np.where(
-        takers.is_gone, 0, moment.demand[takers.first] - _moved(takers, parts, len(small_ids))[takers.first]
-    )
+    moved = np.bincount(takers.first, parts[0], len(small_ids)) + np.bincount(takers.second, parts[1], len(small_ids))
+    demand = np.where(takers.is_gone, sum(parts), (moment.demand - moved)[takers.first])
     layers = _layers(full, prepared, fate, takers, flow, head, demand, is_shut)
-    takes = np.isin(np.arange(len(small_ids)), [takers.first[takers.is_gone], takers.second[takers.is_gone]])
-    differs = takes & (np.abs(supplied - 1) > _OTHER_DEMAND)
-    misfits = np.abs(misfit) > _OTHER_LOSS_METRES / METRES_PER_FOOT * units.factor(Quantity.LENGTH)
+    takes = np.unique(np.concatenate([node[takers.is_gone & (wanted * share > 0)] for node, share in shares]))
     junctions, time = layers["junction_results"], format_time(results.times[position])
     served = junctions[junctions["demand"] > 0].dropna(subset="pressure").nsmallest(1, "pressure")
     unit = units.label(Quantity.PRESSURE)
@@ -166,28 +139,7 @@ def results_on_assets(
             ),
         },
         conditions={"time": time_in_words(time), "scenario": small.provenance.scenario or "base"},
-        cautions=[
-            cautions(
-                "other-demand",
-                [
-                    f"it draws {share:.0%} of the demand that the full model has for it and its removed neighbours. "
-                    + ("All of them were given less" if share < 1 else "The extra was left at this junction")
-                    for share in supplied[differs]
-                ],
-                "junction_results",
-                small_ids[differs],
-            ),
-            cautions(
-                "other-loss",
-                [
-                    f"the head loss of the merged pipe differs from that of its pieces by {figure_text(abs(size))} "
-                    f"{units.label(Quantity.LENGTH)}, so the pressures along it are less sure"
-                    for size in misfit[misfits]
-                ],
-                "pipe_results",
-                small.pipes["dc_id"][misfits],
-            ),
-        ],
+        cautions=_cautions(small, pd.Series(supplied, small_ids).iloc[takes], misfit),
         figures={"time": time, "pipes": len(ids), "junctions": len(junctions)},
     )
 
@@ -203,71 +155,39 @@ def _record_of(small: Network, record: pd.DataFrame | None) -> pd.DataFrame:
     return pd.DataFrame({name: as_text(record[name]) for name in texts} | {"share": as_number(record["share"])})
 
 
-def _demands_at(prepared: Prepared, seconds: float) -> Array:
-    """By node, in the model's unit."""
-    model, options = prepared.model, prepared.model.options[0]
-    patterns = model.patterns._replace(factor=model.patterns.factor.copy())
-    select_period(patterns, int((seconds + options["pattern_start"]) // options["pattern_step"]))
-    demand, extra = np.zeros(len(model.elevation)), model.extra_demands
-    demand[: model.junction_count] = model.base_demand * patterns.factor[model.demand_pattern]
-    np.add.at(demand, extra["node"], extra["base"] * patterns.factor[extra["pattern"]])
-    return demand * prepared.units.factor(Quantity.FLOW)
+def _pipe_fates(record: pd.DataFrame, full: Network, small: Network) -> tuple[Array, Array]:
+    """For each pipe of the full model, its fate, and the row of the simplified model's pipe that it is in, or -1."""
+    ids, gone = full.pipes["dc_id"], record[record["layer"] == "pipes"]
+    row, own = rows_of(ids, gone["dc_id"]), rows_of(ids, small.pipes["dc_id"])
+    merged = picked(rows_of(gone["went_to"].mask(gone["fate"] == "trimmed"), small.pipes["dc_id"]), row, -1)
+    return picked(gone["fate"].to_numpy(object), row, "kept"), np.where(row < 0, own, merged)
 
 
-def _moved(takers: Takers, parts: list[Array], count: int) -> Array:
-    return np.asarray(np.bincount(takers.first, parts[0], count) + np.bincount(takers.second, parts[1], count))
+def _with_patterns_of(full: Network, small: Network) -> Network:
+    """The demands follow what a calibration or a scenario did to the patterns and the multiplier."""
+    full = copy.copy(full)
+    full.options = replace(full.options, demand_multiplier=small.options.demand_multiplier)
+    own = full.patterns[~full.patterns["dc_id"].isin(small.patterns["dc_id"])]
+    full.patterns, full.times = pd.concat([own, small.patterns], ignore_index=True), small.times
+    return full
 
 
-def _solve_removed(
-    full: Network, small: Network, takers: Takers, parts: list[Array], link: Array, is_gone: Array, moment: _Moment
-) -> tuple[Array, Array, Array]:
-    """The flow of each pipe that has gone, the head of every node, and by merged pipe the head that its pieces miss.
-
-    `link` is the merged pipe of each pipe, and `parts` the demands that the first and the second takers drew.
-    """
-    count, pipes, merged = len(takers.first), np.flatnonzero(is_gone), np.unique(link[is_gone & (link >= 0)])
-    flow, head, misfit = np.zeros(len(link)), takers.heads(moment.head).astype(float), np.zeros(len(small.pipes))
-    if not len(pipes):
-        return flow, head, misfit
-    # Each merged pipe gets its own copies of its two end nodes, numbered after the nodes.
-    ends, tips = end_rows(full, pipes), end_rows(small, np.arange(len(small.pipes)))
-    of_merged, at_tip = (link[pipes] >= 0) & ~takers.is_gone[ends], takers.first[ends][:, None] == tips[:, link[pipes]]
-    if (astray := (of_merged & ~at_tip.any(axis=1)).any(axis=0)).any():
-        moved = small.pipes["dc_id"].iloc[np.unique(link[pipes[astray]])]
-        raise DataError(f"The merged pipes {some_of(moved)} have other ends now. {_REMEDY}")
-    ends = np.where(of_merged, count + 2 * link[pipes] + at_tip[:, 1], ends)
-    node = np.append(takers.first, tips.T.ravel())  # in the simplified model
-    is_free = np.append(takers.is_gone, np.tile([False, True], len(small.pipes)))
-    part = connected_components(coo_array((np.ones(len(pipes)), tuple(ends)), (len(node),) * 2), directed=False)[1]
-    used, inlet, outlet = np.unique(ends), np.zeros(len(node), int), np.full(len(node), -1)
-    inlet[part[used[~is_free[used]]]], outlet[part[far := count + 2 * merged + 1]] = (
-        node[used[~is_free[used]]],
-        tips[1, merged],
-    )
-    to_outlet = [outlet[part[:count]] == taker for taker in (takers.first, takers.second)]
-    demand = np.append(sum(parts), np.zeros(2 * len(small.pipes)))
-    drawn_there = np.bincount(part[:count], parts[0] * to_outlet[0] + parts[1] * to_outlet[1], len(node))
-    demand[far] = np.nan_to_num(moment.flow[merged]) - drawn_there[part[far]]
-
-    # All the inlets are one reservoir with no head, so the solved heads count from each part's own inlet.
-    free, names = used[is_free[used]], np.where(is_free[ends], ends, -1).astype(str)
-    sizes = pd.DataFrame(full.pipes)[["length", "diameter", "roughness", "minor_loss"]].iloc[pipes]
-    given = full.options
-    apart = Network(
-        options=Options(units=given.units, headloss=given.headloss, viscosity=given.viscosity, accuracy=1e-5),
-        reservoirs=pd.DataFrame({"dc_id": ["-1"], "head": 0.0}),
-        junctions=pd.DataFrame({"dc_id": free.astype(str), "elevation": 0.0, "demand": demand[free]}),
-        pipes=sizes.assign(dc_id=pipes.astype(str), node1=names[0], node2=names[1]),
-    )
-    solved, heads = simulate(apart), np.zeros(len(node))
-    flow[pipes], heads[free] = solved.links["flow"].to_numpy()[0], solved.nodes["head"].to_numpy()[0, :-1]
-    heads += moment.head[inlet[part]]
-    missed = np.zeros(len(node))
-    missed[part[far]] = moment.head[tips[1, merged]] - heads[far]
-    toward = takers.share * to_outlet[0] + (1 - takers.share) * to_outlet[1]
-    heads = heads[:count] + np.where(toward > 0, toward * missed[part[:count]], 0)
-    misfit[merged] = np.where(moment.is_shut[merged], 0, np.nan_to_num(missed[part[far]]))
-    return flow, np.where(takers.is_gone & np.isfinite(heads), heads, head), misfit
+def _cautions(small: Network, supplied: pd.Series, misfit: Array) -> Iterator[pd.DataFrame]:
+    """Where the two models disagree. `supplied` is the share of its expected demand that each taker draws."""
+    units, shares = units_of(small), supplied[(supplied - 1).abs() > _OTHER_DEMAND]
+    messages = [
+        f"it draws {share:.0%} of the demand that the full model has for it and its removed neighbours. "
+        + ("All of them were given less" if share < 1 else "The extra was left at this junction")
+        for share in shares
+    ]
+    yield cautions("other-demand", messages, "junction_results", shares.index)
+    misfits = np.abs(misfit) > _OTHER_LOSS_METRES / METRES_PER_FOOT * units.factor(Quantity.LENGTH)
+    messages = [
+        f"the head loss of the merged pipe differs from that of its pieces by {figure_text(abs(size))} "
+        f"{units.label(Quantity.LENGTH)}, so the pressures along it are less sure"
+        for size in misfit[misfits]
+    ]
+    yield cautions("other-loss", messages, "pipe_results", small.pipes["dc_id"][misfits])
 
 
 def _layers(

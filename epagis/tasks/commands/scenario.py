@@ -111,7 +111,7 @@ def scenario_save(
     rows = changes[changes["scenario"] == name.strip()]
     counts = rows.groupby(["action", "layer"], sort=False)["dc_id"].agg(lambda ids: ids.nunique() + ids.isna().sum())
     lines = [f"Saved the scenario '{name}', as {counted(len(rows), 'rows')} of changes."]
-    lines += [f"  {action} {layer}: {count:,}" for (action, layer), count in counts.items()]
+    lines += [f"  {action} {layer}: {count:,}" for action, layer, count in counts.reset_index().to_numpy()]
     return Outcome("\n".join(lines), [store_scenarios(saved, model, output)], data={"changes": len(rows)})
 
 
