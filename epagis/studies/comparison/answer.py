@@ -1,5 +1,6 @@
 """A comparison as an `Answer`."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 from datetime import timedelta
@@ -142,7 +143,8 @@ def _crowded(found: Comparison) -> list[str]:
 
 def _uncluttered(found: Comparison, crowded: list[str]) -> dict[str, pd.DataFrame]:
     marked = {name: found.layers[name] for name in ("changes", "changed_links")}
-    return {name: rows[~((rows["change"] == "edited") & rows["layer"].isin(crowded))] for name, rows in marked.items()}
+    shown = {name: rows[~((rows["change"] == "edited") & rows["layer"].isin(crowded))] for name, rows in marked.items()}
+    return shown | {name: found.layers[name].dropna(subset="service") for name in POINT_LAYERS if name in found.layers}
 
 
 def _service_pressure(found: Comparison) -> str:
@@ -184,13 +186,17 @@ def _whole_run_table(found: Comparison, labels: tuple[str, str]) -> TextTable:
     return TextTable([["Over the whole run", *labels, "Difference"], *rows])
 
 
+def _rounded(text: str) -> str:
+    return re.sub(r"\d+\.\d{7,}", lambda number: f"{float(number[0]):.6g}", text)
+
+
 def _describe_changes(changes: pd.DataFrame) -> str:
     """The first few changes. A page shows them too, so a customer's own values are left out."""
     first = without_customers_values(changes.head(_CHANGES_SHOWN)).drop(columns="geometry").fillna("")
     lines = [counted(len(changes), "changes") + (":" if len(changes) else ". The models are the same.")]
     for change, layer, dc_id, field, base, other in first.itertuples(index=False):
         what = " ".join(filter(None, [change, layer, dc_id and f"'{dc_id}'", field]))
-        values = [textwrap.shorten(text, 70, placeholder=" ...") for text in (base, other)]
+        values = [textwrap.shorten(_rounded(text), 70, placeholder=" ...") for text in (base, other)]
         detail = " to ".join(text or "blank" for text in values) if change == "edited" else "".join(values)
         lines.append(f"{what}: {detail}" if any(values) else what)
     if len(changes) > _CHANGES_SHOWN:

@@ -66,11 +66,14 @@ _JUDGED = {
     "base_lowest": Heading("Lowest pressure in the base model", Quantity.PRESSURE),
     "other_lowest": Heading("Lowest pressure in the other model", Quantity.PRESSURE),
 }
-_VACUUM = {word: replace(mark, label=f"{word.capitalize()} zero pressure") for word, mark in _SERVICE.items()}
+_AT_CUSTOMERS = {word: replace(mark, size=2.0) for word, mark in _SERVICE.items()}
+_VACUUM = {
+    word: replace(mark, label=f"{word.capitalize()} zero pressure", shape="star") for word, mark in _SERVICE.items()
+}
 
 LAYERS = {
     "customers": LayerStyle(
-        [_Service("service", "Service pressure", _SERVICE, Mark("Other customers", NO_VALUE))], _JUDGED
+        [_Service("service", "Service pressure", _AT_CUSTOMERS, Mark("Other customers", NO_VALUE))], _JUDGED
     ),
     "high_points": LayerStyle(
         [_Service("service", "High points", _VACUUM, Mark("Other high points", NO_VALUE))], _JUDGED

@@ -31,7 +31,7 @@ LAYERS = {
         hides="junctions",
     ),
     "customer_results": LayerStyle(
-        themes=[Graduated("pressure", low_is_bad=True)],
+        themes=[Graduated("pressure", "Pressure at customers", low_is_bad=True)],
         columns=_PRESSURE,
         symbol=Symbol("square", 0.5, 1.8, share=0.12),
         title="Results at customers",

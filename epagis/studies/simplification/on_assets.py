@@ -129,7 +129,7 @@ def results_on_assets(
     served = junctions[junctions["demand"] > 0].dropna(subset="pressure").nsmallest(1, "pressure")
     unit = units.label(Quantity.PRESSURE)
     return make_answer(
-        MapView(full),
+        MapView(full, closed=feature_ids(results, "links")[moment.is_shut]),
         layers,
         {
             "Pipes": f"{len(ids):,}, of which {(fate != 'kept').sum():,} were merged or trimmed",
