@@ -16,9 +16,10 @@ from epagis.scenarios.vocabulary import ids_of
 from epagis.simulation import limits
 from epagis.simulation.leakage import leakage_at
 from epagis.simulation.prepared import prepare
-from epagis.simulation.results import Results, at_positions, closed_links, feature_ids, in_blocks, shown_values
+from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values
 from epagis.simulation.run import simulate
 from epagis.simulation.statistics import gather
+from epagis.simulation.statuses import closed_links
 
 # Each figure's title, and what it measures or its unit.
 FIGURES: dict[str, tuple[str, Quantity | str]] = {

@@ -13,7 +13,8 @@ from epagis.model.network import Network, units_of
 from epagis.model.pipe_points import PipePoints
 from epagis.model.rows import is_among, picked, rows_of
 from epagis.model.units import Quantity
-from epagis.simulation.results import Results, at_positions, closed_links, feature_ids, in_blocks, shown_values
+from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values
+from epagis.simulation.statuses import closed_links
 
 
 class Change(NamedTuple):

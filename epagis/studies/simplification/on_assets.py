@@ -29,8 +29,9 @@ from epagis.simulation.base_case import BaseCase
 from epagis.simulation.leakage import leakage_at
 from epagis.simulation.prepared import Prepared
 from epagis.simulation.result_columns import choose_moment, rounded
-from epagis.simulation.results import at_positions, closed_links, feature_ids, shown_values
+from epagis.simulation.results import at_positions, feature_ids, shown_values
 from epagis.simulation.run import simulate
+from epagis.simulation.statuses import closed_links
 from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
 from epagis.studies.simplification.change import Takers
