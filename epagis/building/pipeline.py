@@ -12,7 +12,7 @@ import pandas as pd
 from epagis.building.connecting.ids import with_sound_ids
 from epagis.building.connecting.junctions import are_linked
 from epagis.building.connecting.stages import Joining, Layers, connect, tie_companions
-from epagis.building.connecting.unfed import LINES, POINTS, set_unfed_aside
+from epagis.building.connecting.unfed import LINES, POINTS, set_loose_valves_aside, set_unfed_aside
 from epagis.building.filling.heights import (
     fill_elevations,
     height_sources,
@@ -122,6 +122,7 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
         aside = 0.0
         if _sets_aside(recipe) and repair:
             demands, aside = set_unfed_aside(layers, demands, units)
+        set_loose_valves_aside(layers, open_too=any("reach" in e.keys for e in recipe.entries("isolation_valves")))
         report_missing_elevations(layers, loader)
         loader.warn_of_unused_corrections()
 

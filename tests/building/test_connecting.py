@@ -223,3 +223,33 @@ def test_any_scribble_builds_into_links_between_two_nodes_and_loses_no_pipe(seed
         "lone-node",
     }
     assert not faults & set(epagis.check(network)["code"])
+
+
+@pytest.mark.parametrize("keys", [{"pipe": "ON"}, {}], ids=["named", "drawn"])
+@pytest.mark.parametrize("role", ["isolation_valves", "hydrants"])
+def test_a_point_stays_on_its_pipe_when_snapping_moves_that_pipe(role, keys):
+    drawn = STREET | {"service": [(99.6, 0.2), (99.6, 10)]}
+    point = {"source": points({"V": (99.6, 0.25)}, ON=["service"]), "reach": "0.3 m", **keys}
+    assert build(drawn, **{role: point}).other_layers[role]["pipe"].tolist() == ["service"]
+
+
+def test_a_closed_valve_and_a_prv_stay_on_a_pipe_that_snapping_moves():
+    drawn = STREET | {"service": [(99.6, 0.2), (99.6, 10)]}
+    point = {"source": points({"V": (99.6, 0.25)})}
+    pipes = build(drawn, isolation_valves=point | {"status": "CLOSED"}).pipes
+    assert pipes["asset_id"][pipes["status"] == "CLOSED"].tolist() == ["service"]
+    pipes = build(drawn, valves=point | {"type": "PRV", "setting": 20}).pipes
+    assert pipes["length"].round().tolist() == [100, 100, 9]
+
+
+def test_a_valve_with_no_status_in_the_gis_is_open():
+    network = build(STREET, isolation_valves={"source": points({"V": (50, 0)})})
+    assert network.other_layers["isolation_valves"]["status"].tolist() == ["OPEN"]
+
+
+def test_no_water_passes_back_through_a_check_valve_pipe_that_a_branch_feeds():
+    """The GIS does not tell on which side of the tee the valve is, so both pieces stay check valves."""
+    mains = lines(TEE, S=["CV", "OPEN"])
+    sources = {"source": points({"low": (0, 0), "high": (30, 50)}, H=[40, 60]), "head": "H"}
+    network = build(mains, pipes={"status": "S"}, reservoirs=sources)
+    assert epagis.simulate(network).links["flow"]["A"].iloc[0] == pytest.approx(0, abs=1e-3)

@@ -12,15 +12,15 @@ from epagis.model.plane import SAME_PLACE, Plane, has_shape, only
 from epagis.model.shapes import line_ends
 
 
-def single_lines(lines: gpd.GeoDataFrame, layer: str = "pipes") -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+def single_lines(lines: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """The features as flat, single lines with two distinct ends, and the repairs that this took."""
     if not isinstance(lines, gpd.GeoDataFrame):
-        raise DataError(f"The {layer} have no geometry. Give a layer of lines.")
+        raise DataError("The pipes have no geometry. Give a layer of lines.")
     if lines.active_geometry_name != "geometry":
         lines = lines.rename_geometry("geometry")
     plane, shapes = Plane.of(lines), lines.geometry.to_numpy()
     if len(wrong := shapes[has_shape(shapes) & (shapely.get_dimensions(shapes) != 1)]):
-        raise DataError(f"The {layer} must be lines, but {len(wrong)} of them are of the kind {wrong[0].geom_type}.")
+        raise DataError(f"The pipes must be lines, but {len(wrong)} of them are of the kind {wrong[0].geom_type}.")
 
     shapes, parent = _parts(only(shapes, has_shape(shapes)))
     drawn = shapely.length(shapes) * max(plane.x, plane.y) > SAME_PLACE
@@ -29,9 +29,9 @@ def single_lines(lines: gpd.GeoDataFrame, layer: str = "pipes") -> tuple[gpd.Geo
     ends = line_ends(shapes)
     rings = np.flatnonzero(plane.distances(ends[:, 0], ends[:, 1]) <= SAME_PLACE)
     repairs = [
-        repairs_of("no-shape", lines[counts == 0], layer=layer),
-        repairs_of("multipart", lines[counts > 1], layer=layer),
-        repairs_of("ring", lines.iloc[parent[rings]], layer=layer),
+        repairs_of("no-shape", lines[counts == 0]),
+        repairs_of("multipart", lines[counts > 1]),
+        repairs_of("ring", lines.iloc[parent[rings]]),
     ]
     halves = cut(shapes, plane, rings, np.full(len(rings), 0.5))
     return rows_for(lines, halves.shapes, parent[halves.parent]), combined(repairs)

@@ -6,7 +6,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from epagis.building.connecting.hosts import guessed_at_tees, host_places, names_in_vain
+from epagis.building.connecting.hosts import guessed_at_tees, host_places, names_a_pipe, names_missing_pipe
 from epagis.building.connecting.lines import distinct_places, rows_for, single_lines, with_ends
 from epagis.building.connecting.snaps import node_coordinates
 from epagis.building.repairs import combined, repairs_of
@@ -111,8 +111,10 @@ def insert_links(
     )
     places, named = host_places(points, pipes, limit)
     guessed = guessed_at_tees(points, pipes, places, named) & _outlets(points).isna().to_numpy()
-    misnamed = names_in_vain(points, places, named)
-    unsure = _choose_hosts(pipes, points, places, ~named, limit)
+    misnamed = names_missing_pipe(points, places, named)
+    # Between two pipes, it is their directions that count, and not which of them the point was drawn on.
+    at_tee = guessed_at_tees(points, pipes, places, np.zeros(len(points), bool))
+    unsure = _choose_hosts(pipes, points, places, ~named | ~(at_tee | names_a_pipe(points)), limit)
     placed = places.row >= 0
     at_reservoir, at_tank = (_ends_at(pipes, node_coordinates(nodes, pipes)) for nodes in (reservoirs, tanks))
     pieces, slot = _make_room(pipes, places.row[placed], places.position[placed], keep_clear=at_reservoir | at_tank)

@@ -10,7 +10,14 @@ import pandas as pd
 import shapely
 
 from epagis.building.connecting.connectors import attach_nodes
-from epagis.building.connecting.hosts import NAMED_PIPE, guessed_at_tees, host_places, names_in_vain
+from epagis.building.connecting.hosts import (
+    DRAWN_PIPE,
+    NAMED_PIPE,
+    guessed_at_tees,
+    host_places,
+    names_missing_pipe,
+    with_drawn_pipes,
+)
 from epagis.building.connecting.ids import made_unique
 from epagis.building.connecting.junctions import add_junctions, are_linked
 from epagis.building.connecting.point_assets import close_pipes, insert_links
@@ -21,6 +28,7 @@ from epagis.building.reading.assets import ready_for_blanks, stacked
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
 from epagis.model.cells import TEXT
+from epagis.model.column_names import declared_fields
 from epagis.model.pipe_points import is_shut
 from epagis.model.places import Places, nearest_places
 from epagis.model.plane import SAME_PLACE, as_points, has_shape
@@ -54,6 +62,7 @@ def connect(drawn: Layers, joining: Joining) -> Connected:
     """The IDs of the layers must be unique."""
     repairs: list[gpd.GeoDataFrame] = []
     layers = {name: frame if name in LINK_LAYERS else _as_points(frame, name, repairs) for name, frame in drawn.items()}
+    layers |= with_drawn_pipes(layers, joining.reach)
     # The steps carry only the columns that they need. `row` leads back to the others.
     links = stacked([_slim(layers[name], name) for name in LINK_LAYERS])
     is_point = (links["layer"] != "pipes") & (shapely.get_dimensions(links.geometry.to_numpy()) % 2 == 0)
@@ -99,7 +108,7 @@ def tie_companions(layers: Layers, joining: Joining) -> gpd.GeoDataFrame:
         points, reach = layers[name], max(joining.reach[name], SAME_PLACE)
         places, named = host_places(points, pipes, reach)
         repairs.append(repairs_of("out-of-reach", points[places.row < 0], layer=name))
-        repairs.append(repairs_of("pipe-not-found", points[names_in_vain(points, places, named)], layer=name))
+        repairs.append(repairs_of("pipe-not-found", points[names_missing_pipe(points, places, named)], layer=name))
         if name == "isolation_valves":
             repairs.append(
                 repairs_of("pipe-guessed", points[guessed_at_tees(points, pipes, places, named)], layer=name)
@@ -108,6 +117,8 @@ def tie_companions(layers: Layers, joining: Joining) -> gpd.GeoDataFrame:
                 _tie_to_closed_pieces(points, pipes, places, reach)
         ids = pipes["dc_id"].array.take(places.row, allow_fill=True)
         layers[name] = points.assign(pipe=ids, position=places.position)
+        if name == "isolation_valves" and "status" not in declared_fields(points, name):
+            layers[name]["status"] = pd.Series("OPEN", points.index, TEXT)  # so that one can be closed on the map
     return combined(repairs)
 
 
@@ -128,6 +139,7 @@ def _slim(frame: gpd.GeoDataFrame, layer: str) -> gpd.GeoDataFrame:
     wanted = [
         "dc_id",
         *(("asset_id", *_CHANGED) if layer == "pipes" else ("outlet", "reverse", NAMED_PIPE)),
+        DRAWN_PIPE,
         "geometry",
     ]
     return frame[frame.columns.intersection(wanted)].assign(layer=layer, row=np.arange(len(frame)))
@@ -174,7 +186,7 @@ def _inserted(
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """Pumps and valves go in together, so that two on one pipe make room for each other."""
     reach = points["layer"].map(joining.reach).to_numpy(float)
-    near = nearest_places(points, pipes).distance <= reach
+    near = (nearest_places(points, pipes).distance <= reach) | points[DRAWN_PIPE].notna().to_numpy()
     repairs.append(repairs_of("out-of-reach", points[~near], layer="links"))
     sources = {name: layers[name] for name in ("reservoirs", "tanks")}
     pipes, links, done = insert_links(pipes, points[near], reach=reach.max(), **sources)

@@ -1,4 +1,6 @@
-"""Set aside the parts of a network that no link joins to a reservoir or tank."""
+"""Set aside the parts of a network that no link joins to a reservoir or tank, and the valves that are on no pipe."""
+
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -8,12 +10,32 @@ from epagis.building.connecting.stages import Layers
 from epagis.building.reading.assets import stacked
 from epagis.errors import counted, warn
 from epagis.model.parts import label_parts
+from epagis.model.pipe_points import is_shut
+from epagis.model.places import nearest_places
 from epagis.model.rows import rows_of
-from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
+from epagis.model.schema import LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
 from epagis.model.units import Quantity, Units
 
 LINES, POINTS = "set_aside", "set_aside_points"
 _TIED = ("hydrants", "isolation_valves", "customers", "high_points")
+
+
+def set_loose_valves_aside(layers: Layers, *, open_too: bool) -> None:
+    """A model ties an isolation valve that has no pipe to any pipe nearby, and so would undo the recipe's reach."""
+    valves = layers["isolation_valves"]
+    if valves.empty or not (loose := valves["pipe"].isna().to_numpy() & (is_shut(valves) | open_too)).any():
+        return
+    loose[loose] = nearest_places(valves[loose], layers["pipes"], TIED_LAYERS["isolation_valves"]).row >= 0
+    if loose.any():
+        aside = _described(valves[loose], "isolation_valves", 0, 0.0, 0.0)
+        layers["isolation_valves"], layers[POINTS] = valves[~loose], stacked([layers.get(POINTS, aside[:0]), aside])
+
+
+def _described(frame: gpd.GeoDataFrame, layer: str, part: Any, length: Any, demand: Any) -> gpd.GeoDataFrame:
+    about = {"layer": layer, "part": part, "part_length": length, "part_demand": demand}
+    frame = frame.rename(columns={column: f"asset_{column}" for column in about})
+    described: gpd.GeoDataFrame = frame.assign(**about)[["dc_id", *about, *frame.columns.drop("dc_id")]]
+    return described
 
 
 def set_unfed_aside(layers: Layers, demands: pd.DataFrame, units: Units) -> tuple[pd.DataFrame, float]:
@@ -41,10 +63,7 @@ def set_unfed_aside(layers: Layers, demands: pd.DataFrame, units: Units) -> tupl
     def moved(name: str, parts: np.ndarray) -> gpd.GeoDataFrame:
         aside = (parts >= 0) & (number[parts] > 0)
         frame, layers[name], parts = layers[name][aside], layers[name][~aside], parts[aside]
-        about = {"layer": name, "part": number[parts], "part_length": length[parts], "part_demand": demand[parts]}
-        frame = frame.rename(columns={column: f"asset_{column}" for column in about})
-        described: gpd.GeoDataFrame = frame.assign(**about)[["dc_id", *about, *frame.columns.drop("dc_id")]]
-        return described
+        return _described(frame, name, number[parts], length[parts], demand[parts])
 
     tied = {}
     for name in (name for name in _TIED if len(layers.get(name, ()))):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.building.connecting.hosts import NAMED_PIPE, host_places, names_in_vain
+from epagis.building.connecting.hosts import NAMED_PIPE, host_places, names_missing_pipe
 from epagis.building.connecting.lines import distinct_places
 from epagis.building.repairs import combined, repairs_of
 from epagis.errors import DataError
@@ -87,7 +87,7 @@ def allocate_meters(
     naming = meters.assign(**{NAMED_PIPE: pipe}) if pipe.notna().any() else meters
     places, found = host_places(naming, pipes, None)
     row, position, distance = places
-    misnamed = names_in_vain(naming, places, found) & at_place
+    misnamed = names_missing_pipe(naming, places, found) & at_place
     pipe = pipe.mask(row >= 0) if at_place else pipe
     by_place = (node.isna() & pipe.isna()).to_numpy()
     if len(gaps := distance[by_place & (row >= 0)]) and np.median(gaps) > _ELSEWHERE:

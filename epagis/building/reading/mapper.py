@@ -50,9 +50,8 @@ class Mapper:
         self._missed = None
         values = self._values(rows, column, spec, 0)
         if self._missed is not None and len(missed := self._missed[values[self._missed.index].isna()]):
-            listed = "; ".join(missed.value_counts().index[:_VALUES_NAMED]) + (
-                "; …" * (missed.nunique() > _VALUES_NAMED)
-            )
+            listed = "; ".join(missed.value_counts().index[:_VALUES_NAMED])
+            listed += "; …" if missed.nunique() > _VALUES_NAMED else ""
             message = f"The look-up of {column.name} has no value for {counted(len(missed), 'rows')} of '{rows.name}': "
             warn(f"{message}{listed}. Add them to it, or give a default.")
         if column.required and column.name not in ("dc_id", "length", "elevation"):  # those are filled in later

@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.building.connecting.hosts import NAMED_PIPE
+from epagis.building.connecting.hosts import DRAWN_PIPE, NAMED_PIPE
 from epagis.building.connecting.ids import made_unique
 from epagis.errors import DataError
 from epagis.model.cells import TEXT
@@ -16,7 +16,7 @@ from epagis.model.units import Quantity
 # Columns during the build. A source's own field never stands in unless the recipe names it.
 DUTY_FLOW, DUTY_HEAD, ABOVE_GROUND = "its duty flow", "its duty head", "its height above the ground"
 SOURCE_ROW = "its row in the source"
-WORKING_COLUMNS = (SOURCE_ROW, NAMED_PIPE, DUTY_FLOW, DUTY_HEAD, ABOVE_GROUND)
+WORKING_COLUMNS = (SOURCE_ROW, NAMED_PIPE, DRAWN_PIPE, DUTY_FLOW, DUTY_HEAD, ABOVE_GROUND)
 
 
 def _size(name: str, quantity: Quantity) -> dict[str, Column]:
