@@ -1,7 +1,5 @@
 """A draft reads layers as an analyst would, and builds as it stands."""
 
-import tomllib
-
 import numpy as np
 import pytest
 import rasterio
@@ -13,22 +11,12 @@ from epagis.building.drafting.fields import Fields
 from epagis.building.drafting.gaps import measure_gaps
 from epagis.building.drafting.survey import Found
 from epagis.building.reading.rows import Rows
+from kit.drafts import drafted, save
 from kit.sketches import CRS, ORIGIN, layer, lines, points
 
 pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 STREET = {f"m{n}": [(100 * n, 0), (100 * n + 100, 0)] for n in range(4)}
 ASIDE = {name: [(x, y + 3) for x, y in line] for name, line in STREET.items()}
-
-
-def drafted(folder, **choices):
-    """The draft, its keys, and the model that it builds from its own file."""
-    made = draft(choices.pop("sources", folder), folder, **choices)
-    (folder / "r.toml").write_text(made.text, encoding="utf-8")
-    return made, tomllib.loads(made.text), epagis.build(folder / "r.toml")
-
-
-def save(folder, name, frame):
-    frame.drop(columns="dc_id", errors="ignore").to_file(folder / "gis.gpkg", layer=name)
 
 
 def fields_of(**columns):
@@ -124,7 +112,9 @@ def test_sizes_and_materials_inside_catalogue_codes(tmp_path):
 def test_a_closed_valve_on_a_service_line_does_not_close_the_main(tmp_path):
     save(tmp_path, "mains", lines(STREET, DN=[100] * 4))
     save(tmp_path, "valves", points({"a": (50, 0), "b": (150, 0), "c": (250, 1.5)}, closed=[False, False, True]))
-    assert set(drafted(tmp_path)[2].pipes["status"]) == {"OPEN"}
+    network = drafted(tmp_path)[2]
+    assert set(network.pipes["status"]) == {"OPEN"}
+    assert [len(network.other_layers[name]) for name in ("isolation_valves", "set_aside_points")] == [2, 1]
 
 
 @pytest.mark.parametrize(("gap", "tolerance"), [(0, 0.05), (0.15, 0.2), (0.7, 1), (4, 5)])
@@ -158,7 +148,7 @@ def test_other_lines_copies_and_earlier_models_are_left_out(tmp_path):
         "broken.shp",
     }
     assert "unfed" not in keys
-    assert made.report[1] == "A run still needs: a tank or a reservoir; the elevations of 5 junctions."
+    assert "A run still needs: a tank or a reservoir; the elevations of 5 junctions." in made.report
 
 
 @pytest.mark.parametrize(("z", "used"), [([0, 0], False), ([-9999, -9999], False), ([5, 5], False), ([5, 9], True)])
@@ -239,7 +229,7 @@ def test_a_section_that_cannot_build_is_commented_out_with_its_reason(tmp_path):
     (tmp_path / "meters.csv").write_text("x,y,usage\n900000,5000000,100\n")
     made, keys, _ = drafted(tmp_path)
     assert "demands" not in keys
-    assert "km from the pipes" in made.report[-1]
+    assert any("km from the pipes" in sentence for sentence in made.report)
 
 
 def test_the_suggestions_build_once_their_marks_are_taken_off(tmp_path):

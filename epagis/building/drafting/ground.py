@@ -11,8 +11,8 @@ from pyproj import CRS
 
 from epagis.building.drafting import vocabulary as words
 from epagis.building.drafting.fields import Fields
-from epagis.building.drafting.roles import Use
-from epagis.building.drafting.sections import Setting
+from epagis.building.drafting.kinds import Use
+from epagis.building.drafting.sections import Setting, source_lines
 from epagis.building.drafting.text import Line, Section
 from epagis.building.filling.elevations import elevations_from_raster
 from epagis.errors import EpagisError, import_extra
@@ -39,15 +39,17 @@ def elevation_sections(
     if share >= 0.5:
         lines = {"z": Line(True, f"{share:.0%} of the vertices have a Z"), "unit": Line(unit, "the unit of Z")}
         sections.append(Section("elevations", lines=lines))
-    for fields in (use.fields for use in uses if use.role == "elevations"):
-        if section := _surface(fields, unit, chosen.get(fields.found.name, {}), any_field=True):
+    for use in (use for use in uses if use.role == "elevations"):
+        if section := _surface(use, unit, chosen.get(use.fields.found.name, {}), any_field=True):
             sections.append(section)
         else:
-            unused[fields.found.name] = "it has no field of heights, and no Z"
+            unused[use.fields.found.name] = "it has no field of heights, and no Z"
     surveyed = any(fields.number_field("elevation") for fields in nodes)
     if not sections and not surveyed:
-        assets = (use.fields for use in uses if use.role in ("hydrants", "isolation_valves", "demands"))
-        sections += filter(None, (_surface(each, unit, {}) for each in assets if len(each.shapes) >= _FEWEST_HEIGHTS))
+        assets = (use for use in uses if use.role in ("hydrants", "isolation_valves", "demands"))
+        sections += filter(
+            None, (_surface(each, unit, {}) for each in assets if len(each.fields.shapes) >= _FEWEST_HEIGHTS)
+        )
     if sections or surveyed:
         check = "a node that nothing above covers takes its elevation from its neighbours"
         sections.append(Section("elevations", lines={"along_pipes": Line(True, check)}))
@@ -65,27 +67,27 @@ def _share_with_z(fields: Fields) -> float:
     return float(real.mean()) if len(np.unique(z[real])) > 1 else 0.0
 
 
-def _surface(fields: Fields, unit: str, chosen: Mapping[str, Any], *, any_field: bool = False) -> Section | None:
+def _surface(use: Use, unit: str, chosen: Mapping[str, Any], *, any_field: bool = False) -> Section | None:
+    fields = use.fields
     field = fields.number_field("elevation")
     if any_field and not field:
         named = (name for name in fields.filled if words.says(f"{words.CONTOURS}|{words.SPOT_HEIGHTS}|value", name))
         field = next((name for name in named if fields.is_numeric(name)), None)
     field = chosen.get("elevation", field)
-    found, lines = fields.found, {key: Line(value) for key, value in fields.found.keys.items()}
+    found, lines = fields.found, source_lines(use)
     numbers = fields.numbers(field) if field else None
     if field and numbers and (any_field or (numbers.values.fillna(0) != 0).mean() >= 0.5):
         lines["field"] = Line(field, "the ground is interpolated between these heights")
-        if blanks := [*numbers.blanks, *([0] if found.dimension == 0 and (numbers.values == 0).any() else [])]:
+        if blanks := [*numbers.blanks, *([0] if fields.dimension == 0 and (numbers.values == 0).any() else [])]:
             lines["blank"] = Line(blanks, "these count as missing")
-        unit = words.unit_in(field, words.LENGTHS) or unit
+        unit = fields.unit(field, words.LENGTHS) or unit
     elif _share_with_z(fields) >= 0.5:
         lines["z"] = Line(True, "the ground is interpolated between these heights")
     else:
         return None
     lines["unit"] = Line(unit, "the unit of the heights")
-    return Section(
-        "elevations", found.name, f"{found.name} ({len(fields.shapes):,})", lines, offered={"elevation": field}
-    )
+    heading = f"{found.name} ({len(fields.shapes):,})"
+    return Section("elevations", found.name, heading, lines, doubts=use.doubts([field]), offered={"elevation": field})
 
 
 def _rasters(files: Mapping[str, Path], setting: Setting, unused: dict[str, str]) -> Iterator[Section]:

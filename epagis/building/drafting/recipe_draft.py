@@ -14,13 +14,15 @@ from pyproj.exceptions import ProjError
 
 from epagis.building.drafting.gaps import Gaps, measure_gaps
 from epagis.building.drafting.ground import elevation_sections, is_in_feet
-from epagis.building.drafting.roles import Use, uses_of
+from epagis.building.drafting.kinds import Use
+from epagis.building.drafting.roles import uses_of
+from epagis.building.drafting.schemas import known_layers
 from epagis.building.drafting.sections import Setting, section_for
 from epagis.building.drafting.survey import Listed, Survey, survey
 from epagis.building.drafting.text import Line, Section, comment
 from epagis.building.drafting.trial import try_out
 from epagis.building.recipe import VERSION
-from epagis.errors import DataError, counted, quietly
+from epagis.errors import DataError, counted, quietly, some_of
 from epagis.formats.readings import reading_once
 from epagis.locations import AnyLocation, shown
 from epagis.model.cells import TEXT
@@ -74,8 +76,11 @@ def draft(
     """
     roles, fields = roles or {}, fields or {}
     found = survey(sources, encoding)
+    files = [each.keys["source"] for each in found.layers]
+    places = [folder, sources, *(file.parent for file in files if isinstance(file, Path))]
+    schemas = known_layers(dict.fromkeys(Path(each) for each in places if isinstance(each, str | Path)))
     with quietly():
-        uses, unused = uses_of(found.layers, roles)
+        uses, unused = uses_of(found.layers, roles, schemas)
         if not any(use.role == "pipes" for use in uses):
             raise DataError(_no_mains(sources, found, unused))
         setting = _setting(uses, fields)
@@ -86,8 +91,8 @@ def draft(
         gaps = measure_gaps(setting.mains)
     fed = any(use.role in ("tanks", "reservoirs") for use in uses)
     head = _head(setting, gaps, encoding, fed=fed, crs_guessed=uses[0].fields.shapes.crs is None)
-    report = try_out(head, sections)
-    unused |= found.skipped
+    unused = found.skipped | unused
+    report = try_out(head, sections, _summary(found, unused))
 
     opening = ["A recipe for a build. Each line marked CHECK is a guess: confirm it or correct it.", *report]
     parts = ["\n".join(line for each in opening for line in comment(each))]
@@ -99,12 +104,26 @@ def draft(
     return Draft("\n\n".join(parts) + "\n", report, _described(found, sections, unused))
 
 
+def _summary(found: Survey, unused: Mapping[str, str]) -> list[str]:
+    used = [layer for layer in found.layers if layer.name not in unused]
+    schemas = dict.fromkeys(layer.schema for layer in used if layer.schema)
+    summary = [f"The layers were recognised as {' and '.join(schemas)}."] if schemas else []
+    for layer in used:
+        if left_out := [f"{what}: {count:,}" for what, count in layer.left_out.items() if count]:
+            summary.append(f"Left out of '{layer.name}': {'; '.join(left_out)}.")
+    if any(layer.left_out["check valves"] for layer in used):
+        summary.append("CHECK: With no check valves, water can flow both ways. Give their pipes the status CV.")
+    if unused:
+        summary.append(f"Not used: {some_of(unused, 12)}. The end of the recipe gives the reasons.")
+    return summary
+
+
 def _no_mains(sources: AnyLocation | Sequence[Listed], found: Survey, unused: Mapping[str, str]) -> str:
     where = "The project" if isinstance(sources, list | tuple) else f"'{shown(sources)}'"  # type: ignore[arg-type]
     listed = "; ".join(
         f"{layer.name} ({unused[layer.name]})" if layer.name in unused else layer.name for layer in found.layers
     )
-    unread = "".join(f" {reason}" for reason in list(found.skipped.values())[:3])
+    unread = "".join(f" {name}: {why.rstrip('.')}." for name, why in list(found.skipped.items())[:3])
     return (
         f"{where} has no layer of lines that could be the mains. Its layers with features: {listed or 'none'}.{unread}"
     )
@@ -147,9 +166,8 @@ def _head(setting: Setting, gaps: Gaps, encoding: str | None, *, fed: bool, crs_
         return str(setting.either(f"{metres:.2g} m", f"{metres / METRES_PER_FOOT:.2g} ft"))
 
     feet = float(np.ceil(gaps.tolerance / METRES_PER_FOOT * 10) / 10)
-    closes = f"it closes {counted(gaps.closed, 'gaps')}" + f", the widest of {distance(gaps.widest)}" * bool(
-        gaps.closed
-    )
+    closes = f"it closes {counted(gaps.closed, 'gaps')}"
+    closes += f", the widest of {distance(gaps.widest)}" if gaps.closed else ""
     closes += f", and leaves {gaps.left_open:,} wider ones" if gaps.left_open else ""
     joins = gaps.crossing_gain >= _MUCH_JOINED
     crossing = (

@@ -8,7 +8,11 @@ import geopandas as gpd
 import numpy as np
 
 from epagis.building.drafting import vocabulary as words
-from epagis.building.drafting.roles import Use
+from epagis.building.drafting.doubts import note_what_is_unused
+from epagis.building.drafting.evidence import ON_THE_MAIN
+from epagis.building.drafting.fields import Fields
+from epagis.building.drafting.kinds import Use
+from epagis.building.drafting.schemas import SET_VALVES
 from epagis.building.drafting.text import Line, Section
 from epagis.building.drafting.vocabulary import says, unit_in
 from epagis.errors import DataError, counted
@@ -17,7 +21,6 @@ from epagis.model.places import nearest_places
 from epagis.model.schema import CONTROL_VALVES
 
 _PER_PERSON = 150  # litres a day
-_ON_THE_MAIN = 0.3  # metres
 _SAMPLE = 500
 
 
@@ -41,7 +44,7 @@ class _Writer:
         self.use, self.fields, self.setting, self.chosen = use, use.fields, setting, chosen
         found = use.fields.found
         heading = f"{found.name} ({len(use.fields.shapes):,}). Fields: {', '.join(found.fields) or 'none'}"
-        self.section = Section(use.role, found.name, heading, {key: Line(value) for key, value in found.keys.items()})
+        self.section = Section(use.role, found.name, heading, source_lines(use))
         self.lines = self.section.lines
 
     def pick(self, column: str, guess: str | None) -> str | None:
@@ -81,18 +84,21 @@ class _Writer:
                 self.section.placeholders[column] = f"{what} of {counted(lacking, 'features')}"
             check = "the field and its unit" if "unit" in spec else "the field, taken to be in the model's units"
             self.lines[column] = Line(
-                spec if len(spec) > 1 else field, check + ", and the default" * ("default" in spec)
+                spec if len(spec) > 1 else field, f"{check}, and the default" if "default" in spec else check
             )
         elif otherwise is not None:
             self.placeholder(column, otherwise, what)
         return bool(field) or self.chosen.get(column) is not None
 
     def height(self, column: str, guess: str | None, **rest: Any) -> bool:
-        return self.number(column, guess, lambda field: unit_in(field, words.LENGTHS), **rest)
+        return self.number(column, guess, lambda field: self.fields.unit(field, words.LENGTHS), **rest)
 
     def status(self) -> None:
         field = self.pick("status", self.fields.status_field())
-        if field and (values := self.fields.closed_values(field) or self._open_flags(field)):
+        whole = Fields(self.fields.found)  # the rows that were left out may show the word for closed
+        if field and (
+            values := whole.closed_values(field) or self.fields.closed_values(field) or self._open_flags(field)
+        ):
             closed, opened = values
             listed = dict.fromkeys(closed, "CLOSED") | dict.fromkeys(opened, "OPEN")
             if self.fields.rows.frame[field].dtype.kind == "b":
@@ -112,7 +118,7 @@ class _Writer:
         step = max(1, len(fields.shapes) // _SAMPLE)
         candidates = [f for f in fields.filled if among(fields.text(f).dropna(), mains["asset_id"]).mean() > 0.5]
         guess = None
-        if candidates and fields.found.dimension == 0:
+        if candidates and fields.dimension == 0:
             rows = nearest_places(gpd.GeoDataFrame(geometry=fields.shapes.iloc[::step]), mains).row
             nearest = mains["asset_id"].array.take(rows, allow_fill=True)
             named = {f: fields.text(f).iloc[::step] for f in candidates if f != self.section.offered.get("dc_id")}
@@ -125,12 +131,18 @@ class _Writer:
         return bool(field)
 
 
-def section_for(use: Use, setting: Setting, chosen: Mapping[str, Any]) -> Section:
-    writer = _Writer(use, setting, chosen)
+def source_lines(use: Use) -> dict[str, Line]:
+    """The keys that choose the rows."""
+    lines = {key: Line(value) for key, value in use.fields.found.keys.items()}
     if use.conditions:
         tests, reasons = zip(*use.conditions, strict=True)
-        own = [writer.lines["where"].value] if "where" in writer.lines else []  # a layer of a drawing
-        writer.lines["where"] = Line(" AND ".join([*own, *tests]), "it " + ", and ".join(dict.fromkeys(reasons)))
+        own = [lines["where"].value] if "where" in lines else []  # a layer of a drawing
+        lines["where"] = Line(" AND ".join([*own, *tests]), "it " + ", and ".join(dict.fromkeys(reasons)))
+    return lines
+
+
+def section_for(use: Use, setting: Setting, chosen: Mapping[str, Any]) -> Section:
+    writer = _Writer(use, setting, chosen)
     if field := writer.pick("dc_id", use.fields.id_field()):
         writer.lines["dc_id"] = Line(field, "each feature should keep this ID for good")
     _WRITERS[use.role](writer)
@@ -141,6 +153,7 @@ def section_for(use: Use, setting: Setting, chosen: Mapping[str, Any]) -> Sectio
                     f"The {use.role} have no column '{column}'. Choose from {', '.join(writer.section.offered)}."
                 )
             writer.lines[column] = Line({"value": value} if column in ("category", "pattern") else value)
+    note_what_is_unused(writer.section, use)
     return writer.section
 
 
@@ -152,18 +165,34 @@ def _pipes(writer: _Writer) -> None:
         lacking = np.ones(len(fields.shapes), bool)
         for field in dict.fromkeys([first, *guesses]):
             numbers, text = fields.numbers(field, sizes=True), fields.text(field)
-            given = (text.notna() & ~text.isin(map(str, numbers.blanks)) & ~(numbers.values <= 0)).to_numpy()
+            spec = writer.spec(field, fields.size_unit(field), sizes=True)
+            odd = fields.impossible_sizes(field, spec["unit"])
+            given = text.notna() & ~text.isin(map(str, numbers.blanks)) & ~(numbers.values <= 0)
+            given = (given & ~numbers.values.isin(odd)).to_numpy()
             if (given & lacking).any() or not chain:
-                chain.append(writer.spec(field, fields.size_unit(field), sizes=True))
+                chain.append(spec | ({"blank": [*spec.get("blank", []), *odd]} if odd else {}))
+                if odd:
+                    listed = f"{', '.join(f'{size:g}' for size in odd[:8])} {spec['unit']}"
+                    writer.section.doubts.append(f"In {field}, {listed} cannot be a size, and counts as missing.")
             lacking &= ~given
         default: Any = None
         if lacking.any():
-            usual = fields.numbers(first, sizes=True).values.loc[lambda sizes: sizes > 0].mode()
+            values = fields.numbers(first, sizes=True).values
+            usual = values[(values > 0) & ~values.isin(chain[0].get("blank", []))].mode()
             default = f"{usual.iloc[0]:g} {chain[0]['unit']}" if len(usual) else setting.either("100 mm", "4 in")
             writer.section.placeholders["diameter"] = f"the size of {counted(lacking.sum(), 'features')}"
         for spec in reversed(chain):
             default = spec | ({} if default is None else {"default": default})
-        writer.lines["diameter"] = Line(default, "the unit was judged from the series of sizes")
+        unit = chain[0]["unit"]
+        if unit == fields.unit(first, words.LENGTHS):
+            reason = "the field states this unit"
+        elif fields.standard_share(first, unit) >= 0.6:
+            reason = "the unit was judged from the series of sizes"
+        elif first in fields.called("inside"):
+            reason = "these are inside diameters, and the unit is the one that makes them possible"
+        else:
+            reason = "few of these are trade sizes. They are taken to be inside diameters, but may be codes"
+        writer.lines["diameter"] = Line(default, reason)
     elif "diameter" not in writer.chosen and (coded := fields.size_codes()):
         field, sizes = coded
         spec = {"field": field, "map": sizes}
@@ -173,6 +202,10 @@ def _pipes(writer: _Writer) -> None:
         writer.lines["diameter"] = Line(spec, "the sizes were read from these codes")
     else:
         writer.placeholder("diameter", setting.either("150 mm", "6 in"), "the size")
+        if keyed := next(filter(fields.has_size_keys, fields.called("diameter")), None):
+            writer.section.doubts.append(
+                f"{keyed} seems to hold the keys of a catalogue, and not sizes. Give each key its size with a map."
+            )
     _roughness(writer)
     writer.status()
 
@@ -189,7 +222,7 @@ def _roughness(writer: _Writer) -> None:
         known = {kind: value for kind in kinds if (value := words.roughness_of(kind))}
         spec = {"field": material, "map": known, "default": usual} if known else None
         if others := [kind for kind in kinds if kind not in known]:
-            writer.section.remarks.append(f"CHECK: these materials take the default roughness: {', '.join(others)}")
+            writer.section.remarks.append(f"these materials take the default roughness: {', '.join(others)}")
     if field := writer.pick("roughness", stated):
         spec = writer.spec(field, zero=True) | {"default": spec or usual}
         writer.lines["roughness"] = Line(spec, "it must suit the head loss formula")
@@ -202,9 +235,10 @@ def _roughness(writer: _Writer) -> None:
 def _junctions(writer: _Writer) -> None:
     fields = writer.fields
     writer.height("elevation", fields.number_field("elevation"))
-    demand = next((field for field in fields.filled if says(words.DEMAND, field) and fields.is_numeric(field)), None)
+    named = (field for field in fields.filled if says(words.DEMAND, field) and fields.is_numeric(field))
+    demand = fields.number_field("demand") or next(named, None)
     usual = "m3/s" if writer.setting.base_si else None
-    writer.number("demand", demand, lambda field: _stated_flow_unit(field) or usual, zero=True)
+    writer.number("demand", demand, lambda field: _stated_flow_unit(fields, field) or usual, zero=True)
 
 
 def _reservoirs(writer: _Writer) -> None:
@@ -232,6 +266,8 @@ def _tanks(writer: _Writer) -> None:
         "overflow_elevation", fields.number_field("overflow") or level("maximum_level", absolute=True)
     )
     tallest = level("maximum_level")
+    if has_top and not has_floor:
+        writer.section.remarks.append("each floor is put at the top water level minus the highest level")
     if has_floor and has_top and not tallest and writer.chosen.get("maximum_level") is None:
         writer.pick("maximum_level", None)
         writer.lines["maximum_level"] = Line(
@@ -246,7 +282,7 @@ def _tanks(writer: _Writer) -> None:
 
     def volume_unit(field: str) -> str:
         usual = fields.numbers(field).values.loc[lambda values: values > 0].median()
-        return unit_in(field, words.VOLUMES) or str(
+        return fields.unit(field, words.VOLUMES) or str(
             either("L" if usual > 50_000 else "m3", "Mgal" if usual < 100 else "gal")
         )
 
@@ -269,7 +305,7 @@ def _pumps(writer: _Writer) -> None:
     usual = "W" if writer.setting.base_si else str(either("kW", "hp"))
 
     def power_unit(field: str) -> str:
-        return "hp" if says("hp|horse", field) else "kW" if says("kw", field) else usual
+        return fields.unit(field, {"hp|horse": "hp", "kw|k w": "kW"}) or usual
 
     by_power = writer.number("power", power, power_unit)
     if by_power and not (power and not fields.numbers(power).values.gt(0).all()):
@@ -279,7 +315,7 @@ def _pumps(writer: _Writer) -> None:
         writer.number(
             "duty_flow",
             flow,
-            lambda field: _stated_flow_unit(field) or flow_unit,
+            lambda field: _stated_flow_unit(fields, field) or flow_unit,
             otherwise=either("10 L/s", "150 gpm"),
             what="the duty flow",
         )
@@ -292,23 +328,24 @@ def _valves(writer: _Writer) -> None:
     typed = next(
         (name for name in fields.kinds if fields.values_that(name, lambda v: v.upper() in CONTROL_VALVES)), None
     )
-    kinds = {"PRV"}
-    if field := writer.pick("type", typed):
+    kinds = {writer.use.type or "PRV"}
+    if field := writer.pick("type", None if writer.use.type else typed):
         labels = {value: value.upper() for value in fields.text(field).dropna().unique()}
-        # The other types need a curve, which no layer holds.
         listed = {
-            value: kind if kind in CONTROL_VALVES[:5] else "TCV" if kind in CONTROL_VALVES else "PRV"
+            value: kind if kind in SET_VALVES else "TCV" if kind in CONTROL_VALVES else "PRV"
             for value, kind in labels.items()
         }
         kinds = set(listed.values())
         writer.lines["type"] = Line({"field": field, "map": listed, "default": "PRV"}, "")
     else:
-        writer.lines["type"] = Line({"value": "PRV"}, "they are taken to reduce the pressure")
+        writer.lines["type"] = Line({"value": min(kinds)}, "" if writer.use.type else "they are taken to be PRVs")
 
     def pressure_unit(field: str) -> str | None:
         in_bar = not writer.setting.us and fields.numbers(field).values.max() <= 12
         return (
-            (unit_in(field, words.PRESSURES) or ("bar" if in_bar else None)) if kinds <= {"PRV", "PSV", "PBV"} else None
+            (fields.unit(field, words.PRESSURES) or ("bar" if in_bar else None))
+            if kinds <= {"PRV", "PSV", "PBV"}
+            else None
         )
 
     has_setting = writer.number(
@@ -327,7 +364,7 @@ def _valves(writer: _Writer) -> None:
 
 
 def _point_link(writer: _Writer) -> None:
-    if writer.fields.found.dimension == 0:
+    if writer.fields.dimension == 0:
         writer.height(
             "elevation", writer.fields.number_field("elevation", but=[writer.section.offered.get("duty_head")])
         )
@@ -343,7 +380,7 @@ def _isolation_valves(writer: _Writer) -> None:
         writer.lines["operable"] = Line(field if plain else {"field": field, "map": listed}, "")
     writer.named_pipe()
     gaps = nearest_places(gpd.GeoDataFrame(geometry=writer.fields.shapes), writer.setting.mains).distance
-    if (gaps <= _ON_THE_MAIN).mean() >= 0.5 and ((gaps > _ON_THE_MAIN) & (gaps <= 2)).any():
+    if (gaps <= ON_THE_MAIN).mean() >= 0.5 and ((gaps > ON_THE_MAIN) & (gaps <= 2)).any():
         reach = writer.setting.either("0.3 m", "1 ft")
         writer.lines["reach"] = Line(
             reach, "most lie on the mains, so those further off are taken to be on other lines"
@@ -364,12 +401,13 @@ def _demands(writer: _Writer) -> None:
         volume = volume or either("L" if period == "d" and usual > 30 else "m3", "gal" if usual > 60 else "kgal")
         litres = usual * {"L": 1, "m3": 1e3, "ML": 1e6, "gal": 3.8, "kgal": 3.8e3, "ccf": 2.8e3, "Mgal": 3.8e6}[volume]
         period = period or ("yr" if litres > 45e3 else "month" if litres > 3e3 else "d" if litres > 100 else None)
-        guess = _stated_flow_unit(field) or (f"{volume}/{period}" if period else either("L/s", "gpm"))
+        guess = _stated_flow_unit(fields, field) or (f"{volume}/{period}" if period else either("L/s", "gpm"))
         writer.section.offered["unit"] = writer.chosen.get("unit") or guess
         return str(writer.section.offered["unit"])
 
     writer.section.offered["unit"] = None
-    guess, people = mostly_filled(words.DEMAND) or mostly_filled(r"^flow"), mostly_filled(words.PEOPLE)
+    guess = fields.number_field("demand") or mostly_filled(words.DEMAND) or mostly_filled(r"^flow")
+    people = mostly_filled(words.PEOPLE)
     if not writer.number("demand", guess, unit, zero=True):
         if people:
             spec = writer.spec(people, "L/d", zero=True) | {"factor": _PER_PERSON}
@@ -384,9 +422,9 @@ def _demands(writer: _Writer) -> None:
         writer.lines["by"] = Line("place")
 
 
-def _stated_flow_unit(field: str) -> str | None:
+def _stated_flow_unit(fields: Fields, field: str) -> str | None:
     volume, period = unit_in(field, words.VOLUMES), unit_in(field, words.PERIODS)
-    return unit_in(field, words.FLOW_UNITS) or (f"{volume}/{period}" if volume and period else None)
+    return fields.unit(field, words.FLOW_UNITS) or (f"{volume}/{period}" if volume and period else None)
 
 
 _WRITERS: dict[str, Callable[[_Writer], None]] = {

@@ -10,9 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
-import shapely
 
 from epagis.building.reading.filters import sql_list, sql_name
 from epagis.building.reading.geometry import COORDINATE_FIELDS, shapes_of
@@ -33,28 +31,37 @@ _NO_RASTERS = (
     ".dbf .shx .prj .cpg .qix .sbn .sbx .xml .xsd .qml .qmd .qgs .qgz .lyr .lyrx .aprx .mxd .ovr .aux .tfw .hdr .toml "
     ".inp .rpt .out .pdf .png .jpg .jpeg .gif .svg .html .md .py .doc .docx .xls .lock .gpkg-wal .gpkg-shm"
 )
+_NO_PLACE = "it is a table with no coordinates. A recipe can join it as a catalogue"
+_UNREAD = {
+    ".dwg": "epagis cannot read DWG. Save it as DXF",
+    ".xls": "it is a workbook of the old kind. Save it as .xlsx",
+    ".mdb": "it is a personal geodatabase. Export its layers",
+    **dict.fromkeys((".osm", ".pbf"), "its tags are not fields. Export it with a field for each tag"),
+}
 _DEEPEST = 3
 
 
 @dataclass(eq=False)
 class Found:
-    """One layer or table. `keys` name it in a recipe, and `context` is the folder and the file that it is in."""
+    """One layer or table. `keys` name it in a recipe, and `context` is the folder and the file that it is in.
+
+    `meanings`, `units` and `in_service` are what a schema or the values have shown, and outrank the fields' names.
+    """
 
     name: str
     keys: dict[str, Any]
     rows: Rows
     shapes: gpd.GeoSeries
     context: str = ""
+    schema: str | None = None
+    meanings: dict[str, list[str]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # by field
+    in_service: dict[str, dict[str, bool]] = field(default_factory=dict)  # by field and value
+    left_out: Counter[str] = field(default_factory=Counter)  # how many rows, by what they are
 
     @cached_property
     def fields(self) -> list[str]:
         return [str(name) for name, kind in self.rows.frame.dtypes.items() if kind != "geometry"]
-
-    @cached_property
-    def dimension(self) -> int:
-        """Of most of its features: 0 for points, 1 for lines and 2 for polygons."""
-        dimensions = shapely.get_dimensions(self.shapes.to_numpy())
-        return int(np.bincount(dimensions[dimensions >= 0], minlength=1).argmax())
 
 
 @dataclass
@@ -74,7 +81,7 @@ def survey(sources: AnyLocation | Sequence[Listed], encoding: str | None) -> Sur
         return found
     root = as_location(sources)  # type: ignore[arg-type]
     if not isinstance(root, Path) or not root.is_dir() or root.suffix.lower() in _VECTORS:
-        found.layers += _vector_layers(root, encoding, None, "") if root.suffix.lower() not in _TABLES else []
+        found.layers += _vector_layers(found, root, encoding, None, "") if root.suffix.lower() not in _TABLES else []
         if isinstance(root, Path):
             found.layers += _table(root, encoding, "") if root.suffix.lower() in _TABLES else []
             found.others |= {root.name: root} if root.suffix.lower() == ".gpkg" else {}
@@ -115,8 +122,12 @@ def _look_at(
     try:
         if suffix in _TABLES and isinstance(file, Path):
             layers = _table(file, encoding, context, layer)
+            if not layers and suffix != ".txt":
+                found.skipped[name or file.name] = _NO_PLACE
+        elif suffix in _UNREAD:
+            found.skipped[name or file.name] = _UNREAD[suffix]
         elif suffix in _VECTORS or not isinstance(file, Path):
-            layers = _vector_layers(file, encoding, layer, context)
+            layers = _vector_layers(found, file, encoding, layer, context)
     except EpagisError as error:
         if suffix not in (".txt", ".json", ".gpkg"):  # these are often something else
             found.skipped[name or file.name] = str(error)
@@ -127,16 +138,21 @@ def _look_at(
     found.layers += layers
 
 
-def _vector_layers(location: Location, encoding: str | None, only: str | None, context: str) -> list[Found]:
+def _vector_layers(
+    found: Survey, location: Location, encoding: str | None, only: str | None, context: str
+) -> list[Found]:
     if isinstance(location, Path) and location.suffix.lower() in GROUP_FIELDS and location.is_file() and not only:
         return list(_drawing(location, context))
     layers = []
     with open_source(location, encoding=encoding) as source:
         if context and source.find(ABOUT_TABLE):
             return []  # a model that was built here before
+        tables = [each.name for each in source.layers if not each.spatial and each.name != "layer_styles"]
+        found.skipped |= dict.fromkeys(() if only else tables, _NO_PLACE)
         for layer in [source.require(only)] if only else [each for each in source.layers if each.spatial]:
             rows = rows_of_layer(source, layer, as_words=True)
             if not isinstance(rows.frame, gpd.GeoDataFrame) or rows.frame.geometry.isna().all():
+                found.skipped[layer.name] = "it has no shapes"
                 continue
             keys: dict[str, Any] = {"source": location}
             keys |= (

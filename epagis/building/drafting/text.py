@@ -25,7 +25,8 @@ class Line(NamedTuple):
 class Section:
     """One table of a recipe; the keys at the top have no `role`. One with a `fault` is written as a comment.
 
-    `placeholders` says, by column, what was made up because the layer does not have it.
+    `placeholders` says, by column, what was made up because the layer does not have it. `doubts` go into the report
+    too, and `remarks` only into the recipe.
     """
 
     role: str | None
@@ -33,6 +34,7 @@ class Section:
     heading: str = ""
     lines: dict[str, Line] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     placeholders: dict[str, str] = field(default_factory=dict)
     offered: dict[str, Any] = field(default_factory=dict)  # by column: the field or constant that was chosen
     fault: str | None = None
@@ -50,7 +52,8 @@ class Section:
             lines.append(f"{key} = {_toml(value, folder)}{note}")
         if self.fault:
             lines = [*comment(f"CHECK: this is left out. {self.fault}"), *(f"# {line}" for line in lines)]
-        return "\n".join([*comment(self.heading), *lines, *(line for each in self.remarks for line in comment(each))])
+        checks = (f"# CHECK: {_one_line(each)}" for each in (*self.doubts, *self.remarks))
+        return "\n".join([*comment(self.heading), *lines, *checks])
 
 
 def comment(text: str) -> list[str]:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from epagis.building.connecting.unfed import LINES
+from epagis.building.drafting.doubts import impossible
+from epagis.building.drafting.kinds import plural
 from epagis.building.drafting.text import Line, Section
 from epagis.building.pipeline import Built, run_recipe
 from epagis.building.recipe import Recipe
@@ -17,11 +19,15 @@ from epagis.model.units import Quantity
 from epagis.topology.checks import check
 from epagis.topology.graph import Skeleton
 
+_BY_WEIGHT = ("reservoirs", "demands", "valves", "pumps", "tanks", "pipes")
 _FACING_BACKWARDS = ("wrong-way", "prv-never-opens")
 
 
-def try_out(head: Section, sections: list[Section]) -> list[str]:
-    """Comment out the sections that do not build, turn what faces the wrong way, and report on the model."""
+def try_out(head: Section, sections: list[Section], summary: list[str]) -> list[str]:
+    """Comment out the sections that do not build, turn what faces the wrong way, and report on the model.
+
+    `summary` is what the report says of the layers.
+    """
     try:
         built = _built(head, sections)
     except EpagisError:
@@ -44,7 +50,11 @@ def try_out(head: Section, sections: list[Section]) -> list[str]:
         else:
             for section in turned:
                 del section.lines["corrections"]
-    return [*_joined(built), *_lacking(built.network, findings, sections)]
+    faults = [f"The {each.role} of '{each.name}' are left out. {each.fault}" for each in sections if each.fault]
+    sections = [section for section in sections if not section.fault]
+    doubts = [*dict.fromkeys(f"'{each.name}': {doubt}" for each in sections for doubt in each.doubts)]
+    checks = [f"CHECK: {each}" for each in (*doubts, *impossible(built.network))]
+    return [*_joined(built), *summary, *faults, *checks, *_lacking(built.network, findings, sections)]
 
 
 def _built(head: Section, sections: list[Section]) -> Built:
@@ -96,19 +106,39 @@ def _lacking(network: Network, findings: gpd.GeoDataFrame, sections: list[Sectio
     if network.tanks.empty and network.reservoirs.empty:
         missing.append("a tank or a reservoir")
         errors = errors[errors["dc_id"].notna()]
-    if len(blank := network.junctions["dc_id"][network.junctions["elevation"].isna()]):
-        missing.append(f"the elevations of {counted(len(blank), 'junctions')}")
-        is_blank = (errors["code"] == "missing-value") & (errors["layer"] == "junctions") & errors["dc_id"].isin(blank)
-        errors = errors[~is_blank]
+    for name, column in (("junctions", "elevation"), ("tanks", "elevation"), ("reservoirs", "head")):
+        nodes = getattr(network, name)
+        if len(blank := nodes["dc_id"][nodes[column].isna()]):
+            missing.append(f"the {column}{'s' if len(blank) > 1 else ''} of {counted(len(blank), name)}")
+            is_blank = (errors["code"] == "missing-value") & (errors["layer"] == name) & errors["dc_id"].isin(blank)
+            errors = errors[~is_blank]
     for (code, layer), group in errors.groupby(["code", errors["layer"].fillna("model")]):
         missing.append(f"a remedy for {code} in the {layer}, at {some_of(group['dc_id'].fillna(''), 3)}")
     report = [f"A run still needs: {'; '.join(missing)}." if missing else "The model has all that a run needs."]
+    wanted = _to_supply(network, sections)
+    listed = [f"{number}. {each}" for number, each in enumerate(wanted, 1)]
+    return [*report, *(["For a believable run, supply:", *listed] if listed else [])]
+
+
+def _to_supply(network: Network, sections: list[Section]) -> list[str]:
+    """What changes the pressures most comes first."""
+    wanted = []
+    if network.tanks.empty and network.reservoirs.empty:
+        wanted.append("A source: a tank or a reservoir, with its water level.")
+    if network.junctions["elevation"].isna().any():
+        wanted.append("The ground: a raster, contours or spot heights that cover the mains.")
     if not (network.junctions["demand"].any() or len(network.demands)):
-        report.append("No demand was found, so no water would be drawn.")
-    for section in sections:
-        if section.fault:
-            report.append(f"The {section.role} of '{section.name}' are left out. {section.fault}")
-        elif section.placeholders:
-            what = " and ".join(section.placeholders.values())
-            report.append(f"In '{section.name}', a placeholder stands in for {what}. The results depend on it.")
-    return report
+        wanted.append("The demand: meters with their use, or a total. With none, no water is drawn.")
+    for role in _BY_WEIGHT:
+        made_up = [
+            f"{' and '.join(each.placeholders.values())} in '{each.name}'"
+            for each in sections
+            if each.role == role and each.placeholders
+        ]
+        if made_up:
+            wanted.append(
+                f"{plural(role).capitalize()}: {'; '.join(dict.fromkeys(made_up))}. Placeholders stand in now."
+            )
+    if len(network.pumps) and len(network.tanks):
+        wanted.append("The controls that start and stop the pumps. With none, every pump runs all the time.")
+    return wanted

@@ -43,7 +43,7 @@ OTHER_UTILITY = (
 )
 OTHER_LINES = (
     r"road|street|rail|river|stream|ditch|boundar|parcel|building|fence|strasse|\brues?\b|voirie|calle|"
-    r"carreter"
+    r"carreter|trench|tranchee|zanja|graben"
 )
 NOT_IN_SERVICE = (
     r"drain|casing|\banno\b|annot|dimension|leader|label|schutzrohr|fourreau|abandon|retired|propos|planned|projet|"
@@ -68,14 +68,23 @@ REDUCERS = (
     r"\bprv|reduc|reduz|ridutt|riduz|reduk|redut|regula|druckmind|druckreg|\bdmv\b|\bvrp\b|stabilis|pressure ?control"
 )
 CHECK_VALVES = r"check|non ?return|\bnrv\b|reflux|clapet|ruckschlag|rueckschlag|retenc|ritegno|terugslag"
+FITTINGS = r"reducer|reduct?[ic]+on|reducao|reduzier(ung|stuck)|riduzione"  # these change the size, not the pressure
+SUSTAINERS = r"sustain|druckhalt|sostenedor"
+VALVES = r"valv|schieber|vanne|armatur|ventil|afsluiter|saracin|zasuw|zawor|soupat|absperr|registro|\bllaves?\b"
+SHUT_OFF_VALVES = rf"{VALVES}|gate|butterfly|sluice|\bball\b|isolat"
+NO_MAIN_VALVES = {
+    "air valves": AIR_VALVES,
+    "check valves": CHECK_VALVES,
+    "washouts": r"wash ?out|blow ?off|scour|^drain|^flush|vidange|purg|desag|descarga|scarico|entleer|spui|^wo$",
+    "house valves": r"curb|stop ?(cock|tap)|^house|^service( valve| line)?$|branchem|anschluss|acometid|ramal|allacc",
+    "hydrant valves": r"hydrant ?(en)? ?(valve|schieber|isol|branch|lead)|(valv\w*|vanne) ?(d[eo]?)? ?h[yi]drante?\b",
+}
 # In order: the first that fits decides. None is for what a model does not need.
 POINT_ROLES = {
-    rf"curb|blow|{AIR_VALVES}|sampl|leak|repair|annot|label|abandon|(flow|bulk|district|zone) ?meter": None,
+    rf"curb|blow|wash ?out|{AIR_VALVES}|sampl|leak|repair|annot|label|abandon|(flow|bulk|district|zone) ?meter": None,
     rf"control ?valve|{REDUCERS}": "valves",
     r"hydrant|hidrant|idrant|poteau|incendi|brandkraan|brandpost|\bpei\b": "hydrants",
-    r"valv|schieber|vanne|armatur|ventil|afsluiter|saracin|zasuw|zawor|soupat|absperr|registro|\bllaves?\b": (
-        "isolation_valves"
-    ),
+    VALVES: "isolation_valves",
     r"pump|booster|pomp|bomb|surpress|druckerh|cerpa|elevator|sollevam": "pumps",
     r"tank|stor(age|e)|tower|behalter|behaelter|speicher|turm|chateau|bache|deposit|tanque|reservatori|serbato|"
     r"cistern|toren|zbiornik|vodojem|estanque|service ?res|torn\b": "tanks",
@@ -93,7 +102,9 @@ POINT_ROLES = {
 
 # Fields. Each meaning has patterns for a whole name, the likeliest first. A name may end in a unit.
 
-_UNIT = r"(m|mm|cm|ft|in|inch|feet|ngf|nn|nhn|asl|masl|aod|maod|m3|l|gal|mg|ml|kw|hp|bar|psi|kpa|m3h|ls|lps|gpm|lmin)?"
+_UNIT = (
+    r"(m|mm|cm|ft|in|inch|feet|ngf|nn|nhn|asl|masl|aod|maod|m3|l|kl|gal|mg|ml|kw|hp|bar|psi|kpa|m3h|ls|lps|gpm|lmin)?"
+)
 _DIAMETER = r"(diam[a-z]*|dia|durchm[a-z]*|srednica|prumer|dim|dimension|dimensjon|halkaisija)"
 _HEIGHT = r"(elev[a-z]*|alt|altitude?|altitudine|cote|cota|quota|hohe|hoehe|hoogte|rzedna|kote|level|z)"
 _FLOOR = r"(floor|base|bottom|invert|apron|radier|fond|fondo|fundo|sohl[a-z]*|solera|bodem)"
@@ -101,7 +112,7 @@ _FLOW = (
     r"(flow|flowrate|discharge|debit|caudal|vazao|portata|debiet|q|forder(menge|strom)|foerder(menge|strom)|wydajnosc)"
 )
 FIELDS = {
-    meaning: [pattern + _UNIT for pattern in patterns]
+    meaning: [f"(?:{pattern}){_UNIT}" for pattern in patterns]
     for meaning, patterns in {
         "dc_id": [
             "dcid",
@@ -173,11 +184,17 @@ FIELDS = {
             "(design|duty|rated|nominal|pump|total|dyn|totdyn|totaldynamic)?head|tdh|hmt|lift|h|manometri[a-z]*|"
             "(hauteur|altura)[a-z]*|prevalenza|f(o|oe)rderh[a-z]*|opvoerhoogte"
         ],
+        "demand": [],
         "category": ["categ[a-z]*|class[a-z]*|(customer|use|usage|account)(type|class)|tarif+[a-z]*|kategorie|uso"],
     }.items()
 }
 # These fit any part of a name.
 DEMAND = r"demand|consum|conso|usage|\buse\b|verbrauch|verbruik|zuzycie|spotreba|forbru|billed|volum|\bm3|\bk?gal|\bccf"
+KINDS = r"typ|kind|class|categ|func|fonc|funk|funz|\bart\b|nature|tipo|genre|soort|rodzaj|layer|subt|descr|role|group"
+LIFE = r"stat(e|o|us|ut)|\bstat\b|life|etat|estado|zustand|betrieb|situac|phase|\bst(an|av|are)\b|toestand|durum"
+NOT_CODES = r"name|street|addr|note|comment|remark"
+NOT_MEASURES = r"ident|\bstat(e|us)\b|length|\b(f?id|fk|gid|oid|x|y|lon\w*|lat\w*|east\w*|north\w*)\b|"
+NOT_MEASURES += r"objectid|shape|rotat|angle|year|date|zone"
 PEOPLE = r"^pop|person|inhab|habitant|einwohner|abitanti|residents|occupants"
 NO_ID = r"^(object ?id|fid|ogc ?fid|oid|row ?id)"  # a new export numbers these afresh
 
@@ -190,7 +207,7 @@ FLOW_UNITS = {
     r"gpd": "gal/d",
     r"mgd": "mgd",
 }
-VOLUMES = {r"kgal": "kgal", r"\bmg\b|mgal": "Mgal", r"gal": "gal", r"ccf|hcf": "ccf", r"m3|cbm": "m3"}
+VOLUMES = {r"kgal": "kgal", r"\bmg\b|mgal": "Mgal", r"gal": "gal", r"ccf|hcf": "ccf", r"m3|cbm|\bkl\b": "m3"}
 VOLUMES |= {r"\bml\b": "ML", r"\bl\b|lit(re|er)": "L"}
 PERIODS = {
     r"year|\byr\b|annu|anual|\ban\b|\bano\b|anno|jahr|jaar|\brok|m3 ?a\b|(19|20)\d\d": "yr",
@@ -254,6 +271,16 @@ _MATERIALS = {
 def roughness_of(material: object) -> int | None:
     words = folded(re.sub(r"\d+", " ", str(material).lower()))
     return next((value for pattern, value in _MATERIALS.items() if re.search(rf"\b(?:{pattern})", words)), None)
+
+
+def role_in(name: str, otherwise: str | None = None) -> str | None:
+    """The role of the points that a layer or a kind is named for."""
+    return next((role for pattern, role in POINT_ROLES.items() if says(pattern, name)), otherwise)
+
+
+def no_main_valve(name: str) -> str | None:
+    """What the valves of this name are, if they do not shut a main."""
+    return next((what for what, pattern in NO_MAIN_VALVES.items() if says(pattern, name)), None)
 
 
 def unit_in(name: str, units: dict[str, str]) -> str | None:
