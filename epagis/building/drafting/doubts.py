@@ -93,7 +93,7 @@ def impossible(network: Network) -> Iterator[str]:
     ground = network.junctions.set_index("dc_id")["elevation"] * metre
 
     duty = pumps["head_curve"].map(network.curves.groupby("dc_id")["dc_x"].max()).astype(float) * flow
-    speed = duty / np.fmax(*(pumps[end].map(area).astype(float) for end in ("node1", "node2")))
+    speed = duty / np.fmax(pumps["node1"].map(area).astype(float), pumps["node2"].map(area).astype(float))
     near = ends[ends["node"].isin(tanks["dc_id"]) & (ends["length"] * metre <= 100)]
     beside = near["far"].map(ground).astype(float).groupby(near["node"]).max()
     height = tanks["elevation"] * metre - tanks["dc_id"].map(beside).astype(float)

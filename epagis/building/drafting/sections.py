@@ -167,8 +167,8 @@ def _pipes(writer: _Writer) -> None:
             numbers, text = fields.numbers(field, sizes=True), fields.text(field)
             spec = writer.spec(field, fields.size_unit(field), sizes=True)
             odd = fields.impossible_sizes(field, spec["unit"])
-            given = text.notna() & ~text.isin(map(str, numbers.blanks)) & ~(numbers.values <= 0)
-            given = (given & ~numbers.values.isin(odd)).to_numpy()
+            filled = text.notna() & ~text.isin(map(str, numbers.blanks)) & ~(numbers.values <= 0)
+            given = (filled & ~numbers.values.isin(odd)).to_numpy()
             if (given & lacking).any() or not chain:
                 chain.append(spec | ({"blank": [*spec.get("blank", []), *odd]} if odd else {}))
                 if odd:
