@@ -179,4 +179,4 @@ def test_a_range_of_a_calibration_takes_units(village):
     rough.options.headloss, rough.pipes["roughness"] = "D-W", 1.0
     too_low = pd.DataFrame({"dc_id": ["J1"], "hours": [2], "pressure": [20.0]})
     fit = epagis.calibrate(rough, too_low, roughness="all", roughness_range=("0,01 mm", "0.05 in"))
-    assert fit.parameters["value"].tolist() == pytest.approx([1.27])
+    assert fit.parameters.loc[0, ["least", "most"]].tolist() == pytest.approx([0.01, 1.27])

@@ -146,3 +146,12 @@ def test_the_run_of_the_fitted_model_is_judged_and_the_answer_is_written(tmp_pat
     assert len(gpd.read_file(tmp_path / "fit.gpkg", layer="sites")) == len(LOGGERS)
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("Calibration of model.inp", "0:00 to 23:00", "negative pressure"))
+
+
+def test_a_logger_with_no_elevation_on_a_pipe_to_a_reservoir_gets_a_caution(tmp_path):
+    sites = pd.DataFrame(
+        {"site": ["guessed", "surveyed"], "pipe": "M", "position": [0.4, 0.5], "elevation": [None, 12]}
+    )
+    data = pd.DataFrame({"site": sites["site"], "hours": 0, "pressure": 50.0})
+    answer = epagis.answers.calibrate(model(tmp_path), data, sites=sites)
+    assert ["'guessed'" in message for message in answer.cautions["message"]] == [True]

@@ -150,7 +150,7 @@ def _summary(fit: Calibration) -> dict[str, str]:
 
 
 def _causes(fit: Calibration, layers: dict[str, pd.DataFrame]) -> Iterator[pd.DataFrame]:
-    """The likeliest fault, and the warnings of an ordinary run of the fitted model, each at its feature."""
+    """The likeliest fault and any guessed elevation at their features, and the warnings of the fitted model's run."""
     for cause in fit._causes:
         if cause.layer == "sites":
             sites = (
@@ -163,6 +163,11 @@ def _causes(fit: Calibration, layers: dict[str, pd.DataFrame]) -> Iterator[pd.Da
                 if cause.name
                 else cautions(cause.code, str(cause))
             )
+    guessed = layers["sites"][layers["sites"]["site"].isin(fit._guessed)]
+    texts = [
+        f"the elevation of '{site}' is a guess, on a pipe to a tank or reservoir. Survey it" for site in guessed["site"]
+    ]
+    yield cautions("doubtful-ground", texts, "sites", guessed["dc_id"])
     if fit._run_warnings is not None:
         for kind, rows in fit._run_warnings.groupby("kind", sort=False):
             yield cautions(str(kind), "In a run of the model: " + rows["message"])

@@ -11,7 +11,7 @@ from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
 from epagis.simulation.results import Results
 from epagis.studies.calibration.noise import Noise, steady_errors
-from epagis.studies.calibration.predictions import Hydraulics, computed, true_hours
+from epagis.studies.calibration.predictions import HydraulicPredictor, computed, true_hours
 from epagis.studies.calibration.unknowns import Floats, loss_cells
 from epagis.studies.field_data.measures import HEIGHTS, QUANTITIES
 
@@ -45,7 +45,7 @@ class _Trials(NamedTuple):
     least: float = 1.0  # the effect, in usual errors, that is worth telling of
 
 
-def likeliest_cause(network: Network, samples: pd.DataFrame, solver: Hydraulics, noise: Noise) -> Cause | None:
+def likeliest_cause(network: Network, samples: pd.DataFrame, solver: HydraulicPredictor, noise: Noise) -> Cause | None:
     """The one fault that best explains the errors of the fitted `network`, if chance does not explain them."""
     logged = samples["hydrant"].isna().to_numpy()
     shifts = _CLOCK_SHIFTS if samples["hours"][logged].nunique() > 3 else _CLOCK_SHIFTS[:0]
@@ -99,7 +99,7 @@ def _logger_faults(network: Network, samples: pd.DataFrame, noise: Noise, clocks
     yield _Trials(np.hstack([*(clocks * each[:, None] for each in is_site.T), clocks]), clock, _near_whole)
 
 
-def _network_faults(network: Network, noise: Noise, solver: Hydraulics, run: Results) -> Iterator[_Trials]:
+def _network_faults(network: Network, noise: Noise, solver: HydraulicPredictor, run: Results) -> Iterator[_Trials]:
     """In a large model, the links that carry the most water are tried, and junctions that are spread evenly."""
     units, flows = units_of(network), run.links["flow"].abs().mean()
     most = int(np.clip(_MOST_WORK / len(flows) / len(run.times), _FEWEST_TRIED, _MOST_TRIED))

@@ -10,8 +10,14 @@ from epagis.errors import warn
 from epagis.model.network import Network
 from epagis.studies.calibration.causes import Cause, likeliest_cause
 from epagis.studies.calibration.noise import Noise
-from epagis.studies.calibration.predictions import FINE_ACCURACY, Hydraulics, Predict, Quality, corrected
-from epagis.studies.calibration.search import MOST_TRIALS, Found, search, slopes_at
+from epagis.studies.calibration.predictions import (
+    FINE_ACCURACY,
+    HydraulicPredictor,
+    Predict,
+    QualityPredictor,
+    corrected,
+)
+from epagis.studies.calibration.search import MOST_TRIALS, BestFit, search, slopes_at
 from epagis.studies.calibration.unknowns import DECAYS, Floats, Unknown, with_positions
 from epagis.studies.calibration.verdicts import Estimate, bound_at, is_narrow, without_idle_losses
 from epagis.studies.field_data.measures import RESIDUAL
@@ -44,20 +50,20 @@ class Fitter:
         self._accuracy: float | None = min(FINE_ACCURACY, network.options.accuracy)
         self._predict: Predict
         if self._is_decay:
-            self._predict = Quality(network, samples, self.unknowns)
+            self._predict = QualityPredictor(network, samples, self.unknowns)
         else:
-            self._predict = fine = Hydraulics(network, samples, self.unknowns, self._accuracy)
+            self._predict = fine = HydraulicPredictor(network, samples, self.unknowns, self._accuracy)
             start = fine.solve({}, 1)
             if fine.failure:
                 self._accuracy = None
-                self._predict = fine = Hydraulics(network, samples, self.unknowns, None)
+                self._predict = fine = HydraulicPredictor(network, samples, self.unknowns, None)
                 start = fine.solve({}, 1)
             if (samples["variable"] == RESIDUAL).any():  # a test is no better than its measured flow
                 by_flow = np.nan_to_num(fine.solve({}, 1, 1 + _TEST_FLOW_ERROR) - start)[0]
                 self.samples = samples.assign(usual=np.hypot(samples["usual"], by_flow))
         self._scales = self.samples["usual"].to_numpy(float)
 
-    def search(self, start: Floats, free: np.ndarray | None = None) -> Found:
+    def search(self, start: Floats, free: np.ndarray | None = None) -> BestFit:
         """Of the `free` unknowns, while the others stay at their starting values."""
         chosen = np.ones(len(start), bool) if free is None else free
         spread_out, observed = np.eye(len(start))[chosen], self.samples["observed"].to_numpy()
@@ -91,18 +97,18 @@ class Fitter:
         rows = zip(self.unknowns, kept, found.positions, errors, strict=True)
         return [Estimate(*row, is_withheld=cause is not None) for row in rows], cause
 
-    def _fitted(self, found: Found) -> tuple[Network, pd.DataFrame, Hydraulics]:
+    def _fitted(self, found: BestFit) -> tuple[Network, pd.DataFrame, HydraulicPredictor]:
         network = with_positions(self.network, self.unknowns, found.positions)
         samples = corrected(self.samples, self.unknowns, found.positions)
-        return network, samples, Hydraulics(network, samples, (), self._accuracy)
+        return network, samples, HydraulicPredictor(network, samples, (), self._accuracy)
 
-    def _noise(self, found: Found, sources: dict[str, Floats]) -> Noise:
+    def _noise(self, found: BestFit, sources: dict[str, Floats]) -> Noise:
         """A value at a bound can take up no more of the errors. A valve's loss is likely to be anywhere."""
         free = np.array([not bound_at(each, at) for each, at in zip(self.unknowns, found.positions, strict=True)])
         moved = np.where([each.kind == "valve" for each in self.unknowns], 0, found.positions / self._spreads)
         return Noise(self.samples, found.errors, (found.slopes * self._spreads)[:, free], moved[free], sources)
 
-    def _sources(self, found: Found) -> dict[str, Floats]:
+    def _sources(self, found: BestFit) -> dict[str, Floats]:
         """What usual errors in the demands, and in the flows of hydrant tests, do to the samples.
 
         With many junctions, a few random mixes of their errors stand for all.
@@ -133,7 +139,7 @@ class Fitter:
             sources["flow gauge"] = by_flow / 2
         return sources
 
-    def _kept(self, found: Found, errors: Floats, inverse: Floats) -> Floats:
+    def _kept(self, found: BestFit, errors: Floats, inverse: Floats) -> Floats:
         """Values that the data does not determine go back to their start, unless the fit would be clearly worse."""
 
         def misfit(errors: Floats) -> float:

@@ -22,7 +22,7 @@ from epagis.simulation.results import Results
 from epagis.simulation.run import simulate
 from epagis.studies.calibration.instruments import with_nodes_at
 from epagis.studies.calibration.loss_solver import VALVE_LOSSES, LossSolver
-from epagis.studies.calibration.unknowns import CORRECTIONS, Cells, Floats, Unknown, cells_of, with_positions
+from epagis.studies.calibration.unknowns import CORRECTIONS, FittedCells, Floats, Unknown, cells_of, with_positions
 from epagis.studies.field_data.measures import HEIGHTS, RESIDUAL
 from epagis.studies.field_data.sites import Place
 from epagis_solver.codes import Status
@@ -44,11 +44,15 @@ def probed(samples: pd.DataFrame, places: Mapping[tuple[str, str], Place], netwo
     units, variable = units_of(network), samples["variable"]
     own = [places[key] for key in zip(samples["site"].tolist(), variable.tolist(), strict=True)]
     ids, on_link, position = (np.array([getattr(place, n) for place in own]) for n in ("dc_id", "on_link", "position"))
-    along = ~np.isnan(position)
+    along, is_guess = ~np.isnan(position), np.zeros(len(samples), bool)
     spots = pd.DataFrame({"pipe": ids, "position": position})
     ground = picked(node_levels(network)[0], rows_of(ids.tolist(), node_ids(network)), np.nan)
     if along.any():
-        ground[along] = PipePoints.of(network, "loggers", units, spots[along]).ground
+        points = PipePoints.of(
+            network, "loggers", units, spots[along].assign(elevation=samples["elevation"].array[along])
+        )
+        ground[along] = points.ground
+        is_guess[along] = points.has_doubtful_ground
     hydrants = {name: _on_a_pipe(places[name, RESIDUAL], network) for name in samples["hydrant"][variable == RESIDUAL]}
     is_pressure = variable.isin(["pressure", RESIDUAL])
     return samples.assign(
@@ -60,6 +64,7 @@ def probed(samples: pd.DataFrame, places: Mapping[tuple[str, str], Place], netwo
         ),
         gain=np.where(is_pressure, units.factor(Quantity.PRESSURE) / units.factor(Quantity.LENGTH), 1.0),
         unsigned=samples["unsigned"] & (variable == "flow"),
+        datum_is_guess=is_guess & is_pressure,
         pipe=ids,
         position=position,
         outlet=[hydrants.get(name) for name in samples["hydrant"].tolist()],
@@ -104,7 +109,7 @@ def corrected(samples: pd.DataFrame, unknowns: Sequence[Unknown], positions: Flo
     return samples.assign(datum=samples["datum"] - offset / samples["gain"], hours=hours)
 
 
-def _tables(cells: Mapping[str, Cells], positions: Floats) -> Tables:
+def _tables(cells: Mapping[str, FittedCells], positions: Floats) -> Tables:
     return {key: pd.DataFrame(each.at(positions), columns=each.ids) for key, each in cells.items()}
 
 
@@ -148,7 +153,7 @@ class _Gauges:
         return found
 
 
-class Hydraulics:
+class HydraulicPredictor:
     """Predicts samples of pressure, head, level and flow, and hydrant tests."""
 
     def __init__(
@@ -213,7 +218,7 @@ class Hydraulics:
         return batch
 
 
-class Quality:
+class QualityPredictor:
     """Predicts samples of water quality, by a whole run for each case."""
 
     def __init__(self, network: Network, samples: pd.DataFrame, unknowns: Sequence[Unknown]) -> None:
@@ -247,7 +252,7 @@ def computed(network: Network, samples: pd.DataFrame) -> tuple[Floats, Results]:
     tables = SimpleNamespace(nodes=results.nodes, links=results.links, points=at_points)
     found[~is_test] = _Gauges(logged, report_step(network)).read(tables, 1)[0]
     if is_test.any():
-        tests = Hydraulics(network, samples[is_test], (), None)
+        tests = HydraulicPredictor(network, samples[is_test], (), None)
         found[is_test] = tests(np.zeros((1, 0)))[0]
         if tests.failure:
             raise SimulationError(f"The model cannot be solved for a hydrant test. {tests.failure}")

@@ -24,7 +24,7 @@ _LEAST_GAIN = 1e-3
 
 
 @dataclass(frozen=True)
-class Found:
+class BestFit:
     """`errors` and `slopes` are in the samples' units. `slopes` has a column for each unknown."""
 
     positions: Floats
@@ -54,7 +54,7 @@ def search(
     start: Floats,
     *,
     jumps: bool,
-) -> Found:
+) -> BestFit:
     """One valve far from its start costs less than many that are a little off.
 
     A result `jumps` where a pump comes to start before a report time and not after it. That is no slope to follow or
@@ -110,7 +110,7 @@ def search(
     )
     errors = np.nan_to_num(accepted[0], nan=_FAILED)
     pulls = 1 / np.sqrt(1 + (errors / usual / _ROBUST_FROM) ** 2) / usual**2
-    return Found(answer.x - spreads, errors, accepted[1], pulls, answer.status > 0)
+    return BestFit(answer.x - spreads, errors, accepted[1], pulls, answer.status > 0)
 
 
 def slopes_at(

@@ -90,6 +90,7 @@ class Calibration:
     held_from: float | None
     refitted: bool
     _causes: Sequence[Cause] = ()
+    _guessed: Sequence[str] = ()  # the sites whose elevation is in doubt
     _run_warnings: pd.DataFrame | None = None  # of the ordinary run of the fitted model
 
     def __repr__(self) -> str:
@@ -229,6 +230,7 @@ def calibrate(
         held_from=held_from,
         refitted=refitted,
         _causes=causes,
+        _guessed=used["site"][used["datum_is_guess"]].unique().tolist(),
         _run_warnings=run.warnings,
     )
 

@@ -91,7 +91,7 @@ def _value(position: Any, start: Any, scale: Any, kind: Kind) -> Any:
     return (start + scale) * np.exp(position) - scale
 
 
-class Cells:
+class FittedCells:
     """The cells of one column that unknowns set. The members of a group keep their proportions, within the range."""
 
     def __init__(self, unknowns: Sequence[Unknown], key: str) -> None:
@@ -114,8 +114,8 @@ class Cells:
         return np.clip(values, self._least, self._most)
 
 
-def cells_of(unknowns: Sequence[Unknown]) -> dict[str, Cells]:
-    return {key: Cells(unknowns, key) for key in dict.fromkeys(unknown.key for unknown in unknowns)}
+def cells_of(unknowns: Sequence[Unknown]) -> dict[str, FittedCells]:
+    return {key: FittedCells(unknowns, key) for key in dict.fromkeys(unknown.key for unknown in unknowns)}
 
 
 def roughness_unknowns(network: Network, grouping: Grouping, limits: Range) -> Iterator[Unknown]:

@@ -13,7 +13,7 @@ from epagis.formats.spreadsheets import WORKBOOK_SUFFIXES, read_table, sheet_nam
 from epagis.model.clock import parse_hours
 from epagis.model.dates import DateOrder
 from epagis.studies.field_data import measures
-from epagis.studies.field_data.layouts import HEADINGS, Sheet, completed, samples_of
+from epagis.studies.field_data.layouts import HEADINGS, DataSheet, completed, samples_of
 
 Observed: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 _SUFFIXES = (".csv", ".xlsx", ".dat", ".txt", ".tsv")
@@ -32,7 +32,7 @@ def read_samples(
     pieces: list[pd.DataFrame] = []
     for each in [observed] if isinstance(observed, pd.DataFrame | str | os.PathLike) else observed:
         if isinstance(each, pd.DataFrame):
-            pieces.append(samples_of(Sheet(each, "The field data", "", known, date_order)))
+            pieces.append(samples_of(DataSheet(each, "The field data", "", known, date_order)))
         elif isinstance(each, str | os.PathLike):
             for path in _files(Path(each)):
                 pieces += _from_file(path, known, date_order, encoding)
@@ -61,7 +61,7 @@ def _from_file(
             yield _from_epanet(lines, path)
         else:
             table = read_table(path, encoding=encoding, expected=_LIKELY_HEADINGS)
-            yield samples_of(Sheet(table, source, path.stem, known, date_order))
+            yield samples_of(DataSheet(table, source, path.stem, known, date_order))
         return
     names, faults = sheet_names(path), []
     for name in names or [""]:
@@ -69,7 +69,7 @@ def _from_file(
         try:
             table = read_table(path, sheet=name or None, expected=_LIKELY_HEADINGS)
             title = name if name in known or len(names) > 1 else path.stem
-            yield samples_of(Sheet(table, where, title, known, date_order))
+            yield samples_of(DataSheet(table, where, title, known, date_order))
         except DataError as error:
             if len(names) < 2 or error.code != "bad-data":  # a sheet of notes may be passed over; a faulty row not
                 raise
@@ -85,7 +85,7 @@ def _data_fields(line: str) -> list[str]:
 
 
 def _is_epanets(lines: list[str], path: Path) -> bool:
-    """Its first line of data is a location, a time and a value, with only spaces between them."""
+    """Whether it is a calibration file of EPANET: a location, a time and a value, with only spaces between them."""
     first = next(filter(None, map(_data_fields, lines)), [])
     fits = len(first) == 3 and to_number(first[2]) is not None and _hours(first[1]) is not None
     return fits and path.suffix.lower() not in (".csv", ".tsv")

@@ -44,7 +44,7 @@ BLANK = "the cell is blank"
 
 
 @dataclass(frozen=True)
-class Sheet:
+class DataSheet:
     """A table, indexed by line number, with what is needed to read it."""
 
     frame: pd.DataFrame
@@ -54,7 +54,7 @@ class Sheet:
     date_order: DateOrder | None
 
 
-def samples_of(sheet: Sheet) -> pd.DataFrame:
+def samples_of(sheet: DataSheet) -> pd.DataFrame:
     """A row for every cell that should hold a measurement. `left_out` says why one cannot be used."""
     frame = _with_units_in_headings(_plain(sheet.frame), sheet)
     tests = _roles(frame, _TEST_HEADINGS, ())
@@ -101,7 +101,7 @@ def _plain(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(as_text(pd.Series(list(frame.columns), dtype=object)).fillna("").tolist(), axis=1)
 
 
-def _with_units_in_headings(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+def _with_units_in_headings(frame: pd.DataFrame, sheet: DataSheet) -> pd.DataFrame:
     """Many loggers put the units in a row of their own."""
     if frame.empty:
         raise DataError(f"{sheet.source} has headings but no measurements.")
@@ -138,7 +138,7 @@ def _holds_dates(cells: pd.Series) -> bool:
     return cells.dtype.kind == "M" or (len(first) > 0 and bool(first.str.match(r"\d+([-/.])\w+\1\d+[T ]+\d").all()))
 
 
-def _times(frame: pd.DataFrame, roles: dict[str, str], sheet: Sheet) -> pd.DataFrame:
+def _times(frame: pd.DataFrame, roles: dict[str, str], sheet: DataSheet) -> pd.DataFrame:
     clock, from_1904 = roles.get("time") or roles.get("elapsed"), FROM_1904 in sheet.frame.attrs
     if "date" in roles and clock and "stamp" not in roles and not _holds_dates(frame[clock].astype(str)):
         if not as_text(frame[roles["date"]]).str.contains(r"[T ](?!00:00)\d?\d:\d\d").any():
@@ -162,7 +162,7 @@ def _zoned(times: pd.DataFrame, heading: str) -> pd.DataFrame:
     return times
 
 
-def _refuse_several_days(samples: pd.DataFrame, sheet: Sheet) -> None:
+def _refuse_several_days(samples: pd.DataFrame, sheet: DataSheet) -> None:
     """Times of day with no dates would be laid on top of each other."""
     series = samples[samples["hydrant"].isna()].groupby(["site", "variable"], dropna=False)["hours"]
     if (back := series.diff() < -12).any():
@@ -173,14 +173,14 @@ def _refuse_several_days(samples: pd.DataFrame, sheet: Sheet) -> None:
         )
 
 
-def _numbers(frame: pd.DataFrame, name: str, sheet: Sheet) -> tuple[pd.Series, pd.Series]:
+def _numbers(frame: pd.DataFrame, name: str, sheet: DataSheet) -> tuple[pd.Series, pd.Series]:
     """The numbers of a column, and which cells are neither numbers nor blank."""
     mark = decimal_mark(frame[name], frame, lambda line: f"{sheet.source}, line {line}")
     numbers, unread = read_numbers(frame[name], mark)
     return numbers.mask(unread), unread
 
 
-def _values(frame: pd.DataFrame, name: str, sheet: Sheet) -> dict[str, Any]:
+def _values(frame: pd.DataFrame, name: str, sheet: DataSheet) -> dict[str, Any]:
     numbers, _ = _numbers(frame, name, sheet)
     reasons = pd.Series(None, frame.index, TEXT).mask(numbers.isna(), "the value is not a number")
     reasons = reasons.mask(is_blank(frame[name]), BLANK)
@@ -201,7 +201,7 @@ def _site_label(text: str, known: Collection[str]) -> Label:
     return read_label(text)
 
 
-def _measurements(frame: pd.DataFrame, roles: dict[str, str], sheet: Sheet) -> list[dict[str, Any]]:
+def _measurements(frame: pd.DataFrame, roles: dict[str, str], sheet: DataSheet) -> list[dict[str, Any]]:
     free = [name for name in frame.columns if name not in roles.values()]
     labels = {name: _site_label(name, sheet.known) for name in free}
     if "value" in roles:
@@ -259,7 +259,7 @@ def _holds_numbers(cells: pd.Series) -> bool:
 
 
 def _hydrant_tests(
-    frame: pd.DataFrame, tests: dict[str, str], roles: dict[str, str], sheet: Sheet
+    frame: pd.DataFrame, tests: dict[str, str], roles: dict[str, str], sheet: DataSheet
 ) -> list[dict[str, Any]]:
     """Each test gives the pressure before its flow was drawn, and the pressure while it was."""
     hydrant = tests.get("hydrant") or roles.get("site") or tests.get("gauge")

@@ -18,7 +18,7 @@ from epagis.studies.field_data import measures
 from epagis.studies.field_data.files import Observed, read_samples
 from epagis.studies.field_data.layouts import BLANK
 from epagis.studies.field_data.measures import RESIDUAL
-from epagis.studies.field_data.sites import Gazetteer, Place
+from epagis.studies.field_data.sites import Place, SiteFinder
 from epagis.studies.field_data.timestamps import elapsed_hours, with_start_date
 
 _HOUR = timedelta(hours=1)
@@ -49,20 +49,20 @@ def match(
     accuracy: Amount | None = None,
 ) -> FieldData:
     """See `calibrate`. Warns of the samples that are left out."""
-    gazetteer = Gazetteer(network, sites)
-    samples = read_samples(observed, gazetteer.names, date_order, encoding)
+    finder = SiteFinder(network, sites)
+    samples = read_samples(observed, finder.names, date_order, encoding)
     for field in ("site", "hydrant"):
         samples[field] = (
-            samples[field].map({n: gazetteer.known_as(n) for n in samples[field].dropna().unique()}).astype(TEXT)
+            samples[field].map({n: finder.known_as(n) for n in samples[field].dropna().unique()}).astype(TEXT)
         )
     _leave_out(samples, samples["site"].isna() | (samples["site"] == ""), "the site is blank")
-    _leave_out(samples, ~samples["site"].isin(gazetteer.names), "the site is not in the model or among the sites")
-    _settle_variables(samples, gazetteer, variable, unit)
+    _leave_out(samples, ~samples["site"].isin(finder.names), "the site is not in the model or among the sites")
+    _settle_variables(samples, finder, variable, unit)
     if network.options.quality == "NONE":
         _leave_out(samples, samples["variable"] == "quality", "the model has no analysis of water quality")
     _convert(samples, units_of(network))
-    _settle_accuracy(samples, gazetteer, accuracy, units_of(network))
-    places = _place(samples, gazetteer)
+    _settle_accuracy(samples, finder, accuracy, units_of(network))
+    places = _place(samples, finder)
     times = _settle_times(samples, network.times, time_zone)
     lines = left_out_lines(samples)
     if samples["left_out"].notna().all():
@@ -85,7 +85,7 @@ def _leave_out(samples: pd.DataFrame, chosen: pd.Series, reason: str) -> None:
     samples["left_out"] = samples["left_out"].mask(chosen & samples["left_out"].isna(), reason)
 
 
-def _settle_variables(samples: pd.DataFrame, gazetteer: Gazetteer, variable: str | None, unit: str | None) -> None:
+def _settle_variables(samples: pd.DataFrame, finder: SiteFinder, variable: str | None, unit: str | None) -> None:
     """What the file says comes first, then the table of sites, then what the user says of all."""
     if variable is not None and variable not in measures.VARIABLES:
         raise DataError(f"{option('variable')} cannot be '{variable}'. Choose from {', '.join(measures.VARIABLES)}.")
@@ -96,7 +96,7 @@ def _settle_variables(samples: pd.DataFrame, gazetteer: Gazetteer, variable: str
     names = samples["site"].dropna().unique()
 
     def stated(field: str) -> pd.Series:
-        return samples["site"].map({name: gazetteer.stated(name, field) for name in names}).astype(TEXT)
+        return samples["site"].map({name: finder.stated(name, field) for name in names}).astype(TEXT)
 
     samples["unit"] = samples["unit"].fillna(stated("unit"))
     implied = {text: measures.variable_measured_in(text) for text in samples["unit"].dropna().unique()}
@@ -140,7 +140,7 @@ def _convert(samples: pd.DataFrame, units: Units) -> None:
             samples.loc[rows.index, field] *= factor
 
 
-def _settle_accuracy(samples: pd.DataFrame, gazetteer: Gazetteer, general: Amount | None, units: Units) -> None:
+def _settle_accuracy(samples: pd.DataFrame, finder: SiteFinder, general: Amount | None, units: Units) -> None:
     """A site's own comes first. The `general` one is for pressures, heads and levels."""
     samples["accuracy"] = float("nan")
     if (pressure := read_option("logger_accuracy", general, Quantity.PRESSURE, units)) is not None:
@@ -149,7 +149,7 @@ def _settle_accuracy(samples: pd.DataFrame, gazetteer: Gazetteer, general: Amoun
         sizes = {name: units.factor(measures.QUANTITIES[name]) for name in measures.HEIGHTS}
         samples["accuracy"] = samples["variable"].map(sizes).astype(float) * pressure / sizes["pressure"]
     for (site, variable), rows in samples[samples["left_out"].isna()].groupby(["site", "variable"]):
-        if (stated := gazetteer.stated(str(site), "accuracy")) is None:
+        if (stated := finder.stated(str(site), "accuracy")) is None:
             continue
         try:
             number, word = split_amount(stated)
@@ -167,13 +167,13 @@ def _settle_accuracy(samples: pd.DataFrame, gazetteer: Gazetteer, general: Amoun
         samples.loc[rows.index, "accuracy"] = number * factor
 
 
-def _place(samples: pd.DataFrame, gazetteer: Gazetteer) -> dict[tuple[str, str], Place]:
+def _place(samples: pd.DataFrame, finder: SiteFinder) -> dict[tuple[str, str], Place]:
     places = {}
     for field, variables in (("site", samples["variable"]), ("hydrant", pd.Series(RESIDUAL, samples.index))):
         wanted = samples["left_out"].isna() & ((samples["variable"] == RESIDUAL) | (field == "site"))
         for (name, variable), group in samples[wanted].groupby([field, variables[wanted]]):
             rows = group.index
-            place = places[str(name), str(variable)] = gazetteer.place(str(name), str(variable))
+            place = places[str(name), str(variable)] = finder.place(str(name), str(variable))
             if place.problem:
                 samples.loc[rows, "left_out"] = place.problem.replace("it is", f"the {field} is")
             elif field == "site":

@@ -40,7 +40,7 @@ class Place(NamedTuple):
     problem: str | None = None
 
 
-class Gazetteer:
+class SiteFinder:
     """Finds a site in the table of sites, or else among the model's IDs, or else among its hydrants."""
 
     def __init__(self, network: Network, sites: pd.DataFrame | str | os.PathLike[str] | None) -> None:
