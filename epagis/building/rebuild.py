@@ -55,6 +55,8 @@ def write_built(
     if old is not None:
         _tell_of_lost_edits(old, network, output, folder or Path())
         network, found = copy.copy(network), old.network.provenance
+        if found.as_read and network.provenance.as_read:  # the layers that it was built from stay protected
+            found.as_read.sources = network.provenance.as_read.sources
         network.provenance = replace(network.provenance, read_from=found.read_from, as_read=found.as_read)
     write(network, output, outdated=outdated, **how)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 import shapely
 import shapely.ops
@@ -501,6 +502,15 @@ def test_a_synced_model_does_not_replace_an_edit_that_was_saved_meanwhile(projec
         epagis.write(synced, "m.gpkg")
     epagis.write(sync(epagis.read("m.gpkg"), "r.toml").network, "m.gpkg")
     assert by_id(epagis.read("m.gpkg").pipes, "roughness") == {"A": 71, "B": 120, "C": 61}
+
+
+def test_a_rebuild_does_not_replace_sources_that_can_be_read_as_a_model(tmp_path):
+    lines(STREETS, diameter=90.0).to_file(gis := tmp_path / "gis.gpkg", layer="pipes")
+    points({"J": (0, 0)}).to_file(gis, layer="junctions")
+    pyogrio.write_dataframe(pd.DataFrame({"units": ["LPS"], "headloss": ["H-W"]}), gis, layer="options")
+    assert len(epagis.read(gis).pipes) == 3
+    with pytest.raises(epagis.DataError, match="layers that the model was built from"):
+        epagis.write(epagis.build(recipe(pipes={"source": str(gis)})), gis)
 
 
 def test_a_built_model_does_not_replace_the_layers_that_it_was_built_from(tmp_path):
