@@ -510,7 +510,7 @@ def test_a_rebuild_does_not_replace_sources_that_can_be_read_as_a_model(tmp_path
     pyogrio.write_dataframe(pd.DataFrame({"units": ["LPS"], "headloss": ["H-W"]}), gis, layer="options")
     assert len(epagis.read(gis).pipes) == 3
     with pytest.raises(epagis.DataError, match="layers that the model was built from"):
-        epagis.write(epagis.build(recipe(pipes={"source": str(gis)})), gis)
+        epagis.write(epagis.build(recipe(pipes={"source": str(gis), "layer": "pipes"})), gis)
 
 
 def test_a_built_model_does_not_replace_the_layers_that_it_was_built_from(tmp_path):
