@@ -181,3 +181,17 @@ def test_what_cannot_be_fitted_is_refused(tmp_path, asked, message):
     data = pd.DataFrame({"dc_id": "J1", "hours": [0, 1], "pressure": 40.0})
     with pytest.raises(epagis.DataError, match=message):
         calibrate(model(tmp_path, DAY), data, **asked)
+
+
+def test_quality_and_pressure_part_way_along_a_pipe(tmp_path):
+    text = edited(("[OPTIONS]", "[OPTIONS]\nQUALITY AGE\nTOLERANCE 0.0001"), text=DAY)
+    cut = edited(
+        ("Main R J1 1000 150 120", "Main R H 250 150 120\nRest H J1 750 150 120"),
+        ("J4 10 1", "J4 10 1\nH 10 0"),
+        text=text,
+    )
+    data = [logged(tmp_path, cut, variable, ["H"], noise=0) for variable in ("quality", "pressure")]
+    sites = pd.DataFrame({"site": ["H"], "pipe": "Main", "position": 0.25})
+    assert calibrate(model(tmp_path, text), data, sites=sites).sites["rms_error"].tolist() == pytest.approx(
+        [0, 0], abs=0.01
+    )

@@ -20,12 +20,12 @@ from epagis.model.rows import picked, rows_of
 from epagis.model.units import Quantity
 from epagis.simulation.results import Results
 from epagis.simulation.run import simulate
+from epagis.simulation.statuses import closed_links
 from epagis.studies.calibration.instruments import with_nodes_at
 from epagis.studies.calibration.loss_solver import VALVE_LOSSES, LossSolver
 from epagis.studies.calibration.unknowns import CORRECTIONS, FittedCells, Floats, Unknown, cells_of, with_positions
 from epagis.studies.field_data.measures import HEIGHTS, RESIDUAL
 from epagis.studies.field_data.sites import Place
-from epagis_solver.codes import Status
 
 Tables: TypeAlias = dict[str, pd.DataFrame]  # cases, as a Solver takes them
 Predict: TypeAlias = Callable[[Floats], Floats]  # from cases by unknowns to cases by samples; NaN where a case fails
@@ -247,7 +247,7 @@ def computed(network: Network, samples: pd.DataFrame) -> tuple[Floats, Results]:
     else:
         results, at_points = simulate(covering, quality=bool(is_quality.any())), {}
         if len(spots):
-            heads = points.heads(results.nodes["head"].to_numpy(), results.links["status"].to_numpy() <= Status.CLOSED)
+            heads = points.heads(results.nodes["head"].to_numpy(), closed_links(results))
             at_points = {"head": pd.DataFrame(heads, columns=names)}
     tables = SimpleNamespace(nodes=results.nodes, links=results.links, points=at_points)
     found[~is_test] = _Gauges(logged, report_step(network)).read(tables, 1)[0]
