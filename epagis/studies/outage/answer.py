@@ -156,16 +156,18 @@ def _of_burst(found: Outages, burst: int, pipe: str) -> Answer:
     layers = {"shut_off": pipes, "burst": burst_mark(outage, burst, pipe), "valves_to_shut": valves}
     layers |= {"cut_off": junctions} | ({} if notified is None else {"to_notify": notified}) | harm.layers
     figures = outage.valve_ids(burst) | {"pipes": pipes["dc_id"].tolist()}
+    shut = some_of(live["dc_id"], 10)
     sources = outage.network.nodes().iloc[outage.sources_inside(burst)]
     told = [
         cautions("source-inside", "no valve parts it from the burst, so it must be shut off or drained", str(name), ids)
         for name, ids in sources.groupby("layer")["dc_id"]
     ]
     return make_answer(
-        MapView(outage.network, closed=outage.closed_links, layers={"valves_to_shut": live}),
+        MapView(outage.network, closed=outage.closed_links, layers={"valves_to_shut": live.drop(columns="must_shut")}),
         {name: inputs_of(rows) for name, rows in (layers | {"pipes": outage.network.pipes}).items()},
         summary,
-        conditions=found.conditions | {"design_case": f"a burst of pipe '{pipe}'"},
+        conditions=found.conditions
+        | {"design_case": f"a burst of pipe '{pipe}'" + (f", with {shut} shut" if shut else "")},
         cautions=[*_cautions(found, "shut_off"), *told, *harm.cautions],
         figures=figures | ({} if notified is None else {"customers": notified["dc_id"].tolist()}),
     )

@@ -72,7 +72,6 @@ LAYERS = {
         symbol=Symbol("star", label="dc_id"),
         title="Burst pipe",
         feature="Burst of pipe",
-        on_top=True,
     ),
     "low_pressure": LayerStyle(
         themes=[Plain("Junctions with low pressure", VIOLET, size=2.6)],
