@@ -61,7 +61,7 @@ def in_epanet(network, folder):
     [
         ({"minimum_pressure": 30}, "J1 >= 30 and J2 >= 30 and J3 >= 30"),
         ({"minimum_pressure": 0, "maximum_velocity": 0.9}, "J1 >= 0 and J2 >= 0 and J3 >= 0 and velocity <= 0.9"),
-        ({"minimum_pressure": pd.Series({"J3": 47.0, "J1": np.nan})}, "J3 >= 47"),
+        ({"minimum_pressure": pd.Series({"J3": 47.0, "J1": np.nan})}, "J3 >= 47 and J1 >= 0 and J2 >= 0"),
         ({"minimum_pressure": 35, "maximum_pressure": {"J1": 46}}, "35 <= J1 <= 46 and J2 >= 35 and J3 >= 35"),
     ],
     ids=["pressure", "velocity", "by node", "the widest sizes breach"],
@@ -84,7 +84,7 @@ def test_only_the_chosen_pipes_change_and_a_size_brings_its_roughness(small):
     sizes = SIZES.assign(Roughness=[150, 150, None, None, None], product=list("abcde"))
     sized = epagis.size_pipes(small, sizes, pipes=["Cross"], minimum_pressure=20, **QUICK)
     assert sized.pipes[["diameter", "roughness"]].to_numpy().tolist() == [[150, 120], [100, 120], [100, 120], [50, 150]]
-    assert sized.other_layers["bill_of_quantities"].to_dict("records") == [
+    assert sized.other_layers["bill_of_quantities"].drop(columns="size_action").to_dict("records") == [
         {"diameter": 50, "roughness": 150, "product": "a", "pipes": 1, "length": 500, "unit_cost": 10, "cost": 5000}
     ]
 
@@ -127,12 +127,12 @@ def test_over_the_whole_run_a_tank_may_not_run_dry(tmp_path):
     nodes = {"R": (0, 0), "A": (3000, 0), "B": (3200, 0), "T": (3000, 100)}
     network = sketch(nodes, ["R-A", "A-B", "A-T"])
     network.junctions["demand"], network.times.duration = [0.0, 10.0], timedelta(hours=24)
-    at_first = epagis.size_pipes(network, SIZES, minimum_pressure=30, **QUICK)
+    at_first = epagis.size_pipes(network, SIZES, minimum_pressure=30, at=0, **QUICK)
     throughout = epagis.size_pipes(network, SIZES, minimum_pressure=30, whole_run=True, **QUICK)
     lowest = [in_epanet(each, tmp_path).nodes["pressure"][["A", "B"]].min(axis=None) for each in (at_first, throughout)]
     assert lowest[0] < 30 <= lowest[1] + 0.01
-    # At 10 L/s the main loses 9 m at 150 mm, and the spur would lose 13 m more at 80 mm. R gives 50 m.
-    assert throughout.pipes["diameter"].tolist() == [150, 100, 50]
+    # At 10 L/s the main loses 9 m at 150 mm, which leaves less head than the tank has, so it would drain.
+    assert throughout.pipes["diameter"].tolist() == [250, 80, 50]
 
 
 def test_an_estate_in_a_town_with_pumps_and_tanks_is_repeatable(tmp_path):

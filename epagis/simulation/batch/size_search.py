@@ -17,7 +17,19 @@ from epagis.model.units import Quantity
 from epagis.simulation.base_case import BaseCase
 from epagis.simulation.limits import Breach, Limits
 from epagis.simulation.workers import core_count
-from epagis_solver.batch.annealing import CHAIN, MOVE, SCHEDULE, Chains, Choices, Loadings, anneal
+from epagis_solver.batch.annealing import (
+    ANY_WIDTH,
+    CHAIN,
+    KINDS,
+    MOVE,
+    SCHEDULE,
+    STILL,
+    Chains,
+    Choices,
+    Loadings,
+    Taper,
+    anneal,
+)
 from epagis_solver.batch.block import Block, new_block
 from epagis_solver.batch.plan import Plan, make_plan
 from epagis_solver.batch.vectors import LANES, vectors
@@ -38,24 +50,78 @@ _ENOUGH_TO_MELT = 4_000
 
 
 class Sizes(NamedTuple):
-    """What some pipes may be, in the model's units."""
+    """What some groups of pipes may be, from the narrowest to the widest, in the model's units."""
 
     pieces: Array  # the base case's pipes that are sized
-    owner: Array  # of each piece: the row of the three tables, since points may have cut a pipe
-    diameter: Array  # these three are by pipe and choice, from the narrowest to the widest
+    owner: Array  # the group of each piece
+    diameter: Array  # these three are by piece and choice
     roughness: Array
-    cost: Array
+    width: Array  # the diameter of a pipe that is newly laid, 0 for any other, and -1 where there is no pipe
+    cost: Array  # by group and choice
+    tapers: bool  # no new pipe may be fed only by narrower new ones
+
+    def of(self, table: Array, designs: Array) -> Array:
+        """Each piece's value, for one choice of each group. The last axis of `designs` is the groups."""
+        return np.asarray(table[np.arange(len(self.pieces)), designs[..., self.owner]])
+
+    @property
+    def optional(self) -> Array:
+        """The pieces that need not be laid."""
+        return np.asarray(self.pieces[(self.width < 0).any(axis=1)])
 
 
 class Loading(NamedTuple):
     """One moment of one design's run, as a frozen snapshot, with its limits and what it breaches."""
 
     time: int
-    fire: str | None
+    case: str  # such as "during the fire at 'H1'"; blank for a moment of the ordinary run
     snapshot: BaseCase
     limits: Limits
     flow: Array
     breaches: list[Breach]
+
+
+def widenings(base: BaseCase, sizes: Sizes, designs: Array, loadings: Sequence[Loading]) -> Array:
+    """By design and piece: the feet by which a new pipe is wider than all that feeds it, under the first loading."""
+    flow, above, below = _courses(base, loadings)
+    moves, width = flow > STILL, sizes.of(sizes.width, designs) / base.units.factor(Quantity.DIAMETER)
+    feeder = np.tile(_supply(base), (len(designs), 1))
+    feeder[:, below[np.setdiff1d(np.flatnonzero(moves), sizes.pieces)]] = ANY_WIDTH
+    moves = moves[sizes.pieces]
+    np.maximum.at(feeder, (slice(None), below[sizes.pieces]), np.where(width == 0, ANY_WIDTH, width) * moves)
+    feeds = feeder[:, above[sizes.pieces]]
+    return np.where(moves & (feeds > 0), (width - feeds).clip(0), 0.0)
+
+
+def tapered(base: BaseCase, sizes: Sizes, design: Array, loadings: Sequence[Loading]) -> Array:
+    """The design with the chief feeder of each such pipe made as wide, and so on upstream."""
+    flow, above, below = (each[sizes.pieces] for each in _courses(base, loadings))
+    design, by_flow, chief = design.copy(), np.argsort(flow), np.zeros(base.node_count, np.int64)
+    chief[below[by_flow]] = by_flow
+    for _ in range(len(design) if sizes.tapers else 0):
+        if len(wide := np.flatnonzero(widenings(base, sizes, design[None], loadings)[0])) == 0:
+            break
+        feeders = chief[above[wide]]
+        suffices = sizes.width[feeders] >= sizes.of(sizes.width, design)[wide, None]
+        design[sizes.owner[feeders]] = np.where(suffices, sizes.cost[sizes.owner[feeders]], np.inf).argmin(axis=1)
+    return design
+
+
+def _courses(base: BaseCase, loadings: Sequence[Loading]) -> tuple[Array, Array, Array]:
+    """The size of each link's flow in cfs, the node that it comes from, and the one that it goes to."""
+    flow = loadings[0].flow / base.units.factor(Quantity.FLOW) + _lean(loadings)
+    return np.abs(flow), np.where(flow > 0, base.start, base.end), np.where(flow > 0, base.end, base.start)
+
+
+def _lean(loadings: Sequence[Loading]) -> Array:
+    """A pipe that is still under the first loading, such as a spur to a hydrant, runs as it does under the others."""
+    flows = np.array([each.flow for each in loadings]) / loadings[0].snapshot.units.factor(Quantity.FLOW)
+    total = flows.sum(axis=0)
+    return np.where((np.abs(flows[0]) < STILL) & (np.abs(total) > STILL), 2 * STILL * np.sign(total), 0.0)
+
+
+def _supply(base: BaseCase) -> Array:
+    return np.where(np.arange(base.node_count) < base.junction_count, 0.0, ANY_WIDTH)
 
 
 class _Island(NamedTuple):
@@ -79,7 +145,7 @@ class SizeSearch:
         self._work = len(loadings) * (base.link_count + 0.4 * (len(matrix.row) + len(matrix.target)))
         prices = sizes.cost[sizes.cost > 0]
         self._least_price = prices.min() if len(prices) else 1.0
-        self._weights = np.full(3, 0.1 * self._pipe_cost())
+        self._weights = np.full(KINDS, 0.1 * self._pipe_cost())
         self._weight_range = self._weights[0] * 1e-4, self._weights[0] * 1e9
         self.records: list[Array] = []
         self.evaluations, self._record, self.was_hurried = 0, np.inf, False
@@ -89,9 +155,9 @@ class SizeSearch:
         design = np.tile(start.astype(np.int64), (_CHAINS, 1))
         saved, tried = vectors(len(flows), np.float64), vectors(len(flows), np.float64)
         saved[:] = flows[:, None]
-        chains = Chains(
-            np.zeros(_CHAINS, CHAIN), design, design.copy(), saved, tried, vectors(3), np.zeros(LANES, MOVE)
-        )
+        spare = vectors(len(self._plan.pipes.diameter)), vectors(len(self._plan.nodes.elevation))
+        state, moves = np.zeros(_CHAINS, CHAIN), np.zeros(LANES, MOVE)
+        chains = Chains(state, design, design.copy(), saved, tried, vectors(KINDS), moves, *spare)
         return _Island(new_block(self._plan), chains, np.zeros(1, SCHEDULE))
 
     def _gathered(self, name: str) -> Array:
@@ -161,13 +227,17 @@ class SizeSearch:
 
 def _laid_out(base: BaseCase, sizes: Sizes, loadings: Sequence[Loading]) -> tuple[Plan, Choices, Loadings, Array]:
     """All the loadings in one numbering, and the flows that they start from."""
-    switchable, units = find_structure(base.model).skeleton.devices, base.units
+    switchable, units = find_structure(base.model, sizes.optional).skeleton.devices, base.units
     per_cfs, per_foot, per_fps = (units.factor(each) for each in (Quantity.FLOW, Quantity.PRESSURE, Quantity.VELOCITY))
     plans = [make_plan(replace(each.snapshot.model, initial_flow=each.flow / per_cfs), switchable) for each in loadings]
     plan, numbering = plans[0]
     plan.options["accuracy"], plan.options["trials"] = _ACCURACY, _TRIALS
     nodes, links, elevation = np.argsort(numbering.node), np.argsort(numbering.link), base.model.elevation
     slowness = np.nan_to_num([per_fps / loading.limits.fastest[links] for loading in loadings]).astype(np.float32)
+    is_reversed = numbering.sign < 0
+    start, end = numbering.node[np.where(is_reversed, [base.end, base.start], [base.start, base.end])]
+    lean = np.where(is_reversed, -1, 1) * _lean(loadings)
+    taper = start[links], end[links], lean[links].astype(np.float32), _supply(base)[nodes].astype(np.float32)
     tables = Loadings(
         demand=np.array([each.nodes.base_demand for each, _ in plans], np.float32),
         devices=np.stack([each.devices for each, _ in plans]),
@@ -179,6 +249,7 @@ def _laid_out(base: BaseCase, sizes: Sizes, loadings: Sequence[Loading]) -> tupl
             [(each.limits.most / per_foot + elevation)[nodes] for each in loadings], nan=np.inf, posinf=np.inf
         ),
         slowness=slowness if slowness.any() else np.zeros((len(loadings), 0), np.float32),
+        taper=Taper(*(each if sizes.tapers else each[:0] for each in taper)),
     )
     ends = np.append(base.start[sizes.pieces], base.end[sizes.pieces])
     touches = csr_array((np.ones(len(ends)), (np.tile(sizes.owner, 2), ends)))
@@ -188,13 +259,16 @@ def _laid_out(base: BaseCase, sizes: Sizes, loadings: Sequence[Loading]) -> tupl
     meets.sort_indices()
     by_owner = np.argsort(sizes.owner, kind="stable")
     choices = Choices(
-        diameter=np.ascontiguousarray(sizes.diameter / units.factor(Quantity.DIAMETER)),
-        roughness=np.ascontiguousarray(sizes.roughness / units.factor(Quantity.ROUGHNESS)),
+        diameter=np.ascontiguousarray(sizes.diameter[by_owner] / units.factor(Quantity.DIAMETER)),
+        roughness=np.ascontiguousarray(sizes.roughness[by_owner] / units.factor(Quantity.ROUGHNESS)),
+        width=np.ascontiguousarray(sizes.width[by_owner] / units.factor(Quantity.DIAMETER)),
         cost=np.ascontiguousarray(sizes.cost),
         first_row=np.append(0, np.cumsum(np.bincount(sizes.owner))),
         rows=numbering.link[sizes.pieces[by_owner]].astype(np.int64),
         first_neighbour=meets.indptr.astype(np.int64),
         neighbours=meets.indices.astype(np.int64),
+        optional_rows=numbering.link[sizes.optional].astype(np.int64),
+        optional_devices=np.searchsorted(numbering.device_link, sizes.optional),
     )
     return (
         plan,

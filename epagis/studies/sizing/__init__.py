@@ -8,10 +8,11 @@ import pandas as pd
 from epagis.errors import warn
 from epagis.model.amounts import Amount
 from epagis.model.network import Network
+from epagis.simulation.design_case import TankLevel
 from epagis.simulation.limits import Limit
 from epagis.studies.cautions import NOTE, as_sentences
 from epagis.studies.sizing.answer import size_pipes as _answer
-from epagis.studies.sizing.problem_of_network import LimitsAt
+from epagis.studies.sizing.criteria import LimitsAt
 
 
 def size_pipes(
@@ -24,10 +25,17 @@ def size_pipes(
     maximum_velocity: Limit = None,
     limits_at: LimitsAt = "everywhere",
     keep_existing: bool | Iterable[str] = False,
+    relining: pd.DataFrame | None = None,
+    twins: bool = False,
+    group_by: str | None = None,
+    taper: bool = False,
     at: str | float | timedelta | None = None,
     whole_run: bool = False,
     fire_flows: Mapping[str, Amount] | pd.Series | None = None,
     fire_pressure: Amount | None = None,
+    tank_level: TankLevel | None = None,
+    pumps_out: Iterable[str] = (),
+    cases: pd.DataFrame | None = None,
     target_velocity: Amount | None = None,
     effort: float = 1.0,
     seed: int = 0,
@@ -39,7 +47,8 @@ def size_pipes(
     A number is in the model's units. Text may name its own, such as `"2 bar"` or `"1.5 m/s"`.
 
     The search is simulated annealing, so the design is very good but is not proved to be the best. An ordinary run
-    checks it. On Ctrl-C, the best design so far is returned.
+    of the whole model judges it, and what that finds is warned of. `epagis.answers.size_pipes` tells it by feature.
+    On Ctrl-C, the best design so far is returned.
 
     Parameters
     ----------
@@ -47,6 +56,7 @@ def size_pipes(
         The model, which is not changed. Every demand is met in full, even if the model is pressure-driven.
     sizes
         The price list: `diameter`, `unit_cost` for a metre or foot of pipe and, if it differs by size, `roughness`.
+        A diameter of 0 lets a new pipe be left out.
     pipes
         The IDs of the pipes to size. By default, all of them.
     minimum_pressure, maximum_pressure, maximum_velocity
@@ -56,15 +66,28 @@ def size_pipes(
         demand; or only in the `sized` pipes and at their ends.
     keep_existing
         Let each pipe, or the pipes with these IDs, stay as it is at no cost.
+    relining, twins
+        An existing main may also be relined, at the prices for its present `diameter` in this table, or get a twin.
+        With either, every pipe exists, unless `keep_existing` names some.
+    group_by
+        A column of the pipes, such as the street. Pipes with the same value get the same size.
+    taper
+        Let no new pipe be fed only by narrower new ones. Without this, each such pipe is warned of.
     at
-        The time at which the limits hold. By default, the time of the highest demand.
+        The one time at which the limits hold. By default they hold at the highest demand. They then also hold through
+        the run, and the tanks refill, as far as the widest sizes achieve that.
     whole_run
-        Make the limits hold at every hydraulic time step as well.
+        Refuse a design that does not meet the limits at every hydraulic time step.
     fire_flows
         Flows by the ID of a hydrant, or of a junction. Each in turn is drawn on top of the demand at that time.
     fire_pressure
         What must be left during a fire, at the hydrant and wherever there is a minimum pressure. The default is 20 psi,
         or 14 m.
+    tank_level, pumps_out
+        The state of the tanks and pumps during the fires, as for `fire_flow`. With no fire, it is a case of its own.
+    cases
+        More design cases, one to a row. The columns are `name`, `at`, `demand_factor`, `hydrant`, `fire_flow`,
+        `tank_level`, `pumps_out` and `minimum_pressure`, and any may be left out.
     target_velocity
         Do not search, but give each pipe the cheapest size that carries its flow at this velocity or less. Limits that
         are not met are then only warned of.
@@ -80,8 +103,8 @@ def size_pipes(
     Returns
     -------
     Network
-        A copy with the new sizes. Its pipes have `size_was` and `size_cost`, and `other_layers["bill_of_quantities"]`
-        has the length and the cost of each size.
+        A copy with the new sizes. Its pipes have `size_action`, `size_was` and `size_cost`, and
+        `other_layers["bill_of_quantities"]` has the length and the cost of each size.
 
     Raises
     ------

@@ -1,7 +1,7 @@
 """A design as an `Answer`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import timedelta
 
 import numpy as np
@@ -10,18 +10,27 @@ import pandas as pd
 from epagis.errors import DataError, Fault, counted, option, warn
 from epagis.model.amounts import Amount, read_option, read_seconds
 from epagis.model.clock import format_time
+from epagis.model.column_names import asset_ids
 from epagis.model.network import Network, settled, units_of
 from epagis.model.units import Quantity, Units
 from epagis.printing import TextTable, figure_text, plain_records
-from epagis.simulation.limits import Limit
+from epagis.simulation.batch.size_search import widenings
+from epagis.simulation.design_case import TankLevel
+from epagis.simulation.limits import Limit, service_pressure
 from epagis.simulation.progress import compile_notice, progress_bar
 from epagis.studies.answer import Answer, MapView, make_answer, study
-from epagis.studies.cautions import as_sentences
+from epagis.studies.cautions import as_sentences, caution_table, cautions
+from epagis.studies.sizing.criteria import Criteria, LimitsAt
 from epagis.studies.sizing.designer import Designer
-from epagis.studies.sizing.outcome import BILL, sized_network, unmet_limits
+from epagis.studies.sizing.options import ACTIONS, TWIN, does
+from epagis.studies.sizing.outcome import BILL, bill_of, sized_network
 from epagis.studies.sizing.price_list import price_list
-from epagis.studies.sizing.problem_of_network import Criteria, LimitsAt, problem_of
+from epagis.studies.sizing.problem import Judged, Problem, problem_of
+from epagis.studies.sizing.proof import FAILURES, LIMIT, prove
 from epagis.studies.sizing.quick_rule import by_velocity
+from epagis.studies.sizing.requirements import POINT_LAYERS
+
+_CAUTIONS = "design_cautions"
 
 
 @study("Sizing")
@@ -35,10 +44,17 @@ def size_pipes(
     maximum_velocity: Limit = None,
     limits_at: LimitsAt = "everywhere",
     keep_existing: bool | Iterable[str] = False,
+    relining: pd.DataFrame | None = None,
+    twins: bool = False,
+    group_by: str | None = None,
+    taper: bool = False,
     at: str | float | timedelta | None = None,
     whole_run: bool = False,
     fire_flows: Mapping[str, Amount] | pd.Series | None = None,
     fire_pressure: Amount | None = None,
+    tank_level: TankLevel | None = None,
+    pumps_out: Iterable[str] = (),
+    cases: pd.DataFrame | None = None,
     target_velocity: Amount | None = None,
     effort: float = 1.0,
     seed: int = 0,
@@ -50,7 +66,7 @@ def size_pipes(
     Returns
     -------
     Answer
-        `network` is the sized model. The layers are `bill_of_quantities` and `pipes`.
+        `network` is the sized model. The layers are `bill_of_quantities`, `pipes` and `junctions`.
 
     Raises
     ------
@@ -76,44 +92,98 @@ def size_pipes(
             raise DataError(f"{option(name)} is {value}. Give a number above 0.")
     if seed < 0:
         raise DataError(f"{option('seed')} is {seed}. Give a whole number of 0 or more.")
-    prices = price_list(sizes, units)
+    prices, relining = price_list(sizes, units), None if relining is None else _relining_prices(relining, units)
+    criteria = replace(
+        criteria, relining=relining, pumps_out=[pumps_out] if isinstance(pumps_out, str) else [*pumps_out]
+    )
     with compile_notice(progress):
-        problem, rows = problem_of(network, prices, criteria)
+        problem, evaluations = problem_of(network, prices, criteria), 0
         if target_velocity is not None:
-            choice = by_velocity(problem, target_velocity)
-            loadings, evaluations, was_cut_short = problem.review(choice), 0, False
+            best = problem.review(by_velocity(problem, target_velocity))
         else:
             designer = Designer(problem, seed, effort, time_limit)
             with progress_bar("Searching", 1.0, progress) as show:
                 designer.run(show)
-            choice, loadings = designer.best.design, list(designer.best.loadings)
-            evaluations, was_cut_short = designer.evaluations, designer.was_cut_short
-    if was_cut_short:
-        message = "The search was cut short. A longer one may find a better design, and another run may not repeat it."
-        warn(message)
-    sized, unmet = sized_network(network, problem, rows, prices, choice), unmet_limits(problem, loadings)
-    bill, cost = sized.other_layers[BILL], problem.options.cost_of(choice)
-    laid = int(bill["pipes"].sum())
-    when = "through the whole run" if whole_run else f"at {format_time(problem.time)}"
-    answer = make_answer(
-        MapView(sized),
-        {BILL: bill, "pipes": sized.pipes},
+            best, evaluations = designer.best, designer.evaluations
+            if designer.was_cut_short:
+                warn("The search was cut short. A longer one may do better, and another run may not repeat it.")
+    rows, chosen = problem.options.rows, problem.options.chosen(best.design)
+    sized = sized_network(network, rows, chosen)
+    proof = prove(sized, rows, rows[does(chosen, TWIN)].tolist(), criteria)
+    customers = {
+        name: frame.assign(dc_id=asset_ids(frame, POINT_LAYERS[name]))
+        for name, frame in sized.other_layers.items()
+        if name in POINT_LAYERS
+    }
+    found = caution_table([proof.cautions, _widenings(problem, best)], customers, sized)
+    if target_velocity is None and (found["code"] == LIMIT).any():
+        raise _no_design(found[found["code"] == LIMIT])
+
+    sized.junctions["size_pressure"] = proof.lowest_pressure
+    bill = bill_of(chosen, network.pipes["length"].to_numpy(float)[rows], prices, relining)
+    sized.other_layers.pop(_CAUTIONS, None)
+    drawn = sized.copy()
+    sized.other_layers[BILL] = bill
+    placed = {_CAUTIONS: found[found["geometry"].notna()]} if found["geometry"].notna().any() else {}
+    counts = np.bincount(chosen["action"], minlength=len(ACTIONS))
+    failed = found[found["code"].isin(FAILURES)]
+    when = f"at {format_time(problem.time)}" + (
+        f", and from 0:00 to {format_time(proof.duration)}" if proof.duration else ""
+    )
+    return make_answer(
+        MapView(drawn),
+        {BILL: bill, "pipes": sized.pipes, "junctions": sized.junctions} | placed,
         {
-            "Cost": f"{cost:,.0f}",
-            "Pipes": f"{laid:,} new" + (f", {len(rows) - laid:,} kept as they are" if laid < len(rows) else ""),
-            "Limits": f"{len(unmet):,} not met {when}" if len(unmet) else f"met {when}",
+            "Cost": f"{best.cost:,.0f}",
+            "Pipes": ", ".join(f"{count:,} {action}" for action, count in zip(ACTIONS, counts, strict=True) if count),
+            "Verdict": f"the design FAILS {counted(len(failed), 'checks')}: see the cautions"
+            if len(failed)
+            else "every limit is met",
             "Designs tried": f"{evaluations:,}" if evaluations else "",
         },
-        conditions={"design_case": counted(len(problem.fires), "fires") if problem.fires else ""},
-        cautions=[unmet],
-        figures={"cost": cost, "evaluations": evaluations, "bill": plain_records(bill)},
+        conditions={
+            "time": when,
+            "limits": _limits_text(criteria, units),
+            "design_case": "; ".join(case.given.name for case in problem.cases[1:]),
+        },
+        cautions=[found],
+        figures={"cost": best.cost, "evaluations": evaluations, "failures": len(failed), "bill": plain_records(bill)},
         tables=[_bill_text(bill, units)] if len(bill) else [],
         network=sized,
         studied=network,
     )
-    if len(unmet) and target_velocity is None:
-        raise _no_design(answer.cautions[answer.cautions["code"] == "limit"])
-    return answer
+
+
+def _relining_prices(table: pd.DataFrame, units: Units) -> pd.DataFrame:
+    try:
+        prices = price_list(table, units)
+    except DataError as error:
+        raise DataError(f"In the prices of relining: {error}", code=error.code) from None
+    if prices["roughness"].isna().any() or prices["diameter"].duplicated().any():
+        raise DataError("The prices of relining need one row for each diameter, with the roughness after relining.")
+    return prices
+
+
+def _widenings(problem: Problem, best: Judged) -> pd.DataFrame:
+    widens = widenings(problem.base, problem.sizes, best.design[None], best.loadings)[0] > 0
+    ids = problem.base.ids["links"][problem.sizes.pieces[widens]].unique()
+    return cautions("widening", "it is wider than the new pipe that feeds it", "pipes", ids)
+
+
+def _limits_text(criteria: Criteria, units: Units) -> str:
+    least = service_pressure(units) if criteria.minimum_pressure is None else criteria.minimum_pressure
+    parts = []
+    for words, limit, quantity in (
+        ("minimum pressure", least, Quantity.PRESSURE),
+        ("maximum pressure", criteria.maximum_pressure, Quantity.PRESSURE),
+        ("maximum velocity", criteria.maximum_velocity, Quantity.VELOCITY),
+    ):
+        if isinstance(limit, Mapping | pd.Series):
+            parts.append(f"{words} by feature")
+        elif limit is not None:
+            parts.append(f"{words} {read_option(words, limit, quantity, units):.4g} {units.label(quantity)}")
+    places = {"everywhere": "everywhere", "customers": "at the customers", "sized": "along the sized pipes"}
+    return f"{', '.join(parts)}, {places[criteria.limits_at]}"
 
 
 def _no_design(unmet: pd.DataFrame) -> DataError:
@@ -133,6 +203,12 @@ def _no_design(unmet: pd.DataFrame) -> DataError:
 
 
 def _bill_text(bill: pd.DataFrame, units: Units) -> TextTable:
-    titles = f"Diameter ({units.label(Quantity.DIAMETER)})", "Pipes", f"Length ({units.label(Quantity.LENGTH)})", "Cost"
-    figures = bill[["diameter", "pipes", "length", "cost"]].to_numpy(float)
-    return TextTable([titles, *([f"{size:g}", *(figure_text(round(n)) for n in rest)] for size, *rest in figures)], 0)
+    titles = [
+        "Work",
+        f"Diameter ({units.label(Quantity.DIAMETER)})",
+        "Pipes",
+        f"Length ({units.label(Quantity.LENGTH)})",
+    ]
+    work = bill[["size_action", "diameter", "pipes", "length", "cost"]].itertuples(index=False)
+    rows = ([action, f"{size:g}", *(figure_text(round(n)) for n in rest)] for action, size, *rest in work)
+    return TextTable([[*titles, "Cost"], *rows])

@@ -1,39 +1,28 @@
 """Find the cheapest design that an ordinary run confirms."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from epagis.errors import SimulationError
 from epagis.model.arrays import Array
 from epagis.model.units import METRES_PER_FOOT, Quantity
-from epagis.simulation.batch.size_search import HOT, WARM, Loading, SizeSearch
+from epagis.simulation.batch.size_search import HOT, WARM, Loading, SizeSearch, tapered
 from epagis.simulation.limits import Limits
-from epagis.studies.sizing.problem import Problem
-from epagis.studies.sizing.quick_rule import by_velocity, widest
+from epagis.studies.sizing.problem import Judged, Problem
+from epagis.studies.sizing.quick_rule import by_velocity
 from epagis.studies.sizing.timed_steps import TimedSteps
 
 _FIRST_VELOCITY, _FIRST_PASSES = 1 / METRES_PER_FOOT, 3  # feet per second
-_RECORDS_TRIED = 8
+_RECORDS_TRIED, _MOST_MENDS = 8, 6
 _MOST_MARGIN = 1.5  # feet, or feet per second
 # Each stage's share of the effort, and its first temperature. Where tanks' levels depend on the design, a short search
 # first shows roughly where they will stand, and later ones mend what the ordinary run finds.
 _PLAIN_STAGES = ((1.0, HOT), (0.05, WARM))
 _STAGES_WITH_TANKS = ((0.05, HOT), (0.6, HOT), *[(0.05, WARM)] * 4)
 _TIMED_SHARE = 0.15
-
-
-@dataclass(frozen=True)
-class Judged:
-    design: Array
-    cost: float
-    loadings: Sequence[Loading]
-
-    @property
-    def shortfall(self) -> float:
-        return sum(breach.size for each in self.loadings for breach in each.breaches)
+_NEAR_ENOUGH = 1.15  # times the cost of a design that fails in time; narrowing does the rest
 
 
 class Designer:
@@ -42,12 +31,14 @@ class Designer:
     def __init__(self, problem: Problem, seed: int, effort: float, time_limit: float | None) -> None:
         self._problem, self._random, self._effort = problem, np.random.default_rng(seed), effort
         self._time_limit, self._began = time_limit or np.inf, 0.0
-        self._follows_tanks = bool(problem.base.has_tanks and (problem.time or problem.whole_run))
+        self._follows_tanks = bool(problem.base.has_tanks and (problem.time or problem.run))
         self._search: SizeSearch | None = None
         self.evaluations, self.was_cut_short = 0, False
-        design = widest(problem)
-        self.best = Judged(design, problem.options.cost_of(design), problem.review(design))
-        problem.search(self.best.loadings, design, np.random.default_rng(0))  # compiles before any clock is started
+        self.best = problem.review(problem.options.widest)
+        if ((as_it_is := problem.options.as_it_is) != self.best.design).any():
+            self._judge(as_it_is)
+        # It compiles before any clock is started.
+        problem.search(self.best.loadings, self.best.design, np.random.default_rng(0))
 
     def run(self, show: Callable[[float], object]) -> None:
         """Ctrl-C ends the search, and is raised only if no design meets the limits yet."""
@@ -67,7 +58,7 @@ class Designer:
         stages = _STAGES_WITH_TANKS if self._follows_tanks else _PLAIN_STAGES
         whole = sum(share for share, _ in stages) + _TIMED_SHARE * self._follows_tanks
         latest, done = self.best, 0.0
-        loadings = {(each.time, each.fire): each for each in latest.loadings}
+        loadings = {(each.time, each.case): each for each in latest.loadings}
         design = self._first_design()
         for number, (share, hot) in enumerate(stages):
             self._search = search = self._problem.search(list(loadings.values()), design, self._random)
@@ -78,12 +69,13 @@ class Designer:
             latest = found if found and (search.records or number == 0) else latest
             design, more_heat = latest.design, any(later == HOT for _, later in stages[number + 1 :])
             # No size may mend a snapshot in which a tank has run dry. That is left to the steps in time.
-            usable = [each for each in latest.loadings if not each.snapshot.has_empty_tank]
-            if not more_heat and not (latest.shortfall and search.records and len(usable) == len(latest.loadings)):
+            dry = {each.time for each in latest.loadings if not each.case and each.snapshot.has_empty_tank}
+            usable = [each for each in latest.loadings if each.time not in dry]
+            if not more_heat and (dry or not search.records or not any(each.breaches for each in usable)):
                 break
             for each in usable:
                 if more_heat or each.breaches:
-                    loadings[each.time, each.fire] = each if more_heat else each._replace(limits=_tightened(each))
+                    loadings[each.time, each.case] = each if more_heat else each._replace(limits=_tightened(each))
         if self._follows_tanks:
             yield from self._step_in_time(latest, done)
 
@@ -99,23 +91,32 @@ class Designer:
         return ((time.monotonic() - self._began) / self._time_limit - done) / share
 
     def _step_in_time(self, latest: Judged, done: float) -> Iterator[float]:
-        steps, design = TimedSteps(self._problem, latest.design), latest.design
+        steps = TimedSteps(self._problem, latest)
         try:
-            if self.best.shortfall:
-                for design in steps.widened(latest.design):  # noqa: B007
-                    yield done
-                    if self._is_late():
-                        break
-            elif latest.shortfall:
-                design = steps.bridged(latest.design, self.best.design)
-            self._judge(design)
-            for design in () if self.best.shortfall else steps.narrowed(self.best.design):
+            if latest.shortfall and not self.best.shortfall:
+                self._judge(steps.bridged(latest.design, self.best.design))
+            if self.best.shortfall or self.best.cost > _NEAR_ENOUGH * latest.cost:
+                yield from (done for _ in self._widen(steps, latest.design))
+            for design in () if self.best.shortfall else steps.narrowed(self.best):
                 judged = self._judge(design)
                 yield done
-                if judged is None or any(each.fire and each.breaches for each in judged.loadings) or self._is_late():
-                    break  # the steps do not see the fires
+                if judged is None or any(each.case and each.breaches for each in judged.loadings) or self._is_late():
+                    break  # the steps do not see the design cases
         finally:
             self.evaluations += steps.evaluations
+
+    def _widen(self, steps: TimedSteps, design: Array) -> Iterator[None]:
+        """To taper a design changes its run, which may then fall short again."""
+        for _ in range(_MOST_MENDS):
+            for wider in steps.widened(design):
+                design = wider
+                yield
+                if self._is_late():
+                    break
+            judged = self._judge(design)
+            if not judged or not judged.shortfall or (judged.design == design).all() or self._is_late():
+                return
+            design = judged.design
 
     def _is_late(self) -> bool:
         return time.monotonic() - self._began > self._time_limit
@@ -137,8 +138,13 @@ class Designer:
         return first
 
     def _judge(self, design: Array) -> Judged | None:
+        """New sizes may turn a flow, so that a narrow pipe feeds a wide one after all. That is mended first."""
+        problem = self._problem
         try:
-            judged = Judged(design, self._problem.options.cost_of(design), self._problem.review(design))
+            for _ in range(_MOST_MENDS):
+                judged = problem.review(design)
+                if ((design := tapered(problem.base, problem.sizes, design, judged.loadings)) == judged.design).all():
+                    break
         except SimulationError:
             return None
         self.best = min(self.best, judged, key=lambda each: (each.shortfall, each.cost))

@@ -1,64 +1,54 @@
-"""A design as the user gets it: the sized model, its bill of quantities, and what it fails to meet."""
+"""A design put into the model, with its bill of quantities."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epagis.building.connecting.ids import made_unique
 from epagis.model.arrays import Array
-from epagis.model.clock import format_time
+from epagis.model.cells import TEXT
 from epagis.model.network import Network
-from epagis.model.units import Quantity
-from epagis.simulation.batch.size_search import Loading
-from epagis.studies.cautions import cautions
 from epagis.studies.old_results import without_results
-from epagis.studies.sizing.price_list import KEPT
-from epagis.studies.sizing.problem import Problem
+from epagis.studies.sizing.options import ACTIONS, LEAVE, NEW, NOTHING, RELINE, REPLACE, TWIN, does
 
 BILL = "bill_of_quantities"
+_OF_A_TWIN = ["dc_id", "node1", "node2", "length", "minor_loss", "status"]  # what it takes from its main
+_LONGEST_STEM = 26  # of an ID, which has 31 letters at most
 
 
-def sized_network(network: Network, problem: Problem, rows: Array, prices: pd.DataFrame, design: Array) -> Network:
-    options, sized = problem.options, without_results(network).copy()
-    pipes, size, cost = sized.pipes, options.of(options.size, design), options.of(options.cost, design)
-    blank, diameters, roughness = (
-        np.full(len(pipes), np.nan),
-        *(pipes[n].to_numpy(float) for n in ("diameter", "roughness")),
-    )
-    for name, others, values in (
-        ("size_was", blank, diameters[rows].copy()),
-        ("size_cost", blank, cost),
-        ("diameter", diameters, options.of(options.diameter, design)),
-        ("roughness", roughness, options.of(options.roughness, design)),
-    ):
-        column = others.copy()
-        column[rows] = values
-        pipes[name] = column
-
-    bought = pd.DataFrame({"pipes": 1, "length": pipes["length"].to_numpy(float)[rows], "cost": cost}, index=size)
-    totals = bought[size != KEPT].groupby(level=0).sum().round(2)
-    own = prices.drop(columns=["unit_cost", *totals.columns, "geometry"], errors="ignore").dropna(axis=1, how="all")
-    bill = pd.concat([own, totals[["pipes", "length"]], prices["unit_cost"], totals["cost"]], axis=1, join="inner")
-    sized.other_layers[BILL] = bill.reset_index(drop=True)
+def sized_network(network: Network, rows: Array, chosen: Array) -> Network:
+    """With the `chosen` option of each of these pipes. Twins are added after the last pipe, in their mains' order."""
+    sized, is_twin = without_results(network).copy(), does(chosen, TWIN)
+    mains, count = sized.pipes, len(sized.pipes)
+    was = np.full(count + is_twin.sum(), np.nan)
+    was[rows] = mains["diameter"].to_numpy(float)[rows]
+    pipes: Any = mains
+    if is_twin.any():
+        twins = mains.iloc[rows[is_twin]][[*_OF_A_TWIN, mains.active_geometry_name]]
+        twins = twins.assign(dc_id=made_unique(twins["dc_id"].str[:_LONGEST_STEM] + "_twin", network.links()["dc_id"]))
+        pipes = pd.concat([mains, twins], ignore_index=True)
+    worked = np.where(is_twin, count + np.cumsum(is_twin) - 1, rows)
+    cost, action = was * 0, np.where(np.isnan(was), None, LEAVE)
+    cost[worked], action[worked] = chosen["cost"], np.array(ACTIONS, object)[chosen["action"]]
+    is_laid = ~does(chosen, NOTHING)
+    for name in ("diameter", "roughness"):
+        values = pipes[name].to_numpy(float, copy=True)
+        values[worked[is_laid]] = chosen[name][is_laid]
+        pipes[name] = values
+    pipes["status"] = pipes["status"].mask(action == NOTHING, "CLOSED")
+    sized.pipes = pipes.assign(size_action=pd.array(action, TEXT), size_was=was, size_cost=cost)
     return sized
 
 
-def unmet_limits(problem: Problem, loadings: Sequence[Loading]) -> pd.DataFrame:
-    """One for each feature and kind of limit, where it is breached most. The worst of each kind comes first."""
-    found = [(breach, loading) for loading in loadings for breach in loading.breaches]
-    found.sort(key=lambda pair: (pair[0].kind != "minimum pressure", pair[0].kind, -pair[0].size))
-    base = problem.base
-    unmet: dict[tuple[str, int], pd.DataFrame] = {}
-    for breach, loading in found:
-        is_link = breach.kind == "maximum velocity"
-        quantity = Quantity.VELOCITY if is_link else Quantity.PRESSURE
-        name, unit = base.ids["links" if is_link else "nodes"][breach.place], base.units.label(quantity)
-        value, limit = f"{breach.value:.2f} {unit}", f"{breach.limit:.2f} {unit}"
-        when = f"during the fire at '{loading.fire}'" if loading.fire else f"at {format_time(loading.time)}"
-        has = "is cut off from every source" if breach.is_cut_off else f"has {value}"
-        layer = ("pipes" if breach.place < base.pipe_count else "valves") if is_link else "junctions"
-        if not is_link and breach.place >= base.prepared.model.junction_count:
-            layer = "hydrants"
-        message = f"it {has} {when}, and its {breach.kind} is {limit}"
-        unmet.setdefault((breach.kind, breach.place), cautions("limit", message, layer, [name]))
-    return pd.concat([cautions("limit", []), *unmet.values()])
+def bill_of(chosen: Array, length: Array, prices: pd.DataFrame, relining: pd.DataFrame | None) -> pd.DataFrame:
+    """A row for each kind of work and size, with the other columns of its price list."""
+    work = pd.DataFrame({"pipes": 1, "length": length, "cost": chosen["cost"]}, index=chosen["size"])
+    parts = []
+    for action, table in ((NEW, prices), (REPLACE, prices), (TWIN, prices), (RELINE, relining)):
+        if table is not None:
+            totals = work[does(chosen, action)].groupby(level=0).sum().round(2)
+            own = table.drop(columns=["unit_cost", *totals, "geometry"], errors="ignore").dropna(axis=1, how="all")
+            columns = [own, totals[["pipes", "length"]], table["unit_cost"], totals["cost"]]
+            parts.append(pd.concat(columns, axis=1, join="inner").assign(size_action=action))
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)

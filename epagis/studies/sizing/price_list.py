@@ -1,8 +1,7 @@
-"""The sizes that can be bought, and what each pipe may therefore be."""
+"""The sizes that can be bought, and their prices."""
 
 import re
 import unicodedata
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -18,24 +17,12 @@ from epagis.model.units import Quantity, Units
 
 _NAMES = {"diameter": "diameter", "unitcost": "unit_cost", "cost": "unit_cost", "roughness": "roughness"}
 _QUANTITIES = {"diameter": Quantity.DIAMETER, "unit_cost": Quantity.LENGTH, "roughness": Quantity.ROUGHNESS}
-KEPT = -1
+_NO_BORE = 0.01  # published problems write 0.0001 for no pipe, since EPANET refuses 0
 
 
-@dataclass(frozen=True)
-class Options:
-    """By pipe and choice, from the narrowest to the widest, in the model's units."""
-
-    size: Array  # a row of the price list, or KEPT
-    diameter: Array
-    roughness: Array
-    cost: Array
-
-    def of(self, values: Array, design: Array) -> Array:
-        """One of those tables, for one choice of each pipe."""
-        return values[np.arange(len(design)), design]
-
-    def cost_of(self, design: Array) -> float:
-        return float(self.of(self.cost, design).sum())
+def is_nothing(diameter: Array) -> Array:
+    """Which diameters stand for no pipe at all."""
+    return np.asarray(diameter < _NO_BORE)
 
 
 def price_list(sizes: pd.DataFrame, units: Units) -> pd.DataFrame:
@@ -70,13 +57,14 @@ def price_list(sizes: pd.DataFrame, units: Units) -> pd.DataFrame:
     for name, wanted in (("diameter", "above 0"), ("unit_cost", "of 0 or more"), ("roughness", "above 0, or a blank")):
         values = _numbers(given, name, stated.get(name), units)
         good = np.isfinite(values) & (values >= 0 if name == "unit_cost" else values > 0)
+        good |= (values == 0) & (name == "diameter")
         good |= is_blank(table[name]) & (name == "roughness")
         faults += [
             f"{row} has the {name} '{cell}'. Give a number {wanted}."
             for row, cell in table.loc[~good, name].astype(object).fillna("").items()
         ]
         table[name] = values
-    if faults or table.empty:
+    if faults or is_nothing(table["diameter"].to_numpy()).all():
         raise DataError("The price list cannot be used." if faults else "The price list has no sizes.", faults)
     table = table.sort_values(["diameter", "unit_cost"], ignore_index=True)
     if (twice := table.duplicated(["diameter", "roughness"])).any():
@@ -109,25 +97,3 @@ def _numbers(table: pd.DataFrame, name: str, unit: str | None, units: Units) -> 
         raise DataError(f"In the heading of the price list's {name}: {error}", code=error.code) from None
     values = values if factor == 1 else (values * factor).round(9)
     return values.fillna(stated_amounts(cells, quantity, units, factor))
-
-
-def options_for(prices: pd.DataFrame, length: Array, diameter: Array, roughness: Array, keepable: Array) -> Options:
-    """A `keepable` pipe may also stay as it is, for nothing."""
-    listed = prices["roughness"].to_numpy()
-    size = np.tile(np.arange(len(prices)), (len(length), 1))
-    tables = [
-        size,
-        prices["diameter"].to_numpy()[size],
-        np.where(np.isnan(listed), roughness[:, None], listed),
-        length[:, None] * prices["unit_cost"].to_numpy(),
-    ]
-    if keepable.any():
-        # The others repeat their widest size, so that every pipe has as many choices.
-        kept: tuple[Array | float, ...] = (KEPT, diameter, roughness, 0.0)
-        tables = [
-            np.column_stack([table, np.where(keepable, own, table[:, -1])])
-            for table, own in zip(tables, kept, strict=True)
-        ]
-        order = np.lexsort((tables[3], tables[1]))
-        tables = [np.take_along_axis(table, order, axis=1) for table in tables]
-    return Options(*tables)

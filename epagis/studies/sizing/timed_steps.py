@@ -12,8 +12,9 @@ import numpy as np
 from epagis.model.arrays import Array
 from epagis.model.units import Quantity
 from epagis.simulation.batch.changes import Changes, Column
+from epagis.simulation.batch.size_search import widenings
 from epagis.simulation.batch.study_solver import StudySolver
-from epagis.studies.sizing.problem import Problem
+from epagis.studies.sizing.problem import Judged, Problem
 
 _MOST_PASSES, _STRIDES = 60, 32
 _ACCURACY = 1e-4
@@ -21,18 +22,19 @@ _WORST_BREACH = 100.0  # feet; a customer that is cut off has a pressure of any 
 
 
 class TimedSteps:
-    def __init__(self, problem: Problem, design: Array) -> None:
-        base, limits, self._problem = (
-            problem.base_with(design).with_options(accuracy=_ACCURACY),
-            problem.limits,
-            problem,
-        )
-        if not problem.whole_run:
+    def __init__(self, problem: Problem, start: Judged) -> None:
+        self._problem = problem
+        base = problem.base_with(start.design).with_options(accuracy=_ACCURACY)
+        if problem.run is None:
             base = base.with_options(duration=problem.time, report_start=problem.time)
+        self._limits = limits = problem.cases[0].limits if problem.run is None else problem.run.limits
         self._nodes = np.flatnonzero(~(np.isnan(limits.least) & np.isnan(limits.most)))
         self._links = np.flatnonzero(~np.isnan(limits.fastest))
         self._solver, self.evaluations = StudySolver(base), 0
-        self._worker = self._solver.worker(["pressure", "velocity"], self._nodes, self._links)
+        nodes = self._nodes if problem.run is None else np.append(self._nodes, problem.run.tanks)
+        self._worker = self._solver.worker(
+            ["pressure", "velocity"], nodes, self._links, switchable=problem.sizes.optional
+        )
 
     def widened(self, design: Array) -> Iterator[Array]:
         """Designs that breach less and less. The last one meets the limits, unless no single change helps."""
@@ -58,43 +60,53 @@ class TimedSteps:
         holds = self._breaches(together) == 0
         return np.asarray(together[holds.argmax()]) if holds.any() else sound
 
-    def narrowed(self, design: Array) -> Iterator[Array]:
+    def narrowed(self, sound: Judged) -> Iterator[Array]:
         """Cheaper and cheaper designs that meet the limits in time, from one that does."""
+        design, problem = sound.design, self._problem
         allowed = self._breaches(design[None])[0]  # an ordinary run passed it, so this is only rounding
         for _ in range(_MOST_PASSES if np.isfinite(allowed) else 0):
             pipes, choices, extra = self._steps(design, -1)
-            pipes, choices, extra = pipes[extra < 0], choices[extra < 0], extra[extra < 0]
             order = np.argsort(extra, kind="stable")
-            if len(order := order[self._breaches(_singly(design, pipes, choices))[order] <= allowed]) == 0:
+            if problem.sizes.tapers:
+                loadings = problem.review(design).loadings
+                excess = widenings(problem.base, problem.sizes, _singly(design, pipes, choices), loadings).sum(axis=1)
+                order = order[excess[order] <= widenings(problem.base, problem.sizes, design[None], loadings).sum()]
+            if len(order := order[self._breaches(_singly(design, pipes[order], choices[order])) <= allowed]) == 0:
                 return
             together = _together(design, pipes[order], choices[order])
             design = together[np.flatnonzero(self._breaches(together) <= allowed)[-1]]
             yield design
 
     def _steps(self, design: Array, step: int) -> tuple[Array, Array, Array]:
-        """The pipes that have a next size this way, that size, and what it adds to the cost."""
-        cost = self._problem.options.cost
-        pipes = np.flatnonzero((design + step >= 0) & (design + step < cost.shape[1]))
-        return pipes, design[pipes] + step, cost[pipes, design[pipes] + step] - cost[pipes, design[pipes]]
+        """The groups that can go this way; the cheapest choice above, or nearest cheaper one below; what it adds."""
+        cost = self._problem.sizes.cost
+        extra, ahead = cost - cost[np.arange(len(design)), design, None], np.arange(cost.shape[1]) - design[:, None]
+        rank = np.where(ahead > 0, extra, np.inf) if step > 0 else np.where((ahead < 0) & (extra < 0), -ahead, np.inf)
+        pipes = np.flatnonzero(np.isfinite(rank).any(axis=1))
+        choices = rank[pipes].argmin(axis=1)
+        return pipes, choices, extra[pipes, choices]
 
     def _breaches(self, designs: Array) -> Array:
         self.evaluations += len(designs)
         return self._solver.share(self._breaches_of_part, designs, None)
 
     def _breaches_of_part(self, designs: Array) -> Array:
-        problem, limits, units = self._problem, self._problem.limits, self._problem.base.units
-        tables = {"pipes.diameter": problem.options.diameter, "pipes.roughness": problem.options.roughness}
-        chosen = problem.owner, designs[:, problem.owner]
-        changes = Changes(len(designs), {key: Column(problem.pipes, table[chosen]) for key, table in tables.items()})
-        found = self._worker.values(changes)
-        pressure, velocity, per_foot = found["pressure"], found["velocity"], units.factor(Quantity.PRESSURE)
+        problem, sizes, limits, units = self._problem, self._problem.sizes, self._limits, self._limits.units
+        tables = {"pipes.diameter": sizes.diameter, "pipes.roughness": sizes.roughness}
+        columns = {key: Column(sizes.pieces, sizes.of(table, designs)) for key, table in tables.items()}
+        found = self._worker.values(Changes(len(designs), columns))
+        pressure, levels = np.split(found["pressure"], [len(self._nodes)], axis=1)
+        velocity, per_foot = found["velocity"], units.factor(Quantity.PRESSURE)
         excesses = (
+            levels if problem.run is None else (problem.run.levels[..., None] - levels) / per_foot,
             (limits.least[self._nodes, None] - pressure) / per_foot,
             (pressure - limits.most[self._nodes, None]) / per_foot,
             (velocity - limits.fastest[self._links, None]) / units.factor(Quantity.VELOCITY),
         )
         breaches = sum(np.nansum(excess.clip(0, _WORST_BREACH), axis=(0, 1)) for excess in excesses)
-        return np.where(np.isnan(pressure).any(axis=(0, 1)) | np.isnan(velocity).any(axis=(0, 1)), np.inf, breaches)
+        return np.where(
+            np.isnan(found["pressure"]).any(axis=(0, 1)) | np.isnan(velocity).any(axis=(0, 1)), np.inf, breaches
+        )
 
 
 def _singly(design: Array, pipes: Array, choices: Array) -> Array:

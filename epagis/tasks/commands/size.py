@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from epagis.model.network import Network
 
 _Limit: TypeAlias = float | str | None
+_PRICED = ("diameter", "unit_cost")
 
 
 @task("Size pipes", "Design")
@@ -70,8 +71,31 @@ def size(
     keep_existing: Annotated[
         bool, About("Existing pipes may stay", "a pipe that keeps its present size costs nothing")
     ] = False,
+    relining: Annotated[
+        Location | None,
+        About(
+            "Prices of relining",
+            "existing pipes may be relined: a table of their present diameter, unit_cost and the new roughness",
+            "file",
+            (".csv", ".xlsx"),
+            metavar="FILE",
+        ),
+    ] = None,
+    twins: Annotated[bool, About("Twins may be laid", "an existing pipe may stay, with a new one beside it")] = False,
+    new: Annotated[
+        Mapping[str, str] | None,
+        About(
+            "Pipes not yet laid", "those with this value, such as tag=new; the others may stay", metavar="COLUMN=VALUE"
+        ),
+    ] = None,
+    group_by: Annotated[
+        str | None, About("One size for each", "a column of the pipes, such as the street", metavar="COLUMN")
+    ] = None,
+    allow_widening: Annotated[
+        bool, About("Pipes may widen downstream", "a narrow new pipe may feed a wider one, if that is cheaper")
+    ] = False,
     whole_run: Annotated[
-        bool, About("Through the whole run", "make the limits hold at every time step, and not only at the peak")
+        bool, About("Through the whole run", "refuse a design that does not meet the limits at every time step")
     ] = False,
     fire: Annotated[
         Mapping[str, str] | None,
@@ -80,6 +104,28 @@ def size(
             "hydrants or junctions, and the flow that each must give",
             metavar="ID=FLOW",
             quantity=Quantity.FLOW,
+        ),
+    ] = None,
+    tank_level: Annotated[
+        str | None,
+        About(
+            "Tank level",
+            "during the fires, or else as a further case: a level, a share such as 30%, minimum or maximum",
+            metavar="LEVEL",
+            quantity=Quantity.LENGTH,
+        ),
+    ] = None,
+    pumps_out: Annotated[
+        Sequence[str], About("Pumps out of service", "during the fires, or else as a further case", metavar="ID,ID")
+    ] = (),
+    cases: Annotated[
+        Location | None,
+        About(
+            "More design cases",
+            "a table with any of name, at, demand_factor, hydrant, fire_flow, tank_level, pumps_out, minimum_pressure",
+            "file",
+            (".csv", ".xlsx"),
+            metavar="FILE",
         ),
     ] = None,
     save_as: Annotated[
@@ -111,7 +157,12 @@ def size(
     ] = None,
     at: Annotated[
         str | None,
-        About("Time", "the time in the run, such as 18:00 (default: peak demand)", advanced=True, metavar="TIME"),
+        About(
+            "Time",
+            "size for this time alone, such as 18:00 or peak (default: the peak and the whole run)",
+            advanced=True,
+            metavar="TIME",
+        ),
     ] = None,
     effort: Annotated[
         float, About("Effort", "multiplies the length of the search", advanced=True, metavar="N", quantity="none")
@@ -128,7 +179,7 @@ def size(
     """Choose the cheapest pipe sizes that meet limits on pressure and velocity.
 
     The sizes come from a price list, whose costs are for one metre of pipe, or one foot in a model with US units. An
-    ordinary run checks the design. If you cancel the search, you get the best design so far.
+    ordinary run of the whole model judges the design. If you cancel the search, you get the best design so far.
 
     Raises
     ------
@@ -144,7 +195,6 @@ def size(
     True
     """
     from epagis import answers
-    from epagis.formats.spreadsheets import read_table
     from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 
@@ -152,17 +202,24 @@ def size(
     check_study_outputs(None, map)
     network = read_model(model, **reading)
     home = home_of_scenario(model, save_as, overwrite, reading) if save_as else None
-    sizes = read_table(Path(prices), encoding=reading.get("encoding"), expected=("diameter", "unit_cost"))
+    existing = set(network.pipes["dc_id"]).difference(_chosen(network, None, new) or ()) if new else keep_existing
     with locating_faults(network):
         answer = answers.size_pipes(
             network,
-            sizes.rename_axis("line"),
+            _table(prices, _PRICED, reading),
             pipes=_chosen(network, pipes, where),
             minimum_pressure=_limit(network, "junctions", "minimum_pressure", minimum_pressure),
             maximum_pressure=_limit(network, "junctions", "maximum_pressure", maximum_pressure),
             maximum_velocity=_limit(network, "pipes", "maximum_velocity", maximum_velocity),
             limits_at=limits_at,
-            keep_existing=keep_existing,
+            keep_existing=existing,
+            relining=_table(relining, _PRICED, reading) if relining else None,
+            twins=twins,
+            group_by=str(_column(network.pipes, "pipes", group_by).name) if group_by else None,
+            taper=not allow_widening,
+            tank_level=tank_level,
+            pumps_out=pumps_out,
+            cases=_table(cases, (), reading) if cases else None,
             at=at,
             whole_run=whole_run,
             fire_flows=fire,
@@ -180,6 +237,12 @@ def size(
         return replace(outcome, outputs=[*outcome.outputs, stored])
     unkept = f"The model was not changed. To keep the sizes, add {option('output')} or {option('save_as')}."
     return outcome if output else replace(outcome, summary=f"{outcome.summary}\n\n{unkept}")
+
+
+def _table(path: Location, expected: Sequence[str], reading: Reading) -> pd.DataFrame:
+    from epagis.formats.spreadsheets import read_table
+
+    return read_table(Path(path), encoding=reading.get("encoding"), expected=expected).rename_axis("line")
 
 
 def _check_outputs(
@@ -237,5 +300,5 @@ def _with_scenario(
     from epagis.scenarios import save_scenario
 
     edited = network.copy()
-    edited.pipes[["diameter", "roughness"]] = sized[["diameter", "roughness"]].to_numpy()
+    edited.pipes = sized[[name for name in sized if name in network.pipes]]
     return save_scenario(home, name, edited, parent=reading.get("scenario"), note=note, replace=True)

@@ -16,16 +16,20 @@ from epagis_solver.batch.cases import take_model_values
 from epagis_solver.batch.loads import gather_loads
 from epagis_solver.batch.pipes import find_resistances, spread_heads
 from epagis_solver.batch.plan import Plan
-from epagis_solver.batch.vectors import LANES, at_least, load, single, store
+from epagis_solver.batch.vectors import LANES, Vector, at_least, load, single, store, where
+from epagis_solver.codes import Status
 from epagis_solver.jit import Array, Record, entry, expanded, inlined, kernel
 from epagis_solver.records import record
 
-TOO_LOW, TOO_HIGH, TOO_FAST = range(3)
+KINDS = 4
+TOO_LOW, TOO_HIGH, TOO_FAST, WIDENS = range(KINDS)
+STILL = 1e-4  # cfs; a smaller flow has no direction to speak of
+ANY_WIDTH = 1e3  # feet
 MOST_CHANGES = 3
 UNSOLVED = 1e12  # the breach of a design that does not balance
 _MOST_DRAWS = 50
 
-CHAIN = record(cost=float, breach=(float, 3), best_cost=float)
+CHAIN = record(cost=float, breach=(float, KINDS), best_cost=float)
 MOVE = record(
     count=int,
     pipes=(np.int64, MOST_CHANGES),
@@ -36,23 +40,35 @@ MOVE = record(
 SCHEDULE = record(
     steps=int,
     temperature=float,
-    weights=(float, 3),
+    weights=(float, KINDS),
     record=float,  # the lowest cost of a design that is known to meet the limits
     seed=np.uint64,
-    breaching=(np.int64, 3),  # how many times a chain was seen with each kind of breach
+    breaching=(np.int64, KINDS),  # how many times a chain was seen with each kind of breach
 )
 
 
 class Choices(NamedTuple):
-    """What each pipe may be, by pipe and choice, from the narrowest to the widest."""
+    """What each pipe may be, from the narrowest to the widest. One "pipe" may be several links, such as a street."""
 
-    diameter: Array
+    diameter: Array  # these three are by entry of `rows` and choice
     roughness: Array
-    cost: Array
-    first_row: Array  # pipe p is the links `rows[first_row[p]:first_row[p + 1]]`, since hydrants may split it
+    width: Array  # the diameter of a pipe that is newly laid, 0 for any other, and -1 where there is no pipe
+    cost: Array  # by pipe and choice
+    first_row: Array  # pipe p is the links `rows[first_row[p]:first_row[p + 1]]`
     rows: Array
     first_neighbour: Array  # the same for the pipes that it meets
     neighbours: Array
+    optional_rows: Array  # the links that need not be laid, and their devices
+    optional_devices: Array
+
+
+class Taper(NamedTuple):
+    """For the rule that no new pipe is fed only by narrower new ones. Without that rule, these are empty."""
+
+    start: Array  # these three are by link
+    end: Array
+    lean: Array  # added to the flow, to give a direction to a pipe that is still
+    supply: Array  # by node: ANY_WIDTH at a tank or a reservoir, and otherwise 0
 
 
 class Loadings(NamedTuple):
@@ -64,6 +80,7 @@ class Loadings(NamedTuple):
     least_head: Array
     most_head: Array
     slowness: Array  # 1 / the highest velocity, by link; there are no columns if no link has one
+    taper: Taper  # it holds under the first
 
 
 class Chains(NamedTuple):
@@ -74,6 +91,8 @@ class Chains(NamedTuple):
     tried_flows: Array
     breach: Array  # a vector for each kind
     moves: Array  # a MOVE for each lane
+    width: Array  # a vector for each link
+    feeder: Array  # and for each node: the greatest width that flows into it
 
 
 @entry
@@ -85,7 +104,7 @@ def anneal(plan: Plan, block: Block, choices: Choices, loadings: Loadings, chain
         design, move = chains.design[lane // width], chains.moves[lane]
         move.count, move.cost, move.allowed = 0, 0.0, math.inf
         for pipe in range(len(design)):
-            _give(choices, block, lane, pipe, design[pipe])
+            _give(choices, block, chains.width, lane, pipe, design[pipe])
             move.cost += choices.cost[pipe, design[pipe]]
     find_resistances(plan.options[0].formula, plan.viscosity, plan.pipes, block.pipes, 0, len(plan.pipes.length))
     for step in range(task.steps + 1):
@@ -93,11 +112,11 @@ def anneal(plan: Plan, block: Block, choices: Choices, loadings: Loadings, chain
             move = chains.moves[lane]
             _propose(choices, chains.design[lane // width], chains.state[lane // width], move, task)
             for j in range(move.count):
-                _give(choices, block, lane, move.pipes[j], move.choices[j])
+                _give(choices, block, chains.width, lane, move.pipes[j], move.choices[j])
         _update_resistances(plan, block, choices, chains.moves)
         # A record is solved once more from its own flows, or the search would keep those that only seem to hold.
         for again in range(2):
-            _evaluate(plan, block, loadings, chains, chains.tried_flows if again else chains.flows, step == 0)
+            _evaluate(plan, block, choices, loadings, chains, chains.tried_flows if again else chains.flows, step == 0)
             if not _has_record(chains, task):
                 break
         for chain in range(len(chains.state)):
@@ -122,7 +141,9 @@ def _below(task: Record, count: int) -> int:
 
 @kernel
 def _energy(cost: float, breach: Array, task: Record) -> float:
-    return float(cost + task.weights[0] * breach[0] + task.weights[1] * breach[1] + task.weights[2] * breach[2])
+    for kind in range(KINDS):
+        cost += task.weights[kind] * breach[kind]
+    return cost
 
 
 @kernel
@@ -157,10 +178,11 @@ def _propose(choices: Choices, design: Array, chain: Record, move: Record, task:
 
 
 @inlined
-def _give(choices: Choices, block: Block, lane: int, pipe: int, choice: int) -> None:
+def _give(choices: Choices, block: Block, width: Array, lane: int, pipe: int, choice: int) -> None:
     for j in range(choices.first_row[pipe], choices.first_row[pipe + 1]):
-        block.pipes.diameter[choices.rows[j], lane] = choices.diameter[pipe, choice]
-        block.pipes.roughness[choices.rows[j], lane] = choices.roughness[pipe, choice]
+        block.pipes.diameter[choices.rows[j], lane] = choices.diameter[j, choice]
+        block.pipes.roughness[choices.rows[j], lane] = choices.roughness[j, choice]
+        width[choices.rows[j], lane] = choices.width[j, choice]
 
 
 @expanded
@@ -172,10 +194,12 @@ def _update_resistances(plan: Plan, block: Block, choices: Choices, moves: Array
 
 
 @expanded
-def _evaluate(plan: Plan, block: Block, loadings: Loadings, chains: Chains, flows: Array, is_first: bool) -> None:
+def _evaluate(
+    plan: Plan, block: Block, choices: Choices, loadings: Loadings, chains: Chains, flows: Array, is_first: bool
+) -> None:
     """Solve every lane under each loading, starting from `flows`, and sum its breaches."""
     nodes, strands, outlets = block.nodes, block.strands, block.outlets
-    strand_count, carried = len(strands.flow), plan.state[0].first_hanging
+    strand_count = len(strands.flow)
     low = high = fast = single(0.0)
     store(block.masks, RUNNING, True)
     for c in range(len(loadings.demand)):
@@ -187,6 +211,12 @@ def _evaluate(plan: Plan, block: Block, loadings: Loadings, chains: Chains, flow
         if is_first or len(loadings.demand) > 1 or len(plan.pressure_controls) > 0:
             for lane in range(LANES):
                 _take_settings(loadings, c, block, lane)
+        for j in range(len(choices.optional_rows)):
+            d = choices.optional_devices[j]
+            for lane in range(LANES):
+                block.devices[lane, d].status = loadings.devices[c, d].status
+                if chains.width[choices.optional_rows[j], lane] < 0:
+                    block.devices[lane, d].status = Status.CLOSED
         for s in range(strand_count):
             store(strands.flow, s, load(flows, first + s))
         for k in range(len(outlets.flow)):
@@ -202,19 +232,44 @@ def _evaluate(plan: Plan, block: Block, loadings: Loadings, chains: Chains, flow
             low = low + at_least(single(loadings.least_head[c, node] - head), 0.0)
             high = high + at_least(single(head - loadings.most_head[c, node]), 0.0)
         for k in range(loadings.slowness.shape[1]):
-            flow = load(strands.single_flow, plan.pipes.strand[k]) + load(nodes.load, carried + k)
-            diameter = load(block.pipes.diameter, k)
+            flow, diameter = _flow(plan, block, k), load(block.pipes.diameter, k)
             fast = fast + at_least(abs(flow) * loadings.slowness[c, k] / (math.pi / 4 * diameter * diameter) - 1.0, 0.0)
+        if c == 0:
+            _sum_widenings(plan, block, loadings.taper, chains)
     store(chains.breach, TOO_LOW, low)
     store(chains.breach, TOO_HIGH, high)
     store(chains.breach, TOO_FAST, fast)
     for lane in range(LANES):
         if not (block.masks[RUNNING, lane] and chains.breach[TOO_LOW, lane] < UNSOLVED):
-            for kind in range(3):
+            for kind in range(KINDS):
                 chains.breach[kind, lane] = UNSOLVED
             for row in range(len(flows)):
                 chains.tried_flows[row, lane] = chains.flows[row, lane]
             _take_settings(loadings, 0, block, lane)
+
+
+@inlined
+def _flow(plan: Plan, block: Block, k: int) -> Vector:
+    carried = load(block.nodes.load, plan.state[0].first_hanging + k)
+    return load(block.strands.single_flow, plan.pipes.strand[k]) + carried
+
+
+@expanded
+def _sum_widenings(plan: Plan, block: Block, taper: Taper, chains: Chains) -> None:
+    feeder, total = chains.feeder, single(0.0)
+    for node in range(len(taper.supply)):
+        store(feeder, node, taper.supply[node])
+    for k in range(len(taper.lean)):
+        flow, width = _flow(plan, block, k) + taper.lean[k], load(chains.width, k)
+        feeds = where(abs(width) > 0.0, width, ANY_WIDTH)
+        store(feeder, taper.end[k], at_least(load(feeder, taper.end[k]), where(flow > STILL, feeds, 0.0)))
+        store(feeder, taper.start[k], at_least(load(feeder, taper.start[k]), where(flow < -STILL, feeds, 0.0)))
+    for k in range(len(taper.lean)):
+        flow = _flow(plan, block, k) + taper.lean[k]
+        above = where(flow > 0.0, load(feeder, taper.start[k]), load(feeder, taper.end[k]))
+        excess = at_least(load(chains.width, k) - above, 0.0)
+        total = total + single(where((abs(flow) > STILL) & (above > 0.0), excess, 0.0))
+    store(chains.breach, WIDENS, total)
 
 
 @inlined
@@ -228,7 +283,7 @@ def _take_settings(loadings: Loadings, c: int, block: Block, lane: int) -> None:
 
 @inlined
 def _holds(breach: Array, lane: int) -> bool:
-    return bool(breach[TOO_LOW, lane] + breach[TOO_HIGH, lane] + breach[TOO_FAST, lane] == 0.0)
+    return bool(breach[TOO_LOW, lane] + breach[TOO_HIGH, lane] + breach[TOO_FAST, lane] + breach[WIDENS, lane] == 0.0)
 
 
 @kernel
@@ -262,18 +317,18 @@ def _decide(choices: Choices, block: Block, chains: Chains, number: int, width: 
     if taken >= 0:
         move = chains.moves[taken]
         chain.cost = move.cost
-        for kind in range(3):
+        for kind in range(KINDS):
             chain.breach[kind] = chains.breach[kind, taken]
         for j in range(move.count):
             design[move.pipes[j]] = move.choices[j]
             for lane in lanes:
-                _give(choices, block, lane, move.pipes[j], move.choices[j])
+                _give(choices, block, chains.width, lane, move.pipes[j], move.choices[j])
         for row in range(len(chains.flows)):
             flow = chains.tried_flows[row, taken]
             for lane in lanes:
                 chains.flows[row, lane] = flow
     for lane in lanes:
         for pipe in chains.moves[lane].pipes[: chains.moves[lane].count]:
-            _give(choices, block, lane, pipe, design[pipe])
-    for kind in range(3):
+            _give(choices, block, chains.width, lane, pipe, design[pipe])
+    for kind in range(KINDS):
         task.breaching[kind] += chain.breach[kind] > 0.0

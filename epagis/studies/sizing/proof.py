@@ -1,0 +1,144 @@
+"""Judge a finished design on the whole model: in each design case, and through the whole run."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epagis.errors import SimulationError, quietly
+from epagis.model.arrays import Array
+from epagis.model.cells import TEXT
+from epagis.model.clock import format_time
+from epagis.model.network import Network
+from epagis.model.schema import LINK_LAYERS
+from epagis.model.units import Quantity
+from epagis.model.warned_features import warned_features
+from epagis.simulation.base_case import BaseCase
+from epagis.simulation.limits import Breach, Limits
+from epagis.simulation.refill import Refill
+from epagis.simulation.run import simulate
+from epagis.simulation.solution import Solution
+from epagis.studies.cautions import cautions
+from epagis.studies.sizing.criteria import Criteria
+from epagis.studies.sizing.problem import live_pressures, snapshots
+from epagis.studies.sizing.requirements import Case, Requirements
+
+LIMIT = "limit"
+FAILURES = (LIMIT, "limit-in-run", "low-pressure", "vacuum", "tank-empty", "tank-not-refilled", "run-stopped")
+_JUDGED_HERE = ("cut-off", "negative-pressure", "high-point", "water-balance")  # kinds of a run's warnings
+
+
+class Proof(NamedTuple):
+    cautions: pd.DataFrame
+    lowest_pressure: Array  # of each junction, in any case or at any time
+    duration: int
+
+
+class _Finding(NamedTuple):
+    code: str
+    size: float
+    layer: str
+    dc_id: str
+    kind: str
+    message: str
+
+
+def prove(sized: Network, rows: Array, twinned: Sequence[int], criteria: Criteria) -> Proof:
+    """`rows` are the pipes that were sized. Each feature is told of once for each kind of limit, at its worst."""
+    with quietly():  # what there is to say of the model was said when it was sized
+        needs = Requirements.of(sized, BaseCase.of(sized), rows, criteria, twinned).tapped(sized, only_critical=False)
+        others = list(_run_warnings(sized))
+    base = needs.base
+    solved = [
+        (case, each.solve(), [case.given.name or f"at {format_time(case.time)}"], LIMIT)
+        for case, each in snapshots(base, needs.cases)
+    ]
+    if base.duration:
+        times = [f"at {format_time(time)}" for time in base.report_times]
+        solved.append((needs.cases[0], run := base.solve(), times, LIMIT if criteria.whole_run else "limit-in-run"))
+        others += _tanks(base, run)
+    if base.has_tanks and Refill.of(base).row is None:
+        others.append(
+            cautions("short-run", "The run is shorter than a day, so it does not show that the tanks refill.")
+        )
+    found = pd.DataFrame([each for one in solved for each in _findings(sized, needs, *one)], columns=_Finding._fields)
+    found["rank"] = found["code"].map(FAILURES.index)
+    found = found.sort_values(["rank", "size"], ascending=[True, False]).drop_duplicates(["layer", "dc_id", "kind"])
+    lowest = np.fmin.reduce([np.fmin.reduce(live_pressures(solution)) for _, solution, _, _ in solved])
+    table = pd.concat([found.assign(severity="warning"), *others], ignore_index=True)
+    return Proof(
+        table[["severity", "code", "layer", "dc_id", "message"]].astype(TEXT),
+        lowest[: len(sized.junctions)],
+        base.duration,
+    )
+
+
+def _findings(
+    sized: Network, needs: Requirements, case: Case, solution: Solution, when: Sequence[str], code: str
+) -> Iterator[_Finding]:
+    base, limits, pressure = needs.base, case.limits, live_pressures(solution)
+    count, nodes, per_foot = len(sized.junctions), base.points.node, base.units.factor(Quantity.PRESSURE)
+    # The junctions, then the points, then the junctions again for a vacuum.
+    values = np.hstack([pressure[:, :count], pressure[:, nodes] - base.point_height, pressure[:, :count]])
+    least = np.concatenate([limits.least[:count], case.at_points, np.zeros(count)])
+    most = np.append(limits.most[:count], np.full(len(least) - count, np.nan))
+    layers = np.concatenate([["junctions"] * count, needs.points["layer"], ["junctions"] * count])
+    ids = np.concatenate([base.ids["nodes"][:count], needs.points["dc_id"], base.ids["nodes"][:count]])
+    link_layers = np.repeat(LINK_LAYERS, [base.pipe_count, len(sized.pumps), len(sized.valves)])
+    for kind, excess in Limits(least, most, limits.fastest, base.units).excesses(values, solution.velocity):
+        is_link = kind == "maximum velocity"
+        unit = base.units.label(Quantity.VELOCITY if is_link else Quantity.PRESSURE)
+        for place in np.flatnonzero(excess.any(axis=0)):
+            row = excess[:, place].argmax()
+            if is_link:
+                value, limit, own = solution.velocity[row, place], limits.fastest[place], code
+                feature = link_layers[place], base.ids["links"][place]
+            else:
+                value, limit = values[row, place], (least if kind == "minimum pressure" else most)[place]
+                own = code if place < count or layers[place] == "hydrants" else "low-pressure" if limit else "vacuum"
+                feature = layers[place], ids[place]
+            has = (
+                "is cut off from every source"
+                if Breach(kind, place, value, limit, per_foot).is_cut_off
+                else f"has {value:.2f} {unit}"
+            )
+            limited = "which is a vacuum" if own == "vacuum" else f"and its {kind} is {limit:.2f} {unit}"
+            yield _Finding(own, excess[row, place], *feature, kind, f"it {has} {when[row]}, {limited}")
+
+
+def _tanks(base: BaseCase, run: Solution) -> Iterator[pd.DataFrame]:
+    refill, units = Refill.of(base), base.units
+    levels, ids, times = run.pressure[:, refill.tanks], base.ids["nodes"][refill.tanks], base.report_times
+    is_empty = (levels < refill.empty) & (np.diff(levels, axis=0, prepend=levels[:1]) < 0)
+    for tank in np.flatnonzero(is_empty.any(axis=0)):
+        message = f"it is empty at {format_time(times[is_empty[:, tank].argmax()])}"
+        yield cautions("tank-empty", message, "tanks", [ids[tank]])
+    if refill.row is not None:
+        per_pressure, unit = (
+            units.factor(Quantity.LENGTH) / units.factor(Quantity.PRESSURE),
+            units.label(Quantity.LENGTH),
+        )
+        for tank in np.flatnonzero(levels[refill.row] < refill.least[refill.row] - refill.margin / 10):
+            first, last = levels[[0, refill.row], tank] * per_pressure
+            end = format_time(times[refill.row])
+            message = f"it does not refill: it falls from {first:.2f} to {last:.2f} {unit} by {end}"
+            yield cautions("tank-not-refilled", message, "tanks", [ids[tank]])
+
+
+def _run_warnings(sized: Network) -> Iterator[pd.DataFrame]:
+    """What a run with the model's own options says, as of a pump that cannot deliver."""
+    try:
+        warnings = simulate(sized, quality=False).warnings
+    except SimulationError as error:
+        yield cautions("run-stopped", str(error))
+        return
+    warnings = warnings[~warnings["kind"].isin(_JUDGED_HERE)]
+    unnamed = warnings["message"].str.replace(r"^\w+ '.*?' ", "it ", regex=True)
+    layers = warned_features(sized, warnings)[0]
+    yield warnings.assign(
+        severity="warning",
+        code=warnings["kind"],
+        layer=layers,
+        message=unnamed.where(pd.notna(layers), warnings["message"]),
+    )
