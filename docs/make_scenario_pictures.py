@@ -41,7 +41,7 @@ def calibration(folder: Path) -> None:
     epagis.tasks.calibrate(SAMPLE / "town.inp", data, sites=sites, roughness=["tag"], page=page)
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--hide-scrollbars"]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    flags += ["--window-size=1300,950", "--virtual-time-budget=8000", f"--screenshot={picture}"]
+    flags += ["--window-size=1300,1400", "--virtual-time-budget=8000", f"--screenshot={picture}"]
     subprocess.run(
         [shutil.which("chromium") or "google-chrome", *flags, page.as_uri()], check=True, capture_output=True
     )
