@@ -27,10 +27,12 @@ def write(
     points: bool = False,
     series: Results | None = None,
     outdated: Collection[str] = (),
+    themes: Themes | None = None,
 ) -> None:
     """Write a model, and remove the `outdated` layers of the store. See `epagis.write`."""
     network = settled(network)
-    model_output.store_model(network, path, MapPresenter(network), points=points, series=series, outdated=outdated)
+    presenter = MapPresenter(network, themes=themes)
+    model_output.store_model(network, path, presenter, points=points, series=series, outdated=outdated)
 
 
 def write_layers(

@@ -6,7 +6,9 @@ set, names another. On a computer that has neither, the tool Set up epagis makes
 
 from __future__ import annotations
 
+import csv
 import os
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from urllib.request import urlopen
@@ -137,7 +139,7 @@ class _Tool:
 
 def _parameter(declared: dict[str, Any], task: str) -> Any:
     kind, suffixes = declared["kind"], declared["suffixes"]
-    datatype = _DATA_TYPES.get(kind, "GPString")
+    datatype = ["DEFile", "GPTableView"] if _takes_table(declared) else _DATA_TYPES.get(kind, "GPString")
     types = ", ".join(suffix for suffix in suffixes if suffix) or "a folder"
     hint = " (a unit may follow the number)" if declared["quantity"] else ""
     parameter = arcpy.Parameter(
@@ -187,9 +189,26 @@ def _argument(declared: dict[str, Any], given: Any) -> Any:
         if not crs.factoryCode:
             return text.partition(";")[0]  # the WKT, without the tolerances that follow it
         return f"{'EPSG' if crs.factoryCode < 32767 else 'ESRI'}:{crs.factoryCode}"
-    if kind == "layer" and Path(text).suffix.lower() not in (".csv", ".xlsx", ".geojson", ".gpkg"):
+    # A table of the map comes by its name there, which may look like that of a file.
+    is_file = not hasattr(given.value, "dataSource") and Path(text).exists()
+    if kind == "layer" and not (is_file and Path(text).suffix.lower() in (".csv", ".xlsx", ".geojson", ".gpkg")):
         return _as_file(given.value)
+    if _takes_table(declared) and not is_file:
+        return _as_csv(given.value)
     return text
+
+
+def _takes_table(declared: dict[str, Any]) -> bool:
+    return declared["kind"] == "file" and ".csv" in declared["suffixes"]
+
+
+def _as_csv(table: Any) -> str:
+    """The selected rows. ArcGIS's own export would add row numbers, and write dates and decimals by the locale."""
+    names = [field.name for field in arcpy.ListFields(table) if field.type not in ("OID", "Geometry")]
+    path = Path(arcpy.CreateUniqueName("epagis_input.csv", arcpy.env.scratchFolder))
+    with arcpy.da.SearchCursor(table, names) as rows, path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(chain([names], rows))
+    return str(path)
 
 
 def _as_file(layer: Any) -> str:

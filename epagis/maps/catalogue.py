@@ -24,7 +24,7 @@ _ORDER = (
 )
 _AT_NODES = [Graduated(PREFIX + name) for name in ("pressure", "pressure_min", "quality", "head")]
 _AT_LINKS = [Graduated(PREFIX + name) for name in ("velocity", "quality", "unit_headloss", "flow")]
-_ZONES = Categories("pressure_zone", "Pressure zone", other=Mark("No zone", NO_VALUE))
+ZONES = Categories("pressure_zone", "Pressure zone", other=Mark("No zone", NO_VALUE))
 ADDED, REMOVED = Mark("Added", GREEN, "square", BOLD), Mark("Removed", INK, "diamond", BOLD)
 _SYNCED = {
     "added": ADDED,
@@ -40,9 +40,9 @@ _JUNCTION = Symbol("circle", 0.7, 2.8)
 
 _STYLES = {
     "junctions": LayerStyle(
-        [*_AT_NODES, _ZONES, Graduated("elevation"), Plain("Junctions", NO_VALUE)], symbol=_JUNCTION
+        [*_AT_NODES, ZONES, Graduated("elevation"), Plain("Junctions", NO_VALUE)], symbol=_JUNCTION
     ),
-    "pipes": LayerStyle([*_AT_LINKS, _ZONES, Graduated("diameter"), Plain("Pipes", PLAIN_PIPE)], lines=True),
+    "pipes": LayerStyle([*_AT_LINKS, ZONES, Graduated("diameter"), Plain("Pipes", PLAIN_PIPE)], lines=True),
     "tanks": LayerStyle([Plain("Tanks", INK)], symbol=Symbol("square", 4.2, 4.2, label="dc_id")),
     "reservoirs": LayerStyle([Plain("Reservoirs", INK)], symbol=Symbol("triangle", 4.2, 4.2, label="dc_id")),
     "pumps": LayerStyle([Plain("Pumps", INK)], symbol=Symbol(label="dc_id"), lines=True),

@@ -62,7 +62,7 @@ class MapPresenter:
             role, frame = layer.role, layer.frame
             form = form_of(role, frame, self._units)
             if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name:
-                drawn = Layer(role, frame, layer.field_names, self._backwards(role))
+                drawn = Layer(role, frame, layer.field_names, self._backwards(role), units=self._units)
                 self._known[layer] = Styled(layer, form, legends_for(role, frame, self._units, self._themes), drawn)
             else:
                 self._known[layer] = Styled(layer, form)

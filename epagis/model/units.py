@@ -7,6 +7,7 @@ METRES_PER_FOOT = 0.3048
 LITRES_PER_CUBIC_FOOT = 28.317
 PSI_PER_FOOT = 0.4333
 KILOWATTS_PER_HORSEPOWER = 0.7457
+_STILL = 1e-5  # ft³/s, under 0.02 L/min
 
 # EPANET's rounded factors, not the exact ones, so that both programs give the same numbers.
 # The order of both tables is that of the codes in EPANET's output file.
@@ -123,3 +124,8 @@ class Units:
                 return 86400 / length**2, f"mass/{length_label}²/d"
             case _:
                 return 86400 * length, f"{length_label}/d"
+
+
+def still_flow(units: Units | None) -> float:
+    """The largest flow that is only the solver's rounding, and so has no direction."""
+    return _STILL * (units.factor(Quantity.FLOW) if units else 1)

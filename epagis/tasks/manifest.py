@@ -1,16 +1,19 @@
 """What the QGIS plugin must know of epagis before it can run it. This is stored in the plugin's zip."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import Any
+
+import pandas as pd
 
 from epagis._version import __version__
 from epagis.formats.layers import settings
 from epagis.maps.catalogue import drawing_order, layer_title
+from epagis.maps.forms import form_of
 from epagis.model.column_names import short_names
 from epagis.model.network import Network, units_of
 from epagis.model.options import Options, Times
-from epagis.model.schema import COMPANIONS, LAYERS, SIDE_TABLES
+from epagis.model.schema import COMPANIONS, LAYERS, SIDE_TABLES, known_columns
 from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS, Quantity
 from epagis.tasks.registry import declarations
 
@@ -98,9 +101,21 @@ def manifest() -> dict[str, Any]:
         "settings": list(_settings()),
         **_unit_tables(),
         "short_names": short,
+        "listed_in": _listed_in(named),
         "drawing_order": drawing_order(drawn),
         "titles": {name: layer_title(name) for name in named},
     }
+
+
+def _listed_in(layers: Sequence[str]) -> dict[str, list[tuple[str, str]]]:
+    """For the tables of patterns and curves, each layer and column whose box in a form lists their IDs."""
+    found: dict[str, list[tuple[str, str]]] = {}
+    for layer in dict.fromkeys(layers):
+        columns = list(dict.fromkeys([*known_columns(layer), "pattern"]))
+        for box in form_of(layer, pd.DataFrame(columns=columns), None):
+            if box.refers_to:
+                found.setdefault(box.refers_to, []).append((layer, box.column))
+    return found
 
 
 def _unit_tables() -> dict[str, Any]:

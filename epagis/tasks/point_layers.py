@@ -28,12 +28,11 @@ def read_point_layer(
     own = {name.lower(): layer for name, layer in network.other_layers.items()}
     path, name = split_layer(source)
     if (layer := own.get(str(source).lower())) is None:
-        is_table = suffix_of(path) in TEXT_SUFFIXES + WORKBOOK_SUFFIXES
-        layer = (
-            _read_table(Path(path), name, encoding, crs, numbers)
-            if is_table
-            else read_layer(path, name, encoding=encoding)
-        )
+        if suffix_of(path) in TEXT_SUFFIXES + WORKBOOK_SUFFIXES:
+            table = read_table(Path(path), sheet=name, encoding=encoding, expected=_HEADERS)
+            layer = _as_points(table, Path(path).name, "line", crs, numbers)
+        elif not isinstance(layer := read_layer(path, name, encoding=encoding), gpd.GeoDataFrame):
+            layer = _as_points(layer, shown(source), "row", crs, numbers)  # as a GIS hands over a table of its map
         if isinstance(layer, gpd.GeoDataFrame) and layer.crs is None and crs:
             layer = layer.set_crs(crs)
     if not isinstance(layer, gpd.GeoDataFrame):
@@ -49,11 +48,11 @@ def read_point_layer(
     return layer.rename(columns=known) if known else layer
 
 
-def _read_table(
-    path: Path, sheet: str | None, encoding: str | None, crs: str | None, numbers: Sequence[str]
+def _as_points(
+    table: pd.DataFrame, source: str, row_word: str, crs: str | None, numbers: Sequence[str]
 ) -> pd.DataFrame:
-    table = read_table(path, sheet=sheet, encoding=encoding, expected=_HEADERS)
-    rows = Rows(table.reset_index(drop=True), path.name, table.index, "line", in_recipe=False)
+    """A table with no coordinates stays a table."""
+    rows = Rows(table.reset_index(drop=True), source, table.index, row_word, in_recipe=False)
     shapes = shapes_of(rows, {"crs": crs} if crs else {})
     wanted = [name for name in (*numbers, *_NUMBERS) if rows.find(name)]
     frame = rows.frame.assign(**{str(rows.find(name)): rows.numbers(name) for name in wanted})

@@ -4,12 +4,15 @@ import ast
 import json
 import re
 import sys
+from contextlib import nullcontext
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from xml.etree import ElementTree
 
 import geopandas as gpd
+import pandas as pd
+import pyogrio
 import pytest
 
 import epagis
@@ -46,6 +49,16 @@ class Parameter:
         if isinstance(self.value, float):
             return str(self.value).replace(".", ",")  # as in a German ArcGIS
         return None if self.value is None else str(self.value)
+
+
+class MapTable:
+    """A tool is given its name in the map, with no folder."""
+
+    def __init__(self, name, **columns):
+        self.name, self.dataSource, self.rows = name, f"elsewhere/{name}", pd.DataFrame(columns)
+
+    def __str__(self):
+        return self.name
 
 
 class Cursor:
@@ -185,6 +198,27 @@ class TestRunning:
         found = gpd.read_file(tmp_path / "fire.gdb", layer="fire_flow")
         assert found["dc_id"].tolist() == ["H1"]
         assert (tmp_path / "fire.lyrx").exists()
+
+    def test_a_table_of_the_map_is_read_although_its_name_is_that_of_a_file(self, toolbox, arcpy, tmp_path):
+        def copy_rows(table, target):
+            pyogrio.write_dataframe(table.rows, Path(target).parent, layer=Path(target).name, driver="OpenFileGDB")
+
+        arcpy.Describe, arcpy.management.CopyRows = lambda table: SimpleNamespace(), copy_rows
+        hydrants = MapTable("hydrants.csv", dc_id=["H1"], x=[501200.0], y=[5000001.0])
+        execute(toolbox.Fireflow, model=VILLAGE, hydrants=hydrants, output="fire.gpkg")
+        assert gpd.read_file(tmp_path / "fire.gpkg", layer="fire_flow")["dc_id"].tolist() == ["H1"]
+
+    def test_field_data_come_from_a_table_of_the_map(self, toolbox, arcpy, tmp_path):
+        arcpy.env.scratchFolder = str(tmp_path)
+        arcpy.ListFields = lambda table: [
+            SimpleNamespace(name=name, type="OID" if name == "OBJECTID" else "String") for name in table.rows
+        ]
+        arcpy.da.SearchCursor = lambda table, names: nullcontext(table.rows[names].itertuples(index=False))
+        pressures = epanet_answers(VILLAGE, tmp_path).nodes["pressure"]["J2"].to_numpy()
+        logged = MapTable("loggers.csv", OBJECTID=range(7), dc_id="J2", hours=range(7), pressure=pressures - 2)
+        execute(toolbox.Calibrate, model=VILLAGE, observed=logged, output="agreement.gpkg")
+        sites = gpd.read_file(tmp_path / "agreement.gpkg", layer="sites")
+        assert sites["bias"].tolist() == pytest.approx([2], abs=0.01)
 
     def test_cancelling_writes_nothing(self, toolbox, arcpy, tmp_path):
         arcpy.env.isCancelled = True

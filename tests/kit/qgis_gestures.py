@@ -15,6 +15,7 @@ import qgis.utils
 from qgis.core import (
     QgsApplication,
     QgsCredentials,
+    QgsExpression,
     QgsExpressionContextUtils,
     QgsFeature,
     QgsFeatureRequest,
@@ -25,8 +26,10 @@ from qgis.core import (
     QgsRectangle,
     QgsRenderContext,
     QgsSettings,
+    QgsSymbolLayer,
     QgsVariantUtils,
     QgsVectorLayer,
+    QgsVectorLayerJoinInfo,
 )
 from qgis.gui import QgsFileWidget, QgsProjectionSelectionWidget
 from qgis.PyQt import sip
@@ -43,6 +46,8 @@ from qgis.PyQt.QtWidgets import (
     QLabel,
     QLineEdit,
     QPlainTextEdit,
+    QProgressBar,
+    QScrollArea,
     QTabWidget,
     QToolBar,
     QWidget,
@@ -218,6 +223,97 @@ def findings():
 def click_finding(row):
     listed = _widget("findings")
     QTest.mouseClick(listed.viewport(), Qt.LeftButton, pos=listed.visualItemRect(listed.item(row)).center())
+
+
+def set_active_layer(name, model=None):
+    """Click it in the Layers panel."""
+    view = iface.layerTreeView()
+    index = view.node2index(QgsProject.instance().layerTreeRoot().findLayer(_layer(name, model)))
+    view.scrollTo(index)
+    QTest.mouseClick(view.viewport(), Qt.LeftButton, pos=view.visualRect(index).center())
+
+
+def active_source():
+    return iface.activeLayer().source()
+
+
+def move_break(name, number, value):
+    """As in the layer's properties: the classes on both sides change, and their labels stay."""
+    layer = _layer(name)
+    renderer = layer.renderer().clone()
+    renderer.updateRangeUpperValue(number, value)
+    renderer.updateRangeLowerValue(number + 1, value)
+    layer.setRenderer(renderer)
+    layer.emitStyleChanged()
+
+
+def class_ranges(name):
+    return {each.label(): [each.lowerValue(), each.upperValue()] for each in _layer(name).renderer().ranges()}
+
+
+def with_arrows(name):
+    """The features on which the map now draws an arrow."""
+    layer = _layer(name)
+    context = iface.mapCanvas().createExpressionContext()
+    context.appendScope(QgsExpressionContextUtils.layerScope(layer))
+    symbol = layer.renderer().symbols(QgsRenderContext())[0]
+    arrow = symbol.symbolLayer(1).subSymbol().symbolLayer(0)
+    shown = QgsExpression(arrow.dataDefinedProperties().property(QgsSymbolLayer.Property.LayerEnabled).asExpression())
+    found = []
+    for feature in layer.getFeatures():
+        context.setFeature(feature)
+        if shown.evaluate(context):
+            found.append(feature["dc_id"])
+    return sorted(found)
+
+
+def join(name, table, field):
+    info = QgsVectorLayerJoinInfo()
+    info.setJoinLayer(_layer(table))
+    info.setJoinFieldName(field)
+    info.setTargetFieldName(field)
+    assert _layer(name).addJoin(info)
+
+
+def field_name(name, column):
+    """Shapefiles spell it in their own way."""
+    return _layer(name).fields().at(sys.modules["epagis_qgis.stored_model"].field_index(_layer(name), column)).name()
+
+
+def can_be_edited(name, model=None):
+    return _layer(name, model).startEditing()
+
+
+def break_next_request():
+    """It fails as a fault in the plugin would, with an exception that nothing foresees."""
+    child = sys.modules["epagis_qgis.child"].Child
+    call = child.call
+
+    def fail(self, task, *more):
+        if task in ("wake", "read_ahead"):
+            return call(self, task, *more)
+        child.call = call
+        raise TypeError("unforeseen")
+
+    child.call = fail
+
+
+def has_spinner():
+    return any(bar.isVisible() for bar in _window().findChildren(QProgressBar))
+
+
+def is_cut_off():
+    """Whether a part of the panel needs scrolling sideways."""
+    areas = _toolbar().dock.findChildren(QScrollArea)
+    return any(area.isVisible() and area.horizontalScrollBar().maximum() > 0 for area in areas)
+
+
+def resize_window(width, height):
+    iface.mainWindow().setGeometry(0, 0, width, height)
+
+
+def panel_width():
+    return _toolbar().dock.width()
 
 
 def select_in_build(name):

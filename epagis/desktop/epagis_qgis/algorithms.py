@@ -26,7 +26,6 @@ from qgis.core import (
     QgsProcessingParameterNumber,
     QgsProcessingParameterString,
     QgsProcessingProvider,
-    QgsProcessingUtils,
     QgsVariantUtils,
 )
 from qgis.PyQt.QtCore import QCoreApplication, QThread
@@ -37,7 +36,7 @@ from .child import Child, Event, TaskCancelled, TaskFailed
 from .dialogs.model_files import crs_text
 from .engine import percent_done
 from .language import tr
-from .stored_model import StoredModel, is_address, model_at, normal
+from .stored_model import StoredModel, is_address, is_temporary, model_at, normal
 
 _ADD_TO_MAP = "ADD_TO_MAP"
 _FAULTS_IN_LOG = 50
@@ -98,6 +97,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self._task, self._owner = task, owner
         self._variables: dict[str, str] = {}
         self._outcome: Event | None = None
+        self._model: str | None = None
         self._adds_to_map = False
 
     def createInstance(self) -> Algorithm:
@@ -167,8 +167,8 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
         declared = self._task["parameters"]
         arguments = {each["name"]: self._argument(each, parameters, context, feedback) for each in declared}
-        is_temporary = Path(arguments.get("output") or "").is_relative_to(QgsProcessingUtils.tempFolder())
-        if arguments.get("in_place") and is_temporary:
+        self._model = arguments.get("model")
+        if arguments.get("in_place") and arguments.get("output") and is_temporary(arguments["output"]):
             arguments["output"] = None  # the dialog offers a temporary file unless it is told not to
         try:
             self._outcome = outcome = self._call(arguments, feedback)
@@ -190,7 +190,10 @@ class Algorithm(QgsProcessingAlgorithm):
         if session is not None and outcome and QThread.currentThread() == QCoreApplication.instance().thread():
             if self._adds_to_map:
                 session.show_outputs(outcome, self.displayName(), open_pages=False)
-            session.report(outcome)
+            places = [self._model, *(output["path"] for output in outcome["outputs"])]
+            # The panel is headed by its model's name. What concerns another model stays in the algorithm's log.
+            if session.model is None or session.model.location in map(normal, filter(None, places)):
+                session.report(outcome)
         return {}
 
     def _call(self, arguments: dict[str, Any], feedback: Any) -> Event:

@@ -172,8 +172,9 @@ class Child:
                 words.append(line)
 
     def _send(self, message: Event) -> None:
+        line = json.dumps(message) + "\n"
         with contextlib.suppress(OSError, ValueError):  # it has ended, which the end of its answers will show
-            self._process.stdin.write(json.dumps(message) + "\n")
+            self._process.stdin.write(line)
             self._process.stdin.flush()
 
     def _await_outcome(self, listen: Callable[[Event], None], is_cancelled: Callable[[], bool]) -> Event:

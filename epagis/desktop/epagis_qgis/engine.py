@@ -12,6 +12,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from . import environment
 from .child import Child, Event, TaskCancelled, TaskFailed
+from .language import tr
 
 OnFailure = Callable[[Exception], None]
 
@@ -22,6 +23,15 @@ def percent_done(event: Event) -> int:
 
 def log(text: str) -> None:
     QgsMessageLog.logMessage(text, "epagis", Qgis.MessageLevel.Info, False)
+
+
+def as_failure(error: Exception) -> Exception:
+    """What to tell the user of an exception that is being handled. An unforeseen one goes to the log in full."""
+    if isinstance(error, (TaskFailed, TaskCancelled)):
+        return error
+    log(traceback.format_exc())
+    text = tr("The plugin has failed: {error}. The details are in Log Messages.", error=repr(error))
+    return TaskFailed(text)
 
 
 class Job(QgsTask):
@@ -55,9 +65,7 @@ class Job(QgsTask):
         try:
             self._result = self._work(self)
         except Exception as error:  # QGIS would hide it, and the user would wait for ever
-            if not isinstance(error, (TaskFailed, TaskCancelled)):
-                log(traceback.format_exc())
-            self._error = error
+            self._error = as_failure(error)
             return False
         return True
 
@@ -130,14 +138,16 @@ class Engine(QObject):
         def put() -> None:
             try:
                 if self._newest.get(task) is ticket:
-                    data = child.call(task, arguments)["data"]
-                    if task == "wake":
-                        self._newest.pop(task, None)
+                    try:
+                        data = child.call(task, arguments)["data"]
+                    finally:
+                        if task == "wake":
+                            self._newest.pop(task, None)
                     self._answered.emit(on_done, data)
                     return
-            except TaskFailed as error:
+            except Exception as error:  # the thread would hide it, and the user would wait for ever
                 if child is self.child:
-                    self._answered.emit(on_failure, error)
+                    self._answered.emit(on_failure, as_failure(error))
                     return
             self._answered.emit(lambda nothing: None, None)
 

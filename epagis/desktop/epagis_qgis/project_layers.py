@@ -83,6 +83,14 @@ def add_study(location: str, names: Sequence[str], title: str) -> list[QgsVector
     return layers
 
 
+def add_temporary_model(location: str, title: str) -> list[QgsVectorLayer]:
+    """Show a model's network as an answer, to look at only. Edits to it would be lost when QGIS closes."""
+    layers = add_study(location, [name for name in manifest()["drawing_order"] if name in DRAWN], title)
+    for layer in layers:
+        layer.setReadOnly(True)
+    return layers
+
+
 def add_table(model: StoredModel, role: str) -> QgsVectorLayer | None:
     """One of a model's tables, which is added to the project if the user left it out."""
     if (layer := model.layer(role)) is not None or (pipes := model.layer("pipes")) is None:

@@ -15,11 +15,12 @@ from qgis.PyQt.QtWidgets import QApplication, QCheckBox, QMessageBox
 from . import environment, project_layers
 from .child import Event, TaskCancelled, TaskFailed
 from .dialogs.set_up import SetUpDialog
-from .engine import Engine, Job, log
+from .engine import Engine, Job, as_failure, log
+from .form_lists import FormLists
 from .language import tr
 from .shown_tables import ShownTables
 from .source_links import SourceLink
-from .stored_model import StoredModel, normal
+from .stored_model import StoredModel, is_temporary, normal, role_of, whereabouts
 
 _SAVES_UNASKED = "epagis/save_without_asking"
 _MILLISECONDS_OF_LULL = 1000  # after a run; by then its colours are on the map
@@ -50,12 +51,26 @@ class Session(QObject):
         self._message: Any = None
         self._look_again = QTimer(self, singleShot=True, timeout=self.find_models)
         self._lull = QTimer(self, singleShot=True, interval=_MILLISECONDS_OF_LULL, timeout=self._read_ahead)
-        QgsProject.instance().layersAdded.connect(self._look_soon)
-        QgsProject.instance().layersRemoved.connect(self._look_soon)
+        self._chosen_meanwhile: StoredModel | None = None  # by a click on its layer, during a job
+        self._form_lists = FormLists(self)
+        self.models_changed.connect(lambda: self._form_lists.follow(self.models))
+        for signal, receiver in self._connections():
+            signal.connect(receiver)
+
+    def _connections(self) -> list[tuple[Any, Callable[..., None]]]:
+        project = QgsProject.instance()
+        return [
+            (project.layersAdded, self._look_soon),
+            (project.layersWillBeRemoved, self._look_soon),
+            (project.layersRemoved, self._look_soon),
+            (project.cleared, self._leave_project),
+            (self.iface.currentLayerChanged, self._follow_active_layer),
+        ]
 
     def close(self) -> None:
-        QgsProject.instance().layersAdded.disconnect(self._look_soon)
-        QgsProject.instance().layersRemoved.disconnect(self._look_soon)
+        for signal, receiver in self._connections():
+            signal.disconnect(receiver)
+        self._form_lists.follow([])
         self._look_again.stop()
         self._lull.stop()
         self.cancel()
@@ -64,19 +79,50 @@ class Session(QObject):
     def _look_soon(self) -> None:
         self._look_again.start(0)
 
+    def _leave_project(self) -> None:
+        """Nothing that the panel shows belongs to the next project, even if that has the same model."""
+        self.cancel()
+        self.models, self.model, self._chosen_meanwhile = [], None, None
+        self.models_changed.emit()
+        self.model_chosen.emit()
+
+    def _active_model(self) -> StoredModel | None:
+        place = whereabouts(self.iface.activeLayer())
+        return next((model for model in self.models if place and model.location == place[0]), None)
+
+    def _follow_active_layer(self) -> None:
+        if self._look_again.isActive():  # layers come or go, so it is QGIS that has moved on, and not the user
+            return
+        if self.job is not None:
+            self._chosen_meanwhile = self._active_model()
+        elif (model := self._active_model()) is not None:
+            self.choose(model)
+
+    def _activate_chosen_model(self) -> None:
+        """The active layer is never one of another model, since the user would edit that and run this."""
+        if self.model is not None and self._active_model() not in (None, self.model):
+            role = role_of((whereabouts(self.iface.activeLayer()) or ("", ""))[1]) or "pipes"
+            if layers := self.model.layers_of(role) or self.model.layers_of("pipes"):
+                self.iface.setActiveLayer(layers[0])
+
     def find_models(self) -> None:
         if self.job is not None:  # its layers may be released
             return
         self.models = StoredModel.in_project()
         self.models_changed.emit()
+        clicked, self._chosen_meanwhile = self._chosen_meanwhile, None
+        if clicked in self.models:
+            self.choose(clicked)
         if self.model not in self.models:
             remembered = StoredModel(QgsProject.instance().readEntry("epagis", "model")[0])
             self.choose(remembered if remembered in self.models else next(iter(self.models), None))
+        self._activate_chosen_model()
 
     def choose(self, model: StoredModel | None) -> None:
         if model == self.model:
             return
         self.model = model
+        self._activate_chosen_model()
         self.model_chosen.emit()
         if model is not None and len(self.models) > 1:
             QgsProject.instance().writeEntry("epagis", "model", model.location)
@@ -112,7 +158,11 @@ class Session(QObject):
         """Returns the layers of a study."""
         layers = []
         for output in sorted(outcome["outputs"], key=lambda output: output["kind"] != "model"):  # answers on top
-            if output["kind"] == "model" and not output["path"].lower().endswith((".inp", ".zip", ".geojson")):
+            has_layers = not output["path"].lower().endswith((".inp", ".zip", ".geojson"))
+            if output["kind"] == "model" and has_layers and is_temporary(output["path"]):
+                layers += project_layers.add_temporary_model(output["path"], tr("{name} (temporary)", name=title))
+                self.tell(tr("These layers are temporary and cannot be edited. To keep a model, save it to a file."))
+            elif output["kind"] == "model" and has_layers:
                 self.open(output["path"])
             elif output["kind"] in ("layers", "table"):
                 layers += project_layers.add_study(output["path"], output["layers"], title)
@@ -120,7 +170,7 @@ class Session(QObject):
                 QDesktopServices.openUrl(QUrl.fromLocalFile(str(Path(output["path"]).resolve())))
         return layers
 
-    def set_up(self, then: Callable[[], None] = lambda: None) -> None:
+    def set_up(self, then: Callable[[], object] = lambda: None) -> None:
         dialog = SetUpDialog(self.engine, self.iface.mainWindow())
         dialog.accepted.connect(lambda: self.tell(tr("epagis is ready."), Qgis.MessageLevel.Success))
         dialog.accepted.connect(then)
@@ -134,33 +184,47 @@ class Session(QObject):
         on_done: Callable[[list[Event]], None],
         on_failure: Callable[[Exception], None] | None = None,
         prepare: Callable[[], Callable[[], None]] = lambda: lambda: None,
-    ) -> None:
-        """Run tasks in the background. `prepare` is called first, and what it returns is called however they end."""
+    ) -> bool:
+        """Run tasks in the background, and say whether they have started.
+
+        `prepare` is called first, and what it returns is called however they end.
+        """
         if self.job is not None:
             self.tell(tr("epagis is busy ({job}). Wait, or cancel that first.", job=self.job.description()))
-            return
+            return False
         if not environment.is_ready():
             self.set_up(lambda: self.start(title, steps, on_done, on_failure, prepare))
-            return
+            return False
 
         def ending(then: Callable[[Any], None]) -> Callable[[Any], None]:
             def end(answer: Any) -> None:
                 self.job = None
-                tidy_up()
-                self.job_changed.emit()
-                then(answer)
+                try:
+                    try:
+                        tidy_up()
+                    finally:
+                        self.job_changed.emit()
+                    then(answer)
+                except Exception as error:  # a dialog may be waiting to hear of the end
+                    (on_failure or self.fail)(as_failure(error))
                 self._look_soon()
 
             return end
 
-        variables = self.model.variables() if self.model else {}
-        self.job = self.engine.job(title, steps, ending(on_done), ending(on_failure or self.fail), variables)
-        tidy_up = prepare()
+        try:
+            variables = self.model.variables() if self.model else {}
+            self.job = self.engine.job(title, steps, ending(on_done), ending(on_failure or self.fail), variables)
+            tidy_up = prepare()
+        except Exception as error:
+            self.job = None
+            (on_failure or self.fail)(as_failure(error))
+            return False
         self.job.reported.connect(self.progressed)
         self._withdraw_message()
         self.job_changed.emit()
         self.progressed.emit(0, _WAKING if self.engine.is_waking else title)
         self.job.start()
+        return True
 
     def start_on_model(
         self, title: str, task: str, arguments: Mapping[str, Any], on_done: Callable[[Event], None]
@@ -221,7 +285,10 @@ class Session(QObject):
             self._lull.start()
             if model == self.model:
                 self.ran.emit(outline["data"])
-            if faults:
+            if others := [each.name for each in self.models if each != model and each.unsaved()]:
+                text = tr("Solved {model}, and not {other}, which you are editing.", model=model.name, other=others[0])
+                self.tell(text, _WARNING)
+            elif faults:
                 self.tell(tr("Solved. Warnings: {count}. See the Findings tab.", count=len(faults)), _WARNING)
             elif len(notes) == 1:
                 self.tell(tr("Solved. {note}", note=notes[0]))

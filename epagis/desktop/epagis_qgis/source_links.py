@@ -26,7 +26,7 @@ def copies_of(model: Path) -> Path:
 
 @dataclass
 class SourceLink:
-    """It is kept under the name of the model's file, so that the folder can be moved."""
+    """The layers that one model was built from. It is kept under the file's name, so that the folder can be moved."""
 
     model: str
     copied: dict[str, str]  # by layer ID, the name of its copy

@@ -9,7 +9,15 @@ from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 
-from qgis.core import QgsDataSourceUri, QgsMapLayerStyle, QgsProject, QgsProviderRegistry, QgsVectorLayer, QgsWkbTypes
+from qgis.core import (
+    QgsDataSourceUri,
+    QgsMapLayerStyle,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsProviderRegistry,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
 
 from .database_logins import address_of, login_variables
 from .environment import manifest
@@ -28,6 +36,11 @@ def is_address(location: str) -> bool:
 def normal(location: str) -> str:
     """One spelling for each place."""
     return location if is_address(location) else os.path.realpath(location)
+
+
+def is_temporary(location: str) -> bool:
+    """Whether it is in the folder of Processing that QGIS deletes when it closes."""
+    return Path(normal(location)).is_relative_to(normal(QgsProcessingUtils.tempFolder()))
 
 
 def model_at(chosen: str) -> str:

@@ -150,8 +150,8 @@ class Toolbar:
             target = path if path.lower().endswith(".inp") else f"{path}.inp"
 
             def done(outcome: Event) -> None:
-                count = self.session.report(outcome)
-                self.session.tell(tr("Wrote {file}.", file=target) + f" {tr('See the Findings tab.')}" * bool(count))
+                more = f" {tr('See the Findings tab.')}" if self.session.report(outcome) else ""
+                self.session.tell(tr("Wrote {file}.", file=target) + more)
 
             self.session.start_on_model(tr("Saving"), "convert", {"output": target, "overwrite": target == path}, done)
 

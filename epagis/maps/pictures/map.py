@@ -36,7 +36,7 @@ from epagis.maps.titles import describe_time, heading_of
 from epagis.model.amounts import Amount, read_option
 from epagis.model.network import units_of
 from epagis.model.result_schema import PREFIX
-from epagis.model.units import Quantity
+from epagis.model.units import Quantity, still_flow
 
 _LARGEST = np.array([11.0, 9.0])  # inches
 _POINTS_PER_MM = 2.4  # a little under the true 2.83, as a picture is seen enlarged
@@ -178,7 +178,8 @@ def _draw_links(ax: Axes, drawing: Drawing, theme: Colouring | None, room: float
 
 def _draw_arrows(ax: Axes, drawing: Drawing, theme: Colouring | None, room: float, shortest: float) -> None:
     flow = drawing.numbers(f"{PREFIX}flow", links=True)
-    chosen = drawing.coloured(links=True) & (np.abs(flow) > 1e-6) & (shapely.length(drawing.lines) > shortest)
+    flows = np.abs(flow) > still_flow(units_of(drawing.network))
+    chosen = drawing.coloured(links=True) & flows & (shapely.length(drawing.lines) > shortest)
     middles, headings = drawing.middles
     colours = theme.colours[chosen] if theme else PLAIN_PIPE
     sizes = 4 + 2.3 * _widths(drawing, room)[chosen]

@@ -14,6 +14,7 @@ from epagis.maps.qgis import qml
 from epagis.maps.qgis.markup import Xml
 from epagis.maps.scales import INK, MOST_SYMBOLS, PLAIN_PIPE, STOPPED, typical_diameter
 from epagis.maps.themes import FALSE_WORDS, TRUE_WORDS, Legend, Mark, numbers
+from epagis.model.units import Units, still_flow
 
 _METRES_PER_DEGREE = 111_000
 _WHITE = "#ffffff"
@@ -30,6 +31,7 @@ class Layer:
     field_names: Mapping[str, str]  # the stored names, where they differ from the frame's
     backwards: Collection[str] = ()  # the IDs of lines that are drawn from node2 to node1
     expressions: Mapping[str, str] = field(default_factory=dict)  # for columns that no field holds
+    units: Units | None = None
     _renderers: dict[Legend, qml.Renderer] = field(default_factory=dict, init=False)
 
     @property
@@ -161,7 +163,8 @@ class Layer:
         if not self._has_flows:
             return []
         flow = self.field("result_flow")
-        has_room = f"coalesce(abs({flow}) > 1e-6 AND length($geometry) * {self._millimetres_per_unit} > 10, false)"
+        flows = f"abs({flow}) > {still_flow(self.units):.3g}"
+        has_room = f"coalesce({flows} AND length($geometry) * {self._millimetres_per_unit} > 10, false)"
         turn = f"if({flow} < 0, 270, 90){self._about_turn}"
         look = {"angle": turn, "enabled": has_room, "size": f"1.2 + 1.7 * {self._width}"}
         return [qml.at_middle(qml.marker("triangle", colour, 2.0, outline=colour, turn=90, **look))]

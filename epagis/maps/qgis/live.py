@@ -45,7 +45,7 @@ def run_style(
     `expressions` take the place of the fields of some columns, and `field_names` give the stored names of others.
     """
     frame, units = getattr(network, layer), units_of(network)
-    drawn = Layer(layer, frame, field_names or {}, backward_links(network, layer), expressions or {})
+    drawn = Layer(layer, frame, field_names or {}, backward_links(network, layer), expressions or {}, units)
     if variable is None or layer not in _OFFERED:
         legend = legends_for(layer, frame, units)[0]
     elif column := next((name for name in (PREFIX + variable, variable) if name in frame), None):

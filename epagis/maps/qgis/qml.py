@@ -30,6 +30,7 @@ class Renderer(NamedTuple):
 
     xml: Xml
     record: str
+    breaks: str = ""  # the upper bound of each class
 
 
 Symbol = Sequence[Part]  # the first at the bottom
@@ -106,7 +107,8 @@ def graduated(
     if cases := " ".join(f"WHEN {test} THEN {code:g}" for (test, *_), code in zip(apart, codes[1:], strict=True)):
         value = f"CASE {cases} ELSE {value} END"
     kind = {"type": "graduatedSymbol", "graduatedMethod": "GraduatedColor"}
-    return _renderer(entries, element("ranges", *ranges), **kind, attr=value)
+    made = _renderer(entries, element("ranges", *ranges), **kind, attr=value)
+    return made._replace(breaks="|".join(f"{upper:.5g}" for _, upper in bounds))
 
 
 def text_label(expression: str, shown: str, *, lines: bool) -> Label:

@@ -21,6 +21,7 @@ from epagis.model.schema import NODE_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
 
 LEGEND_PROPERTY = "epagis/legend"
+_BREAKS_PROPERTY = "epagis/breaks"
 
 
 def styles_of(styled: Styled, lookups: Mapping[str, Lookup]) -> list[Style]:
@@ -47,7 +48,7 @@ def symbology(layer: Layer, legend: Legend) -> Iterator[Xml]:
     yield renderer.xml
     if layer.labelling:
         yield layer.labelling
-    yield element("customproperties", option({LEGEND_PROPERTY: renderer.record}))
+    yield element("customproperties", option({LEGEND_PROPERTY: renderer.record, _BREAKS_PROPERTY: renderer.breaks}))
 
 
 def backward_links(network: Network, layer: str) -> list[str]:

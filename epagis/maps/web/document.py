@@ -29,7 +29,7 @@ from epagis.model.clock import format_time, parse_hours
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX
 from epagis.model.schema import LAYERS
-from epagis.model.units import Quantity
+from epagis.model.units import Quantity, still_flow
 
 if TYPE_CHECKING:
     from epagis.simulation.results import Results
@@ -109,6 +109,7 @@ def _frame_data(drawing: Drawing, network: Network) -> Json:
         "spacing": drawing.spacing,
         "groundScale": drawing.ground_scale,
         "lengthUnit": units_of(network).label(Quantity.LENGTH),
+        "stillFlow": still_flow(units_of(network)),
         "mostSymbols": MOST_SYMBOLS,
         "blankColour": NO_VALUE,
         "inkColour": INK,

@@ -99,7 +99,7 @@ def follow_ends(draft: Draft, joints: Joints) -> Links:
     links.rejoined = (links.names != before).any(axis=1) & ((links.parent >= 0) | pd.notna(links.ids))
     for link, end in zip(*np.nonzero(in_the_open), strict=True):
         if (other := found[link, 1 - end] if follows[link, 1 - end] else node[link, 1 - end]) >= 0:
-            joints.between.setdefault(found[link, end], (other, other, 0.0))
+            joints.beside.append((found[link, end], other, links.layer[link] == "pipes"))
 
     is_pipe, is_check = links.layer == "pipes", links.status == "CV"
     newly_one_way = is_pipe & is_check & (links.old_status != "CV")

@@ -71,6 +71,9 @@ class Joints(JointTable):
         self.successor = np.full(len(self.old.row), -1)
         self.successor[self.parent[self.parent >= 0]] = np.flatnonzero(self.parent >= 0)
         self.between: dict[int, tuple[int, int, float]] = {}  # the two joints that one lies between, and how far along
+        self.beside: list[
+            tuple[int, int, bool]
+        ] = []  # a new junction, its link's other end, and whether that is a pipe
         self.loose_ends: list[int] = []  # the junctions that were added where a line ends in the open
         self.passed: list[int] = []  # the joints that are left inside a merged pipe
 

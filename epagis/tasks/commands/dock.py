@@ -60,6 +60,7 @@ def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the ru
             "first_shown": 0 if isinstance(moment, str) else moment,
             "variables": {layer: live.variables(attached(), layer) for layer in _CHARTED},
             "titles": titles,
+            "changing": {layer: _changing(model, layer, _charted(results, layer)) for layer in _CHARTED},
         }
     )
 
@@ -78,9 +79,8 @@ def run_styles(
     for layer in (*columns, "pumps", "valves"):
         fields = column_names.short_names(layer) if short_names else {}
         expressions = {
-            column: f'(CASE WHEN @{name} IS NULL THEN "{fields.get(column, column)}" '
-            f'ELSE map_get(@{name}, to_string("dc_id")) END)'
-            for column, name in _canvas_variables(model, layer, columns).items()
+            column: _at_the_time(name, fields.get(column, column))
+            for column, name in _canvas_variables(model, layer, [columns.get(layer, "")]).items()
         }
         styles[layer] = live.run_style(attached, layer, columns.get(layer), expressions, fields)
     return Outcome(data=styles)
@@ -89,7 +89,7 @@ def run_styles(
 @task("Results at one time", "Model", listed=False)
 def run_values(
     model: Model,
-    columns: Columns,
+    columns: Annotated[dict[str, Any], About("Columns", "the columns that the style of each layer reads")],
     position: Annotated[int | None, About("Position", "among the report times; blank for the stored time")] = None,
 ) -> Outcome:
     """Give the values that the styles of `run_styles` need, by variable of the map canvas and then by ID."""
@@ -101,7 +101,7 @@ def run_values(
     data = {}
     for layer in {*columns, "pumps"}:
         ids = feature_ids(moment, _KIND_OF[layer]).tolist()
-        for column, name in _canvas_variables(model, layer, columns).items():
+        for column, name in _canvas_variables(model, layer, columns.get(layer, ())).items():
             values = _values(moment, _KIND_OF[layer], column.removeprefix("result_"))[0]
             data[name] = dict(zip(ids, values.tolist(), strict=True))
     return Outcome(data=data)
@@ -205,15 +205,32 @@ def _charted(results: Results, layer: str) -> list[str]:
     return [name for name in _CHARTED[layer] if name != "quality" or has_quality(results)]
 
 
-def _canvas_variables(model: Location, layer: str, columns: Mapping[str, str]) -> dict[str, str]:
+def _canvas_variables(model: Location, layer: str, columns: Sequence[str]) -> dict[str, str]:
     """The columns of a layer's style that change with time, each with the name of its variable.
 
     The name tells models apart, since all those in a project share one canvas.
     """
     needed = {"junctions": [], "pipes": ["flow", "status"]}.get(layer, ["status"])
-    needed += [name for name in _CHARTED.get(layer, ()) if f"result_{name}" == columns.get(layer)]
+    needed += [name for name in _CHARTED.get(layer, ()) if f"result_{name}" in columns]
     tag = hashlib.sha256(shown(model).encode()).hexdigest()[:8]
     return {f"result_{name}": f"epagis_{tag}_{_KIND_OF[layer]}_{name}" for name in needed}
+
+
+def _at_the_time(variable: str, field: str) -> str:
+    """A QGIS expression for a result at the slider's time. Where there is no slider, it reads the stored field."""
+    return f'(CASE WHEN @{variable} IS NULL THEN "{field}" ELSE map_get(@{variable}, to_string("dc_id")) END)'
+
+
+def _changing(model: Location, layer: str, results: Sequence[str]) -> list[tuple[str, str, str]]:
+    """Each column that changes with time, a field that may store it, and what a style reads in that field's place."""
+    from epagis.model.column_names import short_names
+
+    variables = _canvas_variables(model, layer, [f"result_{name}" for name in results])
+    return [
+        (column, field, _at_the_time(variable, field))
+        for column, variable in variables.items()
+        for field in dict.fromkeys((column, short_names(layer).get(column, column)))
+    ]
 
 
 def _values(results: Results, kind: str, name: str, places: Any = slice(None)) -> Any:

@@ -133,6 +133,7 @@ def _traced(found: pd.DataFrame, heading: str, output: Location | None) -> Outco
 
 
 def _zones(network: Network, output: Location | None) -> Outcome:
+    from epagis.maps.catalogue import ZONES
     from epagis.model.network import units_of
     from epagis.model.units import Quantity
     from epagis.outputs import write
@@ -145,5 +146,5 @@ def _zones(network: Network, output: Location | None) -> Outcome:
     for name, count, low, high in junctions.sort_values("size", ascending=False, kind="stable").itertuples():
         lines.append(f"{name:<{width}}  {count:>9,}  {low:.1f} to {high:.1f}")
     if output:
-        write(zoned, output)
+        write(zoned, output, themes={"junctions": [ZONES], "pipes": [ZONES]})
     return Outcome("\n".join(lines), [Output(shown(output), "model")] if output else [])

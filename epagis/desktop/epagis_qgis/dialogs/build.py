@@ -23,6 +23,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ..child import Event, TaskFailed
+from ..engine import as_failure
 from ..language import tr
 from ..session import Session
 from ..source_links import SourceLink, copies_of, recipe_of
@@ -117,18 +118,20 @@ class BuildDialog(QDialog):
                 use(answer)
 
         try:
-            places = self._places(model)
-        except TaskFailed as error:
-            answered(self._complain, error)
-            return
+            arguments = self._arguments(model)
+            use = partial(answered, self._show_recipe if model else self._show_draft)
+            self._session.engine.ask("draft_layers", arguments, use, partial(answered, self._complain))
+        except Exception as error:
+            answered(self._complain, as_failure(error))
+
+    def _arguments(self, model: Path | None) -> dict[str, Any]:
+        places = self._places(model)
         arguments: dict[str, Any] = {"sources": places, "roles": self._roles, "fields": self._fields}
         if model:
             used = [name for name, _, _ in places]
             roles = {name: role for name, role in self._roles.items() if name in used}
             arguments |= {"roles": roles, "fields": {n: chosen for n, chosen in self._fields.items() if n in used}}
-        arguments["folder"] = str((model or self._scratch).parent)
-        use = self._show_recipe if model else self._show_draft
-        self._session.engine.ask("draft_layers", arguments, partial(answered, use), partial(answered, self._complain))
+        return arguments | {"folder": str((model or self._scratch).parent)}
 
     def _places(self, model: Path | None) -> list[tuple[str, str, str | None]]:
         places = []
@@ -224,11 +227,11 @@ class BuildDialog(QDialog):
         except (OSError, TaskFailed) as error:
             self._complain(error)
             return
-        self._set_busy(True)
         steps = [("build", {"recipe": str(recipe), "output": str(model)})]
-        self._session.start(tr("Building the model"), steps, self._finish, self._complain)
+        self._set_busy(self._session.start(tr("Building the model"), steps, self._finish, self._complain))
 
     def _finish(self, outcomes: list[Event]) -> None:
+        self._set_busy(False)
         self._made.clear()
         remember_folder(self._file.path())
         self._link().save()

@@ -64,7 +64,8 @@ class Source:
         parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
         path = Path(parts.get("path") or "")
         is_plain = layer.providerType() == "ogr" and not parts.get("vsiPrefix") and not parts.get("geometryType")
-        return (str(path), parts.get("layerName")) if is_plain and path.suffix.lower() in _READ_DIRECTLY else None
+        name = parts.get("layerName") or None  # for a file of one layer it is Qt's NULL
+        return (str(path), name) if is_plain and path.suffix.lower() in _READ_DIRECTLY else None
 
     def copy_to(self, geopackage: Path) -> tuple[str, str]:
         options = QgsVectorFileWriter.SaveVectorOptions()

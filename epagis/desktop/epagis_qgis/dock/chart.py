@@ -143,7 +143,7 @@ class Chart(QWidget):
     def _paint_axes(self, painter: QPainter, top: float) -> None:
         metrics, height = painter.fontMetrics(), painter.fontMetrics().height()
         xs = [x for line in self.lines for x in line.xs]
-        ys = [y for line in self.lines for y in line.ys if y is not None] + [0.0] * self._from_zero
+        ys = [y for line in self.lines for y in line.ys if y is not None] + ([0.0] if self._from_zero else [])
         bottom = self.height() - 2 * height - _GAP
         y_ticks = ticks(min(ys), max(ys), max(2, int((bottom - top) / (2 * height))))
         left = 2 * _GAP + max(metrics.horizontalAdvance(f"{y:.6g}") for y in y_ticks)

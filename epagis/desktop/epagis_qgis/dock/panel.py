@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from qgis.gui import QgsDockWidget
+from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QCheckBox, QProgressBar, QTabWidget
 
 from .. import environment
@@ -17,6 +20,7 @@ from .settings import SettingsTab
 from .studies import StudiesTab
 
 _NO_MODEL = tr("This project has no model yet. Use the epagis toolbar to open one, make one, or try the sample town.")
+_LETTERS_ACROSS = 58  # what the widest tab needs
 
 
 class Dock(QgsDockWidget):
@@ -24,6 +28,7 @@ class Dock(QgsDockWidget):
         super().__init__("epagis", session.iface.mainWindow())
         self.setObjectName("epagis_dock")
         self._session = session
+        self._is_new = True
         self._models = choice("model", on_choose=lambda: session.choose(StoredModel(self._models.currentData())))
         self._run = button(tr("Run"), session.run)
         self._run.setIcon(environment.icon("run"))
@@ -50,6 +55,19 @@ class Dock(QgsDockWidget):
         session.reported.connect(self._count_findings)
         session.attention_wanted.connect(self._show_findings)
         self._show_state()
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        if self._is_new:
+            self._is_new = False
+            QTimer(self, singleShot=True, timeout=self._widen).start(0)
+
+    def _widen(self) -> None:
+        """Qt would open the panel as narrow as it can be. The user may still make it narrower."""
+        window = self._session.iface.mainWindow()
+        wanted = min(_LETTERS_ACROSS * self.fontMetrics().horizontalAdvance("x"), window.width() // 3)
+        if self.width() < wanted:
+            window.resizeDocks([self], [wanted], Qt.Orientation.Horizontal)
 
     def close_down(self) -> None:
         self.results.close_down()

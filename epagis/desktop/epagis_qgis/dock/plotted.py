@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from itertools import takewhile
 from typing import Any, ClassVar
 
 from qgis.core import QgsFeature
@@ -19,6 +20,8 @@ from .chart import Chart, Line
 from .model_tables import Page, cell, cells, rows_of
 
 Rows = list[list[float]]
+_HEADING = re.compile(r"[^-+.,\d]")  # a mistyped number is not taken for one
+_MOST_HEADING_LINES = 2  # names, and units
 _HOURS_PER_UNIT = {"SEC": 1 / 3600, "MIN": 1 / 60, "HOU": 1.0, "DAY": 24.0}
 # The layer and the column that name a curve, and what its x and y then are.
 _CURVE_USES = (
@@ -169,7 +172,9 @@ class _PlottedPage(Page):
 
     def _paste(self) -> None:
         width = len(self.columns)
-        lines = [re.split(r"[;\s]+|, ", line.strip()) for line in QApplication.clipboard().text().strip().splitlines()]
+        copied = [line.strip() for line in QApplication.clipboard().text().strip().splitlines()]
+        heading = list(takewhile(_HEADING.match, copied[:_MOST_HEADING_LINES]))
+        lines = [re.split(r"[;\s]+|, ", line) for line in copied[len(heading) :]]
         try:
             numbers = [to_number(word) for words in lines for word in words if word]
         except ValueError:
@@ -177,6 +182,8 @@ class _PlottedPage(Page):
         is_shaped = all(len(words) == width for words in lines) or (width == 1 and len(lines) == 1)
         if numbers and is_shaped:
             self._store([numbers[start : start + width] for start in range(0, len(numbers), width)])
+            if heading:
+                self.complain(tr("The heading '{text}' was left out.", text=" ".join(" ".join(heading).split())))
         else:
             self.complain(self.paste_hint)
 
@@ -184,7 +191,7 @@ class _PlottedPage(Page):
 class PatternsPage(_PlottedPage):
     role, columns, first_rows = "patterns", ("multiplier",), [[1.0]] * 24
     new_text, delete_text = tr("New pattern"), tr("Delete this pattern")
-    paste_hint = tr("Copy one column of numbers first, with no heading.")
+    paste_hint = tr("Copy one column of numbers first.")
 
     def draw(self) -> None:
         step = to_hours(self.setting("times", "pattern_step")) or 1.0
@@ -200,7 +207,7 @@ class PatternsPage(_PlottedPage):
 class CurvesPage(_PlottedPage):
     role, columns, first_rows = "curves", ("dc_x", "dc_y"), [[10.0, 30.0]]
     new_text, delete_text = tr("New curve"), tr("Delete this curve")
-    paste_hint = tr("Copy two columns of numbers first, with no heading.")
+    paste_hint = tr("Copy two columns of numbers first.")
 
     def draw(self) -> None:
         use, *titles = self._use()

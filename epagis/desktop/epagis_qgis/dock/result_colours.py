@@ -7,7 +7,8 @@ layout or in a project that is opened without the plugin, it reads the stored re
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from html import escape
 from typing import Any
 
 from qgis.core import QgsMapLayer, QgsProject, QgsReadWriteContext, QgsVectorLayer
@@ -18,6 +19,7 @@ from ..stored_model import StoredModel
 
 FOLLOW_THE_TIME = ("junctions", "pipes", "pumps", "valves")
 _LEGEND = "epagis/legend"  # what the legend was when epagis last styled the layer
+_BREAKS = "epagis/breaks"
 _APPLIED = "epagis/applied_style"
 _OWN_STYLE = "epagis/own_style"
 _SYMBOLS = QgsMapLayer.StyleCategory.Symbology
@@ -28,7 +30,13 @@ def is_users_own(layer: QgsVectorLayer) -> bool:
     if layer.renderer() is None:
         return False
     is_plain = layer.renderer().type() == "singleSymbol" and not layer.customProperty(_LEGEND)
-    return not is_plain and layer.customProperty(_LEGEND) != _legend(layer)
+    return not is_plain and not _is_as_styled(layer)
+
+
+def _is_as_styled(layer: QgsVectorLayer) -> bool:
+    """A style from an earlier version has no record of its breaks."""
+    has_our_breaks = (layer.customProperty(_BREAKS) or _breaks(layer)) == _breaks(layer)
+    return layer.customProperty(_LEGEND) == _legend(layer) and has_our_breaks
 
 
 def has_own_style(layer: QgsVectorLayer) -> bool:
@@ -41,14 +49,13 @@ def apply_style(layer: QgsVectorLayer, qml: str, *, labels: bool = False) -> Non
     The symbol of a pump or a valve is also a label, so that no junction hides it.
     """
     digest = hashlib.sha256(qml.encode()).hexdigest()
-    if layer.customProperty(_APPLIED) == digest and layer.customProperty(_LEGEND) == _legend(layer):
+    if layer.customProperty(_APPLIED) == digest and _is_as_styled(layer):
         return  # most runs leave the classes as they were, and the map need not be drawn twice
     if is_users_own(layer):
-        document = QDomDocument()
-        layer.exportNamedStyle(document, QgsReadWriteContext(), _SYMBOLS)
-        layer.setCustomProperty(_OWN_STYLE, document.toString())
+        layer.setCustomProperty(_OWN_STYLE, _exported(layer))
     _import(layer, qml, _SYMBOLS | QgsMapLayer.StyleCategory.Labeling if labels else _SYMBOLS)
     layer.setCustomProperty(_LEGEND, _legend(layer))
+    layer.setCustomProperty(_BREAKS, _breaks(layer))
     layer.setCustomProperty(_APPLIED, digest)
 
 
@@ -56,6 +63,26 @@ def restore_own_style(layer: QgsVectorLayer) -> None:
     if not is_users_own(layer) and (qml := layer.customProperty(_OWN_STYLE)):
         _import(layer, qml)
         layer.setCustomProperty(_LEGEND, "none of ours")
+
+
+def follow_the_time(layer: QgsVectorLayer, changing: Sequence[Sequence[str]]) -> list[str]:
+    """Let the user's own style read its result fields at the slider's time. Returns the columns that it reads."""
+    before = qml = _exported(layer)
+    columns = []
+    for column, field, expression in changing:
+        stored, live = escape(f'"{field}"'), escape(expression)
+        qml = qml.replace(live, stored).replace(f' attr="{field}"', f' attr="{stored}"').replace(stored, live)
+        if live in qml:
+            columns.append(column)
+    if qml != before:
+        _import(layer, qml)
+    return columns
+
+
+def _exported(layer: QgsVectorLayer) -> str:
+    document = QDomDocument()
+    layer.exportNamedStyle(document, QgsReadWriteContext(), _SYMBOLS)
+    return document.toString()
 
 
 def _import(layer: QgsVectorLayer, qml: str, categories: Any = _SYMBOLS) -> None:
@@ -69,6 +96,11 @@ def _import(layer: QgsVectorLayer, qml: str, categories: Any = _SYMBOLS) -> None
 def _legend(layer: QgsVectorLayer) -> str:
     items = layer.renderer().legendSymbolItems()
     return "|".join(f"{item.label()}={item.symbol().color().name()}" for item in items if item.symbol())
+
+
+def _breaks(layer: QgsVectorLayer) -> str:
+    classes = layer.renderer().ranges() if layer.renderer().type() == "graduatedSymbol" else []
+    return "|".join(f"{each.upperValue():.5g}" for each in classes)
 
 
 class MapValues:

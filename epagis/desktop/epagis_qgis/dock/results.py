@@ -44,6 +44,7 @@ class ResultsTab(QWidget):
         self._stale = paragraph(tr("You have edited the model since these results. Press Run."))
         self._stale.setStyleSheet("background: #fde68a; color: black; padding: 4px")
         self._watched: list[Any] = []
+        self._restyled = QTimer(self, singleShot=True, interval=0, timeout=self._notice_own_styles)
         choices = form((tr("Junctions"), self._shown["junctions"]), (tr("Pipes"), self._shown["pipes"]))
         timing = row(back, self._play, on, self._slider), row(self._clock, None, self._store)
         self._controls = holder(column(self._stale, choices, *timing, self._history))
@@ -72,15 +73,12 @@ class ResultsTab(QWidget):
         self._hint.show()
 
     def _lose(self, error: Exception) -> None:
-        self._forget(f"{str(error).splitlines()[0]}\n\n")
+        self._forget(str(error).partition("\n")[0] + "\n\n")
 
     def _show_run(self, outline: dict[str, Any]) -> None:
         self._outline, model = outline, self._session.model
-        for role, box in self._shown.items():
-            layer = model.layer(role) if model else None
-            own = [(_OWN_STYLE, tr("Your own style"))] * (layer is not None and result_colours.has_own_style(layer))
-            wanted = _OWN_STYLE if layer is not None and result_colours.is_users_own(layer) else box.currentData()
-            refill(box, [*outline["variables"][role], *own], wanted, _COLOURED[role])
+        for role in self._shown:
+            self._offer_styles(role)
         times = outline["times"]
         with QSignalBlocker(self._slider):
             self._slider.setMaximum(len(times) - 1)
@@ -93,11 +91,32 @@ class ResultsTab(QWidget):
         self._history.show_run(outline)
         self._restyle()
 
+    def _own_styled(self) -> dict[str, Any]:
+        """By role, the layers that the user has styled."""
+        model = self._session.model
+        layers = {role: model.layer(role) for role in _COLOURED} if model else {}
+        return {role: each for role, each in layers.items() if each is not None and result_colours.is_users_own(each)}
+
+    def _offer_styles(self, role: str) -> None:
+        box, layer = self._shown[role], self._session.model.layer(role) if self._session.model else None
+        has_own = layer is not None and result_colours.has_own_style(layer)
+        own = [(_OWN_STYLE, tr("Your own style"))] if has_own else []
+        wanted = _OWN_STYLE if role in self._own_styled() else box.currentData()
+        refill(box, [*self._outline["variables"][role], *own], wanted, _COLOURED[role])
+
+    def _notice_own_styles(self) -> None:
+        if self._outline and self._session.job is None and (roles := self._own_styled()):
+            for role in roles:
+                self._offer_styles(role)
+            self._show_time()
+
     def _watch(self, layers: list[Any]) -> None:
         for layer in (layer for layer in self._watched if not sip.isdeleted(layer)):
             layer.layerModified.disconnect(self._stale.show)
+            layer.rendererChanged.disconnect(self._restyled.start)
         for layer in layers:
             layer.layerModified.connect(self._stale.show)
+            layer.rendererChanged.connect(self._restyled.start)
         self._watched = layers
         self._stale.hide()
 
@@ -153,7 +172,11 @@ class ResultsTab(QWidget):
             )
         )
         self._history.show_time(position)
-        self._ask("run_values", {"position": None if is_stored else position}, self._values.show)
+        columns = {role: [name] for role, name in self._columns().items()}
+        for role, layer in self._own_styled().items() if not is_stored else ():
+            if role not in columns:
+                columns[role] = result_colours.follow_the_time(layer, outline["changing"][role])
+        self._ask("run_values", {"columns": columns, "position": None if is_stored else position}, self._values.show)
 
     def _step(self, count: int) -> None:
         self._slider.setValue((self._slider.value() + count) % (self._slider.maximum() + 1))

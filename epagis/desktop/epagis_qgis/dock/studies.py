@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from qgis.core import QgsApplication, QgsFeatureRequest, QgsProcessingUtils, QgsProject, QgsVectorLayer
+from qgis.core import Qgis, QgsApplication, QgsFeatureRequest, QgsProcessingUtils, QgsProject, QgsVectorLayer
 from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtWidgets import QCheckBox, QFileDialog, QGroupBox, QLayout, QMenu, QPushButton, QWidget
 
@@ -16,7 +16,7 @@ from ..child import Event
 from ..dialogs.model_files import CopyDialog, usual_folder
 from ..language import tr
 from ..session import Session
-from ..stored_model import field_index
+from ..stored_model import StoredModel, field_index
 from ..widgets import Summary, button, choice, column, form, paragraph, refill, row, scrolling
 from .features import Found, PickTool
 from .model_tables import cells, rows_of
@@ -26,13 +26,21 @@ _PIPES_SAMPLED = 2000
 _MOST_GROUPS = 30  # a field with more values than this is an ID or a measurement, and no way to group pipes
 
 
+class _Shown(NamedTuple):
+    """An answer on the map, and the model that it tells of."""
+
+    model: StoredModel | None
+    summary: str
+    layer_ids: list[str]
+
+
 class StudiesTab(QWidget):
     """Answers are temporary layers. Each takes the place of the last answer to the same question."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._answers: dict[str, list[str]] = {}  # the IDs of their layers
+        self._answers: dict[str, _Shown] = {}
         self._summaries = {task: Summary(f"{task}_summary") for task in ("outages", "compare", "calibrate")}
         groups = {
             tr("Valves to shut"): self._burst(),
@@ -46,9 +54,22 @@ class StudiesTab(QWidget):
         self.layout().setContentsMargins(0, 0, 0, 0)
         for signal in (session.model_chosen, session.models_changed, session.job_changed):
             signal.connect(self._load)
+        QgsProject.instance().cleared.connect(self._forget_files)
 
     def close_down(self) -> None:
         self._tool.put_away()
+        QgsProject.instance().cleared.disconnect(self._forget_files)
+
+    def _forget_files(self) -> None:
+        self._observed.setFilePath("")
+        self._sites.setFilePath("")
+
+    def _show_summaries(self) -> None:
+        """A summary shows under the name of its own model, and while its layers are in the project."""
+        for task, label in self._summaries.items():
+            model, summary, layer_ids = self._answers.get(task, (None, "", []))
+            is_gone = bool(layer_ids) and set(layer_ids).isdisjoint(QgsProject.instance().mapLayers())
+            label.show_text(summary if model == self._session.model and not is_gone else "")
 
     def showEvent(self, event: Any) -> None:
         self._load()
@@ -93,6 +114,7 @@ class StudiesTab(QWidget):
     def _load(self) -> None:
         model = self._session.model
         self.setEnabled(model is not None)
+        self._show_summaries()
         if model is None or self._session.job is not None or not self.isVisible():
             return
         others = [(f"other:{each.location}", each.name) for each in self._session.models if each != model]
@@ -169,8 +191,9 @@ class StudiesTab(QWidget):
             self._clear(task)
             for output in outcome["outputs"]:  # the model's own pipes are on the map already
                 output["layers"] = [name for name in output["layers"] if name != "pipes" or has_own_pipes]
-            self._answers[task] = [layer.id() for layer in self._session.show_outputs(outcome, title)]
-            self._summaries[task].show_text(outcome["summary"])
+            layer_ids = [layer.id() for layer in self._session.show_outputs(outcome, title)]
+            self._answers[task] = _Shown(self._session.model, outcome["summary"], layer_ids)
+            self._show_summaries()
             if self._session.report(outcome):
                 self._session.tell(tr("The Findings tab has notes on this answer."))
 
@@ -178,9 +201,9 @@ class StudiesTab(QWidget):
         self._session.start_on_model(activity, task, {"output": output, **arguments}, done)
 
     def _clear(self, task: str) -> None:
-        layers = map(QgsProject.instance().mapLayer, self._answers.pop(task, ()))
+        layers = map(QgsProject.instance().mapLayer, self._answers.pop(task).layer_ids if task in self._answers else ())
         project_layers.remove([layer for layer in layers if layer is not None])
-        self._summaries[task].show_text("")
+        self._show_summaries()
         self._session.iface.mapCanvas().refresh()
 
     def _open_algorithm(self, name: str) -> None:
@@ -213,7 +236,8 @@ def _grouping_fields(pipes: QgsVectorLayer | None) -> list[str]:
         return []
     own = {field_index(pipes, name) for name in environment.manifest()["short_names"]}
     own -= {field_index(pipes, name) for name in ("material", "diameter", "roughness", "tag")}
-    others = (index for index in pipes.attributeList() if index not in own)
+    unstored = (Qgis.FieldOrigin.Join, Qgis.FieldOrigin.Expression)  # they are in the project, and not in the model
+    others = (i for i in pipes.attributeList() if i not in own and pipes.fields().fieldOrigin(i) not in unstored)
     sample = [pipe.attributes() for pipe in pipes.getFeatures(QgsFeatureRequest().setLimit(_PIPES_SAMPLED))]
     few = (index for index in others if 1 < len({str(pipe[index]) for pipe in sample}) <= _MOST_GROUPS)
     return [pipes.fields().at(index).name() for index in few]

@@ -107,7 +107,7 @@ function drawArrows(frame, rows) {
   const [flow, colourOf] = [valuesNow(links, variable), coloursNow(links)];
   for (const row of rows) {
     if (row >= links.layers[0].end || links.lengths[row] < SHORTEST_WITH_ARROW * frame.perPixel) continue;
-    if (!(Math.abs(flow[row]) > 1e-6)) continue;
+    if (!(Math.abs(flow[row]) > data.stillFlow)) continue;
     const heading = links.headings[row] + (flow[row] < 0 ? Math.PI : 0);
     trace(ARROW, frame.across(links.x[row]), frame.down(links.y[row]), 3 + 1.2 * pipeWidth(frame, row), heading);
     pen.fillStyle = colourOf(row);
