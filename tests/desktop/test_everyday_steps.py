@@ -211,6 +211,37 @@ def test_a_curve_is_pasted_with_its_heading(qgis, village):
     assert "Copy two columns" in qgis.texts()
 
 
+def test_findings_are_grouped_counted_and_filtered_with_causes_first(qgis, tmp_path):
+    names = [f"N{number}" for number in range(250)]
+    text = VILLAGE.read_text().replace(
+        "[RESERVOIRS]", "".join(f"{name} 10 0\n" for name in [*names, "A", "B"]) + "[RESERVOIRS]"
+    )
+    places = "".join(f"{name} {500000 + 5 * number} 5000700\n" for number, name in enumerate(names))
+    text = text.replace("[END]", f"{places}A 501400.5 5000000\nB 501500 5000000")
+    (tmp_path / "gaps.inp").write_text(text.replace("[CURVES]", "Spur A B 100 100 120\n[CURVES]"))
+    epagis.write(epagis.read(tmp_path / "gaps.inp", crs="EPSG:32633"), tmp_path / "gaps.gpkg")
+    qgis.open_file(tmp_path / "gaps.gpkg")
+    qgis.show_tab("Findings")
+    qgis.do("Check the model")
+    groups = ["Ends that nearly meet (1)", "Parts with no source (1)", "Junctions with no link (250)"]
+    assert qgis.finding_groups() == groups
+    assert qgis.findings()[-1] == "50 more. Click to list them."
+    qgis.click_finding(-1)
+    assert len(set(qgis.findings())) == 252
+    qgis.click_finding(-1)
+    assert f"'{qgis.selected('Junctions')[0]}'" in qgis.findings()[-1]
+
+    qgis.choose("severity", "Warnings")
+    assert (qgis.finding_groups(), qgis.read("count")) == (groups[:1], "1 of 252 shown")
+    qgis.choose("severity", "All")
+    qgis.type_in("filter", "n249", enter=True)
+    assert qgis.finding_groups() == ["Junctions with no link (1)"]
+    qgis.click_finding(0)
+    assert qgis.selected("Junctions") == ["N249"]
+    qgis.do("Check the model")
+    assert qgis.finding_groups() == groups
+
+
 def test_the_panel_opens_wide_enough_on_a_laptop(tmp_path):
     with qgis_desktop.desktop(tmp_path) as qgis:
         qgis.resize_window(1366, 768)

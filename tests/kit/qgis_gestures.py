@@ -215,14 +215,29 @@ def copy(text):
     QApplication.clipboard().setText(text)
 
 
+def _finding_groups():
+    tree = _widget("findings")
+    return [tree.topLevelItem(row) for row in range(tree.topLevelItemCount())]
+
+
+def _findings():
+    return [group.child(row) for group in _finding_groups() for row in range(group.childCount())]
+
+
+def finding_groups():
+    return [group.text(0) for group in _finding_groups()]
+
+
 def findings():
-    listed = _widget("findings")
-    return [listed.item(row).text() for row in range(listed.count())]
+    return [item.text(0) for item in _findings()]
 
 
 def click_finding(row):
-    listed = _widget("findings")
-    QTest.mouseClick(listed.viewport(), Qt.LeftButton, pos=listed.visualItemRect(listed.item(row)).center())
+    """Its group is first opened with a click, if it is shut."""
+    tree, item = _widget("findings"), _findings()[row]
+    for each in (item,) if item.parent().isExpanded() else (item.parent(), item):
+        tree.scrollToItem(each)
+        QTest.mouseClick(tree.viewport(), Qt.LeftButton, pos=tree.visualItemRect(each).center())
 
 
 def set_active_layer(name, model=None):
