@@ -236,6 +236,7 @@ def _grouping_fields(pipes: QgsVectorLayer | None) -> list[str]:
         return []
     own = {field_index(pipes, name) for name in environment.manifest()["short_names"]}
     own -= {field_index(pipes, name) for name in ("material", "diameter", "roughness", "tag")}
+    own |= set(pipes.primaryKeyAttributes())
     unstored = (Qgis.FieldOrigin.Join, Qgis.FieldOrigin.Expression)  # they are in the project, and not in the model
     others = (i for i in pipes.attributeList() if i not in own and pipes.fields().fieldOrigin(i) not in unstored)
     sample = [pipe.attributes() for pipe in pipes.getFeatures(QgsFeatureRequest().setLimit(_PIPES_SAMPLED))]
