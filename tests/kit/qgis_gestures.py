@@ -45,6 +45,7 @@ from qgis.PyQt.QtWidgets import (
     QFileDialog,
     QLabel,
     QLineEdit,
+    QMenu,
     QPlainTextEdit,
     QProgressBar,
     QScrollArea,
@@ -547,6 +548,19 @@ def units_in_dialog():
     """The unit that each parameter's box shows."""
     boxes = {name: wrapper.wrappedWidget() for name, wrapper in _OPEN_DIALOGS[-1].mainWidget().wrappers.items()}
     return {name: label.text() for name, box in boxes.items() if (label := box.findChild(QLabel, "unit"))}
+
+
+def pick_scenario(parameter, name=None):
+    """Click the arrow in a parameter's box, and then a name in its list. Gives the list, and the box's text."""
+    box = _OPEN_DIALOGS[-1].mainWidget().wrappers[parameter].wrappedWidget()
+    (arrow,) = [each for each in box.findChildren(QAbstractButton) if each.toolTip() == "Choose a scenario"]
+    QTest.mouseClick(arrow, Qt.LeftButton)
+    menu = box.findChild(QMenu, "scenarios")
+    listed = {action.text().replace("&&", "&"): action for action in menu.actions() if action.isEnabled()}
+    if name:
+        QTest.mouseClick(menu, Qt.LeftButton, pos=menu.actionGeometry(listed[name]).center())
+    menu.close()
+    return list(listed), box.text()
 
 
 def close_dialog():

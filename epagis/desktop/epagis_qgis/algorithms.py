@@ -146,9 +146,9 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addOutput(QgsProcessingOutputMultipleLayers("ALL_LAYERS", tr("All output layers")))
 
     def createCustomParametersWidget(self, parent: Any = None) -> Any:
-        from .dialogs.algorithm import with_units
+        from .dialogs.algorithm import dialog_for
 
-        return with_units(self, self._task["parameters"], parent)
+        return dialog_for(self, self._task, parent)
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
         if self._owner.session is None:

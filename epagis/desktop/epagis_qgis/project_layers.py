@@ -24,7 +24,7 @@ from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtXml import QDomDocument
 
 from .environment import manifest
-from .stored_model import IS_STUDY, LINK_LAYERS, NODE_LAYERS, StoredModel, is_address, normal
+from .stored_model import IS_STUDY, LINK_LAYERS, NODE_LAYERS, StoredModel, is_address, normal, role_of
 
 DRAWN = (*NODE_LAYERS, *LINK_LAYERS)  # the others start switched off, as they would hide the results
 _BOOKKEEPING = ("epagis_", "layer_styles", "qgis_projects")
@@ -91,18 +91,27 @@ def add_temporary_model(location: str, title: str) -> list[QgsVectorLayer]:
     return layers
 
 
-def add_table(model: StoredModel, role: str) -> QgsVectorLayer | None:
-    """One of a model's tables, which is added to the project if the user left it out."""
-    if (layer := model.layer(role)) is not None or (pipes := model.layer("pipes")) is None:
-        return layer
-    if is_address(model.location):
+def stored_table(model: StoredModel, role: str) -> QgsVectorLayer | None:
+    """One of a model's tables as it is saved, outside the project."""
+    layer = None
+    if not is_address(model.location):
+        sources = stored_layers(model.location).items()
+        found = [source for name, source in sources if name.lower() == role]
+        found += [source for name, source in sources if role_of(name) == role]
+        layer = _made(found[0], role) if found else None
+    elif (pipes := model.layer("pipes")) is not None:
         uri = pipes.dataProvider().uri()
         uri.setDataSource(uri.schema(), role, "", "", "fid")
         uri.setWkbType(Qgis.WkbType.NoGeometry)
         layer = QgsVectorLayer(uri.uri(False), role.capitalize(), "postgres")
-    elif source := stored_layers(model.location).get(role):
-        layer = _made(source, role)
-    if layer is None or not layer.isValid():
+    return layer if layer is not None and layer.isValid() else None
+
+
+def add_table(model: StoredModel, role: str) -> QgsVectorLayer | None:
+    """One of a model's tables, which is added to the project if the user left it out."""
+    if (layer := model.layer(role)) is not None or (pipes := model.layer("pipes")) is None:
+        return layer
+    if (layer := stored_table(model, role)) is None:
         return None
     node = QgsProject.instance().layerTreeRoot().findLayer(pipes)
     _tables_group(node.parent()).addLayer(QgsProject.instance().addMapLayer(layer, False))

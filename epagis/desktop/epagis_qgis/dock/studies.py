@@ -19,7 +19,7 @@ from ..session import Session
 from ..stored_model import StoredModel, field_index
 from ..widgets import Summary, button, choice, column, form, paragraph, refill, row, scrolling
 from .features import Found, PickTool
-from .model_tables import cells, rows_of
+from .model_tables import scenario_names
 
 _ANOTHER_FILE = "another file"
 _PIPES_SAMPLED = 2000
@@ -118,7 +118,7 @@ class StudiesTab(QWidget):
         if model is None or self._session.job is not None or not self.isVisible():
             return
         others = [(f"other:{each.location}", each.name) for each in self._session.models if each != model]
-        scenarios = [(f"scenario:{name}", tr("Scenario: {name}", name=name)) for name in _scenarios(model.location)]
+        scenarios = [(f"scenario:{name}", tr("Scenario: {name}", name=name)) for name in scenario_names(model)]
         refill(self._other, [*scenarios, *others, (_ANOTHER_FILE, tr("Another file…"))], self._other.currentData())
         groups = [(name, tr("For each {name}", name=name)) for name in _grouping_fields(model.layer("pipes"))]
         material = next((name for name, _ in groups if name.lower().startswith("mat")), None)
@@ -221,14 +221,6 @@ def _file_box(name: str, file_types: str) -> QgsFileWidget:
     box.setObjectName(name)
     box.setFilter(f"{file_types};;All files (*)")
     return box
-
-
-def _scenarios(location: str) -> list[str]:
-    source = project_layers.stored_layers(location).get("scenarios")
-    if source is None:
-        return []
-    table = QgsVectorLayer(source, "", "ogr")
-    return [str(name) for name in cells(table, rows_of(table), "scenario") if name]
 
 
 def _grouping_fields(pipes: QgsVectorLayer | None) -> list[str]:
