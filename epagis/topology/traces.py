@@ -15,7 +15,7 @@ from epagis.model.places import places_on_pipes
 from epagis.model.plane import in_crs_of
 from epagis.model.result_inputs import RUN_AGAIN, stale_results
 from epagis.model.schema import CONTROL_VALVES, LINK_LAYERS, PIPE_VALVES
-from epagis.model.units import Quantity
+from epagis.model.units import Quantity, still_flow
 from epagis.topology.graph import Skeleton
 from epagis.topology.segments import valve_segments
 
@@ -23,7 +23,6 @@ Direction = Literal["connected", "upstream", "downstream"]
 _DIRECTIONS = get_args(Direction)
 _KINDS = ("pumps", "valves", "tanks", "reservoirs", "isolation_valves", *CONTROL_VALVES, *PIPE_VALVES)
 _STUB_FEET = 3.4
-_STILL = 1e-5  # ft³/s, under 0.02 L/min: a smaller flow is the solver's rounding, and has no direction
 
 
 def trace(
@@ -189,4 +188,4 @@ def _flows(network: Network, at: str | float | timedelta | None) -> np.ndarray:
         solved = simulate(network, quality=False).attach(network, at=at)
         frames = [getattr(solved, layer) for layer in LINK_LAYERS]
     flow = np.concatenate([np.empty(0), *(as_number(frame["result_flow"]) for frame in frames if len(frame))])
-    return np.where(abs(flow) > _STILL * units_of(network).factor(Quantity.FLOW), flow, 0.0)
+    return np.where(abs(flow) > still_flow(units_of(network)), flow, 0.0)

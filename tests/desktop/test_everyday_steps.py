@@ -225,14 +225,12 @@ def test_findings_are_grouped_counted_and_filtered_with_causes_first(qgis, tmp_p
     qgis.do("Check the model")
     groups = ["Ends that nearly meet (1)", "Parts with no source (1)", "Junctions with no link (250)"]
     assert qgis.finding_groups() == groups
-    qgis.photograph("/tmp/wb_find1.png")
     assert qgis.findings()[-1] == "50 more. Click to list them."
     qgis.click_finding(-1)
     assert len(set(qgis.findings())) == 252
     qgis.click_finding(-1)
     assert f"'{qgis.selected('Junctions')[0]}'" in qgis.findings()[-1]
 
-    qgis.photograph("/tmp/wb_find2.png")
     qgis.choose("severity", "Warnings")
     assert (qgis.finding_groups(), qgis.read("count")) == (groups[:1], "1 of 252 shown")
     qgis.choose("severity", "All")
@@ -255,7 +253,6 @@ def test_tools_list_the_scenarios_of_the_chosen_model(qgis, tmp_path):
     qgis.open_file(model)
     qgis.open_dialog("epagis:run")
     assert qgis.pick_scenario("SCENARIO", "R&D park") == [names, "R&D park"]
-    qgis.photograph("/tmp/wb_dialog.png", "front")
     qgis.fill_dialog(MODEL=VILLAGE)
     assert qgis.pick_scenario("SCENARIO")[0] == []
     qgis.close_dialog()
@@ -273,6 +270,5 @@ def test_the_panel_opens_wide_enough_on_a_laptop(tmp_path):
         for tabs in (["Results"], ["Findings"], ["Settings", "Options"], ["Studies"]):
             qgis.show_tab(*tabs)
             qgis.settle()
-            qgis.photograph(f"/tmp/wb_{tabs[0]}.png")
             assert not qgis.is_cut_off(), tabs
         assert 350 < qgis.panel_width() <= 1366 / 3

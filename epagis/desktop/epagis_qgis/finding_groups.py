@@ -54,10 +54,12 @@ TITLES = {
     "doubtful-value": "Doubtful values of points",
     "unknown-name": "Points that name a missing feature",
     "odd-elevation": "Points far above or below their mains",
+    "unknown-ground": "Points whose ground is a guess",
     "tie-mismatch": "Points that are nearer to another pipe",
     # A run: what failed, and then what customers would see of it.
     "unbalanced": "Time steps that did not converge",
     "unstable": "Links that kept opening and closing",
+    "velocity": "Unlikely velocities",
     "pump-head": "Pumps that cannot deliver the head",
     "pump-flow": "Pumps beyond their curves",
     "valve-setting": "Valves that cannot hold their settings",

@@ -20,7 +20,7 @@ _LISTED_AT_ONCE = 200  # in each group
 _MOST_OPEN_AT_FIRST = 6  # more would push the later groups out of sight
 _TYPING_PAUSE = 200  # milliseconds
 _INDENT, _ICON_SIZE, _MARGINS = 14, 16, 14  # pixels
-_ICONS = {"error": "/mIconCritical.svg", "warning": "/mIconWarning.svg"}
+_ICONS = {"error": "/mTaskTerminated.svg", "warning": "/mIconWarning.svg"}
 _SEVERITIES = (("", tr("All")), ("error", tr("Errors")), ("warning", tr("Warnings")), ("note", tr("Notes")))
 
 
