@@ -10,6 +10,7 @@ import pytest
 from epanet import toolkit
 
 import epagis
+from kit import SAMPLE
 from kit.epanet_answers import epanet_answers
 from kit.inp_files import epanet
 from kit.sketches import ORIGIN, points
@@ -159,6 +160,14 @@ def test_a_tank_refills_or_is_named(tmp_path):
     network.times.duration = timedelta(hours=12)
     with pytest.warns(epagis.EpagisWarning, match="shorter than a day"):
         epagis.size_pipes(network, SIZES, **given)
+
+
+def test_a_tank_that_settles_to_a_lower_cycle_refills(tmp_path):
+    town = epagis.read(SAMPLE / "town.inp")
+    town.options.quality = "NONE"
+    answer = epagis.answers.size_pipes(town, SIZES, pipes=town.pipes["dc_id"][-1:], limits_at="sized", **QUICK)
+    first, _, before, last = pressures(answer.network, tmp_path)["Castle"].iloc[::24]
+    assert last < first - 0.5 and last == pytest.approx(before, abs=0.02) and not found(answer)
 
 
 def test_a_design_for_one_time_is_told_to_fail_at_another(tmp_path):

@@ -28,8 +28,7 @@ class Run(NamedTuple):
     """What must hold through the whole run."""
 
     limits: Limits
-    tanks: Array  # their nodes
-    levels: Array  # the least, as pressures, by report time and tank
+    refill: Refill
 
 
 class Judged(NamedTuple):
@@ -66,8 +65,8 @@ class Problem:
             solution = base.solve()
             for time in sorted(_worst_times(base, solution, run.limits) - {self.time}):
                 loadings.append(_loading("", base.resumed_at(time).frozen(), run.limits))
-            lacking = (run.levels - solution.pressure[:, run.tanks]).clip(0)
-            shortfall += lacking.sum() / base.units.factor(Quantity.PRESSURE)
+            lacking = run.refill.shortfall(solution.pressure[:, run.refill.tanks])
+            shortfall += float(lacking) / base.units.factor(Quantity.PRESSURE)
         if self.sizes.tapers:
             shortfall += widenings(base, self.sizes, design[None], loadings).sum()
         shortfall += sum(breach.size for each in loadings for breach in each.breaches)
@@ -137,11 +136,7 @@ def problem_of(network: Network, prices: pd.DataFrame, criteria: Criteria) -> Pr
     if base.duration and (criteria.whole_run or criteria.at is None):
         solution, refill = widest.solve(), Refill.of(base)
         limits = _attainable(base, needs.cases[0], solution, is_required=criteria.whole_run)
-        reached, floor = solution.pressure[:, refill.tanks], refill.least[0]
-        levels = np.where(reached >= refill.least, refill.least, floor)
-        run = Run(
-            limits, refill.tanks, np.where((reached[1:] >= floor).all(axis=0), np.minimum(levels, reached), -np.inf)
-        )
+        run = Run(limits, refill.met_by(solution.pressure[:, refill.tanks]))
     return replace(problem, cases=cases, run=run)
 
 

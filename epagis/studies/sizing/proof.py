@@ -58,7 +58,7 @@ def prove(sized: Network, rows: Array, twinned: Sequence[int], criteria: Criteri
         times = [f"at {format_time(time)}" for time in base.report_times]
         solved.append((needs.cases[0], run := base.solve(), times, LIMIT if criteria.whole_run else "limit-in-run"))
         others += _tanks(base, run)
-    if base.has_tanks and Refill.of(base).row is None:
+    if base.has_tanks and Refill.of(base).last_day is None:
         others.append(
             cautions("short-run", "The run is shorter than a day, so it does not show that the tanks refill.")
         )
@@ -110,20 +110,19 @@ def _findings(
 def _tanks(base: BaseCase, run: Solution) -> Iterator[pd.DataFrame]:
     refill, units = Refill.of(base), base.units
     levels, ids, times = run.pressure[:, refill.tanks], base.ids["nodes"][refill.tanks], base.report_times
-    is_empty = (levels < refill.empty) & (np.diff(levels, axis=0, prepend=levels[:1]) < 0)
+    is_empty, is_unfilled = (lack > refill.margin / 20 for lack in refill.lacks(levels))  # the rest is rounding
     for tank in np.flatnonzero(is_empty.any(axis=0)):
         message = f"it is empty at {format_time(times[is_empty[:, tank].argmax()])}"
         yield cautions("tank-empty", message, "tanks", [ids[tank]])
-    if refill.row is not None:
-        per_pressure, unit = (
-            units.factor(Quantity.LENGTH) / units.factor(Quantity.PRESSURE),
-            units.label(Quantity.LENGTH),
+    depths, unit = (
+        levels * units.factor(Quantity.LENGTH) / units.factor(Quantity.PRESSURE),
+        units.label(Quantity.LENGTH),
+    )
+    for tank in np.flatnonzero(is_unfilled):
+        first, last = (f"{depths[row, tank]:.2f} {unit} at {format_time(times[row])}" for row in refill.last_day or ())
+        yield cautions(
+            "tank-not-refilled", f"it does not refill: it falls from {first} to {last}", "tanks", [ids[tank]]
         )
-        for tank in np.flatnonzero(levels[refill.row] < refill.least[refill.row] - refill.margin / 10):
-            first, last = levels[[0, refill.row], tank] * per_pressure
-            end = format_time(times[refill.row])
-            message = f"it does not refill: it falls from {first:.2f} to {last:.2f} {unit} by {end}"
-            yield cautions("tank-not-refilled", message, "tanks", [ids[tank]])
 
 
 def _run_warnings(sized: Network) -> Iterator[pd.DataFrame]:

@@ -31,7 +31,7 @@ class TimedSteps:
         self._nodes = np.flatnonzero(~(np.isnan(limits.least) & np.isnan(limits.most)))
         self._links = np.flatnonzero(~np.isnan(limits.fastest))
         self._solver, self.evaluations = StudySolver(base), 0
-        nodes = self._nodes if problem.run is None else np.append(self._nodes, problem.run.tanks)
+        nodes = self._nodes if problem.run is None else np.append(self._nodes, problem.run.refill.tanks)
         self._worker = self._solver.worker(
             ["pressure", "velocity"], nodes, self._links, switchable=problem.sizes.optional
         )
@@ -98,12 +98,13 @@ class TimedSteps:
         pressure, levels = np.split(found["pressure"], [len(self._nodes)], axis=1)
         velocity, per_foot = found["velocity"], units.factor(Quantity.PRESSURE)
         excesses = (
-            levels if problem.run is None else (problem.run.levels[..., None] - levels) / per_foot,
             (limits.least[self._nodes, None] - pressure) / per_foot,
             (pressure - limits.most[self._nodes, None]) / per_foot,
             (velocity - limits.fastest[self._links, None]) / units.factor(Quantity.VELOCITY),
         )
         breaches = sum(np.nansum(excess.clip(0, _WORST_BREACH), axis=(0, 1)) for excess in excesses)
+        if problem.run is not None:
+            breaches += problem.run.refill.shortfall(levels.swapaxes(1, 2)) / per_foot
         return np.where(
             np.isnan(found["pressure"]).any(axis=(0, 1)) | np.isnan(velocity).any(axis=(0, 1)), np.inf, breaches
         )
