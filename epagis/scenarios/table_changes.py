@@ -8,10 +8,11 @@ import pandas as pd
 import shapely
 
 from epagis.errors import DataError
-from epagis.model.cells import TEXT, among, as_number, as_text
+from epagis.model.cells import TEXT, as_number, as_text
 from epagis.model.column_names import plain
 from epagis.model.conform import FLAG_WORDS, conform, conform_column
 from epagis.model.dates import as_dates
+from epagis.model.rows import is_among
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import same_text
@@ -29,14 +30,14 @@ def change_table(variant: Variant, part: str, rows: pd.DataFrame) -> None:
     rows = _with_known_fields(variant, frame, part, variant.unless(rows, rows["dc_id"].isna(), "it needs a dc_id"))
     rows = _fitting(variant, frame, part, rows)
     removed = rows.loc[rows["action"] == REMOVE, "dc_id"]
-    frame = frame[~among(frame.index.to_series(), removed).to_numpy()]
+    frame = frame[~is_among(frame.index, removed)]
     given = rows[rows["action"].isin([ADD, SET])]
     frame = (_with_lists if part in words.LISTS else _with_features)(variant, frame, part, given)
     for (field, factor), group in rows[rows["action"] == MULTIPLY].groupby(["field", "value"], dropna=False):
         frame = _multiplied(variant, frame, str(field), factor, group)
     _put(variant, part, frame.reset_index(drop=True))
     if part == "junctions":
-        variant.network.demands = variant.network.demands[~among(variant.network.demands["dc_id"], removed)]
+        variant.network.demands = variant.network.demands[~is_among(variant.network.demands["dc_id"], removed)]
 
 
 def redraw(variant: Variant, shapes: gpd.GeoDataFrame, table: str) -> None:
@@ -47,7 +48,7 @@ def redraw(variant: Variant, shapes: gpd.GeoDataFrame, table: str) -> None:
             variant.misfits.append(f"In {table}, the layer of '{drawn['dc_id'].iloc[0]}' is not one of the model's.")
             continue
         ids = words.ids_of(frame, str(part))
-        for dc_id in drawn["dc_id"][~among(drawn["dc_id"], ids)]:
+        for dc_id in drawn["dc_id"][~is_among(drawn["dc_id"], ids)]:
             variant.misfits.append(f"In {table}, '{dc_id}' is not among the {part}, and no change adds it.")
         new = drawn.drop_duplicates("dc_id", keep="last").set_index("dc_id").geometry.reindex(ids).to_numpy()
         merged = np.where(shapely.is_missing(new), frame.geometry.to_numpy(), new)
@@ -78,7 +79,7 @@ def _fitting(variant: Variant, frame: pd.DataFrame, part: str, rows: pd.DataFram
     ids, action, noun = frame.index.dropna().unique(), rows["action"], words.noun(part)
     every = (rows["dc_id"] == EVERY) & (action != ADD) & (EVERY not in ids)
     removed, added = (rows.loc[(action == each) & ~every, "dc_id"] for each in (REMOVE, ADD))
-    stored, gone, new = (among(rows["dc_id"], each) for each in (ids, removed, added))
+    stored, gone, new = (is_among(rows["dc_id"], each) for each in (ids, removed, added))
     absent = ~every & np.where(action == REMOVE, ~stored, (action != ADD) & ~new & (gone | ~stored))
     rows = variant.unless(rows, absent, f"the model has no such {noun}")
     rows = variant.unless(rows, ((action == ADD) & stored & ~gone)[rows.index], words.taken(part))
@@ -139,7 +140,7 @@ def _with_lists(variant: Variant, frame: pd.DataFrame, part: str, rows: pd.DataF
             if (typed := _typed(variant, text, new.get(field, text), part, field, group)) is not None:
                 new[field] = typed
         lists.append(new)
-    kept = frame[~among(frame["dc_id"], rows["dc_id"]).to_numpy()]
+    kept = frame[~is_among(frame["dc_id"], rows["dc_id"])]
     whole: pd.DataFrame = conform(pd.concat([kept, *lists], ignore_index=True), part)
     return whole.set_index("dc_id", drop=False).rename_axis(None)
 

@@ -156,3 +156,18 @@ def test_a_comparison_judges_customers_and_high_points_where_they_stand(tmp_path
     assert told[["code", "dc_id"]].to_numpy().tolist() == [["low-customer", "hill"], ["high-point", "crest"]]
     answer.write(tmp_path / "found.gpkg")
     assert "name" not in gpd.read_file(tmp_path / "found.gpkg", layer="customers")
+
+
+def test_a_piece_that_an_earlier_release_stored_as_a_new_pipe_is_named(tmp_path):
+    piece = {"node1": "X", "node2": "J2", "diameter": "150", "roughness": "120"}
+    plans = with_changes(
+        model(tmp_path),
+        ("add", "junctions", "X", "elevation", "10"),
+        ("set", "pipes", "East", "node2", "X"),
+        ("set", "pipes", "East", "geometry", None),
+        *[("add", "pipes", "East_2", field, text) for field, text in piece.items()],
+    )
+    halves = {"East": [(1000, 0), (1100, 0)], "East_2": [(1100, 0), (1400, 0)]}
+    plans.other_layers["scenario_lines"] = lines(halves, scenario="s").assign(layer="pipes")
+    plans.other_layers["scenario_points"] = points({"X": (1100, 0)}, scenario="s").assign(layer="junctions")
+    assert "'East_2' diameter): it is a piece" in epagis.list_scenarios(plans)["problems"].item()

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from epagis.model.arrays import Array
-from epagis.model.cells import TEXT, among, as_text
+from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import asset_ids
 from epagis.model.conform import conform
 from epagis.model.network import Network, as_given
+from epagis.model.rows import is_among
 from epagis.model.schema import NODE_LAYERS, TIED_LAYERS
 from epagis.model.simplified import RECORD, marked_title
 from epagis.simulation.prepared import Prepared
@@ -39,7 +40,7 @@ def rebuilt(network: Network, prepared: Prepared, reduction: Reduction, pressure
 
     gone_nodes, gone_pipes = ids["nodes"][nodes.fate != Fate.KEPT], ids["links"][:count][lead != np.arange(count)]
     small.labels = network.labels.assign(
-        anchor=network.labels["anchor"].mask(among(network.labels["anchor"], gone_nodes))
+        anchor=network.labels["anchor"].mask(is_among(network.labels["anchor"], gone_nodes))
     )
     small.report = replace(
         network.report,
