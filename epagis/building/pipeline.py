@@ -35,11 +35,11 @@ from epagis.formats.readings import reading_once
 from epagis.model.amounts import metres
 from epagis.model.as_read import AsRead
 from epagis.model.baseline import Baseline, Mark
-from epagis.model.cells import among
 from epagis.model.conform import conform
 from epagis.model.customer_lines import customer_lines
 from epagis.model.network import Network, layers_of, units_of
 from epagis.model.plane import in_crs_of
+from epagis.model.rows import is_among
 from epagis.model.schema import LAYERS, LINK_LAYERS
 from epagis.model.units import Quantity
 
@@ -143,7 +143,7 @@ def run_recipe(recipe: Recipe, *, repair: bool = True) -> Built:
     model = {name: conform(layers[name].reset_index(drop=True), name) for name in LAYERS if len(layers[name])}
     parts = {name: getattr(network, name) for name in OPERATION}
     network = Network(**model, **parts, title=network.title, demands=demands, other_layers={**others})
-    network = with_marks(network, among(network.pipes["dc_id"], measured).to_numpy() * np.uint8(Mark.MEASURED))
+    network = with_marks(network, is_among(network.pipes["dc_id"], measured) * np.uint8(Mark.MEASURED))
     if repair:
         network.other_layers[record.TABLE] = record.record_of(network)
     network.provenance = replace(network.provenance, as_read=AsRead(sources=recipe.sources()))

@@ -16,8 +16,8 @@ from epagis.building.drafting.schemas import SET_VALVES
 from epagis.building.drafting.text import Line, Section
 from epagis.building.drafting.vocabulary import says, unit_in
 from epagis.errors import DataError, counted
-from epagis.model.cells import among
 from epagis.model.places import nearest_places
+from epagis.model.rows import is_among
 from epagis.model.schema import CONTROL_VALVES
 
 _PER_PERSON = 150  # litres a day
@@ -116,7 +116,7 @@ class _Writer:
         """A field that mostly holds the ID of the nearest main."""
         fields, mains = self.fields, self.setting.mains
         step = max(1, len(fields.shapes) // _SAMPLE)
-        candidates = [f for f in fields.filled if among(fields.text(f).dropna(), mains["asset_id"]).mean() > 0.5]
+        candidates = [f for f in fields.filled if is_among(fields.text(f).dropna(), mains["asset_id"]).mean() > 0.5]
         guess = None
         if candidates and fields.dimension == 0:
             rows = nearest_places(gpd.GeoDataFrame(geometry=fields.shapes.iloc[::step]), mains).row
