@@ -72,6 +72,7 @@ nav:
       - Warnings of a run: warnings.md
       - Error codes: errors.md
       - Recipes: recipes.md
+      - Known schemas: schemas.md
       - Field data: field-data.md
       - GIS formats: formats.md
       - The DC data model: dc-model.md
