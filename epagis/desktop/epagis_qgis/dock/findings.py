@@ -4,10 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsApplication, QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
+from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
 from qgis.PyQt.QtCore import QSize, Qt, QTimer
 from qgis.PyQt.QtGui import QFontMetrics
-from qgis.PyQt.QtWidgets import QLabel, QLineEdit, QSplitter, QStyledItemDelegate, QTreeWidget, QTreeWidgetItem, QWidget
+from qgis.PyQt.QtWidgets import (
+    QLabel,
+    QLineEdit,
+    QSplitter,
+    QStyle,
+    QStyledItemDelegate,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QWidget,
+)
 
 from ..child import Event
 from ..finding_groups import Group, grouped
@@ -20,7 +29,11 @@ _LISTED_AT_ONCE = 200  # in each group
 _MOST_OPEN_AT_FIRST = 6  # more would push the later groups out of sight
 _TYPING_PAUSE = 200  # milliseconds
 _INDENT, _ICON_SIZE, _MARGINS = 14, 16, 14  # pixels
-_ICONS = {"error": "/mTaskTerminated.svg", "warning": "/mIconWarning.svg"}
+_ICONS = {
+    "error": QStyle.StandardPixmap.SP_MessageBoxCritical,  # that of QGIS is grey, and fainter than a warning's
+    "warning": QStyle.StandardPixmap.SP_MessageBoxWarning,
+}
+_NOTE_ICON = QStyle.StandardPixmap.SP_MessageBoxInformation
 _SEVERITIES = (("", tr("All")), ("error", tr("Errors")), ("warning", tr("Warnings")), ("note", tr("Notes")))
 
 
@@ -108,7 +121,7 @@ class FindingsTab(QWidget):
         bold.setBold(True)
         for group in self._groups:
             heading = QTreeWidgetItem(self._tree, [f"{group.title} ({len(group.faults):,})"])
-            heading.setIcon(0, QgsApplication.getThemeIcon(_ICONS.get(group.severity, "/mIconInfo.svg")))
+            heading.setIcon(0, self.style().standardIcon(_ICONS.get(group.severity, _NOTE_ICON)))
             heading.setFont(0, bold)
             self._list_more(heading, group)
             heading.setExpanded(count <= _MOST_OPEN_AT_FIRST or len(self._groups) == 1)
