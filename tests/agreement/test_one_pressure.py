@@ -327,3 +327,14 @@ def test_a_sync_knows_features_that_took_each_others_ids(name):
     day.rename(name, "shift", where=None)
     day.sync(number=6, roughness=105.0, share=0.7)
     day.teardown()
+
+
+@pytest.mark.parametrize("split_by_modeller", [False, True])
+def test_a_scenario_follows_a_pipe_that_the_gis_splits(split_by_modeller):
+    day = DayOfWork()
+    day.save_a_scenario(number=0, flow=2.5)
+    if split_by_modeller:
+        day.split_a_pipe(number=0, share=0.7, where=None, run=False)
+    day.sync(number=0, roughness=105.0, share=0.5)
+    assert sum(pipe.street == "Trunk" for pipe in day.town.pipes) == 2 + split_by_modeller
+    day.teardown()

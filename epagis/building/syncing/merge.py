@@ -19,6 +19,7 @@ from epagis.building.syncing.demands import merge_demands
 from epagis.building.syncing.features import merge_features
 from epagis.building.syncing.lineage import Ground
 from epagis.building.syncing.operation import merge_operation
+from epagis.building.syncing.splits import splits_by_gis, with_scenarios_split
 from epagis.building.syncing.states import FROM_THE_GIS, MARKS, State, Versions, state_of
 from epagis.building.syncing.ties import follow_valves, merge_tied, retied_loggers
 from epagis.errors import DataError, quietly, some_of, warn
@@ -32,6 +33,7 @@ from epagis.model.references import EITHER, Renames, of_either, references, rena
 from epagis.model.rows import is_among
 from epagis.model.scenario_names import scenario_ids, with_scenarios_renamed
 from epagis.model.schema import LAYERS, NODE_LAYERS
+from epagis.model.split_pipes import Split, report_of_pieces
 from epagis.scenarios import misfits
 
 Prefer = Literal["model", "gis"]
@@ -145,7 +147,7 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
     states = Versions(base, state_of(mine), state_of(theirs))
     changes = SyncLog(prefer == "gis")
     planned = [name for group in ("nodes", "links") for name in scenario_ids(model.other_layers, group, added=True)]
-    tables, renames = _merged_tables(states, _common_ground(states, model, recorded), changes, planned)
+    tables, renames, splits = _merged_tables(states, _common_ground(states, model, recorded), changes, planned)
     renames = {**renames, EITHER: of_either(renames, pd.concat([getattr(mine, n)["dc_id"] for n in NODE_LAYERS]))}
     mine = copy(mine)
     vars(mine).update(renamed_operation(vars(mine), renames))
@@ -153,7 +155,8 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
     told = changes.frame(model.crs)
 
     marks = tables["pipes"].pop(MARKS).fillna(0).to_numpy(np.uint8)
-    others = _other_layers(mine, built, tables, renames)
+    others = with_scenarios_split(_other_layers(mine, built, tables, renames), splits, tables)
+    parts["report"] = report_of_pieces(parts["report"], splits)
     labels = renamed_columns({"labels": mine.labels}, renames)["labels"]
     frames = {name: tables[name] for name in (*LAYERS, "demands")}
     network = Network(**frames, **parts, labels=labels, backdrop=mine.backdrop, other_layers=others, path=model.path)
@@ -193,8 +196,8 @@ def _common_ground(states: Versions[State], model: Network, recorded: bool) -> G
 
 def _merged_tables(
     states: Versions[State], ground: Ground, changes: SyncLog, planned: Collection[str] = ()
-) -> tuple[dict[str, Any], Renames]:
-    """Also gives the IDs of the model's nodes and links that have changed."""
+) -> tuple[dict[str, Any], Renames, dict[str, Split]]:
+    """Also gives the IDs of the model's nodes and links that have changed, and its pipes that are now in pieces."""
     features = merge_features(states, ground, changes, planned)
     tables: dict[str, Any] = features.layers
     tables["demands"] = merge_demands(states, tables["junctions"], changes)
@@ -202,7 +205,8 @@ def _merged_tables(
     follow_valves(states.model, features.of_pipes, tables["pipes"], tables.get("isolation_valves", pd.DataFrame()))
     for state, nodes, links in zip(states, features.node_names, features.link_names, strict=True):
         vars(state).update(renamed_operation(vars(state), {"nodes": nodes, "links": links}))
-    return tables, {"nodes": features.node_names.model, "links": features.link_names.model}
+    splits = splits_by_gis(states.model, features.of_pipes, tables["pipes"], features.link_names.model)
+    return tables, {"nodes": features.node_names.model, "links": features.link_names.model}, splits
 
 
 def _other_layers(
