@@ -65,12 +65,6 @@ def letters_of(text: pa.Array) -> tuple[np.ndarray, pa.Buffer]:
     return bounds, letters[bounds[0] : bounds[-1]]
 
 
-def among(ids: pd.Series, others: Any) -> pd.Series:
-    """Which IDs are among the others. `isin` would take the others one by one, in Python."""
-    wanted, known = (pa.array(pd.Series(each, dtype=TEXT).array, pa.large_string()) for each in (ids, others))
-    return pd.Series(np.asarray(pc.is_in(wanted, known, skip_nulls=True)), ids.index)
-
-
 def _spelt(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
