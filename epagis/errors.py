@@ -16,6 +16,7 @@ from typing import Any, Literal, TypeAlias
 Code: TypeAlias = Literal[
     "failed", "bad-argument", "bad-data", "not-solved",
     "bad-number", "bad-unit", "bad-date", "bad-row", "doubtful-number", "doubtful-date", "no-units", "missing-package",
+    "no-design",
     "changed-since-read", "part-onto-whole", "in-use", "output-is-source", "name-taken", "disk-full",
     "service-failed", "not-signed-in", "rows-missing",
 ]  # fmt: skip

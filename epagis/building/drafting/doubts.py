@@ -93,14 +93,14 @@ def impossible(network: Network) -> Iterator[str]:
     ground = network.junctions.set_index("dc_id")["elevation"] * metre
 
     duty = pumps["head_curve"].map(network.curves.groupby("dc_id")["dc_x"].max()).astype(float) * flow
-    speed = duty / np.fmax(pumps["node1"].map(area).astype(float), pumps["node2"].map(area).astype(float))
+    speed: pd.Series = duty / np.fmax(pumps["node1"].map(area).astype(float), pumps["node2"].map(area).astype(float))
     near = ends[ends["node"].isin(tanks["dc_id"]) & (ends["length"] * metre <= 100)]
     beside = near["far"].map(ground).astype(float).groupby(near["node"]).max()
     height = tanks["elevation"] * metre - tanks["dc_id"].map(beside).astype(float)
     rise = (pipes["node1"].map(ground).astype(float) - pipes["node2"].map(ground).astype(float)).abs()
     valves = network.valves[network.valves["type"].isin(["PRV", "PSV"])]
     pressure = size_of(units.label(Quantity.PRESSURE), Quantity.PRESSURE) / size_of("m", Quantity.PRESSURE)
-    faults = [
+    faults: list[tuple[pd.DataFrame, pd.Series, str, str]] = [
         (pumps, speed > 5, "pumps", "the duty flow would pass the pipe at over 5 m/s. Check its unit, and the pipe"),
         (tanks, ~(tanks["diameter"] * metre).between(0.5, 200), "tanks", "the width is not possible. Check the units"),
         (tanks, (height > 100) | (height < -30), "tanks", "the floor is far from the ground. Check both elevations"),

@@ -88,7 +88,7 @@ def widenings(base: BaseCase, sizes: Sizes, designs: Array, loadings: Sequence[L
     feeder = np.tile(_supply(base), (len(designs), 1))
     feeder[:, below[np.setdiff1d(np.flatnonzero(moves), sizes.pieces)]] = ANY_WIDTH
     moves = moves[sizes.pieces]
-    np.maximum.at(feeder, (slice(None), below[sizes.pieces]), np.where(width == 0, ANY_WIDTH, width) * moves)
+    np.maximum.at(feeder.T, below[sizes.pieces], (np.where(width == 0, ANY_WIDTH, width) * moves).T)
     feeds = feeder[:, above[sizes.pieces]]
     return np.where(moves & (feeds > 0), (width - feeds).clip(0), 0.0)
 

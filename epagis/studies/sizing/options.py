@@ -92,7 +92,9 @@ def options_for(
 
     is_pipe, left = ~is_nothing(prices["diameter"].to_numpy()), priced(LEAVE, prices, 0, diameter)
     left["roughness"], left["cost"], left["size"] = roughness, 0.0, -1
-    laid = [np.where(exists, priced(REPLACE, prices, n), priced(NEW, prices, n)) for n in np.flatnonzero(is_pipe)]
+    laid = [
+        np.where(exists, priced(REPLACE, prices, n), priced(NEW, prices, n)) for n in np.flatnonzero(is_pipe).tolist()
+    ]
     choices = laid.copy()
 
     def offer(wanted: Array, option: Array, otherwise: Array) -> None:
@@ -105,7 +107,7 @@ def options_for(
     if relining is not None:
         gaps = np.abs(relining["diameter"].to_numpy() / diameter[:, None] - 1)
         offer(exists & (gaps.min(axis=1) <= _SAME_SIZE), priced(RELINE, relining, gaps.argmin(axis=1), diameter), left)
-    for size, replaced in zip(np.flatnonzero(is_pipe), laid, strict=True):
+    for size, replaced in zip(np.flatnonzero(is_pipe).tolist(), laid, strict=True):
         offer(exists & may_twin, priced(TWIN, prices, size), replaced)
 
     table = np.column_stack(choices)

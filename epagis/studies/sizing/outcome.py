@@ -29,7 +29,7 @@ def sized_network(network: Network, rows: Array, chosen: Array) -> Network:
         twins = twins.assign(dc_id=made_unique(twins["dc_id"].str[:_LONGEST_STEM] + "_twin", network.links()["dc_id"]))
         pipes = pd.concat([mains, twins], ignore_index=True)
     worked = np.where(is_twin, count + np.cumsum(is_twin) - 1, rows)
-    cost, action = was * 0, np.where(np.isnan(was), None, LEAVE)
+    cost, action = was * 0, np.where(np.isnan(was), np.array(None), LEAVE)
     cost[worked], action[worked] = chosen["cost"], np.array(ACTIONS, object)[chosen["action"]]
     is_laid = ~does(chosen, NOTHING)
     for name in ("diameter", "roughness"):

@@ -89,7 +89,7 @@ def _findings(
     for kind, excess in Limits(least, most, limits.fastest, base.units).excesses(values, solution.velocity):
         is_link = kind == "maximum velocity"
         unit = base.units.label(Quantity.VELOCITY if is_link else Quantity.PRESSURE)
-        for place in np.flatnonzero(excess.any(axis=0)):
+        for place in np.flatnonzero(excess.any(axis=0)).tolist():
             row = excess[:, place].argmax()
             if is_link:
                 value, limit, own = solution.velocity[row, place], limits.fastest[place], code
@@ -111,14 +111,14 @@ def _tanks(base: BaseCase, run: Solution) -> Iterator[pd.DataFrame]:
     refill, units = Refill.of(base), base.units
     levels, ids, times = run.pressure[:, refill.tanks], base.ids["nodes"][refill.tanks], base.report_times
     is_empty, is_unfilled = (lack > refill.margin / 20 for lack in refill.lacks(levels))  # the rest is rounding
-    for tank in np.flatnonzero(is_empty.any(axis=0)):
+    for tank in np.flatnonzero(is_empty.any(axis=0)).tolist():
         message = f"it is empty at {format_time(times[is_empty[:, tank].argmax()])}"
         yield cautions("tank-empty", message, "tanks", [ids[tank]])
     depths, unit = (
         levels * units.factor(Quantity.LENGTH) / units.factor(Quantity.PRESSURE),
         units.label(Quantity.LENGTH),
     )
-    for tank in np.flatnonzero(is_unfilled):
+    for tank in np.flatnonzero(is_unfilled).tolist():
         first, last = (f"{depths[row, tank]:.2f} {unit} at {format_time(times[row])}" for row in refill.last_day or ())
         yield cautions(
             "tank-not-refilled", f"it does not refill: it falls from {first} to {last}", "tanks", [ids[tank]]

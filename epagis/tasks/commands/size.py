@@ -297,8 +297,10 @@ def _limit(network: Network, layer: str, name: str, given: _Limit) -> Any:
 def _with_scenario(
     home: Network, name: str, network: Network, sized: pd.DataFrame, note: str, reading: Reading
 ) -> Network:
-    from epagis.scenarios import save_scenario
+    from geopandas import GeoDataFrame
+
+    from epagis import save_scenario
 
     edited = network.copy()
-    edited.pipes = sized[[name for name in sized if name in network.pipes]]
+    edited.pipes = GeoDataFrame(sized[[name for name in sized if name in network.pipes]])
     return save_scenario(home, name, edited, parent=reading.get("scenario"), note=note, replace=True)
