@@ -67,7 +67,7 @@ def probed(samples: pd.DataFrame, places: Mapping[tuple[str, str], Place], netwo
         datum_is_guess=is_guess & is_pressure,
         pipe=ids,
         position=position,
-        outlet=[hydrants.get(name) for name in samples["hydrant"].tolist()],
+        outlet=pd.Series([hydrants.get(name) for name in samples["hydrant"].tolist()], samples.index, object),
     )
 
 
