@@ -15,6 +15,7 @@ from epagis.model.options import Options
 from epagis.model.pipe_valves import with_valves_as_pipes
 from epagis.model.schema import PIPE_VALVES
 from epagis.model.simplified import TRAVEL_TIMES, is_simplified
+from epagis.model.unconfirmed import unconfirmed_warning
 from epagis.model.units import Units
 from epagis.model.validation import refuse_faults
 from epagis.simulation.translation import engine_model
@@ -59,6 +60,9 @@ def prepare(
     if network.options.quality != "NONE" and is_simplified(network):
         warn(TRAVEL_TIMES)
         network.notes = [*network.notes, TRAVEL_TIMES]
+    if doubt := unconfirmed_warning(network.title):
+        warn(doubt)
+        network.notes = [*network.notes, doubt]
     columns = Columns(network)
     refuse_faults(columns)
     if columns.is_one_of("valves", "type", *PIPE_VALVES).any():
