@@ -66,7 +66,7 @@ def test_results_land_on_the_users_features_and_the_rest_stays(tmp_path, name):
     write_in_place(epagis.simulate(again).attach(again))
     assert list(stored(path, "pipes")) == list(after["pipes"])
     assert result(stored(path, "pumps"), "result_flow") == pytest.approx([11], abs=1e-3)
-    assert sorted(entry.name for entry in tmp_path.iterdir()) in ([name], [name, "v.lyrx"])
+    assert sorted(entry.name for entry in tmp_path.iterdir()) in ([name], [name, "v.gdb.backup", "v.lyrx"])
 
 
 def test_a_shapefiles_other_files_and_deleted_records_stay(tmp_path):
