@@ -24,7 +24,7 @@ from epagis.topology.segments import companion
 
 ANSWERS = (
     *("node", "static_pressure", "hydrant_flow", "available_flow", "limit", "limiting_node", "limiting_pipe"),
-    *("residual_pressure", "passes", "storage_hours", "caution", "outcome", "proved", "lowest_pressure"),
+    *("residual_pressure", "passes", "verdict", "storage_hours", "caution", "outcome", "proved", "lowest_pressure"),
 )
 
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -343,6 +344,7 @@ def test_a_worse_case_never_turns_a_fail_into_a_clean_pass(limits, worse_and_wor
     is_clean = np.array([layer["passes"] & layer["caution"].isna() for layer in layers], bool)
     assert has_failed.any()
     assert not (has_failed & is_clean).any()
+    assert not (has_failed & np.array([layer["verdict"] == "pass" for layer in layers], bool)).any()
 
 
 def test_a_design_case_that_leaves_customers_dry_is_told_at_each_hydrant():
@@ -390,3 +392,35 @@ def test_a_study_of_a_simplified_model_warns(study):
     small = epagis.simplify(sketch(LINE, ["R-A", "A-B", "B-C"]), keep_junctions=["C"])
     with pytest.warns(epagis.EpagisWarning, match="This model was simplified"):
         study(small)
+
+
+@pytest.mark.filterwarnings("ignore:.* with no fire")
+def test_a_pass_that_rests_on_a_waived_limit_is_a_class_of_its_own():
+    """B has 1 m to spare, and its own demand takes nearly all of that."""
+    network = sketch(LINE | {"D": (0, 400)}, ["R-A", "A-B", "B-C", "R-D"])
+    limit = hazen_williams_flow(1, 800)
+    network.junctions["elevation"], network.junctions["demand"] = [10, 45, 10, 10], [0, limit - 1, 0, 0]
+    usual, harsh = (epagis.answers.fire_flow(network, ["C", "D"], required=3, demand_factor=f) for f in (1, 1.2))
+    assert usual.layers["fire_flow"]["verdict"].tolist() == ["fail", "pass"]
+    assert harsh.layers["fire_flow"]["verdict"].tolist() == ["limit waived", "pass"]
+    assert harsh.layers["fire_flow"]["passes"].tolist() == [True, True]
+    assert harsh.summary["Required flow"] == "1 pass, 1 pass only with a limit waived, 0 fail"
+
+
+@pytest.mark.filterwarnings("ignore:.* with no fire")
+def test_a_small_fall_at_a_place_that_is_always_low_is_told_once():
+    network = hillside(customers=points({"Hill": (600, 40)}, elevation=[50]))
+    network.junctions["elevation"] = [61, 10, 10]
+    small, large = (hazen_williams_flow(fall, 600) for fall in (0.2, 0.5))
+    told = epagis.answers.fire_flow(network, ["C"], maximum_flow=small).cautions.query("code != 'note'")
+    assert told[["code", "dc_id"]].to_numpy().tolist() == [["low-already", "Hill"], ["vacuum-already", "A"]]
+    verdicts = [epagis.fire_flow(network, ["C"], required=flow)["verdict"].item() for flow in (small, large)]
+    assert verdicts == ["pass", "limit waived"]
+
+
+def test_the_stored_answer_has_the_sources_and_states_the_lateral(tmp_path):
+    answer = epagis.answers.fire_flow(two_zones(), ["A"], lateral_length=8, lateral_diameter=100)
+    assert answer.conditions["design_case"] == "as in the run; laterals: length 8 m, diameter 100 mm"
+    for _ in range(2):
+        answer.write(tmp_path / "fire.gpkg")
+    assert {"tanks", "reservoirs", "pumps", "pipes"} <= set(gpd.list_layers(tmp_path / "fire.gpkg")["name"])

@@ -49,7 +49,7 @@ _BASE_ACCURACY, _ACCURACY = 1e-5, 2e-2  # the lanes also hold each head to ten t
 _NO_VACUUM = 0.1  # ft; a customer that is held to 0 is found only to within this
 _FIRST_VELOCITY = 12.0  # ft/s in a junction's largest pipe, as the first guess of its flow
 _WIDEST_GUESS = 1.5  # ft
-_DEEPER_VACUUM = 1.0  # ft; a junction that has a vacuum with no draw is named only if the draw deepens it by this
+_DEEPER_VACUUM = 10.0  # ft; a junction that has a vacuum with no draw is named only if the draw deepens it by this
 _OUTLET_LENGTH, _OUTLET_BORE = 0.01, 10.0  # ft; a side pipe with no loss
 
 

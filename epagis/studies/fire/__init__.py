@@ -51,7 +51,8 @@ def fire_flow(
         The pressure to leave at the hydrant. By default 20 psi, or 14 m in a metric model.
     minimum_pressure
         The pressure to leave at each customer, where it stands, and at every other junction that has a demand. By
-        default the residual. One that is below it with no fire must only keep a pressure of 0, and gives a `caution`.
+        default the residual. One that is below it with no fire must only keep a pressure of 0. A hydrant that
+        passes only for that reason has the `verdict` "limit waived".
     required
         The flow that each hydrant must give, or the name of a column of them. By default their `required_flow`.
     maximum_velocity, maximum_flow

@@ -19,11 +19,14 @@ from epagis.simulation.design_case import TankLevel
 from epagis.simulation.result_columns import rounded
 from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
+from epagis.studies.fire.layers import FAIL, PASS, WAIVED
 from epagis.studies.fire.study import Conditions, FireFlows, FireStudy, find_fire_flows
 from epagis.studies.fire.watched import NOUNS
 from epagis.studies.old_results import inputs_of
 
 _LOWEST_SHOWN, _SAMPLE = 5, 5  # both are proved
+_COUNTED = {"pass": PASS, "waived": WAIVED, "fail": FAIL}
+_FACILITIES = ("tanks", "reservoirs", "pumps", "valves")
 _NO_FLOW = {
     "near no pipe": "it is near no pipe",
     "cut off": "it is cut off from every source",
@@ -60,7 +63,7 @@ def fire_flow(
     Returns
     -------
     Answer
-        The layer `fire_flow` has the hydrants, and `pipes` is their background.
+        The layer `fire_flow` has the hydrants, and the pipes, sources, tanks, pumps and valves are their background.
 
     Raises
     ------
@@ -80,8 +83,11 @@ def fire_flow(
     flows, ids = layer["available_flow"].dropna(), layer["dc_id"]
     is_disproved, tried = ~layer["proved"].fillna(True), layer["proved"].count()
     counts = {"hydrants": len(layer), "cautions": int((layer["caution"].notna() | is_disproved).sum())}
-    if "passes" in layer:
-        counts |= {"pass": int(layer["passes"].sum()), "fail": int((~layer["passes"]).sum())}
+    verdicts = ""
+    if "verdict" in layer:
+        counts |= {name: int(layer["verdict"].eq(verdict).sum()) for name, verdict in _COUNTED.items()}
+        waived = f"{counts['waived']:,} pass only with a limit waived, " if counts["waived"] else ""
+        verdicts = f"{counts['pass']:,} pass, {waived}{counts['fail']:,} fail"
     left_out = {
         "the loss in the hydrant and its lateral": not fire.has_laterals,
         "how long the tanks last": fire_duration is None and len(fire.network.tanks) > 0,
@@ -91,7 +97,7 @@ def fire_flow(
         "Available flow": f"{flows.min():,.1f} to {flows.max():,.1f} {unit}, median {flows.median():,.1f}"
         if len(flows)
         else "",
-        "Required flow": f"{counts['pass']:,} pass, {counts['fail']:,} fail" if "pass" in counts else "",
+        "Required flow": verdicts,
         "Lowest": "\n".join(
             f"'{row.dc_id}': {row.available_flow:,.1f} {unit}, {_reason(row)}"
             for row in layer.loc[flows.nsmallest(_LOWEST_SHOWN).index].itertuples()
@@ -116,9 +122,11 @@ def fire_flow(
     told += [
         cautions("low-already", "its pressure is too low with no fire", name, names[layers == name]) for name in NOUNS
     ]
+    told.append(cautions("vacuum-already", "it is under a vacuum with no fire", "junctions", fire.in_vacuum))
+    facilities = {name: inputs_of(rows) for name in _FACILITIES if len(rows := getattr(fire.network, name))}
     return make_answer(
         MapView(fire.network, closed=fire.closed_links),
-        {"fire_flow": layer, "pipes": inputs_of(fire.network.pipes)},
+        {"fire_flow": layer, **facilities, "pipes": inputs_of(fire.network.pipes)},
         summary,
         conditions=fire.conditions | {"limits": found.limits},
         cautions=told,

@@ -1,16 +1,23 @@
 """The layer of a fire flow study."""
 
 from epagis.maps.declarations import CAUTION, Heading, LayerStyle, Symbol
-from epagis.maps.scales import BLUE, NO_VALUE, RED
+from epagis.maps.scales import AMBER, BLUE, NO_VALUE, RED
 from epagis.maps.themes import BOLD, CAUTIONS, Categories, Graduated, Mark
 from epagis.model.units import Quantity
 
-_VERDICTS = {"yes": Mark("Gives the required flow", BLUE), "no": Mark("Falls short", RED, "diamond", BOLD)}
+PASS, WAIVED, FAIL = "pass", "limit waived", "fail"
+_VERDICTS = {
+    PASS: Mark("Gives the required flow", BLUE),
+    WAIVED: Mark("Gives it only with a limit waived", AMBER, "triangle", BOLD),
+    FAIL: Mark("Falls short", RED, "diamond", BOLD),
+}
+_PASSES = {"yes": _VERDICTS[PASS], "no": _VERDICTS[FAIL]}  # a layer that was stored with no `verdict` has only these
 
 LAYERS = {
     "fire_flow": LayerStyle(
         themes=[
-            Categories("passes", "Passes", _VERDICTS, Mark("No verdict", NO_VALUE), "flag"),
+            Categories("verdict", "Verdict", _VERDICTS, Mark("No verdict", NO_VALUE)),
+            Categories("passes", "Passes", _PASSES, Mark("No verdict", NO_VALUE), "flag"),
             Graduated("available_flow", low_is_bad=True),
             Graduated("hydrant_flow", low_is_bad=True),
             Graduated("residual_pressure"),
@@ -24,6 +31,7 @@ LAYERS = {
             "hydrant_flow": Heading("Hydrant flow", Quantity.FLOW),
             "available_flow": Heading("Available flow", Quantity.FLOW),
             "required_flow": Heading("Required flow", Quantity.FLOW),
+            "verdict": Heading("Verdict"),
             "passes": Heading("Passes"),
             "limit": Heading("Limit"),
             "limiting_node": Heading("Limiting place"),

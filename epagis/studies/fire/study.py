@@ -29,7 +29,8 @@ from epagis.simulation.moment import seconds_of
 from epagis.simulation.progress import compile_notice
 from epagis.simulation.result_columns import rounded
 from epagis.simulation.workers import HERE, Workers, check_workers
-from epagis.studies.fire.watched import NEGLIGIBLE, PressureLimits, tap_in
+from epagis.studies.fire.layers import FAIL, PASS, WAIVED
+from epagis.studies.fire.watched import HARMLESS_FALL, NEGLIGIBLE, PressureLimits, tap_in
 from epagis.studies.hydrants import amounts_of, find_hydrants
 
 _CURVE_POINTS = 11
@@ -107,9 +108,10 @@ class FireStudy:
         self._workers, self._units, self._layer = workers, base.units, found.layer
         pumps = [out] if isinstance(out := conditions.get("pumps_out", ()), str) else list(out)
         design = conditions.get("demand_factor", 1.0), conditions.get("tank_level"), pumps
-        self._untapped = designed(base, *design).frozen()
+        case = designed(base, *design)
+        self._untapped, self._is_designed = case.frozen(), case is not base
         self.conditions = {"time": format_time(base.time), "design_case": _design_in_words(*design)}
-        self._hydrants, self._ordinary = found, base if pumps or design[1] is not None else None
+        self._hydrants, self._ordinary = found, base
         tapped, self.watched = tap_in(network, self._untapped, found)
         self._base = base = self._with_laterals(tapped, conditions)
         self._search, self._has_water, self._nodes = StudySolver(base).draw_search(), base.has_water(), base.points.node
@@ -119,6 +121,13 @@ class FireStudy:
     @property
     def closed_links(self) -> pd.Index:
         return self._untapped.closed_links
+
+    @property
+    def in_vacuum(self) -> pd.Index:
+        """The model's junctions with no demand that are under a vacuum with no fire."""
+        count = self._untapped.junction_count
+        is_under = (self._has_water & (self._search.pressure < 0))[:count] & ~self._untapped.is_customer[:count]
+        return pd.Index(self._untapped.ids["nodes"][:count][is_under])
 
     def _with_laterals(self, base: BaseCase, conditions: Conditions) -> BaseCase:
         layer, units = self._layer, self._units
@@ -132,6 +141,15 @@ class FireStudy:
                 f"lateral diameter. Give {option('lateral_diameter')}."
             )
         chosen, self.has_laterals = np.flatnonzero(has_loss), bool(has_loss.any())
+        if self.has_laterals:
+            sizes = {
+                f"length {{}} {units.label(Quantity.LENGTH)}": length,
+                f"diameter {{}} {units.label(Quantity.DIAMETER)}": diameter,
+                "barrel loss {}": coefficient,
+            }
+            said = ", ".join(text.format(span) for text, values in sizes.items() if (span := _span(values[chosen])))
+            which = "" if has_loss.all() else f" at {len(chosen):,} of {len(layer):,} hydrants"
+            self.conditions["design_case"] += f"; laterals{which}: {said}"
         return base.with_laterals(chosen, length[chosen], diameter[chosen], np.nan_to_num(coefficient[chosen]))
 
     def flows(
@@ -160,6 +178,7 @@ class FireStudy:
         draws = self._search.greatest(nodes, least + base.point_height, needed, limits, _TITLE, self._workers)
 
         failed = np.isnan(draws["alone"]) | np.isnan(draws["available"])
+        left_dry = self._left_dry(draws["available"] > 0)
         columns: dict[str, Any] = {
             "static_pressure": _shown(self._static, live),
             "hydrant_flow": _shown(draws["alone"], is_placed),
@@ -172,10 +191,18 @@ class FireStudy:
             holds = (left >= least) & draws["holds_at_required"] & (needed <= greatest)
             passes = pd.array(holds & (draws["storage_at_required"] >= seconds), "boolean")
             passes[np.isnan(needed) | ~is_placed | (live & np.isnan(left))] = pd.NA
-            columns |= {"required_flow": needed, "residual_pressure": rounded(left), "passes": passes}
+            passed, fell_short = (each.to_numpy(bool, na_value=False) for each in (passes, ~passes))
+            is_waived = passed if left_dry else self._needs_waiver(passed, draws, needed, limits)
+            verdict = _first_that_holds({FAIL: fell_short, WAIVED: is_waived, PASS: passed})
+            columns |= {
+                "required_flow": needed,
+                "residual_pressure": rounded(left),
+                "passes": passes,
+                "verdict": verdict,
+            }
         columns["storage_hours"] = _shown(draws["storage"] / 3600, draws["tank"] >= 0)
         cautions = self._cautions(draws, seconds) | self._worsened(draws, waived_pressures)
-        cautions |= self._left_dry(draws["available"] > 0) | self._hydrants.cautions
+        cautions |= left_dry | self._hydrants.cautions
         columns["caution"] = _joined(cautions.values())
         is_low = self._static <= least
         outcomes = {"near no pipe": ~is_placed, "cut off": ~live, UNBALANCED: failed, "low pressure": is_low}
@@ -185,8 +212,7 @@ class FireStudy:
             "time": format_time(base.time),
             "low_customers": self.watched.ids[low[self.watched.layer[low] != "high_points"]].tolist(),
         }
-        pressure, flow, required_flows = units.label(Quantity.PRESSURE), units.label(Quantity.FLOW), needed[needed > 0]
-        span = " to ".join(dict.fromkeys(f"{each(required_flows):g}" for each in (min, max) if len(required_flows)))
+        pressure, flow, span = units.label(Quantity.PRESSURE), units.label(Quantity.FLOW), _span(needed)
         words = {
             f"{span} {flow} required": span,
             f"{least:.4g} {pressure} at the hydrant": True,
@@ -198,6 +224,26 @@ class FireStudy:
         }
         in_words = "; ".join(text for text, applies in words.items() if applies)
         return FireFlows(layer, cautions, in_words, low, kept, least)
+
+    def _needs_waiver(self, passed: Array, draws: Array, needed: Array, limits: DrawLimits) -> Array:
+        """Which of the hydrants that pass would, at the required flow, worsen a limit that fails with no fire."""
+        # The required flow is at most the available one, so it can worsen only what that one does.
+        doubted = passed & ((draws["worsened_node"] >= 0) | (draws["worsened_link"] >= 0))
+        if not doubted.any():
+            return np.asarray(doubted)
+        nodes, no_search = np.where(doubted, self._nodes, -1), np.full(len(passed), np.nan)
+        tried = self._search.greatest(
+            nodes, no_search, needed, limits._replace(kept=limits.waived), _TITLE, self._workers
+        )
+        return np.asarray(doubted & ~tried["holds_at_required"])
+
+    def _pressures_in_the_run(self) -> Array:
+        """By watched place, with no design case."""
+        base, watched = tap_in(self.network, self._ordinary.frozen(), self._hydrants)
+        try:
+            return watched.pressures(StudySolver(base).draw_search().pressure, base.has_water())
+        except SimulationError:
+            return np.full(len(self.watched.ids), np.nan)
 
     def prove(self, found: FireFlows, hydrant: int) -> tuple[bool, float]:
         """Draw a hydrant's available flow in an ordinary run. Gives whether limits hold, and the lowest pressure."""
@@ -233,9 +279,11 @@ class FireStudy:
     def _pressure_limits(self, minimum: float) -> tuple[PressureLimits, PressureLimits, Array]:
         """Those that are kept, those that are waived since they fail with no fire, and the places that have those."""
         watched, per_foot = self.watched, self._units.factor(Quantity.PRESSURE)
-        pressure = np.where(self._has_water[watched.node], self._search.pressure[watched.node] - watched.height, np.nan)
+        pressure = watched.pressures(self._search.pressure, self._has_water)
         negligible = np.fmax(NEGLIGIBLE * per_foot, 1e-9 * np.abs(pressure))  # placeholder diameters give huge ones
-        is_low = pressure <= watched.minimums(minimum)
+        usual, harmless = self._pressures_in_the_run() if self._is_designed else pressure, HARMLESS_FALL * per_foot
+        may_fall = (usual <= 0) | ((usual <= watched.minimums(minimum)) & (pressure > harmless))
+        negligible, is_low = np.fmax(negligible, harmless * may_fall), pressure <= watched.minimums(minimum)
         least = np.minimum(np.where(is_low, 0.0, watched.minimums(minimum)), pressure - negligible)
         low = np.flatnonzero(is_low)[np.argsort(pressure[is_low], kind="stable")]
         if len(customers := low[watched.layer[low] != "high_points"]):
@@ -308,7 +356,7 @@ class FireStudy:
 
     def _left_dry(self, has_flow: Array) -> dict[str, Array]:
         """A customer whom the design case cuts off sets no limit, so any flow may be too high."""
-        if self._ordinary is None:
+        if not self._is_designed:
             return {}
         lost = np.flatnonzero(self._ordinary.frozen().has_water() & ~self._untapped.has_water())
         watched = self.watched
@@ -329,6 +377,12 @@ def _design_in_words(demand_factor: float, tank_level: TankLevel | None, pumps_o
         f"pumps out: {some_of(pumps_out, 20)}": pumps_out,
     }
     return "; ".join(text for text, applies in parts.items() if applies) or "as in the run"
+
+
+def _span(values: Array) -> str:
+    """The least to the greatest of those above 0, or a blank."""
+    given = values[values > 0]
+    return " to ".join(dict.fromkeys(f"{each(given):g}" for each in (min, max) if len(given)))
 
 
 def _joined(messages: Iterable[Array]) -> object:

@@ -19,6 +19,9 @@ NOUNS = {"junctions": "junction", "customers": "customer", "high_points": "high 
 # Feet, and feet per second. A change this small neither breaks a limit nor worsens a breach. It is one number for
 # both, so that a fire that breaks a limit also worsens the breach once more demand has broken that limit already.
 NEGLIGIBLE = 0.05
+# Feet. It takes the place of that number where the pressure is too low in the ordinary run. Those places are the same
+# in every design case, so a harsher case never allows a greater fall.
+HARMLESS_FALL = 1.0
 
 
 class PressureLimits(NamedTuple):
@@ -41,6 +44,9 @@ class Watched:
     def minimums(self, at_customers: float) -> Array:
         """A high point must only stay out of a vacuum."""
         return np.where(self.layer == "high_points", 0.0, at_customers)
+
+    def pressures(self, at_nodes: Array, has_water: Array) -> Array:
+        return np.where(has_water[self.node], at_nodes[self.node] - self.height, np.nan)
 
     def by_node(self, least: Array, node_count: int) -> PressureLimits:
         """From each place's least pressure, or NaN. Of several at one node, the highest need counts."""
