@@ -12,6 +12,7 @@ from epagis.model.clock import as_timedelta
 from epagis.model.network import Network, units_of
 from epagis.model.pipe_points import PipePoints
 from epagis.model.units import Quantity
+from epagis.printing import figure_text
 from epagis.scenarios.vocabulary import ids_of
 from epagis.simulation import limits
 from epagis.simulation.leakage import leakage_at
@@ -29,6 +30,7 @@ FIGURES: dict[str, tuple[str, Quantity | str]] = {
     "cut_off": ("Junctions that lose their supply", ""),
     "lowest_customer_pressure": ("Lowest pressure at a customer", Quantity.PRESSURE),
     "customers_below": ("Customers below the service pressure", ""),
+    "customers_cut_off": ("Customers that lose their supply", ""),
     "lowest_high_point_pressure": ("Lowest pressure at a high point", Quantity.PRESSURE),
     "demand": ("Mean demand supplied", Quantity.FLOW),
     "leakage": ("Mean flow of leaks and emitters", Quantity.FLOW),
@@ -41,6 +43,8 @@ FIGURES: dict[str, tuple[str, Quantity | str]] = {
     "mean_age": ("Mean water age, last day", "h"),
     "highest_age": ("Highest water age, last day", "h"),
 }
+# Each lowest pressure, and the figure that counts the places among its own that are cut off.
+_CUT_OFF_COUNTS = {"lowest_pressure": "cut_off", "lowest_customer_pressure": "customers_cut_off"}
 POINT_LAYERS = ("customers", "high_points")
 _DAY = timedelta(days=1)
 
@@ -68,6 +72,15 @@ def unit_of(figure: str, network: Network) -> str:
     return units_of(network).label(unit) if isinstance(unit, Quantity) else unit
 
 
+def is_cut_off(figure: str, figures: pd.Series) -> bool:
+    """Whether the figure is a lowest pressure, and one of its places loses its supply in this run."""
+    return figure in _CUT_OFF_COUNTS and bool(figures[_CUT_OFF_COUNTS[figure]] > 0)
+
+
+def headline_text(figure: str, figures: pd.Series) -> str:
+    return "cut off" if is_cut_off(figure, figures) else figure_text(figures[figure])
+
+
 def for_judging(network: Network, duration: str | float | timedelta | None, *, age: bool) -> Network:
     """The network set to solve its own hydraulics and, if wanted and the run is long enough to have one, water age."""
     network = copy.copy(network)
@@ -88,12 +101,14 @@ def headlines(network: Network, results: Results, service_pressure: float) -> He
     points = {name: PipePoints.of(network, name, units) for name in POINT_LAYERS if name in network.other_layers}
     ids = {"junctions": served} | {name: ids_of(network.other_layers[name], name) for name in points}
     lows = {name: np.full(len(each), np.inf) for name, each in ids.items()}
+    least = dict.fromkeys(ids, np.inf)
     prepared, highest, supplied, leaked = prepare(network, quality=False), -np.inf, 0.0, 0.0
     for block in in_blocks(results):
         values, is_shut = shown_values(block, "nodes"), closed_links(block)
         heads, pressure = values("head"), values("pressure")[:, places]
         pressures = {"junctions": pressure} | {name: each.pressures(heads, is_shut) for name, each in points.items()}
         for name, each in pressures.items():
+            least[name] = np.fmin.reduce(each.ravel(), initial=least[name])
             # A high point in a main that is shut off is no fault.
             each = np.where(np.isnan(each), np.inf if name == "high_points" else -np.inf, each)
             lows[name] = np.minimum(lows[name], each.min(axis=0))
@@ -104,16 +119,18 @@ def headlines(network: Network, results: Results, service_pressure: float) -> He
     lowest = {name: pd.Series(lows[name], ids[name]) for name in ids}
     for name, placed in points.items():
         lowest[name] = lowest[name].where(placed.is_placed & (lows[name] < np.inf))
-    least = {name: each[np.isfinite(each)].min() for name, each in lowest.items()}
+    dry = {name: np.isneginf(each).sum() for name, each in lowest.items()}
+    least = {name: min(value, 0.0) if dry[name] else value for name, value in least.items()}
     energy, tanks = results.energy, _tanks(network, results)
     velocity = gather(results, "links", ["velocity"])["velocity"].max[: len(network.pipes)]
     figures = {
         "lowest_pressure": least["junctions"],
         "highest_pressure": highest,
         "below_service": (lowest["junctions"] < service_pressure).sum(),
-        "cut_off": np.isneginf(lowest["junctions"]).sum(),
+        "cut_off": dry["junctions"],
         "lowest_customer_pressure": least.get("customers", np.nan),
         "customers_below": (lowest["customers"] < service_pressure).sum() if "customers" in lowest else np.nan,
+        "customers_cut_off": dry.get("customers", np.nan),
         "lowest_high_point_pressure": least.get("high_points", np.nan),
         "demand": supplied / len(results.times),
         "leakage": leaked / len(results.times),

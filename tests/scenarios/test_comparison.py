@@ -8,6 +8,7 @@ from epagis.scenarios import save_scenario
 from epagis.studies.comparison import compare
 from epagis.studies.scenario_runs import run_scenarios
 from kit.epanet_answers import epanet_answers
+from kit.sketches import points, sketch
 from kit.two_loops import edited, model, value, with_changes
 
 TIMED = edited(("[OPTIONS]", "[PATTERNS]\n1 1 1.6 0.5 1.2\n[TIMES]\nDURATION 3\n[OPTIONS]\nQUALITY AGE"))
@@ -103,3 +104,26 @@ def test_one_scenario_that_fails_does_not_lose_the_others(tmp_path):
         lowest = answers(tmp_path, text).nodes["pressure"][["J1", "J2", "J3"]].min()
         assert table.loc[name, "lowest_pressure"] == pytest.approx(lowest.min(), abs=0.005)
         assert table.loc[name, "lowest_at"] == lowest.idxmin()
+
+
+@pytest.mark.filterwarnings("ignore:In the other model")
+def test_a_place_that_is_cut_off_is_the_worst_and_is_said_to_be_cut_off():
+    network = sketch({"R": (0, 0), "A": (400, 0), "B": (800, 0), "C": (1200, 0)}, ["R-A", "A-B PUMP", "B-C"])
+    network.junctions["elevation"], network.pumps["power"] = [10, 10, 60], 0.5
+    network.controls = [epagis.Control(epagis.Action("A-B", "OPEN"), "BELOW", 1, "C")]
+    network.other_layers["customers"] = points({"River": (200, 5), "Hill": (1190, 5)})
+    shut = network.copy()
+    shut.pumps["status"], shut.controls = "CLOSED", []
+    network = save_scenario(network, "out", shut)
+
+    answer = epagis.answers.compare(network, scenario="out")
+    assert answer.summary["Pressure falls at 0:00"] == "2 junctions cut off: 'B', 'C'"
+    assert answer.summary["Newly cut off in the run"].endswith("1 customer: 'Hill'")
+    assert answer.layers["changes"]["feature_change"].tolist() == ["edited", "edited"]
+    assert answer.cautions.query("code == 'false-flow'")["dc_id"].tolist() == ["R-A"]
+    for text in map(str, (answer, epagis.answers.run_scenarios(network))):
+        lowest = [line for line in text.splitlines() if line.startswith("Lowest pressure")]
+        assert len(lowest) == 2 and all("cut off" in line for line in lowest)
+    out = run_scenarios(network).loc["out"]
+    assert out[["lowest_pressure", "lowest_customer_pressure", "customers_cut_off"]].tolist() == [0, 0, 1]
+    assert out["lowest_at"] == "B"

@@ -104,7 +104,9 @@ def _table(drawing: Drawing, results: Results, name: str, *, links: bool) -> np.
     """A row for each time, and a column for each feature that is drawn."""
     from epagis.simulation.results import cut_off
 
-    table = results.links[name] if links else results.nodes[name].mask(cut_off(results))
+    kind = "links" if links else "nodes"
+    table = getattr(results, kind)[name]
+    table = table if name == "status" else table.mask(cut_off(results, kind))
     return np.asarray(table.reindex(columns=(drawing.links if links else drawing.nodes)["dc_id"]).to_numpy(np.float32))
 
 

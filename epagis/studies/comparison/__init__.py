@@ -24,13 +24,22 @@ from epagis.simulation.result_columns import choose_moment, rounded
 from epagis.simulation.results import Results, at_positions, has_quality, in_blocks, shown_values
 from epagis.simulation.run import simulate
 from epagis.studies.comparison.layers import FALLS, RISES, STAYS
-from epagis.studies.headlines import FIGURES, POINT_LAYERS, for_judging, headlines, service_pressure_of, unit_of
+from epagis.studies.headlines import (
+    FIGURES,
+    POINT_LAYERS,
+    for_judging,
+    headlines,
+    is_cut_off,
+    service_pressure_of,
+    unit_of,
+)
 
 _KINDS = {
     "nodes": (NODE_LAYERS, ("pressure", "head", "demand", "quality")),
     "links": (LINK_LAYERS, ("flow", "velocity", "unit_headloss", "quality")),
 }
 _CHANGE_WORDS = {words.ADD: "added", words.REMOVE: "removed", words.SET: "edited"}
+_CUT_OFF_IN = np.array([None, "base", "other", "both"])
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,9 +50,9 @@ class Comparison:
     ----------
     layers : dict of str to geopandas.GeoDataFrame
         The six layers, with the features of both models. Each result has the columns `base_*`, `other_*` and `diff_*`
-        at `time`, and `diff_*_worst`, the largest difference of the run with its sign. The junctions have `service`.
-        So do `customers` and `high_points`, if both models have them. `changes` and `changed_links` show what was
-        changed.
+        at `time`, and `diff_*_worst`, the largest difference of the run with its sign. The junctions have `service`
+        and `cut_off`. So do `customers` and `high_points`, if both models have them. `changes` and `changed_links`
+        show what was changed.
     summary : pandas.DataFrame
         A row for each figure of the whole run, with `title`, `unit`, `base`, `other` and `difference`.
     time : str
@@ -152,6 +161,7 @@ def compare(
         layers[name] = layers[name].assign(
             service=_service(was, now, 0.0 if name == "high_points" else service),
             **dict(zip(("base_lowest", "other_lowest"), lows, strict=True)),
+            cut_off=pd.array(_CUT_OFF_IN[np.isneginf(was) + 2 * np.isneginf(now)], TEXT),
         )
     links = changes[changes["layer"].isin(LINK_LAYERS)].drop_duplicates(["layer", "dc_id"])
     layers["changed_links"] = links[["layer", "dc_id", "change", "geometry"]].reset_index(drop=True)
@@ -165,6 +175,9 @@ def compare(
         }
     ).rename_axis("figure")
     summary["difference"] = summary["other"] - summary["base"]
+    # A place that is cut off is worse than any pressure, so no number says by how much.
+    is_dry = [is_cut_off(name, summary["base"]) or is_cut_off(name, summary["other"]) for name in FIGURES]
+    summary["difference"] = summary["difference"].mask(is_dry)
     return Comparison(layers, summary, time, service, models[0], models[1], runs[0], runs[1])
 
 

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
 import pandas as pd
@@ -13,14 +13,16 @@ from epagis.maps.compared_run import BaseRun, dead_band
 from epagis.maps.titles import time_in_words, with_unit
 from epagis.model.amounts import Amount
 from epagis.model.network import Network, units_of
+from epagis.model.schema import LINK_LAYERS
 from epagis.model.units import Quantity
 from epagis.printing import TextTable, figure_text, plain_records
+from epagis.scenarios.vocabulary import OPERATION
 from epagis.studies import comparison
 from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
 from epagis.studies.comparison import Comparison
 from epagis.studies.comparison.layers import FALLS, RISES, STAYS, without_customers_values
-from epagis.studies.headlines import POINT_LAYERS
+from epagis.studies.headlines import FIGURES, POINT_LAYERS, headline_text
 
 _CHANGES_SHOWN = 8
 _FEWEST_THAT_CROWD = 20
@@ -83,10 +85,13 @@ def compare(
     )
     files = dict.fromkeys(model_conditions(each)["model"] or "a model in memory" for each in (second, base))
     layers = {name: found.layers[name] for name in _LAYER_ORDER if name in found.layers}
+    # A link is still there when its control is removed, and so is a junction that loses a demand.
+    is_part = found.changes["layer"].isin([*OPERATION, "demands"])
+    layers["changes"] = found.changes.assign(feature_change=found.changes["change"].mask(is_part, "edited"))
     crowded = _crowded(found)
     run = BaseRun(found.base, found.base_results, labels)
     return make_answer(
-        MapView(found.other, found.other_results, found.time, run, layers=_uncluttered(found, crowded)),
+        MapView(found.other, found.other_results, found.time, run, layers=_uncluttered(layers, crowded)),
         layers,
         {
             "Changes": _describe_changes(found.changes),
@@ -102,6 +107,7 @@ def compare(
         cautions=[
             cautions("cut-off", "it is cut off in the other model", "junctions", _newly_cut_off(found)),
             *_harm_at_points(found),
+            *_false_flows(found),
         ],
         figures={"changes": len(found.changes), "time": found.time, "figures": plain_records(found.summary)},
         tables=[_whole_run_table(found, labels)],
@@ -111,23 +117,44 @@ def compare(
 def _newly_cut_off(found: Comparison) -> pd.Series:
     """The junctions with no pressure in the other model alone: at the time shown or, with a demand, at any time."""
     junctions = found.layers["junctions"]
-    is_new = junctions["change"].isin(["added"])
-    now = junctions["other_pressure"].isna() & (junctions["base_pressure"].notna() | is_new)
-    ever = junctions["service"].isin([FALLS, STAYS]) & junctions["other_lowest"].isna()
-    ever &= junctions["base_lowest"].notna() | is_new
-    return junctions["dc_id"][(now | ever) & ~junctions["change"].isin(["removed"])]
+    return junctions["dc_id"][_dry_only_in("other", junctions) | junctions["cut_off"].isin(["other"])]
+
+
+def _dry_only_in(side: str, junctions: pd.DataFrame) -> pd.Series:
+    """At the time shown. A junction that only one model has is not cut off in the one that lacks it."""
+    opposite, own, absent = ("base", "added", "removed") if side == "other" else ("other", "removed", "added")
+    is_fed_there = junctions[f"{opposite}_pressure"].notna() | junctions["change"].isin([own])
+    return junctions[f"{side}_pressure"].isna() & is_fed_there & ~junctions["change"].isin([absent])
 
 
 def _harm_at_points(found: Comparison) -> Iterator[pd.DataFrame]:
     unit = units_of(found.base).label(Quantity.PRESSURE)
     for layer, code in zip(POINT_LAYERS, ("low-customer", "high-point"), strict=True):
         if (points := found.layers.get(layer)) is not None:
-            fallen = points[points["service"].isin([FALLS])].sort_values("other_lowest", na_position="first")
+            is_harmed = points["service"].isin([FALLS]) | points["cut_off"].isin(["other"])
+            fallen = points[is_harmed].sort_values("other_lowest", na_position="first")
             messages = [
                 f"its pressure falls to {figure_text(low)} {unit}" if pd.notna(low) else "it is cut off"
                 for low in fallen["other_lowest"]
             ]
             yield cautions(code, [f"{text} in the other model" for text in messages], layer, fallen["dc_id"])
+
+
+def _false_flows(found: Comparison) -> Iterator[pd.DataFrame]:
+    """A demand-driven run draws the demand of a part that is cut off through the closed links around that part."""
+    if ":" not in found.time:
+        return
+    links = pd.concat([pd.DataFrame(found.layers[name]).assign(layer=name) for name in LINK_LAYERS], ignore_index=True)
+    junctions, band = found.layers["junctions"].set_index("dc_id"), dead_band("flow", units_of(found.base)) or 0.0
+    for side in ("base", "other"):
+        flow, dry = links[f"{side}_flow"], junctions.index[junctions[f"{side}_pressure"].isna()]
+        edge = links[flow.eq(0) & (links["node1"].isin(dry) != links["node2"].isin(dry))]
+        inflow = flow.groupby(links["node2"]).sum().sub(flow.groupby(links["node1"]).sum(), fill_value=0)
+        lost = (inflow - junctions[f"{side}_demand"]).loc[lambda excess: excess > band].index
+        lost = lost.intersection(pd.Index([*edge["node1"], *edge["node2"]]))
+        feeding = links[(links["node2"].isin(lost) & (flow > 0)) | (links["node1"].isin(lost) & (flow < 0))]
+        text = f"its flow in the {side} model is too high, as it includes demand that is cut off"
+        yield from (cautions("false-flow", text, str(name), ids) for name, ids in feeding.groupby("layer")["dc_id"])
 
 
 def _crowded(found: Comparison) -> list[str]:
@@ -141,10 +168,10 @@ def _crowded(found: Comparison) -> list[str]:
     ]
 
 
-def _uncluttered(found: Comparison, crowded: list[str]) -> dict[str, pd.DataFrame]:
-    marked = {name: found.layers[name] for name in ("changes", "changed_links")}
+def _uncluttered(layers: Mapping[str, pd.DataFrame], crowded: list[str]) -> dict[str, pd.DataFrame]:
+    marked = {name: layers[name] for name in ("changes", "changed_links")}
     shown = {name: rows[~((rows["change"] == "edited") & rows["layer"].isin(crowded))] for name, rows in marked.items()}
-    return shown | {name: found.layers[name].dropna(subset="service") for name in POINT_LAYERS if name in found.layers}
+    return shown | {name: layers[name].dropna(subset="service") for name in POINT_LAYERS if name in layers}
 
 
 def _service_pressure(found: Comparison) -> str:
@@ -156,12 +183,31 @@ def _pressure_facts(found: Comparison) -> Iterator[tuple[str, str]]:
     unit, band = units.label(Quantity.PRESSURE), dead_band("pressure", units) or 0.0
     now, worst = junctions["diff_pressure"], junctions["diff_pressure_worst"].dropna()
     when = f"at {found.time}" if ":" in found.time else f"({found.time.lower()})"
-    for title, moved in ((f"Pressure falls {when}", -now[now < -band]), (f"Pressure rises {when}", now[now > band])):
-        most = f"by up to {figure_text(moved.max())} {unit} at '{moved.idxmax()}'" if len(moved) else ""
-        yield title, f"at {counted(len(moved), 'junctions')}, {most}" if most else "nowhere"
+    lost, regained = (
+        _dry_only_in("other", junctions),
+        _dry_only_in("base", junctions) & junctions["other_pressure"].notna(),
+    )
+    if ":" not in found.time:  # a statistic passes over the times at which a junction is cut off
+        lost, regained = lost | junctions["cut_off"].isin(["other"]), regained | junctions["cut_off"].isin(["base"])
+    for verb, moved, switched, how in (("falls", -now, lost, "cut off"), ("rises", now, regained, "no longer cut off")):
+        lines = (
+            [f"{counted(switched.sum(), 'junctions')} {how}: {some_of(junctions.index[switched])}"]
+            if switched.any()
+            else []
+        )
+        if len(moved := moved[(moved > band) & ~(lost | regained)]):
+            most = f"by up to {figure_text(moved.max())} {unit} at '{moved.idxmax()}'"
+            lines.append(f"at {counted(len(moved), 'junctions')}, {most}")
+        yield f"Pressure {verb} {when}", "\n".join(lines) or "nowhere"
+    dry = {
+        name: rows["dc_id"][rows["cut_off"].isin(["other"])] for name, rows in found.layers.items() if "cut_off" in rows
+    }
+    lines = [f"{counted(len(ids), name)}: {some_of(ids)}" for name, ids in dry.items() if len(ids)]
+    yield "Newly cut off in the run", "\n".join(lines)
     if len(found.base_results.times) > 1 and worst.abs().max() > band:
         where = str(worst.abs().idxmax())
-        yield "Greatest change of the run", f"{figure_text(worst[where], signed=True)} {unit} at '{where}'"
+        change = f"{figure_text(worst[where], signed=True)} {unit} at '{where}'"
+        yield "Greatest change of the run", change + (", apart from what is cut off" if lines else "")
     for verdict in (FALLS, RISES, STAYS):
         lines = []
         for layer in (name for name in ("junctions", "customers") if name in found.layers):
@@ -173,15 +219,12 @@ def _pressure_facts(found: Comparison) -> Iterator[tuple[str, str]]:
 
 
 def _whole_run_table(found: Comparison, labels: tuple[str, str]) -> TextTable:
-    summary = found.summary.dropna(subset=["base", "other"], how="all")
+    summary = found.summary
+    sides = {name: [headline_text(name, summary[side]) for side in ("base", "other")] for name in FIGURES}
     rows = [
-        [
-            with_unit(row["title"], row["unit"]),
-            figure_text(row["base"]),
-            figure_text(row["other"]),
-            figure_text(row["difference"], signed=True),
-        ]
-        for _, row in summary[(summary[["base", "other"]] != 0).any(axis=1)].iterrows()
+        [with_unit(title, unit), *sides[name], figure_text(difference, signed=True)]
+        for name, title, unit, difference in summary[["title", "unit", "difference"]].itertuples()
+        if not set(sides[name]) <= {"0", "-"}
     ]
     return TextTable([["Over the whole run", *labels, "Difference"], *rows])
 

@@ -63,6 +63,7 @@ def _differences(layer: str) -> list[Theme]:
 
 _JUDGED = {
     "service": Heading("Service"),
+    "cut_off": Heading("Model in which it is ever cut off"),
     "base_lowest": Heading("Lowest pressure in the base model", Quantity.PRESSURE),
     "other_lowest": Heading("Lowest pressure in the other model", Quantity.PRESSURE),
 }
@@ -89,8 +90,14 @@ LAYERS = {
     ),
     "pipes": LayerStyle(themes=_differences("pipes"), columns=_results("pipes")),
     "changes": LayerStyle(
-        themes=[_CHANGES],
-        columns=_CHANGE | {"field": Heading("Field"), "base": Heading("Before"), "other": Heading("After")},
+        themes=[replace(_CHANGES, column="feature_change"), _CHANGES],
+        columns=_CHANGE
+        | {
+            "feature_change": Heading("Change to the feature"),
+            "field": Heading("Field"),
+            "base": Heading("Before"),
+            "other": Heading("After"),
+        },
         feature="Changed",
         for_page=without_customers_values,
     ),

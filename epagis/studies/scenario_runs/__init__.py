@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from datetime import timedelta
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, SimulationError, option, passing_on_messages
@@ -20,8 +19,8 @@ from epagis.simulation.progress import compile_notice, progress_bar
 from epagis.simulation.run import simulate
 from epagis.studies.headlines import FIGURES, Headlines, for_judging, headlines, service_pressure_of
 
-FIRE_FIGURES = ("lowest_fire_flow", "hydrants_short")
-_COUNTS = ("below_service", "cut_off", "customers_below", "hydrants_short", "warnings")
+FIRE_FIGURES = ("lowest_fire_flow", "hydrants_short", "hydrants_waived")
+_COUNTS = ("below_service", "cut_off", "customers_below", "customers_cut_off", *FIRE_FIGURES[1:], "warnings")
 
 
 def run_scenarios(
@@ -49,7 +48,7 @@ def run_scenarios(
         As in `compare`.
     fire_flow
         The flow that each hydrant must give. With it, `epagis.fire_flow` is run for each scenario, which gives
-        `lowest_fire_flow` and the number of `hydrants_short`.
+        `lowest_fire_flow` and the numbers of `hydrants_short` and `hydrants_waived`.
 
     Raises
     ------
@@ -127,16 +126,18 @@ def _judged(network: Network, service_pressure: float) -> tuple[Headlines, dict[
     if results.times.empty:
         raise DataError("The run reached no report time. Check the report start in the times.")
     judged = headlines(network, results, service_pressure)
-    supplied = judged.lowest["junctions"].loc[np.isfinite]
-    lowest_at = supplied.idxmin() if len(supplied) else None
+    lowest = judged.lowest["junctions"]
+    lowest_at = lowest.idxmin() if len(lowest) else None
     return judged, {**judged.figures, "lowest_at": lowest_at, "warnings": len(results.warnings)}
 
 
 def _fire_figures(network: Network, required: float, progress: bool) -> dict[str, object]:
     from epagis.studies.fire import fire_flow
+    from epagis.studies.fire.layers import FAIL, WAIVED
 
     try:
         tested = fire_flow(network, required=required, progress=progress)
     except (DataError, SimulationError) as error:
         return {"failure": f"The fire flow was not found. {error}"}
-    return {"lowest_fire_flow": tested["available_flow"].min(), "hydrants_short": (~tested["passes"]).sum()}
+    counts = {"hydrants_short": tested["verdict"].eq(FAIL).sum(), "hydrants_waived": tested["verdict"].eq(WAIVED).sum()}
+    return {"lowest_fire_flow": tested["available_flow"].min(), **counts}

@@ -12,12 +12,12 @@ from epagis.model.amounts import Amount, read_option
 from epagis.model.clock import as_timedelta, format_time
 from epagis.model.network import Network, settled, units_of
 from epagis.model.units import Quantity
-from epagis.printing import TextTable, figure_text, plain_records
+from epagis.printing import TextTable, plain_records
 from epagis.scenarios.catalogue import BASE
 from epagis.scenarios.stored import Stored
 from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
-from epagis.studies.headlines import FIGURES, unit_of
+from epagis.studies.headlines import FIGURES, headline_text, is_cut_off, unit_of
 from epagis.studies.scenario_runs import Runs, solve_scenarios
 
 _SIDE_BY_SIDE = 6
@@ -82,12 +82,17 @@ def _cautions(runs: Runs, network: Network) -> Iterator[pd.DataFrame]:
             yield cautions("no-effect", f"The scenario '{name}' gives the same figures as '{parent}'.")
         empty = judged.tanks.index[judged.tanks["lowest_share"] < _EMPTY]
         yield cautions("tank-empties", f"it is at its lowest level in '{name}'", "tanks", empty)
+        for layer, lowest in judged.lowest.items():
+            if len(dry := lowest[np.isneginf(lowest)].index):
+                yield cautions(
+                    "cut-off", f"In '{name}', the supply is cut off at {counted(len(dry), layer)}: {some_of(dry)}."
+                )
         for layer, limit, code in (
             ("customers", runs.service_pressure, "low-customer"),
             ("high_points", 0, "high-point"),
         ):
             lowest = judged.lowest.get(layer, pd.Series(dtype=float))
-            if len(low := lowest[lowest < limit].sort_values().index):
+            if len(low := lowest[np.isfinite(lowest) & (lowest < limit)].sort_values().index):
                 which = f"{counted(len(low), layer.replace('_', ' '))}: {some_of(low)}"
                 below = "the service pressure" if layer == "customers" else "zero"
                 yield cautions(code, f"In '{name}', the pressure is below {below} at {which}.")
@@ -98,11 +103,21 @@ def _tables(table: pd.DataFrame, network: Network) -> Iterator[TextTable]:
     titles = {name: with_unit(title, unit_of(name, network)) for name, (title, _) in FIGURES.items()} | {
         "lowest_fire_flow": with_unit("Lowest fire flow", units_of(network).label(Quantity.FLOW)),
         "hydrants_short": "Hydrants that fall short",
+        "hydrants_waived": "Hydrants that pass only with a limit waived",
         "warnings": "Warnings of the run",
     }
     figures = table[[name for name in titles if name in table]].astype(float).T
-    figures = figures[(figures.fillna(0) != 0).any(axis=1) | figures.index.isin(["below_service", "hydrants_short"])]
+    shown = [
+        name
+        for name in titles
+        if name in table
+        and (
+            name in ("below_service", "hydrants_short")
+            or figures.loc[[name]].fillna(0).any(axis=None)
+            or any(is_cut_off(name, run) for _, run in figures.items())
+        )
+    ]
     for first in range(0, len(table), _SIDE_BY_SIDE):
         part = figures.iloc[:, first : first + _SIDE_BY_SIDE]
-        rows = [[titles[str(name)], *map(figure_text, row)] for name, row in part.iterrows()]
+        rows = [[titles[name], *(headline_text(name, run) for _, run in part.items())] for name in shown]
         yield TextTable([["Over the whole run", *part.columns], *rows])
