@@ -7,7 +7,7 @@ import epagis
 from epagis.cli import main
 from kit import SAMPLE
 from kit.inp_files import NETWORKS
-from kit.sketches import ORIGIN, sketch
+from kit.sketches import ORIGIN, points, sketch
 
 NODES = {"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (200, 100), "D": (100, 100)}
 LINKS = ["R-A", "A-B", "B-C", "C-D", "D-A"]
@@ -189,3 +189,11 @@ def test_absurd_sizes_are_found_in_any_units(units, column, factor, code):
     network.pipes.loc[1, "length"] *= 10
     network.pipes.loc[1, column] *= factor
     assert (code, "A-B") in found(epagis.convert_units(network, units))
+
+
+def test_an_open_valve_may_be_on_a_short_closed_pipe_that_a_control_opens():
+    network = sketch({"R": (0, 0), "A": (400, 0), "B": (401, 0), "R2": (800, 0)}, ["R-A", "A-B CLOSED", "R2-B"])
+    network.other_layers["isolation_valves"] = points({"V": (400.5, 0)}, status=["open"])
+    assert "valve-mismatch" in set(epagis.check(network)["code"])
+    network.controls = [epagis.Control(epagis.Action("A-B", "OPEN"), "BELOW", 30, "B")]
+    assert "valve-mismatch" not in set(epagis.check(network)["code"])

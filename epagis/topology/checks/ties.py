@@ -12,6 +12,7 @@ from epagis.model.column_names import asset_ids, declared_fields, declared_text,
 from epagis.model.pipe_points import is_shut
 from epagis.model.places import is_layer, nearest_places, places_on_pipes
 from epagis.model.plane import Plane, as_points, in_crs_of
+from epagis.model.references import controlled_links
 from epagis.model.rows import is_among, picked
 from epagis.model.schema import COMPANIONS, TIED_LAYERS
 from epagis.model.shapes import point_coordinates
@@ -69,6 +70,8 @@ def _astray(subject: Subject, points: gpd.GeoDataFrame, pipe: np.ndarray) -> Ite
 
 def _without_effect(subject: Subject, shut: np.ndarray, pipe: np.ndarray) -> Iterator[tuple[str, int, str]]:
     is_closed = is_among(pc.utf8_upper(field_text(subject.network.pipes, "status")), ["CLOSED"])
+    opened = controlled_links(vars(subject.network), opened=True)
+    is_closed = is_closed & ~is_among(field_text(subject.network.pipes, "dc_id"), opened)  # as a pump's bypass is
     closed, shut = picked(is_closed, pipe, False), shut & (pipe >= 0)
     metres = picked(subject.columns.number("pipes", "length"), pipe, np.nan) * subject.metres_per_length
     for row in np.flatnonzero(closed & (metres <= _STUB) & ~np.isin(pipe, pipe[shut])).tolist():
