@@ -228,3 +228,22 @@ def test_a_burst_names_the_tank_that_it_empties_and_the_junctions_that_it_lowers
     answer = epagis.answers.outages(network, pipe="R-A", repair_duration=10)
     assert "Tank 'T': it is empty within 4:30" in str(answer)  # 4.36 h
     assert answer.layers["low_pressure"]["dc_id"].tolist() == ["B"]
+
+
+def test_a_pump_given_as_the_burst_pipe_is_named_as_a_pump():
+    network = sketch({"R": (0, 0), "A": (400, 0), "T": (800, 0)}, ["R-A PUMP", "T-A"])
+    with pytest.raises(epagis.DataError, match=r"'R-A' is a pump, not a pipe.*facilities"):
+        epagis.outages(network, pipe="R-A")
+
+
+def test_a_customer_who_is_cut_off_is_not_also_counted_as_low_when_a_standby_pump_starts():
+    network = sketch({"R": (0, 0), "A": (400, 0), "B": (800, 0), "R2": (1200, 0)}, ["R-A", "A-B", "R2-B PUMP CLOSED"])
+    network.reservoirs["head"] = [60.0, 15.0]
+    network.curves = pd.DataFrame({"dc_id": ["lift"], "dc_x": [2.0], "dc_y": [5.0]})  # it leaves 10 m
+    network.pumps["power"], network.pumps["head_curve"] = np.nan, "lift"
+    network.controls = [epagis.Control(epagis.Action("R2-B", "OPEN"), "TIME", 0.25)]
+    network.other_layers["customers"] = points({"House": (600, 5)})
+    answer = epagis.answers.outages(network, pipe="R-A", repair_duration=1)
+    row = answer.layers["shut_off"].iloc[0]
+    assert (row["outage_customers"], row["outage_customers_low"]) == (1, 0)
+    assert "low_customers" not in answer.layers

@@ -86,7 +86,8 @@ def harm_of(study: OutageStudy, terms: Terms, burst: int) -> Harm:
     limit = np.where(base.is_customer[:count], effects.required, -np.inf)
     layers = {"low_pressure": lowered(network.junctions, at_junctions, limit)}
     if customers := study.customers:
-        layers["low_customers"] = lowered(customers.layer, along_pipes(customers.points), effects.required)
+        limits = np.where(effects.cut_off_at_start(cases)[1], -np.inf, effects.required)
+        layers["low_customers"] = lowered(customers.layer, along_pipes(customers.points), limits)
     ridges = {"junctions": lowered(network.junctions, at_junctions, np.where(limit < 0, 0.0, -np.inf))}
     if len(tops := network.other_layers.get("high_points", pd.DataFrame())):
         points = PipePoints.of(network, "high_points", base.units)

@@ -60,9 +60,12 @@ class Effects:
     customers: StandingPoints | None
     customer_demands: Array
     before: _Unmet | None = None
+    # In a repair: the supply as it starts, and each customer's part of that. A pump may later reach some who are
+    # counted as cut off.
+    at_start: tuple[Supply, Array] | None = None
 
     def __call__(self, segments: Array) -> Array:
-        shut = np.column_stack([segments, np.full(len(segments), -1)])
+        shut = _alone(segments)
         losses, effects = self.supply.losses(shut), np.zeros(len(segments), EFFECT)
         for name, values in zip(AMOUNTS, totals(losses.cut_off, self.amounts).T, strict=True):
             effects[name] = values
@@ -109,7 +112,15 @@ class Effects:
             lost = (unmet - self._unmet_share(before[0, who])) * self.customer_demands[who]
             short[time] = np.bincount(case, lost, len(segments))
             is_lost[time, case[is_served[who] & (unmet > 1 - _LOST_SHARE)]] = 1
+        if self.at_start:
+            is_low &= ~self.cut_off_at_start(segments)
         return is_low.sum(axis=1), _by_step(short).mean(axis=0), is_lost > 0, lowest
+
+    def cut_off_at_start(self, segments: Array) -> Array:
+        """By case and customer."""
+        assert self.customers is not None
+        supply, part = self.at_start or (self.supply, self.customers.part)
+        return np.asarray(supply.losses(_alone(segments)).cut_off[:, part] & (part >= 0))
 
     @property
     def required(self) -> float:
@@ -134,7 +145,7 @@ class Effects:
         return solution.pressure, solution.troubles(base.ids)
 
     def _losses(self, segments: Array) -> Losses:
-        return self.supply.losses(np.column_stack([segments, np.full(len(segments), -1)]))
+        return self.supply.losses(_alone(segments))
 
     def demand_factors(self, losses: Losses) -> Array:
         """By case and watched junction. The demand of a stretch goes with the stretch, not with its junctions."""
@@ -162,6 +173,11 @@ class Effects:
     def _unmet_share(self, pressure: Array) -> Array:
         least, span, exponent = map(float, self.service)
         return np.asarray(1 - ((pressure - least) / span).clip(0, 1) ** exponent)
+
+
+def _alone(segments: Array) -> Array:
+    """Rows for `Supply.losses`, with one segment shut in each."""
+    return np.column_stack([segments, np.full(len(segments), -1)])
 
 
 def _by_step(values: Array) -> Array:

@@ -11,7 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError
+from epagis.errors import DataError, option
 from epagis.model.amounts import Amount
 from epagis.model.arrays import Array
 from epagis.model.cells import TEXT, as_text
@@ -157,6 +157,18 @@ class OutageStudy:
             return None
         rows = np.flatnonzero(as_text(self.network.pipes["dc_id"]) == str(pipe))
         if len(rows) == 0:
+            for kind, frame in (
+                ("pump", self.network.pumps),
+                ("reservoir", self.network.reservoirs),
+                ("tank", self.network.tanks),
+            ):
+                if as_text(frame["dc_id"]).eq(str(pipe)).any():
+                    raise DataError(
+                        f"'{pipe}' is a {kind}, not a pipe. Leave out {option('pipe')}: the layer facilities of the "
+                        "outages then has the loss of each pump, reservoir and tank."
+                    )
+            if as_text(self.network.valves["dc_id"]).eq(str(pipe)).any():
+                raise DataError(f"'{pipe}' is a valve, not a pipe. Give a pipe beside it.")
             raise DataError(f"The model has no pipe '{pipe}'. Check the ID.")
         return int(self.segments.of_link[rows[0]])
 
@@ -272,9 +284,11 @@ class OutageStudy:
         span = self._now if terms.repair is None else self._span(self._through(terms.repair))
         solver = StudySolver(span.base.with_service(terms.service))
         standing = self.standing(self.customers.points, span.supply) if self.customers else None
-        return solver, effects_of(
-            solver, span.supply, self.segments, self._numbers, span.demand, span.amounts, standing
-        )
+        effects = effects_of(solver, span.supply, self.segments, self._numbers, span.demand, span.amounts, standing)
+        if (served := self.customers) and terms.repair is not None:
+            supply = self._now.supply
+            effects = replace(effects, at_start=(supply, supply.parts_of(served.node, served.stretch)))
+        return solver, effects
 
     def _solved(self, segments: Array, terms: Terms, title: str) -> Array:
         solver, effects = self.effects(terms)
