@@ -25,7 +25,10 @@ CAUTION = "caution"  # the column in which any layer of an answer has its cautio
 
 @dataclass(frozen=True)
 class Symbol:
-    """How a layer's points are drawn, in millimetres. They shrink toward `smallest` where they would crowd."""
+    """How a layer's points are drawn, in millimetres. They shrink toward `smallest` where they would crowd.
+
+    Points of no size show only their labels.
+    """
 
     shape: Shape = "circle"
     smallest: float = 2.0

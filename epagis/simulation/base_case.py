@@ -1,6 +1,6 @@
 """The model that a solver's cases vary: at a time of its run, under design conditions, with points on its pipes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
@@ -17,7 +17,7 @@ from epagis.model.pipe_points import PipePoints
 from epagis.model.units import Quantity, Units
 from epagis.simulation import reach
 from epagis.simulation.chunks import report_times
-from epagis.simulation.moment import peak_time, run_until, with_options
+from epagis.simulation.moment import peak_time, run_through, run_until, with_options
 from epagis.simulation.prepared import Prepared, prepare
 from epagis.simulation.solution import Solution
 from epagis.simulation.taps import UNCUT, Pieces, with_side_pipes, with_taps
@@ -78,9 +78,14 @@ class BaseCase:
 
     def resumed_at(self, seconds: int) -> Self:
         """A snapshot with the tank levels, statuses and clocks that a run has after so long."""
-        unreported = with_options(self.model, duration=seconds, report_start=seconds + 1)
-        run = run_until(unreported, seconds, self.ids, self.prepared.structure(self.model))
-        return replace(self, model=resumed(self.model, run.system, run.numbering, seconds), time=self.time + seconds)
+        return next(self.resumed_at_each([seconds]))
+
+    def resumed_at_each(self, times: Sequence[int]) -> Iterator[Self]:
+        """Such a snapshot for each of these rising times, from one run."""
+        unreported = with_options(self.model, duration=times[-1], report_start=times[-1] + 1)
+        runs = run_through(unreported, times, self.ids, self.prepared.structure(self.model))
+        for time, run in zip(times, runs, strict=True):
+            yield replace(self, model=resumed(self.model, run.system, run.numbering, time), time=self.time + time)
 
     def frozen(self) -> Self:
         """A snapshot with fixed demands and pump states. Only the controls on junction pressures still act."""

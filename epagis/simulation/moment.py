@@ -1,6 +1,6 @@
 """A moment of a run: finding the peak, and running up to it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import timedelta
 
@@ -13,6 +13,7 @@ from epagis.simulation.background import ahead
 from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis.simulation.troubles import failure_of
 from epagis_solver.cases.moment import pattern_factors
+from epagis_solver.codes import Outcome
 from epagis_solver.hydraulics.setup import Structure
 from epagis_solver.model import Model
 
@@ -23,12 +24,21 @@ def run_until(
     model: Model, seconds: int, ids: Mapping[str, pd.Index], structure: Structure | None = None
 ) -> HydraulicRun:
     """An ordinary run up to a time. Raises `SimulationError` if it stops early."""
+    return next(run_through(model, [seconds], ids, structure))
+
+
+def run_through(
+    model: Model, times: Iterable[int], ids: Mapping[str, pd.Index], structure: Structure | None = None
+) -> Iterator[HydraulicRun]:
+    """One ordinary run, paused at each of these rising times. Raises `SimulationError` if it stops early."""
     run = HydraulicRun(model, structure=structure)
-    for _ in ahead(run.chunks(until=seconds), run.interrupt) if seconds else run.chunks(until=0):
-        pass
-    if failure := failure_of(run, ids):
-        raise SimulationError(failure)
-    return run
+    for seconds in times:
+        for _ in ahead(run.chunks(until=seconds), run.interrupt) if seconds else run.chunks(until=0):
+            pass
+        if failure := failure_of(run, ids):
+            raise SimulationError(failure)
+        yield run
+        run.state["outcome"] = Outcome.RUNNING
 
 
 def with_options(model: Model, **values: object) -> Model:

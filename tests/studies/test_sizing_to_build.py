@@ -223,3 +223,81 @@ def test_the_task_keeps_twins_in_the_model_and_the_scenario(tmp_path):
     for each in (written, epagis.apply_scenario(epagis.read(stored), "plan")):
         assert each.pipes["diameter"].tolist() == [250, 100, 80, 80] and len(each.junctions) == 3
         assert pressures(each, tmp_path)[["J2", "J3"]].min(axis=None) >= 20
+
+
+def fires_in_epanet(network, folder, junction, flow):
+    """By hour: the pressure at a junction when a fire starts there at that hour."""
+    pressures(network, folder)
+    left = []
+    for hour in range(int(network.times.duration.total_seconds()) // 3600 + 1):
+        with epanet(folder / "sized.inp") as project:
+            node = toolkit.getnodeindex(project, junction)
+            toolkit.addpattern(project, "steady")
+            toolkit.adddemand(project, node, 0, "steady", "fire")
+            toolkit.openH(project)
+            toolkit.initH(project, 0)
+            time = 0
+            while time < hour * 3600:
+                time = toolkit.runH(project) + toolkit.nextH(project)
+            toolkit.setbasedemand(project, node, toolkit.getnumdemands(project, node), flow)
+            toolkit.runH(project)
+            left.append(toolkit.getnodevalue(project, node, toolkit.PRESSURE))
+    return pd.Series(left)
+
+
+def test_a_fire_is_met_at_every_hour_or_fails_with_its_hour(tmp_path):
+    network = hilltop(tmp_path)
+    network.tanks["initial_level"], network.times.duration = 5.0, timedelta(hours=48)
+    network.pipes.loc[0, "diameter"] = 125.0
+    given = {"pipes": ["P"], "fire_flows": {"A": 16}, **QUICK}
+    left = {}
+    for diameter in (150, 200):
+        network.pipes.loc[1, ["diameter", "roughness"]] = diameter, 140
+        left[diameter] = fires_in_epanet(network, tmp_path, "A", 16)
+    between = {diameter: round((each[6] + each.min()) / 2, 2) for diameter, each in left.items()}
+    assert left[150][6] - left[150].min() > 0.2  # the tank is lower after the first peak
+
+    timed = epagis.answers.size_pipes(network, SIZES, fire_pressure=between[150], at="peak", **given)
+    assert timed.network.pipes["diameter"][1] == 150 and "At 6:00" in timed.conditions["design_case"]
+    met = epagis.answers.size_pipes(network, SIZES, fire_pressure=between[150], **given)
+    assert met.network.pipes["diameter"][1] == 200 and met.summary["Verdict"] == "every limit is met"
+    assert met.layers["junctions"]["size_pressure"][0] == pytest.approx(left[200].min(), abs=0.01)
+    hour = left[200].idxmin()
+    level = pressures(met.network, tmp_path)["T"].iloc[hour]
+    for words in (
+        "fire flow 16 L/s",
+        f"minimum pressure {between[150]:g}",
+        f"Worst at {hour}:00",
+        f"tank 'T' at {level:.2f} m",
+    ):
+        assert words in met.conditions["design_case"]
+
+    failed = epagis.answers.size_pipes(network, SIZES, fire_pressure=between[200], **given)
+    assert "FAILS" in failed.summary["Verdict"] and found(failed) == {("limit-in-run", "A")}
+    assert f"{left[200].min():.2f} m at {hour}:00 during the fire" in failed.layers["junctions"]["caution"][0]
+
+
+def test_a_fire_is_met_when_its_own_street_draws_most(tmp_path):
+    more = "[PATTERNS]\ntown 3 1\nworks 0 1\n[DEMANDS]\nJ1 10 town\nJ2 8 works\n[TIMES]\nDURATION 1"
+    network = main_of(tmp_path, [10, 1000], [0, 0], more, [300, 100])
+    sized = epagis.size_pipes(network, SIZES, pipes=["P2"], fire_flows={"J2": 10}, **QUICK)
+    assert sized.pipes["diameter"][1] == 150 and fires_in_epanet(sized, tmp_path, "J2", 10).min() >= 14
+    sized.pipes.loc[1, "diameter"] = 100
+    assert (fires_in_epanet(sized, tmp_path, "J2", 10) >= 14).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        SIZES.rename(columns={"unit_cost": "unit_cost (€/m)"}),
+        SIZES.assign(unit_cost="€" + SIZES["unit_cost"].astype(str)),
+    ],
+)
+def test_a_map_has_the_fire_the_currency_and_the_sizes(tmp_path, sizes):
+    answer = epagis.answers.size_pipes(main_of(tmp_path, [1000], [5]), sizes, fire_flows={"J1": 5}, **QUICK)
+    answer.write(tmp_path / "plan.svg")
+    drawn = (tmp_path / "plan.svg").read_text(encoding="utf-8")
+    for words in ("80,000 €", "Cost (€)", "fire flow 5 L/s, minimum pressure 14 m"):
+        assert words in drawn
+    answer.write(tmp_path / "plan.html")
+    assert "P1: 100 mm" in (tmp_path / "plan.html").read_text(encoding="utf-8")

@@ -229,7 +229,9 @@ def _draw_overlay(ax: Axes, overlay: Overlay, room: float) -> list[_Entry]:
     if not overlay.is_lines:
         if 0 < len(noted := np.flatnonzero(overlay.notes)) <= 2 * _MOST_LABELS:
             places = shapely.get_coordinates(overlay.shapes[noted])
-            _label(ax, places, np.array(overlay.notes)[noted], 3 * np.ptp(ax.get_xlim()))
+            _label(ax, places, np.array(overlay.notes)[noted], 3 * np.ptp(ax.get_xlim()), above=not usual.largest)
+        if not usual.largest:
+            return []
         size = float(np.clip(room / 3, usual.smallest * _POINTS_PER_MM, usual.largest * _POINTS_PER_MM))
         return heading + _draw_points(ax, shapely.get_coordinates(overlay.shapes), theme, usual.shape, size, 4.5)
     vertices = [shapely.get_coordinates(line) for line in overlay.shapes]
@@ -281,12 +283,13 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
     return entries
 
 
-def _label(ax: Axes, places: np.ndarray, names: np.ndarray, extent: float) -> None:
-    """Name each place, on the side away from its nearest neighbour if that is close."""
+def _label(ax: Axes, places: np.ndarray, names: np.ndarray, extent: float, *, above: bool = False) -> None:
+    """Name each place: `above` it, or on the side away from its nearest neighbour if that is close."""
     for number, (place, name) in enumerate(zip(places, names, strict=True)):
         offsets = (place - np.delete(places, number, axis=0)) @ [1, 1j]
         offsets = offsets[(offsets != 0) & (np.abs(offsets) < extent / 20)]
         away = np.exp(1j * np.angle((offsets / np.abs(offsets) ** 2).sum() if len(offsets) else 1 + 0.3j))
+        away = 0.6j if above else away
         ax.annotate(
             str(name),
             place,

@@ -79,7 +79,8 @@ def size_pipes(
     whole_run
         Refuse a design that does not meet the limits at every hydraulic time step.
     fire_flows
-        Flows by the ID of a hydrant, or of a junction. Each in turn is drawn on top of the demand at that time.
+        Flows by the ID of a hydrant, or of a junction. Each in turn is drawn on top of the demand: at the time `at`,
+        or else at every time step of the run.
     fire_pressure
         What must be left during a fire, at the hydrant and wherever there is a minimum pressure. The default is 20 psi,
         or 14 m.

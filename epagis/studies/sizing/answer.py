@@ -23,8 +23,8 @@ from epagis.studies.cautions import as_sentences, caution_table, cautions
 from epagis.studies.sizing.criteria import Criteria, LimitsAt
 from epagis.studies.sizing.designer import Designer
 from epagis.studies.sizing.options import ACTIONS, TWIN, does
-from epagis.studies.sizing.outcome import BILL, bill_of, sized_network
-from epagis.studies.sizing.price_list import price_list
+from epagis.studies.sizing.outcome import BILL, LABELS, bill_of, size_labels, sized_network
+from epagis.studies.sizing.price_list import currency_of, price_list
 from epagis.studies.sizing.problem import Judged, Problem, problem_of
 from epagis.studies.sizing.proof import FAILURES, LIMIT, prove
 from epagis.studies.sizing.quick_rule import by_velocity
@@ -125,16 +125,17 @@ def size_pipes(
     drawn = sized.copy()
     sized.other_layers[BILL] = bill
     placed = {_CAUTIONS: found[found["geometry"].notna()]} if found["geometry"].notna().any() else {}
+    currency = currency_of(sizes)
     counts = np.bincount(chosen["action"], minlength=len(ACTIONS))
     failed = found[found["code"].isin(FAILURES)]
     when = f"at {format_time(problem.time)}" + (
         f", and from 0:00 to {format_time(proof.duration)}" if proof.duration else ""
     )
     return make_answer(
-        MapView(drawn),
+        MapView(drawn, layers={LABELS: size_labels(sized)}),
         {BILL: bill, "pipes": sized.pipes, "junctions": sized.junctions} | placed,
         {
-            "Cost": f"{best.cost:,.0f}",
+            "Cost": f"{best.cost:,.0f} {currency}".strip(),
             "Pipes": ", ".join(f"{count:,} {action}" for action, count in zip(ACTIONS, counts, strict=True) if count),
             "Verdict": f"the design FAILS {counted(len(failed), 'checks')}: see the cautions"
             if len(failed)
@@ -144,11 +145,11 @@ def size_pipes(
         conditions={
             "time": when,
             "limits": _limits_text(criteria, units),
-            "design_case": "; ".join(case.given.name for case in problem.cases[1:]),
+            "design_case": "\n".join(proof.cases),
         },
         cautions=[found],
         figures={"cost": best.cost, "evaluations": evaluations, "failures": len(failed), "bill": plain_records(bill)},
-        tables=[_bill_text(bill, units)] if len(bill) else [],
+        tables=[_bill_text(bill, units, currency)] if len(bill) else [],
         network=sized,
         studied=network,
     )
@@ -202,7 +203,7 @@ def _no_design(unmet: pd.DataFrame) -> DataError:
     return error
 
 
-def _bill_text(bill: pd.DataFrame, units: Units) -> TextTable:
+def _bill_text(bill: pd.DataFrame, units: Units, currency: str) -> TextTable:
     titles = [
         "Work",
         f"Diameter ({units.label(Quantity.DIAMETER)})",
@@ -211,4 +212,4 @@ def _bill_text(bill: pd.DataFrame, units: Units) -> TextTable:
     ]
     work = bill[["size_action", "diameter", "pipes", "length", "cost"]].itertuples(index=False)
     rows = ([action, f"{size:g}", *(figure_text(round(n)) for n in rest)] for action, size, *rest in work)
-    return TextTable([[*titles, "Cost"], *rows])
+    return TextTable([[*titles, f"Cost ({currency})" if currency else "Cost"], *rows])

@@ -1,7 +1,7 @@
 """Find the cheapest design that an ordinary run confirms."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -22,6 +22,10 @@ _MOST_MARGIN = 1.5  # feet, or feet per second
 _PLAIN_STAGES = ((1.0, HOT), (0.05, WARM))
 _STAGES_WITH_TANKS = ((0.05, HOT), (0.6, HOT), *[(0.05, WARM)] * 4)
 _TIMED_SHARE = 0.15
+# A case with no time must hold at every time, and which is the worst depends on the design. A short search shows where
+# to look. Those after the full one mend its design. Each has its share of the effort and of the time limit.
+_SCOUTING, _FULL, _MENDING = (0.1, 0.1), (1.0, 0.6), (0.3, 0.1)
+_ROUNDS = (_SCOUTING, _FULL, _MENDING, _MENDING, _MENDING)
 _NEAR_ENOUGH = 1.15  # times the cost of a design that fails in time; narrowing does the rest
 
 
@@ -29,22 +33,19 @@ class Designer:
     """`best` is the cheapest design so far that meets the limits or, if none does, the one that comes nearest."""
 
     def __init__(self, problem: Problem, seed: int, effort: float, time_limit: float | None) -> None:
-        self._problem, self._random, self._effort = problem, np.random.default_rng(seed), effort
-        self._time_limit, self._began = time_limit or np.inf, 0.0
+        self._random, self._effort = np.random.default_rng(seed), effort
+        self._whole_time, self._time_limit, self._began = time_limit or np.inf, np.inf, 0.0
         self._follows_tanks = bool(problem.base.has_tanks and (problem.time or problem.run))
         self._search: SizeSearch | None = None
         self.evaluations, self.was_cut_short = 0, False
-        self.best = problem.review(problem.options.widest)
-        if ((as_it_is := problem.options.as_it_is) != self.best.design).any():
-            self._judge(as_it_is)
+        self._take_up(problem)
         # It compiles before any clock is started.
         problem.search(self.best.loadings, self.best.design, np.random.default_rng(0))
 
     def run(self, show: Callable[[float], object]) -> None:
         """Ctrl-C ends the search, and is raised only if no design meets the limits yet."""
-        self._began = time.monotonic()
         try:
-            for done in self._stages():
+            for done in self._rounds():
                 show(done)
         except KeyboardInterrupt:
             self.was_cut_short = True
@@ -52,24 +53,49 @@ class Designer:
             if self.best.shortfall:
                 raise
 
-    def _stages(self) -> Iterator[float]:
+    def _take_up(self, problem: Problem) -> None:
+        self._problem, self.best = problem, problem.review(problem.options.widest)
+        if ((as_it_is := problem.options.as_it_is) != self.best.design).any():
+            self._judge(as_it_is)
+
+    def _rounds(self) -> Iterator[float]:
+        done, end = 0.0, time.monotonic()
+        for this in _ROUNDS if self._problem.untimed else ((1.0, 1.0),):
+            (effort, share), before, start = this, self.best, None
+            if done and not before.shortfall and (harder := self._problem.with_worst_moments(before.design)):
+                self._take_up(harder)
+                start = before.design if this == _MENDING else None
+            elif this == _MENDING:
+                return
+            self._began, end = time.monotonic(), end + share * self._whole_time
+            self._time_limit = max(end - self._began, 1e-9)
+            yield from (done + share * part for part in self._stages(self._effort * effort, start))
+            done += share
+            if self.best.shortfall and not before.shortfall and this == _MENDING:
+                self.best = before  # the proof tells when it fails
+                return
+
+    def _stages(self, effort: float, start: Array | None) -> Iterator[float]:
+        """From a design to `start` with, the search is only warm."""
         if self.best.cost == 0 and not self.best.shortfall:
             return
-        stages = _STAGES_WITH_TANKS if self._follows_tanks else _PLAIN_STAGES
+        stages: Sequence[tuple[float, float]] = _STAGES_WITH_TANKS if self._follows_tanks else _PLAIN_STAGES
+        stages = stages if start is None else tuple((share, WARM) for share, _ in stages)
         whole = sum(share for share, _ in stages) + _TIMED_SHARE * self._follows_tanks
-        latest, done = self.best, 0.0
+        latest, done = (None if start is None else self._judge(start)) or self.best, 0.0
+        stated = {case.given.name for case in self._problem.cases if case.given.tank_level is not None}
         loadings = {(each.time, each.case): each for each in latest.loadings}
-        design = self._first_design()
+        design = self._first_design() if start is None else start
         for number, (share, hot) in enumerate(stages):
             self._search = search = self._problem.search(list(loadings.values()), design, self._random)
-            for part in search.run(self._effort * share, hot, lambda: self._hurry(done, share / whole)):  # noqa: B023
+            for part in search.run(effort * share, hot, lambda: self._hurry(done, share / whole)):  # noqa: B023
                 yield done + part * share / whole
             done += share / whole
             found = self._collect()
             latest = found if found and (search.records or number == 0) else latest
             design, more_heat = latest.design, any(later == HOT for _, later in stages[number + 1 :])
             # No size may mend a snapshot in which a tank has run dry. That is left to the steps in time.
-            dry = {each.time for each in latest.loadings if not each.case and each.snapshot.has_empty_tank}
+            dry = {each.time for each in latest.loadings if each.case not in stated and each.snapshot.has_empty_tank}
             usable = [each for each in latest.loadings if each.time not in dry]
             if not more_heat and (dry or not search.records or not any(each.breaches for each in usable)):
                 break

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from epagis.maps.declarations import Heading, LayerStyle
-from epagis.maps.scales import AMBER, BLUE, GREEN, MUTED, NO_VALUE, PINK, RED, VIOLET
+from epagis.maps.declarations import Heading, LayerStyle, Symbol
+from epagis.maps.scales import AMBER, BLUE, GREEN, INK, MUTED, NO_VALUE, PINK, RED, VIOLET
 from epagis.maps.themes import BOLD, Categories, Graduated, Legend, Mark, Plain
 from epagis.model.units import Quantity, Units
 
@@ -43,6 +43,9 @@ LAYERS = {
         outlasted_by_results=True,
     ),
     "design_cautions": LayerStyle([Plain("Caution about the design", AMBER, "triangle", BOLD)], on_top=True),
+    "size_labels": LayerStyle(
+        [Plain("Pipe and its size", INK)], symbol=Symbol(smallest=0, largest=0, label="label"), title="Sizes"
+    ),
     "bill_of_quantities": LayerStyle(
         columns={
             "size_action": Heading("Work"),

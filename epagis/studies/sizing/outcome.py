@@ -2,17 +2,20 @@
 
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from epagis.building.connecting.ids import made_unique
 from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
-from epagis.model.network import Network
+from epagis.model.network import Network, units_of
+from epagis.model.units import Quantity
 from epagis.studies.old_results import without_results
 from epagis.studies.sizing.options import ACTIONS, LEAVE, NEW, NOTHING, RELINE, REPLACE, TWIN, does
 
-BILL = "bill_of_quantities"
+BILL, LABELS = "bill_of_quantities", "size_labels"
 _OF_A_TWIN = ["dc_id", "node1", "node2", "length", "minor_loss", "status"]  # what it takes from its main
 _LONGEST_STEM = 26  # of an ID, which has 31 letters at most
 
@@ -39,6 +42,15 @@ def sized_network(network: Network, rows: Array, chosen: Array) -> Network:
     pipes["status"] = pipes["status"].mask(action == NOTHING, "CLOSED")
     sized.pipes = pipes.assign(size_action=pd.array(action, TEXT), size_was=was, size_cost=cost)
     return sized
+
+
+def size_labels(sized: Network) -> gpd.GeoDataFrame:
+    """A point half-way along each pipe that is laid or relined, with the words that a map writes there."""
+    pipes, unit = sized.pipes, units_of(sized).label(Quantity.DIAMETER)
+    pipes = pipes[pipes["size_action"].isin([NEW, REPLACE, TWIN, RELINE])]
+    labels = [f"{name}: {size:g} {unit}" for name, size in zip(pipes["dc_id"], pipes["diameter"], strict=True)]
+    middles = shapely.line_interpolate_point(pipes.geometry.to_numpy(), 0.5, normalized=True)
+    return gpd.GeoDataFrame({"label": labels}, geometry=middles, crs=pipes.crs)
 
 
 def bill_of(chosen: Array, length: Array, prices: pd.DataFrame, relining: pd.DataFrame | None) -> pd.DataFrame:

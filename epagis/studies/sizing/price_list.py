@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from epagis.model.units import Quantity, Units
 
 _NAMES = {"diameter": "diameter", "unitcost": "unit_cost", "cost": "unit_cost", "roughness": "roughness"}
 _QUANTITIES = {"diameter": Quantity.DIAMETER, "unit_cost": Quantity.LENGTH, "roughness": Quantity.ROUGHNESS}
+_PER = re.compile(r"/|\bper\b")
 _NO_BORE = 0.01  # published problems write 0.0001 for no pipe, since EPANET refuses 0
 
 
@@ -32,15 +34,9 @@ def price_list(sizes: pd.DataFrame, units: Units) -> pd.DataFrame:
     """
     if not isinstance(sizes, pd.DataFrame):
         raise DataError(f"The price list must be a DataFrame with diameter and unit_cost, not {type(sizes).__name__}.")
-    headings = {name: split_heading(str(name)) for name in sizes}
-    keys = {name: plain(title) for name, (title, _) in headings.items()}
-    names = {name: _NAMES[key] for name, key in keys.items() if key in _NAMES}
-    names = {name: ours for name, ours in names.items() if keys[name] != "cost" or "unitcost" not in keys.values()}
-    # Beside a column with the bare name, one with a unit is only a note.
-    bare = {ours for name, ours in names.items() if headings[name][1] is None}
-    names = {name: ours for name, ours in names.items() if headings[name][1] is None or ours not in bare}
-    stated = {ours: headings[name][1] for name, ours in names.items()}
-    table = pd.DataFrame(sizes).rename(columns=names)
+    known = _known_columns(sizes)
+    stated = dict(known.values())
+    table = pd.DataFrame(sizes).rename(columns={name: ours for name, (ours, _) in known.items()})
     rows = (
         [f"Line {n}" for n in table.index]
         if table.index.name == "line"
@@ -75,10 +71,31 @@ def price_list(sizes: pd.DataFrame, units: Units) -> pd.DataFrame:
     return table
 
 
+def _known_columns(sizes: pd.DataFrame) -> dict[Any, tuple[str, str | None]]:
+    """By heading: our name for the column, and the unit that it states."""
+    headings = {name: split_heading(str(name)) for name in sizes}
+    keys = {name: plain(title) for name, (title, _) in headings.items()}
+    names = {name: _NAMES[key] for name, key in keys.items() if key in _NAMES}
+    names = {name: ours for name, ours in names.items() if keys[name] != "cost" or "unitcost" not in keys.values()}
+    # Beside a column with the bare name, one with a unit is only a note.
+    bare = {ours for name, ours in names.items() if headings[name][1] is None}
+    names = {name: ours for name, ours in names.items() if headings[name][1] is None or ours not in bare}
+    return {name: (ours, headings[name][1]) for name, ours in names.items()}
+
+
+def currency_of(sizes: pd.DataFrame) -> str:
+    """What a price list states in the heading of its costs, as in `unit_cost (EUR/m)`, or beside them. Or blank."""
+    name, unit = next((name, unit) for name, (ours, unit) in _known_columns(sizes).items() if ours == "unit_cost")
+    return _PER.split(unit or "")[0].strip() or "".join(_currency_signs(sizes[name]))
+
+
+def _currency_signs(costs: pd.Series) -> set[str]:
+    return {sign for cell in costs if isinstance(cell, str) for sign in cell if unicodedata.category(sign) == "Sc"}
+
+
 def _without_currency(costs: pd.Series) -> pd.Series:
     """A spreadsheet saves the sign with each price. Prices in two currencies stay as they are, and are refused."""
-    signs = {sign for cell in costs if isinstance(cell, str) for sign in cell if unicodedata.category(sign) == "Sc"}
-    if len(signs) != 1:
+    if len(signs := _currency_signs(costs)) != 1:
         return costs
     sign = signs.pop()
     return costs.map(lambda cell: cell.replace(sign, "") if isinstance(cell, str) else cell)
@@ -90,7 +107,7 @@ def _numbers(table: pd.DataFrame, name: str, unit: str | None, units: Units) -> 
     quantity = _QUANTITIES[name]
     try:
         if name == "unit_cost":
-            per = re.split(r"/|\bper\b", unit or "")[1:]
+            per = _PER.split(unit or "")[1:]
             return values / to_model_units(per[-1].strip(), quantity, units) if per else values
         factor = to_model_units(unit, quantity, units) if unit and units.label(quantity) else 1.0
     except DataError as error:

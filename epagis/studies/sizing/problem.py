@@ -45,6 +45,7 @@ class Problem:
     sizes: Sizes
     cases: Sequence[Case]  # their limits include those of the points
     run: Run | None
+    untimed: Sequence[Case]  # those that must hold at any time of the run, with the limits as they were given
 
     @property
     def time(self) -> int:
@@ -72,6 +73,23 @@ class Problem:
         shortfall += sum(breach.size for each in loadings for breach in each.breaches)
         return Judged(design, float(self.options.chosen(design)["cost"].sum()), loadings, shortfall)
 
+    def with_worst_moments(self, design: Array) -> "Problem | None":
+        """With each untimed case also at the time when this design fails it most. None if there is no such time.
+
+        Only limits that the widest sizes meet at that time count.
+        """
+        worst: dict[str, tuple[float, Case]] = {}
+        known = {(case.given.name, case.time) for case in self.cases}
+        runs = (at_every_time(self.base_with(each), self.untimed) for each in (design, self.options.widest))
+        for (case, snapshot), (_, widest) in zip(*runs, strict=True):
+            if (name := case.given.name, case.time) in known:
+                continue
+            limits = _attainable(self.base, case, widest.solve(), is_required=False)
+            size = sum(breach.size for breach in _loading(name, snapshot, limits).breaches)
+            if size > worst.get(name, (0.0, case))[0]:
+                worst[name] = size, replace(case, limits=limits)
+        return replace(self, cases=[*self.cases, *(case for _, case in worst.values())]) if worst else None
+
     def largest_flows(self, design: Array) -> Array:
         """Of each group, over the whole run."""
         flows = np.zeros(len(design))
@@ -84,6 +102,12 @@ class Problem:
 def snapshots(base: BaseCase, cases: Sequence[Case]) -> Iterator[tuple[Case, BaseCase]]:
     moments = {time: base.resumed_at(time) for time in {case.time for case in cases}}
     return ((case, case.snapshot(moments[case.time])) for case in cases)
+
+
+def at_every_time(base: BaseCase, cases: Sequence[Case]) -> Iterator[tuple[Case, BaseCase]]:
+    """Each case at each report time, with the tanks and pumps as the ordinary run then has them."""
+    for moment in base.resumed_at_each(base.report_times.tolist()) if cases else ():
+        yield from ((replace(case, time=moment.time), case.snapshot(moment)) for case in cases)
 
 
 def live_pressures(solution: Solution) -> Array:
@@ -127,7 +151,7 @@ def problem_of(network: Network, prices: pd.DataFrame, criteria: Criteria) -> Pr
     main = np.searchsorted(rows, base.main_of[pieces])
     tables = options.diameter[main], options.roughness[main], options.width[main]
     sizes = Sizes(pieces, options.group[main], *tables, options.cost, criteria.taper)
-    problem = Problem(base, options, sizes, needs.cases, None)
+    problem = Problem(base, options, sizes, needs.cases, None, needs.untimed)
     widest, run = problem.base_with(options.widest), None
     cases = [
         replace(case, limits=_attainable(base, case, snapshot.solve(), is_required=True))
@@ -151,7 +175,7 @@ def _attainable(base: BaseCase, case: Case, widest: Solution, *, is_required: bo
     junctions = np.flatnonzero(lowest[: base.prepared.model.junction_count] >= 0)
     least[junctions] = np.fmax(least[junctions], 0.0)
     need, nodes = case.at_points + base.point_height, base.points.node
-    holds = (lowest[nodes] >= need) | (np.arange(len(nodes)) == case.hydrant)
+    holds = (lowest[nodes] >= need) | ((np.arange(len(nodes)) == case.hydrant) & is_required)
     np.fmax.at(least, nodes[holds], need[holds])
     return Limits(least, most, fastest, base.units)
 

@@ -77,6 +77,11 @@ class Requirements:
             cases.append(case)
         return cls(_for_design(base, max(case.time for case in cases)), cases, points)
 
+    @property
+    def untimed(self) -> list[Case]:
+        """The further cases that were given no time. A fire, or the loss of a pump, may come at any."""
+        return [case for case in self.cases[1:] if case.given.at is None and self.base.duration]
+
     def tapped(self, network: Network, *, only_critical: bool) -> Self:
         """With a junction at each point, or only at those where a limit can be breached first."""
         whole, kept = self.base, self._critical() if only_critical else np.ones(len(self.points), bool)

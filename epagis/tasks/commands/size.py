@@ -232,7 +232,7 @@ def size(
         )
     outcome = outcome_of(answer, output, map, table=bill)
     if home and save_as:
-        note = f"Sized from {Path(prices).name}, at a cost of {answer.figures['cost']:,.0f}"
+        note = f"Sized from {Path(prices).name}, at a cost of {answer.summary['Cost']}"
         stored = store_scenarios(_with_scenario(home, save_as, network, answer.layers["pipes"], note, reading), model)
         return replace(outcome, outputs=[*outcome.outputs, stored])
     unkept = f"The model was not changed. To keep the sizes, add {option('output')} or {option('save_as')}."

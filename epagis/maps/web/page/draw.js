@@ -182,12 +182,16 @@ function drawDevices(frame, devices) {
 function drawLabels(frame, devices) {
   const font = "bold 12px system-ui, sans-serif";
   Object.assign(pen, { font, textBaseline: "middle", fillStyle: data.inkColour, strokeStyle: "white", lineWidth: 3.5 });
-  const taken = devices.map(({ x, y }) => ({ y, from: x - 7, to: x + 7 }));
-  for (const { group, row, x, y } of devices) {
+  const hasMark = ({ group }) => group.symbol?.largest !== 0;
+  const taken = devices.filter(hasMark).map(({ x, y }) => ({ y, from: x - 7, to: x + 7 }));
+  for (const device of devices) {
+    const { group, row, x } = device;
+    const y = hasMark(device) ? device.y : device.y - 11;
     const text = (group.notes ?? group.ids)[row];
     const { width } = pen.measureText(text);
     const blocked = (from) => taken.some((box) => Math.abs(box.y - y) < 14 && box.from < from + width && box.to > from);
-    const from = [x + LABEL_OFFSET, x - LABEL_OFFSET - width].find((from) => from + width < frame.width && !blocked(from));
+    const sides = [...(hasMark(device) ? [] : [x - width / 2]), x + LABEL_OFFSET, x - LABEL_OFFSET - width];
+    const from = sides.find((from) => from + width < frame.width && !blocked(from));
     if (from === undefined) continue;
     taken.push({ y, from, to: from + width });
     pen.strokeText(text, from, y);

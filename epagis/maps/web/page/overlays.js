@@ -29,6 +29,7 @@ function marksNow(group, frame) {
 }
 
 function drawMark({ colour, shape, size, bold }, x, y) {
+  if (!size) return;
   pen.fillStyle = colour;
   if (size < 3) return fillDot(x, y, size);
   trace(SHAPES[shape], x, y, size / 2, 0);
@@ -67,6 +68,7 @@ function overlaySection(group) {
   const tick = make("input", { type: "checkbox", id: `${group.name}-shown`, checked: group.visible });
   const chooser = make("select", { id: `${group.name}-variable`, ariaLabel: group.title });
   const legend = make("ul", { id: `${group.name}-legend`, className: `legend ${group.isLines ? "lines" : "dots"}` });
+  legend.hidden = !group.symbol.largest; // only labels are drawn
   const body = make("div", { hidden: !group.visible }, chooser, legend);
   tick.onchange = () => {
     group.visible = tick.checked;
