@@ -62,7 +62,7 @@ def test_a_utility_in_its_own_language_solves_from_the_draft(tmp_path, words):
     assert (network.pipes["status"] == "CLOSED").sum() == 1
     assert network.tanks.loc[0, ["elevation", "diameter"]].tolist() == [100, 10]
     assert network.junctions["demand"].sum() == pytest.approx(0.01)
-    assert "The model has all that a run needs." in made.report
+    assert "The model can run, but only its tanks feed it." in made.report
     assert epagis.simulate(network).nodes["pressure"].max(axis=None) == pytest.approx(3 + 29, abs=1.5)
 
 

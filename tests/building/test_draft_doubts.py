@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import epagis
 from kit.drafts import along, drafted, save, street, told
 from kit.sketches import ORIGIN, lines, points
 
@@ -103,3 +104,50 @@ def test_a_demand_that_no_main_could_carry_is_queried(tmp_path):
     made = drafted(tmp_path)[0]
     assert told(made, "The demand is more than")
     assert told(made, "above every source")
+
+
+def mixed_layer(folder, source, **fields):
+    save(folder, "mains", lines(street(3), DN=100))
+    places = points({n: (100 * n, 0) for n in range(4)}, Art=[source, "Knoten", "Knoten", "Hochbehälter"], **fields)
+    save(folder, "anlagen", places)
+    return drafted(folder)
+
+
+def test_tanks_in_a_mixed_layer_keep_their_elevation_and_unused_numbers_are_listed(tmp_path):
+    made, _, network = mixed_layer(
+        tmp_path, "Quelle", Gelaendehoehe=[90, 50, 52, 81.5], Messwert=[None, 3.5, 4.5, None]
+    )
+    assert network.tanks["elevation"].tolist() == [81.5]
+    assert any("Messwert" in line for line in made.text.splitlines() if "may matter" in line)
+    assert "The model has all that a run needs." in made.report
+
+
+def test_a_draft_asks_for_a_source_for_floors_and_for_the_kinds_that_it_left_out(tmp_path):
+    made = mixed_layer(tmp_path, "Kaynak", Gelaendehoehe=[90, 50, 52, None])[0]
+    assert told(made, "can run, but only its tanks feed it", "not understood")
+    assert not told(made, "all that a run needs")
+    assert all(told(made, words) for words in ("The meaning of 'Kaynak'", "A source:", "each tank's floor"))
+
+
+def test_a_draft_passes_on_a_pump_whose_direction_is_unsure(tmp_path):
+    save(tmp_path, "mains", lines({"a": [(0, 0), (100, 0)], "b": [(200, 0), (100, 0)]}, DN=100))
+    save(tmp_path, "pumps", points({0: (100, 0)}, name=["Booster"]))
+    assert told(drafted(tmp_path)[0], "CHECK", "direction of 'Booster'")
+
+
+def test_statuses_that_the_gis_gains_after_the_draft_are_named(tmp_path):
+    def gis(main, valve):
+        save(tmp_path, "mains", lines(street(2), DN=100, Zustand=["in Betrieb", main]))
+        save(tmp_path, "valves", points({0: (50, 0), 1: (150, 0)}, name=["V1", "V2"], Stellung=["offen", valve]))
+
+    gis("in Betrieb", "zu")
+    save(tmp_path, "sources", points(along(1), head=[60]))
+    network = drafted(tmp_path)[2]
+    gis("stillgelegt", "geschlossen")
+    for again in (lambda: epagis.build(tmp_path / "r.toml"), lambda: epagis.sync(tmp_path / "r.toml", network).network):
+        with pytest.warns(epagis.EpagisWarning) as caught:
+            repairs = again().other_layers["repairs"]
+        said = " ".join(str(each.message) for each in caught)
+        assert "Stellung = 'geschlossen'" in said
+        assert "Zustand is 'stillgelegt' in 1 row" in said
+        assert repairs["dc_id"][repairs["code"] == "no-value"].tolist() == ["V2"]

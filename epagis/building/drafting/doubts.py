@@ -42,7 +42,7 @@ def note_what_is_unused(section: Section, use: Use) -> None:
 
     unused = [name for name in fields.filled if not (repr(name) in keys or f"[{name}]" in keys or name in unknown)]
     likely = {name for meaning in _MEANINGS.get(use.role, ()) for name in fields.called(meaning)}
-    likely |= set(fields.measures if section.placeholders else ())
+    likely |= set(fields.measures if use.role in _MEANINGS else ())
     if use.role in ("pipes", "isolation_valves", "valves"):
         likely |= set(_sorting_fields(fields))
     if notes := [f"{name} ({_summary(fields, name)})" for name in unused if name in likely]:

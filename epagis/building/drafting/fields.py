@@ -328,6 +328,15 @@ class Fields:
                 unknown[field] = others
         return unknown
 
+    def values_in_service(self) -> dict[str, list[str]]:
+        """By field of words for being in service or not, the values that these rows have."""
+        return {
+            field: sorted(counts.index)
+            for field, counts in self.kinds.items()
+            if self.rows.frame[field].dtype.kind == "O"
+            if field in self.found.in_service or self.values_that(field, partial(means, words.IN_USE))
+        }
+
     def removal_field(self) -> str | None:
         """A date that only the features which were taken out have."""
         dated = (field for field in self.called("removed") if self.text(field).notna().mean() < 0.5)

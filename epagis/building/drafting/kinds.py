@@ -120,7 +120,7 @@ def _split(use: Use, names: list[str], rows: dict[Kind, np.ndarray]) -> Iterator
     rest = use.without(names, gone, f"leaves out the {', '.join(dict.fromkeys(what))}") if what else use
     if rows and use.role not in ROLES and len(rest.fields.shapes):
         values = rest.fields.rows.frame[names].astype("string").bfill(axis="columns").iloc[:, 0].fillna("blank")
-        left_out[f"other kinds ({', '.join(values.value_counts().index[:8])})"] += len(values)
+        use.fields.found.unknown_kinds.update(values)
     yield rest
 
 

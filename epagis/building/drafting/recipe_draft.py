@@ -92,7 +92,12 @@ def draft(
     fed = any(use.role in ("tanks", "reservoirs") for use in uses)
     head = _head(setting, gaps, encoding, fed=fed, crs_guessed=uses[0].fields.shapes.crs is None)
     unused = found.skipped | unused
-    report = try_out(head, sections, _summary(found, unused))
+    unknown = {
+        layer.name: [kind for kind, _ in layer.unknown_kinds.most_common()]
+        for layer in found.layers
+        if layer.unknown_kinds and layer.name not in unused
+    }
+    report = try_out(head, sections, _summary(found, unused), unknown)
 
     opening = ["A recipe for a build. Each line marked CHECK is a guess: confirm it or correct it.", *report]
     parts = ["\n".join(line for each in opening for line in comment(each))]
@@ -109,7 +114,9 @@ def _summary(found: Survey, unused: Mapping[str, str]) -> list[str]:
     schemas = dict.fromkeys(layer.schema for layer in used if layer.schema)
     summary = [f"The layers were recognised as {' and '.join(schemas)}."] if schemas else []
     for layer in used:
-        if left_out := [f"{what}: {count:,}" for what, count in layer.left_out.items() if count]:
+        kinds = ", ".join(kind for kind, _ in layer.unknown_kinds.most_common(8))
+        counts = {f"other kinds ({kinds})": layer.unknown_kinds.total(), **layer.left_out}
+        if left_out := [f"{what}: {count:,}" for what, count in counts.items() if count]:
             summary.append(f"Left out of '{layer.name}': {'; '.join(left_out)}.")
     if any(layer.left_out["check valves"] for layer in used):
         summary.append("CHECK: With no check valves, water can flow both ways. Give their pipes the status CV.")

@@ -154,6 +154,10 @@ def section_for(use: Use, setting: Setting, chosen: Mapping[str, Any]) -> Sectio
                 )
             writer.lines[column] = Line({"value": value} if column in ("category", "pattern") else value)
     note_what_is_unused(writer.section, use)
+    known = use.fields.values_in_service()
+    known.pop(writer.section.offered.get("status", ""), None)  # its look-up names what it lacks
+    if known:
+        writer.lines["known_values"] = Line(known, "these count as in service. A later build names any other value")
     return writer.section
 
 
@@ -261,11 +265,15 @@ def _tanks(writer: _Writer) -> None:
         field = fields.number_field(meaning)
         return field if field and (fields.numbers(field).values.median() > either(60, 200)) == absolute else None
 
-    has_floor = writer.height("elevation", fields.number_field("floor"))
-    has_top = writer.height(
-        "overflow_elevation", fields.number_field("overflow") or level("maximum_level", absolute=True)
-    )
-    tallest = level("maximum_level")
+    floor, tallest = fields.number_field("floor"), level("maximum_level")
+    top = fields.number_field("overflow") or level("maximum_level", absolute=True)
+    # A field called height or level is more likely to be about the water than about the ground.
+    of_water = [*fields.called("maximum_level"), *fields.called("initial_level")]
+    ground = None if floor or top else fields.number_field("elevation", but=of_water)
+    has_floor = writer.height("elevation", floor or ground)
+    if ground and "elevation" not in writer.chosen:
+        writer.section.doubts.append(f"{ground} was taken for the floor of each tank. A tower's floor is higher.")
+    has_top = writer.height("overflow_elevation", top)
     if has_top and not has_floor:
         writer.section.remarks.append("each floor is put at the top water level minus the highest level")
     if has_floor and has_top and not tallest and writer.chosen.get("maximum_level") is None:

@@ -58,6 +58,7 @@ class Found:
     units: dict[str, str] = field(default_factory=dict)  # by field
     in_service: dict[str, dict[str, bool]] = field(default_factory=dict)  # by field and value
     left_out: Counter[str] = field(default_factory=Counter)  # how many rows, by what they are
+    unknown_kinds: Counter[str] = field(default_factory=Counter)  # how many more rows are left out, by their value
 
     @cached_property
     def fields(self) -> list[str]:

@@ -13,6 +13,7 @@ from epagis.building.drafting.kinds import plural
 from epagis.building.drafting.text import Line, Section
 from epagis.building.pipeline import Built, run_recipe
 from epagis.building.recipe import Recipe
+from epagis.building.repairs import REPAIRS
 from epagis.errors import DataError, EpagisError, counted, quietly, some_of
 from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
@@ -23,10 +24,10 @@ _BY_WEIGHT = ("reservoirs", "demands", "valves", "pumps", "tanks", "pipes")
 _FACING_BACKWARDS = ("wrong-way", "prv-never-opens")
 
 
-def try_out(head: Section, sections: list[Section], summary: list[str]) -> list[str]:
+def try_out(head: Section, sections: list[Section], summary: list[str], unknown: dict[str, list[str]]) -> list[str]:
     """Comment out the sections that do not build, turn what faces the wrong way, and report on the model.
 
-    `summary` is what the report says of the layers.
+    `summary` is what the report says of the layers. `unknown` gives, by layer, the kinds that were not understood.
     """
     try:
         built = _built(head, sections)
@@ -53,8 +54,8 @@ def try_out(head: Section, sections: list[Section], summary: list[str]) -> list[
     faults = [f"The {each.role} of '{each.name}' are left out. {each.fault}" for each in sections if each.fault]
     sections = [section for section in sections if not section.fault]
     doubts = [*dict.fromkeys(f"'{each.name}': {doubt}" for each in sections for doubt in each.doubts)]
-    checks = [f"CHECK: {each}" for each in (*doubts, *impossible(built.network))]
-    return [*_joined(built), *summary, *faults, *checks, *_lacking(built.network, findings, sections)]
+    checks = [f"CHECK: {each}" for each in (*doubts, *impossible(built.network), *_unsure(built.network))]
+    return [*_joined(built), *summary, *faults, *checks, *_lacking(built.network, findings, sections, unknown)]
 
 
 def _built(head: Section, sections: list[Section]) -> Built:
@@ -80,6 +81,12 @@ def _turn(sections: list[Section], network: Network, findings: gpd.GeoDataFrame)
     return turned
 
 
+def _unsure(network: Network) -> list[str]:
+    repairs = network.other_layers["repairs"]
+    ids = repairs["dc_id"][repairs["code"] == "direction-unsure"]
+    return [f"The direction of {some_of(ids)} is a guess. {REPAIRS['direction-unsure']}"] if len(ids) else []
+
+
 def _joined(built: Built) -> list[str]:
     network = built.network
     units, skeleton = units_of(network), Skeleton.of(network)
@@ -100,7 +107,9 @@ def _joined(built: Built) -> list[str]:
     return report
 
 
-def _lacking(network: Network, findings: gpd.GeoDataFrame, sections: list[Section]) -> list[str]:
+def _lacking(
+    network: Network, findings: gpd.GeoDataFrame, sections: list[Section], unknown: dict[str, list[str]]
+) -> list[str]:
     missing = []
     errors = findings[findings["severity"] == "error"]
     if network.tanks.empty and network.reservoirs.empty:
@@ -114,10 +123,28 @@ def _lacking(network: Network, findings: gpd.GeoDataFrame, sections: list[Sectio
             errors = errors[~is_blank]
     for (code, layer), group in errors.groupby(["code", errors["layer"].fillna("model")]):
         missing.append(f"a remedy for {code} in the {layer}, at {some_of(group['dc_id'].fillna(''), 3)}")
-    report = [f"A run still needs: {'; '.join(missing)}." if missing else "The model has all that a run needs."]
-    wanted = _to_supply(network, sections)
+    wanted = [
+        f"The meaning of {some_of(kinds)} in '{name}'. If one is a source, a tank, a pump or a valve, add its section."
+        for name, kinds in unknown.items()
+    ]
+    wanted += _to_supply(network, sections)
+    doubts = ["only its tanks feed it"] if _has_no_inflow(network) else []
+    doubts += ["it lacks the kinds of feature that were not understood"] if unknown else []
+    if missing:
+        report = [f"A run still needs: {'; '.join(missing)}."]
+    else:
+        report = [
+            f"The model can run, but {', and '.join(doubts)}." if doubts else "The model has all that a run needs."
+        ]
     listed = [f"{number}. {each}" for number, each in enumerate(wanted, 1)]
     return [*report, *(["For a believable run, supply:", *listed] if listed else [])]
+
+
+def _has_no_inflow(network: Network) -> bool:
+    """A well may be a junction with a negative demand."""
+    return network.reservoirs.empty and not any(
+        (each["demand"] < 0).any() for each in (network.junctions, network.demands)
+    )
 
 
 def _to_supply(network: Network, sections: list[Section]) -> list[str]:
@@ -125,6 +152,8 @@ def _to_supply(network: Network, sections: list[Section]) -> list[str]:
     wanted = []
     if network.tanks.empty and network.reservoirs.empty:
         wanted.append("A source: a tank or a reservoir, with its water level.")
+    elif _has_no_inflow(network):
+        wanted.append("A source: the works, well or spring that fills the tanks. With none, they only drain.")
     if network.junctions["elevation"].isna().any():
         wanted.append("The ground: a raster, contours or spot heights that cover the mains.")
     if not (network.junctions["demand"].any() or len(network.demands)):
@@ -139,6 +168,9 @@ def _to_supply(network: Network, sections: list[Section]) -> list[str]:
             wanted.append(
                 f"{plural(role).capitalize()}: {'; '.join(dict.fromkeys(made_up))}. Placeholders stand in now."
             )
+    tanks = [each for each in sections if each.role == "tanks"]
+    if floorless := [each.name for each in tanks if not each.lines.keys() & {"elevation", "overflow_elevation"}]:
+        wanted.append(f"The elevation of each tank's floor in {some_of(floorless)}. The ground stands in now.")
     if len(network.pumps) and len(network.tanks):
         wanted.append("The controls that start and stop the pumps. With none, every pump runs all the time.")
     return wanted

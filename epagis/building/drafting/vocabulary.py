@@ -90,7 +90,7 @@ POINT_ROLES = {
     r"cistern|toren|zbiornik|vodojem|estanque|service ?res|torn\b": "tanks",
     r"reservoir|\bsource|watersource|\b(w|water)?well|intake|plants?\b|spring|bore|\b(water)?works\b|"
     r"\bwtp\b|quell|brunnen|wasserwerk|fassung|captag|capta[cz]|"
-    r"forage|puits|fuente|pozo|pozz[oi]\b|"
+    r"embalse|represa|talsperre|stausee|forage|puits|fuente|pozo|pozz[oi]\b|"
     r"manantial|\bpocos?\b|sorgent|\bfontes?\b|nascente|\bet(ap|a)\b|\bbron|ujeci": ("reservoirs"),
     r"structure|facilit|ouvrage|installation|anlage|bauwerk|instalac|impiant": "structures",
     r"(?<!dia)(?<!peri)meter|customer|service ?(conn|point|loc)|billing|demand|consum|subscri|household|"
@@ -102,8 +102,10 @@ POINT_ROLES = {
 
 # Fields. Each meaning has patterns for a whole name, the likeliest first. A name may end in a unit.
 
+_FEET = "ft|feet|pies|pieds"
 _UNIT = (
-    r"(m|mm|cm|ft|in|inch|feet|ngf|nn|nhn|asl|masl|aod|maod|m3|l|kl|gal|mg|ml|kw|hp|bar|psi|kpa|m3h|ls|lps|gpm|lmin)?"
+    rf"(m|mm|cm|{_FEET}|in|inch|ngf|nn|nhn|asl|masl|aod|maod|msnm|m3|l|kl|gal|mg|ml|kw|hp|bar|psi|kpa|m3h|ls|lps|gpm|"
+    r"lmin)?"
 )
 _DIAMETER = r"(diam[a-z]*|dia|durchm[a-z]*|srednica|prumer|dim|dimension|dimensjon|halkaisija)"
 _HEIGHT = r"(elev[a-z]*|alt|altitude?|altitudine|cote|cota|quota|hohe|hoehe|hoogte|rzedna|kote|level|z)"
@@ -131,7 +133,9 @@ FIELDS = {
             r"(pipe|main|nom|nominal)?size|calibre|taille|d",
             rf"[a-z]*{_DIAMETER}[a-z]*|od|de|da|dext",
         ],
-        "roughness": ["rough[a-z]*|cfactor|cvalue|hwc?|hazen[a-z]*|c|rugos[a-z]*|rauh[a-z]*|scabrezza|ruwheid"],
+        "roughness": [
+            "(coef[a-z]*)?(rough[a-z]*|hwc?|hazen[a-z]*|c|rugos[a-z]*)|cfactor|cvalue|rauh[a-z]*|scabrezza|ruwheid"
+        ],
         "material": ["(pipe|main)?(mat|matl|mater[a-z]*|matiere)(code|type)?|werkstoff|nature"],
         "installed": [
             "install[a-z]*|instal[a-z]*|yearbuilt|year(laid|inst[a-z]*)?|(date)?laid|dateinst[a-z]*|baujahr|"
@@ -167,9 +171,10 @@ FIELDS = {
             "topwater[a-z]*"
         ],
         "head": [
-            r"(total|base)?head|hgl|grade|waterlevel|wasserspiegel|wsp|charge|carga|carico|piezo[a-z]*|twl|level|niveau|nivel"
+            r"(total|base)?head|hgl|grade|waterlevel|wasserspiegel|wsp|charge|carga|carico|piezo[a-z]*|twl|level|"
+            r"niveau(d?eau)?|nivel((d[ae])?agua)?"
         ],
-        "initial_level": ["(initial|init|ini|start)lev[a-z]*|level|niveau|nivel|livello|wasserstand"],
+        "initial_level": ["(initial|init|ini|start)lev[a-z]*|(level|niveau|nivel|livello)(ini[a-z]*)?|wasserstand"],
         "minimum_level": ["(minimum|min)(lev[a-z]*|height|depth)|(level|niveau|nivel|livello|height|h)min[a-z]*"],
         "maximum_level": [
             "(maximum|max)(lev[a-z]*|height|depth)|(level|niveau|nivel|livello|height|hauteur|h)max[a-z]*",
@@ -219,7 +224,7 @@ LENGTHS = {
     r"\bmm$|[a-z]mm$": "mm",
     r"\bcm$": "cm",
     r"\b(in|inch|inches|zoll|pulg\w*)$": "in",
-    r"\b(ft|feet)$": "ft",
+    rf"\b({_FEET})$": "ft",
     r"\bm$": "m",
 }
 PRESSURES = {r"bar$": "bar", r"psi$": "psi", r"kpa$": "kPa", r"\b(m|mca|mce|mws)$": "m"}

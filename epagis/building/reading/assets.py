@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from epagis.building.reading.filters import matching
+from epagis.building.reading.filters import matching, warn_of_new_values
 from epagis.building.reading.geometry import COORDINATE_FIELDS, in_model_crs, model_crs, shapes_of
 from epagis.building.reading.keys import as_table, get, within
 from epagis.building.reading.mapper import Mapper
@@ -25,7 +25,7 @@ from epagis.model.cells import TEXT, as_text
 from epagis.model.schema import COLUMNS, Column
 from epagis.model.units import SETTING_QUANTITY, Quantity
 
-_NOT_COLUMNS = ("source", *SOURCE_KEYS, "where", "crs", "x", "y", "reach", "corrections")
+_NOT_COLUMNS = ("source", *SOURCE_KEYS, "where", "known_values", "crs", "x", "y", "reach", "corrections")
 _DEMAND_KEYS = ("total", "by", "pipes")
 _MADE = ("node1", "node2", "asset_id", "geometry")
 _FILLED_LATER = ("dc_id", "node1", "node2", "length", "elevation")
@@ -101,6 +101,8 @@ class Loader:
         rows = read_rows(recipe, keys, expected=[*_fields_in(keys), *(n for pair in COORDINATE_FIELDS for n in pair)])
         if condition := get(keys, "where", str):
             rows = rows.only(matching(rows, condition))
+        with within("known_values"):
+            warn_of_new_values(rows, as_table(keys.get("known_values", {})))
         shapes = shapes_of(rows, keys)
         if shapes is None and not optional:
             raise DataError(f'\'{rows.name}\' has no geometry. Name its coordinates: x = "FIELD" and y = "FIELD".')

@@ -2,14 +2,14 @@
 
 import re
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 
 import numpy as np
 import pandas as pd
 
 from epagis.building.reading.rows import Rows
-from epagis.errors import DataError, warn
+from epagis.errors import DataError, counted, some_of, warn
 from epagis.model.cells import as_text, read_numbers
 
 _TOKEN = re.compile(
@@ -64,6 +64,20 @@ def matching(rows: Rows, condition: str) -> np.ndarray:
             f'not meet "{condition}" and were left out. To keep them, add OR {next(iter(fields), "…")} IS NULL.'
         )
     return np.array([answer[0] == 1 for answer in answers], bool)
+
+
+def warn_of_new_values(rows: Rows, known: Mapping[str, object]) -> None:
+    """Name the values that are not listed for their field, such as a new word for a main that is out of service."""
+    for field, listed in known.items():
+        if not isinstance(listed, list | tuple):
+            raise DataError(f'Give a list of values, as in {{ {field} = ["Active"] }}.')
+        values = as_text(rows.named_by(field, listed)).dropna()
+        if len(new := values[~values.str.lower().isin(as_text(pd.Series(listed, dtype=object)).str.lower())]):
+            warn(
+                f"{field} is {some_of(new.value_counts().index)} in {counted(len(new), 'rows')} of '{rows.name}'. "
+                "The recipe does not know this value, so they count as in service. Leave them out with where, or "
+                "add the value to known_values."
+            )
 
 
 def sql_list(values: Iterable[str]) -> str:

@@ -54,6 +54,8 @@ class Mapper:
             listed += "; …" if missed.nunique() > _VALUES_NAMED else ""
             message = f"The look-up of {column.name} has no value for {counted(len(missed), 'rows')} of '{rows.name}': "
             warn(f"{message}{listed}. Add them to it, or give a default.")
+            if not column.required and (column.choices or column.kind == "flag"):  # a blank here passes for open
+                self._note("no-value", column, missed.index)
         if column.required and column.name not in ("dc_id", "length", "elevation"):  # those are filled in later
             self._note("no-value", column, values.index[values.isna()])
         return values
@@ -102,7 +104,8 @@ class Mapper:
                 self._record_misses(rows, list(keys["match"]), values)
         elif "map" in keys:
             values = self._from_map(rows, column, keys, factor)
-            if column.required:  # elsewhere, a map may well list only the exceptions
+            # A control valve's status may be mapped from its setting, to open only the valves that have none.
+            if not (column.default == "ACTIVE" and "" in keys["map"]):
                 self._record_misses(rows, [keys["field"]], values)
         else:
             values = _from_field(rows, column, keys, factor, self.units)
