@@ -21,10 +21,10 @@ from epagis.model.schema import TIED_LAYERS
 
 
 def merged_ids(table: MatchedRows) -> pd.Series:
-    """The model's ID, unless only the GIS has renamed the feature."""
+    """The model's ID, unless only the GIS has renamed the feature. Pieces of a renamed pipe all get its new ID."""
     ids = table.cells("dc_id")
     edited, updated = table.edits(ids)
-    from_gis = np.where(table.lead == 0, table.from_gis(edited, updated, False), table.lead == 2)
+    from_gis = np.where(table.lead == 0, table.from_gis(edited, updated, False), (table.lead == 2) & ~edited)
     return chosen(ids.model, ids.gis, from_gis).fillna(ids.base).astype(TEXT)
 
 

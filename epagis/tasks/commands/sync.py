@@ -127,12 +127,16 @@ def _sentences(clashes: gpd.GeoDataFrame) -> list[str]:
 
 def _describe(changes: gpd.GeoDataFrame, clashes: list[str], networks: dict[str, Network]) -> str:
     from epagis.building.syncing.changes import in_words
+    from epagis.model.amounts import to_model_units
     from epagis.model.network import units_of
     from epagis.model.units import Quantity
 
     kind = changes["change"]
-    totals = {when: each.junctions["demand"].sum() + each.demands["demand"].sum() for when, each in networks.items()}
-    demands = [f"{totals[when]:.6g} {units_of(each).label(Quantity.FLOW)} {when}" for when, each in networks.items()]
+    units, demands = units_of(networks["after"]), []
+    for when, each in networks.items():
+        total = each.junctions["demand"].sum() + each.demands["demand"].sum()
+        total *= to_model_units(units_of(each).label(Quantity.FLOW), Quantity.FLOW, units)
+        demands.append(f"{total:.6g} {units.label(Quantity.FLOW)} {when}")
     facts = {
         "From the GIS": ", ".join(in_words(changes[~kind.isin(["kept", "clash"])])) or "nothing",
         "Your edits kept": ", ".join(in_words(changes[kind == "kept"])) or "none",
