@@ -80,7 +80,7 @@ def changes_of_pieces(
         if not is_of_whole.all() or any(plain(field or "") in _OF_THE_WHOLE for field in group["field"]):
             continue
         for number, row in group.iterrows():
-            own[number], *others = _for_pieces(row.to_dict(), split)
+            own[number], *others = rows_for_pieces(row.to_dict(), split)
             added += [(number, cells) for cells in others]
             if row["action"] == "remove":
                 blank = {"layer": "junctions", "link_ends": None}
@@ -91,7 +91,8 @@ def changes_of_pieces(
     return np.array([number for number, _ in added], int), cells[names].rename(columns=fields)
 
 
-def _for_pieces(row: dict[Any, Any], split: Split) -> list[dict[str, Any]]:
+def rows_for_pieces(row: dict[Any, Any], split: Split) -> list[dict[str, Any]]:
+    """One row of a scenario for a whole pipe, as rows for its pieces."""
     field, pieces = plain(row["field"] or ""), []
     for dc_id, ends, share in zip(split.ids, split.ends, split.shares, strict=True):
         cells = row | {"dc_id": dc_id, "link_ends": ends_text(*(end or "" for end in ends))}

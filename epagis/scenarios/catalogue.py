@@ -29,6 +29,7 @@ from epagis.scenarios.out_of_service import take_out_of_service
 from epagis.scenarios.pieces import add_pieces, doubt_loose_pieces
 from epagis.scenarios.stored import Stored, without_scenarios
 from epagis.scenarios.table_changes import change_table, redraw
+from epagis.scenarios.tees import recut
 from epagis.scenarios.variant import Variant
 
 BASE = "base"  # the name of the model with no scenario
@@ -369,13 +370,15 @@ def _make_changes(variant: Variant, rows: pd.DataFrame, points: gpd.GeoDataFrame
     rows = variant.unless(rows, ~rows["action"].isin(words.ACTIONS), f"choose an action of {', '.join(words.ACTIONS)}")
     edits = rows[~rows["action"].isin([words.GROW, words.OUT_OF_SERVICE])]
     edits = variant.unless(edits, ~edits["layer"].isin(words.PARTS), f"choose a layer of {', '.join(words.PARTS)}")
-    edits = add_pieces(variant, edits)
+    teed = recut(variant.network, edits, lines)
+    edits = add_pieces(variant, teed.rows)
     for units, group in edits.groupby(edits["units"].fillna("").str.upper(), sort=False):
         _change_in_units(variant, group, str(units).split())
     redraw(variant, points, POINTS)
-    redraw(variant, lines, LINES)
+    redraw(variant, teed.lines, LINES)
     if variant.misfits:
         return
+    teed.tie_points(variant.network)
     _join_up(variant.network, edits)
     variant.network = _finished(variant.network, before.other_layers)
     take_out_of_service(variant, rows)

@@ -14,6 +14,7 @@ import shapely.ops
 import epagis
 from epagis import sync
 from epagis.cli import main
+from epagis.errors import warnings_to
 from epagis.model.network import measured_pipes, settled
 from epagis.model.schema import LAYERS
 from kit.recipes import all_demands, recipe
@@ -520,3 +521,49 @@ def test_a_built_model_does_not_replace_the_layers_that_it_was_built_from(tmp_pa
         epagis.write(network, gis)
     assert refusal.value.code == "output-is-source"
     assert "node1" not in gpd.read_file(gis)
+
+
+def test_the_modellers_id_stays_on_a_pipe_that_the_gis_splits():
+    network = epagis.build(town())
+    network.pipes.loc[network.pipes["dc_id"] == "A", "dc_id"] = "N7"
+    for _ in range(2):
+        network = sync(town(STREETS | SPUR), network).network
+        assert sorted(along(network, "A", "dc_id")) == ["N7", "N7_2"]
+
+
+@pytest.mark.parametrize(("units", "total"), [("CMH", "28.8 m³/h"), ("MLD", "0.6912 "), ("AFD", "0.5603")])
+def test_the_base_demand_is_told_in_one_unit(project, units, total):
+    (project / "r.toml").write_text((project / "r.toml").read_text() + "demands = { total = 8 }\n")
+    epagis.write(epagis.convert_units(epagis.build("r.toml"), units), "other.gpkg")
+    summary = epagis.tasks.sync("r.toml", "other.gpkg", dry_run=True).summary
+    assert summary.count(total) == 3, summary
+
+
+@pytest.mark.parametrize("by", ["hand", "sync"])
+@pytest.mark.parametrize("spurs", [[100], [250], [50, 120, 280], [200]])
+def test_a_scenarios_tee_stays_where_it_is_drawn_when_its_main_is_split(by, spurs):
+    def with_pipes(network, drawn):
+        new = lines(drawn, diameter=100.0, roughness=120.0)
+        return settled(replace(network, pipes=pd.concat([network.pipes, new], ignore_index=True)))
+
+    hydrants = {"source": points({f"H{x}": (x, 3) for x in (30, 150, 220, 290)})}
+    base, drawn = epagis.build(town(hydrants=hydrants)), {f"S{x}": [(x, 0), (x, 80)] for x in spurs}
+    plan = with_pipes(base, {"Plan": [(200, 0), (200, -50)]})
+    plan.pipes.loc[(plan.pipes["asset_id"] == "A") & (plan.pipes.centroid.x < ORIGIN[0] + 200), "diameter"] = 250
+    base = epagis.save_scenario(base, "plan", plan)
+    base = with_pipes(base, drawn) if by == "hand" else sync(town(STREETS | drawn, hydrants=hydrants), base).network
+    with warnings_to((said := []).append):
+        got = epagis.apply_scenario(base, "plan")
+    assert not said
+
+    main = got.pipes[got.pipes["asset_id"] == "A"]
+    main = main.iloc[np.argsort(main.centroid.x)]
+    cuts = np.array(sorted([0, 200, *spurs, 300]))
+    assert main["length"].tolist() == pytest.approx(np.diff(cuts), rel=1e-3, abs=0.02)
+    assert main.length.tolist() == pytest.approx(np.diff(cuts), abs=0.02)
+    assert main["node1"].tolist()[1:] == main["node2"].tolist()[:-1]
+    assert main["length"][main["diameter"] == 250].sum() == pytest.approx(200, rel=1e-3)
+    assert by_id(got.pipes, "node1")["Plan"] == main["node2"][main["diameter"] == 250].iloc[-1]
+    for hydrant in got.other_layers["hydrants"].itertuples():
+        spot = by_id(main, "geometry")[hydrant.pipe].interpolate(hydrant.position, normalized=True)
+        assert spot.distance(hydrant.geometry) == pytest.approx(3, abs=1e-3)
