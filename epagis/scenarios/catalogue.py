@@ -18,6 +18,7 @@ from epagis.model.network import Network, as_given, conformed, settled, units_of
 from epagis.model.result_schema import PREFIX
 from epagis.model.scenario_tables import CHANGES, LINES, POINTS, SCENARIOS
 from epagis.model.schema import LAYERS, LINK_LAYERS
+from epagis.model.unconfirmed import unconfirmed_in, with_marks
 from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.differences import differences
@@ -90,6 +91,8 @@ def save_scenario(
     if found.rows.empty:
         warn(f"The scenario '{name}' changes nothing: the two models are the same. Were the edits saved?")
     note = note or next(iter(stored.rows(SCENARIOS, name)["note"].dropna()), "")
+    inherited = unconfirmed_in(before.title)
+    note = with_marks(note, [mark for mark in unconfirmed_in(edited.title) if mark not in inherited], " ")
     stored.drop(name)
     stored.add(SCENARIOS, name, pd.DataFrame({"parent": [parent], "note": [note or None]}))
     stored.add(CHANGES, name, found.rows)
@@ -226,6 +229,10 @@ def apply_scenario(network: Network, name: str) -> Network:
             "scenario again:",
             variant.misfits,
         )
+    if name.casefold() != BASE:
+        for each in stored.lineage(name):
+            for note in stored.rows(SCENARIOS, each)["note"].dropna():
+                variant.network.title = with_marks(variant.network.title, unconfirmed_in(note))
     notes = [*_doubt_notes(variant, name), *stored.strays()]
     variant.network.notes = [*variant.network.notes, *notes]
     for note in notes:
