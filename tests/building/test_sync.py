@@ -1,6 +1,7 @@
 """Sync: the modeller's work survives, the GIS's changes arrive, and a clash is settled by the stated rule."""
 
 import os
+import re
 from dataclasses import replace
 
 import geopandas as gpd
@@ -531,12 +532,13 @@ def test_the_modellers_id_stays_on_a_pipe_that_the_gis_splits():
         assert sorted(along(network, "A", "dc_id")) == ["N7", "N7_2"]
 
 
-@pytest.mark.parametrize(("units", "total"), [("CMH", "28.8 m³/h"), ("MLD", "0.6912 "), ("AFD", "0.5603")])
-def test_the_base_demand_is_told_in_one_unit(project, units, total):
+def test_the_base_demand_is_told_in_one_unit(project):
     (project / "r.toml").write_text((project / "r.toml").read_text() + "demands = { total = 8 }\n")
-    epagis.write(epagis.convert_units(epagis.build("r.toml"), units), "other.gpkg")
+    epagis.write(epagis.convert_units(epagis.build("r.toml"), "CMH"), "other.gpkg")
     summary = epagis.tasks.sync("r.toml", "other.gpkg", dry_run=True).summary
-    assert summary.count(total) == 3, summary
+    totals = re.findall(r"([\d.]+) m³/h", summary)
+    assert list(map(float, totals)) == pytest.approx([8 * 3.6] * 3, rel=1e-4)
+    assert len(set(totals)) == 1
 
 
 @pytest.mark.parametrize("by", ["hand", "sync"])

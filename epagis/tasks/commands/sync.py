@@ -127,7 +127,6 @@ def _sentences(clashes: gpd.GeoDataFrame) -> list[str]:
 
 def _describe(changes: gpd.GeoDataFrame, clashes: list[str], networks: dict[str, Network]) -> str:
     from epagis.building.syncing.changes import in_words
-    from epagis.model.amounts import to_model_units
     from epagis.model.network import units_of
     from epagis.model.units import Quantity
 
@@ -135,7 +134,7 @@ def _describe(changes: gpd.GeoDataFrame, clashes: list[str], networks: dict[str,
     units, demands = units_of(networks["after"]), []
     for when, each in networks.items():
         total = each.junctions["demand"].sum() + each.demands["demand"].sum()
-        total *= to_model_units(units_of(each).label(Quantity.FLOW), Quantity.FLOW, units)
+        total *= units.factor(Quantity.FLOW) / units_of(each).factor(Quantity.FLOW)
         demands.append(f"{total:.6g} {units.label(Quantity.FLOW)} {when}")
     facts = {
         "From the GIS": ", ".join(in_words(changes[~kind.isin(["kept", "clash"])])) or "nothing",
