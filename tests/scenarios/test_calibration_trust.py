@@ -92,6 +92,52 @@ def test_a_value_that_the_data_does_not_determine_is_not_written(tmp_path):
     assert "'roughness PVC'" in answer.cautions.set_index("code")["message"]["not-determined"]
 
 
+def test_no_value_is_pushed_far_to_make_up_for_a_named_fault(tmp_path):
+    network = model(tmp_path)
+    network.pipes.loc[network.pipes["dc_id"].isin(["H43", "V34"]), "tag"] = "PVC"
+    data = survey(tmp_path, lambda table: table.assign(J44=table["J44"] - 3))
+    with pytest.warns(epagis.EpagisWarning, match="'J44' may read .* too low. Check its elevation, or fit the logger"):
+        fit = epagis.calibrate(network, data, roughness="tag")
+    row = fit.parameters.set_index("group").loc["PVC"]
+    assert (row["verdict"], row["value"]) == ("not determined", ROUGHNESS["AC"])
+    assert fit.network.pipes["roughness"].min() > 70
+
+
+@pytest.mark.parametrize("name", ["fitted.inp", "fitted.gpkg"])
+def test_a_model_with_unconfirmed_values_warns_until_they_are_confirmed(tmp_path, name):
+    with pytest.warns(epagis.EpagisWarning, match="more than noise"):
+        fit = epagis.calibrate(model(tmp_path), survey(tmp_path, too_low), roughness="tag")
+    epagis.write(fit.network, tmp_path / name)
+    stored = epagis.read(tmp_path / name)
+    with pytest.warns(epagis.EpagisWarning, match="did not confirm: roughness of .*'CI'"):
+        epagis.simulate(stored)
+    with pytest.warns(epagis.EpagisWarning, match="did not confirm"):
+        again = epagis.calibrate(stored, survey(tmp_path), roughness="tag").network
+    assert again.title == model(tmp_path).title
+
+
+def test_a_control_that_switches_across_a_report_time_does_not_stall_the_fit(tmp_path):
+    def with_tank(roughness):
+        text = grid(roughness).replace("[PIPES]", "[TANKS]\nT 45 3 0 20 5\n[PIPES]\nRiser J22 T 100 200 130")
+        controls = "[CONTROLS]\nLINK M CLOSED IF NODE T ABOVE 6\nLINK M OPEN IF NODE T BELOW 2\n"
+        (path := tmp_path / "tank.inp").write_text(text.replace("[TAGS]", controls + "[TAGS]") + "\nT 900 900")
+        return path
+
+    true = epanet_answers(with_tank(TRUE), tmp_path).nodes["pressure"][LOGGERS].astype(float).reset_index(drop=True)
+    data = as_logged(true, np.random.default_rng(1))
+    with pytest.warns(epagis.EpagisWarning, match="blank"):
+        fit = epagis.calibrate(epagis.read(with_tank(ROUGHNESS)), data, roughness="tag", hold_out=False)
+    assert fit.parameters.set_index("group")["value"].to_dict() == pytest.approx(TRUE, rel=0.02)
+    assert fit.parameters["determined"].all()
+
+
+def test_two_faults_are_not_blamed_on_one(tmp_path):
+    data = survey(tmp_path, lambda table: ahead(table).assign(J40=table["J40"] + 2), shut="H01")
+    with pytest.warns(epagis.EpagisWarning, match="No single cause was found"):
+        answer = epagis.answers.calibrate(model(tmp_path), data, roughness="tag")
+    assert not {"shut-link", "leak", "logger-clock", "logger-elevation"} & set(answer.cautions["code"])
+
+
 @pytest.mark.parametrize(
     "stated",
     [

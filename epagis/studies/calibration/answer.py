@@ -128,9 +128,9 @@ def _summary(fit: Calibration) -> dict[str, str]:
     kinds, measured = set(fit.parameters["kind"]), set(fit.sites["variable"])
     if kinds:
         summary["What is left"] = (
-            "The errors are more than noise, so the verdicts are withheld."
+            "The errors are more than noise, so no fitted value is confirmed."
             if fit._causes
-            else "The errors are no more than loggers and demands usually give."
+            else "The errors of the best fit are no more than loggers and demands usually give."
         )
     if kinds & set(CORRECTIONS):
         summary["Corrections"] = "The errors allow for the fitted offsets and clocks. These are not kept in the model."
@@ -186,7 +186,7 @@ def _cautions(fit: Calibration) -> Iterator[pd.DataFrame]:
     if len(left := names[doubtful & ~is_changed]):
         yield cautions("not-determined", f"The data does not determine {some_of(left)}. No change was made there.")
     if len(needed := names[doubtful & is_changed]):
-        text = "They were changed, as the fit is clearly worse without them. Do not rely on any one of them."
-        yield cautions("not-determined", f"The data does not determine {some_of(needed)} one by one. {text}")
+        text = "A limited change was made there, as the fit is clearly worse without it. Do not rely on it."
+        yield cautions("not-determined", f"The data does not determine {some_of(needed)}. {text}")
     if len(bound := names[groups["at_bound"]]):
         yield cautions("at-bound", f"At a bound: {some_of(bound)}. Such a value often makes up for another fault.")

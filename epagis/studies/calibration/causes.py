@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epagis.errors import option
 from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
 from epagis.simulation.results import Results
@@ -36,6 +35,15 @@ class Cause(NamedTuple):
         return f"{text[0].upper()}{text[1:]}."
 
 
+UNEXPLAINED = Cause(
+    "unexplained",
+    None,
+    None,
+    "no single cause was found for the errors that are left. Check the loggers' elevations and clocks, the valves and "
+    "the demands",
+)
+
+
 class _Trials(NamedTuple):
     """Faults of one kind, with a column of binned `effects` for each. `cause` takes a column and a multiple of it."""
 
@@ -46,7 +54,10 @@ class _Trials(NamedTuple):
 
 
 def likeliest_cause(network: Network, samples: pd.DataFrame, solver: HydraulicPredictor, noise: Noise) -> Cause | None:
-    """The one fault that best explains the errors of the fitted `network`, if chance does not explain them."""
+    """The one fault that best explains the errors of the fitted `network`, if chance does not explain them.
+
+    It is `UNEXPLAINED` if that fault would still leave more than noise.
+    """
     logged = samples["hydrant"].isna().to_numpy()
     shifts = _CLOCK_SHIFTS if samples["hours"][logged].nunique() > 3 else _CLOCK_SHIFTS[:0]
     moved = [samples.assign(hours=true_hours(samples["hours"].to_numpy(), shift))[logged] for shift in shifts]
@@ -62,8 +73,9 @@ def likeliest_cause(network: Network, samples: pd.DataFrame, solver: HydraulicPr
         allowed = np.where(np.abs(sizes * effects).max(axis=0) > least, allows(sizes), -np.inf)
         for best in np.argsort(-odds - allowed)[:3]:
             if odds[best] > 1 and np.isfinite(allowed[best]):
-                evidence = noise.evidence_for(sizes[best] * effects[:, best]) + allowed[best] - np.log(len(sizes))
-                found.append((evidence, cause(best, sizes[best])))
+                evidence, is_enough = noise.evidence_for(sizes[best] * effects[:, best])
+                evidence += allowed[best] - np.log(len(sizes))
+                found.append((evidence, cause(best, sizes[best]) if is_enough else UNEXPLAINED))
     evidence, likeliest = max(found, key=lambda each: each[0], default=(0.0, None))
     return likeliest if evidence > _CONVINCING else None
 
@@ -84,13 +96,13 @@ def _logger_faults(network: Network, samples: pd.DataFrame, noise: Noise, clocks
         amount = f"{abs(size) * own['usual'].iloc[0]:.2g} {units.label(QUANTITIES[variable])}"
         if variable not in HEIGHTS:
             return Cause("meter-error", "sites", name, f"the meter '{name}' may read about {amount} too {way}")
-        remedy = f"Check its elevation, or fit it with {option('offsets')}"
+        remedy = "Check its elevation, or fit the logger's offset"
         return Cause("logger-elevation", "sites", name, f"the logger '{name}' may read {amount} too {way}. {remedy}")
 
     def clock(column: int, _: float) -> Cause:
         number, shift = divmod(column, len(_CLOCK_SHIFTS))
         text = f"may be {abs(_CLOCK_SHIFTS[shift]):g} h {'ahead' if _CLOCK_SHIFTS[shift] > 0 else 'behind'}"
-        remedy = f"Check {option('time_zone')}, or fit it with {option('clocks')}"
+        remedy = "Check the time zone, or fit the loggers' clocks"
         if number == len(names):
             return Cause("logger-clock", None, None, f"the clocks of all loggers {text}. {remedy}")
         return Cause("logger-clock", "sites", names[number], f"the clock of '{names[number]}' {text}. {remedy}")

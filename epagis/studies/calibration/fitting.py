@@ -1,15 +1,15 @@
 """One fit from start to end: the search, the doubt about each value, and which values are worth keeping."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from epagis.errors import warn
 from epagis.model.network import Network
-from epagis.studies.calibration.causes import Cause, likeliest_cause
-from epagis.studies.calibration.noise import Noise
+from epagis.studies.calibration.causes import UNEXPLAINED, Cause, likeliest_cause
+from epagis.studies.calibration.noise import Z95, Noise
 from epagis.studies.calibration.predictions import (
     FINE_ACCURACY,
     HydraulicPredictor,
@@ -17,8 +17,9 @@ from epagis.studies.calibration.predictions import (
     QualityPredictor,
     corrected,
 )
-from epagis.studies.calibration.search import MOST_TRIALS, BestFit, search, slopes_at
-from epagis.studies.calibration.unknowns import DECAYS, Floats, Unknown, with_positions
+from epagis.studies.calibration.search import MOST_TRIALS, BestFit, robust_misfit, search, slopes_at
+from epagis.studies.calibration.stalls import past_stalls
+from epagis.studies.calibration.unknowns import CORRECTIONS, DECAYS, Floats, Unknown, with_positions
 from epagis.studies.calibration.verdicts import Estimate, bound_at, is_narrow, without_idle_losses
 from epagis.studies.field_data.measures import RESIDUAL
 
@@ -27,12 +28,7 @@ _DEMAND_SCATTER, _HOURLY_SCATTER, _TEST_FLOW_ERROR = 0.2, 0.05, 0.05
 _DEMAND_PROBES, _PROBE_STEP = 30, 0.03
 _FINEST = 0.02  # no data is trusted beyond this share of the usual error
 _WORTH_KEEPING = 0.1  # the share by which the squared errors must grow without a value
-_UNEXPLAINED = Cause(
-    "unexplained",
-    None,
-    None,
-    "no single fault explains them. Check the loggers' elevations and clocks, the valves and the demands",
-)
+_FAR_WORSE = 2.0  # times the misfit
 
 
 @dataclass
@@ -63,18 +59,27 @@ class Fitter:
                 self.samples = samples.assign(usual=np.hypot(samples["usual"], by_flow))
         self._scales = self.samples["usual"].to_numpy(float)
 
-    def search(self, start: Floats, free: np.ndarray | None = None) -> BestFit:
-        """Of the `free` unknowns, while the others stay at their starting values."""
+    def search(self, start: Floats, free: np.ndarray | None = None, within: Sequence[Unknown] = ()) -> BestFit:
+        """Of the `free` unknowns, while the others stay at their starting values. `within` has narrower ranges."""
         chosen = np.ones(len(start), bool) if free is None else free
         spread_out, observed = np.eye(len(start))[chosen], self.samples["observed"].to_numpy()
-        own = [unknown for unknown, is_free in zip(self.unknowns, chosen, strict=True) if is_free]
+        own = [unknown for unknown, is_free in zip(within or self.unknowns, chosen, strict=True) if is_free]
         return search(
             lambda rows: self._predict(rows @ spread_out), observed, self._scales, own, start[chosen], jumps=self._jumps
         )
 
+    def best_fit(self, start: Floats) -> BestFit:
+        """A search can stall where results jump, or where a clock matches the wrong peak of the day."""
+        found = self.search(start)
+        if not self._jumps and all(unknown.kind != "clock" for unknown in self.unknowns):
+            return found
+        return past_stalls(
+            found, self.unknowns, self._scales, self._errors, self.search, lambda fit: self._noise(fit, {}).is_scatter
+        )
+
     def estimates(self, start: Floats) -> tuple[list[Estimate], Cause | None]:
         """Each value with its doubt, and the likeliest fault if the errors are more than noise."""
-        found, usual = self.search(start), self._scales
+        found, usual = self.best_fit(start), self._scales
         noise = self._noise(found, sources := self._sources(found))
         for _ in range(3):  # data that proves better than was assumed deserves a weaker pull toward the start
             finer = np.where(
@@ -91,9 +96,9 @@ class Fitter:
         weighted = (found.slopes * self._spreads).T * found.weights
         inverse = np.linalg.inv(weighted @ (found.slopes * self._spreads) + np.eye(len(start)))
         errors = self._spreads * np.sqrt(noise.variances(inverse @ weighted) + (inverse**2).sum(axis=1))
-        kept = self._kept(found, errors, inverse)
+        cause = cause or (UNEXPLAINED if noise.is_unusual else None)
+        kept = self._restrained(self._kept(found, errors, inverse), found, errors, cause, noise.is_scatter)
         kept = without_idle_losses(self.unknowns, kept, found.slopes / noise.sample_errors()[:, None])
-        cause = cause or (_UNEXPLAINED if noise.is_unusual else None)
         rows = zip(self.unknowns, kept, found.positions, errors, strict=True)
         return [Estimate(*row, is_withheld=cause is not None) for row in rows], cause
 
@@ -171,5 +176,44 @@ class Fitter:
             positions[free] = self.search(moved * self._spreads, free).positions
         return positions if misfit(self._errors(positions)) < least + 2 * allowed else found.positions
 
+    def _restrained(
+        self, kept: Floats, found: BestFit, errors: Floats, cause: Cause | None, is_scatter: bool
+    ) -> Floats:
+        """Values that are not confirmed stay near their start, as they may only be making up for a fault.
+
+        The others are then fitted again, within their intervals. Limits are in spreads, and a narrow interval earns one
+        more.
+        """
+        narrow = np.array([is_narrow(each, error) for each, error in zip(self.unknowns, errors, strict=True)])
+        is_exempt = np.array([each.kind in ("valve", *CORRECTIONS) for each in self.unknowns])
+        is_exempt |= narrow & (cause is None)
+        least, most = np.array([each.bounds for each in self.unknowns]).T
+        proven = np.abs(found.positions) - Z95 * errors if cause is None else np.zeros(len(kept))
+
+        def limited(limit: int, may_move: np.ndarray) -> Floats:
+            reach = np.maximum((limit + narrow) * self._spreads, proven)
+            low = np.where(is_exempt, kept - Z95 * errors, -reach).clip(least, most)
+            high = np.where(is_exempt, kept + Z95 * errors, reach).clip(least, most)
+            positions, free = np.where(kept == 0, 0.0, kept.clip(low, high)), may_move & (high - low > 1e-6)
+            if free.any() and not np.allclose(positions, kept):
+                within = [
+                    replace(each, least=each.value(a), most=each.value(b))
+                    for each, a, b in zip(self.unknowns, low, high, strict=True)
+                ]
+                positions[free] = self.search(positions, free, within).positions
+            return positions
+
+        if cause not in (None, UNEXPLAINED):
+            return limited(0, kept != 0)
+        if not is_scatter and not self._is_decay:
+            if np.allclose(near := limited(1, kept != 0), kept):
+                return near
+            misfit, unlimited = robust_misfit(self._errors(np.array([near, kept])), self._scales)
+            if misfit < _FAR_WORSE * unlimited:
+                return near
+        return limited(2, (kept != 0) | ~is_exempt)
+
     def _errors(self, positions: Floats) -> Floats:
-        return np.asarray(self._predict(positions[None])[0] - self.samples["observed"].to_numpy())
+        """For one case, or for rows of them."""
+        errors = self._predict(np.atleast_2d(positions)) - self.samples["observed"].to_numpy()
+        return np.asarray(errors if positions.ndim > 1 else errors[0])

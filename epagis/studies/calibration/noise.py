@@ -23,6 +23,8 @@ _BELOW_FOR_DEMANDS = 1.2  # loggers can be nearly exact, but demands hardly ever
 _SPIKE = 8  # times the median distance of an error from its site's median
 _NOT_CHANCE = 3.0  # a log of odds
 _UNUSUAL = 3.0  # a scale
+# What a fault may leave: this many usual errors, or this share of the squares, as its effect is only a linear estimate.
+_NEAR_NOISE, _SHARE_LEFT = 1.25, 0.15
 
 
 class Noise:
@@ -109,7 +111,7 @@ class Noise:
     @property
     def is_unusual(self) -> bool:
         """Whether some source must be far greater than usual to explain the errors."""
-        return bool(np.exp(_LOG_SCALES[self._places].max()) > _UNUSUAL)
+        return _is_unusual(self._places)
 
     @property
     def is_scatter(self) -> bool:
@@ -156,12 +158,18 @@ class Noise:
         shared = (self._before @ weighted - along[:, -1] @ solved)[:-1]
         return -shared / own, shared**2 / own / 2
 
-    def evidence_for(self, effect: Floats) -> float:
-        """The log of the odds that the errors hold about this binned effect, and that the other sources are less."""
-        self._use(np.column_stack([self._fixed, effect]))
-        evidence = self._climb(self._places)[0]
+    def evidence_for(self, effect: Floats) -> tuple[float, bool]:
+        """The log of the odds that the errors hold about this binned effect, and whether it leaves little but noise."""
+        self._use(fixed := np.column_stack([self._fixed, effect]))
+        evidence, places = self._climb(self._places)
         self._use(self._fixed)
-        return evidence - self._evidence
+        left = self._left - fixed @ np.linalg.lstsq(fixed, self._left, rcond=None)[0]
+        is_small = np.mean(left**2) < max(_NEAR_NOISE**2, _SHARE_LEFT * np.mean(self._left**2))
+        return evidence - self._evidence, bool(is_small and not _is_unusual(places))
+
+
+def _is_unusual(places: np.ndarray) -> bool:
+    return bool(np.exp(_LOG_SCALES[places].max()) > _UNUSUAL)
 
 
 def steady_errors(samples: pd.DataFrame) -> Floats:

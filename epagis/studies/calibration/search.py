@@ -126,6 +126,11 @@ def slopes_at(
     return values[0], np.where(np.abs(slopes[0]) < np.abs(slopes[-1]), slopes[0], slopes[-1])
 
 
+def robust_misfit(errors: Floats, usual: Floats) -> Floats:
+    """The search's loss on the samples, for one case or for rows of them."""
+    return np.asarray((_softened(np.nan_to_num(errors, nan=_FAILED) / usual)[0] ** 2).sum(axis=-1))
+
+
 def _softened(residuals: Floats) -> tuple[Floats, Floats]:
     """Residuals whose squares are the soft L1 loss, and their slopes.
 

@@ -29,7 +29,7 @@ from epagis.studies.calibration.fitting import Fitter
 from epagis.studies.calibration.predictions import computed, corrected, probed, report_step
 from epagis.studies.calibration.search import FITTING, MOST_TRIALS, usual_errors
 from epagis.studies.calibration.unknowns import DECAYS, Floats, Grouping, Range, Unknown, with_positions
-from epagis.studies.calibration.verdicts import Estimate, parameter_table
+from epagis.studies.calibration.verdicts import Estimate, marked_title, parameter_table
 from epagis.studies.field_data.files import Observed
 from epagis.studies.field_data.matched_samples import match
 from epagis.studies.field_data.timestamps import elapsed_hours, read_times
@@ -59,7 +59,8 @@ class Calibration:
     Attributes
     ----------
     network : Network
-        The fitted model. With nothing to fit, it is a copy of the one that was given.
+        The fitted model. With nothing to fit, it is a copy of the one that was given. Its title names any changed value
+        that is not confirmed, and a run of it then warns.
     parameters : pandas.DataFrame
         A row for each fitted number: its `kind` and `group`, its `start` and `value`, its standard `uncertainty`, the
         95 % interval from `low` to `high`, whether it is `at_bound` and whether the data `determined` it, and a
@@ -220,9 +221,11 @@ def calibrate(
         warn(withheld_warning(cause))
     samples = data.samples.join(used[["before", "computed", "trial"]]).assign(held_out=used["held_out"])
     samples["held_out"] = samples["held_out"].eq(True)
+    fitted, parameters = with_positions(given, unknowns, final, _DIGITS), parameter_table(estimates)
+    fitted.title = marked_title(fitted.title, parameters)
     return Calibration(
-        network=with_positions(given, unknowns, final, _DIGITS),
-        parameters=parameter_table(estimates),
+        network=fitted,
+        parameters=parameters,
         sites=site_table(samples, data.places, network),
         summary=summary_table(samples, network),
         samples=_dated(samples, data.times)[list(_SAMPLE_COLUMNS)],
@@ -324,7 +327,7 @@ def _fit(
             raise DataError(f"Cannot fit {own[0].kind}: the period that is fitted has no samples of {wanted}.")
         if refit:
             model = with_positions(network, unknowns, trial) if decay else network
-            trial[chosen] = Fitter(model, first, own).search(trial[chosen]).positions
+            trial[chosen] = Fitter(model, first, own).best_fit(trial[chosen]).positions
         model = with_positions(network, unknowns, final) if decay else network
         found, cause = Fitter(model, samples if refit else first, own).estimates(trial[chosen])
         final[chosen] = [estimate.kept for estimate in found]

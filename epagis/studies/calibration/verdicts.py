@@ -10,8 +10,9 @@ import pandas as pd
 from epagis.model.column_names import asset_ids
 from epagis.model.network import Network
 from epagis.model.plane import midpoints
+from epagis.model.unconfirmed import title_after_fit
 from epagis.studies.calibration.noise import Z95
-from epagis.studies.calibration.unknowns import Floats, Unknown
+from epagis.studies.calibration.unknowns import CORRECTIONS, Floats, Unknown
 
 DETERMINED, UNDETERMINED, WITHHELD, OPEN = "determined", "not determined", "withheld", "no sign of a loss"
 _COLUMNS = ("kind", "group", "features", "unit", "start", "value", "uncertainty", "low", "high", "least", "most")
@@ -83,6 +84,15 @@ def parameter_table(estimates: Sequence[Estimate]) -> pd.DataFrame:
         named = (unknown.kind, unknown.group, len(unknown.ids), unknown.unit)
         rows.append((*named, *rounded, bound is not None, narrow and not is_withheld, verdict))
     return pd.DataFrame(rows, columns=[*_COLUMNS, "at_bound", "determined", "verdict"])
+
+
+def marked_title(title: str, parameters: pd.DataFrame) -> str:
+    """The title of the fitted model, which names the values that were changed and are not confirmed."""
+    for kind, rows in parameters[~parameters["kind"].isin(CORRECTIONS)].groupby("kind", sort=False):
+        confirmed = rows["determined"] & (~rows["at_bound"] | (kind == "valve"))
+        doubtful = rows["group"][~confirmed & (rows["value"] != rows["start"])].tolist()
+        title = title_after_fit(title, str(kind), doubtful, set(rows["group"][confirmed]))
+    return title
 
 
 def valve_places(valves: pd.DataFrame, network: Network) -> gpd.GeoDataFrame:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, Unpack
 
-from epagis.errors import DataError, UsageError, option, some_of
+from epagis.errors import DataError, UsageError, option
 from epagis.locations import shown
 from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
@@ -194,6 +194,7 @@ def calibrate(
     import pandas as pd
 
     from epagis import answers
+    from epagis.model.unconfirmed import unconfirmed_in, with_marks
     from epagis.outputs import write
     from epagis.scenarios import save_scenario
     from epagis.tasks.answered import outcome_of
@@ -239,9 +240,7 @@ def calibrate(
         write(answer.network, fitted)
         kept.append(Output(shown(fitted), "model"))
     if whole and save_as and answer.network:
-        changed = [row for row in answer.figures["parameters"] if row["value"] != row["start"]]
-        doubtful = [f"{row['kind']} {row['group']}" for row in changed if not row["determined"]]
-        note = f"Calibrated to {Path(observed).name}" + (f". Not confirmed: {some_of(doubtful)}" if doubtful else "")
+        note = with_marks(f"Calibrated to {Path(observed).name}.", unconfirmed_in(answer.network.title), " ")
         saved = save_scenario(whole, save_as, answer.network, parent=reading.get("scenario"), note=note, replace=True)
         kept.append(store_scenarios(saved, model))
     hint = f"\n\nThe model was not changed. To keep the fit, add {option('fitted')} or {option('save_as')}."
