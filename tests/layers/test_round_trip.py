@@ -38,7 +38,8 @@ def test_every_format_holds_the_whole_model(model, tmp_path, name):
 @pytest.mark.parametrize("name", ["format-1.gpkg", "format-1"])
 def test_format_version_1_still_opens_whole(model, name):
     before = files_of(FIXTURES / name)
-    assert_same_model(epagis.read(FIXTURES / name), model)
+    with pytest.warns(epagis.EpagisWarning, match="no record of what was edited"):
+        assert_same_model(epagis.read(FIXTURES / name), model)
     assert files_of(FIXTURES / name) == before
 
 
