@@ -17,7 +17,9 @@ _WIDTH = 1200
 
 def main() -> None:
     town, prices = epagis.read(SAMPLE / "town.inp"), pd.read_csv(SAMPLE / "prices.csv")
-    sized = epagis.size_pipes(town, prices, minimum_pressure=20, limits_at="customers", whole_run=True, effort=0.1)
+    sized = epagis.size_pipes(
+        town, prices, minimum_pressure=20, limits_at="customers", whole_run=True, taper=True, effort=0.1
+    )
     with tempfile.TemporaryDirectory() as folder:
         for name, network in (("sizing.png", sized), ("simplify.png", epagis.simplify(town, 150))):
             path, theme = Path(folder, name), Graduated("diameter", each_value=network is sized)

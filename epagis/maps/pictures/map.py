@@ -154,12 +154,13 @@ def _draw_links(ax: Axes, drawing: Drawing, theme: Colouring | None, room: float
     pipes, drawn = drawing.coloured(links=True), ~shapely.is_missing(drawing.lines)
     colours = np.where(pipes, theme.colours if theme else PLAIN_PIPE, INK)
     widths = _widths(drawing, room)
+    is_bold = pipes & (np.array([bool(mark.size) for mark in theme.marks])[theme.classes] if theme else False)
     closed = drawing.closed & pipes
     colours[closed] = MUTED
     vertices = np.split(shapely.get_coordinates(drawing.lines), shapely.get_num_coordinates(drawing.lines).cumsum())
     for chosen, dashes in ((drawn & closed, (0, (0.1, 2))), (drawn & ~closed, "solid")):
         if len(rows := np.flatnonzero(chosen)):
-            rows = rows[np.argsort(widths[rows], kind="stable")]  # mains on top
+            rows = rows[np.lexsort((widths[rows], is_bold[rows]))]  # mains on top, and over them such as their twins
             look: dict[str, Any] = {
                 "colors": colours[rows],
                 "linewidths": widths[rows],
@@ -284,12 +285,12 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
 
 
 def _label(ax: Axes, places: np.ndarray, names: np.ndarray, extent: float, *, above: bool = False) -> None:
-    """Name each place: `above` it, or on the side away from its nearest neighbour if that is close."""
+    """Name each place, `above` or beside it, but on the side away from its nearest neighbour if that is close."""
+    usual = 1j if above else 1 + 0.3j
     for number, (place, name) in enumerate(zip(places, names, strict=True)):
         offsets = (place - np.delete(places, number, axis=0)) @ [1, 1j]
         offsets = offsets[(offsets != 0) & (np.abs(offsets) < extent / 20)]
-        away = np.exp(1j * np.angle((offsets / np.abs(offsets) ** 2).sum() if len(offsets) else 1 + 0.3j))
-        away = 0.6j if above else away
+        away = np.exp(1j * np.angle((offsets / np.abs(offsets) ** 2).sum() if len(offsets) else usual))
         ax.annotate(
             str(name),
             place,

@@ -18,6 +18,7 @@ from epagis.studies.sizing.problem import Judged, Problem
 
 _MOST_PASSES, _STRIDES = 60, 32
 _ACCURACY = 1e-4
+_LEAST_GAIN = 1e-4  # of the breach; a pass runs every change through time, and is not worth less
 _WORST_BREACH = 100.0  # feet; a customer that is cut off has a pressure of any size
 
 
@@ -37,7 +38,7 @@ class TimedSteps:
         )
 
     def widened(self, design: Array) -> Iterator[Array]:
-        """Designs that breach less and less. The last one meets the limits, unless no single change helps."""
+        """Designs that breach less and less. The last one meets the limits, unless single changes hardly help."""
         for _ in range(_MOST_PASSES):
             if (breach := self._breaches(design[None])[0]) == 0:
                 return
@@ -50,6 +51,8 @@ class TimedSteps:
                 return
             together = _together(design, pipes[order], choices[order])
             left = self._breaches(together)
+            if left.min() > (1 - _LEAST_GAIN) * breach:
+                return
             design = together[np.argmax(left <= max(left.min(), breach / 3))]  # in strides, as the ranking changes
             yield design
 

@@ -89,7 +89,11 @@ function drawLinks(frame, rows) {
   const [colourOf, isClosed] = [coloursNow(links), closedNow()];
   const isPipe = (row) => row < links.layers[0].end;
   Object.assign(pen, { lineCap: "butt", lineJoin: "round" });
-  for (const row of rows) {
+  const { shown } = links;
+  const values = shown?.sizes && valuesNow(links, shown);
+  const bold = values ? rows.filter((row) => shown.sizes[classOf(shown, values[row])]) : [];
+  // Bold pipes are drawn again on top, or a main would hide its narrower twin.
+  for (const row of [...rows, ...bold]) {
     if (isPipe(row) && isClosed(row)) continue;
     pen.strokeStyle = isPipe(row) ? colourOf(row) : data.inkColour;
     pen.lineWidth = pipeWidth(frame, row);
