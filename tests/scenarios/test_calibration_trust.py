@@ -116,6 +116,18 @@ def test_a_model_with_unconfirmed_values_warns_until_they_are_confirmed(tmp_path
     assert again.title == model(tmp_path).title
 
 
+def test_a_saved_scenario_with_unconfirmed_values_warns_and_its_base_does_not(tmp_path):
+    epagis.write(model(tmp_path), path := tmp_path / "model.gpkg")
+    survey(tmp_path, too_low).to_csv(tmp_path / "loggers.csv", index=False)
+    with pytest.warns(epagis.EpagisWarning, match="more than noise"):
+        epagis.tasks.calibrate(path, tmp_path / "loggers.csv", roughness=["tag"], save_as="fit")
+    stored = epagis.add_to_scenario(epagis.read(path), "later", growth=1.1, parent="fit")
+    epagis.simulate(stored)
+    for network in (epagis.apply_scenario(stored, "later"), epagis.adopt_scenario(stored, "fit")):
+        with pytest.warns(epagis.EpagisWarning, match="did not confirm: roughness of .*'CI'"):
+            epagis.simulate(network)
+
+
 def test_a_control_that_switches_across_a_report_time_does_not_stall_the_fit(tmp_path):
     def with_tank(roughness):
         text = grid(roughness).replace("[PIPES]", "[TANKS]\nT 45 3 0 20 5\n[PIPES]\nRiser J22 T 100 200 130")

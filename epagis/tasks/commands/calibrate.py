@@ -194,7 +194,6 @@ def calibrate(
     import pandas as pd
 
     from epagis import answers
-    from epagis.model.unconfirmed import unconfirmed_in, with_marks
     from epagis.outputs import write
     from epagis.scenarios import save_scenario
     from epagis.tasks.answered import outcome_of
@@ -240,7 +239,7 @@ def calibrate(
         write(answer.network, fitted)
         kept.append(Output(shown(fitted), "model"))
     if whole and save_as and answer.network:
-        note = with_marks(f"Calibrated to {Path(observed).name}.", unconfirmed_in(answer.network.title), " ")
+        note = f"Calibrated to {Path(observed).name}."
         saved = save_scenario(whole, save_as, answer.network, parent=reading.get("scenario"), note=note, replace=True)
         kept.append(store_scenarios(saved, model))
     hint = f"\n\nThe model was not changed. To keep the fit, add {option('fitted')} or {option('save_as')}."
