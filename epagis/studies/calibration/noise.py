@@ -24,7 +24,7 @@ _SPIKE = 8  # times the median distance of an error from its site's median
 _NOT_CHANCE = 3.0  # a log of odds
 _UNUSUAL = 3.0  # a scale
 # What a fault may leave: this many usual errors, or this share of the squares, as its effect is only a linear estimate.
-_NEAR_NOISE, _SHARE_LEFT = 1.25, 0.15
+_NEAR_NOISE, _SHARE_LEFT = 1.25, 0.2
 
 
 class Noise:
@@ -164,8 +164,8 @@ class Noise:
         evidence, places = self._climb(self._places)
         self._use(self._fixed)
         left = self._left - fixed @ np.linalg.lstsq(fixed, self._left, rcond=None)[0]
-        is_small = np.mean(left**2) < max(_NEAR_NOISE**2, _SHARE_LEFT * np.mean(self._left**2))
-        return evidence - self._evidence, bool(is_small and not _is_unusual(places))
+        is_small = np.mean(left**2) < _NEAR_NOISE**2 and not _is_unusual(places)
+        return evidence - self._evidence, bool(is_small or left @ left < _SHARE_LEFT * self._left @ self._left)
 
 
 def _is_unusual(places: np.ndarray) -> bool:
