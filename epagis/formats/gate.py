@@ -63,8 +63,10 @@ def read_from(network: Network | None, place: Location) -> AsRead | None:
     """What the network knows of the store at `place`, if it was read from there."""
     if network is None or (as_read := network.provenance.as_read) is None:
         return None
-    stores = [layer.store for layer in as_read.layers.values()] or [network.provenance.read_from]
-    return as_read if any(store and _is_at(store, place) for store in set(stores)) else None
+    stores: set[Location | None] = {layer.store for layer in as_read.layers.values()}
+    return (
+        as_read if any(store and _is_at(store, place) for store in stores or {network.provenance.read_from}) else None
+    )
 
 
 def refuse_part_onto_whole(network: Network, place: Location) -> None:

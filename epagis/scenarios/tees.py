@@ -81,7 +81,7 @@ def recut(network: Network, rows: pd.DataFrame, lines: gpd.GeoDataFrame) -> Recu
         ids = [str(host), *pieces]
         its = own[own["dc_id"].isin(ids)]
         old_ends = next(iter(its["link_ends"].dropna()), ends_now[ids[0]])
-        shapes = plane.shapes(drawn.reindex(ids).to_numpy())
+        shapes = plane.shapes(np.asarray(drawn.reindex(ids)))
         if old_ends == ends_now[ids[0]] or shapely.is_missing(shapes).any() or is_among(pieces, pipes["dc_id"]).any():
             continue
         if not (main := _trace(pipes, plane, ids[0], old_ends, shapely.union_all(shapes))):
@@ -103,7 +103,7 @@ def _trace(
     chain, near = [host], shapely.buffer(drawn, _NEAR)
     for outer, inner in (_ENDS, _ENDS[::-1]):
         node = pipes.at[host, outer]
-        while not (old_ends.startswith(f"{node} ") or old_ends.endswith(f" {node}")):
+        while not (old_ends.startswith(f"{node!s} ") or old_ends.endswith(f" {node!s}")):
             onward = pipes[(pipes[inner] == node) & ~is_among(pipes["dc_id"], chain)]
             onward = onward[shapely.covers(near, plane.shapes(onward))]
             if onward.empty:
@@ -184,7 +184,7 @@ def _rewrite(
             row(SET, span.dc_id, end, getattr(span, end))
         inside = [(at - pipe.start) / pipe.length for at in (span.start, span.stop) if pipe.start < at < pipe.stop]
         if inside:
-            parts = cut(pipes.geometry[[pipe.dc_id]].to_numpy(), plane, np.zeros(len(inside), int), np.array(inside))
+            parts = cut(np.asarray(pipes.geometry[[pipe.dc_id]]), plane, np.zeros(len(inside), int), np.array(inside))
             shapes[span.dc_id] = parts.shapes[int(span.start > pipe.start)]
             row(SET, span.dc_id, SHAPE)
     for pipe in set(base) - {pipe for *_, pipe in overlaps}:

@@ -177,7 +177,7 @@ def compare(
     summary["difference"] = summary["other"] - summary["base"]
     # A place that is cut off is worse than any pressure, so no number says by how much.
     is_dry = [is_cut_off(name, summary["base"]) or is_cut_off(name, summary["other"]) for name in FIGURES]
-    summary["difference"] = summary["difference"].mask(is_dry)
+    summary["difference"] = summary["difference"].mask(np.array(is_dry))
     return Comparison(layers, summary, time, service, models[0], models[1], runs[0], runs[1])
 
 

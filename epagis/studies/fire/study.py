@@ -127,7 +127,8 @@ class FireStudy:
         """The model's junctions with no demand that are under a vacuum with no fire."""
         count = self._untapped.junction_count
         is_under = (self._has_water & (self._search.pressure < 0))[:count] & ~self._untapped.is_customer[:count]
-        return pd.Index(self._untapped.ids["nodes"][:count][is_under])
+        low: pd.Index = self._untapped.ids["nodes"][:count][is_under]
+        return low
 
     def _with_laterals(self, base: BaseCase, conditions: Conditions) -> BaseCase:
         layer, units = self._layer, self._units

@@ -172,7 +172,7 @@ def _findings(
                 else f"has {value:.2f} {unit}"
             )
             limited = "which is a vacuum" if own == "vacuum" else f"and its {kind} is {limit:.2f} {unit}"
-            yield _Finding(own, excess[row, place], *feature, kind, f"it {has} {when[row]}, {limited}")
+            yield _Finding(own, excess[row, place], *feature, kind, f"it {has} {when[int(row)]}, {limited}")
 
 
 def _tanks(base: BaseCase, run: Solution) -> Iterator[pd.DataFrame]:
