@@ -43,7 +43,7 @@ def past_stalls(
 def _step_without_outliers(found: BestFit, spreads: Floats, usual: Floats) -> Floats:
     """In spreads. Samples on the wrong side of a switch are far off, and Cauchy's loss all but ignores them."""
     slopes, errors = found.slopes * spreads / usual[:, None], found.errors / usual
-    step: Floats = np.zeros(len(spreads))
+    step: np.ndarray = np.zeros(len(spreads))
     for _ in range(10):
         weighted = slopes.T / (1 + (errors + slopes @ step) ** 2)
         step = -np.linalg.solve(weighted @ slopes + np.eye(len(step)), weighted @ errors)
