@@ -63,8 +63,10 @@ def test_an_amount_is_a_number_or_text_with_a_unit(qgis):
 
 def test_the_batch_dialog_simplifies_two_models_and_a_tool_sizes_one(qgis, tmp_path):
     rows = [{"MODEL": str(VILLAGE), "CRS": "EPSG:32633", "OUTPUT": str(tmp_path / f"{name}.gpkg")} for name in "ab"]
-    log = qgis.run_in_batch_dialog("epagis:simplify", rows)
+    qgis.run_in_batch_dialog("epagis:simplify", rows)
     qgis.settle()
+    log = qgis.dialog_log()
+    qgis.close_dialog()
     for name in "ab":
         assert len(epagis.read(tmp_path / f"{name}.gpkg").junctions) < len(epagis.read(VILLAGE).junctions), log
 

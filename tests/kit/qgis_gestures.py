@@ -487,7 +487,7 @@ def change_scratch_layer(name, field, value):
 
 
 def run_in_batch_dialog(name, rows):
-    """Fill in a row of Processing's batch table for each set of parameters, and press Run. Gives the log."""
+    """Fill in a row of Processing's batch table for each set of parameters, and press Run. The dialog stays open."""
     from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 
     dialog = BatchAlgorithmDialog(QgsApplication.processingRegistry().createAlgorithmById(name), iface.mainWindow())
@@ -500,10 +500,13 @@ def run_in_batch_dialog(name, rows):
                 panel.tblParameters.cellWidget(number + 1, column).setValue(value)
             else:
                 panel.wrappers[number][column].setParameterValue(value, dialog.processingContext())
+    _OPEN_DIALOGS.append(dialog)  # later rows run after this returns, and QGIS crashes if the dialog is gone
+    dialog.show()
     dialog.runAlgorithm()
-    log = dialog.findChild(QWidget, "txtLog").toPlainText()
-    dialog.close()
-    return log
+
+
+def dialog_log():
+    return _OPEN_DIALOGS[-1].findChild(QWidget, "txtLog").toPlainText()
 
 
 def process(algorithm, parameters):
