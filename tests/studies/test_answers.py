@@ -111,10 +111,11 @@ def test_python_writes_and_prints_what_the_task_does(street, shut, tmp_path):
 
     place = street.junctions.geometry[2]
     assert [(f.code, f.layer, f.id, f.x, f.y) for f in outcome.faults] == [
-        ("cut-off", "junctions", "C", place.x, place.y)
+        ("cut-off", "junctions", "C", place.x, place.y),
+        ("false-flow", "pipes", "A-B", place.x - 150, place.y),  # it still carries the demand of C
     ]
     assert answer.layers["junctions"].dropna(subset="caution")["dc_id"].tolist() == ["C"]
-    assert answer.cautions["code"].tolist() == ["cut-off", "note"]  # the warning is kept too
+    assert answer.cautions["code"].tolist() == ["cut-off", "false-flow", "note"]  # the warning is kept too
 
 
 def test_a_feature_has_all_its_cautions_and_its_place_in_the_models_crs(street):
