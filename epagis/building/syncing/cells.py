@@ -10,9 +10,9 @@ import pandas as pd
 import shapely
 
 from epagis.building.syncing.changes import SHAPE, YOURS_ADDED, YOURS_DELETED, SyncLog
-from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, Versions
+from epagis.building.syncing.states import MARKS, UNCUT, Versions, uncut_ids
 from epagis.model.baseline import Mark
-from epagis.model.cells import TEXT, as_number, as_text
+from epagis.model.cells import as_number, as_text
 from epagis.model.equality import same_cells, same_shapes
 from epagis.model.schema import COLUMNS
 
@@ -122,7 +122,7 @@ class MatchedRows:
         """The ID and the shape of each, from whichever side has it."""
         ids, shapes = self.cells("dc_id"), self.shapes()
         shape = np.where(self.rows.model >= 0, shapes.model, np.where(self.rows.gis >= 0, shapes.gis, shapes.base))
-        names = ids.model.fillna(ids.gis).fillna(ids.base).astype(TEXT).str.replace(f"{CUT_HERE}.*", "", regex=True)
+        names = uncut_ids(ids.model.fillna(ids.gis).fillna(ids.base))
         return pd.DataFrame({"dc_id": names, "geometry": shape})
 
 

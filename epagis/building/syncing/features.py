@@ -14,7 +14,7 @@ from epagis.building.syncing.cells import MatchedRows, merged, shapes_at, taken,
 from epagis.building.syncing.changes import SHAPE, SyncLog
 from epagis.building.syncing.lineage import Ground, Parents, point_parents, point_rows
 from epagis.building.syncing.pieces import SHARED, descents_of, link_tables
-from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, State, Versions
+from epagis.building.syncing.states import CUT_HERE, MARKS, UNCUT, State, Versions, uncut_ids
 from epagis.building.syncing.ties import merged_ids, unique_ids
 from epagis.model.baseline import Mark
 from epagis.model.cells import TEXT
@@ -144,7 +144,7 @@ def _ids(
     """The layers share one set of IDs."""
     ids = pd.concat([merged_ids(table) for table in tables.values()], ignore_index=True)
     if ids.str.contains(CUT_HERE, regex=False).any():
-        ids = ids.str.partition(CUT_HERE)[0].astype(TEXT)
+        ids = uncut_ids(ids)
     in_model = pd.concat([table.cells("dc_id").model.astype(TEXT) for table in tables.values()], ignore_index=True)
     ids = unique_ids(ids.where(np.concatenate(list(staying.values()))), in_model).fillna(ids)
     if planned:  # an asset keeps its own ID, since it may be the very one that was planned

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.building.syncing.cells import MatchedRows
-from epagis.building.syncing.states import CUT_HERE, State
+from epagis.building.syncing.states import State, uncut_ids
 from epagis.model.cells import TEXT, as_text
 from epagis.model.rows import as_arrow, rows_of
 from epagis.model.scenario_names import scenario_tables
@@ -22,7 +22,7 @@ def splits_by_gis(
     model: State, matched: MatchedRows, pipes: pd.DataFrame, new_ids: Mapping[str, str]
 ) -> dict[str, Split]:
     """By the ID that each pipe has now. `matched` lines up with `pipes`, the merged layer."""
-    old_ids = matched.cells("dc_id").model.astype(TEXT).str.replace(f"{CUT_HERE}.*", "", regex=True)
+    old_ids = uncut_ids(matched.cells("dc_id").model)
     in_pieces = np.flatnonzero(old_ids.notna() & old_ids.duplicated(keep=False))
     if not len(in_pieces):
         return {}

@@ -53,6 +53,11 @@ class State:
         return frame
 
 
+def uncut_ids(ids: pd.Series) -> pd.Series:
+    """The IDs without the mark of a cut that only the merge has made."""
+    return ids.astype(TEXT).str.replace(f"{CUT_HERE}.*", "", regex=True)
+
+
 def state_of(network: Network) -> State:
     layers = layers_of(network)
     tables = {"demands": network.demands.reset_index(drop=True)}
