@@ -49,18 +49,29 @@ if TYPE_CHECKING:
     from epagis.simulation.results import Results as Results
     from epagis.simulation.run import simulate as simulate
     from epagis.studies.answer import Answer as Answer
+    from epagis.studies.assessment.answer import assess as assess
+    from epagis.studies.balance.answer import water_balance as water_balance
     from epagis.studies.calibration.study import Calibration as Calibration
     from epagis.studies.calibration.study import calibrate as calibrate
     from epagis.studies.comparison import Comparison as Comparison
     from epagis.studies.comparison import compare as compare
+    from epagis.studies.contouring.answer import contours as contours
     from epagis.studies.fire import fire_flow as fire_flow
     from epagis.studies.fire import hydrant_curves as hydrant_curves
+    from epagis.studies.flushing.answer import plan_flushing as plan_flushing
+    from epagis.studies.leaks.answer import find_leaks as find_leaks
     from epagis.studies.outage import outages as outages
     from epagis.studies.outage import valve_failures as valve_failures
+    from epagis.studies.pressure.answer import manage_pressure as manage_pressure
+    from epagis.studies.profiles.answer import profile as profile
+    from epagis.studies.renewal.answer import break_rates as break_rates
+    from epagis.studies.renewal.answer import plan_renewal as plan_renewal
     from epagis.studies.scenario_runs import run_scenarios as run_scenarios
     from epagis.studies.simplification import simplify as simplify
     from epagis.studies.simplification.on_assets import results_on_assets as results_on_assets
     from epagis.studies.sizing import size_pipes as size_pipes
+    from epagis.studies.supply.answer import intermittent_supply as intermittent_supply
+    from epagis.studies.system_curves.answer import system_curve as system_curve
     from epagis.topology.checks import check as check
     from epagis.topology.graph import to_networkx as to_networkx
     from epagis.topology.traces import trace as trace

@@ -16,7 +16,7 @@ from epagis.tasks.guards import guard_outputs
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import Parameter
 
-Group: TypeAlias = Literal["Model", "Build", "Studies", "Scenarios", "Design", "Set-up"]
+Group: TypeAlias = Literal["Build", "Edit", "Run", "Plan", "Operate", "Maintain", "Set-up"]
 Arguments = ParamSpec("Arguments")
 
 _TASKS: dict[str, Task] = {}
@@ -32,6 +32,7 @@ class Task:
     command: str
     listed: bool
     in_gis: bool
+    compiles: bool
 
     @property
     def name(self) -> str:
@@ -74,7 +75,13 @@ class Task:
 
 
 def task(
-    title: str, group: Group, *, command: str | None = None, listed: bool = True, in_gis: bool = True
+    title: str,
+    group: Group,
+    *,
+    command: str | None = None,
+    listed: bool = True,
+    in_gis: bool = True,
+    compiles: bool = False,
 ) -> Callable[[Callable[Arguments, Outcome]], Callable[Arguments, Outcome]]:
     """Declare a task. Its arguments are read by their kinds, and its outputs are checked, before it starts.
 
@@ -88,6 +95,8 @@ def task(
         False for a query that only the plugin makes.
     in_gis
         False for a command that has no place in a toolbox.
+    compiles
+        True for a study that has kernels of its own in the engine. Set-up runs it on a tiny model to compile them.
     """
 
     def declare(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
@@ -101,7 +110,7 @@ def task(
             unchecked: Callable[..., Outcome] = function
             return unchecked(**arguments)
 
-        declared = Task(checked, title, group, command or function.__name__, listed, listed and in_gis)
+        declared = Task(checked, title, group, command or function.__name__, listed, listed and in_gis, compiles)
         _TASKS[declared.name] = declared
         return checked
 

@@ -51,11 +51,7 @@ def compile_everything() -> None:
             "the hydraulics": lambda: run(model),
             "water quality": lambda: run(model, quality="age"),
         }
-        for task in all_tasks().values():  # any study that needs only a model
-            if task.group == "Studies" and [name for name, each in task.parameters.items() if each.required] == [
-                "model"
-            ]:
-                jobs[task.title.lower()] = partial(task.function, model)
+        jobs |= {task.title.lower(): partial(task.function, model) for task in all_tasks().values() if task.compiles}
         for done, (part, job) in enumerate(jobs.items()):
             if monitor := current_monitor():
                 monitor.report(f"Compiling {part} for this computer", done, len(jobs))

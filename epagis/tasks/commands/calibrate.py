@@ -45,7 +45,7 @@ def _limits(label: str, default: str, quantity: Quantity | Literal["none"]) -> A
     return About(label, meaning, advanced=True, metavar="LOW,HIGH", quantity=quantity)
 
 
-@task("Calibrate to field data", "Scenarios")
+@task("Calibrate to field data", "Run")
 def calibrate(
     model: Model,
     observed: Annotated[

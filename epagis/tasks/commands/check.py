@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _SHOWN = 10  # of each code
 
 
-@task("Check a model", "Model")
+@task("Check a model", "Edit")
 def check(
     model: Model,
     output: Annotated[

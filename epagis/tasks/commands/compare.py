@@ -23,7 +23,7 @@ from epagis.tasks.shared import (
 )
 
 
-@task("Compare two models or scenarios", "Scenarios")
+@task("Compare two models or scenarios", "Plan")
 def compare(
     model: Model,
     other: Annotated[

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from epagis.model.network import Network
 
 
-@task("Convert a model", "Model")
+@task("Convert a model", "Build")
 def convert(
     model: Model,
     output: Annotated[

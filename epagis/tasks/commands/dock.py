@@ -33,7 +33,7 @@ _CHARTED = {
 _KIND_OF = {"junctions": "nodes", "pipes": "links", "pumps": "links", "valves": "links"}
 
 
-@task("Outline the last run", "Model", listed=False)
+@task("Outline the last run", "Run", listed=False)
 def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the run was given it")] = None) -> Outcome:
     """Give the run's times, the time that was stored, and the variables that can be mapped and charted."""
     from epagis.maps.qgis import live
@@ -65,7 +65,7 @@ def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the ru
     )
 
 
-@task("Style the last run", "Model", listed=False)
+@task("Style the last run", "Run", listed=False)
 def run_styles(
     model: Model,
     columns: Columns,
@@ -86,7 +86,7 @@ def run_styles(
     return Outcome(data=styles)
 
 
-@task("Results at one time", "Model", listed=False)
+@task("Results at one time", "Run", listed=False)
 def run_values(
     model: Model,
     columns: Annotated[dict[str, Any], About("Columns", "the columns that the style of each layer reads")],
@@ -107,7 +107,7 @@ def run_values(
     return Outcome(data=data)
 
 
-@task("Results of some features", "Model", listed=False)
+@task("Results of some features", "Run", listed=False)
 def run_series(model: Model, nodes: Ids = (), links: Ids = ()) -> Outcome:
     """Give the results of some nodes and links at every time, by ID and variable. Unknown IDs are left out."""
     from epagis.simulation.results import feature_ids, in_blocks

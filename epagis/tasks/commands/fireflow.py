@@ -30,7 +30,7 @@ _CURVE_SUFFIXES = (".csv", ".png", ".svg", ".pdf")
 _OR_A_COLUMN = ", or the name of a column of the hydrants"
 
 
-@task("Fire flow", "Studies")
+@task("Fire flow", "Plan", compiles=True)
 def fireflow(
     model: Model,
     output: LayersOutput = None,

@@ -8,7 +8,7 @@ from epagis.tasks.registry import task
 from epagis.tasks.shared import Model, Reading, read_model
 
 
-@task("Describe a model", "Model")
+@task("Describe a model", "Edit")
 def info(model: Model, **reading: Unpack[Reading]) -> Outcome:
     """Describe a model.
 

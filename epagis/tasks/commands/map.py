@@ -11,7 +11,7 @@ from epagis.tasks.registry import task
 from epagis.tasks.shared import MAP_SUFFIXES, Model, Overwrite, Reading, map_output, read_model
 
 
-@task("Make a web map or a picture", "Model")
+@task("Make a web map or a picture", "Run")
 def map(
     model: Model,
     output: Annotated[

@@ -12,7 +12,7 @@ from epagis.tasks.registry import task
 from epagis.tasks.shared import Overwrite
 
 
-@task("Make an empty model", "Model")
+@task("Make an empty model", "Build")
 def new(
     output: Annotated[
         Location,

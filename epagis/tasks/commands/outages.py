@@ -27,7 +27,7 @@ from epagis.tasks.shared import (
 )
 
 
-@task("Pipe outages", "Studies")
+@task("Pipe outages", "Operate", compiles=True)
 def outages(
     model: Model,
     output: LayersOutput = None,

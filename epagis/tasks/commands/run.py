@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _MEMORY_FOR_RESULTS = 32 * 2**20  # a longer run keeps them in temporary files
 
 
-@task("Run a model", "Model")
+@task("Run a model", "Run")
 def run(
     model: Model,
     output: Annotated[

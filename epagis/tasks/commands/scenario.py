@@ -44,7 +44,7 @@ Note: TypeAlias = Annotated[str | None, About("Note", "what the scenario is for"
 _PROBLEMS_SHOWN = 5
 
 
-@task("Save a scenario", "Scenarios", command="scenario save")
+@task("Save a scenario", "Plan", command="scenario save")
 def scenario_save(
     model: Model,
     name: Name,
@@ -115,7 +115,7 @@ def scenario_save(
     return Outcome("\n".join(lines), [store_scenarios(saved, model, output)], data={"changes": len(rows)})
 
 
-@task("Add growth or links out of service", "Scenarios", command="scenario add")
+@task("Add growth or links out of service", "Plan", command="scenario add")
 def scenario_add(
     model: Model,
     name: Annotated[str, About("Scenario", "a scenario of the model, or a name for a new one", metavar="NAME")],
@@ -174,7 +174,7 @@ def scenario_add(
     return Outcome(summary, [store_scenarios(changed, model)], data={"changes": count})
 
 
-@task("List the scenarios", "Scenarios", command="scenario list")
+@task("List the scenarios", "Plan", command="scenario list")
 def scenario_list(model: Model, **reading: Unpack[ReadingWhole]) -> Outcome:
     """List the scenarios of a model, and say which no longer fit it.
 
@@ -201,7 +201,7 @@ def scenario_list(model: Model, **reading: Unpack[ReadingWhole]) -> Outcome:
     return Outcome("\n".join(lines), data={"scenarios": plain_records(table)}, failed=not table["fits"].all())
 
 
-@task("Remove a scenario", "Scenarios", command="scenario remove")
+@task("Remove a scenario", "Plan", command="scenario remove")
 def scenario_remove(model: Model, name: Name, **reading: Unpack[ReadingWhole]) -> Outcome:
     """Remove a scenario from a model.
 
@@ -225,7 +225,7 @@ def scenario_remove(model: Model, name: Name, **reading: Unpack[ReadingWhole]) -
     return Outcome(f"Removed the scenario '{name}'.", [store_scenarios(rest, model)])
 
 
-@task("Apply a scenario for good", "Scenarios", command="scenario apply")
+@task("Apply a scenario for good", "Plan", command="scenario apply")
 def scenario_apply(
     model: Model,
     name: Name,
@@ -282,7 +282,7 @@ def scenario_apply(
     return Outcome("\n".join([*lines, *_problem_lines(rest["problems"])]), [Output(shown(output), "model")])
 
 
-@task("Run all scenarios", "Scenarios", command="scenario run")
+@task("Run all scenarios", "Plan", command="scenario run")
 def scenario_run(
     model: Model,
     output: Annotated[

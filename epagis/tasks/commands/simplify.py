@@ -23,7 +23,7 @@ from epagis.tasks.shared import (
 )
 
 
-@task("Simplify a model", "Design")
+@task("Simplify a model", "Build")
 def simplify(
     model: Model,
     output: Annotated[
@@ -118,7 +118,7 @@ def simplify(
     return outcome_of(answer, output, map, table=record)
 
 
-@task("Put results back on the assets", "Design", command="results-on-assets")
+@task("Put results back on the assets", "Build", command="results-on-assets")
 def results_on_assets(
     model: Annotated[Location, About("Full model", "the model that was simplified", "model", MODEL_SUFFIXES)],
     simplified: Annotated[Location, About("Simplified model", "the smaller model, to solve", "model", MODEL_SUFFIXES)],

@@ -25,7 +25,7 @@ _Limit: TypeAlias = float | str | None
 _PRICED = ("diameter", "unit_cost")
 
 
-@task("Size pipes", "Design")
+@task("Size pipes", "Plan")
 def size(
     model: Model,
     prices: Annotated[

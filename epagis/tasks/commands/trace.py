@@ -32,7 +32,7 @@ _WAYS = {
 }
 
 
-@task("Trace the network", "Model")
+@task("Trace the network", "Operate")
 def trace(
     model: Model,
     start: Annotated[
