@@ -9,11 +9,13 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from epagis.errors import DataError, import_extra, some_of, warn
 from epagis.formats.library_warnings import without_warnings_of
@@ -27,6 +29,7 @@ _SEPARATORS = "\t;|,"  # in order of preference: where semicolons and commas bot
 _TOTAL = re.compile(r"((grand )?(total[se]?|sum|summe|gesamt|totaal|suma|somme)):?", re.IGNORECASE)
 _LINES_SEEN = 200
 _LONGEST_CELL = 50  # lines
+_LONG_FILE = 5_000  # lines
 
 _Rows = dict[int, list[Any]]  # the cells of each row that has any, by its line number
 
@@ -36,12 +39,20 @@ def read_table(
 ) -> pd.DataFrame:
     """A table indexed by line number. A CSV file gives text. The `expected` column names help to find the header."""
     is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
-    rows, from_1904 = _workbook_rows(path, sheet) if is_workbook else (_text_rows(path, encoding), False)
+    if is_workbook:
+        (rows, from_1904), middle = _workbook_rows(path, sheet), None
+    else:
+        (rows, middle), from_1904 = _text_rows(path, encoding), False
     if not rows:
         raise DataError(f"'{path.name}' is empty.")
     top = _header_line(rows, {name.strip().casefold() for name in expected})
     names = ["" if cell is None else " ".join(str(cell).split()) for cell in rows[top]]
     body = {line: cells for line, cells in rows.items() if line > top and cells != rows[top]}
+    if middle is not None:
+        middle = middle[~_rows_like(middle, rows[top])]
+        # A row with too many cells joins the others, to be refused with them.
+        long = middle[middle.iloc[:, _named_width(names) :].apply(as_text).notna().any(axis=1)].head(1)
+        body = dict(sorted((body | dict(zip(long.index, long.to_numpy().tolist(), strict=True))).items()))
     if body and _is_total(body[max(body)]):
         warn(f"'{path.name}', line {max(body)} is a row of totals, and was left out.")
         del body[max(body)]
@@ -50,6 +61,8 @@ def read_table(
     width = max(map(len, [names, *body.values()]))
     padded = [cells + [None] * (width - len(cells)) for cells in body.values()]
     frame = pd.DataFrame(padded, list(body), range(width), object)
+    if middle is not None:
+        frame = pd.concat([frame.astype(TEXT), middle.reindex(columns=frame.columns).astype(TEXT)]).sort_index()
     columns = {}
     for position, name in enumerate([*names, *[""] * (width - len(names))]):
         values = frame[position].infer_objects() if is_workbook else as_text(frame[position].astype(TEXT))
@@ -87,15 +100,17 @@ def _header_line(rows: _Rows, expected: set[str]) -> int:
     return next(line for line, cells in first.items() if _filled(cells) >= usual - (usual > 3))
 
 
-def _text_rows(path: Path, encoding: str | None) -> _Rows:
+def _text_rows(path: Path, encoding: str | None) -> tuple[_Rows, pd.DataFrame | None]:
+    """The rows. Those in the middle of a long, regular file come apart, as a table of text."""
     text = unicodedata.normalize("NFC", text_of(path, encoding))
     stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     separator = stated[1] if stated else _separator(text)
+    text, middle = _without_middle(text, separator)
     reader = csv.reader(io.StringIO(text + "\n"), delimiter=separator, skipinitialspace=separator != " ")
     rows, line, last = {}, 1, text.count("\n") + 1
     try:
         for cells in reader:
-            if "".join(cells).strip() and not (stated and line == 1):
+            if cells and "".join(cells).strip() and not (stated and line == 1):
                 rows[line] = cells
             # The last line is empty, so only a quote that is never closed takes it in.
             if reader.line_num - line > _LONGEST_CELL or (cells and reader.line_num == last):
@@ -103,7 +118,49 @@ def _text_rows(path: Path, encoding: str | None) -> _Rows:
             line = reader.line_num + 1
     except csv.Error as error:
         raise DataError(f"'{path.name}', line {line}: {error}. Check that each quotation mark is closed.") from None
-    return rows
+    return rows, middle
+
+
+def _without_middle(text: str, separator: str) -> tuple[str, pd.DataFrame | None]:
+    """The text with its middle lines emptied, and their cells by line number. Arrow reads them ten times as fast.
+
+    Titles and totals are at the ends. If the middle has any line unlike the others, the text stays whole.
+    """
+    if text.count("\n") < _LONG_FILE or separator == " " or not separator.isascii():
+        return text, None
+    *first, rest = text.split("\n", 2 * _LINES_SEEN)
+    lines, *last = rest.rsplit("\n", _LONGEST_CELL)
+    head, count = "\n".join(first), lines.count("\n") + 1
+    filled = sum(bool(line.strip(f'{separator} \t"')) for line in first)
+    if filled <= _LINES_SEEN or not all(line.strip(f'{separator} \t"') for line in last[-3:-1]):
+        return text, None
+    if head.count('"') % 2 or lines.count('"') % 2 or ' "' in lines:
+        return text, None
+    from pyarrow import csv as arrow_csv
+
+    names = [str(position) for position in range(len(next(csv.reader(first[-1:], delimiter=separator))))]
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(f"{lines}\n".encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return text, None
+    if table.num_rows != count or not names:
+        return text, None
+    middle = pd.DataFrame({position: pd.array(cells, TEXT) for position, cells in enumerate(table.columns)})
+    middle.index += len(first) + 1
+    return head + "\n" * (count + 1) + "\n".join(last), middle[~_rows_like(middle, [])]
+
+
+def _rows_like(table: pd.DataFrame, cells: list[Any]) -> np.ndarray:
+    """Which rows hold these cells and no others."""
+    alike = np.ones(len(table), bool)
+    for position, cell in zip(table.columns, chain(cells, repeat("")), strict=False):
+        alike[alike] = table[position][alike].str.strip() == cell.strip()
+    return alike
 
 
 def _separator(text: str) -> str:
@@ -117,9 +174,13 @@ def _separator(text: str) -> str:
     return max(_SEPARATORS, key=agreeing)
 
 
+def _named_width(names: list[str]) -> int:
+    return max(position for position, name in enumerate(names, 1) if name)
+
+
 def _refuse_ragged(path: Path, rows: _Rows, names: list[str]) -> None:
     """A cell too many shifts the others under the wrong names."""
-    width = max(position for position, name in enumerate(names, 1) if name)
+    width = _named_width(names)
     if long := [line for line, cells in rows.items() if len(cells) > width and _filled(cells[width:])]:
         raise DataError(
             f"'{path.name}', line {long[0]} has more cells than the {width} of the header. Name every column, and "

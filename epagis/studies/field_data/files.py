@@ -57,7 +57,7 @@ def _from_file(
     if path.suffix.lower() in (".xls", ".ods"):
         raise DataError(f"Cannot read {source}. Save it as .xlsx or as CSV.")
     if path.suffix.lower() not in WORKBOOK_SUFFIXES:
-        if _is_epanets(lines := text_of(path, encoding).split("\n"), path):
+        if path.suffix.lower() not in (".csv", ".tsv") and _is_epanets(lines := text_of(path, encoding).split("\n")):
             yield _from_epanet(lines, path)
         else:
             table = read_table(path, encoding=encoding, expected=_LIKELY_HEADINGS)
@@ -84,11 +84,10 @@ def _data_fields(line: str) -> list[str]:
     return split_fields(line.partition(";")[0])
 
 
-def _is_epanets(lines: list[str], path: Path) -> bool:
+def _is_epanets(lines: list[str]) -> bool:
     """Whether it is a calibration file of EPANET: a location, a time and a value, with only spaces between them."""
     first = next(filter(None, map(_data_fields, lines)), [])
-    fits = len(first) == 3 and to_number(first[2]) is not None and _hours(first[1]) is not None
-    return fits and path.suffix.lower() not in (".csv", ".tsv")
+    return len(first) == 3 and to_number(first[2]) is not None and _hours(first[1]) is not None
 
 
 def _hours(text: str) -> float | None:

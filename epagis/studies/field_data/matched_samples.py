@@ -1,6 +1,6 @@
 """Samples in the model's units, at its times and on its features. Each that cannot be used gets a reason."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -52,9 +52,7 @@ def match(
     finder = SiteFinder(network, sites)
     samples = read_samples(observed, finder.names, date_order, encoding)
     for field in ("site", "hydrant"):
-        samples[field] = (
-            samples[field].map({n: finder.known_as(n) for n in samples[field].dropna().unique()}).astype(TEXT)
-        )
+        samples[field] = _mapped(samples[field], finder.known_as)
     _leave_out(samples, samples["site"].isna() | (samples["site"] == ""), "the site is blank")
     _leave_out(samples, ~samples["site"].isin(finder.names), "the site is not in the model or among the sites")
     _settle_variables(samples, finder, variable, unit)
@@ -81,8 +79,15 @@ def left_out_lines(samples: pd.DataFrame) -> list[str]:
     ]
 
 
+def _mapped(texts: pd.Series, meaning: Callable[[str], str | None]) -> pd.Series:
+    """Each distinct text is looked up once."""
+    codes, distinct = pd.factorize(texts)
+    return pd.Series(pd.array([meaning(text) for text in distinct], TEXT).take(codes, allow_fill=True), texts.index)
+
+
 def _leave_out(samples: pd.DataFrame, chosen: pd.Series, reason: str) -> None:
-    samples["left_out"] = samples["left_out"].mask(chosen & samples["left_out"].isna(), reason)
+    if chosen.any():
+        samples["left_out"] = samples["left_out"].mask(chosen & samples["left_out"].isna(), reason)
 
 
 def _settle_variables(samples: pd.DataFrame, finder: SiteFinder, variable: str | None, unit: str | None) -> None:
@@ -93,16 +98,15 @@ def _settle_variables(samples: pd.DataFrame, finder: SiteFinder, variable: str |
         raise DataError(
             f"The unit '{unit}' is unknown. Give one such as m, psi, kPa, bar, L/s, m3/h, gpm or mg/L.", code="bad-unit"
         )
-    names = samples["site"].dropna().unique()
 
     def stated(field: str) -> pd.Series:
-        return samples["site"].map({name: finder.stated(name, field) for name in names}).astype(TEXT)
+        return _mapped(samples["site"], lambda name: finder.stated(name, field))
 
     samples["unit"] = samples["unit"].fillna(stated("unit"))
     implied = {text: measures.variable_measured_in(text) for text in samples["unit"].dropna().unique()}
     if variable == "level":  # a tank's level may be logged as a pressure
         implied = {text: name for text, name in implied.items() if name != "pressure"}
-    found = samples["variable"].fillna(stated("variable")).fillna(samples["unit"].map(implied).astype(TEXT))
+    found = samples["variable"].fillna(stated("variable")).fillna(_mapped(samples["unit"], implied.get))
     general = measures.unit_named(unit)
     if default := variable or measures.variable_measured_in(unit):
         found = found.fillna(default)

@@ -7,21 +7,23 @@ from datetime import timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from epagis.errors import DataError, option, warn
 from epagis.model.calendar import as_zone, start_of
-from epagis.model.cells import TEXT, as_number, as_text, is_blank
+from epagis.model.cells import TEXT, arrow_text, as_number, as_text, is_blank
 from epagis.model.clock import format_time, parse_hours
 from epagis.model.dates import DAY, DateOrder, days_of, from_day_numbers
 from epagis.model.options import Times
 from epagis.model.unit_words import unit_named
 
-_STAMP = re.compile(
+_STAMP = (
     f"^{DAY}"
     r"(?:(?:t|,? +)(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]\.?m\.?)?"
     r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<east_minutes>\d\d)?)?)?$"
 )
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d):?(\d\d):?(\d\d)?)?"
+_SPACES = "[\\s\u00a0\u202f]{2,}|[\t\n\u00a0\u202f]"
 _EXCEL_DAYS = (30_000, 80_000)
 _MIDNIGHT_AS_DATE = "1900-01-01 00:00:00"  # how pandas reads a workbook's 24:00
 TIME_FIELDS = ("hours", "stamp", "offset")  # a row has hours, or a date and time with any hours east of UTC
@@ -40,10 +42,14 @@ def read_times(
         return times.assign(stamp=stamps.dt.round("s").astype("datetime64[ns]"), offset=offset)
     if cells.dtype == object:
         cells = cells.map(lambda cell: cell.total_seconds() / 3600 if isinstance(cell, timedelta) else cell)
-    text = as_text(cells).mask(is_blank(cells)).str.lower().str.replace(r"[\s\u00a0\u202f]+", " ", regex=True)
-    distinct = pd.Series(text.dropna().unique(), dtype=object)
-    found = _read_distinct(distinct, unit, order, from_1904, lambda cell: _place(source, text, cell))
-    return found.set_axis(distinct).reindex(text.astype(object)).set_axis(cells.index)
+    codes, written = pd.factorize(as_text(cells))
+    distinct = pd.Series(written, dtype=TEXT)
+    distinct = distinct[~is_blank(distinct)].str.lower().str.replace(_SPACES, " ", regex=True)
+
+    def place(cell: str) -> str:
+        return f"{source}, line {cells.index[codes == distinct.index[distinct == cell][0]][0]}"
+
+    return _read_distinct(distinct, unit, order, from_1904, place).reindex(codes).set_axis(cells.index)
 
 
 def no_times(index: pd.Index) -> pd.DataFrame:
@@ -66,10 +72,6 @@ def joined_date_and_time(dates: pd.Series, clock: pd.Series, from_1904: bool) ->
     return (day + " " + time.where(time.str.contains("[:.]", na=True), time + ":00")).astype(TEXT)
 
 
-def _place(source: str, text: pd.Series, cell: str) -> str:
-    return f"{source}, line {text.index[text == cell][0]}"
-
-
 def _read_distinct(
     text: pd.Series, unit: str | None, order: DateOrder | None, from_1904: bool, place: Callable[[str], str]
 ) -> pd.DataFrame:
@@ -88,7 +90,7 @@ def _read_distinct(
             r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
         ).all():
             return times.assign(stamp=pd.to_datetime(numbers / seconds, unit="s").astype("datetime64[ns]"), offset=0.0)
-    dated = text.str.replace(_COMPACT, _spaced_out, regex=True).str.extract(_STAMP)
+    dated = _parts(text)
     if dated["a"].isna().all():
         times["hours"] = (numbers * hours_in_unit).fillna(text.map(parse_hours).astype(float))
     else:
@@ -103,6 +105,19 @@ def _read_distinct(
     return times
 
 
+def _parts(text: pd.Series) -> pd.DataFrame:
+    """The groups of `_STAMP`. Arrow finds them ten times as fast as pandas."""
+    if (compact := text.str.match(r"\d{8}")).any():
+        text = text.mask(compact, text[compact].str.replace(_COMPACT, _spaced_out, regex=True))
+    found = pc.extract_regex(arrow_text(text.array), _STAMP)
+    groups = {field.name: pd.array(cells, TEXT) for field, cells in zip(found.type, found.flatten(), strict=True)}
+    return pd.DataFrame(groups, text.index).apply(as_text)
+
+
+def _number(digits: pd.Series) -> pd.Series:
+    return digits.astype("float64[pyarrow]").astype(float)
+
+
 def _spaced_out(found: re.Match[str]) -> str:
     year, month, day, hour, minute, second = found.groups()
     return f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}" if hour else "")
@@ -115,18 +130,19 @@ def _stamps(parts: pd.DataFrame, text: pd.Series, order: DateOrder | None, place
             f"{option('date_order', 'day-first')} or {option('date_order', 'month-first')}."
         )
 
-    days = days_of(parts, order, doubt)
-    hour = pd.to_numeric(parts["hour"]).fillna(0)
+    day = parts.groupby(["a", "mark", "b", "c"], sort=False, dropna=False).ngroup()
+    days = days_of(parts[~day.duplicated()], order, doubt).iloc[pd.factorize(day)[0]].set_axis(parts.index)
+    hour = _number(parts["hour"]).fillna(0)
     half = parts["half"].str[:1]
     hour = hour.where(half.isna() | (hour > 12), hour % 12 + 12 * (half == "p"))
-    minute, second = (pd.to_numeric(parts[name].str.replace(",", ".")).fillna(0) for name in ("minute", "second"))
+    minute, second = (_number(parts[name].str.replace(",", ".")).fillna(0) for name in ("minute", "second"))
     seconds = (3600 * hour + 60 * minute + second).round()
     sound = (seconds <= 86400) & (minute < 60) & (second < 61) & days.dt.year.between(1900, 2200)
-    return (days.where(sound) + pd.to_timedelta(seconds, "s")).astype("datetime64[ns]")
+    return (days.where(sound) + seconds.to_numpy().astype("timedelta64[s]")).astype("datetime64[ns]")
 
 
 def _offsets(parts: pd.DataFrame) -> pd.Series:
-    hours = pd.to_numeric(parts["east"]) + pd.to_numeric(parts["east_minutes"]).fillna(0) / 60
+    hours = _number(parts["east"]) + _number(parts["east_minutes"]).fillna(0) / 60
     return hours.where(parts["sign"] != "-", -hours).mask(hours.isna() & parts["utc"].notna(), 0.0)
 
 
@@ -163,7 +179,7 @@ def elapsed_hours(samples: pd.DataFrame, times: Times, zone: str | None) -> pd.S
         return samples["hours"].fillna((stamps - start) / timedelta(hours=1))
     in_utc = stamps - offsets
     for _, series in dated[offsets.isna()].groupby(["source", "site", "variable"], dropna=False):
-        in_utc[series.index] = _in_utc(series, start.tz if zone is None else as_zone(zone))
+        in_utc.loc[series.index] = _in_utc(series, start.tz if zone is None else as_zone(zone))
     return samples["hours"].fillna((in_utc - start.tz_convert(None)) / timedelta(hours=1))
 
 
