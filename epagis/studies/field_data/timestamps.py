@@ -80,7 +80,7 @@ def _read_distinct(
         return times
     hours_in_unit = span.size / 3600 if unit and (span := unit_named(unit)) else 1
     # A lone mark in a time is for decimals: nobody groups the thousands of 1,250 hours.
-    numbers = as_number(text.str.replace(",", ".").astype(TEXT))
+    numbers = as_number(text[~text.str.contains(":", regex=False)].str.replace(",", ".")).reindex(text.index)
     if numbers.notna().all() and (unit or numbers.min() < _EXCEL_DAYS[0] or numbers.between(1e5, 1e7).any()):
         return times.assign(hours=numbers * hours_in_unit)
     if numbers.between(*_EXCEL_DAYS).all():
