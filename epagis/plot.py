@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from epagis.errors import DataError
 from epagis.maps.drawing import AUTO, Drawing
 from epagis.maps.output import write_map
-from epagis.maps.pictures.charts import draw_profile, draw_series
+from epagis.maps.pictures.charts import draw_series
 from epagis.maps.pictures.map import draw_map, figure_size
 from epagis.model.amounts import Amount
 from epagis.model.network import Network, settled
@@ -141,7 +141,7 @@ def profile(
     network, results
         The model, and a run of it.
     start, end
-        The IDs of the two nodes. The way passes a closed pipe only if there is no other.
+        The IDs of the two nodes. The way passes a closed pipe or valve only if there is no other.
     via
         Nodes to pass, in order.
     at
@@ -165,9 +165,16 @@ def profile(
     >>> ax.get_xlabel()
     'Distance along the pipes (m)'
     """
-    attached = results.attach(settled(network), at=at)
+    from epagis.simulation.result_columns import choose_moment
+    from epagis.studies.profiles.chart import draw_profile
+    from epagis.studies.profiles.study import Profile
+    from epagis.topology.routes import Router
+
+    network = settled(network)
+    moment = choose_moment(results, network, at)
+    found = Profile(Router(network), results, [str(start), *_as_ids(via), str(end)], moment)
     ax = ax or _new_axes(_CHART_SIZE)
-    draw_profile(ax, attached, [str(start), *_as_ids(via), str(end)])
+    draw_profile(ax, found, moment)
     return ax
 
 

@@ -34,10 +34,23 @@ from epagis.topology.graph import Skeleton
 
 if TYPE_CHECKING:
     from epagis.simulation.results import Results
+    from epagis.topology.routes import Route
 
 AUTO = "auto"
 NO_QUALITY = "There is no water quality to show. Set the QUALITY option to AGE, TRACE or a chemical, and run the model."
 WEB_MERCATOR = CRS.from_epsg(3857)
+
+
+@dataclass(frozen=True)
+class ShownProfile:
+    """The profile that a web map opens with."""
+
+    route: Route
+    name: str
+    minimum_pressure: float
+    distance: np.ndarray  # of the places at which a raster gave the `ground`
+    ground: np.ndarray
+    other: tuple[str, Results] | None = None  # the name and the run of another scenario
 
 
 @dataclass(frozen=True)
@@ -56,6 +69,7 @@ class Drawing:
     overlays: Sequence[Overlay] = ()
     themes: Themes | None = None
     stale: str = ""  # why the stored results cannot be trusted
+    profile: ShownProfile | None = None
 
     @classmethod
     def of(
@@ -95,7 +109,7 @@ class Drawing:
         if len(given) > 1 and len(np.unique(given[placed], axis=0)) < 2:  # some programs write 0, 0 for every node
             placed[:], shapes = False, np.full(len(shapes), None)
         xy = place_missing(np.where(placed[:, None], given, np.nan), skeleton.ends[skeleton.joined])
-        lines = _lines(shapes, np.vstack([xy, [np.nan, np.nan]])[skeleton.ends])
+        lines = oriented_lines(shapes, np.vstack([xy, [np.nan, np.nan]])[skeleton.ends])
         nodes = pd.DataFrame(network.nodes()).assign(dc_id=skeleton.nodes["dc_id"])
         links = pd.DataFrame(network.links()).assign(dc_id=skeleton.links["dc_id"])
         if closed is not None:
@@ -303,8 +317,8 @@ def _plain_caption(network: Network, results: Results | None, base: BaseRun | No
     return Caption(conditions | {"time": time_in_words(time) if time else ""}, cautions=notes, caution_count=len(notes))
 
 
-def _lines(shapes: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Each link's own line, turned to run from node1, or else a straight one between its nodes."""
+def oriented_lines(shapes: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Each link's own line, turned to run from the first of its `ends`, or else a straight one between its nodes."""
     lines = np.full(len(shapes), None, object)
     straight = np.isfinite(ends).all(axis=(1, 2))
     lines[straight] = shapely.linestrings(ends[straight])

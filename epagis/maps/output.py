@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,11 +17,15 @@ from epagis.maps.themes import Themes
 from epagis.model.network import Network
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from epagis.maps.caption import Caption
     from epagis.simulation.results import Results
 
 _WEB = (".html", ".htm")
 _PICTURES = (".png", ".svg", ".pdf")
 _DOTS_PER_INCH = 160
+_CHART_INCHES = (9.0, 5.2)
 
 
 def is_map_path(path: object) -> bool:
@@ -127,5 +132,23 @@ def _write_picture(
     figure = Figure(figure_size(drawing))
     draw_map(ax := figure.add_axes((0, 0, 1, 1)), drawing, nodes, links)
     write_caption(ax, drawing.caption, [] if results is None else results.warnings["message"].tolist())
+    _save(figure, path)
+
+
+def write_chart(draw: Callable[[Figure], None], caption: Caption, path: str | os.PathLike[str]) -> None:
+    """Write a picture of the chart that `draw` puts on a figure, with the caption under it."""
+    from matplotlib.figure import Figure
+
+    from epagis.maps.pictures.caption import write_caption
+
+    draw(figure := Figure(_CHART_INCHES, layout="constrained"))
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the chart would shrink to make room for the caption
+    write_caption(under := figure.add_axes((0.02, 0, 0.96, 0.3)), caption, [])
+    under.set_axis_off()
+    _save(figure, path)
+
+
+def _save(figure: Figure, path: str | os.PathLike[str]) -> None:
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=_DOTS_PER_INCH, bbox_inches="tight", pad_inches=0.3, facecolor="white")

@@ -15,6 +15,7 @@ MUTED = "#66737f"
 NO_VALUE = "#b4b9bf"
 STOPPED = "#8b97a3"  # a pump that is off, or a valve that is shut
 PLAIN_PIPE = "#5d7f9e"
+WATER, GROUND, EARTH = "#2666ae", "#8a7355", "#ece4d6"  # of a profile
 
 # Each ramp darkens steadily, so that its order survives every kind of colour blindness, and a grey print.
 WARM = ("#fde68a", "#fbb84e", "#f4803f", "#dc4a4f", "#a52a6b", "#5b1a6e")

@@ -19,6 +19,7 @@ from epagis.model.cells import TEXT, as_text, letters_of
 from epagis.model.column_names import declared_fields, declared_text
 from epagis.model.controls import LINK_SUBJECTS, Action, Control, Premise, Rule
 from epagis.model.rows import as_arrow, is_among
+from epagis.model.saved_routes import NAMING, route_tables
 from epagis.model.schema import TIED_LAYERS, known_columns
 from epagis.model.series_names import series_digests
 
@@ -65,7 +66,7 @@ def renamed_operation(parts: Parts, renames: Renames) -> dict[str, Any]:
 
 
 def renamed_columns(tables: Mapping[str, Any], renames: Renames) -> dict[str, Any]:
-    """The tables, of which the demands, the labels and the tied layers have new IDs wherever they name features."""
+    """The tables, with new IDs wherever the demands, labels, routes and tied layers name features."""
     new = dict(tables)
     for (table, field, group), names in _columns({**tables, "other_layers": tables}):
         if (chosen := is_among(names, renames.get(group, {}))).any():
@@ -143,7 +144,11 @@ def _with(item: _Item, **values: Any) -> _Item:
 
 
 def _columns(parts: Parts) -> Iterator[tuple[Reference, pa.Array]]:
-    """The columns that the schema declares with `refers_to`."""
+    """The columns that the schema declares with `refers_to`, and those of the saved routes."""
+    for table, frame in route_tables(parts["other_layers"]).items():
+        yield from (
+            (Reference(table, field, group), as_arrow(as_text(frame[field]))) for field, group in NAMING.items()
+        )
     tables = {name: parts.get(name) for name in ("demands", "labels")}
     tables |= {name: parts["other_layers"].get(name) for name in TIED_LAYERS}
     for table, frame in tables.items():

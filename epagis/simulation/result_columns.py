@@ -40,17 +40,10 @@ _SIGNIFICANT_DIGITS = 7  # what single precision holds; more would show as noise
 def attach(results: Results, network: Network, at: str | float | timedelta | None) -> Network:
     """See `Results.attach`."""
     network = as_solved(network, results)
-    units = units_of(network)
-    if result_units(results) not in (None, (units.flow, units.pressure)):
-        raise DataError(
-            f"The results are in {' and '.join(result_units(results) or ())}, but the network is in {units.flow} and "
-            f"{units.pressure}. Attach them to the network that was solved, or solve this one."
-        )
+    check_units(results, network)
     moment = choose_moment(results, network, at)
     attached = network.copy()
-    attached.result_time = moment if isinstance(moment, str) else format_time(results.times[moment])
-    if stored_statistic(results):
-        attached.result_time = stored_statistic(results)
+    attached.result_time = moment_name(results, moment)
     for kind, layers, variables in (("nodes", NODE_LAYERS, NODE_VARIABLES), ("links", LINK_LAYERS, LINK_VARIABLES)):
         table = _result_table(results, kind, variables, moment)
         every_name = [name for variable in variables.values() for name in _column_names(variable)]
@@ -77,6 +70,16 @@ def attach(results: Results, network: Network, at: str | float | timedelta | Non
     return attached
 
 
+def check_units(results: Results, network: Network) -> None:
+    """Refuse results that are not in the units of the network."""
+    units = units_of(network)
+    if result_units(results) not in (None, (units.flow, units.pressure)):
+        raise DataError(
+            f"The results are in {' and '.join(result_units(results) or ())}, but the network is in {units.flow} and "
+            f"{units.pressure}. Attach them to the network that was solved, or solve this one."
+        )
+
+
 def choose_moment(results: Results, network: Network, at: str | float | timedelta | None) -> int | str:
     """The position of the report time that `at` means, or the name of a statistic."""
     times = results.times
@@ -87,8 +90,13 @@ def choose_moment(results: Results, network: Network, at: str | float | timedelt
             raise DataError(f"These results hold only the statistic {stored_statistic(results)}, not '{at}'.")
         return 0
     if at is None:
-        return _peak_demand(results, network) if network.times.statistic == "NONE" else network.times.statistic
+        return peak_position(results, network) if network.times.statistic == "NONE" else network.times.statistic
     return moment_among(times, at)
+
+
+def moment_name(results: Results, moment: int | str) -> str:
+    """A time such as `8:00`, or the name of a statistic."""
+    return stored_statistic(results) or (moment if isinstance(moment, str) else format_time(results.times[moment]))
 
 
 def moment_among(times: pd.TimedeltaIndex, at: str | float | timedelta) -> int | str:
@@ -105,7 +113,8 @@ def moment_among(times: pd.TimedeltaIndex, at: str | float | timedelta) -> int |
     return position
 
 
-def _peak_demand(results: Results, network: Network) -> int:
+def peak_position(results: Results, network: Network) -> int:
+    """The position of the report time with the highest demand."""
     junctions = feature_ids(results, "nodes").get_indexer(pd.Index(as_text(network.junctions["dc_id"])))
     demands = (block.nodes["demand"].to_numpy()[:, junctions] for block in in_blocks(results))
     return int(np.concatenate([demand.clip(min=0).sum(axis=1, dtype=float) for demand in demands]).argmax())

@@ -6,7 +6,8 @@ import copy
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
-from functools import wraps
+from functools import partial, wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec
 
 import geopandas as gpd
@@ -23,7 +24,10 @@ from epagis.printing import TextTable, as_columns, as_lines
 from epagis.studies.cautions import NOTE, as_sentences, caution_table, cautions, with_caution_column
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from epagis.maps.compared_run import BaseRun
+    from epagis.maps.drawing import ShownProfile
     from epagis.simulation.results import Results
 
 Arguments = ParamSpec("Arguments")
@@ -42,6 +46,8 @@ class MapView:
     closed: Collection[str] | None = None  # with no run: the links that were closed, and the pumps that were off
     layers: Mapping[str, pd.DataFrame] | None = None  # drawn in place of the answer's layers of these names
     page: Callable[[Answer, Any], None] | None = None  # writes a page of charts, in place of the web map
+    draw: Callable[[Answer, Figure], None] | None = None  # draws a chart on an empty figure, in place of the picture
+    profile: ShownProfile | None = None  # the profile that the web map opens with
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,6 +110,10 @@ class Answer:
         model, names = self._view.model, layers_written(self, path)
         if self._view.page and _suffix(path) in (".html", ".htm"):
             self._view.page(self, path)
+        elif self._view.draw and _suffix(path) in (".png", ".svg", ".pdf"):
+            from epagis.maps.output import write_chart
+
+            write_chart(partial(self._view.draw, self), caption_of(self), Path(str(path)))
         elif is_map_path(path):
             _write_map(self, path)
         elif self.network is not None and not names:
@@ -234,16 +244,21 @@ def _about_table(answer: Answer) -> dict[str, pd.DataFrame]:
     return {name: pd.DataFrame(rows, columns=["part", "name", "text"])}
 
 
+def caption_of(answer: Answer) -> Caption:
+    """The words beside a map or a chart of an answer."""
+    first = answer.cautions.head(_MOST_ON_A_PAGE)
+    first = first.assign(message=as_sentences(first))[["severity", "message", "code", "layer", "dc_id"]].astype(object)
+    faults = [Fault(*row) for row in first.where(first.notna(), None).itertuples(index=False)]
+    return Caption(answer.conditions, answer.summary, answer._tables, faults, len(answer.cautions))
+
+
 def _write_map(answer: Answer, path: Any) -> None:
     from epagis.maps.drawing import Drawing
     from epagis.maps.output import write_drawing
     from epagis.studies.old_results import inputs_of, without_results
 
-    view, first = answer._view, answer.cautions.head(_MOST_ON_A_PAGE)
-    first = first.assign(message=as_sentences(first))[["severity", "message", "code", "layer", "dc_id"]].astype(object)
-    faults = [Fault(*row) for row in first.where(first.notna(), None).itertuples(index=False)]
-    caption = Caption(answer.conditions, answer.summary, answer._tables, faults, len(answer.cautions))
+    view = answer._view
     layers = {name: inputs_of(frame) for name, frame in (answer.layers | dict(view.layers or {})).items()}
     model = _without_answers(without_results(view.model))
-    drawing = Drawing.of(model, view.results, view.at, layers, None, view.base, caption, view.closed)
-    write_drawing(drawing, path, view.results, view.base)
+    drawing = Drawing.of(model, view.results, view.at, layers, None, view.base, caption_of(answer), view.closed)
+    write_drawing(replace(drawing, profile=view.profile), path, view.results, view.base)

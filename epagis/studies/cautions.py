@@ -1,18 +1,22 @@
 """The table in which a study says what could mislead, each caution with its code and its feature."""
 
 from collections.abc import Iterable, Mapping
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from epagis.errors import counted
 from epagis.maps.catalogue import feature_kind
 from epagis.maps.declarations import CAUTION
 from epagis.model.cells import TEXT, as_text
 from epagis.model.network import Network, layers_of
 from epagis.model.plane import in_crs_of, midpoints
 from epagis.model.study_columns import made_of
+
+if TYPE_CHECKING:
+    from epagis.simulation.results import Results
 
 NOTE = "note"  # the code of what was given as a warning already, in reading the model or in the study
 _COLUMNS = ("severity", "code", "layer", "dc_id", "message")  # as `check` has them
@@ -34,6 +38,13 @@ def cautions(
     messages = [message] * (1 if names is None else len(names)) if isinstance(message, str) else list(message)
     table = {"severity": severity, "code": code, "layer": layer, "dc_id": names, "message": messages}
     return pd.DataFrame(table, range(len(messages))).astype(TEXT)
+
+
+def run_cautions(results: "Results") -> pd.DataFrame:
+    """One caution, if the run that a study reads has warnings of its own."""
+    troubles = results.warnings.query("kind != 'input'")["message"]
+    texts = [f"The run has {counted(len(troubles), 'warnings')}. The first: {text}" for text in troubles[:1]]
+    return cautions("run-warnings", texts)
 
 
 def caution_table(

@@ -44,7 +44,7 @@ _MARKERS = {"circle": "o", "square": "s", "triangle": "^", "diamond": "D", "pent
 _MOST_LABELS = 14
 _MOST_NAMED_JUNCTIONS = 40
 _ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=True)
-_SYMBOLS = {
+SYMBOLS = {
     "reservoirs": Path([(-1.1, -0.8), (1.1, -0.8), (0, 1.1), (-1.1, -0.8)], closed=True),
     "tanks": Path([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)], closed=True),
     "pumps": Path.unit_circle(),
@@ -253,14 +253,14 @@ def _draw_devices(ax: Axes, drawing: Drawing, room: float) -> list[_Entry]:
     middles, headings = drawing.middles
     places, headings = np.vstack([drawing.xy, middles]), np.r_[np.zeros(len(drawing.xy)), headings]
     layers, ids = (np.r_[drawing.nodes[column], drawing.links[column]] for column in ("layer", "dc_id"))
-    devices = np.isin(layers, list(_SYMBOLS)) & np.isfinite(headings)
+    devices = np.isin(layers, list(SYMBOLS)) & np.isfinite(headings)
     throttles = np.r_[np.zeros(len(drawing.xy), bool), drawing.throttles]
     if (~drawing.coloured(links=True)).sum() > MOST_SYMBOLS:
         devices &= ~throttles
     size = np.clip(room, 7, 12)
     colours = np.where(np.r_[np.zeros(len(drawing.xy), bool), drawing.closed], STOPPED, INK)
     entries: list[_Entry] = [(None, "")]
-    for layer, symbol in _SYMBOLS.items():
+    for layer, symbol in SYMBOLS.items():
         if not len(chosen := np.flatnonzero(devices & (layers == layer))):
             continue
         chosen = chosen[np.argsort(colours[chosen] == INK, kind="stable")]  # a pump that runs lies over one that is off

@@ -24,6 +24,7 @@ from epagis.model.plane import Plane
 from epagis.model.provenance import FEATURE_ID
 from epagis.model.references import EITHER, Parts, controlled_links, references
 from epagis.model.rows import as_arrow, is_among, picked
+from epagis.model.saved_routes import route_tables
 from epagis.model.scenario_names import scenario_ids, scenario_tables
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS
 
@@ -61,7 +62,7 @@ class Draft:
     def __init__(self, parts: Parts, before: Baseline, present: Baseline) -> None:
         old, now = self.old, self.now = before.record, present.record
         others = {name: parts["other_layers"][name] for name in TIED_LAYERS if name in now}
-        others |= dict(scenario_tables(parts["other_layers"]))
+        others |= dict(scenario_tables(parts["other_layers"])) | route_tables(parts["other_layers"])
         given = {name: parts[name] for name in (*LAYERS, "demands", "labels")} | others
         self._given, self._others = parts, list(others)
         self.frames = {name: frame.copy(deep=False) for name, frame in given.items()}

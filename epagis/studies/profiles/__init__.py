@@ -1,0 +1,1 @@
+"""The hydraulic grade and the ground along a route."""

@@ -1,0 +1,218 @@
+"""A profile as an `Answer`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from epagis.errors import UsageError, counted, option
+from epagis.maps.caption import model_conditions
+from epagis.maps.drawing import ShownProfile
+from epagis.maps.titles import time_in_words
+from epagis.model.amounts import Amount
+from epagis.model.cells import TEXT
+from epagis.model.network import Network, settled, units_of
+from epagis.model.saved_routes import saved_route
+from epagis.model.units import Quantity
+from epagis.simulation.limits import pressure_limit
+from epagis.simulation.result_columns import choose_moment, moment_name, rounded
+from epagis.simulation.results import Results
+from epagis.simulation.run import simulate
+from epagis.studies.answer import Answer, MapView, make_answer, study
+from epagis.studies.cautions import cautions, run_cautions
+from epagis.studies.ground import Ground
+from epagis.studies.profiles.study import Profile, other_moment
+from epagis.topology.routes import Router
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@study("Profile")
+def profile(
+    network: Network,
+    places: str | Iterable[str] = (),
+    *,
+    route: str | None = None,
+    at: str | float | timedelta | None = None,
+    ground: str | os.PathLike[str] | None = None,
+    ground_unit: str | None = None,
+    minimum_pressure: Amount | None = None,
+    against: Network | None = None,
+    results: Results | None = None,
+) -> Answer:
+    """Give the hydraulic grade and the ground along a route.
+
+    Parameters
+    ----------
+    network
+        The model.
+    places
+        The IDs to pass, in order, by the shortest way. One place gives the way by which most of its water comes. A
+        place is a node, a link, a hydrant or a customer. Write `"link:10"` for a link that shares its ID with a node.
+    route
+        The name of a route that is saved in the model, in place of `places`.
+    at
+        A report time, or `MINIMUM`, `MAXIMUM` or `AVERAGED`. The default is that of `Results.attach`.
+    ground, ground_unit
+        A raster of the ground, to sample along the pipes, and the unit of its heights. By default that is the unit
+        that it states, or else whichever of metres and feet fits the junctions.
+    minimum_pressure
+        The least pressure allowed. The default is 14 m or 20 psi.
+    against
+        Another scenario or model, whose head is given along the same route.
+    results
+        A run of the model, which is then not solved again.
+
+    Returns
+    -------
+    Answer
+        The layer `profile` has the points of the route, and `profile_links` its links. Its picture is the chart, and
+        its page is the web map with the chart open.
+
+    Raises
+    ------
+    DataError
+        A place, the route or the time is unknown, no links join the places, or the raster cannot be used.
+    SimulationError
+        The model cannot be solved.
+
+    Examples
+    --------
+    >>> answer = epagis.profile(epagis.read("town.inp"), ["Wells", "Beacon"], at="2:00")
+    >>> answer.layers["profile"]["dc_id"].iloc[[0, -1]].tolist()
+    ['Wells', 'Beacon']
+    >>> answer.write("profile.png")
+    """
+    network = settled(network)
+    names = [str(places)] if isinstance(places, str | int) else [str(place) for place in places]
+    if bool(names) == (route is not None):
+        raise UsageError(f"Give either the places to pass, or a saved route as {option('route')}.")
+    least = pressure_limit("minimum_pressure", minimum_pressure, units := units_of(network))
+    raster = Ground.of(network, ground, ground_unit)
+    results = results or simulate(network, quality=False)
+    moment = choose_moment(results, network, at)
+    found = Profile(Router(network), results, saved_route(network, route) if route else names, moment, raster)
+    other, base = None, None
+    if against is not None:
+        against = settled(against)
+        run, name = simulate(against, quality=False), _name_of(against, network)
+        other = f"Head in {name}", found.head_in(run, other_moment(network, results, against, run, moment))
+        base = name, run
+    points, links = _points(found, moment, least, other), _links(found, moment)
+    length, pressure = units.label(Quantity.LENGTH), units.label(Quantity.PRESSURE)
+    time = moment_name(results, moment)
+
+    def draw(_: Answer, figure: Figure) -> None:
+        from epagis.studies.profiles.chart import draw_profile
+
+        draw_profile(figure.subplots(), found, moment, least, other)
+
+    in_streets = points[found.is_in_the_streets[points.index]].dropna(subset="pressure")
+    pipes = links[links["layer"] == "pipes"]
+    summary = {
+        "Route": f"from '{found.nodes[0]}' to '{found.nodes[-1]}': {found.distance[-1]:,.0f} {length}, "
+        + counted(len(links), "links")
+    }
+    figures = {"length": float(found.distance[-1]), "places": found.route.places}
+    if len(in_streets):
+        lowest = in_streets.loc[in_streets["pressure"].idxmin()]
+        where = f"at '{lowest['dc_id']}'" if pd.notna(lowest["dc_id"]) else f"on '{lowest['link']}'"
+        summary["Lowest pressure"] = f"{lowest['pressure']:,.1f} {pressure}, {where}"
+        figures["lowest_pressure"] = float(lowest["pressure"])
+    if (losses := pipes["head_drop"].abs().dropna()).any():
+        summary["Largest loss"] = f"{losses.max():,.2f} {length}, in pipe '{pipes['dc_id'][losses.idxmax()]}'"
+    sampled = found.worth_drawing(np.zeros(len(links), bool)) & (raster is not None)
+    shown = ShownProfile(found.route, route or "", least, found.distance[sampled], found.ground[sampled], base)
+    return make_answer(
+        MapView(network, results, time, draw=draw, profile=shown),
+        {"profile": points.reset_index(drop=True), "profile_links": links},
+        summary,
+        conditions={
+            "route": route or "",
+            "time": time_in_words(time),
+            "ground": str(raster or "straight between the junctions"),
+            "limits": f"at least {least:.4g} {pressure}",
+            "against": base[0] if base else "",
+        },
+        cautions=[
+            *_cautions(found, points, in_streets, links, least),
+            *(raster.cautions(int(np.isnan(found.sampled).sum())) if raster else []),
+            *_gaps_of_other(points),
+            run_cautions(results),
+        ],
+        figures=figures,
+    )
+
+
+def _name_of(other: Network, network: Network) -> str:
+    mine, theirs = model_conditions(network), model_conditions(other)
+    return next((theirs[key] for key in ("model", "scenario") if theirs[key] not in ("", mine[key])), "the other model")
+
+
+def _points(found: Profile, moment: int | str, least: float, other: tuple[str, np.ndarray] | None) -> gpd.GeoDataFrame:
+    head = found.head_at(moment)
+    numbers = {
+        "distance": found.distance,
+        "elevation": found.elevation,
+        "ground": found.ground,
+        "head": head,
+        "pressure": (head - found.elevation) * found.pressure_per_length,
+        "head_min": found.head_range[0],
+        "head_max": found.head_range[1],
+        "least_head": found.least_head(least),
+        **({"other_head": other[1]} if other else {}),
+    }
+    table = found.names.assign(**{name: rounded(values) for name, values in numbers.items()})
+    table["distance"] = found.distance  # a sum of lengths keeps all its digits
+    layer = gpd.GeoDataFrame(table, geometry=found.points, crs=found.network.crs)
+    return layer[found.worth_drawing(found.closed_at(moment))]
+
+
+def _links(found: Profile, moment: int | str) -> gpd.GeoDataFrame:
+    distance, head = found.distance[found.is_node], found.head_at(moment)[found.is_node]
+    table = {
+        "dc_id": pd.array(found.links, TEXT),
+        "layer": pd.array(found.link_layers, TEXT),
+        "from_distance": distance[:-1],
+        "to_distance": distance[1:],
+        "head_drop": np.where(found.closed_at(moment), np.nan, rounded(-np.diff(head))),
+        "closed": found.closed_at(moment),
+    }
+    return gpd.GeoDataFrame(table, geometry=found.lines, crs=found.network.crs)
+
+
+def _cautions(
+    found: Profile, points: pd.DataFrame, in_streets: pd.DataFrame, links: pd.DataFrame, least: float
+) -> Iterator[pd.DataFrame]:
+    unit = found.units.label(Quantity.PRESSURE)
+    closed = links[links["closed"]]
+    texts = [f"it is {'off' if layer == 'pumps' else 'closed'}, so no water passes here" for layer in closed["layer"]]
+    yield cautions("closed-link", texts, "profile_links", closed["dc_id"])
+    dry = points["dc_id"][points["dc_id"].notna() & points["head"].isna()]
+    yield cautions("cut-off", "it is cut off from every source, and has no head", "profile", dry)
+    # A pipe is told of only if it is lower than both its ends, which are told of themselves.
+    at_nodes = points["pressure"][points["dc_id"].notna()].to_numpy()
+    ends = np.fmin(at_nodes[:-1], at_nodes[1:])
+    worst = in_streets.groupby("link")["pressure"].min().reindex(links["dc_id"]).to_numpy()
+    for code, low, high, text in (
+        ("head-below-ground", -np.inf, 0, "the head is below the ground"),
+        ("low-pressure", 0, least, "it is under the least pressure"),
+    ):
+        nodes = in_streets[in_streets["dc_id"].notna() & in_streets["pressure"].between(low, high, "left")]
+        yield cautions(code, [f"{text}, at {p:,.1f} {unit}" for p in nodes["pressure"]], "profile", nodes["dc_id"])
+        is_told = (low <= worst) & (worst < high) & (ends >= high)
+        texts = [f"{text} on high ground between its ends, at {p:,.1f} {unit}" for p in worst[is_told]]
+        yield cautions(code, texts, "profile_links", links["dc_id"][is_told])
+
+
+def _gaps_of_other(points: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    if "other_head" in points:
+        ids = points["dc_id"][points["dc_id"].notna() & points["other_head"].isna()]
+        yield cautions("not-in-other", "the other scenario lacks it, or has it cut off", "profile", ids)
