@@ -47,8 +47,9 @@ def match(
     time_zone: str | None,
     encoding: str | None,
     accuracy: Amount | None = None,
+    any_time: bool = False,
 ) -> FieldData:
-    """See `calibrate`. Warns of the samples that are left out."""
+    """See `calibrate`. Warns of the samples that are left out. With `any_time`, those outside the run are kept."""
     finder = SiteFinder(network, sites)
     samples = read_samples(observed, finder.names, date_order, encoding)
     for field in ("site", "hydrant"):
@@ -62,9 +63,10 @@ def match(
     _settle_accuracy(samples, finder, accuracy, units_of(network))
     places = _place(samples, finder)
     times = _settle_times(samples, network.times, time_zone)
-    lines = left_out_lines(samples)
+    if not any_time:
+        _keep_to_run(samples, times)
     if samples["left_out"].notna().all():
-        raise DataError("None of the field data can be used.", lines)
+        raise DataError("None of the field data can be used.", left_out_lines(samples))
     for line in left_out_lines(samples[samples["left_out"] != BLANK]):  # a gap is no news, though it is counted
         warn(line)
     return FieldData(samples.rename(columns={"value": "observed"}), places, times)
@@ -208,10 +210,13 @@ def _settle_times(samples: pd.DataFrame, times: Times, zone: str | None) -> Time
         samples, samples["hours"].isna() & samples["stamp"].notna(), "the clocks went back, so the time is in doubt"
     )
     _leave_out(samples, samples["hours"].isna(), "the time is blank")
+    return times
+
+
+def _keep_to_run(samples: pd.DataFrame, times: Times) -> None:
     _leave_out(samples, samples["hours"] < -1e-6, "the run starts later")
     late = f"the run ends earlier, at {format_time(times.duration)} ({option('duration')} lengthens it)"
-    _leave_out(samples, (samples["hours"] > times.duration / _HOUR + 1e-6) & ~is_test, late)
-    return times
+    _leave_out(samples, (samples["hours"] > times.duration / _HOUR + 1e-6) & samples["hydrant"].isna(), late)
 
 
 def _test_hours(tests: pd.DataFrame, times: Times) -> pd.Series:
