@@ -17,10 +17,10 @@ from epagis.model.units import Units
 
 SERIES = ("node_series", "link_series")
 _SETTINGS = ("options", "times", "report", "controls", "rules")
-# Top to bottom. "on top", "points" and "lines" stand for the layers that are not named.
+# Top to bottom. "on top", "points", "lines" and "areas" stand for the layers that are not named.
 _ORDER = (
     *("findings", "on top", "points", "tanks", "reservoirs", "pumps", "valves", "hydrants", "isolation_valves"),
-    *("node_series", "junctions", "customers", "lines", "link_series", "pipes", "customer_lines"),
+    *("node_series", "junctions", "customers", "lines", "link_series", "pipes", "customer_lines", "areas"),
 )
 _AT_NODES = [Graduated(PREFIX + name) for name in ("pressure", "pressure_min", "quality", "head")]
 _AT_LINKS = [Graduated(PREFIX + name) for name in ("velocity", "quality", "unit_headloss", "flow")]
@@ -141,6 +141,7 @@ def drawing_order(layers: Iterable[str], lines: Iterable[str] | None = None) -> 
 
     def place(layer: str) -> int:
         kind = "lines" if layer in of_lines else "on top" if style_of(layer).on_top else "points"
+        kind = "areas" if style_of(layer).areas else kind
         return _ORDER.index(layer if layer in _ORDER else kind)
 
     return sorted(layers, key=place)

@@ -50,6 +50,7 @@ class LayerStyle:
     feature: str | None = None  # what one feature is called; by default, the title without its "s"
     made_of: str | None = None  # the layer of the model whose features and columns it holds
     lines: bool = False  # whether it holds lines, for when it has no feature to tell by
+    areas: bool = False  # it holds polygons, which are filled and drawn under the network
     on_top: bool = False  # it is drawn over other layers of points
     close_up: bool = False  # it tells of one place, so a map of it opens there
     hides: str | None = None  # a layer of the model that it would be confused with

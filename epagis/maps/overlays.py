@@ -36,6 +36,11 @@ class Overlay:
     asked_for: bool  # such a layer lies on top, and decides what the map opens with
 
     @property
+    def is_areas(self) -> bool:
+        """Whether its lines are the outlines of areas to fill."""
+        return self.is_lines and style_of(self.name).areas
+
+    @property
     def notes(self) -> list[str]:
         """What is written beside each feature on the map; blank for most."""
         symbol = symbol_of(self.name)
@@ -87,10 +92,21 @@ def _for_page(name: str, frame: Any) -> Any:
     return without_customers_fields(name, frame, is_customers=made_of(name) == "customers")
 
 
+def _outlines(polygons: NDArray[np.object_]) -> NDArray[np.object_]:
+    """One line for each polygon, which fills as it does: it goes out to each hole, round it the other way, and back."""
+    rings, owner = shapely.get_rings(shapely.orient_polygons(polygons), return_index=True)
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    ends = np.searchsorted(ring, np.arange(len(rings)), "right")
+    starts = xy[np.searchsorted(owner[ring], owner)]
+    lines = shapely.linestrings(np.insert(xy, ends, starts, axis=0), indices=np.insert(owner[ring], ends, owner))
+    return np.asarray(lines, object)
+
+
 def _by_kind(name: str, frame: gpd.GeoDataFrame, legends: Sequence[Legend], *, asked_for: bool) -> list[Overlay]:
     parts, rows = shapely.get_parts(frame.geometry.to_numpy(), return_index=True)
     dimensions = np.where(np.isfinite(shapely.bounds(parts)).all(axis=1), shapely.get_dimensions(parts), -1)
-    parts[dimensions == 2] = shapely.get_exterior_ring(parts[dimensions == 2])
+    outline = _outlines if style_of(name).areas else shapely.get_exterior_ring
+    parts[dimensions == 2] = outline(parts[dimensions == 2])
     attributes = pd.DataFrame(frame).drop(columns=frame.active_geometry_name)
     return [
         Overlay(name, layer_title(name), attributes.iloc[rows[chosen]], parts[chosen], is_lines, legends, asked_for)

@@ -6,7 +6,7 @@ import geopandas as gpd
 
 from epagis.formats.stores.presentation import ShownLayer, Style
 from epagis.maps.arcgis import lyrx
-from epagis.maps.catalogue import drawing_order, legends_for
+from epagis.maps.catalogue import drawing_order, legends_for, style_of
 from epagis.maps.forms import form_of, has_form
 from epagis.maps.qgis.form import Lookup
 from epagis.maps.qgis.layer import Layer
@@ -44,7 +44,9 @@ class MapPresenter:
     def arcgis_layers(self, file_name: str, layers: Sequence[ShownLayer], existing: str | None) -> str | None:
         """The `.lyrx` for the geodatabase of that name; None if the `existing` one is the user's."""
         drawn = [
-            each for each in self._in_order(layers) if each.drawn and "Polygon" not in str(each.shown.geometry_type)
+            each
+            for each in self._in_order(layers)
+            if each.drawn and ("Polygon" not in str(each.shown.geometry_type) or style_of(each.shown.role).areas)
         ]
         return lyrx.layer_file(file_name, drawn) if drawn and (existing is None or lyrx.is_ours(existing)) else None
 

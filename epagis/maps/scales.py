@@ -28,6 +28,7 @@ FALLING = ("#f9c58d", "#ee8a3c", "#c9501a", "#8a2a0b")
 RISING = ("#a9d3ea", "#5ba6d6", "#2670b8", "#123f82")
 UNCHANGED = "#d9dcdf"
 
+AREA_OPACITY = 0.6  # so that a base map shows through
 MOST_SYMBOLS = 100  # with more pumps and valves than this to draw, throttle valves give way
 
 _MOST_BREAKS = 6

@@ -75,6 +75,11 @@ class Units:
     def metric(self) -> bool:
         return self.flow in METRIC_FLOW_UNITS
 
+    @property
+    def pressure_per_length(self) -> float:
+        """The pressure under one unit of head."""
+        return self.factor(Quantity.PRESSURE) / self.factor(Quantity.LENGTH)
+
     def factor(self, quantity: Quantity) -> float:
         """How many of the model's units make one of the engine's."""
         return self._describe(quantity)[0]

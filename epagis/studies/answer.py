@@ -202,6 +202,21 @@ def study(title: str) -> Callable[[Callable[Arguments, Answer]], Callable[Argume
     return declare
 
 
+def chart_page(answer: Answer, path: Any) -> None:
+    """A `MapView.page` for an answer that has a chart and no map."""
+    from matplotlib.figure import Figure
+
+    from epagis.maps import printed
+
+    assert answer._view.draw
+    answer._view.draw(answer, figure := Figure((printed.WIDTH, 4.4), layout="constrained"))
+    conditions = labelled(answer.conditions)
+    title, told = conditions.pop("Study"), as_sentences(answer.cautions).tolist()
+    parts = [printed.picture(figure, vector=True), printed.facts(conditions | answer.summary)]
+    parts += map(printed.table, answer._tables)
+    printed.write_page(path, title, [*parts, *([printed.heading("Cautions"), printed.bullets(told)] if told else [])])
+
+
 def layers_written(answer: Answer, path: AnyLocation) -> list[str]:
     """The layers that `write` puts in a store; none if it writes a whole model there."""
     if _suffix(path) in _ONE_LAYER:
@@ -240,6 +255,8 @@ def _about_table(answer: Answer) -> dict[str, pd.DataFrame]:
     facts = {"condition": labelled(answer.conditions), "summary": answer.summary}
     rows = [(part, name, text) for part, named in facts.items() for name, text in named.items()]
     rows += [("caution", *each) for each in zip(answer.cautions["code"], as_sentences(answer.cautions), strict=True)]
+    units = units_of(answer._view.model)
+    rows += [("units", "flow", units.flow), ("units", "pressure", units.pressure)]
     name = f"about_{answer.conditions.get('study', 'study').lower().replace(' ', '_')}"
     return {name: pd.DataFrame(rows, columns=["part", "name", "text"])}
 

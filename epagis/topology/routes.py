@@ -1,4 +1,4 @@
-"""Routes along the links: through given places, or from a place's source. maps/web/page/profile.js finds them alike."""
+"""Routes along the links: through given places, or from a place's source. maps/web/page/routes.js finds them alike."""
 
 from __future__ import annotations
 
@@ -23,10 +23,17 @@ from epagis.topology.graph import Skeleton
 if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
-IDLE_PUMP_DETOUR = 500.0  # in the model's lengths: far enough to pass a station's running pump in place of an idle one
-_LEAST_COST = 1e-6
-# Of a link on the way to a source, beside the logarithm of its share of a node's inflow.
-_STILL, _AGAINST_THE_FLOW, _CLOSED = 20.0, 100.0, 1e5
+
+class _Costs(NamedTuple):
+    least: float = 1e-6
+    idle_pump: float = 500.0  # in the model's lengths: enough to pass a station's running pump in place of an idle one
+    # On the way to a source, these count beside the logarithm of a link's share of a node's inflow.
+    still: float = 20.0
+    against_the_flow: float = 100.0
+    closed: float = 1e5
+
+
+COSTS = _Costs()
 
 
 class Route(NamedTuple):
@@ -107,7 +114,7 @@ class Router:
 
     def _through(self, places: list[_Place], names: Sequence[str], closed: np.ndarray) -> tuple[list[int], list[int]]:
         is_pump = self.skeleton.links["layer"].eq("pumps").to_numpy()
-        costs = self.lengths + closed * np.where(is_pump, IDLE_PUMP_DETOUR, self.lengths.sum() + IDLE_PUMP_DETOUR)
+        costs = self.lengths + closed * np.where(is_pump, COSTS.idle_pump, self.lengths.sum() + COSTS.idle_pump)
         graph = _Graph(self.skeleton, costs, costs)
         nodes: list[int] = []
         links: list[int] = []
@@ -138,7 +145,8 @@ class Router:
 
         def cost(towards: np.ndarray, node: np.ndarray) -> np.ndarray:
             share = np.divide(towards, inflow[node], out=np.ones(len(flow)), where=towards > 0)
-            return np.select([closed, towards > 0, towards == 0], [_CLOSED, -np.log(share), _STILL], _AGAINST_THE_FLOW)
+            costs = [COSTS.closed, -np.log(share), COSTS.still]
+            return np.select([closed, towards > 0, towards == 0], costs, COSTS.against_the_flow)
 
         ends = place.ends[::-1] if place.link >= 0 and flow[place.link] < 0 else place.ends  # the upstream one first
         is_source = skeleton.sources | ((inflow == 0) & (outflow > 0))  # or a junction with a negative demand
@@ -155,7 +163,7 @@ class _Graph:
     def __init__(self, skeleton: Skeleton, forwards: np.ndarray, backwards: np.ndarray) -> None:
         self._count, rows = len(skeleton.nodes), np.flatnonzero(skeleton.joined)
         starts, ends = np.vstack([skeleton.ends[rows], skeleton.ends[rows, ::-1]]).astype(np.int64).T
-        costs = np.r_[forwards[rows], backwards[rows]] + _LEAST_COST
+        costs = np.r_[forwards[rows], backwards[rows]] + COSTS.least
         order = np.argsort(costs, kind="stable")
         self._pairs, cheapest = np.unique((starts * self._count + ends)[order], return_index=True)
         kept = order[cheapest]

@@ -64,6 +64,12 @@ def symbol(*layers: Json) -> Json:
     return {"type": "CIMSymbolReference", "symbol": {"type": kind, "symbolLayers": list(layers)}}
 
 
+def area(colour: str, opacity: float) -> Json:
+    """A reference to a symbol for polygons, with no outline."""
+    painted = {"type": "CIMPolygonSymbol", "symbolLayers": [_fill(colour, opacity)]}
+    return {"type": "CIMSymbolReference", "symbol": painted}
+
+
 def label_class(field: str, colour: str, *, lines: bool) -> Json:
     """Labels with a white halo, beside each feature."""
     text = {
@@ -105,9 +111,9 @@ def arcade(expression: str) -> Json:
     return {"type": "CIMExpressionInfo", "title": "Custom", "expression": expression, "returnType": "Default"}
 
 
-def _fill(colour: str) -> Json:
-    return {"type": "CIMSolidFill", "enable": True, "color": _colour(colour)}
+def _fill(colour: str, opacity: float = 1.0) -> Json:
+    return {"type": "CIMSolidFill", "enable": True, "color": _colour(colour, opacity)}
 
 
-def _colour(colour: str) -> Json:
-    return {"type": "CIMRGBColor", "values": [*bytes.fromhex(colour[1:7]), 100]}
+def _colour(colour: str, opacity: float = 1.0) -> Json:
+    return {"type": "CIMRGBColor", "values": [*bytes.fromhex(colour[1:7]), round(100 * opacity)]}

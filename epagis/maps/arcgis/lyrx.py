@@ -8,9 +8,9 @@ from pathlib import PurePath
 from epagis.formats.stores.presentation import checksum
 from epagis.maps.arcgis import cim
 from epagis.maps.arcgis.cim import Json
-from epagis.maps.catalogue import drawing_order, is_network, is_shown_at_first, symbol_of
+from epagis.maps.catalogue import drawing_order, is_network, is_shown_at_first, style_of, symbol_of
 from epagis.maps.forms import HIDDEN
-from epagis.maps.scales import INK, MOST_SYMBOLS, PLAIN_PIPE, class_edges, typical_diameter
+from epagis.maps.scales import AREA_OPACITY, INK, MOST_SYMBOLS, PLAIN_PIPE, class_edges, typical_diameter
 from epagis.maps.styled import Clock, Styled
 from epagis.maps.themes import Legend, Mark, Plain, keys_of, numbers
 
@@ -192,6 +192,8 @@ def _is_lines(styled: Styled) -> bool:
 
 def _symbol(styled: Styled, kind: str, mark: Mark) -> Json:
     usual, lines = symbol_of(kind), _is_lines(styled)
+    if style_of(kind).areas:
+        return cim.area(mark.colour, AREA_OPACITY)
     if kind in ("pumps", "valves") and mark.size is None:
         count = styled.shown.frame["dc_id"].nunique() if kind == styled.shown.role else 0
         parts = [("arrow", _WHITE, 1.9), ("circle", mark.colour, 4.4)]

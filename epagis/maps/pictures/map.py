@@ -9,10 +9,11 @@ import numpy as np
 import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, DrawingArea, TextArea, VPacker
+from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
@@ -21,6 +22,7 @@ from epagis.maps.catalogue import symbol_of
 from epagis.maps.drawing import Drawing
 from epagis.maps.overlays import Overlay
 from epagis.maps.scales import (
+    AREA_OPACITY,
     INK,
     MOST_SYMBOLS,
     MUTED,
@@ -236,9 +238,14 @@ def _draw_overlay(ax: Axes, overlay: Overlay, room: float) -> list[_Entry]:
         size = float(np.clip(room / 3, usual.smallest * _POINTS_PER_MM, usual.largest * _POINTS_PER_MM))
         return heading + _draw_points(ax, shapely.get_coordinates(overlay.shapes), theme, usual.shape, size, 4.5)
     vertices = [shapely.get_coordinates(line) for line in overlay.shapes]
+    if overlay.is_areas:
+        ax.add_collection(PolyCollection(vertices, facecolors=theme.colours, alpha=AREA_OPACITY, lw=0, zorder=0.5))
+        keys = [(Patch(color=mark.colour, alpha=AREA_OPACITY, lw=0), mark.label) for mark in theme.listed(slice(None))]
+        return [*heading, *keys]
     width = usual.line_width * _POINTS_PER_MM
+    key = 3.5 if width > 1 else 1.0
     ax.add_collection(LineCollection(vertices, colors=theme.colours, linewidths=width, capstyle="round", zorder=2.7))
-    return heading + [(Line2D([], [], color=mark.colour, lw=3.5), mark.label) for mark in theme.listed(slice(None))]
+    return heading + [(Line2D([], [], color=mark.colour, lw=key), mark.label) for mark in theme.listed(slice(None))]
 
 
 def _name_junctions(ax: Axes, drawing: Drawing) -> None:

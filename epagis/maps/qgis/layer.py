@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from epagis.maps.catalogue import SERIES, holds_lines, is_network, symbol_of
+from epagis.maps.catalogue import SERIES, holds_lines, is_network, style_of, symbol_of
 from epagis.maps.qgis import qml
 from epagis.maps.qgis.markup import Xml
 from epagis.maps.scales import INK, MOST_SYMBOLS, PLAIN_PIPE, STOPPED, typical_diameter
@@ -104,6 +104,8 @@ class Layer:
 
     def _symbol(self, mark: Mark) -> qml.Symbol:
         usual = symbol_of(self.name)
+        if style_of(self.name).areas:
+            return [qml.fill(mark.colour)]
         if mark.size is not None:
             line, point = (
                 qml.stroke(mark.colour, 1.3),

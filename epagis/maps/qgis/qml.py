@@ -6,7 +6,7 @@ from typing import NamedTuple
 from uuid import UUID
 
 from epagis.maps.qgis.markup import Xml, element, option
-from epagis.maps.scales import INK, class_edges
+from epagis.maps.scales import AREA_OPACITY, INK, class_edges
 
 OLDEST_QGIS = "3.22.0"
 _FAR = 1e30  # the open end of a class
@@ -22,7 +22,7 @@ class Part(NamedTuple):
 
     xml: Xml
     colour: str
-    is_marker: bool
+    kind: str  # "marker", "line" or "fill"
 
 
 class Renderer(NamedTuple):
@@ -54,20 +54,26 @@ def marker(
     """A symbol layer for points. `expressions` are data-defined properties, by QGIS's names for them."""
     look = {"name": shape, "color": _rgba(colour), "size": size, "outline_color": _rgba(outline), "outline_width": rim}
     look |= {"angle": turn, "scale_method": "diameter", "joinstyle": "miter"}
-    return Part(_symbol_layer("SimpleMarker", look, expressions), colour, is_marker=True)
+    return Part(_symbol_layer("SimpleMarker", look, expressions), colour, "marker")
 
 
 def stroke(colour: str, width: float, **expressions: str) -> Part:
     """A symbol layer for lines."""
     look = {"line_color": _rgba(colour), "line_width": width, "capstyle": "round", "joinstyle": "round"}
-    return Part(_symbol_layer("SimpleLine", look, expressions), colour, is_marker=False)
+    return Part(_symbol_layer("SimpleLine", look, expressions), colour, "line")
+
+
+def fill(colour: str) -> Part:
+    """A symbol layer for polygons, with no outline."""
+    look = {"color": _rgba(f"{colour}{round(255 * AREA_OPACITY):02x}"), "style": "solid", "outline_style": "no"}
+    return Part(_symbol_layer("SimpleFill", look, {}), colour, "fill")
 
 
 def at_middle(*markers: Part) -> Part:
     """A symbol layer that draws markers halfway along a line, turned to follow it."""
     where = {"placement": "centralpoint", "placements": "CentralPoint"}  # as QGIS 3.22 and later ones spell it
     layer = _symbol_layer("MarkerLine", where | {"rotate": "1"}, {}, _symbol(markers, ""))
-    return Part(layer, markers[0].colour, is_marker=False)
+    return Part(layer, markers[0].colour, "line")
 
 
 def single(only: Symbol) -> Renderer:
@@ -192,8 +198,7 @@ def _renderer(entries: Sequence[Entry], *classes: Xml, **attributes: str) -> Ren
 
 
 def _symbol(parts: Symbol, name: str) -> Xml:
-    kind = "marker" if parts[0].is_marker else "line"
-    return element("symbol", *(part.xml for part in parts), type=kind, alpha=1, clip_to_extent=0, name=name)
+    return element("symbol", *(part.xml for part in parts), type=parts[0].kind, alpha=1, clip_to_extent=0, name=name)
 
 
 def _symbol_layer(kind: str, look: Mapping[str, object], expressions: Mapping[str, str], *inner: Xml) -> Xml:

@@ -25,6 +25,7 @@ from epagis.maps.web import data as web_data
 from epagis.maps.web.data import Json
 from epagis.maps.web.figures import chart_figure, map_figure
 from epagis.maps.web.layers import overlay_data
+from epagis.maps.web.profile import profile_data
 from epagis.model.clock import format_time, parse_hours
 from epagis.model.network import Network, units_of
 from epagis.model.result_schema import PREFIX
@@ -36,7 +37,17 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 50_000_000
 _MOST_PACKING = 3  # results that pack tighter than this would still fill the browser's memory
-_SCRIPTS = ("data.js", "view.js", "draw.js", "overlays.js", "panels.js", "caption.js", "main.js")
+_SCRIPTS = (
+    "data.js",
+    "view.js",
+    "draw.js",
+    "overlays.js",
+    "panels.js",
+    "caption.js",
+    "routes.js",
+    "profile.js",
+    "main.js",
+)
 _COLUMNS = {
     "nodes": ("result_pressure_min", "result_pressure_max", "result_quality_max", "elevation"),
     "links": ("result_velocity_max", "result_unit_headloss_max", "diameter", "roughness"),
@@ -145,7 +156,7 @@ def _with_run(data: Json, drawing: Drawing, results: Results, base: BaseRun | No
     network, count = drawing.network, len(results.times)
     opening = np.abs(results.times.total_seconds() - 3600 * (parse_hours(network.result_time or "") or 0)).argmin()
     positions = np.union1d(np.arange(0, count, stride), [opening])
-    kept = at_positions(results, positions)
+    kept, first_step = at_positions(results, positions), int(np.searchsorted(positions, opening))
     data = data | web_data.warning_data(drawing, results, kept.times)
     base_run = (base, at_positions(base.results, positions)) if base else None
     for group in ("nodes", "links"):
@@ -164,7 +175,8 @@ def _with_run(data: Json, drawing: Drawing, results: Results, base: BaseRun | No
     return data | {
         "summary": data["summary"] + hours,
         "notes": notes,
-        "firstStep": int(np.searchsorted(positions, opening)),
+        "firstStep": first_step,
+        "profile": profile_data(drawing, kept, first_step),
         "times": [format_time(time) for time in kept.times],
         "timesOfDay": [_time_of_day(time + network.times.start_clocktime) for time in kept.times],
         "hours": (kept.times.total_seconds() / 3600).tolist(),

@@ -6,6 +6,7 @@ import shapely
 from epagis.maps.catalogue import feature_kind, symbol_of
 from epagis.maps.drawing import Drawing
 from epagis.maps.overlays import Overlay
+from epagis.maps.scales import AREA_OPACITY
 from epagis.maps.web.data import Json, attribute_texts, legend_variable, line_arrays, pack
 from epagis.model.network import units_of
 
@@ -39,6 +40,7 @@ def _group(drawing: Drawing, overlay: Overlay, key: str) -> Json:
         "notes": overlay.notes,
         "alerts": frame[symbol.alert].astype("string").fillna("").tolist() if symbol.alert in frame else [],
         "isLines": overlay.is_lines,
+        "opacity": AREA_OPACITY if overlay.is_areas else None,  # of areas, which are filled
         "onTop": overlay.asked_for,
         "visible": overlay.asked_for or not (would_crowd or drawing.shows_a_study),
         "symbol": {

@@ -19,13 +19,14 @@ from epagis.model.amounts import Amount
 from epagis.model.cells import TEXT
 from epagis.model.network import Network, settled, units_of
 from epagis.model.saved_routes import saved_route
+from epagis.model.schema import LINK_LAYERS
 from epagis.model.units import Quantity
 from epagis.simulation.limits import pressure_limit
 from epagis.simulation.result_columns import choose_moment, moment_name, rounded
 from epagis.simulation.results import Results
 from epagis.simulation.run import simulate
 from epagis.studies.answer import Answer, MapView, make_answer, study
-from epagis.studies.cautions import cautions, run_cautions
+from epagis.studies.cautions import cautions, run_cautions, with_caution_column
 from epagis.studies.ground import Ground
 from epagis.studies.profiles.study import Profile, other_moment
 from epagis.topology.routes import Router
@@ -130,9 +131,15 @@ def profile(
         summary["Largest loss"] = f"{losses.max():,.2f} {length}, in pipe '{pipes['dc_id'][losses.idxmax()]}'"
     sampled = found.worth_drawing(np.zeros(len(links), bool)) & (raster is not None)
     shown = ShownProfile(found.route, route or "", least, found.distance[sampled], found.ground[sampled], base)
+    told = pd.concat(_cautions(found, points, in_streets, links, least)).drop_duplicates()
+    owner = told.assign(layer=np.where(told["layer"].isin(LINK_LAYERS), "profile_links", "profile"))
+    layers = {"profile": points.reset_index(drop=True), "profile_links": links}
     return make_answer(
-        MapView(network, results, time, draw=draw, profile=shown),
-        {"profile": points.reset_index(drop=True), "profile_links": links},
+        # The page draws the route itself. Layers of one time would be at odds with its slider.
+        MapView(
+            network, results, time, layers={name: rows[:0] for name, rows in layers.items()}, draw=draw, profile=shown
+        ),
+        {name: with_caution_column(name, rows, owner) for name, rows in layers.items()},
         summary,
         conditions={
             "route": route or "",
@@ -142,9 +149,8 @@ def profile(
             "against": base[0] if base else "",
         },
         cautions=[
-            *_cautions(found, points, in_streets, links, least),
+            told,
             *(raster.cautions(int(np.isnan(found.sampled).sum())) if raster else []),
-            *_gaps_of_other(points),
             run_cautions(results),
         ],
         figures=figures,
@@ -163,7 +169,7 @@ def _points(found: Profile, moment: int | str, least: float, other: tuple[str, n
         "elevation": found.elevation,
         "ground": found.ground,
         "head": head,
-        "pressure": (head - found.elevation) * found.pressure_per_length,
+        "pressure": (head - found.elevation) * found.units.pressure_per_length,
         "head_min": found.head_range[0],
         "head_max": found.head_range[1],
         "least_head": found.least_head(least),
@@ -191,28 +197,25 @@ def _links(found: Profile, moment: int | str) -> gpd.GeoDataFrame:
 def _cautions(
     found: Profile, points: pd.DataFrame, in_streets: pd.DataFrame, links: pd.DataFrame, least: float
 ) -> Iterator[pd.DataFrame]:
-    unit = found.units.label(Quantity.PRESSURE)
-    closed = links[links["closed"]]
-    texts = [f"it is {'off' if layer == 'pumps' else 'closed'}, so no water passes here" for layer in closed["layer"]]
-    yield cautions("closed-link", texts, "profile_links", closed["dc_id"])
-    dry = points["dc_id"][points["dc_id"].notna() & points["head"].isna()]
-    yield cautions("cut-off", "it is cut off from every source, and has no head", "profile", dry)
-    # A pipe is told of only if it is lower than both its ends, which are told of themselves.
-    at_nodes = points["pressure"][points["dc_id"].notna()].to_numpy()
-    ends = np.fmin(at_nodes[:-1], at_nodes[1:])
+    """Each is at its feature of the model."""
+    unit, nodes = found.units.label(Quantity.PRESSURE), points.dropna(subset="dc_id")
+    for layer, closed in links[links["closed"]].groupby("layer"):
+        text = f"it is {'off' if layer == 'pumps' else 'closed'}, so no water passes here"
+        yield cautions("closed-link", text, str(layer), closed["dc_id"])
+    yield cautions("cut-off", "it is cut off from every source", "junctions", nodes["dc_id"][nodes["head"].isna()])
+    if "other_head" in nodes:
+        for layer, lacking in nodes[nodes["other_head"].isna()].groupby("layer"):
+            text = "the other scenario lacks it, or has it cut off"
+            yield cautions("not-in-other", text, str(layer), lacking["dc_id"])
+    # A pipe is told of only if it is worse than both its ends, which are told of themselves.
+    ends = np.fmin(nodes["pressure"].to_numpy()[:-1], nodes["pressure"].to_numpy()[1:])
     worst = in_streets.groupby("link")["pressure"].min().reindex(links["dc_id"]).to_numpy()
     for code, low, high, text in (
         ("head-below-ground", -np.inf, 0, "the head is below the ground"),
         ("low-pressure", 0, least, "it is under the least pressure"),
     ):
-        nodes = in_streets[in_streets["dc_id"].notna() & in_streets["pressure"].between(low, high, "left")]
-        yield cautions(code, [f"{text}, at {p:,.1f} {unit}" for p in nodes["pressure"]], "profile", nodes["dc_id"])
+        told = in_streets[in_streets["dc_id"].notna() & in_streets["pressure"].between(low, high, "left")]
+        yield cautions(code, [f"{text}, at {p:,.1f} {unit}" for p in told["pressure"]], "junctions", told["dc_id"])
         is_told = (low <= worst) & (worst < high) & (ends >= high)
         texts = [f"{text} on high ground between its ends, at {p:,.1f} {unit}" for p in worst[is_told]]
-        yield cautions(code, texts, "profile_links", links["dc_id"][is_told])
-
-
-def _gaps_of_other(points: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    if "other_head" in points:
-        ids = points["dc_id"][points["dc_id"].notna() & points["other_head"].isna()]
-        yield cautions("not-in-other", "the other scenario lacks it, or has it cut off", "profile", ids)
+        yield cautions(code, texts, "pipes", links["dc_id"][is_told])

@@ -67,15 +67,17 @@ def draw_profile(
 
 
 def _draw_mark(ax: Axes, mark: Mark, length: float, *, named: bool) -> None:
+    place = mark.distance, mark.height
     if mark.kind == "tank":
         for top, colour in ((mark.top, "#c9d1d9"), (mark.height, WATER)):
             ax.plot([mark.distance] * 2, [mark.bottom, top], color=colour, lw=9, solid_capstyle="butt", zorder=3)
-    colour, place = STOPPED if mark.is_closed else INK, (mark.distance, mark.height)
-    ax.plot(*place, marker=SYMBOLS.get(f"{mark.kind}s", "X"), ms=8, color=colour, mec="white", mew=0.6, zorder=5)
+    else:
+        colour = STOPPED if mark.is_closed else INK
+        ax.plot(*place, marker=SYMBOLS.get(f"{mark.kind}s", "X"), ms=8, color=colour, mec="white", mew=0.6, zorder=5)
     if named:
         state = "" if not mark.is_closed else " (off)" if mark.kind == "pump" else " (closed)"
         side = 1 if mark.distance < 0.8 * length else -1
-        rise = -9 if mark.kind == "reservoir" else 9 if mark.kind == "tank" else 0
+        rise = 9 if mark.kind == "tank" else 0
         ax.annotate(
             plain_text(f"{mark.kind.capitalize()} {mark.name}{state}"),
             place,

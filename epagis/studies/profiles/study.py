@@ -18,9 +18,9 @@ from epagis.model.pipe_points import ground_between, node_levels
 from epagis.model.plane import as_points
 from epagis.model.units import Quantity
 from epagis.simulation import statistics
+from epagis.simulation.along_routes import heads_along
 from epagis.simulation.result_columns import check_units, choose_moment
-from epagis.simulation.results import Results, at_positions, feature_ids, in_blocks, shown_values
-from epagis.simulation.statuses import closed_links
+from epagis.simulation.results import Results, at_positions, feature_ids
 from epagis.studies.ground import Ground
 from epagis.topology.routes import Route, Router
 
@@ -67,12 +67,7 @@ class Profile:
         self.distance = self._between(np.cumsum([0, *lengths]))
 
     def _along(self, results: Results) -> tuple[np.ndarray, np.ndarray]:
-        """By time, the head at each node and whether each link is closed. What a run lacks is blank, and closed."""
-        nodes = feature_ids(results, "nodes").get_indexer(self.nodes)
-        links = feature_ids(results, "links").get_indexer(self.links)
-        blocks = [(shown_values(b, "nodes")("head")[:, nodes], closed_links(b)[:, links]) for b in in_blocks(results)]
-        heads, closed = (np.vstack(part) for part in zip(*blocks, strict=True))
-        return np.where(nodes < 0, np.nan, heads.astype(float)), closed | (links < 0)
+        return heads_along(results, self.nodes, self.links)
 
     def _between(self, at_nodes: np.ndarray, closed: np.ndarray | None = None) -> np.ndarray:
         """Values at the points, straight between those of the nodes, which are on the last axis."""
@@ -144,13 +139,9 @@ class Profile:
         """The junctions, and the points between two of them. Next to a source, no pressure is to be expected."""
         return np.asarray(self._between((self.node_layers == "junctions").astype(float)) == 1)
 
-    @property
-    def pressure_per_length(self) -> float:
-        return self.units.factor(Quantity.PRESSURE) / self.units.factor(Quantity.LENGTH)
-
     def least_head(self, pressure: float) -> np.ndarray:
         """The head that gives a pressure."""
-        return np.where(self.is_in_the_streets, self.elevation + pressure / self.pressure_per_length, np.nan)
+        return np.where(self.is_in_the_streets, self.elevation + pressure / self.units.pressure_per_length, np.nan)
 
     def worth_drawing(self, closed: np.ndarray) -> np.ndarray:
         """The points without those in the middle of links that a straight line passes anyway."""

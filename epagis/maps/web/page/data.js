@@ -24,7 +24,7 @@ async function unpack({ bytes, size }) {
 }
 
 async function unpackAll() {
-  const holders = groups.flatMap((group) => [group, ...group.variables]);
+  const holders = [data.profile ?? {}, ...groups.flatMap((group) => [group, ...group.variables])];
   const packed = holders.flatMap((holder) => Object.keys(holder).filter((key) => holder[key]?.bytes).map((key) => [holder, key]));
   await Promise.all(packed.map(async ([holder, key]) => (holder[key] = await unpack(holder[key]))));
   for (const group of groups) {

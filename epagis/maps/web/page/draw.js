@@ -29,10 +29,12 @@ function drawNetwork() {
   pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
   pen.clearRect(0, 0, frame.width + 1, frame.height + 1);
   const inView = range(0, links.ids.length).filter((row) => frame.holds(links.x[row], links.y[row], links.lengths[row]));
+  drawOverlays(frame, (group) => group.opacity);
+  drawRoute(frame);
   drawSelection(frame);
   drawLinks(frame, inView);
   drawArrows(frame, inView);
-  drawOverlays(frame, (group) => group.isLines);
+  drawOverlays(frame, (group) => group.isLines && !group.opacity);
   // Street valves and hydrants often stand within a few pixels of a junction, whose colour must show.
   const devices = devicesInView(frame);
   const isThrottle = ({ group, row }) => group === links && links.throttles[row] === 1;
@@ -44,6 +46,7 @@ function drawNetwork() {
   drawOverlays(frame, (group) => !group.isLines && group.onTop);
   const named = [notesInView(frame), devices].flatMap((some) => (some.length <= MOST_LABELS ? some : []));
   drawLabels(frame, named);
+  drawRouteMarker(frame);
   drawScaleBar();
 }
 
@@ -55,9 +58,13 @@ function coloursNow(group) {
   return (row) => variable.colours[classOf(variable, values[row])] ?? blankColourOf(variable);
 }
 
-function strokeLine({ across, down }, { vertexX, vertexY, starts }, row) {
+function traceLine({ across, down }, { vertexX, vertexY, starts }, row) {
   pen.beginPath();
   for (let i = starts[row]; i < starts[row + 1]; i++) pen.lineTo(across(vertexX[i]), down(vertexY[i]));
+}
+
+function strokeLine(frame, group, row) {
+  traceLine(frame, group, row);
   pen.stroke();
 }
 
@@ -79,7 +86,10 @@ function drawSelection(frame) {
   if (!state.selected) return;
   const { group, row } = state.selected;
   Object.assign(pen, { fillStyle: SELECTED, strokeStyle: SELECTED, lineCap: "round", lineJoin: "round" });
-  if (group.isLines) {
+  if (group.opacity) {
+    traceLine(frame, group, row);
+    pen.fill();
+  } else if (group.isLines) {
     pen.lineWidth = (group === links ? pipeWidth(frame, row) : 4) + 12;
     strokeLine(frame, group, row);
   } else fillDot(frame.across(group.x[row]), frame.down(group.y[row]), 34);

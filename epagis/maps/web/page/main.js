@@ -9,6 +9,7 @@ function goToStep(step) {
   showTimeCondition();
   redraw();
   showResults();
+  showProfile();
 }
 
 function select(feature) {
@@ -111,7 +112,9 @@ function setUpView() {
   map.addEventListener("pointerdown", (event) => (pressed = event), true);
   map.addEventListener("click", (event) => {
     const dragged = pressed && Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) > 4;
-    if (!dragged) select(featureAt(event));
+    if (dragged) return;
+    if (profile.isOpen) addPlace(event);
+    else select(featureAt(event));
   }, true);
   const hover = (event) => {
     state.pointer = event?.buttons ? null : event;
@@ -161,6 +164,7 @@ setUpClock();
 setUpView();
 setUpBaseMaps();
 setUpLists();
+setUpProfile();
 goToStep(state.step);
 byId("summary").textContent = data.summary;
 document.body.dataset.ready = "yes";

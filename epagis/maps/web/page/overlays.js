@@ -47,7 +47,12 @@ function drawOverlays(frame, chosen) {
     Object.assign(pen, { lineCap: "round", lineJoin: "round" });
     for (const row of rows.sort((a, b) => markOf(a).bold - markOf(b).bold)) {
       const mark = markOf(row);
-      if (group.isLines) {
+      if (group.opacity) {
+        Object.assign(pen, { fillStyle: mark.colour, globalAlpha: group.opacity });
+        traceLine(frame, group, row);
+        pen.fill();
+        pen.globalAlpha = 1;
+      } else if (group.isLines) {
         Object.assign(pen, { strokeStyle: mark.colour, lineWidth: mark.size });
         strokeLine(frame, group, row);
       } else drawMark(mark, frame.across(group.x[row]), frame.down(group.y[row]));
@@ -67,7 +72,8 @@ function notesInView({ holds, across, down }) {
 function overlaySection(group) {
   const tick = make("input", { type: "checkbox", id: `${group.name}-shown`, checked: group.visible });
   const chooser = make("select", { id: `${group.name}-variable`, ariaLabel: group.title });
-  const legend = make("ul", { id: `${group.name}-legend`, className: `legend ${group.isLines ? "lines" : "dots"}` });
+  const legend = make("ul", { id: `${group.name}-legend`, className: `legend ${group.opacity ? "areas" : group.isLines ? "lines" : "dots"}` });
+  if (group.opacity) legend.style.setProperty("--opacity", group.opacity);
   legend.hidden = !group.symbol.largest; // only labels are drawn
   const body = make("div", { hidden: !group.visible }, chooser, legend);
   tick.onchange = () => {

@@ -27,7 +27,8 @@ function rescale(perPixel) {
 
 function zoomToBox([left, bottom, right, top]) {
   const { width, height } = view();
-  const clock = byId("clock").hidden ? 0 : Math.min(70, height / 4);
+  const card = profile.isOpen ? byId("profile").offsetHeight + 20 : 0;
+  const clock = Math.min(card + (byId("clock").hidden ? 0 : Math.min(70, height / 4)), 0.6 * height);
   const perPixel = Math.max((right - left) / width, (top - bottom) / (height - clock));
   centreOn((left + right) / 2, (bottom + top - clock * perPixel) / 2, perPixel);
 }
@@ -39,8 +40,8 @@ function zoomTo({ group, row }) {
   centreOn(group.x[row], group.y[row], span / Math.min(width, height));
 }
 
-/** The feature under a pointer event: a symbol first, then a point, then a line. */
-function featureAt(event) {
+/** The feature under a pointer event: a symbol first, then a point, a line and an area. */
+function featureAt(event, shown = visibleOverlays()) {
   const frame = view();
   const box = byId("map").getBoundingClientRect();
   const east = frame.x.start + (event.clientX - box.left) * frame.perPixel;
@@ -58,7 +59,7 @@ function featureAt(event) {
   const every = (group) => group.ids.map((_, row) => ({ group, row }));
   const toPlace = ({ group, row }) => (group.x[row] - east) ** 2 + (group.y[row] - north) ** 2;
   const toLine = (feature) => squaredDistanceToLine(feature, east, north);
-  const [over, under] = [true, false].map((onTop) => visibleOverlays().filter((group) => group.onTop === onTop));
+  const [over, under] = [true, false].map((onTop) => shown.filter((group) => group.onTop === onTop && !group.opacity));
   const points = [...over, nodes, ...under].filter((group) => !group.isLines).flatMap(every);
   const lines = [...over, links, ...under].filter((group) => group.isLines).flatMap(every);
   const marks = new Map([...over, ...under].map((group) => [group, marksNow(group, frame)]));
@@ -71,8 +72,20 @@ function featureAt(event) {
     nearest([...points.filter((point) => point.group.onTop && covers(point)), ...devices], PICK_RADIUS, toPlace) ??
     nearest(points, 2 * PICK_RADIUS, onPoint) ??
     nearest(lines, PICK_RADIUS, toLine) ??
-    nearest(points, PICK_RADIUS, toPlace)
+    nearest(points, PICK_RADIUS, toPlace) ??
+    shown.filter((group) => group.opacity).flatMap(every).find((area) => encloses(area, east, north)) ??
+    null
   );
+}
+
+function encloses({ group, row }, east, north) {
+  const { vertexX: xs, vertexY: ys, starts } = group;
+  let isInside = false;
+  for (let i = starts[row]; i < starts[row + 1] - 1; i++) {
+    const crosses = ys[i] > north !== ys[i + 1] > north;
+    if (crosses && east < xs[i] + ((xs[i + 1] - xs[i]) * (north - ys[i])) / (ys[i + 1] - ys[i])) isInside = !isInside;
+  }
+  return isInside;
 }
 
 function squaredDistanceToLine({ group, row }, east, north) {
