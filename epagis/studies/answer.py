@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from epagis.maps.compared_run import BaseRun
-    from epagis.maps.drawing import ShownProfile
+    from epagis.maps.drawing import Drawing, ShownProfile
     from epagis.simulation.results import Results
 
 Arguments = ParamSpec("Arguments")
@@ -269,13 +269,19 @@ def caption_of(answer: Answer) -> Caption:
     return Caption(answer.conditions, answer.summary, answer._tables, faults, len(answer.cautions))
 
 
-def _write_map(answer: Answer, path: Any) -> None:
+def drawing_of(answer: Answer) -> Drawing:
+    """What a map of an answer draws."""
     from epagis.maps.drawing import Drawing
-    from epagis.maps.output import write_drawing
     from epagis.studies.old_results import inputs_of, without_results
 
     view = answer._view
     layers = {name: inputs_of(frame) for name, frame in (answer.layers | dict(view.layers or {})).items()}
     model = _without_answers(without_results(view.model))
     drawing = Drawing.of(model, view.results, view.at, layers, None, view.base, caption_of(answer), view.closed)
-    write_drawing(replace(drawing, profile=view.profile), path, view.results, view.base)
+    return replace(drawing, profile=view.profile)
+
+
+def _write_map(answer: Answer, path: Any) -> None:
+    from epagis.maps.output import write_drawing
+
+    write_drawing(drawing_of(answer), path, answer._view.results, answer._view.base)
