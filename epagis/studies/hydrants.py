@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, some_of, warn
+from epagis.errors import DataError, option, some_of, warn
 from epagis.model.amounts import Amount, read_option_or_column
 from epagis.model.arrays import Array
 from epagis.model.cells import as_text
@@ -120,3 +120,26 @@ def amounts_of(
     if given is not None and not 0 <= given < np.inf:
         raise DataError(f"The {name} is {given:g}. Give 0 or more.")
     return np.full(len(layer), np.nan if given is None else float(given))
+
+
+def with_laterals(
+    base: BaseCase,
+    layer: gpd.GeoDataFrame,
+    lateral_length: Amount | None = None,
+    lateral_diameter: Amount | None = None,
+    barrel_loss: Amount | None = None,
+) -> tuple[BaseCase, Array, tuple[Array, Array, Array]]:
+    """The base case with the hydrants' laterals, the rows of those that have one, and those three amounts of all."""
+    length = amounts_of(layer, lateral_length, "lateral_length", Quantity.LENGTH, base.units)
+    diameter = amounts_of(layer, lateral_diameter, "lateral_diameter", Quantity.DIAMETER, base.units)
+    coefficient = amounts_of(layer, barrel_loss, "barrel_loss", None, base.units)
+    has_loss = ((length > 0) | (coefficient > 0)) & (base.points.node >= 0)
+    if (lacking := has_loss & ~(diameter > 0)).any():
+        raise DataError(
+            f"The hydrants {some_of(layer['dc_id'][lacking])} have a lateral length or a barrel loss, but no "
+            f"lateral diameter. Fill in their column lateral_diameter. "
+            f"Fire flow also takes {option('lateral_diameter')}."
+        )
+    chosen = np.flatnonzero(has_loss)
+    grown = base.with_laterals(chosen, length[chosen], diameter[chosen], np.nan_to_num(coefficient[chosen]))
+    return grown, chosen, (length, diameter, coefficient)
