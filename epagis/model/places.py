@@ -104,7 +104,7 @@ def places_on_pipes(network: Layers, points: pd.DataFrame, reach: float | None =
         found = nearest_among(spots, lines, paired, named[loose][paired], reach)
         if (free := found.row < 0).any():
             found.fill(free, nearest_on_lines(spots[free], lines, reach))
-        turned = _drawn_backwards(network, found.row)
+        turned = drawn_backwards(network, found.row)
         places.fill(loose, found._replace(position=np.where(turned, 1 - found.position, found.position)))
     return places
 
@@ -126,7 +126,8 @@ def is_layer(frame: pd.DataFrame) -> TypeGuard[gpd.GeoDataFrame]:
     return isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame.columns
 
 
-def _drawn_backwards(network: Layers, pipes: np.ndarray) -> np.ndarray:
+def drawn_backwards(network: Layers, pipes: np.ndarray) -> np.ndarray:
+    """Which of some rows of the pipes are drawn from `node2` to `node1`."""
     frames = [getattr(network, layer) for layer in NODE_LAYERS]
     shapes = np.concatenate([f.geometry.to_numpy() if is_layer(f) else np.full(len(f), None) for f in frames])
     nodes = np.stack([point_coordinates(picked(shapes, rows, None)) for rows in end_rows(network, pipes)], axis=1)

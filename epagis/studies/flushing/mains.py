@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import geopandas as gpd
 import numpy as np
@@ -21,6 +22,7 @@ from epagis.studies.hydrants import Hydrants, with_laterals
 from epagis.topology.graph import Skeleton
 from epagis.topology.segments import valve_segments
 
+_LARGEST_DEAD_END = 1000  # nodes; it bounds a search that only chooses the words of a reason
 _BESIDE = 1e-5  # of a pipe's length: more than the rounding of a cut's position
 
 
@@ -36,13 +38,14 @@ class Mains:
         criteria: Criteria,
         avoided: Collection[str],
     ) -> None:
-        self.network, self.hydrants, self.criteria = network, hydrants, criteria
-        self.valves_are_assumed = valve_layer is None
+        self.network, self.hydrants, self.valve_layer, self.criteria = network, hydrants, valve_layer, criteria
         valves = _usable_valves(network, moment, valve_layer)
         if unknown := set(avoided) - {*hydrants.layer["dc_id"], *valves["dc_id"]}:
             raise DataError(f"No hydrant and no open, operable valve is called {some_of(sorted(unknown))}. Check that.")
         valves = valves[~valves["dc_id"].isin(avoided)].reset_index(drop=True)
-        tapped, self.watched = _cut_at(network, moment.frozen(), hydrants, valves[:0] if valve_layer is None else valves)
+        tapped, self.watched = _cut_at(
+            network, moment.frozen(), hydrants, valves[:0] if valve_layer is None else valves
+        )
         self.hydrant_node = tapped.points.node  # on the main; it draws at a junction of its own
         self.base = base = with_laterals(tapped, hydrants.layer)[0].with_a_junction_for_each_point()
         self._measure_links()
@@ -54,8 +57,9 @@ class Mains:
         self.stirring_flow = usual_flow + STIRRING * base.units.factor(Quantity.VELOCITY) * self.flow_per_velocity
         self._limit_pressures()
         self._join_links()
+        self.is_usable = (self.hydrant_node >= 0) & ~hydrants.layer["dc_id"].isin(avoided).to_numpy()  # by hydrant
         self.hydrant_at: dict[int, int] = {}
-        for row in np.flatnonzero((self.hydrant_node >= 0) & ~hydrants.layer["dc_id"].isin(avoided)).tolist():
+        for row in np.flatnonzero(self.is_usable).tolist():
             self.hydrant_at.setdefault(int(self.hydrant_node[row]), row)
 
     def _measure_links(self) -> None:
@@ -84,9 +88,14 @@ class Mains:
     def _limit_pressures(self) -> None:
         """A place that is too low already may fall very little. No junction may come under a vacuum."""
         base, watched, per_foot = self.base, self.watched, self.base.units.factor(Quantity.PRESSURE)
-        usual, least = watched.pressures(self.pressure, self.has_water), watched.minimums(self.criteria.minimum_pressure)
+        usual, least = (
+            watched.pressures(self.pressure, self.has_water),
+            watched.minimums(self.criteria.minimum_pressure),
+        )
         self.is_low = usual < least
-        least = np.where(self.is_low, usual - HARMLESS_FALL * per_foot, np.minimum(least, usual - NEGLIGIBLE * per_foot))
+        least = np.where(
+            self.is_low, usual - HARMLESS_FALL * per_foot, np.minimum(least, usual - NEGLIGIBLE * per_foot)
+        )
         is_junction = self.has_water & (np.arange(base.node_count) < base.prepared.model.junction_count)
         no_vacuum = np.where(is_junction, np.minimum(0, self.pressure - HARMLESS_FALL * per_foot), -np.inf)
         self.least_pressure = np.fmax(watched.by_node(least, base.node_count).least, no_vacuum)
@@ -118,6 +127,12 @@ class Mains:
                     return False
                 parts[side].add(node)
 
+    def is_dead_end(self, nodes: Array) -> bool:
+        """Whether water can come to the first of a run's nodes only by way of the others."""
+        start, closed = int(nodes[0]), {link for node in nodes[1:] for link, _, _ in self.links_at[node]}
+        behind = [start, *islice(self._spread(start, closed), _LARGEST_DEAD_END)]
+        return len(behind) <= _LARGEST_DEAD_END and self.sources.isdisjoint(behind)
+
     def _spread(self, start: int, closed: Collection[int]) -> Iterator[int]:
         seen, queue = {start}, [start]
         for node in queue:
@@ -143,7 +158,11 @@ def _cut_at(network: Network, base: BaseCase, hydrants: Hydrants, valves: pd.Dat
     """The base case with the hydrants as its points, and with a junction at each valve and customer too."""
     valves, own = valves[valves["link"] < len(network.pipes)], hydrants.points
     count = 0 if own is None else len(own)
-    pipe, position, elevation = valves["link"].to_numpy(int), valves["position"].to_numpy(), np.full(len(valves), np.nan)
+    pipe, position, elevation = (
+        valves["link"].to_numpy(int),
+        valves["position"].to_numpy(),
+        np.full(len(valves), np.nan),
+    )
     if own is not None:
         pipe, position = np.append(own.pipe, pipe), np.append(own.position, position)
         elevation = np.append(own.elevation, elevation)

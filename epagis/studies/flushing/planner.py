@@ -9,10 +9,11 @@ import numpy as np
 
 from epagis.model.arrays import Array
 from epagis.simulation.progress import progress_bar
+from epagis.studies.flushing.layers import Reason
 from epagis.studies.flushing.mains import Mains
 from epagis.studies.flushing.runs import Entry, Run, RunFinder
 from epagis.studies.flushing.steps import Step, step_of
-from epagis.studies.flushing.trials import Reason, Trial, Trials
+from epagis.studies.flushing.trials import Trial, Trials
 
 _RUNS_TRIED = 8  # from one entry at a time
 _ENTRIES_AT_ONCE = 256
@@ -68,6 +69,8 @@ class Planner:
                 report(total - self._mains.length[self._is_dirty].sum())
                 if self._front:
                     self._try(heapq.heappop(self._front)[1])
+        for trial in self._fixed:
+            trial.reason = trial.reason or Reason.NO_CLEAN_WATER
         return Plan(self._steps, self._reasons, failed + self._fixed)
 
     def _check_fixed(self) -> list[Trial]:
@@ -98,12 +101,12 @@ class Planner:
                         left[trial.run.links] &= not trial.holds
         self._wanted &= ~left
         self._passable &= ~left
-        self._reasons[self._wanted] = Reason.NO_CLEAN_WATER
+        self._reasons[self._wanted | self._reserved] = Reason.NO_CLEAN_WATER
 
     def _note_reasons(self, trials: Sequence[Trial], links: Array) -> None:
         """Give the `links` of each run's first pipe the most telling reason so far."""
         mains, ranks = self._mains, list(Reason)
-        for trial in (trial for trial in trials if trial.reason):
+        for trial in (trial for trial in trials if trial.reason and not mains.is_dead_end(trial.run.nodes)):
             run = trial.run.links
             for link in run[links[run] & (mains.pipe[run] == mains.pipe[run[0]])]:
                 # If the way to the hydrant is a much wider main, it is a nearer hydrant that is lacking.
@@ -121,7 +124,7 @@ class Planner:
             links = run.links[wanted[run.links]].tolist() if self._forbidden else []
             barred = [link for link in links if (run.hydrant, self._mains.pipe[link]) in self._forbidden]
             self._reasons[barred] = Reason.FORBIDDEN
-            if not barred and not self._reserved[run.links].any():
+            if not barred:
                 allowed.append(run)
         return allowed[:most]
 
@@ -145,16 +148,31 @@ class Planner:
 
     def _try(self, entry: Entry) -> None:
         """Make the best step that starts at an entry, or else let it wait."""
-        runs = sorted(self._runs(entry, self._wanted), key=self._new_length)
+        found = sorted(self._runs(entry, self._wanted), key=self._new_length)
+        runs = [run for run in found if not self._reserved[run.links].any()]
         picked = np.unique(np.linspace(0, 1, _RUNS_TRIED) ** 0.6 * (len(runs) - 1) // 1).astype(int) if runs else ()
         trials = [Trial(runs[row], spares) for row in picked for spares in (False, True)]
         self._trials.settle(trials, self._is_dirty)
         for trial in sorted((trial for trial in trials if trial.holds), key=self._merit, reverse=True):
-            if self._take(trial):
+            if self._take(self._with_fewer_valves(trial)):
                 self._put_on_front(entry)  # its pipe may go on beyond the hydrant
                 return
-        if trials:
-            self._waiting[entry] = {link for trial in trials for link in trial.dirty_links}
+        if found:
+            reserved = {link for run in found for link in run.links[self._reserved[run.links]].tolist()}
+            self._waiting[entry] = reserved.union(*(trial.dirty_links for trial in trials))
+
+    def _with_fewer_valves(self, trial: Trial) -> Trial:
+        """A valve that was shut in an early round may be needless once the others are."""
+        while trial.shut:
+            fewer = [
+                Trial(trial.run, is_fixed=True, shut=[link for link in trial.shut if link != spared])
+                for spared in trial.shut
+            ]
+            self._trials.settle(fewer, self._is_dirty)
+            if (best := max([trial, *(each for each in fewer if each.holds)], key=self._merit)) is trial:
+                break
+            trial = best
+        return trial
 
     def _new_length(self, run: Run) -> float:
         return float(self._mains.length[run.links[self._wanted[run.links]]].sum())
@@ -173,7 +191,8 @@ class Planner:
         flushed = links[(self._wanted | self._reserved)[links]]
         self._steps.append(step_of(self._mains, trial, flushed, np.flatnonzero(drawn_on), *solved))
         self._wanted[flushed], self._reserved[flushed], self._reasons[flushed] = False, False, None
-        self._wanted &= ~drawn_on  # to flush it later would be to admit that this step drew dirty water
+        # To flush a main later would be to admit that this step drew dirty water from it.
+        self._wanted[drawn_on] = self._reserved[drawn_on] = False
         self._release(flushed.tolist())
         return True
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from epagis.errors import SimulationError
 from epagis.model.arrays import Array
 from epagis.simulation.batch.changes import DRAWS, OUT_OF_SERVICE, Changes, Column
 from epagis.simulation.batch.study_solver import StudySolver
+from epagis.studies.flushing.layers import Reason
 from epagis.studies.flushing.mains import Mains
 from epagis.studies.flushing.runs import Run
 
@@ -21,27 +21,13 @@ _FARTHEST_VALVE = 60  # links away from the one whose flow it must stop
 _VALUES_AT_ONCE = 1_000_000  # cases times links
 
 
-class Reason(StrEnum):
-    """Why a main is not cleaned. Where its runs fail for several, the last of these is told."""
-
-    TOO_WIDE = "too wide"
-    NO_WATER = "closed or cut off"
-    NO_HYDRANT = "no hydrant"
-    UNBALANCED = "did not converge"
-    NO_VALVES = "no valves to direct the flow"
-    HYDRANT = "too little pressure at the hydrant"
-    CUSTOMERS = "too little pressure for customers"
-    NO_CLEAN_WATER = "no clean water"
-    FORBIDDEN = "its step is forbidden"
-
-
 @dataclass(eq=False)
 class Trial:
     """A run, with the links that are shut and the flow that is drawn so far. If it holds, it can be a step."""
 
     run: Run
     spares_valves: bool = False  # clean water may join the run, at the cost of a greater flow
-    is_fixed: bool = False  # the user chose its valves, and its flow unless that is NaN
+    is_fixed: bool = False  # its valves are given, and so is its flow unless that is NaN
     shut: list[int] = field(default_factory=list)
     flow: float = np.nan
     holds: bool = False
@@ -138,8 +124,6 @@ class Trials:
         elif scouring >= (1 if keeps_flow else _LEAST) and (scouring <= _MOST or is_final):
             trial.reason = Reason.NO_CLEAN_WATER if dirty else lack
             trial.holds = trial.reason is None
-        elif scouring < 0 and not len(feeding[into != run.nodes[-1]]) + len(trial.shut):
-            trial.reason = Reason.NO_HYDRANT  # the run starts in a dead end, so the hydrant is on its wrong side
         elif scouring < _LEAST and (keeps_flow or lack or better > _MOST_DRAW * widest):
             trial.reason = lack if lack and better <= _MOST_DRAW * widest else Reason.NO_VALVES
         else:
@@ -166,7 +150,9 @@ class Trials:
         is_low = pressure < self._mains.least_pressure
         if is_low[self._mains.watched.node].any():
             return Reason.CUSTOMERS
-        return Reason.HYDRANT if is_low.any() or criteria.outlets_for(trial.flow, at_outlet) > criteria.outlets else None
+        return (
+            Reason.HYDRANT if is_low.any() or criteria.outlets_for(trial.flow, at_outlet) > criteria.outlets else None
+        )
 
     def _outfalls(self, links: Array, flow: Array) -> Array:
         """Those of the links whose water goes on into none of the others."""
@@ -188,7 +174,7 @@ class Trials:
         return len(trial.shut) > count
 
     def _along_the_flow(self, link: int, run: Run, flow: Array) -> Iterator[int]:
-        """A link, and then those that carry most of its water, first upstream and then downstream, as far as the run."""
+        """A link, and those that carry most of its water: upstream and then downstream, as far as the run."""
         yield link
         base, on_run = self._base, set(run.nodes.tolist())
         for way in (-1, 1):
