@@ -116,7 +116,7 @@ def read_rows(recipe: Recipe, keys: Mapping[str, Any], key: str = "source", expe
     path = recipe.location(get(keys, key, str))
     encoding = get(keys, "encoding", str, get(recipe.keys, "encoding", str))
     as_words = coded == "words" if coded else isinstance(path, WebAddress)
-    return replace(_read_file(path, layer, encoding, expected, as_words), decimal=decimal)
+    return replace(read_file(path, layer, encoding, expected, as_words=as_words), decimal=decimal)
 
 
 def rows_in(frame: pd.DataFrame, name: str, noun: str = "feature") -> Rows:
@@ -134,8 +134,8 @@ def rows_of_layer(source: Source, layer: LayerInfo, *, as_words: bool) -> Rows:
     return replace(rows, frame=frame, codes=rows.frame[words.columns], words=words)
 
 
-def _read_file(
-    path: Location, layer: str | None, encoding: str | None, expected: Collection[str], as_words: bool
+def read_file(
+    path: Location, layer: str | None, encoding: str | None, expected: Collection[str], *, as_words: bool
 ) -> Rows:
     suffix = path.suffix.lower()
     if suffix == ".xls":

@@ -1,0 +1,1 @@
+"""How often each main breaks, and which mains to renew with each year's budget."""
