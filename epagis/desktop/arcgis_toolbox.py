@@ -18,6 +18,7 @@ import arcpy
 from .epagis_qgis.child import Child, Event, TaskCancelled, TaskFailed, find_python
 from .epagis_qgis.installation import Installation, installed_python
 from .epagis_qgis.installer_messages import NETWORK_ADVICE
+from .epagis_qgis.scenario_parameters import scenario_parameters
 from .epagis_qgis.unit_labels import UNIT_SETTINGS, unit_labels, unit_settings_of_inp
 
 PYTHON = ""
@@ -99,8 +100,16 @@ class _Tool:
         return True
 
     def updateParameters(self, parameters: list[Any]) -> None:
-        """Show the units of the chosen model."""
+        """List the scenarios of the chosen model, and show its units."""
         named = {parameter.name: parameter for parameter in parameters}
+        for name, about in scenario_parameters(self.task).items():
+            models = [named[each] for each in about.models if each in named]
+            # ArcGIS refuses a value that is not in the list, so a box that takes a new name gets none.
+            if not about.may_be_new and not all(model.hasBeenValidated for model in models):
+                chosen = next((model.valueAsText for model in models if model.valueAsText), "")
+                stored = [row["scenario"] for row in _rows(chosen, "scenarios") if row.get("scenario")]
+                base = ["base"] if stored and name not in ("name", "only") else []
+                named[name].filter.type, named[name].filter.list = "ValueList", [*base, *stored]
         if "model_units" not in named or "model" not in named or named["model"].hasBeenValidated:
             return
         units = unit_labels(_unit_settings(named["model"].valueAsText or ""), UNITS) | {"m": "m", "s": "s"}
@@ -166,14 +175,18 @@ def _unit_settings(model: str) -> dict[str, Any]:
     """From an INP file, or the model's table of options. There are none if ArcGIS cannot read that."""
     if model.lower().endswith(".inp"):
         return unit_settings_of_inp(model)
-    table = {".gdb": "options", ".gpkg": "main.options"}.get(Path(model).suffix.lower(), "options.dbf")
-    try:
-        with arcpy.da.SearchCursor(str(Path(model, table)), "*") as cursor:
-            names, rows = [name.lower() for name in cursor.fields], list(cursor)
-    except (RuntimeError, OSError):
-        return {}
-    cells = dict(zip(names, rows[0])) if len(rows) == 1 else {}
+    cells = rows[0] if len(rows := _rows(model, "options")) == 1 else {}
     return {name: cells.get(name, cells.get(UNITS["short_names"].get(name, name).lower())) for name in UNIT_SETTINGS}
+
+
+def _rows(model: str, table: str) -> list[dict[str, Any]]:
+    """The rows of one of a model's tables, by field in lower case. There are none if ArcGIS cannot read it."""
+    name = {".gdb": table, ".gpkg": f"main.{table}"}.get(Path(model).suffix.lower(), f"{table}.dbf")
+    try:
+        with arcpy.da.SearchCursor(str(Path(model, name)), "*") as cursor:
+            return [dict(zip(map(str.lower, cursor.fields), row)) for row in cursor]
+    except (RuntimeError, OSError):
+        return []
 
 
 def _argument(declared: dict[str, Any], given: Any) -> Any:

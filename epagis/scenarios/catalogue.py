@@ -73,10 +73,9 @@ def save_scenario(
     """
     base = settled(base)
     stored, name = Stored.of(base), _usable_name(name)
-    if stored.find(name) and not replace:
-        message = f"The model already has a scenario '{stored.find(name)}'. Choose another name, or replace it."
-        raise DataError(message, code="name-taken")
-    parent = None if parent is None or parent.casefold() == BASE else stored.require(parent)
+    if not replace:
+        _refuse_if_taken(stored, name, "Choose another name, or replace it.")
+    parent = _parent_named(stored, parent)
     if parent and stored.find(name) in stored.lineage(parent):
         raise DataError(f"'{parent}' cannot be the parent of '{name}', since it would then descend from itself.")
     # With the other scenarios at hand, what was drawn since gets no ID that one of them adds.
@@ -95,10 +94,7 @@ def save_scenario(
     note = with_marks(note, [mark for mark in unconfirmed_in(edited.title) if mark not in inherited], " ")
     stored.drop(name)
     stored.add(SCENARIOS, name, pd.DataFrame({"parent": [parent], "note": [note or None]}))
-    stored.add(CHANGES, name, found.rows)
-    is_line = shapely.get_dimensions(found.shapes.geometry.to_numpy()) == 1
-    stored.add(POINTS, name, found.shapes[~is_line])
-    stored.add(LINES, name, found.shapes[is_line])
+    stored.add_differences(name, found)
     return _with_doubts_told(stored.put_into(base), name)
 
 
@@ -152,7 +148,7 @@ def add_to_scenario(
         raise DataError("Give a factor of growth." if len(ids) else "Give a factor of growth, or links to take out.")
     if growth is not None and not 0 <= growth < np.inf:
         raise DataError(f"The growth is {growth}. Give a factor, such as 1.2 for 20 % more.")
-    parent = None if parent is None or parent.casefold() == BASE else stored.require(parent)
+    parent = _parent_named(stored, parent)
     if not stored.find(name):
         stored.add(SCENARIOS, name, pd.DataFrame({"parent": [parent], "note": [note or None]}))
     elif parent and parent not in stored.lineage(name)[-2:-1]:
@@ -177,6 +173,35 @@ def add_to_scenario(
         stored.add(CHANGES, name, pd.DataFrame([row]))
     apply_scenario(changed := stored.put_into(network), name)  # it refuses what does not fit, and tells the doubts
     return changed
+
+
+def with_new_scenario(network: Network, name: str, *, parent: str | None = None, note: str = "") -> Network:
+    """A copy of the model with one more scenario, which changes nothing yet."""
+    stored, name = Stored.of(network), _usable_name(name)
+    _refuse_if_taken(stored, name)
+    stored.add(SCENARIOS, name, pd.DataFrame({"parent": [_parent_named(stored, parent)], "note": [note or None]}))
+    return stored.put_into(network)
+
+
+def with_scenario_renamed(network: Network, name: str, new_name: str) -> Network:
+    """A copy of the model in which a scenario has another name. Its children still build on it."""
+    stored = Stored.of(network)
+    name, new_name = stored.require(name), _usable_name(new_name)
+    if stored.find(new_name) != name:
+        _refuse_if_taken(stored, new_name)
+    for table, field in (*((table, "scenario") for table in stored.tables), (SCENARIOS, "parent")):
+        rows = stored.tables[table]
+        stored.tables[table] = rows.assign(**{field: rows[field].mask(stored.belong(table, name, field), new_name)})
+    return stored.put_into(network)
+
+
+def _refuse_if_taken(stored: Stored, name: str, remedy: str = "Choose another name.") -> None:
+    if taken := stored.find(name):
+        raise DataError(f"The model already has a scenario '{taken}'. {remedy}", code="name-taken")
+
+
+def _parent_named(stored: Stored, parent: str | None) -> str | None:
+    return None if parent is None or parent.casefold() == BASE else stored.require(parent)
 
 
 def _usable_name(name: str) -> str:

@@ -37,6 +37,10 @@ class Differences:
     shapes: gpd.GeoDataFrame  # layer and dc_id, of the features that were added or redrawn
     left_out: list[str]  # the columns and layers that only the second model has
 
+    @property
+    def is_empty(self) -> bool:
+        return self.rows.empty and self.shapes.empty
+
 
 def differences(base: Network, other: Network, *, to_store: bool = False) -> Differences:
     """Features are matched by layer and ID. A column that only one of the models has is not compared.

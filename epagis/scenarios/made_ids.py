@@ -12,12 +12,15 @@ from epagis.scenarios import vocabulary as words
 from epagis.scenarios.stored import Stored
 
 
-def make_way(stored: Stored, adopted: list[str], base: Network) -> None:
+def make_way(
+    stored: Stored, adopted: list[str], base: Network, *, among: list[str] | None = None, holder: str = "The base"
+) -> None:
     """Rename what the other scenarios add under an ID that was made for another feature of the `adopted` ones.
 
     `base` is the model with those adopted. An ID that someone chose stays, as does a feature that is drawn alike.
+    `among` are the scenarios to look at, if not all, and `holder` is what the warning calls `base`.
     """
-    for name in (name for name in stored.names if name not in adopted):
+    for name in (name for name in among or stored.names if name not in adopted):
         renames: dict[str, dict[str, str]] = {}
         theirs = {key: shape for each in adopted for key, shape in _added(stored, each).items()}
         for (group, dc_id), shape in _added(stored, name).items():
@@ -27,7 +30,7 @@ def make_way(stored: Stored, adopted: list[str], base: Network) -> None:
             frames = {part: words.frame_of(base, part) for part in words.FEATURES if id_group(part) == group}
             in_base = (words.ids_of(frame, part) for part, frame in frames.items() if frame is not None)
             ids |= zip(list(ids), NewIds([*in_base, scenario_ids(stored.tables, group)]).pieces_of([*ids]), strict=True)
-            warn(f"The base now has {some_of(ids)}, so the scenario '{name}' adds its own as {some_of(ids.values())}.")
+            warn(f"{holder} now has {some_of(ids)}, so the scenario '{name}' adds its own as {some_of(ids.values())}.")
         for heir in (each for each in stored.names if renames and name in stored.lineage(each)):
             own = {table: stored.rows(table, heir) for table in (CHANGES, POINTS, LINES)}
             for table, rows in with_scenarios_renamed(own, renames).items():

@@ -8,13 +8,15 @@ from typing import Any
 
 import geopandas as gpd
 import pandas as pd
+import shapely
 
 from epagis.errors import DataError, some_of
 from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import plain
 from epagis.model.network import Network, settled
 from epagis.model.plane import in_crs_of
-from epagis.model.scenario_tables import CHANGES, FIELDS, SCENARIOS, TABLES
+from epagis.model.scenario_tables import CHANGES, FIELDS, LINES, POINTS, SCENARIOS, TABLES
+from epagis.scenarios.differences import Differences
 from epagis.scenarios.vocabulary import AREAS, PARTS, SHAPE
 
 _PART_NAMES = {plain(name): part for part in (*PARTS, AREAS) for name in (part, part.removesuffix("s"))}
@@ -89,6 +91,12 @@ class Stored:
             rows = rows.assign(scenario=name, **{field: None for field in FIELDS[table][1:] if field not in rows})
             rows = rows.astype(dict.fromkeys(FIELDS[table], TEXT))
             self.tables[table] = pd.concat([self.tables[table], rows], ignore_index=True)
+
+    def add_differences(self, name: str, found: Differences) -> None:
+        is_line = shapely.get_dimensions(found.shapes.geometry.to_numpy()) == 1
+        self.add(CHANGES, name, found.rows)
+        self.add(POINTS, name, found.shapes[~is_line])
+        self.add(LINES, name, found.shapes[is_line])
 
     def put_into(self, network: Network) -> Network:
         """A copy of the network with these tables. Empty ones are there too, for a user to add to."""

@@ -7,6 +7,7 @@ from epagis.model.summary import features_of
 from epagis.model.units import Quantity
 from epagis.simulation.results import Results, has_quality
 from epagis.simulation.summary import pressure_extremes
+from epagis.simulation.tanks_and_pumps import daily_energy
 from epagis.tasks.outcome import as_lines
 
 _WARNINGS_PER_KIND = 3
@@ -33,6 +34,9 @@ def describe_run(network: Network, results: Results) -> str:
     for name, extreme in zip(("Lowest pressure", "Highest pressure"), extremes, strict=False):
         when = f" at {format_time(extreme.time)}" if duration else ""
         facts[name] = f"{extreme.value:.2f} {unit} at junction '{extreme.dc_id}'{when}"
+    if len(energy := results.energy):
+        cost = energy["daily_cost"].sum()
+        facts["Pump energy"] = f"{daily_energy(results):,.1f} kWh a day" + (f", costing {cost:,.2f}" if cost else "")
 
     found = results.warnings[~results.warnings["message"].isin(network.notes)]  # the reader has shown its own
     facts["Warnings"] = f"{len(found):,}" if len(found) else "none"

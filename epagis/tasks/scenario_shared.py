@@ -19,6 +19,7 @@ from epagis.tasks.shared import Reading, read_model
 if TYPE_CHECKING:
     from epagis.model.network import Network
 
+Name: TypeAlias = Annotated[str, About("Scenario", "the scenario's name", metavar="NAME")]
 ServicePressure: TypeAlias = Annotated[
     float | str | None,
     About(

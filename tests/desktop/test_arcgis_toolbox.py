@@ -174,6 +174,22 @@ def test_a_dialog_shows_the_units_of_the_chosen_model(toolbox, tmp_path):
     assert parameters["model_units"].value == ""
 
 
+def test_a_dialog_lists_the_scenarios_of_the_chosen_model(toolbox, tmp_path):
+    def listed(tool, name, **models):
+        parameters = {each.name: each for each in tool().getParameterInfo()}
+        for key, value in models.items():
+            parameters[key].value = value
+        tool().updateParameters(list(parameters.values()))
+        return parameters[name].filter.list
+
+    epagis.tasks.convert(VILLAGE, model := tmp_path / "village.gdb", crs="EPSG:32633")
+    epagis.tasks.scenario_add(model, "2040", growth=1.2)
+    assert listed(toolbox.Fireflow, "scenario", model=model) == ["base", "2040"]
+    assert listed(toolbox.ScenarioRename, "name", model=model) == ["2040"]
+    assert listed(toolbox.Compare, "scenario", model=model, other=VILLAGE) == []
+    assert not listed(toolbox.ScenarioAdd, "name", model=model)  # it may be a new name
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="the launcher is a shell script")
 class TestRunning:
     def test_a_run_writes_a_geodatabase_and_adds_its_layer_file(self, toolbox, arcpy, tmp_path):

@@ -9,7 +9,7 @@ import pytest
 
 import epagis
 from epagis.formats.stores.geopackage import recent_layers
-from epagis.tasks.commands.dock import read_ahead
+from epagis.tasks.commands.dock_undo import read_ahead
 
 
 @pytest.fixture

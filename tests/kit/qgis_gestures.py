@@ -119,6 +119,8 @@ def is_idle():
     is_held_by_a_dialog = list(_stages.values()) == ["under way"] and title()
     if (_stages and not is_held_by_a_dialog) or toolbar.session.job or toolbar.session.engine.is_busy:
         return False
+    if toolbar.session.scenarios.is_behind:
+        return False
     return not QgsApplication.taskManager().countActiveTasks() and not canvas.isDrawing()
 
 
@@ -144,10 +146,19 @@ def show_tab(*titles):
 
 def choose(name, text):
     box = _widget(name, QComboBox)
-    index = box.findText(text, Qt.MatchStartsWith)
+    index = next((n for n, each in enumerate(choices(name)) if each.lstrip().lower().startswith(text.lower())), -1)
     assert index >= 0, f"No '{text}' among {choices(name)}"
     box.setCurrentIndex(index)
-    box.activated.emit(index)
+    if name == "scenario":  # it may ask to save edits
+        _later(lambda: box.activated.emit(index))
+    else:
+        box.activated.emit(index)
+
+
+def click_in_menu(name, text):
+    menu = _window().findChild(QMenu, name)
+    (action,) = [each for each in menu.actions() if each.text().replace("&&", "&") == text]
+    _later(lambda: QTest.mouseClick(menu, Qt.LeftButton, pos=menu.actionGeometry(action).center()))
 
 
 def choices(name):
@@ -386,6 +397,41 @@ def edit(name, dc_id, model=None, **values):
         assert layer.changeAttributeValue(feature.id(), layer.fields().lookupField(field), value)
 
 
+def save_layer_edits(name):
+    """With QGIS's own button."""
+    iface.setActiveLayer(_layer(name))
+    iface.actionSaveActiveLayerEdits().trigger()
+
+
+def drawn_sources():
+    """The files from which the map draws."""
+    return sorted({Path(layer.source().partition("|")[0]).name for layer in iface.mapCanvas().layers()})
+
+
+def remove_group(name):
+    root = QgsProject.instance().layerTreeRoot()
+    root.removeChildNode(root.findGroup(name))
+
+
+def printed(text, name):
+    """A label's text in a print layout, and the class in which the layout's map draws each feature of a layer."""
+    manager = QgsProject.instance().layoutManager()
+    if not manager.printLayouts():
+        layout = qgis.core.QgsPrintLayout(QgsProject.instance())
+        layout.initializeDefaults()
+        layout.setName("Sheet")
+        layout.addLayoutItem(frame := qgis.core.QgsLayoutItemMap(layout))
+        frame.attemptResize(qgis.core.QgsLayoutSize(100, 100))
+        manager.addLayout(layout)
+        QApplication.processEvents()
+    context = manager.printLayouts()[0].referenceMap().createExpressionContext()
+    return QgsExpression.replaceExpressionText(text, context), _classes(_layer(name), context)
+
+
+def dialog_values(*names):
+    return [_OPEN_DIALOGS[-1].mainWidget().wrappers[name].parameterValue() for name in names]
+
+
 def is_being_edited(name):
     return [_layer(name).isEditable(), _layer(name).isModified()]
 
@@ -411,9 +457,12 @@ def selected(name):
 
 def classes(name, model=None):
     """The label of the legend's class in which the map now draws each feature."""
-    layer = _layer(name, model)
+    return _classes(_layer(name, model), iface.mapCanvas().createExpressionContext())
+
+
+def _classes(layer, variables):
     context = QgsRenderContext.fromMapSettings(iface.mapCanvas().mapSettings())
-    context.setExpressionContext(iface.mapCanvas().createExpressionContext())
+    context.setExpressionContext(variables)
     context.expressionContext().appendScope(QgsExpressionContextUtils.layerScope(layer))
     renderer = layer.renderer().clone()
     labels = {item.ruleKey(): item.label() for item in renderer.legendSymbolItems() if item.symbol()}
@@ -625,12 +674,18 @@ def child_id():
 
 
 def seconds_to_new_colours():
-    """From a click on Run until the map has been drawn for the last time."""
+    """From a click on Run until the map first has the picture that it ends with, and until its last drawing.
+
+    The results are stored in between.
+    """
     loop, canvas, started, drawn = QEventLoop(), iface.mapCanvas(), time.perf_counter(), []
+    pictures, before = [], canvas.viewport().grab().toImage()
 
     def on_drawn():
+        now = time.perf_counter()
+        pictures.append((now, canvas.viewport().grab().toImage()))
         if not _toolbar().session.job:
-            drawn.append(time.perf_counter())
+            drawn.append(now)
 
     def look():
         """A new style asks for another drawing, which begins a moment later."""
@@ -648,7 +703,9 @@ def seconds_to_new_colours():
     _toolbar().run()
     loop.exec()
     canvas.mapCanvasRefreshed.disconnect(on_drawn)
-    return drawn[-1] - started
+    assert pictures[-1][1] != before, "The run has changed no colour"
+    first = next(moment for moment, picture in pictures if picture == pictures[-1][1])
+    return first - started, drawn[-1] - started
 
 
 def tidy_window(width, height, dock_width):

@@ -36,6 +36,7 @@ from .child import Child, Event, TaskCancelled, TaskFailed
 from .dialogs.model_files import crs_text
 from .engine import percent_done
 from .language import tr
+from .shown_scenarios import places_of
 from .stored_model import StoredModel, is_address, is_temporary, model_at, normal
 
 _ADD_TO_MAP = "ADD_TO_MAP"
@@ -96,6 +97,7 @@ class Algorithm(QgsProcessingAlgorithm):
         super().__init__()
         self._task, self._owner = task, owner
         self._variables: dict[str, str] = {}
+        self._storing: list[dict[str, Any]] = []  # the scenarios on the map, whose last edits the model must have
         self._outcome: Event | None = None
         self._model: str | None = None
         self._adds_to_map = False
@@ -130,13 +132,14 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def initAlgorithm(self, config: Any = None) -> None:
         session = self._owner.session
+        shown = _shown_model(self._task, session.model) if session is not None and session.model is not None else {}
         for declared in self._task["parameters"]:
             parameter = _definition(declared)
             parameter.setHelp(escape(f"{declared['help'][:1].upper()}{declared['help'][1:]}."))
             if declared["advanced"]:
                 parameter.setFlags(parameter.flags() | Qgis.ProcessingParameterFlag.Advanced)
-            if declared["name"] == "model" and session is not None and session.model is not None:
-                parameter.setGuiDefaultValueOverride(session.model.location)
+            if declared["name"] in shown:
+                parameter.setGuiDefaultValueOverride(shown[declared["name"]])
             self.addParameter(parameter)
         self.addOutput(QgsProcessingOutputString("SUMMARY", tr("Summary")))
         self.addOutput(QgsProcessingOutputNumber("ERRORS", tr("Number of errors found")))
@@ -156,7 +159,10 @@ class Algorithm(QgsProcessingAlgorithm):
         for declared in (each for each in self._task["parameters"] if each["kind"] == "model"):
             location = self._argument(declared, parameters, context, feedback)
             model = StoredModel(normal(location)) if location else None
-            if model and (unsaved := model.unsaved()):
+            copy = next((each for each in self._owner.session.models if each.scenario and each.base == model), None)
+            if copy is not None:
+                self._storing.append(places_of(copy.base) | {"name": copy.scenario})
+            if model and (unsaved := model.unsaved() + (copy.unsaved() if copy else [])):
                 names = ", ".join(layer.name() for layer in unsaved)
                 raise QgsProcessingException(
                     tr("Save your edits to {names} first, as epagis reads the saved model.", names=names)
@@ -192,7 +198,8 @@ class Algorithm(QgsProcessingAlgorithm):
                 session.show_outputs(outcome, self.displayName(), open_pages=False)
             places = [self._model, *(output["path"] for output in outcome["outputs"])]
             # The panel is headed by its model's name. What concerns another model stays in the algorithm's log.
-            if session.model is None or session.model.location in map(normal, filter(None, places)):
+            shown = {session.model.location, session.model.base.location} if session.model else set()
+            if not shown or not shown.isdisjoint(map(normal, filter(None, places))):
                 session.report(outcome)
         return {}
 
@@ -210,6 +217,8 @@ class Algorithm(QgsProcessingAlgorithm):
 
         child = self._owner.take_child(self._variables)
         try:
+            for copy in self._storing:
+                child.call("working_copy_store", copy, listen, feedback.isCanceled)
             return child.call(self.name(), arguments, listen, feedback.isCanceled)
         finally:
             self._owner.give_back(child)
@@ -239,6 +248,19 @@ class Algorithm(QgsProcessingAlgorithm):
         if kind in ("file", "folder"):
             return str(Path(self.parameterAsString(parameters, name, context).partition("|layername=")[0]).absolute())
         return given if isinstance(given, (list, dict)) else self.parameterAsString(parameters, name, context)
+
+
+def _shown_model(task: dict[str, Any], model: StoredModel) -> dict[str, str]:
+    """What a dialog opens with, so that the tool works on what the map shows.
+
+    A study is given the scenario by name. A tool that may change its model is given the scenario's working copy.
+    """
+    names = {each["name"] for each in task["parameters"]}
+    if task["name"].startswith("scenario_") or task["name"] == "sync":
+        return {"model": model.base.location}
+    if model.scenario and "scenario" in names and "in_place" not in names:
+        return {"model": model.base.location, "scenario": model.scenario}
+    return {"model": model.location}
 
 
 def _names(algorithm: Algorithm) -> list[str]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import threading
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Union
 
 from qgis.core import Qgis, QgsApplication, QgsMessageLog, QgsTask
 from qgis.PyQt.QtCore import QObject, pyqtSignal
@@ -15,6 +17,9 @@ from .child import Child, Event, TaskCancelled, TaskFailed
 from .language import tr
 
 OnFailure = Callable[[Exception], None]
+# A task and its arguments, or what the main thread does in between. That is given the outcomes so far and `go_on`.
+Step = Union[tuple[str, Mapping[str, Any]], Callable[[list[Event], Callable[..., None]], None]]
+_SECONDS_PER_LOOK = 0.05
 
 
 def percent_done(event: Event) -> int:
@@ -38,6 +43,7 @@ class Job(QgsTask):
     """Long work, which shows in QGIS's status bar and can be cancelled there too."""
 
     reported = pyqtSignal(int, str)
+    _paused = pyqtSignal(object)
     _running: ClassVar[set[Job]] = set()  # QGIS holds no Python reference to a task
 
     def __init__(
@@ -48,6 +54,7 @@ class Job(QgsTask):
         self._result: Any = None
         self._error: Exception = TaskCancelled()
         self.on_cancel: Callable[[], None] = lambda: None
+        self._paused.connect(self._call)
 
     def start(self) -> None:
         self._running.add(self)
@@ -56,6 +63,32 @@ class Job(QgsTask):
     def report(self, percent: int, stage: str) -> None:
         self.setProgress(percent)
         self.reported.emit(percent, stage)
+
+    def pause(self, step: Callable[[Callable[..., None]], None]) -> None:
+        """Wait while the main thread takes a step. It ends by calling `go_on`, which may take a last action."""
+        ended, errors = threading.Event(), []
+
+        def guarded(action: Callable[[], None]) -> None:
+            try:
+                action()
+            except Exception as error:  # the job would wait for ever
+                errors.append(as_failure(error))
+                ended.set()
+
+        def go_on(last: Callable[[], None] = lambda: None) -> None:
+            guarded(last)
+            ended.set()
+
+        self._paused.emit(lambda: guarded(lambda: step(go_on)))
+        while not ended.wait(_SECONDS_PER_LOOK):
+            if self.isCanceled():
+                raise TaskCancelled
+        if errors:
+            raise errors[0]
+
+    def _call(self, action: Callable[[], None]) -> None:
+        if not self.isCanceled():
+            action()
 
     def cancel(self) -> None:
         self.on_cancel()
@@ -103,7 +136,7 @@ class Engine(QObject):
     def job(
         self,
         title: str,
-        steps: Sequence[tuple[str, Mapping[str, Any]]],
+        steps: Sequence[Step],
         on_done: Callable[[list[Event]], None],
         on_failure: OnFailure,
         variables: Mapping[str, str] | None = None,
@@ -122,7 +155,16 @@ class Engine(QObject):
 
             return child.call(task, arguments, listen, job.isCanceled) | {"warnings": warnings}
 
-        return Job(title, lambda job: [run_one(job, *step) for step in steps], on_done, on_failure)
+        def run_all(job: Job) -> list[Event]:
+            outcomes: list[Event] = []
+            for step in steps:
+                if callable(step):
+                    job.pause(partial(step, outcomes))
+                else:
+                    outcomes.append(run_one(job, *step))
+            return outcomes
+
+        return Job(title, run_all, on_done, on_failure)
 
     def ask(
         self,
@@ -130,9 +172,10 @@ class Engine(QObject):
         arguments: Mapping[str, Any],
         on_done: Callable[[Any], None],
         on_failure: OnFailure,
+        variables: Mapping[str, str] | None = None,
     ) -> None:
         """Fetch a short task's data. A question that has not been put yet gives way to a newer one of its kind."""
-        child, ticket = self._child(), object()
+        child, ticket = self._child(variables), object()
         self._newest[task] = ticket
 
         def put() -> None:

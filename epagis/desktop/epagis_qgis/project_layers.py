@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
@@ -17,18 +17,31 @@ from qgis.core import (
     QgsRasterLayer,
     QgsReadWriteContext,
     QgsRectangle,
+    QgsRenderContext,
     QgsSettings,
     QgsVectorLayer,
 )
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtXml import QDomDocument
 
+from .dock.result_colours import is_users_own
 from .environment import manifest
-from .stored_model import IS_STUDY, LINK_LAYERS, NODE_LAYERS, StoredModel, is_address, normal, role_of
+from .stored_model import (
+    IS_SCENARIO,
+    IS_STUDY,
+    LINK_LAYERS,
+    NODE_LAYERS,
+    StoredModel,
+    is_address,
+    normal,
+    role_of,
+    whereabouts,
+)
 
 DRAWN = (*NODE_LAYERS, *LINK_LAYERS)  # the others start switched off, as they would hide the results
 _BOOKKEEPING = ("epagis_", "layer_styles", "qgis_projects")
 _TABLES = "Tables"
+_SET_ASIDE = "epagis/set_aside"  # a custom property of a base's layer, while a scenario is shown: how it was before
 _BACKGROUND = "epagis/background"  # the key in QGIS's settings, for a company that has its own tiles
 _OPEN_STREET_MAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
 
@@ -52,17 +65,102 @@ def add_model(location: str) -> StoredModel:
         refresh(model)
         return model
     sources = {name: source for name, source in stored_layers(location).items() if not name.startswith(_BOOKKEEPING)}
+    _add_group(sources, model.name, QgsProject.instance().layerTreeRoot(), 0)
+    return model
+
+
+def _add_group(sources: dict[str, str], title: str, parent: QgsLayerTreeGroup, row: int) -> dict[str, QgsVectorLayer]:
     order = {name: place for place, name in enumerate(manifest()["drawing_order"])}
     names = sorted(sources, key=lambda name: order.get(name.lower(), len(order)))
     layers = {name: _made(sources[name], name) for name in names}
     if layers:
         QgsProject.instance().addMapLayers(list(layers.values()), False)
-        group = QgsProject.instance().layerTreeRoot().insertGroup(0, model.name)
+        group = parent.insertGroup(row, title)
     for name, layer in sorted(layers.items(), key=lambda item: not item[1].isSpatial()):
         node = (group if layer.isSpatial() else _tables_group(group)).addLayer(layer)
         node.setExpanded(name.lower() in ("junctions", "pipes"))
         node.setItemVisibilityChecked(name.lower() in DRAWN)
-    return model
+    return layers
+
+
+def replace_on_map(shown: StoredModel, base: StoredModel, copy: str, name: str | None, roles: Collection[str]) -> None:
+    """Show the working copy of a scenario, or with no name the base. Only the layers of `roles` are the scenario's."""
+    if shown.scenario:
+        remove(shown.layers())
+    bring_back(base)
+    if name is None or (pipes := base.layer("pipes")) is None:
+        return
+    root = QgsProject.instance().layerTreeRoot()
+    beside = root.findLayer(pipes)
+    beside = beside if beside.parent() is root else beside.parent()
+    sources = {role: source for role, source in stored_layers(copy).items() if role in roles}
+    layers = _add_group(sources, f"{base.name}: {name}", beside.parent(), beside.parent().children().index(beside))
+    for role, layer in layers.items():
+        layer.setCustomProperty(IS_SCENARIO, name)
+        if (original := base.layer(role)) is not None:
+            _look_alike(layer, original)
+    for role in (*roles, "node_series", "link_series"):
+        for layer in base.layers_of(role):
+            _set_aside(layer)
+    beside.setExpanded(False)
+
+
+def _look_alike(layer: QgsVectorLayer, original: QgsVectorLayer) -> None:
+    """It is shown if the base's layer is, and has the user's symbols and labels if it has their fields."""
+    root = QgsProject.instance().layerTreeRoot()
+    if not layer.isSpatial() or (node := root.findLayer(original)) is None:
+        return
+    root.findLayer(layer).setItemVisibilityChecked(node.itemVisibilityChecked())
+    if is_users_own(original) and layer.geometryType() == original.geometryType():
+        needed = original.renderer().usedAttributes(QgsRenderContext())
+        if all(layer.fields().lookupField(name) >= 0 for name in needed):
+            layer.setRenderer(original.renderer().clone())
+    if original.labelsEnabled() and not layer.labelsEnabled():
+        layer.setLabeling(original.labeling().clone())
+        layer.setLabelsEnabled(True)
+
+
+def _set_aside(layer: QgsVectorLayer) -> None:
+    node = QgsProject.instance().layerTreeRoot().findLayer(layer)
+    if layer.isEditable():
+        layer.commitChanges()
+    is_shown = node is not None and node.itemVisibilityChecked()
+    layer.setCustomProperty(
+        _SET_ASIDE, f"{'shown' if is_shown else 'hidden'} {'locked' if layer.readOnly() else 'free'}"
+    )
+    layer.setReadOnly(True)
+    if node is not None:
+        node.setItemVisibilityChecked(False)
+
+
+def bring_back(base: StoredModel) -> None:
+    """Show and unlock the layers that gave way to a scenario."""
+    for layer in base.layers():
+        if was := layer.customProperty(_SET_ASIDE):
+            layer.removeCustomProperty(_SET_ASIDE)
+            layer.setReadOnly("locked" in was)
+            if "shown" in was and (node := QgsProject.instance().layerTreeRoot().findLayer(layer)) is not None:
+                node.setItemVisibilityChecked(True)
+                node.parent().setExpanded(True)
+
+
+def scenario_parents(model: StoredModel) -> dict[str, str | None]:
+    """The scenarios that are stored with a model's base, each with its parent."""
+    if (table := stored_table(model.base, "scenarios")) is None:
+        return {}
+    name, parent = map(table.fields().lookupField, ("scenario", "parent"))
+    rows = [row.attributes() for row in table.getFeatures()] if name >= 0 else []
+    return {
+        str(row[name]).strip(): str(row[parent]).strip() if parent >= 0 and row[parent] else None
+        for row in rows
+        if row[name]
+    }
+
+
+def refresh_scenario_tables(base: StoredModel) -> None:
+    for layer in base.layers():
+        if (whereabouts(layer) or ("", ""))[1].lower().startswith("scenario"):
+            layer.reload()
 
 
 def add_study(location: str, names: Sequence[str], title: str) -> list[QgsVectorLayer]:
@@ -136,7 +234,7 @@ def remove(layers: Sequence[QgsMapLayer]) -> None:
     root = QgsProject.instance().layerTreeRoot()
     groups = {node.parent() for node in map(root.findLayer, layers) if node is not None}
     QgsProject.instance().removeMapLayers([layer.id() for layer in layers])
-    for group in groups:
+    for group in sorted(groups, key=lambda group: -group.depth()):
         if group.parent() is not None and not group.children():
             group.parent().removeChildNode(group)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -15,31 +16,39 @@ from qgis.PyQt.QtWidgets import QApplication, QCheckBox, QMessageBox
 from . import environment, project_layers
 from .child import Event, TaskCancelled, TaskFailed
 from .dialogs.set_up import SetUpDialog
-from .engine import Engine, Job, as_failure, log
+from .engine import Engine, Job, Step, as_failure, log
 from .form_lists import FormLists
 from .language import tr
+from .running import Run
+from .shown_scenarios import ShownScenarios
 from .shown_tables import ShownTables
 from .source_links import SourceLink
 from .stored_model import StoredModel, is_temporary, normal, role_of, whereabouts
 
 _SAVES_UNASKED = "epagis/save_without_asking"
-_MILLISECONDS_OF_LULL = 1000  # after a run; by then its colours are on the map
 _WAKING = tr("Starting epagis. The first time, this can take a minute")
-_WARNING, _ERROR = Qgis.MessageLevel.Warning, Qgis.MessageLevel.Critical
+_ERROR = Qgis.MessageLevel.Critical
 
 
 def _ignore(answer: object) -> None:
     """For work that is only done early. A fault in it shows again when the user asks for that work."""
 
 
+def _with_all_warnings(outcomes: list[Event]) -> Event:
+    return outcomes[-1] | {"warnings": [note for outcome in outcomes for note in outcome["warnings"]]}
+
+
 class Session(QObject):
     models_changed = pyqtSignal()
     model_chosen = pyqtSignal()
     job_changed = pyqtSignal()
+    job_ended = pyqtSignal()  # after what follows the job, which may have started another
     progressed = pyqtSignal(int, str)
     reported = pyqtSignal(str, list, object)  # a summary, the faults, and the CRS of their places
     attention_wanted = pyqtSignal()  # there are faults that the user must see
-    ran = pyqtSignal(object)  # the outline of a run's results
+    solved = pyqtSignal(object)  # the values for the map's new colours, which a run gives before anything else
+    ran = pyqtSignal(object)  # the outline of a run's results, which may not be stored yet
+    run_ended = pyqtSignal(bool)  # whether its results are stored
 
     def __init__(self, iface: Any) -> None:
         super().__init__()
@@ -50,10 +59,11 @@ class Session(QObject):
         self.shown_tables = ShownTables()
         self._message: Any = None
         self._look_again = QTimer(self, singleShot=True, timeout=self.find_models)
-        self._lull = QTimer(self, singleShot=True, interval=_MILLISECONDS_OF_LULL, timeout=self._read_ahead)
+        self.map_needs: Callable[[], dict[str, Any]] = dict  # what `run_solve` needs to know of the results on the map
         self._chosen_meanwhile: StoredModel | None = None  # by a click on its layer, during a job
         self._form_lists = FormLists(self)
         self.models_changed.connect(lambda: self._form_lists.follow(self.models))
+        self.scenarios = ShownScenarios(self)
         for signal, receiver in self._connections():
             signal.connect(receiver)
 
@@ -72,7 +82,7 @@ class Session(QObject):
             signal.disconnect(receiver)
         self._form_lists.follow([])
         self._look_again.stop()
-        self._lull.stop()
+        self.scenarios.close()
         self.cancel()
         self.engine.stop()
 
@@ -88,7 +98,9 @@ class Session(QObject):
 
     def _active_model(self) -> StoredModel | None:
         place = whereabouts(self.iface.activeLayer())
-        return next((model for model in self.models if place and model.location == place[0]), None)
+        return next(
+            (model for model in self.models if place and place[0] in (model.location, model.base.location)), None
+        )
 
     def _follow_active_layer(self) -> None:
         if self._look_again.isActive():  # layers come or go, so it is QGIS that has moved on, and not the user
@@ -115,36 +127,50 @@ class Session(QObject):
             self.choose(clicked)
         if self.model not in self.models:
             remembered = StoredModel(QgsProject.instance().readEntry("epagis", "model")[0])
-            self.choose(remembered if remembered in self.models else next(iter(self.models), None))
+            wanted = self.model.base if self.model else remembered
+            self.choose(next((each for each in self.models if each.base == wanted), next(iter(self.models), None)))
         self._activate_chosen_model()
 
     def choose(self, model: StoredModel | None) -> None:
+        model = next((each for each in self.models if each == model), model)  # with its scenario and its base
         if model == self.model:
             return
         self.model = model
         self._activate_chosen_model()
         self.model_chosen.emit()
         if model is not None and len(self.models) > 1:
-            QgsProject.instance().writeEntry("epagis", "model", model.location)
+            QgsProject.instance().writeEntry("epagis", "model", model.base.location)
         if model is not None and environment.is_ready():  # so that the first run need not wait for the libraries
-            self.engine.ask("wake", {"solver": True}, _ignore, _ignore)
-            self._read_ahead()
+            self.engine.ask(
+                "wake", {"solver": True}, _ignore, _ignore, model.base.variables() if self.job is None else None
+            )
+            self._read_ahead(model)
 
-    def _read_ahead(self) -> None:
-        if self.model is not None and self.job is None and self.engine.child is not None:
-            self.engine.ask("read_ahead", {"model": self.model.location}, _ignore, _ignore)
+    def _read_ahead(self, model: StoredModel) -> None:
+        if environment.is_ready():
+            self.engine.ask("read_ahead", {"model": model.location}, _ignore, _ignore)
 
-    def open(self, location: str) -> None:
-        """Show a stored model, ready to be edited."""
-        is_new = StoredModel(normal(location)) not in self.models
-        model = project_layers.add_model(location)
+    def open(self, location: str, *, is_changed: bool = True) -> None:
+        """Show a stored model, ready to be edited. If it is on the map already, a tool may have changed it."""
+        model = StoredModel(normal(location))
+        is_new = is_changed and not any(model in (each, each.base) for each in self.models)
+        role = role_of((whereabouts(self.iface.activeLayer()) or ("", ""))[1])
+        if is_changed:
+            project_layers.add_model(location)
         self.models = StoredModel.in_project()
         self.models_changed.emit()
-        if model not in self.models:
+        if (shown := next((each for each in self.models if model in (each, each.base)), None)) is None:
             return
-        if model == self.model:  # an algorithm has changed it, so the results in memory are not its own
+        if shown == self.model:  # the results in memory are not its own
             self.model_chosen.emit()
-        self.choose(model)
+            self._read_ahead(shown)
+        self.choose(shown)
+        if shown != model:
+            self.scenarios.renew()
+        elif is_changed:
+            self.scenarios.note_edit(shown)
+        elif (layer := shown.layer(role or "pipes")) is not None:
+            self.iface.setActiveLayer(layer)
         pipes = model.layer("pipes")
         if is_new and pipes is not None:
             project_layers.turn_on_snapping()
@@ -152,7 +178,9 @@ class Session(QObject):
             if len(QgsProject.instance().layerTreeRoot().children()) == 1:
                 QgsProject.instance().setCrs(pipes.crs())
             if pipes.featureCount() > 0:
-                project_layers.zoom_to(self.iface.mapCanvas(), pipes.crs(), pipes.extent().scaled(1.1))
+                # QGIS is about to zoom to a project's first layers, and takes an empty shapefile to lie at 0, 0.
+                zoom = partial(project_layers.zoom_to, self.iface.mapCanvas(), pipes.crs(), pipes.extent().scaled(1.1))
+                QTimer.singleShot(0, zoom)
 
     def show_outputs(self, outcome: Event, title: str, *, open_pages: bool = True) -> list[Any]:
         """Returns the layers of a study."""
@@ -164,6 +192,10 @@ class Session(QObject):
                 self.tell(tr("These layers are temporary and cannot be edited. To keep a model, save it to a file."))
             elif output["kind"] == "model" and has_layers:
                 self.open(output["path"])
+            elif "scenario_changes" in output["layers"]:
+                project_layers.refresh_scenario_tables(StoredModel(normal(output["path"])))
+                self.find_models()
+                self.scenarios.renew()
             elif output["kind"] in ("layers", "table"):
                 layers += project_layers.add_study(output["path"], output["layers"], title)
             elif output["kind"] == "page" and open_pages:
@@ -180,14 +212,16 @@ class Session(QObject):
     def start(
         self,
         title: str,
-        steps: Sequence[tuple[str, Mapping[str, Any]]],
+        steps: Sequence[Step],
         on_done: Callable[[list[Event]], None],
         on_failure: Callable[[Exception], None] | None = None,
         prepare: Callable[[], Callable[[], None]] = lambda: lambda: None,
+        unasked: bool = False,
     ) -> bool:
         """Run tasks in the background, and say whether they have started.
 
         `prepare` is called first, and what it returns is called however they end.
+        An `unasked` job leaves the last message on the screen.
         """
         if self.job is not None:
             self.tell(tr("epagis is busy ({job}). Wait, or cancel that first.", job=self.job.description()))
@@ -208,11 +242,12 @@ class Session(QObject):
                 except Exception as error:  # a dialog may be waiting to hear of the end
                     (on_failure or self.fail)(as_failure(error))
                 self._look_soon()
+                self.job_ended.emit()
 
             return end
 
         try:
-            variables = self.model.variables() if self.model else {}
+            variables = self.model.base.variables() if self.model else {}
             self.job = self.engine.job(title, steps, ending(on_done), ending(on_failure or self.fail), variables)
             tidy_up = prepare()
         except Exception as error:
@@ -220,7 +255,8 @@ class Session(QObject):
             (on_failure or self.fail)(as_failure(error))
             return False
         self.job.reported.connect(self.progressed)
-        self._withdraw_message()
+        if not unasked:
+            self._withdraw_message()
         self.job_changed.emit()
         self.progressed.emit(0, _WAKING if self.engine.is_waking else title)
         self.job.start()
@@ -229,8 +265,14 @@ class Session(QObject):
     def start_on_model(
         self, title: str, task: str, arguments: Mapping[str, Any], on_done: Callable[[Event], None]
     ) -> None:
-        """Run one task on the chosen model, as the user now sees it."""
-        if self.model is not None and self.save_edits():
+        """Run one task on the chosen model, as the user now sees it, or on the `scenario` that is named."""
+        if self.model is None or not self.save_edits():
+            return
+        if arguments.get("scenario"):
+            self.scenarios.note_edit(self.model)  # no answer may leave out edits that could not be stored before
+            steps = [(task, {"model": self.model.base.location, **arguments})]
+            self.scenarios.start(title, steps, lambda outcomes: on_done(_with_all_warnings(outcomes)))
+        else:
             steps = [(task, {"model": self.model.location, **arguments})]
             self.start(title, steps, lambda outcomes: on_done(outcomes[0]))
 
@@ -263,44 +305,7 @@ class Session(QObject):
         except TaskFailed as error:
             self.fail(error)
             return
-
-        def prepare() -> Callable[[], None]:
-            edited = [layer.id() for layer in model.layers() if layer.isEditable() and layer.commitChanges()]
-            take_up = model.release()
-
-            def tidy_up() -> None:
-                take_up()
-                project_layers.refresh(model)
-                for layer in model.layers():
-                    if layer.id() in edited and layer.isSpatial():
-                        layer.startEditing()
-
-            return tidy_up
-
-        def done(outcomes: list[Event]) -> None:
-            *told, outline = outcomes
-            faults, notes = ([item for each in told for item in each[part]] for part in ("faults", "warnings"))
-            summary = "\n".join(each["summary"] for each in told)
-            self.report(told[-1] | {"summary": summary, "faults": faults, "warnings": notes})
-            self._lull.start()
-            if model == self.model:
-                self.ran.emit(outline["data"])
-            if others := [each.name for each in self.models if each != model and each.unsaved()]:
-                text = tr("Solved {model}, and not {other}, which you are editing.", model=model.name, other=others[0])
-                self.tell(text, _WARNING)
-            elif faults:
-                self.tell(tr("Solved. Warnings: {count}. See the Findings tab.", count=len(faults)), _WARNING)
-            elif len(notes) == 1:
-                self.tell(tr("Solved. {note}", note=notes[0]))
-            elif notes:
-                self.tell(tr("Solved. See the notes in the Findings tab."))
-            else:
-                self.tell(tr("Solved, with no warnings."), Qgis.MessageLevel.Success)
-
-        arguments = {"model": model.location, "at": at}
-        series = any(name.endswith("_series") for name in project_layers.stored_layers(model.location))
-        steps = [*syncing, ("run", arguments | {"in_place": True, "series": series, "overwrite": True})]
-        self.start(tr("Running the model"), [*steps, ("run_outline", arguments)], done, prepare=prepare)
+        Run(self, model, at, syncing).start()
 
     def save_edits(self, others: Iterable[StoredModel] = (), sources: Iterable[Any] = ()) -> bool:
         """Save the pending edits of the chosen model, and of some other models and layers, if the user agrees."""
@@ -356,12 +361,12 @@ class Session(QObject):
         self.attention_wanted.emit()
         self.tell(headline, _ERROR)
 
-    def tell(self, text: str, level: Any = Qgis.MessageLevel.Info) -> None:
+    def tell(self, text: str, level: Any = Qgis.MessageLevel.Info, *, stays: bool = False) -> None:
         """A message over the map, in place of our last one. An error stays until it is closed."""
         self._withdraw_message()
         bar = self.iface.messageBar()
         self._message = bar.createMessage("epagis", escape(text, quote=False))
-        bar.pushWidget(self._message, level, 0 if level == _ERROR else 5)
+        bar.pushWidget(self._message, level, 0 if stays or level == _ERROR else 5)
 
     def _withdraw_message(self) -> None:
         if self._message in self.iface.messageBar().items():

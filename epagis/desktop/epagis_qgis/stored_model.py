@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 
 from qgis.core import (
+    QgsApplication,
     QgsDataSourceUri,
     QgsMapLayerStyle,
     QgsProcessingUtils,
@@ -25,6 +27,7 @@ from .environment import manifest
 NODE_LAYERS = ("junctions", "reservoirs", "tanks")
 LINK_LAYERS = ("pipes", "pumps", "valves")
 IS_STUDY = "epagis/study"  # a custom property of the layers that a study wrote, which may look like a model's
+IS_SCENARIO = "epagis/scenario"  # of the layers of a working copy: the name of its scenario
 _ROLES = ("isolation_valves", *NODE_LAYERS, *LINK_LAYERS, "patterns", "curves", "options", "times", "controls", "rules")
 _FILE_FOR_EACH_LAYER = (".shp", ".dbf", ".parquet")
 
@@ -88,14 +91,42 @@ def field_index(layer: QgsVectorLayer, column: str) -> int:
 
 @dataclass(frozen=True)
 class StoredModel:
+    """It may be the working copy of a scenario, which then stands in for its base."""
+
     location: str
+    scenario: str | None = field(default=None, compare=False)
+    _base: StoredModel | None = field(default=None, compare=False)
 
     @staticmethod
     def in_project() -> list[StoredModel]:
+        """Each model as the map shows it: its base, or one of its scenarios."""
         layers = [layer for layer in QgsProject.instance().mapLayers().values() if not layer.customProperty(IS_STUDY)]
-        found = {(place[0], role_of(place[1])) for place in map(whereabouts, layers) if place}
+        places = [(place, layer.customProperty(IS_SCENARIO)) for layer in layers if (place := whereabouts(layer))]
+        names = {place[0]: name for place, name in places if name}
+        found = {(place[0], role_of(place[1])) for place, _ in places}
         locations = {location for location, role in found if role == "pipes" and (location, "junctions") in found}
-        return [StoredModel(location) for location in sorted(locations)]
+        copies = {Path(location).parent: location for location in locations if location in names}
+        bases = [StoredModel(location) for location in sorted(locations - names.keys())]
+        return [
+            StoredModel(copy, names[copy], base) if copies and (copy := copies.get(base.copies_folder)) else base
+            for base in bases
+        ]
+
+    @property
+    def base(self) -> StoredModel:
+        return self._base or self
+
+    @property
+    def copies_folder(self) -> Path:
+        """Where the working copies of its scenarios are kept: beside it, or for a database in the QGIS profile."""
+        if not is_address(self.location):
+            return Path(normal(f"{self.location} scenarios"))
+        tag = hashlib.sha256(self.location.encode()).hexdigest()[:12]
+        return Path(normal(QgsApplication.qgisSettingsDirPath()), "epagis scenarios", tag)
+
+    @property
+    def must_be_released(self) -> bool:
+        return not (is_address(self.location) or self.location.lower().endswith(".gpkg"))
 
     @property
     def name(self) -> str:
@@ -130,9 +161,20 @@ class StoredModel:
             return {}
         return login_variables(QgsDataSourceUri(pipes.source()))
 
+    def stop_editing(self) -> Callable[[], None]:
+        """Close the layers for editing, once their edits are saved. Returns what opens those on the map again."""
+        edited = [layer.id() for layer in self.layers() if layer.isEditable() and layer.commitChanges()]
+
+        def edit_again() -> None:
+            for layer in self.layers():
+                if layer.id() in edited and layer.isSpatial():
+                    layer.startEditing()
+
+        return edit_again
+
     def release(self) -> Callable[[], None]:
         """Let go of files that cannot be changed while QGIS has them open. Returns what takes them up again."""
-        if is_address(self.location) or self.location.lower().endswith(".gpkg"):
+        if not self.must_be_released:
             return lambda: None
         held = []
         for layer in self.layers():

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 from epagis._version import __version__
 from epagis.errors import EpagisError, quietly
 from epagis.formats.readings import Readings, reading_once
-from epagis.locations import is_address, shown
+from epagis.locations import shown
+from epagis.model.units import Quantity
 from epagis.tasks import session
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
-from epagis.tasks.shared import Model
+from epagis.tasks.shared import Model, read_model
 
 if TYPE_CHECKING:
     from epagis.model.network import Network
@@ -33,6 +34,33 @@ _CHARTED = {
 _KIND_OF = {"junctions": "nodes", "pipes": "links", "pumps": "links", "valves": "links"}
 
 
+@task("Solve a model, and store nothing yet", "Run", listed=False)
+def run_solve(
+    model: Model,
+    at: Annotated[str | None, About("Time", "the time to store")] = None,
+    series: Annotated[bool, About("Time series", "store every report time too")] = False,
+    columns: Annotated[dict[str, Any] | None, About("Columns", "as for `run_values`")] = None,
+    time_shown: Annotated[str | None, About("Time shown", "the slider's time, if the user has moved it")] = None,
+) -> Outcome:
+    """Do the first half of a run in place. It gives the `run_values` that the map needs for its new colours."""
+    from epagis.model.clock import format_time
+    from epagis.simulation.result_columns import choose_moment
+    from epagis.tasks.commands.run import RunOutputs, solve_and_keep
+
+    kept = solve_and_keep(model, read_model(model), RunOutputs(in_place=True, at=at, series=series, overwrite=True))
+    if not columns:
+        return Outcome()
+    times = [format_time(time) for time in kept.results.times]
+    moment = times.index(time_shown) if time_shown in times else choose_moment(kept.results, kept.network, at)
+    return Outcome() if isinstance(moment, str) else run_values(model, columns, moment)
+
+
+@task("Store the last run", "Run", listed=False)
+def run_store(model: Model) -> Outcome:
+    """Do the second half of a run in place."""
+    return _last_run(model).store()
+
+
 @task("Outline the last run", "Run", listed=False)
 def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the run was given it")] = None) -> Outcome:
     """Give the run's times, the time that was stored, and the variables that can be mapped and charted."""
@@ -42,7 +70,7 @@ def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the ru
     from epagis.model.network import units_of
     from epagis.simulation.result_columns import choose_moment
 
-    _, network, results, attached = _last_run(model)
+    _, network, results, attached, *_ = _last_run(model)
     moment, units = choose_moment(results, network, at), units_of(network)
     times = [format_time(time) for time in results.times]
     titles = {
@@ -51,11 +79,15 @@ def run_outline(model: Model, at: Annotated[str | None, About("Time", "as the ru
         }
         for layer in _CHARTED
     }
+    if len(network.tanks):
+        titles["nodes"] |= {"level": with_unit("Level", units.label(Quantity.LENGTH)), "full": "Percent full (%)"}
+    if len(network.pumps):
+        titles["links"] |= {"lift": with_unit("Pump head", units.label(Quantity.LENGTH)), "speed": "Relative speed"}
     return Outcome(
         data={
             "times": times,
             "clocks": _clocks(network, results),
-            "hours": (results.times.total_seconds() / 3600).tolist(),
+            "hours": _hours(results),
             "stored": moment if isinstance(moment, str) else times[moment],
             "first_shown": 0 if isinstance(moment, str) else moment,
             "variables": {layer: live.variables(attached(), layer) for layer in _CHARTED},
@@ -108,22 +140,45 @@ def run_values(
 
 
 @task("Results of some features", "Run", listed=False)
-def run_series(model: Model, nodes: Ids = (), links: Ids = ()) -> Outcome:
-    """Give the results of some nodes and links at every time, by ID and variable. Unknown IDs are left out."""
+def run_series(
+    model: Model,
+    nodes: Ids = (),
+    links: Ids = (),
+    previous: Annotated[str | None, About("Previous", "the model or working copy that was run before")] = None,
+) -> Outcome:
+    """Give the results of some nodes and links at every time, by ID and variable. Unknown IDs are left out.
+
+    Under `curves` are the points of each pump's head curve, and under `previous` the results of the run before.
+    """
+    from epagis.simulation.results import result_units
+
+    run = _last_run(model)
+    data: dict[str, Any] = _series(run.network, run.results, nodes, links)
+    before = session.previous_run(previous) if previous else None
+    if before and result_units(before.results) == result_units(run.results):
+        data["previous"] = _series(before.network, before.results, nodes, links) | {"hours": _hours(before.results)}
+    return Outcome(data=data)
+
+
+def _hours(results: Results) -> list[float]:
+    return list(results.times.total_seconds() / 3600)
+
+
+def _series(network: Network, results: Results, nodes: Sequence[str], links: Sequence[str]) -> dict[str, Any]:
     from epagis.simulation.results import feature_ids, in_blocks
 
-    results = _last_run(model).results
-    data: dict[str, dict[str, dict[str, list[Any]]]] = {}
+    data: dict[str, dict[str, Any]] = {}
     for layer, wanted in (("junctions", nodes), ("pipes", links)):
         kind = _KIND_OF[layer]
         known = feature_ids(results, kind)
         found = data[kind] = {dc_id: {} for dc_id in wanted if dc_id in known}
         places = [known.get_loc(dc_id) for dc_id in found]
         for block in in_blocks(results) if found else ():
-            for name in (*_charted(results, layer), *["status"] * (kind == "links")):
+            for name in (*_charted(results, layer), *(("status", "setting") if kind == "links" else ())):
                 for series, values in zip(found.values(), _values(block, kind, name, places).T, strict=True):
                     series.setdefault(name, []).extend(values.tolist())
-    return Outcome(data=data)
+    _add_tank_levels(network, data["nodes"])
+    return data | {"curves": _add_pump_duties(network, data["links"])}
 
 
 _OF_THE_BUILD_DIALOG = Readings()  # it drafts again at each choice, and a service may take minutes to read
@@ -159,19 +214,6 @@ def wake(solver: Annotated[bool, About("Solver", "also solve a tiny model")] = F
 
         solve_a_tiny_model()
     return Outcome(data={"version": __version__})
-
-
-@task("Read a model ahead", "Set-up", listed=False)
-def read_ahead(model: Model) -> Outcome:
-    """Read a small GeoPackage while the user is busy, so that the next run reads only what was edited."""
-    from epagis.formats.sources import open_source
-    from epagis.formats.stores.geopackage import recent_layers
-
-    if not is_address(model) and recent_layers.remember(Path(model)):
-        with quietly(), open_source(model) as source:
-            for layer in (layer for layer in source.layers if not layer.name.endswith("_series")):
-                source.read(layer)
-    return Outcome()
 
 
 @task("Compile the engine", "Set-up", listed=False)
@@ -243,6 +285,30 @@ def _values(results: Results, kind: str, name: str, places: Any = slice(None)) -
 
     values = shown_values(results, kind)(name)[:, places]
     return np.array(STATUS_NAMES)[values.astype(int)] if name == "status" else rounded(values)
+
+
+def _add_tank_levels(network: Network, nodes: dict[str, dict[str, list[Any]]]) -> None:
+    import numpy as np
+
+    from epagis.simulation.tanks_and_pumps import percent_full
+
+    for tank in network.tanks[network.tanks["dc_id"].isin(list(nodes))].to_dict("records"):
+        levels = np.array(nodes[tank["dc_id"]]["head"], float) - tank["elevation"]
+        full = percent_full(levels, tank["minimum_level"], tank["maximum_level"])
+        nodes[tank["dc_id"]] |= {"level": levels.round(3).tolist(), "full": full.round(2).tolist()}
+
+
+def _add_pump_duties(network: Network, links: dict[str, dict[str, list[Any]]]) -> dict[str, list[list[float]]]:
+    """A pump has a head and a speed in place of a pipe's losses. Gives the points of each pump's head curve."""
+    curves, pumps = {}, network.pumps.set_index("dc_id")["head_curve"]
+    for dc_id, series in links.items():
+        setting = series.pop("setting")
+        if dc_id in pumps.index:
+            del series["velocity"], series["unit_headloss"]
+            series |= {"lift": [0 - loss for loss in series.pop("headloss")], "speed": setting}
+            points = network.curves[network.curves["dc_id"].isin([pumps[dc_id]])]
+            curves[dc_id] = points[["dc_x", "dc_y"]].to_numpy(float).tolist()
+    return curves
 
 
 def _clocks(network: Network, results: Results) -> list[str]:

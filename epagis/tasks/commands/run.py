@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Unpack
+from typing import TYPE_CHECKING, Annotated, NamedTuple, Unpack
 
 from epagis.errors import EpagisError, SimulationError, UsageError, option, warn
 from epagis.locations import folder_of, is_address, same_store, shown
@@ -22,6 +24,19 @@ if TYPE_CHECKING:
     from epagis.simulation.results import Results
 
 _MEMORY_FOR_RESULTS = 32 * 2**20  # a longer run keeps them in temporary files
+
+
+class RunOutputs(NamedTuple):
+    """What a run is to write, as the parameters of `run` say."""
+
+    output: Location | None = None
+    in_place: bool = False
+    at: str | None = None
+    series: bool = False
+    points: bool = False
+    map: Location | None = None
+    report: Location | None = None
+    overwrite: bool = False
 
 
 @task("Run a model", "Run")
@@ -88,11 +103,6 @@ def run(
     >>> outcome.outputs[0].path
     'solved.gpkg'
     """
-    from epagis.model.clock import as_timedelta
-    from epagis.simulation.results import as_solved
-    from epagis.tasks.faults import crs_of, locating_faults, warnings_as_faults
-    from epagis.tasks.run_summary import describe_run
-
     _check_outputs(output, in_place, series, points, map, report)
     if in_place and reading.get("scenario") not in (None, "base"):
         raise UsageError(f"The model's layers show its base. For a scenario's results, give {option('output')}.")
@@ -101,11 +111,25 @@ def run(
         from epagis.outputs import check_in_place
 
         check_in_place(network)
+    outputs = RunOutputs(output, in_place, at, series, points, map, report, overwrite)
+    return solve_and_keep(model, network, outputs, duration=duration, quality=quality).store()
+
+
+def solve_and_keep(
+    model: Location, network: Network, wanted: RunOutputs, *, duration: str | None = None, quality: str | None = None
+) -> session.KeptRun:
+    """Solve, and leave the writing for later. The plugin shows the results in between."""
+    from epagis.model.clock import as_timedelta
+    from epagis.simulation.results import as_solved
+    from epagis.tasks.faults import locating_faults, warnings_as_faults
+
+    at, report = wanted.at, wanted.report
     if duration is not None:  # the model that is written is the one that was solved
         network.times = replace(network.times, duration=as_timedelta(duration, "duration"))
-    folder = _output_folder(model if in_place else output, report, map)
+    folder = _output_folder(model if wanted.in_place else wanted.output, report, wanted.map)
     if folder:
-        report = _place_named_files(network, folder, (output, map), overwrite, has_report=bool(report)) or report
+        others = wanted.output, wanted.map
+        report = _place_named_files(network, folder, others, wanted.overwrite, has_report=bool(report)) or report
     try:
         with locating_faults(network):
             results = _solve(network, folder, at, quality=quality or True)
@@ -117,13 +141,29 @@ def run(
                 error.add_note(f"Wrote {shown(report)}")
         raise
     network = as_solved(network, results)
-    solved = session.KeptRun(model, network, results, cache(partial(results.attach, network, at=at)))
+    attached = cache(partial(results.attach, network, at=at))
+    store = partial(_store, model, network, results, attached, wanted._replace(report=report))
+    solved = session.KeptRun(model, network, results, attached, store, copy(network.provenance.as_read))
     session.keep_run(solved)
+    return solved
 
+
+def _store(
+    model: Location, network: Network, results: Results, attached: Callable[[], Network], wanted: RunOutputs
+) -> Outcome:
+    from epagis.tasks.faults import crs_of, warnings_as_faults
+    from epagis.tasks.run_summary import describe_run
+
+    output, at, map, report = wanted.output, wanted.at, wanted.map, wanted.report
     begin_stage("Writing")
     outputs = []
-    if output or in_place:
-        outputs.append(_write_results(solved, output, at, series=series, points=points))
+    if output and suffix_of(output) == ".csv":
+        from epagis.formats.series import write_results_csv
+
+        write_results_csv(results, network, Path(output), at=at, series=wanted.series)
+        outputs.append(Output(shown(output), "table"))
+    elif output or wanted.in_place:
+        outputs.append(_write_model(model, attached(), results if wanted.series else None, wanted))
     if report:
         outputs.append(_write_report(network, results, report))
     if map:
@@ -199,21 +239,13 @@ def _solve(network: Network, folder: Path | None, at: str | None, *, quality: bo
         return solve(prepared, progress=True, output_folder=folder, memory=_MEMORY_FOR_RESULTS)
 
 
-def _write_results(
-    solved: session.KeptRun, output: Location | None, at: str | None, *, series: bool, points: bool
-) -> Output:
-    from epagis.formats.series import write_results_csv
+def _write_model(model: Location, attached: Network, series: Results | None, wanted: RunOutputs) -> Output:
     from epagis.outputs import write, write_in_place
 
-    model, network, results = solved.model, solved.network, solved.results
-    if output and suffix_of(output) == ".csv":
-        write_results_csv(results, network, Path(output), at=at, series=series)
-        return Output(shown(output), "table")
-    attached = solved.attached()
-    if output:
-        write(attached, output, points=points, series=results if series else None)
+    if output := wanted.output:
+        write(attached, output, points=wanted.points, series=series)
     else:
-        write_in_place(attached, series=results if series else None)
+        write_in_place(attached, series=series)
     time = str(attached.result_time)
     when = f"at {time}" if ":" in time else time.lower()
     return Output(shown(output or model), "model", note=f", with the results {when}")

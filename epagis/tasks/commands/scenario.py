@@ -1,4 +1,4 @@
-"""Save, add to, list, remove, apply and run the scenarios of a model."""
+"""Make, save, add to, list, rename, remove, apply and run the scenarios of a model."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
 from epagis.tasks.scenario_shared import (
     Duration,
+    Name,
     ServicePressure,
     check_scenario_home,
     read_either,
@@ -36,12 +37,35 @@ from epagis.tasks.shared import (
 if TYPE_CHECKING:
     import pandas as pd
 
-Name: TypeAlias = Annotated[str, About("Scenario", "the scenario's name", metavar="NAME")]
 Parent: TypeAlias = Annotated[
     str | None, About("Parent", "the scenario that this one builds on (default: the base)", metavar="NAME")
 ]
 Note: TypeAlias = Annotated[str | None, About("Note", "what the scenario is for", metavar="TEXT")]
 _PROBLEMS_SHOWN = 5
+
+
+@task("Make an empty scenario", "Plan", command="scenario new")
+def scenario_new(
+    model: Model, name: Name, *, parent: Parent = None, note: Note = None, **reading: Unpack[ReadingWhole]
+) -> Outcome:
+    """Add a scenario that changes nothing yet. Only the scenario tables of the model are written.
+
+    Raises
+    ------
+    DataError
+        The name is taken, or the parent is unknown.
+
+    Examples
+    --------
+    >>> epagis.write(epagis.read("town.inp"), "ideas.gpkg")
+    >>> epagis.tasks.scenario_new("ideas.gpkg", "bypass").summary
+    "Made the scenario 'bypass'."
+    """
+    from epagis.scenarios.catalogue import with_new_scenario
+
+    check_scenario_home(model)
+    changed = with_new_scenario(read_model(model, **reading), name, parent=parent, note=note or "")
+    return Outcome(f"Made the scenario '{name.strip()}'.", [store_scenarios(changed, model)])
 
 
 @task("Save a scenario", "Plan", command="scenario save")
@@ -199,6 +223,32 @@ def scenario_list(model: Model, **reading: Unpack[ReadingWhole]) -> Outcome:
     lines = [as_columns([heading, *rows], left=5) if rows else "The model has no scenarios."]
     lines += _problem_lines(table["problems"])
     return Outcome("\n".join(lines), data={"scenarios": plain_records(table)}, failed=not table["fits"].all())
+
+
+@task("Rename a scenario", "Plan", command="scenario rename")
+def scenario_rename(
+    model: Model,
+    name: Name,
+    new_name: Annotated[str, About("New name", "what the scenario is to be called", metavar="NEW_NAME")],
+    **reading: Unpack[ReadingWhole],
+) -> Outcome:
+    """Give a scenario another name. Its children still build on it.
+
+    Raises
+    ------
+    DataError
+        There is no such scenario, or the new name is taken.
+
+    Examples
+    --------
+    >>> epagis.write(epagis.add_to_scenario(epagis.read("town.inp"), "2040", growth=1.2), "named.gpkg")
+    >>> epagis.tasks.scenario_rename("named.gpkg", "2040", "2045").summary
+    "The scenario '2040' is now called '2045'."
+    """
+    from epagis.scenarios.catalogue import with_scenario_renamed
+
+    changed = with_scenario_renamed(read_model(model, **reading), name, new_name)
+    return Outcome(f"The scenario '{name}' is now called '{new_name.strip()}'.", [store_scenarios(changed, model)])
 
 
 @task("Remove a scenario", "Plan", command="scenario remove")

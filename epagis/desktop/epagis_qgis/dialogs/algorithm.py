@@ -9,10 +9,11 @@ from typing import Any
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QLineEdit, QMenu, QStyle
 
-from ..dock.model_tables import scenario_names, unit_settings
+from ..dock.model_tables import unit_settings
 from ..environment import manifest
 from ..language import tr
-from ..project_layers import stored_table
+from ..project_layers import scenario_parents, stored_table
+from ..scenario_parameters import scenario_parameters
 from ..stored_model import StoredModel, model_at, normal
 from ..unit_labels import unit_labels, unit_settings_of_inp
 from ..widgets import UnitLabel
@@ -23,7 +24,7 @@ _TYPING_PAUSE = 300  # milliseconds
 def dialog_for(algorithm: Any, task: Mapping[str, Any], parent: Any) -> Any:
     """None, for the usual dialog, if there is nothing to add or this QGIS makes its dialogs in another way."""
     amounts = {each["name"].upper(): each["quantity"] for each in task["parameters"] if each["quantity"]}
-    scenarios = _scenario_parameters(task)
+    scenarios = scenario_parameters(task)
     try:
         from processing.gui.AlgorithmDialog import AlgorithmDialog
     except ImportError:
@@ -32,10 +33,10 @@ def dialog_for(algorithm: Any, task: Mapping[str, Any], parent: Any) -> Any:
         return None
     dialog = AlgorithmDialog(algorithm, parent=parent)
     wrappers = getattr(dialog.mainWidget(), "wrappers", {})
-    for name, takes_several in scenarios.items():
-        if name in wrappers and isinstance(box := wrappers[name].wrappedWidget(), QLineEdit):
-            owners = ("OTHER", "MODEL") if (task["name"], name) == ("compare", "SCENARIO") else ("MODEL",)
-            _add_scenario_list(box, [wrappers[each] for each in owners if each in wrappers], takes_several)
+    for name, about in scenarios.items():
+        if name.upper() in wrappers and isinstance(box := wrappers[name.upper()].wrappedWidget(), QLineEdit):
+            models = [wrappers[each.upper()] for each in about.models if each.upper() in wrappers]
+            _add_scenario_list(box, models, about.takes_several)
     if amounts:
         _add_units(dialog, wrappers, amounts)
     return dialog
@@ -68,14 +69,6 @@ def _settings_at(chosen: str) -> dict[str, Any]:
     return unit_settings(stored_table(model, "options") if table is None else table)
 
 
-def _scenario_parameters(task: Mapping[str, Any]) -> dict[str, bool]:
-    """Those that name a stored scenario, each with whether it takes several."""
-    names = ["scenario", "base_scenario"]
-    if task["name"].startswith("scenario_"):
-        names += ["name", "parent", "only"]
-    return {each["name"].upper(): each["kind"] == "list" for each in task["parameters"] if each["name"] in names}
-
-
 def _add_scenario_list(box: QLineEdit, models: Sequence[Any], takes_several: bool) -> None:
     """An arrow in the box lists the scenarios of the first of `models` that is filled in. A name can still be typed."""
     menu = QMenu(box, objectName="scenarios")
@@ -87,7 +80,7 @@ def _add_scenario_list(box: QLineEdit, models: Sequence[Any], takes_several: boo
     def show_list() -> None:
         chosen = next((value for each in models if isinstance(value := each.parameterValue(), str) and value), None)
         menu.clear()
-        for name in scenario_names(StoredModel(normal(model_at(chosen)))) if chosen else ():
+        for name in scenario_parents(StoredModel(normal(model_at(chosen)))) if chosen else ():
             menu.addAction(name.replace("&", "&&"), partial(take, name))
         if menu.isEmpty():
             menu.addAction(tr("No scenarios were found in this model")).setEnabled(False)

@@ -16,12 +16,16 @@ from ..language import tr
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5b1a6e", "#66737f")
 _HOUR_STEPS = (0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168)
+_FAINT = 0.3  # opacity
 _GAP = 6  # pixels
 
 
 @dataclass
 class Line:
-    """None among the `ys` leaves a gap. With `steps`, each value holds until the next x."""
+    """None among the `ys` leaves a gap. With `steps`, each value holds until the next x.
+
+    A `faint` line is only a background, such as the run before. It comes after the others, and has no label.
+    """
 
     label: str
     xs: Sequence[float]
@@ -29,6 +33,7 @@ class Line:
     colour: str = COLOURS[0]
     steps: bool = False
     dots: bool = False
+    faint: bool = False
 
 
 def format_value(value: float | None) -> str:
@@ -75,10 +80,11 @@ class Chart(QWidget):
 
     def as_table(self) -> str:
         """The values with tabs between them, as a spreadsheet pastes them."""
-        labels = [f"'{line.label}" if line.label[:1] in "=+-@" else line.label for line in self.lines]
+        lines = [line for line in self.lines if not line.faint]
+        labels = [f"'{line.label}" if line.label[:1] in "=+-@" else line.label for line in lines]
         rows = [[self.x_title, *(f"{label} {self.y_title}".strip() for label in labels)]]
         for position, x in enumerate(self.lines[0].xs):
-            values = [x, *(line.ys[position] if position < len(line.ys) else None for line in self.lines)]
+            values = [x, *(line.ys[position] if position < len(line.ys) else None for line in lines)]
             rows.append(["" if value is None else self.locale().toString(float(value), "g", 7) for value in values])
         return "\n".join("\t".join(cells) for cells in rows)
 
@@ -88,7 +94,8 @@ class Chart(QWidget):
         painter.fillRect(self.rect(), self.palette().base())
         if any(y is not None for line in self.lines for y in line.ys):
             self._paint_axes(painter, self._paint_legend(painter))
-            for line in self.lines:
+            for line in sorted(self.lines, key=lambda line: not line.faint):
+                painter.setOpacity(_FAINT if line.faint else 1)
                 self._paint_line(painter, line)
             self._paint_cursor(painter)
         else:
@@ -188,7 +195,7 @@ class Chart(QWidget):
         x = self._point(self.lines[0].xs[position], 0).x()
         painter.setPen(self._ink(140))
         painter.drawLine(QPointF(x, self._plot.top()), QPointF(x, self._plot.bottom()))
-        for line in self.lines:
+        for line in (line for line in self.lines if not line.faint):
             if (y := line.ys[position]) is not None:
                 self._paint_dot(painter, self._point(line.xs[position], y), line.colour)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qgis.core import Qgis, QgsApplication
@@ -17,9 +17,12 @@ from ..stored_model import LINK_LAYERS, NODE_LAYERS
 from ..widgets import button, choice, column, paragraph, refill, row
 from .chart import COLOURS, Chart, Line, format_value
 from .features import Found, PickTool, by_id, zoom_near
+from .plotted import pump_line
 
 _ROLES = (*NODE_LAYERS, *LINK_LAYERS)
 _CHARTED_AT_FIRST = {"nodes": "pressure", "links": "flow"}
+_DUTY_COLOUR = "#c1121f"
+_ONLY_OF = {"level": "tanks", "full": "tanks", "lift": "pumps", "speed": "pumps"}
 _HINT = tr("Press Pick, then click junctions, tanks, pipes or pumps on the map. A second click takes one away.")
 
 
@@ -28,7 +31,9 @@ class _Charted:
     role: str
     colour: str
     mark: QgsRubberBand
-    values: dict[str, list[Any]]  # by variable
+    values: dict[str, list[Any]] = field(default_factory=dict)  # by variable
+    previous: dict[str, list[Any]] = field(default_factory=dict)  # likewise, in the run before
+    curve: list[list[float]] = field(default_factory=list)  # a pump's, at full speed
 
 
 class History(QWidget):
@@ -41,6 +46,9 @@ class History(QWidget):
         self._outline: dict[str, Any] = {}
         self._variables = {kind: choice(f"{kind}_variable", on_choose=self._draw) for kind in _CHARTED_AT_FIRST}
         self._position: int | None = None
+        self._models_run: list[str | None] = [None, None]  # the locations of the run before, and of this one
+        self._previous_hours: list[float] = []
+        self._duty = Chart("duty_chart")
         self.charts = {"nodes": Chart("nodes_chart", _HINT), "links": Chart("links_chart")}
         pick = QPushButton(QgsApplication.getThemeIcon("/mActionIdentify.svg"), tr("Pick"))
         pick.setToolTip(_HINT)
@@ -51,12 +59,15 @@ class History(QWidget):
         self._facts = paragraph()
         self._facts.setObjectName("facts")
         charts = [part for kind, chart in self.charts.items() for part in (self._variables[kind], chart)]
-        self.setLayout(column(row(pick, self._search, button(tr("Clear"), self.clear)), *charts, self._facts))
+        self.setLayout(
+            column(row(pick, self._search, button(tr("Clear"), self.clear)), *charts, self._duty, self._facts)
+        )
         self.layout().setContentsMargins(0, 0, 0, 0)
 
     def show_run(self, outline: dict[str, Any]) -> None:
         """The same features stay, so that the effect of an edit is seen at once."""
         self._outline = outline
+        self._models_run = [self._models_run[1], self._session.model and self._session.model.location]
         for kind, box in self._variables.items():
             refill(box, outline["titles"][kind].items(), box.currentData(), _CHARTED_AT_FIRST[kind])
         self._fetch()
@@ -71,6 +82,7 @@ class History(QWidget):
         self._position = position
         for chart in self.charts.values():
             chart.set_cursor(position)
+        self._draw_duty()
         self._describe()
 
     def clear(self) -> None:
@@ -79,8 +91,15 @@ class History(QWidget):
         self._draw()
 
     def forget(self) -> None:
+        """The features stay chosen for the next run."""
         self._outline = {}
         self._tool.put_away()
+        for feature in self._features.values():
+            feature.values, feature.previous = {}, {}
+        self._draw()
+
+    def start_afresh(self) -> None:
+        self._models_run = [None, None]
         self.clear()
 
     def _find(self) -> None:
@@ -103,8 +122,19 @@ class History(QWidget):
         else:
             used = [each.colour for each in self._features.values()]
             colour = min(COLOURS, key=used.count)
-            self._features[key] = _Charted(found.role, colour, self._mark(found, colour), {})
+            self._features[key] = _Charted(found.role, colour, self._mark(found, colour))
+            self._suit_variable(found)
             self._fetch()
+
+    def _suit_variable(self, found: Found) -> None:
+        """A tank alone is charted by its level, and nothing is charted by a variable that it lacks."""
+        box = self._variables[found.kind]
+        if found.role == "tanks" and sum(kind == "nodes" for kind, _ in self._features) == 1:
+            box.setCurrentIndex(max(0, box.findData("level")))
+        elif _ONLY_OF.get(box.currentData(), found.role) != found.role or (
+            found.role == "pumps" and box.currentData() not in (*_ONLY_OF, "quality")
+        ):
+            box.setCurrentIndex(box.findData(_CHARTED_AT_FIRST[found.kind]))
 
     def _mark(self, found: Found, colour: str) -> QgsRubberBand:
         is_line = found.geometry.type() == Qgis.GeometryType.Line
@@ -123,29 +153,63 @@ class History(QWidget):
     def _fetch(self) -> None:
         if self._features and self._session.model is not None:
             ids = {kind: [dc_id for each, dc_id in self._features if each == kind] for kind in self.charts}
-            arguments = {"model": self._session.model.location, **ids}
+            arguments = {"model": self._session.model.location, "previous": self._models_run[0], **ids}
             self._session.engine.ask("run_series", arguments, self._take, self._on_lost)
 
-    def _take(self, series: dict[str, dict[str, dict[str, list[Any]]]]) -> None:
+    def _take(self, series: dict[str, Any]) -> None:
+        if not self._outline:
+            return
+        previous = series.get("previous", {})
+        self._previous_hours = previous.get("hours", [])
         for (kind, dc_id), feature in self._features.items():
-            feature.values = series[kind].get(dc_id, {})
+            feature.values, feature.previous = series[kind].get(dc_id, {}), previous.get(kind, {}).get(dc_id, {})
+            feature.curve = series["curves"].get(dc_id, [])
         self._draw()
 
     def _draw(self) -> None:
         for kind, chart in self.charts.items():
             name = self._variables[kind].currentData()
+            features = {dc_id: each for (its, dc_id), each in self._features.items() if its == kind and each.values}
             lines = [
                 Line(dc_id, self._outline["hours"], feature.values[name], feature.colour)
-                for (each, dc_id), feature in self._features.items()
-                if each == kind and name in feature.values
+                for dc_id, feature in features.items()
+                if name in feature.values
             ]
-            chart.draw(
-                lines, self._outline["titles"][kind][name] if lines else "", tr("Hours from the start"), hours=True
-            )
-            self._variables[kind].setVisible(bool(lines))
+            earlier = [
+                Line("", self._previous_hours, feature.previous[name], feature.colour, faint=True)
+                for feature in features.values()
+                if name in feature.values and feature.previous.get(name, feature.values[name]) != feature.values[name]
+            ]
+            x_title = tr("Hours from the start (faint: the run before)") if earlier else tr("Hours from the start")
+            chart.draw([*lines, *earlier], self._outline["titles"][kind][name] if lines else "", x_title, hours=True)
+            self._variables[kind].setVisible(bool(features))
         self.charts["links"].setVisible(bool(self.charts["links"].lines))
         self.charts["nodes"].setVisible(bool(self.charts["nodes"].lines) or not self.charts["links"].lines)
+        self._draw_duty()
         self._describe()
+
+    def _draw_duty(self) -> None:
+        """The last pump that was picked: its curve at its present speed, and where on it the pump works."""
+        pumps = [(dc_id, each) for (_, dc_id), each in self._features.items() if "lift" in each.values]
+        self._duty.setVisible(bool(pumps) and self._position is not None)
+        if not pumps or self._position is None:
+            return
+        dc_id, pump = pumps[-1]
+        flows, lifts, speeds, statuses = (pump.values[name] for name in ("flow", "lift", "speed", "status"))
+        running = [
+            at for at, status in enumerate(statuses) if status != "CLOSED" and flows[at] and lifts[at] is not None
+        ]
+        now = [self._position] if self._position in running else []
+        speed = speeds[now[0]] if now else 1.0
+        curve = [(flow * speed, head * speed**2) for flow, head in pump_line(pump.curve)]  # the affinity laws
+        label = tr("Duty point") if now else tr("Stopped now")
+        lines = [
+            Line(dc_id, [flow for flow, _ in curve], [head for _, head in curve], pump.colour),
+            Line(label, [flows[at] for at in now], [lifts[at] for at in now], _DUTY_COLOUR, dots=True),
+            Line("", [flows[at] for at in running], [lifts[at] for at in running], pump.colour, dots=True, faint=True),
+        ]
+        titles = self._outline["titles"]["links"]
+        self._duty.draw(lines, titles["lift"], titles["flow"], from_zero=True)
 
     def _describe(self) -> None:
         self._facts.setVisible(bool(self._features) and self._position is not None)

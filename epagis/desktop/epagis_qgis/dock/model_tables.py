@@ -12,9 +12,9 @@ from qgis.PyQt.QtWidgets import QWidget
 
 from ..environment import manifest
 from ..language import tr
-from ..project_layers import add_table, stored_table
+from ..project_layers import add_table
 from ..session import Session
-from ..stored_model import StoredModel, field_index
+from ..stored_model import field_index
 from ..unit_labels import UNIT_SETTINGS
 from ..widgets import paragraph
 
@@ -38,11 +38,6 @@ def unit_settings(options: QgsVectorLayer | None) -> dict[str, Any]:
     """What a model's table of options says of its units."""
     rows = [] if options is None else rows_of(options)
     return {name: cell(options, rows[0], name) for name in UNIT_SETTINGS} if len(rows) == 1 else {}
-
-
-def scenario_names(model: StoredModel) -> list[str]:
-    table = stored_table(model, "scenarios")
-    return [] if table is None else [str(name) for name in cells(table, rows_of(table), "scenario") if name]
 
 
 def replace_rows(layer: QgsVectorLayer, old: Sequence[QgsFeature], new: Sequence[Mapping[str, Any]]) -> bool:

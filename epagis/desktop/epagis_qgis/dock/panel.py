@@ -13,11 +13,13 @@ from ..language import tr
 from ..session import Session
 from ..source_links import SourceLink
 from ..stored_model import StoredModel
-from ..widgets import button, choice, column, holder, paragraph, refill, row
+from ..widgets import button, choice, column, holder, paragraph, refill, row, tool_button
 from .findings import FindingsTab
 from .results import ResultsTab
+from .scenario_bar import ScenarioBar, comparison_title
 from .settings import SettingsTab
 from .studies import StudiesTab
+from .undo import offer_undo
 
 _NO_MODEL = tr("This project has no model yet. Use the epagis toolbar to open one, make one, or try the sample town.")
 _LETTERS_ACROSS = 58  # what the widest tab needs
@@ -32,6 +34,7 @@ class Dock(QgsDockWidget):
         self._models = choice("model", on_choose=lambda: session.choose(StoredModel(self._models.currentData())))
         self._run = button(tr("Run"), session.run)
         self._run.setIcon(environment.icon("run"))
+        self._undo = tool_button(tr("Undo after Run…"), "/mActionUndo.svg", lambda: offer_undo(session))
         self._follow = QCheckBox(tr("Follow the source layers"), objectName="follow")
         self._follow.setToolTip(tr("Each run first takes in the changes of the layers that the model was built from."))
         self._follow.clicked.connect(self._set_following)
@@ -46,9 +49,10 @@ class Dock(QgsDockWidget):
         self._tabs.addTab(self.findings, tr("Findings"))
         self._tabs.addTab(SettingsTab(session), tr("Settings"))
         self._tabs.addTab(self.studies, tr("Studies"))
-        top = row(self._models, self._run)
+        top = row(self._models, self._undo, self._run)
         top.setStretch(0, 1)
-        self.setWidget(holder(column(top, self._follow, self._busy, self._hint, self._tabs)))
+        self._scenarios = ScenarioBar(session, self._compare)
+        self.setWidget(holder(column(top, self._scenarios, self._follow, self._busy, self._hint, self._tabs)))
         for signal in (session.models_changed, session.model_chosen, session.job_changed):
             signal.connect(self._show_state)
         session.progressed.connect(self._show_progress)
@@ -75,16 +79,21 @@ class Dock(QgsDockWidget):
 
     def _show_state(self) -> None:
         session = self._session
-        models = [(model.location, model.name) for model in session.models]
+        models = [(model.location, model.base.name) for model in session.models]
         refill(self._models, models, session.model and session.model.location)
-        self._models.setToolTip(self._models.currentData() or "")
+        self._models.setToolTip(session.model.base.location if session.model else "")
         link = SourceLink.of(session.model)
         self._follow.setVisible(link is not None)
         self._follow.setChecked(link is not None and link.is_followed)
+        self._scenarios.setVisible(session.model is not None)
         self._busy.setVisible(session.job is not None)
         self._hint.setVisible(session.model is None and session.job is None)
-        for widget in (self._models, self._run):
+        for widget in (self._models, self._undo, self._run):
             widget.setEnabled(session.model is not None and session.job is None)
+
+    def _compare(self, first: str, second: str) -> None:
+        self._tabs.setCurrentWidget(self.studies)
+        self.studies.compare_scenarios(first, second, comparison_title(first, second))
 
     def _set_following(self, is_followed: bool) -> None:
         if (link := SourceLink.of(self._session.model)) is not None:

@@ -1,7 +1,7 @@
 """Colour a model's own layers by a result at any time, without writing to them.
 
-A style reads the values for the chosen time from variables of the map canvas. Where those are not set, as in a print
-layout or in a project that is opened without the plugin, it reads the stored result fields.
+A style reads the values for the chosen time from variables of the map canvas or the project. Where those are not
+set, as in a project that has just been opened, it reads the stored result fields.
 """
 
 from __future__ import annotations
@@ -13,8 +13,10 @@ from typing import Any
 
 from qgis.core import QgsMapLayer, QgsProject, QgsReadWriteContext, QgsVectorLayer
 from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtXml import QDomDocument
 
+from ..project_variables import TIME, set_variables
 from ..stored_model import StoredModel
 
 FOLLOW_THE_TIME = ("junctions", "pipes", "pumps", "valves")
@@ -104,34 +106,72 @@ def _breaks(layer: QgsVectorLayer) -> str:
 
 
 class MapValues:
-    """The canvas's variables. They are kept out of the saved project, so that they cannot outlive their run."""
+    """The variables that hold the results on the map, and the project's variable that names their time.
+
+    A saved project has only the stored results and their time, so that nothing outlives its run.
+    """
 
     def __init__(self, canvas: QgsMapCanvas) -> None:
         self._canvas = canvas
-        self._names: list[str] = []
+        self._values: Mapping[str, Mapping[str, Any]] = {}
         self._model: StoredModel | None = None
+        self._shared: list[str] = []  # the names that the project has too
+        self._time: str | None = None
+        self._stored_time: str | None = None
+        self._put_back = QTimer(singleShot=True, interval=0, timeout=self._tell_layouts)
         QgsProject.instance().writeProject.connect(self._leave_out)
+        QgsProject.instance().layoutManager().layoutAdded.connect(self._put_back.start)
 
     def close_down(self) -> None:
+        self._put_back.stop()
         QgsProject.instance().writeProject.disconnect(self._leave_out)
+        QgsProject.instance().layoutManager().layoutAdded.disconnect(self._put_back.start)
 
     def _leave_out(self, project: QDomDocument) -> None:
+        """QGIS has written the canvas by now, but not yet the project's variables."""
         scopes = project.elementsByTagName("expressionContextScope")
         for scope in map(scopes.at, range(scopes.count())):
             variables = scope.childNodes()
             for variable in [variables.at(place) for place in range(variables.count())]:
-                if variable.toElement().attribute("name") in self._names:
+                if variable.toElement().attribute("name") in self._values:
                     scope.removeChild(variable)
+        if self._values:
+            self._share({})
+            set_variables({TIME: self._stored_time})
+            self._put_back.start()
+
+    def _tell_layouts(self) -> None:
+        self._share(self._values)
+        if self._time is not None:
+            set_variables({TIME: self._time})
+
+    def name_times(self, shown: str, stored: str | None) -> None:
+        self._time, self._stored_time = shown, stored
+        set_variables({TIME: shown})
+
+    def forget(self, *, keeps_model: bool) -> None:
+        """The map goes back to stored results, whose time is known only if they are those of the same model."""
+        self.show(None, {})
+        if self._time is not None:
+            set_variables({TIME: self._stored_time if keeps_model else None})
+        self._time = self._stored_time = None
 
     def show(self, model: StoredModel | None, values: Mapping[str, Mapping[str, Any]]) -> None:
-        if not values and not self._names:
+        if values == self._values:
             return
         scope = self._canvas.expressionContextScope()
-        for name in self._names:
+        for name in self._values:
             scope.removeVariable(name)
         for name, by_id in values.items():
             scope.setVariable(name, by_id, True)
         for shown in filter(None, {model, self._model}):
             for layer in (layer for role in FOLLOW_THE_TIME for layer in shown.layers_of(role)):
                 layer.triggerRepaint()
-        self._names, self._model = list(values), model
+        self._values, self._model = values, model
+        self._share(values)
+
+    def _share(self, values: Mapping[str, Mapping[str, Any]]) -> None:
+        """A print layout sees the project's variables and not the canvas's. Its own can hold only text."""
+        values = values if QgsProject.instance().layoutManager().printLayouts() else {}
+        set_variables(dict.fromkeys(self._shared) | dict(values))
+        self._shared = list(values)

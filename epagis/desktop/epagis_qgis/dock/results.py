@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QSignalBlocker, Qt, QTimer
+from qgis.PyQt.QtCore import QSignalBlocker, Qt, QTimer, pyqtSignal
 from qgis.PyQt.QtWidgets import QLabel, QSlider, QWidget
 
 from ..language import tr
@@ -21,11 +21,15 @@ _MILLISECONDS_PER_FRAME = 250
 
 
 class ResultsTab(QWidget):
+    time_shown = pyqtSignal(int)  # its position among the report times
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
         self._outline: dict[str, Any] = {}
         self._asked_time: str | None = None
+        self._model = session.model
+        self._is_stored = True  # False from when a run is solved until its results are in the layers
         self._values = result_colours.MapValues(session.iface.mapCanvas())
         self._shown = {role: choice(role, on_choose=partial(self._choose, role)) for role in _COLOURED}
         self._slider = QSlider(Qt.Orientation.Horizontal, objectName="time")
@@ -53,19 +57,31 @@ class ResultsTab(QWidget):
         self._hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.setLayout(column(scrolling(column(self._hint, self._controls))))
         self.layout().setContentsMargins(0, 0, 0, 0)
+        session.map_needs = self._needs
+        session.solved.connect(self._show_first_colours)
         session.ran.connect(self._show_run)
-        session.model_chosen.connect(self._forget)
+        session.run_ended.connect(self._end_run)
+        session.model_chosen.connect(self._change_model)
         self._forget()
 
     def close_down(self) -> None:
-        self._forget()
+        self._forget(keeps_model=True)
+        self._history.clear()
         self._values.close_down()
 
-    def _forget(self, reason: str = "") -> None:
-        self._outline, self._asked_time = {}, None
+    def _change_model(self) -> None:
+        """Between the scenarios of one model, the time and the charted features stay."""
+        old, self._model = self._model, self._session.model
+        if not (old and self._model and old.base == self._model.base):
+            self._asked_time = None
+            self._history.start_afresh()
+        self._forget()
+
+    def _forget(self, reason: str = "", *, keeps_model: bool = False) -> None:
+        self._outline, self._is_stored = {}, True
         self._play.setChecked(False)
         self._timer.stop()
-        self._values.show(None, {})
+        self._values.forget(keeps_model=keeps_model)
         self._history.forget()
         self._watch([])
         self._controls.hide()
@@ -73,7 +89,24 @@ class ResultsTab(QWidget):
         self._hint.show()
 
     def _lose(self, error: Exception) -> None:
-        self._forget(str(error).partition("\n")[0] + "\n\n")
+        self._forget(str(error).partition("\n")[0] + "\n\n", keeps_model=self._is_stored)
+
+    def _needs(self) -> dict[str, Any]:
+        columns = {role: [name] for role, name in self._columns().items()}
+        return {"columns": columns, "time_shown": self._asked_time} if self._outline else {}
+
+    def _show_first_colours(self, values: dict[str, Any]) -> None:
+        """In the classes of the last run, which seldom change."""
+        self._is_stored = False
+        if values:
+            self._values.show(self._session.model, values)
+
+    def _end_run(self, is_stored: bool) -> None:
+        if is_stored:
+            self._is_stored = True
+            self._show_time()
+        elif not self._is_stored:
+            self._forget()
 
     def _show_run(self, outline: dict[str, Any]) -> None:
         self._outline, model = outline, self._session.model
@@ -162,16 +195,20 @@ class ResultsTab(QWidget):
             return
         position, outline = self._slider.value(), self._outline
         is_stored = outline["times"][position] == outline["stored"]
+        stored_clock = dict(zip(outline["times"], outline["clocks"])).get(outline["stored"], outline["stored"].lower())
+        self._values.name_times(outline["clocks"][position], stored_clock)
         self._clock.setText(outline["clocks"][position])
         self._store.setEnabled(not is_stored)
         self._store.setToolTip(
             tr(
-                "Attribute tables, labels and print layouts show the stored results: {time}. "
+                "Attribute tables and labels show the stored results: {time}. "
                 "This stores the time that is on the map instead.",
                 time=outline["stored"].lower(),
             )
         )
         self._history.show_time(position)
+        self.time_shown.emit(position)
+        is_stored &= self._is_stored
         columns = {role: [name] for role, name in self._columns().items()}
         for role, layer in self._own_styled().items() if not is_stored else ():
             if role not in columns:

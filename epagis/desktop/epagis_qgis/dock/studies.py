@@ -19,7 +19,7 @@ from ..session import Session
 from ..stored_model import StoredModel, field_index
 from ..widgets import Summary, button, choice, column, form, paragraph, refill, row, scrolling
 from .features import Found, PickTool
-from .model_tables import scenario_names
+from .scenario_bar import BASE
 
 _ANOTHER_FILE = "another file"
 _PIPES_SAMPLED = 2000
@@ -118,7 +118,9 @@ class StudiesTab(QWidget):
         if model is None or self._session.job is not None or not self.isVisible():
             return
         others = [(f"other:{each.location}", each.name) for each in self._session.models if each != model]
-        scenarios = [(f"scenario:{name}", tr("Scenario: {name}", name=name)) for name in scenario_names(model)]
+        names = [name for name in project_layers.scenario_parents(model) if name != model.scenario]
+        scenarios = [(f"scenario:{BASE}", tr("Base"))] if model.scenario else []
+        scenarios += [(f"scenario:{name}", tr("Scenario: {name}", name=name)) for name in names]
         refill(self._other, [*scenarios, *others, (_ANOTHER_FILE, tr("Another file…"))], self._other.currentData())
         groups = [(name, tr("For each {name}", name=name)) for name in _grouping_fields(model.layer("pipes"))]
         material = next((name for name, _ in groups if name.lower().startswith("mat")), None)
@@ -145,8 +147,14 @@ class StudiesTab(QWidget):
                 return
             chosen, label = f"other:{path}", Path(path).name
         name, _, value = chosen.partition(":")
-        if self._session.save_edits(each for each in self._session.models if each.location == value):
-            self._study("compare", tr("Comparing"), tr("Compared with {name}", name=label), {name: value})
+        title, model = tr("Compared with {name}", name=label), self._session.model
+        if name == "scenario":
+            self.compare_scenarios((model and model.scenario) or BASE, value, title)
+        elif self._session.save_edits(each for each in self._session.models if each.location == value):
+            self._study("compare", tr("Comparing"), title, {name: value})
+
+    def compare_scenarios(self, first: str, second: str, title: str) -> None:
+        self._study("compare", tr("Comparing"), title, {"base_scenario": first, "scenario": second})
 
     def _copy(self) -> None:
         if self._session.model is not None and (dialog := CopyDialog(self._session.model.name, self)).exec():
@@ -186,6 +194,8 @@ class StudiesTab(QWidget):
 
     def _study(self, task: str, activity: str, title: str, arguments: Mapping[str, Any]) -> None:
         has_own_pipes = task == "compare" or "fitted" in arguments
+        if (model := self._session.model) is not None and model.scenario and "scenario" not in arguments:
+            title = f"{title} ({model.scenario})"
 
         def done(outcome: Event) -> None:
             self._clear(task)
