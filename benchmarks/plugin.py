@@ -1,8 +1,8 @@
 """From a click on Run in QGIS until the map has its new colours: python benchmarks/plugin.py [ROUNDS]
 
 It needs xvfb, and QGIS 3.40 in the conda environment that QGIS_PREFIX names. Before each click a pipe is edited. The
-time covers saving the edit, reading, solving the whole run, and drawing, until the map first has the very picture that it
-ends with. The results are stored after that, and the time until the last drawing is given too.
+time covers saving the edit, reading, solving the whole run, and drawing, until the map first has the very picture that
+it ends with. The results are stored after that, and the time until the last drawing is given too.
 The peer is the command that does the same without QGIS and without a child that lives on.
 """
 

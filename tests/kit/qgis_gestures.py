@@ -31,9 +31,10 @@ from qgis.core import (
     QgsVectorLayer,
     QgsVectorLayerJoinInfo,
 )
-from qgis.gui import QgsFileWidget, QgsProjectionSelectionWidget
+from qgis.gui import QgsFileWidget, QgsProjectionSelectionWidget, QgsVertexMarker
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QEventLoop, QPoint, Qt, QTimer
+from qgis.PyQt.QtCore import QEvent, QEventLoop, QPoint, QPointF, Qt, QTimer
+from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import (
     QAbstractButton,
@@ -217,6 +218,18 @@ def pages():
 def chart(name):
     widget = _widget(name)
     return {"title": widget.y_title, "lines": [[line.label, list(line.xs), list(line.ys)] for line in widget.lines]}
+
+
+def point_at(name, share):
+    """Move the mouse over a chart, so far across it."""
+    widget = _widget(name)
+    place = QPointF(share * (widget.width() - 1), widget.height() / 2)
+    QApplication.sendEvent(widget, QMouseEvent(QEvent.MouseMove, place, Qt.NoButton, Qt.NoButton, Qt.NoModifier))
+
+
+def map_markers():
+    markers = (each for each in iface.mapCanvas().scene().items() if isinstance(each, QgsVertexMarker))
+    return [[each.center().x(), each.center().y()] for each in markers if each.isVisible()]
 
 
 def set_cell(name, row, column, text):

@@ -15,6 +15,7 @@ from ..source_links import SourceLink
 from ..stored_model import StoredModel
 from ..widgets import button, choice, column, holder, paragraph, refill, row, tool_button
 from .findings import FindingsTab
+from .profile import ProfileTab
 from .results import ResultsTab
 from .scenario_bar import ScenarioBar, comparison_title
 from .settings import SettingsTab
@@ -44,8 +45,11 @@ class Dock(QgsDockWidget):
         self._busy.layout().setContentsMargins(0, 0, 0, 0)
         self._hint = paragraph(_NO_MODEL)
         self.results, self.findings, self.studies = ResultsTab(session), FindingsTab(session), StudiesTab(session)
+        self.profile = ProfileTab(session)
+        self.results.time_shown.connect(self.profile.show_time)
         self._tabs = QTabWidget(objectName="tabs")
         self._tabs.addTab(self.results, tr("Results"))
+        self._tabs.addTab(self.profile, tr("Profile"))
         self._tabs.addTab(self.findings, tr("Findings"))
         self._tabs.addTab(SettingsTab(session), tr("Settings"))
         self._tabs.addTab(self.studies, tr("Studies"))
@@ -75,6 +79,7 @@ class Dock(QgsDockWidget):
 
     def close_down(self) -> None:
         self.results.close_down()
+        self.profile.close_down()
         self.studies.close_down()
 
     def _show_state(self) -> None:
