@@ -18,7 +18,8 @@ from epagis.model.units import FLOW_UNITS, PRESSURE_UNITS, SETTING_QUANTITY, Qua
 TOP, HIDDEN = "", "hidden"  # the sections that are no tabs
 RESULTS, _OWN = ("Results", "Over the run"), "Other fields"
 _DRAWING, _HYDRAULICS, _QUALITY, _ENERGY, _RECORDS = "Connections", "Hydraulics", "Water quality", "Energy", "Records"
-TABS = (_DRAWING, _HYDRAULICS, _QUALITY, _ENERGY, "Solver", _RECORDS, _OWN, *RESULTS)
+_DEVICE = "Regulation"
+TABS = (_DRAWING, _HYDRAULICS, _DEVICE, _QUALITY, _ENERGY, "Solver", _RECORDS, _OWN, *RESULTS)
 
 _TOP = {
     "junctions": ("dc_id", "elevation", "demand", "pattern"),
@@ -42,6 +43,7 @@ _SECTIONS = {
     _ENERGY: "efficiency_curve " + " ".join(f"energy_{each.name}" for each in fields(Energy)),
     "Solver": "trials accuracy head_error flow_change unbalanced extra_trials check_frequency max_check damp_limit "
     "htol qtol rqtol",
+    _HYDRAULICS: "inlet_link inlet_level",
     _RECORDS: "tag description",
 }
 _SECTION_OF = {name: section for section, names in _SECTIONS.items() for name in names.split()}
@@ -132,7 +134,7 @@ def _field(layer: str, frame: pd.DataFrame, name: str, units: Units | None) -> F
     if layer not in _TOP:
         plain = Field(name, label, TOP, is_long=layer == "rules")
         return _constrained(plain, layer, frame, column, units) if column else plain
-    usual = _OWN if column is None else _RECORDS if column.asset else _HYDRAULICS
+    usual = _OWN if column is None else _RECORDS if column.asset else _DEVICE if column.device else _HYDRAULICS
     plain = Field(name, label, _SECTION_OF.get(name, usual), read_only=name in _RECORDED.get(layer, ()))
     if name in _WORKED_OUT and (layer, name) != ("loggers", "dc_id"):
         return replace(plain, blank_means=_WORKED_OUT[name], limit=column.limit if column else None)

@@ -21,9 +21,14 @@ _TITLES = {
     "energy_price": "Price per kWh",
     "energy_pattern": "Price pattern",
     "speed": "Relative speed",
+    "target": "Target node",
+    "inlet_link": "Link that fills it from the top",
+    "inlet_level": "Level of the top inlet",
+    "open_level": "Float valve: fully open at level",
+    "shut_level": "Float valve: shut at level",
     "overflow": "Spills when full",
     "dc_x": "X (flow, level or percent open)",
-    "dc_y": "Y (head, efficiency, volume or head loss)",
+    "dc_y": "Y (head, efficiency, volume, head loss or pressure)",
 }
 _TIED_TITLES = {
     "position": "Place along the pipe (0 to 1)",

@@ -12,6 +12,7 @@ CURVE_KINDS: dict[str, tuple[Quantity | None, Quantity | None]] = {
     "VOLUME": (Quantity.LENGTH, Quantity.VOLUME),
     "HEADLOSS": (Quantity.FLOW, Quantity.LENGTH),
     "VALVE": (None, None),
+    "SETTING": (Quantity.FLOW, Quantity.PRESSURE),  # our own
 }
 
 
@@ -24,6 +25,7 @@ def curve_users(network: Network) -> dict[str, tuple[pd.DataFrame, str, pd.Serie
         "VOLUME": (tanks, "volume_curve", tanks["volume_curve"].notna()),
         "HEADLOSS": (valves, "curve", valves["curve"].notna() & (valves["type"] == "GPV")),
         "VALVE": (valves, "curve", valves["curve"].notna() & (valves["type"] == "PCV")),
+        "SETTING": (valves, "setting_curve", valves["setting_curve"].notna()),
     }
 
 

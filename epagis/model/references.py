@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from epagis.model.cells import TEXT, as_text, letters_of
 from epagis.model.column_names import declared_fields, declared_text
 from epagis.model.controls import LINK_SUBJECTS, Action, Control, Premise, Rule
+from epagis.model.devices import device_names
 from epagis.model.rows import as_arrow, is_among
 from epagis.model.saved_routes import NAMING, route_tables
 from epagis.model.schema import TIED_LAYERS, known_columns
@@ -145,6 +146,7 @@ def _with(item: _Item, **values: Any) -> _Item:
 
 def _columns(parts: Parts) -> Iterator[tuple[Reference, pa.Array]]:
     """The columns that the schema declares with `refers_to`, and those of the saved routes."""
+    yield from ((Reference(layer, field, group), names) for layer, field, group, names in device_names(parts))
     for table, frame in route_tables(parts["other_layers"]).items():
         yield from (
             (Reference(table, field, group), as_arrow(as_text(frame[field]))) for field, group in NAMING.items()

@@ -19,7 +19,8 @@ from epagis.model.schema import LAYERS, TIED_LAYERS
 _LAYERS = (*LAYERS, *TIED_LAYERS, "demands", "controls", "rules", "options", "report")
 _SPELLINGS = {plain(word): layer for layer in _LAYERS for word in (layer, layer.removesuffix("s"))}
 _GROUPS = {"demands": "nodes", "controls": "links"}  # of the dc_id of such a row
-_FIELD_GROUPS = dict.fromkeys(("node1", "node2", "node", "tracenode"), "nodes") | {"pipe": "links", "pieceof": "links"}
+_FIELD_GROUPS = dict.fromkeys(("node1", "node2", "node", "tracenode", "target"), "nodes")
+_FIELD_GROUPS |= dict.fromkeys(("pipe", "pieceof", "leadpump", "inletlink"), "links")
 _ID = r'"[^"\n]*"|[^\s;]+'
 _IN_CONTROL = re.compile(
     rf"((?:^|\b(?:IF|AND|OR|THEN|ELSE)[ \t])[ \t]*({'|'.join((*NODE_SUBJECTS, *LINK_SUBJECTS))})[ \t]+)({_ID})",

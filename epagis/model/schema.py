@@ -34,9 +34,10 @@ class Column:
     default: float | str | bool | None = None  # fills blanks
     required: bool = False  # a blank is a fault
     asset: bool = False  # describes the asset, not the model: present only where the data has it
+    device: bool = False  # makes a pump or valve regulate itself, or a tank fill from the top; EPANET has no such thing
     limit: Literal["positive", "non-negative", "fraction"] | None = None
     choices: tuple[str, ...] = ()
-    refers_to: Literal["nodes", "junctions", "pipes", "features", "patterns", "curves"] | None = None
+    refers_to: Literal["nodes", "junctions", "links", "pipes", "pumps", "features", "patterns", "curves"] | None = None
     inp: tuple[str, int] | None = None  # section and field, where it has a fixed place
     aliases: tuple[str, ...] = ()  # what else it may be called, in layers that lack its own name
 
@@ -54,6 +55,7 @@ class Domain:
 _text, _number, _flag = partial(Column, "text"), partial(Column, "number"), partial(Column, "flag")
 _date, _code = partial(Column, "date", asset=True), partial(Column, "code", asset=True)
 _pattern, _curve = partial(_text, refers_to="patterns"), partial(_text, refers_to="curves")
+_device_text, _device_number = partial(_text, device=True), partial(_number, device=True)
 
 
 def _id(section: str, meaning: str = "ID") -> Column:
@@ -121,6 +123,8 @@ _POINT_LINK = (
     _number("elevation", "ELEVATION", "Elevation, where it is drawn as a point", Q.LENGTH, asset=True),
     _ELEVATION_SOURCE,
 )
+
+_TARGET_PRESSURE = _device_number("target_pressure", "TARGETPRES", "Pressure to hold at the target", Q.PRESSURE)
 
 _TABLES = {
     "junctions": (
@@ -213,6 +217,8 @@ _TABLES = {
             inp=("MIXING", 2),
         ),
         _BULK,
+        _device_text("inlet_link", "INLETLINK", "The link that fills it from the top", refers_to="links"),
+        _device_number("inlet_level", "INLETLEVEL", "Level of that link's outlet", Q.LENGTH, limit="non-negative"),
         *_NODE,
     ),
     "pipes": (
@@ -270,6 +276,12 @@ _TABLES = {
         _curve("efficiency_curve", "EFFICIENCY", "Curve of percent efficiency against flow"),
         _number("energy_price", "ENERGYPRIC", "Price per kWh; blank takes the global one", limit="non-negative"),
         _pattern("energy_pattern", "ENERGYPATT", "Price pattern; blank takes the global one"),
+        _device_text("target", "TARGET", "The node whose pressure it holds, by its speed", refers_to="nodes"),
+        _TARGET_PRESSURE,
+        _device_number("target_flow", "TARGETFLOW", "Flow to hold, in place of a pressure", Q.FLOW, limit="positive"),
+        _device_number("minimum_speed", "MINIMUMSPE", "Least speed for a target; blank is 0", limit="non-negative"),
+        _device_number("maximum_speed", "MAXIMUMSPE", "Greatest speed for a target; blank is 1", limit="positive"),
+        _device_text("lead_pump", "LEADPUMP", "The pump with a target that it helps, when needed", refers_to="pumps"),
         *_POINT_LINK,
     ),
     "valves": (
@@ -291,6 +303,12 @@ _TABLES = {
             default="ACTIVE",
             choices=("ACTIVE", "OPEN", "CLOSED"),
         ),
+        _curve("setting_curve", "SETTINGCUR", "Curve of a PRV's setting against its flow", device=True),
+        _pattern("setting_pattern", "SETTINGPAT", "Pattern of the setting, or of the target pressure", device=True),
+        _device_text("target", "TARGET", "The node that a PRV holds, or a float valve's tank", refers_to="nodes"),
+        _TARGET_PRESSURE,
+        _device_number("open_level", "OPENLEVEL", "Level at which a float valve is fully open", Q.LENGTH),
+        _device_number("shut_level", "SHUTLEVEL", "Level at which a float valve is shut", Q.LENGTH),
         *_POINT_LINK,
     ),
     "demands": (
@@ -317,7 +335,11 @@ _TABLES = {
         _id("CURVES", "The curve; its rows are its points, in order"),
         _number("dc_x", "DC_X", "Flow, level or percent open", required=True, inp=("CURVES", 1)),
         _number(
-            "dc_y", "DC_Y", "Head, efficiency, volume, head loss or percent capacity", required=True, inp=("CURVES", 2)
+            "dc_y",
+            "DC_Y",
+            "Head, efficiency, volume, head loss, pressure or percent capacity",
+            required=True,
+            inp=("CURVES", 2),
         ),
         _DESCRIPTION,
     ),

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from epagis.model.network import Network
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 
-_KINDS_OF_LINKS = ("pump", "valve", "pipe", "link", "velocity")  # how the kind of a link's warning begins
+_KINDS_OF_LINKS = ("pump", "valve", "pipe", "link", "velocity", "target")  # how a link's warning kind begins
 
 
 def warned_features(network: Network, warnings: pd.DataFrame) -> tuple[NDArray[np.object_], NDArray[np.int64]]:

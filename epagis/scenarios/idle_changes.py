@@ -10,7 +10,11 @@ from epagis.model.schema import COLUMNS, LAYERS, LINK_LAYERS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.variant import Variant
 
-_OVERRULED_BY = {"pumps": {"speed": "pattern"}, "tanks": {"diameter": "volume_curve"}}
+_OVERRULED_BY = {
+    "pumps": [("speed", other) for other in ("pattern", "target_pressure", "target_flow", "lead_pump")],
+    "valves": [("setting", "setting_curve"), ("setting", "target_pressure")],
+    "tanks": [("diameter", "volume_curve")],
+}
 _REOPENED = "so it may have no effect. To keep it shut, put it out of service"
 
 
@@ -21,7 +25,7 @@ def doubt_idle_changes(variant: Variant, rows: pd.DataFrame, before: Network) ->
         frame = getattr(network, str(layer)).drop_duplicates("dc_id").set_index("dc_id")
         if layer in LINK_LAYERS:
             _doubt_operation(variant, group, frame, before)
-        for field, other in _OVERRULED_BY.get(str(layer), {}).items():
+        for field, other in _OVERRULED_BY.get(str(layer), ()):
             own = words.setting(group, field, words.MULTIPLY)
             has_other = is_among(own["dc_id"], frame.index[frame[other].notna()])
             variant.doubt(own[has_other], f"it has no effect, because the {other.replace('_', ' ')} decides")

@@ -43,6 +43,9 @@ def with_taps(model: Model, spans: Spans, has_status: Array, elevation: Array) -
     control, piece = np.nonzero(grown.controls["link"][:, None] == pipe[further])
     controls = grown.controls[control]
     controls["link"] = link[further][piece]
+    for inlet in np.flatnonzero(np.isin(grown.regulators["link"], pipe)):  # its outlet is on the piece at the tank
+        pieces, tank = link[pipe == grown.regulators["link"][inlet]], grown.regulators["node"][inlet]
+        grown.regulators["link"][inlet] = pieces[-1] if grown.end[pieces[-1]] == tank else pieces[0]
     return replace(grown, controls=np.append(grown.controls, controls)), Pieces(link, pipe, spans.share, has_status)
 
 
@@ -80,7 +83,7 @@ def _with_room(model: Model, like: Array, elevation: Array) -> Model:
     }
     copied |= {
         name: renumbered(getattr(model, name))
-        for name in ("tanks", "machines", "pump_energy", "controls", "premises", "actions")
+        for name in ("tanks", "machines", "pump_energy", "controls", "premises", "actions", "regulators")
     }
     return replace(
         model,

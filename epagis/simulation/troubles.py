@@ -9,6 +9,7 @@ from epagis.errors import SimulationError, some_of
 from epagis.model.clock import format_time
 from epagis.model.units import Quantity, Units
 from epagis.simulation.conservation import Trouble, water_troubles
+from epagis.simulation.device_troubles import device_troubles
 from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis_solver.codes import LinkKind, Outcome
 from epagis_solver.jit import Array, Record
@@ -80,6 +81,7 @@ def troubles_of(solver: HydraulicRun, ids: Ids, units: Units) -> Iterator[Troubl
     yield from _node_troubles(solver, ids["nodes"], units)
     yield from water_troubles(solver, ids["nodes"], units)
     yield from _link_troubles(solver, ids["links"][solver.device_link], units)
+    yield from device_troubles(solver, ids, units, _span)
 
 
 def _unbalanced_steps(solver: HydraulicRun) -> Iterator[Trouble]:

@@ -57,6 +57,15 @@ class OutletKind(Code):
     LEAK = 2
 
 
+class RegulatorKind(Code):
+    HOLDS_PRESSURE = 0  # a pump or a PRV, at any node
+    HOLDS_FLOW = 1  # a pump
+    FOLLOWS_FLOW = 2  # a PRV whose setting is on a curve
+    TIMED_VALVE = 3
+    FLOAT_VALVE = 4
+    TOP_INLET = 5
+
+
 class Condition(Code):
     """When a simple control acts."""
 

@@ -40,6 +40,12 @@ class Model:
     rules: Array
     premises: Array
     actions: Array
+    regulators: Array
+
+    @property
+    def is_regulated(self) -> bool:
+        """Has it regulators? Only the time loop of `hydraulics` solves those: any other path would ignore them."""
+        return len(self.regulators) > 0
 
     @property
     def junction_count(self) -> int:

@@ -10,6 +10,7 @@ from epagis_solver.curves import CURVE
 NONE = -1
 NO_SETTING = -1e10  # a valve fixed open or closed
 CLOSED_RESISTANCE = 1e8  # a closed link stays in the equations, with this head loss per unit of flow
+IDLE_SPEED = 1e-50  # of a pump that its station does not need: not switched off, yet 0 in single precision
 TINY = 1e-6
 DAY = 86400
 
@@ -78,6 +79,9 @@ DEVICE = record(
     pattern=int,
     switches=int,  # changes of status within the latest solution
     claim=int,  # the rule action that has won this link
+    is_regulated=bool,  # a regulator decides its setting
+    inlet="i1",  # 1 or -1 if it fills a tank from the top, at its end or its start. It passes water only that way
+    lift=float,  # the fall from there to the water, with that sign
 )
 
 # How often something went wrong, between which times, and the worst or the total of it.
@@ -103,6 +107,55 @@ TANK = record(
     lost=TALLY,  # and that it took while full, unless it overflows
     ruled_head=float,  # its head when the rules were last evaluated
     ruled_margin=float,  # how far the head can move from there without changing what they say
+)
+
+# See `hydraulics.regulators`. The first row of a station speaks for all its pumps.
+REGULATOR = record(
+    kind=int,
+    link=int,
+    node=int,  # its target
+    size=int,  # the rows of its station; 0 for the further ones, and for a top inlet
+    value=float,  # the target's pressure or flow, a valve's own setting, or an inlet's level
+    pattern=int,  # this and `scale` multiply the value
+    scale=float,
+    curve=CURVE,
+    sign=int,  # -1 if the target is on the suction side
+    least=float,  # the limits of the position
+    most=float,
+    open_level=float,
+    shut_level=float,
+    # The search.
+    goal=float,
+    seconds=int,  # the length of the step that it plans for
+    position=float,  # NaN until the run begins
+    error=float,
+    slope=float,
+    usual_slope=float,  # the latest that was measured where the error does answer
+    earlier_flow=float,  # in its link, a trial ago
+    earlier_position=float,
+    earlier_error=float,
+    low=float,  # the answer lies between these two
+    high=float,
+    restarts=int,
+    available=int,  # links that are in service, and pumps of those that run
+    running=int,
+    may_stop=bool,
+    with_one_more=float,  # the position before a pump was stopped in this step
+    has_moved=bool,
+    is_content=bool,
+    is_short=bool,
+    is_at_least=bool,
+    is_at_most=bool,
+    # See `hydraulics.float_valve`. The two rates are by the second.
+    looks_ahead=bool,
+    by_level=float,
+    drift=float,
+    settling_rate=float,
+    # What went wrong.
+    short=TALLY,
+    over=TALLY,
+    cut_off=TALLY,
+    unsettled=TALLY,
 )
 
 # An outflow that depends on pressure: head - datum = scale · (flow / reference)^exponent.

@@ -214,7 +214,8 @@ def _refuse_odd_columns(layer: str, specs: Mapping[str, Any], rows: Rows) -> Non
     for name in specs:
         if name in _MADE or (name == "position" and layer in ("hydrants", "isolation_valves")):
             raise DataError(f"{name} comes from the geometry and the IDs, and cannot be given. Remove it.")
-        known = [*targets, *_NOT_COLUMNS]
+        # Recipes from before there were devices may give columns of their own with names like those.
+        known = [*(each for each, column in targets.items() if not column.device), *_NOT_COLUMNS]
         close = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.5 if layer == "demands" else 0.8)
         if name not in (*targets, *STAND_INS.get(layer, ())) and (close or layer == "demands"):
             raise DataError(

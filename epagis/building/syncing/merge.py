@@ -27,9 +27,10 @@ from epagis.model.as_read import AsRead
 from epagis.model.cells import TEXT
 from epagis.model.conversion import convert_units
 from epagis.model.customer_lines import customer_lines
+from epagis.model.devices import device_names
 from epagis.model.network import Network, conformed, settled, units_of
 from epagis.model.plane import Plane, in_crs_of
-from epagis.model.references import EITHER, Renames, of_either, references, renamed_columns, renamed_operation
+from epagis.model.references import EITHER, Renames, of_either, references, renamed, renamed_columns, renamed_operation
 from epagis.model.rows import is_among
 from epagis.model.scenario_names import scenario_ids, with_scenarios_renamed
 from epagis.model.schema import LAYERS, NODE_LAYERS
@@ -158,7 +159,7 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
     others = with_scenarios_split(_other_layers(mine, built, tables, renames), splits, tables)
     parts["report"] = report_of_pieces(parts["report"], splits)
     labels = renamed_columns({"labels": mine.labels}, renames)["labels"]
-    frames = {name: tables[name] for name in (*LAYERS, "demands")}
+    frames = {name: tables[name] for name in (*LAYERS, "demands")} | _devices_renamed(tables, theirs, renames)
     network = Network(**frames, **parts, labels=labels, backdrop=mine.backdrop, other_layers=others, path=model.path)
     network = _in_units(with_marks(network, marks), units)
     known = model.provenance
@@ -169,6 +170,16 @@ def merge(model: Network, built: Network, prefer: Prefer) -> Synced:
     )
     _warn_of_loose_ends(network)
     return Synced(network, told)
+
+
+def _devices_renamed(tables: Mapping[str, Any], built: Network, renames: Renames) -> dict[str, Any]:
+    """The layers whose devices name features, with the new IDs. A name that the GIS gives is new already."""
+    layers: dict[str, Any] = {}
+    for layer, field, group, names in device_names(tables):
+        given = set(getattr(built, layer)[field].dropna())
+        new = renamed(names, {old: name for old, name in renames[group].items() if old not in given})
+        layers[layer] = layers.get(layer, tables[layer]).assign(**{field: pd.array(new, TEXT)})
+    return layers
 
 
 def _units(network: Network) -> tuple[str, str]:

@@ -12,8 +12,10 @@ after [END], as a heading and a line per feature:
     ;epagis-1 columns pipes {"material": "string", "laid": "int64"}
     ;["P1", "PVC", "1990"]
 
-The 1 is the version of this form. Rows go by ID, so the model above them can be edited freely. A description or tag
-that its line cannot show in full rides here too, and is taken back unless that line's text was edited.
+The columns of devices follow in the same way, under `;epagis-2 devices`; see `replay`.
+
+The number is the version of the form. Rows go by ID, so the model above them can be edited freely. A description or
+tag that its line cannot show in full rides here too, and is taken back unless that line's text was edited.
 """
 
 import json
@@ -27,12 +29,14 @@ import pyarrow.compute as pc
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from epagis.errors import some_of
 from epagis.formats.inp.dialects import KEPT_TABLE
 from epagis.formats.inp.layout import FREE_TEXTS, as_arrow, fitted, unfitting
 from epagis.formats.inp.source import STRING, Source
 from epagis.model.calendar import DATE_FORM, parse_date
 from epagis.model.cells import TEXT
 from epagis.model.conform import conform
+from epagis.model.devices import DEVICE_COLUMNS, own_names
 from epagis.model.network import Network, as_given, units_of
 from epagis.model.options import Times
 from epagis.model.result_schema import PREFIX
@@ -42,6 +46,7 @@ from epagis.model.units import METRES_PER_FOOT, Quantity
 _CRS_MARK, _COLUMNS_MARK = ";epagis-1 crs ", ";epagis-1 columns "
 _DATE_MARK, _ZONE_MARK = ";epagis-1 start_date ", ";epagis-1 time_zone "
 _KEPT_MARK = ";epagis-1 kept "
+DEVICES_MARK = ";epagis-2 devices "
 _PIECE = 200  # letters of WKT on a line
 _ZONED = re.compile(r"timestamp\[(\w+), tz=(.+)\]")
 _UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, RecursionError, pa.ArrowException)
@@ -113,18 +118,28 @@ def column_lines(network: Network, left_out: list[str]) -> list[str]:
         columns = {name: frame[name] for name in extra_columns(frame, layer)} | unfitting(frame, layer)
         if layer == "valves" and (as_pipes := frame["type"].isin(PIPE_VALVES)).any():
             columns |= {"type": frame["type"].where(as_pipes), "status": frame["status"].where(as_pipes)}
-        types, cells = {}, []
-        for name, values in columns.items():
-            try:
-                types[str(name)], text = _as_text(values)
-                cells.append(text.to_pylist())
-            except (*_UNREADABLE, OverflowError):
-                left_out.append(f"the column '{name}' of the {layer}")
-        if types:
-            lines += ["", f"{_COLUMNS_MARK}{layer} {json.dumps(types, ensure_ascii=False)}"]
-            encode = json.JSONEncoder(ensure_ascii=False).encode
-            lines += [f";{encode(row)}" for row in zip(frame["dc_id"].tolist(), *cells, strict=True)]
+        lines += _block(_COLUMNS_MARK, layer, frame["dc_id"], columns, left_out)
+    for layer, names in DEVICE_COLUMNS.items():
+        frame = getattr(network, layer)
+        if len(filled := [name for name in names if frame[name].count()]):
+            frame = frame[frame[filled].notna().any(axis=1)]
+            lines += _block(DEVICES_MARK, layer, frame["dc_id"], {name: frame[name] for name in filled}, left_out)
     return lines
+
+
+def _block(mark: str, layer: str, ids: pd.Series, columns: dict[str, pd.Series], left_out: list[str]) -> list[str]:
+    types, cells = {}, []
+    for name, values in columns.items():
+        try:
+            types[str(name)], text = _as_text(values)
+            cells.append(text.to_pylist())
+        except (*_UNREADABLE, OverflowError):
+            left_out.append(f"the column '{name}' of the {layer}")
+    if not types:
+        return []
+    encode = json.JSONEncoder(ensure_ascii=False).encode
+    rows = (f";{encode(row)}" for row in zip(ids.tolist(), *cells, strict=True))
+    return ["", f"{mark}{layer} {json.dumps(types, ensure_ascii=False)}", *rows]
 
 
 def _as_text(values: pd.Series) -> tuple[str, pa.Array]:
@@ -151,6 +166,16 @@ def with_columns(network: Network, source: Source) -> Network:
             network = _with_pipes_as_valves(network, columns[["type", "status"]].dropna())
         frame = getattr(network, layer)
         columns = columns.reindex(frame["dc_id"]).set_axis(frame.index)
+        of_devices = [name for name in DEVICE_COLUMNS.get(layer, ()) if name in columns]
+        if source.text(line).startswith(DEVICES_MARK):
+            setattr(network, layer, conform(frame.assign(**columns[of_devices]), layer))
+            continue
+        if of_devices:  # the file is from before there were devices
+            names = {old: new for old, new in own_names(columns, layer).items() if old in of_devices}
+            columns = columns.rename(columns=names)
+            source.note(
+                [line], f"the columns {some_of(names)} are your own, and were read as {some_of(names.values())}"
+            )
         for name in columns.columns.intersection(list(FREE_TEXTS)).intersection(list(COLUMNS[layer])):
             whole = columns[name].astype(TEXT)
             unedited = pc.equal(fitted(whole, name), as_arrow(frame[name])).fill_null(False)
@@ -161,7 +186,7 @@ def with_columns(network: Network, source: Source) -> Network:
 
 
 def _read_columns(source: Source, heading: int) -> tuple[str, pd.DataFrame]:
-    layer, types = source.text(heading).split(_COLUMNS_MARK, 1)[1].split(" ", 1)
+    layer, types = re.split(f"{_COLUMNS_MARK}|{DEVICES_MARK}", source.text(heading), maxsplit=1)[1].split(" ", 1)
     below = source.lines[heading + 1 :]
     count = pc.index(pc.starts_with(below, ";["), False).as_py()
     rows = json.loads(f"[{','.join(text[1:] for text in below[:count].to_pylist())}]")

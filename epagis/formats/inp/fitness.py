@@ -76,11 +76,12 @@ def _unfit_values(network: Network) -> Iterator[str]:
                 problems["is infinite"] = np.isinf(values)
             if column.choices:
                 problems[f"is not one of {', '.join(column.choices)}"] = values.notna() & ~values.isin(column.choices)
-            if column.refers_to and table != "labels":
+            if column.refers_to and table != "labels" and not column.device:
                 problems["has a semicolon or a line break"] = values.str.contains(_ENDS_DATA.pattern, na=False)
             if table == "valves" and name in ("setting", "curve"):
                 general = frame["type"] == "GPV"
                 needed = general if name == "curve" else ~general & (frame["status"] == "ACTIVE")
+                needed = needed & frame["setting_curve"].isna() & frame["target_pressure"].isna()
                 problems["is blank"] = values.isna() & needed
             for problem, faulty in problems.items():
                 if faulty.any():

@@ -16,6 +16,7 @@ from epagis.errors import DataError, option, warn
 from epagis.formats.inp import extension_data, read_attributes, read_elements, read_map, read_settings
 from epagis.formats.inp.control_text import read_controls, read_rules
 from epagis.formats.inp.places import LineNumbers
+from epagis.formats.inp.replay import without_replay
 from epagis.formats.inp.source import Source
 from epagis.formats.text import read_text_and_doubt
 from epagis.model.curve_uses import curve_uses, stated_kind
@@ -64,7 +65,7 @@ def _add_model_faults(source: Source, network: Network, lines: dict[str, np.ndar
 def _open(path: Path, encoding: str | None, notes: list[str]) -> Source:
     text, doubt = read_text_and_doubt(path, encoding)
     notes += [doubt] if doubt else []
-    return Source(text, path.name)
+    return Source(without_replay(text), path.name)
 
 
 def _refuse_other_files(source: Source, path: Path) -> None:

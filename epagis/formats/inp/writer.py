@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from epagis.atomic import replacing
 from epagis.errors import DataError, warn
-from epagis.formats.inp import extension_data, fitness, write_elements
+from epagis.formats.inp import extension_data, fitness, replay, write_elements
 from epagis.formats.inp.control_text import format_control, format_rules
 from epagis.formats.inp.layout import free_lines, wrapped
 from epagis.formats.inp.source import SECTIONS
@@ -29,12 +29,13 @@ def write_inp(network: Network, path: str | os.PathLike[str], *, last_check: Cal
         + extension_data.kept_lines(network)
     )
     sections = _sections(plain)
+    of_devices = replay.add_replay(sections, plain)
     for name in SECTIONS:
         if sections.get(name):  # even an empty [LEAKAGE] would stop EPANET 2.2
             lines += [f"[{name}]", *sections[name], ""]
     lines += ["[END]", *extension_data.column_lines(network, lost)]
 
-    encoding, remarks = "utf-8", list(fitness.altered_texts(plain))
+    encoding, remarks = "utf-8", [*fitness.altered_texts(plain), *of_devices]
     if overlong := fitness.overlong_ids(plain, encoding):
         encoding = "cp1252"
         if fitness.overlong_ids(plain, encoding) or not _can_encode(lines, encoding):

@@ -11,7 +11,9 @@ from epagis.model.cells import TEXT
 
 ABOUT_TABLE = "epagis_model"
 # Version 2 added the record of edits and `results_of`. A set of version 1 is read as one that lacks both.
-FORMAT_VERSION = 2
+# Version 3 added the columns of devices. A model has it even while they are blank, since a GIS can fill them in.
+FORMAT_VERSION = 3
+_BEFORE_DEVICES = 2
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,15 @@ class AboutRow:
     results_at: str | None = None
     results_of: str | None = None  # the digests of the inputs that gave them
     tables: str | None = None  # those that had rows, so that a missing one is noticed; older models lack this field
+
+    @property
+    def may_have_devices(self) -> bool:
+        return float(self.version) > _BEFORE_DEVICES
+
+    @property
+    def version_after_a_run(self) -> str:
+        """A run in place adds no column of devices, so the fields of an older model keep their meaning."""
+        return str(FORMAT_VERSION if self.may_have_devices else _BEFORE_DEVICES)
 
     def table(self) -> Table:
         return Table(ABOUT_TABLE, pd.DataFrame([asdict(self)], dtype=TEXT))

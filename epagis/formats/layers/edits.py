@@ -6,7 +6,6 @@ from dataclasses import replace
 import pandas as pd
 
 from epagis.errors import EpagisError
-from epagis.formats.layers.about import FORMAT_VERSION
 from epagis.formats.layers.control_tables import TABLES
 from epagis.formats.layers.record_table import record_table
 from epagis.formats.layers.writer import layer_table, operation_tables
@@ -43,7 +42,8 @@ def _own_tables(network: Network, origin: Origin) -> list[Table]:
     # A run may override the duration or the quality analysis. Its results are still those of the stored layers.
     inputs = network.provenance.result_inputs
     inputs = inputs and f"{inputs.rpartition(' ')[0]} {origin.settings}"
-    about = replace(origin.about, version=str(FORMAT_VERSION), results_at=network.result_time, results_of=inputs)
+    version = origin.about.version_after_a_run
+    about = replace(origin.about, version=version, results_at=network.result_time, results_of=inputs)
     tables = [about.table(), *(layer_table(name, frame) for name, frame in origin.redrawn.items())]
     if origin.baseline is not None:
         tables.append(record_table(origin.baseline, origin.layers["pipes"].name))

@@ -15,6 +15,7 @@ from epagis.formats.layers.about import ABOUT_TABLE, AboutRow, read_about
 from epagis.formats.layers.common_crs import brought_to, in_one_crs
 from epagis.formats.layers.missing_tables import missing_tables
 from epagis.formats.layers.origins import stored_layers, stored_settings
+from epagis.formats.layers.own_columns import set_own_columns_aside
 from epagis.formats.layers.record_table import RECORD_TABLE, DamagedRecord, StoredBaseline
 from epagis.formats.layers.roles import SERIES, find_layers
 from epagis.formats.sources import LayerInfo, Source, open_source
@@ -74,6 +75,7 @@ def read_layers(
             options = parts["options"]
             model_units = Units(options.units, "", options.headloss, emitter_exponent=options.emitter_exponent)
             frames = peer.translate(frames, others, model_units, notes)
+        set_own_columns_aside(frames, others, about, notes)
         as_named = COMPANIONS if about.written_by else ()
         frames |= {
             role: _renamed(f, role, source, found.get(role)) for role, f in frames.items() if role not in as_named

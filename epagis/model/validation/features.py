@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epagis.model.columns import BLANK, EQUIPMENT, Columns, from_parts, from_text
+from epagis.model.validation.devices import device_faults, is_given
 from epagis.model.validation.fault import Finding, fault_at
 from epagis_solver.pump_curve import fit_power_function, is_power_function
 
@@ -22,7 +23,7 @@ _FORBIDDEN_JOINTS = [
 
 @from_parts(*EQUIPMENT)
 def feature_faults(columns: Columns) -> list[Finding]:
-    finders = (_layout_faults, _curve_faults, _tank_faults, _pump_faults, _valve_faults)
+    finders = (_layout_faults, _curve_faults, _tank_faults, _pump_faults, _valve_faults, device_faults)
     return [fault for find in finders for fault in find(columns)]
 
 
@@ -54,6 +55,7 @@ def _connection_faults(columns: Columns) -> Iterator[Finding]:
 
 def _curve_faults(columns: Columns) -> Iterator[Finding]:
     users = [("tanks", "volume_curve"), ("pumps", "head_curve"), ("pumps", "efficiency_curve"), ("valves", "curve")]
+    users.append(("valves", "setting_curve"))
     rows, first = columns.grouped("curves")
     backward = np.flatnonzero(np.diff(columns.number("curves", "dc_x")[rows]) <= 0) + 1
     owners = np.searchsorted(first, backward, "right") - 1
@@ -99,6 +101,7 @@ def _valve_faults(columns: Columns) -> Iterator[Finding]:
         return
     setting, curves = columns.number("valves", "setting"), columns.reference("valves", "curve")
     is_set = columns.is_one_of("valves", "type", "PRV", "PSV", "PBV", "FCV", "TCV", "PCV")
+    is_set = is_set & ~is_given(columns, "valves", "setting_curve") & ~is_given(columns, "valves", "target_pressure")
     for row in np.flatnonzero(is_set & columns.is_one_of("valves", "status", "ACTIVE") & np.isnan(setting)):
         yield fault_at(columns, "missing-value", "valves", row, "has no setting. Fill it in, or make its status OPEN.")
     for row in np.flatnonzero(columns.is_one_of("valves", "type", "GPV")):

@@ -90,9 +90,12 @@ def _text_faults(columns: Columns, table: str, column: Column) -> Iterator[Findi
     if column.refers_to:
         noun = column.refers_to[:-1]
         code = "missing-node" if noun in ("node", "junction") else f"undefined-{noun}"
+        code = "bad-device" if column.device and noun not in ("pattern", "curve") else code
         for row in np.flatnonzero(columns.reference(table, column.name) == UNKNOWN):
             problem = f"has {column.name} '{text[row]}', but there is no such {noun}. Add it, or correct the name."
-            yield fault_at(columns, code, table, row, problem, text[row].as_py() if code == "missing-node" else None)
+            yield fault_at(
+                columns, code, table, row, problem, text[row].as_py() if noun not in ("pattern", "curve") else None
+            )
 
 
 def _blanks(columns: Columns, table: str, column: Column, blank: NDArray[np.bool_]) -> Iterator[Finding]:

@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from datetime import timedelta
 from functools import cached_property, partial
 
+import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, counted, some_of, warn
@@ -20,10 +21,11 @@ from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.changes import DEMANDS, EMITTERS, ChangeReader, Changes, Column
 from epagis.simulation.batch.kept import NO_ROWS, Answers, Layout, Wanted, wanted_of
 from epagis.simulation.batch.results import Batch, BatchSource
-from epagis.simulation.batch.translation import SWITCHING, Translator, with_outlets_for
+from epagis.simulation.batch.translation import SWITCHING, WORKING_FROM_A_SETTING, Translator, with_outlets_for
 from epagis.simulation.batch.worker import Lanes, Worker, lanes_of
 from epagis.simulation.results import time_index
 from epagis_solver.batch.vectors import LANES
+from epagis_solver.codes import RegulatorKind
 from epagis_solver.jit import Array
 
 _FINEST_ACCURACY = 1e-6
@@ -160,6 +162,7 @@ class Solver:
         workers.check_workers(executor, scheduler)
         wanted = wanted_of(self._base, variables, nodes=nodes, links=links, points=points)
         cases, changed = self._reader.read(changes)
+        _warn_of_idle_changes(self._base, changed)
         worker = self._worker(wanted, changed)
         answers = self._solve(worker, changed, executor, scheduler, progress)
 
@@ -218,6 +221,18 @@ class Solver:
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(ids)} {kind}" for kind, ids in self._base.prepared.ids.items())
         return f"<Solver: {sizes}, {len(self._times)} report times>"
+
+
+def _warn_of_idle_changes(base: BaseCase, changes: Changes) -> None:
+    if not base.model.is_regulated:
+        return
+    rows = base.model.regulators
+    searched = rows["link"][~np.isin(rows["kind"], [*WORKING_FROM_A_SETTING, RegulatorKind.TOP_INLET])]
+    if len(idle := np.intersect1d(searched, changes.places("pumps.speed", "valves.setting"))):
+        warn(
+            f"The devices {some_of(base.ids['links'][idle])} find their own speeds and settings. Those of the cases "
+            "have no effect, except that a speed of 0 stops a pump."
+        )
 
 
 def _with_points(base: BaseCase, network: Network, points: pd.DataFrame) -> BaseCase:

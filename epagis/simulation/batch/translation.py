@@ -22,7 +22,7 @@ from epagis_solver.batch.cases import Cases, change_of
 from epagis_solver.batch.plan import Plan
 from epagis_solver.batch.timeloop import Multipliers
 from epagis_solver.cases.moment import model_without, shut_devices
-from epagis_solver.codes import LinkKind, OutletKind
+from epagis_solver.codes import LinkKind, OutletKind, RegulatorKind
 from epagis_solver.hydraulics.system import Numbering
 from epagis_solver.jit import Array
 from epagis_solver.model import Model
@@ -33,6 +33,7 @@ SWITCHING = (
     *("pipes.status", "pumps.status", "valves.status"),
     *("pumps.speed", "valves.setting", "valves.diameter", "valves.minor_loss"),
 )
+WORKING_FROM_A_SETTING = (RegulatorKind.FLOAT_VALVE, RegulatorKind.TIMED_VALVE)
 _DEVICE_FIELDS = ["kind", "status", "setting", "minor", "throttled", "minor_per_coefficient"]
 OWN_MULTIPLIERS = Multipliers(np.zeros(0, np.int64), np.zeros((0, 0)))
 
@@ -171,7 +172,19 @@ class Translator:
             pipe_kind=kind,
             pipe_status=status,
             machines=machines,
+            regulators=self._regulators(case),
         )
+
+    def _regulators(self, case: Changes) -> Array:
+        """The setting of a float valve, or of one that follows a pattern, is what its regulator works from."""
+        rows = self.model.regulators
+        if len(rows) and (column := case.columns.get("valves.setting")):
+            rows = rows.copy()
+            own = np.isin(rows["kind"], WORKING_FROM_A_SETTING)
+            settings = column.values[0] / links.setting_units(self.model.link_kinds()[column.places], self._units)
+            row, place = np.nonzero(own[:, None] & (rows["link"][:, None] == column.places))
+            rows["value"][row] = settings[place]
+        return rows
 
     def _demands(self, junctions: Array, changes: Changes) -> Array:
         """By case. The demand multiplier does not reach what a point draws."""

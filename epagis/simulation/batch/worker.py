@@ -56,6 +56,8 @@ class Lanes:
 def lanes_of(base: BaseCase, switchable: Array) -> Lanes:
     """Lanes whose cases start from the base case's own solution at its start, if there is one."""
     plan, numbering = make_plan(base.model, switchable)
+    if base.model.is_regulated:  # its cases all go to the ordinary engine
+        return Lanes(plan, numbering)
     snapshot = plan.options.copy()
     snapshot["duration"], snapshot["trials"], snapshot["accuracy"] = 0, _MOST_TRIALS, _LOOSEST_ACCURACY
     layout, block = Layout(Wanted.of(base, ()), base, numbering), new_block(plan)
@@ -135,7 +137,12 @@ class Worker:
             yield cases, plan._replace(pressure_controls=on_pressure, schedule=schedule)
 
     def _suits_lanes(self, changes: Changes) -> bool:
-        """The lanes share their elevations, from which a rule measures a level. A reservoir's is its head."""
+        """The lanes have no regulators. And they share their elevations, from which a rule measures a level.
+
+        A reservoir's elevation is its head.
+        """
+        if self.translator.model.is_regulated:
+            return False
         premises, moved = self.translator.model.premises, changes.places("reservoirs.head")
         return not (len(moved) and np.isin(premises["node"][premises["variable"] == Variable.LEVEL], moved).any())
 

@@ -8,6 +8,7 @@ from epagis.model.units import Quantity, Units
 from epagis.simulation.translation import links, nodes, operation
 from epagis.simulation.translation.curves_and_patterns import CurveStore, engine_patterns
 from epagis.simulation.translation.options import engine_options, viscosity_of
+from epagis.simulation.translation.regulators import regulators
 from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import joined
@@ -18,7 +19,7 @@ def engine_model(columns: Columns) -> Model:
     units, energy = units_of(network), network.energy
     start, end = (columns.reference("links", name).astype(np.uint32) for name in ("node1", "node2"))
     equipment = _equipment(columns, units, (energy.efficiency, energy.price, energy.pattern))
-    tanks, machines, design_flow, pump_energy, points = (part.copy() for part in equipment)
+    tanks, machines, design_flow, pump_energy, regulating, points = (part.copy() for part in equipment)
     elevation = np.append(columns.number("junctions", "elevation") / units.factor(Quantity.LENGTH), tanks["elevation"])
     base_demand, demand_pattern, extra_demands = nodes.demands(columns, units)
     diameter = links.diameters(columns, units)
@@ -51,12 +52,13 @@ def engine_model(columns: Columns) -> Model:
         rules=rules,
         premises=premises,
         actions=actions,
+        regulators=regulating,
     )
 
 
 @from_parts(*EQUIPMENT)
 def _equipment(columns: Columns, units: Units, tariff: tuple[float, float, str | None]) -> tuple[Array, ...]:
-    """The fixed heads, the pumps and valves, the pumps' design flows and their meters, and the curves of them all."""
+    """The fixed heads, the pumps and valves, the pumps' design flows and meters, the regulators, and the curves."""
     curves, first_machine = CurveStore(columns), columns.size("pipes")
     tanks = nodes.fixed_heads(columns, units, curves)
     pumps, design_flow = links.pumps(columns, units, curves)
@@ -64,4 +66,5 @@ def _equipment(columns: Columns, units: Units, tariff: tuple[float, float, str |
     machines = joined(pumps, links.valves(columns, units, curves, valve_diameter))
     machines["start"], machines["end"] = (columns.reference("links", end)[first_machine:] for end in ("node1", "node2"))
     pump_energy = links.pump_energy(columns, units, curves, *tariff)
-    return tanks, machines, design_flow, pump_energy, curves.points()
+    regulating = regulators(columns, units, curves, machines)
+    return tanks, machines, design_flow, pump_energy, regulating, curves.points()

@@ -48,7 +48,7 @@ def set_states(rows: Array, kind: Array, word: Array, setting: Array, units: Uni
     """Give DEVICE rows their kind, status and setting. A pump's setting is its speed."""
     rows["kind"], rows["status"] = link_states(kind, word)
     setting = setting / setting_units(kind, units)
-    of_valve = np.where(rows["status"] == Status.ACTIVE, setting, r.NO_SETTING)
+    of_valve = np.where(rows["status"] == Status.ACTIVE, np.nan_to_num(setting), r.NO_SETTING)  # a device needs none
     rows["setting"] = np.where(kind > LinkKind.PUMP, of_valve, np.where(word == Word.CLOSED, 0.0, setting))
 
 

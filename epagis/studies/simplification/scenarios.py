@@ -8,6 +8,7 @@ import pandas as pd
 from epagis.errors import DataError, quietly
 from epagis.model.cells import as_text
 from epagis.model.column_names import plain
+from epagis.model.devices import DEVICE_COLUMNS
 from epagis.model.network import Network, units_of
 from epagis.model.pipe_points import PipePoints
 from epagis.model.places import end_rows
@@ -46,11 +47,11 @@ def variants_of(network: Network) -> dict[str, Network]:
 
 
 def named_in(network: Network, variants: dict[str, Network]) -> Named:
-    """What controls, rules, options, loggers and scenarios name, even if it is switched off."""
+    """What controls, rules, options, devices, loggers and scenarios name, even if it is switched off."""
     named, stored = Named(), Stored.of(network)
     for model in (network, *variants.values()):
         for reference, names in references(vars(model)).items():
-            if reference.holder in ("controls", "rules", "options") or (
+            if reference.holder in ("controls", "rules", "options", *DEVICE_COLUMNS) or (
                 reference.holder == "loggers" and reference.field != "pipe"
             ):
                 ids = names.drop_null().to_pylist()

@@ -11,6 +11,7 @@ from epagis.errors import DataError, Fault, counted, option, warn
 from epagis.model.amounts import Amount, read_option, read_seconds
 from epagis.model.clock import format_time
 from epagis.model.column_names import asset_ids
+from epagis.model.devices import DEVICE_COLUMNS, device_rows
 from epagis.model.network import Network, settled, units_of
 from epagis.model.units import Quantity, Units
 from epagis.printing import TextTable, figure_text, plain_records
@@ -115,7 +116,7 @@ def size_pipes(
         for name, frame in sized.other_layers.items()
         if name in POINT_LAYERS
     }
-    found = caution_table([proof.cautions, _widenings(problem, best)], customers, sized)
+    found = caution_table([proof.cautions, _widenings(problem, best), *_held_devices(sized)], customers, sized)
     if target_velocity is None and (found["code"] == LIMIT).any():
         raise _no_design(found[found["code"] == LIMIT])
 
@@ -169,6 +170,14 @@ def _widenings(problem: Problem, best: Judged) -> pd.DataFrame:
     widens = widenings(problem.base, problem.sizes, best.design[None], best.loadings)[0] > 0
     ids = problem.base.ids["links"][problem.sizes.pieces[widens]].unique()
     return cautions("widening", "it is wider than the new pipe that feeds it", "pipes", ids)
+
+
+def _held_devices(network: Network) -> list[pd.DataFrame]:
+    message = "the search did not let this device regulate. The final check did, but a cheaper design may exist"
+    frames = {layer: getattr(network, layer) for layer in DEVICE_COLUMNS}
+    return [
+        cautions("device", message, name, frame["dc_id"][device_rows(frame, name)]) for name, frame in frames.items()
+    ]
 
 
 def _limits_text(criteria: Criteria, units: Units) -> str:

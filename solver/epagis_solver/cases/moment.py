@@ -63,13 +63,20 @@ def demands_at(model: Model, factors: Array) -> Array:
 
 
 def frozen(model: Model) -> Model:
-    """A resumed model, with what patterns give at time 0. Of its controls, only those on junction pressures remain."""
+    """A resumed model, with what patterns give at time 0. Of its controls, only those on junction pressures remain.
+
+    Its regulators go on working.
+    """
     factors = pattern_factors(model, np.zeros(1, np.int64))[0]
     tanks, machines, watched = model.tanks.copy(), model.machines.copy(), model.controls["node"]
     tanks["initial_head"] *= np.where(tanks["pattern"] == NONE, 1.0, factors[tanks["pattern"]])
     tanks["pattern"] = machines["pattern"] = NONE
+    regulators = model.regulators.copy()
+    regulators["scale"] *= factors[regulators["pattern"]]
+    regulators["pattern"] = 0
     return replace(
         model,
+        regulators=regulators,
         base_demand=demands_at(model, factors),
         demand_pattern=np.zeros_like(model.demand_pattern),
         extra_demands=model.extra_demands[:0],

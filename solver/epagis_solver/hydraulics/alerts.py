@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epagis_solver.codes import LinkKind, OutletKind, Status
+from epagis_solver.codes import LinkKind, OutletKind, RegulatorKind, Status
+from epagis_solver.hydraulics.regulators import FLOW_TOLERANCE, HEAD_TOLERANCE
 from epagis_solver.hydraulics.system import Nodes, System
 from epagis_solver.jit import Array, Record, inlined, kernel, vectorised
 from epagis_solver.parts import highest_connected, join, root_of
-from epagis_solver.records import TALLY
+from epagis_solver.records import NONE, TALLY
 
 _LEAST_PRESSURE = 0.1  # feet; a junction that an emitter has drained stays below it
+_NOTICED = 10  # a regulator's error, in its tolerances
 
 
 class Alerts(NamedTuple):
@@ -66,6 +68,8 @@ def raise_alerts(
         device = devices[d]
         changed |= alerts.was_shut[d] != (device.status <= Status.CLOSED)
         alerts.was_shut[d] = device.status <= Status.CLOSED
+        if device.is_regulated and device.status == Status.HEAD_TOO_HIGH:
+            continue  # it has slowed down on purpose, or else it misses its target
         if device.status == Status.HEAD_TOO_HIGH or device.status >= Status.FLOW_NOT_MET:
             _count(alerts.cannot_deliver[d], time, 0.0)
         elif device.kind == LinkKind.PUMP and device.status >= Status.OPEN and device.setting > 0.0:
@@ -85,6 +89,33 @@ def raise_alerts(
             deficit, zone = nodes.elevation[node] - nodes.head[node], alerts.zone[node]
             if deficit > 0.0 and nodes.outflow[node] > 0.0 and zone < first_source <= alerts.leader[zone]:
                 _count(alerts.negative_pressure[node], time, deficit)
+
+
+@kernel
+def watch_regulators(state: Record, alerts: Alerts, regulators: Array, devices: Array, tanks: Array) -> None:
+    """Call it after `raise_alerts`, which finds the parts that hang together."""
+    for regulator in regulators:
+        if regulator.available == 0:
+            continue
+        device, node, kind = devices[regulator.link], regulator.node, regulator.kind
+        if node != NONE:
+            near = device.end if regulator.sign > 0 else device.start
+            part = alerts.leader[alerts.zone[node]]
+            is_apart = alerts.leader[alerts.zone[near]] != part
+            if state.first_fixed <= node < state.first_hanging:  # a tank that is full or empty shuts its own pipes
+                tank = tanks[node - state.first_fixed]
+                is_apart &= tank.least_volume < tank.volume < tank.most_volume
+                is_apart &= kind != RegulatorKind.FLOAT_VALVE or alerts.leader[alerts.zone[device.start]] != part
+            if is_apart:
+                _count(regulator.cut_off, state.time, 0.0)
+                continue
+        noticed = _NOTICED * (FLOW_TOLERANCE * regulator.goal if kind == RegulatorKind.HOLDS_FLOW else HEAD_TOLERANCE)
+        if abs(regulator.error) <= noticed:
+            continue
+        if not regulator.is_content:
+            _count(regulator.unsettled, state.time, 0.0)
+        elif kind == RegulatorKind.HOLDS_PRESSURE or kind == RegulatorKind.HOLDS_FLOW:
+            _count(regulator.short if regulator.error < 0.0 else regulator.over, state.time, abs(regulator.error))
 
 
 @kernel

@@ -12,6 +12,7 @@ from epagis_solver.codes import Code, Outcome, Status
 from epagis_solver.hydraulics import equations, flows, status
 from epagis_solver.hydraulics.outlet import add_outlets, move_outlet_flows, outlets_agree
 from epagis_solver.hydraulics.pipe import linearise_pipes
+from epagis_solver.hydraulics.regulators import flows_have_settled
 from epagis_solver.hydraulics.system import Links, Movement, Pipes, System
 from epagis_solver.hydraulics.valve import regulates
 from epagis_solver.jit import Array, Record, inlined_strictly, kernel
@@ -99,6 +100,8 @@ def balance(system: System, errors: Array) -> int:
             solved = Solved.WHOLE_NETWORK
             converged = _head_error(options, state, links, pipes, devices, system.points, head) <= options.head_error
         converged = converged and outlets_agree(outlets, head)
+        if len(system.regulators) > 0:
+            converged &= flows_have_settled(state, system.regulators, devices, flow, options.trials // 2)
 
         # The other links are checked at intervals and at convergence, but not in the extra trials.
         if converged and state.trials > options.trials:
@@ -107,7 +110,8 @@ def balance(system: System, errors: Array) -> int:
             switched |= status.check_links(options, state.first_fixed, devices, system.tanks, head, flow)
             next_link_check = state.trials + options.check_frequency
         if converged:
-            switched |= status.check_pressure_controls(options, system.pressure_controls, devices, head)
+            if len(system.regulators) == 0:  # or else they wait for the end of the regulators' search
+                switched |= status.check_pressure_controls(options, system.pressure_controls, devices, head)
             if not switched:
                 break
         state.trials += 1

@@ -3,7 +3,7 @@
 from epagis_solver.codes import Condition, LinkKind, PumpLaw, Status
 from epagis_solver.hydraulics.system import Nodes
 from epagis_solver.hydraulics.tank import seconds_to_reach, volume_at
-from epagis_solver.hydraulics.valve import position_valve
+from epagis_solver.hydraulics.valve import keeps_regulating, position_valve
 from epagis_solver.jit import Array, Record, inlined, kernel, vectorised
 from epagis_solver.records import (
     DAY,
@@ -90,6 +90,8 @@ def apply_controls(
         device = devices[control.link]
         status = Status.CLOSED if device.status <= Status.CLOSED else Status.OPEN
         setting = control.setting if device.kind > LinkKind.PIPE else device.setting
+        if keeps_regulating(device, setting):
+            continue
         if status == Status.CLOSED and control.status == Status.OPEN:
             restart(device, flow)
         if status != control.status or setting != device.setting:
@@ -115,7 +117,7 @@ def until_next_control(
             falling = control.condition == Condition.BELOW and head[tank.node] > control.head and tank.inflow < 0.0
             if rising or falling:
                 wait = seconds_to_reach(tank, volume_at(options, tank, points, control.head))
-        if 0 < wait < step:
+        if 0 < wait < step and not keeps_regulating(devices[control.link], control.setting):
             device = devices[control.link]
             if device.status != control.status or (device.kind > LinkKind.PIPE and device.setting != control.setting):
                 step = wait

@@ -22,7 +22,8 @@ def measure_power(options: Record, meters: Array, devices: Array, points: Array,
             percent = interpolate(points[0], points[1], meter.curve, flow / pump.setting)
             percent = 100.0 - (100.0 - percent) * pump.setting**-0.1
         meter.present_efficiency = min(max(percent, 1.0), 100.0) / 100.0
-        horsepower = options.specific_gravity * flow * abs(head[pump.end] - head[pump.start]) / HEAD_FLOW_PER_HORSEPOWER
+        gain = abs(head[pump.end] - head[pump.start] + pump.lift)
+        horsepower = options.specific_gravity * flow * gain / HEAD_FLOW_PER_HORSEPOWER
         meter.kilowatts = _KILOWATTS_PER_HORSEPOWER * horsepower / meter.present_efficiency
 
 

@@ -52,12 +52,14 @@ def holds_pressure(device: Record) -> bool:
 @inlined
 def device_tangent(options: Record, device: Record, pipes: Pipes, flow: float, points: Array) -> tuple[float, float]:
     if device.kind == LinkKind.PUMP:
-        return pump_tangent(device, flow, points, options.least_slope)
-    if device.kind > LinkKind.PUMP:
-        return valve_tangent(device, flow, points, options.least_slope)
-    if device.status <= Status.CLOSED:
-        return 0.0, CLOSED_RESISTANCE
-    return pipes.intercept[device.link], pipes.slope[device.link]
+        intercept, slope = pump_tangent(device, flow, points, options.least_slope)
+    elif device.kind > LinkKind.PUMP:
+        intercept, slope = valve_tangent(device, flow, points, options.least_slope)
+    elif device.status <= Status.CLOSED:
+        intercept, slope = 0.0, CLOSED_RESISTANCE
+    else:
+        intercept, slope = pipes.intercept[device.link], pipes.slope[device.link]
+    return intercept + device.lift, slope
 
 
 @kernel

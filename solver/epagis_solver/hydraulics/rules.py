@@ -8,6 +8,7 @@ from epagis_solver import records as r
 from epagis_solver.codes import LinkKind, Relation, Status, Variable
 from epagis_solver.hydraulics.controls import give_setting, restart
 from epagis_solver.hydraulics.system import Nodes
+from epagis_solver.hydraulics.valve import is_in_service, keeps_regulating
 from epagis_solver.jit import Array, Record, inlined_strictly, kernel
 
 _TOLERANCE = 0.001
@@ -147,7 +148,12 @@ def take_actions(actions: Array, devices: Array, points: Array, flow: Array) -> 
         if device.claim != a:
             continue
         device.claim = r.NONE
-        if action.status == (Status.OPEN if device.status <= Status.CLOSED else Status.CLOSED):
+        if keeps_regulating(device, action.setting):
+            continue
+        # A regulator that has shut its link is still in service, and a rule can take it out.
+        is_shut = device.status <= Status.CLOSED
+        is_shut &= not (device.is_regulated and is_in_service(device.kind, device.setting))
+        if action.status == (Status.OPEN if is_shut else Status.CLOSED):
             if device.status == Status.CLOSED:
                 restart(device, flow)
             device.status = action.status

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epagis_solver.codes import LinkKind, PumpLaw
+from epagis_solver.codes import LinkKind, PumpLaw, RegulatorKind
 from epagis_solver.hydraulics.pipe import pipe_constants
 from epagis_solver.hydraulics.skeleton import Skeleton, find_skeleton
 from epagis_solver.hydraulics.system import STATE, Links, Nodes, Numbering, Schedule, Strands, System, Watched
@@ -61,7 +61,7 @@ def structure_key(model: Model) -> list[bytes]:
     )
     draws = (model.base_demand != 0, model.extra_demands["node"], model.outlets["node"], model.tanks["node"])
     named = (model.controls["node"], model.controls["link"], model.actions["link"], model.premises["link"])
-    return [part.tobytes() for part in (*links, *draws, *named, model.options["exact"])]
+    return [part.tobytes() for part in (*links, *draws, *named, model.regulators["link"], model.options["exact"])]
 
 
 def set_up(
@@ -83,6 +83,9 @@ def set_up(
     on_junction = (model.controls["node"] != NONE) & (model.controls["node"] < model.junction_count)
     state = _state(model, skeleton, first_fixed, first_hanging)
     devices, outlets = _devices(model, skeleton.devices, node_place), renumbered(model.outlets)
+    regulators = renumbered(model.regulators)
+    if model.is_regulated:
+        devices["is_regulated"][regulators["link"][regulators["kind"] != RegulatorKind.TOP_INLET]] = True
     system = System(
         options=model.options.copy(),
         state=state,
@@ -102,6 +105,7 @@ def set_up(
         outlets=outlets,
         points=model.points,
         pressure_controls=renumbered(model.controls[on_junction]),
+        regulators=regulators,
         scratch=np.zeros(node_count, np.int64),
     )
     schedule = Schedule(

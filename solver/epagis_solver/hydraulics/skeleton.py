@@ -93,7 +93,7 @@ def _device_links(model: Model) -> Array:
     is_device[model.pipe_count :] |= (machines["kind"] != LinkKind.TCV) | (machines["status"] == Status.CLOSED)
     is_device[: model.pipe_count] |= (model.pipe_kind != LinkKind.PIPE) | (model.pipe_status != Status.OPEN)
     named = np.concatenate([model.controls["link"], model.actions["link"], model.premises["link"]])
-    is_device[named[named != NONE]] = True
+    is_device[named[named != NONE]] = is_device[model.regulators["link"]] = True
     return is_device
 
 

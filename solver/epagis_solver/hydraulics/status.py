@@ -4,7 +4,7 @@ from epagis_solver.codes import Condition, LinkKind, Status
 from epagis_solver.hydraulics.pump import pump_status
 from epagis_solver.hydraulics.system import Nodes, Strands
 from epagis_solver.hydraulics.tank import refuses
-from epagis_solver.hydraulics.valve import check_valve_status, fcv_status, prv_status, psv_status
+from epagis_solver.hydraulics.valve import check_valve_status, fcv_status, keeps_regulating, prv_status, psv_status
 from epagis_solver.jit import Array, Record, kernel
 from epagis_solver.parts import join, root_of
 from epagis_solver.records import (
@@ -36,7 +36,7 @@ def check_links(options: Record, first_fixed: int, devices: Array, tanks: Array,
     """Check valves, pumps, flow control valves, and links to full or empty tanks."""
     changed = False
     for device in devices:
-        flow, drop = flows[device.link], head[device.start] - head[device.end]
+        flow, drop = flows[device.link], head[device.start] - head[device.end] - device.lift
         status = Status.OPEN if device.status <= Status.HELD_CLOSED else device.status
         if device.kind == LinkKind.CHECK_VALVE:
             status = check_valve_status(status, flow, drop, options)
@@ -44,6 +44,10 @@ def check_links(options: Record, first_fixed: int, devices: Array, tanks: Array,
             status = pump_status(device, flow, -drop, options.head_tolerance)
         elif device.kind == LinkKind.FCV and device.setting != NO_SETTING:
             status = fcv_status(device, flow, drop, options)
+        if device.inlet != 0 and device.kind != LinkKind.PUMP and status > Status.CLOSED:
+            passing = Status.OPEN if device.status > Status.HELD_CLOSED else Status.CLOSED
+            if check_valve_status(passing, device.inlet * flow, device.inlet * drop, options) == Status.CLOSED:
+                status = Status.HELD_CLOSED
         for node, inflow in ((device.start, -flow), (device.end, flow)):
             if (
                 node >= first_fixed
@@ -65,6 +69,8 @@ def check_pressure_controls(options: Record, controls: Array, devices: Array, he
         if (excess if control.condition == Condition.BELOW else -excess) > options.head_tolerance:
             continue
         device = devices[control.link]
+        if keeps_regulating(device, control.setting):
+            continue
         by_status = device.kind == LinkKind.PIPE or device.setting == NO_SETTING
         if (by_status and device.status != control.status) or (
             device.kind != LinkKind.PIPE and device.setting != control.setting

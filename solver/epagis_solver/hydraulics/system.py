@@ -29,6 +29,9 @@ STATE = record(
     interrupted=bool,  # set from another thread
     event_count=int,
     peak_kilowatts=float,
+    rounds=int,  # of the regulators' search: the solutions so far, who moved last, and how many did
+    turn=int,
+    movers=int,
 )
 
 
@@ -111,6 +114,7 @@ class System(NamedTuple):
     outlets: Array
     points: Array
     pressure_controls: Array  # on junctions; they act within a solution
+    regulators: Array
     scratch: Array  # one integer for each node
 
 

@@ -5,18 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from epagis_solver.codes import Outcome, OutletKind, Status
-from epagis_solver.hydraulics import controls, energy, rules
-from epagis_solver.hydraulics.alerts import Alerts, raise_alerts, watch_emitters
+from epagis_solver.hydraulics import controls, energy, regulators, rules
+from epagis_solver.hydraulics.alerts import Alerts, raise_alerts, watch_emitters, watch_regulators
 from epagis_solver.hydraulics.balance import balance
 from epagis_solver.hydraulics.events import log_changes
 from epagis_solver.hydraulics.flows import gather_loads
 from epagis_solver.hydraulics.ledger import enter_flows
+from epagis_solver.hydraulics.status import check_pressure_controls
 from epagis_solver.hydraulics.system import Nodes, Numbering, Schedule, System
 from epagis_solver.hydraulics.tank import fill_tanks, seconds_to_reach
 from epagis_solver.hydraulics.valve import position_valve
-from epagis_solver.jit import Array, Record, entry, kernel
+from epagis_solver.jit import Array, Record, entry, expanded, inlined, kernel
 from epagis_solver.patterns import select_period
 from epagis_solver.records import record
+
+_MOST_SWITCHES = 10  # by controls on pressures, each of which sends the regulators searching again
 
 # One hydraulic solution, and the `length` of time for which it holds.
 STEP = record(time=int, length=int, trials=int, error=float, reported=bool)
@@ -73,11 +76,15 @@ def advance(
         controls.follow_patterns(factor, tanks, machines, points, nodes.head, flow)
         controls.apply_controls(options, state, schedule.controls, devices, tanks, points, nodes.head, flow)
 
-        state.outcome = balance(system, output.errors)
+        is_shown = state.time % options.report_step == 0 or state.time >= min(
+            state.next_report, options.duration, until
+        )
+        state.outcome = _regulate_and_balance(system, factor, output.errors, is_shown)
         if state.outcome != Outcome.RUNNING:
             break
         raise_alerts(options, state.time, alerts, devices, len(tanks), nodes, flow)
         watch_emitters(options, state.time, alerts, system.outlets, nodes.head)
+        watch_regulators(state, alerts, system.regulators, devices, tanks)
         if options.log_detail > 0:
             log_changes(state, devices, tanks, nodes.head, output.errors, output.events)
         step = output.steps[step_count]
@@ -97,7 +104,8 @@ def advance(
         elif state.time >= min(options.duration, until):
             state.outcome = Outcome.FINISHED
         else:
-            step.length = pass_time(options, state, schedule, devices, tanks, points, nodes, flow, until)
+            stop = state.time + regulators.longest_step(system.regulators, until - state.time)
+            step.length = pass_time(options, state, schedule, devices, tanks, points, nodes, flow, stop)
         if step.length > 0 or options.duration == 0:
             hours = step.length / 3600 if step.length > 0 else 1.0
             energy.add_energy(state, meters, devices, flow, factor, hours)
@@ -109,11 +117,42 @@ def advance(
     return step_count, report_count
 
 
+@expanded
+def _regulate_and_balance(system: System, factor: Array, errors: Array, is_shown: bool) -> int:
+    """Balance the network until its regulators are content. With none, that is once."""
+    options, state, rows, devices = system.options[0], system.state[0], system.regulators, system.devices
+    tanks, nodes, flow = system.tanks, system.nodes, system.links.flow
+    regulators.begin_search(
+        state, rows, devices, tanks, factor, nodes.head, flow, _planned_step(options, state), is_shown
+    )
+    switches = 0
+    while True:
+        outcome = balance(system, errors)
+        if len(rows) == 0 or outcome != Outcome.RUNNING or state.interrupted:
+            break
+        if regulators.search_on(options, state, rows, devices, tanks, system.points, nodes, flow):
+            continue
+        if switches == _MOST_SWITCHES:
+            state.trials = options.trials + 1  # as when controls keep a model with no regulators from settling
+            break
+        if not check_pressure_controls(options, system.pressure_controls, devices, nodes.head):
+            break
+        regulators.resume_after_controls(rows, devices, nodes.head, flow)
+        switches += 1
+    return outcome
+
+
+@inlined
+def _planned_step(options: Record, state: Record) -> int:
+    """To the next pattern period or report time. As in EPANET, both ignore their START."""
+    step = min(options.hydraulic_step, options.report_step - state.time % options.report_step)
+    return min(step, (state.pattern_period + 1) * options.pattern_step - state.time)
+
+
 @kernel
 def _longest_step(options: Record, state: Record, tanks: Array, head: Array) -> int:
-    """To the next pattern period, report time, or full or empty tank. As in EPANET, both ignore their START."""
-    step = min(options.hydraulic_step, options.report_step - state.time % options.report_step)
-    step = min(step, (state.pattern_period + 1) * options.pattern_step - state.time)
+    """The planned step, or less if a tank fills or empties in it."""
+    step = _planned_step(options, state)
     for tank in tanks:
         wait = 0
         if tank.area > 0.0 and tank.inflow > 0.0 and head[tank.node] < tank.highest_head:

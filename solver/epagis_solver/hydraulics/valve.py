@@ -25,6 +25,18 @@ def regulates(valve: Record) -> bool:
     ) and valve.setting != NO_SETTING
 
 
+@inlined
+def is_in_service(kind: int, setting: float) -> bool:
+    """Does this setting leave a pump switched on, or a valve free to regulate?"""
+    return setting > 0.0 if kind == LinkKind.PUMP else setting != NO_SETTING
+
+
+@inlined
+def keeps_regulating(device: Record, setting: float) -> bool:
+    """A control can only switch a regulator on and off. Is it on, and would this setting leave it so?"""
+    return device.is_regulated and is_in_service(device.kind, device.setting) and is_in_service(device.kind, setting)
+
+
 @inlined_strictly
 def valve_tangent(valve: Record, flow: float, points: Array, least_slope: float) -> tuple[float, float]:
     """Intercept and slope of the head loss of any valve but an active PRV or PSV."""

@@ -29,6 +29,7 @@ _CURVE_USES = (
     ("pumps", "efficiency_curve", tr("Flow ({flow})"), tr("Efficiency (%)")),
     ("tanks", "volume_curve", tr("Level ({length})"), tr("Volume ({length}³)")),
     ("valves", "curve", tr("Flow ({flow}), or % open"), tr("Head loss ({length}), or % of capacity")),
+    ("valves", "setting_curve", tr("Flow ({flow})"), tr("Pressure ({pressure})")),
 )
 
 
