@@ -96,7 +96,7 @@ def for_judging(network: Network, duration: str | float | timedelta | None, *, a
 
 def headlines(network: Network, results: Results, service_pressure: float) -> Headlines:
     """Only junctions with a demand are judged: a pump's suction side is nobody's supply."""
-    served, units = _served(network), units_of(network)
+    served, units = served_junctions(network), units_of(network)
     places, count = feature_ids(results, "nodes").get_indexer(served), len(network.junctions)
     points = {name: PipePoints.of(network, name, units) for name in POINT_LAYERS if name in network.other_layers}
     ids = {"junctions": served} | {name: ids_of(network.other_layers[name], name) for name in points}
@@ -159,7 +159,8 @@ def _tanks(network: Network, results: Results) -> pd.DataFrame:
     return pd.DataFrame({"lowest_level": lowest, "refill": refill, **shares}).astype(float).round(3)
 
 
-def _served(network: Network) -> pd.Index:
+def served_junctions(network: Network) -> pd.Index:
+    """The IDs of the junctions that have a demand, or of all if none has."""
     junctions, further = network.junctions, network.demands
     draws = (junctions["demand"] > 0) | junctions["dc_id"].isin(further["dc_id"][further["demand"] > 0])
     return (junctions[draws] if draws.any() else junctions).set_index("dc_id").index

@@ -44,7 +44,7 @@ def pressure_zones(network: Network, *, column: str = "pressure_zone") -> Networ
         warn(f"The column '{column}' was replaced with the new zones.")
     skeleton = Skeleton.of(zoned)
     zone = zone_labels(skeleton)
-    of_node = np.array([*_names(skeleton, zone)[zone], None], object)
+    of_node = np.array([*zone_names(skeleton, zone)[zone], None], object)
     first, second = of_node[skeleton.ends].T
     names, start = np.r_[of_node[:-1], np.where(first == second, first, of_node[-1:])], 0
     for layer in LAYERS:
@@ -64,7 +64,8 @@ def _changes_grade(skeleton: Skeleton) -> np.ndarray:
     return (links["layer"].eq("pumps") | (links["type"].isin(_REGULATING) & links["status"].ne("OPEN"))).to_numpy()
 
 
-def _names(skeleton: Skeleton, zone: np.ndarray) -> np.ndarray:
+def zone_names(skeleton: Skeleton, zone: np.ndarray) -> np.ndarray:
+    """The name of each zone, by its number."""
     nodes, ends = skeleton.nodes, skeleton.ends
     feeding = np.flatnonzero(_changes_grade(skeleton) & skeleton.joined)
     feeding = feeding[zone[ends[feeding, 0]] != zone[ends[feeding, 1]]]

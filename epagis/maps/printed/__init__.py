@@ -53,7 +53,7 @@ def contents(titles: Mapping[str, str]) -> Html:
 def facts(named: Mapping[str, str]) -> Html:
     """Names and facts in two columns. A name with no fact is left out, and a fact may have several lines."""
     rows = (f"<tr><th>{escape(name)}</th>{_cell('td', fact)}</tr>" for name, fact in named.items() if fact)
-    return Html(f'<table class="facts"><tbody>{"".join(rows)}</tbody></table>')
+    return Html(f'<table class="facts whole"><tbody>{"".join(rows)}</tbody></table>')
 
 
 def table(text: TextTable, caption: str = "", *, marks: Mapping[tuple[int, int], str] | None = None) -> Html:
@@ -79,18 +79,23 @@ def table(text: TextTable, caption: str = "", *, marks: Mapping[tuple[int, int],
 def _cell(tag: str, text: str, look: str = "") -> str:
     if max(map(len, text.split()), default=0) > _LONG_WORD:
         look += " long"
+    elif "-" in text and len(text.split()) == 1:  # an ID, which a browser would break at its hyphen
+        look += " unbroken"
     return f'<{tag} class="{look.strip()}">{escape(text)}</{tag}>' if look else f"<{tag}>{escape(text)}</{tag}>"
 
 
-def picture(figure: Figure, caption: str = "", *, vector: bool = False) -> Html:
+def picture(figure: Figure, caption: str = "", *, vector: bool = False, whole: bool = False) -> Html:
     """A matplotlib figure with all that sticks out of it, shrunk to fit the page if it must be.
 
     Make the figure `WIDTH` wide. A `vector` picture stays sharp, but is large and slow if it has many features.
+    It is quicker to take a figure `whole`, if nothing sticks out of it.
     """
     kind, media = ("svg", "svg+xml") if vector else ("png", "png")
     options = {"metadata": {"Date": None}} if vector else {"pil_kwargs": {"compress_level": 3}}
     stored = BytesIO()
-    figure.savefig(stored, format=kind, dpi=_DOTS_PER_INCH, bbox_inches="tight", facecolor="white", **options)  # type: ignore[arg-type]
+    figure.savefig(
+        stored, format=kind, dpi=_DOTS_PER_INCH, bbox_inches=None if whole else "tight", facecolor="white", **options
+    )  # type: ignore[arg-type]
     inches = "" if vector else f' style="width:{int.from_bytes(stored.getvalue()[16:20]) / _DOTS_PER_INCH:.2f}in"'
     source = f"data:image/{media};base64,{b64encode(stored.getvalue()).decode()}"
     words = f"<figcaption>{escape(caption)}</figcaption>" if caption else ""

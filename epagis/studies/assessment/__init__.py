@@ -1,0 +1,1 @@
+"""Judge a model against design criteria, and write the report."""

@@ -1,0 +1,95 @@
+"""The answer of any study as a chapter of the report, whether it is at hand or was stored."""
+
+from collections.abc import Iterator
+from pathlib import PurePath
+
+import geopandas as gpd
+import pandas as pd
+
+from epagis.errors import DataError
+from epagis.formats.sources import open_source
+from epagis.locations import AnyLocation, shown
+from epagis.maps import printed
+from epagis.maps.caption import labelled
+from epagis.maps.printed import Html
+from epagis.model.network import Network, units_of
+from epagis.model.schema import LAYERS
+from epagis.model.study_columns import study_columns, study_layers
+from epagis.studies.answer import Answer, MapView, drawing_of, make_answer
+from epagis.studies.assessment.tables import layer_table
+from epagis.studies.cautions import as_sentences, cautions
+
+_ROWS, _COLUMNS, _CAUTIONS_OF_A_KIND = 15, 8, 6
+_PARTS = ("condition", "summary", "units")
+_ABOUT = {"part", "name", "text"}
+
+
+def study_figures(name: str, layer: pd.DataFrame) -> list[str]:
+    """The ID and the columns that a study made. A user's own, such as a customer's name, are not passed around."""
+    return [column for column in dict.fromkeys(["dc_id", *study_columns(name)]) if column in layer]
+
+
+def chapter(answer: Answer) -> Iterator[Html]:
+    """All but its heading."""
+    from matplotlib.figure import Figure
+
+    from epagis.studies.assessment.pictures import map_figure
+
+    yield printed.facts(labelled(answer.conditions | {"study": ""}) | answer.summary)
+    if answer._view.draw:
+        answer._view.draw(answer, figure := Figure((printed.WIDTH * 1.15, 4.0), layout="constrained"))
+        yield printed.picture(figure)
+    elif any(isinstance(layer, gpd.GeoDataFrame) for layer in answer.layers.values()):
+        yield printed.picture(map_figure(drawing_of(answer)))
+    yield from map(printed.table, answer._tables)
+    for name, layer in list(answer.layers.items())[: 0 if answer._tables or answer._view.draw else 1]:
+        if len(columns := [each for each in study_figures(name, layer) if layer[each].notna().any()][:_COLUMNS]) > 1:
+            rows, marks = layer_table(name, layer.head(_ROWS), columns, units_of(answer._view.model))
+            caption = f"The first {_ROWS} of {len(layer):,} rows. The workbook has all" if len(layer) > _ROWS else ""
+            yield printed.table(rows, caption, marks=marks)
+    if len(answer.cautions):
+        yield printed.heading("Cautions", 3)
+        yield caution_list(answer.cautions)
+
+
+def caution_list(table: pd.DataFrame) -> Html:
+    """The first few of each kind."""
+    lines = []
+    for _, kind in table.groupby("code", sort=False):
+        most = 30 if kind["code"].iloc[0] == "note" else _CAUTIONS_OF_A_KIND
+        lines += as_sentences(kind.head(most)).tolist()
+        if len(kind) > most:
+            lines[-1] += f" There are {len(kind) - most:,} more of this kind in the workbook."
+    return printed.bullets(lines)
+
+
+def stored_answer(path: AnyLocation, network: Network) -> Answer:
+    """The answer that a study of this model wrote to a store, from its layers and its `about_` table."""
+    with open_source(path) as source:
+        names = {source.original_name(layer).lower(): layer for layer in source.layers}
+        abouts = [source.read(layer) for name, layer in names.items() if name.startswith("about_")]
+        abouts = [table.rename(columns=str.lower) for table in abouts]
+        abouts = [table for table in abouts if set(table.columns) >= _ABOUT]
+        if len(abouts) != 1:
+            problem = "holds the answers of several studies" if abouts else "holds no answer of a study"
+            raise DataError(
+                f"'{shown(path)}' {problem}, so it cannot be a chapter. Give the output layers of one tool.",
+            )
+        layers = {name: source.read(layer) for name, layer in names.items() if name in study_layers()}
+    # The study's own layers come before those of the model that it wrote as their background.
+    layers = dict(sorted(layers.items(), key=lambda item: item[0] in LAYERS))
+    about = abouts[0].fillna("")
+    parts = {part: dict(about[about["part"] == part][["name", "text"]].to_numpy()) for part in _PARTS}
+    units = units_of(network)
+    if parts["units"] not in ({}, {"flow": units.flow, "pressure": units.pressure}):
+        raise DataError(f"'{shown(path)}' is in other units than the model. Run its study again.", code="bad-unit")
+    told = about[about["part"] == "caution"].groupby("name", sort=False)["text"]
+    conditions = {name.lower().replace(" ", "_"): text for name, text in parts["condition"].items()}
+    conditions["read_from"] = f"{PurePath(shown(path)).name}, as it was stored. It was not run again"
+    return make_answer(
+        MapView(network),
+        layers,
+        parts["summary"],
+        conditions=conditions,
+        cautions=[cautions(str(code), texts) for code, texts in told],
+    )
