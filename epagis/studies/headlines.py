@@ -21,6 +21,7 @@ from epagis.simulation.results import Results, at_positions, feature_ids, in_blo
 from epagis.simulation.run import simulate
 from epagis.simulation.statistics import gather
 from epagis.simulation.statuses import closed_links
+from epagis.simulation.tanks_and_pumps import daily_energy, percent_full
 
 # Each figure's title, and what it measures or its unit.
 FIGURES: dict[str, tuple[str, Quantity | str]] = {
@@ -137,7 +138,7 @@ def headlines(network: Network, results: Results, service_pressure: float) -> He
         "lowest_tank": tanks["lowest_share"].min(),
         "tank_refill": tanks["refill_share"].min(),
         "highest_velocity": np.fmax.reduce(velocity, initial=0),
-        "energy": (energy["mean_kw"] * energy["utilization"] * 24 / 100).sum(),
+        "energy": daily_energy(results),
         "cost": energy["daily_cost"].sum(),
         "demand_charge": energy.attrs.get("demand_charge", 0.0),
         **_ages(network, results, served),
@@ -151,11 +152,10 @@ def _tanks(network: Network, results: Results) -> pd.DataFrame:
     tanks = network.tanks.set_index("dc_id")
     places = feature_ids(results, "nodes").get_indexer(tanks.index)
     heads = np.vstack([shown_values(block, "nodes")("head")[:, places] for block in in_blocks(results)])
-    levels, depth = heads - tanks["elevation"].to_numpy(), tanks["maximum_level"] - tanks["minimum_level"]
+    levels, limits = heads - tanks["elevation"].to_numpy(), (tanks["minimum_level"], tanks["maximum_level"])
     lowest = np.minimum(tanks["initial_level"], levels.min(axis=0)).clip(lower=tanks["minimum_level"])
     refill = (levels[-1] - tanks["initial_level"]) * (1 if results.times[-1] else np.nan)
-    per_cent = 100 / depth.where(depth > 0)
-    shares = {"lowest_share": (lowest - tanks["minimum_level"]) * per_cent, "refill_share": refill * per_cent}
+    shares = {"lowest_share": percent_full(lowest, *limits), "refill_share": percent_full(limits[0] + refill, *limits)}
     return pd.DataFrame({"lowest_level": lowest, "refill": refill, **shares}).astype(float).round(3)
 
 

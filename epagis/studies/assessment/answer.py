@@ -207,11 +207,16 @@ def _figures(scenario: str, judged: Judged) -> dict[str, object]:
     }
 
 
+def _all_cautions(judged: Judged) -> pd.DataFrame:
+    none = cautions(NOTE, [])
+    return pd.concat([none, *(each[none.columns] for each in judged.cautions)], ignore_index=True)
+
+
 def _cautions_of_scenario(name: str, judged: Judged, base: Judged) -> pd.DataFrame:
     """Those that the base does not have too. They are of no feature, as the answer's features are the base's."""
-    own, known = (pd.concat([cautions(NOTE, []), *each.cautions], ignore_index=True) for each in (judged, base))
+    own, known = (_all_cautions(each) for each in (judged, base))
     own = own[~as_sentences(own).isin(as_sentences(known)) & (own["code"] != NOTE)]
-    return own.assign(message=f"In '{name}': " + as_sentences(own), layer=None, dc_id=None)
+    return own.assign(message=f"In '{name}': " + as_sentences(own), layer=None, dc_id=None).astype(TEXT)
 
 
 def _profiles(judged: Judged, told: list[pd.DataFrame]) -> Iterator[Answer]:
