@@ -6,8 +6,9 @@ from typing import Any
 
 from qgis.core import Qgis, QgsGeometry, QgsPointXY, QgsProject, QgsRasterLayer
 from qgis.gui import QgsRubberBand, QgsVertexMarker
+from qgis.PyQt.QtCore import QSignalBlocker, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QInputDialog, QLineEdit, QMessageBox, QPushButton, QWidget
+from qgis.PyQt.QtWidgets import QInputDialog, QLabel, QLineEdit, QMessageBox, QPushButton, QSlider, QWidget
 
 from ..language import tr
 from ..session import Session
@@ -23,6 +24,8 @@ _ROUTE = QColor(25, 227, 177, 140)
 
 
 class ProfileTab(QWidget):
+    time_chosen = pyqtSignal(int)  # a position among the report times, for the slider of the Results tab to follow
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session, self._canvas = session, session.iface.mapCanvas()
@@ -32,6 +35,7 @@ class ProfileTab(QWidget):
         self._data: dict[str, Any] = {}
         self._position = self._found_at = 0
         self._has_run = self._has_choices = self._ground_was_chosen = False
+        self._clocks: list[str] = []
         self._band: Any = None
         self._marker: Any = None
 
@@ -47,6 +51,8 @@ class ProfileTab(QWidget):
         self._least = QLineEdit(objectName="least pressure")
         self._least.editingFinished.connect(self._ask)
         self._least_unit = UnitLabel(self._least)
+        self._slider, self._clock = QSlider(Qt.Orientation.Horizontal, objectName="time"), QLabel()
+        self._slider.valueChanged.connect(self.time_chosen)
         self._chart = ProfileChart(_NO_PLACES)
         self._chart.pointed.connect(self._point_at)
         self._reading, self._note, self._hint = paragraph(), paragraph(), paragraph(_NO_RUN)
@@ -58,7 +64,8 @@ class ProfileTab(QWidget):
             (tr("Compare with"), self._against),
             (tr("Least pressure"), self._least),
         )
-        parts = column(row(pick, self._back, self._clear), self._note, self._chart, self._reading, settings)
+        picking = row(pick, self._back, self._clear)
+        parts = column(picking, self._note, self._chart, self._reading, self._slider, self._clock, settings)
         parts.setContentsMargins(0, 0, 0, 0)
         self._controls = holder(parts)
         self.setLayout(column(scrolling(column(self._hint, self._controls))))
@@ -74,7 +81,14 @@ class ProfileTab(QWidget):
 
     def show_time(self, position: int) -> None:
         self._position = position
+        self._show_clock()
         self._ask()
+
+    def _show_clock(self) -> None:
+        with QSignalBlocker(self._slider):
+            self._slider.setMaximum(max(len(self._clocks) - 1, 0))
+            self._slider.setValue(self._position)
+        self._clock.setText(self._clocks[self._slider.value()] if self._clocks else "")
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -100,8 +114,9 @@ class ProfileTab(QWidget):
         self._controls.hide()
         self._hint.show()
 
-    def _show_run(self) -> None:
-        self._has_run, self._has_choices = True, False
+    def _show_run(self, outline: dict[str, Any]) -> None:
+        self._has_run, self._has_choices, self._clocks = True, False, outline["clocks"]
+        self._show_clock()
         self._hint.hide()
         self._controls.show()
         self._offer_rasters()
