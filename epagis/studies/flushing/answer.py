@@ -42,7 +42,7 @@ from epagis.topology.segments import companion
 def plan_flushing(
     network: Network,
     *,
-    mains: gpd.GeoDataFrame | Iterable[str] | None = None,
+    mains: pd.DataFrame | Iterable[str] | None = None,
     velocity: Amount | None = None,
     shear: float | None = None,
     turnovers: float = 3.0,
@@ -141,7 +141,7 @@ def plan_flushing(
     plan, shapes = Planner(pieces, chosen, list(decisions.fixed), decisions.forbidden).plan(), Shapes(pieces)
     places = point_coordinates(shapes.hydrants[[step.trial.run.hydrant for step in plan.steps]])
     steps = in_working_order(plan.steps, shapes.plane.coordinates(places))
-    layers = plan_layers(pieces, shapes, steps, np.where(chosen, plan.reasons, None), decisions.fixed)
+    layers = plan_layers(pieces, shapes, steps, np.where(chosen, plan.reasons, np.array(None)), decisions.fixed)
     layers["forbidden_steps"] = decisions.forbidden_steps
 
     assumed = {
@@ -205,7 +205,7 @@ def _own_layer(network: Network, name: str) -> gpd.GeoDataFrame | None:
     return layer if layer is not None and len(layer) else None
 
 
-def _chosen_pipes(network: Network, mains: gpd.GeoDataFrame | Iterable[str] | None) -> Array:
+def _chosen_pipes(network: Network, mains: pd.DataFrame | Iterable[str] | None) -> Array:
     """By pipe. Polygons choose the pipes whose middle they hold, so that zones side by side share none."""
     pipes, ids = network.pipes, as_text(network.pipes["dc_id"])
     if mains is None:
@@ -262,13 +262,13 @@ def _cautions(mains: Mains, steps: Sequence[Step]) -> Iterable[pd.DataFrame]:
         if len(links := step.stirred[is_unflushed[step.stirred]]):
             names = some_of(mains.base.ids["links"][links].unique(), 3)
             stirring[number] = (
-                f"it speeds up {names} by over {rise}. The plan does not clean them, so flush until the water is clear"
+                f"it speeds up {names} by over {rise}. No step cleans there, so flush until the water is clear"
             )
     yield cautions("stirs-unflushed", stirring.values(), "steps", stirring)
     for code, texts in mains.hydrants.cautions.items():
         own = texts[[step.trial.run.hydrant for step in steps]]
         yield cautions(
-            code, [f"at its hydrant, {text}" for text in own[pd.notna(own)]], "steps", numbers[pd.notna(own)]
+            code, [f"check its hydrant, as {text}" for text in own[pd.notna(own)]], "steps", numbers[pd.notna(own)]
         )
     for layer in NOUNS:
         low = watched.ids[mains.is_low & (watched.layer == layer)]

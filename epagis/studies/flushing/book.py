@@ -44,14 +44,14 @@ def write_field_book(
         printed.bullets(told[:_MOST_CAUTIONS] + more),
         printed.paragraph(
             "Take the steps in order, because each draws on mains that earlier steps have cleaned. If you stop, open "
-            "every valve of the last sheet. Each sheet lists all the valves that must be shut."
+            "every valve on the sheet that you did last. Each sheet lists all the valves that must be shut."
         ),
         printed.contents({f"step-{row.step}": f"{row.step}. {row.hydrant}" for row in rows}),
     ]
     for row, step, shut, affected in zip(rows, steps, valves, customers, strict=True):
         shut = shut.assign(mark=[_mark(count) for count in range(len(shut))])
         sheet = [
-            printed.heading(f"Step {row.step} of {len(rows)}: hydrant {row.hydrant}", anchor=f"step-{row.step}"),
+            printed.heading(f"Step {row.step}: hydrant {row.hydrant}", anchor=f"step-{row.step}"),
             _figures(row, units),
             maps.of(step, dict(zip(shut["mark"], shut.geometry, strict=True)), f"Map of step {row.step}"),
             _actions(row, shut, units),

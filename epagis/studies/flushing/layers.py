@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 from epagis.maps.declarations import Heading, LayerStyle, Symbol
-from epagis.maps.scales import AMBER, BLUE, GREEN, INK, NO_VALUE, PINK, RED, VIOLET, WARM
+from epagis.maps.scales import AMBER, GREEN, INK, NO_VALUE, PINK, RED, SKY, VIOLET, WARM
 from epagis.maps.themes import CAUTIONS, Categories, Graduated, Mark, Plain
 from epagis.model.units import Quantity
 
@@ -37,7 +37,7 @@ _LENGTH, _VELOCITY = Heading("Length", Quantity.LENGTH), Heading("Least velocity
 
 LAYERS = {
     "steps": LayerStyle(
-        themes=[Plain("Hydrant to open", BLUE), Graduated("step"), Graduated("flow"), Graduated("minutes"), CAUTIONS],
+        themes=[Plain("Hydrant to open", INK), Graduated("step"), Graduated("flow"), Graduated("minutes"), CAUTIONS],
         columns=_STEP
         | {
             "hydrant": Heading("Hydrant"),
@@ -70,7 +70,7 @@ LAYERS = {
         lines=True,
     ),
     "flushed_mains": LayerStyle(
-        themes=[Graduated("step"), Graduated("velocity"), Plain("Flushed mains", BLUE)],
+        themes=[Plain("Flushed mains", SKY), Graduated("step"), Graduated("velocity")],
         columns=_STEP | _PART | {"length": _LENGTH, "velocity": _VELOCITY},
         feature="Pipe",
         lines=True,

@@ -151,7 +151,7 @@ def _usable_valves(network: Network, moment: BaseCase, layer: gpd.GeoDataFrame |
     usable = ~valves["closed"].to_numpy(bool) & (valves["main"].to_numpy() < moment.pipe_count)
     if layer is None:  # a check valve or a controlled pipe stands for a station, where no valve is assumed
         usable &= moment.directions()[1][valves["main"]] & ~names.isin(controlled_links(vars(network)))
-    return valves[usable]
+    return pd.DataFrame(valves[usable])
 
 
 def _cut_at(network: Network, base: BaseCase, hydrants: Hydrants, valves: pd.DataFrame) -> tuple[BaseCase, Watched]:

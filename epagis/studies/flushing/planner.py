@@ -105,7 +105,8 @@ class Planner:
 
     def _note_reasons(self, trials: Sequence[Trial], links: Array) -> None:
         """Give the `links` of each run's first pipe the most telling reason so far."""
-        mains, ranks = self._mains, list(Reason)
+        mains = self._mains
+        ranks: list[Reason | None] = list(Reason)
         for trial in (trial for trial in trials if trial.reason and not mains.is_dead_end(trial.run.nodes)):
             run = trial.run.links
             for link in run[links[run] & (mains.pipe[run] == mains.pipe[run[0]])]:

@@ -1,5 +1,7 @@
 """Where the pieces of the mains, the hydrants and the valves are drawn, in the model's CRS."""
 
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import shapely
@@ -55,7 +57,7 @@ class Shapes:
         lines = np.append(self._lines, np.array([None]))[pipes]
         return np.asarray(shapely.line_interpolate_point(lines, np.nan_to_num(position), normalized=True))
 
-    def joined(self, links: Array) -> shapely.LineString | None:
+    def joined(self, links: Array) -> Any:
         """One line of pieces that follow each other along a pipe."""
         pieces = self.links[links]
         if len(pieces) == 1 or pieces[0] is None:

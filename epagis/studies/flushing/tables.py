@@ -1,6 +1,5 @@
 """A plan as layers and tables."""
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -19,7 +18,7 @@ from epagis.studies.flushing.steps import Step
 from epagis.studies.flushing.trials import Trial
 
 DISCOLOURED, LOWER = "water may be discoloured", "lower pressure"
-_STEP_COLUMNS = {
+_STEP_COLUMNS: dict[str, Any] = {
     "step": int, "dc_id": TEXT, "hydrant": TEXT, "flow": float, "minutes": int, "outlets": int, "volume": float,
     "length": float, "velocity": float, "hydrant_pressure": float, "lowest_pressure": float, "customers": int,
     "mains": TEXT, "valves": TEXT, "to_shut": TEXT, "to_open": TEXT, "decision": TEXT,
@@ -28,7 +27,8 @@ _STEP_COLUMNS = {
 
 def valves_of(mains: Mains, steps: Sequence[Step]) -> list[list[int]]:
     """By step, the rows of the valves that are shut. Of two on one link, it is the one that is shut or is nearer."""
-    on_link, position = mains.valves.groupby("piece").indices, mains.valves["position"].to_numpy()
+    on_link: Any = mains.valves.groupby("piece").indices
+    position = mains.valves["position"].to_numpy()
     chosen: list[dict[int, int]] = [{}]
     for step in steps:
         nearest = {}
@@ -66,6 +66,10 @@ def _layer(mains: Mains, table: pd.DataFrame, shapes: Any) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(np.array(shapes, object), mains.network.crs))
 
 
+def _texts(values: Any) -> Any:
+    return pd.array(values, TEXT)
+
+
 def _names(mains: Mains, links: Any) -> list[str]:
     return list(dict.fromkeys(mains.base.ids["links"][links]))
 
@@ -81,7 +85,7 @@ def _steps(
     units, hydrants, rows = mains.base.units, [step.trial.run.hydrant for step in steps], []
     volume_per_minute = 60 * units.factor(Quantity.VOLUME) / units.factor(Quantity.FLOW)
     lists = [
-        defaultdict(lambda: None, some.groupby("step")["dc_id"].agg(SEPARATOR.join).to_dict())
+        some.groupby("step")["dc_id"].agg(SEPARATOR.join).to_dict()
         for some in (valves, valves[valves["action"] == SHUT], valves[valves["open_after"]])
     ]
     counts = customers["step"].value_counts()
@@ -96,7 +100,7 @@ def _steps(
                 step.velocity[mains.pipe[links] >= 0].min(),
                 *(step.hydrant_pressure, step.lowest_pressure, counts.get(number, 0)),
                 SEPARATOR.join(_names(mains, links)),
-                *(each[number] for each in lists),
+                *(each.get(number) for each in lists),
                 FIX if trial in fixed else None,
             )
         )
@@ -113,11 +117,11 @@ def _valves(mains: Mains, shapes: Shapes, steps: Sequence[Step]) -> gpd.GeoDataF
         for number in range(1, len(steps) + 1)
         for row in shut[number]
     ]
-    kinds = {"step": int, "row": int, "action": TEXT, "open_after": bool}
+    kinds: dict[str, Any] = {"step": int, "row": int, "action": TEXT, "open_after": bool}
     table = pd.DataFrame(listed, columns=list(kinds)).astype(kinds)
     rows = table.pop("row").to_numpy()
-    table.insert(1, "dc_id", pd.array(mains.valves["dc_id"].to_numpy()[rows], TEXT))
-    table.insert(2, "pipe", pd.array(mains.base.ids["links"][mains.valves["piece"].to_numpy()[rows]], TEXT))
+    table.insert(1, "dc_id", _texts(mains.valves["dc_id"].to_numpy()[rows]))
+    table.insert(2, "pipe", _texts(mains.base.ids["links"][mains.valves["piece"].to_numpy()[rows]]))
     return _layer(mains, table, shapes.valves[rows])
 
 
@@ -128,7 +132,7 @@ def _pipes(mains: Mains, steps: Sequence[Step]) -> pd.DataFrame:
         flushed = _names(mains, step.flushed[mains.pipe[step.flushed] >= 0])
         rows += [(number, name, "flushed" if name in flushed else "passed") for name in _names(mains, run)]
         rows += [(number, name, "shut") for name in _names(mains, step.trial.shut)]
-    kinds = {"step": int, "dc_id": TEXT, "role": TEXT}
+    kinds: dict[str, Any] = {"step": int, "dc_id": TEXT, "role": TEXT}
     return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
 
 
@@ -140,9 +144,9 @@ def _customers(mains: Mains, steps: Sequence[Step]) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "step": np.repeat(np.arange(len(steps)) + 1, [len(step.affected) for step in steps]),
-            "layer": pd.array(watched.layer[places], TEXT),
-            "dc_id": pd.array(watched.ids[places], TEXT),
-            "effect": pd.array([LOWER, DISCOLOURED], TEXT).take(is_discoloured),
+            "layer": _texts(watched.layer[places]),
+            "dc_id": _texts(watched.ids[places]),
+            "effect": _texts([LOWER, DISCOLOURED]).take(is_discoloured),
             "pressure": rounded(np.concatenate([none, *(step.pressures for step in steps)])),
         }
     )
@@ -152,7 +156,7 @@ def _customers(mains: Mains, steps: Sequence[Step]) -> pd.DataFrame:
 def _stretches(mains: Mains, shapes: Shapes, links: Array, **columns: Any) -> gpd.GeoDataFrame:
     """The links, joined where they follow each other on a pipe and are alike in the first of the columns."""
     start, stop = mains.span[links].T
-    pieces = pd.DataFrame({"dc_id": pd.array(mains.base.ids["links"][links], TEXT), **columns})
+    pieces = pd.DataFrame({"dc_id": _texts(mains.base.ids["links"][links]), **columns})
     pieces = pieces.assign(length=mains.length[links], start=start, stop=stop, link=links, pipe=mains.pipe[links])
     pieces, key = pieces.sort_values(["pipe", "start"]), ["pipe", next(iter(columns))]
     is_first = pieces[key].ne(pieces[key].shift()).fillna(True).any(axis=1)
