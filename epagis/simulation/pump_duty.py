@@ -10,10 +10,11 @@ from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.changes import DRAWS, Changes, Column
 from epagis.simulation.batch.study_solver import StudySolver
 from epagis_solver.cases.moment import model_without
-from epagis_solver.codes import Status
+from epagis_solver.codes import LinkKind, RegulatorKind, Status
 from epagis_solver.hydraulics.energy import measure_power
 from epagis_solver.hydraulics.pump import pump_tangent
 from epagis_solver.jit import Array
+from epagis_solver.model import Model
 from epagis_solver.records import TINY
 
 _ACCURACY = 1e-5
@@ -60,11 +61,37 @@ class PumpCurve:
         return float(flows[percents == percents.max()].mean() * self.speed * self._per_cfs)
 
 
+def _regulated_stations(model: Model) -> tuple[Array, Array]:
+    """For each regulator: the row of the first of its station, and whether it sets a pump's speed."""
+    rows = model.regulators
+    is_pump = (model.link_kinds()[rows["link"]] == LinkKind.PUMP) & (rows["kind"] != RegulatorKind.TOP_INLET)
+    return np.maximum.accumulate(np.where(rows["size"] > 0, np.arange(len(rows)), 0)), is_pump
+
+
+def top_speeds(base: BaseCase, pumps: Array) -> Array:
+    """The highest speed of each pump that holds a target; NaN for any other."""
+    (station, is_pump), rows = _regulated_stations(base.model), base.model.regulators
+    speeds = np.full(base.link_count, np.nan)
+    speeds[rows["link"][is_pump]] = np.sqrt(rows["most"][station[is_pump]])
+    return np.asarray(speeds[pumps])
+
+
+def inlet_lifts(snapshot: BaseCase, pumps: Array) -> Array:
+    """How far above a tank's water each pump delivers, if it is that tank's top inlet; 0 for any other."""
+    model, lifts = snapshot.model, np.zeros(snapshot.link_count)
+    inlets = model.regulators[model.regulators["kind"] == RegulatorKind.TOP_INLET]
+    tanks = model.tanks[inlets["node"] - model.junction_count]
+    lifts[inlets["link"]] = np.maximum(tanks["elevation"] + inlets["value"] - tanks["initial_head"], 0)
+    return np.asarray(lifts[pumps] * snapshot.units.factor(Quantity.LENGTH))
+
+
 def with_pumps(snapshot: BaseCase, off: Array, on: Array, speeds: Array) -> BaseCase:
-    """A frozen snapshot in which some links are shut and some pumps run, whatever the controls say."""
+    """A frozen snapshot in which some links are shut and some pumps run, whatever controls and targets say."""
     model, links = snapshot.model, np.append(off, on).astype(np.int64)
     model = replace(model, controls=model.controls[~np.isin(model.controls["link"], links)])
-    model = model_without(model, off, np.ones(model.junction_count))
+    station, is_pump = _regulated_stations(model)
+    freed = np.isin(station, station[is_pump & np.isin(model.regulators["link"], on)]) & is_pump
+    model = model_without(replace(model, regulators=model.regulators[~freed]), off, np.ones(model.junction_count))
     rows = on - model.pipe_count
     model.machines["status"][rows], model.machines["setting"][rows] = Status.OPEN, speeds
     most = model.machines["most_flow"][rows]
@@ -91,7 +118,7 @@ def system_heads(snapshot: BaseCase, pumps: Array, flows: Array) -> Array:
     feet = pressure.astype(float) / base.units.factor(Quantity.PRESSURE)
     feet[~(np.abs(feet) < _FORCED).all(axis=1)] = np.nan
     heads = feet * per_foot + base.elevation[nodes]
-    return np.asarray(heads[:, delivery] - heads[:, suction])
+    return np.asarray(heads[:, delivery] - heads[:, suction] + inlet_lifts(snapshot, pumps))
 
 
 def has_free_head(snapshot: BaseCase, pumps: Array) -> tuple[bool, bool]:

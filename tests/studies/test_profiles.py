@@ -68,6 +68,7 @@ def test_a_raster_in_the_wrong_unit_is_told(tmp_path):
     assert answer.cautions["code"].tolist() == ["ground-differs"]
 
 
+@pytest.mark.slow
 def test_a_saved_route_follows_a_new_id_and_overlays_a_scenario(tmp_path):
     network, path = sketch(LINE, ["R-A", "A-B"]), tmp_path / "model.gpkg"
     busy = network.copy()

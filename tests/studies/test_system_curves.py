@@ -130,3 +130,22 @@ def test_a_full_tank_takes_nothing(tmp_path):
 def test_mistakes_are_named(tmp_path, arguments, message):
     with pytest.raises(epagis.DataError, match=message):
         epagis.system_curve(model(tmp_path), **arguments)
+
+
+def test_a_pump_that_holds_a_flow_is_shown_at_its_top_speed_and_keeps_its_curve(tmp_path):
+    network = model(tmp_path)
+    full_speed = epanet_answers(tmp_path / "station.inp", tmp_path).links["flow"]["P1"].iloc[0]
+    network.pumps.loc[0, ["target_flow", "maximum_speed"]] = 15.0, 1.0
+    answer = epagis.system_curve(network, "P1", flows=[15], at=0)
+    assert answer.layers["system_curve"]["head"][0] == pytest.approx(by_hand(15), abs=0.02)
+    assert answer.layers["run_points"][["flow", "head"]].iloc[0].tolist() == pytest.approx([15, by_hand(15)], abs=0.02)
+    assert answer.layers["operating_points"]["flow"][0] == pytest.approx(full_speed, abs=0.02)
+    assert "top-speed" in answer.cautions["code"].tolist()
+
+
+def test_a_pump_lifts_to_a_top_inlet(tmp_path):
+    network = model(tmp_path, ("P1 Well Out", "P1 Well Tower"))
+    network.tanks.loc[0, ["inlet_link", "inlet_level"]] = "P1", 8.0
+    layers = epagis.system_curve(network, "P1", flows=[10], at=0).layers
+    heads = [layers[name]["head"].iloc[0] for name in ("system_curve", "operating_points", "run_points")]
+    assert heads == pytest.approx([38] * 3, abs=0.01)

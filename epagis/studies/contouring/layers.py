@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from epagis.maps.declarations import CAUTION, Heading, LayerStyle, Symbol
 from epagis.maps.scales import COOL, MUTED, WARM, Scale, ramp
@@ -18,6 +19,10 @@ class _Bands:
         if frame.empty or not {"low", "high", "variable", "unit"} <= set(frame):
             return None
         lows = np.unique(numbers(frame["low"]))
+        if len(lows) > _MOST_CLASSES and "geometry" in frame:  # the colours are for most of the land, not for specks
+            land = pd.Series(shapely.area(frame["geometry"].to_numpy())).groupby(numbers(frame["low"])).sum()
+            first, last = np.searchsorted(land.cumsum() / land.sum(), [0.002, 0.99])
+            lows = lows[max(first - 1, 0) : last + 2]
         step, (variable, unit) = -(-len(lows) // _MOST_CLASSES), frame[["variable", "unit"]].iloc[0]
         breaks = tuple(lows[step::step].tolist())
         colours = ramp(WARM[::-1] if variable == "pressure" else ("#e3f2f4", *COOL[:-1]), len(breaks) + 1)

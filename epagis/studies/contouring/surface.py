@@ -135,6 +135,7 @@ class ServedArea:
         squares = _distinct((_distinct(np.floor(self.sites / side))[:, None] + around).reshape(-1, 2))
         across = int(np.clip(np.sqrt(_MOST_CELLS / len(squares)), 2, np.ceil(side / cell)))
         within = (np.mgrid[:across, :across].reshape(2, -1).T + 0.5) / across
+        within[:, 0] += np.tile(np.resize([-0.25, 0.25], across), across) / across  # squares are slow to triangulate
         grid = ((squares[:, None] + within) * side).reshape(-1, 2)
         distance = self.nearest(grid)[0]
         kept = (distance < self.reach + 2 * side / across) & (distance > 0.2 * side / across)

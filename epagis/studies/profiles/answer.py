@@ -203,6 +203,9 @@ def _cautions(
         text = f"it is {'off' if layer == 'pumps' else 'closed'}, so no water passes here"
         yield cautions("closed-link", text, str(layer), closed["dc_id"])
     yield cautions("cut-off", "it is cut off from every source", "junctions", nodes["dc_id"][nodes["head"].isna()])
+    for layer, inlets in links[links["dc_id"].isin(found.network.tanks["inlet_link"])].groupby("layer"):
+        text = "it fills a tank from the top, so its drop includes the fall from the inlet to the water"
+        yield cautions("top-inlet", text, str(layer), inlets["dc_id"])
     if "other_head" in nodes:
         for layer, lacking in nodes[nodes["other_head"].isna()].groupby("layer"):
             text = "the other scenario lacks it, or has it cut off"

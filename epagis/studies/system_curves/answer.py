@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PREFERRED = (70, 120)  # per cent of the flow at the best efficiency
+_AT_TOP_SPEED = "it is shown at its highest speed. In the run it slows down to hold its target"
 
 
 @study("System curve")
@@ -128,6 +129,7 @@ def system_curve(
         cautions=[
             *_of_the_curve(found, curves),
             *_of_the_points(found),
+            cautions("top-speed", _AT_TOP_SPEED, "operating_points", found.ids[found.holds_target]),
             cautions("not-a-station", [apart] if len(own) > 1 else []),
             run_cautions(results),
         ],

@@ -14,7 +14,7 @@ from epagis.model.network import Network
 from epagis.model.units import Quantity, still_flow
 from epagis.monitor import begin_stage
 from epagis.simulation.base_case import BaseCase
-from epagis.simulation.pump_duty import PumpCurve, has_free_head, system_heads, with_pumps
+from epagis.simulation.pump_duty import PumpCurve, has_free_head, inlet_lifts, system_heads, top_speeds, with_pumps
 from epagis.simulation.results import Results, feature_ids, in_blocks, shown_values
 from epagis.simulation.statuses import closed_links
 
@@ -41,15 +41,19 @@ class Station:
         rows = rows[np.argsort(is_off, kind="stable")]
         self.rows, self.ids, self.links = rows, known[rows], self.whole.pipe_count + rows
         self.units = self.whole.units
+        self.holds_target = np.isfinite(top_speeds(self.whole, self.links))
         self.curves = [PumpCurve(self.whole, *each) for each in zip(self.links, self._speeds(), strict=True)]
 
     def _speeds(self) -> np.ndarray:
-        """A pump that is off at the time gets its highest speed of the run, or else its own."""
+        """A pump that is off at the time gets its highest speed of the run, or else its own.
+
+        One that holds a target gets its highest speed, which shows the most that it can do.
+        """
         speeds = self.snapshot.model.initial_settings()[self.links] * ~self.ids.isin(self.snapshot.closed_links)
         own = field_numbers(self.network.pumps, "speed")[self.rows]
         for other in (self._run["speed"].max(axis=0), own, 1.0):
             speeds = np.where(speeds > 0, speeds, other)
-        return np.asarray(speeds, float)
+        return np.where(self.holds_target, top_speeds(self.whole, self.links), speeds)
 
     @cached_property
     def _run(self) -> dict[str, np.ndarray]:
@@ -59,12 +63,14 @@ class Station:
         suction, delivery = (feature_ids(self.results, "nodes").get_indexer(pd.Index(ends[end])) for end in ends)
         if min(links.min(), suction.min(), delivery.min()) < 0:
             raise DataError("The results are of another model. Run this one again.")
+        tanks = self.network.tanks.dropna(subset="inlet_link").drop_duplicates("inlet_link").set_index("inlet_link")
+        inlets = (tanks["elevation"] + tanks["inlet_level"]).reindex(self.ids).to_numpy(float)
         blocks = []
         for block in in_blocks(self.results):
             of_links, head = shown_values(block, "links"), shown_values(block, "nodes")("head")
             runs = ~closed_links(block)[:, links]
             flow, speed = (np.nan_to_num(of_links(name)[:, links]) * runs for name in ("flow", "setting"))
-            blocks.append((flow, speed, head[:, delivery] - head[:, suction]))
+            blocks.append((flow, speed, np.fmax(head[:, delivery], inlets) - head[:, suction]))
         parts = (np.vstack(part).astype(float) for part in zip(*blocks, strict=True))
         return dict(zip(("flow", "speed", "head"), parts, strict=True))
 
@@ -95,7 +101,8 @@ class Station:
                 flows = np.where(flows > still_flow(self.units), flows, 0.0)
             except SimulationError:
                 flows, heads = np.full(len(self.ids), np.nan), np.full(case.node_count, np.nan)
-            for name, link, curve, flow in zip(self.ids[:count], self.links, self.curves, flows, strict=False):
+            gains = heads[case.end[self.links]] - heads[case.start[self.links]] + inlet_lifts(case, self.links)
+            for name, gain, curve, flow in zip(self.ids[:count], gains, self.curves, flows, strict=False):
                 gives = flow > 0
                 rows.append(
                     {
@@ -103,7 +110,7 @@ class Station:
                         "dc_id": name,
                         "station_flow": flows[:count].sum(),
                         "flow": flow,
-                        "head": heads[case.end[link]] - heads[case.start[link]] if gives else np.nan,
+                        "head": gain if gives else np.nan,
                         "speed": curve.speed,
                         "efficiency": curve.efficiency(np.array([flow]))[0] if gives else np.nan,
                         "best_flow_share": 100 * flow / curve.best_flow if gives else np.nan,
