@@ -222,6 +222,16 @@ def test_a_job_is_a_run_of_joined_mains_that_are_all_worth_renewing():
     assert jobs.length.tolist() == pytest.approx([200, 200])
 
 
+def test_a_price_list_is_not_read_in_the_wrong_units(fork):
+    mains, breaks = lines({"J-A": [(0, 0), (100, 0)]}, diameter=8), fork[1]
+    in_inches = pd.DataFrame({"diameter": [6, 8], "unit_cost": [20, 30.48]})
+    for prices, length in ((PRICES, 100), (in_inches, 328.08)):
+        jobs = epagis.plan_renewal(mains, breaks, prices, budget=20_000).layers["renewal_jobs"]
+        assert jobs[["length", "cost"]].iloc[0].tolist() == pytest.approx([length, 10_000])
+    with pytest.raises(epagis.DataError, match="State its units"):
+        epagis.plan_renewal(fork[0], breaks, in_inches, budget=20_000)
+
+
 @pytest.fixture(scope="module")
 def fork():
     """A trunk and two branches of 300 m that break alike. A has three homes, and B a clinic. C is shut off."""

@@ -19,7 +19,7 @@ from epagis.studies.cautions import cautions
 from epagis.studies.renewal.consequence import consequence_of
 from epagis.studies.renewal.forecast import above_zero, forecast
 from epagis.studies.renewal.layers import unshown_points
-from epagis.studies.renewal.plan import Costs, make_plan, new_pipes
+from epagis.studies.renewal.plan import Costs, is_metric, make_plan, new_pipes
 from epagis.studies.renewal.tables import Table, rows_of_table
 from epagis.studies.sizing.price_list import currency_of, price_list
 
@@ -167,13 +167,11 @@ def plan_renewal(
     if not isinstance(network, Network) and (weight or repair_duration is not None or customer_hour_cost):
         name = "weight" if weight else "customer_hour_cost" if customer_hour_cost else "repair_duration"
         raise DataError(f"{option(name)} needs a hydraulic model, to find who is cut off. Give one, or leave it out.")
-    found = forecast(network, breaks, since, until, reach, factors, columns)
-    mains, units = found.mains, found.mains.units
     listed = rows_of_table(prices, "the price list")
     sizes = listed.frame.set_axis(listed.labels).rename_axis(listed.noun)
+    found = forecast(network, breaks, since, until, reach, factors, columns, is_metric(sizes))
+    mains, units = found.mains, found.mains.units
     new, currency = new_pipes(mains, price_list(sizes, units)), currency_of(sizes)
-    if new["unit_cost"].isna().all():
-        raise DataError("The price list has no pipe as wide as any main. State its unit, as in 'diameter (in)'.")
     wanted = above_zero("job_length", read_option("job_length", job_length, Quantity.LENGTH, units))
     per_metre = float((new["unit_cost"] * mains.lengths / mains.metres).median())
     costs = Costs(
@@ -217,6 +215,7 @@ def plan_renewal(
         | {
             "design_case": consequence.condition + (f", with customers weighted by {weight}" if weight else ""),
             "costs": ", ".join([text for _, text in stated.values()] + setup),
+            "prices": f"for each {units.label(Quantity.LENGTH)}, with sizes in {units.label(Quantity.DIAMETER)}",
             "new_pipes": f"{found.new_rate:.1f} breaks per 100 km a year, {source}",
         },
         cautions=[cautions("cost-assumed", assumed), *found.cautions(), *consequence.cautions, *plan.cautions],

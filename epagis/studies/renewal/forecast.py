@@ -116,9 +116,10 @@ def forecast(
     reach: Amount,
     factors: Sequence[str],
     columns: Mapping[str, str] | None,
+    metric: bool | None = None,
 ) -> Forecast:
     begin_stage("Placing the breaks")
-    mains = read_mains(source, columns)
+    mains = read_mains(source, columns, metric)
     metres = above_zero("reach", read_option("reach", reach, Quantity.LENGTH, Units("LPS", "METERS", "H-W")))
     factors = [str(mains.fields.rows.field(name).name) for name in ([factors] if isinstance(factors, str) else factors)]
     record = read_record(breaks, mains, since, until, metres, columns)

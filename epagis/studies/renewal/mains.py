@@ -19,7 +19,7 @@ from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
 from epagis.model.column_names import declared_text, plain
 from epagis.model.dates import FROM_1904, read_years
-from epagis.model.measure import ground_lengths
+from epagis.model.measure import ground_lengths, model_lengths
 from epagis.model.network import Network, settled, units_of
 from epagis.model.plane import Plane, has_shape
 from epagis.model.shapes import line_ends
@@ -80,7 +80,8 @@ class Mains:
         return np.asarray(pd.factorize(ends.to_numpy(object).ravel())[0].reshape(-1, 2))
 
 
-def read_mains(source: Network | Table, columns: Mapping[str, str] | None) -> Mains:
+def read_mains(source: Network | Table, columns: Mapping[str, str] | None, metric: bool | None = None) -> Mains:
+    """`metric` chooses the units of the answer for a plain layer. By default its own sizes and lengths do."""
     network = settled(source) if isinstance(source, Network) else None
     rows = rows_of_table(network.pipes if network else source, "the mains")  # type: ignore[arg-type]
     layer = inputs_of(rows.frame).drop(columns=[*OF_PIPES, "caution"], errors="ignore")
@@ -130,7 +131,7 @@ def read_mains(source: Network | Table, columns: Mapping[str, str] | None) -> Ma
     told.append(cautions("no-length", unmeasured, "pipes", layer["dc_id"][~(metres > 0)]))
     return Mains(
         layer=layer,
-        model=network or _drawing(layer["dc_id"], fields.shapes, is_metric=is_metric),
+        model=network or _drawing(layer["dc_id"], fields.shapes, is_metric=is_metric if metric is None else metric),
         is_model=network is not None,
         fields=fields,
         columns={meaning: column for meaning in OF_MAINS if (column := found[meaning])},
@@ -188,7 +189,10 @@ def _metres(fields: Fields, usual_unit: str) -> tuple[str | None, Array, bool]:
         return "as drawn", drawn, usual_unit == "m"
     unit = words.unit_in(column or "", _LONG_UNITS)
     if unit is None and usual_unit != "m":
-        warn("The sizes of the mains are in inches, so their lengths were taken to be in feet.")
+        warn(
+            "The sizes of the mains are in inches, so their lengths were taken to be in feet. If they are in metres, "
+            "put them in a column called length_m."
+        )
     unit = unit or usual_unit
     if column and fields.numbers(column).in_doubt:
         fields.rows.mark(column)  # raises the error that names the cell
@@ -219,7 +223,8 @@ def _drawing(ids: pd.Series, shapes: gpd.GeoSeries, *, is_metric: bool) -> Netwo
     cells = (Plane.of(shapes).coordinates(ends) / _JOINED).round()
     _, first, node = np.unique(cells[:, 0] + 1j * cells[:, 1], return_index=True, return_inverse=True)
     names = pd.array(np.arange(len(first)).astype(str), TEXT)
-    pipes = {"dc_id": ids.array[drawn], "node1": names[node[::2]], "node2": names[node[1::2]]}
+    pipes: dict[str, object] = {"dc_id": ids.array[drawn], "node1": names[node[::2]], "node2": names[node[1::2]]}
+    pipes["length"] = model_lengths(shapes[drawn], is_metric)
     return Network(
         units=units,
         headloss="H-W",

@@ -23,6 +23,7 @@ from epagis.studies.renewal.backtest import RANKINGS, TOP
 from epagis.studies.renewal.layers import unshown_points
 
 _LINES = {"fitted": (BLUE, "-"), "past_breaks": (AMBER, "--"), "age": (GREEN, "-.")}
+_MAP_INCHES = 7.0
 _CAUTIONS_OF_A_KIND, _WORST_MAINS, _IDS_OF_A_JOB = 5, 20, 8
 
 
@@ -50,7 +51,7 @@ def _parts(answer: Answer) -> Iterator[printed.Html]:
         chart = printed.picture(risk_chart(answer), caption, vector=True)
         yield printed.together(printed.heading("The plan"), printed.table(tables[-1]), chart)
         if len(layers["renewal_jobs"]):
-            yield _map(answer, "renewal_jobs")
+            yield _map(answer, "pipes", "renewal_jobs")
             yield printed.table(_jobs(layers["renewal_jobs"], units_of(answer._view.model).label(Quantity.LENGTH)))
     if len(answer.cautions):
         yield printed.heading("Cautions")
@@ -68,7 +69,7 @@ def ranking_chart(curves: pd.DataFrame) -> Figure:
             axes.plot(curves["length_share"], curves[name], dashes, color=colour, label=label)
     axes.plot([0, 100], [0, 100], ":", color=MUTED, label="Chance")
     axes.set(xlim=(0, 100), ylim=(0, 101))
-    axes.legend(frameon=False, loc="lower right")
+    axes.legend(edgecolor="none", framealpha=1, loc="lower right")
     return axes.figure  # type: ignore[return-value]
 
 
@@ -100,13 +101,13 @@ def _axes(x_title: str, y_title: str) -> Axes:
     return axes
 
 
-def _map(answer: Answer, layer: str) -> printed.Html:
+def _map(answer: Answer, *layers: str) -> printed.Html:
     model = without_results(answer._view.model)
     if model.pipes.empty:
         return printed.paragraph("The mains have no shapes, so there is no map.", "note")
-    drawing = Drawing.of(model, layers=unshown_points() | {layer: answer.layers[layer]})
-    figure = Figure(figure_size(drawing))
-    draw_map(figure.add_axes((0, 0, 1, 1)), drawing, None, AUTO if layer == "pipes" else None)
+    drawing = Drawing.of(model, layers=unshown_points() | {name: answer.layers[name] for name in layers})
+    figure = Figure(tuple(_MAP_INCHES * np.array(size := figure_size(drawing)) / max(size)))
+    draw_map(figure.add_axes((0, 0, 1, 1)), drawing, None, AUTO)
     return printed.picture(figure)
 
 

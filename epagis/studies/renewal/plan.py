@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.errors import SimulationError, quietly
-from epagis.model.cells import TEXT, as_text
+from epagis.errors import DataError, SimulationError, quietly
+from epagis.model.cells import TEXT, as_number, as_text
+from epagis.model.column_names import plain
 from epagis.model.network import Network
 from epagis.model.plane import has_shape
 from epagis.model.units import Quantity
@@ -24,6 +25,8 @@ from epagis.studies.renewal.mains import PLANNED, Mains
 from epagis.studies.sizing.price_list import is_nothing
 
 _NARROWEST = 0.9  # of the old bore: the plastic pipe of the same nominal size is a little narrower
+_FEW_INCHES = 50  # the usual size of a price list is below this in inches, and above it in millimetres
+_FAR_WIDER = 4
 _LIFE = 100  # years
 _PRESSURE_DROP = 0.01  # of the service pressure: a smaller fall is no news
 _CURVE_POINTS = 500
@@ -48,13 +51,26 @@ class Plan:
     cautions: list[pd.DataFrame]
 
 
+def is_metric(prices: pd.DataFrame) -> bool | None:
+    """Whether a price list has its sizes in millimetres, and so its costs by the metre. None if unclear."""
+    sizes = next((as_number(prices[name]) for name in prices if plain(name).startswith("diameter")), None)
+    return None if sizes is None or sizes.isna().all() else bool(sizes.median() >= _FEW_INCHES)
+
+
 def new_pipes(mains: Mains, prices: pd.DataFrame) -> pd.DataFrame:
     """For each main, the narrowest row of the price list that is nearly as wide, or blanks."""
     prices = prices[~is_nothing(prices["diameter"].to_numpy())].reset_index(drop=True)
     size = mains.millimetres / (1.0 if mains.units.metric else 25.4)
     usual = np.nanmedian(size) if np.isfinite(size).any() else prices["diameter"].median()
     rows = np.searchsorted(prices["diameter"], _NARROWEST * np.where(np.isnan(size), usual, size) - 1e-9)
-    return prices.reindex(rows).reset_index(drop=True)
+    new = prices.reindex(rows).reset_index(drop=True)
+    if new["diameter"].isna().all() or prices["diameter"].min() > _FAR_WIDER * usual:
+        raise DataError(
+            f"The sizes of the price list are far from the {usual:g} {mains.units.label(Quantity.DIAMETER)} of the "
+            "usual main. State its units in its headings, as in 'diameter (mm)' and 'unit_cost (EUR/m)'.",
+            code="bad-unit",
+        )
+    return new
 
 
 def make_plan(
@@ -87,7 +103,7 @@ def make_plan(
         )
     chosen = jobs[jobs["year"] > 0].sort_values("year", kind="stable")
     chosen.insert(
-        0, "dc_id", [f"{y}-{n + 1}" for y, n in zip(chosen["year"], chosen.groupby("year").cumcount(), strict=True)]
+        0, "dc_id", [f"{y}_{n + 1}" for y, n in zip(chosen["year"], chosen.groupby("year").cumcount(), strict=True)]
     )
     job = job[job.isin(chosen.index)]
     risk, year = found.breaks * one_break, job.map(chosen["year"]).reindex(ids.index).astype("Int64")
