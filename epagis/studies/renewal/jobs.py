@@ -1,5 +1,10 @@
 """Mains grouped into jobs that a contractor could take, and the best jobs for a budget."""
 
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from threading import Lock
+
 import numpy as np
 import pandas as pd
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -9,7 +14,8 @@ from epagis.model.arrays import Array
 
 _LONGEST, _SHORTEST, _STUB = 3.0, 0.25, 0.05  # of the wanted length of a job
 _UNLIKE = 3.0  # a main that is worth so many times less than its neighbour is not renewed for its sake
-_MOST_BRANCHES = 5000
+_MOST_OPEN, _MOST_BRANCHES = 40, 1000
+_PRINTING = Lock()
 
 
 def group_jobs(
@@ -50,7 +56,7 @@ def group_jobs(
 
 
 def choose_jobs(cost: Array, benefit: Array, budget: float) -> Array:
-    """Which jobs remove the most risk within the budget: a knapsack, solved to a millionth."""
+    """Which jobs remove the most risk within the budget: a knapsack."""
     chosen = np.zeros(len(cost), bool)
     jobs = np.flatnonzero((cost <= budget) & (benefit > 0))
     jobs = jobs[np.argsort(-benefit[jobs] / cost[jobs], kind="stable")]
@@ -61,19 +67,38 @@ def choose_jobs(cost: Array, benefit: Array, budget: float) -> Array:
         return chosen
     # Taken by worth, the jobs leave a little money. Only those whose worth is so near that of the first job left out
     # that this money could make up the difference can change sides, which leaves the solver few.
+    # In a city, the nearest of them are enough: thousands would take minutes, to gain part of one job.
     worth, spare = benefit[split] / cost[split], budget - cost[:split].sum()
-    is_open = np.abs(benefit - worth * cost) <= worth * spare + 1e-9 * benefit[split]
+    loss = np.abs(benefit - worth * cost)
+    is_open = (loss <= worth * spare + 1e-9 * benefit[split]) & (loss.argsort(kind="stable").argsort() < _MOST_OPEN)
     taken = np.arange(len(jobs)) < split
     left = budget - cost[taken & ~is_open].sum()
-    best = milp(
-        -benefit[is_open] / benefit[split],
-        integrality=1,
-        bounds=Bounds(0, 1),
-        constraints=LinearConstraint(cost[is_open][None], ub=left),
-        options={"mip_rel_gap": 1e-6, "node_limit": _MOST_BRANCHES, "presolve": False},
-    )
+    # In whole steps, so that the solver's tolerance cannot overspend.
+    step = 10.0 ** np.floor(np.log10(max(left, cost[split])) - 5)
+    steps, room = np.ceil((cost[is_open] / step).round(6)), np.floor(round(left / step, 6))
+    with _without_printing():
+        best = milp(
+            -benefit[is_open] / benefit[split],
+            integrality=1,
+            bounds=Bounds(0, 1),
+            constraints=LinearConstraint(steps[None], ub=room),
+            options={"mip_rel_gap": 1e-4, "node_limit": _MOST_BRANCHES, "presolve": False},
+        )
     if best.x is None:
         raise EpagisError(f"No jobs could be chosen: {best.message}")
-    taken[is_open] = best.x > 0.5
+    if benefit[is_open] @ best.x.round() > benefit[is_open & taken].sum():
+        taken[is_open] = best.x > 0.5
     chosen[jobs[taken]] = True
     return chosen
+
+
+@contextmanager
+def _without_printing() -> Iterator[None]:
+    """HiGHS prints a stray line from C, whatever its options say. It would spoil a command's JSON."""
+    with _PRINTING, ExitStack() as undo:
+        with suppress(OSError):  # a program with no console has nothing to silence
+            undo.callback(os.close, kept := os.dup(1))
+            undo.callback(os.close, nowhere := os.open(os.devnull, os.O_WRONLY))
+            undo.callback(os.dup2, kept, 1)
+            os.dup2(nowhere, 1)
+        yield
