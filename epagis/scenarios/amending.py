@@ -14,6 +14,7 @@ from epagis.model.schema import LINK_LAYERS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.catalogue import BASE, apply_scenario
 from epagis.scenarios.differences import Differences, differences
+from epagis.scenarios.pieces import are_shares
 from epagis.scenarios.stored import Stored, without_scenarios
 
 _STANDING = (words.MULTIPLY, words.GROW, words.OUT_OF_SERVICE)  # a difference between two models cannot show these
@@ -27,7 +28,7 @@ def amended(base: Network, name: str, edits: Differences) -> Stored:
     rows, wanted = stored.rows(CHANGES, name), edits.other
     with quietly():
         parent = apply_scenario(base, [BASE, *stored.lineage(name)][-2])
-        if not (standing := rows[rows["action"].isin(_STANDING)]).empty:
+        if not (standing := rows[rows["action"].isin(_STANDING) & ~are_shares(rows)]).empty:
             with suppress(DataError):
                 plain = Stored(stored.tables | {CHANGES: stored.tables[CHANGES].drop(standing.index)})
                 values, kept = apply_scenario(plain.put_into(base), name), _still_holding(standing, wanted)

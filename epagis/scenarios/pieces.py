@@ -45,6 +45,13 @@ def as_piece_rows(rows: pd.DataFrame, pieces: pd.Series) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(added), rows], ignore_index=True)
 
 
+def are_shares(rows: pd.DataFrame) -> pd.Series:
+    """Which of a scenario's rows only share out a split pipe among its pieces."""
+    pieces = rows[rows["field"] == PIECE_OF]
+    of_split = rows["dc_id"].isin([*pieces["dc_id"], *pieces["value"]]) & (rows["layer"] == "pipes")
+    return of_split & (rows["action"] == MULTIPLY) & rows["field"].isin(SHARED_BY_LENGTH)
+
+
 def add_pieces(variant: Variant, rows: pd.DataFrame) -> pd.DataFrame:
     """Add the copies, before any other change is made. Gives the other rows."""
     is_piece = (rows["action"] == ADD) & (rows["layer"] == "pipes") & (rows["field"] == PIECE_OF)

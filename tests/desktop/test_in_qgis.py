@@ -68,7 +68,7 @@ def test_draw_a_pipe_in_the_sample_town_and_see_the_pressure_change(qgis, tmp_pa
 
     qgis.do("Pick")
     qgis.click(ends[1])
-    ((label, hours, pressures),) = qgis.chart("nodes_chart")["lines"]
+    (label, hours, pressures), _ = qgis.chart("nodes_chart")["lines"]  # and the run before
     assert (label, hours) == (low, list(range(73)))
     assert pressures == pytest.approx(expected.tolist(), abs=0.05)
 

@@ -57,12 +57,12 @@ def test_a_scenario_is_made_edited_run_compared_and_deleted(qgis, tmp_path):
     now, before = (line[2] for line in qgis.chart("nodes_chart")["lines"])
     assert now == pytest.approx(wider.nodes["pressure"]["J2"].tolist(), abs=0.01)
     assert before == pytest.approx(base.nodes["pressure"]["J2"].tolist(), abs=0.01)
-    assert (main_diameter(model), main_diameter(model, "R&D")) == (150, 200)
     qgis.open_dialog("epagis:fireflow")
     assert qgis.dialog_values("MODEL", "SCENARIO") == [str(model), "R&D"]
     qgis.close_dialog()
 
     name_it(qgis, "New child of this scenario", "Ring")
+    assert (main_diameter(model), main_diameter(model, "R&D")) == (150, 200)
     qgis.zoom(501000, 5000250, 2500)
     qgis.settle()
     qgis.draw("Pipes", [J2, HILL], diameter=100, roughness=120)
@@ -106,8 +106,11 @@ def test_edits_outlive_a_crash_and_a_saved_project_takes_in_the_base(qgis, villa
     switch(qgis, "Base")
     assert pressures(qgis) == at_peak(epanet(tmp_path, ("200 80", "200 90")))
     switch(qgis, "wide")
+    qgis.edit("Pipes", "Main", diameter=250)
+    qgis.do("Run")
     qgis.remove_group("village.gpkg: wide")
     qgis.settle()
+    assert main_diameter(village, "wide") == 250
     assert (qgis.read("scenario"), qgis.drawn_sources()) == ("Base", ["village.gpkg"])
 
 

@@ -3,7 +3,9 @@
 import sqlite3
 from contextlib import closing
 
+import geopandas as gpd
 import pytest
+import shapely
 
 import epagis
 from epagis import tasks
@@ -54,6 +56,18 @@ def test_growth_and_links_out_of_service_outlast_edits(model):
     rows = epagis.read(model).other_layers["scenario_changes"]
     assert rows[["action", "dc_id"]].values.tolist() == [["set", "J1"], ["out of service", "Cross"], ["grow", "*"]]
     assert store(model) == {}
+
+
+def test_a_tee_follows_the_base_after_a_second_sitting(model):
+    tasks.scenario_new(model, "spur")
+    spur = shapely.LineString([(501100, 5000000), (501100, 4999900)])
+    drawn = gpd.GeoDataFrame({"diameter": [80.0], "roughness": [120.0]}, geometry=[spur], crs=32633)
+    drawn.to_file(opened(model, "spur"), layer="pipes", mode="a")
+    execute(opened(model, "spur"), "UPDATE pipes SET roughness = 90 WHERE dc_id = 'Main'")
+    store(model)
+    execute(model, "UPDATE pipes SET length = 800 WHERE dc_id = 'East'")
+    lengths = cells(model, "spur", "pipes", "length")
+    assert [lengths["East"], lengths["East_2"]] == pytest.approx([200, 600])
 
 
 def test_a_value_that_no_factor_can_give_is_kept_with_a_warning(model):

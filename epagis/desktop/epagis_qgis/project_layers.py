@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
@@ -251,6 +251,19 @@ def refresh(model: StoredModel) -> None:
         if layer.fields().names() != fields:
             _load_forms(layer)
         layer.triggerRepaint()
+
+
+def let_go(model: StoredModel) -> Callable[[], None]:
+    """Leave a model, whose edits are saved, to a task that writes to it. Returns what takes it up again."""
+    edit_again = model.stop_editing() if model.must_be_released else lambda: None
+    take_up = model.release()
+
+    def tidy_up() -> None:
+        take_up()
+        refresh(model)
+        edit_again()
+
+    return tidy_up
 
 
 def _load_forms(layer: QgsVectorLayer) -> None:

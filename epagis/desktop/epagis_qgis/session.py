@@ -56,6 +56,8 @@ class Session(QObject):
         self.models: list[StoredModel] = []
         self.model: StoredModel | None = None
         self.job: Job | None = None
+        self._is_unasked = False  # of the job
+        self._run_next: Callable[[], None] | None = None
         self.shown_tables = ShownTables()
         self._message: Any = None
         self._look_again = QTimer(self, singleShot=True, timeout=self.find_models)
@@ -73,6 +75,7 @@ class Session(QObject):
             (project.layersAdded, self._look_soon),
             (project.layersWillBeRemoved, self._look_soon),
             (project.layersRemoved, self._look_soon),
+            (project.projectSaved, self.scenarios.store_soon),
             (project.cleared, self._leave_project),
             (self.iface.currentLayerChanged, self._follow_active_layer),
         ]
@@ -82,9 +85,14 @@ class Session(QObject):
             signal.disconnect(receiver)
         self._form_lists.follow([])
         self._look_again.stop()
-        self.scenarios.close()
         self.cancel()
+        self.scenarios.close()
         self.engine.stop()
+
+    @property
+    def can_run(self) -> bool:
+        """Run waits its turn behind a job that the user did not ask for."""
+        return self.job is None or self._is_unasked
 
     def _look_soon(self) -> None:
         self._look_again.start(0)
@@ -92,6 +100,7 @@ class Session(QObject):
     def _leave_project(self) -> None:
         """Nothing that the panel shows belongs to the next project, even if that has the same model."""
         self.cancel()
+        self.scenarios.store_now()
         self.models, self.model, self._chosen_meanwhile = [], None, None
         self.models_changed.emit()
         self.model_chosen.emit()
@@ -242,6 +251,9 @@ class Session(QObject):
                 except Exception as error:  # a dialog may be waiting to hear of the end
                     (on_failure or self.fail)(as_failure(error))
                 self._look_soon()
+                waiting, self._run_next = self._run_next, None
+                if waiting is not None:
+                    waiting()
                 self.job_ended.emit()
 
             return end
@@ -254,6 +266,7 @@ class Session(QObject):
             self.job = None
             (on_failure or self.fail)(as_failure(error))
             return False
+        self._is_unasked = unasked
         self.job.reported.connect(self.progressed)
         if not unasked:
             self._withdraw_message()
@@ -277,11 +290,15 @@ class Session(QObject):
             self.start(title, steps, lambda outcomes: on_done(outcomes[0]))
 
     def cancel(self) -> None:
+        self._run_next = None
         if self.job is not None:
             self.job.cancel()
 
     def run(self, at: str | None = None) -> None:
         """Solve the chosen model, and store the results in its own layers."""
+        if self.job is not None and self.can_run:
+            self._run_next = partial(self.run, at)
+            return
         # Saving edits changes nothing on the map, and drawing it again would take a core from the run.
         canvas = self.iface.mapCanvas()
         was_frozen = canvas.isFrozen()

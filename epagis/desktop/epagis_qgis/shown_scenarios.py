@@ -13,13 +13,16 @@ from qgis.core import Qgis
 from qgis.PyQt.QtCore import QObject, QTimer
 
 from . import environment, project_layers, project_variables
-from .child import Event
-from .engine import Step
+from .child import Event, TaskFailed
+from .engine import Step, log
 from .language import tr
 from .stored_model import StoredModel, normal
 
 if TYPE_CHECKING:
     from .session import Session
+
+
+_MILLISECONDS_OF_LULL = 15_000  # to store edits takes seconds, which must not come between one run and the next
 
 
 def places_of(base: StoredModel) -> dict[str, str]:
@@ -39,9 +42,10 @@ class ShownScenarios(QObject):
         self._modified: set[StoredModel] = set()  # copies with pending edits
         self._is_closed = False
         self._soon = QTimer(self, singleShot=True, interval=0, timeout=self._catch_up)
+        self._lull = QTimer(self, singleShot=True, interval=_MILLISECONDS_OF_LULL, timeout=self._use_lull)
         session.models_changed.connect(self._follow_layers)
         session.model_chosen.connect(self._follow_model)
-        session.job_ended.connect(self._catch_up)
+        session.job_ended.connect(self._follow_job)
 
     @property
     def is_behind(self) -> bool:
@@ -50,16 +54,30 @@ class ShownScenarios(QObject):
     def close(self) -> None:
         self._is_closed = True
         self._soon.stop()
+        self.store_now()
 
-    def show(self, name: str | None, first: Sequence[Step] = (), said: Sequence[Event] = ()) -> None:
-        """Show a scenario, or with None the base, after some steps. If the map has results, it is run too.
+    def store_soon(self) -> None:
+        self._soon.start()
+
+    def store_now(self) -> None:
+        """QGIS waits for this, as the project is closing. What fails is tried again when the model is next opened."""
+        self._lull.stop()
+        edited, self._edited = self._edited, []
+        for copy in edited if (child := self._session.engine.child) is not None else ():
+            try:
+                child.call("working_copy_store", places_of(copy.base) | {"name": copy.scenario})
+            except TaskFailed as error:
+                log(str(error))
+
+    def show(self, name: str | None, first: Sequence[Step] = (), said: Sequence[Event] = (), run: bool = False) -> None:
+        """Show a scenario, or with None the base, after some steps. It is run if the map has results, or if asked.
 
         `said` are the outcomes of a job just before, whose warnings still hold.
         """
         session, model = self._session, self._session.model
         if model is None or not session.save_edits():
             return
-        base, has_results = model.base, bool(session.map_needs())
+        base, has_results = model.base, run or bool(session.map_needs())
 
         def done(outcomes: list[Event]) -> None:
             shown = self._put_on_map(base, name, outcomes[-1]["data"] if name else {})
@@ -67,7 +85,7 @@ class ShownScenarios(QObject):
                 session.run()
 
         opening = [("working_copy_open", places_of(base) | {"name": name})] if name else []
-        if first or opening:
+        if first or opening or self._edited:
             self.start(tr("Opening the scenario"), [*first, *opening], done)
         else:
             done([])
@@ -76,7 +94,9 @@ class ShownScenarios(QObject):
         self.show(name, [self._step("scenario_new", name=name, parent=parent)])
 
     def rename(self, name: str, new_name: str) -> None:
-        """The working copy of the old name goes, once it is off the map."""
+        """The working copy of the old name goes, so the scenario must first have all its edits."""
+        if self._session.model is not None:
+            self.note_edit(self._session.model)
         self._leave_copy([self._step("scenario_rename", name=name, new_name=new_name)], name, new_name)
 
     def remove(self, name: str) -> None:
@@ -106,15 +126,7 @@ class ShownScenarios(QObject):
         def prepare() -> Callable[[], None]:
             self._edited = [copy for copy in self._edited if copy not in edited]
             self._checked.add(base)
-            edit_again = base.stop_editing() if base.must_be_released else lambda: None
-            take_up = base.release()
-
-            def tidy_up() -> None:
-                take_up()
-                project_layers.refresh_scenario_tables(base)
-                edit_again()
-
-            return tidy_up
+            return project_layers.let_go(base)
 
         every = [*storing, ("working_copy_store", places_of(base)), *steps]
         self._session.start(title, every, on_done, prepare=prepare, unasked=unasked)
@@ -128,9 +140,10 @@ class ShownScenarios(QObject):
             return
 
         def leave(outcomes: list[Event]) -> None:
+            has_results = bool(session.map_needs())
             self._put_on_map(model.base, None, {})
             discarding = ("working_copy_discard", places_of(model.base) | {"name": name})
-            self.show(next_name, [discarding])
+            self.show(next_name, [discarding], outcomes, has_results)
 
         self.start(tr("Changing the scenarios"), steps, leave)
 
@@ -178,6 +191,18 @@ class ShownScenarios(QObject):
         if (model := self._session.model) is not None:
             project_variables.set_variables({project_variables.SCENARIO: model.scenario or tr("Base")})
             self._soon.start()
+
+    def _follow_job(self) -> None:
+        if self._edited:
+            self._lull.start()
+        else:
+            self._catch_up()
+
+    def _use_lull(self) -> None:
+        if self._session.engine.is_busy or any(copy.unsaved() for copy in self._edited):
+            self._lull.start()
+        else:
+            self._catch_up()
 
     def _catch_up(self) -> None:
         """Store the edits that were just saved, and those that were left when QGIS last ended."""

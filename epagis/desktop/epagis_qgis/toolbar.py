@@ -64,7 +64,7 @@ class Toolbar:
         self._add("epagis", tr("Change the units…"), self.change_units, in_bar=False)
         self._add("epagis", tr("Add a background map"), project_layers.add_background, in_bar=False)
         self._add("epagis", tr("Set up…"), self.session.set_up, in_bar=False)
-        self.session.job_changed.connect(lambda: self._run.setEnabled(self.session.job is None))
+        self.session.job_changed.connect(lambda: self._run.setEnabled(self.session.can_run))
         self.session.find_models()
 
     def remove(self) -> None:

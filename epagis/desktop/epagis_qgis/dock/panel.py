@@ -93,8 +93,9 @@ class Dock(QgsDockWidget):
         self._scenarios.setVisible(session.model is not None)
         self._busy.setVisible(session.job is not None)
         self._hint.setVisible(session.model is None and session.job is None)
-        for widget in (self._models, self._undo, self._run):
+        for widget in (self._models, self._undo):
             widget.setEnabled(session.model is not None and session.job is None)
+        self._run.setEnabled(session.model is not None and session.can_run)
 
     def _compare(self, first: str, second: str) -> None:
         self._tabs.setCurrentWidget(self.studies)

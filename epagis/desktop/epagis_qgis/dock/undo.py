@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QWidget
@@ -38,21 +39,27 @@ def offer_undo(session: Session) -> None:
 
 
 def _go_back(session: Session, model: StoredModel, number: int) -> None:
-    def prepare() -> Callable[[], None]:
-        edit_again, take_up = model.stop_editing(), model.release()
-
-        def tidy_up() -> None:
-            take_up()
-            project_layers.refresh(model)
-            edit_again()
-
-        return tidy_up
-
     def done(outcomes: list[Event]) -> None:
         session.scenarios.note_edit(model)
         session.run()
 
-    session.start(tr("Going back"), [("undo_to", {"model": model.location, "number": number})], done, prepare=prepare)
+    session.start(
+        tr("Going back"),
+        [("undo_to", {"model": model.location, "number": number})],
+        done,
+        prepare=partial(_let_go, model),
+    )
+
+
+def _let_go(model: StoredModel) -> Callable[[], None]:
+    """Even in a GeoPackage, a layer that is open for editing would not see the fields that come and go."""
+    edit_again, take_up = model.stop_editing(), project_layers.let_go(model)
+
+    def tidy_up() -> None:
+        take_up()
+        edit_again()
+
+    return tidy_up
 
 
 class UndoDialog(QDialog):
