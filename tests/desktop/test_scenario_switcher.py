@@ -90,6 +90,7 @@ def test_edits_outlive_a_crash_and_a_saved_project_takes_in_the_base(qgis, villa
     qgis.break_next_request()  # so the saved edit is only in the working copy, as after a crash
     qgis.save_layer_edits("Pipes")
     qgis.settle()
+    assert "The plugin has failed" in qgis.message()
     qgis.save_and_reopen(project := tmp_path / "plans.qgz")
     qgis.settle()
     assert (main_diameter(village), main_diameter(village, "wide")) == (150, 200)

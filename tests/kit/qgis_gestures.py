@@ -120,7 +120,7 @@ def is_idle():
     is_held_by_a_dialog = list(_stages.values()) == ["under way"] and title()
     if (_stages and not is_held_by_a_dialog) or toolbar.session.job or toolbar.session.engine.is_busy:
         return False
-    if toolbar.session.scenarios.is_behind:
+    if toolbar.session.is_behind:
         return False
     return not QgsApplication.taskManager().countActiveTasks() and not canvas.isDrawing()
 

@@ -90,6 +90,11 @@ class Session(QObject):
         self.engine.stop()
 
     @property
+    def is_behind(self) -> bool:
+        """Whether it has yet to follow what has just happened in the project."""
+        return self._look_again.isActive() or self.scenarios.is_behind
+
+    @property
     def can_run(self) -> bool:
         """Run waits its turn behind a job that the user did not ask for."""
         return self.job is None or self._is_unasked

@@ -47,6 +47,7 @@ class Dock(QgsDockWidget):
         self.results, self.findings, self.studies = ResultsTab(session), FindingsTab(session), StudiesTab(session)
         self.profile = ProfileTab(session)
         self.results.time_shown.connect(self.profile.show_time)
+        self.profile.time_chosen.connect(self.results.go_to)
         self._tabs = QTabWidget(objectName="tabs")
         self._tabs.addTab(self.results, tr("Results"))
         self._tabs.addTab(self.profile, tr("Profile"))

@@ -64,6 +64,9 @@ class ResultsTab(QWidget):
         session.model_chosen.connect(self._change_model)
         self._forget()
 
+    def go_to(self, position: int) -> None:
+        self._slider.setValue(position)
+
     def close_down(self) -> None:
         self._forget(keeps_model=True)
         self._history.clear()
