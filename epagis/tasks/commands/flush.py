@@ -160,7 +160,7 @@ def flush(
 
     Examples
     --------
-    >>> epagis.tasks.flush("town.inp", "plan.gpkg", book="book.html", pipes=["P20", "P21"]).data["share_cleaned"]
+    >>> epagis.tasks.flush("town.inp", "flushing.gpkg", pipes=["P20", "P21"]).data["share_cleaned"]
     1.0
     """
     from epagis.formats.sources import read_layer
