@@ -224,7 +224,7 @@ def _drawing(ids: pd.Series, shapes: gpd.GeoSeries, *, is_metric: bool) -> Netwo
     _, first, node = np.unique(cells[:, 0] + 1j * cells[:, 1], return_index=True, return_inverse=True)
     names = pd.array(np.arange(len(first)).astype(str), TEXT)
     pipes: dict[str, object] = {"dc_id": ids.array[drawn], "node1": names[node[::2]], "node2": names[node[1::2]]}
-    pipes["length"] = model_lengths(shapes[drawn], is_metric)
+    pipes["length"] = model_lengths(shapes, is_metric)[drawn]
     return Network(
         units=units,
         headloss="H-W",
