@@ -279,7 +279,7 @@ _TABLES = {
         _device_text("target", "TARGET", "The node whose pressure it holds, by its speed", refers_to="nodes"),
         _TARGET_PRESSURE,
         _device_number("target_flow", "TARGETFLOW", "Flow to hold, in place of a pressure", Q.FLOW, limit="positive"),
-        _device_number("minimum_speed", "MINIMUMSPE", "Least speed for a target; blank is 0", limit="non-negative"),
+        _device_number("minimum_speed", "MINIMUMSPE", "Least speed with a target; blank is 0.05", limit="non-negative"),
         _device_number("maximum_speed", "MAXIMUMSPE", "Greatest speed for a target; blank is 1", limit="positive"),
         _device_text("lead_pump", "LEADPUMP", "The pump with a target that it helps, when needed", refers_to="pumps"),
         *_POINT_LINK,
