@@ -52,11 +52,12 @@ def test_the_record_of_version_2_tells_edits(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", VERSION_1)
-def test_version_1_becomes_version_2_when_it_is_written_to(name, tmp_path):
+def test_version_1_gets_a_record_when_it_is_written_to(name, tmp_path):
     network = epagis.read(path := opened_copy(name, tmp_path))
     epagis.write(network, path) if path.suffix == ".geojson" else write_in_place(network)
     again = epagis.read(path)
-    assert again.provenance.origin.about.version == "2"
+    # Only a model that is written whole gets the columns of devices.
+    assert again.provenance.origin.about.version == ("3" if path.suffix == ".geojson" else "2")
     assert_same_model(again, network)
     assert_follows_a_split(path)
 
