@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
 
 import geopandas as gpd
 import numpy as np
@@ -31,13 +30,13 @@ class Ground:
     offset: float = 0.0  # its usual height above the junctions
 
     @classmethod
-    def of(cls, network: Network, raster: str | os.PathLike[str] | None, unit: str | None) -> Self | None:
+    def of(cls, network: Network, raster: str | os.PathLike[str] | None, unit: str | None) -> "Ground | None":
         """With no `unit`, given or stated, it has whichever of metres and feet fits the junctions better."""
         if raster is None:
             return None
         junctions = network.junctions.iloc[:: len(network.junctions) // _JUNCTIONS_SAMPLED + 1]
 
-        def fitted(unit: str | None) -> Self:
+        def fitted(unit: str | None) -> Ground:
             gaps = cls(Path(raster), unit, network).at(junctions.geometry.to_numpy())
             gaps = gaps - field_numbers(junctions, "elevation")
             return cls(Path(raster), unit, network, pd.Series(gaps).dropna().median())

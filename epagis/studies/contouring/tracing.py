@@ -27,13 +27,13 @@ class Tracer:
             draw(triangles, values, levels).get_paths() for draw in (self._ax.tricontourf, self._ax.tricontour)
         )
         for number, (band, line) in enumerate(zip(bands, lines, strict=False)):
-            if len(band.vertices):
+            if np.size(band.vertices):
                 strokes = shapely.MultiLineString([each for each in _pieces(line) if len(each) > 1])
                 yield number, _clipped(strokes, area, 1), _clipped(_area(band), area, 2)
 
 
 def _pieces(path: Path) -> list[np.ndarray]:
-    if not len(path.vertices):  # type: ignore[arg-type]
+    if not np.size(path.vertices):
         return []
     return np.split(np.asarray(path.vertices), np.flatnonzero(np.asarray(path.codes) == Path.MOVETO)[1:])
 
@@ -43,7 +43,7 @@ def _area(path: Path) -> shapely.Geometry:
     rings = np.array([shapely.LinearRing(each) for each in _pieces(path) if len(each) > 3], object)
     if not len(rings):
         return shapely.MultiPolygon()
-    filled, is_outer = shapely.polygons(rings), shapely.is_ccw(rings)
+    filled, is_outer = np.asarray(shapely.polygons(rings)), shapely.is_ccw(rings)
     outer = np.flatnonzero(is_outer)[np.argsort(shapely.area(filled[is_outer]))]
     owner = np.where(is_outer, np.arange(len(rings)), -1)
     inner = np.flatnonzero(~is_outer)

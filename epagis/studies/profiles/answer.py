@@ -123,12 +123,14 @@ def profile(
     }
     figures = {"length": float(found.distance[-1]), "places": found.route.places}
     if len(in_streets):
-        lowest = in_streets.loc[in_streets["pressure"].idxmin()]
+        lowest = in_streets.nsmallest(1, "pressure").iloc[0]
         where = f"at '{lowest['dc_id']}'" if pd.notna(lowest["dc_id"]) else f"on '{lowest['link']}'"
         summary["Lowest pressure"] = f"{lowest['pressure']:,.1f} {pressure}, {where}"
         figures["lowest_pressure"] = float(lowest["pressure"])
     if (losses := pipes["head_drop"].abs().dropna()).any():
-        summary["Largest loss"] = f"{losses.max():,.2f} {length}, in pipe '{pipes['dc_id'][losses.idxmax()]}'"
+        summary["Largest loss"] = (
+            f"{losses.max():,.2f} {length}, in pipe '{pipes['dc_id'][losses.nlargest(1).index].iloc[0]}'"
+        )
     sampled = found.worth_drawing(np.zeros(len(links), bool)) & (raster is not None)
     shown = ShownProfile(found.route, route or "", least, found.distance[sampled], found.ground[sampled], base)
     told = pd.concat(_cautions(found, points, in_streets, links, least)).drop_duplicates()

@@ -81,7 +81,7 @@ class Station:
         flow = np.where(flow > still_flow(self.units), flow, 0.0)
         gives = flow.any(axis=1)
         table = {
-            "hours": self.results.times.total_seconds()[gives] / 3600,
+            "hours": self.results.times.total_seconds().to_numpy()[gives] / 3600,
             "pumps_running": np.count_nonzero(flow[gives], axis=1),
             "flow": flow[gives].sum(axis=1),
             "head": _by_flow(head[gives], flow[gives]),

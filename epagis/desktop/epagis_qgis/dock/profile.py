@@ -106,7 +106,7 @@ class ProfileTab(QWidget):
         model = self._session.model
         self._has_run = False
         self._tool.put_away()
-        if (home := model and model.base.location) != self._home:
+        if (home := model.base.location if model else None) != self._home:
             self._home, self._routes = home, {}
             self._against.clear()
             self._follow([])
