@@ -163,6 +163,7 @@ def test_a_tank_that_runs_empty_is_the_cause():
     net.options.demand_model, net.options.required_pressure = "PDA", 20.0
     answer = epagis.assess(net, {"water_age": None})
     assert verdicts(answer).loc["minimum_level", "worst"] == 0
+    assert verdicts(answer).loc["refill_shortfall", "verdict"] == "fail"
     low = answer.layers["failures"].query("criterion == 'minimum_pressure'")
     assert low["explanation"].tolist() == ["Tank 'T' is empty at that time."] * 2
 

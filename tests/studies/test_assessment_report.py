@@ -26,6 +26,11 @@ TABLES = """return [...document.querySelectorAll('table:not(.facts)')].map(
     [...table.rows].map((row) => [...row.cells].map((c) => c.textContent))])"""
 
 
+def letters(text):
+    """Without what a line may break at. PDFium gives a hyphen at the end of a line as the code 2."""
+    return re.sub(r"[\s\x02-]", "", text)
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
@@ -113,20 +118,19 @@ def test_it_prints_with_no_cut_table_and_no_clipped_map(browser, inches):
     for number, page in enumerate(document, 1):
         (width, height), text = page.get_size(), page.get_textpage()
         assert f"Page {number} of {len(document)}" in text.get_text_range()
-        texts.append(
-            "".join(text.get_text_bounded(MARGIN - 1, MARGIN, width - MARGIN + 1, height - MARGIN + 1).split())
-        )
+        texts.append(letters(text.get_text_bounded(MARGIN - 1, MARGIN, width - MARGIN + 1, height - MARGIN + 1)))
         for image in page.get_objects([pdfium.raw.FPDF_PAGEOBJ_IMAGE]):
             left, bottom, right, top = image.get_bounds()
             assert min(left, bottom, width - right, height - top) > MARGIN - 2
             pictures += 1
         assert len(texts[-1]) > 100
+    document.close()
     assert pictures == len(browser.find_elements("tag name", "img"))
     # Each row is whole on one page, inside the margins, and under the headings of its table.
     for _, (headings, *rows) in browser.execute_script(TABLES):
-        above = "".join("".join(headings).split())
+        above = letters("".join(headings))
         for row in rows:
-            assert any(above in text and "".join("".join(row).split()) in text for text in texts), row
+            assert any(above in text and letters("".join(row)) in text for text in texts), row
 
 
 def test_a_model_with_no_coordinates_has_maps_and_takes_any_answer_as_a_chapter(tmp_path):

@@ -25,6 +25,7 @@ WIDTH = 7.0  # inches between the margins, on A4 and on US Letter
 _DOTS_PER_INCH = 170
 _LONG_WORD = 16  # letters; a cell with a longer word may break within it
 _KEPT_WHOLE = 14  # rows; a longer table may go on over the page, under its headings
+_NARROW = 6  # columns; such a table has room to keep each short cell on one line
 _WIDE = 9  # columns; a wider table has smaller type
 
 
@@ -66,6 +67,10 @@ def table(text: TextTable, caption: str = "", *, marks: Mapping[tuple[int, int],
     for row, cells in enumerate(text.rows):
         looks = [kinds.get((row, n), "") for n in range(len(cells))]
         looks = [look if n < text.left or "words" in look else f"{look} number" for n, look in enumerate(looks)]
+        if row and len(cells) <= _NARROW:
+            looks = [
+                f"{look} unbroken" if len(cell) <= _LONG_WORD else look for cell, look in zip(cells, looks, strict=True)
+            ]
         shown = (_cell("td" if row else "th", cell, look) for cell, look in zip(cells, looks, strict=True))
         lines.append(f"<tr>{''.join(shown)}</tr>")
     traits = {"whole": len(lines) <= _KEPT_WHOLE, "wide": len(text.rows[0]) > _WIDE}

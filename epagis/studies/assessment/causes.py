@@ -13,6 +13,7 @@ from epagis.model.parts import label_parts
 from epagis.model.units import Quantity, still_flow
 from epagis.simulation.results import at_positions, shown_values
 from epagis.simulation.statuses import closed_links
+from epagis.simulation.tanks_and_pumps import percent_full
 from epagis.studies.assessment.solved import Solved
 from epagis.studies.assessment.tables import number_text
 
@@ -128,8 +129,8 @@ class Causes:
         rows, nodes = self._rows.get_indexer(pd.Index(failures["time"])), self._solved.nodes_of("tanks")
         for number in np.flatnonzero(self._tanks["lowest_share"] < _AT_ITS_MINIMUM):
             tank = self._tanks.iloc[number]
-            over = self._solved.node_series("head", nodes[[number]])[:, 0] - tank["elevation"] - tank["minimum_level"]
-            is_empty = 100 * over < _AT_ITS_MINIMUM * (tank["maximum_level"] - tank["minimum_level"])
+            levels = self._solved.node_series("head", nodes[[number]])[:, 0] - tank["elevation"]
+            is_empty = percent_full(levels, tank["minimum_level"], tank["maximum_level"]) < _AT_ITS_MINIMUM
             blamed = failures["zone"].map(self._storage_zone).isin([tank["zone"]]).to_numpy() & is_empty[rows]
             cause[blamed], reason[blamed] = nodes[number], "is empty at that time"
 

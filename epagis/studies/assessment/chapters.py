@@ -6,7 +6,7 @@ from pathlib import PurePath
 import geopandas as gpd
 import pandas as pd
 
-from epagis.errors import DataError
+from epagis.errors import DataError, some_of
 from epagis.formats.sources import open_source
 from epagis.locations import AnyLocation, shown
 from epagis.maps import printed
@@ -56,6 +56,10 @@ def caution_list(table: pd.DataFrame) -> Html:
     """The first few of each kind."""
     lines = []
     for _, kind in table.groupby("code", sort=False):
+        if len(kind) > 1 and kind["dc_id"].notna().all() and len(kind[["layer", "message"]].drop_duplicates()) == 1:
+            first = as_sentences(kind.head(1)).iloc[0]
+            lines.append(f"{first} The same holds for {some_of(kind['dc_id'].iloc[1:], 10)}.")
+            continue
         most = 30 if kind["code"].iloc[0] == "note" else _CAUTIONS_OF_A_KIND
         lines += as_sentences(kind.head(most)).tolist()
         if len(kind) > most:

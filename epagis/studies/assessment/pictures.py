@@ -21,6 +21,7 @@ from epagis.maps.scales import DISTINCT, INK, MUTED, NO_VALUE, RED
 from epagis.maps.themes import Categories, Graduated, Theme
 from epagis.model.network import as_given
 from epagis.model.units import Quantity
+from epagis.simulation.tanks_and_pumps import percent_full
 from epagis.studies.assessment.judging import Judged
 from epagis.studies.assessment.solved import HOUR
 from epagis.studies.old_results import without_results
@@ -52,7 +53,7 @@ class Maps:
         pipes = pd.DataFrame(judged.layers["pipes"])[list(columns)].rename(columns=columns)
         model.pipes = model.pipes.drop(columns=["pressure_zone", "peak_velocity"], errors="ignore")
         limit = judged.criteria["maximum_velocity"]
-        breaks = None if not limit > 0 else [float(f"{limit * share:.3g}") for share in (0.1, 1 / 3, 2 / 3, 1)]
+        breaks = None if not limit > 0 else [float(f"{limit * share:.3g}") for share in (0.1, 0.2, 0.4, 0.8, 1)]
         themes: list[Theme] = [
             Graduated("peak_velocity", breaks=breaks, warm=True),
             Categories("pressure_zone", "Zone"),
@@ -92,7 +93,7 @@ def _finish(ax: Axes, title: str, unit: str, judged: Judged, *, is_last_row: boo
     title = title if len(title) <= _LONGEST_TITLE else f"{title[: _LONGEST_TITLE - 1]}…"
     ax.set_title(title, loc="left", y=1, fontsize=8.5, fontweight="bold", color=INK, pad=4, parse_math=False)
     ax.set_xlim(*judged.solved.seconds[[0, -1]] / HOUR)
-    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 1.2, 2, 2.4, 3, 4.8, 6, 10], integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 1.2, 2.4, 4.8, 6, 10], integer=True))
     ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     ax.set_ylabel(unit, fontsize=7.5, color=MUTED)
     ax.set_xlabel("Hours from the start" if is_last_row else "", fontsize=7.5, color=MUTED)
@@ -114,7 +115,7 @@ def tank_chart(judged: Judged, zones: Sequence[str]) -> Figure:
         rows, lines = np.flatnonzero(tanks["zone"].isin([zone]) & tanks["lowest_share"].notna()), []
         for count, row in enumerate(rows):
             tank, levels = tanks.iloc[row], judged.storage.levels[row]
-            share = 100 * (levels - tank["minimum_level"]) / (tank["maximum_level"] - tank["minimum_level"])
+            share = percent_full(levels, tank["minimum_level"], tank["maximum_level"])
             lines += ax.plot(share.index / HOUR, share, lw=1.3, color=_LINES[count % len(_LINES)], label=tank["dc_id"])
         ax.axhline(floors[number], color=RED, lw=0.9, ls="--")
         ax.set_ylim(-2, 102 if len(rows) == 1 else 124)

@@ -12,7 +12,9 @@ from epagis._version import __version__
 from epagis.errors import counted
 from epagis.maps import printed
 from epagis.maps.printed import Html, heading, paragraph
+from epagis.maps.scales import round_step
 from epagis.maps.themes import Graduated
+from epagis.model.arrays import Array
 from epagis.model.clock import format_time
 from epagis.model.units import Quantity
 from epagis.printing import TextTable
@@ -28,6 +30,7 @@ from epagis.studies.assessment.tables import (
     layer_table,
     limit_text,
     number_text,
+    place_text,
     scenario_groups,
     scenario_verdicts,
     text_of,
@@ -38,6 +41,12 @@ from epagis.studies.assessment.tables import (
 _FORMULAS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
 _ORIGINS = {"default": "default", "model": "the model", "given": "given"}
 _CHIEF_CAUSES, _CAUSES, _WORST, _MOST_ROWS, _MOST_PANELS, _MOST_COLOURS = 8, 5, 8, 70, 8, 6
+
+
+def _edges(low: float, high: float) -> Array:
+    """Two limits, and some round numbers between them."""
+    step = round_step((high - low) / 5)
+    return np.r_[low, step * np.arange(np.ceil(low / step + 0.4), np.floor(high / step - 0.4) + 1), high]
 
 
 class Report:
@@ -99,8 +108,8 @@ class Report:
             notes.append("Some zones have limits of their own: see chapter 1.")
         if len(fire := self._layers["fire_flow"]) and fire["required_flow"].nunique() > 1:
             notes.append("Some hydrants have a required flow of their own.")
-        if count := len(self._answer.cautions):
-            notes.append(f"Read the {counted(count, 'warnings')} in the last chapter before you rely on this.")
+        if len(self._answer.cautions):
+            notes.append("Read the warnings in the last chapter before you rely on these verdicts.")
         yield paragraph(" ".join(notes), "note")
         if len(causes):
             yield heading("Chief causes", 3)
@@ -174,7 +183,7 @@ class Report:
         for name, group in causes.groupby("criterion", sort=False):
             title, limit = CRITERIA[str(name)].title, self._judged.criteria[str(name)]
             for each in group.head(_CAUSES).to_dict("records"):
-                place = each["worst_at"] + (f" at {each['time']}" if pd.notna(each["time"]) else "")
+                place = place_text(str(name), each["worst_at"], each["time"])
                 worst = amount_text(each["worst"], each["unit"], limit).replace(" ", "\u00a0")
                 rows.append([str(each["cause"]), title, each["explanation"], place, worst, f"{each['failures']:,}"])
             if len(rest := group.iloc[_CAUSES:]):
@@ -208,7 +217,7 @@ class Report:
         junctions = " A junction is judged if it has a demand of its own." if "junctions" in counts else ""
         yield paragraph(f"The service was judged at {' and '.join(judged)}.{junctions}")
         low, high = criteria["minimum_pressure"], criteria["maximum_pressure"]
-        between = np.linspace(low, high, 4) if low < high else None
+        between = _edges(low, high) if low < high else None
         ages = np.array([1 / 3, 2 / 3, 1, 1.5]) * criteria["water_age"] if criteria["water_age"] > 0 else None
         kinds = {
             "minimum_pressure": ("lowest_time", between, "The lowest pressure of each customer over the run."),
@@ -223,7 +232,7 @@ class Report:
             known = known.sort_values(criterion.column, ascending=criterion.bound == "at least", kind="stable")
             yield heading(criterion.title, 3)
             if caption:
-                breaks = None if edges is None else [float(f"{each:.3g}") for each in edges]
+                breaks = None if edges is None else [float(f"{each:.4g}") for each in edges]
                 theme = Graduated(criterion.column, breaks=breaks, low_is_bad=criterion.bound == "at least")
                 yield printed.picture(self._maps.of_points("service", known.iloc[::-1], theme), caption)
             columns = ["dc_id", "zone", "elevation", criterion.column, time]
@@ -292,7 +301,9 @@ class Report:
         totals.append(f"That costs {number_text(cost)} a day." if cost else "The model has no price of energy.")
         totals += [f"The demand charge is {number_text(charge)} more."] if charge else []
         if self._network.pumps["efficiency_curve"].isna().any():
-            totals.append(f"A pump with no efficiency curve is taken to have {self._network.energy.efficiency:g} %.")
+            totals.append(
+                f"A pump with no efficiency curve is taken to have {self._network.energy.efficiency:g}\u00a0%."
+            )
         yield paragraph(" ".join(totals), "note")
         if self._judged.solved.span:
             names = stations.nlargest(_MOST_PANELS, "daily_energy")["dc_id"].tolist()

@@ -98,15 +98,22 @@ def pumping_of(solved: Solved, flows: ZoneFlows) -> Pumping:
         },
         geometry=gpd.array.from_shapely(midpoints(pumps.geometry.to_numpy()[firsts]), solved.network.crs),
     )
-    return Pumping(layer, stations, flow, list(_cautions(stations, has_surface)))
+    transfers = flows.transfers(solved)
+    by_gravity = transfers["taker"][~transfers["link"].isin(solved.links_of("pumps"))]
+    has_more = np.isin(zone, np.r_[by_gravity, solved.zone[solved.nodes_of("reservoirs")]]) | ~lifts
+    return Pumping(layer, stations, flow, list(_cautions(stations, has_surface, has_more)))
 
 
-def _cautions(stations: pd.DataFrame, has_surface: Array) -> Iterator[pd.DataFrame]:
+def _cautions(stations: pd.DataFrame, has_surface: Array, has_other_supply: Array) -> Iterator[pd.DataFrame]:
     is_known = stations["firm_capacity"].notna()
     kinds = {
         "rated-capacity": (
             ~has_surface & stations["capacity"].notna(),
             "its zone has no tank, so its capacity is the design flow of its pumps' curves, against the peak demand",
+        ),
+        "other-supply": (
+            has_other_supply & stations["capacity_cover"].notna(),
+            "its zone has another supply than pumps, so its demand is only what was pumped in the run",
         ),
         "capacity-unknown": (~is_known, "its capacity could not be found, so it was not judged"),
         "no-standby": (

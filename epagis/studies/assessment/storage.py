@@ -11,6 +11,7 @@ from epagis.model.clock import format_time
 from epagis.model.units import Quantity
 from epagis.simulation.refill import Refill
 from epagis.simulation.result_columns import rounded
+from epagis.simulation.tanks_and_pumps import percent_full
 from epagis.simulation.translation.nodes import set_levels
 from epagis.studies.assessment.criteria import Criteria
 from epagis.studies.assessment.solved import DAY, HOUR, Solved, with_figures
@@ -45,7 +46,6 @@ def storage_of(solved: Solved, flows: ZoneFlows, criteria: Criteria, fire_flows:
     zones = _needs(solved, flows, criteria, fire_flows, solved.by_zone(nodes, working))
     of_zone = zones.iloc[solved.zone[nodes]].reset_index(drop=True)
     share = (working / of_zone["working_volume"]).where(stores)
-    per_cent = 100 / np.where(stores & (highest > lowest), highest - lowest, np.nan)
     least = np.array([series.min() for series in levels], float)
     layer = with_figures(
         tanks,
@@ -54,12 +54,12 @@ def storage_of(solved: Solved, flows: ZoneFlows, criteria: Criteria, fire_flows:
         **{name: rounded((of_zone[name] * share).to_numpy()) for name in NEEDS},
         storage_cover=of_zone["storage_cover"].where(stores),
         lowest_level=rounded(least),
-        lowest_share=np.round((least - lowest) * per_cent, 3),
+        lowest_share=np.round(np.where(stores, percent_full(least, lowest, highest), np.nan), 3),
         lowest_time=pd.array(
             [format_time(round(float(series.idxmin()) / 60) * 60) for series in levels], tanks["dc_id"].dtype
         ),
         highest_level=rounded(np.array([series.max() for series in levels], float)),
-        refill_shortfall=np.round(_refill_shortfalls(solved, nodes, reported) * per_cent, 3),
+        refill_shortfall=np.round(percent_full(_refill_shortfalls(solved, nodes, reported), 0, highest - lowest), 3),
         turnover=rounded(turnover),
     )
     has_reservoir = np.isin(solved.zone[nodes], solved.zone[solved.nodes_of("reservoirs")])
@@ -95,7 +95,10 @@ def _refill_shortfalls(solved: Solved, nodes: Array, levels: Array) -> Array:
         refill = Refill.of(solved.base)._replace(last_day=(solved.days[-1].start, solved.days[-1].stop - 1))
         per_length = solved.units.pressure_per_length
         rows = np.searchsorted(nodes, refill.tanks)
-        found[rows] = refill.lacks(levels[:, rows] * per_length)[1] / per_length
+        low, unfilled = refill.lacks(pressures := levels[:, rows] * per_length)
+        # A tank that has settled to a lower cycle refills, but not if it runs empty in that cycle.
+        from_empty = (refill.wanted - refill.margin - pressures[solved.days[-1].stop - 1]).clip(min=0)
+        found[rows] = np.where(low[solved.days[-1]].any(axis=0), from_empty, unfilled) / per_length
     return found
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.errors import counted
+from epagis.maps.catalogue import feature_kind
 from epagis.maps.titles import describe, with_unit
 from epagis.model.units import Units
 from epagis.printing import TextTable
@@ -39,6 +40,14 @@ def limit_text(name: str, limit: float, unit: str) -> str:
         return "off"
     sign = "" if not CRITERIA[name].layer else "≥ " if CRITERIA[name].bound == "at least" else "≤ "
     return f"{sign}{float(f'{limit:.4g}'):,g} {unit}".strip()
+
+
+def place_text(criterion: str, feature: str, time: str | None) -> str:
+    """Such as `J4 at 7:00`. An ID that is a number gets its noun."""
+    layer = CRITERIA[criterion].layer
+    noun = "hydrant" if layer == "fire_flow" else feature_kind(layer).lower()
+    named = f"{noun} {feature}" if feature[:1].isdigit() else feature
+    return named if pd.isna(time) else f"{named} at {time}"
 
 
 def text_of(cell: object) -> str:
@@ -85,14 +94,13 @@ def verdict_table(verdicts: pd.DataFrame) -> tuple[TextTable, Marks]:
     rows, marks = [["Criterion", "Limit", "Verdict", "Worst place", "Worst value", "Failing"]], Marks()
     for each in verdicts.to_dict("records"):
         name, verdict = each["criterion"], each["verdict"]
-        when = f" at {each['time']}" if pd.notna(each["time"]) else ""
         rows.append(
             [CRITERIA[name].title, limit_text(name, each["limit"], each["unit"]), verdict.capitalize()]
             + (
                 [each["why_not"], "", ""]
                 if verdict == NOT_JUDGED
                 else [
-                    each["worst_at"] + when,
+                    place_text(name, each["worst_at"], each["time"]),
                     amount_text(each["worst"], each["unit"], each["limit"]),
                     f"{each['failures']:,} of {each['judged']:,}",
                 ]
