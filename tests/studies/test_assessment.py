@@ -157,6 +157,15 @@ def test_firm_capacity_is_that_of_the_standby_pump_alone(of_pumped, tmp_path):
     assert station["fails_on"] == "firm_capacity"
 
 
+def test_a_closed_zone_sets_the_design_flow_against_the_peak():
+    net = pumped()
+    net.controls = []
+    net.pipes.loc[net.pipes["dc_id"] == "B-T", "status"] = "CLOSED"
+    station = epagis.assess(net, {"water_age": None}).layers["pump_stations"].iloc[0]
+    assert station[["capacity", "firm_capacity", "station_demand"]].tolist() == pytest.approx([38, 8, 15], rel=1e-3)
+    assert "design flow" in station["caution"]
+
+
 def test_a_tank_that_runs_empty_is_the_cause():
     net = pumped()
     net.controls, net.pumps["status"], net.junctions["demand"] = [], ["CLOSED", "OPEN"], [0.0, 10, 0, 4]

@@ -100,7 +100,7 @@ def picture(figure: Figure, caption: str = "", *, vector: bool = False, whole: b
     stored = BytesIO()
     figure.savefig(
         stored, format=kind, dpi=_DOTS_PER_INCH, bbox_inches=None if whole else "tight", facecolor="white", **options
-    )  # type: ignore[arg-type]
+    )
     inches = "" if vector else f' style="width:{int.from_bytes(stored.getvalue()[16:20]) / _DOTS_PER_INCH:.2f}in"'
     source = f"data:image/{media};base64,{b64encode(stored.getvalue()).decode()}"
     words = f"<figcaption>{escape(caption)}</figcaption>" if caption else ""

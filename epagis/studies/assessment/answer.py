@@ -27,6 +27,7 @@ from epagis.studies.assessment.tables import scenario_verdicts, verdict_in_words
 from epagis.studies.cautions import NOTE, as_sentences, cautions
 
 _OF_EVERY_SCENARIO = ("failures", "causes", "verdicts")
+_NOT_DRAWN = ("service", "fire_flow", "pump_stations", "zones")  # they would bury the failures
 _CAUSES_PRINTED = 3
 
 
@@ -132,7 +133,7 @@ def assess(
     answer = make_answer(
         MapView(
             first.solved.network,
-            layers={name: runs[own][name] for name in ("failures", "causes")},
+            layers={name: pd.DataFrame() for name in _NOT_DRAWN} | runs[own],
             page=partial(_write_report, first, profiles, further, title),
         ),
         layers,

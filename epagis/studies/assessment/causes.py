@@ -170,7 +170,7 @@ class Causes:
         distinct, which = np.unique(mains, return_inverse=True)
         words = [
             f"The {pipes['diameter'].iloc[main]:.4g} {units.label(Quantity.DIAMETER)} main '{ids[main]}' "
-            f"({counted(counts[main], 'pipes')}, {lengths[main]:,.0f} {units.label(Quantity.LENGTH)})"
+            f"({counted(int(counts[main]), 'pipes')}, {lengths[main]:,.0f} {units.label(Quantity.LENGTH)})"
             if main < len(pipes)
             else f"The valve '{ids[main]}'"
             for main in distinct
@@ -178,7 +178,7 @@ class Causes:
         return np.asarray(np.array(words, object)[which])
 
     def _columns(self, failures: pd.DataFrame, cause: Array, reason: Array) -> pd.DataFrame:
-        layers, ids = (np.append(each, None)[cause] for each in (self._layers, self._ids))
+        layers, ids = (np.where(cause < 0, np.array(None), each[cause]) for each in (self._layers, self._ids))
         is_fragment = np.array([text[0].islower() for text in reason], bool) & (cause < 0)
         return failures.assign(
             cause_layer=layers, cause_id=ids, reason=np.where(is_fragment, "No cause was found", reason)

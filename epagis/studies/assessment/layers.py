@@ -1,8 +1,8 @@
 """The layers of an assessment."""
 
 from epagis.maps.declarations import Heading, LayerStyle, Symbol
-from epagis.maps.scales import AMBER, BLUE, GREEN, INK, NO_VALUE, PINK, RED, SKY, VIOLET
-from epagis.maps.themes import BOLD, CAUTIONS, Categories, Graduated, Mark
+from epagis.maps.scales import AMBER, BLUE, GREEN, INK, NO_VALUE, PINK, RED, SKY, VIOLET, YELLOW
+from epagis.maps.themes import CAUTIONS, Categories, Graduated, Mark, Plain
 from epagis.model.units import Quantity
 
 PASS, FAIL, NOT_JUDGED = "pass", "fail", "not judged"
@@ -10,9 +10,9 @@ _ASSESSED = Categories(
     "assessment",
     "Assessment",
     {
-        FAIL: Mark("Fails a criterion", RED, "diamond", BOLD),
-        PASS: Mark("Meets the criteria", BLUE),
-        NOT_JUDGED: Mark("Not judged", NO_VALUE),
+        FAIL: Mark("Fails a criterion", RED),
+        PASS: Mark("Meets the criteria", NO_VALUE),
+        NOT_JUDGED: Mark("Not judged", YELLOW),
     },
 )
 _KINDS = Categories(
@@ -78,8 +78,10 @@ _JUDGED = {
 } | _ZONE
 
 LAYERS = {
-    "failures": LayerStyle([_KINDS], _JUDGED, Symbol("circle", 1.6, 3.0), on_top=True),
-    "causes": LayerStyle([_KINDS], _JUDGED, Symbol("diamond", 3.0, 3.6, label="cause")),
+    "failures": LayerStyle([_KINDS], _JUDGED, Symbol("circle", 1.6, 3.0), on_top=True, hides="zones"),
+    "causes": LayerStyle(
+        [Plain("Cause, by its number", "#ffffff")], _JUDGED, Symbol("diamond", 2.4, 3.0, label="cause")
+    ),
     "scenario_figures": LayerStyle(
         columns={
             "scenario": Heading("Scenario"),

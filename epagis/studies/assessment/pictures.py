@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -20,6 +19,7 @@ from epagis.maps.printed import WIDTH
 from epagis.maps.scales import DISTINCT, INK, MUTED, NO_VALUE, RED
 from epagis.maps.themes import Categories, Graduated, Theme
 from epagis.model.network import as_given
+from epagis.model.plane import as_points
 from epagis.model.units import Quantity
 from epagis.simulation.tanks_and_pumps import percent_full
 from epagis.studies.assessment.judging import Judged
@@ -71,7 +71,7 @@ class Maps:
             features = pd.concat([drawing.nodes, drawing.links])[["layer", "dc_id"]].astype(object)
             wanted = points.reindex(columns=["layer", "dc_id"]).astype(object)
             rows = pd.MultiIndex.from_frame(features).get_indexer(pd.MultiIndex.from_frame(wanted))
-            points = points.set_geometry(np.where(rows >= 0, shapely.points(places[rows]), points.geometry.to_numpy()))
+            points = points.set_geometry(np.where(rows >= 0, as_points(places[rows]), points.geometry.to_numpy()))
         overlays = overlays_of(drawing.network, {name: points}, {name: [theme]} if theme else None)
         figure = map_figure(replace(drawing, overlays=overlays), None, None, tall=tall)
         for pipes in figure.axes[0].collections:
@@ -85,7 +85,7 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     rows = -(-count // columns)
     figure = Figure((WIDTH, height := rows * _CHART_HEIGHT + 0.2))
     margins = {"left": 0.09, "right": 0.98, "top": 1 - 0.25 / height, "bottom": 0.4 / height}
-    grid = figure.add_gridspec(rows, columns, hspace=0.5, wspace=0.26, **margins)  # type: ignore[arg-type]
+    grid = figure.add_gridspec(rows, columns, hspace=0.5, wspace=0.26, **margins)
     return figure, [figure.add_subplot(grid[number]) for number in range(count)]
 
 

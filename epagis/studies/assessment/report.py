@@ -46,7 +46,7 @@ _CHIEF_CAUSES, _CAUSES, _WORST, _MOST_ROWS, _MOST_PANELS, _MOST_COLOURS = 8, 5, 
 def _edges(low: float, high: float) -> Array:
     """Two limits, and some round numbers between them."""
     step = round_step((high - low) / 5)
-    return np.r_[low, step * np.arange(np.ceil(low / step + 0.4), np.floor(high / step - 0.4) + 1), high]
+    return np.array([low, *step * np.arange(np.ceil(low / step + 0.4), np.floor(high / step - 0.4) + 1), high])
 
 
 class Report:

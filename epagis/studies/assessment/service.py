@@ -38,7 +38,7 @@ class Service:
 
 def service_of(solved: Solved, age_hours: float) -> Service:
     """With `age_hours` of NaN, no water age is found."""
-    network, told = solved.network, []
+    network, told = solved.network, list[pd.DataFrame]()
     customers, points = companion(network, "customers"), PipePoints.of(network, "customers", solved.units)
     junctions = _junctions_of_their_own(solved, customers, points)
     ids, shapes = solved.skeleton.nodes["dc_id"].iloc[junctions], solved.skeleton.nodes.geometry.to_numpy()[junctions]
@@ -76,7 +76,7 @@ def service_of(solved: Solved, age_hours: float) -> Service:
         # The water in a tank or a reservoir tells little of that in the pipe to it.
         between = np.where((points.ends < len(network.junctions)).all(axis=0), first + along * (second - first), np.nan)
         own = np.where(node < 0, np.nan, values[node])
-        return np.r_[np.where(np.isnan(between), own[: len(points)], between), own[len(points) :]]
+        return np.append(np.where(np.isnan(between), own[: len(points)], between), own[len(points) :])
 
     layer = gpd.GeoDataFrame(
         {

@@ -106,7 +106,7 @@ class Solved:
         """With 0 where a link is cut off."""
         columns = self.link_columns[links]
         parts = [shown_values(block, "links")(variable)[:, columns] for _, block in self.blocks()]
-        return np.nan_to_num(np.vstack(parts).astype(float))
+        return np.asarray(np.nan_to_num(np.vstack(parts).astype(float)))
 
     def nodes_of(self, layer: str) -> Array:
         return np.flatnonzero(self.skeleton.nodes["layer"].eq(layer))

@@ -11,6 +11,7 @@ from epagis.errors import SimulationError, quietly
 from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
+from epagis.model.devices import device_rows
 from epagis.model.plane import midpoints
 from epagis.model.units import Quantity, still_flow
 from epagis.simulation.batch.study_solver import StudySolver
@@ -74,7 +75,10 @@ def pumping_of(solved: Solved, flows: ZoneFlows) -> Pumping:
     demand = np.where(has_surface, _highest_daily_mean(solved, needed), needed.max(axis=1)).clip(min=0)
     tried_at = np.where(pumped > 0.5 * pumped.max(axis=1, keepdims=True), needed, -np.inf)
     tried_at = np.where(pumped.max(axis=1) > 0, tried_at.argmax(axis=1), needed.argmax(axis=1))
-    total, firm = _capacities(solved, members, flow, np.where(has_surface, tried_at, -1))
+    # Pumps that hold a target, or feed a closed zone, give only what is asked of them. A run cannot show their limit.
+    is_solved = has_surface & ~np.isin(np.arange(len(members)), station[device_rows(pumps, "pumps")])
+    tried_at = np.where(is_solved, tried_at, -1)
+    total, firm = _capacities(solved, members, flow, tried_at)
     others = np.where(together & ~np.eye(len(members), dtype=bool), np.nan_to_num(total), 0).sum(axis=1)
     sums = layer.groupby(station)[["daily_starts", "daily_energy", "daily_cost"]].sum(min_count=1)
     useful = (layer["daily_energy"] * layer["mean_efficiency"]).groupby(station).sum(min_count=1)
@@ -91,7 +95,7 @@ def pumping_of(solved: Solved, flows: ZoneFlows) -> Pumping:
             "capacity_cover": rounded(
                 100 * (firm + others) / np.where(demand > still_flow(solved.units), demand, np.nan)
             ),
-            "capacity_time": solved.times_of(np.where(has_surface, tried_at, -1)),
+            "capacity_time": solved.times_of(tried_at),
             "daily_hours": rounded(running * per_day / HOUR),
             "mean_efficiency": rounded((useful / sums["daily_energy"].where(sums["daily_energy"] > 0)).to_numpy()),
             **{name: rounded(sums[name].to_numpy()) for name in sums.columns},
@@ -101,15 +105,15 @@ def pumping_of(solved: Solved, flows: ZoneFlows) -> Pumping:
     transfers = flows.transfers(solved)
     by_gravity = transfers["taker"][~transfers["link"].isin(solved.links_of("pumps"))]
     has_more = np.isin(zone, np.r_[by_gravity, solved.zone[solved.nodes_of("reservoirs")]]) | ~lifts
-    return Pumping(layer, stations, flow, list(_cautions(stations, has_surface, has_more)))
+    return Pumping(layer, stations, flow, list(_cautions(stations, is_solved, has_more)))
 
 
-def _cautions(stations: pd.DataFrame, has_surface: Array, has_other_supply: Array) -> Iterator[pd.DataFrame]:
+def _cautions(stations: pd.DataFrame, is_solved: Array, has_other_supply: Array) -> Iterator[pd.DataFrame]:
     is_known = stations["firm_capacity"].notna()
     kinds = {
         "rated-capacity": (
-            ~has_surface & stations["capacity"].notna(),
-            "its zone has no tank, so its capacity is the design flow of its pumps' curves, against the peak demand",
+            ~is_solved & stations["capacity"].notna(),
+            "it has no tank to fill, or holds a target, so its capacity is the design flow of its pumps' curves",
         ),
         "other-supply": (
             has_other_supply & stations["capacity_cover"].notna(),
@@ -134,7 +138,7 @@ def _switches(log: pd.DataFrame | None, has_run: bool) -> pd.Series:
         is_on = pd.Series([has_run], [0.0])
     on = is_on[~is_on.index.duplicated(keep="last")].astype(int)
     steps = on - on.shift(fill_value=0)
-    return steps[steps != 0]
+    return pd.Series(steps.loc[steps.to_numpy() != 0])
 
 
 def _seconds_running(switches: list[pd.Series], duration: int) -> float:
@@ -158,10 +162,11 @@ def _capacities(solved: Solved, members: list[Array], flow: Array, rows: Array) 
     design = np.where(pumps["head_curve"].notna(), design * solved.units.factor(Quantity.FLOW), np.nan)
     speeds = solved.link_series("setting", solved.links_of("pumps")).max(axis=0)
     speeds = np.where(speeds > 0, speeds, 1.0)
+    speeds = np.where(device_rows(pumps, "pumps"), pumps["maximum_speed"].fillna(1.0), speeds)
     total = np.array([(design * speeds)[each].sum() for each in members])
     firm = total - [(design * speeds)[each].max() for each in members]
     to_solve: dict[int, list[int]] = {}
-    for station in np.flatnonzero(rows >= 0):
+    for station in np.flatnonzero(rows >= 0).tolist():
         total[station] = firm[station] = np.nan
         if len(members[station]) == 1 and (given := flow[rows[station], members[station][0]]) > 0:
             total[station] = given

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epagis.model.arrays import Array
+from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
 from epagis.model.units import Quantity
 from epagis.simulation.refill import Refill
@@ -55,9 +56,7 @@ def storage_of(solved: Solved, flows: ZoneFlows, criteria: Criteria, fire_flows:
         storage_cover=of_zone["storage_cover"].where(stores),
         lowest_level=rounded(least),
         lowest_share=np.round(np.where(stores, percent_full(least, lowest, highest), np.nan), 3),
-        lowest_time=pd.array(
-            [format_time(round(float(series.idxmin()) / 60) * 60) for series in levels], tanks["dc_id"].dtype
-        ),
+        lowest_time=pd.array([format_time(round(series.index[series.argmin()] / 60) * 60) for series in levels], TEXT),
         highest_level=rounded(np.array([series.max() for series in levels], float)),
         refill_shortfall=np.round(percent_full(_refill_shortfalls(solved, nodes, reported), 0, highest - lowest), 3),
         turnover=rounded(turnover),
@@ -121,9 +120,7 @@ def _needs(solved: Solved, flows: ZoneFlows, criteria: Criteria, fire_flows: Arr
     needed = parts.sum(axis=0)
     return pd.DataFrame(
         {
-            "storage_zone": pd.array(solved.zone_names, solved.skeleton.nodes["dc_id"].dtype).take(
-                home, allow_fill=True
-            ),
+            "storage_zone": pd.array(solved.zone_names, TEXT).take(home, allow_fill=True),
             "working_volume": rounded(working),
             **{name: rounded(values) for name, values in zip(NEEDS, (*parts, needed), strict=True)},
             "storage_cover": rounded(100 * working / np.where(needed > 0, needed, np.nan)),

@@ -51,7 +51,7 @@ def place_text(criterion: str, feature: str, time: str | None) -> str:
 
 
 def text_of(cell: object) -> str:
-    return "–" if pd.isna(cell) else str(cell)  # type: ignore[call-overload]
+    return "–" if pd.isna(cell) else str(cell)
 
 
 def heading_text(layer: str, column: str, units: Units | None) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 
 from epagis.model.arrays import Array
+from epagis.model.cells import TEXT
 from epagis.model.units import still_flow
 from epagis.simulation.result_columns import rounded
 from epagis.studies.assessment.solved import Solved
@@ -47,7 +48,7 @@ class ZoneFlows:
         mean = self.flow.mean(axis=0)
         giver, taker = np.where(mean > 0, self.sides.T, self.sides.T[::-1])
         table = pd.DataFrame({"link": self.links, "giver": giver, "taker": taker, "flow": np.abs(mean)})
-        return table[(giver != taker) & (table["flow"] > still_flow(solved.units))]
+        return table.iloc[np.flatnonzero((giver != taker) & (np.abs(mean) > still_flow(solved.units)))]
 
 
 def zone_table(solved: Solved, flows: ZoneFlows, service: pd.DataFrame, storage: pd.DataFrame) -> gpd.GeoDataFrame:
@@ -58,8 +59,8 @@ def zone_table(solved: Solved, flows: ZoneFlows, service: pd.DataFrame, storage:
     served = service.groupby("zone")
     transfers = flows.transfers(solved).sort_values("flow", ascending=False)
     feeds = links.iloc[transfers["link"]].assign(zone=transfers["taker"].to_numpy())
-    sources = pd.concat([nodes.assign(zone=solved.zone)[nodes["layer"].eq("reservoirs")], feeds])
-    sources = (sources["layer"].str.removesuffix("s") + " " + sources["dc_id"]).groupby(sources["zone"].to_numpy())
+    given = pd.concat([nodes.assign(zone=solved.zone)[nodes["layer"].eq("reservoirs")], feeds])
+    sources = (given["layer"].str.removesuffix("s") + " " + given["dc_id"]).groupby(given["zone"].to_numpy())
     tanks = nodes["dc_id"][is_tank := nodes["layer"].eq("tanks").to_numpy()].groupby(solved.zone[is_tank])
 
     parts, rows = shapely.get_parts(network.pipes.geometry.to_numpy(), return_index=True)
@@ -69,7 +70,7 @@ def zone_table(solved: Solved, flows: ZoneFlows, service: pd.DataFrame, storage:
         shapely.multilinestrings(parts[np.argsort(zone, kind="stable")], indices=np.sort(zone), out=shapes)
     table = pd.DataFrame(
         {
-            "zone": pd.array(solved.zone_names, nodes["dc_id"].dtype),
+            "zone": pd.array(solved.zone_names, TEXT),
             "mean_demand": rounded((flows.drawn - flows.injected).mean(axis=0)),
             "mean_drawn": rounded(flows.drawn.mean(axis=0)),
             "peak_drawn": rounded(flows.drawn.max(axis=0)),
@@ -77,8 +78,8 @@ def zone_table(solved: Solved, flows: ZoneFlows, service: pd.DataFrame, storage:
             "pipe_length": rounded(np.bincount(of_pipe, network.pipes["length"], count)),
             "lowest_pressure": served["lowest_pressure"].min().reindex(names).to_numpy(),
             "highest_pressure": served["highest_pressure"].max().reindex(names).to_numpy(),
-            "sources": sources.agg(_listed).reindex(range(count)).astype(nodes["dc_id"].dtype).array,
-            "tanks": tanks.agg(_listed).reindex(range(count)).astype(nodes["dc_id"].dtype).array,
+            "sources": sources.agg(_listed).reindex(range(count)).astype(TEXT).array,
+            "tanks": tanks.agg(_listed).reindex(range(count)).astype(TEXT).array,
         }
     ).join(storage)
     layer = gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(shapes, network.crs))

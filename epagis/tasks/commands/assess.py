@@ -110,7 +110,9 @@ def assess(
         )
     assert isinstance(answer, assessment.Assessment)
     outcome = outcome_of(answer, output, report)
-    outputs = [*outcome.outputs, *(outcome_of(answer.as_map(), map).outputs if map else ())]
+    # The zones are written but not opened, as their lines would cover the pipes that fail.
+    outputs = [replace(each, layers=[name for name in each.layers if name != "zones"]) for each in outcome.outputs]
+    outputs += outcome_of(answer.as_map(), map).outputs if map else ()
     if workbook:
         answer.write(workbook)
         outputs.append(Output(shown(workbook), "file"))
