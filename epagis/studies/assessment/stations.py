@@ -136,7 +136,7 @@ def _switches(log: pd.DataFrame | None, has_run: bool) -> pd.Series:
         is_on = pd.Series([not state.startswith("CLOSED") for state in states], seconds)
     else:
         is_on = pd.Series([has_run], [0.0])
-    on = is_on[~is_on.index.duplicated(keep="last")].astype(int)
+    on = is_on.groupby(level=0).last().astype(int)
     steps = on - on.shift(fill_value=0)
     return pd.Series(steps.loc[steps.to_numpy() != 0])
 

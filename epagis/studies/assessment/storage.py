@@ -56,7 +56,9 @@ def storage_of(solved: Solved, flows: ZoneFlows, criteria: Criteria, fire_flows:
         storage_cover=of_zone["storage_cover"].where(stores),
         lowest_level=rounded(least),
         lowest_share=np.round(np.where(stores, percent_full(least, lowest, highest), np.nan), 3),
-        lowest_time=pd.array([format_time(round(series.index[series.argmin()] / 60) * 60) for series in levels], TEXT),
+        lowest_time=pd.array(
+            [format_time(round(series.index.to_numpy()[series.argmin()] / 60) * 60) for series in levels], TEXT
+        ),
         highest_level=rounded(np.array([series.max() for series in levels], float)),
         refill_shortfall=np.round(percent_full(_refill_shortfalls(solved, nodes, reported), 0, highest - lowest), 3),
         turnover=rounded(turnover),
