@@ -31,7 +31,7 @@ class Ground:
 
     @classmethod
     def of(cls, network: Network, raster: str | os.PathLike[str] | None, unit: str | None) -> "Ground | None":
-        """With no `unit`, given or stated, it has whichever of metres and feet fits the junctions better."""
+        """With no `unit`, given or stated, it has the model's, unless the other fits the junctions far better."""
         if raster is None:
             return None
         junctions = network.junctions.iloc[:: len(network.junctions) // _JUNCTIONS_SAMPLED + 1]
@@ -46,7 +46,9 @@ class Ground:
         except DataError:
             if unit:
                 raise
-            ground = min(map(fitted, ("m", "ft")), key=lambda each: np.nan_to_num(abs(each.offset), nan=np.inf))
+            ground, other = map(fitted, ("m", "ft") if units_of(network).metric else ("ft", "m"))
+            # Near the datum both units fit about as well, and the model's own is the likelier.
+            ground = other if np.isnan(ground.offset) or abs(other.offset) < abs(ground.offset) / 5 else ground
         if np.isnan(ground.offset):
             raise DataError(
                 f"The raster '{ground.path.name}' has no height at any junction. Check its CRS and the model's, "

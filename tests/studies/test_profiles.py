@@ -63,6 +63,12 @@ def test_a_raster_shows_a_hill_between_two_nodes(tmp_path, crs, units, per_metre
     assert answer.cautions[["code", "dc_id"]].to_numpy().tolist() == [["head-below-ground", "B-A"]]
 
 
+def test_a_raster_in_feet_is_known_by_the_junctions(tmp_path):
+    answer = epagis.profile(sketch(LINE, ["R-A", "A-B"]), "B", ground=hill(tmp_path / "dem.tif", 1 / 0.3048))
+    assert answer.conditions["ground"] == "dem.tif, in ft"
+    assert answer.layers["profile"]["ground"].max() == pytest.approx(70, abs=1)
+
+
 def test_a_raster_in_the_wrong_unit_is_told(tmp_path):
     answer = epagis.profile(sketch(LINE, ["R-A", "A-B"]), "A", ground=hill(tmp_path / "dem.tif"), ground_unit="ft")
     assert answer.cautions["code"].tolist() == ["ground-differs"]

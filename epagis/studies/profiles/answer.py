@@ -63,7 +63,7 @@ def profile(
         A report time, or `MINIMUM`, `MAXIMUM` or `AVERAGED`. The default is that of `Results.attach`.
     ground, ground_unit
         A raster of the ground, to sample along the pipes, and the unit of its heights. By default that is the unit
-        that it states, or else whichever of metres and feet fits the junctions.
+        that it states, or else the model's, unless the other of metres and feet fits the junctions far better.
     minimum_pressure
         The least pressure allowed. The default is 14 m or 20 psi.
     against

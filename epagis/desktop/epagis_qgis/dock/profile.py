@@ -11,6 +11,7 @@ from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QInputDialog, QLabel, QLineEdit, QMessageBox, QPushButton, QSlider, QWidget
 
 from ..language import tr
+from ..project_layers import let_go
 from ..session import Session
 from ..stored_model import LINK_LAYERS, NODE_LAYERS
 from ..widgets import UnitLabel, button, choice, column, form, holder, paragraph, refill, row, scrolling, tool_button
@@ -272,16 +273,7 @@ class ProfileTab(QWidget):
         session, model = self._session, self._session.model
         if model is not None and (not model.base.must_be_released or session.save_edits([model.base])):
             arguments = {"model": model.base.location, "name": name, "places": places, "overwrite": True}
-            session.start(
-                tr("Saving the route"), [("save_route", arguments)], done, prepare=lambda: _let_go(model.base)
-            )
-
-
-def _let_go(model: Any) -> Any:
-    """Free the files of a model for a write. Returns what takes them up again."""
-    edit_again = model.stop_editing() if model.must_be_released else lambda: None
-    take_up = model.release()
-    return lambda: (take_up(), edit_again())
+            session.start(tr("Saving the route"), [("save_route", arguments)], done, prepare=lambda: let_go(model.base))
 
 
 def _may_hold_heights(layer: Any) -> bool:
