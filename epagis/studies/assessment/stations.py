@@ -126,7 +126,7 @@ def _cautions(stations: pd.DataFrame, is_solved: Array, has_other_supply: Array)
         ),
     }
     for code, (mask, text) in kinds.items():
-        yield cautions(code, text, "pump_stations", stations["dc_id"][mask])
+        yield cautions(code, text, "pump_stations", stations["dc_id"][np.asarray(mask, bool)])
 
 
 def _switches(log: pd.DataFrame | None, has_run: bool) -> pd.Series:
