@@ -147,9 +147,9 @@ def _with(item: _Item, **values: Any) -> _Item:
 def _columns(parts: Parts) -> Iterator[tuple[Reference, pa.Array]]:
     """The columns that the schema declares with `refers_to`, and those of the saved routes."""
     yield from ((Reference(layer, field, group), names) for layer, field, group, names in device_names(parts))
-    for table, frame in route_tables(parts["other_layers"]).items():
+    for table, routes in route_tables(parts["other_layers"]).items():
         yield from (
-            (Reference(table, field, group), as_arrow(as_text(frame[field]))) for field, group in NAMING.items()
+            (Reference(table, field, group), as_arrow(as_text(routes[field]))) for field, group in NAMING.items()
         )
     tables = {name: parts.get(name) for name in ("demands", "labels")}
     tables |= {name: parts["other_layers"].get(name) for name in TIED_LAYERS}

@@ -43,6 +43,14 @@ def test_a_fire_brings_a_station_to_its_greatest_speed():
     assert found["available_flow"].item() == pytest.approx(total - 35 * DAY[0], rel=0.01)
 
 
+@pytest.mark.slow
+def test_a_sized_design_is_checked_with_the_pump_regulating():
+    prices = pd.DataFrame({"diameter": [100, 150, 200, 250], "unit_cost": [1, 2, 3, 4]})
+    with pytest.warns(epagis.EpagisWarning, match="did not let this device regulate"):
+        sized = epagis.size_pipes(booster(demand=25), prices, minimum_pressure=29)
+    assert epagis.simulate(sized).nodes["pressure"]["C"].min() >= 29
+
+
 def test_simplifying_keeps_a_target():
     network = booster()
     network.pumps["target"] = "B"

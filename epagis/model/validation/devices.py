@@ -26,8 +26,8 @@ def device_faults(columns: Columns) -> Iterator[Finding]:
 def is_given(columns: Columns, layer: str, name: str) -> Array:
     """Which cells of a column are filled in."""
     if COLUMNS[layer][name].kind == "number":
-        return ~np.isnan(columns.number(layer, name))
-    return columns.reference(layer, name) != BLANK
+        return np.asarray(~np.isnan(columns.number(layer, name)))
+    return np.asarray(columns.reference(layer, name) != BLANK)
 
 
 def _target_problems(columns: Columns, layer: str, given: dict[str, Array]) -> _Problems:

@@ -37,7 +37,7 @@ def _pumps(columns: Columns, units: Units, machines: Array) -> Array:
     if len(pumps) == 0:
         return _rows(columns, pumps)
     lead, first = np.arange(len(target)), dict[tuple[int, float], int]()
-    for pump in np.flatnonzero(target >= 0):  # pumps with one target would fight, so they are a station too
+    for pump in np.flatnonzero(target >= 0).tolist():  # pumps with one target would fight, so they are a station too
         lead[pump] = first.setdefault((target[pump], pressure[pump]), pump)
     lead = lead[np.where(named >= 0, named, lead)]
     pumps = pumps[np.lexsort((pumps != lead[pumps], lead[pumps]))]
