@@ -51,6 +51,21 @@ def test_a_sized_design_is_checked_with_the_pump_regulating():
     assert epagis.simulate(sized).nodes["pressure"]["C"].min() >= 29
 
 
+@pytest.mark.slow
+def test_a_pump_speeds_up_for_an_outage():
+    network = booster(demand=25)
+    twin = network.pipes.iloc[:1].assign(dc_id="twin", diameter=120.0)
+    network.pipes = pd.concat([network.pipes, twin], ignore_index=True)
+    with epagis.errors.quietly():  # the new pipe is noted as an edit
+        found = epagis.outages(network, required_pressure=28, at="2:00").set_index("dc_id")
+
+    def spare(flow):
+        lift = 28 * (flow / 25) ** 2 + friction(flow, 500, 120) + friction(flow, 500, 200)
+        return 1 - speed_for(lift, flow)
+
+    assert found["outage_shortfall"]["A-B"] == pytest.approx(25 - brentq(spare, 1, 25), abs=0.02)
+
+
 def test_simplifying_keeps_a_target():
     network = booster()
     network.pumps["target"] = "B"
