@@ -1,13 +1,21 @@
 """The greatest flow that each of many junctions can give within limits, on top of a frozen snapshot's demands."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epagis.model.units import Quantity
 from epagis.simulation.base_case import BaseCase
-from epagis.simulation.batch.translation import unchanged_cases
+from epagis.simulation.batch.draw_lanes import (
+    base_solution,
+    base_solution_alone,
+    is_unsettled,
+    no_limits,
+    search_in_lanes,
+)
+from epagis.simulation.batch.near_draws import NearDraws
+from epagis.simulation.batch.widening import SEARCH_ACCURACY, Sharing, Shortcut, link_flows, needs_ordinary_engine
 from epagis.simulation.batch.worker import Lanes
 from epagis.simulation.fallback import solve_alone
 from epagis.simulation.hydraulic_run import HydraulicRun
@@ -15,13 +23,13 @@ from epagis.simulation.moment import with_options
 from epagis.simulation.taps import with_side_pipes
 from epagis.simulation.workers import Workers
 from epagis_solver.batch.plan import make_plan
-from epagis_solver.batch.vectors import LANES
 from epagis_solver.cases import fire
-from epagis_solver.cases.draw_search import MOST_DRAW, SEARCH, Stage, begin_search, go_on
+from epagis_solver.cases.draw_search import SEARCH, Stage, begin_search, go_on
 from epagis_solver.cases.draw_search import Limit as DrawLimit
+from epagis_solver.cases.linear_network import Balanced
 from epagis_solver.jit import Array
 from epagis_solver.model import Model
-from epagis_solver.records import NONE, TINY, record
+from epagis_solver.records import NONE, record
 
 __all__ = ["DrawLimit", "DrawLimits", "DrawSearch", "LimitValues"]
 
@@ -45,7 +53,6 @@ DRAW = record(
     worsened_link=int,
     worsened_pressure=float,
 )
-_BASE_ACCURACY, _ACCURACY = 1e-5, 2e-2  # the lanes also hold each head to ten times this, in feet
 _NO_VACUUM = 0.1  # ft; a customer that is held to 0 is found only to within this
 _FIRST_VELOCITY = 12.0  # ft/s in a junction's largest pipe, as the first guess of its flow
 _WIDEST_GUESS = 1.5  # ft
@@ -69,33 +76,27 @@ class DrawLimits(NamedTuple):
     greatest_flow: float = np.inf
 
 
-class Share(Protocol):
-    """`StudySolver.share`."""
-
-    def __call__(self, function: Any, cases: Array, title: str | None, where: Workers) -> Array: ...
-
-
 class DrawSearch:
     """The solution with no draw, as `pressure` by node and `velocity` by link, and searches that start from it.
 
     Raises `SimulationError` if that solution does not balance.
     """
 
-    def __init__(self, base: BaseCase, share: Share, stop: Array) -> None:
+    def __init__(self, base: BaseCase, share: Sharing, stop: Array) -> None:
         self._base, self._share, self._stop, model, units = base, share, stop, base.model, base.units
         plan, place = make_plan(model, np.zeros(0, np.int64))
         self._lanes = lanes = Lanes(plan, place)
-        solution = (
-            _base_solution(lanes, _BASE_ACCURACY)
-            or _base_solution(lanes, plan.options["accuracy"][0])
-            or _base_solution_alone(model, lanes, stop)
-        )
-        if solution is None:
+        in_lanes = None if needs_ordinary_engine(model) else base_solution(lanes)
+        if (solution := in_lanes or base_solution_alone(model, lanes, stop)) is None:
             raise base.unbalanced()
-        plan.options["accuracy"] = _ACCURACY
+        plan.options["accuracy"] = SEARCH_ACCURACY
         self._solution, self._head = solution, solution.head[place.node]
-        strand_flow = np.append(solution.flow, 0.0)[plan.pipes.strand]
-        self._flow = np.abs(strand_flow + solution.load[plan.state["first_hanging"][0] :])[place.link]
+        flow = link_flows(plan, place, solution.flow, solution.load)
+        self._flow, self._near = np.abs(flow), None
+        if in_lanes:
+            balanced = Balanced(model, self._head, flow, solution.outlet_flow, place.device_link)
+            self._near = NearDraws(balanced, lanes, share)
+        self.shortcut = Shortcut()  # of the first search
         self._per_cfs, self._per_foot = units.factor(Quantity.FLOW), units.factor(Quantity.PRESSURE)
         self._velocity_per_cfs = units.factor(Quantity.VELOCITY) / (np.pi / 4 * model.diameter**2)
         self.pressure = (self._head - model.elevation) * self._per_foot
@@ -121,7 +122,11 @@ class DrawSearch:
         for name in ("feature", "vacuum", "pump", "rule", "tank", "worsened"):
             found[name] = NONE
         found["head_at_required"] = np.nan
-        found[chosen] = self._share(searcher, cases, title, workers)
+        if self._near and self._near.is_worthwhile(len(cases)):
+            found[chosen], shortcut = self._near.search(cases, searcher, searcher.limits, title, workers)
+            self.shortcut = self.shortcut if self.shortcut.cases else shortcut
+        else:
+            found[chosen] = self._share.share(searcher, cases, title, workers)
 
         draws, node_of, link_of = np.zeros(len(nodes), DRAW), np.argsort(place.node), np.argsort(place.link)
         for name in ("limit", "storage_at_required", "rule", "storage"):
@@ -148,7 +153,7 @@ class DrawSearch:
 
     def _in_lanes(self, limits: DrawLimits | None) -> fire.Limits:
         if limits is None:
-            return _no_limits(np.inf)
+            return no_limits(np.inf)
         place, head, elevation = self._lanes.numbering, self._head, self._base.model.elevation
         vacuum_head = np.empty(len(head))
         vacuum = np.where(head < elevation, head - _DEEPER_VACUUM, elevation - _NO_VACUUM)
@@ -185,20 +190,15 @@ class _Searcher:
     stop: Array
 
     def __call__(self, hydrants: Array) -> Array:
-        answers = self._in_lanes(hydrants)
-        unsettled = np.isnan(answers["alone"] + answers["available"])
-        unsettled |= (answers["required"] >= 0) & np.isnan(answers["head_at_required"])
-        for row in np.flatnonzero(unsettled):
+        if needs_ordinary_engine(self.model):
+            answers, rows = hydrants.copy(), np.arange(len(hydrants))
+        else:
+            answers = search_in_lanes(self.lanes, self.solution, self.limits, hydrants)[0]
+            rows = np.flatnonzero(is_unsettled(answers))
+        for row in rows:
             if not self.stop[0]:
                 _ScalarSearch(self, answers.view(np.recarray)[row]).run()
         return answers
-
-    def _in_lanes(self, hydrants: Array) -> Array:
-        blocks = np.zeros(-(-len(hydrants) // LANES) * LANES, fire.HYDRANT)
-        blocks["required"] = np.nan
-        blocks[: len(hydrants)] = hydrants
-        _search_in_lanes(self.lanes, self.solution, self.limits, blocks.reshape(-1, LANES))
-        return blocks[: len(hydrants)]
 
 
 class _ScalarSearch:
@@ -275,52 +275,3 @@ class _ScalarSearch:
     def _first_to_empty(self, run: HydraulicRun, draw: float) -> tuple[int, float]:
         tanks, base_tanks = (each.view(np.recarray) for each in (run.system.tanks, self._searcher.solution.tanks))
         return fire.first_to_empty(tanks, base_tanks, draw)
-
-
-def _search_in_lanes(lanes: Lanes, solution: fire.BaseSolution, limits: fire.Limits, blocks: Array) -> None:
-    cases, searches = unchanged_cases(lanes.plan, LANES), np.zeros(LANES, SEARCH)
-    with lanes.block() as block:
-        fire.find_fire_flows(lanes.plan, block, cases, solution, limits, searches, blocks)
-
-
-def _no_limits(greatest_flow: float) -> fire.Limits:
-    none, nothing = np.zeros(0, np.int64), np.zeros(0)
-    margins = fire.Margins(none, nothing, none, nothing, nothing)
-    return fire.Limits(margins, margins, nothing, greatest_flow)
-
-
-def _first_guess(lanes: Lanes) -> fire.BaseSolution:
-    plan = lanes.plan
-    with lanes.block() as block:
-        head, load = np.zeros(len(block.nodes.head)), block.nodes.load[:, 0].astype(float)
-    outlet_flow, cause = plan.outlets["flow"].copy(), plan.devices["cause"].copy()
-    return fire.BaseSolution(head, load, plan.strands.flow, outlet_flow, plan.devices, plan.tanks, cause)
-
-
-def _base_solution(lanes: Lanes, accuracy: float) -> fire.BaseSolution | None:
-    """The case of a trickle drawn at a source, which changes nothing. So it needs no kernel of its own."""
-    plan, options, guess = lanes.plan, lanes.plan.options.copy(), _first_guess(lanes)
-    options["accuracy"], guess.load[:] = accuracy, 0.0
-    trickles = np.zeros((1, LANES), fire.HYDRANT)
-    trickles["node"], trickles["spare"], trickles["first_draw"] = plan.tanks["node"][0], np.inf, MOST_DRAW
-    trickles["required"] = [0.0] + [np.nan] * (LANES - 1)  # lane 0 is solved again after the rules have been tried
-    _search_in_lanes(replace(lanes, plan=plan._replace(options=options)), guess, _no_limits(TINY), trickles)
-    if np.isnan(trickles["head_at_required"][0, 0]):
-        return None
-    with lanes.block() as block:
-        head, load, flow, outlet_flow = (
-            values[:, 0].astype(float)
-            for values in (block.nodes.head, block.nodes.load, block.strands.flow, block.outlets.flow)
-        )
-        devices, tanks, cause = block.devices[0].copy(), block.tanks[0].copy(), block.devices[1]["cause"].copy()
-    return fire.BaseSolution(head, load, flow, outlet_flow, devices, tanks, cause)
-
-
-def _base_solution_alone(model: Model, lanes: Lanes, stop: Array) -> fire.BaseSolution | None:
-    """Placeholder diameters lose more head than the lanes can hold. The ordinary engine still shows who has none."""
-    run, has_balanced = solve_alone(model, stop)
-    if not has_balanced:
-        return None
-    solution = _first_guess(lanes)
-    solution.head[lanes.numbering.node] = run.system.nodes.head[run.numbering.node]
-    return solution

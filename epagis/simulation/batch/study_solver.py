@@ -50,11 +50,18 @@ class StudySolver(Solver):
         """
         if len(cases) == 0:
             return function(cases)
-        blocks, cores, self._stop[0] = -(-len(cases) // LANES), workers.core_count(), False
+        blocks, cores = -(-len(cases) // LANES), workers.core_count()
         work = self.base.link_count * len(self.base.report_times)
         size = max(1, min(_LINKS_PER_BATCH // work, -(-blocks // (3 * cores))))
         count = min(-(-blocks // (size * cores)) * cores, blocks)  # in equal rounds, so that the cores end together
         parts = np.split(cases, np.arange(1, count) * blocks // count * LANES)
+        return self.share_parts(function, parts, title, where)
+
+    def share_parts(
+        self, function: Callable[[Array], Array], parts: list[Array], title: str | None, where: workers.Workers
+    ) -> Array:
+        """The same, for cases that the caller has divided into one or more parts."""
+        count, self._stop[0] = len(parts), False
         if where["executor"] is None and where["scheduler"] is None:
             finished = workers.on_threads((partial(function, part) for part in parts), partial(self._stop.fill, True))
         else:
@@ -69,7 +76,7 @@ class StudySolver(Solver):
 
     def draw_search(self) -> DrawSearch:
         """For the greatest flows that junctions can give. The base case must be frozen."""
-        return DrawSearch(self.base, self.share, self._stop)
+        return DrawSearch(self.base, self, self._stop)
 
     def size_search(
         self, sizes: Sizes, loadings: Sequence[Loading], start: Array, random: np.random.Generator

@@ -1,7 +1,7 @@
 """What shutting each segment does, at one moment or through a repair. Values are in the model's units."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,7 +16,7 @@ from epagis.simulation.conservation import Trouble
 from epagis.simulation.translation.nodes import Service
 from epagis.studies.outage.customers import Demand
 from epagis.studies.outage.standing import StandingPoints
-from epagis.studies.outage.supply import BaseRows, Losses, Supply, totals
+from epagis.studies.outage.supply import BaseRows, Supply
 from epagis.topology.segments import Segments
 
 # Demands and shortfalls are means over the time. `supplied_until` is NaN if no customer loses supply.
@@ -30,9 +30,9 @@ EFFECT = np.dtype(
     ]
 )
 AMOUNTS = ("nodes", "demand", "customers", "weight")  # the columns of what each part holds
-_LEAST_SHORTFALL = 2e-6  # cfs; the solution is no more exact than this
+LEAST_SHORTFALL = 2e-6  # cfs; the solution is no more exact than this
 _LOST_SHARE = 0.5  # a customer who gets less than this of its demand has lost supply
-_NOTABLE_FALL = 0.5  # feet
+NOTABLE_FALL = 0.5  # feet
 
 
 class _Unmet(NamedTuple):
@@ -65,15 +65,11 @@ class Effects:
     at_start: tuple[Supply, Array] | None = None
 
     def __call__(self, segments: Array) -> Array:
-        shut = _alone(segments)
-        losses, effects = self.supply.losses(shut), np.zeros(len(segments), EFFECT)
-        for name, values in zip(AMOUNTS, totals(losses.cut_off, self.amounts).T, strict=True):
-            effects[name] = values
-        effects["nodes_inside"], effects["demand_inside"] = totals(losses.inside, self.amounts[:, :2]).T
-        effects["on_storage"] = totals(self.supply.left_on_storage(shut, losses), self.amounts[:, 1])
         assert self.before is not None
-        factors = self.demand_factors(losses)
-        after = self.unmet(segments, losses, factors)
+        cut_off = self.supply.cut_off(alone(segments))
+        effects, is_dry = self.losses(segments, cut_off), cut_off.toarray() | ~self.supply.has_water
+        factors = self.demand_factors(is_dry)
+        after = self.unmet(segments, is_dry, factors)
         is_served = (factors.T > 0) & (self.demands[..., None] > 0)
         worse = np.where(is_served, after.share - self.before.share, 0) * factors.T
         worse = _by_step(worse)
@@ -82,9 +78,9 @@ class Effects:
         is_lost: Array = np.asarray((is_served & (after.share > 1 - _LOST_SHARE)).any(axis=1))
         lowest = np.where(is_served, after.pressure, np.inf).min(axis=(0, 1), initial=np.inf)
         if self.customers:
-            effects["customers_low"], short, loses, least = self._at_customers(self.customers, segments, losses, after)
+            effects["customers_low"], short, loses, least = self._at_customers(self.customers, segments, is_dry, after)
             shortfall, is_lost, lowest = np.maximum(shortfall, short), is_lost | loses, np.minimum(lowest, least)
-        is_none = shortfall <= _LEAST_SHORTFALL * self.worker.units.factor(Quantity.FLOW)
+        is_none = shortfall <= LEAST_SHORTFALL * self.worker.units.factor(Quantity.FLOW)
         effects["shortfall"] = np.where(is_none, 0.0, shortfall)
         is_lost[0] |= (effects["demand"] > 0) | (effects["customers"] > 0)
         last_good = self.times[(is_lost.argmax(axis=0) - 1).clip(min=0)]
@@ -92,12 +88,21 @@ class Effects:
         effects["lowest_pressure"] = np.where(np.isinf(lowest), np.nan, lowest.clip(min=0))
         return effects
 
+    def losses(self, segments: Array, cut_off: csr_array) -> Array:
+        """EFFECT rows with what the segments cut off, and with no shortfall."""
+        shut, effects = alone(segments), np.zeros(len(segments), EFFECT)
+        for name, values in zip(AMOUNTS, (cut_off @ self.amounts).T, strict=True):
+            effects[name] = values
+        effects["nodes_inside"], effects["demand_inside"] = (self.supply.inside(shut, cut_off) @ self.amounts).T[:2]
+        effects["on_storage"] = self.supply.left_on_storage(shut, cut_off) @ self.amounts[:, 1]
+        return effects
+
     def _at_customers(
-        self, customers: StandingPoints, segments: Array, losses: Losses, after: _Unmet
+        self, customers: StandingPoints, segments: Array, is_dry: Array, after: _Unmet
     ) -> tuple[Array, Array, Array, Array]:
         """By case: how many are lowered, their shortfall, whether any has lost supply by time, and the lowest."""
         assert self.before is not None
-        is_dry, dry_before = losses.cut_off | ~self.supply.has_water, ~self.supply.has_water[None]
+        dry_before = ~self.supply.has_water[None]
         is_low, lowest = np.zeros((len(segments), len(customers.part)), bool), np.full(len(segments), np.inf)
         short, is_lost = np.zeros((2, len(self.times), len(segments)))
         for time, (usual, now) in enumerate(zip(self.before.beside_customers, after.beside_customers, strict=True)):
@@ -120,7 +125,7 @@ class Effects:
         """By case and customer."""
         assert self.customers is not None
         supply, part = self.at_start or (self.supply, self.customers.part)
-        return np.asarray(supply.losses(_alone(segments)).cut_off[:, part] & (part >= 0))
+        return np.asarray(supply.cut_off(alone(segments)).toarray()[:, part] & (part >= 0))
 
     @property
     def required(self) -> float:
@@ -130,53 +135,58 @@ class Effects:
     def is_lowered(self, before: Array, during: Array, limit: Array | float) -> Array:
         """Which pressures are under a limit, and are notably lower for the outage."""
         return np.asarray(
-            (during < limit) & (during < before - _NOTABLE_FALL * self.worker.units.factor(Quantity.PRESSURE))
+            (during < limit) & (during < before - NOTABLE_FALL * self.worker.units.factor(Quantity.PRESSURE))
         )
 
     def dry_parts(self, segments: Array) -> Array:
         """By case and part."""
-        return np.asarray(self._losses(segments).cut_off | ~self.supply.has_water)
+        return self.supply.is_dry(alone(segments))
 
     def run_alone(self, base: BaseCase, segment: int) -> tuple[Array, list[Trouble]]:
         """An ordinary run with a segment shut, or none for -1: its pressures by time and node, and its warnings."""
-        losses = self._losses(segments := np.array([segment]))
-        model = self.worker.translator.model_of(self._changes(segments, losses, self.demand_factors(losses)))
-        solution = replace(base, model=model).solve()
+        solution = replace(base, model=self.model_without(segment)).solve()
         return solution.pressure, solution.troubles(base.ids)
 
-    def _losses(self, segments: Array) -> Losses:
-        return self.supply.losses(_alone(segments))
+    def model_without(self, segment: int) -> Any:
+        """The engine's model with a segment shut, or none for -1."""
+        is_dry = self.dry_parts(segments := np.array([segment]))
+        return self.worker.translator.model_of(self._changes(segments, is_dry, self.demand_factors(is_dry)))
 
-    def demand_factors(self, losses: Losses) -> Array:
-        """By case and watched junction. The demand of a stretch goes with the stretch, not with its junctions."""
-        is_dry = losses.cut_off | ~self.supply.has_water
+    def demand_factors(self, is_dry: Array) -> Array:
+        """By case and watched junction."""
         dry_junctions = is_dry[:, self.supply.of_node[self.watched]]
         factors = np.ones(dry_junctions.shape)
         if self.along.nnz:
-            dry_stretches = csr_array(is_dry[:, self.supply.of_stretch], dtype=float)
-            beside_dry = (csr_array(dry_junctions, dtype=float) @ (self.along > 0).T) > 0
-            moved = beside_dry.astype(float) - beside_dry.multiply(dry_stretches)
-            factors = (1 - (dry_stretches @ self.along).toarray()).clip(min=0) + (moved @ self.other_end).toarray()
+            lost, gained = self.moved_demands(csr_array(is_dry[:, self.supply.of_stretch]), csr_array(dry_junctions))
+            factors = (1 - lost.toarray()).clip(min=0) + gained.toarray()
         factors[dry_junctions] = 0
         return factors
 
-    def unmet(self, segments: Array, losses: Losses, factors: Array) -> _Unmet:
-        pressure = self.worker.values(self._changes(segments, losses, factors))["pressure"]
+    def moved_demands(self, dry_stretches: csr_array, dry_junctions: csr_array) -> tuple[csr_array, csr_array]:
+        """By case and watched junction: the share of its demand that it loses, and the share that it gains.
+
+        The demand of a stretch goes with the stretch, not with its junctions.
+        """
+        beside_dry = (dry_junctions.astype(float) @ (self.along > 0).T) > 0
+        return dry_stretches.astype(float) @ self.along, (beside_dry > dry_stretches).astype(float) @ self.other_end
+
+    def unmet(self, segments: Array, is_dry: Array, factors: Array) -> _Unmet:
+        pressure = self.worker.values(self._changes(segments, is_dry, factors))["pressure"]
         watched, beside = np.split(pressure, [len(self.watched)], axis=1)
         # From the pressures, which settle long before the small flows of houses do.
         return _Unmet(self._unmet_share(watched), watched, beside.transpose(0, 2, 1))
 
-    def _changes(self, segments: Array, losses: Losses, factors: Array) -> Changes:
-        is_dry = (losses.cut_off | ~self.supply.has_water)[:, self.supply.of_node]
-        return closures(self.worker, self.stopped[segments].toarray(), is_dry, Column(self.watched, factors))
+    def _changes(self, segments: Array, is_dry: Array, factors: Array) -> Changes:
+        shut = self.stopped[segments].toarray()
+        return closures(self.worker, shut, is_dry[:, self.supply.of_node], Column(self.watched, factors))
 
     def _unmet_share(self, pressure: Array) -> Array:
         least, span, exponent = map(float, self.service)
         return np.asarray(1 - ((pressure - least) / span).clip(0, 1) ** exponent)
 
 
-def _alone(segments: Array) -> Array:
-    """Rows for `Supply.losses`, with one segment shut in each."""
+def alone(segments: Array) -> Array:
+    """Rows for `Supply.cut_off`, with one segment shut in each."""
     return np.column_stack([segments, np.full(len(segments), -1)])
 
 
@@ -220,9 +230,8 @@ def effects_of(
     effects = Effects(
         base.service, worker, supply, amounts, stopped, watched, times, demands, *shares, customers, demand.of_customers
     )
-    nothing = np.full((1, 2), -1)
-    losses = supply.losses(nothing)
-    before = effects.unmet(nothing[:, 0], losses, effects.demand_factors(losses))
+    is_dry = ~supply.has_water[None]
+    before = effects.unmet(np.array([-1]), is_dry, effects.demand_factors(is_dry))
     if np.isnan(before.share).any():
         raise base.unbalanced()
     return replace(effects, before=before)

@@ -24,22 +24,23 @@ from epagis.model.simplified import warn_if_simplified
 from epagis.model.units import Quantity
 from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.study_solver import StudySolver
+from epagis.simulation.batch.widening import Shortcut
 from epagis.simulation.fallback import BALANCED, UNBALANCED
 from epagis.simulation.limits import pressure_limit
 from epagis.simulation.moment import seconds_of
 from epagis.simulation.progress import compile_notice
-from epagis.simulation.reach import supplied_without
+from epagis.simulation.reach import lost_without, supplied
 from epagis.simulation.result_columns import rounded
 from epagis.simulation.translation.nodes import Service, service_of
 from epagis.simulation.workers import Workers, check_workers
 from epagis.studies.outage.customers import Demand, divide_demand, place_customers, weights_of
 from epagis.studies.outage.effects import AMOUNTS, Effects, effects_of
+from epagis.studies.outage.screened import screened
 from epagis.studies.outage.standing import StandingPoints
-from epagis.studies.outage.supply import BaseRows, Supply, supply_of, totals
+from epagis.studies.outage.supply import BaseRows, Supply, supply_of
 from epagis.topology.segments import companion, valve_segments
 
 _LONGEST_STEP, _MOST_STEPS = 900, 96  # of a repair
-_CELLS_AT_ONCE = 4_000_000
 # An earlier study's pipes may have these, which must not outlast it.
 _OPTIONAL = (
     *("customers", "customers_low", "weight", "volume", "hours_of_supply", "lowest_pressure", "must_shut"),
@@ -131,6 +132,7 @@ class OutageStudy:
             weighed = (self.customers.layer, "customers") if self.customers else (network.junctions, "junctions")
             self._weights = weights_of(weighed[0], weight, weighed[1])
         self._now = self._span(base.frozen())
+        self.shortcut = Shortcut()  # of the latest outages at the moment
 
     def _span(self, base: BaseCase) -> _Span:
         supply = supply_of(base, self._through(1), self.segments, self._numbers)
@@ -262,10 +264,14 @@ class OutageStudy:
         supply, stretches, table = self._now.supply, self.segments.stretches, self.segments.valves
         sides = supply.of_stretch[np.column_stack([stretches.before_valve, stretches.before_valve + 1])]
         diameter, found = self.base.diameter[self._numbers.link[table["link"].to_numpy(int)]], []
-        for part in np.array_split(shut, len(shut) * len(supply.has_water) // _CELLS_AT_ONCE + 1):
-            for segments, is_fed in zip(part, supplied_without(supply.from_any_inlet, part), strict=True):
+        is_fed = supplied(supply.from_any_inlet)
+        for rows in supply.batches(shut):
+            lost = lost_without(supply.from_any_inlet, shut[rows])
+            for segments, parts in zip(shut[rows], np.split(lost.indices, lost.indptr[1:])[:-1], strict=True):
                 around = np.concatenate([self.segments.valves_to_shut(each) for each in segments if each >= 0])
+                is_fed[parts] = False
                 live = around[is_fed[sides[around]].any(axis=1)]
+                is_fed[parts] = True
                 found.append(live[np.lexsort((live, diameter[live]))])
         return found
 
@@ -292,7 +298,10 @@ class OutageStudy:
 
     def _solved(self, segments: Array, terms: Terms, title: str) -> Array:
         solver, effects = self.effects(terms)
-        return solver.share(effects, segments, title, terms.workers)
+        if terms.repair is not None:
+            return solver.share(effects, segments, title, terms.workers)
+        found, self.shortcut = screened(solver, effects, segments, title, terms.workers)
+        return found
 
     def _columns(self, effects: Array) -> dict[str, Any]:
         flows = {
@@ -338,8 +347,9 @@ class OutageStudy:
     def _cut_off(self, shut: Array) -> Array:
         distinct, case_of = np.unique(shut, axis=0, return_inverse=True)
         supply, amounts = self._now.supply, self._now.amounts
-        parts = np.array_split(distinct, len(distinct) * len(amounts) // _CELLS_AT_ONCE + 1)
-        return np.vstack([totals(supply.losses(part).cut_off, amounts) for part in parts])[case_of.ravel()]
+        return np.vstack([supply.cut_off(distinct[rows]) @ amounts for rows in supply.batches(distinct)])[
+            case_of.ravel()
+        ]
 
     def valve_failures(self, burst: int | None) -> gpd.GeoDataFrame:
         """The valves that a burst needs shut, each with what its failure adds. With no burst, the worse of two."""
@@ -367,8 +377,9 @@ class OutageStudy:
     def cut_off_by(self, burst: int) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame | None]:
         """The junctions, and the customers if there are any, with `outage_place`: inside the segment or downstream."""
         supply = self._now.supply
-        losses = supply.losses(np.array([[burst, -1]]))
-        place = np.append(np.where(losses.inside[0], "inside", np.where(losses.cut_off[0], "downstream", "")), "")
+        cut_off = supply.cut_off(shut := np.array([[burst, -1]]))
+        is_lost, is_inside = cut_off.toarray()[0], supply.inside(shut, cut_off).toarray()[0]
+        place = np.append(np.where(is_inside, "inside", np.where(is_lost, "downstream", "")), "")
 
         def among(layer: gpd.GeoDataFrame, parts: Array) -> gpd.GeoDataFrame:
             return gpd.GeoDataFrame(layer.assign(outage_place=pd.array(place[parts], TEXT))[place[parts] != ""])

@@ -1,5 +1,6 @@
 """Who is supplied from where: the network as parts that valves can shut off, with the customers in each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from scipy.sparse import csr_array
 from epagis.model.arrays import Array
 from epagis.model.parts import label_parts
 from epagis.simulation.base_case import BaseCase
-from epagis.simulation.reach import Ways, supplied, supplied_without, ways_between
+from epagis.simulation.reach import Ways, batches, lost_without, supplied, ways_between
 from epagis.topology.segments import Segments
 
 
@@ -18,13 +19,6 @@ class BaseRows(NamedTuple):
 
     node: Array
     link: Array
-
-
-class Losses(NamedTuple):
-    """Masks by case and part."""
-
-    cut_off: Array
-    inside: Array  # those of them that lie in a shut segment
 
 
 @dataclass(frozen=True)
@@ -37,28 +31,34 @@ class Supply:
     of_node: Array
     of_stretch: Array
     has_water: Array
-    has_reservoir: Array
 
-    def losses(self, shut: Array) -> Losses:
-        """Each row of `shut` holds two segments, or one and -1."""
-        cut_off = self.has_water & ~supplied_without(self.ways, shut)
-        segment = self.ways.segment
-        return Losses(cut_off, cut_off & ((segment == shut[:, :1]) | (segment == shut[:, 1:])))
+    def cut_off(self, shut: Array) -> csr_array:
+        """A mask by case and part. Each row of `shut` holds two segments, or one and -1."""
+        return lost_without(self.ways, shut)
+
+    def batches(self, shut: Array) -> Iterator[slice]:
+        """Rows of `shut` whose masks fit in memory together."""
+        return batches(shut, self.ways, self.from_reservoirs, self.from_any_inlet)
+
+    def inside(self, shut: Array, cut_off: csr_array) -> csr_array:
+        """Those of the parts that are cut off that lie in a shut segment."""
+        case = np.arange(len(shut)).repeat(np.diff(cut_off.indptr))
+        is_inside = (self.ways.segment[cut_off.indices, None] == shut[case]).any(axis=1)
+        return csr_array((is_inside, cut_off.indices, cut_off.indptr), cut_off.shape)
+
+    def is_dry(self, shut: Array) -> Array:
+        """By case and part: those that are cut off, and those that never have water."""
+        return np.asarray(self.cut_off(shut).toarray() | ~self.has_water)
 
     def parts_of(self, node: Array, stretch: Array) -> Array:
         """Of points that are each at a node, on a stretch, or nowhere. The other numbers are -1."""
         return np.where(node >= 0, self.of_node[node], np.where(stretch >= 0, self.of_stretch[stretch], -1))
 
-    def left_on_storage(self, shut: Array, losses: Losses) -> Array:
+    def left_on_storage(self, shut: Array, cut_off: csr_array) -> csr_array:
         """The parts that keep their water, but now have it only from tanks."""
-        return np.asarray(
-            self.has_water & self.has_reservoir & ~supplied_without(self.from_reservoirs, shut) & ~losses.cut_off
-        )
-
-
-def totals(mask: Array, amounts: Array) -> Array:
-    """By case and column, the sums of the masked parts' `amounts`. Few are masked, so a sparse product is quick."""
-    return np.asarray(csr_array(mask) @ amounts)
+        lost = lost_without(self.from_reservoirs, shut)
+        lost.data &= self.has_water[lost.indices]
+        return lost > cut_off
 
 
 def supply_of(base: BaseCase, running: BaseCase, segments: Segments, numbers: BaseRows) -> Supply:
@@ -81,7 +81,7 @@ def supply_of(base: BaseCase, running: BaseCase, segments: Segments, numbers: Ba
     inlets = np.append(np.flatnonzero(running.demands() < 0), np.arange(base.junction_count, node_count))
     from_reservoirs, from_any_inlet = ways_from(base.reservoirs, *later), ways_from(inlets, *later)
     parts = part[:node_count], part[node_count:]
-    return Supply(ways, from_reservoirs, from_any_inlet, *parts, supplied(ways), supplied(from_reservoirs))
+    return Supply(ways, from_reservoirs, from_any_inlet, *parts, supplied(ways))
 
 
 def _joints(base: BaseCase, segments: Segments, numbers: BaseRows) -> list[Array]:

@@ -71,9 +71,26 @@ class Limits(NamedTuple):
     greatest_flow: float
 
 
+class Noted(NamedTuple):
+    """The falls of head that the caller wants to see."""
+
+    nodes: Array
+    falls: Array  # by block, by ALONE, AVAILABLE or REQUIRED, by node and by lane
+
+
+ALONE, AVAILABLE, REQUIRED = range(3)
+
+
 @entry
 def find_fire_flows(
-    plan: Plan, block: Block, cases: Cases, base: BaseSolution, limits: Limits, searches: Array, hydrants: Array
+    plan: Plan,
+    block: Block,
+    cases: Cases,
+    base: BaseSolution,
+    limits: Limits,
+    searches: Array,
+    hydrants: Array,
+    noted: Noted,
 ) -> None:
     """Fill in the answers of the `hydrants`, which have a row for each block. `cases` must change nothing."""
     take_model_values(plan, block)
@@ -81,19 +98,24 @@ def find_fire_flows(
     store(block.factor, 0, 1.0)
     loads.set_demands(plan, block)
     loads.gather_loads(plan, block)
-    for row in hydrants:
+    for number, row in enumerate(hydrants):
+        falls = noted.falls[number]
         for lane in range(LANES):
             begin_search(searches[lane], row[lane])
         while _probe(plan, block, base, limits, searches, row):
             for lane in range(LANES):
-                if searches[lane].stage != Stage.DONE:
+                stage = searches[lane].stage
+                if stage != Stage.DONE:
                     go_on(searches[lane], row[lane], limits.greatest_flow)
+                if stage == Stage.OWN and searches[lane].stage != Stage.OWN:
+                    _note(noted.nodes, base.head, block.nodes.head, lane, falls[ALONE])
         _review(plan, block, base, limits, row)
         _greatest_shares(plan, block, base, limits.waived, searches, row)
         for lane in range(LANES):
             hydrant, share = row[lane], block.spare[0, lane]
             hydrant.worsened = searches[lane].feature if hydrant.available > 0.0 and share > 1.0 else NONE
             hydrant.worsening = share
+            _note(noted.nodes, base.head, block.nodes.head, lane, falls[AVAILABLE])
 
         for lane in range(LANES):
             searches[lane].next_draw = row[lane].required
@@ -105,7 +127,14 @@ def find_fire_flows(
             hydrant.head_at_required = block.nodes.head[hydrant.node, lane] if is_known else math.nan
             hydrant.share_at_required = search.share_elsewhere
             hydrant.storage_at_required = first_to_empty(block.tanks[lane], base.tanks, hydrant.required)[1]
+            _note(noted.nodes, base.head, block.nodes.head, lane, falls[REQUIRED])
             _set_draw(plan, block.nodes.load, base.load, lane, hydrant.node, 0.0)
+
+
+@kernel
+def _note(nodes: Array, base_head: Array, head: Array, lane: int, falls: Array) -> None:
+    for k in range(len(nodes)):
+        falls[k, lane] = base_head[nodes[k]] - head[nodes[k], lane]
 
 
 @kernel
