@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from epagis_solver.cases.reach import UNREACHED, Rows, find_lost, grow_tree
 from epagis_solver.cases.reach import Ways as Ways
-from epagis_solver.codes import LinkKind, Status
+from epagis_solver.codes import LinkKind, RegulatorKind, Status
 from epagis_solver.jit import Array
 from epagis_solver.model import Model
 from epagis_solver.records import NO_SETTING, NONE
@@ -42,7 +42,13 @@ def directions(model: Model) -> tuple[Array, Array]:
     forwards[model.pipe_count :] |= model.machines["pattern"] != NONE
     for orders in (model.controls, model.actions) if model.options["duration"][0] > 0 else (model.controls,):
         forwards[orders["link"][orders["status"] != Status.CLOSED]] = True
-    return forwards, forwards & ~regulates & (kind != LinkKind.CHECK_VALVE) & (kind != LinkKind.PUMP)
+    # A regulator opens what it has shut, and a top inlet passes water one way.
+    links, is_inlet = model.regulators["link"], model.regulators["kind"] == RegulatorKind.TOP_INLET
+    own, at_end = links[~is_inlet], model.end[links] == model.regulators["node"]
+    forwards[own] |= np.where(kind[own] == LinkKind.PUMP, setting[own] > 0, setting[own] != NO_SETTING)
+    backwards = forwards & ~regulates & (kind != LinkKind.CHECK_VALVE) & (kind != LinkKind.PUMP)
+    backwards[links[is_inlet & at_end]] = forwards[links[is_inlet & ~at_end]] = False
+    return forwards, backwards
 
 
 def sources_of(model: Model) -> Array:

@@ -15,7 +15,7 @@ from epagis.simulation.batch.draw_lanes import (
     search_in_lanes,
 )
 from epagis.simulation.batch.near_draws import NearDraws
-from epagis.simulation.batch.widening import SEARCH_ACCURACY, Sharing, Shortcut, link_flows, needs_ordinary_engine
+from epagis.simulation.batch.widening import SEARCH_ACCURACY, Sharing, Shortcut, link_flows
 from epagis.simulation.batch.worker import Lanes
 from epagis.simulation.fallback import solve_alone
 from epagis.simulation.hydraulic_run import HydraulicRun
@@ -86,7 +86,7 @@ class DrawSearch:
         self._base, self._share, self._stop, model, units = base, share, stop, base.model, base.units
         plan, place = make_plan(model, np.zeros(0, np.int64))
         self._lanes = lanes = Lanes(plan, place)
-        in_lanes = None if needs_ordinary_engine(model) else base_solution(lanes)
+        in_lanes = None if model.is_regulated else base_solution(lanes)
         if (solution := in_lanes or base_solution_alone(model, lanes, stop)) is None:
             raise base.unbalanced()
         plan.options["accuracy"] = SEARCH_ACCURACY
@@ -190,15 +190,18 @@ class _Searcher:
     stop: Array
 
     def __call__(self, hydrants: Array) -> Array:
-        if needs_ordinary_engine(self.model):
+        if self.model.is_regulated:
             answers, rows = hydrants.copy(), np.arange(len(hydrants))
         else:
-            answers = search_in_lanes(self.lanes, self.solution, self.limits, hydrants)[0]
+            answers = self._in_lanes(hydrants)
             rows = np.flatnonzero(is_unsettled(answers))
         for row in rows:
             if not self.stop[0]:
                 _ScalarSearch(self, answers.view(np.recarray)[row]).run()
         return answers
+
+    def _in_lanes(self, hydrants: Array) -> Array:
+        return search_in_lanes(self.lanes, self.solution, self.limits, hydrants)[0]
 
 
 class _ScalarSearch:

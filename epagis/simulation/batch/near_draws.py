@@ -20,7 +20,7 @@ from epagis_solver.jit import Array
 from epagis_solver.records import NONE, TINY, record
 
 _SMALLEST, _LEAST_GAIN = 2400, 2.5  # links, and how many times as many the whole model must have
-_SPREAD = 0.25  # a fire disturbs much more than the streets of the hydrants
+_SPREAD = 0.45  # a fire disturbs much more than the streets of the hydrants
 _TOLERANCE = 0.005  # of a fall of head, by an estimate that lets no errors cancel
 _LEAST_ERROR = 1e-3  # ft; an error that matters to no fall
 _AGREEMENT = 0.01  # between a flow and that of the full solution
@@ -119,7 +119,7 @@ class _NearSearcher:
         wanted = np.unique(cases["wanted"][cases["wanted"] != NONE])
         nodes = np.append(cases["node"], wanted)
         draws = csr_array((np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1)), (len(nodes), len(base.head)))
-        near = Neighbourhood(self.linear, draws, self.far.tightest, self.size)
+        near = Neighbourhood(self.linear, draws, nodes, np.append(wanted, self.far.tightest), self.size)
         plan, here = near.plan(np.zeros(0, np.int64))
         lanes, rows = Lanes(plan, here, [near.new_block(plan)]), here.node[:-1]
         if (solution := base_solution(lanes)) is None or not same_heads(solution.head[rows], base.head[near.nodes]):
@@ -174,9 +174,14 @@ class _NearSearcher:
 
         rows = np.flatnonzero(is_good & (found["available"] > 0))
         now = found[rows]
-        limiting = np.where(now["limit"] == Limit.ELSEWHERE, node_of[now["feature"]], NONE)
+        feature, model = np.where(now["limit"] == Limit.ELSEWHERE, now["feature"], NONE), self.linear.base.model
+        limiting, by_pipe = node_of[feature], feature >= len(self.place.node)
+        pipes = np.argsort(self.place.link)[feature[by_pipe] - len(self.place.node)]
+        # What sets the limit is a customer's head over a fixed one, or the head that a pipe loses.
+        ends = np.stack([limiting, np.full(len(rows), model.junction_count)])
+        ends[:, by_pipe] = model.start[pipes], model.end[pipes]
         weights = far.kept, far.waived, far.vacuum
-        field = near.far_field(at_edge[fire.AVAILABLE][:, rows], weights, far.per_spare_of_any, limiting)
+        field = near.far_field(at_edge[fire.AVAILABLE][:, rows], weights, far.per_spare_of_any, ends)
         fall = own_fall[fire.AVAILABLE, rows]
         fall[limiting != NONE] = 1 / far.per_spare_head[limiting[limiting != NONE]]
         is_far = field.greatest > [
@@ -185,6 +190,8 @@ class _NearSearcher:
             np.where(now["vacuum"] == NONE, 1, np.inf),
         ]
         is_close = is_exact(np.maximum(field.error / now["available"], field.head_error), fall)
+        flow_error = field.head_error[by_pipe] * self.linear.links.conductance[pipes]
+        is_close[by_pipe] &= flow_error * far.per_spare_flow[pipes] <= _TOLERANCE / 2
         wanted[rows] = np.select([*is_far, ~is_exact(field.head_error, fall)], [*field.node, limiting], NONE)
         is_good[rows] = is_close & ~is_far.any(axis=0) & (field.flow_share < 1 - _AGREEMENT)
 
@@ -200,5 +207,6 @@ class _NearSearcher:
         wanted[rows[is_far]] = field.node[0][is_far]
         # So close to a limit, only the full solution can say on which side a hydrant is.
         is_near_limit = (np.abs(fall - now["spare"]) <= error + _LEAST_ERROR) | (np.abs(share - 1) <= _TOLERANCE)
+        is_near_limit |= np.abs(now["available"] - now["required"]) <= _TOLERANCE * now["required"]
         is_good[rows] = is_exact(error, fall) & ~is_far & ~is_near_limit
         return is_good, wanted

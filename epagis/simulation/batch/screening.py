@@ -17,7 +17,6 @@ from epagis.simulation.batch.widening import (
     Sharing,
     are_many,
     link_flows,
-    needs_ordinary_engine,
     same_heads,
     widen,
 )
@@ -45,7 +44,7 @@ _MOST_TRIALS = 12  # the other lanes wait for a restless one
 _SAFE_SHARE, _FAR_SAFETY = 0.9, 2.0  # of what a head can spare; and the factor on a fall that tangents gave
 _TOLERANCE = 0.25  # of the greatest fall
 _LEAST_ERROR = 0.01  # ft
-_NO_LINKS = np.zeros(0, np.int64)
+_NO_ROWS = np.zeros(0, np.int64)
 
 # `share` is the most that the case uses of what can be spared, and is infinite until that is known.
 _CASE = record(number=int, node=int, share=float, open=bool)
@@ -76,8 +75,8 @@ class Screen:
         options["pressure_driven"], options["flow_change"] = False, 0.0
         model = replace(model, base_demand=demand, outlets=outlets, options=options)
         self._spare, self._sharing, self._base = spare, sharing, None
-        if not needs_ordinary_engine(model):
-            plan, place = make_plan(model, _NO_LINKS)
+        if not model.is_regulated:
+            plan, place = make_plan(model, _NO_ROWS)
             if (solved := _settled(plan, block := new_block(plan))) is not None:
                 flow = link_flows(plan, place, solved[0].strands.flow, block.nodes.load[:, 0].astype(float))
                 self._base = Balanced(model, solved[1][place.node], flow, solved[0].outlets["flow"], place.device_link)
@@ -129,7 +128,7 @@ def _rows(table: csr_array, places: Array) -> Rows:
 
 def _settled(plan: Plan, block: Block) -> tuple[Plan, Array] | None:
     """The plan that starts from its own solution, and the heads of that."""
-    options, nothing = plan.options.copy(), Rows(np.zeros(2, np.int64), _NO_LINKS)
+    options, nothing = plan.options.copy(), Rows(np.zeros(2, np.int64), _NO_ROWS)
     options["accuracy"], shutoffs = BASE_ACCURACY, Shutoffs(nothing, nothing, np.zeros(0))
     solve_shutoffs(
         plan._replace(options=options), block, unchanged_cases(plan, LANES), shutoffs, 0, np.zeros(0), vectors(0)
@@ -166,7 +165,7 @@ class _Shutter:
     strand: Array  # by link of the whole model, for those that the cases shut
 
     def __call__(self, numbers: Array) -> Array:
-        greatest, cost, *_ = self.solve(numbers, _NO_LINKS)
+        greatest, cost, *_ = self.solve(numbers, _NO_ROWS)
         return np.asarray(np.maximum(greatest, cost))
 
     def solve(self, numbers: Array, noted: Array) -> tuple[Array, Array, Array, Array]:
@@ -235,7 +234,7 @@ class _NearScreener:
         links = screener.closings.links[numbers]
         shut = np.unique(links.indices)
         nodes = np.concatenate([model.start[shut], model.end[shut], screener.closings.added[numbers].indices])
-        near = Neighbourhood(self.linear, screener.draws[numbers], nodes, self.size)
+        near = Neighbourhood(self.linear, screener.draws[numbers], nodes, _NO_ROWS, self.size)
         plan, place = near.plan(near.link_here[shut])
         plan = _for_shutting(plan, place, find_skeleton(near.model).devices, np.diff(links.indptr).max())
         if (shutter := screener.shutter(Lanes(plan, place, [near.new_block(plan)]), near.nodes, near.links)) is None:

@@ -11,7 +11,6 @@ from epagis_solver.batch.plan import Plan
 from epagis_solver.cases.linear_network import LinearNetwork
 from epagis_solver.hydraulics.system import Numbering
 from epagis_solver.jit import Array
-from epagis_solver.model import Model
 
 BASE_ACCURACY, SEARCH_ACCURACY = 1e-5, 2e-2  # the lanes also hold each head to ten times this, in feet
 SAMPLE = 16  # cases that a study solves again in full
@@ -41,13 +40,11 @@ class Shortcut(NamedTuple):
     def in_words(self, noun: str, shortcut: str, agreement: str) -> str:
         """A line for an answer, or a blank if there was no shortcut."""
         if self.failed:
-            return f"all were solved in full, because {self.failed} of {self.checked} in a sample differed"
+            return (
+                f"all were solved in full, because {self.failed} of {self.checked} quick answers in a sample differed"
+            )
         sample = f"{self.checked} of them were solved again in full, and {agreement}"
         return f"{counted(self.cases, noun)} {shortcut}. {sample}" if self.cases else ""
-
-
-def needs_ordinary_engine(model: Model) -> bool:
-    return bool(getattr(model, "is_regulated", False))
 
 
 def are_many(count: int) -> bool:

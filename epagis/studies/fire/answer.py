@@ -106,6 +106,11 @@ def fire_flow(
         + (". These are the lowest and a sample" if tried < (flows > 0).sum() else "")
         if tried
         else "",
+        "Method": fire.shortcut.in_words(
+            "hydrants",
+            "were solved in their neighbourhoods",
+            f"the flows differ by at most {100 * fire.shortcut.difference:.2f} %",
+        ),
         "With a caution": counted(counts["cautions"], "hydrants") if counts["cautions"] else "",
         "Not counted": "; ".join(text for text, applies in left_out.items() if applies),
     }

@@ -22,6 +22,7 @@ from epagis.model.units import Quantity, Units
 from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.draw_search import DrawLimit, DrawLimits, LimitValues
 from epagis.simulation.batch.study_solver import StudySolver
+from epagis.simulation.batch.widening import Shortcut
 from epagis.simulation.design_case import TankLevel, designed
 from epagis.simulation.fallback import BALANCED, UNBALANCED
 from epagis.simulation.limits import pressure_limit
@@ -121,6 +122,11 @@ class FireStudy:
     @property
     def closed_links(self) -> pd.Index:
         return self._untapped.closed_links
+
+    @property
+    def shortcut(self) -> Shortcut:
+        """How many hydrants were solved in their neighbourhoods, and how a sample of them compares."""
+        return self._search.shortcut
 
     @property
     def in_vacuum(self) -> pd.Index:

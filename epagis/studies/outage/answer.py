@@ -117,6 +117,7 @@ def _of_all(found: Outages) -> Answer:
         "Worst facilities": _worst_lines(
             facilities.sort_values("outage_rank", kind="stable"), "{kind} '{dc_id}'", units
         ),
+        "Method": outage.shortcut.in_words("outages", "lower no supply, by a quick solution", "the answers agree"),
     }
     view = MapView(outage.network, closed=outage.closed_links, layers={"valve_failures": pd.DataFrame()})
     told, pumps = _cautions(found, "pipes"), facilities["dc_id"][facilities["kind"] == "pump"]

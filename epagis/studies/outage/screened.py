@@ -19,7 +19,7 @@ def screened(
     solver: StudySolver, effects: Effects, segments: Array, title: str, workers: Workers
 ) -> tuple[Array, Shortcut]:
     """An EFFECT row for each segment. One that is not solved in full has no `lowest_pressure` or `supplied_until`."""
-    if len(segments) < _FEWEST_CASES:
+    if len(segments) < _FEWEST_CASES or solver.base.model.is_regulated:
         return solver.share(effects, segments, title, workers), Shortcut()
     closings = _ClosingsOf(solver, effects)
     spare, is_steep = _spare(solver, effects, closings.full)

@@ -18,6 +18,7 @@ from epagis_solver.sparse.analysis import analyse
 
 _SLOWEST = 0.1  # ft/s; the tangent of a still pipe would lose no head at all
 _LEAST_SLOPE = 1e-5
+_ROUNDING = 1e-5  # a smaller share of a fall of head may be only that
 _TRACE, _LEAST_SHARE = 1e-30, 1e-15
 
 
@@ -40,6 +41,9 @@ class LinearNetwork:
         place, self._matrix, self._edge = analyse(count, fixed, model.start, model.end)
         self.row = np.append(place, np.arange(count, count + fixed)).astype(np.uint32)
         self.exact_links, self.named_nodes = _always_exact(base)
+        is_reservoir = np.append(np.zeros(count, bool), model.tanks["area"] == 0)
+        is_pipe = np.arange(len(base.flow)) < model.pipe_count
+        self.is_feed = is_pipe & (is_reservoir[model.start] | is_reservoir[model.end])  # a reservoir's own pipes
         conductance, size = _link_tangents(base, self.exact_links)
         of_outlets, outlet_size = _outlet_tangents(base)
         self.links = Tangents(
@@ -81,10 +85,11 @@ class LinearNetwork:
         start, end, conductance, _, bend = (each[: len(self.base.flow)] for each in self.links)
         loss = falls.take(start, axis=0) - falls.take(end, axis=0)
         square = np.einsum("kl,kl->k", loss, loss).astype(float)
+        square[square < _ROUNDING**2 * np.einsum("nl,nl->n", falls, falls)[start]] = 0
         return np.asarray(square * np.sqrt(square) * conductance * conductance * bend)
 
     def groups(self, nodes: Array, span: int, most: int) -> list[Array]:
-        """Divide cases, each at a node, into groups of at `most` so many, within about `span` nodes. Gives their rows."""
+        """Divide cases, each at a node, into groups of at `most` so many within `span` nodes. Gives their rows."""
         position, crossing = self._order
         order = np.argsort(position[nodes], kind="stable")
         at = position[nodes][order]

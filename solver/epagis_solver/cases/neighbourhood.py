@@ -24,9 +24,13 @@ from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
 from epagis_solver.records import CLOSED_RESISTANCE, DEVICE, NO_SETTING, NONE, TANK, joined
 
-_WEAK = 5e-4  # a straight link with less than this share of the conductance at both its ends is left out
+# A straight link with less than this share of the conductance at both its ends is left out. The second is for a device
+# or a node that may set a limit: it may lie far away, where weak links are all that tie it to the cases.
+_WEAK, _WEAK_IF_WATCHED = 1e-2, 2e-4
+_FAINT = 1e-12  # of a head of 1
 _LARGEST_HOLE = 400  # nodes
 _GROWTH = 2.5
+_WIDER_GAIN = 4.0  # a wider neighbourhood has fewer cases to share its making, so it must save so much more
 
 
 class Weights(NamedTuple):
@@ -41,18 +45,18 @@ class FarField(NamedTuple):
 
     error: Array  # head times flow. Divided by a case's flow, it estimates the error of the head there
     flow_share: Array  # the greatest share of a link's spare flow
-    head_error: Array  # at the case's node of interest
+    head_error: Array  # in the difference of head between the case's two nodes
     greatest: Array
     node: Array  # where that is
     total: Array
 
 
 def sizes(smallest: int, link_count: int, least_gain: float) -> Iterator[int]:
-    """The counts of links in ever wider neighbourhoods, while the whole model has `least_gain` times as many."""
-    size = float(smallest)
-    while size * least_gain <= link_count:
+    """The counts of links in ever wider neighbourhoods, if the whole model has `least_gain` times the first."""
+    size, gain = float(smallest), least_gain
+    while size * gain <= link_count:
         yield int(size)
-        size *= _GROWTH
+        size, gain = size * _GROWTH, least_gain * _WIDER_GAIN
 
 
 def thinned(plan: Plan, is_kept: Array) -> Plan:
@@ -83,10 +87,10 @@ class Neighbourhood:
     Its `model` has one more reservoir, and then the straight links as its last valves.
     """
 
-    def __init__(self, linear: LinearNetwork, draws: csr_array, nodes: Array, size: int) -> None:
-        """For cases with these `draws` by case and node. It has the `nodes` too, and about `size` links."""
+    def __init__(self, linear: LinearNetwork, draws: csr_array, nodes: Array, watched: Array, size: int) -> None:
+        """For cases with these `draws` by case and node. It has about `size` links, the `nodes` and those `watched`."""
         self._linear, whole = linear, linear.base.model
-        is_near, part = self._choose(draws, nodes, size)
+        is_near, part = self._choose(draws, np.append(nodes, watched), size)
         is_exact = is_near[whole.start] & is_near[whole.end]
         self.nodes, self.links = np.flatnonzero(is_near), np.flatnonzero(is_exact)
         self.node_here = np.where(is_near, np.cumsum(is_near) - 1, NONE)
@@ -107,7 +111,10 @@ class Neighbourhood:
         outer, conductance = outer[at_junction], linear.links.conductance[crossing[at_junction]]
         self._beyond, of_beyond = np.unique(linear.row[outer], return_inverse=True)
         self._feeds = csr_array((conductance, (of_beyond, of_edge)), (len(self._beyond), len(self.edge)))
-        self._straight = self._reduce(of_edge, outer, part[outer], conductance)
+        is_device = linear.exact_links & ~linear.is_feed
+        watched = np.concatenate([watched, whole.start[is_device], whole.end[is_device]])
+        weak = np.where(np.isin(self.edge, watched), _WEAK_IF_WATCHED, _WEAK)
+        self._straight = self._reduce(of_edge, outer, part[outer], conductance, weak)
         self.model = self._as_model(outflow)
 
     def _choose(self, draws: csr_array, nodes: Array, size: int) -> tuple[Array, Array]:
@@ -127,11 +134,13 @@ class Neighbourhood:
         is_near |= ((count < _LARGEST_HOLE) & (count < ways_in * (ways_in - 3) / 4))[part]
         return is_near, part
 
-    def _reduce(self, of_edge: Array, outer: Array, part: Array, conductance: Array) -> tuple[Array, Array, Array]:
+    def _reduce(
+        self, of_edge: Array, outer: Array, part: Array, conductance: Array, weak: Array
+    ) -> tuple[Array, Array, Array]:
         """The far links as straight ones: their two places in `edge`, and their conductance. The ground is last.
 
-        The arguments are by link that crosses the edge. A head of 1 at one node of the edge, and 0 at the others,
-        gives that node's links. The far parts do not touch each other, so one lane serves a node of each.
+        `weak` is by node of the edge, and the others are by link that crosses it. A head of 1 at one such node, and 0
+        at the others, gives that node's links. Far parts do not touch each other, so a lane serves one node of each.
         """
         count, falls, rows = len(self.edge), self._falls, self._linear.row[outer]
         pairs, pair = np.unique(part * (count + 1) + of_edge, return_inverse=True)
@@ -142,7 +151,7 @@ class Neighbourhood:
             falls[:], now = 0, (turn >= begin) & (turn < begin + LANES)
             np.add.at(falls, (rows[now], turn[now] - begin), conductance[now])
             respond(self._factor, falls)
-            link, lane = np.nonzero(begin + np.arange(LANES) < turn[:, None])
+            link, lane = np.nonzero((begin + np.arange(LANES) < turn[:, None]) & (falls[rows] > _FAINT))
             other = pairs[first[link] + begin + lane] % (count + 1)
             found.append((other, of_edge[link], conductance[link] * falls[rows[link], lane]))
         start, end, far_conductance, *_ = self._far_links
@@ -155,8 +164,8 @@ class Neighbourhood:
         one, other, values = map(np.concatenate, zip(*found, strict=True))
         links = csr_array((values.astype(float), (one, other)), (count + 1, count + 1)).tocoo()
         total = np.bincount(links.row, links.data, count + 1) + np.bincount(links.col, links.data, count + 1)
-        total[count] = 0
-        is_strong = links.data > _WEAK * np.minimum(total[links.row], total[links.col])
+        least = total * np.append(weak, 0.0)
+        is_strong = links.data > np.minimum(least[links.row], least[links.col])
         return links.row[is_strong], links.col[is_strong], links.data[is_strong]
 
     def _as_model(self, outflow: Array) -> Model:
@@ -238,7 +247,7 @@ class Neighbourhood:
     ) -> FarField:
         """From the falls of head by node of the `edge` and by case. Only far nodes and links count.
 
-        `per_spare_flow` is by link of the whole model. `of` has each case's node of interest there, or NONE.
+        `per_spare_flow` is by link of the whole model. `of` has two nodes there for each case, or NONE.
         """
         linear, falls, count, found = self._linear, self._falls, at_edge.shape[1], vectors(3)
         at_edge = np.pad(np.nan_to_num(at_edge.astype(np.float32)), ((0, 0), (0, -count % LANES)))
@@ -255,7 +264,7 @@ class Neighbourhood:
             falls[self._beyond] = inflows[:, lanes]
             respond(self._factor, falls)
             falls[edge_rows] = at_edge[:, lanes]
-            asked = none[:, 0] if of is None else np.flatnonzero(of[lanes] != NONE)
+            asked = none[:, 0] if of is None else np.flatnonzero(of[0, lanes] != NONE)
             draws = vectors(len(falls)) if len(asked) else none
             measure_links(self._far_links, spare, falls, found, draws)
             of_links[:, lanes] = found
@@ -264,7 +273,8 @@ class Neighbourhood:
                 of_nodes[:, k, lanes] = found
             if of is not None and len(asked):
                 respond(linear.factor, draws)
-                head_error[first + asked] = np.abs(draws[linear.row[of[first + asked]], asked])
+                draws[len(linear.factor.inverse) :] = 0
+                head_error[first + asked] = np.abs(np.subtract(*draws[linear.row[of[:, first + asked]], asked]))
 
         # What the far links take, beyond what the straight ones do, is the error of leaving out the weak ones.
         (one, other, conductance), grounded = self._straight, np.pad(at_edge[:, :count], ((0, 1), (0, 0))).astype(float)
