@@ -1,0 +1,1 @@
+"""When leaks began, how large they are and where, from loggers."""
