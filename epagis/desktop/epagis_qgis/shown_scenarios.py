@@ -63,7 +63,9 @@ class ShownScenarios(QObject):
         """QGIS waits for this, as the project is closing. What fails is tried again when the model is next opened."""
         self._lull.stop()
         edited, self._edited = self._edited, []
-        for copy in edited if (child := self._session.engine.child) is not None else ():
+        if (child := self._session.engine.child) is None:
+            return
+        for copy in edited:
             try:
                 child.call("working_copy_store", places_of(copy.base) | {"name": copy.scenario})
             except TaskFailed as error:

@@ -47,7 +47,7 @@ def working_copy_store(
     """Put the saved edits of working copies into the model's scenario tables. Gives the names that they went to."""
     from epagis.scenarios.working_copies import WorkingCopy
 
-    names = {}
+    names: dict[str, str] = {}
     for copy in [WorkingCopy.of(model, Path(folder), name)] if name else WorkingCopy.all_in(model, Path(folder)):
         try:
             names |= copy.store_edits(unless_untouched=not name)

@@ -67,7 +67,7 @@ class History(QWidget):
     def show_run(self, outline: dict[str, Any]) -> None:
         """The same features stay, so that the effect of an edit is seen at once."""
         self._outline = outline
-        self._models_run = [self._models_run[1], self._session.model and self._session.model.location]
+        self._models_run = [self._models_run[1], self._session.model.location if self._session.model else None]
         for kind, box in self._variables.items():
             refill(box, outline["titles"][kind].items(), box.currentData(), _CHARTED_AT_FIRST[kind])
         self._fetch()
