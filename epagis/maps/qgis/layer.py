@@ -152,7 +152,10 @@ class Layer:
         if kind == "valves" and self._has_crowd_of_valves:
             shown.append(self._valve_has_room)
         drawn = self._device(kind, INK)
-        return qml.symbol_label(drawn, _DEVICE_SIZE, " AND ".join(shown), has_crs=self.frame.crs is not None)
+        # The pumps of a station overlap. One that runs is on top, and the order is the same in every drawing.
+        height = f"if({self._closed or 'false'}, 0, 1) + 1 / (2 + abs($id))"
+        has_crs = self.frame.crs is not None
+        return qml.symbol_label(drawn, _DEVICE_SIZE, " AND ".join(shown), has_crs=has_crs, height=height)
 
     def _pipe(self, colour: str) -> qml.Part:
         expressions = {"outlineWidth": self._width}

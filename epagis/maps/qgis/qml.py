@@ -131,8 +131,8 @@ def text_label(expression: str, shown: str, *, lines: bool) -> Label:
     return "Names", settings
 
 
-def symbol_label(drawn: Symbol, size: float, shown: str, *, has_crs: bool) -> Label:
-    """A label that is only a symbol, halfway along a line and turned to follow it."""
+def symbol_label(drawn: Symbol, size: float, shown: str, *, has_crs: bool, height: str) -> Label:
+    """A label that is only a symbol, halfway along a line and turned to follow it. A greater `height` is on top."""
     line = "geometry($currentfeature)"
     line = f"coalesce(transform({line}, @layer_crs, @map_crs), {line})" if has_crs else line
     turn = f"with_variable('l', {line}, line_interpolate_angle(@l, length(@l) / 2)) - 90 + coalesce(@map_rotation, 0)"
@@ -147,12 +147,13 @@ def symbol_label(drawn: Symbol, size: float, shown: str, *, has_crs: bool) -> La
         **sized,
     )
     always = {"overlapHandling": "AllowOverlapAtNoCost", "allowDegraded": 1}
+    defined = {"Show": shown, "ShapeRotation": f"({turn} + 360) % 360", "ZIndex": height}
     settings = element(
         "settings",
         element("text-style", backing, fieldName="'.'", isExpression=1, fontSize=1, textOpacity=0),
         element("placement", placement=1, quadOffset=4, **always, **_MIDDLE),
         element("rendering", drawLabels=1, displayAll=1, obstacle=0),
-        element("dd_properties", data_defined({"Show": shown, "ShapeRotation": f"({turn} + 360) % 360"})),
+        element("dd_properties", data_defined(defined)),
     )
     return "Symbol over the junctions", settings
 
