@@ -23,7 +23,7 @@ from epagis.simulation.results import Results
 from epagis.simulation.run import simulate
 from epagis.studies.answer import Answer, MapView, chart_page, make_answer, study
 from epagis.studies.cautions import cautions, run_cautions
-from epagis.studies.system_curves.study import Station, station_points
+from epagis.studies.system_curves.study import Station, flows_up_to, station_points
 from epagis.topology.stations import pump_stations
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def system_curve(
     pump: str | Iterable[str],
     *,
     flows: Iterable[Amount] | None = None,
+    maximum_flow: Amount | None = None,
     at: str | float | timedelta | None = None,
     station: bool = False,
     results: Results | None = None,
@@ -51,8 +52,9 @@ def system_curve(
         The model.
     pump
         The ID of a pump, or those of pumps in parallel. Any other pump stays as it is in the run.
-    flows
-        The flows to solve, of all these pumps together. By default, from 0 to well past the operating points.
+    flows, maximum_flow
+        The flows to solve, of all these pumps together. By default they go from 0 to the `maximum_flow`, or else to
+        well past the operating points.
     at
         The time of the run whose demands, tank levels and statuses hold. The default is that of peak demand.
     station
@@ -88,6 +90,8 @@ def system_curve(
     check_units(results, network)
     found = Station(network, names + [name for each in own for name in each if station], results, at)
     units, time = found.units, format_time(found.snapshot.time)
+    if flows is None and maximum_flow is not None:
+        flows = flows_up_to(read_option("maximum_flow", maximum_flow, Quantity.FLOW, units))
     curves = found.system_curves(found.usual_flows if flows is None else _read_flows(flows, found))
     points = found.operating_points
     shapes = pd.Series(midpoints(network.pumps.geometry.to_numpy()[found.rows]), found.ids)

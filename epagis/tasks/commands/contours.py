@@ -76,7 +76,7 @@ def contours(
     >>> epagis.tasks.contours("town.inp", "contours.gpkg", interval=10).outputs[0].layers
     ('bands', 'contour_lines')
     """
-    from epagis.studies.contouring.answer import contours as find_contours
+    from epagis import contours as find_contours
     from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 

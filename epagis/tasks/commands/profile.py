@@ -89,7 +89,7 @@ def profile(
     >>> epagis.tasks.profile("town.inp", places=["Wells", "Beacon"], map="profile.png").data["places"]
     ['Wells', 'Beacon']
     """
-    from epagis.studies.profiles.answer import profile as find_profile
+    from epagis import profile as find_profile
     from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 

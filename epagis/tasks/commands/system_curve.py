@@ -63,16 +63,12 @@ def system_curve(
     >>> epagis.tasks.system_curve("town.inp", ["Booster"], chart="booster.png").data["exists"]
     True
     """
-    from epagis.model.amounts import read_option
-    from epagis.model.network import units_of
-    from epagis.studies.system_curves.answer import system_curve as find_curve
-    from epagis.studies.system_curves.study import flows_up_to
+    from epagis import system_curve as find_curve
     from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 
     check_study_outputs(output, chart)
     network = read_model(model, **reading)
-    top = read_option("maximum_flow", maximum_flow, Quantity.FLOW, units_of(network))
     with locating_faults(network):
-        answer = find_curve(network, pumps, flows=None if top is None else flows_up_to(top), at=at, station=station)
+        answer = find_curve(network, pumps, maximum_flow=maximum_flow, at=at, station=station)
     return outcome_of(answer, output, chart)
