@@ -83,7 +83,6 @@ def _once(run: session.KeptRun, name: str, made_for: object, make: Callable[[], 
 
 def _ground(network: Network, raster: Location | None) -> tuple[Ground | None, list[str]]:
     """The tab may have chosen the raster itself, so one that is no use stops nothing."""
-
     try:
         ground = Ground.of(network, raster, None)
     except EpagisError as error:
@@ -92,7 +91,6 @@ def _ground(network: Network, raster: Location | None) -> tuple[Ground | None, l
 
 
 def _solved(home: Location, scenario: str) -> tuple[Network, Results]:
-
     with quietly():
         network = read_model(home, scenario=scenario)
         return network, simulate(network, quality=False)
@@ -100,5 +98,4 @@ def _solved(home: Location, scenario: str) -> tuple[Network, Results]:
 
 def _plain(values: np.ndarray) -> Any:
     """With None for a blank, as JSON needs."""
-
     return np.where(np.isfinite(values), values, np.array(None)).tolist()
