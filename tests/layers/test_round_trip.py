@@ -57,15 +57,15 @@ def test_the_geopackage_is_version_1_2_and_sound(model, tmp_path):
         assert database.execute("PRAGMA user_version").fetchone() == (10200,)
         assert database.execute("PRAGMA integrity_check").fetchone() == ("ok",)
         assert database.execute("PRAGMA foreign_key_check").fetchall() == []
-        assert database.execute("SELECT version, crs FROM epagis_model").fetchall() == [("2", "EPSG:32633")]
+        assert database.execute("SELECT version, crs FROM epagis_model").fetchall() == [("3", "EPSG:32633")]
         assert database.execute("SELECT units, headloss FROM options").fetchall() == [("LPS", "D-W")]
 
 
 def test_a_later_format_version_is_refused(tmp_path):
     shutil.copy(FIXTURES / "format-1.gpkg", tmp_path / "m.gpkg")
     with closing(sqlite3.connect(tmp_path / "m.gpkg")) as database, database:
-        database.execute("UPDATE epagis_model SET version = '3'")
-    with pytest.raises(epagis.DataError, match=r"format version 3.*later epagis"):
+        database.execute("UPDATE epagis_model SET version = '4'")
+    with pytest.raises(epagis.DataError, match=r"format version 4.*later epagis"):
         epagis.read(tmp_path / "m.gpkg")
 
 
