@@ -53,6 +53,7 @@ DRAW = record(
     worsened_link=int,
     worsened_pressure=float,
 )
+_SAMPLE_ACCURACY = 2e-3  # with little head to spare, the search's own error could fail a good answer
 _NO_VACUUM = 0.1  # ft; a customer that is held to 0 is found only to within this
 _FIRST_VELOCITY = 12.0  # ft/s in a junction's largest pipe, as the first guess of its flow
 _WIDEST_GUESS = 1.5  # ft
@@ -123,7 +124,10 @@ class DrawSearch:
             found[name] = NONE
         found["head_at_required"] = np.nan
         if self._near and self._near.is_worthwhile(len(cases)):
-            found[chosen], shortcut = self._near.search(cases, searcher, searcher.limits, title, workers)
+            options = self._lanes.plan.options.copy()
+            options["accuracy"] = _SAMPLE_ACCURACY
+            closely = replace(searcher, lanes=replace(self._lanes, plan=self._lanes.plan._replace(options=options)))
+            found[chosen], shortcut = self._near.search(cases, searcher, closely, searcher.limits, title, workers)
             self.shortcut = self.shortcut if self.shortcut.cases else shortcut
         else:
             found[chosen] = self._share.share(searcher, cases, title, workers)

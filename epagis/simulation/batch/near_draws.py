@@ -28,6 +28,7 @@ _TIGHTEST = 8  # the nodes with the least to spare may limit any hydrant, so the
 
 # `node` is in the model's numbering, as is `wanted`: a far node that may set the limit, or NONE.
 _CASE = record(hydrant=fire.HYDRANT, node=int, wanted=int, open=bool)
+Search = Callable[[Array], Array]  # fills in HYDRANT rows
 
 
 class NearDraws:
@@ -45,9 +46,9 @@ class NearDraws:
         return LinearNetwork(self._base)
 
     def search(
-        self, hydrants: Array, in_full: Callable[[Array], Array], limits: fire.Limits, title: str, where: Workers
+        self, hydrants: Array, in_full: Search, closely: Search, limits: fire.Limits, title: str, where: Workers
     ) -> tuple[Array, Shortcut]:
-        """`in_full` answers the hydrants for which no neighbourhood is wide enough, and a sample of the others."""
+        """`in_full` answers the hydrants for which no neighbourhood is wide enough, and `closely` a sample."""
         cases, node_of = np.zeros(len(hydrants), _CASE), np.argsort(self._place.node)
         cases["hydrant"], cases["node"], cases["wanted"], cases["open"] = (
             hydrants,
@@ -63,9 +64,9 @@ class NearDraws:
         tried = near[(found["available"][near] > 0) | (found["required"][near] > 0)]
         tried = tried[np.argsort(found["available"][tried], kind="stable")]
         sample = tried[np.linspace(0, len(tried) - 1, min(SAMPLE, len(tried))).round().astype(int)]
-        rows, quick = np.union1d(np.flatnonzero(cases["open"]), sample), found[sample]
+        rows = np.flatnonzero(cases["open"])
         found[rows] = self._sharing.share(in_full, hydrants[rows], title, where)
-        difference = _differences(quick, found[sample])
+        difference = _differences(found[sample], self._sharing.share(closely, hydrants[sample], None, where))
         if failed := int(np.count_nonzero(~(difference <= _AGREEMENT))):
             found[near] = self._sharing.share(in_full, hydrants[near], title, where)
         return found, Shortcut(len(near), len(sample), failed, float(difference.max(initial=0)))

@@ -10,7 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from epagis.errors import DataError, SimulationError, option, some_of, warn
+from epagis.errors import DataError, SimulationError, some_of, warn
 from epagis.model.amounts import Amount, read_option
 from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
@@ -32,7 +32,7 @@ from epagis.simulation.result_columns import rounded
 from epagis.simulation.workers import HERE, Workers, check_workers
 from epagis.studies.fire.layers import FAIL, PASS, WAIVED
 from epagis.studies.fire.watched import HARMLESS_FALL, NEGLIGIBLE, PressureLimits, tap_in
-from epagis.studies.hydrants import amounts_of, find_hydrants
+from epagis.studies.hydrants import amounts_of, find_hydrants, with_laterals
 
 _CURVE_POINTS = 11
 _PRECISION, _PROOF_SLACK = 0.005, 0.3  # of a flow, as the manual states it; and feet, or feet per second
@@ -138,16 +138,9 @@ class FireStudy:
 
     def _with_laterals(self, base: BaseCase, conditions: Conditions) -> BaseCase:
         layer, units = self._layer, self._units
-        length = amounts_of(layer, conditions.get("lateral_length"), "lateral_length", Quantity.LENGTH, units)
-        diameter = amounts_of(layer, conditions.get("lateral_diameter"), "lateral_diameter", Quantity.DIAMETER, units)
-        coefficient = amounts_of(layer, conditions.get("barrel_loss"), "barrel_loss", None, units)
-        has_loss = ((length > 0) | (coefficient > 0)) & (base.points.node >= 0)
-        if (lacking := has_loss & ~(diameter > 0)).any():
-            raise DataError(
-                f"The hydrants {some_of(layer['dc_id'][lacking])} have a lateral length or a barrel loss, but no "
-                f"lateral diameter. Give {option('lateral_diameter')}."
-            )
-        chosen, self.has_laterals = np.flatnonzero(has_loss), bool(has_loss.any())
+        given = conditions.get("lateral_length"), conditions.get("lateral_diameter"), conditions.get("barrel_loss")
+        base, chosen, (length, diameter, coefficient) = with_laterals(base, layer, *given)
+        self.has_laterals = len(chosen) > 0
         if self.has_laterals:
             sizes = {
                 f"length {{}} {units.label(Quantity.LENGTH)}": length,
@@ -155,9 +148,9 @@ class FireStudy:
                 "barrel loss {}": coefficient,
             }
             said = ", ".join(text.format(span) for text, values in sizes.items() if (span := _span(values[chosen])))
-            which = "" if has_loss.all() else f" at {len(chosen):,} of {len(layer):,} hydrants"
+            which = "" if len(chosen) == len(layer) else f" at {len(chosen):,} of {len(layer):,} hydrants"
             self.conditions["design_case"] += f"; laterals{which}: {said}"
-        return base.with_laterals(chosen, length[chosen], diameter[chosen], np.nan_to_num(coefficient[chosen]))
+        return base
 
     def flows(
         self,

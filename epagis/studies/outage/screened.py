@@ -12,6 +12,7 @@ from epagis.simulation.workers import Workers
 from epagis.studies.outage.effects import EFFECT, LEAST_SHORTFALL, NOTABLE_FALL, Effects, alone
 
 _FEWEST_CASES = 200  # fewer are solved in full as soon
+_TRACE = 10 * LEAST_SHORTFALL  # two solutions may differ by this much, so it does not fail a sample
 _NEARLY_SHORT = 0.5  # feet above the required pressure
 
 
@@ -38,7 +39,8 @@ def screened(
     sample = np.append(nearest, others[np.linspace(0, len(others) - 1, min(SAMPLE // 2, len(others))).astype(int)])
     rows = np.union1d(np.flatnonzero(~(share < 1)), sample)
     found[rows] = solver.share(effects, segments[rows], title, workers)
-    if failed := int(np.count_nonzero((found["shortfall"][sample] > 0) | (found["customers_low"][sample] > 0))):
+    trace = _TRACE * solver.base.units.factor(Quantity.FLOW)
+    if failed := int(np.count_nonzero((found["shortfall"][sample] > trace) | (found["customers_low"][sample] > 0))):
         found[passed] = solver.share(effects, segments[passed], title, workers)
     return found, Shortcut(len(passed), len(sample), failed)
 
@@ -58,7 +60,7 @@ def _spare(solver: StudySolver, effects: Effects, demand: Array) -> tuple[Spare,
     is_short = is_wet & ~is_met & (above > 0)
     head[effects.watched[is_met]], head[effects.watched[is_short]] = above[is_met] - span, above[is_short] / 2
     steepest = np.maximum(*((above[is_short] / span * part) ** (exponent - 1) for part in (0.5, 1.0)))
-    cost[effects.watched[is_short]] = demand[is_short] * exponent / span * steepest / LEAST_SHORTFALL
+    cost[effects.watched[is_short]] = demand[is_short] * exponent / span * steepest / (LEAST_SHORTFALL / 2)
     is_steep = np.zeros(solver.base.link_count, bool)
     if customers := effects.customers:
         usual, ends = effects.before.beside_customers[0], customers.points.ends

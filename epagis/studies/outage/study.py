@@ -20,6 +20,7 @@ from epagis.model.column_names import asset_ids
 from epagis.model.network import Network, settled, units_of, with_closed_valves
 from epagis.model.pipe_points import PipePoints, is_shut
 from epagis.model.plane import midpoints
+from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.simplified import warn_if_simplified
 from epagis.model.units import Quantity
 from epagis.simulation.base_case import BaseCase
@@ -123,8 +124,8 @@ class OutageStudy:
         self.time, self.closed_links = format_time(base.time), base.closed_links
         self.segments = valve_segments(network, self.valves)
         self._numbers = BaseRows(
-            base.ids["nodes"].get_indexer(pd.Index(as_text(network.nodes()["dc_id"]))),
-            base.ids["links"].get_indexer(pd.Index(as_text(network.links()["dc_id"]))),
+            base.ids["nodes"].get_indexer(_ids_in(network, NODE_LAYERS)),
+            base.ids["links"].get_indexer(_ids_in(network, LINK_LAYERS)),
         )
         self.customers = place_customers(network, base, customers, self.segments.stretches)
         self._weights = None
@@ -392,6 +393,10 @@ class OutageStudy:
         """The open `valves` around a segment, and those that one `must_shut`, in their order."""
         ids, live = self.segments.valves["dc_id"], self.live_valves(np.array([[burst, -1]]))[0]
         return {"valves": list(ids.iloc[self.segments.valves_to_shut(burst)]), "must_shut": list(ids.iloc[live])}
+
+
+def _ids_in(network: Network, layers: tuple[str, ...]) -> pd.Index:
+    return pd.Index(pd.concat([as_text(getattr(network, layer)["dc_id"]) for layer in layers]))
 
 
 def _listed(groups: list[Array]) -> Any:

@@ -157,7 +157,7 @@ class Neighbourhood:
         start, end, far_conductance, *_ = self._far_links
         grounded = np.flatnonzero(np.maximum(start, end) >= len(self._factor.inverse))
         falls[:] = 0
-        np.add.at(falls, (np.minimum(start, end)[grounded], 0), far_conductance[grounded])
+        np.add.at(falls[:, 0], np.minimum(start, end)[grounded], far_conductance[grounded])
         respond(self._factor, falls)
         found.append((of_edge, np.full(len(rows), count), conductance * falls[rows, 0]))
 
