@@ -56,6 +56,10 @@ if TYPE_CHECKING:
     from epagis.studies.comparison import Comparison as Comparison
     from epagis.studies.comparison import compare as compare
     from epagis.studies.contouring.answer import contours as contours
+    from epagis.studies.filling.answer import add_point_layer as add_point_layer
+    from epagis.studies.filling.answer import fill_demands as fill_demands
+    from epagis.studies.filling.answer import fill_elevations as fill_elevations
+    from epagis.studies.filling.answer import fill_roughness as fill_roughness
     from epagis.studies.fire import fire_flow as fire_flow
     from epagis.studies.fire import hydrant_curves as hydrant_curves
     from epagis.studies.flushing.answer import plan_flushing as plan_flushing
@@ -70,6 +74,7 @@ if TYPE_CHECKING:
     from epagis.studies.simplification import simplify as simplify
     from epagis.studies.simplification.on_assets import results_on_assets as results_on_assets
     from epagis.studies.sizing import size_pipes as size_pipes
+    from epagis.studies.sources.answer import source_shares as source_shares
     from epagis.studies.supply.answer import intermittent_supply as intermittent_supply
     from epagis.studies.system_curves.answer import system_curve as system_curve
     from epagis.topology.checks import check as check
