@@ -114,16 +114,18 @@ def test_a_burst_and_a_growing_leak_that_overlap_are_told_apart(path, town, tmp_
     assert burst.earliest_start <= START + pd.Timedelta(days=4.25) <= burst.start < START + pd.Timedelta(days=4.6)
     assert abs(burst.end - START - pd.Timedelta(days=11.5)) < pd.Timedelta(hours=5)
     assert START + pd.Timedelta(days=7) < growing.start < START + pd.Timedelta(days=13)
+    assert burst.flow == pytest.approx(flows["J2_6"].resample("D").mean().max(), rel=0.15)
     for leak, junction in ((burst, "J2_6"), (growing, "J6_2")):
-        assert leak.flow == pytest.approx(flows[junction].resample("D").mean().max(), rel=0.15)
-        assert leak.lost == pytest.approx(flows[junction].sum() * 60 / 7.48052, rel=0.15)  # cubic feet
+        assert abs(leak.flow - flows[junction].resample("D").mean().max()) < leak.flow_margin < leak.flow / 3
+        cubic_feet = flows[junction].sum() * 60 / 7.48052
+        assert leak.lost == pytest.approx(cubic_feet, rel=leak.flow_margin / leak.flow)
         assert junction in searched_junctions(town, answer, leak.dc_id)
         assert leak.search_length == SPACING * leak.search_pipes < 0.2 * town.pipes["length"].sum()
     advice = answer.layers["further_loggers"]
     assert not advice["dc_id"].isin(LOGGERS).any()
     assert (np.diff([100, *advice["search_left"]]) < 0).all()
     answer.write(tmp_path / "leaks.html")
-    assert (tmp_path / "leaks.html").read_text(encoding="utf-8").count("<img") == 3
+    assert (tmp_path / "leaks.html").read_text(encoding="utf-8").count("<img") == 4
 
 
 def test_faults_of_loggers_are_told_and_are_no_leaks(path, town, tmp_path):

@@ -1,6 +1,6 @@
 """A search for leaks as an `Answer`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -20,10 +20,10 @@ from epagis.studies.field_data.files import Observed
 from epagis.studies.field_data.matched_samples import match
 from epagis.studies.leaks.advice import further_loggers
 from epagis.studies.leaks.driven import DrivenModel
+from epagis.studies.leaks.evidence import Change
 from epagis.studies.leaks.findings import Finding, findings, least_flows
 from epagis.studies.leaks.record import Array, Record
 from epagis.studies.leaks.repairs import read_repairs
-from epagis.studies.leaks.search import Change
 from epagis.studies.leaks.study import LeakStudy
 
 _MOST_LOGGERS = 50
@@ -121,7 +121,9 @@ def find_leaks(
     unseen = known.drop([each.change.repair for each in found if each.change.repair is not None])
     first, last = record.dates(np.array([0, record.days - 1])).strftime("%Y-%m-%d")
     return make_answer(
-        MapView(network, page=partial(_write_page, search, found)),
+        MapView(
+            network, layers={"logger_reach": layers["logger_reach"].iloc[:0]}, page=partial(_write_page, search, found)
+        ),
         layers,
         _summary(search, layers, lengths, least),
         conditions={
@@ -229,7 +231,7 @@ def _rounded(flow: float) -> str:
     return np.format_float_positional(flow, 2, fractional=False, trim="-")
 
 
-def _summary(search: LeakStudy, layers: dict[str, pd.DataFrame], lengths: Array, least: Array) -> dict[str, str]:
+def _summary(search: LeakStudy, layers: Mapping[str, pd.DataFrame], lengths: Array, least: Array) -> dict[str, str]:
     leaks, advice, label = layers["leaks"], layers["further_loggers"], search.model.base.units.label
     running, flow = leaks[leaks["status"] == "running"], label(Quantity.FLOW)
     order = np.argsort(least)

@@ -80,14 +80,16 @@ class DrivenModel:
         ids, junctions = self.base.ids, self.base.junction_count
         self.pipe_rows = rows_of(ids["links"][: self.base.pipe_count].tolist(), network.pipes["dc_id"])  # -1: a valve
         on_link = (sites["on_link"] | sites["position"].notna()).to_numpy()
-        self._rows = np.where(on_link, *(ids[kind].get_indexer(sites["dc_id"]) for kind in ("links", "nodes")))
+        self._rows = np.where(
+            on_link, *(ids[kind].get_indexer(pd.Index(sites["dc_id"])) for kind in ("links", "nodes"))
+        )
         is_head, is_read = sites["is_head"].to_numpy(), np.isfinite(values).any(axis=1)
         bridged = pd.DataFrame(values).pipe(_bridged).to_numpy()
         can_drive = np.isfinite(bridged[is_read]).mean(axis=0) >= _LEAST_COVER
 
         seconds = 3600 * (record.first_hour + np.arange(len(values)))
         moments = (seconds + 3600 * n / _PATTERN_SAMPLES for n in range(_PATTERN_SAMPLES))
-        patterns = sum(run.pattern_factors(each.round().astype(np.int64)) for each in moments) / _PATTERN_SAMPLES
+        patterns = np.mean([run.pattern_factors(each.round().astype(np.int64)) for each in moments], axis=0)
         heads = np.where(self.snapshots.is_tank, self.snapshots.heads, reservoir_heads(run, patterns))
         levels = self._one_each(is_head & ~on_link & (self._rows >= junctions) & can_drive)
         heads[:, self._rows[levels] - junctions] = bridged[:, levels]
@@ -121,7 +123,8 @@ class DrivenModel:
         return np.asarray(sites[np.unique(self._rows[sites], return_index=True)[1]])
 
     def _choose_transfers(self, run: BaseCase) -> None:
-        switched, chosen = switched_links(run), []
+        switched = switched_links(run)
+        chosen: list[int] = []
         pumps = np.flatnonzero(self.snapshots.is_pump & self.base.directions()[0])
         for link in np.union1d(switched, pumps).tolist():
             trial = self.snapshots.without(np.array([link]))
@@ -231,7 +234,7 @@ class DrivenModel:
         # Between two mean levels two hours apart lie one whole hour of flow and two halves.
         found[:, self.is_storage] = (stored[:-2] + 2 * stored[1:-1] + stored[2:]) / 4
         found[(np.abs(found - self.base.elevation.mean()) > _NO_HEAD_METRES * self.metre) @ self.is_head] = np.nan
-        return np.where(self.is_head, found + errors.gauge, found * (1 + errors.gauge))
+        return np.asarray(np.where(self.is_head, found + errors.gauge, found * (1 + errors.gauge)))
 
     def states(self, inputs: Inputs, errors: ModelErrors, leakage: csr_array) -> list[State]:
         """The solution for each row of the inputs. One that does not balance takes that of another."""

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epagis.studies.leaks.evidence import Change
 from epagis.studies.leaks.record import Array
-from epagis.studies.leaks.search import Change
 from epagis.studies.leaks.study import LeakStudy
 
 WATCHED_DAYS = 7
 _AREA_SHARE = 0.95  # of the likelihood
 # Scores are divided by this, for the faults of a model that no error of ours describes, such as a missing pipe.
 _TEMPER = 4.0
+_MISSHAPEN = 0.03  # the share of a leak's effect that stays wrong, however clearly the loggers see it
+_BESIDE = 0.3  # of the likelihood
 _THREE_SIGMA = 9.0
 
 
@@ -51,12 +53,17 @@ def findings(study: LeakStudy, lengths: Array, least: Array) -> list[Finding]:
 
 def _finding(study: LeakStudy, row: int, lengths: Array, least: Array) -> Finding:
     search, change, pipes = study.search, study.changes[row], len(study.pipes)
-    others, unit = search.others(row), search.scatter * _TEMPER
+    others = search.others(row)
     gains, sizes, precision = others.with_each_cause(change.course)
+    unit = search.scatter * _TEMPER + _MISSHAPEN**2 * gains[change.cause]
     scores = np.where(sizes[:pipes] > 0, gains[:pipes], 0.0)
     likelihood = lengths * np.exp((scores - scores.max()) / (2 * unit))
     likelihood /= likelihood.sum()
-    area = np.argsort(-scores, kind="stable")
+    # A leak is tried at each pipe's middle. One near an end may look more like the middle of the next pipe.
+    ends = study.at_junctions
+    beside = lengths * (ends @ ((likelihood @ ends) / np.fmax(lengths @ (ends > 0), 1e-9)) * (ends > 0).sum(axis=1))
+    likelihood = (1 - _BESIDE) * likelihood + _BESIDE * beside / beside.sum()
+    area = np.argsort(-likelihood / lengths, kind="stable")
     area = np.append(change.cause, area[area != change.cause])
     area = area[: np.searchsorted(np.cumsum(likelihood[area]), _AREA_SHARE) + 1]
     rival = pipes + int(gains[pipes:].argmax())

@@ -7,7 +7,7 @@ from epagis.model.units import Quantity
 
 _RED = "#c1121f"
 _STATUSES = {
-    "running": Mark("Leak, running", _RED, "star", 1.6 * BOLD),
+    "running": Mark("Leak, running", _RED, "star", 2 * BOLD),
     "ended": Mark("Leak, ended", AMBER, "circle", BOLD),
     "repaired": Mark("Leak, repaired", NO_VALUE, "circle", BOLD),
 }
@@ -32,7 +32,7 @@ LAYERS = {
         on_top=True,
     ),
     "search_areas": LayerStyle(
-        themes=[Plain("Pipe to search", _RED, size=1.4), Graduated("likelihood", warm=True)],
+        themes=[Plain("Pipe to search", "#ff7f00", size=BOLD), Graduated("likelihood", warm=True)],
         columns={
             "leak": Heading("Leak"),
             "rank": Heading("Rank"),

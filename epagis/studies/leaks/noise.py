@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from epagis.studies.leaks.record import Array
 
 _LOADINGS, _LOADINGS_WITH_PUMPS = 4, 6
+LEAST_USE = 0.3  # of a group's mean; its use varies as much as at this level, however low its pattern falls
 _SHRINKAGE = 0.02  # of a covariance toward its diagonal
 
 
@@ -66,6 +67,14 @@ class Bins:
         daily = means.reshape(self.period_count, self.loading_count, -1)[self.period].reshape(-1, values.shape[1])
         np.add.at(daily, self._bin, np.nan_to_num(values[self._hours] - means[state]) / expected[:, None])
         return np.asarray(daily.reshape(self._days, -1))
+
+    def unsteadiness(self, use: Array, usual: Array) -> Array:
+        """By group, the share by which its use at one loading varies from day to day, beyond that of the whole day."""
+        fitted, levels = (pd.DataFrame(each[self._hours]).groupby(self._bin).mean() for each in (use, usual))
+        day, loading = np.divmod(fitted.index.to_numpy(), self.loading_count)
+        share = fitted.groupby(day).transform("sum") / levels.groupby(day).transform("sum").clip(lower=1e-9)
+        changes = ((fitted - share * levels) / levels.clip(lower=LEAST_USE)).groupby(loading).diff()
+        return np.asarray(np.sqrt((changes**2).mean().fillna(np.inf) / 2))
 
     def noise(self, residuals: Array, resolution: Array) -> Array:
         """By loading, the covariance that one hour would need to explain how the means change from day to day.

@@ -1,7 +1,7 @@
 """One page with the map of the leaks, their flows, and what the loggers show of each."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,8 @@ class Histories:
 
 
 def write_page(histories: Histories, answer: Answer, path: str | os.PathLike[str]) -> None:
-    drawing, leaks = drawing_of(answer), answer.layers["leaks"]
-    figure = Figure(figure_size(drawing))
-    draw_map(figure.add_axes((0, 0, 1, 1)), drawing, "auto", "auto")
-    parts = [printed.facts(labelled(answer.conditions | {"study": ""}) | answer.summary), printed.picture(figure)]
+    leaks = answer.layers["leaks"]
+    parts = [printed.facts(labelled(answer.conditions | {"study": ""}) | answer.summary), _map(answer)]
     parts += map(printed.table, answer._tables)
     if told := as_sentences(answer.cautions).tolist():
         parts += [printed.heading("Cautions"), printed.bullets(told)]
@@ -59,7 +57,16 @@ def write_page(histories: Histories, answer: Answer, path: str | os.PathLike[str
             )
             axes.plot(histories.days, histories.fitted[:, row], color=_FITTED, linewidth=1.3, drawstyle="steps-mid")
         parts.append(printed.picture(figure))
+    hidden = {name: answer.layers[name].iloc[:0] for name in ("leaks", "search_areas")}
+    reach = _map(replace(answer, _view=replace(answer._view, layers=hidden)))
+    parts.append(printed.together(printed.heading("What the loggers can see"), reach))
     printed.write_page(path, " in ".join(filter(None, ["Leaks", answer.conditions.get("model")])), parts)
+
+
+def _map(answer: Answer) -> printed.Html:
+    figure = Figure(figure_size(drawing := drawing_of(answer)))
+    draw_map(figure.add_axes((0, 0, 1, 1)), drawing, "auto", "auto")
+    return printed.picture(figure)
 
 
 def _dated(axes: Axes, unit: str) -> Axes:

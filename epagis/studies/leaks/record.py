@@ -47,7 +47,7 @@ class Record:
             )
         first, days = 24 * (hours.min() // 24), hours.max() // 24 - hours.min() // 24 + 1
         if days > _MOST_DAYS:
-            ends = samples.iloc[[hours.argmin(), hours.argmax()]]
+            ends = samples.iloc[np.array([hours.argmin(), hours.argmax()])]
             where = " to ".join(f"{row.source}, line {row.line}" for row in ends.itertuples())
             raise DataError(f"The field data spans over ten years, from {where}. Check these dates.", code="bad-date")
         groups = samples.groupby(["site", "variable"], sort=False)

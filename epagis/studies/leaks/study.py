@@ -14,9 +14,10 @@ from epagis.errors import DataError
 from epagis.monitor import current_monitor
 from epagis.simulation.snapshots import Response, State
 from epagis.studies.leaks.driven import DrivenModel
-from epagis.studies.leaks.noise import Bins, loadings
+from epagis.studies.leaks.evidence import Change, Evidence, shares
+from epagis.studies.leaks.noise import LEAST_USE, Bins, loadings
 from epagis.studies.leaks.record import Array
-from epagis.studies.leaks.search import Change, Evidence, Search, shares
+from epagis.studies.leaks.search import Search
 
 _MOST_PERIODS, _MOST_CELLS = 27, 3e7
 _DAYS_AT_ONCE = 56
@@ -25,6 +26,7 @@ _MOST_ERRORS = 300  # combinations of the model's errors; the loggers see no mor
 _FIRST_SCATTER = 100.0  # it damps the first steps
 # Standard deviations of a group's use, as shares: at a loading on one day, over a whole day, and at a loading for good.
 _USE_AT_A_LOADING, _USE_OF_A_DAY, _USE_ALWAYS = 0.3, 0.5, 0.5
+_SEASON_DAYS = 180
 _MOST_USE = 5.0
 _FREE_METRES = 10.0
 
@@ -204,13 +206,16 @@ class LeakStudy:
             whole[hours] += self.unknowns[hours] @ effects.T
         daily, is_read = bins.daily(whole), bins.is_read(self.residuals)
         use, levels = model.unmetered_use(self._inputs), self._inputs.patterns @ model.use_by_pattern
+        # What the days show is doubled, as such changes last. Over months, the seasons change the day's pattern too.
+        unsteady = 2 * bins.unsteadiness(self.unknowns[:, :groups], model.inputs.patterns @ model.use_by_pattern)
+        unsteady = np.fmax(unsteady, _USE_AT_A_LOADING * model.record.days / _SEASON_DAYS).clip(max=_USE_AT_A_LOADING)
         readings = bins.state_means(model.observed)
         effects, errors, solved = [], [], np.zeros(daily.shape)
         for period in range(bins.period_count):
             blocks, by_cause, by_error, by_day = [], [], [], []
             for loading, state in enumerate(range(period * count, (period + 1) * count)):
                 response, by_use = self._responses[state], self._by_unknown[state][:, :groups]
-                spread = np.append(_USE_AT_A_LOADING * np.fmax(levels[state], 0.3), 3 * self.spread[groups:])
+                spread = np.append(unsteady * np.fmax(levels[state], LEAST_USE), 3 * self.spread[groups:])
                 lifts = response.to_lift[:, model.free_lifts] * _FREE_METRES * model.metre
                 free = np.hstack([self._by_unknown[state] * spread, lifts])
                 blocks.append(self.scatter * noise[loading] / max(bins.hours_a_day[state], 1e-3) + free @ free.T)
