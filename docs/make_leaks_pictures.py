@@ -20,4 +20,6 @@ if __name__ == "__main__":
     draw_map(figure.add_axes((0, 0, 1, 1)), drawing, "auto", "auto")
     with tempfile.TemporaryDirectory() as folder:
         figure.savefig(full := Path(folder, "leaks.png"), dpi=75, bbox_inches="tight")
-        Image.open(full).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(HERE / "images/leaks.png", optimize=True)
+        Image.open(full).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(
+            HERE / "images/leaks.png", optimize=True
+        )

@@ -159,6 +159,22 @@ def test_a_leak_from_before_the_record_takes_its_repair(path, town):
     assert "'Lift'" in answer.cautions.set_index("code").loc["not-logged", "message"]
 
 
+def test_it_works_with_a_part_cut_off_a_tank_with_no_logger_and_pressure_driven_demand(path, town):
+    odd = path.with_name("odd.inp")
+    odd.write_text(
+        path.read_text() + "[STATUS]\nE6_7 CLOSED\nN7_6 CLOSED\n[OPTIONS]\nDEMAND MODEL PDA\nREQUIRED PRESSURE 20\n"
+    )
+    readings, flows = logged(odd, {"J4_5": lambda day: 6.0 * (day >= 5)}, seed=4, tanks=(), days=9)
+    network = epagis.read(odd)
+    network.times.start_date = START.date()
+    answer = epagis.find_leaks(network, readings, loggers=0)
+    (leak,) = answer.layers["leaks"].itertuples()
+    assert "J4_5" in searched_junctions(town, answer, leak.dc_id)
+    assert abs(leak.flow - flows["J4_5"][-72:].mean()) < leak.flow_margin
+    assert set(answer.cautions["code"]) == {"not-used", "not-logged", "demands-met"}
+    assert answer.layers["logger_reach"].set_index("dc_id")["least_leak"].isna()["E6_7"]
+
+
 def test_one_logger_cannot_place_a_leak_and_says_so(path, town):
     readings = logged(path, {"J5_5": lambda day: 12.0 * (day >= 6)}, seed=3, loggers=["J7_7"], days=12)[0]
     answer = epagis.find_leaks(town, readings, loggers=0)
@@ -168,7 +184,7 @@ def test_one_logger_cannot_place_a_leak_and_says_so(path, town):
 @pytest.mark.parametrize(
     ("hours", "column", "repairs", "words"),
     [
-        (48, "J1_1 pressure (psi)", None, "at least three days"),
+        (48, "J1_1 pressure (psi)", None, "at least 3 days"),
         (96, "Inlet flow (gpm)", None, "no pressure"),
         (96, "J1_1 pressure (psi)", {"pipe": ["Nowhere"], "repaired": ["2025-03-04"]}, "no pipe 'Nowhere'"),
         (96, "J1_1 pressure (psi)", {"pipe": ["E1_1"]}, "columns pipe and repaired"),

@@ -48,10 +48,14 @@ def match(
     encoding: str | None,
     accuracy: Amount | None = None,
     any_time: bool = False,
+    samples: pd.DataFrame | None = None,
 ) -> FieldData:
-    """See `calibrate`. Warns of the samples that are left out. With `any_time`, those outside the run are kept."""
+    """See `calibrate`. Warns of the samples that are left out. With `any_time`, those outside the run are kept.
+
+    A caller that has called `read_samples` already gives its `samples`.
+    """
     finder = SiteFinder(network, sites)
-    samples = read_samples(observed, finder.names, date_order, encoding)
+    samples = read_samples(observed, finder.names, date_order, encoding) if samples is None else samples.copy()
     for field in ("site", "hydrant"):
         samples[field] = _mapped(samples[field], finder.known_as)
     _leave_out(samples, samples["site"].isna() | (samples["site"] == ""), "the site is blank")

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.sparse import csr_array, vstack
 
 from epagis.simulation.snapshots import Gauges
-from epagis.studies.leaks.record import Array
+from epagis.studies.field_data.record import Array
 from epagis.studies.leaks.study import LeakStudy
 
 _MOST_PLACES, _MOST_LEAKS = 200, 250  # more are sampled

@@ -18,11 +18,11 @@ from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
 from epagis.studies.field_data.files import Observed
 from epagis.studies.field_data.matched_samples import match
+from epagis.studies.field_data.record import Array, Record
 from epagis.studies.leaks.advice import further_loggers
 from epagis.studies.leaks.driven import DrivenModel
 from epagis.studies.leaks.evidence import Change
 from epagis.studies.leaks.findings import Finding, findings, least_flows
-from epagis.studies.leaks.record import Array, Record
 from epagis.studies.leaks.repairs import read_repairs
 from epagis.studies.leaks.study import LeakStudy
 
@@ -97,7 +97,7 @@ def find_leaks(
         encoding=encoding,
         any_time=True,
     )
-    record, sources = Record.of(network, data), data.samples["source"].unique()[:3]
+    record, sources = Record.of(network, data, least_days=3), data.samples["source"].unique()[:3]
     del data
     known = read_repairs(repairs, network.pipes["dc_id"], record, date_order, encoding)
     search = LeakStudy(DrivenModel(network, record))

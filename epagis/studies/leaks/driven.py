@@ -17,7 +17,7 @@ from epagis.model.rows import rows_of
 from epagis.model.units import METRES_PER_FOOT, Quantity
 from epagis.simulation.base_case import BaseCase
 from epagis.simulation.snapshots import Gauges, Response, Snapshots, State, reservoir_heads, switched_links
-from epagis.studies.leaks.record import Array, Record
+from epagis.studies.field_data.record import Array, Record
 
 _LEAST_COVER = 0.5  # of the hours; a site with fewer readings cannot drive the model
 _BRIDGED = 2  # hours of a gap

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from epagis.studies.leaks.record import Array
+from epagis.studies.field_data.record import Array
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epagis.studies.field_data.record import Array
 from epagis.studies.leaks.evidence import Change
-from epagis.studies.leaks.record import Array
 from epagis.studies.leaks.study import LeakStudy
 
 WATCHED_DAYS = 7

@@ -32,7 +32,7 @@ LAYERS = {
         on_top=True,
     ),
     "search_areas": LayerStyle(
-        themes=[Plain("Pipe to search", "#ff7f00", size=BOLD), Graduated("likelihood", warm=True)],
+        themes=[Plain("Pipe to search", "#ff1fc0", size=BOLD), Graduated("likelihood", warm=True)],
         columns={
             "leak": Heading("Leak"),
             "rank": Heading("Rank"),

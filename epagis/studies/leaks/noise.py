@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.cluster.vq import kmeans, vq
 from scipy.sparse import csr_array
 
-from epagis.studies.leaks.record import Array
+from epagis.studies.field_data.record import Array
 
 _LOADINGS, _LOADINGS_WITH_PUMPS = 4, 6
 LEAST_USE = 0.3  # of a group's mean; its use varies as much as at this level, however low its pattern falls

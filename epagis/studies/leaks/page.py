@@ -14,7 +14,7 @@ from epagis.maps.caption import labelled
 from epagis.maps.pictures.map import draw_map, figure_size
 from epagis.studies.answer import Answer, drawing_of
 from epagis.studies.cautions import as_sentences
-from epagis.studies.leaks.record import Array
+from epagis.studies.field_data.record import Array
 
 _FITTED, _SHOWN = "#c1121f", "#22262b"
 

@@ -12,8 +12,8 @@ from epagis.model.cells import as_text
 from epagis.model.dates import FROM_1904, DateOrder
 from epagis.studies.field_data.files import Observed
 from epagis.studies.field_data.measures import simplified
+from epagis.studies.field_data.record import Record
 from epagis.studies.field_data.timestamps import read_times
-from epagis.studies.leaks.record import Record
 
 _PIPE = ("pipe", "pipeid", "dcid", "link", "linkid")
 _TIME = ("repaired", "repairedon", "repairedat", "repairdate", "datetime", "date", "time", "end")

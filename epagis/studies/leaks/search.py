@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
+from epagis.studies.field_data.record import Array
 from epagis.studies.leaks.evidence import Change, Evidence, Fit, shares
-from epagis.studies.leaks.record import Array
 
 _HOUR = 1 / 24
 _SHORTEST = 1.5  # days; anything shorter may be a fire or a flushing

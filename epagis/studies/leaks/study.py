@@ -13,10 +13,10 @@ from scipy.sparse import csr_array
 from epagis.errors import DataError
 from epagis.monitor import current_monitor
 from epagis.simulation.snapshots import Response, State
+from epagis.studies.field_data.record import Array
 from epagis.studies.leaks.driven import DrivenModel
 from epagis.studies.leaks.evidence import Change, Evidence, shares
 from epagis.studies.leaks.noise import LEAST_USE, Bins, loadings
-from epagis.studies.leaks.record import Array
 from epagis.studies.leaks.search import Search
 
 _MOST_PERIODS, _MOST_CELLS = 27, 3e7

@@ -19,7 +19,7 @@ from epagis.studies.field_data.matched_samples import FieldData
 
 Array: TypeAlias = NDArray[Any]
 _USED = ("pressure", "head", "level", "flow", "demand")
-_LEAST_HOURS, _MOST_DAYS = 72, 3660
+_MOST_DAYS = 3660
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,17 @@ class Record:
     times: Times
 
     @classmethod
-    def of(cls, network: Network, data: FieldData) -> "Record":
+    def of(cls, network: Network, data: FieldData, least_days: int = 0) -> "Record":
         samples = data.samples[data.samples["left_out"].isna()]
         is_used = samples["variable"].isin(_USED) & samples["hydrant"].isna()
         if not is_used.all():
-            warn("Hydrant tests, velocities and water quality were not used. They say nothing of when a leak began.")
+            warn("Hydrant tests, velocities and water quality were not used. They say nothing of lost water.")
             samples = samples[is_used]
         clock = data.times.start_clocktime / timedelta(hours=1)
         hours = np.floor(samples["hours"].to_numpy() + clock + 1e-6).astype(np.int64)
-        if (count := len(np.unique(hours))) < _LEAST_HOURS:
+        if (count := len(np.unique(hours))) < max(24 * least_days, 1):
             raise DataError(
-                f"The field data has readings in {count} different hours. To find leaks, give at least three days of "
+                f"The field data has readings in {count} different hours. Give at least {max(least_days, 1)} days of "
                 "pressures, flows and levels, with a reading every hour or more often."
             )
         first, days = 24 * (hours.min() // 24), hours.max() // 24 - hours.min() // 24 + 1
