@@ -54,6 +54,16 @@ def write_in_place(network: Network, *, series: Results | None = None) -> None:
     in_place.write_in_place(network, MapPresenter(network), series)
 
 
+def write_changes(network: Network, cells: Mapping[str, pd.DataFrame], tables: Mapping[str, pd.DataFrame]) -> None:
+    """Change the model that `network` was read from, all or nothing. The inferred edits are stored too.
+
+    `cells` has new values for some of the six layers, indexed by `dc_id`. `tables` replace other layers whole.
+    """
+    from epagis.formats import in_place
+
+    in_place.write_changes(network, cells, tables, MapPresenter(network))
+
+
 def check_in_place(network: Network) -> None:
     """Refuse, before a run, a model whose results cannot go back to where it was read from."""
     from epagis.formats import in_place

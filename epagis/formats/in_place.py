@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
@@ -13,13 +14,14 @@ import pyarrow as pa
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from epagis.errors import EpagisError, option, quietly, warn
+from epagis.errors import EpagisError, option, quietly, some_of, warn
 from epagis.formats.commit import commit, shown_layer
 from epagis.formats.gate import retried, without_results
 from epagis.formats.layers.edits import stored_edits
-from epagis.formats.layers.missing_tables import listing_after_a_run
+from epagis.formats.layers.missing_tables import listing, listing_after_a_run
 from epagis.formats.layers.point_links import point_results
 from epagis.formats.layers.roles import MODEL_TABLES, SERIES
+from epagis.formats.layers.writer import layer_table
 from epagis.formats.series import series_tables
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.formats.stores import kind_of
@@ -27,7 +29,7 @@ from epagis.formats.stores.changes import COPY_OF, Change, Edits, FieldValues, N
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.shapes import like_the_layer
 from epagis.model.cells import TEXT, as_text
-from epagis.model.column_names import recognised, result_names
+from epagis.model.column_names import recognised, result_names, short_names
 from epagis.model.equality import same_tables
 from epagis.model.network import Network
 from epagis.model.provenance import Origin, StoredLayer
@@ -77,6 +79,39 @@ def write_in_place(network: Network, presenter: Presenter | None, series: Result
         by_layer = {found[role].info: change for role, change in changes.items() if change}
         shown = [layer.shown() for layer in found.values()] + shown
         commit(source, tables, presenter, network.provenance.as_read, changes=by_layer, shown=shown, is_whole=True)
+
+
+@retried
+def write_changes(
+    network: Network, cells: Mapping[str, pd.DataFrame], whole: Mapping[str, pd.DataFrame], presenter: Presenter | None
+) -> None:
+    """See `outputs.write_changes`."""
+    with _opened(network) as (source, origin):
+        edits, tables = stored_edits(network)
+        listed = listing_after_a_run(origin, network)
+        if listed is not None:
+            listed = listing([*(set(listed.split()) - {*whole}), *(name for name in whole if len(whole[name]))])
+        about = replace(origin.about, version=origin.about.version_after_a_run, tables=listed)
+        tables = [about.table(), *(table for table in tables[1:] if table.name not in whole)]
+        with quietly():
+            found = {role: _Layer(source, role, layer) for role, layer in origin.layers.items()}
+            shown = [each for each in _other_tables(source, found) if each.name.lower() not in whole]
+        for layer in found.values():
+            layer.refuse_if_edited(at_all=True)
+        for role, frame in whole.items():
+            tables.append(layer_table(role, frame))
+            if (layer := found.pop(role, None)) is not None:
+                tables[-1].role, tables[-1].name = role, layer.info.name
+        for role in cells:
+            edits[role] = found[role].with_cells(edits.get(role), cells[role])
+        try:
+            changes = {
+                found[role].info: found[role].change_for(edits[role], network) for role in edits if role in found
+            }
+        except _Unfit as error:
+            raise EpagisError(f"Nothing was changed. {error}") from None
+        shown = [layer.shown() for layer in found.values()] + shown
+        commit(source, tables, presenter, network.provenance.as_read, changes=changes, shown=shown, is_whole=True)
 
 
 def refuse_unless_updatable(source: Source) -> None:
@@ -168,6 +203,32 @@ class _Layer:
                 same = field in now and as_text(now[field]).reindex(then.index).equals(as_text(then[field]))
         if not same:
             raise _edited(self.stored)
+
+    def with_cells(self, edits: Edits | None, cells: pd.DataFrame) -> Edits:
+        """The inferred edits, and then these cells, which are indexed by `dc_id`. A missing field is added."""
+        values, added, removed = (list(edits.values), edits.added, edits.removed) if edits else ([], None, ())
+        fids = pd.Series(self.stored.fids, as_text(pd.Series(self.stored.ids))).loc[lambda fids: ~fids.isin(removed)]
+        rows = cells.index.get_indexer(fids.index)
+        new_ids = [] if added is None else added["dc_id"]
+        if len(unstored := cells.index.difference(fids.index).difference(pd.Index(new_ids))):
+            raise EpagisError(
+                f"Nothing was changed: '{self.info.name}' has no feature of its own for {some_of(unstored)}. "
+                "Write the model to a new file."
+            )
+        for name, column in cells.items():
+            if name not in self.fields:
+                is_short = self.source.store.limits.name_bytes <= 10
+                self.fields[str(name)] = short_names(self.role)[str(name)] if is_short else str(name)
+                self.features = self.features.assign(**{str(name): pd.Series(dtype=column.dtype)})
+            ours = column.iloc[rows[rows >= 0]].set_axis(fids.to_numpy()[rows >= 0])
+            earlier = [each[~each.index.isin(ours.index)] for each in values if each.name == name]
+            values = [each for each in values if each.name != name]
+            if parts := [each for each in (*earlier, ours) if len(each)]:
+                values.append(pd.concat(parts))
+            if added is not None:
+                given = added["dc_id"].map(column)
+                added = added.assign(**{str(name): given.where(added["dc_id"].isin(cells.index), added.get(name))})
+        return Edits(values, added, removed)
 
     def change_for(self, edits: Edits, network: Network) -> Change:
         change = Change(removed=[int(fid) for fid in edits.removed])

@@ -2,11 +2,19 @@
 
 import geopandas as gpd
 import pandas as pd
+from pyproj import CRS
 
 from epagis.model.cells import TEXT
 from epagis.model.measure import as_crs
 from epagis.model.network import Network
 from epagis.model.schema import TIED_COLUMNS
+
+_FIELDS = {
+    "hydrants": ("dc_id", "pipe", "position"),
+    "isolation_valves": ("dc_id", "status", "pipe", "position"),
+    "customers": ("dc_id", "category", "elevation", "pipe", "position"),
+    "loggers": ("site", "dc_id", "elevation", "variable", "unit"),
+}
 
 
 def new(*, units: str, crs: object, headloss: str = "H-W", title: str = "") -> Network:
@@ -41,15 +49,12 @@ def new(*, units: str, crs: object, headloss: str = "H-W", title: str = "") -> N
     0
     """
     system = as_crs(crs)
-
-    def points(layer: str, *names: str) -> gpd.GeoDataFrame:
-        kinds = {name: float if TIED_COLUMNS[layer][name].kind == "number" else TEXT for name in names}
-        columns = {name: pd.Series(dtype=kind) for name, kind in kinds.items()}
-        return gpd.GeoDataFrame(columns, geometry=gpd.GeoSeries(crs=system))
-
-    others = {
-        "hydrants": points("hydrants", "dc_id", "pipe", "position"),
-        "isolation_valves": points("isolation_valves", "dc_id", "status", "pipe", "position"),
-        "loggers": points("loggers", "site", "dc_id", "elevation", "variable", "unit"),
-    }
+    others = {layer: empty_points(layer, system) for layer in ("hydrants", "isolation_valves", "loggers")}
     return Network(units=units, headloss=headloss, crs=system, title=title, other_layers=dict(others))
+
+
+def empty_points(layer: str, crs: CRS | None) -> gpd.GeoDataFrame:
+    """A layer of hydrants, isolation valves, customers or loggers, with the fields that its form needs."""
+    kinds = {name: float if TIED_COLUMNS[layer][name].kind == "number" else TEXT for name in _FIELDS[layer]}
+    columns = {name: pd.Series(dtype=kind) for name, kind in kinds.items()}
+    return gpd.GeoDataFrame(columns, geometry=gpd.GeoSeries(crs=crs))

@@ -1,9 +1,11 @@
 """Solve a network over time."""
 
 import os
+from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from datetime import timedelta
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -86,8 +88,21 @@ def solve(
     memory: int = _LIBRARY_MEMORY,
 ) -> Results:
     """Results that would take more than `memory` bytes are kept in temporary files."""
+    return solve_qualities([prepared], progress=progress, output_folder=output_folder, memory=memory)[0]
+
+
+def solve_qualities(
+    analyses: Sequence[Prepared],
+    *,
+    progress: bool = False,
+    output_folder: str | os.PathLike[str] | None = None,
+    memory: int = _LIBRARY_MEMORY,
+) -> list[Results]:
+    """The results of models that differ only in their water quality analysis. The hydraulics are solved once."""
+    prepared = analyses[0]
     model, options = prepared.model, prepared.columns.network.options
-    row_bytes = 4 * (2 * len(model.elevation) + len(model.start)) * (1 if options.quality == "NONE" else 2)
+    tables = 1 if options.quality == "NONE" else 1 + len(analyses)
+    row_bytes = 4 * (2 * len(model.elevation) + len(model.start)) * tables
     on_disk = len(report_times(model)) * row_bytes > memory
     notes: list[Trouble] = [(None, "input", None, note) for note in prepared.columns.network.notes]
     for row, problem in doubtful_volume_curves(prepared.columns):
@@ -96,16 +111,16 @@ def solve(
     save_to = _place_to_save(prepared, output_folder, notes)
 
     full = np.zeros(len(model.tanks), bool)
-    hydraulics, router = _run(prepared, full, save_to, progress, on_disk)
-    if router and isinstance(hydraulics, HydraulicRun):
+    hydraulics, routers = _run(analyses, full, save_to, progress, on_disk)
+    if routers and isinstance(hydraulics, HydraulicRun):
         # EPANET routes quality after all the hydraulics, and takes a tank that ends full to be full throughout.
         full = hydraulics.system.tanks["volume"] >= model.tanks["most_volume"]
-        if router.depends_on(full):
-            hydraulics, router = _run(prepared, full, None, progress, on_disk)
+        if routers[0].depends_on(full):
+            hydraulics, routers = _run(analyses, full, None, progress, on_disk)
 
-    results = _results(prepared, hydraulics, router, notes)
+    results = [_results(each, hydraulics, router, [*notes]) for each, router in zip_longest(analyses, routers)]
     if isinstance(hydraulics, HydraulicRun) and (failure := failure_of(hydraulics, prepared.ids)):
-        raise SimulationError(failure, results)
+        raise SimulationError(failure, results[0])
     return results
 
 
@@ -124,15 +139,17 @@ def _place_to_save(prepared: Prepared, folder: str | os.PathLike[str] | None, no
 
 
 def _run(
-    prepared: Prepared, full: Array, save_to: Path | None, progress: bool, on_disk: bool
-) -> tuple[Hydraulics, QualityRun | None]:
+    analyses: Sequence[Prepared], full: Array, save_to: Path | None, progress: bool, on_disk: bool
+) -> tuple[Hydraulics, list[QualityRun]]:
     """Hydraulics and quality each have a thread, so quality follows a few chunks behind on the second core."""
-    model, network, router = prepared.model, prepared.columns.network, None
+    prepared = analyses[0]
+    model, network = prepared.model, prepared.columns.network
     routed = network.options.quality != "NONE"
-    if routed:
-        router = QualityRun(model, quality_model(prepared.columns, model), full, on_disk=on_disk)
+    routers = [
+        QualityRun(model, quality_model(each.columns, model), full, on_disk=on_disk) for each in analyses if routed
+    ]
     hydraulics: Hydraulics
-    with router.compiling() if router else nullcontext():
+    with routers[0].compiling() if routers else nullcontext():
         if network.options.hydraulics == "USE":
             hydraulics = hydraulics_file.SavedHydraulics(model, prepared.ids, _file_to_use(network), on_disk=on_disk)
         else:
@@ -141,20 +158,22 @@ def _run(
 
     def interrupt() -> None:
         hydraulics.interrupt()
-        if router:
+        for router in routers:
             router.interrupt()
 
     chunks = hydraulics.chunks()
-    if router or not is_quick(model):
+    if routers or not is_quick(model):
         chunks = ahead(chunks, interrupt)
-    if router:
-        chunks = ahead(router.routed(chunks), interrupt)
+    for router in routers:
+        chunks = router.routed(chunks)
+    if routers:
+        chunks = ahead(chunks, interrupt)
     if save_to:
         chunks = hydraulics_file.saved(chunks, model, hydraulics.device_link, save_to)
     with closing(chunks), progress_bar("Solving", model.options["duration"][0], progress) as show:
         for chunk in chunks:
             show(chunk.steps["time"].max(initial=0))
-    return hydraulics, router
+    return hydraulics, routers
 
 
 def _file_to_use(network: Network) -> Path:

@@ -21,7 +21,7 @@ class Output:
     kind
         A whole `model`, some `layers`, a `table` (CSV), a `page` for a browser, or another `file`.
     layers
-        The names of the layers to show, the uppermost first. It is empty for a model.
+        The names of the layers to show, the uppermost first. For a model, those that a task has added or replaced.
     note
         Words that follow the path in the printed summary.
     """

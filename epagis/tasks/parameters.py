@@ -74,6 +74,12 @@ class About:
         What a number measures. A unit may then be typed after it, and a dialog shows the model's unit beside the box.
         The task passes the value to the library as it is. "m" or "s" is for a bare number that is in that unit in every
         model, and "none" for a pure number. Every number that is not a whole one must declare this.
+    picks
+        For IDs: the model's layers that they are from. QGIS then offers a click on the map, and the selection.
+    layer_in
+        With `picks`, for one ID: the parameter that is told its layer, since a node and a link may share an ID.
+    field_of
+        For the name of a field: the parameter that gives its layer, or `pipes` for the model's. QGIS lists the fields.
     """
 
     label: str
@@ -90,6 +96,9 @@ class About:
     old_name: str | None = None
     switches: Mapping[str, str] | None = None
     quantity: Quantity | Literal["m", "s", "none"] | None = None
+    picks: Sequence[str] = ()
+    layer_in: str | None = None
+    field_of: str | None = None
 
     def __hash__(self) -> int:
         return hash((self.label, self.help))

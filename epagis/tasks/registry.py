@@ -67,7 +67,10 @@ class Task:
         """As plain values, for the QGIS plugin and the ArcGIS toolbox."""
         parameters = [
             {name: getattr(parameter, name) for name in ("name", "kind", "choices", "default", "required", "quantity")}
-            | {name: getattr(parameter.about, name) for name in ("label", "suffixes", "advanced")}
+            | {
+                name: getattr(parameter.about, name)
+                for name in ("label", "suffixes", "advanced", "picks", "layer_in", "field_of")
+            }
             | {"help": parameter.help}
             for parameter in self.parameters.values()
         ]

@@ -3,6 +3,7 @@
 import json
 import sys
 import traceback
+from importlib import import_module
 from pathlib import Path
 
 from qgis.PyQt.QtCore import Qt, QTimer
@@ -17,6 +18,8 @@ _errors, _kept = [], []
 
 def serve(folder):
     request, answer = Path(folder, "request"), Path(folder, "answer")
+    modules = [import_module(f"kit.{file.stem}") for file in Path(__file__).parent.glob("qgis_*gestures.py")]
+    gestures = {name: each for module in modules for name, each in vars(module).items()}
 
     def look():
         if not request.exists():
@@ -25,7 +28,7 @@ def serve(folder):
         request.unlink()
         value = None
         try:
-            value = getattr(qgis_gestures, gesture)(*arguments, **named)
+            value = gestures[gesture](*arguments, **named)
         except Exception:
             _errors.append(traceback.format_exc())
         answer.with_suffix(".new").write_text(json.dumps({"value": value, "errors": _errors}, default=str))

@@ -78,7 +78,10 @@ def _stated_unit(dataset: Any, band: int, path: Path) -> float:
         return size_of(stated, Quantity.LENGTH)
     axes = CRS.from_user_input(dataset.crs).axis_info if dataset.crs else []
     if len(axes) < 3:
-        raise DataError(f'\'{path.name}\' does not say what unit its heights are in. Add unit = "m" or unit = "ft".')
+        raise DataError(
+            f'\'{path.name}\' does not say what unit its heights are in. Add unit = "m" or unit = "ft".',
+            code="no-units",
+        )
     return axes[2].unit_conversion_factor
 
 

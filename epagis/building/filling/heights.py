@@ -48,11 +48,13 @@ class HeightSource:
 
 def height_sources(drawn: Layers, loader: Loader, tolerance: float) -> list[HeightSource]:
     """The recipe's sources, in its order."""
-    sources = []
-    for entry in loader.mapper.recipe.entries("elevations"):
-        with within(entry.place):
-            sources.append(HeightSource(entry.place, *_source(entry.keys, drawn, loader, tolerance)))
-    return sources
+    entries = loader.mapper.recipe.entries("elevations")
+    return [height_source(entry.place, entry.keys, drawn, loader, tolerance) for entry in entries]
+
+
+def height_source(place: str, keys: dict[str, Any], drawn: Layers, loader: Loader, tolerance: float) -> HeightSource:
+    with within(place):
+        return HeightSource(place, *_source(keys, drawn, loader, tolerance))
 
 
 def fill_elevations(layers: Layers, sources: list[HeightSource], loader: Loader) -> None:

@@ -83,7 +83,7 @@ def allocate_demands(layers: Layers, loader: Loader, twins: Twins) -> tuple[pd.D
             if "node" in items:
                 items["node"] = items["node"].map(twins.became).astype(TEXT).fillna(items["node"])
         with within(entry.place):
-            table, given, along, metered = _allocated(entry, items, layers, loader)
+            table, given, along, metered = allocated(entry, items, layers, loader)
         tables.append(table)
         spread = spread if along is None else spread.add(along, fill_value=0)
         customers += [] if metered is None or metered.empty else [metered]
@@ -101,7 +101,11 @@ def allocate_demands(layers: Layers, loader: Loader, twins: Twins) -> tuple[pd.D
     summed = pd.concat(totals).groupby(level=0).sum() if totals else pd.DataFrame(columns=["given", "allocated"])
     if not tables:
         return pd.DataFrame(columns=DEMAND_COLUMNS), summed
+    return put_first_demands(junctions, tables), summed
 
+
+def put_first_demands(junctions: gpd.GeoDataFrame, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Each junction that has no demand takes its first one from the tables. Gives the further ones."""
     columns = ["pattern", "demand_category"]
     table = pd.concat(tables).groupby(["dc_id", *columns], dropna=False, as_index=False, sort=False).sum()
     rows = pd.Index(junctions["dc_id"]).get_indexer(table["dc_id"])
@@ -109,10 +113,10 @@ def allocate_demands(layers: Layers, loader: Loader, twins: Twins) -> tuple[pd.D
     for name in ("demand", *columns):
         junctions.loc[junctions.index[rows[first]], name] = table[name].to_numpy()[first]
     further = table[~first].iloc[np.argsort(rows[~first], kind="stable")]
-    return further[["dc_id", "demand", *columns]].reset_index(drop=True), summed
+    return further[["dc_id", "demand", *columns]].reset_index(drop=True)
 
 
-def _allocated(entry: Entry, items: gpd.GeoDataFrame | None, layers: Layers, loader: Loader) -> _Allocated:
+def allocated(entry: Entry, items: gpd.GeoDataFrame | None, layers: Layers, loader: Loader) -> _Allocated:
     keys, units = entry.keys, loader.mapper.units
     pipes, junctions = layers["pipes"], layers["junctions"]
     if condition := get(keys, "pipes", str):

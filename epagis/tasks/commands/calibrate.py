@@ -128,7 +128,13 @@ def calibrate(
     ] = None,
     suspects: Annotated[
         Sequence[str] | None,
-        About("Suspect valves", "fit the loss of only these valves or pipes", advanced=True, metavar="ID,ID"),
+        About(
+            "Suspect valves",
+            "fit the loss of only these valves or pipes",
+            advanced=True,
+            metavar="ID,ID",
+            picks=("isolation_valves", "valves", "pipes"),
+        ),
     ] = None,
     roughness_range: Annotated[_Range, _limits("Range of roughness", "what pipes can have", Quantity.ROUGHNESS)] = None,
     roughness_ranges: Annotated[

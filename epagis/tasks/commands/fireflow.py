@@ -47,7 +47,12 @@ def fireflow(
     junctions: Annotated[
         Sequence[str] | None,
         About(
-            "Junctions", "test these junctions or, with no IDs, all of them", advanced=True, metavar="ID", spaced=True
+            "Junctions",
+            "test these junctions or, with no IDs, all of them",
+            advanced=True,
+            metavar="ID",
+            spaced=True,
+            picks=("junctions",),
         ),
     ] = None,
     required: Annotated[
@@ -88,7 +93,7 @@ def fireflow(
         ),
     ] = None,
     pumps_out: Annotated[
-        Sequence[str], About("Pumps out of service", "their IDs, with commas between", metavar="IDS")
+        Sequence[str], About("Pumps out of service", "their IDs, with commas between", metavar="IDS", picks=("pumps",))
     ] = (),
     fire_duration: Annotated[
         str | None, About("Fire duration", "how long the tanks must last, such as 2:00", metavar="TIME")

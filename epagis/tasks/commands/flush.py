@@ -52,7 +52,8 @@ def flush(
         ),
     ] = None,
     pipes: Annotated[
-        Sequence[str], About("Pipes to flush", "their IDs, with commas between", advanced=True, metavar="IDS")
+        Sequence[str],
+        About("Pipes to flush", "their IDs, with commas between", advanced=True, metavar="IDS", picks=("pipes",)),
     ] = (),
     velocity: Annotated[
         float | str | None,
@@ -126,7 +127,13 @@ def flush(
         ),
     ] = None,
     avoid: Annotated[
-        Sequence[str], About("Hydrants and valves to avoid", "their IDs, with commas between", metavar="IDS")
+        Sequence[str],
+        About(
+            "Hydrants and valves to avoid",
+            "their IDs, with commas between",
+            metavar="IDS",
+            picks=("hydrants", "isolation_valves"),
+        ),
     ] = (),
     earlier: Annotated[
         Location | None,

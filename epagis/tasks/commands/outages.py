@@ -33,7 +33,10 @@ def outages(
     output: LayersOutput = None,
     *,
     pipe: Annotated[
-        str | None, About("Burst pipe", "answer for a burst of this pipe alone (default: every pipe)", metavar="ID")
+        str | None,
+        About(
+            "Burst pipe", "answer for a burst of this pipe alone (default: every pipe)", metavar="ID", picks=("pipes",)
+        ),
     ] = None,
     repair_duration: Annotated[
         str | None,

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Unpack
 
 from epagis.errors import DataError, UsageError, option
 from epagis.locations import shown
+from epagis.model.schema import LAYERS
 from epagis.model.units import Quantity
 from epagis.tasks.ground import GroundRaster, GroundUnit
 from epagis.tasks.guards import suffix_of
@@ -31,6 +32,7 @@ Places = Annotated[
         "Places",
         "the IDs to pass, with commas between; one ID gives the route from its source",
         metavar="IDS",
+        picks=LAYERS,
     ),
 ]
 

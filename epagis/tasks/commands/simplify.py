@@ -52,8 +52,12 @@ def simplify(
         str | None,
         About("Column of features to keep", "1 or yes in it keeps a junction or a pipe", metavar="COLUMN"),
     ] = None,
-    keep_junctions: Annotated[Sequence[str] | None, About("Junctions to keep", "their IDs", metavar="ID,ID")] = None,
-    keep_pipes: Annotated[Sequence[str] | None, About("Pipes to keep", "their IDs", metavar="ID,ID")] = None,
+    keep_junctions: Annotated[
+        Sequence[str] | None, About("Junctions to keep", "their IDs", metavar="ID,ID", picks=("junctions",))
+    ] = None,
+    keep_pipes: Annotated[
+        Sequence[str] | None, About("Pipes to keep", "their IDs", metavar="ID,ID", picks=("pipes",))
+    ] = None,
     duration: Annotated[
         str | None,
         About(

@@ -42,7 +42,8 @@ def size(
     ] = None,
     *,
     pipes: Annotated[
-        Sequence[str] | None, About("Pipes to size", "their IDs (default: all the pipes)", metavar="ID,ID")
+        Sequence[str] | None,
+        About("Pipes to size", "their IDs (default: all the pipes)", metavar="ID,ID", picks=("pipes",)),
     ] = None,
     where: Annotated[
         Mapping[str, str] | None,
@@ -103,6 +104,7 @@ def size(
             "Fire flows",
             "hydrants or junctions, and the flow that each must give",
             metavar="ID=FLOW",
+            picks=("hydrants", "junctions"),
             quantity=Quantity.FLOW,
         ),
     ] = None,
@@ -116,7 +118,8 @@ def size(
         ),
     ] = None,
     pumps_out: Annotated[
-        Sequence[str], About("Pumps out of service", "during the fires, or else as a further case", metavar="ID,ID")
+        Sequence[str],
+        About("Pumps out of service", "during the fires, or else as a further case", metavar="ID,ID", picks=("pumps",)),
     ] = (),
     cases: Annotated[
         Location | None,

@@ -26,7 +26,12 @@ def system_curve(
     model: Model,
     pumps: Annotated[
         Sequence[str],
-        About("Pumps", "the ID of a pump, or those of pumps in parallel with commas between", metavar="IDS"),
+        About(
+            "Pumps",
+            "the ID of a pump, or those of pumps in parallel with commas between",
+            metavar="IDS",
+            picks=("pumps",),
+        ),
     ],
     output: LayersOutput = None,
     *,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
 from epagis.errors import UsageError, option, some_of, warn
 from epagis.locations import same_store, shown
+from epagis.model.schema import LAYERS, LINK_LAYERS
 from epagis.tasks.guards import refuse_existing
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
@@ -36,7 +37,15 @@ _WAYS = {
 def trace(
     model: Model,
     start: Annotated[
-        str | None, About("Start", "the node, link or hydrant to start from", metavar="ID", positional=True)
+        str | None,
+        About(
+            "Start",
+            "the node, link or hydrant to start from",
+            metavar="ID",
+            positional=True,
+            picks=(*LAYERS, "hydrants"),
+            layer_in="layer",
+        ),
     ] = None,
     output: Annotated[
         Location | None,
@@ -118,7 +127,6 @@ def trace(
 
 
 def _traced(found: pd.DataFrame, heading: str, output: Location | None) -> Outcome:
-    from epagis.model.schema import LINK_LAYERS
     from epagis.outputs import write_layers
 
     ids = {str(layer): group["dc_id"].tolist() for layer, group in found.groupby("layer", sort=False)}

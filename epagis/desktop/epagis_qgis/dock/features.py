@@ -43,6 +43,11 @@ def by_id(model: StoredModel, dc_id: str, roles: Sequence[str]) -> Found | None:
     return None
 
 
+def selected(model: StoredModel, roles: Sequence[str]) -> list[Found]:
+    layers = [(role, layer) for role in roles for layer in model.layers_of(role)]
+    return [_found(role, layer, feature) for role, layer in layers for feature in layer.getSelectedFeatures()]
+
+
 def _exactly(text: str) -> str:
     """A pattern for LIKE. QGIS's = compares texts as numbers where it can, so that 007 would be 7."""
     return QgsExpression.quotedString(text.replace("%", "\\%").replace("_", "\\_"))
@@ -68,6 +73,7 @@ class PickTool(QgsMapToolEmitPoint):
     ) -> None:
         super().__init__(session.iface.mapCanvas())
         self._session, self._roles, self._on_pick = session, roles, on_pick
+        self._button = switch  # Qt keeps no button alive that is in no window
         switch.setCheckable(True)
         self.setButton(switch)
         switch.clicked.connect(self._switch)

@@ -1,0 +1,1 @@
+"""Fill in a model from other layers, by the rules of the build."""

@@ -1,0 +1,1 @@
+"""The share of the water that comes from each source."""

@@ -1,0 +1,120 @@
+"""The tasks that change a model: where the change goes, and how it is stored there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, Unpack
+
+from epagis.errors import UsageError, option, warn
+from epagis.locations import shown
+from epagis.monitor import begin_stage
+from epagis.tasks.outcome import Outcome, Output
+from epagis.tasks.parameters import About, Location
+from epagis.tasks.scenario_shared import store_scenarios
+from epagis.tasks.shared import MODEL_SUFFIXES, Overwrite, ReadingWhole, read_model
+
+if TYPE_CHECKING:
+    from epagis.model.network import Network
+    from epagis.studies.answer import Answer
+
+ChangedModel: TypeAlias = Annotated[
+    Location | None,
+    About("Changed copy", "a new model, to leave this one as it is", "output", MODEL_SUFFIXES, metavar="OUT"),
+]
+InPlace: TypeAlias = Annotated[bool, About("Change the model itself", "store the change in the model's own layers")]
+
+
+class Changing(ReadingWhole, total=False):
+    """The shared parameters of a task that changes a model."""
+
+    scenario: Annotated[
+        str | None,
+        About(
+            "Scenario", "make the change in this scenario, and leave the base as it is", advanced=True, metavar="NAME"
+        ),
+    ]
+    overwrite: Overwrite
+
+
+def change_model(
+    change: Callable[[Network], Answer],
+    model: Location,
+    output: Location | None,
+    in_place: bool,
+    **changing: Unpack[Changing],
+) -> Outcome:
+    """Read a model, change it or one of its scenarios, and store that in place or as a new model."""
+    from epagis import outputs
+    from epagis.scenarios import apply_scenario
+    from epagis.tasks.answered import outcome_of
+
+    if in_place == bool(output):
+        raise UsageError(f"Give either {option('output')} or {option('in_place')}.")
+    if output:
+        outputs.check_output(output)
+    reading: Any = {name: value for name, value in changing.items() if name not in ("scenario", "overwrite")}
+    network, scenario = read_model(model, **reading), changing.get("scenario")
+    scenario = None if scenario == "base" else scenario
+    if in_place:
+        outputs.check_in_place(network)
+    before = apply_scenario(network, scenario) if scenario else network
+    begin_stage("Filling in")
+    answer = change(before)
+    if output:
+        return outcome_of(answer, output)
+    assert answer.network is not None
+    if scenario:
+        written = store_scenarios(_with_change_in(network, scenario, before, answer.network), model)
+    else:
+        begin_stage("Writing")
+        written = Output(shown(model), "model", _store_changes(network, answer.network, model))
+    return replace(outcome_of(answer), outputs=[written])
+
+
+def _with_change_in(base: Network, scenario: str, before: Network, after: Network) -> Network:
+    from epagis.scenarios.amending import amended
+    from epagis.scenarios.differences import differences
+    from epagis.scenarios.stored import Stored
+
+    if _differs("loggers", before, after):
+        raise UsageError(f"Loggers belong to the base, and not to a scenario. Leave out {option('scenario')}.")
+    edits = differences(before, after, to_store=True)
+    if left_out := edits.left_out:
+        warn(f"The scenario does not hold {', '.join(left_out)}, which the base lacks. Add them to the base.")
+    return amended(base, Stored.of(base).require(scenario), edits).put_into(base)
+
+
+def _differs(layer: str, before: Network, after: Network) -> bool:
+    from epagis.model.equality import same_tables
+    from epagis.studies.old_results import inputs_of
+
+    old, new = before.other_layers.get(layer), after.other_layers.get(layer)
+    return new is not None and (old is None or not same_tables(inputs_of(old), inputs_of(new)))
+
+
+def _store_changes(before: Network, after: Network, model: Location) -> list[str]:
+    """Only the cells and the tables that differ are written. Gives the names of the tables."""
+    import pandas as pd
+
+    from epagis import outputs
+    from epagis.model.equality import same_cells, same_tables
+    from epagis.model.schema import COLUMNS, LAYERS
+
+    tables = {name: frame for name, frame in after.other_layers.items() if _differs(name, before, after)}
+    if not same_tables(before.demands, after.demands):
+        tables["demands"] = after.demands
+    if any(len(getattr(after, name)) != len(getattr(before, name)) for name in LAYERS):  # as when a pipe is cut
+        outputs.write(after, model)
+        return list(tables)
+    cells = {}
+    for layer in LAYERS:
+        old, new = getattr(before, layer), getattr(after, layer)
+        names = [name for name in COLUMNS[layer] if name in new]
+        old = pd.DataFrame(old).reindex(columns=names)
+        differ = pd.DataFrame({name: ~same_cells(old[name], new[name]) for name in names})
+        if differ.any(axis=None):
+            changed = pd.DataFrame(new).set_index("dc_id", drop=False)
+            cells[layer] = changed.loc[differ.any(axis=1).to_numpy(), list(differ.columns[differ.any()])]
+    outputs.write_changes(before, cells, tables)
+    return list(tables)
