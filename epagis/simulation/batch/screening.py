@@ -107,7 +107,7 @@ class Screen:
             left = left[np.argsort(-abs(draws[left]).sum(axis=1), kind="stable")]
             if whole := screener.in_whole(left):
                 cases["share"][left] = self._sharing.share(whole, left, title, where)
-        return cases["share"] / _SAFE_SHARE
+        return np.asarray(cases["share"] / _SAFE_SHARE)
 
 
 def _draws(base: Balanced, closings: Closings) -> csr_array:

@@ -37,8 +37,8 @@ def screened(
     passed = np.flatnonzero(share < 1)
     nearest, others = np.split(passed[np.argsort(-share[passed], kind="stable")], [SAMPLE // 2])
     sample = np.append(nearest, others[np.linspace(0, len(others) - 1, min(SAMPLE // 2, len(others))).astype(int)])
-    rows = np.union1d(np.flatnonzero(~(share < 1)), sample)
-    found[rows] = solver.share(effects, segments[rows], title, workers)
+    in_full = np.union1d(np.flatnonzero(~(share < 1)), sample)
+    found[in_full] = solver.share(effects, segments[in_full], title, workers)
     trace = _TRACE * solver.base.units.factor(Quantity.FLOW)
     if failed := int(np.count_nonzero((found["shortfall"][sample] > trace) | (found["customers_low"][sample] > 0))):
         found[passed] = solver.share(effects, segments[passed], title, workers)

@@ -396,7 +396,8 @@ class OutageStudy:
 
 
 def _ids_in(network: Network, layers: tuple[str, ...]) -> pd.Index:
-    return pd.Index(pd.concat([as_text(getattr(network, layer)["dc_id"]) for layer in layers]))
+    ids: pd.Index = pd.Index(pd.concat([as_text(getattr(network, layer)["dc_id"]) for layer in layers]))
+    return ids
 
 
 def _listed(groups: list[Array]) -> Any:
