@@ -33,6 +33,7 @@ from epagis.scenarios.amending import amended
 from epagis.scenarios.catalogue import apply_scenario
 from epagis.scenarios.differences import differences
 from epagis.scenarios.made_ids import make_way
+from epagis.scenarios.new_layers import layers_lacking, with_layers
 from epagis.scenarios.stored import Stored
 
 _RECORDS = "as opened"  # the subfolder
@@ -111,8 +112,9 @@ class WorkingCopy:
         if record is None or not stamp or (unless_untouched and stamp == record.stamp):
             return {}
         with quietly():
-            opened = read(self._as_opened)
-            edits = differences(apply_scenario(opened, record.scenario), read(self.path), to_store=True)
+            opened, edited = read(self._as_opened), read(self.path)
+            opened = with_layers(opened, layers_lacking(opened, edited))
+            edits = differences(apply_scenario(opened, record.scenario), edited, to_store=True)
         if edits.left_out:
             warn(f"The scenario does not hold {', '.join(edits.left_out)}, which the base lacks. Add them to the base.")
         digest = _digest(edits.rows, edits.shapes)
@@ -134,6 +136,7 @@ class WorkingCopy:
     def _put_into_model(self, record: _Record, opened: Network, ours: Stored) -> _Record:
         with quietly():
             model = read(self.model)
+        model = with_layers(model, empty := layers_lacking(model, opened))
         stored, name, rows = Stored.of(model), record.stored_as, _digest_of_rows(ours, record.scenario)
         if (units := units_of(opened)).flow != units_of(model).flow or units.pressure != units_of(model).pressure:
             ours = Stored(with_units_stated(ours.tables, units.flow, units.pressure))
@@ -151,7 +154,7 @@ class WorkingCopy:
                     applied = apply_scenario(stored.put_into(model), name)
                 make_way(stored, [name], applied, among=heirs, holder=f"'{name}'")
         tables = stored.put_into(model).other_layers
-        outputs.update_tables(self.model, {table: tables[table] for table in TABLES}, network=model)
+        outputs.update_tables(self.model, {table: tables[table] for table in TABLES} | empty, network=model)
         return replace(record, stored_as=name, rows=_digest_of_rows(stored, name))
 
     def _stamp(self) -> list[int]:

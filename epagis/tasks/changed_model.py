@@ -11,7 +11,6 @@ from epagis.locations import shown
 from epagis.monitor import begin_stage
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
-from epagis.tasks.scenario_shared import store_scenarios
 from epagis.tasks.shared import MODEL_SUFFIXES, Overwrite, ReadingWhole, read_model
 
 if TYPE_CHECKING:
@@ -64,25 +63,32 @@ def change_model(
     if output:
         return outcome_of(answer, output)
     assert answer.network is not None
+    begin_stage("Writing")
     if scenario:
-        written = store_scenarios(_with_change_in(network, scenario, before, answer.network), model)
+        written = _store_in_scenario(network, scenario, before, answer.network, model)
     else:
-        begin_stage("Writing")
         written = Output(shown(model), "model", _store_changes(network, answer.network, model))
     return replace(outcome_of(answer), outputs=[written])
 
 
-def _with_change_in(base: Network, scenario: str, before: Network, after: Network) -> Network:
+def _store_in_scenario(base: Network, scenario: str, before: Network, after: Network, model: Location) -> Output:
+    """The base gets an empty layer for each that is new."""
+    from epagis.model.scenario_tables import TABLES
+    from epagis.outputs import update_tables
     from epagis.scenarios.amending import amended
     from epagis.scenarios.differences import differences
+    from epagis.scenarios.new_layers import layers_lacking, with_layers
     from epagis.scenarios.stored import Stored
 
     if _differs("loggers", before, after):
         raise UsageError(f"Loggers belong to the base, and not to a scenario. Leave out {option('scenario')}.")
-    edits = differences(before, after, to_store=True)
-    if left_out := edits.left_out:
-        warn(f"The scenario does not hold {', '.join(left_out)}, which the base lacks. Add them to the base.")
-    return amended(base, Stored.of(base).require(scenario), edits).put_into(base)
+    empty = layers_lacking(base, after)
+    edits = differences(with_layers(before, empty), after, to_store=True)
+    if edits.left_out:
+        warn(f"The scenario does not hold {', '.join(edits.left_out)}, which the base lacks. Add them to the base.")
+    tables = amended(with_layers(base, empty), Stored.of(base).require(scenario), edits).put_into(base).other_layers
+    update_tables(model, {name: tables[name] for name in TABLES} | empty, network=base)
+    return Output(shown(model), "layers", TABLES, f": its scenario '{scenario}'")
 
 
 def _differs(layer: str, before: Network, after: Network) -> bool:

@@ -388,7 +388,7 @@ def begin_drawing(name):
         iface.actionToggleEditing().trigger()
     iface.actionAddFeature().trigger()
     for each in QgsProject.instance().mapLayers().values():  # snapping would otherwise index in the background
-        if each.isSpatial():
+        if isinstance(each, QgsVectorLayer) and each.isSpatial():
             iface.mapCanvas().snappingUtils().locatorForLayer(each).init()
 
 

@@ -47,3 +47,7 @@ def photograph_screen(path):
     """With the dialogs that are in front of the window."""
     window = iface.mainWindow().geometry()
     QApplication.primaryScreen().grabWindow(0, 0, 0, window.width(), window.height()).save(path)
+
+
+def move_dialog(x, y):
+    _OPEN_DIALOGS[-1].move(x, y)

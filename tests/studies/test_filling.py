@@ -157,7 +157,7 @@ def test_a_scenario_takes_the_change_and_keeps_its_growth(net, sources, tmp_path
     assert (base.pipes["roughness"][0], later.pipes["roughness"][0]) == (120, 150)
     assert demands(base) == {"A": 1, "B": 1, "C": 1}
     assert demands(later) == pytest.approx({"A": 2, "B": 2, "C": 1.5})
-    assert "hydrants" not in base.other_layers
+    assert base.other_layers["hydrants"].empty
     assert np.allclose(later.other_layers["hydrants"]["position"], [0.25, 0.75])
     with pytest.raises(epagis.UsageError, match="Give either"):
         tasks.fill_roughness(path)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -24,11 +26,12 @@ from qgis.core import (
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterFolderDestination,
     QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
     QgsProcessingProvider,
     QgsVariantUtils,
 )
-from qgis.PyQt.QtCore import QCoreApplication, QThread
+from qgis.PyQt.QtCore import QCoreApplication, Qt, QThread, pyqtSignal, pyqtSlot
 from qgis.PyQt.QtGui import QIcon
 
 from . import environment, project_layers
@@ -36,6 +39,7 @@ from .child import Child, Event, TaskCancelled, TaskFailed
 from .dialogs.model_files import crs_text
 from .engine import percent_done
 from .language import tr
+from .selection import SELECTED, on_the_map, selection_arguments
 from .shown_scenarios import places_of
 from .stored_model import StoredModel, is_address, is_temporary, model_at, normal
 
@@ -56,10 +60,24 @@ _FILE_TYPES = {
 class Provider(QgsProcessingProvider):
     """It keeps a child between algorithms, so that a batch loads the libraries once."""
 
+    _wanted = pyqtSignal(object)
+
     def __init__(self) -> None:
         super().__init__()
         self.session: Any = None  # there is none in qgis_process
         self._idle: list[Child] = []
+        self._wanted.connect(self._do, Qt.ConnectionType.BlockingQueuedConnection)
+
+    @pyqtSlot(object)
+    def _do(self, work: Callable[[], object]) -> None:
+        work()
+
+    def on_main_thread(self, work: Callable[[], object]) -> None:
+        """The project's layers may be touched only there. This waits for the work."""
+        if QThread.currentThread() == self.thread():
+            work()
+        else:
+            self._wanted.emit(work)
 
     def id(self) -> str:
         return "epagis"
@@ -101,6 +119,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self._outcome: Event | None = None
         self._model: str | None = None
         self._adds_to_map = False
+        self._selected: dict[str, Any] = {}  # the arguments that the map's selection stands for
 
     def createInstance(self) -> Algorithm:
         return Algorithm(self._task, self._owner)
@@ -151,7 +170,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def createCustomParametersWidget(self, parent: Any = None) -> Any:
         from .dialogs.algorithm import dialog_for
 
-        return dialog_for(self, self._task, parent)
+        return dialog_for(self, self._task, self._owner.session, parent)
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
         if self._owner.session is None:
@@ -167,17 +186,28 @@ class Algorithm(QgsProcessingAlgorithm):
                 raise QgsProcessingException(
                     tr("Save your edits to {names} first, as epagis reads the saved model.", names=names)
                 )
+            is_copy = any(each.scenario and each == model for each in self._owner.session.models)
+            if is_copy and parameters.get("IN_PLACE") and parameters.get("LAYER") == "loggers":
+                raise QgsProcessingException(tr("Loggers belong to the base. Show the base, and open this tool again."))
             self._variables |= model.variables() if model else {}
+            for each in self._task["parameters"] if declared["name"] == "model" else ():
+                if each["picks"] and parameters.get(each["name"].upper()) == SELECTED:
+                    try:
+                        self._selected |= selection_arguments(on_the_map(self._owner.session.models, location), each)
+                    except TaskFailed as error:
+                        raise QgsProcessingException(str(error)) from None
         return True
 
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
         declared = self._task["parameters"]
         arguments = {each["name"]: self._argument(each, parameters, context, feedback) for each in declared}
+        arguments |= self._selected
         self._model = arguments.get("model")
         if arguments.get("in_place") and arguments.get("output") and is_temporary(arguments["output"]):
             arguments["output"] = None  # the dialog offers a temporary file unless it is told not to
         try:
-            self._outcome = outcome = self._call(arguments, feedback)
+            with self._letting_go(self._model if arguments.get("in_place") else None):
+                self._outcome = outcome = self._call(arguments, feedback)
         except TaskCancelled:
             return {}
         except TaskFailed as error:
@@ -196,12 +226,28 @@ class Algorithm(QgsProcessingAlgorithm):
         if session is not None and outcome and QThread.currentThread() == QCoreApplication.instance().thread():
             if self._adds_to_map:
                 session.show_outputs(outcome, self.displayName(), open_pages=False)
+                for output in (each for each in outcome["outputs"] if each["kind"] == "model"):
+                    project_layers.add_to_model(StoredModel(normal(output["path"])), output["layers"])
             places = [self._model, *(output["path"] for output in outcome["outputs"])]
             # The panel is headed by its model's name. What concerns another model stays in the algorithm's log.
             shown = {session.model.location, session.model.base.location} if session.model else set()
             if not shown or not shown.isdisjoint(map(normal, filter(None, places))):
                 session.report(outcome)
         return {}
+
+    @contextmanager
+    def _letting_go(self, location: str | None) -> Iterator[None]:
+        """Some files cannot be changed while the map has them open."""
+        if location is None or self._owner.session is None:
+            yield
+            return
+        model, held = StoredModel(normal(location)), []
+        self._owner.on_main_thread(lambda: held.append(project_layers.let_go(model)))
+        try:
+            yield
+        finally:
+            for take_up in held:
+                self._owner.on_main_thread(take_up)
 
     def _call(self, arguments: dict[str, Any], feedback: Any) -> Event:
         stages: list[str] = []
@@ -245,12 +291,14 @@ class Algorithm(QgsProcessingAlgorithm):
             return os.path.abspath(self.parameterAsFileOutput(parameters, name, context))  # noqa: PTH100
         if kind == "model":
             return model_at(self.parameterAsString(parameters, name, context))
+        if _is_raster(declared) and (raster := self.parameterAsRasterLayer(parameters, name, context)) is not None:
+            return raster.source()
         if kind in ("file", "folder"):
             return str(Path(self.parameterAsString(parameters, name, context).partition("|layername=")[0]).absolute())
         return given if isinstance(given, (list, dict)) else self.parameterAsString(parameters, name, context)
 
 
-def _shown_model(task: dict[str, Any], model: StoredModel) -> dict[str, str]:
+def _shown_model(task: dict[str, Any], model: StoredModel) -> dict[str, Any]:
     """What a dialog opens with, so that the tool works on what the map shows.
 
     A study is given the scenario by name. A tool that may change its model is given the scenario's working copy.
@@ -260,11 +308,15 @@ def _shown_model(task: dict[str, Any], model: StoredModel) -> dict[str, str]:
         return {"model": model.base.location}
     if model.scenario and "scenario" in names and "in_place" not in names:
         return {"model": model.base.location, "scenario": model.scenario}
-    return {"model": model.location}
+    return {"model": model.location} | ({"in_place": True} if task["group"] == "Edit" else {})
 
 
 def _names(algorithm: Algorithm) -> list[str]:
     return [parameter.name() for parameter in algorithm.parameterDefinitions()]
+
+
+def _is_raster(declared: dict[str, Any]) -> bool:
+    return declared["kind"] == "file" and ".tif" in declared["suffixes"]
 
 
 def _definition(declared: dict[str, Any]) -> QgsProcessingParameterDefinition:
@@ -287,6 +339,8 @@ def _definition(declared: dict[str, Any]) -> QgsProcessingParameterDefinition:
         return QgsProcessingParameterFeatureSource(name, label, [Qgis.ProcessingSourceType.Vector], **optional)
     if kind == "folder":
         return QgsProcessingParameterFile(name, label, Qgis.ProcessingFileParameterBehavior.Folder, **optional)
+    if _is_raster(declared):
+        return QgsProcessingParameterRasterLayer(name, label, **optional)
     if kind in ("model", "file"):
         patterns = [f"*{suffix}" for suffix in suffixes] + ["*.shp", "gdb"] * (kind == "model")
         usable = f"Usable files ({' '.join(patterns)});;" if patterns else ""

@@ -69,6 +69,22 @@ def add_model(location: str) -> StoredModel:
     return model
 
 
+def add_to_model(model: StoredModel, names: Collection[str]) -> None:
+    """Show the layers that a tool has given to a model which is on the map."""
+    root, pipes = QgsProject.instance().layerTreeRoot(), model.layer("pipes")
+    if pipes is None or (node := root.findLayer(pipes)) is None:
+        return
+    present = {place[1].lower() for place in map(whereabouts, model.layers()) if place}
+    for name, source in stored_layers(model.location).items():
+        if name in names and name not in present:
+            layer = QgsProject.instance().addMapLayer(_made(source, name), False)
+            if pipes.customProperty(IS_SCENARIO):
+                layer.setCustomProperty(IS_SCENARIO, pipes.customProperty(IS_SCENARIO))
+            group = node.parent()
+            added = group.insertLayer(0, layer) if layer.isSpatial() else _tables_group(group).addLayer(layer)
+            added.setItemVisibilityChecked(name not in ("customer_lines", "high_points"))
+
+
 def _add_group(sources: dict[str, str], title: str, parent: QgsLayerTreeGroup, row: int) -> dict[str, QgsVectorLayer]:
     order = {name: place for place, name in enumerate(manifest()["drawing_order"])}
     names = sorted(sources, key=lambda name: order.get(name.lower(), len(order)))
@@ -245,22 +261,33 @@ def refresh(model: StoredModel) -> None:
         fields = layer.fields().names()
         if layer.providerType() == "postgres":  # a reload would not see new fields
             layer.setDataSource(layer.source(), layer.name(), "postgres")
+        selection, count = layer.selectedFeatureIds(), layer.featureCount()
         layer.reload()
         layer.updateFields()
+        _select_again(layer, selection, count)
         layer.updateExtents()
         if layer.fields().names() != fields:
             _load_forms(layer)
         layer.triggerRepaint()
 
 
+def _select_again(layer: QgsVectorLayer, selection: list[int], count: int) -> None:
+    """To read a layer again clears its selection. A shapefile that has lost features numbers the others anew."""
+    if selection and layer.featureCount() == count:
+        layer.selectByIds(selection)
+
+
 def let_go(model: StoredModel) -> Callable[[], None]:
     """Leave a model, whose edits are saved, to a task that writes to it. Returns what takes it up again."""
     edit_again = model.stop_editing() if model.must_be_released else lambda: None
+    before = {layer.id(): (layer.selectedFeatureIds(), layer.featureCount()) for layer in model.layers()}
     take_up = model.release()
 
     def tidy_up() -> None:
         take_up()
         refresh(model)
+        for layer in model.layers():
+            _select_again(layer, *before.get(layer.id(), ([], 0)))
         edit_again()
 
     return tidy_up

@@ -76,7 +76,8 @@ def source_shares(
     """
     network = settled(network)
     inflows = _inflows(network)
-    names = _sources(network, sources, inflows)
+    given = [sources] if isinstance(sources, str) else [] if sources is None else list(map(str, sources))
+    names = _sources(network, given, inflows)
     length = (network.times.duration or _FOR_A_SNAPSHOT) if duration is None else as_timedelta(duration, "duration")
     with compile_notice(progress):
         marked = (_with_tracer(network, name, is_inflow=name in inflows) for name in names)
@@ -99,7 +100,7 @@ def source_shares(
     table = pd.DataFrame({"source": pd.array(names, TEXT), "share": np.round(used, 2), "junctions": mostly})
     lines = [[name, f"{share:.1f} %", f"{count:,}"] for name, share, count in table.itertuples(index=False)]
     told, stored = [run_cautions(runs[0])], max(100 - sum(used), 0.0)
-    if sources is None:
+    if not given:
         slow = junctions[(junctions["stored"] > _MUCH_STORED) & drawn.any(axis=0)]
         texts = [f"{share:.0f} % of its water was there at the start. Run for longer" for share in slow["stored"]]
         told.append(cautions("run-too-short", texts, "junction_shares", slow["dc_id"]))
@@ -107,7 +108,7 @@ def source_shares(
         told.append(
             cautions("sources-overlap", "Some water passes more than one source, so shares add up to over 100 %.")
         )
-    rest = "Stored at the start" if sources is None else "From elsewhere"
+    rest = "From elsewhere" if given else "Stored at the start"
     return make_answer(
         MapView(network),
         {"junction_shares": junctions, "pipe_shares": pipes, "sources": table},
@@ -124,8 +125,8 @@ def _inflows(network: Network) -> list[str]:
     return list(dict.fromkeys(name for each in ids for name in each))
 
 
-def _sources(network: Network, given: Iterable[str] | str | None, inflows: list[str]) -> list[str]:
-    names = list(dict.fromkeys([given] if isinstance(given, str) else map(str, given or ())))
+def _sources(network: Network, given: list[str], inflows: list[str]) -> list[str]:
+    names = list(dict.fromkeys(given))
     if unknown := set(names).difference(*(getattr(network, layer)["dc_id"] for layer in NODE_LAYERS)):
         raise DataError(f"The model has no node {some_of(sorted(unknown))}. Check {option('sources')}.")
     tanks = network.tanks

@@ -146,7 +146,12 @@ def scenario_add(
     *,
     out_of_service: Annotated[
         Sequence[str],
-        About("Out of service", "the IDs of pipes, pumps or valves that stay shut, with commas between", metavar="IDS"),
+        About(
+            "Out of service",
+            "the IDs of pipes, pumps or valves that stay shut, with commas between",
+            metavar="IDS",
+            picks=("pipes", "pumps", "valves"),
+        ),
     ] = (),
     growth: Annotated[
         float | None,

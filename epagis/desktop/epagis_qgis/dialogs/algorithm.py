@@ -1,13 +1,12 @@
-"""The dialog of Processing, with the model's unit beside each amount, and its scenarios in a list."""
+"""The dialog of Processing, with the model's unit beside each amount, lists to choose from, and IDs from the map."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 from qgis.PyQt.QtCore import QTimer
-from qgis.PyQt.QtWidgets import QLineEdit, QMenu, QStyle
+from qgis.PyQt.QtWidgets import QLineEdit
 
 from ..dock.model_tables import unit_settings
 from ..environment import manifest
@@ -17,11 +16,12 @@ from ..scenario_parameters import scenario_parameters
 from ..stored_model import StoredModel, model_at, normal
 from ..unit_labels import unit_labels, unit_settings_of_inp
 from ..widgets import UnitLabel
+from .map_boxes import IdBox, add_field_list, add_list
 
 _TYPING_PAUSE = 300  # milliseconds
 
 
-def dialog_for(algorithm: Any, task: Mapping[str, Any], parent: Any) -> Any:
+def dialog_for(algorithm: Any, task: Mapping[str, Any], session: Any, parent: Any) -> Any:
     """None, for the usual dialog, if there is nothing to add or this QGIS makes its dialogs in another way."""
     amounts = {each["name"].upper(): each["quantity"] for each in task["parameters"] if each["quantity"]}
     scenarios = scenario_parameters(task)
@@ -29,7 +29,8 @@ def dialog_for(algorithm: Any, task: Mapping[str, Any], parent: Any) -> Any:
         from processing.gui.AlgorithmDialog import AlgorithmDialog
     except ImportError:
         return None
-    if not amounts and not scenarios:
+    from_map = [each for each in task["parameters"] if session is not None and (each["picks"] or each["field_of"])]
+    if not amounts and not scenarios and not from_map:
         return None
     dialog = AlgorithmDialog(algorithm, parent=parent)
     wrappers = getattr(dialog.mainWidget(), "wrappers", {})
@@ -37,6 +38,14 @@ def dialog_for(algorithm: Any, task: Mapping[str, Any], parent: Any) -> Any:
         if name.upper() in wrappers and isinstance(box := wrappers[name.upper()].wrappedWidget(), QLineEdit):
             models = [wrappers[each.upper()] for each in about.models if each.upper() in wrappers]
             _add_scenario_list(box, models, about.takes_several)
+    for declared in (each for each in from_map if each["name"].upper() in wrappers):
+        if declared["field_of"]:
+            add_field_list(dialog, wrappers, declared, session)
+            continue
+        ids = IdBox(dialog, wrappers, declared, session)
+        # Elsewhere, a selection that was left on the map would change the question.
+        if declared["required"] or declared["layer_in"] or (task["group"] == "Edit" and not declared["advanced"]):
+            ids.offer_selection()
     if amounts:
         _add_units(dialog, wrappers, amounts)
     return dialog
@@ -71,23 +80,10 @@ def _settings_at(chosen: str) -> dict[str, Any]:
 
 def _add_scenario_list(box: QLineEdit, models: Sequence[Any], takes_several: bool) -> None:
     """An arrow in the box lists the scenarios of the first of `models` that is filled in. A name can still be typed."""
-    menu = QMenu(box, objectName="scenarios")
 
-    def take(name: str) -> None:
-        others = [each.strip() for each in box.text().split(",")] if takes_several else []
-        box.setText(",".join(filter(None, dict.fromkeys([*others, name]))))
-
-    def show_list() -> None:
+    def names() -> list[str]:
         chosen = next((value for each in models if isinstance(value := each.parameterValue(), str) and value), None)
-        menu.clear()
-        for name in scenario_parents(StoredModel(normal(model_at(chosen)))) if chosen else ():
-            menu.addAction(name.replace("&", "&&"), partial(take, name))
-        if menu.isEmpty():
-            menu.addAction(tr("No scenarios were found in this model")).setEnabled(False)
-        menu.setMinimumWidth(box.width())
-        menu.popup(box.mapToGlobal(box.rect().bottomLeft()))
+        return list(scenario_parents(StoredModel(normal(model_at(chosen))))) if chosen else []
 
-    icon = box.style().standardIcon(QStyle.StandardPixmap.SP_ArrowDown)
-    arrow = box.addAction(icon, QLineEdit.ActionPosition.TrailingPosition)
-    arrow.setToolTip(tr("Choose a scenario"))
-    arrow.triggered.connect(lambda: show_list())
+    none = tr("No scenarios were found in this model")
+    add_list(box, "scenarios", tr("Choose a scenario"), names, none, takes_several)

@@ -66,7 +66,7 @@ def zoom_near(canvas: QgsMapCanvas, model: StoredModel | None, crs: Any, place: 
 
 
 class PickTool(QgsMapToolEmitPoint):
-    """While its button is down, a click on the map gives the nearest feature. Nodes come before their links."""
+    """While its button is down, a click on the map gives the nearest feature. Layers on show come first, then nodes."""
 
     def __init__(
         self, session: Session, roles: Sequence[str], switch: QAbstractButton, on_pick: Callable[[Found], None]
@@ -100,7 +100,13 @@ class PickTool(QgsMapToolEmitPoint):
             spot = QgsGeometry.fromPointXY(settings.mapToLayerCoordinates(layer, point))
             request = QgsFeatureRequest(box).setFlags(QgsFeatureRequest.Flag.ExactIntersect)
             for feature in layer.getFeatures(request):
-                near.append((_rank(role), feature.geometry().distance(spot), _found(role, layer, feature)))
+                near.append(
+                    (
+                        (layer not in self.canvas().layers(), _rank(role)),
+                        feature.geometry().distance(spot),
+                        _found(role, layer, feature),
+                    )
+                )
         if near:
             self._on_pick(min(near, key=lambda each: each[:2])[2])
 

@@ -1,4 +1,4 @@
-"""The tab of studies: the valves to shut for a burst, a comparison, and agreement with field data."""
+"""The tab of studies: the valves to shut for a burst, traces, a comparison, and agreement with field data."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..child import Event
 from ..dialogs.model_files import CopyDialog, usual_folder
 from ..language import tr
 from ..session import Session
-from ..stored_model import StoredModel, field_index
+from ..stored_model import LINK_LAYERS, NODE_LAYERS, StoredModel, field_index
 from ..widgets import Summary, button, choice, column, form, paragraph, refill, row, scrolling
 from .features import Found, PickTool
 from .scenario_bar import BASE
@@ -41,9 +41,12 @@ class StudiesTab(QWidget):
         super().__init__()
         self._session = session
         self._answers: dict[str, _Shown] = {}
-        self._summaries = {task: Summary(f"{task}_summary") for task in ("outages", "compare", "calibrate")}
+        self._summaries = {
+            task: Summary(f"{task}_summary") for task in ("outages", "trace", "source_shares", "compare", "calibrate")
+        }
         groups = {
             tr("Valves to shut"): self._burst(),
+            tr("Trace"): self._tracing(),
             tr("Compare"): self._comparison(),
             tr("Field data"): self._field_data(),
         }
@@ -58,6 +61,7 @@ class StudiesTab(QWidget):
 
     def close_down(self) -> None:
         self._tool.put_away()
+        self._trace_tool.put_away()
         QgsProject.instance().cleared.disconnect(self._forget_files)
 
     def _forget_files(self) -> None:
@@ -78,6 +82,28 @@ class StudiesTab(QWidget):
         pick = QPushButton(QgsApplication.getThemeIcon("/mActionIdentify.svg"), tr("Click a burst pipe"))
         self._tool = PickTool(self._session, ["pipes"], pick, self._isolate)
         return column(row(pick, button(tr("Clear"), partial(self._clear, "outages")), None), self._summaries["outages"])
+
+    def _tracing(self) -> QLayout:
+        self._direction = choice("direction")
+        ways = {"upstream": tr("Upstream"), "downstream": tr("Downstream"), "connected": tr("Connected")}
+        refill(self._direction, list(ways.items()), None)
+        pick = QPushButton(QgsApplication.getThemeIcon("/mActionIdentify.svg"), tr("Click a feature"))
+        self._trace_tool = PickTool(self._session, [*NODE_LAYERS, *LINK_LAYERS], pick, self._trace)
+        shares = partial(self._study, "source_shares", tr("Following the sources"), tr("Each source's share"), {})
+        clear = button(tr("Clear the trace"), partial(self._clear, "trace", "source_shares"))
+        return column(
+            row(self._direction, pick, None),
+            row(button(tr("Each source's share"), shares), clear, None),
+            self._summaries["trace"],
+            self._summaries["source_shares"],
+        )
+
+    def _trace(self, start: Found) -> None:
+        if start.dc_id is None:
+            self._session.tell(tr("This feature is new. Press Run to give it an ID."))
+        else:
+            arguments = {"start": start.dc_id, "layer": start.role, "direction": self._direction.currentData()}
+            self._study("trace", tr("Tracing"), f"{self._direction.currentText()}: {start.dc_id}", arguments)
 
     def _comparison(self) -> QLayout:
         self._other = choice("other")
@@ -210,8 +236,9 @@ class StudiesTab(QWidget):
         output = QgsProcessingUtils.generateTempFilename(f"{task}.gpkg")
         self._session.start_on_model(activity, task, {"output": output, **arguments}, done)
 
-    def _clear(self, task: str) -> None:
-        layers = map(QgsProject.instance().mapLayer, self._answers.pop(task).layer_ids if task in self._answers else ())
+    def _clear(self, *tasks: str) -> None:
+        answers = [self._answers.pop(task) for task in tasks if task in self._answers]
+        layers = map(QgsProject.instance().mapLayer, (each for answer in answers for each in answer.layer_ids))
         project_layers.remove([layer for layer in layers if layer is not None])
         self._show_summaries()
         self._session.iface.mapCanvas().refresh()
