@@ -20,7 +20,7 @@ from epagis.model.network import Network
 from epagis.model.result_schema import LINK_VARIABLES, NODE_VARIABLES, STATUS_NAMES
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
 from epagis.simulation.result_columns import rounded
-from epagis.simulation.results import Results, at_positions, feature_ids, has_quality, shown_values
+from epagis.simulation.results import Results, at_positions, feature_ids, shown_values, variables_of
 
 _KINDS = {"nodes": (NODE_LAYERS, NODE_VARIABLES), "links": (LINK_LAYERS, LINK_VARIABLES)}
 _ROWS_AT_ONCE = 50_000
@@ -43,8 +43,7 @@ class _Series:
         if (self.positions < 0).any():
             missing = some_of(self.ids[self.positions < 0])
             raise DataError(f"The results hold nothing for the {kind} {missing}. Solve this network again.")
-        quality = has_quality(results)
-        self.variables = [v for v in variables.values() if quality or v.name not in ("quality", "reaction_rate")]
+        self.variables = [variables[name] for name in variables_of(results, kind)]
         self.diameters = pd.concat([f.get("diameter", pd.Series(np.nan, f.index)) for f in frames]).to_numpy()
         self.times = network.times
 

@@ -38,6 +38,15 @@ class NewIds:
         """Main_2, Main_3 and so on: one for each of the IDs."""
         return self._after([f"{dc_id[:_LONGEST_STEM]}_" for dc_id in ids], 2)
 
+    def named(self, wanted: Sequence[str]) -> list[str]:
+        """These IDs, or for one that is taken or too long, a numbered one like it."""
+        names = []
+        for name in wanted:
+            is_taken = name in self._given or any(is_among(ids, [name]).any() for ids in self._taken)
+            names.append(self.pieces_of([name])[0] if is_taken or len(name) > _LONGEST_STEM else name)
+            self._given.add(names[-1])
+        return names
+
     def _after(self, stems: list[str], first: int) -> list[str]:
         """For each stem, the next free ID that is the stem and a number."""
         found: dict[str, list[str]] = {stem: [] for stem in stems}

@@ -43,6 +43,7 @@ NODE_VARIABLES = _by_name(
     Variable("head", "Head", Q.LENGTH),
     Variable("pressure", "Pressure", Q.PRESSURE),
     Variable("quality", "Quality", Q.QUALITY),
+    Variable("leakage", "Leakage", Q.FLOW),  # a part of the demand; only a model with leaks or emitters has it
 )
 LINK_VARIABLES = _by_name(
     Variable("flow", "Flow", Q.FLOW),

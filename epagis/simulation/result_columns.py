@@ -25,12 +25,12 @@ from epagis.simulation.results import (
     as_solved,
     at_positions,
     feature_ids,
-    has_quality,
     in_blocks,
     result_units,
     shown_values,
     solved_inputs,
     stored_statistic,
+    variables_of,
 )
 from epagis.simulation.variables import Values
 
@@ -125,7 +125,7 @@ def _column_names(variable: Variable) -> list[str]:
 
 
 def _result_table(results: Results, kind: str, variables: dict[str, Variable], moment: int | str) -> pd.DataFrame:
-    names = [name for name in variables if has_quality(results) or name not in ("quality", "reaction_rate")]
+    names = variables_of(results, kind)
     if isinstance(moment, str):
         present = statistics.reduced(results, kind, names, moment)
     else:

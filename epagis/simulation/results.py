@@ -19,7 +19,7 @@ from epagis.model.network import Network, settled
 from epagis.model.result_inputs import SolvedInputs
 from epagis.model.result_schema import ENERGY_VARIABLES, LINK_VARIABLES, NODE_VARIABLES
 from epagis.simulation.store import Rows
-from epagis.simulation.variables import Source, Tables, Values
+from epagis.simulation.variables import EngineSource, Source, Tables, Values
 
 _VALUES_PER_BLOCK = 500_000
 
@@ -97,7 +97,8 @@ class Results:
         The report times, from the start of the run.
     nodes : Mapping[str, pandas.DataFrame]
         `demand`, `head`, `pressure` and `quality`, each by report time and `dc_id`. If no water quality was run,
-        `quality` is 0, as in EPANET, and asking for it gives a warning.
+        `quality` is 0, as in EPANET, and asking for it gives a warning. A run of a model with leaks or emitters also
+        has `leakage`. As in EPANET, `demand` includes it.
     links : Mapping[str, pandas.DataFrame]
         `flow`, `velocity`, `headloss`, `unit_headloss`, `status`, `setting`, `quality`, `reaction_rate` and
         `friction_factor`. `status` holds EPANET's codes: up to 2 is closed, 3 open and 4 active.
@@ -118,8 +119,10 @@ class Results:
     def __init__(self, _run: Run, _times: pd.TimedeltaIndex, _rows: Rows | None = None) -> None:
         self._run, self._rows = _run, slice(0, len(_times)) if _rows is None else _rows
         self.times = _times
+        leaks = isinstance(_run.source, EngineSource) and _run.source.has_leaks
+        of_nodes = [name for name in NODE_VARIABLES if leaks or name != "leakage"]
         self.nodes: Mapping[str, pd.DataFrame] = Tables(
-            "nodes", NODE_VARIABLES, partial(_table, _run, "nodes", _times, self._rows)
+            "nodes", of_nodes, partial(_table, _run, "nodes", _times, self._rows)
         )
         self.links: Mapping[str, pd.DataFrame] = Tables(
             "links", LINK_VARIABLES, partial(_table, _run, "links", _times, self._rows)
@@ -230,6 +233,12 @@ def shown_values(results: Results, kind: str) -> Callable[[str], Values]:
 
 def has_quality(results: Results) -> bool:
     return results._run.has_quality
+
+
+def variables_of(results: Results, kind: str) -> list[str]:
+    """The variables of the "nodes" or "links" that mean something in this run."""
+    names = results.nodes if kind == "nodes" else results.links
+    return [name for name in names if has_quality(results) or name not in ("quality", "reaction_rate")]
 
 
 def solved_inputs(results: Results) -> SolvedInputs | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epagis.model.units import Quantity, Units
+from epagis.simulation.leakage import has_leaks, node_leakage
 from epagis.simulation.store import Rows, Table
 from epagis.simulation.translation.links import setting_units
 from epagis_solver import records as r
@@ -90,6 +91,10 @@ class EngineSource:
     device_link: Values
     ever_cut_off: bool
 
+    @property
+    def has_leaks(self) -> bool:
+        return has_leaks(self.model)
+
     def values(self, kind: str, variable: str, rows: Rows) -> Values:
         if variable in ("quality", "reaction_rate"):
             return self._quality(kind, variable, rows)
@@ -117,6 +122,9 @@ class EngineSource:
 
     def _demand(self, rows: Rows) -> Values:
         return np.asarray(self.tables["outflow"][rows] * self.units.factor(Quantity.FLOW))
+
+    def _leakage(self, rows: Rows) -> Values:
+        return np.asarray(node_leakage(self.model, self.tables["head"][rows]) * self.units.factor(Quantity.FLOW))
 
     def _head(self, rows: Rows) -> Values:
         return np.asarray(self.tables["head"][rows] * self.units.factor(Quantity.LENGTH))

@@ -1,6 +1,6 @@
 """Where the hydrants are, and the model with a junction at each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,8 @@ from epagis.model.rows import picked
 from epagis.model.schema import TIED_LAYERS
 from epagis.model.units import METRES_PER_FOOT, Quantity, Units
 from epagis.simulation.base_case import BaseCase
+from epagis.simulation.batch.changes import as_ids
+from epagis.simulation.limits import amounts_in
 from epagis.studies.layer_numbers import numbers_in
 from epagis.topology.segments import companion
 
@@ -52,6 +54,25 @@ def find_hydrants(network: Network, hydrants: gpd.GeoDataFrame | Iterable[str] |
     if hydrants is None:
         return _at_junctions(as_text(network.junctions["dc_id"]), network.junctions.geometry.array)
     return _junctions(network, pd.Series([hydrants] if isinstance(hydrants, str) else list(hydrants), dtype=object))
+
+
+def stated_fire_flows(given: Mapping[str, float | str] | pd.Series, units: Units) -> pd.Series:
+    given = pd.Series(given)
+    flows = pd.Series(amounts_in(given, "fire_flows", Quantity.FLOW, units), given.index)
+    if (wrong := ~((flows > 0) & (flows < np.inf))).any():
+        raise DataError(f"The fire flow at {some_of(flows.index[wrong])} is not a number above 0. Correct it.")
+    return flows.set_axis(as_ids(flows.index))
+
+
+def hydrants_named(network: Network, names: pd.Index) -> Hydrants:
+    """The hydrants of these names: all in the model's layer of hydrants, or else all junctions."""
+    if (layer := network.other_layers.get("hydrants")) is not None:
+        ids = pd.Index(asset_ids(layer, "hydrant"))
+        if (rows := ids.get_indexer(names)).min() >= 0:
+            return find_hydrants(network, layer.iloc[rows].assign(dc_id=names))
+        if (rows >= 0).any() and not names.isin(network.junctions["dc_id"]).all():
+            raise DataError(f"The layer of hydrants has none called {some_of(names[rows < 0])}. Check their IDs.")
+    return find_hydrants(network, list(names))
 
 
 def _junctions(network: Network, wanted: pd.Series) -> Hydrants:

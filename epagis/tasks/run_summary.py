@@ -1,11 +1,14 @@
 """A model, or a run, in a few lines of text."""
 
+import numpy as np
+
 from epagis.errors import counted, option
 from epagis.model.clock import format_time
 from epagis.model.network import Network, units_of
 from epagis.model.summary import features_of
 from epagis.model.units import Quantity
 from epagis.simulation.results import Results, has_quality
+from epagis.simulation.statistics import gather
 from epagis.simulation.summary import pressure_extremes
 from epagis.simulation.tanks_and_pumps import daily_energy
 from epagis.tasks.outcome import as_lines
@@ -17,6 +20,12 @@ def quality_of(network: Network) -> str:
     options = network.options
     names = {"AGE": "water age", "TRACE": f"trace from '{options.trace_node}'", "NONE": "none"}
     return names.get(options.quality, f"{options.chemical_name} in {options.chemical_units}")
+
+
+def _demand_and_leakage(network: Network, results: Results) -> str:
+    running, unit = gather(results, "nodes", ["demand", "leakage"]), units_of(network).label(Quantity.FLOW)
+    drawn, lost = (np.nan_to_num(each.mean[: len(network.junctions)]) for each in running.values())
+    return f"demand {(drawn - lost).clip(0).sum():,.2f} {unit}, and leaks and emitters {lost.sum():,.2f} {unit}"
 
 
 def describe_run(network: Network, results: Results) -> str:
@@ -34,6 +43,8 @@ def describe_run(network: Network, results: Results) -> str:
     for name, extreme in zip(("Lowest pressure", "Highest pressure"), extremes, strict=False):
         when = f" at {format_time(extreme.time)}" if duration else ""
         facts[name] = f"{extreme.value:.2f} {unit} at junction '{extreme.dc_id}'{when}"
+    if "leakage" in results.nodes:
+        facts["Mean flows"] = _demand_and_leakage(network, results)
     if len(energy := results.energy):
         cost = energy["daily_cost"].sum()
         facts["Pump energy"] = f"{daily_energy(results):,.1f} kWh a day" + (f", costing {cost:,.2f}" if cost else "")

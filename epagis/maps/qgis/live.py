@@ -17,7 +17,7 @@ from epagis.model.result_schema import PREFIX, STATISTICS
 
 _OFFERED = {
     "junctions": "result_pressure result_head result_demand result_quality result_pressure_min result_pressure_max "
-    "result_quality_max elevation demand",
+    "result_quality_max result_leakage elevation demand",
     "pipes": "result_velocity result_flow result_unit_headloss result_headloss result_quality result_velocity_max "
     "result_unit_headloss_max diameter roughness",
 }

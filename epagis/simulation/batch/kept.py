@@ -18,7 +18,7 @@ from epagis_solver.hydraulics.system import Numbering
 from epagis_solver.jit import Array
 from epagis_solver.records import NONE
 
-_ONLY_OF_A_RUN = ("quality", "reaction_rate", "friction_factor")
+_ONLY_OF_A_RUN = ("quality", "reaction_rate", "friction_factor", "leakage")
 NODE_VARIABLES = tuple(name for name in result_schema.NODE_VARIABLES if name not in _ONLY_OF_A_RUN)
 LINK_VARIABLES = tuple(name for name in result_schema.LINK_VARIABLES if name not in _ONLY_OF_A_RUN)
 HEADLOSSES = {"headloss", "unit_headloss"}

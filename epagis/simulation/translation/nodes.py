@@ -120,19 +120,30 @@ def demand_outlets(nodes: Array, elevation: Array, service: Service, units: Unit
     return _outlets(OutletKind.PRESSURE_DEMAND, nodes, elevation[nodes] + least, span, 1 / service.exponent, 0.0)
 
 
-def _leaks(columns: Columns, elevation: Array) -> Array:
-    """A pipe's leaks are shared by the junctions at its ends: flow = fixed · p^0.5 + expanding · p^1.5."""
+def leak_laws(columns: Columns) -> tuple[Array, Array, dict[float, Array]]:
+    """The pipes that leak, their end nodes, and for each power of the pressure a coefficient by end and pipe.
+
+    A pipe's leaks are shared by the junctions at its ends: flow = fixed · p^0.5 + expanding · p^1.5, in cfs and feet.
+    """
     area, expansion = columns.number("pipes", "leak_area"), columns.number("pipes", "leak_expansion")
     pipes = np.flatnonzero((area > 0) | (expansion > 0))
     if len(pipes) == 0:
-        return np.zeros(0, r.OUTLET)
+        return pipes, np.zeros((2, 0), np.int64), {}
     ends = np.array([columns.reference("pipes", name)[pipes] for name in ("node1", "node2")])
     is_junction = ends < columns.size("junctions")
     share = is_junction / np.maximum(is_junction.sum(axis=0), 1) * _LEAK_ORIFICE
     share *= columns.number("pipes", "length")[pipes] / 100
+    sizes = {0.5: area[pipes] / METRES_PER_FOOT**2, 1.5: expansion[pipes] / METRES_PER_FOOT}
+    return pipes, ends, {power: share * size for power, size in sizes.items()}
+
+
+def _leaks(columns: Columns, elevation: Array) -> Array:
+    _, ends, laws = leak_laws(columns)
+    if not laws:
+        return np.zeros(0, r.OUTLET)
     parts = []
-    for size, power in ((area[pipes] / METRES_PER_FOOT**2, 0.5), (expansion[pipes] / METRES_PER_FOOT, 1.5)):
-        coefficient = np.bincount(ends.ravel(), (share * size).ravel())
+    for power, coefficients in laws.items():
+        coefficient = np.bincount(ends.ravel(), coefficients.ravel())
         nodes = np.flatnonzero(coefficient)
         scale = np.float_power(coefficient[nodes], -1 / power)
         parts.append(_outlets(OutletKind.LEAK, nodes, elevation[nodes], scale, 1 / power, _FIRST_LEAK_FLOW))

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of
 from epagis.model.amounts import Amount, read_option
 from epagis.model.cells import as_text, is_blank
 from epagis.model.column_names import plain
-from epagis.model.units import Quantity, Units
-from epagis.simulation.batch.changes import as_ids
+from epagis.model.units import Units
 from epagis.simulation.design_case import TankLevel
-from epagis.simulation.limits import Limit, amounts_in, pressure_limit
+from epagis.simulation.limits import Limit, pressure_limit
+from epagis.studies.hydrants import stated_fire_flows
 
 LimitsAt: TypeAlias = Literal["everywhere", "customers", "sized"]
 _CASE_COLUMNS = ("name", "at", "demand_factor", "hydrant", "fire_flow", "tank_level", "pumps_out", "minimum_pressure")
@@ -68,7 +67,7 @@ def design_cases(criteria: Criteria, units: Units) -> list[DesignCase]:
         strained._replace(
             name=f"during the fire at '{name}'{state}", hydrant=str(name), fire_flow=flow, pressure=residual
         )
-        for name, flow in _fire_flows({} if criteria.fire_flows is None else criteria.fire_flows, units).items()
+        for name, flow in stated_fire_flows({} if criteria.fire_flows is None else criteria.fire_flows, units).items()
     ]
     if state and not cases:
         cases = [strained]
@@ -97,17 +96,9 @@ def _listed_cases(table: pd.DataFrame, criteria: Criteria, residual: float, unit
                 given.get("tank_level"),
                 tuple(given.get("pumps_out", "").replace(",", " ").split()),
                 hydrant,
-                float(_fire_flows({hydrant: given["fire_flow"]}, units).iloc[0]) if hydrant else 0.0,
+                float(stated_fire_flows({hydrant: given["fire_flow"]}, units).iloc[0]) if hydrant else 0.0,
                 None if pressure is None else pressure_limit("minimum_pressure", pressure, units),
             )
         except DataError as error:
             raise DataError(f"In the design case '{name}': {error}", code=error.code) from None
     return list(cases.values())
-
-
-def _fire_flows(given: Mapping[str, float | str] | pd.Series, units: Units) -> pd.Series:
-    given = pd.Series(given)
-    flows = pd.Series(amounts_in(given, "fire_flows", Quantity.FLOW, units), given.index)
-    if (wrong := ~((flows > 0) & (flows < np.inf))).any():
-        raise DataError(f"The fire flow at {some_of(flows.index[wrong])} is not a number above 0. Correct it.")
-    return flows.set_axis(as_ids(flows.index))

@@ -19,7 +19,7 @@ from epagis.simulation.base_case import BaseCase
 from epagis.simulation.batch.changes import as_ids
 from epagis.simulation.design_case import designed
 from epagis.simulation.limits import Limit, Limits, limit_values, service_pressure
-from epagis.studies.hydrants import Hydrants, find_hydrants
+from epagis.studies.hydrants import hydrants_named
 from epagis.studies.sizing.criteria import Criteria, DesignCase, LimitsAt, design_cases
 
 POINT_LAYERS = {"customers": "customer", "high_points": "high point", "hydrants": "hydrant"}
@@ -130,7 +130,7 @@ class Requirements:
 
 def _points(network: Network, base: BaseCase, hydrants: pd.Index) -> pd.DataFrame:
     """The hydrants come first, in their order."""
-    fires = _hydrants(network, hydrants).points if len(hydrants) else None
+    fires = hydrants_named(network, hydrants).points if len(hydrants) else None
     if fires is None:
         junctions = base.ids["nodes"].get_indexer(hydrants)
         fires = PipePoints.at(network, Places.nowhere(len(hydrants)), base.units, node=junctions)
@@ -200,14 +200,3 @@ def _without(limit: Limit, sources: pd.Index) -> Limit:
         return limit
     given = pd.Series(limit)
     return given[~as_ids(given.index).isin(sources)]
-
-
-def _hydrants(network: Network, names: pd.Index) -> Hydrants:
-    """The hydrants of these names: all in the model's layer of hydrants, or else all junctions."""
-    if (layer := network.other_layers.get("hydrants")) is not None:
-        ids = pd.Index(asset_ids(layer, "hydrant"))
-        if (rows := ids.get_indexer(names)).min() >= 0:
-            return find_hydrants(network, layer.iloc[rows].assign(dc_id=names))
-        if (rows >= 0).any() and not names.isin(network.junctions["dc_id"]).all():
-            raise DataError(f"The layer of hydrants has none called {some_of(names[rows < 0])}. Check their IDs.")
-    return find_hydrants(network, list(names))

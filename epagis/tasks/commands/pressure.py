@@ -1,0 +1,247 @@
+"""Find PRV settings, and places for more PRVs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Unpack
+
+from epagis.errors import UsageError, option, quietly
+from epagis.locations import shown
+from epagis.model.units import Quantity
+from epagis.tasks.guards import split_layer, suffix_of
+from epagis.tasks.outcome import Outcome, Output
+from epagis.tasks.parameters import About, Location
+from epagis.tasks.registry import task
+from epagis.tasks.scenario_shared import check_scenario_home, home_of_scenario, store_scenarios
+from epagis.tasks.shared import (
+    MAP_SUFFIXES,
+    MODEL_SUFFIXES,
+    LayersOutput,
+    Model,
+    Overwrite,
+    Reading,
+    check_study_outputs,
+    read_model,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epagis.model.network import Network
+
+
+@task("Manage pressure", "Operate")
+def pressure(
+    model: Model,
+    output: LayersOutput = None,
+    *,
+    links: Annotated[
+        Sequence[str] | None,
+        About("Valves and pipes", "PRVs to set, and pipes that get a new PRV (default: all the PRVs)", metavar="ID,ID"),
+    ] = None,
+    mode: Annotated[
+        Literal["fixed", "day-night", "timed"],
+        About("Settings", "one setting for each valve, one for the day and one for the night, or one for each period"),
+    ] = "fixed",
+    minimum_pressure: Annotated[
+        float | str | None,
+        About(
+            "Minimum pressure",
+            "at the customers: a number, or a column of the junctions (default: 14 m or 20 psi)",
+            metavar="P",
+            quantity=Quantity.PRESSURE,
+        ),
+    ] = None,
+    fire: Annotated[
+        Mapping[str, str] | None,
+        About(
+            "Fire flows",
+            "hydrants or junctions, and the flow that each must give",
+            metavar="ID=FLOW",
+            quantity=Quantity.FLOW,
+        ),
+    ] = None,
+    places: Annotated[
+        int | None,
+        About("Places to rank", "for one more PRV (default: none, or 5 if there is no valve to set)", metavar="N"),
+    ] = None,
+    leakage: Annotated[
+        float | str | None,
+        About("Measured leakage", "the mean flow that the whole model loses", metavar="FLOW", quantity=Quantity.FLOW),
+    ] = None,
+    district_leakage: Annotated[
+        Location | None,
+        About(
+            "Leakage by district",
+            "the output of a water balance, or a table or polygons with the columns zone and leakage",
+            "layer",
+            metavar="LAYER",
+        ),
+    ] = None,
+    district_column: Annotated[
+        str | None,
+        About("District of each pipe", "a column of the pipes, for a plain table (default: zone)", metavar="COLUMN"),
+    ] = None,
+    leakage_in_demands: Annotated[
+        bool, About("Demands include the leakage", "take the measured leakage out of the model's demands")
+    ] = False,
+    save_as: Annotated[
+        str | None,
+        About("Save as scenario", "keep the valves and settings in the model, as this scenario", metavar="NAME"),
+    ] = None,
+    managed_model: Annotated[
+        Location | None,
+        About("Managed model", "a copy of the model with the new settings", "output", MODEL_SUFFIXES, metavar="FILE"),
+    ] = None,
+    map: Annotated[
+        Location | None,
+        About(
+            "Report or map", "a report (.html) or a picture (.png, .svg, .pdf)", "output", MAP_SUFFIXES, metavar="FILE"
+        ),
+    ] = None,
+    night: Annotated[
+        str | None,
+        About("Night", "for day-night, such as 22:00-6:00 (default: the best hours)", advanced=True, metavar="FROM-TO"),
+    ] = None,
+    interval: Annotated[
+        str | None,
+        About(
+            "Length of a period", "for timed, such as 2:00 (default: the patterns' step)", advanced=True, metavar="TIME"
+        ),
+    ] = None,
+    fire_pressure: Annotated[
+        float | str | None,
+        About(
+            "Pressure during a fire",
+            "the least that must be left (default: 14 m or 20 psi)",
+            advanced=True,
+            metavar="P",
+            quantity=Quantity.PRESSURE,
+        ),
+    ] = None,
+    tank_reserve: Annotated[
+        float,
+        About(
+            "Tank reserve", "the per cent of its depth that a tank keeps", advanced=True, metavar="N", quantity="none"
+        ),
+    ] = 25.0,
+    leakage_exponent: Annotated[
+        float,
+        About("Leakage exponent", "N1, from 0.5 to 1.5", advanced=True, metavar="N1", quantity="none"),
+    ] = 1.0,
+    overwrite: Overwrite = False,
+    **reading: Unpack[Reading],
+) -> Outcome:
+    """Find the PRV settings that lower the mean pressure most, and the best places for one more PRV.
+
+    Every customer keeps the minimum pressure, the tanks still fill, and the stated fire flows hold. With measured
+    leakage, the saving is given in cubic metres a day. An ordinary run of the whole model judges the settings.
+
+    Raises
+    ------
+    DataError
+        The model, an ID or a limit is at fault, or a new valve cuts off service even when it is wide open.
+    SimulationError
+        The model cannot be solved.
+
+    Examples
+    --------
+    >>> outcome = epagis.tasks.pressure("town.inp", "pressure.gpkg", minimum_pressure=20)
+    >>> outcome.data["mean_pressure"] < outcome.data["mean_pressure_before"]
+    True
+    """
+    from epagis import outputs
+    from epagis.model.amounts import read_option_or_column
+    from epagis.model.network import units_of
+    from epagis.studies.pressure.answer import manage_pressure
+    from epagis.studies.pressure.leaks import spread_leakage
+    from epagis.tasks.answered import outcome_of
+    from epagis.tasks.faults import locating_faults
+
+    check_study_outputs(output, map)
+    if managed_model:
+        outputs.check_output(managed_model)
+    if leakage is not None and district_leakage:
+        raise UsageError(f"Give either {option('leakage')} or {option('district_leakage')}, not both.")
+    if save_as:
+        check_scenario_home(model)
+        if part := next((name for name in ("as_of", "zone") if reading.get(name) is not None), None):
+            raise UsageError(f"With {option(part)}, only a part is studied. Keep it with {option('managed_model')}.")
+    network = read_model(model, **reading)
+    measured, districts = _read_leakage(district_leakage, network, reading) if district_leakage else (leakage, None)
+    districts = district_column or districts
+    home = home_of_scenario(model, save_as, overwrite, reading) if save_as else None
+    if save_as and measured is not None:
+        home_of_scenario(model, _with_leaks(save_as), overwrite, reading)
+    junctions = network.junctions.set_index("dc_id")
+    least: Any = read_option_or_column(
+        "minimum_pressure", minimum_pressure, Quantity.PRESSURE, units_of(network), junctions
+    )
+    with locating_faults(network):
+        answer = manage_pressure(
+            network,
+            links or None,
+            minimum_pressure=junctions.get(least, least) if isinstance(least, str) else least,
+            mode=mode,
+            night=night,
+            interval=interval,
+            fire_flows=fire,
+            fire_pressure=fire_pressure,
+            tank_reserve=tank_reserve,
+            places=places,
+            leakage=measured,
+            districts=districts,
+            leakage_exponent=leakage_exponent,
+            leakage_in_demands=leakage_in_demands,
+            progress=True,
+        )
+    outcome, managed = outcome_of(answer, output, map), answer.network
+    assert managed is not None
+    written, advice = list(outcome.outputs), ""
+    if managed_model:
+        outputs.write(managed, managed_model)
+        written.append(Output(shown(managed_model), "model"))
+    if "prvs" not in answer.layers:
+        advice = f"No valve was set, so there is no scenario. Name a pipe with {option('links')}."
+    elif home and save_as:
+        from epagis import save_scenario
+
+        parent = None if reading.get("scenario") == "base" else reading.get("scenario")
+        if measured is not None:  # so that the settings can be compared with today's, under the same leaks
+            with quietly():
+                leaks = spread_leakage(network, measured, districts, leakage_exponent, in_demands=leakage_in_demands)
+            note = "Today's settings, with the measured leakage"
+            home = save_scenario(home, _with_leaks(save_as), leaks.network, parent=parent, note=note, replace=True)
+            parent = _with_leaks(save_as)
+        note = f"PRV settings, {answer.conditions['settings']}: {answer.conditions['limits']}"
+        written.append(
+            store_scenarios(save_scenario(home, save_as, managed, parent=parent, note=note, replace=True), model)
+        )
+    elif not managed_model:
+        advice = (
+            f"The model was not changed. To keep the settings, add {option('save_as')} or {option('managed_model')}."
+        )
+    return replace(outcome, outputs=written, summary=f"{outcome.summary}\n\n{advice}".strip())
+
+
+def _with_leaks(scenario: str) -> str:
+    return f"{scenario}-before"
+
+
+def _read_leakage(source: Location, network: Network, reading: Reading) -> tuple[Any, Any]:
+    """The table of leakage and, if it is a water balance's, the table of the districts' pipes."""
+    from epagis.formats.sources import open_source
+    from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
+    from epagis.studies.pressure.leaks import BALANCE, BALANCE_PIPES
+
+    if (own := network.other_layers.get(str(source))) is not None:
+        return own, None
+    (path, name), encoding = split_layer(source), reading.get("encoding")
+    if suffix_of(path) in TEXT_SUFFIXES + WORKBOOK_SUFFIXES:
+        return read_table(Path(path), sheet=name, encoding=encoding, expected=("zone", "leakage")), None
+    with open_source(path, encoding=encoding) as store:
+        members = store.find(BALANCE_PIPES)
+        pipes: pd.DataFrame | None = store.read(members) if members else None
+        return store.read(store.require(name or (BALANCE if members else None))), pipes
