@@ -30,7 +30,7 @@ MOST_WARNINGS = 500
 STATISTIC_ENDING = "_statistic"
 _ALL = slice(None)
 _SAMPLED_STEPS = 24  # enough to choose class breaks from
-_NODE_RESULTS = ("pressure", "head", "demand", "quality")
+_NODE_RESULTS = ("pressure", "head", "demand", "leakage", "quality")
 _LINK_RESULTS = ("velocity", "flow", "unit_headloss", "headloss", "quality", "status")
 # The results that mean something for each kind of feature but junctions and pipes. Its chart starts with the first.
 _DEVICE_RESULTS = {
@@ -74,7 +74,8 @@ def line_arrays(lines: np.ndarray) -> Json:
 
 def result_names(drawing: Drawing, *, links: bool) -> list[str]:
     names = _LINK_RESULTS if links else _NODE_RESULTS
-    return [name for name in names if name != "quality" or drawing.has_quality]
+    is_known = {"quality": drawing.has_quality, "leakage": f"{PREFIX}leakage" in drawing.nodes}
+    return [name for name in names if is_known.get(name, True)]
 
 
 def run_variables(
@@ -83,12 +84,18 @@ def run_variables(
     """The results at every time of the run. With a base, each has that run's values too, and the changes follow."""
     variables, changes = [], []
     for name in result_names(drawing, links=links):
+        if name not in (results.links if links else results.nodes):
+            continue
         values = _table(drawing, results, name, links=links)
         if name == "status":
             variable = {"name": PREFIX + name, "title": "Status", "words": STATUS_NAMES, "values": pack(values)}
         else:
             variable = _variable(drawing, PREFIX + name, values, links=links)
-        if base and (name != "quality" or base[0].network.options.quality == drawing.network.options.quality):
+        if (
+            base
+            and (name != "leakage" or name in base[1].nodes)
+            and (name != "quality" or base[0].network.options.quality == drawing.network.options.quality)
+        ):
             before = _table(drawing, base[1], name, links=links)
             before = before * base[0].signs(drawing.links).astype(np.float32) if name == "flow" else before
             variable["baseValues"] = pack(before)

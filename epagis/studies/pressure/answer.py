@@ -108,7 +108,7 @@ def manage_pressure(
 
     Examples
     --------
-    >>> answer = epagis.manage_pressure(epagis.read("town.inp"), minimum_pressure=20, leakage="4 L/s")
+    >>> answer = epagis.manage_pressure(epagis.read("town.inp"), ["P31"], minimum_pressure=20, leakage="4 L/s")
     >>> answer.figures["saving"] > 0
     True
     """

@@ -81,14 +81,14 @@ class Search:
         return replace(self.base, model=replace(model, machines=machines, controls=controls))
 
     def start(self, settings: Array, today: Floors) -> tuple[Array, State]:
-        """The fixed settings to begin from: these, raised as far as that brings a place or a tank nearer its limit."""
+        """The fixed settings to begin from: these, raised as far as that brings a pressure nearer its limit."""
         asked, tried = self.watch.asked(), []
         for rise in _RAISES:
             raised = self._rounded(settings[:, None] + rise * self.metre).repeat(len(self.periods.starts), axis=1)
             state = self.watch.solve(self.case(raised), self.watch.every_fire)
             harm = max(float(-each.min(initial=0)) for each in today.spare(state))
-            lacks = (np.nan_to_num(least - has).clip(0) for least, has in zip(asked[1:], state[1:], strict=True))
-            lack = sum(float(each.max(axis=0, initial=0).sum() if each.ndim > 1 else each.sum()) for each in lacks)
+            lacks = asked.places - state.places, asked.fires - state.fires
+            lack = sum(float(np.nan_to_num(each).max(axis=0, initial=0).sum()) for each in lacks)
             rank = max(harm - TOLERANCE * self.metre, 0), lack
             if tried and rank[0] >= tried[-1][0][0] and rank[1] > tried[-1][0][1] - TOLERANCE * self.metre:
                 break

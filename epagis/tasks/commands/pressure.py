@@ -148,7 +148,7 @@ def pressure(
 
     Examples
     --------
-    >>> outcome = epagis.tasks.pressure("town.inp", "pressure.gpkg", minimum_pressure=20)
+    >>> outcome = epagis.tasks.pressure("town.inp", "pressure.gpkg", links=["P31"], minimum_pressure=20)
     >>> outcome.data["mean_pressure"] < outcome.data["mean_pressure_before"]
     True
     """
