@@ -56,10 +56,10 @@ if TYPE_CHECKING:
     from epagis.studies.comparison import Comparison as Comparison
     from epagis.studies.comparison import compare as compare
     from epagis.studies.contouring.answer import contours as contours
-    from epagis.studies.filling.answer import add_point_layer as add_point_layer
-    from epagis.studies.filling.answer import fill_demands as fill_demands
-    from epagis.studies.filling.answer import fill_elevations as fill_elevations
-    from epagis.studies.filling.answer import fill_roughness as fill_roughness
+    from epagis.studies.filling.demands import fill_demands as fill_demands
+    from epagis.studies.filling.elevations import fill_elevations as fill_elevations
+    from epagis.studies.filling.point_layers import add_point_layer as add_point_layer
+    from epagis.studies.filling.roughness import fill_roughness as fill_roughness
     from epagis.studies.fire import fire_flow as fire_flow
     from epagis.studies.fire import hydrant_curves as hydrant_curves
     from epagis.studies.flushing.answer import plan_flushing as plan_flushing

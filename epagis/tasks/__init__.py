@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from epagis.tasks.commands.compare import compare as compare
     from epagis.tasks.commands.contours import contours as contours
     from epagis.tasks.commands.convert import convert as convert
+    from epagis.tasks.commands.fill import add_point_layer as add_point_layer
+    from epagis.tasks.commands.fill import fill_demands as fill_demands
+    from epagis.tasks.commands.fill import fill_elevations as fill_elevations
+    from epagis.tasks.commands.fill import fill_roughness as fill_roughness
     from epagis.tasks.commands.fireflow import fireflow as fireflow
     from epagis.tasks.commands.flush import flush as flush
     from epagis.tasks.commands.info import info as info
@@ -28,6 +32,7 @@ if TYPE_CHECKING:
     from epagis.tasks.commands.outages import outages as outages
     from epagis.tasks.commands.plugin import plugin_arcgis as plugin_arcgis
     from epagis.tasks.commands.plugin import plugin_qgis as plugin_qgis
+    from epagis.tasks.commands.pressure import pressure as pressure
     from epagis.tasks.commands.profile import profile as profile
     from epagis.tasks.commands.renewal import renewal as renewal
     from epagis.tasks.commands.run import run as run
@@ -43,6 +48,7 @@ if TYPE_CHECKING:
     from epagis.tasks.commands.simplify import results_on_assets as results_on_assets
     from epagis.tasks.commands.simplify import simplify as simplify
     from epagis.tasks.commands.size import size as size
+    from epagis.tasks.commands.sources import source_shares as source_shares
     from epagis.tasks.commands.sync import sync as sync
     from epagis.tasks.commands.system_curve import system_curve as system_curve
     from epagis.tasks.commands.trace import trace as trace
