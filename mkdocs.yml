@@ -44,26 +44,38 @@ nav:
       - On the command line: commands.md
       - From asset layers to a model: tutorial.md
       - In Python: python.md
-  - How to:
-      - Draw and edit a model: editing.md
+  - Build:
       - Convert a model: convert.md
-      - Build a model from asset layers: build.md
-      - Keep it in step with the GIS: sync.md
-      - Check a model: findings.md
-      - Trace the network: trace.md
-      - Make maps: maps.md
-      - Read and write the answer of a study: answers.md
-      - Test fire flow: fire-flow.md
-      - Plan for outages: outages.md
-      - Compare models and scenarios: scenarios.md
-      - Calibrate: calibration.md
-      - Size pipes: sizing.md
-      - Simplify a model: simplify.md
-      - Work in PostGIS: postgis.md
+      - Build from asset layers: build.md
       - Web services and drawings: services.md
-      - Solve many cases at once: many-cases.md
+      - Update from the GIS: sync.md
+      - Skeletonise: simplify.md
+  - Edit:
+      - Draw and edit: editing.md
+      - Fill in a model: fill-in.md
+      - Check a model: findings.md
+      - Regulating pumps and valves: devices.md
+  - Run:
+      - Run a model: run.md
+      - Profile: profile.md
+      - Contours: contours.md
+      - Maps and charts: maps.md
+      - Calibration: calibration.md
+  - Plan:
+      - Assess and report: assess.md
+      - Fire flow: fire-flow.md
+      - Scenarios: scenarios.md
+      - Pipe sizing: sizing.md
+      - System curves: system-curves.md
+  - Operate:
+      - Pipe outages: outages.md
+      - Trace: trace.md
+      - Find leaks: leaks.md
+  - Maintain:
+      - Flushing: flushing.md
+      - Renewal of mains: renewal.md
   - Reference:
-      - Tasks and their options: command-reference.md
+      - All tools and their options: command-reference.md
       - Columns and units: columns.md
       - Units in options: units.md
       - Options of a model: options.md
@@ -75,10 +87,13 @@ nav:
       - Known schemas: schemas.md
       - Field data: field-data.md
       - GIS formats: formats.md
+      - PostGIS: postgis.md
       - The DC data model: dc-model.md
       - INP files: inp.md
       - The text report: report.md
-      - Python: api.md
+      - The answer of a study: answers.md
+      - Many cases at once: many-cases.md
+      - Python functions: api.md
       - Glossary: glossary.md
   - Explanation:
       - How your files are protected: your-files.md
