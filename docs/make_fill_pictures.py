@@ -20,15 +20,16 @@ def main(scratch: Path) -> None:
     west, south, east, north = epagis.read(model).junctions.total_bounds
     (scratch / "qgis").mkdir()
     with desktop(scratch / "qgis") as qgis:
-        qgis.tidy_window(1366, 768, 400)
-        qgis.add_layer(str(ROOT / "sample_data" / "dem.tif"), "Ground")
+        qgis.tidy_window(1340, 768, 400)
         qgis.open_file(model)
+        qgis.set_active_layer("Customer lines")  # so that the raster goes under the pipes
+        qgis.add_layer(str(ROOT / "sample_data" / "dem.tif"), "Ground")
         qgis.zoom((west + east) / 2, (south + north) / 2, 1.1 * (east - west))
         qgis.settle()
         qgis.drag_selection("Junctions", (west, south), ((west + east) / 2, (south + north) / 2))
         qgis.open_dialog("epagis:fill_elevations")
         qgis.fill_dialog(MODEL="town.gpkg", RASTER="Ground")
-        qgis.move_dialog(660, 130)
+        qgis.move_dialog(640, 130)
         qgis.close_message()
         qgis.settle()
         qgis.photograph_screen(scratch / "fill-in.png")

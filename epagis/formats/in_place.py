@@ -100,8 +100,8 @@ def write_changes(
             layer.refuse_if_edited(at_all=True)
         for role, frame in whole.items():
             tables.append(layer_table(role, frame))
-            if (layer := found.pop(role, None)) is not None:
-                tables[-1].role, tables[-1].name = role, layer.info.name
+            if role in found:
+                tables[-1].role, tables[-1].name = role, found.pop(role).info.name
         for role in cells:
             edits[role] = found[role].with_cells(edits.get(role), cells[role])
         try:
@@ -209,7 +209,7 @@ class _Layer:
         values, added, removed = (list(edits.values), edits.added, edits.removed) if edits else ([], None, ())
         fids = pd.Series(self.stored.fids, as_text(pd.Series(self.stored.ids))).loc[lambda fids: ~fids.isin(removed)]
         rows = cells.index.get_indexer(fids.index)
-        new_ids = [] if added is None else added["dc_id"]
+        new_ids: Any = [] if added is None else added["dc_id"]
         if len(unstored := cells.index.difference(fids.index).difference(pd.Index(new_ids))):
             raise EpagisError(
                 f"Nothing was changed: '{self.info.name}' has no feature of its own for {some_of(unstored)}. "

@@ -76,6 +76,14 @@ def test_meters_go_to_the_ends_of_their_pipes_and_replace_their_own_category(net
         fill_demands(net, METERS, field="USE")
 
 
+def test_customers_with_no_demand_stay_unless_they_are_the_meters(net):
+    drawn = add_point_layer(
+        net, "customers", pd.concat([METERS[:1], points({"school": (100, 5)}, "EPSG:4326")])
+    ).network
+    customers = fill_demands(drawn, METERS, each=1).network.other_layers["customers"]
+    assert column(customers.fillna({"demand": 0}), "demand") == {"school": 0, "m1": 1, "m2": 1}
+
+
 def test_polygons_are_shared_by_area_or_by_length_and_an_inflow_stays(net):
     net.junctions.loc[net.junctions["dc_id"] == "C", "demand"] = -4.0
     block = layer([shapely.box(300, -50, 700, 50)], PEOPLE=[864])

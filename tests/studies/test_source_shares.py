@@ -32,7 +32,7 @@ def test_one_run_gives_what_a_trace_of_each_source_gives_in_epanet(tmp_path):
 def test_an_inflow_has_its_own_share_and_a_slow_end_has_a_caution():
     net = sketch({"R": (0, 0), "A": (100, 0), "B": (200, 0), "C": (900, 0)}, ["R-A", "A-B", "B-C"])
     net.junctions["demand"] = [-1.0, 3.999, 0.001]
-    answer = source_shares(net)
+    answer = source_shares(net, ())
     shares = answer.layers["junction_shares"].set_index("dc_id")
     assert shares.loc["B", ["from_R", "from_A", "stored"]].tolist() == pytest.approx([75, 25, 0], abs=0.02)
     assert answer.cautions[["code", "dc_id"]].to_numpy().tolist() == [["run-too-short", "C"]]

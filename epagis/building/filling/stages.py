@@ -112,7 +112,7 @@ def put_first_demands(junctions: gpd.GeoDataFrame, tables: list[pd.DataFrame]) -
     first = ~table["dc_id"].duplicated().to_numpy() & (junctions["demand"].to_numpy()[rows] == 0)
     for name in ("demand", *columns):
         junctions.loc[junctions.index[rows[first]], name] = table[name].to_numpy()[first]
-    further = table[~first].iloc[np.argsort(rows[~first], kind="stable")]
+    further: pd.DataFrame = table[~first].iloc[np.argsort(rows[~first], kind="stable")]
     return further[["dc_id", "demand", *columns]].reset_index(drop=True)
 
 

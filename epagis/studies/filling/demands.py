@@ -235,7 +235,10 @@ def _put_spread(
 def _put_customers(
     network: Network, new: gpd.GeoDataFrame | None, chosen: np.ndarray, category: str | None, replace: Replace
 ) -> int:
-    """Customers go with their demands. Each belongs to the nearer end of its pipe. Gives the number of new ones."""
+    """Customers go with their demands. Each belongs to the nearer end of its pipe. Gives the number of new ones.
+
+    One that has no demand stays, unless a new one stands in its place.
+    """
     others = network.other_layers
 
     def are_chosen(customers: pd.DataFrame) -> np.ndarray:
@@ -249,7 +252,10 @@ def _put_customers(
     parts: list[Any] = []
     if isinstance(old := others.get("customers"), gpd.GeoDataFrame) and len(old):
         goes = are_chosen(old) & _gives_way(declared_text(old, "customers", "category"), category, replace)
-        goes &= ~np.isnan(declared_numbers(old, "customers", "demand")) | (new is not None)
+        is_there_again = (
+            in_crs_of(old, network.pipes).geometry.to_wkb().isin([] if new is None else new.geometry.to_wkb())
+        )
+        goes &= ~np.isnan(declared_numbers(old, "customers", "demand")) | is_there_again.to_numpy()
         names = {field: name for name, field in declared_fields(old, "customers").items()}
         parts.append(in_crs_of(old[~goes], network.pipes).rename(columns=names))
     if new is not None:

@@ -74,7 +74,7 @@ def fill_elevations(
     changed, units = to_change(network), units_of(network)
     nodes, tanks, label = changed.junctions, changed.tanks, units.label(Quantity.LENGTH)
     chosen = chosen_rows(nodes, junctions, "junctions")
-    is_whole = chosen.all()
+    is_whole = bool(chosen.all())
     chosen = chosen & nodes["elevation"].isna().to_numpy() if only_blank else chosen
     is_layer = isinstance(ground, pd.DataFrame)
     name = f"the layer's {field or 'Z'}" if isinstance(ground, pd.DataFrame) else Path(ground).name
@@ -107,7 +107,7 @@ def fill_elevations(
         "Filled in": counted(len(heights), "junctions")
         + (f", {counted(len(bottoms), 'tanks')}" if len(bottoms) else ""),
         "Elevations": f"{heights.min():,.1f} to {heights.max():,.1f} {label}" if len(heights) else "",
-        "Largest change": f"{change[change.abs().idxmax()]:+,.2f} {label}" if len(change) else "",
+        "Largest change": f"{max(change, key=abs):+,.2f} {label}" if len(change) else "",
     }
     return make_answer(
         MapView(changed),

@@ -103,7 +103,9 @@ def add_point_layer(
         points = _named(rows, layer, id_field)
         if layer == "isolation_valves" and (field := status_field or rows.find("status")):
             points["status"] = _statuses(rows, field, closed)
-        own = [field for name, field in declared_fields(points, layer).items() if name not in ("dc_id", "site")]
+        own = [
+            field for name, field in declared_fields(points, layer).items() if name not in ("dc_id", "site", "x", "y")
+        ]
         used = f"{', '.join(own)} (numbers are taken to be in the model's units)" if own else ""
         if layer != "loggers":
             taken = declared_text(parts[0], layer, "dc_id").dropna() if parts else ()

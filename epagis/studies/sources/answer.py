@@ -24,7 +24,7 @@ from epagis.simulation.run import solve_qualities
 from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions, run_cautions
 
-_DAY, _FOR_A_SNAPSHOT = timedelta(days=1), timedelta(days=3)
+_DAY, _FOR_A_SNAPSHOT = 86_400, timedelta(days=3)
 _MUCH_STORED, _TRACE = 10.0, 0.5  # percent
 _MOST_SOURCES = 100
 
@@ -84,7 +84,11 @@ def source_shares(
         runs = solve_qualities([prepare(each, duration=length) for each in marked], progress=progress)
     times = runs[0].times
     if at is None:
-        rows = np.flatnonzero(times > max(times[-1] - _DAY, timedelta(0))) if len(times) > 1 else np.array([0])
+        rows = (
+            np.flatnonzero(times.total_seconds() > max(times[-1].total_seconds() - _DAY, 0))
+            if len(times) > 1
+            else np.array([0])
+        )
         when = f"mean from {format_time(times[rows[0]])} to {format_time(times[-1])}"
     elif isinstance(moment := moment_among(times, at), int):
         rows, when = np.array([moment]), format_time(times[moment])
@@ -101,7 +105,7 @@ def source_shares(
     lines = [[name, f"{share:.1f} %", f"{count:,}"] for name, share, count in table.itertuples(index=False)]
     told, stored = [run_cautions(runs[0])], max(100 - sum(used), 0.0)
     if not given:
-        slow = junctions[(junctions["stored"] > _MUCH_STORED) & drawn.any(axis=0)]
+        slow = junctions[(junctions["stored"] > _MUCH_STORED) & (drawn.sum(axis=0) > 0)]
         texts = [f"{share:.0f} % of its water was there at the start. Run for longer" for share in slow["stored"]]
         told.append(cautions("run-too-short", texts, "junction_shares", slow["dc_id"]))
     if (junctions.filter(regex="^from_").sum(axis=1) > 105).any():

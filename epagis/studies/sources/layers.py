@@ -2,14 +2,17 @@
 
 from epagis.maps.declarations import Heading, LayerStyle, Symbol
 from epagis.maps.scales import NO_VALUE
-from epagis.maps.themes import Categories, Graduated, Mark
+from epagis.maps.themes import Categories, Graduated, Mark, Theme
 
 _COLUMNS = {
     "source": Heading("Main source"),
     "share": Heading("Share of the main source (%)"),
     "stored": Heading("Water that was there at the start (%)"),
 }
-_THEMES = [Categories("source", "Mostly from", other=Mark("No source has reached it", NO_VALUE)), Graduated("share")]
+_THEMES: list[Theme] = [
+    Categories("source", "Mostly from", other=Mark("No source has reached it", NO_VALUE)),
+    Graduated("share"),
+]
 
 LAYERS = {
     "junction_shares": LayerStyle(
