@@ -1,7 +1,9 @@
 """Pressure zones: the parts of a network that share one hydraulic grade."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from epagis.errors import warn
 from epagis.model.cells import TEXT
@@ -79,3 +81,20 @@ def zone_names(skeleton: Skeleton, zone: np.ndarray) -> np.ndarray:
     names = candidates.sort_values(["zone", "rank", "name"]).drop_duplicates("zone")["name"].fillna("zone")
     repeat = names.groupby(names.to_numpy(object)).cumcount().to_numpy() + 1  # a node and a link may share an ID
     return np.array([name if n == 1 else f"{name} ({n})" for name, n in zip(names, repeat, strict=True)], object)
+
+
+def zone_lines(network: Network, of_pipe: np.ndarray, count: int) -> gpd.array.GeometryArray:
+    """The pipes of each zone as one shape. `of_pipe` is the zone of each pipe, or -1 for none."""
+    parts, rows = shapely.get_parts(network.pipes.geometry.to_numpy(), return_index=True)
+    is_line = (shapely.get_type_id(parts) == shapely.GeometryType.LINESTRING) & ~shapely.is_empty(parts)
+    is_line &= of_pipe[rows] >= 0
+    parts, zone, shapes = parts[is_line], of_pipe[rows[is_line]], np.full(count, None)
+    if len(parts):
+        shapely.multilinestrings(parts[np.argsort(zone, kind="stable")], indices=np.sort(zone), out=shapes)
+    return gpd.array.from_shapely(shapes, network.crs)
+
+
+def junction_lengths(skeleton: Skeleton, lengths: np.ndarray) -> np.ndarray:
+    """The weight of each node in the average zone pressure: half the `lengths` of its pipes, or 0 if no junction."""
+    halves = np.bincount(skeleton.ends[: len(lengths)].ravel(), np.repeat(lengths / 2, 2), len(skeleton.nodes))
+    return np.where(skeleton.sources, 0.0, halves)

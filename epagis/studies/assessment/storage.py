@@ -13,7 +13,7 @@ from epagis.model.units import Quantity
 from epagis.simulation.refill import Refill
 from epagis.simulation.result_columns import rounded
 from epagis.simulation.tanks_and_pumps import percent_full
-from epagis.simulation.translation.nodes import set_levels
+from epagis.studies.tank_volumes import tank_volumes
 from epagis.studies.assessment.criteria import Criteria
 from epagis.studies.assessment.solved import DAY, HOUR, Solved, with_figures
 from epagis.studies.assessment.zones import ZoneFlows
@@ -40,7 +40,7 @@ def storage_of(solved: Solved, flows: ZoneFlows, criteria: Criteria, fire_flows:
     levels = [series.clip(low, high) for series, low, high in zip(levels, lowest, highest, strict=True)]
     working, turnover = np.zeros(len(tanks)), np.full(len(tanks), np.nan)
     for row in np.flatnonzero(stores):
-        volumes = _volumes(solved, nodes[row], np.r_[lowest[row], highest[row], levels[row]])
+        volumes = tank_volumes(solved.base, nodes[row], np.r_[lowest[row], highest[row], levels[row]])
         working[row], held, seconds = volumes[1] - volumes[0], volumes[2:], levels[row].index.to_numpy(float)
         if solved.days and held.any():
             turnover[row] = 100 * DAY * -np.diff(held).clip(max=0).sum() / np.trapezoid(held, seconds)
@@ -81,13 +81,6 @@ def _with_turns(solved: Solved, tank: str, reported: Array) -> pd.Series:
     turns = log[log["layer"].eq("tanks") & log["dc_id"].eq(tank) & log["seconds"].between(*solved.seconds[[0, -1]])]
     levels = pd.Series(np.r_[reported, turns["value"]], np.r_[solved.seconds, turns["seconds"]]).dropna()
     return levels[~levels.index.duplicated()].sort_index()
-
-
-def _volumes(solved: Solved, node: int, levels: Array) -> Array:
-    model = solved.base.model
-    rows = np.repeat(model.tanks[model.tanks["node"] == node], len(levels))
-    set_levels(rows, levels, model.points, solved.units)
-    return np.asarray(rows["volume"] * solved.units.factor(Quantity.VOLUME))
 
 
 def _refill_shortfalls(solved: Solved, nodes: Array, levels: Array) -> Array:

@@ -6,13 +6,13 @@ from typing import Self
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
 from epagis.model.units import still_flow
 from epagis.simulation.result_columns import rounded
 from epagis.studies.assessment.solved import Solved
+from epagis.topology.zones import zone_lines
 
 _MOST_NAMED = 6
 
@@ -63,11 +63,6 @@ def zone_table(solved: Solved, flows: ZoneFlows, service: pd.DataFrame, storage:
     sources = (given["layer"].str.removesuffix("s") + " " + given["dc_id"]).groupby(given["zone"].to_numpy())
     tanks = nodes["dc_id"][is_tank := nodes["layer"].eq("tanks").to_numpy()].groupby(solved.zone[is_tank])
 
-    parts, rows = shapely.get_parts(network.pipes.geometry.to_numpy(), return_index=True)
-    is_line = (shapely.get_type_id(parts) == shapely.GeometryType.LINESTRING) & ~shapely.is_empty(parts)
-    parts, zone, shapes = parts[is_line], of_pipe[rows[is_line]], np.full(count, None)
-    if len(parts):
-        shapely.multilinestrings(parts[np.argsort(zone, kind="stable")], indices=np.sort(zone), out=shapes)
     table = pd.DataFrame(
         {
             "zone": pd.array(solved.zone_names, TEXT),
@@ -82,7 +77,7 @@ def zone_table(solved: Solved, flows: ZoneFlows, service: pd.DataFrame, storage:
             "tanks": tanks.agg(_listed).reindex(range(count)).astype(TEXT).array,
         }
     ).join(storage)
-    layer = gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(shapes, network.crs))
+    layer = gpd.GeoDataFrame(table, geometry=zone_lines(network, of_pipe, count))
     return layer.sort_values("mean_drawn", ascending=False, kind="stable", ignore_index=True)
 
 
