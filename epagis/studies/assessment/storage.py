@@ -9,15 +9,14 @@ import pandas as pd
 from epagis.model.arrays import Array
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
-from epagis.model.units import Quantity
 from epagis.simulation.refill import Refill
 from epagis.simulation.result_columns import rounded
 from epagis.simulation.tanks_and_pumps import percent_full
-from epagis.studies.tank_volumes import tank_volumes
 from epagis.studies.assessment.criteria import Criteria
 from epagis.studies.assessment.solved import DAY, HOUR, Solved, with_figures
 from epagis.studies.assessment.zones import ZoneFlows
 from epagis.studies.cautions import cautions
+from epagis.studies.tank_volumes import tank_volumes
 
 NEEDS = ("balancing_storage", "fire_storage", "emergency_storage", "storage_needed")
 

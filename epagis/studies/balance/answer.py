@@ -83,12 +83,14 @@ def water_balance(
     Examples
     --------
     >>> answer = epagis.water_balance(epagis.read("town.inp"), "leak_loggers.csv", sites="logger_sites.csv")
-    >>> sorted(answer.layers["districts"]["dc_id"])
-    ['Beacon', 'Castle']
+    >>> answer.figures["districts"][0]["last_rise"]
+    '2025-09-09'
     """
     hours = night_hours(night)
     if not 0 <= leakage_exponent <= _HIGHEST_EXPONENT:
-        raise DataError(f"{option('leakage_exponent')} must be from 0 to {_HIGHEST_EXPONENT:g}, not {leakage_exponent}.")
+        raise DataError(
+            f"{option('leakage_exponent')} must be from 0 to {_HIGHEST_EXPONENT:g}, not {leakage_exponent}."
+        )
     model, data = matched(
         None if network is None else settled(network),
         observed,

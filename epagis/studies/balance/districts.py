@@ -138,7 +138,9 @@ def _renamed(names: list[str], stated: pd.DataFrame, sites: list[str], inwards: 
     renamed = list(names)
     for name, meter in stated["meter"].dropna().items():
         if meter not in sites or not (inwards[sites.index(meter)] > 0).any():
-            raise DataError(f"The meter '{meter}' of the district '{name}' feeds no district. Choose from {some_of(sites, 12)}.")
+            raise DataError(
+                f"The meter '{meter}' of the district '{name}' feeds no district. Choose from {some_of(sites, 12)}."
+            )
         renamed[inwards[sites.index(meter)].argmax()] = str(name)
     require_known(stated.index, renamed, "the table of districts")
     if len(set(renamed)) < len(renamed):
@@ -169,7 +171,9 @@ def _by_polygons(
     zone[np.isin(part, np.setdiff1d(part[is_source], chief["part"]))] = -1
     kept = np.unique(zone[zone >= 0])
     empty = stated.index.delete(kept)
-    told.append(cautions("district-empty", [f"The polygon '{name}' holds no node, and was left out." for name in empty]))
+    told.append(
+        cautions("district-empty", [f"The polygon '{name}' holds no node, and was left out." for name in empty])
+    )
     moved = nodes["dc_id"][is_moved := (zone >= 0) & (zone != drawn)].groupby(zone[is_moved])
     texts = [
         f"its meters also feed {counted(len(ids), 'nodes')} outside its polygon, which it includes: {some_of(ids, 3)}"

@@ -129,7 +129,7 @@ def _directed_flows(hours: Hours, skeleton: Skeleton, run: ModelRun) -> tuple[Ar
     way = np.where(on_link, run.flows_forward[rows].astype(int) - run.flows_back[rows], 1)
     is_turned = way * np.nansum(np.sign(flows), axis=0) < 0
     if (told := is_turned & on_link).any():
-        text = f"The sign of the flows at {some_of(sites['site'][told])} was turned, as in the model they run the other way."
+        text = f"The sign of the flows at {some_of(sites['site'][told])} was turned, to match the model."
         hours.cautions.append(cautions("meter-reversed", text))
     for meter in np.flatnonzero(on_link & run.flows_forward[rows] & run.flows_back[rows] & ~(flows < 0).any(axis=0)):
         for district in np.flatnonzero(hours.districts.signs[meter]):
@@ -154,7 +154,9 @@ def _add_tanks(hours: Hours, network: Network, skeleton: Skeleton, run: ModelRun
         hours.has_tank[zone] = True
         if (site := site_of.get(row)) is None:
             hours.stored[:, zone] = np.nan
-            hours.tell("not-logged", f"it has no balance, as the level of its tank '{tank['dc_id']}' is not given", zone)
+            hours.tell(
+                "not-logged", f"it has no balance, as the level of its tank '{tank['dc_id']}' is not given", zone
+            )
             continue
         levels, low, high = readings.values[:, site] - tank["elevation"], tank["minimum_level"], tank["maximum_level"]
         margin, faults = _FULL * (high - low), np.where(np.isnan(levels), meters.MISSING, 0)

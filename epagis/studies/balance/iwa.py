@@ -47,7 +47,9 @@ def iwa_balance(
         + _PER_KM_OF_SERVICE_PIPE * own["service_km"].fillna(0)
     )
     table["unavoidable_losses"] = litres * table["days"] * to_model_units("L", Quantity.VOLUME, units)
-    table["ili"] = (table["real_losses"] / table["unavoidable_losses"]).where((litres > 0) & (table["real_losses"] >= 0))
+    table["ili"] = (table["real_losses"] / table["unavoidable_losses"]).where(
+        (litres > 0) & (table["real_losses"] >= 0)
+    )
     for zone, rows in table.groupby("zone"):
         limits = [*_of_periods(rows, bills.loc[rows.index]), *_of_index(own.loc[rows.index[0]], rows)]
         told += [cautions(code, text, "districts", [str(zone)]) for code, text in limits]

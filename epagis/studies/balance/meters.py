@@ -59,7 +59,9 @@ def spells(faults: Array, sites: list[str], clock: pd.DatetimeIndex) -> pd.DataF
     """A row for each unbroken spell of one fault at one site."""
     site, hour = np.nonzero(faults.T)
     fault = faults[hour, site]
-    begins = np.flatnonzero((np.diff(site, prepend=-1) != 0) | (np.diff(hour, prepend=-2) != 1) | (np.diff(fault, prepend=0) != 0))
+    begins = np.flatnonzero(
+        (np.diff(site, prepend=-1) != 0) | (np.diff(hour, prepend=-2) != 1) | (np.diff(fault, prepend=0) != 0)
+    )
     hours = np.diff(np.r_[begins, len(hour)])
     return pd.DataFrame(
         {

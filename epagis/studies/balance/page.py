@@ -55,7 +55,9 @@ def _parts(answer: Answer) -> Iterator[printed.Html]:
             figure = Figure((printed.WIDTH, 2.5), layout="constrained")
             _draw_trend(figure.add_subplot(), days, unit)
             figure.legend(loc="outside lower center", ncols=6, fontsize=8, frameon=False, columnspacing=1.2)
-            rises = [f"{day.date:%Y-%m-%d} (+{figure_text(day.rise)})" for day in days.dropna(subset="rise").itertuples()]  # type: ignore[str-bytes-safe,arg-type]
+            rises = [
+                f"{day.date:%Y-%m-%d} (+{figure_text(day.rise)})" for day in days.dropna(subset="rise").itertuples()
+            ]  # type: ignore[str-bytes-safe,arg-type]
             text = f"Rises, in {unit}: {', '.join(rises)}." if rises else "No sudden rise was found."
             parts += [printed.picture(figure, whole=True), printed.paragraph(text)]
         own = told["message"][is_own & told["dc_id"].isin([name])]

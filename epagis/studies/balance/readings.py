@@ -48,7 +48,7 @@ class Readings:
         rows = stamps.dt.floor("h").value_counts().reindex(self.clock, fill_value=0).to_numpy()
         before, after = np.r_[0, rows[:-1]], np.r_[rows[1:], 0]
         may_change = (self.clock.hour <= _LAST_HOUR_OF_A_CHANGE) & self.clock.month.isin(_MONTHS_OF_A_CHANGE)
-        may_change &= (self.clock.dayofweek == 6) & (before > 0) & (before == after)
+        may_change &= (self.clock.day_of_week == 6) & (before > 0) & (before == after)
         kept = np.repeat(np.arange(len(rows)), 1 + (may_change & (rows == 2 * before)) - (may_change & (rows == 0)))
         return replace(self, values=self.values[kept], clock=self.clock[kept])
 
@@ -62,7 +62,9 @@ class Readings:
         return np.flatnonzero(self.sites["variable"].isin(variables) & (self.sites["on_link"] == on_link))
 
 
-def matched(network: Network | None, observed: Observed | Sequence[Observed], **reading: Any) -> tuple[Network, FieldData]:
+def matched(
+    network: Network | None, observed: Observed | Sequence[Observed], **reading: Any
+) -> tuple[Network, FieldData]:
     """With no model, it makes one in which each site is a meter that feeds a junction of the same name."""
     samples = None
     if network is None:
@@ -72,7 +74,9 @@ def matched(network: Network | None, observed: Observed | Sequence[Observed], **
         network = _one_pipe_for_each_site(samples, reading["unit"], reading["time_zone"])
     data = match(network, observed, **reading, any_time=True, samples=samples)
     if not data.samples["variable"][data.samples["left_out"].isna()].isin(["flow", "demand"]).any():
-        raise DataError("The field data has no flows. A balance needs the readings of the meters that feed the districts.")
+        raise DataError(
+            "The field data has no flows. A balance needs the readings of the meters that feed the districts."
+        )
     return network, data
 
 
@@ -85,7 +89,9 @@ def _one_pipe_for_each_site(samples: pd.DataFrame, unit: str | None, time_zone: 
             code="no-units",
         )
     if samples["stamp"].isna().all():
-        raise DataError("With no model, the readings need dates. Write their times as 2024-12-31 23:45.", code="bad-date")
+        raise DataError(
+            "With no model, the readings need dates. Write their times as 2024-12-31 23:45.", code="bad-date"
+        )
     own = (code for code, word in _FLOW_UNITS.items() if unit_named(word) == unit_named(flow))
     names = [name for name in samples["site"].dropna().unique() if name]
     source = "source" + "_" * max(map(len, names), default=0)  # longer than any site's name

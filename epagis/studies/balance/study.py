@@ -1,6 +1,7 @@
 """A balance from its readings to its ranked districts, with what could mislead."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -13,6 +14,7 @@ from epagis.model.cells import TEXT
 from epagis.model.network import Network, units_of
 from epagis.model.pipe_points import PipePoints
 from epagis.model.units import Quantity
+from epagis.printing import figure_text
 from epagis.studies.balance import meters
 from epagis.studies.balance.days import Calendar, daily_figures
 from epagis.studies.balance.districts import find_districts, one_for_each_meter
@@ -26,6 +28,8 @@ from epagis.topology.zones import zone_lines
 
 _LITRES_AN_HOUR = {"connections": 1.7, "population": 0.6}  # British practice; and 10 L for 6 % of the people
 _FLAT = 0.9  # of the mean demand; a higher night use means that the model has no daily pattern
+_LARGE_STORAGE = 0.5  # of the night flow
+_HIGH_SHARE = 50.0  # per cent of the inflow
 MODEL = "the model's demands"
 
 
@@ -59,6 +63,7 @@ class Balance:
         self.of_pipe = self.districts.of_link[: len(network.pipes)]
         self.facts = self._facts(pd.DataFrame(stated).drop(columns=["geometry", "meter"]))
         allowance, self.facts["night_use_from"] = self._allowances(night_use)
+        self.is_by_rate = np.isfinite(allowance) & self.facts["night_use"].isna().to_numpy()
         self.days = daily_figures(self.hours, self.calendar, allowance, exponent)
         sites = readings.sites["site"][list(self.hours.faults)].tolist()
         self.faults = meters.spells(np.column_stack(list(self.hours.faults.values())), sites, readings.clock)
@@ -164,7 +169,7 @@ class Balance:
             code = "gaps" if reason == meters.REASONS[meters.MISSING] else "meter-failed"
             yield code, f"left out {counted(spells['hours'].sum(), 'hours')} of '{site}' ({reason}). {spell}"
 
-    def _of_figures(self, number: int, row: dict) -> Iterator[tuple[str, str]]:  # type: ignore[type-arg]
+    def _of_figures(self, number: int, row: dict[Any, Any]) -> Iterator[tuple[str, str]]:
         if not row["nights"]:
             if self.districts.is_sealed[number] and np.isfinite(self.hours.stored[:, number]).any():
                 yield "no-nights", "it has no night with a reading in every hour, so its leakage is not known"
@@ -173,6 +178,18 @@ class Balance:
             yield "out-of-date", f"its figures end on {row['last_night']:%Y-%m-%d}, the last night that was measured"
         if self.days.trends[number].is_new:
             yield "rise-unconfirmed", "its rise is at the end of the record, and may be a short use of water"
+        stored = pd.Series(self.hours.stored[self.calendar.at_night, number]).abs().mean()
+        if stored > _LARGE_STORAGE * abs(row["night_flow"]):
+            yield (
+                "storage-large",
+                f"its tanks take or give {figure_text(stored)} {self.units.label(Quantity.FLOW)} at night, so a small "
+                "error in their size or in a logger's clock shifts its leakage. Trust the changes more than the level",
+            )
+        if row["leakage_share"] > _HIGH_SHARE and self.is_by_rate[number]:
+            yield (
+                "night-use-doubtful",
+                f"{row['leakage_share']:.0f} % of its inflow counts as leakage. Check first for users that are not homes",
+            )
         if row["night_flow"] < 0:
             yield "negative-inflow", "more water leaves it than enters. Look for a reversed meter or an open valve"
         elif row["leakage"] < 0:
@@ -200,11 +217,13 @@ class Balance:
                 "The night use comes from the model's demands. Any leakage that they include is missing from this "
                 f"answer. To use a rate for each connection, give {option('night_use', '1.7 L/h')}.",
             )
-        if source.str.contains("for each", na=False).any():
+        if self.is_by_rate.any():
             yield cautions(
                 "night-use-assumed",
                 "The night use is a rate for homes, so what businesses use at night counts as leakage. Give a "
                 "district's own as night_use in the table of districts.",
             )
         if not self.has_model:
-            yield cautions("no-model", "With no model, each meter was taken as the only inlet of a district with no tank.")
+            yield cautions(
+                "no-model", "With no model, each meter was taken as the only inlet of a district with no tank."
+            )

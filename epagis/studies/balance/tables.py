@@ -52,7 +52,9 @@ def read_districts(table: Table | None, units: Units, encoding: str | None) -> g
     shapes = rows.frame.geometry if is_layer(rows.frame) else gpd.GeoSeries(np.full(len(facts), None))
     is_area = shapes.geom_type.isin(["Polygon", "MultiPolygon"]) & ~shapes.is_empty
     if is_area.any() and not is_area.all():
-        raise DataError(f"In '{rows.name}', the districts {some_of(names[~is_area])} have no polygon. Draw one for each.")
+        raise DataError(
+            f"In '{rows.name}', the districts {some_of(names[~is_area])} have no polygon. Draw one for each."
+        )
     return gpd.GeoDataFrame(facts, geometry=shapes.where(is_area, None).make_valid()).set_axis(names.tolist())
 
 
@@ -68,7 +70,9 @@ def read_billed(table: Table, districts: Sequence[str], units: Units, encoding: 
     _refuse(rows, bills["billed"].isna(), "the billed volume is blank. Fill it in, or delete the row.")
     columns = {name: _column(rows, words) for name, words in _PERIOD.items()}
     if not all(columns.values()) and (any(columns.values()) or _column(rows, "date month year quarter period")):
-        raise DataError(f"'{rows.name}' needs the first and the last day of each period. Call their columns start and end.")
+        raise DataError(
+            f"'{rows.name}' needs the first and the last day of each period. Call their columns start and end."
+        )
     for name, column in columns.items():
         bills[name] = as_dates(rows.frame[column], f"'{rows.name}', column {column}") if column else pd.NaT
     if all(columns.values()):
@@ -94,7 +98,9 @@ def _names(rows: Rows) -> pd.Series:
     if rows.frame.empty:
         raise DataError(f"'{rows.name}' has no rows. Give a table that has some, or leave it out.")
     if (column := _column(rows, _NAME)) is None:
-        raise DataError(f"'{rows.name}' has no column of names among {some_of(rows.frame.columns, 8)}. Call it district.")
+        raise DataError(
+            f"'{rows.name}' has no column of names among {some_of(rows.frame.columns, 8)}. Call it district."
+        )
     names = as_text(rows.frame[column])
     _refuse(rows, names.isna(), "the district has no name. Give it one.")
     return names
@@ -111,4 +117,6 @@ def _amounts(rows: Rows, words: str, quantity: Quantity | None, units: Units) ->
 
 def _refuse(rows: Rows, is_wrong: pd.Series, problem: str) -> None:
     if is_wrong.any():
-        raise DataError(f"'{rows.name}', {rows.noun} {rows.labels[is_wrong.to_numpy().argmax()]}: {problem}", code="bad-row")
+        raise DataError(
+            f"'{rows.name}', {rows.noun} {rows.labels[is_wrong.to_numpy().argmax()]}: {problem}", code="bad-row"
+        )

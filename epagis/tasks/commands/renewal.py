@@ -26,9 +26,10 @@ from epagis.tasks.shared import (
     check_study_outputs,
     read_model,
 )
+from epagis.tasks.tables import named_table
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 
 @task("Plan renewal of mains", "Maintain")
@@ -201,8 +202,8 @@ def renewal(
             raise UsageError(f"A scenario is of the whole model. Leave out {option('as_of')} and {option('zone')}.")
         home = home_of_scenario(model, save_as, overwrite, reading)
     encoding = reading.get("encoding")
-    source = _table(mains, encoding, reading.get("crs")) if mains else read_model(model or "", **reading)
-    record = _table(breaks, encoding, points_crs)
+    source = named_table(mains, encoding, reading.get("crs")) if mains else read_model(model or "", **reading)
+    record = named_table(breaks, encoding, points_crs)
     fitting: dict[str, Any] = {"since": since, "until": until, "reach": reach, "factors": factors, "columns": columns}
     if prices is None:
         answer = break_rates(source, record, **fitting)
@@ -210,7 +211,7 @@ def renewal(
         answer = plan_renewal(
             source,
             record,
-            _table(prices, encoding, None),
+            named_table(prices, encoding, None),
             budget=_amounts(budget),
             years=years,
             first_year=first_year,
@@ -232,23 +233,6 @@ def renewal(
         kept = save_scenario(home, save_as, answer.network, parent=reading.get("scenario"), note=note, replace=True)
         outputs.append(store_scenarios(kept, model))
     return replace(outcome, outputs=outputs)
-
-
-def _table(source: Location, encoding: str | None, crs: str | None) -> pd.DataFrame:
-    """A layer or a table, which knows its name and its lines for a message. `crs` is for one that states none."""
-    import geopandas as gpd
-
-    from epagis.building.reading.geometry import shapes_of
-    from epagis.studies.renewal.tables import rows_of_table
-
-    path, layer = split_layer(source)
-    rows = rows_of_table(path, "", layer, encoding)
-    frame = rows.frame
-    if crs and getattr(frame, "crs", None) is None and (shapes := shapes_of(rows, {"crs": crs})) is not None:
-        frame = gpd.GeoDataFrame(frame.drop(columns="geometry", errors="ignore"), geometry=shapes)
-    frame = frame.set_axis(rows.labels).rename_axis(rows.noun)
-    frame.attrs = rows.frame.attrs | {"source": rows.name}
-    return frame
 
 
 def _amounts(budget: object) -> list[float]:
