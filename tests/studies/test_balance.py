@@ -116,6 +116,15 @@ def test_a_burst_is_a_rise_and_a_weekend_is_none():
     assert answer.layers["districts"].loc[0, ["leakage", "rise"]].tolist() == pytest.approx([5, 3], abs=0.03)
 
 
+def test_a_rise_that_is_smaller_than_the_swing_of_the_week():
+    clock = pd.date_range("2024-05-06", periods=24 * 56, freq="h", name="time")
+    flow = 10 + np.array([0, 4, 1, 5, 0, 3, 6])[clock.day_of_week] + 2.0 * (clock >= "2024-06-05")
+    days = epagis.water_balance(None, noisy(pd.DataFrame({"North (L/s)": flow}, clock))).layers["days"]
+    rises = days.dropna(subset="rise")
+    assert rises["date"].tolist() == [pd.Timestamp("2024-06-05")]
+    assert rises["rise"].tolist() == pytest.approx([2], abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("value", "hours", "reason"),
     [(np.nan, 1, "no reading"), (4.0, 30, "stuck at one value"), (0.0, 3, "reads zero"), (0.0, 40, "reads zero"),

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -55,9 +56,8 @@ def _parts(answer: Answer) -> Iterator[printed.Html]:
             figure = Figure((printed.WIDTH, 2.5), layout="constrained")
             _draw_trend(figure.add_subplot(), days, unit)
             figure.legend(loc="outside lower center", ncols=6, fontsize=8, frameon=False, columnspacing=1.2)
-            rises = [
-                f"{day.date:%Y-%m-%d} (+{figure_text(day.rise)})" for day in days.dropna(subset="rise").itertuples()
-            ]  # type: ignore[str-bytes-safe,arg-type]
+            rose = days.dropna(subset="rise").to_dict("records")
+            rises = [f"{day['date']:%Y-%m-%d} (+{figure_text(day['rise'])})" for day in rose]
             text = f"Rises, in {unit}: {', '.join(rises)}." if rises else "No sudden rise was found."
             parts += [printed.picture(figure, whole=True), printed.paragraph(text)]
         own = told["message"][is_own & told["dc_id"].isin([name])]
@@ -67,13 +67,13 @@ def _parts(answer: Answer) -> Iterator[printed.Html]:
 def draw_trends(answer: Answer, figure: Figure) -> None:
     """The trends of the worst districts, one above another."""
     names, days = answer.layers["districts"]["dc_id"][:_IN_A_PICTURE], answer.layers["days"]
-    marks = {}
+    marks: dict[str, Artist] = {}
     for axes, name in zip(figure.subplots(len(names), squeeze=False)[:, 0], names, strict=True):
         _draw_trend(axes, days[days["zone"] == name], units_of(answer._view.model).label(Quantity.FLOW))
         axes.set_title(f"District {name}", loc="left", fontsize=9, parse_math=False)
         handles, labels = axes.get_legend_handles_labels()
         marks |= dict(zip(labels, handles, strict=True))
-    figure.legend(marks.values(), marks, loc="outside upper center", ncols=6, fontsize=8, frameon=False)
+    figure.legend(marks.values(), list(marks), loc="outside upper center", ncols=6, fontsize=8, frameon=False)
 
 
 def _draw_trend(axes: Axes, days: pd.DataFrame, unit: str) -> None:

@@ -163,7 +163,7 @@ class Balance:
         needed = [site for site, districts in self.hours.needs.items() if number in districts]
         own = self.faults[self.faults["site"].isin(self.hours.readings.sites["site"][needed])]
         for (site, reason), spells in own.groupby(["site", "reason"], sort=False):
-            longest = spells.loc[spells["hours"].idxmax()]
+            longest = spells.iloc[int(spells["hours"].argmax())]
             when = f"{longest['start']:%Y-%m-%d %H:%M} to {longest['end']:%Y-%m-%d %H:%M}"
             spell = f"The longest of {len(spells)} spells is from {when}" if len(spells) > 1 else f"That is from {when}"
             code = "gaps" if reason == meters.REASONS[meters.MISSING] else "meter-failed"
@@ -188,7 +188,7 @@ class Balance:
         if row["leakage_share"] > _HIGH_SHARE and self.is_by_rate[number]:
             yield (
                 "night-use-doubtful",
-                f"{row['leakage_share']:.0f} % of its inflow counts as leakage. Check first for users that are not homes",
+                f"{row['leakage_share']:.0f} % of its inflow counts as leakage. Look first for large night users",
             )
         if row["night_flow"] < 0:
             yield "negative-inflow", "more water leaves it than enters. Look for a reversed meter or an open valve"

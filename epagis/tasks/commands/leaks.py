@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Literal, Unpack
+from typing import Annotated, Unpack
 
 from epagis.errors import UsageError, option
 from epagis.monitor import begin_stage
+from epagis.tasks.field_data import (
+    DATA_SUFFIXES,
+    LoggerSites,
+    LoggersZone,
+    Measured,
+    MeasuredIn,
+    MoreData,
+    OrderOfDates,
+    read_sites,
+)
 from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
-from epagis.tasks.shared import LAYER_SUFFIXES, Model, Overwrite, Reading, read_model, read_points
-
-_TABLES = (".csv", ".xlsx", ".dat", ".txt", ".tsv")
+from epagis.tasks.shared import LAYER_SUFFIXES, Model, Overwrite, Reading, read_model
 
 
 @task("Find leaks", "Operate")
@@ -22,7 +30,11 @@ def leaks(
     observed: Annotated[
         Location,
         About(
-            "Field data", "the pressures, flows and tank levels, in a file or a folder", "file", _TABLES, metavar="DATA"
+            "Field data",
+            "the pressures, flows and tank levels, in a file or a folder",
+            "file",
+            DATA_SUFFIXES,
+            metavar="DATA",
         ),
     ],
     output: Annotated[
@@ -40,56 +52,20 @@ def leaks(
         Location | None,
         About("Charts", "a page with the map and a chart of each leak", "output", (".html",), metavar="FILE"),
     ] = None,
-    sites: Annotated[
-        Location | None,
-        About(
-            "Logger sites",
-            "points or a table that place the sites (default: their names are IDs of the model)",
-            "layer",
-            metavar="LAYER",
-        ),
-    ] = None,
-    also: Annotated[
-        Location | None,
-        About(
-            "More field data",
-            "a second file, such as customers' meters, or a folder of files",
-            "file",
-            _TABLES,
-            metavar="DATA",
-        ),
-    ] = None,
+    sites: LoggerSites = None,
+    also: MoreData = None,
     repairs: Annotated[
         Location | None,
-        About("Known repairs", "a table with the columns pipe and repaired", "file", _TABLES[:2], metavar="FILE"),
+        About("Known repairs", "a table with the columns pipe and repaired", "file", DATA_SUFFIXES[:2], metavar="FILE"),
     ] = None,
     loggers: Annotated[
         int,
         About("Further loggers", "how many places to propose for more pressure loggers", metavar="N", quantity="none"),
     ] = 3,
-    variable: Annotated[
-        Literal["pressure", "head", "level", "flow", "demand"] | None,
-        About("What was measured", "for field data that does not say", advanced=True),
-    ] = None,
-    measured_in: Annotated[
-        str | None,
-        About(
-            "Unit of the measurements",
-            "such as bar, for field data that does not say (default: the model's)",
-            advanced=True,
-            metavar="UNIT",
-        ),
-    ] = None,
-    date_order: Annotated[
-        Literal["day-first", "month-first"] | None,
-        About("Order of dates", "for dates such as 03/04/2025 that could be either", advanced=True),
-    ] = None,
-    time_zone: Annotated[
-        str | None,
-        About(
-            "Loggers' time zone", "such as UTC or Europe/London (default: the model's)", advanced=True, metavar="ZONE"
-        ),
-    ] = None,
+    variable: Measured = None,
+    measured_in: MeasuredIn = None,
+    date_order: OrderOfDates = None,
+    time_zone: LoggersZone = None,
     overwrite: Overwrite = False,
     **reading: Unpack[Reading],
 ) -> Outcome:
@@ -126,7 +102,7 @@ def leaks(
         [Path(each) for each in (observed, also) if each],
         repairs=Path(repairs) if repairs else None,
         loggers=loggers,
-        sites=Path(sites) if sites and suffix_of(sites) in _TABLES else read_points(sites, network, encoding),
+        sites=read_sites(sites, network, encoding),
         variable=variable,
         unit=measured_in,
         date_order=date_order,
