@@ -39,7 +39,9 @@ def one_for_each_meter(readings: Readings, stated: pd.DataFrame) -> Districts:
     meters = readings.of_variable("flow", on_link=True)
     signs, nowhere = np.eye(len(meters)), np.zeros(0, int)
     sites = readings.sites["site"].iloc[meters].tolist()
-    return Districts(_renamed(sites, stated, sites, signs), nowhere, nowhere, meters, signs, signs.any(axis=0), [])
+    return Districts(
+        _renamed(sites, stated, sites, signs), nowhere, nowhere, meters, signs, np.ones(len(sites), bool), []
+    )
 
 
 def find_districts(
@@ -114,13 +116,14 @@ def rows_of_sites(readings: Readings, sites: Array, features: pd.DataFrame) -> t
 
 
 def _unsealed(ways: pd.Series, names: list[str]) -> Iterator[pd.DataFrame]:
-    for zone, ids in ways.groupby(level=0):
+    for zone in np.unique(ways.index):
+        ids = ways[ways.index == zone]
         yield cautions(
             "not-metered",
             f"it has no balance, as water can pass unmetered at {some_of(ids)}. Give the flow there, or close it in "
             "the model",
             "districts",
-            [names[zone]],  # type: ignore[call-overload]
+            [names[zone]],
         )
 
 

@@ -82,7 +82,11 @@ class Hours:
         """Loggers give the changes about the mean. Where none was read, the pressure stays as it is."""
         for zone in np.unique(zones[zones >= 0]):
             heads = pd.DataFrame(self.readings.values[:, sites[zones == zone]])
-            level = heads.mean(axis=None) * per_head if np.isnan(self.mean_pressure[zone]) else self.mean_pressure[zone]
+            level = (
+                np.nanmean(heads.to_numpy(float)) * per_head
+                if np.isnan(self.mean_pressure[zone])
+                else self.mean_pressure[zone]
+            )
             logged = level + (heads - heads.mean()).mean(axis=1) * per_head
             usual = logged.groupby(self.readings.clock.hour.to_numpy()).transform("mean")
             self.pressure[:, zone] = logged.fillna(usual).fillna(pd.Series(self.pressure[:, zone]))
@@ -137,7 +141,7 @@ def _directed_flows(hours: Hours, skeleton: Skeleton, run: ModelRun) -> tuple[Ar
                 f"the meter '{sites['site'].iloc[meter]}' never reads below zero, but the model's flow there runs both "
                 f"ways. It was taken to flow from '{skeleton.links['node1'].iloc[rows[meter]]}'"
             )
-            hours.tell("meter-direction", text, district)
+            hours.tell("meter-direction", text, int(district))
     links = skeleton.links.iloc[rows]
     may_be_steady = ~on_link | (links["layer"].eq("pumps") | links["type"].isin(["FCV"])).to_numpy(bool)
     return np.where(is_turned, -flows, flows), may_be_steady
@@ -163,7 +167,7 @@ def _add_tanks(hours: Hours, network: Network, skeleton: Skeleton, run: ModelRun
         faults[meters.stuck_hours(levels, may_be_steady=True) & (levels < high - margin)] = meters.STUCK
         faults[(levels < -margin) | (levels > 2 * high)] = meters.SPIKE
         faults[(levels == 0) & (low > 0)] = meters.ZERO
-        if above := np.count_nonzero((levels > high + margin) & (faults == 0)):
+        if above := int(np.count_nonzero((levels > high + margin) & (faults == 0))):
             text = f"its tank '{tank['dc_id']}' is above the model's maximum level in {counted(above, 'hours')}"
             hours.tell("tank-above-top", f"{text}. What it took in then counts as leakage. Check both levels", zone)
         volumes = np.where(faults > 0, np.nan, tank_volumes(run.base, first + row, np.nan_to_num(levels)))

@@ -37,7 +37,7 @@ class Readings:
     def of(cls, network: Network, data: FieldData) -> Self:
         record = Record.of(network, data)
         first, last = np.flatnonzero(np.isfinite(record.values).any(axis=1))[[0, -1]]
-        hours = pd.to_timedelta(np.r_[0.0, record.first_hour + np.arange(first, last + 1)], "h")
+        hours = pd.to_timedelta(np.append(0.0, record.first_hour + np.arange(first, last + 1)), "h")
         clock, is_zoned = local_times(data.times, hours).round("s"), data.times.time_zone is not None
         readings = cls(record.sites, record.values[first : last + 1], clock[1:], clock[0], is_zoned)
         return readings if is_zoned else readings._with_guessed_changes(data.samples)
@@ -66,14 +66,14 @@ def matched(
     network: Network | None, observed: Observed | Sequence[Observed], **reading: Any
 ) -> tuple[Network, FieldData]:
     """With no model, it makes one in which each site is a meter that feeds a junction of the same name."""
-    samples = None
+    samples, flows = None, ["flow"] if network is None else ["flow", "demand"]
     if network is None:
         if reading["sites"] is not None:
             raise DataError(f"{option('sites')} places the meters on a model. Give a model, or leave it out.")
         samples = read_samples(observed, (), reading["date_order"], reading["encoding"])
         network = _one_pipe_for_each_site(samples, reading["unit"], reading["time_zone"])
     data = match(network, observed, **reading, any_time=True, samples=samples)
-    if not data.samples["variable"][data.samples["left_out"].isna()].isin(["flow", "demand"]).any():
+    if not data.samples["variable"][data.samples["left_out"].isna()].isin(flows).any():
         raise DataError(
             "The field data has no flows. A balance needs the readings of the meters that feed the districts."
         )

@@ -86,7 +86,7 @@ class Balance:
         use = self.hours.use - self.hours.metered_use
         night = use[self.calendar.at_night].sum(axis=0) / max(self.calendar.at_night.sum(), 1)
         is_flat = (night > _FLAT * use.mean(axis=0)) & ~self.calendar.at_night.all()
-        has_demand = self.hours.use.any(axis=0) & self.has_model
+        has_demand = np.asarray(self.hours.use.any(axis=0)) & self.has_model
         found: list[tuple[float, str | None]] = []
         for number, (name, facts) in enumerate(self.facts.iterrows()):
             rates = _LITRES_AN_HOUR if per_connection is None else {"connections": per_connection / litre_an_hour}
@@ -113,7 +113,7 @@ class Balance:
         """A row for each district, the worst first. `periods` is the IWA balance."""
         facts, units, names = self.facts.reset_index(drop=True), self.units, self.districts.names
         table = pd.DataFrame([self._recent(number) for number in range(len(names))])
-        table.insert(0, "dc_id", pd.array(names, TEXT))
+        table.insert(0, "dc_id", pd.Series(names, dtype=TEXT))
         table.insert(1, "rank", table["leakage"].rank(method="first", ascending=False).astype("Int64"))
         daily = table["leakage"] / to_model_units("m3/d", Quantity.FLOW, units)
         km = facts["pipe_length"] / to_model_units("km", Quantity.LENGTH, units)

@@ -117,6 +117,4 @@ def _amounts(rows: Rows, words: str, quantity: Quantity | None, units: Units) ->
 
 def _refuse(rows: Rows, is_wrong: pd.Series, problem: str) -> None:
     if is_wrong.any():
-        raise DataError(
-            f"'{rows.name}', {rows.noun} {rows.labels[is_wrong.to_numpy().argmax()]}: {problem}", code="bad-row"
-        )
+        raise DataError(f"'{rows.name}', {rows.noun} {rows.labels[int(is_wrong.argmax())]}: {problem}", code="bad-row")
