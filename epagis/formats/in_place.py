@@ -20,18 +20,21 @@ from epagis.formats.gate import retried, without_results
 from epagis.formats.layers.edits import stored_edits
 from epagis.formats.layers.missing_tables import listing, listing_after_a_run
 from epagis.formats.layers.point_links import point_results
+from epagis.formats.layers.record_table import RECORD_TABLE, record_table
 from epagis.formats.layers.roles import MODEL_TABLES, SERIES
 from epagis.formats.layers.writer import layer_table
 from epagis.formats.series import series_tables
 from epagis.formats.sources import LayerInfo, Source, open_source
 from epagis.formats.stores import kind_of
+from epagis.formats.stores.arrow_tables import Table
 from epagis.formats.stores.changes import COPY_OF, Change, Edits, FieldValues, NewFeature
 from epagis.formats.stores.presentation import Presenter, ShownLayer
 from epagis.formats.stores.shapes import like_the_layer
+from epagis.model.baseline import Baseline
 from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import recognised, result_names, short_names
 from epagis.model.equality import same_tables
-from epagis.model.network import Network
+from epagis.model.network import Network, layers_of
 from epagis.model.provenance import Origin, StoredLayer
 from epagis.model.schema import LAYERS, POINT_LAYERS, TIED_LAYERS
 
@@ -93,6 +96,8 @@ def write_changes(
             listed = listing([*(set(listed.split()) - {*whole}), *(name for name in whole if len(whole[name]))])
         about = replace(origin.about, version=origin.about.version_after_a_run, tables=listed)
         tables = [about.table(), *(table for table in tables[1:] if table.name not in whole)]
+        if (origin.baseline or source.find(RECORD_TABLE)) and (record := _record_with(network, origin, whole)):
+            tables = [*(table for table in tables if table.name != RECORD_TABLE), record]
         with quietly():
             found = {role: _Layer(source, role, layer) for role, layer in origin.layers.items()}
             shown = [each for each in _other_tables(source, found) if each.name.lower() not in whole]
@@ -112,6 +117,20 @@ def write_changes(
             raise EpagisError(f"Nothing was changed. {error}") from None
         shown = [layer.shown() for layer in found.values()] + shown
         commit(source, tables, presenter, network.provenance.as_read, changes=changes, shown=shown, is_whole=True)
+
+
+def _record_with(network: Network, origin: Origin, whole: Mapping[str, pd.DataFrame]) -> Table | None:
+    """The record of the drawing with the new layers of points, so that a point drawn on one counts as an edit.
+
+    Valves are left to the next reading, which must close their pipes.
+    """
+    points = {name: whole[name] for name in TIED_LAYERS if name in whole}
+    points = {name: frame for name, frame in points.items() if name != "isolation_valves" or frame.empty}
+    if not points or (baseline := origin.baseline or network.provenance.baseline) is None:
+        return None
+    later = Baseline.of(layers_of(network) | points).record
+    record = baseline.record | {name: later[name] for name in points}
+    return record_table(Baseline.from_record(record, baseline.references), origin.layers["pipes"].name)
 
 
 def refuse_unless_updatable(source: Source) -> None:

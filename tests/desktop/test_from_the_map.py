@@ -68,6 +68,7 @@ def test_shapefiles_are_filled_in_from_the_map(qgis, tmp_path):
     assert epagis.read(path).other_layers["hydrants"]["pipe"].tolist() == ["Lane"]
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_tools_take_clicks_and_change_the_scenario_on_the_map(qgis, tmp_path):
     (tmp_path / "same.inp").write_text(VILLAGE.read_text().replace("Lane", "7"))  # as a junction is named
     network, path = epagis.read(tmp_path / "same.inp", crs="EPSG:32633"), tmp_path / "village.gpkg"

@@ -153,6 +153,14 @@ def test_a_stored_model_is_changed_in_place_with_what_was_drawn(net, sources, tm
     assert after.other_layers["loggers"].empty
 
 
+def test_a_hydrant_that_is_drawn_on_a_new_layer_finds_its_pipe(net, tmp_path):
+    epagis.write(net, path := tmp_path / "model.gpkg")
+    tasks.add_point_layer(path, "hydrants", in_place=True)
+    points({"H1": (300, 3)}).to_file(path, layer="hydrants", mode="a")
+    with pytest.warns(epagis.EpagisWarning, match="found the pipe of hydrant 'H1'"):
+        assert epagis.read(path).other_layers["hydrants"]["pipe"].tolist() == ["A-B"]
+
+
 @pytest.mark.slow
 def test_a_scenario_takes_the_change_and_keeps_its_growth(net, sources, tmp_path):
     epagis.write(epagis.add_to_scenario(net, "later", growth=2), path := tmp_path / "model.gpkg")
