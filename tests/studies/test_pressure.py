@@ -116,6 +116,11 @@ def test_a_customer_above_the_main_keeps_its_pressure():
     assert answer.layers["critical_points"]["dc_id"].tolist() == ["K"]
 
 
+def test_the_minimum_may_differ_by_junction():
+    answer = epagis.manage_pressure(branches(), ["B-A"], minimum_pressure={"C": 30.0})
+    assert pressures(answer.network)["C"].min() == pytest.approx(30, abs=0.05)
+
+
 def test_two_inlets_share_the_flow():
     nodes = LINE | {"D": (2210, 0), "E": (2220, 0), "R2": (2420, 0)}
     network = daily(sketch(nodes, ["R-A", "A-B PRV", "B-C", "D-C", "E-D PRV", "R2-E"]), C=40.0)
@@ -133,6 +138,7 @@ def test_a_tank_still_fills(mode):
     levels = pressures(answer.network)["T"]
     spare = levels.iloc[-1] - 2, levels.min() - 5 / 4  # it starts at 2 m, and keeps a quarter of its 5 m
     assert -0.03 <= min(spare) < 0.05
+    assert answer.layers["critical_points"]["dc_id"].tolist() == ["T"]
     assert answer.figures["mean_pressure"] < answer.figures["mean_pressure_before"] - 2
 
 

@@ -173,12 +173,13 @@ def _needs(
     usual, is_customer = service_pressure_of(network, None), base.is_customer[junctions]
     if isinstance(minimum, Mapping | pd.Series):  # a customer that it leaves out still has the usual limit
         least = limit_values(minimum, "minimum_pressure", base.ids["nodes"][junctions], is_customer, units)
-        least, everywhere = np.where(np.isnan(least), usual * is_customer, least), None
+        least, everywhere = np.where(np.isnan(least), usual * is_customer, least), usual
     else:
         everywhere = usual if minimum is None else pressure_limit("minimum_pressure", minimum, units)
         least = everywhere * is_customer
     fires = stated_fire_flows({} if fire_flows is None else fire_flows, units)
-    return Needs(least, everywhere, fires, pressure_limit("fire_pressure", fire_pressure, units), tank_reserve / 100)
+    residual = pressure_limit("fire_pressure", fire_pressure, units)
+    return Needs(least, everywhere, isinstance(minimum, Mapping | pd.Series), fires, residual, tank_reserve / 100)
 
 
 def _answer(
@@ -223,7 +224,7 @@ def _answer(
     if errors := sum(int(each["severity"].eq("error").sum()) for each in told):
         summary["Verdict"] = f"the settings FAIL {counted(errors, 'checks')}: see the cautions"
     elif plan.valves:
-        unmet = f"{counted(len(short), 'limits')} cannot be met, and none is made worse"
+        unmet = f"{counted(len(short), 'limits')} unmet today too: see the cautions"
         summary["Verdict"] = unmet if len(short) else "every limit is met"
     return make_answer(
         MapView(plan.network, page=_write_report),
@@ -283,7 +284,7 @@ def _doubts(managing: Study, plan: Plan, before: float, after: float) -> Iterato
 def _conditions(managing: Study) -> dict[str, str]:
     base, needs = managing.base, managing.needs
     pressure, flow = base.units.label(Quantity.PRESSURE), base.units.label(Quantity.FLOW)
-    least = "by junction" if needs.at_customers is None else f"{needs.at_customers:.4g} {pressure}"
+    least = "by junction" if needs.by_junction else f"{needs.at_customers:.4g} {pressure}"
     limits = [
         f"minimum pressure {least}",
         *([f"tanks keep {needs.tank_reserve:.0%} and refill"] if base.has_tanks else []),

@@ -1,8 +1,8 @@
 """The layers of pressure management."""
 
 from epagis.maps.declarations import Heading, LayerStyle, Symbol
-from epagis.maps.scales import AMBER, GREEN, PINK, RED, VIOLET
-from epagis.maps.themes import BOLD, Categories, Graduated, Mark, Plain
+from epagis.maps.scales import AMBER, GREEN, INK, PINK, RED, VIOLET
+from epagis.maps.themes import BOLD, Categories, Diverging, Graduated, Mark, Plain
 from epagis.model.units import Quantity
 
 _SETTINGS = {
@@ -19,6 +19,7 @@ _WORK = {"reset": Mark("PRV with new settings", VIOLET, "diamond", BOLD), "new":
 _LIMITS = {
     "service": Mark("Critical point", RED, "triangle", BOLD),
     "fire flow": Mark("Critical hydrant", AMBER, "triangle", BOLD),
+    "tank": Mark("Critical tank", INK, "triangle", BOLD),
 }
 
 LAYERS = {
@@ -57,7 +58,7 @@ LAYERS = {
         on_top=True,
     ),
     "pressure_changes": LayerStyle(
-        themes=[Graduated("pressure_fall"), Graduated("mean_after"), Graduated("lowest_after", low_is_bad=True)],
+        themes=[Diverging("pressure_fall"), Graduated("mean_after"), Graduated("lowest_after", low_is_bad=True)],
         columns=_MEANS
         | {"pressure_fall": _FALL, "lowest_after": _LOWEST}
         | {"lowest_before": Heading("Lowest pressure before", Quantity.PRESSURE)},

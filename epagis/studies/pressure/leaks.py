@@ -58,12 +58,12 @@ def spread_leakage(
         texts = [f"District '{name}' has a blank or negative leakage, so it got no leaks." for name in unknown]
         told.append(cautions("no-leakage", texts))
     zone = pd.Series(WHOLE, network.pipes.index) if list(flows.index) == [WHOLE] else _zones(network, districts)
+    flows = flows.drop(unknown)
     if len(lost := flows.index.difference(pd.Index(zone.dropna()))):
         raise DataError(
             f"No pipe lies in the districts {some_of(lost)}. The pipes are in "
             f"{some_of(zone.dropna().unique()) or 'none'}. Check the names of the districts."
         )
-    flows = flows.drop(unknown)
     number = flows.index.get_indexer(pd.Index(zone))
     leaky, inside = network.copy(), number >= 0
     if (had := inside & (network.pipes[["leak_area", "leak_expansion"]].sum(axis=1) > 0).to_numpy()).any():

@@ -31,7 +31,8 @@ class Needs:
     """What the user asks for, in the model's units."""
 
     at_junctions: Array  # the least pressure; 0 where there is no customer
-    at_customers: float | None  # None: that of the nearer junction
+    at_customers: float
+    by_junction: bool  # a customer then has the limit of the nearer junction that has one
     fire_flows: pd.Series  # by hydrant
     fire_pressure: float
     tank_reserve: float  # a share of the working depth
@@ -68,11 +69,12 @@ class Watch:
             raise DataError(f"The hydrants {some_of(needs.fire_flows.index[~is_placed])} are near no pipe. Move them.")
 
     def _at_customers(self, points: PipePoints) -> Array | float:
-        if self.needs.at_customers is not None:
+        if not self.needs.by_junction:
             return self.needs.at_customers
         least = np.append(self.needs.at_junctions, np.zeros(self.base.node_count - self.count + 1))
         first, second = least[points.ends]
-        return np.where(((points.position > 0.5) & (second > 0)) | (first == 0), second, first)
+        nearer = np.where(((points.position > 0.5) & (second > 0)) | (first == 0), second, first)
+        return np.where(nearer > 0, nearer, self.needs.at_customers)
 
     @property
     def every_fire(self) -> Array:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -41,7 +40,7 @@ def _parts(answer: Answer) -> Iterator[printed.Html]:
         drawing = drawing_of(answer)
         size = np.array(figure_size(drawing))
         figure = Figure(tuple(printed.WIDTH * size / size.max()))
-        draw_map(figure.add_axes((0, 0, 1, 1)), replace(drawing, caption=None), None, AUTO)
+        draw_map(figure.add_axes((0, 0, 1, 1)), drawing, None, AUTO)
         yield printed.picture(figure)
     if len(told := as_sentences(answer.cautions.head(_MOST_CAUTIONS)).tolist()):
         more = len(answer.cautions) - len(told)
@@ -68,6 +67,8 @@ def charts(answer: Answer) -> Figure:
     means = answer.layers["mean_pressures"]
     lower.plot(means["hours"], means["mean_before"], "--", color=MUTED, label="Before")
     lower.plot(means["hours"], means["mean_after"], color=BLUE, label="After")
+    low, high = upper.get_ylim()
+    upper.set_ylim(0.95 * low, 1.05 * high)  # so that centimetres do not look like large steps
     _finish(upper, 24, "Time of day (h)", f"Setting ({unit})")
     _finish(lower, means["hours"].max(), "Time in the run (h)", f"Mean pressure ({unit})")
     return figure
@@ -75,7 +76,7 @@ def charts(answer: Answer) -> Figure:
 
 def _finish(axes: Axes, hours: float, x_title: str, y_title: str) -> None:
     axes.set_xlim(0, hours)
-    axes.xaxis.set_major_locator(MultipleLocator(3 * np.ceil(hours / 24)))
+    axes.xaxis.set_major_locator(MultipleLocator(3 * 2 ** np.ceil(np.log2(hours / 24))))
     finish_chart(axes, x_title, y_title, loc="upper left", bbox_to_anchor=(1, 1))
 
 

@@ -23,12 +23,12 @@ def breaches(watch: Watch, floors: Floors, state: State) -> pd.DataFrame:
 
 
 def out_of_reach(watch: Watch, state: State) -> pd.DataFrame:
-    """Cautions for what is below the limit that was asked for, and which the valves could not raise."""
+    """Cautions for what is below the limit that was asked for, as it is today."""
     asked = watch.asked()
     # The end of the run is judged with the slack that it is given in `Floors`.
     least = Floors(asked.places, asked.tanks - np.tile(watch.refill.margin, 2), asked.fires)
     codes = "low-already", "tank-low-already", "fire-short-already"
-    return _short(watch, state, least.spare(state), codes, ". The valves cannot mend that, and make it no worse")
+    return _short(watch, state, least.spare(state), codes, ". It falls short today too, and gets no worse")
 
 
 def _short(watch: Watch, state: State, spare: tuple[Array, ...], codes: tuple[str, str, str], end: str) -> pd.DataFrame:

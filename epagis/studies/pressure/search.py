@@ -82,7 +82,7 @@ class Search:
 
     def start(self, settings: Array, today: Floors) -> tuple[Array, State]:
         """The fixed settings to begin from: these, raised as far as that brings a pressure nearer its limit."""
-        asked, tried = self.watch.asked(), []
+        asked, tried = self.watch.asked(), list[tuple[tuple[float, float], Array, State]]()
         for rise in _RAISES:
             raised = self._rounded(settings[:, None] + rise * self.metre).repeat(len(self.periods.starts), axis=1)
             state = self.watch.solve(self.case(raised), self.watch.every_fire)
@@ -227,7 +227,7 @@ class Search:
             cost[row], spare[row] = (high.cost - low.cost) / span, (high.spare - low.spare) / span
             tanks[row] = (whole := (high.tanks - low.tanks) / span) / count
             if count > 1 and (np.abs(whole) * radius.max() > best.tanks.clip(self._slack)).any():
-                for group in np.flatnonzero(radius):
+                for group in np.flatnonzero(radius).tolist():
                     low = moved(valve, group, -change)
                     cost[row, group] = (best.cost - low.cost).sum() / change
                     tanks[row, group] = (best.tanks - low.tanks) / change

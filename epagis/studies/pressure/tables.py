@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from epagis.maps.catalogue import feature_kind
 from epagis.model.arrays import Array
 from epagis.model.clock import format_time
 from epagis.model.column_names import asset_ids
@@ -29,7 +30,7 @@ _BACKFLOW = 0.001  # of the water that a pipe carries
 
 def daily_volume(flow: "Array | float", units: Units) -> Array:
     """In m³ a day."""
-    return np.asarray(flow) / units.factor(Quantity.FLOW) * FLOW_UNITS["CMD"][0]
+    return np.asarray(flow / units.factor(Quantity.FLOW) * FLOW_UNITS["CMD"][0])
 
 
 def mean_leakage(watch: Watch, state: State) -> float:
@@ -63,11 +64,17 @@ def prv_cautions(study: Study, plan: Plan, prvs: pd.DataFrame) -> Iterator[pd.Da
     is_steep = (prvs["inlet_pressure"] > _CAVITATION_RATIO * prvs["lowest_setting"]) & (
         drop > _CAVITATION_METRES * metre
     )
+    swing = prvs["highest_setting"] - prvs["lowest_setting"]
     back = directions(study.flow[:, study.base.ids["links"].get_indexer(pd.Index(plan.pipes))])[1]
     for code, mask, message in (
         ("valve-shut", is_shut, "it passes no water in normal running. Check the age of the water beside it"),
         ("valve-idle", ~is_shut & (drop < _WIDE_OPEN * metre), "it stays wide open, since the limits leave it no room"),
         ("cavitation", ~is_shut & is_steep, "it cuts the pressure to under a third. Ask its maker about cavitation"),
+        (
+            "fixed-would-do",
+            (swing > 0) & (swing < metre),
+            "its settings differ very little, so one fixed setting would do almost as well",
+        ),
         (
             "stops-backflow",
             prvs["on_pipe"].isin(np.array(plan.pipes)[back > _BACKFLOW]),
@@ -104,7 +111,7 @@ def changes_layer(study: Study, plan: Plan) -> gpd.GeoDataFrame:
 
 def critical_points(study: Study, plan: Plan) -> gpd.GeoDataFrame:
     """The places that stop the settings from going lower, where a logger belongs."""
-    places, _, fires = plan.floors.spare(plan.state)
+    places, tanks, fires = plan.floors.spare(plan.state)
     near, times = _AT_ITS_LIMIT * metre_of(study.base.units), study.base.report_times
     is_moved = np.abs(study.today.places - plan.state.places) > near / 10
     places = np.where(is_moved.any(axis=0), places, np.inf)
@@ -121,14 +128,17 @@ def critical_points(study: Study, plan: Plan) -> gpd.GeoDataFrame:
         if (spare := fires[own].min(axis=1)).min() < near:
             left, time = plan.state.fires[own[spare.argmin()], -1], format_time(times[spare.argmin()])
             rows.append([study.watch.fire_layer, hydrant, "fire flow", left, time])
+    refill = plan.watch.refill
+    is_low = tanks.reshape(2, -1).min(axis=0) < refill.margin / 2
+    is_low &= (study.today.tanks - plan.state.tanks).reshape(2, -1).max(axis=0) > refill.margin / 8
+    for tank in np.flatnonzero(is_low):
+        levels = plan.state.nodes[:, refill.tanks[tank]]
+        name = plan.watch.base.ids["nodes"][refill.tanks[tank]]
+        rows.append(["tanks", name, "tank", levels.min(), format_time(times[levels.argmin()])])
     table, shapes = pd.DataFrame(rows, columns=table.columns), np.full(len(rows), None)
     for layer, some in table.groupby("layer"):
         if isinstance(frame := layers_of(study.network)[str(layer)], gpd.GeoDataFrame):
-            ids = (
-                asset_ids(frame, "hydrant")
-                if layer == "hydrants"
-                else study.watch.places.query("layer == @layer")["dc_id"]
-            )
+            ids = asset_ids(frame, feature_kind(str(layer)).lower())
             drawn = pd.Series(in_crs_of(frame, study.network.pipes).geometry.to_numpy(), list(ids))
             shapes[some.index] = drawn[~drawn.index.duplicated()][some["dc_id"]].to_numpy()
     table = table.rename(columns={"layer": "of_layer"}).astype({"lowest_after": float})
@@ -192,6 +202,8 @@ def as_text_tables(layers: dict[str, pd.DataFrame], units: Units) -> Iterator[Te
     for name, columns in titles.items():
         table = layers.get(name, pd.DataFrame())
         if name == "prv_settings" and not len(layers.get("prvs", ())) < len(table) <= MOST_PERIODS_PRINTED:
+            continue
+        if name == "district_leakage" and "prvs" not in layers:
             continue
         if len(table):
             table = pd.DataFrame(table[list(columns)]).dropna(axis=1, how="all")

@@ -66,7 +66,7 @@ def choose(network: Network, links: Iterable[str] | str | None) -> Chosen:
         ("valve-put-to-work", own["status"] != "ACTIVE", "it is held open or closed today, and now regulates"),
     ):
         told.append(cautions(code, message, "valves", own["dc_id"][mask]))
-    return Chosen(list(valves), list(pipes), told)
+    return Chosen([*map(str, valves)], [*map(str, pipes)], told)
 
 
 def _switched_links(network: Network) -> set[str]:

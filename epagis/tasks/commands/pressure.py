@@ -39,7 +39,12 @@ def pressure(
     *,
     links: Annotated[
         Sequence[str] | None,
-        About("Valves and pipes", "PRVs to set, and pipes that get a new PRV (default: all the PRVs)", metavar="ID,ID"),
+        About(
+            "Valves and pipes",
+            "PRVs to set, and pipes that get a new PRV (default: all the PRVs)",
+            metavar="ID,ID",
+            picks=("valves", "pipes"),
+        ),
     ] = None,
     mode: Annotated[
         Literal["fixed", "day-night", "timed"],
@@ -60,6 +65,7 @@ def pressure(
             "Fire flows",
             "hydrants or junctions, and the flow that each must give",
             metavar="ID=FLOW",
+            picks=("hydrants", "junctions"),
             quantity=Quantity.FLOW,
         ),
     ] = None,
@@ -82,7 +88,12 @@ def pressure(
     ] = None,
     district_column: Annotated[
         str | None,
-        About("District of each pipe", "a column of the pipes, for a plain table (default: zone)", metavar="COLUMN"),
+        About(
+            "District of each pipe",
+            "a column of the pipes, for a plain table (default: zone)",
+            metavar="COLUMN",
+            field_of="pipes",
+        ),
     ] = None,
     leakage_in_demands: Annotated[
         bool, About("Demands include the leakage", "take the measured leakage out of the model's demands")
