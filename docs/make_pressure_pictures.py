@@ -20,7 +20,12 @@ def main() -> None:
     town = epagis.read(ROOT / "sample_data" / "town.inp")
     answer = epagis.manage_pressure(town, ["P31"], minimum_pressure=20, places=2)
     with tempfile.TemporaryDirectory() as folder:
-        write_drawing(replace(drawing_of(answer), caption=Caption({})), path := Path(folder, "map.png"), None, None)
+        write_drawing(
+            replace(drawing_of(answer), caption=Caption({"limits": answer.conditions["limits"]})),
+            path := Path(folder, "map.png"),
+            None,
+            None,
+        )
         save_small(Image.open(path), "pressure.png", _WIDTH)
 
 
