@@ -21,6 +21,8 @@ from epagis.studies.pressure.proof import breaches
 from epagis.studies.pressure.schedule import Periods, best_two_periods
 from epagis.studies.pressure.search import Search, judged_case, mean_pressure
 from epagis.studies.pressure.valves import with_new_valves, with_settings
+from epagis.topology.graph import Skeleton
+from epagis.topology.zones import junction_lengths
 
 Mode: TypeAlias = Literal["fixed", "day-night", "timed"]
 _WIDE_OPEN, _LEAST_GAIN = 5.0, 0.02  # metres
@@ -67,8 +69,7 @@ class Study:
     def weights(self) -> Array:
         """Each junction's share of the mean pressure: half the length of its pipes, unless it is shut off."""
         base, lengths = self.base, self.network.pipes["length"].to_numpy(float)
-        ends = np.append(base.start[: len(lengths)], base.end[: len(lengths)])
-        weights = np.bincount(ends, np.tile(lengths, 2), base.node_count)[: base.junction_count]
+        weights = junction_lengths(Skeleton.of(self.network), lengths)[: base.junction_count]
         weights *= ~np.isnan(self.today.places[:, : len(weights)]).all(axis=0)
         if not weights.any():
             raise DataError("No pipe with water leads to a junction, so there is no pressure to manage.")
