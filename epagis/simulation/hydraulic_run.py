@@ -1,15 +1,17 @@
 """Drive the hydraulic engine through a run."""
 
 from collections.abc import Generator
+from functools import cached_property
 
 import numpy as np
 
 from epagis.simulation.chunks import Chunk, new_tables, row_layout, steps_per_chunk
 from epagis_solver.codes import Outcome
-from epagis_solver.hydraulics.alerts import no_alerts
+from epagis_solver.hydraulics.alerts import Alerts, no_alerts
 from epagis_solver.hydraulics.events import EVENT
 from epagis_solver.hydraulics.ledger import LEDGER
 from epagis_solver.hydraulics.setup import Structure, set_up
+from epagis_solver.hydraulics.system import System
 from epagis_solver.hydraulics.timeloop import STEP, Output, Rows, advance
 from epagis_solver.jit import Array, is_loaded
 from epagis_solver.model import Model
@@ -54,6 +56,17 @@ class HydraulicRun:
         size = steps_per_chunk(self.model)
         while self.state["outcome"] == Outcome.RUNNING and not self.state["interrupted"]:
             yield self._advance(size, until)
+
+    def one_step(self, system: System, alerts: Alerts, until: int) -> int:
+        """Solve once, and let time pass up to `until`, which may be now. No solution is kept. Gives the outcome."""
+        self.state["outcome"] = Outcome.RUNNING
+        advance(system, self._schedule, self.numbering, alerts, self.meters, self._unkept, until)
+        return int(self.state["outcome"])
+
+    @cached_property
+    def _unkept(self) -> Output:
+        reports, solutions = (Rows(*(np.empty((n, w), kind) for w, kind in self._layout.values())) for n in (1, 0))
+        return Output(np.empty(1, STEP), reports, solutions, self._event_space, self._errors, self.ledger)
 
     def interrupt(self) -> None:
         self.state["interrupted"] = True
