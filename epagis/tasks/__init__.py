@@ -13,6 +13,7 @@ from epagis.tasks.outcome import Outcome, Output
 if TYPE_CHECKING:
     from epagis.tasks.commands.assess import assess as assess
     from epagis.tasks.commands.assess import criteria as criteria
+    from epagis.tasks.commands.balance import balance as balance
     from epagis.tasks.commands.build import build as build
     from epagis.tasks.commands.calibrate import calibrate as calibrate
     from epagis.tasks.commands.check import check as check
