@@ -70,6 +70,8 @@ nav:
   - Operate:
       - Pipe outages: outages.md
       - Trace: trace.md
+      - Each source's share: sources.md
+      - Water balance: balance.md
       - Find leaks: leaks.md
   - Maintain:
       - Flushing: flushing.md
@@ -96,6 +98,7 @@ nav:
       - Python functions: api.md
       - Glossary: glossary.md
   - Explanation:
+      - How far it has been checked: validation.md
       - How your files are protected: your-files.md
       - Agreement with EPANET: epanet-differences.md
       - Speed: performance.md

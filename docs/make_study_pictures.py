@@ -1,4 +1,4 @@
-"""Draw the pictures of the fire flow and outage pages: python docs/make_study_pictures.py"""
+"""Draw the pictures of the pages on fire flow, outages, traces and sources: python docs/make_study_pictures.py"""
 
 import tempfile
 from pathlib import Path
@@ -18,7 +18,13 @@ def main() -> None:
         epagis.tasks.build(DOCS.parent / "sample_data" / "town.toml", model)
         epagis.tasks.fireflow(model, required=25, map=fire)
         epagis.tasks.outages(model, pipe="WM-120", map=segment)
-        for path in (fire, segment):
+        town = epagis.read(DOCS.parent / "sample_data" / "town.inp")
+        trace, sources = Path(folder, "trace.png"), Path(folder, "sources.png")
+        upstream = epagis.trace(town, "J200", direction="upstream", at="7:00")
+        lines = {"trace_lines": upstream[upstream.geom_type == "LineString"]}
+        epagis.plot.write_map(town, None, trace, nodes=None, links=None, layers=lines)
+        epagis.source_shares(town, ["Wells", "Castle", "Beacon"], at="19:00").write(sources)
+        for path in (fire, segment, trace, sources):
             save_small(Image.open(path), path.name, _WIDTH)
 
 

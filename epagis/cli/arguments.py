@@ -18,34 +18,58 @@ _FOR_PROGRAMS = {
 
 def make_parser(chosen: str) -> argparse.ArgumentParser:
     """The parser of the command `chosen` or, if there is no such command, one that lists them all."""
-    parser = argparse.ArgumentParser(prog="epagis", description="Drinking-water network models as GIS layers.")
+    parser = argparse.ArgumentParser(
+        prog="epagis",
+        description="Drinking-water network models as GIS layers.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=f"epagis {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        title="commands", metavar="COMMAND", required=True, help="one of those below; add --help for its options"
+    )
     tasks = tasks_of_command(chosen) or [task for task in all_tasks().values() if task.listed]
+    purposes: dict[str, dict[str, str]] = {}
     for word, grouped in groupby(tasks, lambda task: task.command.split()[0]):
         family = list(grouped)
+        of_group = purposes.setdefault(family[0].group, {})
         if family[0].command == word:
+            of_group[word] = _purpose(family[0])
             _add_task(commands, word, family[0])
             continue
-        actions = ", ".join(task.command.split()[1] for task in family)
-        inner = commands.add_parser(word, help=actions).add_subparsers(title="actions", metavar="ACTION", required=True)
+        of_group[word] = ", ".join(task.command.split()[1] for task in family)
+        inner = commands.add_parser(word).add_subparsers(title="actions", metavar="ACTION", required=True)
         for task in family:
-            _add_task(inner, task.command.split()[1], task)
+            _add_task(inner, task.command.split()[1], task, help=_purpose(task))
     for word, purpose in _FOR_PROGRAMS.items():
-        command = commands.add_parser(word, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        command = commands.add_parser(word, description=f"{purpose[0].upper()}{purpose[1:]}.")
         command.set_defaults(_command=word, _parser=command)
         if word == "tasks":
             command.add_argument("--json", dest="_json", action="store_true", help="give the declarations as JSON")
+    parser.epilog = _command_list(purposes | {"For other programs": _FOR_PROGRAMS})
     return parser
 
 
-def _add_task(commands: Any, word: str, task: Task) -> None:
-    purpose = task.help.partition("\n")[0].rstrip(".")
+def _purpose(task: Task) -> str:
+    sentence = task.help.partition("\n")[0].rstrip(".")
+    return sentence[:1].lower() + sentence[1:]
+
+
+def _command_list(purposes: dict[str, dict[str, str]]) -> str:
+    """The commands under the headings of their groups. argparse itself can only give them as one list."""
+    width = max(len(word) for commands in purposes.values() for word in commands) + 6
+    lines = []
+    for group, commands in purposes.items():
+        lines += ["", f"{group}:"]
+        for word, purpose in commands.items():
+            lines += textwrap.wrap(
+                purpose, 79, initial_indent=f"    {word}".ljust(width), subsequent_indent=" " * width
+            )
+    return "\n".join(lines[1:])
+
+
+def _add_task(commands: Any, word: str, task: Task, **listing: str) -> None:
     command = commands.add_parser(
-        word,
-        help=purpose[:1].lower() + purpose[1:],
-        description=_wrapped(task.help),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        word, description=_wrapped(task.help), formatter_class=argparse.RawDescriptionHelpFormatter, **listing
     )
     command.set_defaults(_command=task, _parser=command)
     rare = command.add_argument_group("less usual options")
