@@ -73,6 +73,7 @@ nav:
       - Each source's share: sources.md
       - Water balance: balance.md
       - Find leaks: leaks.md
+      - Pressure management: pressure.md
   - Maintain:
       - Flushing: flushing.md
       - Renewal of mains: renewal.md

@@ -27,12 +27,16 @@ def text_of(page):
 def questions():
     """For each group on the first page, the tools and the page of each question."""
     sections = dict(re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", text_of("index.md"), re.MULTILINE))
-    rows = {group: re.findall(r"^\|.*\? \|(.*)\|.*\((.*\.md)\) \|$", sections[group], re.MULTILINE) for group in GROUPS}
+    rows = {group: re.findall(r"^\|.*\? \|(.*)\|.*\((.*)\) \|$", sections[group], re.MULTILINE) for group in GROUPS}
     return {group: [(re.findall(r"\*\*(.*?)\*\*", tools), page) for tools, page in rows[group]] for group in GROUPS}
 
 
 def pages_of(group):
-    return list(dict.fromkeys(page for _, page in questions()[group]))
+    """A link to a section of a page does not put that page in the group."""
+    return [page for _, page in questions()[group] if "#" not in page]
+
+
+STUDY_PAGES = [page for group in GROUPS for page in pages_of(group) if page not in NO_STUDY]
 
 
 def test_the_navigation_has_the_groups_and_the_pages_of_the_first_page():
@@ -58,7 +62,7 @@ def test_the_help_lists_each_command_under_its_group(capsys):
         assert sorted(listed) == sorted({task.command.split()[0] for task in TASKS if task.group == group})
 
 
-@pytest.mark.parametrize("page", [page for group in GROUPS for page in pages_of(group) if page not in NO_STUDY])
+@pytest.mark.parametrize("page", STUDY_PAGES)
 def test_a_studys_page_has_a_question_a_picture_and_the_same_parts(page):
     opening, *sections = text_of(page).split("\n## ")
     assert "?" in opening
@@ -71,7 +75,7 @@ def options_in_sentences(text):
     prose = re.sub(r"^```.*?^```", "", text, flags=re.MULTILINE | re.DOTALL)
     pieces = [" ".join(piece.split()) for piece in re.findall(r"`([^`]+)`", prose)]
     commands = "|".join(task.command for task in TASKS)
-    found = [re.fullmatch(rf"(?:(?:epagis )?({commands}) )?(--?[a-z].*)", piece) for piece in pieces]
+    found = [re.fullmatch(rf"(?:(?:epagis )?({commands}) )?((?:--[a-z]|-o\b).*)", piece) for piece in pieces]
     return [(match[1], match[2]) for match in found if match and match[2] not in OF_EVERY_COMMAND]
 
 
@@ -109,9 +113,9 @@ def flags_of(task):
             yield from [f"--no-{parameter.flag[2:]}"] if parameter.default is True else []
 
 
-def refused(text):
-    """A page that names some commands may use the options of those only."""
-    of_page = [task for task in TASKS if re.search(rf"(epagis[ -]|`){task.command}\b", text)] or TASKS
+def refused(text, *, of_a_study):
+    """A study's page may use only the options of the commands that it names."""
+    of_page = [task for task in TASKS if not of_a_study or f"epagis {task.command.split()[0]} " in text]
     return [
         options
         for command, options in options_in_sentences(text)
@@ -121,10 +125,10 @@ def refused(text):
 
 @pytest.mark.parametrize("page", sorted({page.name for page in DOCS.glob("*.md")} - {"command-reference.md"}))
 def test_the_options_in_sentences_are_accepted(page):
-    assert refused(text_of(page)) == []
+    assert refused(text_of(page), of_a_study=page in STUDY_PAGES) == []
 
 
 def test_a_wrong_option_in_a_sentence_is_noticed():
     wrong = ["--roughness-range 60,150", "--bulk-range=-2,0", "--no-such-option", "--residual 14", "--demand-range a b"]
-    page = "Run `epagis calibrate` with " + ", ".join(f"`{each}`" for each in [*wrong, "--bulk-range -2 0", "--valves"])
-    assert refused(page) == wrong
+    page = "epagis calibrate takes " + ", ".join(f"`{each}`" for each in [*wrong, "--bulk-range -2 0", "--valves"])
+    assert refused(page, of_a_study=True) == wrong
