@@ -139,6 +139,7 @@ def test_a_tank_still_fills(mode):
     spare = levels.iloc[-1] - 2, levels.min() - 5 / 4  # it starts at 2 m, and keeps a quarter of its 5 m
     assert -0.03 <= min(spare) < 0.05
     assert answer.layers["critical_points"]["dc_id"].tolist() == ["T"]
+    assert "tank-lower" in codes(answer)
     assert answer.figures["mean_pressure"] < answer.figures["mean_pressure_before"] - 2
 
 

@@ -194,6 +194,11 @@ def _answer(
         layers["critical_points"] = tables.critical_points(managing, plan)
         layers["pressure_changes"] = tables.changes_layer(managing, plan)
         told += tables.prv_cautions(managing, plan, layers["prvs"])
+    lowered = tables.lowered_tanks(managing, plan)
+    told.append(cautions("tank-lower", "it runs lower than today, so it holds less for an emergency", "tanks", lowered))
+    throttling = [each.pipes[-1] for each in others if len(tables.lowered_tanks(managing, each).difference(lowered))]
+    message = "a PRV here keeps a tank lower. If the pipe is a pumping main, change the pumps' controls instead"
+    told.append(cautions("lowers-tank", message, "prv_places", throttling))
     if others or not plan.valves:
         layers["prv_places"] = tables.places_layer(managing, plan, others)
     layers["mean_pressures"] = tables.series_table(managing, plan)

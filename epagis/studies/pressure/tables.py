@@ -186,6 +186,14 @@ def places_layer(study: Study, plan: Plan, others: Sequence[Plan]) -> gpd.GeoDat
     return gpd.GeoDataFrame(table, geometry=midpoints(pipes.geometry.to_numpy()), crs=study.network.crs)
 
 
+def lowered_tanks(study: Study, plan: Plan) -> pd.Index:
+    """The tanks whose mean level is clearly lower than today's."""
+    runs = (study.watch, study.today), (plan.watch, plan.state)
+    before, after = (state.nodes[:, watch.refill.tanks].mean(axis=0) for watch, state in runs)
+    refill = study.watch.refill
+    return study.base.ids["nodes"][refill.tanks[before - after > refill.margin]]
+
+
 def as_text_tables(layers: dict[str, pd.DataFrame], units: Units) -> Iterator[TextTable]:
     pressure, flow = units.label(Quantity.PRESSURE), units.label(Quantity.FLOW)
     settings = {"lowest_setting": f"Lowest setting ({pressure})", "highest_setting": f"Highest ({pressure})"}
