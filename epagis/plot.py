@@ -134,14 +134,14 @@ def profile(
     at: str | float | timedelta | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the head and the elevation along the shortest way between two nodes.
+    """Draw the head and the elevation along the shortest route between two nodes.
 
     Parameters
     ----------
     network, results
         The model, and a run of it.
     start, end
-        The IDs of the two nodes. The way passes a closed pipe or valve only if there is no other.
+        The IDs of the two nodes. The route passes a closed pipe or valve only if there is no other.
     via
         Nodes to pass, in order.
     at

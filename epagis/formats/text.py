@@ -42,7 +42,7 @@ def read_text_and_doubt(path: str | os.PathLike[str], encoding: str | None = Non
     text, assumed = _decode(data, marked or encoding or _unmarked_utf16(data), path)
     if assumed and (stray := _stray_bytes_in_utf8(data)):
         text = _ESCAPED_BYTE.sub(lambda byte: _WESTERN[ord(byte[0]) & 0xFF], data.decode(errors="surrogateescape"))
-        doubt = f"'{Path(path).name}' is UTF-8 but for {stray} of its bytes, which were read as Windows-1252."
+        doubt = f"'{Path(path).name}' is UTF-8, except for {stray} of its bytes, which were read as Windows-1252."
     elif assumed:
         doubt = (
             f"'{Path(path).name}' is not UTF-8, so it was read as Windows-1252. If '{_first_accented_word(text)}' "

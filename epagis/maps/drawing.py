@@ -269,7 +269,7 @@ class Drawing:
         return any(self._legends.values()) or any(overlay.asked_for for overlay in self.overlays)
 
     def legends(self, *, links: bool) -> dict[str, Legend]:
-        """By column, the legends that were asked for or that a study's columns bring, the chief one first."""
+        """By column, the legends that were asked for or that a study's columns bring, the main one first."""
         return self._legends["pipes" if links else "junctions"]
 
     @cached_property

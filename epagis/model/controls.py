@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Action:
-    """Give a link a status (`OPEN`, `CLOSED`, or in a rule `ACTIVE`) or a number: a speed or a valve setting."""
+    """An action: a link's new status (`OPEN`, `CLOSED`, or in a rule `ACTIVE`), speed or setting."""
 
     link: str
     value: str | float
@@ -17,7 +17,10 @@ class Action:
 
 @dataclass(frozen=True, slots=True)
 class Control:
-    """Take `action` when `node` is `ABOVE` or `BELOW` `value`, or at the `TIME` or `CLOCKTIME` of `value` hours."""
+    """A simple control.
+
+    It takes `action` when `node` is `ABOVE` or `BELOW` `value`, or at the `TIME` or `CLOCKTIME` of `value` hours.
+    """
 
     action: Action
     condition: str
@@ -46,7 +49,7 @@ class Premise:
 
 @dataclass(frozen=True, slots=True)
 class Rule:
-    """Take `actions` while the premises hold, and `else_actions` while they do not."""
+    """A rule: take `actions` while the premises hold, and `else_actions` while they do not."""
 
     name: str
     premises: tuple[Premise, ...]

@@ -142,7 +142,9 @@ def _convert_roughness_correlation(network: Network, scale: _Scale) -> None:
             implied = reactions.roughness_correlation / np.abs(np.log(pipes["roughness"] / pipes["diameter"]))
         pipes["wall_coefficient"] = pipes["wall_coefficient"].fillna(implied)
         reactions.roughness_correlation = 0.0
-        warn("The roughness correlation has no equal in the new units, so each pipe got its own wall coefficient.")
+        warn(
+            "The roughness correlation cannot be converted to the new units, so each pipe got its own wall coefficient."
+        )
     reactions.roughness_correlation = scale(reactions.roughness_correlation, Quantity.WALL_COEFFICIENT)
 
 

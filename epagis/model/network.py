@@ -62,7 +62,7 @@ class Network:
     options, times, reactions, energy, report, backdrop, title, labels
         As the INP sections of those names.
     other_layers : dict of str to DataFrame
-        Layers and tables that travel with the model but are no part of it, such as hydrants and repairs.
+        Further layers and tables that are stored with the model, such as hydrants and repairs.
     notes : list of str
         What was assumed or repaired in making the model. A run repeats them among its warnings.
     result_time : str or None

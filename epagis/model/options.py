@@ -14,7 +14,7 @@ def _option(meaning: str, *words: str, **default: Any) -> Any:
 
 @dataclass(kw_only=True, slots=True)
 class Options:
-    """[OPTIONS]. `units` and `headloss` have no default, since they decide what every number means."""
+    """The section [OPTIONS]. `units` and `headloss` have no default, since they decide what every number means."""
 
     units: str = _option("The flow units. They also choose between feet and metres for every other value", *FLOW_UNITS)
     headloss: str = _option(
@@ -82,7 +82,7 @@ class Options:
 
 @dataclass(kw_only=True, slots=True)
 class Times:
-    """[TIMES], as the user gave them; the steps are capped against each other only when a run starts."""
+    """The section [TIMES], as it was given. A run may shorten a step to fit the other steps."""
 
     duration: timedelta = _option("The length of the run. 0 gives a snapshot", default=timedelta(0))
     hydraulic_step: timedelta = _option("The longest time between two solutions", default=timedelta(hours=1))
@@ -151,7 +151,7 @@ class ReportField:
 
 @dataclass(kw_only=True, slots=True)
 class Report:
-    """[REPORT]. `fields` is keyed by the variable's keyword, such as `PRESSURE` or `F-FACTOR`."""
+    """The section [REPORT]. `fields` is keyed by the variable's keyword, such as `PRESSURE` or `F-FACTOR`."""
 
     page_size: int = _option("The lines on a page of the text report. 0 means no pages", default=0)
     file: str | None = _option("The name of a report to write with each run", default=None)
@@ -172,7 +172,7 @@ class Report:
 
 @dataclass(kw_only=True, slots=True)
 class Backdrop:
-    """[BACKDROP], kept for EPANET's own window."""
+    """The section [BACKDROP], which only EPANET's own window uses."""
 
     dimensions: tuple[float, float, float, float] | None = _option(
         "The corners of EPANET's map: left, bottom, right and top", default=None

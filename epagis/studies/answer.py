@@ -52,12 +52,12 @@ class MapView:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Answer:
-    """What a study gives. `print(answer)` shows the text that its task prints.
+    """The answer of a study. `print(answer)` shows the text that its task prints.
 
     Attributes
     ----------
     layers : dict of str to DataFrame
-        Layers and tables by name, the chief one first, in the model's units.
+        Layers and tables by name, the main one first, in the model's units.
     summary : dict of str to str
         What was found, in words.
     conditions : dict of str to str

@@ -16,5 +16,9 @@ GroundRaster: TypeAlias = Annotated[
 ]
 GroundUnit: TypeAlias = Annotated[
     Literal["m", "ft"] | None,
-    About("Unit of the ground", "the unit of its heights (default: as it states, or as fits)", advanced=True),
+    About(
+        "Unit of the ground",
+        "the unit of its heights (default: the raster's own, or else found from the junctions)",
+        advanced=True,
+    ),
 ]

@@ -24,7 +24,7 @@ ServicePressure: TypeAlias = Annotated[
     float | str | None,
     About(
         "Service pressure",
-        "the least pressure that a demand should have (default: 14 m or 20 psi)",
+        "the minimum pressure at a junction with a demand (default: 14 m or 20 psi)",
         metavar="P",
         quantity=Quantity.PRESSURE,
     ),

@@ -23,7 +23,7 @@ def attach_nodes(
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """Join tanks or reservoirs to the nearest main, each by a new pipe of that main's diameter and roughness.
 
-    A main that stops short of the node is the one meant for it, even if another passes up to twice as near. A node
+    A main that ends near the node is preferred, even if another passes at half that distance. A node
     that lies on a main just splits it.
 
     Parameters

@@ -82,7 +82,7 @@ class MatchedRows:
 
     @property
     def survives(self) -> np.ndarray:
-        """A deletion on either side stands."""
+        """A feature that either side deleted is removed."""
         return np.asarray((self.rows.base < 0) | ((self.rows.model >= 0) & (self.rows.gis >= 0)))
 
     def in_order(self) -> "MatchedRows":

@@ -25,7 +25,7 @@ from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
 
 Names = dict[str, str]  # the IDs that change, and what to
-_REVIVED = "One side deleted it, but a link of the other ends there. It stays."
+_REVIVED = "One side deleted it, but the other side has a link that ends there. It stays."
 _STRANDED = "All its links are gone, so it was removed."
 _ENDS = ("node1", "node2")
 

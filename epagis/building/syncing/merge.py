@@ -46,7 +46,7 @@ BUILD_LAYERS = (*_DERIVED, *FROM_THE_GIS)
 
 @dataclass(frozen=True)
 class Synced:
-    """What `sync` gives.
+    """The result of `sync`: the merged model and its changes.
 
     Attributes
     ----------
@@ -70,8 +70,8 @@ def sync(
 ) -> Synced:
     """Bring the changes of the GIS into a model that was built from it, and keep the edits made to the model.
 
-    A value or a shape comes from the side that changed it since the last build or sync. A deletion on either side
-    stands.
+    A value or a shape comes from the side that changed it since the last build or sync. A feature that either
+    side deleted is removed.
 
     Parameters
     ----------

@@ -82,7 +82,7 @@ def _sides(texts: Versions[dict[tuple[str, str], str]], changes: SyncLog) -> dic
         if edited and updated:
             change, message = (
                 "clash",
-                changes.settled if key in sides else "One side changed it, and the other deleted it. It goes.",
+                changes.settled if key in sides else "One side changed it, and the other deleted it. It is deleted.",
             )
         elif edited:
             change, message = (

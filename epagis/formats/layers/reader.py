@@ -37,7 +37,7 @@ MOST_OTHER_FEATURES = 250_000  # a parcel map that shares the model's file shoul
 _ESSENTIAL = {"demands": {"dc_id", "demand"}, "patterns": {"dc_id", "multiplier"}, "curves": {"dc_id", "dc_x", "dc_y"}}
 _ESSENTIAL["labels"] = {"text", "geometry"}
 _DAMAGED = (
-    f"The table {RECORD_TABLE} is damaged, so your edits cannot be told from the rest, and the columns were taken as "
+    f"The table {RECORD_TABLE} is damaged, so your edits cannot be found, and the columns were taken as "
     "they are. Check the model for lines that do not end at their nodes."
 )
 

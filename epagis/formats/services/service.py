@@ -62,7 +62,7 @@ class Service(Store):
     def miscounted(self, layer: Offered, given: int, count: int) -> DataError:
         return self.client.error(
             f"counts {counted(count, 'features')} in '{layer.name}', but gave {given:,}, so none were used. If someone "
-            "was editing the layer, try again. Otherwise ask the server's keeper to allow paging, or for an export.",
+            "was editing the layer, try again. Otherwise ask the administrator to allow paging, or for an export.",
             "rows-missing",
         )
 

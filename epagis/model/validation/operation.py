@@ -93,7 +93,9 @@ class _Judge:
         if link < 0:
             return f"acts on link '{action.link}', which does not exist. Correct the name, or delete it."
         if link in self.check_valves:
-            return f"acts on '{action.link}', a check valve, which only the flow can move. Act on another link."
+            return (
+                f"acts on '{action.link}', a check valve, which only the flow can open or close. Act on another link."
+            )
         if action.value in statuses:
             return None
         if link in self.general_valves:

@@ -118,7 +118,7 @@ def _table(source: BatchSource, kind: str, levels: list[Any], name: str) -> pd.D
 
 
 class Batch:
-    """What `Solver.run` gives. Values are in the model's units.
+    """The results of `Solver.run`. Values are in the model's units.
 
     Attributes
     ----------

@@ -78,7 +78,7 @@ CRITERIA = {
         "tanks", "lowest_share", "at least",
     ),
     "refill_shortfall": Criterion(
-        "Shortfall in refill", "%", "0 %", "", "What a tank may lack after the last whole day, as a share of its depth",
+        "Shortfall in refill", "%", "0 %", "", "How far a tank may end below its refill level, as a share of its depth",
         "tanks", "refill_shortfall",
     ),
     "turnover": Criterion(

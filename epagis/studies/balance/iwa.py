@@ -70,7 +70,7 @@ def _of_periods(rows: pd.DataFrame, bills: pd.DataFrame) -> Iterator[tuple[str, 
             text = f"its inflow is known on only {row['days_measured']} of the {row['days']} days"
             yield "period-not-covered", f"it has no IWA balance {period}, as {text}"
         elif lacking:
-            yield "days-estimated", f"{period}, the mean inflow stands in for {counted(lacking, 'days')} with gaps"
+            yield "days-estimated", f"{period}, the mean inflow is used for {counted(lacking, 'days')} with gaps"
         if row["real_losses"] < 0:
             yield "negative-losses", f"{period}, more water was used than came in. Check the meters and the units"
     if (rows["start"] <= rows["end"].cummax().shift()).any():

@@ -209,7 +209,7 @@ class Balance:
         source, names = measured["night_use_from"], measured["dc_id"]
         text = "it has no leakage or rank. Give its connections, population or night_use in the table of districts"
         yield cautions("no-night-use", text, "districts", names[source.isna()])
-        text = "its pressure is not known, so its night leakage stands for the whole day. That is usually too high"
+        text = "its pressure is not known, so its night leakage is used for the whole day. That is usually too high"
         yield cautions("no-pressure", text, "districts", names[source.notna() & measured["pressure_from"].isna()])
         if source.isin([MODEL]).any():
             yield cautions(

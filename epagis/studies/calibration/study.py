@@ -54,7 +54,7 @@ _SAMPLE_COLUMNS = (
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """What `calibrate` gives. Values are in the model's units, and an error is computed less observed.
+    """The result of `calibrate`. Values are in the model's units, and an error is computed minus observed.
 
     Attributes
     ----------
@@ -138,7 +138,7 @@ def calibrate(
         What to fit: the column, or columns, whose values group the pipes or junctions, or ``"all"`` for one group.
         The members of a group keep their proportions.
     roughness_range, demand_range, bulk_range, wall_range
-        The least and the greatest value, or a mapping from a group to its own two. Demand is a factor, and decay is
+        The minimum and the maximum, or a mapping from each group to its own range. Demand is a factor, and decay is
         below 0. A value may state its unit, as in ``("0.01 mm", "3 mm")``.
     valves
         Fit the loss of every open valve and isolation valve, or of those with these IDs, to find any that are shut.

@@ -279,7 +279,7 @@ def _groups(frame: pd.DataFrame, layer: str, grouping: Grouping, what: str) -> d
 def _ranges(
     limits: Range, groups: Mapping[str, Any], name: str, quantity: Quantity | None, units: Units
 ) -> dict[str, tuple[float, float]]:
-    """A table has the group in its index or its first column, and the least and the greatest value in its last two."""
+    """A table has the group in its index or its first column, and the minimum and the maximum in its last two."""
     if limits is None or not groups:
         return {}
     if isinstance(limits, pd.DataFrame):

@@ -44,7 +44,7 @@ _CUT_OFF_IN = np.array([None, "base", "other", "both"])
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """What `compare` gives. Every number is in the units of the base, and every difference is other less base.
+    """The result of `compare`. Every number is in the units of the base, and every difference is other minus base.
 
     Attributes
     ----------
@@ -107,7 +107,7 @@ def compare(
     at
         A report time or a statistic, as in `Results.attach`. By default the time of the base's highest demand.
     service_pressure
-        The least pressure that a junction with a demand should have, as a number or with a unit, such as "2 bar". By
+        The lowest pressure that a junction with a demand should have, as a number or with a unit, such as "2 bar". By
         default the required pressure of a pressure-driven model, or else 14 m or 20 psi.
     duration
         In place of both models' own.

@@ -75,7 +75,7 @@ def fill_demands(
     category, pattern
         Those of the new demands.
     replace
-        Which demands of the chosen junctions give way: those of this `category`, `all`, or `nothing`. Inflows stay.
+        Which demands of the chosen junctions are replaced: those of this `category`, `all`, or `nothing`. Inflows stay.
     junctions
         The IDs of those to change. Each gets what it would get if all were chosen.
     pipes

@@ -99,7 +99,7 @@ def fire_flow(
 def hydrant_curves(
     network: Network, hydrants: gpd.GeoDataFrame | Iterable[str] | None = None, **conditions: Unpack[Conditions]
 ) -> pd.DataFrame:
-    """Find the pressure at each hydrant against its flow, from no flow to that which leaves no pressure.
+    """Find the pressure at each hydrant against its flow, from no flow down to a pressure of 0.
 
     Parameters
     ----------

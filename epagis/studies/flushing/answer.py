@@ -272,4 +272,9 @@ def _cautions(mains: Mains, steps: Sequence[Step]) -> Iterable[pd.DataFrame]:
         )
     for layer in NOUNS:
         low = watched.ids[mains.is_low & (watched.layer == layer)]
-        yield cautions("low-already", "its pressure is too low with no flushing, so steps barely lower it", layer, low)
+        yield cautions(
+            "low-already",
+            "its pressure is too low with no flushing, so each step may lower it only a little",
+            layer,
+            low,
+        )

@@ -67,8 +67,8 @@ def find_leaks(
     -------
     Answer
         The layer `leaks` has each leak's likeliest `pipe`, its `start`, `end` and `flow`. `search_areas` has the pipes
-        to search, in order. `logger_reach` has the least leak that would show on each pipe, and `further_loggers` has
-        the proposed places. Its page has a chart of each leak.
+        to search, in order. `logger_reach` has the smallest leak that would show on each pipe, and `further_loggers`
+        has the proposed places. Its page has a chart of each leak.
 
     Raises
     ------
@@ -306,7 +306,7 @@ def _data_cautions(search: LeakStudy, unseen: pd.DataFrame) -> Iterator[pd.DataF
     if len(links := ids["links"][np.append(model.transfers[model.free_transfers], model.free_lifts)]):
         yield cautions(
             "not-logged",
-            f"The working of {some_of(links)} was fitted hour by hour. Logging their flows would show smaller leaks.",
+            f"The operation of {some_of(links)} was fitted hour by hour. Logging their flows would show smaller leaks.",
         )
     if len(gaps := model.gaps[model.gaps > 0]):
         left = counted(int((~model.is_sound & np.isfinite(model.record.values).any(axis=1)).sum()), "hours")

@@ -1,4 +1,4 @@
-"""What the search found, with its doubt: each leak's search area and times, and the least leak that would show."""
+"""What the search found, with its doubt: each leak's search area and times, and the smallest leak that would show."""
 
 from dataclasses import dataclass
 

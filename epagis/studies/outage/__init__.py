@@ -42,8 +42,8 @@ def outages(
         Where a demand stops, and where it is met in full. By default those of a pressure-driven model, or else 0
         and 20 psi or 14 m.
     repair_duration
-        How long the segment stays shut, such as `"8:00"`. Without it, every tank that holds water is taken to
-        last.
+        How long the segment stays shut, such as `"8:00"`. Without it, tanks are assumed not to run
+        empty.
     customers
         The customers to count, as points. By default the network's `customers` layer.
     weight
@@ -56,7 +56,7 @@ def outages(
     geopandas.GeoDataFrame
         The pipes with the `outage_*` columns of their segments. With `pipe`, only the pipes of its segment, with the
         IDs of the junctions cut off in `attrs["inside"]` and `attrs["downstream"]`, of the valves around it
-        in `attrs["valves"]`, of those with water behind them in `attrs["must_shut"]`, in the order to shut, and of any
+        in `attrs["valves"]`, of those that water can reach in `attrs["must_shut"]`, in the order to shut, and of any
         customers to notify in `attrs["customers"]`. `attrs["time"]` is the time.
 
     Raises
@@ -91,7 +91,7 @@ def valve_failures(
     pipe: str | None = None,
     customers: gpd.GeoDataFrame | None = None,
 ) -> gpd.GeoDataFrame:
-    """Find what more is cut off if an isolation valve does not close, so that the next valves must be shut.
+    """Find what else is cut off if an isolation valve does not close, so that the next valves must be shut.
 
     Parameters
     ----------

@@ -72,7 +72,7 @@ def valve_failures(
     pipe: str | None = None,
     customers: gpd.GeoDataFrame | None = None,
 ) -> Answer:
-    """Find what more is cut off if an isolation valve does not close, as `epagis.valve_failures` does.
+    """Find what else is cut off if an isolation valve does not close, as `epagis.valve_failures` does.
 
     Returns
     -------
@@ -160,7 +160,9 @@ def _of_burst(found: Outages, burst: int, pipe: str) -> Answer:
     shut = some_of(live["dc_id"], 10)
     sources = outage.network.nodes().iloc[outage.sources_inside(burst)]
     told = [
-        cautions("source-inside", "no valve parts it from the burst, so it must be shut off or drained", str(name), ids)
+        cautions(
+            "source-inside", "no valve separates it from the burst, so it must be shut off or drained", str(name), ids
+        )
         for name, ids in sources.groupby("layer")["dc_id"]
     ]
     return make_answer(

@@ -55,7 +55,7 @@ def profile(
     network
         The model.
     places
-        The IDs to pass, in order, by the shortest way. One place gives the way by which most of its water comes. A
+        The IDs to pass, in order, by the shortest route. One place gives the main route from its source. A
         place is a node, a link, a hydrant or a customer. Write `"link:10"` for a link that shares its ID with a node.
     route
         The name of a route that is saved in the model, in place of `places`.
@@ -63,9 +63,9 @@ def profile(
         A report time, or `MINIMUM`, `MAXIMUM` or `AVERAGED`. The default is that of `Results.attach`.
     ground, ground_unit
         A raster of the ground, to sample along the pipes, and the unit of its heights. By default that is the unit
-        that it states, or else the model's, unless the other of metres and feet fits the junctions far better.
+        that it states, or else the model's, unless the junctions' elevations clearly show otherwise.
     minimum_pressure
-        The least pressure allowed. The default is 14 m or 20 psi.
+        The lowest pressure allowed. The default is 14 m or 20 psi.
     against
         Another scenario or model, whose head is given along the same route.
     results

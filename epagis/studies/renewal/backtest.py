@@ -87,7 +87,9 @@ def _doubts(test: Backtest) -> Iterator[pd.DataFrame]:
         yield cautions("ranking-beaten", f"{beaten} Check the attributes of the mains before you rely on the fit.")
     if abs(test.predicted - test.breaks) > max(0.25 * test.breaks, 2 * np.sqrt(test.breaks)):
         missed = f"The test predicted {test.predicted:,.0f} breaks, and {test.breaks:,.0f} came."
-        yield cautions("count-missed", f"{missed} The number of breaks a year, and so the risk, may be as far out.")
+        yield cautions(
+            "count-missed", f"{missed} The number of breaks a year, and so the risk, may be wrong by as much."
+        )
 
 
 def _giveaways(

@@ -127,7 +127,7 @@ def read_mains(source: Network | Table, columns: Mapping[str, str] | None, metri
     told = _missing(
         layer["dc_id"], {"material": material.isna(), "laid": np.isnan(laid), "diameter": ~(millimetres > 0)}
     )
-    unmeasured = "it has no length, so it was given that of the usual main"
+    unmeasured = "it has no length, so it was given that of a typical main"
     told.append(cautions("no-length", unmeasured, "pipes", layer["dc_id"][~(metres > 0)]))
     return Mains(
         layer=layer,

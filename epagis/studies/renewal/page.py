@@ -45,9 +45,7 @@ def _parts(answer: Answer) -> Iterator[printed.Html]:
     yield _map(answer, "pipes")
     yield printed.table(_worst_mains(layers["pipes"]))
     if "renewal_jobs" in layers:
-        caption = (
-            "The line takes all the jobs in the order of their worth. Each point is the end of a year of the plan."
-        )
+        caption = "The line shows all the jobs, the best value first. Each point is the end of a year of the plan."
         chart = printed.picture(risk_chart(answer), caption, vector=True)
         yield printed.together(printed.heading("The plan"), printed.table(tables[-1]), chart)
         if len(layers["renewal_jobs"]):

@@ -136,7 +136,7 @@ def make_plan(
         ),
         cautions(
             "size-assumed",
-            "it has no size, so it is priced as the usual main",
+            "it has no size, so it is priced as a typical main",
             "pipes",
             ids[year.notna() & np.isnan(mains.millimetres)],
         ),

@@ -135,10 +135,10 @@ def read_record(
     told += _doubts(left_out, years, since, until)
     if moved := int((used & ~is_named & named.notna().to_numpy()).sum()):
         told.append(
-            cautions("placed-by-point", f"Breaks whose ID no main has, and that went to the nearest: {moved:,}.")
+            cautions("placed-by-point", f"Breaks with an unknown ID, which were put on the nearest main: {moved:,}.")
         )
     if far := int((used & is_named & (gaps > reach)).sum()):
-        message = f"Breaks whose point is over {reach:g} m from the main that they name: {far:,}. The ID was believed."
+        message = f"Breaks whose point is over {reach:g} m from the main that they name: {far:,}. The ID was used."
         told.append(cautions("far-from-pipe", f"{message} Check the CRS, and that {pipe} holds the IDs of mains."))
     if twice := int(pd.DataFrame({"main": host, "day": days})[used].dropna().duplicated().sum()):
         told.append(

@@ -8,7 +8,7 @@ LAYERS = {
         title="Tanks in each scenario",
         columns={
             "lowest_level": Heading("Lowest level", Quantity.LENGTH),
-            "refill": Heading("Level at the end, less that at the start", Quantity.LENGTH),
+            "refill": Heading("Final level minus initial level", Quantity.LENGTH),
             "lowest_share": Heading("Lowest level", "% full"),
             "refill_share": Heading("Refill", "% full"),
         },

@@ -52,9 +52,9 @@ def simplify(
     """Trim branches, and merge pipes in series and in parallel into pipes with the same head loss.
 
     All demand is kept, with its patterns, and merged pipes keep their drawn shape. Pumps, valves, tanks, sources, and
-    whatever a control, a rule, a logger or a scenario names all stay. A closed pipe or a check valve may only grow
-    longer. A scenario that would mean something else is left out, with a warning. Both models are run, to measure the
-    change in pressure. The result is marked, so that a run of water quality or a fire study of it warns.
+    whatever a control, a rule, a logger or a scenario names all stay. A closed pipe or a check valve is merged
+    only in series. A scenario that would mean something else is left out, with a warning. Both models are run, to
+    measure the change in pressure. A later water quality run or fire study of the result gives a warning.
     `epagis.answers.simplify` gives the same as an `Answer`.
 
     Parameters

@@ -47,7 +47,7 @@ def size_pipes(
     A number is in the model's units. Text may name its own, such as `"2 bar"` or `"1.5 m/s"`.
 
     The search is simulated annealing, so the design is very good but is not proved to be the best. An ordinary run
-    of the whole model judges it, and what that finds is warned of. `epagis.answers.size_pipes` tells it by feature.
+    of the whole model judges it, and each failure gives a warning. `epagis.answers.size_pipes` names the features.
     On Ctrl-C, the best design so far is returned.
 
     Parameters
@@ -97,7 +97,7 @@ def size_pipes(
     seed
         The same seed gives the same design, unless the time limit is reached.
     time_limit
-        The most seconds that the search may take. It cools faster if it has to.
+        The most seconds that the search may take. The search is shortened to fit.
     progress
         Show a progress bar.
 

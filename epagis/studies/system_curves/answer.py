@@ -44,7 +44,7 @@ def system_curve(
     station: bool = False,
     results: Results | None = None,
 ) -> Answer:
-    """Find the head that the network asks of a pump or a station at each flow, and where its pumps work.
+    """Find the system curve of a pump or a station, and the operating points of its pumps.
 
     Parameters
     ----------
@@ -113,9 +113,9 @@ def system_curve(
             for row in at_rest.itertuples()
         ),
         "In the run": _in_the_run(found),
-        "Efficiency": "" if has_efficiency else "the model's one figure, since there is no efficiency curve",
+        "Efficiency": "" if has_efficiency else "the model's global efficiency, since there is no efficiency curve",
     }
-    apart = "These pumps do not stand side by side, so their flows and heads may not add up as a station's do."
+    apart = "These pumps are not in parallel, so their flows and heads may not add up as a station's do."
     return make_answer(
         MapView(network, page=chart_page, draw=draw),
         {

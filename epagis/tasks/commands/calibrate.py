@@ -41,7 +41,7 @@ def _grouped(label: str, features: str) -> About:
 
 
 def _limits(label: str, default: str, quantity: Quantity | Literal["none"]) -> About:
-    meaning = f"the least and the greatest value (default: {default})"
+    meaning = f"the minimum and the maximum (default: {default})"
     return About(label, meaning, advanced=True, metavar="LOW,HIGH", quantity=quantity)
 
 
@@ -121,7 +121,7 @@ def calibrate(
         str | None,
         About(
             "Hold out from",
-            "the time or date from which samples only score the fit, or none "
+            "the time or date from which samples are used only for validation, or none "
             "(default: a trial without the last quarter)",
             metavar="TIME",
         ),
@@ -141,7 +141,7 @@ def calibrate(
         Location | None,
         About(
             "Range for each group",
-            "a table of group, least and greatest roughness",
+            "a table with the columns group, minimum and maximum roughness",
             "file",
             _TABLES[:2],
             advanced=True,
@@ -181,8 +181,8 @@ def calibrate(
 ) -> Outcome:
     """Compare a model with loggers, samples and hydrant tests, and fit it to them.
 
-    With nothing chosen to fit, it reports how well the model agrees. A fit gives each value with its uncertainty, and
-    is scored on a period that it did not see. Keep its result as a new model or as a scenario.
+    With nothing chosen to fit, it reports how well the model agrees. A fit gives each value with a confidence
+    interval, and is validated on a period that was not fitted. Keep its result as a new model or as a scenario.
 
     Raises
     ------

@@ -28,7 +28,12 @@ def check(
         About("Findings", "write the findings as a layer", "output", LAYER_SUFFIXES, metavar="FINDINGS"),
     ] = None,
     *,
-    tolerance: Annotated[str, About("Tolerance", "the widest gap that counts as a miss", quantity="m")] = "1 m",
+    tolerance: Annotated[
+        str,
+        About(
+            "Tolerance", "the snapping tolerance: the widest gap that is reported as a missed connection", quantity="m"
+        ),
+    ] = "1 m",
     all: Annotated[
         bool, About("List all", f"list every finding in the summary, not just {_SHOWN} of each code", advanced=True)
     ] = False,

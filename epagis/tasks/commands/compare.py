@@ -57,7 +57,7 @@ def compare(
     """Map what differs between two models or scenarios, and what that does to the results.
 
     Give a second model, a scenario, or both. The scenario is one of the second model, or of the first if there is no
-    second. Every difference is the second less the first, in the units of the first.
+    second. Every difference is the second minus the first, in the units of the first.
 
     Raises
     ------

@@ -45,7 +45,10 @@ def fill_elevations(
     contours: Annotated[
         Location | None, About("Contours or spot heights", "a layer, in place of a raster", "layer", metavar="LAYER")
     ] = None,
-    field: Annotated[str | None, _field("Field of heights", "of that layer (default: its Z)", "contours")] = None,
+    field: Annotated[
+        str | None,
+        _field("Field of heights", "the field of that layer that holds the heights (default: its Z)", "contours"),
+    ] = None,
     unit: Annotated[Literal["m", "ft"] | None, About("Unit of the heights", "a raster may state its own")] = None,
     junctions: Junctions = (),
     only_blank: OnlyBlank = False,
@@ -64,7 +67,7 @@ def fill_elevations(
 ) -> Outcome:
     """Give junctions their elevations from a raster, contours or spot heights.
 
-    The customers and the high points of their pipes follow. A tank gets an elevation only if it has none.
+    The customers and the high points on their pipes are updated too. A tank gets an elevation only if it has none.
 
     Raises
     ------
@@ -103,7 +106,10 @@ def fill_demands(
     each: Annotated[
         float | str | None,
         About(
-            "Demand of each", "of one feature, or one of what the field counts", metavar="FLOW", quantity=Quantity.FLOW
+            "Demand of each",
+            "the demand of one feature, or of one unit of the field, such as one person",
+            metavar="FLOW",
+            quantity=Quantity.FLOW,
         ),
     ] = None,
     total: Annotated[
@@ -113,7 +119,7 @@ def fill_demands(
     pattern: Annotated[str | None, About("Pattern", "its ID (default: the model's default)", metavar="ID")] = None,
     replace: Annotated[
         Literal["category", "all", "nothing"],
-        About("Replace", "the demands that give way: those of the same category, all, or nothing"),
+        About("Replace", "the demands to replace: those of the same category, all, or nothing"),
     ] = "category",
     junctions: Junctions = (),
     pipes: Annotated[
@@ -131,7 +137,9 @@ def fill_demands(
         ),
     ] = None,
     reach: Annotated[float | str | None, _reach("any distance")] = None,
-    id_field: Annotated[str | None, _field("Field of IDs", "it names each customer", "source", advanced=True)] = None,
+    id_field: Annotated[
+        str | None, _field("Field of IDs", "the field that names each customer", "source", advanced=True)
+    ] = None,
     in_place: InPlace = False,
     points_crs: PointsCrs = None,
     **changing: Unpack[Changing],
@@ -259,12 +267,20 @@ def add_point_layer(
             metavar="LAYER",
         ),
     ] = None,
-    id_field: Annotated[str | None, _field("Field of IDs", "it names each feature", "source")] = None,
+    id_field: Annotated[str | None, _field("Field of IDs", "the field that names each feature", "source")] = None,
     status_field: Annotated[
-        str | None, _field("Field of the valves' status", "it says which are closed (default: status)", "source")
+        str | None,
+        _field(
+            "Field of the valves' status", "the field that says which valves are closed (default: status)", "source"
+        ),
     ] = None,
     closed: Annotated[
-        Sequence[str], About("Values for closed", "of that field (default: the usual words)", metavar="VALUES")
+        Sequence[str],
+        About(
+            "Values for closed",
+            "the values of that field that mean closed (default: the usual words)",
+            metavar="VALUES",
+        ),
     ] = (),
     existing: Annotated[
         Literal["keep", "replace"] | None, About("If the model has some", "whether to keep or to replace those")

@@ -112,7 +112,7 @@ def fireflow(
         float | str | None,
         About(
             "Maximum flow",
-            "the most that a hydrant is credited with",
+            "an upper limit on the flow that is reported for a hydrant",
             advanced=True,
             metavar="FLOW",
             quantity=Quantity.FLOW,
@@ -166,7 +166,7 @@ def fireflow(
 ) -> Outcome:
     """Find the fire flow available at each hydrant.
 
-    It is the most that a hydrant can give while it and every customer keep their pressure. Read the column
+    It is the highest flow that leaves the minimum pressure at the hydrant and at every customer. Read the column
     `caution` before you rely on a flow.
 
     Raises

@@ -30,7 +30,7 @@ def new(
         str,
         About(
             "Flow units",
-            "such as LPS or GPM; they decide whether all else is metric or US customary",
+            "such as LPS or GPM; they also choose metric or US units for all other values",
             choices=tuple(FLOW_UNITS),
             metavar="UNITS",
             positional=False,

@@ -78,7 +78,7 @@ def outages(
         float | str | None,
         About(
             "Required pressure",
-            "the pressure at which it is met in full (default: 20 psi or 14 m)",
+            "the pressure at which a demand is met in full (default: 20 psi or 14 m)",
             advanced=True,
             metavar="P",
             quantity=Quantity.PRESSURE,
@@ -100,9 +100,9 @@ def outages(
     overwrite: Overwrite = False,
     **reading: Unpack[Reading],
 ) -> Outcome:
-    """Find the effect of isolating each pipe.
+    """Find who is cut off when each pipe is isolated for a repair.
 
-    It finds the valves to shut, who is cut off, and who else gets too little pressure. Give a repair duration to see
+    It also finds the valves to shut, and who else gets too little pressure. Give a repair duration to see
     whether the tanks last.
 
     Raises

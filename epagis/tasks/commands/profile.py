@@ -53,7 +53,7 @@ def profile(
         float | str | None,
         About(
             "Minimum pressure",
-            "the least pressure allowed (default: 14 m or 20 psi)",
+            "the lowest pressure allowed (default: 14 m or 20 psi)",
             metavar="P",
             quantity=Quantity.PRESSURE,
         ),

@@ -65,20 +65,29 @@ def renewal(
     years: Annotated[int | None, About("Years to plan", "how many (default: 5)", metavar="N")] = None,
     repair_cost: Annotated[
         float | None,
-        About("Cost of a repair", "of one break (default: that of 50 m of new main)", metavar="MONEY", quantity="none"),
+        About(
+            "Cost of a repair",
+            "the cost to repair one break (default: that of 50 m of new main)",
+            metavar="MONEY",
+            quantity="none",
+        ),
     ] = None,
     customer_hour_cost: Annotated[
         float | None,
         About(
             "Cost of a customer-hour",
-            "of one hour without water for one customer (default: that of 0.1 m of new main)",
+            "the cost of one hour without water for one customer (default: that of 0.1 m of new main)",
             metavar="MONEY",
             quantity="none",
         ),
     ] = None,
     weight: Annotated[
         str | None,
-        About("Weight of each customer", "a column of the customers, with 100 for a hospital, say", metavar="COLUMN"),
+        About(
+            "Weight of each customer",
+            "a column of the customers, such as 100 for a hospital",
+            metavar="COLUMN",
+        ),
     ] = None,
     save_as: Annotated[
         str | None, About("Save as scenario", "keep the new pipes in the model, as this scenario", metavar="NAME")
@@ -115,7 +124,7 @@ def renewal(
         str | None,
         About(
             "Repair duration",
-            "run the model through repairs of this length (default: 8:00, in which every tank lasts)",
+            "run the model through repairs of this length (default: 8:00, and tanks do not run empty)",
             advanced=True,
             metavar="TIME",
         ),
@@ -157,7 +166,8 @@ def renewal(
         Mapping[str, str] | None,
         About(
             "Column names",
-            "any that are not found, such as laid=YR: id, length, diameter, material, laid, retired, pipe or date",
+            "columns that are not found by their names, such as laid=YR; the meanings are "
+            "id, length, diameter, material, laid, retired, pipe or date",
             advanced=True,
             metavar="MEANING=COLUMN",
         ),
@@ -169,7 +179,7 @@ def renewal(
     """Rank the mains by the breaks to expect, and choose those to renew with each year's budget.
 
     The ranking is tested on the last years of your own record. Give a price list and a budget for a plan. With a model,
-    the customers that a break cuts off count too. A layer of mains is enough for the rest.
+    the customers that a break cuts off count too. Without a model, give a layer of mains.
 
     Raises
     ------

@@ -43,14 +43,18 @@ def simplify(
         float | str | None,
         About(
             "Largest change in pressure",
-            "merge less until no pressure changes by more",
+            "the limit on the change in any pressure; less is merged until it is met",
             metavar="P",
             quantity=Quantity.PRESSURE,
         ),
     ] = None,
     keep_column: Annotated[
         str | None,
-        About("Column of features to keep", "1 or yes in it keeps a junction or a pipe", metavar="COLUMN"),
+        About(
+            "Column of features to keep",
+            "a column in which 1 or yes marks the junctions and pipes to keep",
+            metavar="COLUMN",
+        ),
     ] = None,
     keep_junctions: Annotated[
         Sequence[str] | None, About("Junctions to keep", "their IDs", metavar="ID,ID", picks=("junctions",))
@@ -71,7 +75,7 @@ def simplify(
         Location | None,
         About(
             "Where each feature went",
-            "a table of it, which a model in a GIS format also holds",
+            "a table of the merged and removed features; a model in a GIS format holds it too",
             "output",
             (".csv",),
             advanced=True,

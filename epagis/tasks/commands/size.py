@@ -152,7 +152,7 @@ def size(
         float | str | None,
         About(
             "Pressure during a fire",
-            "the least that must be left (default: 14 m or 20 psi)",
+            "the minimum pressure during a fire (default: 14 m or 20 psi)",
             advanced=True,
             metavar="P",
             quantity=Quantity.PRESSURE,

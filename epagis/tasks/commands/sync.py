@@ -48,7 +48,7 @@ def sync(
     """Bring the changes of the GIS into a model, and keep your edits.
 
     Each value comes from the side that changed it since the last build or sync. If both did, that is a clash, and
-    your value stays. A deletion on either side stands.
+    your value stays. A feature that either side deleted is removed.
 
     Raises
     ------

@@ -35,7 +35,7 @@ def system_curve(
     ],
     output: LayersOutput = None,
     *,
-    station: Annotated[bool, About("Whole station", "take also the pumps that stand in parallel with it")] = False,
+    station: Annotated[bool, About("Whole station", "include the pumps that are in parallel with it")] = False,
     at: StudyTime = None,
     maximum_flow: Annotated[
         float | str | None,

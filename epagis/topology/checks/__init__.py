@@ -25,7 +25,7 @@ def check(network: Network, *, tolerance: str | float = 1.0) -> gpd.GeoDataFrame
     network
         The model, which is left as it is.
     tolerance
-        How near a dead end must be to a node or a pipe to count as a miss: a distance such as ``"3 ft"``, or a
+        The widest gap between a dead end and a node or pipe that is reported: a distance such as ``"3 ft"``, or a
         number of metres.
 
     Returns

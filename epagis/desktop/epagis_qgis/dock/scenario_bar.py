@@ -18,7 +18,7 @@ _INDENT = "\N{EM SPACE}"
 
 
 class ScenarioBar(QWidget):
-    """`compare` is given the names of two scenarios, and maps the second less the first."""
+    """`compare` is given the names of two scenarios, and maps the second minus the first."""
 
     def __init__(self, session: Session, compare: Callable[[str, str], None]) -> None:
         super().__init__()

@@ -70,7 +70,7 @@ def _encoding(parts: dict[str, Path], given: str | None) -> str | None:
     if not stated and language not in _UNSTATED_CODE_PAGES:
         return None
     warn(
-        f"'{parts['.dbf'].name}' does not state its encoding rightly, and was read as Windows-1252. "
+        f"'{parts['.dbf'].name}' has a missing or wrong encoding, and was read as Windows-1252. "
         f"If its letters look wrong, give the encoding, as in {option('encoding', 'cp1250')}."
     )
     return "CP1252"
