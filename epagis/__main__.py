@@ -6,7 +6,7 @@ import sys
 
 from epagis.cli import main
 
-_OBJECTS_PER_COLLECTION = 100_000
+_OBJECTS_PER_COLLECTION = 1_000_000
 
 
 def start() -> None:

@@ -40,6 +40,12 @@ def picked(values: np.ndarray, rows: np.ndarray, blank: Any) -> np.ndarray:
     return np.asarray(found)
 
 
+def text_of(table: pa.Table, name: str, rows: Any = None) -> pa.Array:
+    """A column, or some rows of it. Row -1 is blank."""
+    column = table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
+    return column if rows is None else column.take(pa.array(rows, pa.int64(), mask=np.asarray(rows) < 0))
+
+
 def as_arrow(names: Any) -> pa.Array:
     """Text as one Arrow array."""
     if isinstance(names, pa.Array):

@@ -32,6 +32,7 @@ UNITS LPS
 
 def solve_a_tiny_model() -> None:
     """Write, read and solve a model as a user would. The last run that the process keeps is left alone."""
+    import epagis.model.edits  # noqa: F401 (the first run after an edit needs it)
     from epagis.formats.model_input import read
     from epagis.maps.qgis import live
     from epagis.outputs import write

@@ -14,7 +14,13 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from epagis_solver.numba_internals import WITHOUT_RUNTIME, inner_dispatcher, optimising_once, remembering_operators
+from epagis_solver.numba_internals import (
+    WITHOUT_RUNTIME,
+    inner_dispatcher,
+    load_without_compiler,
+    optimising_once,
+    remembering_operators,
+)
 from epagis_solver.plain_python import interpreted
 
 Array: TypeAlias = NDArray[Any]
@@ -59,6 +65,7 @@ def entry(function: Function) -> Function:
         dispatcher = numba.njit(cache=True, **_COMMON, **WITHOUT_RUNTIME)(function)
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
         dispatcher = numba.njit(**_COMMON, **WITHOUT_RUNTIME)(function)
+    load_without_compiler(dispatcher)
     dispatcher.compile = _without_garbage_collection(dispatcher.compile)
     return cast(Function, dispatcher)
 

@@ -61,6 +61,9 @@ WITHOUT_RUNTIME: dict[str, Any] = {
     for name, value in {"_nrt": False, "no_cfunc_wrapper": True}.items()
     if _find(f"cpu:CPUTargetOptions.{name}") is not None
 }
+LOADS_ALONE = "_nrt" in WITHOUT_RUNTIME and _has_method(
+    "caching:Cache.load_overload", 3, "refresh", "_guard_against_spurious_io_errors", "_load_overload"
+)
 
 
 class _Codes(numba.types.IntEnumClass):
@@ -174,6 +177,18 @@ def remembering_operators() -> Iterator[None]:
 
     with _replaced(numba.types.Function, "get_call_type", get_call_type) as look_up:
         yield
+
+
+def load_without_compiler(dispatcher: Any) -> None:
+    """Numba imports all its compiler before it reads a cache. Code with no runtime needs none of that."""
+    files: Any = getattr(dispatcher, "_cache", None)
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        with files._guard_against_spurious_io_errors():
+            return files._load_overload(signature, context)
+
+    if LOADS_ALONE and hasattr(files, "_load_overload"):
+        files.load_overload = load_overload
 
 
 def is_cached(dispatcher: Any) -> bool:

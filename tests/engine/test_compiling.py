@@ -12,13 +12,17 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 
+import epagis
 import epagis_solver
 from epagis_solver import jit, numba_internals
 from epagis_solver.codes import Status
 from epagis_solver.hydraulics.tank import volume_at
 from epagis_solver.records import OPTIONS, TANK
 from epagis_solver.second_core import compiling_beside
+from epagis_solver.sparse import ordering
+from epagis_solver.sparse.analysis import analyse
 from kit.epanet_answers import assert_same_hydraulics, assert_same_quality, epanet_answers
 from kit.inp_files import NETWORKS, saved
 
@@ -84,7 +88,7 @@ def test_operators_are_looked_up_once_and_only_while_an_entry_compiles():
 
 
 def test_this_numba_has_all_that_makes_compiling_quick():
-    assert numba_internals.SKIPS_INNER_CODE and numba_internals.REMEMBERS_OPERATORS
+    assert numba_internals.SKIPS_INNER_CODE and numba_internals.REMEMBERS_OPERATORS and numba_internals.LOADS_ALONE
 
 
 # Numba's own source is changed as it is imported, as a new release might change it.
@@ -196,3 +200,22 @@ def test_the_engine_gives_epanets_answers_as_plain_python(tmp_path):
         answers = epanet_answers(path, tmp_path)
         assert_same_hydraulics(results, answers)
         assert_same_quality(results, answers)
+
+
+def test_superlu_by_itself_gives_the_order_that_scipys_public_function_does(monkeypatch):
+    ends = np.random.default_rng(0).integers(60, size=(2, 200))  # some of them are parallel
+    assert ordering._superlu().gstrf, "SciPy has moved SuperLU, so every command imports more"
+    monkeypatch.setattr(scipy.sparse.linalg, "spilu", pytest.fail)
+    direct = analyse(60, 0, *ends)[0]
+    monkeypatch.undo()
+    monkeypatch.setattr(ordering, "_superlu", lambda: None)
+    assert analyse(60, 0, *ends)[0].tolist() == direct.tolist()
+
+
+@pytest.mark.slow
+def test_a_run_from_the_cache_imports_neither_the_compiler_nor_scipys_packages(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "epagis", "run", NETWORKS / "dw-transitional.inp", "-o"]
+    epagis.simulate(epagis.read(command[-2]))
+    imported = subprocess.run([*command, tmp_path / "out.gpkg"], check=True, capture_output=True, text=True).stderr
+    assert "epagis_solver.sparse.ordering" in imported
+    assert not [name for name in ("numba.np.arraymath", "scipy.sparse", "scipy.spatial") if f" {name}\n" in imported]

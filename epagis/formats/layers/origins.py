@@ -1,7 +1,9 @@
 """Tie each feature of a network to the stored one that it came from, with the edits that were inferred for it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
@@ -13,12 +15,14 @@ from epagis.formats.layers import settings
 from epagis.formats.sources import LayerInfo
 from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import recognised
-from epagis.model.edits.draft import Draft
 from epagis.model.link_ends import Frames
 from epagis.model.network import Network
 from epagis.model.provenance import FEATURE_ID, StoredLayer
 from epagis.model.scenario_names import stored_fields
 from epagis.model.schema import COLUMNS, LAYERS
+
+if TYPE_CHECKING:
+    from epagis.model.edits.draft import Draft
 
 
 def stored_layers(

@@ -23,8 +23,7 @@ from epagis.formats.sources import LayerInfo, Source
 from epagis.formats.stores.arrow_tables import Table
 from epagis.model.baseline import WATCHED, Baseline, Mark, Record
 from epagis.model.cells import TEXT, as_number, letters_of, trimmed
-from epagis.model.edits.lineage import text_of
-from epagis.model.rows import picked
+from epagis.model.rows import picked, text_of
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
 
 RECORD_TABLE = "epagis_record"

@@ -1,8 +1,10 @@
 """From frames as a user has them to the layers of a Network. Doing it twice changes nothing more."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
@@ -18,8 +20,6 @@ from epagis.model.closed_valves import ClosedValves
 from epagis.model.column_names import recognised
 from epagis.model.conform import conform
 from epagis.model.customer_lines import customer_lines
-from epagis.model.edits import follow_edits
-from epagis.model.edits.draft import Draft
 from epagis.model.ids import NewIds, id_group
 from epagis.model.link_ends import Frames, with_end_nodes, with_lengths
 from epagis.model.provenance import Unresolved
@@ -28,6 +28,9 @@ from epagis.model.schema import LAYERS, POINT_LAYERS, SIDE_TABLES
 from epagis.model.selection import links_in_service
 from epagis.model.shapes import with_plain_shapes
 from epagis.model.units import METRIC_FLOW_UNITS
+
+if TYPE_CHECKING:
+    from epagis.model.edits.draft import Draft
 
 DRAWN = (*LAYERS, "labels")
 _PROBLEMS_TOLD = 5
@@ -56,6 +59,8 @@ def assembled(parts: Mapping[str, Any], crs: CRS | None, day: pd.Timestamp | Non
     if is_still and not closed.let_water_pass:
         whole.marks = dict((baseline or whole).marks)
     else:
+        from epagis.model.edits import follow_edits  # it needs SciPy, which is slow to import
+
         draft = follow_edits(parts, baseline or whole, whole)
         parts, notes = _with_draft(draft), [*notes, *filter(None, [draft.account()]), *draft.notes]
         whole = _baseline_of(parts, draft.marks)

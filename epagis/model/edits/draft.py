@@ -16,14 +16,14 @@ from epagis.errors import some_of
 from epagis.model.baseline import Baseline
 from epagis.model.cells import TEXT, as_number, as_text, trimmed
 from epagis.model.conform import with_rows
-from epagis.model.edits.lineage import link_lineage, point_lineage, text_of
+from epagis.model.edits.lineage import link_lineage, point_lineage
 from epagis.model.ids import NewIds, id_group
 from epagis.model.link_ends import REACH_METRES, TIPS
 from epagis.model.measure import units_per_metre
 from epagis.model.plane import Plane
 from epagis.model.provenance import FEATURE_ID
 from epagis.model.references import EITHER, Parts, controlled_links, references
-from epagis.model.rows import as_arrow, is_among, picked
+from epagis.model.rows import as_arrow, is_among, picked, text_of
 from epagis.model.saved_routes import route_tables
 from epagis.model.scenario_names import scenario_ids, scenario_tables
 from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS, TIED_LAYERS

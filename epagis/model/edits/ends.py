@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 from epagis.model.baseline import Mark, Record
 from epagis.model.edits.draft import Change, Draft
 from epagis.model.edits.joints import Joints, are_points, is_backwards
-from epagis.model.edits.lineage import near, numbers_of, text_of, words_of
+from epagis.model.edits.lineage import near, numbers_of, words_of
 from epagis.model.equality import same_texts
 from epagis.model.parts import label_parts
-from epagis.model.rows import is_among, picked
+from epagis.model.rows import is_among, picked, text_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 
 ENDS = ("node1", "node2")

@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 
 from epagis.model.baseline import Record
 from epagis.model.edits.draft import Change, Draft
-from epagis.model.edits.lineage import numbers_of, text_of, words_of
+from epagis.model.edits.lineage import numbers_of, words_of
 from epagis.model.ids import id_group
-from epagis.model.rows import as_arrow, is_among, picked, rows_of
+from epagis.model.rows import as_arrow, is_among, picked, rows_of, text_of
 from epagis.model.schema import LINK_LAYERS, NODE_LAYERS, POINT_LAYERS
 
 _KINDS = (*NODE_LAYERS, *POINT_LAYERS)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from scipy.spatial import KDTree
 
 from epagis.model.equality import same_numbers
-from epagis.model.rows import is_among, picked, rows_of
+from epagis.model.rows import is_among, picked, rows_of, text_of
 
 SAME_NUMBER = 1e-7  # relative; saving a layer in another program may cost a number its last digits
 _DRAWING = ("x", "y", "x1", "y1", "x2", "y2", "drawn")  # of a point or a line, in the record
@@ -22,12 +22,6 @@ class Lineage(NamedTuple):
     parent: np.ndarray  # a row of the record, or -1 for a new feature
     same_shape: np.ndarray
     intact: np.ndarray  # it has its parent's shape and ID
-
-
-def text_of(table: pa.Table, name: str, rows: Any = None) -> pa.Array:
-    """A column, or some rows of it. Row -1 is blank."""
-    column = table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
-    return column if rows is None else column.take(pa.array(rows, pa.int64(), mask=np.asarray(rows) < 0))
 
 
 def words_of(table: pa.Table, name: str, rows: Any) -> np.ndarray:

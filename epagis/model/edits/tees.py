@@ -13,7 +13,6 @@ from epagis.model.cutting import SHARED_BY_LENGTH, Closures, Spans, cut
 from epagis.model.edits.draft import Change, Draft
 from epagis.model.edits.ends import ENDS, Links
 from epagis.model.edits.joints import Joints
-from epagis.model.edits.lineage import text_of
 from epagis.model.edits.pieces import open_beside_control
 from epagis.model.measure import ground_lengths
 from epagis.model.places import Places
@@ -21,7 +20,7 @@ from epagis.model.plane import Plane, as_points
 from epagis.model.provenance import FEATURE_ID
 from epagis.model.references import renamed
 from epagis.model.result_schema import PREFIX
-from epagis.model.rows import as_arrow, is_among
+from epagis.model.rows import as_arrow, is_among, text_of
 from epagis.model.scenario_names import scenario_ids
 from epagis.model.schema import COLUMNS, LINK_LAYERS
 

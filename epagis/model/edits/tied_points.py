@@ -9,11 +9,11 @@ from epagis.model.cells import as_number
 from epagis.model.closed_valves import VALVES
 from epagis.model.edits.draft import Change, Draft
 from epagis.model.edits.joints import Joints
-from epagis.model.edits.lineage import numbers_of, point_lineage, text_of, words_of
+from epagis.model.edits.lineage import numbers_of, point_lineage, words_of
 from epagis.model.edits.splits import split_pipes
 from epagis.model.places import Places, nearest_among, nearest_on_lines
 from epagis.model.plane import as_points
-from epagis.model.rows import is_among, picked, rows_of
+from epagis.model.rows import is_among, picked, rows_of, text_of
 from epagis.model.schema import ID_STARTS, TIED_LAYERS
 
 _ON_THE_NEAREST = ("hydrants", "loggers")

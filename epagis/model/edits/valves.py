@@ -10,12 +10,12 @@ from epagis.model.baseline import Mark
 from epagis.model.closed_valves import VALVES, ClosedValves
 from epagis.model.edits.draft import Change, Draft
 from epagis.model.edits.joints import Joints
-from epagis.model.edits.lineage import numbers_of, text_of, words_of
+from epagis.model.edits.lineage import numbers_of, words_of
 from epagis.model.edits.tees import cut_pipes
 from epagis.model.edits.tied_points import nearest_pipes, place_points, recorded_pipes
 from epagis.model.places import nearest_among, places_on_pipes
 from epagis.model.plane import as_points
-from epagis.model.rows import is_among, picked
+from epagis.model.rows import is_among, picked, text_of
 from epagis.model.schema import SHUT_WORDS, TIED_LAYERS
 
 _CANNOT_CUT = (

@@ -1,11 +1,10 @@
 """What is worked out once for a network's matrix: the order of elimination, the fill, and where updates land."""
 
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import spilu
 
 from epagis_solver.jit import Array, Integer, entry, inlined
 from epagis_solver.sparse.ldl import EQUATION, SHORT_COLUMN, Matrix
+from epagis_solver.sparse.ordering import minimum_degree_order
 
 
 def analyse(size: int, fixed: int, start: Array, end: Array) -> tuple[Array, Matrix, Array]:
@@ -46,24 +45,10 @@ def analyse(size: int, fixed: int, start: Array, end: Array) -> tuple[Array, Mat
 
 
 def _minimum_degree_order(size: int, a: Array, b: Array) -> Array:
-    """SuperLU's multiple minimum degree order. SciPy gives it only with a factorisation, so ask for the cheapest."""
     if len(a) == 0:
         return np.arange(size)
     diagonal = np.arange(size)
-    first, columns = _rows_of(size, np.concatenate([a, diagonal]), np.concatenate([b, diagonal]))
-    values = np.where(columns == np.repeat(diagonal, np.diff(first)), 1.0, 1e-9)
-    triangle = csc_array((values, columns.astype(np.int32), first.astype(np.int32)), shape=(size, size))
-    factors = spilu(
-        triangle,
-        1.0,
-        1.0,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True, "Equil": False},
-    )
-    return factors.perm_c.astype(np.int64)
+    return minimum_degree_order(*_rows_of(size, np.concatenate([a, diagonal]), np.concatenate([b, diagonal])))
 
 
 def _rows_of(size: int, a: Array, b: Array) -> tuple[Array, Array]:
