@@ -13,6 +13,7 @@ from epagis_solver.model import Model
 
 _VALUES_PER_CHUNK = 400_000  # about what a core's own cache holds
 _MOST_STEPS_PER_CHUNK = 256
+_LONGER_WITHOUT_SOLUTIONS = 8  # each call of the engine costs as much as dozens of steps of a small model
 _QUICK_WORK = 20_000_000  # visits to a link or a premise: about a quarter of a second
 
 
@@ -32,15 +33,16 @@ class Hydraulics(Protocol):
     def interrupt(self) -> None: ...
 
 
-def steps_per_chunk(model: Model) -> int:
-    values = 2 * len(model.elevation) + len(model.start)
-    return min(max(1, _VALUES_PER_CHUNK // values), _MOST_STEPS_PER_CHUNK)
+def steps_per_chunk(model: Model, *, every_step: bool = True) -> int:
+    """`every_step` says whether a chunk holds its solutions."""
+    values, longer = 2 * len(model.elevation) + len(model.start), 1 if every_step else _LONGER_WITHOUT_SOLUTIONS
+    return min(max(1, longer * _VALUES_PER_CHUNK // values), longer * _MOST_STEPS_PER_CHUNK)
 
 
 def is_quick(model: Model) -> bool:
     """Is even the worst chunk over within moments? Then no thread is needed to keep Ctrl-C alive."""
     options = model.options[0]
-    steps = min(int(options["duration"] // options["hydraulic_step"]) + 1, steps_per_chunk(model))
+    steps = min(int(options["duration"] // options["hydraulic_step"]) + 1, steps_per_chunk(model, every_step=False))
     trial_work = int(options["trials"] + options["extra_trials"]) * len(model.start)
     rule_work = int(options["hydraulic_step"] // options["rule_step"]) * (len(model.premises) + len(model.tanks))
     return steps * (trial_work + rule_work) < _QUICK_WORK

@@ -53,7 +53,7 @@ class HydraulicRun:
             self._advance(0, _FOR_EVER)  # compiles on the caller's thread, where Ctrl-C can stop it
 
     def chunks(self, until: int = _FOR_EVER) -> Generator[Chunk, None, None]:
-        size = steps_per_chunk(self.model)
+        size = steps_per_chunk(self.model, every_step=self._every_step)
         while self.state["outcome"] == Outcome.RUNNING and not self.state["interrupted"]:
             yield self._advance(size, until)
 

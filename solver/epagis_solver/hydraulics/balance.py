@@ -48,6 +48,7 @@ def balance(system: System, errors: Array) -> int:
     nodes, links, pipes, strands, matrix = system.nodes, system.links, system.pipes, system.strands, system.matrix
     devices, outlets, head, flow = system.devices, system.outlets, nodes.head, links.flow
     machines = devices[state.first_machine - state.first_device :]
+    spare = system.scratch.view(np.float64)
     for device in devices:
         device.switches = 0
 
@@ -78,7 +79,7 @@ def balance(system: System, errors: Array) -> int:
             elimination = Elimination.AS_EPANET
 
         # Move the flows to suit the heads, and measure how far they moved.
-        in_links = flows.move_flows(state, links, strands, nodes, watched.constant_power, damping)
+        in_links = flows.move_flows(state, links, strands, nodes, watched.constant_power, damping, spare)
         in_outlets = move_outlet_flows(outlets, head, damping)
         flows.sum_tank_inflows(state.first_fixed, watched.at_fixed_heads, devices, flow, system.tanks)
         state.error, largest_change = _flow_error(options, in_branches, in_links, in_outlets)

@@ -42,9 +42,9 @@ def measure_change(old: Array, new: Array) -> Movement:
 
 @vectorised
 def move_flows(
-    state: Record, links: Links, strands: Strands, nodes: Nodes, constant_power: Array, damping: float
+    state: Record, links: Links, strands: Strands, nodes: Nodes, constant_power: Array, damping: float, spare: Array
 ) -> Movement:
-    """Take the Newton step in every link but the branches."""
+    """Take the Newton step in every link but the branches. `spare` has room for a number for each inner pipe."""
     head, wanted = nodes.head, strands.flow
     for s in range(len(wanted)):
         wanted[s] = strands.free_flow[s] + strands.conductance[s] * (head[strands.start[s]] - head[strands.end[s]])
@@ -58,8 +58,10 @@ def move_flows(
 
     changes, flows, largest = 0.0, 0.0, 0
     inner, carried = links.flow[state.first_inner :], nodes.load[state.first_hanging + state.first_inner :]
+    for k in range(len(links.strand)):  # apart from the sums, which can then run on vector registers
+        spare[k] = wanted[links.strand[k]]
     for k in range(len(links.strand)):
-        change = damping * (carried[k] + wanted[links.strand[k]] - inner[k])
+        change = damping * (carried[k] + spare[k] - inner[k])
         inner[k] += change
         changes, flows, largest = changes + abs(change), flows + abs(inner[k]), _larger(largest, abs(change))
     last = links.flow[state.first_strand :]
