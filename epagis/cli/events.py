@@ -37,7 +37,7 @@ class Events:
 
     def __init__(self, write: Callable[[str], object], request: object = None) -> None:
         self._write, self._heading = write, {} if request is None else {"id": request}
-        self._stage, self._reported = "", 0.0
+        self._stage, self._reported = ("", 0.0), 0.0
         self.monitor = Monitor(self._progress)
 
     def send(self, event: str, **facts: Any) -> None:
@@ -45,8 +45,8 @@ class Events:
 
     def _progress(self, stage: str, done: float, total: float) -> None:
         now = time.monotonic()
-        if stage != self._stage or now - self._reported >= _SECONDS_BETWEEN_REPORTS:
-            self._stage, self._reported = stage, now
+        if (stage, total) != self._stage or now - self._reported >= _SECONDS_BETWEEN_REPORTS:
+            self._stage, self._reported = (stage, total), now
             self.send("progress", stage=stage, done=done, total=total)
 
     def run(self, task: Task, arguments: Mapping[str, Any], spelling: Spelling) -> int:

@@ -10,6 +10,7 @@ import pandas as pd
 from epagis.errors import DataError, SimulationError
 from epagis.model.clock import as_timedelta
 from epagis.simulation.background import ahead
+from epagis.simulation.chatter import ChatterWatch
 from epagis.simulation.hydraulic_run import HydraulicRun
 from epagis.simulation.troubles import failure_of
 from epagis_solver.cases.moment import pattern_factors
@@ -32,8 +33,10 @@ def run_through(
 ) -> Iterator[HydraulicRun]:
     """One ordinary run, paused at each of these rising times. Raises `SimulationError` if it stops early."""
     run = HydraulicRun(model, structure=structure)
+    watch = ChatterWatch(run, ids)
     for seconds in times:
-        for _ in ahead(run.chunks(until=seconds), run.interrupt) if seconds else run.chunks(until=0):
+        chunks = run.chunks(until=seconds)
+        for _ in watch.over(ahead(chunks, run.interrupt)) if seconds else chunks:
             pass
         if failure := failure_of(run, ids):
             raise SimulationError(failure)

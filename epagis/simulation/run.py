@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from epagis.errors import EpagisError, SimulationError
+from epagis.errors import EpagisError, SimulationError, quietly
 from epagis.model.network import Network
 from epagis.model.result_inputs import SolvedInputs
 from epagis.model.schema import NODE_LAYERS
@@ -19,6 +19,7 @@ from epagis.model.volume_curves import doubtful_volume_curves
 from epagis.simulation import accounts, hydraulics_file
 from epagis.simulation.along_pipes import high_point_warnings
 from epagis.simulation.background import ahead
+from epagis.simulation.chatter import ChatterWatch
 from epagis.simulation.chunks import Hydraulics, is_quick, report_times
 from epagis.simulation.conservation import Trouble, mass_troubles
 from epagis.simulation.hydraulic_run import HydraulicRun
@@ -116,7 +117,8 @@ def solve_qualities(
         # EPANET routes quality after all the hydraulics, and takes a tank that ends full to be full throughout.
         full = hydraulics.system.tanks["volume"] >= model.tanks["most_volume"]
         if routers[0].depends_on(full):
-            hydraulics, routers = _run(analyses, full, None, progress, on_disk)
+            with quietly():  # the first run has warned
+                hydraulics, routers = _run(analyses, full, None, progress, on_disk)
 
     results = [_results(each, hydraulics, router, [*notes]) for each, router in zip_longest(analyses, routers)]
     if isinstance(hydraulics, HydraulicRun) and (failure := failure_of(hydraulics, prepared.ids)):
@@ -170,6 +172,8 @@ def _run(
         chunks = ahead(chunks, interrupt)
     if save_to:
         chunks = hydraulics_file.saved(chunks, model, hydraulics.device_link, save_to)
+    if isinstance(hydraulics, HydraulicRun):
+        chunks = ChatterWatch(hydraulics, prepared.ids, [rule.name for rule in network.rules]).over(chunks)
     with closing(chunks), progress_bar("Solving", model.options["duration"][0], progress) as show:
         for chunk in chunks:
             show(chunk.steps["time"].max(initial=0))
@@ -198,7 +202,11 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | No
         ever_cut_off = bool(solver.alerts.cut_off["steps"].any())
         details = {
             "warnings": lambda: warning_table(
-                [*notes, *troubles_of(solver, ids, units), *velocity_troubles(solver, ids, units)]
+                [
+                    *notes,
+                    *troubles_of(solver, ids, units, [*rule_names.values()]),
+                    *velocity_troubles(solver, ids, units),
+                ]
             ),
             "energy": partial(accounts.energy_table, solver, ids["links"], units, charge),
             "log": partial(accounts.log_of, solver, ids, layers, units, rule_names, rates),

@@ -1,6 +1,6 @@
 """What went wrong in a run, in plain words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from epagis.errors import SimulationError, some_of
 from epagis.model.clock import format_time
 from epagis.model.units import Quantity, Units
+from epagis.simulation.chatter import chatter_troubles
 from epagis.simulation.conservation import Trouble, water_troubles
 from epagis.simulation.device_troubles import device_troubles
 from epagis.simulation.hydraulic_run import HydraulicRun
@@ -15,6 +16,7 @@ from epagis_solver.codes import LinkKind, Outcome
 from epagis_solver.jit import Array, Record
 from epagis_solver.model import Model
 from epagis_solver.parts import highest_connected
+from epagis_solver.records import joined
 
 Ids = Mapping[str, pd.Index]
 # How the warning of each kind begins. A run adds when and how much, which a batch does not know.
@@ -75,9 +77,10 @@ def _suspects(solver: HydraulicRun, ids: Ids) -> str:
     return f" These links kept changing status: {some_of(ids['links'][solver.device_link[restless]])}."
 
 
-def troubles_of(solver: HydraulicRun, ids: Ids, units: Units) -> Iterator[Trouble]:
+def troubles_of(solver: HydraulicRun, ids: Ids, units: Units, rule_names: Sequence[str] = ()) -> Iterator[Trouble]:
     """One row for each feature and kind of trouble, at its first time."""
     yield from _unbalanced_steps(solver)
+    yield from chatter_troubles(solver, ids, rule_names)
     yield from _node_troubles(solver, ids["nodes"], units)
     yield from water_troubles(solver, ids["nodes"], units)
     yield from _link_troubles(solver, ids["links"][solver.device_link], units)
@@ -85,7 +88,7 @@ def troubles_of(solver: HydraulicRun, ids: Ids, units: Units) -> Iterator[Troubl
 
 
 def _unbalanced_steps(solver: HydraulicRun) -> Iterator[Trouble]:
-    steps, options = np.concatenate(solver.steps), solver.model.options[0]
+    steps, options = joined(*solver.steps), solver.model.options[0]
     over, balanced = steps["trials"] > options["trials"], steps["error"] <= options["accuracy"]
     for kind, found, what in (
         ("unbalanced", steps[over & ~balanced], "did not balance, so its results are unreliable"),

@@ -123,6 +123,17 @@ class TankState(Code):
     OVERFLOWING = 3
 
 
+class EndedBy(Code):
+    """What ended a hydraulic step. Each but the first comes with an index, which says which one it was."""
+
+    TIMES = 0  # a time step, or a control at a stated time
+    TANK_FULL = 1  # these two have the row among the tanks
+    TANK_EMPTY = 2
+    CONTROL = 3  # its number
+    RULE = 4  # the row of its action
+    FLOAT_VALVE = 5  # the row among the regulators
+
+
 class Analysis(Code):
     """What a quality run follows."""
 

@@ -43,6 +43,7 @@ class Job(QgsTask):
     """Long work, which shows in QGIS's status bar and can be cancelled there too."""
 
     reported = pyqtSignal(int, str)
+    warned = pyqtSignal(str)  # in the middle of a long stage, when the user may want to cancel
     _paused = pyqtSignal(object)
     _running: ClassVar[set[Job]] = set()  # QGIS holds no Python reference to a task
 
@@ -145,12 +146,16 @@ class Engine(QObject):
         child = self._child(variables)
 
         def run_one(job: Job, task: str, arguments: Mapping[str, Any]) -> Event:
-            warnings = []
+            warnings, is_under_way = [], False
 
             def listen(event: Event) -> None:
+                nonlocal is_under_way
                 if event["event"] == "warning":
                     warnings.append(event["message"])
+                    if is_under_way:
+                        job.warned.emit(event["message"])
                 elif event["event"] == "progress":
+                    is_under_way = (event.get("done") or 0) < (event.get("total") or 0)
                     job.report(percent_done(event), event.get("stage") or title)
 
             return child.call(task, arguments, listen, job.isCanceled) | {"warnings": warnings}

@@ -273,6 +273,7 @@ class Session(QObject):
             return False
         self._is_unasked = unasked
         self.job.reported.connect(self.progressed)
+        self.job.warned.connect(self._warn_at_once)
         if not unasked:
             self._withdraw_message()
         self.job_changed.emit()
@@ -365,7 +366,8 @@ class Session(QObject):
     def report(self, outcome: Event) -> int:
         """List an outcome in the Findings tab. Returns how many errors, warnings and notes it has."""
         told = {fault["message"] for fault in outcome["faults"]}
-        notes = [note for note in dict.fromkeys(outcome.get("warnings", ())) if note not in told]
+        given = dict.fromkeys(outcome.get("warnings", ()))
+        notes = [note for note in given if not any(message.startswith(note) for message in told)]
         faults = [*outcome["faults"], *({"severity": "note", "message": note} for note in notes)]
         log(outcome["summary"])
         self.reported.emit(outcome["summary"], faults, outcome.get("crs"))
@@ -389,6 +391,10 @@ class Session(QObject):
         bar = self.iface.messageBar()
         self._message = bar.createMessage("epagis", escape(text, quote=False))
         bar.pushWidget(self._message, level, 0 if stays or level == _ERROR else 5)
+
+    def _warn_at_once(self, text: str) -> None:
+        log(text)
+        self.tell(text, Qgis.MessageLevel.Warning, stays=True)
 
     def _withdraw_message(self) -> None:
         if self._message in self.iface.messageBar().items():

@@ -1,6 +1,8 @@
 """What patterns and simple controls do before each solution."""
 
-from epagis_solver.codes import Condition, LinkKind, PumpLaw, Status
+import numpy as np
+
+from epagis_solver.codes import Condition, EndedBy, LinkKind, PumpLaw, Status
 from epagis_solver.hydraulics.system import Nodes
 from epagis_solver.hydraulics.tank import seconds_to_reach, volume_at
 from epagis_solver.hydraulics.valve import keeps_regulating, position_valve
@@ -21,8 +23,8 @@ def set_demands(factor: Array, extra_demands: Array, nodes: Nodes) -> float:
         nodes.demand[node] = demand
         total += demand if demand > 0.0 else 0.0
     for extra in extra_demands:
-        demand = extra.base * factor[extra.pattern]
-        nodes.demand[extra.node] += demand
+        demand = extra.base * factor[np.uint64(extra.pattern)]
+        nodes.demand[np.uint64(extra.node)] += demand
         total += demand if demand > 0.0 else 0.0
     return total
 
@@ -120,5 +122,6 @@ def until_next_control(
         if 0 < wait < step and not keeps_regulating(devices[control.link], control.setting):
             device = devices[control.link]
             if device.status != control.status or (device.kind > LinkKind.PIPE and device.setting != control.setting):
-                step = wait
+                step, state.ender = wait, control.number
+                state.ended_by = EndedBy.TIMES if control.condition >= Condition.AT_TIME else EndedBy.CONTROL
     return step

@@ -10,7 +10,7 @@ each other after that take turns, so that each can bracket its answer.
 
 import math
 
-from epagis_solver.codes import LinkKind, PumpLaw, RegulatorKind, Status
+from epagis_solver.codes import EndedBy, LinkKind, PumpLaw, RegulatorKind, Status
 from epagis_solver.curves import interpolate
 from epagis_solver.hydraulics import float_valve
 from epagis_solver.hydraulics.controls import restart
@@ -306,9 +306,11 @@ def resume_after_controls(regulators: Array, devices: Array, head: Array, flow: 
 
 
 @kernel
-def longest_step(regulators: Array, seconds: int) -> int:
+def longest_step(state: Record, regulators: Array, seconds: int) -> int:
     """How long the solution holds for the float valves, up to so many seconds."""
-    for regulator in regulators:
-        if regulator.kind == RegulatorKind.FLOAT_VALVE and regulator.available > 0:
-            seconds = float_valve.longest_step(regulator, seconds)
+    for r in range(len(regulators)):
+        if regulators[r].kind == RegulatorKind.FLOAT_VALVE and regulators[r].available > 0:
+            wait = float_valve.longest_step(regulators[r], seconds)
+            if wait < seconds:
+                seconds, state.ended_by, state.ender = wait, EndedBy.FLOAT_VALVE, r
     return seconds

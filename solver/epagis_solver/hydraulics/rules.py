@@ -139,12 +139,12 @@ def _value_holds(premise: Record, value: float) -> bool:
 
 
 @kernel
-def take_actions(actions: Array, devices: Array, points: Array, flow: Array) -> bool:
-    """Carry out the winning actions. Says whether any changed its link."""
-    changed = False
+def take_actions(actions: Array, devices: Array, points: Array, flow: Array) -> int:
+    """Carry out the winning actions. Gives the last that changed its link, or NONE."""
+    changed = r.NONE
     for a in range(len(actions)):
         action = actions[a]
-        device = devices[action.link]
+        device = devices[np.uint64(action.link)]
         if device.claim != a:
             continue
         device.claim = r.NONE
@@ -163,5 +163,5 @@ def take_actions(actions: Array, devices: Array, points: Array, flow: Array) -> 
             give_setting(device, action.setting, points, flow)
         else:
             continue
-        device.cause, changed = -action.rule - 1, True
+        device.cause, changed = -action.rule - 1, a
     return changed

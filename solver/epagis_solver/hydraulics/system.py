@@ -25,6 +25,8 @@ STATE = record(
     trials=int,  # of the latest solution
     error=float,
     singular_node=int,
+    ended_by=int,  # of the latest step; see `EndedBy`
+    ender=int,
     outcome=int,
     interrupted=bool,  # set from another thread
     event_count=int,
@@ -115,7 +117,7 @@ class System(NamedTuple):
     points: Array
     pressure_controls: Array  # on junctions; they act within a solution
     regulators: Array
-    scratch: Array  # one integer for each node
+    scratch: Array  # one integer for each node, which holds nothing between uses
 
 
 class Schedule(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epagis_solver.codes import Outcome, OutletKind, Status
+from epagis_solver.codes import EndedBy, Outcome, OutletKind, Status
 from epagis_solver.hydraulics import controls, energy, regulators, rules
 from epagis_solver.hydraulics.alerts import Alerts, raise_alerts, watch_emitters, watch_regulators
 from epagis_solver.hydraulics.balance import balance
@@ -17,12 +17,12 @@ from epagis_solver.hydraulics.tank import fill_tanks, seconds_to_reach
 from epagis_solver.hydraulics.valve import position_valve
 from epagis_solver.jit import Array, Record, entry, expanded, inlined, kernel
 from epagis_solver.patterns import select_period
-from epagis_solver.records import record
+from epagis_solver.records import NONE, record
 
 _MOST_SWITCHES = 10  # by controls on pressures, each of which sends the regulators searching again
 
-# One hydraulic solution, and the `length` of time for which it holds.
-STEP = record(time=int, length=int, trials=int, error=float, reported=bool)
+# One hydraulic solution, and the `length` of time for which it holds. See `EndedBy` for the last two.
+STEP = record(time=int, length=int, trials=int, error=float, reported=bool, ended_by="i1", ender="i4")
 
 
 class Rows(NamedTuple):
@@ -99,13 +99,16 @@ def advance(
         step_count += 1
 
         energy.measure_power(options, meters, devices, points, nodes.head, flow)
+        state.ended_by = EndedBy.TIMES
         if options.stop_unbalanced and state.trials > options.trials and state.error > options.accuracy:
             state.outcome = Outcome.UNBALANCED
         elif state.time >= min(options.duration, until):
             state.outcome = Outcome.FINISHED
         else:
-            stop = state.time + regulators.longest_step(system.regulators, until - state.time)
+            planned = min(_planned_step(options, state), until - state.time)
+            stop = state.time + regulators.longest_step(state, system.regulators, planned)
             step.length = pass_time(options, state, schedule, devices, tanks, points, nodes, flow, stop)
+        step.ended_by, step.ender = state.ended_by, state.ender
         if step.length > 0 or options.duration == 0:
             hours = step.length / 3600 if step.length > 0 else 1.0
             energy.add_energy(state, meters, devices, flow, factor, hours)
@@ -150,17 +153,17 @@ def _planned_step(options: Record, state: Record) -> int:
 
 
 @kernel
-def _longest_step(options: Record, state: Record, tanks: Array, head: Array) -> int:
-    """The planned step, or less if a tank fills or empties in it."""
-    step = _planned_step(options, state)
-    for tank in tanks:
-        wait = 0
+def _until_next_limit(state: Record, tanks: Array, head: Array, step: int) -> int:
+    """Shorten the step to the first tank that fills or empties."""
+    for t in range(len(tanks)):
+        tank, wait = tanks[t], 0
         if tank.area > 0.0 and tank.inflow > 0.0 and head[tank.node] < tank.highest_head:
             wait = seconds_to_reach(tank, tank.most_volume)
         elif tank.area > 0.0 and tank.inflow < 0.0 and head[tank.node] > tank.lowest_head:
             wait = seconds_to_reach(tank, tank.least_volume)
         if 0 < wait < step:
-            step = wait
+            step, state.ender = wait, t
+            state.ended_by = EndedBy.TANK_FULL if tank.inflow > 0.0 else EndedBy.TANK_EMPTY
     return step
 
 
@@ -177,7 +180,7 @@ def pass_time(
     until: int,
 ) -> int:
     """Move the tanks on until a new solution is needed, or to time `until`. Gives the seconds that passed."""
-    longest = min(_longest_step(options, state, tanks, nodes.head), until - state.time)
+    longest = _until_next_limit(state, tanks, nodes.head, min(_planned_step(options, state), until - state.time))
     longest = controls.until_next_control(
         options, state, schedule.controls, devices, tanks, points, nodes.head, longest
     )
@@ -190,7 +193,10 @@ def pass_time(
         same_until = rules.claim_links(
             options, state, schedule.rules, schedule.premises, schedule.actions, devices, tanks, nodes, flow, since, now
         )
-        if rules.take_actions(schedule.actions, devices, points, flow):
+        action = rules.take_actions(schedule.actions, devices, points, flow)
+        if action != NONE:
+            if now < stop:
+                state.ended_by, state.ender = EndedBy.RULE, action
             break
     return now - state.time
 
