@@ -70,6 +70,7 @@ if TYPE_CHECKING:
     from epagis.studies.profiles.answer import profile as profile
     from epagis.studies.renewal.answer import break_rates as break_rates
     from epagis.studies.renewal.answer import plan_renewal as plan_renewal
+    from epagis.studies.repairing.answer import repair as repair
     from epagis.studies.scenario_runs import run_scenarios as run_scenarios
     from epagis.studies.simplification import simplify as simplify
     from epagis.studies.simplification.on_assets import results_on_assets as results_on_assets

@@ -28,7 +28,7 @@ Columns: TypeAlias = Annotated[Mapping[str, str], About("Columns", "the column t
 Ids: TypeAlias = Annotated[Sequence[str], About("IDs", "the features to chart")]
 
 _CHARTED = {
-    "junctions": ("pressure", "head", "demand", "quality"),
+    "junctions": ("pressure", "head", "demand", "leakage", "quality"),
     "pipes": ("flow", "velocity", "unit_headloss", "headloss", "quality"),
 }
 _KIND_OF = {"junctions": "nodes", "pipes": "links", "pumps": "links", "valves": "links"}
