@@ -28,7 +28,7 @@ from epagis.building.reading.mapper import Mapper
 from epagis.building.reading.operation import OPERATION, operation_of
 from epagis.building.reading.stand_ins import WORKING_COLUMNS, duty_curves
 from epagis.building.recipe import ASSET_LAYERS, Recipe, read_recipe
-from epagis.building.repairs import NEED_ATTENTION, REPAIRS, combined
+from epagis.building.repairs import NEED_ATTENTION, combined, common_words
 from epagis.building.syncing import record
 from epagis.errors import DataError, some_of, warn
 from epagis.formats.readings import reading_once
@@ -44,7 +44,7 @@ from epagis.model.schema import LAYERS, LINK_LAYERS
 from epagis.model.units import Quantity
 
 _TOLERANCE = "0.1 m"
-_REACH = {"tanks": 50.0, "reservoirs": 50.0, "pumps": 2.0, "valves": 2.0, "isolation_valves": 2.0, "hydrants": 50.0}
+REACH = {"tanks": 50.0, "reservoirs": 50.0, "pumps": 2.0, "valves": 2.0, "isolation_valves": 2.0, "hydrants": 50.0}
 # Layers that share their IDs. Controls name the first ones, so those keep theirs.
 _ID_GROUPS = (("tanks", "reservoirs", "junctions"), ("pumps", "valves", "pipes"), ("hydrants",), ("isolation_valves",))
 
@@ -165,7 +165,7 @@ def _joining(recipe: Recipe, unit: str) -> Joining:
     with within("tolerance"):
         tolerance = metres(recipe.keys.get("tolerance", _TOLERANCE), unit)
     reach = {}
-    for layer, usual in _REACH.items():
+    for layer, usual in REACH.items():
         with within(f"[{layer}] reach"):
             given = [metres(entry.keys["reach"], unit) for entry in recipe.entries(layer) if "reach" in entry.keys]
         reach[layer] = max(given, default=max(usual, tolerance))
@@ -210,12 +210,6 @@ def _restore_faulty_ids(pipes: gpd.GeoDataFrame, drawn: gpd.GeoDataFrame) -> Non
     pipes["dc_id"] = pipes["dc_id"].mask(pipes["dc_id"].isin(drawn["dc_id"][faulty]), pipes["asset_id"])
 
 
-def _common(messages: pd.Series, general: str) -> str:
-    """What the messages say before the details in which they differ."""
-    starts = messages.str.partition(general)[0]
-    return str(messages.iloc[0] if messages.nunique() == 1 else starts.iloc[0] * (starts.nunique() == 1) + general)
-
-
 def _warn_of(layers: Layers) -> None:
     repairs = layers["repairs"]
     repairs = repairs[repairs["code"].isin(NEED_ATTENTION)]
@@ -227,10 +221,10 @@ def _warn_of(layers: Layers) -> None:
         repairs = repairs[~harmless]
     notes = [
         f"{len(group):,} of the {str(layer).replace('_', ' ')}, such as {some_of(group['dc_id'].fillna('?')[:3])}: "
-        f"{_common(group['message'], REPAIRS[str(code)])}"
+        f"{common_words(group['message'], str(code))}"
         for (code, layer), group in repairs.groupby(["code", "layer"])
     ]
     if layers["junctions"]["elevation"].isna().all() and not repairs["code"].eq("no-elevation").any():
-        notes.append("The junctions have no elevations, so the model cannot be solved yet. Add [elevations].")
+        notes.append("The junctions have no elevations, so the model cannot be solved yet. Fill in the elevations.")
     for note in notes:
         warn(note)

@@ -54,6 +54,11 @@ NEED_ATTENTION = (
     "demand-negative",
     "demand-absurd",
 )
+# These change where water can go, or a number that is solved.
+CHANGE_THE_ANSWER = (
+    *("snapped", "merged", "tee", "crossing", "connector", "reversed", "closed"),
+    *("default-used", "no-age", "elevation-estimated"),
+)
 _NONE = gpd.GeoDataFrame(
     {**{name: pd.array([], TEXT) for name in ("code", "layer", "dc_id", "message")}, "distance": np.empty(0)},
     geometry=[],
@@ -93,3 +98,11 @@ def combined(repairs: Iterable[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
     """Several records of repairs as one new frame."""
     frames = [frame for frame in repairs if len(frame)]
     return pd.concat(frames, ignore_index=True) if frames else _NONE.copy()
+
+
+def common_words(messages: pd.Series, code: str) -> str:
+    """What the messages of one kind of repair say before the details in which they differ."""
+    if messages.nunique() == 1:
+        return str(messages.iloc[0])
+    starts = messages.str.partition(REPAIRS[code])[0]
+    return str(starts.iloc[0] if starts.nunique() == 1 else "") + REPAIRS[code]

@@ -58,7 +58,7 @@ def change_model(
     if in_place:
         outputs.check_in_place(network)
     before = apply_scenario(network, scenario) if scenario else network
-    begin_stage("Filling in")
+    begin_stage("Changing the model")
     answer = change(before)
     if output:
         return outcome_of(answer, output)
@@ -110,7 +110,8 @@ def _store_changes(before: Network, after: Network, model: Location) -> list[str
     tables = {name: frame for name, frame in after.other_layers.items() if _differs(name, before, after)}
     if not same_tables(before.demands, after.demands):
         tables["demands"] = after.demands
-    if any(len(getattr(after, name)) != len(getattr(before, name)) for name in LAYERS):  # as when a pipe is cut
+    # Features have come or gone, as when a pipe is cut.
+    if any(getattr(after, name)["dc_id"].tolist() != getattr(before, name)["dc_id"].tolist() for name in LAYERS):
         outputs.write(after, model)
         return list(tables)
     cells = {}

@@ -9,6 +9,7 @@ from .child import Event
 
 _UNKNOWN_ERRORS, _UNKNOWN_WARNINGS, _NOTES = "error", "warning", "note"
 TITLES = {
+    "not-repaired": "Not repaired",
     # Data that cannot be solved as they are.
     "bad-option": "Options out of range",
     "no-links": "No links",
@@ -75,8 +76,22 @@ TITLES = {
     "high-point": "High points with no pressure",
     "emitter-inflow": "Emitters that draw water in",
     "emitter-late": "Emitters that start late",
+    "tank-chatter": "Tanks that slow the run",
+    "link-chatter": "Pumps and valves that slow the run",
     "mass-balance": "Errors in the mass balance",
     _UNKNOWN_WARNINGS: "Other warnings",
+    # What a repair or a build has changed.
+    "repaired": "Repaired just now",
+    "built-snapped": "Ends that the build snapped",
+    "built-merged": "Junctions that the build merged",
+    "built-tee": "Tees that the build joined",
+    "built-crossing": "Crossings that the build joined",
+    "built-connector": "Pipes that the build added",
+    "built-reversed": "Pumps and valves that the build turned round",
+    "built-closed": "Valves that shut their pipes",
+    "built-default-used": "Values that the build assumed",
+    "built-no-age": "Pipes that the build took for the oldest",
+    "built-elevation-estimated": "Elevations that the build estimated",
     # These do not change the answer.
     "stale-results": "Results that are out of date",
     "empty-shape": "Features with no geometry",

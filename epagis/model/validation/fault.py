@@ -16,6 +16,7 @@ class Finding(NamedTuple):
     severity: str = "error"
     geometry: Any = None
     missing: str | None = None  # the ID that it names in a model which has no such thing
+    other: str | None = None  # the ID of the feature that it meets, or nearly meets
 
 
 def fault_at(columns: Columns, code: str, table: str, row: Any, problem: str, missing: str | None = None) -> Finding:

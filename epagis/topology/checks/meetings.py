@@ -44,7 +44,7 @@ def stacked_findings(subject: Subject, sheet: Sheet, *, to_scale: bool) -> Itera
         f"lies on {subject.name('nodes', other)}, with no link between them. Merge the two, or move one."
         for other in others
     )
-    yield from subject.findings("coincident-nodes", "nodes", rows, problems)
+    yield from subject.findings("coincident-nodes", "nodes", rows, problems, others=subject.ids("nodes", others))
 
     count = subject.pipe_count
     lines = sheet.lines[:count]
@@ -61,7 +61,7 @@ def stacked_findings(subject: Subject, sheet: Sheet, *, to_scale: bool) -> Itera
         f"has the nodes, line and size of {subject.name('links', other)}. Delete it, unless two mains lie side by side."
         for other in first
     )
-    yield from subject.findings("duplicate-pipe", "links", rows, problems)
+    yield from subject.findings("duplicate-pipe", "links", rows, problems, others=subject.ids("links", first))
     if to_scale:
         yield from _overlaps(subject, sheet, only(lines, ~np.isin(np.arange(count), rows)))
 
@@ -105,7 +105,7 @@ def meeting_findings(subject: Subject, sheet: Sheet, tolerance: float) -> Iterat
         f"is {subject.length_text(gap)} from {subject.name('nodes', other)}, but not joined to it. Snap them together."
         for other, gap in zip(pairs[:, 1], np.linalg.norm(np.diff(sheet.xy[pairs], axis=1)[:, 0], axis=1), strict=True)
     )
-    yield from subject.findings("near-miss", "nodes", pairs[:, 0], problems)
+    yield from subject.findings("near-miss", "nodes", pairs[:, 0], problems, others=subject.ids("nodes", pairs[:, 1]))
 
     loose = np.flatnonzero(placed & ~at_node)
     tees = _tees(skeleton, sheet, count, loose, fitting, part, tolerance)
@@ -114,7 +114,8 @@ def meeting_findings(subject: Subject, sheet: Sheet, tolerance: float) -> Iterat
         f"{subject.name('links', pipe)}, but not joined to it. Split that pipe here."
         for pipe, gap in zip(tees["pipe"], tees["gap"], strict=True)
     )
-    yield from subject.findings("missed-tee", "nodes", tees["node"].to_numpy(), problems)
+    hosts = subject.ids("links", tees["pipe"].to_numpy())
+    yield from subject.findings("missed-tee", "nodes", tees["node"].to_numpy(), problems, others=hosts)
 
     yield from _crossings(subject, sheet, np.r_[pairs[:, 0], tees["node"]], fitting, tolerance)
 
@@ -153,7 +154,8 @@ def _crossings(
         f"crosses {subject.name('links', other)} with no node. If they are joined, split both here."
         for other in pairs[odd, 1]
     )
-    yield from subject.findings("crossing", "links", pairs[odd, 0], problems, at=sheet.on_map(xy[odd]))
+    others = subject.ids("links", pairs[odd, 1])
+    yield from subject.findings("crossing", "links", pairs[odd, 0], problems, at=sheet.on_map(xy[odd]), others=others)
 
 
 def _nearest_apart(xy: np.ndarray, nodes: np.ndarray, fitting: np.ndarray, reach: float) -> tuple[np.ndarray, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,9 @@ class Subject:
         """Such as `pipe 'P7'`."""
         return f"{self._layers[group][row][:-1]} '{self._ids[group][row]}'"
 
+    def ids(self, group: str, rows: np.ndarray) -> np.ndarray:
+        return np.asarray(self._ids[group][rows])
+
     def findings(
         self,
         code: str,
@@ -64,13 +68,15 @@ class Subject:
         *,
         at: np.ndarray | None = None,
         severity: str = "warning",
+        others: Iterable[str | None] = repeat(None),
     ) -> Iterator[Finding]:
         """A finding for each row. Its problem is the rest of a sentence that begins with the feature's name."""
         places = self._places(group, rows) if at is None else as_points(at)
-        for row, problem, place in zip(rows, problems, places, strict=False):
+        for row, problem, place, other in zip(rows, problems, places, others, strict=False):
             name = self.name(group, row)
             message = f"{name[0].upper()}{name[1:]} {problem}"
-            yield Finding(code, self._layers[group][row], None, self._ids[group][row], message, severity, place)
+            layer, dc_id = self._layers[group][row], self._ids[group][row]
+            yield Finding(code, layer, None, dc_id, message, severity, place, other=other)
 
     def located(self, faults: list[Finding]) -> list[Finding]:
         """The faults that stop a run, as errors on their features."""

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
-from qgis.PyQt.QtCore import QSize, Qt, QTimer
+from qgis.PyQt.QtCore import QSignalBlocker, QSize, Qt, QTimer
 from qgis.PyQt.QtGui import QFontMetrics
 from qgis.PyQt.QtWidgets import (
     QLabel,
     QLineEdit,
+    QMessageBox,
     QSplitter,
     QStyle,
     QStyledItemDelegate,
@@ -18,6 +20,7 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
+from .. import project_layers
 from ..child import Event
 from ..finding_groups import Group, grouped
 from ..language import tr
@@ -35,6 +38,19 @@ _ICONS = {
 }
 _NOTE_ICON = QStyle.StandardPixmap.SP_MessageBoxInformation
 _SEVERITIES = (("", tr("All")), ("error", tr("Errors")), ("warning", tr("Warnings")), ("note", tr("Notes")))
+_REPAIRS = {  # by the code of a finding: the words on its button
+    "near-miss": tr("Snap"),
+    "coincident-nodes": tr("Merge"),
+    "missed-tee": tr("Join"),
+    "crossing": tr("Join"),
+    "lone-source": tr("Connect"),
+    "lone-node": tr("Delete"),
+    "duplicate-pipe": tr("Delete"),
+}
+_DOUBTS = {  # the findings that may be right as they are
+    "crossing": tr("Mains often cross at different depths, and are not joined. Join all {count} crossings?"),
+    "duplicate-pipe": tr("Two mains may lie side by side. Delete all {count} of these pipes?"),
+}
 
 
 class _Wrapping(QStyledItemDelegate):
@@ -87,13 +103,24 @@ class FindingsTab(QWidget):
         self._count = QLabel(objectName="count")
         self._tree = _Tree()
         self._tree.itemClicked.connect(self._open)
-        listing = holder(column(row(self._words, self._severity), self._tree))
+        self._tree.currentItemChanged.connect(lambda: self._offer_repairs())
+        self._repair_one = button("", lambda: self._repair(self._chosen()[0]))
+        self._repair_group = button("", lambda: self._repair(self._chosen()[1]))
+        self._repair_one.setToolTip(tr("Repair the chosen finding, and save the model."))
+        self._repair_group.setToolTip(tr("Repair each finding that this group lists, and save the model."))
+        self._tolerance = QLineEdit("1 m", objectName="tolerance", maximumWidth=70)
+        self._tolerance.setToolTip(tr("The widest gap that counts as a miss, such as 0.5 m or 3 ft."))
+        repairs = row(self._repair_one, self._repair_group, None, self._count)
+        listing = holder(column(row(self._words, self._severity), self._tree, repairs))
         listing.layout().setContentsMargins(0, 0, 0, 0)
         parts = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         parts.addWidget(scrolling(column(self._summary, None)))
         parts.addWidget(listing)
         parts.setSizes([700, 1700])
-        self.setLayout(column(parts, row(button(tr("Check the model"), self._check), None, self._count)))
+        checking = row(button(tr("Check the model"), self._check), None, QLabel(tr("Tolerance")), self._tolerance)
+        self.setLayout(column(parts, checking))
+        self._offer_repairs()
+        session.job_changed.connect(self._offer_repairs)
         session.reported.connect(self._show)
         session.model_chosen.connect(lambda: session.reported.emit("", [], None))
 
@@ -101,7 +128,62 @@ class FindingsTab(QWidget):
         def done(outcome: Event) -> None:
             self._session.report(outcome | {"summary": outcome["summary"].rpartition("\n")[2]})
 
-        self._session.start_on_model(tr("Checking the model"), "check", {}, done)
+        self._session.start_on_model(tr("Checking the model"), "check", self._how_near(), done)
+
+    def _how_near(self) -> dict[str, str]:
+        return {"tolerance": self._tolerance.text().strip() or "1 m"}
+
+    def _chosen(self) -> tuple[list[Event], list[Event]]:
+        """The chosen finding, if there is one, and all those that its group lists."""
+        item = self._tree.currentItem() or (self._tree.topLevelItem(0) if len(self._groups) == 1 else None)
+        if item is None:
+            return [], []
+        faults = self._groups[self._tree.indexOfTopLevelItem(item.parent() or item)].faults
+        place = item.data(0, Qt.ItemDataRole.UserRole) if item.parent() else -1
+        return [faults[place]] if place >= 0 else [], faults
+
+    def _offer_repairs(self) -> None:
+        one, group = self._chosen()
+        verb = _REPAIRS.get(group[0].get("code")) if group and self._session.model else None
+        self._repair_one.setText(tr("{verb} this", verb=verb))
+        self._repair_group.setText(tr("{verb} all {count}", verb=verb, count=f"{len(group):,}"))
+        self._repair_one.setVisible(bool(verb and one))
+        self._repair_group.setVisible(bool(verb) and (len(group) > 1 or not one))
+        for each in (self._repair_one, self._repair_group):
+            each.setEnabled(self._session.job is None)
+
+    def _repair(self, faults: list[Event]) -> None:
+        session, model, code = self._session, self._session.model, faults[0]["code"]
+        if code in _DOUBTS and len(faults) > 1:
+            question = _DOUBTS[code].format(count=f"{len(faults):,}")
+            if QMessageBox.question(self, tr("Repair"), question) != QMessageBox.StandardButton.Yes:
+                return
+        if model is None or not session.save_edits():
+            return
+
+        def done(outcomes: list[Event]) -> None:
+            _, repaired, checked = outcomes
+            changes, left = repaired["data"]["changes"], repaired["faults"]
+            session.scenarios.note_edit(model)
+            told = tr("Repaired {count} of {total}.", count=f"{len(changes):,}", total=f"{len(faults):,}")
+            summary = "\n".join([told, checked["summary"].rpartition("\n")[2]])
+            listed = [*left, *checked["faults"], *({"severity": "note", **each} for each in changes)]
+            session.report(checked | {"summary": summary, "faults": listed, "warnings": repaired["warnings"]})
+            if not self._groups:  # the filter has nothing left to show
+                self._words.clear()
+                self._list()
+            session.tell(" ".join([told, *(each["message"] for each in (left or changes)[:1] if len(faults) == 1)]))
+
+        which = {"kinds": [code], "ids": [fault["id"] for fault in faults]}
+        if code == "crossing":  # one pipe may cross several
+            which["at"] = [f"{fault['x']!r} {fault['y']!r}" for fault in faults]
+        place, near = {"model": model.location}, self._how_near()
+        steps = [
+            ("read_ahead", place),  # so that the repair can be undone
+            ("repair", place | near | which | {"in_place": True}),
+            ("check", place | near),
+        ]
+        session.start(tr("Repairing"), steps, done, prepare=partial(project_layers.let_go, model))
 
     def _show(self, summary: str, faults: list[Event], crs: str | None) -> None:
         self._faults, self._crs = faults, crs
@@ -115,8 +197,9 @@ class FindingsTab(QWidget):
 
     def _list(self) -> None:
         self._pause.stop()
+        with QSignalBlocker(self._tree):
+            self._tree.clear()
         self._groups = grouped(self._faults, self._severity.currentData() or None, self._words.text())
-        self._tree.clear()
         count, bold = sum(len(group.faults) for group in self._groups), self.font()
         bold.setBold(True)
         for group in self._groups:
@@ -127,6 +210,7 @@ class FindingsTab(QWidget):
             heading.setExpanded(count <= _MOST_OPEN_AT_FIRST or len(self._groups) == 1)
         shown = tr("{count} of {total} shown", count=f"{count:,}", total=f"{len(self._faults):,}")
         self._count.setText(shown if count < len(self._faults) else "")
+        self._offer_repairs()
 
     def _list_more(self, heading: QTreeWidgetItem, group: Group) -> None:
         """While some findings are not listed, the last row says so. It becomes the first of the next ones."""

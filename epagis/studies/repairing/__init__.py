@@ -1,0 +1,1 @@
+"""Repairs of an open model."""
