@@ -146,7 +146,7 @@ def format_control(control: Control) -> str:
         condition = f"AT {control.condition} {_format_hours(control.value, control.condition)}"
     else:
         condition = f"IF NODE {quoted(str(control.node))} {control.condition} {format_number(control.value)}"
-    text = f"LINK {quoted(control.action.link)} {_format_value(control.action.value)} {condition}"
+    text = f"LINK {quoted(control.action.link)} {format_value(control.action.value)} {condition}"
     text += "" if control.enabled else " DISABLED"
     comments = _comment_lines(control.comment)
     return " ".join([text, *comments]) if len(comments) == 1 else "\n".join([*comments, text])
@@ -167,7 +167,7 @@ def _format_rule(rule: Rule, nouns: Mapping[str, str]) -> str:
         for i, action in enumerate(actions):
             link = f"{nouns.get(action.link, 'LINK')} {quoted(action.link)}"
             attribute = "STATUS" if isinstance(action.value, str) else "SETTING"
-            lines.append(f"{'AND' if i else clause} {link} {attribute} IS {_format_value(action.value)}")
+            lines.append(f"{'AND' if i else clause} {link} {attribute} IS {format_value(action.value)}")
     if rule.priority:
         lines.append(f"PRIORITY {format_number(rule.priority)}")
     return "\n".join(lines if rule.enabled else [*lines, "DISABLED"])
@@ -177,15 +177,16 @@ def _format_premise(premise: Premise) -> str:
     subject = premise.subject if premise.dc_id is None else f"{premise.subject} {quoted(premise.dc_id)}"
     if isinstance(premise.value, str):
         relation, value = {"=": "IS", "<>": "NOT"}.get(premise.relation, premise.relation), premise.value
-    elif premise.attribute in _TIMES:
-        relation, value = premise.relation, _format_hours(premise.value, premise.attribute)
     else:
-        relation, value = premise.relation, format_number(premise.value)
+        relation, value = premise.relation, format_value(premise.value, premise.attribute)
     return f"{subject} {premise.attribute} {relation} {value}"
 
 
-def _format_value(value: str | float) -> str:
-    return value if isinstance(value, str) else format_number(value)
+def format_value(value: str | float, of: str | None = None) -> str:
+    """A status, or a number. `of` is the attribute or the condition, which tells whether the number is a time."""
+    if isinstance(value, str):
+        return value
+    return _format_hours(value, of) if of in _TIMES else format_number(value)
 
 
 def _format_hours(hours: float, clock: str) -> str:

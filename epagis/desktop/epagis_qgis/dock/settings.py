@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 from qgis.gui import QgsCollapsibleGroupBoxBasic
-from qgis.PyQt.QtCore import QSignalBlocker
-from qgis.PyQt.QtGui import QFontDatabase
-from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QPlainTextEdit, QTabWidget, QWidget
+from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QTabWidget, QWidget
 
 from ..environment import manifest
 from ..language import tr
 from ..session import Session
 from ..unit_labels import unit_labels
-from ..widgets import UnitLabel, button, choice, column, form, paragraph, refill, row, scrolling
-from .model_tables import Page, cell, cells, rows_of, unit_settings
+from ..widgets import UnitLabel, button, choice, column, form, refill, row, scrolling
+from .controls import ControlsPage
+from .model_tables import Page, cell, rows_of, unit_settings
 from .plotted import CurvesPage, PatternsPage
 
 _TABLES = ("options", "times", "patterns", "curves", "controls", "rules")
@@ -126,35 +124,3 @@ class OptionsPage(Page):
             self.write(layer, rows_of(layer), [{setting["name"]: value}])
         if setting["name"] == "headloss":
             self.session.tell(tr("Each formula has its own kind of roughness. Change the pipes' roughness to suit it."))
-
-
-class ControlsPage(Page):
-    """Controls and rules, in EPANET's words."""
-
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
-        examples = {
-            "controls": "LINK Pump-1 OPEN IF NODE Tank-1 BELOW 2",
-            "rules": "RULE night\nIF SYSTEM CLOCKTIME >= 10 PM\nTHEN PUMP Pump-1 STATUS IS OPEN",
-        }
-        self._texts = {role: QPlainTextEdit(objectName=role, placeholderText=text) for role, text in examples.items()}
-        for role, box in self._texts.items():
-            box.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
-            box.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
-            box.textChanged.connect(lambda role=role: self._write(role))
-        titles = paragraph(tr("Controls, one on each line")), paragraph(tr("Rules"))
-        self.setLayout(column(self.trouble, titles[0], self._texts["controls"], titles[1], self._texts["rules"]))
-
-    def load(self) -> None:
-        for role, box in self._texts.items():
-            layer = self.shown_table(role)
-            texts = [] if layer is None else cells(layer, rows_of(layer), role[:-1])
-            # Rows with no text of ours come from another program, and must not be written over.
-            box.setEnabled(layer is not None and (not texts or any(texts)))
-            with QSignalBlocker(box):
-                box.setPlainText(("\n\n" if role == "rules" else "\n").join(filter(None, texts)))
-
-    def _write(self, role: str) -> None:
-        parts = re.split(r"\n(?=\s*RULE\s)" if role == "rules" else r"\n", self._texts[role].toPlainText(), flags=re.I)
-        if (layer := self.table(role)) is not None:
-            self.write(layer, rows_of(layer), [{role[:-1]: part.strip()} for part in parts if part.strip()])
