@@ -28,7 +28,7 @@ _MEANINGS = {  # what a field would have to mean for a section to want it
 }
 
 
-def note_what_is_unused(section: Section, use: Use) -> None:
+def note_what_is_unused(section: Section, use: Use, *, in_dialog: bool) -> None:
     fields, keys = use.fields, repr(section.keys())
     section.doubts += use.doubts([*section.offered.values()])
     position = section.offered.get("status")
@@ -36,9 +36,12 @@ def note_what_is_unused(section: Section, use: Use) -> None:
     for field, values in unknown.items():
         taken = "open" if field == position else "in service"
         listed = _counts(fields, field, values)
-        section.doubts.append(f"In {field}, these values were not understood, and count as {taken}: {listed}.")
+        remedy = " Give their meanings in the tab Status values." if in_dialog else ""
+        section.doubts.append(f"In {field}, these values were not understood, and count as {taken}: {listed}.{remedy}")
     if use.role == "isolation_valves" and position in fields.kinds:
-        section.doubts += _always_closed(fields, position, section)
+        section.doubts += _always_closed(
+            fields, position, section, "in the tab Status values" if in_dialog else "with where"
+        )
 
     unused = [name for name in fields.filled if not (repr(name) in keys or f"[{name}]" in keys or name in unknown)]
     likely = {name for meaning in _MEANINGS.get(use.role, ()) for name in fields.called(meaning)}
@@ -59,7 +62,7 @@ def _sorting_fields(fields: Fields) -> list[str]:
     ]
 
 
-def _always_closed(fields: Fields, position: str, section: Section) -> Iterator[str]:
+def _always_closed(fields: Fields, position: str, section: Section, how: str) -> Iterator[str]:
     """In any language, a washout is a kind of valve that is always closed."""
     listed = section.lines["status"].value["map"] if "status" in section.lines else {}
     words_for_closed = [{"true": "1", "false": "0"}.get(key, key) for key in listed if listed[key] == "CLOSED"]
@@ -69,7 +72,7 @@ def _always_closed(fields: Fields, position: str, section: Section) -> Iterator[
         if values := [*shares.index[shares >= 0.8]]:
             yield (
                 f"The valves whose {name} is {_counts(fields, name, values)} are nearly all closed, and shut their "
-                "mains. If they are washouts, leave them out with where."
+                f"mains. If they are washouts, leave them out {how}."
             )
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 from pyproj.exceptions import ProjError
 
+from epagis.building.drafting.choices import Choices, settle_units
 from epagis.building.drafting.gaps import Gaps, measure_gaps
 from epagis.building.drafting.ground import elevation_sections, is_in_feet
 from epagis.building.drafting.kinds import Use
@@ -25,9 +26,10 @@ from epagis.building.recipe import VERSION
 from epagis.errors import DataError, counted, quietly, some_of
 from epagis.formats.readings import reading_once
 from epagis.locations import AnyLocation, shown
+from epagis.model.amounts import split_amount
 from epagis.model.cells import TEXT
 from epagis.model.plane import in_crs_of
-from epagis.model.units import METRES_PER_FOOT
+from epagis.model.units import METRES_PER_FOOT, METRIC_FLOW_UNITS
 
 _UNITED_STATES = shapely.union_all([shapely.box(-125, 25.8, -66, 49.1), shapely.box(-170, 18, -130, 72)])
 _UNITED_STATES = _UNITED_STATES.union(shapely.box(-83, 24.4, -80, 26))
@@ -39,7 +41,7 @@ class DraftedLayer:
     """What a draft made of one layer.
 
     `columns` gives the field or the constant that was chosen for each column of its `role`, or None. `guessed` are the
-    columns that hold a placeholder. `reason` says why a layer has no role.
+    columns that hold a placeholder. `reason` says why a layer has no role. `units` and `tables` are a `Section`'s.
     """
 
     name: str
@@ -49,15 +51,21 @@ class DraftedLayer:
     columns: dict[str, Any]
     guessed: list[str]
     reason: str | None
+    units: dict[str, Any]
+    tables: dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Draft:
-    """The recipe as TOML, what a trial build of it showed, and the choices that it makes."""
+    """The recipe as TOML, what a trial build of it showed, and the choices that it makes.
+
+    `repairs` has the count and the words of each kind of repair that changes the answer.
+    """
 
     text: str
     report: list[str]
     layers: list[DraftedLayer]
+    repairs: list[tuple[int, str]]
 
 
 @reading_once()
@@ -68,11 +76,12 @@ def draft(
     encoding: str | None = None,
     roles: Mapping[str, str | None] | None = None,
     fields: Mapping[str, Mapping[str, Any]] | None = None,
+    choices: Choices | None = None,
 ) -> Draft:
     """A recipe that will be kept in `folder`. It builds as it stands, and every guess is marked CHECK.
 
     `sources` is a file, a folder or a service, or a list of (name, file, layer). By a layer's name, `roles` and
-    `fields` take the place of the guesses.
+    `fields` take the place of the guesses. So do `choices`, with which the report names the Build dialog's boxes.
     """
     roles, fields = roles or {}, fields or {}
     found = survey(sources, encoding)
@@ -80,14 +89,16 @@ def draft(
     places = [folder, sources, *(file.parent for file in files if isinstance(file, Path))]
     schemas = known_layers(dict.fromkeys(Path(each) for each in places if isinstance(each, str | Path)))
     with quietly():
-        uses, unused = uses_of(found.layers, roles, schemas)
+        uses, unused = uses_of(found.layers, roles, schemas, choices or Choices())
         if not any(use.role == "pipes" for use in uses):
             raise DataError(_no_mains(sources, found, unused))
-        setting = _setting(uses, fields)
+        setting = _setting(uses, fields, choices)
         assets = [use for use in uses if use.role != "elevations"]
         sections = [section_for(use, setting, fields.get(use.fields.found.name, {})) for use in assets]
         rasters = {name: path for name, path in found.others.items() if roles.get(name, "elevations")}
-        sections += elevation_sections(uses, rasters, setting, unused, fields)
+        for section in elevation_sections(uses, rasters, setting, unused, fields):
+            settle_units(section, (choices or Choices()).of(section.name))
+            sections.append(section)
         gaps = measure_gaps(setting.mains)
     fed = any(use.role in ("tanks", "reservoirs") for use in uses)
     head = _head(setting, gaps, encoding, fed=fed, crs_guessed=uses[0].fields.shapes.crs is None)
@@ -97,7 +108,7 @@ def draft(
         for layer in found.layers
         if layer.unknown_kinds and layer.name not in unused
     }
-    report = try_out(head, sections, _summary(found, unused), unknown)
+    report, repairs = try_out(head, sections, _summary(found, unused, setting), unknown, setting)
 
     opening = ["A recipe for a build. Each line marked CHECK is a guess: confirm it or correct it.", *report]
     parts = ["\n".join(line for each in opening for line in comment(each))]
@@ -106,10 +117,10 @@ def draft(
     if unused:
         lines = (comment(f"This layer is not used: {name}, as {why.rstrip('.')}.") for name, why in unused.items())
         parts.append("\n".join(line for each in lines for line in each))
-    return Draft("\n\n".join(parts) + "\n", report, _described(found, sections, unused))
+    return Draft("\n\n".join(parts) + "\n", report, _described(found, sections, unused), repairs)
 
 
-def _summary(found: Survey, unused: Mapping[str, str]) -> list[str]:
+def _summary(found: Survey, unused: Mapping[str, str], setting: Setting) -> list[str]:
     used = [layer for layer in found.layers if layer.name not in unused]
     schemas = dict.fromkeys(layer.schema for layer in used if layer.schema)
     summary = [f"The layers were recognised as {' and '.join(schemas)}."] if schemas else []
@@ -119,9 +130,11 @@ def _summary(found: Survey, unused: Mapping[str, str]) -> list[str]:
         if left_out := [f"{what}: {count:,}" for what, count in counts.items() if count]:
             summary.append(f"Left out of '{layer.name}': {'; '.join(left_out)}.")
     if any(layer.left_out["check valves"] for layer in used):
-        summary.append("CHECK: With no check valves, water can flow both ways. Give their pipes the status CV.")
+        when = setting.advice("Give", "After the build, give")
+        summary.append(f"CHECK: With no check valves, water can flow both ways. {when} their pipes the status CV.")
     if unused:
-        summary.append(f"Not used: {some_of(unused, 12)}. The end of the recipe gives the reasons.")
+        reasons = setting.advice("The end of the recipe gives the reasons.", "Click a layer to see the reason.")
+        summary.append(f"Not used: {some_of(unused, 12)}. {reasons}")
     return summary
 
 
@@ -136,7 +149,7 @@ def _no_mains(sources: AnyLocation | Sequence[Listed], found: Survey, unused: Ma
     )
 
 
-def _setting(uses: list[Use], chosen: Mapping[str, Mapping[str, Any]]) -> Setting:
+def _setting(uses: list[Use], chosen: Mapping[str, Mapping[str, Any]], choices: Choices | None) -> Setting:
     layers = [use.fields for use in uses if use.role == "pipes"]
     frames = []
     for each in layers:
@@ -152,7 +165,10 @@ def _setting(uses: list[Use], chosen: Mapping[str, Mapping[str, Any]]) -> Settin
     us = unit in ("in", None) if is_in_feet(mains.crs) else unit == "in" and _may_be_in_the_us(mains)
     stated = [each.numbers(field).values if (field := each.number_field("roughness")) else None for each in layers]
     darcy = all(values is not None and values[values > 0].median() < 10 for values in stated)
-    return Setting(us, darcy, unit == "m", mains)
+    model = choices.model if choices else {}
+    us = model["units"] not in METRIC_FLOW_UNITS if "units" in model else us
+    darcy = model["headloss"] == "D-W" if "headloss" in model else darcy
+    return Setting(us, darcy, unit == "m", mains, choices)
 
 
 def _seems_in_degrees(mains: gpd.GeoDataFrame) -> bool:
@@ -190,6 +206,10 @@ def _head(setting: Setting, gaps: Gaps, encoding: str | None, *, fed: bool, crs_
     }
     if fed:
         lines["unfed"] = Line("set aside", 'parts with no source go to a layer of their own; "keep" leaves them in')
+    chosen = setting.choices.model if setting.choices else {}
+    lines |= {key: Line(value) for key, value in chosen.items() if key in lines}
+    if "tolerance" in chosen and not split_amount(chosen["tolerance"])[1]:
+        lines["tolerance"] = Line(f"{chosen['tolerance']} {setting.either('m', 'ft')}")
     crs = setting.mains.crs
     if crs is None:
         lines["crs"] = Line(setting.either("m", "ft"), 'the mains have no CRS. Give theirs, such as "EPSG:32633"')
@@ -227,7 +247,6 @@ def _described(found: Survey, sections: list[Section], unused: Mapping[str, str]
         section = by_name.get(name, Section(None))
         count, fields = sizes.get(name, (0, []))
         reason = section.fault or unused.get(name)
-        described.append(
-            DraftedLayer(name, section.role, count, fields, section.offered, [*section.placeholders], reason)
-        )
+        chosen = section.offered, [*section.placeholders], reason, section.units, section.tables
+        described.append(DraftedLayer(name, section.role, count, fields, *chosen))
     return described

@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 
 from epagis.building.drafting import vocabulary as words
+from epagis.building.drafting.choices import Choices
 from epagis.building.drafting.evidence import Mains, find_tank_fields, height_field, role_by_values
 from epagis.building.drafting.fields import Fields
 from epagis.building.drafting.kinds import Use, in_service, parts_of, plural
@@ -24,7 +25,7 @@ _SURE = 2  # signs of being mains
 
 
 def uses_of(
-    layers: list[Found], stated: Mapping[str, str | None], schemas: list[KnownLayer]
+    layers: list[Found], stated: Mapping[str, str | None], schemas: list[KnownLayer], choices: Choices
 ) -> tuple[list[Use], dict[str, str]]:
     """The uses in the order of a recipe, and why each other layer has none. `stated` roles outrank the guesses."""
     if unknown := set(stated.values()) - {*ROLES, None}:
@@ -32,6 +33,8 @@ def uses_of(
     parts, reasons = [], {}
     for layer in layers:
         found, reasons[layer.name] = _uses_by_name(Fields(layer), stated, schemas)
+        for field in (chosen := choices.of(layer.name)).statuses:
+            layer.in_service.setdefault(field, {}).update(chosen.in_service(field))
         parts += [part for part in map(in_service, found) if len(part.fields.shapes)]
     if not any(part.role == "pipes" for part in parts) and (lines := [p for p in parts if p.role == "lines"]):
         longest = max(lines, key=lambda part: (_signs_of_mains(part.fields), len(part.fields.shapes)))

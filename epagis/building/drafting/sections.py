@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 
 from epagis.building.drafting import vocabulary as words
+from epagis.building.drafting.choices import OTHERS, Choices, settle_units, status_table, value_table
 from epagis.building.drafting.doubts import note_what_is_unused
 from epagis.building.drafting.evidence import ON_THE_MAIN
 from epagis.building.drafting.fields import Fields
@@ -22,19 +23,24 @@ from epagis.model.schema import CONTROL_VALVES
 
 _PER_PERSON = 150  # litres a day
 _SAMPLE = 500
+_WITH_REACH = ("tanks", "reservoirs", "pumps", "valves", "hydrants", "isolation_valves")
 
 
 @dataclass(frozen=True)
 class Setting:
-    """What all sections share. `mains` has the `asset_id` of each."""
+    """What all sections share. `mains` has the `asset_id` of each. Only the Build dialog gives `choices`."""
 
     us: bool
     darcy: bool
     base_si: bool  # the sizes are in metres, so flows and powers are likely to be in m³/s and W
     mains: gpd.GeoDataFrame
+    choices: Choices | None = None
 
     def either(self, metric: Any, us: Any) -> Any:
         return us if self.us else metric
+
+    def advice(self, for_recipe: str, for_dialog: str) -> str:
+        return for_recipe if self.choices is None else for_dialog
 
 
 class _Writer:
@@ -44,7 +50,8 @@ class _Writer:
         self.use, self.fields, self.setting, self.chosen = use, use.fields, setting, chosen
         found = use.fields.found
         heading = f"{found.name} ({len(use.fields.shapes):,}). Fields: {', '.join(found.fields) or 'none'}"
-        self.section = Section(use.role, found.name, heading, source_lines(use))
+        self.section = Section(use.role, found.name, heading, source_lines(use), fields=found.fields)
+        self.choices = (setting.choices or Choices()).of(found.name)
         self.lines = self.section.lines
 
     def pick(self, column: str, guess: str | None) -> str | None:
@@ -96,11 +103,14 @@ class _Writer:
     def status(self) -> None:
         field = self.pick("status", self.fields.status_field())
         whole = Fields(self.fields.found)  # the rows that were left out may show the word for closed
-        if field and (
-            values := whole.closed_values(field) or self.fields.closed_values(field) or self._open_flags(field)
-        ):
-            closed, opened = values
-            listed = dict.fromkeys(closed, "CLOSED") | dict.fromkeys(opened, "OPEN")
+        if not field:
+            return
+        closed, opened = (
+            whole.closed_values(field) or self.fields.closed_values(field) or self._open_flags(field) or ([], [])
+        )
+        listed = dict.fromkeys(closed, "CLOSED") | dict.fromkeys(opened, "OPEN") | self.choices.positions(field)
+        if listed:
+            closed = [value for value, word in listed.items() if word == "CLOSED"]
             if self.fields.rows.frame[field].dtype.kind == "b":
                 listed = {"true" if value == "1" else "false": word for value, word in listed.items()}
             count = int(self.fields.text(field).isin(closed).sum())
@@ -146,6 +156,8 @@ def section_for(use: Use, setting: Setting, chosen: Mapping[str, Any]) -> Sectio
     if field := writer.pick("dc_id", use.fields.id_field()):
         writer.lines["dc_id"] = Line(field, "each feature should keep this ID for good")
     _WRITERS[use.role](writer)
+    if setting.choices and use.role in _WITH_REACH and use.fields.dimension != 1:
+        writer.section.offered["reach"] = chosen.get("reach", writer.lines.get("reach", Line(None)).value)
     for column, value in chosen.items():
         if value is not None and column != "unit" and not (isinstance(value, str) and value in use.fields.found.fields):
             if column not in writer.section.offered:
@@ -153,7 +165,10 @@ def section_for(use: Use, setting: Setting, chosen: Mapping[str, Any]) -> Sectio
                     f"The {use.role} have no column '{column}'. Choose from {', '.join(writer.section.offered)}."
                 )
             writer.lines[column] = Line({"value": value} if column in ("category", "pattern") else value)
-    note_what_is_unused(writer.section, use)
+    settle_units(writer.section, writer.choices)
+    note_what_is_unused(writer.section, use, in_dialog=setting.choices is not None)
+    if setting.choices:
+        writer.section.tables["statuses"] = status_table(Fields(use.fields.found), writer.section, writer.choices)
     known = use.fields.values_in_service()
     known.pop(writer.section.offered.get("status", ""), None)  # its look-up names what it lacks
     if known:
@@ -169,7 +184,8 @@ def _pipes(writer: _Writer) -> None:
         lacking = np.ones(len(fields.shapes), bool)
         for field in dict.fromkeys([first, *guesses]):
             numbers, text = fields.numbers(field, sizes=True), fields.text(field)
-            spec = writer.spec(field, fields.size_unit(field), sizes=True)
+            unit = writer.choices.units.get("diameter") if field == first else None
+            spec = writer.spec(field, unit or fields.size_unit(field), sizes=True)
             odd = fields.impossible_sizes(field, spec["unit"])
             filled = text.notna() & ~text.isin(map(str, numbers.blanks)) & ~(numbers.values <= 0)
             given = (filled & ~numbers.values.isin(odd)).to_numpy()
@@ -197,41 +213,62 @@ def _pipes(writer: _Writer) -> None:
         else:
             reason = "few of these are trade sizes. They are taken to be inside diameters, but may be codes"
         writer.lines["diameter"] = Line(default, reason)
-    elif "diameter" not in writer.chosen and (coded := fields.size_codes()):
-        field, sizes = coded
-        spec = {"field": field, "map": sizes}
-        if others := int((~fields.text(field).isin(sizes)).sum()):
-            spec["default"] = fields.text(field).map(sizes).mode().iloc[0]
-            writer.section.placeholders["diameter"] = f"the size of {counted(others, 'features')}"
-        writer.lines["diameter"] = Line(spec, "the sizes were read from these codes")
     else:
-        writer.placeholder("diameter", setting.either("150 mm", "6 in"), "the size")
-        if keyed := next(filter(fields.has_size_keys, fields.called("diameter")), None):
-            writer.section.doubts.append(
-                f"{keyed} seems to hold the keys of a catalogue, and not sizes. Give each key its size with a map."
-            )
+        _coded_sizes(writer)
     _roughness(writer)
     writer.status()
+
+
+def _coded_sizes(writer: _Writer) -> None:
+    """Sizes that are part of a code, or that the user has given to the keys of a catalogue."""
+    fields, setting = writer.fields, writer.setting
+    keyed = next(filter(fields.has_size_keys, fields.called("diameter")), None)
+    field, sizes = (None if "diameter" in writer.chosen else fields.size_codes()) or (keyed, {})
+    sizes = sizes | writer.choices.sizes(setting.either("mm", "in"))
+    default = sizes.pop(OTHERS, None)
+    if field and sizes:
+        spec = {"field": field, "map": sizes}
+        if others := int((~fields.text(field).isin(sizes)).sum()):
+            if default is None:
+                default = fields.text(field).map(sizes).mode().get(0, setting.either("150 mm", "6 in"))
+                writer.section.placeholders["diameter"] = f"the size of {counted(others, 'features')}"
+            spec["default"] = default
+        writer.lines["diameter"] = Line(spec, "the sizes were read from these codes")
+    else:
+        writer.placeholder("diameter", default := default or setting.either("150 mm", "6 in"), "the size")
+        if keyed:
+            how = setting.advice("with a map", "in the tab Sizes")
+            doubt = f"{keyed} seems to hold the keys of a catalogue, and not sizes. Give each key its size {how}."
+            writer.section.doubts.append(doubt)
+    if field and setting.choices and writer.chosen.get("diameter") is None:
+        writer.section.tables["diameter"] = value_table(fields, field, sizes, default)
 
 
 def _roughness(writer: _Writer) -> None:
     fields, darcy = writer.fields, writer.setting.darcy
     stated = fields.number_field("roughness")
-    if stated and not darcy and not 40 <= fields.numbers(stated).values.loc[lambda values: values > 0].median() <= 160:
-        stated = None
-    material, usual = writer.pick("material", fields.material_field()), 0.1 if darcy else 110
+    if stated:
+        median = fields.numbers(stated).values.loc[lambda values: values > 0].median()
+        stated = stated if (median < 10 if darcy else 40 <= median <= 160) else None
+    material, chosen = writer.pick("material", fields.material_field()), writer.choices.roughnesses()
+    usual = chosen.get(OTHERS, 0.1 if darcy else 110)
     spec: Any = None
-    if material and not darcy:
+    if material:
         kinds = sorted(fields.text(material).value_counts().index[:60])
-        known = {kind: value for kind in kinds if (value := words.roughness_of(kind))}
-        spec = {"field": material, "map": known, "default": usual} if known else None
-        if others := [kind for kind in kinds if kind not in known]:
+        known: dict[str, float] = (
+            {} if darcy else {kind: value for kind in kinds if (value := words.roughness_of(kind))}
+        )
+        known = known | {kind: value for kind, value in chosen.items() if kind != OTHERS}
+        spec = {"field": material, "map": known, "default": usual} if known else chosen.get(OTHERS)
+        if (others := [kind for kind in kinds if kind not in known]) and not darcy:
             writer.section.remarks.append(f"these materials take the default roughness: {', '.join(others)}")
+        if writer.setting.choices:
+            writer.section.tables["roughness"] = value_table(fields, material, known, usual if spec or darcy else 120)
     if field := writer.pick("roughness", stated):
         spec = writer.spec(field, zero=True) | {"default": spec or usual}
         writer.lines["roughness"] = Line(spec, "it must suit the head loss formula")
     elif spec:
-        writer.lines["roughness"] = Line(spec, "typical values for mains in service")
+        writer.lines["roughness"] = Line(spec, "typical values for mains in service" if not chosen else None)
     else:
         writer.placeholder("roughness", usual if darcy else 120, "the roughness")
 
@@ -377,6 +414,9 @@ def _point_link(writer: _Writer) -> None:
             "elevation", writer.fields.number_field("elevation", but=[writer.section.offered.get("duty_head")])
         )
         writer.named_pipe()
+        for column in ("outlet", "reverse") if writer.setting.choices else ():
+            if field := writer.pick(column, None):
+                writer.lines[column] = Line(field)
 
 
 def _isolation_valves(writer: _Writer) -> None:

@@ -38,6 +38,9 @@ class Section:
     placeholders: dict[str, str] = field(default_factory=dict)
     offered: dict[str, Any] = field(default_factory=dict)  # by column: the field or constant that was chosen
     fault: str | None = None
+    fields: list[str] = field(default_factory=list)  # of its layer
+    units: dict[str, tuple[str | None, tuple[str, ...]]] = field(default_factory=dict)  # by column: now, and others
+    tables: dict[str, Any] = field(default_factory=dict)  # the look-ups, as the Build dialog lists them
 
     def keys(self) -> dict[str, Any]:
         return {

@@ -10,11 +10,13 @@ import pandas as pd
 from epagis.building.connecting.unfed import LINES
 from epagis.building.drafting.doubts import impossible
 from epagis.building.drafting.kinds import plural
+from epagis.building.drafting.sections import Setting
 from epagis.building.drafting.text import Line, Section
 from epagis.building.pipeline import Built, run_recipe
 from epagis.building.recipe import Recipe
-from epagis.building.repairs import REPAIRS
+from epagis.building.repairs import CHANGE_THE_ANSWER, NEED_ATTENTION, REPAIRS, common_words
 from epagis.errors import DataError, EpagisError, counted, quietly, some_of
+from epagis.model.amounts import size_of
 from epagis.model.network import Network, units_of
 from epagis.model.units import Quantity
 from epagis.topology.checks import check
@@ -24,8 +26,10 @@ _BY_WEIGHT = ("reservoirs", "demands", "valves", "pumps", "tanks", "pipes")
 _FACING_BACKWARDS = ("wrong-way", "prv-never-opens")
 
 
-def try_out(head: Section, sections: list[Section], summary: list[str], unknown: dict[str, list[str]]) -> list[str]:
-    """Comment out the sections that do not build, turn what faces the wrong way, and report on the model.
+def try_out(
+    head: Section, sections: list[Section], summary: list[str], unknown: dict[str, list[str]], setting: Setting
+) -> tuple[list[str], list[tuple[int, str]]]:
+    """Comment out the sections that do not build, turn what faces the wrong way, and give a report and the repairs.
 
     `summary` is what the report says of the layers. `unknown` gives, by layer, the kinds that were not understood.
     """
@@ -55,7 +59,21 @@ def try_out(head: Section, sections: list[Section], summary: list[str], unknown:
     sections = [section for section in sections if not section.fault]
     doubts = [*dict.fromkeys(f"'{each.name}': {doubt}" for each in sections for doubt in each.doubts)]
     checks = [f"CHECK: {each}" for each in (*doubts, *impossible(built.network), *_unsure(built.network))]
-    return [*_joined(built), *summary, *faults, *checks, *_lacking(built.network, findings, sections, unknown)]
+    lacking = _lacking(built.network, findings, sections, unknown, setting)
+    return [*_joined(built), *summary, *faults, *checks, *lacking], _repairs(built.network)
+
+
+def _repairs(network: Network) -> list[tuple[int, str]]:
+    """Those that change the answer or need attention: how many, and what was done to what."""
+    repairs, unit = network.other_layers["repairs"], units_of(network).label(Quantity.LENGTH)
+    told = []
+    for code in (*NEED_ATTENTION, *CHANGE_THE_ANSWER):
+        for layer, group in repairs[repairs["code"] == code].groupby("layer"):
+            widest = group["distance"].max() / size_of(unit, Quantity.LENGTH)
+            gap = f" The widest gap is {widest:.2f} {unit}." if widest >= 0.005 else ""
+            named = f"{plural(str(layer)).capitalize()} {some_of(group['dc_id'].dropna().unique(), 3)}"
+            told.append((len(group), f"{named}: {common_words(group['message'], code)}{gap}"))
+    return told
 
 
 def _built(head: Section, sections: list[Section]) -> Built:
@@ -108,7 +126,11 @@ def _joined(built: Built) -> list[str]:
 
 
 def _lacking(
-    network: Network, findings: gpd.GeoDataFrame, sections: list[Section], unknown: dict[str, list[str]]
+    network: Network,
+    findings: gpd.GeoDataFrame,
+    sections: list[Section],
+    unknown: dict[str, list[str]],
+    setting: Setting,
 ) -> list[str]:
     missing = []
     errors = findings[findings["severity"] == "error"]
@@ -123,8 +145,9 @@ def _lacking(
             errors = errors[~is_blank]
     for (code, layer), group in errors.groupby(["code", errors["layer"].fillna("model")]):
         missing.append(f"a remedy for {code} in the {layer}, at {some_of(group['dc_id'].fillna(''), 3)}")
+    remedy = setting.advice("add its section", "add a filtered copy of the layer to the project, and say what it holds")
     wanted = [
-        f"The meaning of {some_of(kinds)} in '{name}'. If one is a source, a tank, a pump or a valve, add its section."
+        f"The meaning of {some_of(kinds)} in '{name}'. If one is a source, a tank, a pump or a valve, {remedy}."
         for name, kinds in unknown.items()
     ]
     wanted += _to_supply(network, sections)

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from epagis._version import __version__
-from epagis.errors import EpagisError, quietly
-from epagis.formats.readings import Readings, reading_once
+from epagis.errors import EpagisError
 from epagis.locations import shown
 from epagis.model.units import Quantity
 from epagis.tasks import session
@@ -181,31 +177,6 @@ def _series(network: Network, results: Results, nodes: Sequence[str], links: Seq
     return data | {"curves": _add_pump_duties(network, data["links"])}
 
 
-_OF_THE_BUILD_DIALOG = Readings()  # it drafts again at each choice, and a service may take minutes to read
-
-
-@task("Draft a recipe from chosen layers", "Build", listed=False)
-def draft_layers(
-    sources: Annotated[list[Any], About("Sources", "the name, the location and the layer of each")],
-    folder: Annotated[Location, About("Folder", "where the recipe will be kept", "folder")],
-    roles: Annotated[dict[str, Any], About("Roles", "what the user says that each layer holds")],
-    fields: Annotated[dict[str, Any], About("Fields", "the fields and values that the user has chosen")],
-) -> Outcome:
-    """Draft a recipe for the build dialog. If none can be drafted yet, the report says why."""
-    from epagis.building.drafting import ROLES, draft
-
-    if not roles and not fields:  # the dialog has just opened
-        _OF_THE_BUILD_DIALOG.clear()
-    try:
-        with quietly(), reading_once(_OF_THE_BUILD_DIALOG):
-            made = draft([tuple(source) for source in sources], Path(folder), roles=roles, fields=fields)
-    except EpagisError as error:
-        return Outcome(data={"roles": ROLES, "text": "", "layers": [], "report": [str(error)]})
-    recipe, places = tomllib.loads(made.text), {name: (path, layer) for name, path, layer in sources}
-    layers = [asdict(each) | {"held": _roles_in(recipe, *places.get(each.name, ("", None)))} for each in made.layers]
-    return Outcome(data={"roles": ROLES, "text": made.text, "layers": layers, "report": made.report})
-
-
 @task("Load the libraries", "Set-up", listed=False)
 def wake(solver: Annotated[bool, About("Solver", "also solve a tiny model")] = False) -> Outcome:
     """Give the version. With `solver`, do now what would otherwise delay the first run."""
@@ -223,16 +194,6 @@ def compile_engine() -> Outcome:
 
     compile_everything()
     return Outcome()
-
-
-def _roles_in(recipe: Mapping[str, Any], path: str, layer: str | None) -> list[str]:
-    """The kinds of node and link that a drafted recipe takes from one layer."""
-    from epagis.model.schema import LAYERS
-
-    def names_it(section: Mapping[str, Any]) -> bool:
-        return Path(section.get("source", "")).name == Path(path).name and section.get("layer", layer) == layer
-
-    return [role for role in LAYERS if any(map(names_it, recipe.get(role, ())))]
 
 
 def _last_run(model: Location) -> session.KeptRun:

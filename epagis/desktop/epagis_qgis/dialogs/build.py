@@ -1,8 +1,9 @@
-"""Build a model from the project's layers: choose layers and fields, look over the recipe, and build."""
+"""Build a model from the project's layers: choose layers, fields and values, look over the repairs, and build."""
 
 from __future__ import annotations
 
 from contextlib import suppress
+from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,12 @@ from qgis.PyQt.QtWidgets import (
     QComboBox,
     QDialog,
     QHeaderView,
+    QLineEdit,
     QPlainTextEdit,
     QProgressBar,
     QScrollArea,
     QStackedWidget,
+    QTabWidget,
     QTreeWidget,
     QTreeWidgetItem,
     QWidget,
@@ -28,6 +31,7 @@ from ..language import tr
 from ..session import Session
 from ..source_links import SourceLink, copies_of, recipe_of
 from ..widgets import button, choice, column, form, holder, paragraph, refill, row
+from .build_choices import ModelSettings, StatusPage, ValuesPage, unit_box
 from .build_sources import Source, project_sources
 from .model_files import NewFile, remember_folder, usual_folder
 
@@ -37,9 +41,15 @@ _CHOOSE = tr(
 )
 _SEVERAL = "several"  # such as one layer of structures, which holds both tanks and wells
 _REVIEW = tr(
-    "This recipe is saved beside the model, so that you can build it again when the layers change. "
-    "Lines marked CHECK are guesses. You can edit the text."
+    "Your choices are saved beside the model as this recipe, so that you can build it again when the layers change. "
+    "You need not edit it."
 )
+_REPAIRS = tr("The build will make these changes to the model. To alter them, go back to the boxes and tables.")
+_ROUGHNESS = {
+    "H-W": tr("The Hazen-Williams C of each value of {field}. A field of roughness, where it is filled, comes first."),
+    "D-W": tr("The Darcy-Weisbach roughness of each value of {field}, in mm, or in 0.001 ft in a model in US units."),
+}
+_SIZES = tr("The diameter of each value of {field}, such as 150 mm or 6 in.")
 
 
 class BuildDialog(QDialog):
@@ -49,12 +59,15 @@ class BuildDialog(QDialog):
         super().__init__(parent)
         self.setWindowTitle(tr("Build a model from layers"))
         self.setModal(True)
-        self.resize(820, 600)
+        self.resize(980, 640)
         self._session, self._sources = session, project_sources()
         self._scratch = Path(QgsProcessingUtils.generateTempFilename("layers.gpkg"))
         self._copies: dict[str, tuple[str, str]] = {}
         self._roles: dict[str, str | None] = {}  # what the user has chosen; the rest is guessed
         self._fields: dict[str, dict[str, Any]] = {}
+        self._settings: dict[str, Any] = {}
+        self._tables: dict[str, dict[str, Any]] = {}  # by layer: its units, statuses, roughness and sizes
+        self._headloss, self._shown_fields = "H-W", None
         self._drafted: dict[str, dict[str, Any]] = {}
         self._unanswered: object = None
         self._made: list[Path] = []  # they are removed again if no model comes of them
@@ -65,14 +78,27 @@ class BuildDialog(QDialog):
         self._role_boxes = {source.name: self._list(source) for source in self._sources}
         self._layers.currentItemChanged.connect(self._show_fields)
         self._form = QScrollArea(widgetResizable=True)
-        self._report = QPlainTextEdit(objectName="report", readOnly=True, maximumHeight=120)
+        self._model = ModelSettings(self._choose_setting)
+        self._statuses = StatusPage(self._choose_statuses)
+        self._roughness = ValuesPage("roughness", tr("Roughness"), partial(self._choose_value, "roughness"))
+        self._sizes = ValuesPage("size", tr("Diameter"), partial(self._choose_value, "diameter"))
+        self._tabs = QTabWidget(objectName="layer tabs")
+        titles = tr("Fields"), tr("Status values"), tr("Roughness"), tr("Sizes")
+        for page, title in zip((self._form, self._statuses, self._roughness, self._sizes), titles):
+            self._tabs.addTab(page, title)
+        self._show_tables({})
+        self._repairs = QPlainTextEdit(objectName="repairs", readOnly=True)
+        self._report = QPlainTextEdit(objectName="report", readOnly=True, maximumHeight=90)
         self._file = NewFile(Path(usual_folder(), "model"))
         self._recipe = QPlainTextEdit(objectName="recipe", lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap)
         self._recipe.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self._pages = QStackedWidget()
         saving = form((tr("Save the model as"), self._file))
-        self._pages.addWidget(holder(column(paragraph(_CHOOSE), row(self._layers, self._form), saving)))
-        self._pages.addWidget(holder(column(paragraph(_REVIEW), self._recipe)))
+        choosing = row(column(self._layers, self._model), self._tabs)
+        choosing.setStretch(0, 2)
+        choosing.setStretch(1, 3)
+        self._pages.addWidget(holder(column(paragraph(_CHOOSE), choosing, saving)))
+        self._pages.addWidget(holder(column(paragraph(_REPAIRS), self._repairs, paragraph(_REVIEW), self._recipe)))
         self._busy = QProgressBar(maximum=0)
         self._back, self._next = button(tr("Back"), partial(self._turn_to, 0)), button(tr("Next"), self._go_on)
         buttons = row(self._busy, None, self._back, self._next, button(tr("Cancel"), self.reject))
@@ -98,6 +124,7 @@ class BuildDialog(QDialog):
     def _choose_role(self, name: str, item: QTreeWidgetItem) -> None:
         self._roles[name] = self._role_boxes[name].currentData() or None
         self._fields.pop(name, None)
+        self._tables.pop(name, None)
         self._layers.setCurrentItem(item)
         self._draft()
 
@@ -105,7 +132,24 @@ class BuildDialog(QDialog):
         text = box.currentText().strip()
         if text != before:
             self._fields.setdefault(name, {})[column_name] = _as_value(text, self._drafted[name]["fields"])
+            tables = self._tables.get(name, {})
+            tables.get("units", {}).pop(column_name, None)  # they were chosen for the other field
+            tables.pop({"material": "roughness", "diameter": "diameter"}.get(column_name, ""), None)
             self._draft()
+
+    def _choose_setting(self, key: str, value: Any) -> None:
+        _put(self._settings, key, value)
+        for tables in self._tables.values() if key == "headloss" else ():  # each formula has its own kind
+            tables.pop("roughness", None)
+        self._draft()
+
+    def _choose_value(self, table: str, name: str, key: str, text: str) -> None:
+        _put(self._tables.setdefault(name, {}).setdefault(table, {}), key, text or None)
+        self._draft()
+
+    def _choose_statuses(self, name: str, field: str, meanings: dict[str, str]) -> None:
+        self._tables.setdefault(name, {}).setdefault("statuses", {}).setdefault(field, {}).update(meanings)
+        self._draft()
 
     def _draft(self, model: Path | None = None) -> None:
         """With `model`, it is the last draft: unused layers are left out, and copies are kept beside the model."""
@@ -127,6 +171,7 @@ class BuildDialog(QDialog):
     def _arguments(self, model: Path | None) -> dict[str, Any]:
         places = self._places(model)
         arguments: dict[str, Any] = {"sources": places, "roles": self._roles, "fields": self._fields}
+        arguments |= deepcopy({"settings": self._settings, "tables": self._tables})
         if model:
             used = [name for name, _, _ in places]
             roles = {name: role for name, role in self._roles.items() if name in used}
@@ -161,6 +206,13 @@ class BuildDialog(QDialog):
                 self._made.pop().unlink()
 
     def _show_draft(self, draft: dict[str, Any]) -> None:
+        if not draft["text"] and self._drafted and (self._settings or self._tables):  # the faulty box must stay
+            self._report.setPlainText("\n".join(draft["report"]))
+            self._next.setEnabled(False)
+            return
+        if settings := draft.get("settings"):
+            self._model.show_settings(settings)
+            self._headloss = settings["headloss"]
         is_first, self._drafted = not self._drafted, {layer["name"]: layer for layer in draft["layers"]}
         roles = [("", tr("Not used")), *((role, tr(role.replace("_", " ").capitalize())) for role in draft["roles"])]
         for name, box in self._role_boxes.items():
@@ -178,10 +230,20 @@ class BuildDialog(QDialog):
     def _show_fields(self) -> None:
         item = self._layers.currentItem()
         layer = self._drafted.get(item.text(0), {}) if item else {}
-        rows = []
+        self._show_tables(layer)
+        shown = [layer.get(part) for part in ("name", "columns", "guessed", "reason", "units")]
+        if shown == self._shown_fields:  # the user may be typing in one of the boxes
+            return
+        self._shown_fields, rows = shown, []
+        units = {
+            name: unit_box(f"unit of {name}", *offered, partial(self._choose_value, "units", layer["name"], name))
+            for name, offered in layer.get("units", {}).items()
+        }
         for name, value in layer.get("columns", {}).items():
+            if name == "unit":  # the box beside the field chooses it
+                continue
             text = "" if value is None else str(value)
-            box = choice(name, [(field, field) for field in ("", *layer["fields"])])
+            box = choice(name, [(field, field) for field in ("", *(() if name == "reach" else layer["fields"]))])
             box.setEditable(True)
             box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
             box.setCurrentIndex(max(0, box.findText(text)))
@@ -190,15 +252,38 @@ class BuildDialog(QDialog):
             box.activated.connect(lambda _, chosen=chosen: chosen())
             box.lineEdit().editingFinished.connect(chosen)
             label = "ID" if name == "dc_id" else name.replace("_", " ").capitalize()
-            rows.append((tr("{column} (no field found)", column=label) if name in layer["guessed"] else label, box))
+            label = tr("{column} (no field found)", column=label) if name in layer["guessed"] else label
+            boxes = row(box, *([units.pop(name)] if name in units else []))
+            boxes.setStretch(0, 1)
+            rows.append((label, boxes))
+        rows += [(tr("Unit of the heights"), box) for box in units.values()]
         reason = paragraph(layer.get("reason") or "")
         if (before := self._form.takeWidget()) is not None:
-            for box in before.findChildren(QComboBox):  # losing the focus is not an edit
-                box.lineEdit().blockSignals(True)
+            for box in before.findChildren(QLineEdit):  # losing the focus is not an edit
+                box.blockSignals(True)
             before.deleteLater()
         self._form.setWidget(holder(column(form(*rows), reason, None)))
 
+    def _show_tables(self, layer: dict[str, Any]) -> None:
+        tables = layer.get("tables", {})
+        page = self._tabs.currentIndex()
+        for place, kind in enumerate(("statuses", "roughness", "diameter"), 1):
+            self._tabs.setTabVisible(place, kind in tables)
+        self._tabs.setCurrentIndex(page if self._tabs.isTabVisible(page) else 0)
+        if table := tables.get("statuses"):
+            self._statuses.show_table(layer["name"], table)
+        if table := tables.get("roughness"):
+            self._roughness.show_table(layer["name"], table, _ROUGHNESS[self._headloss].format(field=table["field"]))
+        if table := tables.get("diameter"):
+            self._sizes.show_table(layer["name"], table, _SIZES.format(field=table["field"]))
+
     def _show_recipe(self, draft: dict[str, Any]) -> None:
+        if not draft["text"]:
+            self._remove_made()
+            self._complain(TaskFailed("\n".join(draft["report"])))
+            return
+        repairs = [f"{count:,} \N{MULTIPLICATION SIGN} {words}" for count, words in draft["repairs"]]
+        self._repairs.setPlainText("\n".join(repairs) or tr("None."))
         self._recipe.setPlainText(draft["text"])
         copied = [tr("Layers that are not plain files were copied to '{name}'.", name=path.name) for path in self._made]
         self._report.setPlainText("\n".join([*copied, *draft["report"]]))
@@ -227,7 +312,7 @@ class BuildDialog(QDialog):
         except (OSError, TaskFailed) as error:
             self._complain(error)
             return
-        steps = [("build", {"recipe": str(recipe), "output": str(model)})]
+        steps = [("build", {"recipe": str(recipe), "output": str(model)}), ("built_repairs", {"model": str(model)})]
         self._set_busy(self._session.start(tr("Building the model"), steps, self._finish, self._complain))
 
     def _finish(self, outcomes: list[Event]) -> None:
@@ -236,7 +321,7 @@ class BuildDialog(QDialog):
         remember_folder(self._file.path())
         self._link().save()
         self._session.show_outputs(outcomes[0], "")
-        self._session.report(outcomes[0])
+        self._session.report(outcomes[0] | {"faults": outcomes[0]["faults"] + outcomes[1]["faults"]})
         self._session.attention_wanted.emit()
         self.accept()
 
@@ -254,6 +339,14 @@ class BuildDialog(QDialog):
     def _set_busy(self, busy: bool) -> None:
         self._busy.setVisible(busy)
         self._next.setEnabled(not busy)
+
+
+def _put(chosen: dict[str, Any], key: str, value: Any) -> None:
+    """None leaves it to the draft."""
+    if value is None:
+        chosen.pop(key, None)
+    else:
+        chosen[key] = value
 
 
 def _as_value(text: str, fields: list[str]) -> Any:
