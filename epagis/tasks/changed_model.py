@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, Unpack
 
-from epagis.errors import UsageError, option, warn
+from epagis.errors import EpagisError, UsageError, option, some_of, warn
 from epagis.locations import shown
 from epagis.monitor import begin_stage
 from epagis.tasks.outcome import Outcome, Output
@@ -112,6 +112,7 @@ def _store_changes(before: Network, after: Network, model: Location) -> list[str
         tables["demands"] = after.demands
     # Features have come or gone, as when a pipe is cut.
     if any(getattr(after, name)["dc_id"].tolist() != getattr(before, name)["dc_id"].tolist() for name in LAYERS):
+        _refuse_other_names(before)
         outputs.write(after, model)
         return list(tables)
     cells = {}
@@ -125,3 +126,13 @@ def _store_changes(before: Network, after: Network, model: Location) -> list[str
             cells[layer] = changed.loc[differ.any(axis=1).to_numpy(), list(differ.columns[differ.any()])]
     outputs.write_changes(before, cells, tables)
     return list(tables)
+
+
+def _refuse_other_names(network: Network) -> None:
+    """A whole model is written under our names, which would leave the user's layers beside it, unchanged."""
+    layers = network.provenance.origin.layers if network.provenance.origin else {}
+    if names := [layer.name for role, layer in layers.items() if layer.name.lower() != role]:
+        raise EpagisError(
+            f"Nothing was changed. Features cannot be added to or deleted from {some_of(names)}, as these are not "
+            f"epagis's names for the layers. Give {option('output')}, or convert the model first."
+        )

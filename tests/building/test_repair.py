@@ -119,3 +119,14 @@ def test_the_task_changes_a_stored_model_or_only_its_scenario(tmp_path, name):
     stored = epagis.read(model)
     assert (ends(stored)["C-D"], set(stored.pipes["owner"])) == (("A", "D"), {"us"})
     assert codes(epagis.apply_scenario(stored, "mended")) == []
+
+
+@pytest.mark.slow
+def test_layers_with_other_names_are_not_left_beside_a_repaired_copy(tmp_path):
+    network, model = town({"C": (200, 0.5), "D": (200, 99)}, ["C-D"]), tmp_path / "theirs.gpkg"
+    for name in ("pipes", "junctions", "reservoirs"):
+        getattr(network, name).dropna(axis=1, how="all").to_file(model, layer=f"north_{name}")
+    before = model.read_bytes()
+    with pytest.raises(epagis.EpagisError, match=r"Nothing was changed.*'north_pipes'"):
+        epagis.tasks.repair(model, in_place=True, units="LPS", headloss="H-W")
+    assert model.read_bytes() == before
