@@ -89,7 +89,7 @@ def _table(run: Run, kind: str, times: pd.TimedeltaIndex, rows: Rows, name: str)
 
 
 class Results:
-    """What `simulate` or `read_results` gives. Values are in the model's units.
+    """The results of a run, from `simulate` or `read_results`. Values are in the model's units.
 
     Attributes
     ----------

@@ -56,8 +56,8 @@ def manage_pressure(
 ) -> Answer:
     """Find the PRV settings that lower the mean pressure most, and the best places for one more PRV.
 
-    Every customer keeps the minimum pressure, the tanks still fill, and the stated fire flows hold at any time. What
-    falls short of a limit today gets no worse.
+    Every customer keeps the minimum pressure, the tanks still fill, and the stated fire flows hold at any time. A
+    place that fails a limit today is not made worse.
 
     Parameters
     ----------

@@ -68,7 +68,11 @@ def prv_cautions(study: Study, plan: Plan, prvs: pd.DataFrame) -> Iterator[pd.Da
     back = directions(study.flow[:, study.base.ids["links"].get_indexer(pd.Index(plan.pipes))])[1]
     for code, mask, message in (
         ("valve-shut", is_shut, "it passes no water in normal running. Check the age of the water beside it"),
-        ("valve-idle", ~is_shut & (drop < _WIDE_OPEN * metre), "it stays wide open, since the limits leave it no room"),
+        (
+            "valve-idle",
+            ~is_shut & (drop < _WIDE_OPEN * metre),
+            "it stays wide open, since any lower setting would break a limit",
+        ),
         ("cavitation", ~is_shut & is_steep, "it cuts the pressure to under a third. Ask its maker about cavitation"),
         (
             "fixed-would-do",

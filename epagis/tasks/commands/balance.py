@@ -128,8 +128,8 @@ def balance(
     >>> outcome.data["districts"][0]["last_rise"]
     '2025-09-09'
     """
+    from epagis import water_balance
     from epagis.outputs import check_output
-    from epagis.studies.balance.answer import water_balance
     from epagis.tasks.answered import outcome_of
 
     if not model and not meters_only:

@@ -15,8 +15,8 @@ from epagis.tasks.registry import task
 from epagis.tasks.shared import Model, PointsCrs, read_points
 
 if TYPE_CHECKING:
+    from epagis import Answer
     from epagis.model.network import Network
-    from epagis.studies.answer import Answer
 
 _RASTERS = get_args(GroundRaster)[1].suffixes
 Junctions: TypeAlias = Annotated[
@@ -79,7 +79,7 @@ def fill_elevations(
     >>> epagis.tasks.fill_elevations("town.inp", "on_ground.gpkg", raster="dem.tif").data["missed"]
     0
     """
-    from epagis.studies.filling.elevations import fill_elevations
+    from epagis import fill_elevations
 
     if (raster is None) == (contours is None):
         raise UsageError(f"Give either {option('raster')} or {option('contours')}.")
@@ -160,7 +160,7 @@ def fill_demands(
     >>> round(outcome.data["allocated"], 6)
     2.0
     """
-    from epagis.studies.filling.demands import fill_demands
+    from epagis import fill_demands
 
     def change(network: Network) -> Answer:
         features: Any = read_points(source, network, changing.get("encoding"), points_crs, [field])
@@ -222,7 +222,7 @@ def fill_roughness(
     >>> epagis.tasks.fill_roughness("aged.gpkg", values={"CI": "90"}, in_place=True).data["filled"] > 0
     True
     """
-    from epagis.studies.filling.roughness import fill_roughness
+    from epagis import fill_roughness
 
     table = _by_material_and_age(values or {})
 
@@ -304,7 +304,7 @@ def add_point_layer(
     >>> epagis.tasks.add_point_layer("town.inp", "hydrants", "fitted.gpkg", source="assets.gpkg:wHydrant").data
     {'added': 85}
     """
-    from epagis.studies.filling.point_layers import add_point_layer
+    from epagis import add_point_layer
 
     def change(network: Network) -> Answer:
         points = read_points(source, network, changing.get("encoding"), points_crs)

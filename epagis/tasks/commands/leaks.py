@@ -87,8 +87,8 @@ def leaks(
     >>> len(outcome.data["leaks"])
     1
     """
+    from epagis import find_leaks
     from epagis.outputs import check_output
-    from epagis.studies.leaks.answer import find_leaks
     from epagis.tasks.answered import outcome_of
 
     if page and suffix_of(page) not in (".html", ".htm"):

@@ -126,7 +126,7 @@ def pressure(
         float | str | None,
         About(
             "Pressure during a fire",
-            "the least that must be left (default: 14 m or 20 psi)",
+            "the minimum pressure during a fire (default: 14 m or 20 psi)",
             advanced=True,
             metavar="P",
             quantity=Quantity.PRESSURE,

@@ -50,7 +50,7 @@ def source_shares(
     >>> epagis.tasks.source_shares("town.inp", "shares.gpkg", duration="72:00").data["stored"] < 50
     True
     """
-    from epagis.studies.sources.answer import source_shares
+    from epagis import source_shares
     from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 
