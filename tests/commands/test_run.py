@@ -1,6 +1,7 @@
 """`epagis run`, `info` and `sample`, and the studies' commands, as a user types them."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -136,7 +137,9 @@ def test_ctrl_c_stops_a_long_run_and_leaves_no_file(tmp_path):
             while b"Solving" not in said and (more := process.stderr.read1()):
                 said += more
             process.send_signal(signal.SIGINT)
-            assert process.wait(30) == 130  # the whole run would take minutes
+            said += process.communicate()[1]
         finally:
             process.kill()
+    assert process.returncode == 130
+    assert int(re.findall(rb"(\d+)%", said)[-1]) < 25, "the run went on"
     assert [path.name for path in tmp_path.iterdir()] == ["model.inp"]

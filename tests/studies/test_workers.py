@@ -3,15 +3,13 @@
 import logging
 import math
 import multiprocessing
-import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import dask
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, SchedulerPlugin
 
 import epagis
 from epagis.monitor import Monitor
@@ -57,26 +55,22 @@ def test_a_cluster_that_loses_a_worker_mid_run(town):
     network = epagis.read(wntr_network("Net6"))
     hydrants = network.junctions["dc_id"][::3]
     wanted, killed = epagis.fire_flow(network, hydrants), []
+
+    class Killer(SchedulerPlugin):
+        """Kills a busy worker when the first batch of cases is finished."""
+
+        def transition(self, key, start, finish, *_, **__):
+            busy = [task.processing_on.name for task in cluster.scheduler.tasks.values() if task.processing_on]
+            if finish == "memory" and "work" in str(key) and busy and not killed:
+                psutil.Process(cluster.workers[busy[0]].pid).kill()
+                killed.append(busy[0])
+
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-
-        def kill_a_worker_once_cases_are_finishing():
-            deadline = time.monotonic() + 120
-            while not killed and time.monotonic() < deadline:
-                tasks = list(cluster.scheduler.tasks.values())
-                states = [task.state for task in tasks if "work" in str(task.key)]
-                busy = [task.processing_on.name for task in tasks if task.processing_on]
-                if "memory" in states and busy:
-                    psutil.Process(cluster.workers[busy[0]].pid).kill()
-                    killed.append(busy[0])
-                time.sleep(0.005)
-
-        killer = threading.Thread(target=kill_a_worker_once_cases_are_finishing)
-        killer.start()
+        cluster.scheduler.add_plugin(Killer())
         found = epagis.fire_flow(network, hydrants, scheduler=cluster.scheduler_address)
-        killer.join()
         assert killed
         pd.testing.assert_frame_equal(found, wanted, check_exact=True)
         pd.testing.assert_frame_equal(epagis.outages(town, executor=client.get_executor()), epagis.outages(town))
