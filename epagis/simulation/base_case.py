@@ -157,7 +157,7 @@ class BaseCase:
         ground = points.ground[of_cut] / self.units.factor(Quantity.LENGTH)
         model, pieces = with_taps(model, spans._replace(parent=mains[spans.parent]), has_status, ground)
         added = pieces.pipe[pieces.link != pieces.pipe]
-        return replace(tapped, model=model, pieces=pieces, ids=self._ids_with(ids[of_cut], added))
+        return replace(tapped, model=model, pieces=pieces, ids=self.ids_with(ids[of_cut], added))
 
     def with_laterals(self, chosen: Array, length: Array, diameter: Array, minor_loss: Array) -> Self:
         """With the `chosen` points at the ends of pipes of their own, which are as rough as their mains."""
@@ -168,7 +168,7 @@ class BaseCase:
         feet = np.fmax(length / self.units.factor(Quantity.LENGTH), _SHORTEST_LATERAL)
         grown = with_side_pipes(model, node[chosen], mains, feet, bore, minor_loss * loss_per_coefficient(bore))
         node[chosen] = model.junction_count + np.arange(len(chosen))
-        ids = self._ids_with(self.points.ids[chosen], mains)
+        ids = self.ids_with(self.points.ids[chosen], mains)
         return replace(self, model=grown, ids=ids, points=self.points._replace(node=node))
 
     def with_a_junction_for_each_point(self) -> Self:
@@ -184,7 +184,8 @@ class BaseCase:
         pipe[self.start[:count]] = pipe[self.end[:count]] = np.arange(count)
         return pipe
 
-    def _ids_with(self, junctions: pd.Index, mains: Array) -> dict[str, pd.Index]:
+    def ids_with(self, junctions: pd.Index, mains: Array) -> dict[str, pd.Index]:
+        """Its IDs with these further junctions, and further pipes that bear the IDs of these links."""
         nodes, links, first = self.ids["nodes"], self.ids["links"], self.junction_count
         return {
             "nodes": nodes[:first].append([junctions.astype(nodes.dtype), nodes[first:]]),

@@ -52,7 +52,7 @@ def place_customers(
             f"No customer is within {TIED_LAYERS['customers']:g} m of a pipe. Check the CRS of both layers."
         )
     if lost.any():
-        message = f"The customers {some_of(layer['dc_id'][lost])} are on no pipe, so no outage counts them."
+        message = f"The customers {some_of(layer['dc_id'][lost])} are on no pipe, so they are not counted."
         warn(message)
     return Customers(layer, node, stretches.at(row, placed.position), placed, are_demand)
 
@@ -75,7 +75,7 @@ def divide_demand(
     drawn = np.zeros(len(customers.layer) if customers else 0)
     if customers and customers.are_demand:
         drawn = as_number(customers.layer["demand"]).fillna(0).clip(lower=0).to_numpy(float) * multiplier
-        drawn *= _pattern_factors(base, customers.layer, factors)
+        drawn *= factors[customer_patterns(base, customers.layer)]
         chosen = (customers.stretch >= 0) & customers.layer["pipe"].notna().to_numpy()
         position = customers.points.position[chosen]
         along += [
@@ -108,8 +108,8 @@ def _spread_along(network: Network, base: BaseCase, stretches: Stretches, ends: 
     return np.asarray(along * np.nan_to_num(np.where(np.isnan(factor), factor[::-1], factor)))
 
 
-def _pattern_factors(base: BaseCase, customers: pd.DataFrame, factors: Array) -> Array:
+def customer_patterns(base: BaseCase, customers: pd.DataFrame) -> Array:
+    """The number of each customer's pattern, or -1 for the last pattern, which is always 1."""
     columns = base.prepared.columns
     names = as_text(customers["pattern"] if "pattern" in customers else pd.Series(None, customers.index, object))
-    patterns = columns.find("patterns", names.fillna(columns.network.options.pattern).tolist())
-    return np.where(patterns < 0, 1.0, factors[patterns.clip(min=0)])
+    return np.asarray(columns.find("patterns", names.fillna(columns.network.options.pattern).tolist())).clip(min=-1)
