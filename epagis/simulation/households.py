@@ -17,6 +17,7 @@ _DEPTH = 1 / METRES_PER_FOOT  # of a full tank
 _POWER = 1 / 1.852  # a connection follows Hazen and Williams
 _LEAST_HEAD = 1e-3  # feet; less counts as no pressure
 _SUCTION = 1 / METRES_PER_FOOT
+_EXPECTED = ("cut-off", "target-cut-off", "emitter-inflow")  # a rota causes the first two, and a straight law the last
 
 
 class Households(NamedTuple):
@@ -119,7 +120,7 @@ def run_households(base: BaseCase, homes: Households, times: Timetable, nodes: A
         base.model.tanks["node"][ledger.ran_empty],
         {name: float(volume * volume_unit) for name, volume in balance.items()},
         drawn.unsettled,
-        [each for each in troubles_of(drawn.run, base.ids, base.units, of_nodes=False) if each[1] != "target-cut-off"],
+        [each for each in troubles_of(drawn.run, base.ids, base.units) if each[1] not in _EXPECTED],
     )
 
 

@@ -77,14 +77,11 @@ def _suspects(solver: HydraulicRun, ids: Ids) -> str:
     return f" These links kept changing status: {some_of(ids['links'][solver.device_link[restless]])}."
 
 
-def troubles_of(
-    solver: HydraulicRun, ids: Ids, units: Units, rule_names: Sequence[str] = (), *, of_nodes: bool = True
-) -> Iterator[Trouble]:
+def troubles_of(solver: HydraulicRun, ids: Ids, units: Units, rule_names: Sequence[str] = ()) -> Iterator[Trouble]:
     """One row for each feature and kind of trouble, at its first time."""
     yield from _unbalanced_steps(solver)
     yield from chatter_troubles(solver, ids, rule_names)
-    if of_nodes:
-        yield from _node_troubles(solver, ids["nodes"], units)
+    yield from _node_troubles(solver, ids["nodes"], units)
     yield from water_troubles(solver, ids["nodes"], units)
     yield from _link_troubles(solver, ids["links"][solver.device_link], units)
     yield from device_troubles(solver, ids, units, _span)

@@ -18,7 +18,7 @@ from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import as_sentences, cautions
 from epagis.studies.supply.doubts import doubts_of
 from epagis.studies.supply.households import Sizes
-from epagis.studies.supply.layers import GAINS, LOSES
+from epagis.studies.supply.layers import GAINS, LOSES, ON_MAPS
 from epagis.studies.supply.rota import DAY, Rota, RotaTable, cycle_of
 from epagis.studies.supply.study import FILLING_HOURS, Plan, Supply, supply_of
 from epagis.studies.supply.tables import figures_of, layers_of, with_changes
@@ -164,7 +164,9 @@ def intermittent_supply(
         if base is not None:
             conditions["scenario"] = " against ".join(each.provenance.scenario or "base" for each in (network, base))
     # The households are what matters. Coloured pipes, or junctions among customers, would hide them.
-    drawn = {name: getattr(network, name) for name in list(layers)[1:]}
+    first_layer, *others = layers
+    drawn = {name: getattr(network, name) for name in others}
+    drawn[first_layer] = layers[first_layer].rename(columns={"share": ON_MAPS})
     return make_answer(
         MapView(network, layers=drawn),
         layers,

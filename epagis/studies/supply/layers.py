@@ -9,6 +9,9 @@ from epagis.model.units import Quantity, Units
 
 GAINS, LOSES, SAME = "gains", "loses", "same"
 NO_CHANGE = 0.02  # in a share
+# A declared `share` would let a customer's own field of that name onto pages, so on maps ours has another name.
+ON_MAPS = "supply_share"
+_BREAKS = (0.25, 0.5, 0.75, 0.95)
 _MARKS = {
     LOSES: Mark("Gets less water", RED, "diamond"),
     GAINS: Mark("Gets more water", BLUE, "triangle"),
@@ -29,11 +32,12 @@ _HOUSEHOLDS = LayerStyle(
     themes=[
         Categories("supply_outcome", "Against the base", _MARKS, Mark("No demand to compare", "#e8e8e8")),
         Diverging("supply_change", NO_CHANGE),
-        _Share("share", "Share received", "", (0.25, 0.5, 0.75, 0.95), low_is_bad=True, blank="No demand", warm=True),
+        *(_Share(name, "Share received", "", _BREAKS, True, "No demand", warm=True) for name in ("share", ON_MAPS)),
         _HOURS,
     ],
     columns=_TIMES
     | {
+        ON_MAPS: Heading("Share received"),
         "supply_wanted": Heading("Volume wanted", Quantity.VOLUME),
         "supply_received": Heading("Volume received", Quantity.VOLUME),
         "supply_tank": Heading("Household tank", Quantity.VOLUME),

@@ -109,9 +109,13 @@ def _turns(row: pd.Series, where: str) -> list[Turn]:
     start, end = (_clock_time(row[name], name, where) for name in ("start", "end"))
     if start == end:
         raise DataError(f"{where} starts and ends at one time. For a whole day, give 0:00 and 24:00.", code="bad-row")
-    days, every = _days(*(row[name] if pd.notna(row[name]) else "" for name in ("day", "every")), where)
+    days, every = _days(_text(row["day"]), _text(row["every"]), where)
     length = end - start if end > start else end - start + DAY
     return [Turn(kinds[0], row[kinds[0]], day * DAY + start, length, every, where) for day in days]
+
+
+def _text(cell: Any) -> str:
+    return str(cell) if pd.notna(cell) else ""
 
 
 def _clock_time(cell: Any, name: str, where: str) -> int:
