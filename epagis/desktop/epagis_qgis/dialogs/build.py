@@ -67,7 +67,8 @@ class BuildDialog(QDialog):
         self._fields: dict[str, dict[str, Any]] = {}
         self._settings: dict[str, Any] = {}
         self._tables: dict[str, dict[str, Any]] = {}  # by layer: its units, statuses, roughness and sizes
-        self._headloss, self._shown_fields = "H-W", None
+        self._headloss = "H-W"
+        self._shown_fields: object = None
         self._drafted: dict[str, dict[str, Any]] = {}
         self._unanswered: object = None
         self._made: list[Path] = []  # they are removed again if no model comes of them
@@ -236,8 +237,8 @@ class BuildDialog(QDialog):
             return
         self._shown_fields, rows = shown, []
         units = {
-            name: unit_box(f"unit of {name}", *offered, partial(self._choose_value, "units", layer["name"], name))
-            for name, offered in layer.get("units", {}).items()
+            name: unit_box(f"unit of {name}", unit, others, partial(self._choose_value, "units", layer["name"], name))
+            for name, (unit, others) in layer.get("units", {}).items()
         }
         for name, value in layer.get("columns", {}).items():
             if name == "unit":  # the box beside the field chooses it

@@ -64,12 +64,16 @@ class ModelSettings(QGroupBox):
         super().__init__(tr("Model"), enabled=False)
         self._lists: dict[str, QComboBox] = {}
         rows = []
+
+        def choose(name: str) -> None:
+            on_choose(name, self._lists[name].currentData())
+
         for setting in (each for each in manifest()["settings"] if each["name"] in ("units", "headloss")):
             name, items = (
                 setting["name"],
                 [(word, tr(label)) for word, label in setting["choices"] if word not in (None, "C-M")],
             )
-            self._lists[name] = choice(name, items, lambda name=name: on_choose(name, self._lists[name].currentData()))
+            self._lists[name] = choice(name, items, partial(choose, name))
             rows.append((tr(setting["label"]), self._lists[name]))
         self._tolerance = _text_box("tolerance", lambda text: on_choose("tolerance", text or None))
         self._tolerance.setToolTip(tr("The widest gap that the build closes, such as 0.5 m or 2 ft."))

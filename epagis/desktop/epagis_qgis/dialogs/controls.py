@@ -242,8 +242,9 @@ class _Builder(QDialog):
 
     def __init__(self, session: Session, units: Mapping[str, str], parts: Mapping[str, Any], title: str) -> None:
         super().__init__(session.iface.mainWindow(), windowTitle=title, minimumWidth=720)
-        self._session, self.units = session, units
-        self.features = cache(lambda role: {row["dc_id"]: row for row in features_of(session.model, role)})
+        assert session.model is not None
+        self._session, self._model, self.units = session, session.model, units
+        self.features = cache(lambda role: {row["dc_id"]: row for row in features_of(self._model, role)})
         self._pause = typing_pause(self, self._check)
         self._comment = QLineEdit(" ".join(parts.get("comment", "").split()), objectName="comment")
         self._comment.textChanged.connect(self.changed)
@@ -264,13 +265,13 @@ class _Builder(QDialog):
 
     def has(self, role: str, dc_id: str | None = None) -> bool:
         if dc_id is not None:
-            return any(row["dc_id"] == dc_id for row in features_of(self._session.model, role, [dc_id]))
-        layer = self._session.model.layer(role)
+            return any(row["dc_id"] == dc_id for row in features_of(self._model, role, [dc_id]))
+        layer = self._model.layer(role)
         return layer is not None and layer.featureCount() != 0
 
     def selected(self, role: str) -> str | None:
         """The feature that is selected on the map, if there is just one."""
-        layer = self._session.model.layer(role)
+        layer = self._model.layer(role)
         if layer is None or layer.selectedFeatureCount() != 1:
             return None
         return str(cell(layer, layer.selectedFeatures()[0], "dc_id"))

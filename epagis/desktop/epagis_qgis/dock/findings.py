@@ -22,6 +22,7 @@ from qgis.PyQt.QtWidgets import (
 
 from .. import project_layers
 from ..child import Event
+from ..engine import Step
 from ..finding_groups import Group, grouped
 from ..language import tr
 from ..session import Session
@@ -144,7 +145,7 @@ class FindingsTab(QWidget):
 
     def _offer_repairs(self) -> None:
         one, group = self._chosen()
-        verb = _REPAIRS.get(group[0].get("code")) if group and self._session.model else None
+        verb = _REPAIRS.get(group[0].get("code") or "") if group and self._session.model else None
         self._repair_one.setText(tr("{verb} this", verb=verb))
         self._repair_group.setText(tr("{verb} all {count}", verb=verb, count=f"{len(group):,}"))
         self._repair_one.setVisible(bool(verb and one))
@@ -178,7 +179,7 @@ class FindingsTab(QWidget):
         if code == "crossing":  # one pipe may cross several
             which["at"] = [f"{fault['x']!r} {fault['y']!r}" for fault in faults]
         place, near = {"model": model.location}, self._how_near()
-        steps = [
+        steps: list[Step] = [
             ("read_ahead", place),  # so that the repair can be undone
             ("repair", place | near | which | {"in_place": True}),
             ("check", place | near),
