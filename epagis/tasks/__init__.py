@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from epagis.tasks.commands.pressure import pressure as pressure
     from epagis.tasks.commands.profile import profile as profile
     from epagis.tasks.commands.renewal import renewal as renewal
+    from epagis.tasks.commands.repair import repair as repair
     from epagis.tasks.commands.run import run as run
     from epagis.tasks.commands.sample import sample as sample
     from epagis.tasks.commands.scenario import scenario_add as scenario_add
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from epagis.tasks.commands.simplify import simplify as simplify
     from epagis.tasks.commands.size import size as size
     from epagis.tasks.commands.sources import source_shares as source_shares
+    from epagis.tasks.commands.supply import supply as supply
     from epagis.tasks.commands.sync import sync as sync
     from epagis.tasks.commands.system_curve import system_curve as system_curve
     from epagis.tasks.commands.trace import trace as trace

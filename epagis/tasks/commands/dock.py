@@ -203,9 +203,9 @@ def _last_run(model: Location) -> session.KeptRun:
 
 
 def _charted(results: Results, layer: str) -> list[str]:
-    from epagis.simulation.results import has_quality
+    from epagis.simulation.results import variables_of
 
-    return [name for name in _CHARTED[layer] if name != "quality" or has_quality(results)]
+    return [name for name in _CHARTED[layer] if name in variables_of(results, _KIND_OF[layer])]
 
 
 def _canvas_variables(model: Location, layer: str, columns: Sequence[str]) -> dict[str, str]:
