@@ -189,11 +189,11 @@ def _to_supply(network: Network, sections: list[Section]) -> list[str]:
         ]
         if made_up:
             wanted.append(
-                f"{plural(role).capitalize()}: {'; '.join(dict.fromkeys(made_up))}. Placeholders stand in now."
+                f"{plural(role).capitalize()}: {'; '.join(dict.fromkeys(made_up))}. Placeholders are used for now."
             )
     tanks = [each for each in sections if each.role == "tanks"]
     if floorless := [each.name for each in tanks if not each.lines.keys() & {"elevation", "overflow_elevation"}]:
-        wanted.append(f"The elevation of each tank's floor in {some_of(floorless)}. The ground stands in now.")
+        wanted.append(f"The elevation of each tank's floor in {some_of(floorless)}. The ground is used for now.")
     if len(network.pumps) and len(network.tanks):
         wanted.append("The controls that start and stop the pumps. With none, every pump runs all the time.")
     return wanted
