@@ -36,8 +36,9 @@ def cautions(
     """
     names = None if ids is None else list(ids)
     messages = [message] * (1 if names is None else len(names)) if isinstance(message, str) else list(message)
-    table = {"severity": severity, "code": code, "layer": layer, "dc_id": names, "message": messages}
-    return pd.DataFrame(table, range(len(messages))).astype(TEXT)
+    count = len(messages)
+    columns = ([severity] * count, [code] * count, [layer] * count, names or [None] * count, messages)
+    return pd.DataFrame({name: pd.array(cells, TEXT) for name, cells in zip(_COLUMNS, columns, strict=True)})
 
 
 def run_cautions(results: "Results") -> pd.DataFrame:
@@ -51,8 +52,8 @@ def caution_table(
     parts: Iterable[pd.DataFrame], layers: Mapping[str, pd.DataFrame], model: Network
 ) -> gpd.GeoDataFrame:
     """All of an answer's cautions, each at its feature in the answer's `layers`, or else in the model."""
-    table = pd.concat([cautions(NOTE, []), *(part[list(_COLUMNS)] for part in parts)], ignore_index=True)
-    table = table.drop_duplicates(ignore_index=True)
+    table = pd.concat([cautions(NOTE, []), *(part for part in parts if len(part))], ignore_index=True)
+    table = table[list(_COLUMNS)].drop_duplicates(ignore_index=True)
     shapes = np.full(len(table), None)
     for layer, rows in table.dropna(subset="dc_id").groupby("layer"):
         for frame in (layers_of(model).get(str(layer)), layers.get(str(layer))):
