@@ -90,7 +90,7 @@ class Columns:
     @cached_property
     def text_memory(self) -> dict[object, Any]:
         """Where results that depend only on text are kept. It outlives this object if all the text is in Arrow."""
-        texts = [self._cells(table).get(name) for table, name in _TEXT_COLUMNS]
+        texts = [self.cells(table).get(name) for table, name in _TEXT_COLUMNS]
         present = [text for text in texts if text is not None]
         if not all(isinstance(text, pd.arrays.ArrowStringArray) for text in present):
             return self.memory
@@ -102,7 +102,7 @@ class Columns:
         """Equal for equal numbers in a table, or for equal controls and rules if `part` is "operation"."""
         if part == "operation":
             return self._operation()
-        cells, contents = self._cells(part), []
+        cells, contents = self.cells(part), []
         for name, kind in _NUMBER_COLUMNS[part]:
             values = cells.get(name)
             is_plain = isinstance(values, np.ndarray) and values.dtype == kind
@@ -127,7 +127,8 @@ class Columns:
         return frame
 
     @_remembered
-    def _cells(self, table: str) -> dict[Hashable, Any]:
+    def cells(self, table: str) -> dict[Hashable, Any]:
+        """The frame's own arrays, by column."""
         return column_arrays(self.frame(table))
 
     @_remembered
@@ -151,7 +152,7 @@ class Columns:
         """Floats, or booleans for a flag, with blanks at their default or NaN."""
         if table in _GROUPS:
             return np.concatenate([self.number(layer, name) for layer in _GROUPS[table]])
-        values, column = self._cells(table).get(name), COLUMNS[table][name]
+        values, column = self.cells(table).get(name), COLUMNS[table][name]
         kind = bool if column.kind == "flag" else float
         if self.size(table) == 0:
             return np.empty(0, kind)
@@ -168,7 +169,7 @@ class Columns:
             return pa.concat_arrays([self.text(layer, name) for layer in _GROUPS[table]])
         if self.size(table) == 0:
             return pa.nulls(0, pa.large_string())
-        if (values := self._cells(table).get(name)) is not None and values.dtype == TEXT:
+        if (values := self.cells(table).get(name)) is not None and values.dtype == TEXT:
             text = arrow_text(values)
             if text.null_count == len(text) or _is_tidy(text):
                 return text

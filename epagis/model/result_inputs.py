@@ -30,7 +30,7 @@ SETTINGS = "options"
 RUN_AGAIN = " Run the model again."
 _TABLES = (*LAYERS, "demands", "patterns", "curves")
 _OPERATION = ("controls", "rules", "options", "times", "reactions", "energy")
-_FEW_ROWS = 10_000
+_FEW_ROWS = 50_000
 _WITHOUT_EFFECT = ("description", "tag", "demand_category", "comment", "map_file", "start_date", "time_zone")
 
 
@@ -49,9 +49,10 @@ def settings_digest(network: Network) -> str:
 class SolvedInputs:
     """The inputs of a run, out of reach of later edits. They are digested only if a network differs from them."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, columns: Columns) -> None:
+        """`columns` are those that the run has read, whose frames are mostly the network's own."""
         self._network = twin = copy.copy(network)
-        self._tables = {name: _kept(getattr(network, name), name) for name in _TABLES}
+        self._tables = {name: _kept(getattr(network, name), name, columns) for name in _TABLES}
         vars(twin).update(dict.fromkeys(_TABLES), **{name: copy.copy(getattr(network, name)) for name in _OPERATION})
         vars(twin).update(other_layers={}, labels=None, provenance=Provenance())
 
@@ -65,13 +66,14 @@ class SolvedInputs:
         return of_attached if is_same else input_digests(solved)
 
 
-def _kept(frame: pd.DataFrame, table: str) -> pd.DataFrame | dict[Hashable, Any]:
+def _kept(frame: pd.DataFrame, table: str, columns: Columns) -> pd.DataFrame | dict[Hashable, Any]:
     """A small table is quicker to copy by its arrays, and a large one to share until it is changed."""
     if len(frame) > _FEW_ROWS:
         return snapshot(frame)
+    arrays = columns.cells(table) if columns.frame(table) is frame else column_arrays(frame)
     return {
         name: cells.__arrow_array__() if isinstance(cells, pd.arrays.ArrowStringArray) else cells.copy()
-        for name, cells in (column_arrays(frame).items() if len(frame) else ())
+        for name, cells in (arrays.items() if len(frame) else ())
         if name in COLUMNS[table]
     }
 

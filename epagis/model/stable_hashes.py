@@ -5,7 +5,6 @@ Text is hashed by SipHash-2-4, and numbers are mixed by the last step of SplitMi
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 _KEY = np.frombuffer(b"0123456789123456", "<u8")
 _START = np.frombuffer(b"somepseudorandomlygeneratedbytes", ">u8") ^ np.tile(_KEY, 2)
@@ -22,17 +21,16 @@ def mixed(values: np.ndarray) -> np.ndarray:
 
 def text_hashes(text: pa.Array) -> np.ndarray:
     """A hash of each text. A blank counts as an empty one."""
-    coded = pc.dictionary_encode(text.fill_null(""))
-    distinct = coded.dictionary.cast(pa.large_binary())
-    _, offsets, content = distinct.buffers()
-    bounds = np.frombuffer(offsets, np.int64, len(distinct) + 1, 8 * distinct.offset)
+    texts = text.fill_null("").cast(pa.large_binary())
+    _, offsets, content = texts.buffers()
+    bounds = np.frombuffer(offsets, np.int64, len(texts) + 1, 8 * texts.offset)
     padded = content.to_pybytes() + bytes(8)
     words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # the eight bytes from each position on
-    hashes = np.empty(len(distinct), np.uint64)
-    for first in range(0, len(distinct), _AT_ONCE):
+    hashes = np.empty(len(texts), np.uint64)
+    for first in range(0, len(texts), _AT_ONCE):
         part = bounds[first : first + _AT_ONCE + 1]
         hashes[first : first + _AT_ONCE] = _sip_hashes(words, part[:-1], np.diff(part))
-    return np.asarray(mixed(hashes)[coded.indices.to_numpy()])
+    return mixed(hashes)
 
 
 def _sip_hashes(words: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -35,6 +35,7 @@ from epagis.simulation.results import (
 from epagis.simulation.variables import Values
 
 _SIGNIFICANT_DIGITS = 7  # what single precision holds; more would show as noise in an attribute table
+_POWERS_OF_TEN = 10.0 ** np.arange(23)  # those that are exact
 
 
 def attach(results: Results, network: Network, at: str | float | timedelta | None) -> Network:
@@ -47,20 +48,18 @@ def attach(results: Results, network: Network, at: str | float | timedelta | Non
     for kind, layers, variables in (("nodes", NODE_LAYERS, NODE_VARIABLES), ("links", LINK_LAYERS, LINK_VARIABLES)):
         table = _result_table(results, kind, variables, moment)
         every_name = [name for variable in variables.values() for name in _column_names(variable)]
+        first = 0
         for layer in layers:
             frame = getattr(attached, layer)
-            columns = _rows_for(table, frame, layer)
+            columns = _rows_for(table, frame, layer, first)
+            first += len(frame)
             if layer == "pumps":
                 energy = results.energy.reindex(columns.index)
                 columns = columns.assign(
                     **{v.column: rounded(energy[v.name].to_numpy()) for v in ENERGY_VARIABLES.values()}
                 )
             stale = [name for name in every_name if name in frame and name not in columns]
-            setattr(
-                attached,
-                layer,
-                frame.drop(columns=stale).assign(**{name: columns[name].array for name in columns.columns}),
-            )
+            setattr(attached, layer, _with_columns(frame.drop(columns=stale) if stale else frame, columns))
     for layer in along_pipes.PLACED_LAYERS:
         if (points := attached.other_layers.get(layer)) is not None:
             pressures = along_pipes.pressure_columns(results, attached, layer, moment)
@@ -68,6 +67,15 @@ def attach(results: Results, network: Network, at: str | float | timedelta | Non
             attached.other_layers[layer] = points.assign(**{name: rounded(v) for name, v in pressures.items()})
     mark_results(attached, solved_inputs(results))
     return attached
+
+
+def _with_columns(frame: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
+    """A column that the frame has keeps its place. The rest are added at once, which is quicker than one by one."""
+    known = [name for name in columns.columns if name in frame]
+    frame = frame.assign(**{name: columns[name].array for name in known}) if known else frame
+    joined = pd.concat([frame, columns.drop(columns=known).set_axis(frame.index)], axis=1)
+    joined.attrs = frame.attrs
+    return joined
 
 
 def check_units(results: Results, network: Network) -> None:
@@ -141,8 +149,11 @@ def _result_table(results: Results, kind: str, variables: dict[str, Variable], m
     return pd.DataFrame(columns, feature_ids(results, kind), copy=False)
 
 
-def _rows_for(table: pd.DataFrame, frame: pd.DataFrame, layer: str) -> pd.DataFrame:
+def _rows_for(table: pd.DataFrame, frame: pd.DataFrame, layer: str, first: int) -> pd.DataFrame:
     ids = as_text(frame["dc_id"])
+    own = table.iloc[first : first + len(ids)]
+    if own.index.array.equals(ids.array):  # as in the network that was solved, which spares looking them up
+        return own
     rows = table.index.get_indexer(pd.Index(ids))
     if (rows < 0).any():
         raise DataError(f"The results hold nothing for the {layer} {some_of(ids[rows < 0])}. Solve this network again.")
@@ -152,5 +163,5 @@ def _rows_for(table: pd.DataFrame, frame: pd.DataFrame, layer: str) -> pd.DataFr
 def rounded(values: Values) -> Values:
     values = values.astype(float)
     magnitude = np.floor(np.log10(np.abs(values), out=np.zeros_like(values), where=np.isfinite(values) & (values != 0)))
-    scale = 10.0 ** np.clip(_SIGNIFICANT_DIGITS - 1 - magnitude, 0, 22)
+    scale = _POWERS_OF_TEN.take(_SIGNIFICANT_DIGITS - 1 - magnitude.astype(np.int64), mode="clip")
     return np.asarray(np.rint(values * scale) / scale + 0.0)  # adding 0 turns -0 into 0

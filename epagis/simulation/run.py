@@ -222,7 +222,7 @@ def _results(prepared: Prepared, hydraulics: Hydraulics, router: QualityRun | No
         analysis=(options.quality, options.trace_node) if router else None,
         units=(units.flow, units.pressure),
         mass_balance=router.mass_balance() if router else {},
-        inputs=SolvedInputs(prepared.given),
+        inputs=SolvedInputs(prepared.given, columns),
         **details,
     )
     results = Results(run, time_index(report_times(model)[: tables["head"].length]))

@@ -60,7 +60,7 @@ def open_store(location: AnyLocation, *, encoding: str | None = None, as_target:
         from epagis.formats.stores.postgis import PostGIS
 
         return PostGIS(place, must_exist=not as_target)
-    from epagis.formats.stores import folders, geodatabase, geojson, geopackage, geoparquet, ogr, shapefiles
+    from epagis.formats.stores import folders, geodatabase, geojson, geopackage, ogr, shapefiles
 
     real = Path(os.path.realpath(place))
     if not os.path.lexists(real) or kind_of(place) == "shapefile" or real.parent.suffix.lower() == ".parquet":
@@ -72,7 +72,9 @@ def open_store(location: AnyLocation, *, encoding: str | None = None, as_target:
         case "geodatabase":
             return geodatabase.Geodatabase(place, as_target=as_target)
         case "geoparquet":
-            return geoparquet.GeoParquet(place)
+            from epagis.formats.stores.geoparquet import GeoParquet  # only it needs Arrow's Parquet, which loads slowly
+
+            return GeoParquet(place)
         case "geojson":
             return geojson.GeoJSON(place, as_target=as_target)
         case "shapefile":
