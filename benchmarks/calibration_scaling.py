@@ -2,7 +2,7 @@
 
     python benchmarks/calibration_scaling.py [SMALL LARGE]
 
-Each town has 30 loggers, which record the head every hour for a day, and four groups of pipes whose roughness is fitted.
+Each town has 30 loggers, which record the head every hour for a day. The roughness of four groups of pipes is fitted.
 """
 
 import sys
