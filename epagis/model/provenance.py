@@ -72,6 +72,7 @@ class Provenance:
     as_read: AsRead | None = None  # what that held then, so that a write can tell whether it has changed
     part: str | None = None  # if it is not the whole of that model, what it is: such as "the scenario 'summer'"
     scenario: str | None = None  # the name of the scenario that was applied
+    out_of_service: frozenset[str] = frozenset()  # the links that this scenario keeps shut
     origin: Origin | None = None  # the stored layers
     places: ByFeature = field(default_factory=dict)  # the line of each feature in an INP file
     domains: Mapping[tuple[str, str], Domain] = field(default_factory=dict)  # coded values, by layer and column

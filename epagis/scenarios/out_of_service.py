@@ -5,10 +5,18 @@ from dataclasses import replace
 import pandas as pd
 
 from epagis.model.controls import Action
+from epagis.model.network import Network
 from epagis.model.rows import is_among
 from epagis.model.schema import LINK_LAYERS
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.variant import Variant
+
+
+def pumps_out_of_service(network: Network) -> set[str]:
+    """The pumps that the applied scenario keeps shut. Any other closed pump is a standby, which a study may start."""
+    if not network.provenance.scenario:
+        return set()
+    return set(network.pumps["dc_id"][network.pumps["status"].eq("CLOSED")]) & network.provenance.out_of_service
 
 
 def take_out_of_service(variant: Variant, every: pd.DataFrame) -> None:
@@ -23,6 +31,7 @@ def take_out_of_service(variant: Variant, every: pd.DataFrame) -> None:
     for layer, group in rows.groupby("layer"):
         absent = ~is_among(group["dc_id"], getattr(network, str(layer))["dc_id"])
         variant.out_of_service |= {*variant.unless(group, absent, f"the model has no such {str(layer)[:-1]}")["dc_id"]}
+    network.provenance = replace(network.provenance, out_of_service=frozenset(variant.out_of_service))
     if not (out := variant.out_of_service):
         return
     for layer in LINK_LAYERS:

@@ -14,6 +14,7 @@ from epagis.model.clock import format_time
 from epagis.model.devices import device_rows
 from epagis.model.plane import midpoints
 from epagis.model.units import Quantity, still_flow
+from epagis.scenarios.out_of_service import pumps_out_of_service
 from epagis.simulation.batch.study_solver import StudySolver
 from epagis.simulation.result_columns import rounded
 from epagis.simulation.translation.curves_and_patterns import CurveStore
@@ -78,7 +79,8 @@ def pumping_of(solved: Solved, flows: ZoneFlows) -> Pumping:
     # Pumps that hold a target, or feed a closed zone, give only what is asked of them. A run cannot show their limit.
     is_solved = has_surface & ~np.isin(np.arange(len(members)), station[device_rows(pumps, "pumps")])
     tried_at = np.where(is_solved, tried_at, -1)
-    total, firm = _capacities(solved, members, flow, tried_at)
+    is_out = ids.isin(pumps_out_of_service(solved.network))
+    total, firm = _capacities(solved, [rows[~is_out[rows]] for rows in members], flow, tried_at)
     others = np.where(together & ~np.eye(len(members), dtype=bool), np.nan_to_num(total), 0).sum(axis=1)
     sums = layer.groupby(station)[["daily_starts", "daily_energy", "daily_cost"]].sum(min_count=1)
     useful = (layer["daily_energy"] * layer["mean_efficiency"]).groupby(station).sum(min_count=1)
@@ -105,7 +107,8 @@ def pumping_of(solved: Solved, flows: ZoneFlows) -> Pumping:
     transfers = flows.transfers(solved)
     by_gravity = transfers["taker"][~transfers["link"].isin(solved.links_of("pumps"))]
     has_more = np.isin(zone, np.r_[by_gravity, solved.zone[solved.nodes_of("reservoirs")]]) | ~lifts
-    return Pumping(layer, stations, flow, list(_cautions(stations, is_solved, has_more)))
+    out = cautions("out-of-service", "it is out of service, so it adds no capacity", "pumps", ids[is_out])
+    return Pumping(layer, stations, flow, [out, *_cautions(stations, is_solved, has_more)])
 
 
 def _cautions(stations: pd.DataFrame, is_solved: Array, has_other_supply: Array) -> Iterator[pd.DataFrame]:
@@ -164,9 +167,9 @@ def _capacities(solved: Solved, members: list[Array], flow: Array, rows: Array) 
     speeds = np.where(speeds > 0, speeds, 1.0)
     speeds = np.where(device_rows(pumps, "pumps"), pumps["maximum_speed"].fillna(1.0), speeds)
     total = np.array([(design * speeds)[each].sum() for each in members])
-    firm = total - [(design * speeds)[each].max() for each in members]
+    firm = total - [(design * speeds)[each].max(initial=0) for each in members]
     to_solve: dict[int, list[int]] = {}
-    for station in np.flatnonzero(rows >= 0).tolist():
+    for station in np.flatnonzero((rows >= 0) & np.array([len(each) > 0 for each in members], bool)).tolist():
         total[station] = firm[station] = np.nan
         if len(members[station]) == 1 and (given := flow[rows[station], members[station][0]]) > 0:
             total[station] = given

@@ -18,6 +18,7 @@ from epagis.model.network import Network, settled
 from epagis.model.plane import midpoints
 from epagis.model.units import Quantity
 from epagis.printing import TextTable, figure_text, plain_records
+from epagis.scenarios.out_of_service import pumps_out_of_service
 from epagis.simulation.result_columns import check_units
 from epagis.simulation.results import Results
 from epagis.simulation.run import simulate
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PREFERRED = (70, 120)  # per cent of the flow at the best efficiency
+_SHOWN_RUNNING = "it is out of service in this scenario, but is shown as if it ran"
+_LEFT_OUT = "The pump '{}' is out of service in this scenario, so it was left out of the station."
 _AT_TOP_SPEED = "it is shown at its highest speed. In the run it slows down to hold its target"
 
 
@@ -88,7 +91,9 @@ def system_curve(
     own = [each for each in stations if set(each) & set(names)]
     results = results or simulate(network, quality=False)
     check_units(results, network)
-    found = Station(network, names + [name for each in own for name in each if station], results, at)
+    out = pumps_out_of_service(network)
+    beside = [name for each in own for name in each if station and name not in names]
+    found = Station(network, names + [name for name in beside if name not in out], results, at)
     units, time = found.units, format_time(found.snapshot.time)
     if flows is None and maximum_flow is not None:
         flows = flows_up_to(read_option("maximum_flow", maximum_flow, Quantity.FLOW, units))
@@ -134,6 +139,8 @@ def system_curve(
             *_of_the_curve(found, curves),
             *_of_the_points(found),
             cautions("top-speed", _AT_TOP_SPEED, "operating_points", found.ids[found.holds_target]),
+            cautions("out-of-service", _SHOWN_RUNNING, "operating_points", [name for name in names if name in out]),
+            cautions("out-of-service", [_LEFT_OUT.format(name) for name in beside if name in out]),
             cautions("not-a-station", [apart] if len(own) > 1 else []),
             run_cautions(results),
         ],
