@@ -14,10 +14,11 @@ from epagis.model.units import Quantity, still_flow
 from epagis.simulation.results import at_positions, shown_values
 from epagis.simulation.statuses import closed_links
 from epagis.simulation.tanks_and_pumps import percent_full
-from epagis.studies.assessment.solved import Solved
+from epagis.studies.assessment.solved import DAY, Solved
 from epagis.studies.assessment.tables import number_text
 
 _AGAINST_THE_FLOW = 10.0  # the cost of a link, where that of one which carries no flow is 1
+_TIMES_TRACED = 24  # of the last day, to find the tanks that supply a customer
 _AT_ITS_MINIMUM = 0.1  # per cent of a tank's depth
 
 
@@ -135,12 +136,16 @@ class Causes:
             cause[blamed], reason[blamed] = nodes[number], "is empty at that time"
 
     def _of_age(self, failures: pd.DataFrame, nodes: Array, ages: Array) -> pd.DataFrame:
-        """A tank of the zone whose own water is too old, or else the zone's mains."""
-        tanks = self._solved.nodes_of("tanks")
-        tanks, oldest = tanks[np.argsort(np.nan_to_num(ages[tanks]))], np.full(len(self._solved.zone_names), -1)
-        oldest[self._solved.zone[tanks]] = tanks
-        cause = oldest[self._solved.zone[nodes]]
-        cause = np.where((cause >= 0) & (ages[cause] > failures["limit"]), cause, -1)
+        """The oldest tank that supplies the customer, if its own water is too old. Or else the zone's mains."""
+        seconds, cause = self._solved.seconds, np.full(len(nodes), -1)
+        tanks, oldest = self._solved.nodes_of("tanks"), failures["limit"].to_numpy(float, copy=True)
+        held_age = np.zeros(len(self._ids) + 1)  # the last stands for no source
+        held_age[tanks] = np.nan_to_num(ages[tanks])
+        last_day = np.flatnonzero(seconds > seconds[-1] - DAY)
+        if held_age.max() > oldest.min(initial=np.inf):
+            for row in last_day[:: -(-len(last_day) // _TIMES_TRACED)].tolist():
+                source = self._tree(row)[3][nodes]
+                cause, oldest = np.where(held_age[source] > oldest, source, cause), np.fmax(held_age[source], oldest)
         slow = "The water reaches the zone '" + failures["zone"] + "' old, or moves slowly in its mains"
         held = [f"holds water that is up to {age:,.0f} h old" for age in ages[cause]]
         return self._columns(failures, cause, np.where(cause >= 0, np.array(held, object), slow.to_numpy(object)))
