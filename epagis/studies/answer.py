@@ -123,6 +123,15 @@ class Answer:
             layers = {name: self.layers[name] for name in names} | about
             outputs.write_layers(layers, path, units=units_of(model), network=model)
 
+    def as_map(self) -> Answer:
+        """The same answer, whose `.html` page is a web map in place of its report or its field book.
+
+        Examples
+        --------
+        >>> epagis.assess(epagis.read("town.inp"), duration=0).as_map().write("failures.html")
+        """
+        return replace(self, _view=replace(self._view, page=None))
+
     def __str__(self) -> str:
         conditions = {name: text for name, text in self.conditions.items() if name not in ("study", "model")}
         tables = [as_columns(table.rows, left=table.left) for table in self._tables]

@@ -10,6 +10,17 @@ from epagis.tasks.parameters import Location
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epagis.model.network import Network
+
+
+def named_steps(source: Location, network: Network, encoding: str | None) -> pd.DataFrame:
+    """The steps of a stored flushing plan, given as `FILE` or `FILE:LAYER`."""
+    from epagis.model.network import units_of
+    from epagis.studies.flushing.decisions import stored_steps
+
+    path, layer = split_layer(source)
+    return stored_steps(path, units_of(network), layer, encoding)
+
 
 def named_table(source: Location, encoding: str | None, crs: str | None) -> pd.DataFrame:
     """A layer or a table, which knows its name and its lines for a message. `crs` is for one that states none."""

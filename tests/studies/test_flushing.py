@@ -310,3 +310,18 @@ def test_the_command_writes_a_sheet_for_each_step_and_plans_again_from_its_layer
     assert main(["flush", model, "-o", second, "--earlier", first, "--fix", "1,2", "--forbid", "3"]) == 0
     assert gpd.read_file(second, layer="steps")["decision"].eq("fix").sum() == 2
     assert gpd.read_file(second, layer="forbidden_steps")["mains"].tolist() == [steps["mains"][2]]
+
+
+@pytest.mark.parametrize("given_as", ["answer", "path", "task"])
+def test_a_fixed_step_keeps_its_flow_when_the_model_has_changed_units(given_as, tmp_path):
+    first, us = epagis.plan_flushing(line()), epagis.convert_units(line(), "GPM")
+    first.write(stored := tmp_path / "first.gpkg")
+    if given_as == "task":
+        epagis.write(us, tmp_path / "us.gpkg")
+        epagis.tasks.flush(tmp_path / "us.gpkg", tmp_path / "2.gpkg", velocity=4, earlier=f"{stored}:steps", fix=["1"])
+        steps = gpd.read_file(tmp_path / "2.gpkg", layer="steps")
+    else:
+        steps = epagis.plan_flushing(us, velocity=4, earlier=first if given_as == "answer" else stored, fix=[1])
+        steps = steps.layers["steps"]
+    gallons = first.layers["steps"]["flow"][0] * 60 / 3.785411784
+    assert steps["flow"][steps["decision"] == "fix"].tolist() == pytest.approx([gallons], rel=1e-3)

@@ -1,7 +1,6 @@
 """A flushing plan as an `Answer`."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 import shapely
 
 from epagis.errors import DataError, counted, option, some_of
+from epagis.locations import AnyLocation
 from epagis.model.amounts import Amount
 from epagis.model.arrays import Array
 from epagis.model.cells import as_text
@@ -26,7 +26,7 @@ from epagis.studies.answer import Answer, MapView, make_answer, study
 from epagis.studies.cautions import cautions
 from epagis.studies.fire.watched import NOUNS
 from epagis.studies.flushing.criteria import STIRRING, Criteria
-from epagis.studies.flushing.decisions import decisions_of
+from epagis.studies.flushing.decisions import decisions_of, earlier_steps
 from epagis.studies.flushing.layers import SHUT, Reason
 from epagis.studies.flushing.mains import Mains
 from epagis.studies.flushing.planner import Planner
@@ -54,7 +54,7 @@ def plan_flushing(
     hydrants: gpd.GeoDataFrame | Iterable[str] | None = None,
     valves: gpd.GeoDataFrame | None = None,
     avoid: Iterable[str] = (),
-    earlier: Answer | pd.DataFrame | None = None,
+    earlier: Answer | pd.DataFrame | AnyLocation | None = None,
     fix: Iterable[int | str] = (),
     forbid: Iterable[int | str] = (),
 ) -> Answer:
@@ -92,8 +92,9 @@ def plan_flushing(
     avoid
         IDs of hydrants and valves that no step may use.
     earlier
-        An earlier plan, or a table like its `steps`. Steps whose `decision` is "fix" are kept as they are. The hydrant
-        of a step whose `decision` is "forbid" flushes none of that step's mains.
+        An earlier plan, the path of its layers, or a table like its `steps` in the model's units. Steps whose
+        `decision` is "fix" are kept as they are. The hydrant of a step whose `decision` is "forbid" flushes none of
+        that step's mains.
     fix, forbid
         Numbers of further steps of the earlier plan to treat in those ways.
 
@@ -136,7 +137,7 @@ def plan_flushing(
     pieces = Mains(
         network, moment, found, _own_layer(network, "isolation_valves") if valves is None else valves, criteria, avoided
     )
-    decisions = decisions_of(pieces, steps_of(earlier.layers) if isinstance(earlier, Answer) else earlier, fix, forbid)
+    decisions = decisions_of(pieces, earlier_steps(earlier, moment.units), fix, forbid)
     chosen = np.append(is_chosen, False)[pieces.pipe]
     plan, shapes = Planner(pieces, chosen, list(decisions.fixed), decisions.forbidden).plan(), Shapes(pieces)
     places = point_coordinates(shapes.hydrants[[step.trial.run.hydrant for step in plan.steps]])
@@ -176,16 +177,6 @@ def plan_flushing(
         cautions=[*told, cautions("fixed-step-fails", left_out), *_cautions(pieces, steps)],
         figures=figures,
     )
-
-
-def steps_of(layers: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """A plan's steps, with those that were forbidden before it."""
-    return pd.concat([pd.DataFrame(layers[name]) for name in ("steps", "forbidden_steps") if name in layers])
-
-
-def with_web_map(plan: Answer) -> Answer:
-    """The same plan, whose page is a web map and not the field book."""
-    return replace(plan, _view=replace(plan._view, page=None))
 
 
 def _fault_of(fixed: Trial) -> str:

@@ -1,18 +1,24 @@
 """The steps of an earlier plan that the user has fixed or forbidden."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, UsageError, option, some_of
+from epagis.formats.sources import open_source
+from epagis.locations import AnyLocation
 from epagis.model.cells import TEXT, as_number, as_text, is_blank
+from epagis.model.network import units_of
+from epagis.model.units import FLOW_UNITS, Quantity, Units
+from epagis.studies.answer import Answer
 from epagis.studies.flushing.layers import FIX, FORBID, SEPARATOR
 from epagis.studies.flushing.mains import Mains
 from epagis.studies.flushing.runs import Run
 from epagis.studies.flushing.trials import Trial
+from epagis.studies.stored import about_tables, facts_of
 
 _NEEDED = ("hydrant", "mains")
 _COLUMNS = ("step", *_NEEDED, "valves", "flow", "decision")
@@ -25,6 +31,37 @@ class Decisions:
     fixed: dict[Trial, str]
     forbidden: set[tuple[int, int]]
     forbidden_steps: pd.DataFrame  # to carry on to the next plan
+
+
+def earlier_steps(earlier: Answer | pd.DataFrame | AnyLocation | None, units: Units) -> pd.DataFrame | None:
+    """The steps of a plan, with those that were forbidden before it. Their flows are in these units."""
+    if earlier is None or isinstance(earlier, pd.DataFrame):
+        return earlier
+    if isinstance(earlier, Answer):
+        return _steps_in(units, earlier.layers, units_of(earlier._view.model).flow)
+    return stored_steps(earlier, units)
+
+
+def stored_steps(
+    path: AnyLocation, units: Units, layer: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
+    """The same of a stored plan. A table that states no units is in the model's."""
+    with open_source(path, encoding=encoding) as source:
+        layers = {"steps": source.read(source.require(layer or ("steps" if source.find("steps") else None)))}
+        if forbidden := source.find("forbidden_steps"):
+            layers["forbidden_steps"] = source.read(forbidden)
+        stated = [facts_of(about, "units").get("flow", "") for about in about_tables(source, "flushing")]
+    return _steps_in(units, layers, stated[0] if stated and stated[0] in FLOW_UNITS else units.flow)
+
+
+def _steps_in(units: Units, layers: Mapping[str, pd.DataFrame], flow_units: str) -> pd.DataFrame:
+    tables = [pd.DataFrame(layers[name]) for name in ("steps", "forbidden_steps") if name in layers]
+    steps = pd.concat([table.rename(columns=str.lower) for table in tables], ignore_index=True)
+    if flow_units != units.flow and "flow" in steps:
+        flow = as_number(steps["flow"]) * units.factor(Quantity.FLOW)
+        flow /= replace(units, flow=flow_units).factor(Quantity.FLOW)
+        steps["flow"] = flow.astype(object).where(flow.notna(), steps["flow"])  # what is no number is refused later
+    return steps
 
 
 def decisions_of(

@@ -215,7 +215,8 @@ def plan_renewal(
         | {
             "design_case": consequence.condition + (f", with customers weighted by {weight}" if weight else ""),
             "costs": ", ".join([text for _, text in stated.values()] + setup),
-            "prices": f"for each {units.label(Quantity.LENGTH)}, with sizes in {units.label(Quantity.DIAMETER)}",
+            "prices": f"for each {units.label(Quantity.LENGTH)}, with sizes in {'mm' if units.metric else 'inches'}, "
+            "unless the list states its units",
             "new_pipes": f"{found.new_rate:.1f} breaks per 100 km a year, {source}",
         },
         cautions=[cautions("cost-assumed", assumed), *found.cautions(), *consequence.cautions, *plan.cautions],

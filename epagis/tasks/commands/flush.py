@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Unpack
+from typing import Annotated, Unpack
 
 from epagis.errors import UsageError, option
 from epagis.model.units import Quantity
@@ -24,9 +24,7 @@ from epagis.tasks.shared import (
     read_model,
     read_points,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epagis.tasks.tables import named_steps
 
 _LAYER = "FILE[:LAYER]"
 
@@ -170,9 +168,9 @@ def flush(
     >>> epagis.tasks.flush("town.inp", "flushing.gpkg", pipes=["P20", "P21"]).data["share_cleaned"]
     1.0
     """
+    from epagis import plan_flushing
     from epagis.formats.sources import read_layer
     from epagis.simulation.progress import compile_notice
-    from epagis.studies.flushing.answer import plan_flushing, with_web_map
     from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 
@@ -197,22 +195,9 @@ def flush(
             hydrants=read_points(hydrants, network, encoding, points_crs),
             valves=read_points(valves, network, encoding, points_crs),
             avoid=avoid,
-            earlier=_earlier_steps(earlier, encoding) if earlier else None,
+            earlier=named_steps(earlier, network, encoding) if earlier else None,
             fix=fix,
             forbid=forbid,
         )
-    outcome = outcome_of(with_web_map(plan), output, map)
+    outcome = outcome_of(plan.as_map(), output, map)
     return replace(outcome, outputs=[*outcome.outputs, *outcome_of(plan, book).outputs])
-
-
-def _earlier_steps(earlier: Location, encoding: str | None) -> pd.DataFrame:
-    """The steps of a stored plan, with those that it keeps as forbidden."""
-    from epagis.formats.sources import open_source
-    from epagis.studies.flushing.answer import steps_of
-
-    path, name = split_layer(earlier)
-    with open_source(path, encoding=encoding) as source:
-        layers = {"steps": source.read(source.require(name or ("steps" if source.find("steps") else None)))}
-        if forbidden := source.find("forbidden_steps"):
-            layers["forbidden_steps"] = source.read(forbidden)
-    return steps_of(layers)

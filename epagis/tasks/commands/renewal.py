@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Unpack
+from typing import Annotated, Any, Unpack
 
 from epagis.errors import DataError, UsageError, option, warn
 from epagis.model.units import Quantity
@@ -27,9 +27,6 @@ from epagis.tasks.shared import (
     read_model,
 )
 from epagis.tasks.tables import named_table
-
-if TYPE_CHECKING:
-    pass
 
 
 @task("Plan renewal of mains", "Maintain")
@@ -237,7 +234,7 @@ def renewal(
     if map and answer._view.model.pipes.empty:
         raise DataError(f"The mains have no shapes to draw. Leave out {option('map')}.")
     outcome = outcome_of(answer, output, report)
-    outputs = [*outcome.outputs, *outcome_of(replace(answer, _view=replace(answer._view, page=None)), map).outputs]
+    outputs = [*outcome.outputs, *outcome_of(answer.as_map(), map).outputs]
     if model and home and save_as and answer.network:
         note = f"Renewal from {Path(split_layer(breaks)[0]).name}: {answer.summary['Plan']}"
         kept = save_scenario(home, save_as, answer.network, parent=reading.get("scenario"), note=note, replace=True)
