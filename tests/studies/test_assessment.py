@@ -256,3 +256,51 @@ def test_a_faulty_criterion_is_refused_by_its_row(rows, words):
     net.other_layers["design_criteria"] = pd.DataFrame(rows, columns=["criterion", "value", "unit"])
     with pytest.raises(epagis.DataError, match=words):
         epagis.assess(net)
+
+
+@pytest.mark.parametrize(("out", "capacities"), [(["small"], [30, 0]), (["R-A"], [8, 0]), (["R-A", "small"], [0, 0])])
+def test_a_pump_that_is_out_of_service_adds_no_capacity(out, capacities):
+    net = pumped()
+    net.controls, net.pumps["status"] = [], "OPEN"
+    net.pipes.loc[net.pipes["dc_id"] == "B-T", "status"] = "CLOSED"
+    net = epagis.apply_scenario(epagis.add_to_scenario(net, "repair", out_of_service=out), "repair")
+    answer = epagis.assess(net, {"water_age": None}, duration=0)
+    assert answer.layers["pump_stations"].loc[0, ["capacity", "firm_capacity"]].tolist() == pytest.approx(capacities)
+    assert answer.cautions.query("code == 'out-of-service'")["dc_id"].tolist() == out
+
+
+def test_a_standby_that_is_out_of_service_is_not_started_and_the_verdict_tells_of_that_scenario(tmp_path):
+    net = pumped()
+    net.curves["dc_x"] = 30.0
+    net = epagis.add_to_scenario(net, "repair", out_of_service=["small"])
+    answer = epagis.assess(net, {"water_age": None}, scenarios=True)
+    firm = answer.layers["verdicts"].query("criterion == 'firm_capacity'")
+    assert (firm["verdict"].tolist(), firm["worst"].iloc[1]) == (["pass", "fail"], 0)
+    assert f"'repair' fails {answer.figures['fail'] + 1}." in answer.summary["Other scenarios"]
+
+
+def test_old_water_is_put_down_to_the_tank_that_supplies_the_customer():
+    """Each tank feeds the junction beside it, since the main between those is very thin."""
+    net = over_a_day(sketch({"T1": (0, 0), "A": (100, 0), "B": (900, 0), "T2": (1000, 0)}, ["T1-A", "A-B", "B-T2"]))
+    net.pipes["diameter"], net.junctions["demand"] = [200.0, 20, 200], 0.5
+    net.tanks["initial_quality"], net.options.quality = [100.0, 200.0], "AGE"
+    layers = epagis.assess(net, {"age_run": 24}).layers
+    old = layers["failures"].query("criterion == 'water_age'")
+    assert dict(zip(old["dc_id"], old["explanation"].str[:9], strict=True)) == {"A": "Tank 'T1'", "B": "Tank 'T2'"}
+
+
+def test_a_chapter_may_be_a_path_or_a_folder(of_hill, tmp_path):
+    epagis.answers.fire_flow(hill(), ["A"], required=5, at=0).write(tmp_path / "fire.gpkg")
+    of_hill.write(tmp_path / "last-time.gpkg")
+    for chapters in (str(tmp_path / "fire.gpkg"), [tmp_path], [tmp_path / "fire.gpkg", tmp_path]):
+        answer = epagis.assess(hill(), duration=0, chapters=chapters)
+        assert [each.conditions["study"] for each in answer._chapters] == ["Fire flow"]
+
+
+def test_the_system_curve_of_a_station_leaves_out_a_pump_that_is_out_of_service():
+    net = epagis.apply_scenario(epagis.add_to_scenario(pumped(), "repair", out_of_service=["small"]), "repair")
+    net.times.duration = timedelta(0)
+    for pump, shown in (("R-A", ["R-A"]), ("small", ["small", "R-A"])):
+        answer = epagis.system_curve(net, pump, station=True, flows=[0])
+        assert sorted(answer.figures["pumps"]) == sorted(shown)
+        assert answer.cautions["code"].eq("out-of-service").sum() == 1

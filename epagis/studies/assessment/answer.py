@@ -1,7 +1,7 @@
 """An assessment as an `Answer`."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 from typing import Any
@@ -20,10 +20,11 @@ from epagis.scenarios.catalogue import BASE, apply_scenario
 from epagis.scenarios.stored import Stored
 from epagis.simulation.progress import compile_notice, progress_bar
 from epagis.studies.answer import Answer, MapView, make_answer, study
-from epagis.studies.assessment.criteria import TABLE, Criteria
+from epagis.studies.assessment.chapters import chapter_answers
+from epagis.studies.assessment.criteria import TABLE, Criteria, criteria_table
 from epagis.studies.assessment.judging import Judged, judge
 from epagis.studies.assessment.layers import FAIL, NOT_JUDGED, PASS
-from epagis.studies.assessment.tables import scenario_verdicts, verdict_in_words, verdict_table
+from epagis.studies.assessment.tables import scenario_verdicts, scenarios_in_words, verdict_in_words, verdict_table
 from epagis.studies.cautions import NOTE, as_sentences, cautions
 
 _OF_EVERY_SCENARIO = ("failures", "causes", "verdicts")
@@ -44,10 +45,6 @@ class Assessment(Answer):
 
         return write_tables(self, self._chapters, str(path))
 
-    def as_map(self) -> Answer:
-        """The same answer, whose page is a web map."""
-        return replace(self, _view=replace(self._view, page=None))
-
 
 @study("Assessment")
 def assess(
@@ -56,7 +53,7 @@ def assess(
     *,
     scenarios: bool | Iterable[str] = False,
     duration: str | float | timedelta | None = None,
-    chapters: Iterable[Answer] = (),
+    chapters: Iterable[Answer | AnyLocation] | AnyLocation = (),
     title: str | None = None,
     progress: bool = False,
 ) -> Answer:
@@ -75,7 +72,8 @@ def assess(
     duration
         In place of the model's: `"24:00"`, hours, or a timedelta.
     chapters
-        The answers of other studies, which become chapters of the report.
+        The answers of other studies, which become chapters of the report. Each may be the path of a study's output
+        layers, or of a folder of such outputs. An assessment in that folder is left out.
     title
         The title of the report. By default the first line of the model's title.
     progress
@@ -101,9 +99,8 @@ def assess(
     'pass'
     >>> answer.write("report.html")
     """
-    network, further = settled(network), tuple(chapters)
-    if not all(isinstance(each, Answer) for each in further):
-        raise TypeError("A chapter is the Answer of a study, as the functions of epagis.answers give.")
+    network = settled(network)
+    further = tuple(chapter_answers(chapters, network))
     limits, own = Criteria.of(network, criteria), network.provenance.scenario or BASE
     names, told = _scenario_names(network, scenarios), list(_stray_scenarios(network, limits))
     with compile_notice(progress), progress_bar("Assessing", 1 + len(names), progress) as show:
@@ -139,6 +136,7 @@ def assess(
         layers,
         {
             "Verdict": verdict_in_words(verdicts),
+            "Other scenarios": scenarios_in_words(layers["verdicts"]),
             "Failures": f"{len(first.layers['failures']):,}, with {counted(len(first.layers['causes']), 'causes')}",
             "Chief causes": "\n".join(
                 f"{row.explanation} ({counted(row.failures, 'failures')} of {row.criterion})"
@@ -156,6 +154,22 @@ def assess(
         tables=[verdict_table(verdicts)[0], *(table for table, _ in scenario_verdicts(layers["verdicts"]))],
     )
     return Assessment(**vars(answer), _chapters=(*profiles, *further))
+
+
+def design_criteria(network: Network, values: Mapping[str, Amount | None] | None = None) -> pd.DataFrame:
+    """The model's table `design_criteria`, with these values, and with the default of each criterion that it lacks.
+
+    Raises
+    ------
+    DataError
+        A criterion or its value cannot be read.
+
+    Examples
+    --------
+    >>> town = epagis.read("town.inp")
+    >>> town.other_layers["design_criteria"] = epagis.design_criteria(town, {"minimum_pressure": "2 bar"})
+    """
+    return criteria_table(network, values or {})
 
 
 def _write_report(

@@ -1,14 +1,15 @@
 """The answer of any study as a chapter of the report, whether it is at hand or was stored."""
 
-from collections.abc import Iterator
-from pathlib import PurePath
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path, PurePath
 
 import geopandas as gpd
 import pandas as pd
 
-from epagis.errors import DataError, some_of
+from epagis.errors import DataError, some_of, warn
 from epagis.formats.sources import open_source
-from epagis.locations import AnyLocation, shown
+from epagis.locations import Address, AnyLocation, WebAddress, as_location, shown
 from epagis.maps import printed
 from epagis.maps.caption import labelled
 from epagis.maps.printed import Html
@@ -18,10 +19,11 @@ from epagis.model.study_columns import study_columns, study_layers
 from epagis.studies.answer import Answer, MapView, drawing_of, make_answer
 from epagis.studies.assessment.tables import layer_table
 from epagis.studies.cautions import as_sentences, cautions
+from epagis.studies.stored import about_tables, facts_of
 
 _ROWS, _COLUMNS, _CAUTIONS_OF_A_KIND = 15, 8, 6
+_PATHS = str | os.PathLike | Address | WebAddress
 _PARTS = ("condition", "summary", "units")
-_ABOUT = {"part", "name", "text"}
 
 
 def study_figures(name: str, layer: pd.DataFrame) -> list[str]:
@@ -67,13 +69,43 @@ def caution_list(table: pd.DataFrame) -> Html:
     return printed.bullets(lines)
 
 
+def chapter_answers(chapters: Iterable[Answer | AnyLocation] | AnyLocation, network: Network) -> Iterator[Answer]:
+    """The answers that are given, and those that are stored at the paths or in the folders that are given."""
+    given = [chapters] if isinstance(chapters, _PATHS) else list(chapters)
+    if not all(isinstance(each, Answer | _PATHS) for each in given):
+        raise TypeError("A chapter is the Answer of a study, as the functions of epagis.answers give, or its path.")
+    known = {Path(each).resolve() for each in (*given, network.path) if isinstance(each, str | os.PathLike)}
+    for each in given:
+        if isinstance(each, Answer):
+            yield each
+        elif isinstance(folder := as_location(each), Path) and _holds_outputs(folder):
+            stores = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".gpkg", ".gdb")]
+            yield from _usable([path for path in stores if path.resolve() not in known], network)
+        else:
+            yield stored_answer(each, network)
+
+
+def _holds_outputs(path: Path) -> bool:
+    """Whether it is a folder, and not itself the layers of one study."""
+    return path.is_dir() and path.suffix.lower() != ".gdb" and not any(path.glob("about_*"))
+
+
+def _usable(paths: list[Path], network: Network) -> Iterator[Answer]:
+    for path in paths:
+        try:
+            answer = stored_answer(path, network)
+        except DataError as error:
+            warn(str(error))
+            continue
+        if answer.conditions.get("study") != "Assessment":  # such as the output of the run before this one
+            yield answer
+
+
 def stored_answer(path: AnyLocation, network: Network) -> Answer:
     """The answer that a study of this model wrote to a store, from its layers and its `about_` table."""
     with open_source(path) as source:
         names = {source.original_name(layer).lower(): layer for layer in source.layers}
-        abouts = [source.read(layer) for name, layer in names.items() if name.startswith("about_")]
-        abouts = [table.rename(columns=str.lower) for table in abouts]
-        abouts = [table for table in abouts if set(table.columns) >= _ABOUT]
+        abouts = about_tables(source)
         if len(abouts) != 1:
             problem = "holds the answers of several studies" if abouts else "holds no answer of a study"
             raise DataError(
@@ -82,8 +114,8 @@ def stored_answer(path: AnyLocation, network: Network) -> Answer:
         layers = {name: source.read(layer) for name, layer in names.items() if name in study_layers()}
     # The study's own layers come before those of the model that it wrote as their background.
     layers = dict(sorted(layers.items(), key=lambda item: item[0] in LAYERS))
-    about = abouts[0].fillna("")
-    parts = {part: dict(about[about["part"] == part][["name", "text"]].to_numpy()) for part in _PARTS}
+    about = abouts[0]
+    parts = {part: facts_of(about, part) for part in _PARTS}
     units = units_of(network)
     if parts["units"] not in ({}, {"flow": units.flow, "pressure": units.pressure}):
         raise DataError(f"'{shown(path)}' is in other units than the model. Run its study again.", code="bad-unit")

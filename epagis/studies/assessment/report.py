@@ -33,6 +33,7 @@ from epagis.studies.assessment.tables import (
     place_text,
     scenario_groups,
     scenario_verdicts,
+    scenarios_in_words,
     text_of,
     verdict_in_words,
     verdict_table,
@@ -101,6 +102,9 @@ class Report:
     def _summary(self) -> Iterator[Html]:
         verdicts, causes = self._layers["verdicts"], self._layers["causes"]
         yield paragraph(verdict_in_words(verdicts), "bad" if verdicts["verdict"].eq(FAIL).any() else "good")
+        if others := scenarios_in_words(every := self._answer.layers["verdicts"]):
+            further = every[every["scenario"] != every["scenario"].iloc[0]]
+            yield paragraph(others, "bad" if further["verdict"].eq(FAIL).any() else "good")
         text, marks = verdict_table(verdicts)
         yield printed.table(text, marks=marks)
         notes = ["Times count from the start of the run."]

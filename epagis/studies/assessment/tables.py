@@ -90,6 +90,13 @@ def verdict_in_words(verdicts: pd.DataFrame) -> str:
     )
 
 
+def scenarios_in_words(verdicts: pd.DataFrame) -> str:
+    """How the further scenarios do beside the first, whose verdict is given. Blank if there are none."""
+    failed = verdicts["verdict"].eq(FAIL).groupby(verdicts["scenario"], sort=False).sum()
+    told = [f"'{name}' fails {count or 'none'}" for name, count in failed.iloc[1:].items()]
+    return f"That is the verdict on '{failed.index[0]}'. Of the criteria, {', '.join(told)}." if told else ""
+
+
 def verdict_table(verdicts: pd.DataFrame) -> tuple[TextTable, Marks]:
     rows, marks = [["Criterion", "Limit", "Verdict", "Worst place", "Worst value", "Failing"]], Marks()
     for each in verdicts.to_dict("records"):

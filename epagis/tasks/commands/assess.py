@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Unpack
+from typing import Annotated, Unpack
 
-from epagis.errors import DataError, UsageError, option, warn
+from epagis.errors import UsageError, option
 from epagis.locations import shown
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import suffix_of
@@ -25,10 +25,6 @@ from epagis.tasks.shared import (
     check_study_outputs,
     read_model,
 )
-
-if TYPE_CHECKING:
-    from epagis.model.network import Network
-    from epagis.studies.answer import Answer
 
 _EXAMPLE = "such as minimum_pressure=2 bar or water_age=off"
 
@@ -82,8 +78,8 @@ def assess(
     >>> outcome.data["verdicts"][0]["criterion"]
     'minimum_pressure'
     """
+    from epagis import assess
     from epagis.formats.workbooks import require_workbooks
-    from epagis.studies.assessment import answer as assessment
     from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 
@@ -93,22 +89,22 @@ def assess(
             raise UsageError(f"{option(name)} must end in {suffixes[0]}.{hint}")
     if (all_scenarios or scenarios) and reading.get("scenario") not in (None, "base"):
         raise UsageError(f"Scenarios are judged beside the base, so leave out {option('scenario')}.")
+    if chapter_folder and not Path(chapter_folder).is_dir():
+        raise UsageError(f"{option('chapter_folder')} is '{shown(chapter_folder)}', which is no folder.")
     if workbook:
         require_workbooks()
     check_study_outputs(output, map)
     network = read_model(model, **reading)
-    chapters = _chapters(network, chapter, chapter_folder, output)
     with locating_faults(network):
-        answer = assessment.assess(
+        answer = assess(
             network,
             criteria,
             scenarios=all_scenarios or scenarios,
             duration=duration,
-            chapters=chapters,
+            chapters=[each for each in (chapter, chapter_folder) if each],
             title=title,
             progress=True,
         )
-    assert isinstance(answer, assessment.Assessment)
     outcome = outcome_of(answer, output, report)
     # The zones are written but not opened, as their lines would cover the pipes that fail.
     outputs = [replace(each, layers=[name for name in each.layers if name != "zones"]) for each in outcome.outputs]
@@ -117,24 +113,6 @@ def assess(
         answer.write(workbook)
         outputs.append(Output(shown(workbook), "file"))
     return replace(outcome, outputs=outputs)
-
-
-def _chapters(
-    network: Network, file: Location | None, folder: Location | None, output: Location | None
-) -> list[Answer]:
-    from epagis.studies.assessment.chapters import stored_answer
-
-    found = [stored_answer(file, network)] if file else []
-    if folder and not Path(folder).is_dir():
-        raise UsageError(f"{option('chapter_folder')} is '{shown(folder)}', which is no folder.")
-    skipped = {Path(each).resolve() for each in (file, output, network.path) if each}
-    for path in sorted(Path(folder).iterdir()) if folder else ():
-        if path.suffix.lower() in (".gpkg", ".gdb") and path.resolve() not in skipped:
-            try:
-                found.append(stored_answer(path, network))
-            except DataError as error:
-                warn(str(error))
-    return found
 
 
 @task("Design criteria", "Plan")
