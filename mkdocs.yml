@@ -70,6 +70,7 @@ nav:
   - Operate:
       - Pipe outages: outages.md
       - Trace: trace.md
+      - Intermittent supply: supply.md
       - Each source's share: sources.md
       - Water balance: balance.md
       - Find leaks: leaks.md

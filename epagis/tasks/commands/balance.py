@@ -112,7 +112,7 @@ def balance(
 ) -> Outcome:
     """Find how much each metered district leaks, and the days when that rose.
 
-    Each day's leakage is the night flow, less the expected night use, corrected for pressure. With billed volumes, the
+    Each day's leakage is the night flow minus the expected night use, corrected for pressure. With billed volumes, the
     answer also has the IWA water balance and the infrastructure leakage index (ILI).
 
     Raises

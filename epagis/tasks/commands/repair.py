@@ -41,11 +41,13 @@ def repair(
         Sequence[str],
         About("Places", "repair only the findings at these coordinates, each as X Y", advanced=True, metavar="PLACES"),
     ] = (),
-    tolerance: Annotated[str, About("Tolerance", "the widest gap that counts as a miss", quantity="m")] = "1 m",
+    tolerance: Annotated[
+        str, About("Tolerance", "the snapping tolerance: the widest gap to close", quantity="m")
+    ] = "1 m",
     in_place: InPlace = False,
     **changing: Unpack[Changing],
 ) -> Outcome:
-    """Join what a check finds unjoined, as a build would.
+    """Close the gaps and join the missed tees that a check finds.
 
     It snaps near misses, merges nodes that share a place, and joins tees. If asked, it also joins crossings, connects
     lone tanks and reservoirs, and deletes duplicate pipes and lone junctions. It lists each change.

@@ -39,7 +39,10 @@ def supply(
     storage_days: Annotated[
         float | None,
         About(
-            "Days of storage", "the days of demand that any other tank holds (default: 1)", metavar="N", quantity="none"
+            "Days of storage",
+            "the size of a tank with no volume, in days of demand (default: 1)",
+            metavar="N",
+            quantity="none",
         ),
     ] = None,
     inlet_height: Annotated[
@@ -115,8 +118,8 @@ def supply(
     >>> outcome.data["tenth_percentile"] < outcome.data["mean_share"]
     True
     """
+    from epagis import intermittent_supply
     from epagis.simulation.progress import compile_notice
-    from epagis.studies.supply.answer import intermittent_supply
     from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 
