@@ -62,6 +62,26 @@ def test_meters_and_a_closed_pipe_bound_the_districts():
     assert answer.layers["meter_faults"].empty
 
 
+def test_a_record_that_ends_at_midnight_lacks_no_night():
+    assert "Left out" not in epagis.water_balance(town(), meters().iloc[:-23]).summary
+
+
+def test_a_counters_totals_are_refused():
+    totals = meters().assign(**{"B-C (L/s)": (3.6 * meters()["B-C (L/s)"]).cumsum() % 5000})
+    with pytest.raises(DataError, match="'B-C' only rise"):
+        epagis.water_balance(town(), totals)
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_pressures_in_bar_show_that_a_comma_before_three_digits_is_for_decimals(is_long, tmp_path):
+    readings, path = meters().assign(**{"D (bar)": 4.905}), tmp_path / "loggers.csv"
+    if is_long:
+        readings = readings.melt(var_name="site", ignore_index=False)
+        readings[["site", "unit"]] = readings["site"].str.extract(r"(.+) \((.+)\)").to_numpy()
+    readings.to_csv(path, sep=";", decimal=",", float_format="%.3f")
+    assert epagis.water_balance(town(), path).layers["districts"]["leakage"].tolist() == pytest.approx([2, 1], 0.001)
+
+
 def test_a_valve_that_a_control_opens_is_no_boundary():
     network = town()
     network.pipes["status"] = None

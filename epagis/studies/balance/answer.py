@@ -125,7 +125,7 @@ def water_balance(
     return make_answer(
         MapView(shown, layers=unshown_points(), page=_write_page, draw=None if network is not None else _draw),
         {name: layer for name, layer in layers.items() if layer is not None},
-        _summary(ranked, days, units),
+        _summary(ranked, days, balance.calendar.dates[balance.calendar.has_night], units),
         conditions={
             "field_data": ", ".join(source.strip("'") for source in sources if "'" in source),
             "time": f"{days['date'].min():%Y-%m-%d} to {days['date'].max():%Y-%m-%d}",
@@ -168,7 +168,8 @@ def _dates_as_text(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table).assign(**{str(name): dates[name].dt.strftime("%Y-%m-%d") for name in dates})
 
 
-def _summary(ranked: pd.DataFrame, days: pd.DataFrame, units: Units) -> dict[str, str]:
+def _summary(ranked: pd.DataFrame, days: pd.DataFrame, nights: pd.Index, units: Units) -> dict[str, str]:
+    """`nights` are the dates whose night lies within the record."""
     flow, known, rises = units.label(Quantity.FLOW), ranked.dropna(subset="leakage"), days.dropna(subset="rise")
     summary = {"Districts": f"{len(ranked):,}, of which {len(known):,} with a known leakage"}
     if len(known):
@@ -181,7 +182,8 @@ def _summary(ranked: pd.DataFrame, days: pd.DataFrame, units: Units) -> dict[str
             f"{len(rises):,}. The last was in '{last['zone']}' on {last['date']:%Y-%m-%d}, "
             f"by {figure_text(last['rise'])} {flow}"
         )
-    if lacking := int(days["night_flow"][days["zone"].isin(ranked["dc_id"][ranked["nights"] > 0])].isna().sum()):
+    is_expected = days["zone"].isin(ranked["dc_id"][ranked["nights"] > 0]) & days["date"].isin(nights)
+    if lacking := int(days["night_flow"][is_expected].isna().sum()):
         summary["Left out"] = f"{counted(lacking, 'nights')} of all the districts, for faults or gaps in the readings"
     return summary
 

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epagis.errors import DataError, some_of, warn
-from epagis.model.cells import TEXT, as_text, decimal_mark, is_blank, read_numbers
+from epagis.model.cells import EITHER_MARK, TEXT, as_text, decimal_mark, is_blank, read_numbers
 from epagis.model.dates import FROM_1904, DateOrder
 from epagis.studies.field_data import measures
 from epagis.studies.field_data.measures import RESIDUAL, Label, read_label, simplified, split_unit
@@ -175,9 +176,27 @@ def _refuse_several_days(samples: pd.DataFrame, sheet: DataSheet) -> None:
 
 def _numbers(frame: pd.DataFrame, name: str, sheet: DataSheet) -> tuple[pd.Series, pd.Series]:
     """The numbers of a column, and which cells are neither numbers nor blank."""
-    mark = decimal_mark(frame[name], frame, lambda line: f"{sheet.source}, line {line}")
+    place = partial("{}, line {}".format, sheet.source)
+    try:
+        mark = decimal_mark(frame[name], frame, place)
+    except DataError:
+        mark = decimal_mark(frame[name], _with_plain_pressures(frame, sheet), place)
     numbers, unread = read_numbers(frame[name], mark)
     return numbers.mask(unread), unread
+
+
+def _with_plain_pressures(frame: pd.DataFrame, sheet: DataSheet) -> pd.DataFrame:
+    """No main holds thousands of bar. So `6,787` becomes `6,7870`, which shows the decimal mark of the table."""
+    small = [measures.unit_named(unit) for unit in ("bar", "MPa", "psi")]
+    roles, plain = _roles(frame, HEADINGS, sheet.known), frame.copy()
+    rows: dict[str, Any] = {name: True for name in frame.columns if measures.unit_named(split_unit(name)[1]) in small}
+    if {"unit", "value"} <= roles.keys():
+        units = as_text(frame[roles["unit"]])
+        rows[roles["value"]] = units.isin([u for u in units.dropna().unique() if measures.unit_named(u) in small])
+    for name, is_small in rows.items():
+        if frame[name].dtype == TEXT:
+            plain[name] = frame[name].mask(frame[name].str.fullmatch(EITHER_MARK) & is_small, frame[name] + "0")
+    return plain
 
 
 def _values(frame: pd.DataFrame, name: str, sheet: DataSheet) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epagis.errors import DataError, warn
+from epagis.errors import DataError, some_of, warn
 from epagis.model.calendar import local_times
 from epagis.model.network import Network, units_of
 from epagis.model.options import Times
@@ -20,6 +20,7 @@ from epagis.studies.field_data.matched_samples import FieldData
 Array: TypeAlias = NDArray[Any]
 _USED = ("pressure", "head", "level", "flow", "demand")
 _MOST_DAYS = 3660
+_COUNTER_HOURS, _COUNTER_RISES, _COUNTER_FALLS = 48, 0.25, 0.01  # the last two are shares of the hours
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,9 @@ class Record:
         cells, size = (hours - first) * len(sites) + groups.ngroup().to_numpy(), 24 * days * len(sites)
         counts = np.bincount(cells, minlength=size)
         means = np.bincount(cells, samples["observed"].to_numpy(float), size) / np.where(counts, counts, np.nan)
-        return cls(sites, _as_heads(means.reshape(-1, len(sites)), sites, network), first - clock, data.times)
+        values = means.reshape(-1, len(sites))
+        _refuse_counters(values, sites)
+        return cls(sites, _as_heads(values, sites, network), first - clock, data.times)
 
     @property
     def days(self) -> int:
@@ -70,6 +73,20 @@ class Record:
         """The local time, so many days into the record. It is NaT for what is not finite."""
         hours = np.round(24 * np.where(np.isfinite(days), days, np.nan)) + self.first_hour
         return local_times(self.times, pd.to_timedelta(hours, "h"))
+
+
+def _refuse_counters(values: Array, sites: pd.DataFrame) -> None:
+    """A flow falls every night. A counter's total falls only when it rolls over."""
+    is_flow = ~sites["is_head"].to_numpy()
+    flows = pd.DataFrame(np.abs(values[:, is_flow]))
+    steps = flows - flows.ffill().shift()
+    hours, rises, falls = steps.count(), (steps > 0).sum(), (steps < 0).sum()
+    is_counter = (hours >= _COUNTER_HOURS) & (rises > _COUNTER_RISES * hours) & (falls < _COUNTER_FALLS * hours)
+    if is_counter.any():
+        raise DataError(
+            f"The flows of {some_of(sites['site'][is_flow][is_counter.to_numpy()])} only rise, as a counter's totals "
+            "do. Give rates of flow: the difference of two totals, divided by the time between them."
+        )
 
 
 def _as_heads(values: Array, sites: pd.DataFrame, network: Network) -> Array:
