@@ -16,9 +16,10 @@ from epagis.building.drafting.choices import Choices, settle_units
 from epagis.building.drafting.gaps import Gaps, measure_gaps
 from epagis.building.drafting.ground import elevation_sections, is_in_feet
 from epagis.building.drafting.kinds import Use
+from epagis.building.drafting.layer_keys import section_for
 from epagis.building.drafting.roles import uses_of
 from epagis.building.drafting.schemas import known_layers
-from epagis.building.drafting.sections import Setting, section_for
+from epagis.building.drafting.sections import Setting
 from epagis.building.drafting.survey import Listed, Survey, survey
 from epagis.building.drafting.text import Line, Section, comment
 from epagis.building.drafting.trial import try_out
