@@ -23,14 +23,12 @@ from epagis.model.network import Network, conformed
 from epagis.model.plane import SAME_PLACE, Plane, as_points, has_shape
 from epagis.model.references import EITHER, references, renamed_columns, renamed_operation
 from epagis.model.scenario_names import scenario_ids, with_scenarios_renamed
-from epagis.model.schema import LAYERS, LINK_LAYERS, NODE_LAYERS
+from epagis.model.schema import ENDS, LAYERS, LINK_LAYERS, NODE_LAYERS
 from epagis.model.shapes import point_coordinates
 from epagis.model.validation import Finding, find_faults
 from epagis.topology.checks.geometry import drawing_findings
 from epagis.topology.checks.subject import Subject
 from epagis.topology.checks.supply import supply_findings
-
-_ENDS = ("node1", "node2")
 
 
 class Mended(NamedTuple):
@@ -62,8 +60,8 @@ def _merge_nodes(network: Network, found: list[Finding]) -> Mended:
     if not ids:
         return Mended(network, [], [_told(each, obstacles[each.dc_id]) for each in found])
     nodes, links, junctions = _nodes(network), _links(network), network.junctions
-    links = links[links[list(_ENDS)].isin(ids).any(axis=1) & links[list(_ENDS)].isin(nodes.index).all(axis=1)]
-    ends = np.stack([point_coordinates(nodes.geometry[links[end]].to_numpy()) for end in _ENDS], axis=1)
+    links = links[links[list(ENDS)].isin(ids).any(axis=1) & links[list(ENDS)].isin(nodes.index).all(axis=1)]
+    ends = np.stack([point_coordinates(nodes.geometry[links[end]].to_numpy()) for end in ENDS], axis=1)
     lines = gpd.GeoDataFrame(geometry=shapely.linestrings(ends[np.isfinite(ends).all(axis=(1, 2))]), crs=network.crs)
     sources = nodes[nodes.index.isin(ids) & (nodes["layer"] != "junctions")].reset_index()
     widest = _widest_gap(nodes, [each for each in found if each.dc_id not in obstacles])
@@ -105,7 +103,7 @@ def _obstacles_to_merging(network: Network, found: list[Finding]) -> dict[str, s
     with_demand = {*junctions["dc_id"][drawing], *network.demands["dc_id"]}
     sources = {*network.tanks["dc_id"], *network.reservoirs["dc_id"]}
     in_scenarios = set(scenario_ids(network.other_layers, "nodes")) - sources
-    linked = set(map(frozenset, _links(network)[list(_ENDS)].itertuples(index=False)))
+    linked = set(map(frozenset, _links(network)[list(ENDS)].itertuples(index=False)))
     for each in found:
         pair, names = {each.dc_id, each.other}, f"'{each.dc_id}' and '{each.other}' were not merged"
         if pair <= sources:
@@ -129,7 +127,7 @@ def _merged(network: Network, became: Mapping[str, str]) -> Network:
     own = {name: getattr(changed, name) for name in (*LAYERS, "demands", "labels")}
     tables = renamed_columns(changed.other_layers | own, renames)
     for layer in LINK_LAYERS:
-        ends = {end: tables[layer][end].map(became).astype(TEXT).fillna(tables[layer][end]) for end in _ENDS}
+        ends = {end: tables[layer][end].map(became).astype(TEXT).fillna(tables[layer][end]) for end in ENDS}
         tables[layer] = tables[layer].assign(**ends)
     vars(changed).update({name: tables.pop(name) for name in own} | renamed_operation(vars(changed), renames))
     changed.other_layers = with_scenarios_renamed(tables, renames)
@@ -157,7 +155,7 @@ def _join_tees(network: Network, found: list[Finding]) -> Mended:
 
 def _have_more_links(before: Network, after: Network, found: list[Finding]) -> np.ndarray:
     ids = [each.dc_id for each in found]
-    old, new = (_links(each)[list(_ENDS)].stack().value_counts().reindex(ids, fill_value=0) for each in (before, after))
+    old, new = (_links(each)[list(ENDS)].stack().value_counts().reindex(ids, fill_value=0) for each in (before, after))
     return np.asarray(new.to_numpy() > old.to_numpy())
 
 
@@ -259,7 +257,7 @@ def _nodes(network: Network) -> gpd.GeoDataFrame:
 
 
 def _links(network: Network) -> pd.DataFrame:
-    return pd.concat([getattr(network, layer)[list(_ENDS)] for layer in LINK_LAYERS], ignore_index=True)
+    return pd.concat([getattr(network, layer)[list(ENDS)] for layer in LINK_LAYERS], ignore_index=True)
 
 
 def _told(finding: Finding, message: str, dc_id: str | None = None) -> Finding:

@@ -10,6 +10,7 @@ from epagis.model.units import Quantity as Q
 NODE_LAYERS = ("junctions", "reservoirs", "tanks")
 LINK_LAYERS = ("pipes", "pumps", "valves")
 LAYERS = NODE_LAYERS + LINK_LAYERS
+ENDS = ("node1", "node2")  # the columns in which a link names its nodes
 SIDE_TABLES = ("demands", "patterns", "curves", "labels")
 COMPANIONS = ("hydrants", "isolation_valves")  # among the other layers; the studies look for them by name
 # Other layers whose points are tied to a pipe, with the metres within which a point finds its pipe.

@@ -21,14 +21,13 @@ from epagis.model.places import is_layer, nearest_places
 from epagis.model.plane import Plane
 from epagis.model.rows import is_among
 from epagis.model.scenario_names import ends_text
-from epagis.model.schema import LINK_LAYERS, TIED_LAYERS
+from epagis.model.schema import ENDS, LINK_LAYERS, TIED_LAYERS
 from epagis.model.split_pipes import Split, rows_for_pieces
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.vocabulary import ADD, MULTIPLY, PIECE_OF, REMOVE, SET, SHAPE
 
 _NEAR = 0.5  # metres; snapping bends a main this far to a new node
 _SHORTEST = 0.01  # metres; a pipe this long parts two tees that are in one place
-_ENDS = ("node1", "node2")
 _Row = tuple[Any, dict[Any, Any]]  # the number of the stored row that it comes from, and its cells
 
 
@@ -101,7 +100,7 @@ def _trace(
 ) -> tuple[list[_Span], shapely.LineString] | None:
     """The base's pipes between the old ends of the host, in its direction, and their line in metres."""
     chain, near = [host], shapely.buffer(drawn, _NEAR)
-    for outer, inner in (_ENDS, _ENDS[::-1]):
+    for outer, inner in (ENDS, ENDS[::-1]):
         node = pipes.at[host, outer]
         while not (old_ends.startswith(f"{node!s} ") or old_ends.endswith(f" {node!s}")):
             onward = pipes[(pipes[inner] == node) & ~is_among(pipes["dc_id"], chain)]
@@ -132,7 +131,7 @@ def _planned(
             return 0.0 if at < _SHORTEST else base[-1].stop
         return float(next((each.stop + _SHORTEST for each in base if abs(each.stop - at) < _SHORTEST), at))
 
-    first, last = (dict(words.setting(rows, end)[["dc_id", "value"]].to_numpy()) for end in _ENDS)
+    first, last = (dict(words.setting(rows, end)[["dc_id", "value"]].to_numpy()) for end in ENDS)
     spans = [
         _Span(
             dc_id, first.get(dc_id, base[0].node1), last.get(dc_id, base[-1].node2), along(shape, 0), along(shape, -1)
@@ -180,7 +179,7 @@ def _rewrite(
         of_piece[piece].append((span, pipe))
         if span.dc_id != pipe.dc_id:
             row(ADD, span.dc_id, PIECE_OF, pipe.dc_id)
-        for end in (end for end in _ENDS if getattr(span, end) != getattr(pipe, end)):
+        for end in (end for end in ENDS if getattr(span, end) != getattr(pipe, end)):
             row(SET, span.dc_id, end, getattr(span, end))
         inside = [(at - pipe.start) / pipe.length for at in (span.start, span.stop) if pipe.start < at < pipe.stop]
         if inside:
@@ -219,7 +218,7 @@ def _values(
         pipes["status"][[pipe.dc_id for _, pipe in parts]].tolist(),
         (piece.node1, piece.node2),
     )
-    rows = rows[~rows["field"].isin([*_ENDS, SHAPE, PIECE_OF])]
+    rows = rows[~rows["field"].isin([*ENDS, SHAPE, PIECE_OF])]
     for number, row in rows.astype(object).where(rows.notna(), None).iterrows():
         if row["action"] != MULTIPLY or row["field"] not in SHARED_BY_LENGTH:
             yield from ((number, cells | {"link_ends": None}) for cells in rows_for_pieces(row.to_dict(), split))

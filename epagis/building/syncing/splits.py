@@ -12,10 +12,8 @@ from epagis.model.cells import TEXT, as_text
 from epagis.model.rows import as_arrow, rows_of
 from epagis.model.scenario_names import scenario_tables
 from epagis.model.scenario_tables import CHANGES
-from epagis.model.schema import LINK_LAYERS
+from epagis.model.schema import ENDS, LINK_LAYERS
 from epagis.model.split_pipes import Split, changes_of_pieces
-
-_ENDS = ["node1", "node2"]
 
 
 def splits_by_gis(
@@ -26,9 +24,9 @@ def splits_by_gis(
     in_pieces = np.flatnonzero(old_ids.notna() & old_ids.duplicated(keep=False))
     if not len(in_pieces):
         return {}
-    ids, statuses, ends, lengths = (pipes[name].to_numpy() for name in ("dc_id", "status", _ENDS, "length"))
+    ids, statuses, ends, lengths = (pipes[name].to_numpy() for name in ("dc_id", "status", list(ENDS), "length"))
     before, splits = model.layer("pipes"), {}
-    old_ends = before[_ENDS].to_numpy()[rows_of(old_ids.iloc[in_pieces], before["dc_id"])]
+    old_ends = before[list(ENDS)].to_numpy()[rows_of(old_ids.iloc[in_pieces], before["dc_id"])]
     for old, pieces in pd.Series(in_pieces).groupby(old_ids.to_numpy()[in_pieces]):
         keeper = new_ids.get(str(old), str(old))
         rows = sorted(pieces, key=lambda row: ids[row] != keeper)
@@ -49,7 +47,7 @@ def with_scenarios_split(
     """The other layers, in which a scenario's change of a pipe reaches each of its pieces."""
 
     def spare_junctions(split: Split) -> list[str]:
-        ends = [as_arrow(tables[layer][end]) for layer in LINK_LAYERS for end in _ENDS]
+        ends = [as_arrow(tables[layer][end]) for layer in LINK_LAYERS for end in ENDS]
         return split.spare_junctions(ends, tables["junctions"]["dc_id"], tables["junctions"]["demand"].to_numpy())
 
     others = dict(others)
