@@ -80,3 +80,15 @@ def as_sentences(table: pd.DataFrame) -> pd.Series:
     kinds = table["layer"].map({name: feature_kind(made_of(name)) for name in table["layer"].dropna().unique()})
     named = kinds.astype(TEXT) + " '" + table["dc_id"] + "': " + table["message"].str.removesuffix(".") + "."
     return named.fillna(table["message"])
+
+
+def first_sentences(table: pd.DataFrame, most: int, which: str = "") -> list[str]:
+    """The first cautions as sentences, and a line that counts the rest. `which` ends that line."""
+    more = len(table) - most
+    return [*as_sentences(table.head(most)), *([f"... and {more:,} more{which}"] if more > 0 else [])]
+
+
+def first_of_each_kind(table: pd.DataFrame, most: int) -> list[str]:
+    """`first_sentences` for each code, so that a common kind does not crowd out a rare one."""
+    kinds = table.groupby("code", sort=False)
+    return [line for code, kind in kinds for line in first_sentences(kind, most, f" with the code {code}")]

@@ -10,9 +10,6 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from epagis.maps import printed
-from epagis.maps.caption import labelled
-from epagis.maps.drawing import AUTO
-from epagis.maps.pictures.map import draw_map, figure_size
 from epagis.maps.scales import BLUE, GREEN, MUTED, RED
 from epagis.model.network import units_of
 from epagis.model.places import is_layer
@@ -20,6 +17,7 @@ from epagis.model.units import Quantity
 from epagis.printing import figure_text
 from epagis.studies.answer import Answer, drawing_of
 from epagis.studies.cautions import as_sentences
+from epagis.studies.pages import caution_chapter, map_picture, page_title, what_was_run
 
 _LINES = {
     "net_inflow": ("Net inflow", MUTED, ":"),
@@ -33,22 +31,19 @@ _HALF_A_DAY = pd.Timedelta(hours=12)
 
 
 def write_page(answer: Answer, path: str | os.PathLike[str]) -> None:
-    title = " of ".join(filter(None, ["Water balance", answer.conditions.get("model")]))
-    printed.write_page(path, title, _parts(answer))
+    printed.write_page(path, page_title(answer), _parts(answer))
 
 
 def _parts(answer: Answer) -> Iterator[printed.Html]:
     districts, told = answer.layers["districts"], answer.cautions
     is_own, unit = told["layer"].isin(["districts"]), units_of(answer._view.model).label(Quantity.FLOW)
-    yield printed.facts(labelled(answer.conditions | {"study": ""}) | answer.summary)
+    yield printed.facts(what_was_run(answer) | answer.summary)
     yield printed.table(answer._tables[0], "The districts at the end of the record, the worst first")
     if is_layer(districts) and districts.geometry.notna().any():
-        figure = Figure(figure_size(drawing := drawing_of(answer)))
-        draw_map(figure.add_axes((0, 0, 1, 1)), drawing, None, AUTO)
-        yield printed.picture(figure)
+        yield map_picture(drawing_of(answer))
     yield from (printed.table(table, "The IWA balance") for table in answer._tables[1:])
     if not is_own.all():
-        yield printed.together(printed.heading("Cautions"), printed.bullets(as_sentences(told[~is_own])))
+        yield printed.together(*caution_chapter(as_sentences(told[~is_own]).tolist()))
     days_of = answer.layers["days"].groupby("zone")
     for name in districts["dc_id"]:
         parts, days = [printed.heading(f"District {name}")], days_of.get_group(name)

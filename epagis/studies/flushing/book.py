@@ -17,7 +17,7 @@ from epagis.maps.declarations import CAUTION
 from epagis.maps.printed import Html
 from epagis.model.units import Quantity, Units
 from epagis.studies.answer import Answer
-from epagis.studies.cautions import as_sentences
+from epagis.studies.cautions import first_sentences
 from epagis.studies.flushing.layers import SEPARATOR, SHUT
 from epagis.studies.flushing.mains import Mains
 from epagis.studies.flushing.shapes import Shapes
@@ -33,15 +33,14 @@ def write_field_book(
 ) -> None:
     layers, maps, units = plan.layers, SheetMaps(mains, shapes), mains.base.units
     valves, customers = (_by_step(layers[name], len(steps)) for name in ("step_valves", "step_customers"))
-    told = as_sentences(plan.cautions[~plan.cautions["layer"].isin(["steps"])]).tolist()
-    more = [f"... and {len(told) - _MOST_CAUTIONS:,} more."] if len(told) > _MOST_CAUTIONS else []
+    told = first_sentences(plan.cautions[~plan.cautions["layer"].isin(["steps"])], _MOST_CAUTIONS, ".")
     assumed = plan.cautions.loc[plan.cautions["code"].str.endswith("-assumed"), "code"].str.removesuffix("-assumed")
     reminder = f"The {' and '.join(assumed)} are assumed. The model does not have them." if len(assumed) else ""
     rows: list[Any] = list(layers["steps"].itertuples())
     parts = [
         Html(f"<style>{files(__package__).joinpath('book.css').read_text(encoding='utf-8')}</style>"),
         printed.facts(labelled(plan.conditions | {"study": "", "model": ""}) | plan.summary),
-        printed.bullets(told[:_MOST_CAUTIONS] + more),
+        printed.bullets(told),
         printed.paragraph(
             "Take the steps in order, because each draws on mains that earlier steps have cleaned. If you stop, open "
             "every valve on the sheet that you did last. Each sheet lists all the valves that must be shut."

@@ -10,11 +10,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from epagis.maps import printed
-from epagis.maps.caption import labelled
-from epagis.maps.pictures.map import draw_map, figure_size
+from epagis.maps.drawing import AUTO
 from epagis.studies.answer import Answer, drawing_of
 from epagis.studies.cautions import as_sentences
 from epagis.studies.field_data.record import Array
+from epagis.studies.pages import caution_chapter, map_picture, what_was_run
 
 _FITTED, _SHOWN = "#c1121f", "#22262b"
 
@@ -31,10 +31,9 @@ class Histories:
 
 def write_page(histories: Histories, answer: Answer, path: str | os.PathLike[str]) -> None:
     leaks = answer.layers["leaks"]
-    parts = [printed.facts(labelled(answer.conditions | {"study": ""}) | answer.summary), _map(answer)]
+    parts = [printed.facts(what_was_run(answer) | answer.summary), _map(answer)]
     parts += map(printed.table, answer._tables)
-    if told := as_sentences(answer.cautions).tolist():
-        parts += [printed.heading("Cautions"), printed.bullets(told)]
+    parts += caution_chapter(as_sentences(answer.cautions).tolist())
     if len(leaks):
         figure = Figure((printed.WIDTH, 2.4), layout="constrained")
         axes = _dated(figure.add_subplot(), histories.unit)
@@ -64,9 +63,7 @@ def write_page(histories: Histories, answer: Answer, path: str | os.PathLike[str
 
 
 def _map(answer: Answer) -> printed.Html:
-    figure = Figure(figure_size(drawing := drawing_of(answer)))
-    draw_map(figure.add_axes((0, 0, 1, 1)), drawing, "auto", "auto")
-    return printed.picture(figure)
+    return map_picture(drawing_of(answer), nodes=AUTO)
 
 
 def _dated(axes: Axes, unit: str) -> Axes:

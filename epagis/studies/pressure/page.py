@@ -10,25 +10,22 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
 from epagis.maps import printed
-from epagis.maps.caption import labelled
-from epagis.maps.drawing import AUTO
 from epagis.maps.pictures.charts import finish_chart, plain_text
-from epagis.maps.pictures.map import draw_map, figure_size
 from epagis.maps.scales import BLUE, DISTINCT, MUTED
 from epagis.model.clock import as_timedelta
 from epagis.model.network import units_of
 from epagis.model.units import Quantity
 from epagis.printing import TextTable
 from epagis.studies.answer import Answer, drawing_of
-from epagis.studies.cautions import as_sentences
+from epagis.studies.cautions import first_sentences
+from epagis.studies.pages import caution_chapter, map_picture, page_title, what_was_run
 from epagis.studies.pressure.tables import MOST_PERIODS_PRINTED
 
 _MOST_CAUTIONS = 40
 
 
 def write_report(answer: Answer, path: str | os.PathLike[str]) -> None:
-    title = " of ".join(filter(None, map(answer.conditions.get, ("study", "model"))))
-    printed.write_page(path, title, _parts(answer))
+    printed.write_page(path, page_title(answer), _parts(answer))
 
 
 def _parts(answer: Answer) -> Iterator[printed.Html]:
@@ -37,17 +34,10 @@ def _parts(answer: Answer) -> Iterator[printed.Html]:
         yield printed.picture(charts(answer), vector=True)
     yield from map(printed.table, answer._tables)
     if answer._view.model.pipes.geometry.notna().any():
-        drawing = drawing_of(answer)
-        size = np.array(figure_size(drawing))
-        figure = Figure(tuple(printed.WIDTH * size / size.max()))
-        draw_map(figure.add_axes((0, 0, 1, 1)), drawing, None, AUTO)
-        yield printed.picture(figure)
-    if len(told := as_sentences(answer.cautions.head(_MOST_CAUTIONS)).tolist()):
-        more = len(answer.cautions) - len(told)
-        yield printed.heading("Cautions")
-        yield printed.bullets([*told, *([f"... and {more:,} more"] if more else [])])
+        yield map_picture(drawing_of(answer), printed.WIDTH)
+    yield from caution_chapter(first_sentences(answer.cautions, _MOST_CAUTIONS))
     yield printed.heading("What was run")
-    yield printed.facts(labelled(answer.conditions | {"study": ""}))
+    yield printed.facts(what_was_run(answer))
     if len(settings := answer.layers.get("prv_settings", pd.DataFrame())) > MOST_PERIODS_PRINTED:
         rows = [[*row[:3], f"{row[3]:g}"] for row in settings.itertuples(index=False)]
         yield printed.heading("The settings")
