@@ -10,6 +10,8 @@ from epagis.errors import EpagisError, UsageError, option
 from epagis.locations import as_location, is_address, same_store, shown
 from epagis.tasks.parameters import INPUT_KINDS, Location, Parameter
 
+PAGE_SUFFIXES = (".html", ".htm")
+
 
 def guard_outputs(parameters: Mapping[str, Parameter], arguments: Mapping[str, Any]) -> None:
     given = [(parameter, arguments[name]) for name, parameter in parameters.items() if arguments[name] is not None]
@@ -42,6 +44,12 @@ def refuse_existing(*outputs: Location | None, overwrite: bool) -> None:
             raise EpagisError(
                 f"'{shown(output)}' exists. Choose another name, or add {option('overwrite')} to replace it."
             )
+
+
+def check_page(name: str, page: Location | None, what: str = "The charts are a web page.") -> None:
+    """Refuse an output that is to be a page but is not named as one. `name` is its parameter."""
+    if page and suffix_of(page) not in PAGE_SUFFIXES:
+        raise UsageError(f"{what} End {option(name)} in .html.")
 
 
 def suffix_of(location: Location | None) -> str | None:

@@ -10,7 +10,7 @@ from epagis.errors import warn
 from epagis.locations import shown
 from epagis.model.units import FLOW_UNITS
 from epagis.monitor import begin_stage
-from epagis.tasks.guards import suffix_of
+from epagis.tasks.guards import PAGE_SUFFIXES, suffix_of
 from epagis.tasks.outcome import Output
 from epagis.tasks.parameters import About, Location
 
@@ -186,7 +186,7 @@ def layers_output(output: Location, *layers: str) -> Output:
 
 
 def map_output(output: Location) -> Output:
-    return Output(shown(output), "page" if suffix_of(output) in (".html", ".htm") else "file")
+    return Output(shown(output), "page" if suffix_of(output) in PAGE_SUFFIXES else "file")
 
 
 def check_study_outputs(output: Location | None, map: Location | None) -> None:
