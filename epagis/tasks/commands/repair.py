@@ -62,7 +62,7 @@ def repair(
     >>> epagis.tasks.repair("town.inp", "repaired.gpkg").data["repaired"]
     0
     """
-    from epagis.studies.repairing.answer import repair
+    from epagis import repair
 
     change = partial(repair, kinds=kinds, ids=ids, at=list(map(_place, at)), tolerance=tolerance)
     return change_model(change, model, output, in_place, **changing)
