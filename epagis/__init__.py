@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from epagis.simulation.run import simulate as simulate
     from epagis.studies.answer import Answer as Answer
     from epagis.studies.assessment.answer import assess as assess
+    from epagis.studies.assessment.answer import design_criteria as design_criteria
     from epagis.studies.balance.answer import water_balance as water_balance
     from epagis.studies.calibration.study import Calibration as Calibration
     from epagis.studies.calibration.study import calibrate as calibrate
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
     from epagis.studies.outage import outages as outages
     from epagis.studies.outage import valve_failures as valve_failures
     from epagis.studies.pressure.answer import manage_pressure as manage_pressure
+    from epagis.studies.pressure.leaks import add_leakage as add_leakage
     from epagis.studies.profiles.answer import profile as profile
     from epagis.studies.renewal.answer import break_rates as break_rates
     from epagis.studies.renewal.answer import plan_renewal as plan_renewal
