@@ -8,6 +8,7 @@ import pytest
 import epagis
 from epagis.cli import main
 from epagis.errors import warnings_to
+from kit.devices import tank_zone
 from kit.inp_files import saved
 
 # The pump gives about twice the demand, and the tank has an area of 78.5 m².
@@ -106,6 +107,15 @@ def test_full_tanks_are_named_and_the_advised_controls_mend_them(tmp_path):
         + "".join(f"LINK P{n} CLOSED IF NODE T{n} ABOVE 3.95\nLINK P{n} OPEN IF NODE T{n} BELOW 3\n" for n in (1, 2)),
     )
     assert not told and found.empty
+
+
+def test_a_float_valve_with_too_narrow_a_range_is_named():
+    network = tank_zone()
+    network.tanks["diameter"], network.valves["shut_level"] = 0.3, 1.81
+    with pytest.warns(epagis.EpagisWarning, match="Valve 'A-T' slows the run.*tank 'T' crosses this float valve's"):
+        epagis.simulate(network)
+    network.valves["shut_level"] = 2.2
+    assert "link-chatter" not in set(epagis.simulate(network).warnings["kind"])
 
 
 def test_the_command_warns_while_the_run_goes_on(tmp_path, capsys):
