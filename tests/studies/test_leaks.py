@@ -128,6 +128,12 @@ def test_a_burst_and_a_growing_leak_that_overlap_are_told_apart(path, town, tmp_
     assert (tmp_path / "leaks.html").read_text(encoding="utf-8").count("<img") == 4
 
 
+def test_lost_water_stops_at_the_last_reading(path, town):
+    readings, flows = logged(path, {"J2_6": lambda day: 4.0 * (day >= 5)}, days=8)
+    leaks = epagis.find_leaks(town, readings.iloc[:-23]).layers["leaks"]
+    assert leaks["lost"].sum() == pytest.approx(flows["J2_6"].iloc[:-23].sum() * 60 / 7.48052, rel=0.15)
+
+
 def test_faults_of_loggers_are_told_and_are_no_leaks(path, town, tmp_path):
     readings = logged(path, {}, seed=1)[0]
     readings.loc[START + pd.Timedelta(days=9) :, "J4_3 pressure (psi)"] -= 1

@@ -153,6 +153,7 @@ def _leaks(search: LeakStudy, found: list[Finding], pipes: gpd.GeoDataFrame, len
     own, ends = pipes.iloc[[change.cause for change in changes]], np.array([change.end for change in changes])
     is_older = np.array([each.is_older for each in found], bool)
     volume_of_an_hour = 3600 * units.factor(Quantity.VOLUME) / units.factor(Quantity.FLOW)
+    first, last = np.flatnonzero(np.isfinite(search.model.record.values).any(axis=1))[[0, -1]]  # not whole days
     table = {
         "dc_id": pd.array([str(number) for number in range(1, len(found) + 1)], "str"),
         "pipe": own["dc_id"].array,
@@ -169,7 +170,7 @@ def _leaks(search: LeakStudy, found: list[Finding], pipes: gpd.GeoDataFrame, len
         "end": dates(ends),
         "flow": np.array([each.flow for each in found]),
         "flow_margin": np.array([2 * each.flow_error for each in found]),
-        "lost": np.array([each.flows.sum() * volume_of_an_hour for each in found]),
+        "lost": np.array([each.flows[first : last + 1].sum() * volume_of_an_hour for each in found]),
         "search_pipes": np.array([len(each.area) for each in found], np.int64),
         "search_length": np.array([lengths[each.area].sum() for each in found]),
     }
@@ -246,8 +247,9 @@ def _summary(search: LeakStudy, layers: Mapping[str, pd.DataFrame], lengths: Arr
         "Leaks": found if len(leaks) else "None found. Smaller leaks than the loggers can see may still be there.",
         "Loggers' reach": reach if half < search.mean_flow else "",
     }
-    if len(advice):
-        saved = 100 - advice["search_left"].iloc[-1]
+    if len(advice) and (saved := 100 - advice["search_left"].iloc[-1]) < 1:
+        summary["Further loggers"] = "They would not shorten a search."
+    elif len(advice):
         summary["Further loggers"] = (
             f"At {some_of(advice['dc_id'])}, they would shorten a usual search by {saved:.0f} %."
         )
@@ -266,12 +268,24 @@ def _cause_in_words(search: LeakStudy, cause: int) -> tuple[str, str]:
     return "use-changed", f"a change of use or of leakage throughout the zone of the junction '{largest}'"
 
 
+def _may_be_one(leak: Finding, other: Finding) -> bool:
+    """A leak at a junction, or near the end of a long pipe, may be fitted as two on the pipes that meet there."""
+    begin_together = max(leak.earliest, other.earliest) <= min(leak.seen, other.seen)
+    both_run = leak.change.end == other.change.end == np.inf
+    return bool(begin_together and both_run and np.isin(leak.area, other.area).any())
+
+
 def _leak_cautions(search: LeakStudy, found: list[Finding], lengths: Array) -> Iterator[pd.DataFrame]:
     widest = min(_WIDE_METRES * search.model.metre, _WIDE_SHARE * lengths.sum())
     for number, leak in enumerate(found, 1):
         about = partial(cautions, layer="leaks", ids=[str(number)])
         if lengths[leak.area].sum() > widest and len(leak.area) > 1:
             yield about("not-located", "the loggers cannot tell where it is. Add loggers in its search area")
+        if twins := [str(n) for n, other in enumerate(found, 1) if other is not leak and _may_be_one(leak, other)]:
+            yield about(
+                "maybe-one-leak",
+                f"it shares its start and part of its search area with leak {some_of(twins)}. They may be one leak",
+            )
         if leak.rival is not None:
             yield about("maybe-no-leak", f"{_cause_in_words(search, leak.rival)[1]} would look the same")
         if leak.is_older and leak.change.end == np.inf:
