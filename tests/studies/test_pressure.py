@@ -199,6 +199,36 @@ def test_districts_may_be_polygons_and_their_demands_may_include_the_leakage():
     assert answer.figures["demand"] == pytest.approx(6 * np.mean(FACTORS) - 1, 1e-3)
 
 
+@pytest.fixture(scope="module")
+def balance():
+    """In L/s. The street loses 1, and 2 from the tenth day."""
+    clock = pd.date_range("2024-05-06", periods=24 * 14, freq="h", name="time")
+    flows = 6 * np.tile(FACTORS, 14) + np.where(np.arange(len(clock)) < 24 * 9, 1.0, 2.0)
+    network = branches()
+    network.times.start_date = clock[0].date()
+    return epagis.water_balance(network, pd.DataFrame({"R-A (L/s)": flows}, clock), leakage_exponent=0)
+
+
+@pytest.mark.parametrize("given", ["answer", "file", "layer"])
+def test_a_balance_in_other_units_loses_the_same_water(balance, given, tmp_path):
+    if given != "answer":
+        balance.write(path := tmp_path / "balance.gpkg")
+        balance = path if given == "file" else (path, "districts")
+    answer = epagis.manage_pressure(epagis.convert_units(branches(), "GPM"), ["B-C"], leakage=balance)
+    assert answer.figures["leakage_before"] == pytest.approx(2 * 15.85, 1e-3)
+    assert "rose by 15.85 gpm" in str(answer)
+    assert not codes(answer) & {"leakage-added", "outside-districts"}
+
+
+def test_a_balance_that_does_not_fit_the_model_is_told(balance):
+    network = branches()
+    network.pipes.loc[network.pipes["dc_id"] == "C-D", "dc_id"] = "Relaid"
+    with pytest.warns(epagis.EpagisWarning, match="new ID"):
+        answer = epagis.manage_pressure(network, ["B-C"], leakage=balance, leakage_in_demands=True)
+    assert "leakage-taken-twice" in codes(answer)
+    assert "outside the districts: 'Relaid'. The districts list 1 pipe that" in str(answer)
+
+
 def test_a_device_and_earlier_settings_are_replaced():
     network = line()
     network.valves["target"], network.valves["target_pressure"] = "C", 30.0
@@ -286,3 +316,5 @@ def test_the_task_keeps_a_scenario_that_an_ordinary_run_proves(tmp_path):
     assert "leaks and emitters 1.50 L/s" in run.summary
     assert epagis.read(solved).junctions["result_leakage_mean"].sum() == pytest.approx(1.5, 1e-2)
     assert "leakage" not in epagis.simulate(stored).nodes
+    again = epagis.tasks.pressure(model, links=["B-A"], save_as="managed", overwrite=True)
+    assert "Do not compare 'managed' with 'managed-before'" in again.summary

@@ -24,7 +24,8 @@ from epagis.studies.headlines import service_pressure_of
 from epagis.studies.hydrants import stated_fire_flows
 from epagis.studies.old_results import without_results
 from epagis.studies.pressure import tables
-from epagis.studies.pressure.leaks import Districts, Measured, spread_leakage
+from epagis.studies.pressure.leaks import Districts, spread_leakage
+from epagis.studies.pressure.measured import Measured
 from epagis.studies.pressure.needs import Needs, metre_of
 from epagis.studies.pressure.proof import breaches, ordinary_run_breaches, out_of_reach
 from epagis.studies.pressure.schedule import DAY, Periods, Time
@@ -52,6 +53,7 @@ def manage_pressure(
     districts: Districts = None,
     leakage_exponent: float = 1.0,
     leakage_in_demands: bool = False,
+    encoding: str | None = None,
     progress: bool = False,
 ) -> Answer:
     """Find the PRV settings that lower the mean pressure most, and the best places for one more PRV.
@@ -82,13 +84,16 @@ def manage_pressure(
         How many places for one more PRV to rank. By default none, or 5 if there is no valve to set.
     leakage
         Measured leakage, as a mean flow: one for the whole model, one for each district in a mapping or in a table
-        with `zone` and `leakage`, or the answer of `water_balance`.
+        with `zone` and `leakage`, or the answer of `water_balance`. The table or the balance may be a file: give a
+        `Path`, or a pair of the file and its layer. A balance is converted to the model's units.
     districts
         The column of the pipes that names their districts, or polygons, or a table of pipes with `dc_id` and `zone`.
     leakage_exponent
         N1, from 0.5 to 1.5: leakage goes as the pressure to this power.
     leakage_in_demands
         The model's demands include the measured leakage, so take it out of them.
+    encoding
+        Of a file of leakage that does not state its own.
     progress
         Show a progress bar if it takes long.
 
@@ -126,7 +131,9 @@ def manage_pressure(
             raise DataError(f"There is no PRV to set. Name pipes for new ones, or rank some with {option('places')}.")
         places = (0 if has_valves else _USUAL_PLACES) if places is None else places
         if leakage is not None:
-            leaks = spread_leakage(network, leakage, districts, leakage_exponent, in_demands=leakage_in_demands)
+            leaks = spread_leakage(
+                network, leakage, districts, leakage_exponent, in_demands=leakage_in_demands, encoding=encoding
+            )
             network, zone, told = leaks.network, leaks.zone, told + leaks.cautions
         done, others = 0.0, []
         with progress_bar("Searching", 1.0, progress) as show:

@@ -1,6 +1,6 @@
 """Spread each district's measured leakage over its pipes, as leaks that depend on pressure."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
 import geopandas as gpd
@@ -8,27 +8,28 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from epagis.errors import DataError, option, quietly, some_of
-from epagis.model.amounts import Amount, read_option
+from epagis.errors import DataError, counted, option, quietly, some_of, warn
+from epagis.model.amounts import read_option
 from epagis.model.arrays import Array
-from epagis.model.cells import as_text, is_blank
+from epagis.model.cells import as_number, as_text, is_blank
 from epagis.model.column_names import plain
-from epagis.model.network import Network, units_of
+from epagis.model.network import Network, conformed, units_of
 from epagis.model.plane import in_crs_of, midpoints
 from epagis.model.units import Quantity, Units
+from epagis.printing import figure_text
 from epagis.simulation.base_case import BaseCase
 from epagis.simulation.leakage import leakage_at, pipe_leakage
 from epagis.simulation.limits import amounts_in
-from epagis.studies.answer import Answer
-from epagis.studies.cautions import cautions
+from epagis.studies.balance.study import MODEL
+from epagis.studies.cautions import as_sentences, cautions
+from epagis.studies.old_results import without_results
+from epagis.studies.pressure.measured import Measured, Stated, read_measured
 from epagis.studies.pressure.needs import metre_of
 from epagis.studies.pressure.schedule import Periods
 from epagis.studies.pressure.search import judged_case
 
-Measured: TypeAlias = "Amount | Mapping[str, Amount] | pd.Series | pd.DataFrame | Answer"
 Districts: TypeAlias = "str | pd.DataFrame | None"
 WHOLE = "Whole model"
-BALANCE, BALANCE_PIPES = "districts", "district_pipes"  # in a water balance
 _ZONE_NAMES = ("zone", "district", "dma", "dcid", "name")
 _MOST_FITS, _FIT = 30, 1e-4
 _LEAST_METRES = 1.0
@@ -40,18 +41,70 @@ class Leaks(NamedTuple):
     cautions: list[pd.DataFrame]
 
 
+def add_leakage(
+    network: Network,
+    leakage: Measured,
+    *,
+    districts: Districts = None,
+    leakage_exponent: float = 1.0,
+    leakage_in_demands: bool = False,
+    encoding: str | None = None,
+) -> Network:
+    """Give a model leaks that depend on pressure, so that its run loses the measured flow in each district.
+
+    This is the model that `manage_pressure` starts from. Every metre of main in a district gets the same leaks.
+
+    Parameters
+    ----------
+    network
+        The model, which is left as it is.
+    leakage, districts, leakage_exponent, leakage_in_demands, encoding
+        As for `manage_pressure`.
+
+    Returns
+    -------
+    Network
+        A copy, whose pipes have `leak_area` and `leak_expansion`.
+
+    Raises
+    ------
+    DataError
+        A district or its leakage is at fault.
+    SimulationError
+        The model cannot be solved.
+
+    Examples
+    --------
+    >>> leaky = epagis.add_leakage(epagis.read("town.inp"), "4 L/s")
+    >>> bool((leaky.pipes["leak_area"] > 0).all())
+    True
+    """
+    network = without_results(conformed(network))
+    leaks = spread_leakage(
+        network, leakage, districts, leakage_exponent, in_demands=leakage_in_demands, encoding=encoding
+    )
+    for told in leaks.cautions:
+        for sentence in as_sentences(told[told["code"] != "leakage-added"].head(3)):
+            warn(sentence)
+    return leaks.network
+
+
 def spread_leakage(
-    network: Network, leakage: Measured, districts: Districts, exponent: float, *, in_demands: bool
+    network: Network,
+    measured: Measured,
+    districts: Districts,
+    exponent: float,
+    *,
+    in_demands: bool,
+    encoding: str | None = None,
 ) -> Leaks:
     """The model whose run loses the measured flow in each district. Every metre of main there gets the same leaks."""
     if not 0.5 <= exponent <= 1.5:
         raise DataError(f"{option('leakage_exponent')} is {exponent:g}. Give a number from 0.5 to 1.5.")
     units, told = units_of(network), []
-    if isinstance(leakage, Answer):
-        if BALANCE_PIPES not in leakage.layers:
-            raise DataError(f"{option('leakage')} is the answer of another study. Give that of a water balance.")
-        leakage, districts = leakage.layers[BALANCE], leakage.layers[BALANCE_PIPES] if districts is None else districts
-    elif districts is None and isinstance(leakage, pd.DataFrame) and _has_polygons(leakage):
+    leakage, members = read_measured(measured, units, encoding)
+    districts = members if districts is None else districts
+    if districts is None and isinstance(leakage, pd.DataFrame) and _has_polygons(leakage):
         districts = leakage
     flows = _flows(leakage, units)
     if len(unknown := flows.index[~(flows >= 0)]):
@@ -69,18 +122,58 @@ def spread_leakage(
     if (had := inside & (network.pipes[["leak_area", "leak_expansion"]].sum(axis=1) > 0).to_numpy()).any():
         message = "its own leaks were replaced by its share of the measured leakage"
         told.append(cautions("leaks-replaced", message, "pipes", network.pipes["dc_id"][had]))
+    balance = _balance_of(leakage, flows.index)
+    on_top = balance.index[balance["night_use_from"] == MODEL]
     if in_demands:
         _take_from_demands(leaky, number, flows)
-    elif flows.sum() > 0:
+        if len(on_top):
+            message = (
+                f"The balance found the leakage of {some_of(on_top)} on top of the model's demands. If this model has "
+                f"the same demands, they are now too low, and so are the settings. Leave out "
+                f"{option('leakage_in_demands')}."
+            )
+            told.append(cautions("leakage-taken-twice", message))
+    elif flows.drop(on_top).sum() > 0:
         message = (
             f"The leakage was added to the demands. If they include it already, use {option('leakage_in_demands')}."
         )
         told.append(cautions("leakage-added", message))
+    told += [*_rises(balance, units), *_left_out(network, zone, districts)]
     _fit(leaky, number, flows, exponent)
     return Leaks(leaky, pd.Series(zone.where(inside).to_numpy(), network.pipes["dc_id"].to_numpy()), told)
 
 
-def _flows(leakage: "Amount | Mapping[str, Amount] | pd.Series | pd.DataFrame", units: Units) -> pd.Series:
+def _balance_of(leakage: Stated, names: pd.Index) -> pd.DataFrame:
+    """What a water balance says of these districts. It is blank for leakage from elsewhere."""
+    columns = ["night_use_from", "rise"]
+    if not isinstance(leakage, pd.DataFrame) or not {"dc_id", *columns} <= set(leakage.columns):
+        return pd.DataFrame(index=names, columns=columns)
+    return leakage[columns].set_axis(as_text(_column(leakage, _ZONE_NAMES, "leakage"))).reindex(names)
+
+
+def _rises(balance: pd.DataFrame, units: Units) -> Iterator[pd.DataFrame]:
+    for name, rise in as_number(balance["rise"]).dropna().items():
+        yield cautions(
+            "leakage-rose",
+            f"The night flow of district '{name}' rose by {figure_text(rise)} {units.label(Quantity.FLOW)} during the "
+            "balance. If that is a burst that you will repair, the saving is too high.",
+        )
+
+
+def _left_out(network: Network, zone: pd.Series, districts: Districts) -> Iterator[pd.DataFrame]:
+    if not zone.isna().any():
+        return
+    ids = network.pipes["dc_id"]
+    outside = ids[zone.isna()]
+    message = f"No leaks were given to {counted(len(outside), 'pipes')} outside the districts: {some_of(outside)}."
+    if isinstance(districts, pd.DataFrame) and not _has_polygons(districts):
+        listed = as_text(_column(districts, ("dcid",), "districts")).dropna()
+        if gone := int((~listed.isin(ids)).sum()):
+            message += f" The districts list {counted(gone, 'pipes')} that the model lacks. Make the list again."
+    yield cautions("outside-districts", message)
+
+
+def _flows(leakage: Stated, units: Units) -> pd.Series:
     """By district."""
     if isinstance(leakage, Mapping | pd.Series):
         leakage = pd.Series(leakage).rename_axis("zone").rename("leakage").reset_index()

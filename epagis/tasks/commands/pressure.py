@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Unpack
+from typing import Annotated, Any, Literal, Unpack
 
 from epagis.errors import UsageError, option, quietly
 from epagis.locations import shown
 from epagis.model.units import Quantity
-from epagis.tasks.guards import split_layer, suffix_of
+from epagis.tasks.guards import split_layer
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
@@ -25,11 +24,6 @@ from epagis.tasks.shared import (
     check_study_outputs,
     read_model,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from epagis.model.network import Network
 
 
 @task("Manage pressure", "Operate")
@@ -163,11 +157,9 @@ def pressure(
     >>> outcome.data["mean_pressure"] < outcome.data["mean_pressure_before"]
     True
     """
-    from epagis import outputs
+    from epagis import add_leakage, manage_pressure, outputs
     from epagis.model.amounts import read_option_or_column
     from epagis.model.network import units_of
-    from epagis.studies.pressure.answer import manage_pressure
-    from epagis.studies.pressure.leaks import spread_leakage
     from epagis.tasks.answered import outcome_of
     from epagis.tasks.faults import locating_faults
 
@@ -181,8 +173,15 @@ def pressure(
         if part := next((name for name in ("as_of", "zone") if reading.get(name) is not None), None):
             raise UsageError(f"With {option(part)}, only a part is studied. Keep it with {option('managed_model')}.")
     network = read_model(model, **reading)
-    measured, districts = _read_leakage(district_leakage, network, reading) if district_leakage else (leakage, None)
-    districts = district_column or districts
+    measured: Any = leakage
+    if district_leakage:
+        measured = network.other_layers.get(str(district_leakage), split_layer(district_leakage))
+    spread: dict[str, Any] = {
+        "districts": district_column or None,
+        "leakage_exponent": leakage_exponent,
+        "leakage_in_demands": leakage_in_demands,
+        "encoding": reading.get("encoding"),
+    }
     home = home_of_scenario(model, save_as, overwrite, reading) if save_as else None
     if save_as and measured is not None:
         home_of_scenario(model, _with_leaks(save_as), overwrite, reading)
@@ -203,10 +202,8 @@ def pressure(
             tank_reserve=tank_reserve,
             places=places,
             leakage=measured,
-            districts=districts,
-            leakage_exponent=leakage_exponent,
-            leakage_in_demands=leakage_in_demands,
             progress=True,
+            **spread,
         )
     outcome, managed = outcome_of(answer, output, map), answer.network
     assert managed is not None
@@ -217,15 +214,17 @@ def pressure(
     if "prvs" not in answer.layers:
         advice = f"No valve was set, so there is no scenario. Name a pipe with {option('links')}."
     elif home and save_as:
-        from epagis import save_scenario
+        from epagis import list_scenarios, save_scenario
 
         parent = None if reading.get("scenario") == "base" else reading.get("scenario")
         if measured is not None:  # so that the settings can be compared with today's, under the same leaks
             with quietly():
-                leaks = spread_leakage(network, measured, districts, leakage_exponent, in_demands=leakage_in_demands)
+                leaky = add_leakage(network, measured, **spread)
             note = "Today's settings, with the measured leakage"
-            home = save_scenario(home, _with_leaks(save_as), leaks.network, parent=parent, note=note, replace=True)
+            home = save_scenario(home, _with_leaks(save_as), leaky, parent=parent, note=note, replace=True)
             parent = _with_leaks(save_as)
+        elif _with_leaks(save_as) in list_scenarios(home).index and parent != _with_leaks(save_as):
+            advice = f"Do not compare '{save_as}' with '{_with_leaks(save_as)}', which has the leaks of an earlier run."
         note = f"PRV settings, {answer.conditions['settings']}: {answer.conditions['limits']}"
         written.append(
             store_scenarios(save_scenario(home, save_as, managed, parent=parent, note=note, replace=True), model)
@@ -239,20 +238,3 @@ def pressure(
 
 def _with_leaks(scenario: str) -> str:
     return f"{scenario}-before"
-
-
-def _read_leakage(source: Location, network: Network, reading: Reading) -> tuple[Any, Any]:
-    """The table of leakage and, if it is a water balance's, the table of the districts' pipes."""
-    from epagis.formats.sources import open_source
-    from epagis.formats.spreadsheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
-    from epagis.studies.pressure.leaks import BALANCE, BALANCE_PIPES
-
-    if (own := network.other_layers.get(str(source))) is not None:
-        return own, None
-    (path, name), encoding = split_layer(source), reading.get("encoding")
-    if suffix_of(path) in TEXT_SUFFIXES + WORKBOOK_SUFFIXES:
-        return read_table(Path(path), sheet=name, encoding=encoding, expected=("zone", "leakage")), None
-    with open_source(path, encoding=encoding) as store:
-        members = store.find(BALANCE_PIPES)
-        pipes: pd.DataFrame | None = store.read(members) if members else None
-        return store.read(store.require(name or (BALANCE if members else None))), pipes
