@@ -42,7 +42,8 @@ from kit.true_town import (
     pressures_in_epanet,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")  # each edit is told of
+# The steps are drawn at random, so which warnings come depends on the seed.
+pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 DAYS, SEED, STEPS = int(os.environ.get("EPAGIS_DAYS", 4)), int(os.environ.get("EPAGIS_SEED", 0)), 25
 TOLERANCE = 0.02  # m
 # A litre a second, a metre, a millimetre of diameter and a metre of water, in each system of units.

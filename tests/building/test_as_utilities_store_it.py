@@ -58,7 +58,7 @@ def test_a_tank_beside_a_junction_is_joined_and_the_demand_is_kept(offset, deman
     assert epagis.simulate(network).nodes["demand"]["T"].iloc[0] == pytest.approx(-demand, abs=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+@pytest.mark.filterwarnings("ignore:.* do not show its direction", "ignore:.* so its pipe is a guess")
 @pytest.mark.parametrize("seed", range(2))
 def test_nodes_and_assets_a_hair_apart_make_no_pipe_without_length(seed):
     random = np.random.default_rng(seed)

@@ -186,7 +186,12 @@ def test_the_steps_do_what_the_recipe_does_and_leave_their_input_alone():
     assert mains.equals(before)
 
 
-@pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+@pytest.mark.filterwarnings(
+    "ignore:.* so its pipe is a guess",
+    "ignore:.* do not show its direction",
+    "ignore:.* It has no geometry",
+    "ignore:.* No pipe is within reach",
+)
 @pytest.mark.parametrize("seed", range(8))
 def test_any_scribble_builds_into_links_between_two_nodes_and_loses_no_pipe(seed):
     random = np.random.default_rng(seed)

@@ -14,7 +14,6 @@ from epagis.building.reading.rows import Rows
 from kit.drafts import drafted, save
 from kit.sketches import CRS, ORIGIN, layer, lines, points
 
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 STREET = {f"m{n}": [(100 * n, 0), (100 * n + 100, 0)] for n in range(4)}
 ASIDE = {name: [(x, y + 3) for x, y in line] for name, line in STREET.items()}
 
@@ -123,6 +122,7 @@ def test_the_tolerance_follows_the_gaps(gap, tolerance):
     assert measure_gaps(lines(drawn, "EPSG:4326")).tolerance == tolerance
 
 
+@pytest.mark.filterwarnings("ignore:The junctions have no elevations")
 def test_other_lines_copies_and_earlier_models_are_left_out(tmp_path):
     mains = lines(STREET, DN=[100] * 4).drop(columns="dc_id")
     (tmp_path / "sewer").mkdir()
@@ -232,6 +232,7 @@ def test_a_section_that_cannot_build_is_commented_out_with_its_reason(tmp_path):
     assert any("km from the pipes" in sentence for sentence in made.report)
 
 
+@pytest.mark.filterwarnings("ignore:The junctions have no elevations")
 def test_the_suggestions_build_once_their_marks_are_taken_off(tmp_path):
     save(tmp_path, "mains", lines(STREET, DN=[100] * 4))
     text = draft(tmp_path, tmp_path).text.replace("# [[demands]]\n# total", "[[demands]]\ntotal")

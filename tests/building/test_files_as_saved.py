@@ -12,7 +12,7 @@ import epagis
 from kit.recipes import all_demands, build, recipe
 from kit.sketches import lines, points
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8")
+pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8", "ignore:The junctions have no elevations")
 STREET = {"A": [(0, 0), (100, 0)], "B": [(100, 0), (400, 0)]}
 METERS = "meter,x,y,use,kind\n007,500025.0,5000001.5,1000.5,Café\nNA,500400,5000000,2,Büro\n"
 GERMAN = METERS.replace(",", ";").replace(".", ",")
@@ -240,7 +240,6 @@ def spoilt_text(chance):
     return RECIPE[:at] + chance.choice(["", *"\"'[]{}=,.\n\\#-0e“\t"]) + RECIPE[at + chance.choice([0, 1, 1, 9]) :]
 
 
-@pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 def test_a_spoilt_recipe_gives_a_whole_network_or_names_its_fault(folder, monkeypatch):
     monkeypatch.chdir(folder)
     chance, built, refusals = random.Random(0), [], []

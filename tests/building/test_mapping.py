@@ -38,6 +38,7 @@ def test_numbers(spec, values, expected):
     assert column("diameter", spec, D=values) == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:The look-up of .* has no value")
 def test_a_look_up_ignores_case_and_records_where_it_fell_back():
     spec = {"field": "M", "map": {"PVC": 150, "CI": 100}, "default": 120}
     network = build(mains(M=["pvc ", "CI", None, "wood"]), {"roughness": spec})

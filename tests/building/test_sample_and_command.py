@@ -69,7 +69,7 @@ def test_the_draft_of_the_sample_builds_as_it_stands(sample):
     assert network.junctions["elevation"].notna().all()
 
 
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.filterwarnings("ignore:The junctions have no elevations")
 def test_a_draft_from_esri_style_shapefiles_in_feet(tmp_path, capsys):
     feet, street = "+proj=utm +zone=33 +units=us-ft", {"a": [(0, 0), (100, 0)], "b": [(100, 0), (200, 0)]}
     mains = lines(street, feet, DIAMETER=[6, 8], MATERIAL=["DIP", 'odd "one"'], LIFECYCLESTATUS=["Active", "Abandoned"])

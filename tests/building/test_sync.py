@@ -21,7 +21,7 @@ from epagis.model.schema import LAYERS
 from kit.recipes import all_demands, recipe
 from kit.sketches import ORIGIN, lines, points
 
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:Inferred from your edits")
 SEEDS = int(os.environ.get("EPAGIS_SEEDS", 2))
 STREETS = {"A": [(0, 0), (300, 0)], "B": [(300, 0), (600, 0)], "C": [(300, 0), (300, 200)]}
 SPUR = {"S": [(100, 0), (100, 80)]}
@@ -506,6 +506,7 @@ def test_a_synced_model_does_not_replace_an_edit_that_was_saved_meanwhile(projec
     assert by_id(epagis.read("m.gpkg").pipes, "roughness") == {"A": 71, "B": 120, "C": 61}
 
 
+@pytest.mark.filterwarnings("ignore:The layer .* has no field for", "ignore:The rebuild discards")
 def test_a_rebuild_does_not_replace_sources_that_can_be_read_as_a_model(tmp_path):
     lines(STREETS, diameter=90.0).to_file(gis := tmp_path / "gis.gpkg", layer="pipes")
     points({"J": (0, 0)}).to_file(gis, layer="junctions")

@@ -28,8 +28,8 @@ def test_every_function_has_its_errors_and_an_example():
     assert [name for name, text in functions.items() if ">>>" not in text or "Raises" not in text] == []
 
 
+@pytest.mark.filterwarnings("ignore:The model has no start date")
 @pytest.mark.parametrize("name", [name for name in PUBLIC if examples_of(name)])
-@pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 def test_the_example_runs(name, tmp_path, monkeypatch):
     matplotlib.use("agg")
     shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)

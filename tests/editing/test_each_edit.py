@@ -17,7 +17,7 @@ from kit.gis_editor import Editor, at
 from kit.sketches import CRS, lines, points
 from kit.stored_layers import METRIC, by_id, read_quietly, store, village
 
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:Inferred from your edits")
 NODES = {"R": (0, 0), "A": (1000, 0), "B": (1400, 0), "C": (1000, 300)}
 PIPES = {"Main": "RA", "East": "AB", "North": "AC", "Cross": "BC"}
 
@@ -241,12 +241,14 @@ def test_new_pipes_make_tees_and_junctions(net):
     assert [heights[name] for name in ("J4", "J5", "J6")] == pytest.approx([10 + 10 / 3, 25, 25])
 
 
+@pytest.mark.filterwarnings("ignore:The new junction .* nearly touches")
 def test_an_end_that_just_misses_is_told(net):
     with Editor(net) as gis:
         gis.draw("pipes", NODES["C"], (1300, 0.5), diameter=80, roughness=100)
     assert "junction 'J4' nearly touches pipe 'East', but is not joined" in notes(net)
 
 
+@pytest.mark.filterwarnings("ignore:The junction .* was moved onto")
 def test_a_junction_dropped_on_another_is_told_and_deleting_one_joins_them(net):
     with Editor(net) as gis:
         gis.draw("pipes", NODES["C"], (900, 400), diameter=80, roughness=100)
@@ -316,6 +318,7 @@ def test_deleting_what_is_named_says_so():
     assert rule.startswith("Rule 'top'") and rule.endswith("'B' was deleted from the junctions.")
 
 
+@pytest.mark.filterwarnings("ignore:The customers at .* with no fire")
 def test_hydrants_and_valves_belong_to_the_pipe_that_they_lie_on():
     with Editor(network := valved()) as gis:
         gis.reverse(gis.split(gis.get("pipes", "East"), 0.5))

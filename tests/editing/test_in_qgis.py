@@ -13,7 +13,7 @@ from kit.headless_qgis import source, started_qgis
 from kit.sketches import CRS, ORIGIN, points
 from kit.stored_layers import by_id, read_quietly
 
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:Inferred from your edits")
 COMMON = "[RESERVOIRS]\nR 60\n[OPTIONS]\nUNITS LPS\nACCURACY 1e-6\n"
 PLACES = {"R": (0, 0), "A": (1000, 0), "B": (1400, 0), "C": (1000, 300), "D": (1400, 300), "E": (1800, 300)}
 BEFORE = """[JUNCTIONS]

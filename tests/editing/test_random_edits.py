@@ -20,7 +20,6 @@ from kit.gis_editor import STORES, Editor, at
 from kit.sketches import ORIGIN, layer, points
 from kit.stored_layers import METRIC, read_quietly
 
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 SOURCE, OUTLET = (-300.0, 0.0), (-290.0, 0.0)
 
 
@@ -300,6 +299,7 @@ def assert_solves_as(town, network, folder):
     return solved
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 @pytest.mark.parametrize("seed", range(int(os.environ.get("EPAGIS_EDIT_SEEDS", 8))))
 def test_random_edits_solve_as_the_model_that_they_mean(seed, tmp_path):
     """The first seeds try each store, and the rest edit frames in memory."""

@@ -36,6 +36,7 @@ def assert_follows_a_split(path):
     return after
 
 
+@pytest.mark.filterwarnings("ignore:These layers have no record")
 @pytest.mark.parametrize("name", VERSION_1 + VERSION_2)
 def test_it_opens_whole_and_nothing_is_inferred(name, tmp_path):
     network = epagis.read(opened_copy(name, tmp_path))
@@ -51,6 +52,7 @@ def test_the_record_of_version_2_tells_edits(name, tmp_path):
     assert "junctions and pipes have changed" in stale_results(assert_follows_a_split(opened_copy(name, tmp_path)))
 
 
+@pytest.mark.filterwarnings("ignore:These layers have no record")
 @pytest.mark.parametrize("name", VERSION_1)
 def test_version_1_gets_a_record_when_it_is_written_to(name, tmp_path):
     network = epagis.read(path := opened_copy(name, tmp_path))

@@ -14,6 +14,7 @@ from kit.epanet_answers import assert_near, assert_same_hydraulics, assert_same_
 from kit.inp_files import NETWORKS, saved
 from kit.stored_layers import read_quietly
 
+pytestmark = pytest.mark.filterwarnings("ignore:No water quality was run")
 MODELS = [*sorted(NETWORKS.glob("*.inp")), *map(wntr_network, ["Net1", "Net2", "Net3", "ky4"])]
 
 

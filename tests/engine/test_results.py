@@ -11,6 +11,8 @@ from epagis.simulation.prepared import prepare
 from epagis.simulation.run import solve
 from kit.epanet_answers import epanet_answers, wntr_network
 
+pytestmark = pytest.mark.filterwarnings("ignore:These results are stale")
+
 
 @pytest.fixture(scope="module")
 def net1(tmp_path_factory):

@@ -45,6 +45,7 @@ def test_every_section_converts(tmp_path, units, pressure):
     assert_same_solution(network, converted(network, units, pressure_units=pressure), tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:No water quality was run")
 @pytest.mark.parametrize(
     ("name", "units"),
     [

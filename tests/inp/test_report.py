@@ -11,6 +11,7 @@ from epagis.formats.report import write_report
 from epagis.simulation import results as results_module
 from kit.inp_files import EVERYTHING, NETWORKS, SMALL, epanet_output, saved
 
+pytestmark = pytest.mark.filterwarnings("ignore:Inferred from your edits")
 PLAIN = re.sub(r"(?s)\[REPORT\].*?\n\n", "", EVERYTHING).removesuffix("[END]\n")
 ALL = "NODES ALL\nLINKS ALL\n"
 EVERY_VARIABLE = "\n".join(

@@ -137,6 +137,7 @@ def test_ids_with_spaces_reach_epanet_whole(tmp_path, target):
         assert toolkit.getcontrol(project, 1)[-2:] == [2, pytest.approx(70)]
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_every_unfit_id_is_named_and_nothing_is_written(network, target):
     unfit = ["x" * 32, "Ж" * 16, "a;b", "[north]", '"q', "two\nlines", "P9"]
     network.pipes.loc[:6, "dc_id"] = unfit
@@ -149,6 +150,7 @@ def test_every_unfit_id_is_named_and_nothing_is_written(network, target):
     assert target.read_text() == "as it was"
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_accented_ids_that_fit_only_in_a_code_page_are_written_in_it(network, target):
     network.pipes.loc[7, "dc_id"] = "é" * 31
     with pytest.warns(epagis.EpagisWarning, match="Windows-1252"):

@@ -108,6 +108,7 @@ def _on_an_unsplit_pipe(layers):
     layers["pipes"].loc[2, ["NODE2", "geometry"]] = ["2", lines({"C": [(200, 0), (200, 30), (340, 30)]}).geometry[0]]
 
 
+@pytest.mark.filterwarnings("ignore:These layers have no record")
 @pytest.mark.parametrize(
     "spoil, words",
     [

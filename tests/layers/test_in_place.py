@@ -119,6 +119,7 @@ def test_series_in_place_replace_earlier_ones(tmp_path, name):
         write_in_place(results.attach(network))
 
 
+@pytest.mark.filterwarnings("ignore:These layers have no record")
 @pytest.mark.parametrize("name", ["format-1.gpkg", "format-1"])
 def test_our_own_files_take_results_in_place(tmp_path, name):
     path = (shutil.copy if "." in name else shutil.copytree)(FIXTURES / name, tmp_path / name)

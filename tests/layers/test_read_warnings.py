@@ -9,8 +9,6 @@ import pytest
 import epagis
 from kit.sketches import sketch
 
-pytestmark = pytest.mark.filterwarnings("error::epagis.EpagisWarning")
-
 
 @pytest.fixture
 def net():

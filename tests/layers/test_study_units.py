@@ -9,7 +9,6 @@ from kit.sketches import points, sketch
 GPM, PSI, FEET = 15.8503, 1.4216, 1 / 0.3048  # in a litre a second, a metre of water and a metre
 
 
-@pytest.mark.filterwarnings("error::epagis.EpagisWarning")
 def test_the_layers_and_columns_of_studies_are_converted():
     net = sketch({"R": (0, 0), "A": (100, 0)}, ["R-A"])
     net.pipes["outage_total"], net.pipes["outage_customers"], net.pipes["size_was"] = 2.0, 7, 254.0

@@ -193,6 +193,7 @@ def test_a_warning_leads_to_its_feature_and_time(shown):
     assert "No value" in page.legend("nodes")
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_clicks_reach_each_of_several_pumps_on_one_line(shown):
     network = sketch({"R": (0, 0), "A": (100, 0)}, ["R-A PUMP"] * 3)
     network.pumps["dc_id"] = ["one", "two", "three"]

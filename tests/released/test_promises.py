@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 
+SLOW = ["check_signatures.py --self-test", "compat_v1.py", "compat_v2.py"]
+
 
 @pytest.mark.parametrize(
-    "script", ["check_signatures.py --self-test", "check_signatures.py", "compat_v1.py", "compat_v2.py"]
+    "script", ["check_signatures.py", *(pytest.param(script, marks=pytest.mark.slow) for script in SLOW)]
 )
 def test_what_was_released_still_works(script):
     name, *flags = script.split()

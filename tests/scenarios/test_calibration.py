@@ -11,7 +11,6 @@ from epagis.studies.calibration.study import calibrate
 from kit.epanet_answers import epanet_answers
 from kit.two_loops import edited, model, value
 
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 DAY = edited(
     ("J3 10 5", "J3 10 5\nJ4 10 1"),
     ("Cross J2 J3 500 100 120", "Cross J2 J3 500 100 120\nSpur J3 J4 100 80 120"),
@@ -96,6 +95,7 @@ def test_a_sand_grain_roughness_is_found(tmp_path):
     assert values(fit) == pytest.approx({"all": 2.5}, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The demand of .* was not fitted")
 def test_demand_is_found_by_group_in_all_its_categories(tmp_path):
     text = edited(("[OPTIONS]", "[DEMANDS]\nJ2 2\nJ2 3\n[OPTIONS]"), text=DAY)
     twin = edited(("J2 2\nJ2 3", "J2 2.8\nJ2 4.2"), ("J1 10 5", "J1 10 4"), text=text)

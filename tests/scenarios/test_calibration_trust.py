@@ -9,7 +9,6 @@ import epagis
 from kit.epanet_answers import epanet_answers
 from kit.field_surveys import LOGGERS, NODES, ROUGHNESS, SURVEYS, as_logged, grid, model, pressures, trial
 
-pytestmark = pytest.mark.filterwarnings("error::epagis.EpagisWarning")
 TRUE = {"DI": 115, "CI": 80, "AC": 110}
 
 

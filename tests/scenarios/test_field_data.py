@@ -14,7 +14,7 @@ from epagis.model.calendar import local_times
 from epagis.studies.field_data.matched_samples import match
 from kit.two_loops import edited, model
 
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:Left out .* of", "ignore:Times with no date")
 WANTED = [
     ("J1", "pressure", 1.0, 40.5),
     ("J1", "pressure", 14.5, 41.25),
@@ -78,6 +78,7 @@ def test_every_form_gives_the_same_samples(read, form):
     assert_samples(read(FORMS[form]))
 
 
+@pytest.mark.filterwarnings("ignore:The sheet .* was not used")
 def test_a_workbook_with_a_sheet_for_each_logger(read, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes by the field crew"])

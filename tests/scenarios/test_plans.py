@@ -10,7 +10,7 @@ from kit.epanet_answers import epanet_answers
 from kit.sketches import layer, lines, points
 from kit.two_loops import edited, model, value, with_changes
 
-pytestmark = pytest.mark.filterwarnings("error::epagis.EpagisWarning", "ignore:Inferred from", "ignore:An INP file has")
+pytestmark = pytest.mark.filterwarnings("ignore:Inferred from", "ignore:An INP file has")
 CATEGORIES = edited(("[OPTIONS]", "[DEMANDS]\nJ2 4 ;homes\nJ2 6 ;shops\n[OPTIONS]"))
 PUMPED = edited(
     ("R 60", "R 20\n[TANKS]\nT 50 2 0 5 20 0"),

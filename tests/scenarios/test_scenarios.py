@@ -44,7 +44,7 @@ def test_a_saved_scenario_gives_epanets_answer_for_the_edited_model(tmp_path, pl
     assert len(planned.junctions) == 3
 
 
-@pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+@pytest.mark.filterwarnings("ignore:.* is not UTF-8")
 @pytest.mark.parametrize("first", range(0, len(MODELS) - 1, 8))
 def test_any_model_can_be_a_scenario_of_any_other(first):
     base, other = epagis.read(MODELS[first]), epagis.read(MODELS[(first * 7 + 3) % len(MODELS)])
@@ -169,6 +169,7 @@ def test_controls_keep_their_order(base):
         assert apply_scenario(save_scenario(base, "s", replace(base, controls=wanted)), "s").controls == wanted
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_isolation_valves_and_the_users_columns_can_be_changed(base):
     points = shapely.points([(501200, 5000000), (501000, 5000100)])
     base.other_layers["isolation_valves"] = gpd.GeoDataFrame({"dc_id": ["V1", "V2"]}, geometry=points, crs=base.crs)
@@ -227,7 +228,7 @@ def test_a_typed_valve_status_closes_its_pipe_and_a_drawn_line_finds_its_ends(ba
     assert (value(applied.pipes, "N", "node1"), value(applied.pipes, "N", "node2")) == ("R", "J3")
 
 
-@pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_a_split_in_the_edited_copy_is_kept_whole(base):
     hydrant = gpd.GeoDataFrame({"dc_id": ["H", "H"]}, geometry=shapely.points([(500900, 5000000)] * 2), crs=base.crs)
     base = replace(base, other_layers={"hydrants": hydrant.assign(pipe="Main", position=0.9)})

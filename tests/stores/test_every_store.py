@@ -129,6 +129,7 @@ def test_another_model_takes_the_place_of_ours_and_of_nothing_else(place):
     assert_same_frame(back.other_layers["parcels"], parcels, 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 @pytest.mark.parametrize("place", ["m.gpkg", "m.gdb", "postgis"], indirect=True)
 def test_features_keep_their_ids(place):
     notes = pd.DataFrame({"note": ["a", "b", "c"]})

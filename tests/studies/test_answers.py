@@ -17,7 +17,6 @@ from epagis.maps.declarations import study_layers
 from epagis.studies.cautions import caution_table, cautions, with_caution_column
 from kit.sketches import points, sketch
 
-pytestmark = pytest.mark.filterwarnings("error::epagis.EpagisWarning")
 PACKAGE = Path(epagis.__file__).parent
 
 

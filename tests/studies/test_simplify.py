@@ -14,7 +14,7 @@ from kit.epanet_answers import epanet_answers, wntr_network
 from kit.sketches import layer, points, sketch
 from kit.two_loops import with_changes
 
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:An INP file has no place")
 # A bent main between two reservoirs, drawn in mixed directions, with a bypass and a branch.
 NODES = {"R1": (0, 0), "A": (100, 0), "B": (200, 50), "C": (300, 0), "D": (400, 50), "E": (500, 0), "R2": (600, 0)}
 NODES |= {"F": (250, -90), "G": (300, -200), "H": (300, -300)}

@@ -18,7 +18,7 @@ from kit.two_loops import edited, model
 
 SIZES = pd.DataFrame({"diameter": [50.0, 80, 100, 150, 250], "unit_cost": [10.0, 17, 24, 45, 95]})
 QUICK = {"effort": 0.05}
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:An INP file has no place")
 
 
 @pytest.fixture
@@ -104,6 +104,7 @@ def test_the_quick_rule_sizes_by_flow():
         epagis.size_pipes(network, SIZES, target_velocity=1, minimum_pressure=49)
 
 
+@pytest.mark.filterwarnings("ignore:Junction .* and its minimum pressure is")
 def test_the_limits_hold_at_the_peak(tmp_path):
     pattern = ("[OPTIONS]", "[PATTERNS]\n1 0.5 2 1\n[TIMES]\nDURATION 2\n[OPTIONS]")
     network = model(tmp_path, edited(pattern))
@@ -123,6 +124,12 @@ def test_a_fire_at_a_hydrant_part_way_along_a_pipe():
         epagis.size_pipes(network, SIZES, fire_flows={"H1": 3000}, **QUICK)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:Junction .* and its minimum pressure is",
+    "ignore:Tank .* is empty at",
+    "ignore:Tank .* does not refill",
+    "ignore:Pipe .* is wider than the new pipe",
+)
 def test_over_the_whole_run_a_tank_may_not_run_dry(tmp_path):
     nodes = {"R": (0, 0), "A": (3000, 0), "B": (3200, 0), "T": (3000, 100)}
     network = sketch(nodes, ["R-A", "A-B", "A-T"])
@@ -135,6 +142,7 @@ def test_over_the_whole_run_a_tank_may_not_run_dry(tmp_path):
     assert throughout.pipes["diameter"].tolist() == [250, 80, 50]
 
 
+@pytest.mark.filterwarnings("ignore:The run is shorter than a day")
 def test_an_estate_in_a_town_with_pumps_and_tanks_is_repeatable(tmp_path):
     town, sizes = epagis.read(SAMPLE / "town.inp"), pd.read_csv(SAMPLE / "prices.csv")
     town.times.duration = timedelta(hours=9)

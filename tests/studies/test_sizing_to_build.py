@@ -17,7 +17,6 @@ from kit.sketches import ORIGIN, points
 
 SIZES = pd.DataFrame({"diameter": [80.0, 100, 150, 200], "unit_cost": [70.0, 80, 105, 165], "roughness": 140.0})
 QUICK = {"effort": 0.03}
-pytestmark = pytest.mark.filterwarnings("error::epagis.EpagisWarning")
 
 
 def main_of(folder, lengths, demands, more="", diameters=(100,) * 9, roughness=120):

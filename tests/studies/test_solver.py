@@ -23,7 +23,6 @@ from kit.two_loops import edited, model
 
 KINDS = ("check", "cm", "controls", "default", "dw", "emitter-e", "fcv", "gpv", "hw", "leak", "pattern", "pbv", "pcv")
 KINDS += ("pda", "prv", "psv", "pump", "rules", "specific", "status", "tank-e", "tank-o", "tank-v", "tcv", "units-l")
-pytestmark = pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
 
 
 @pytest.fixture(scope="module")

@@ -28,7 +28,7 @@ def test_a_clean_model_has_no_findings_but_has_the_columns():
     assert findings.crs == "EPSG:32633"
 
 
-@pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+@pytest.mark.filterwarnings("ignore:.* is not UTF-8")
 @pytest.mark.parametrize("path", sorted(NETWORKS.glob("*.inp"))[::4], ids=lambda p: p.stem)
 def test_models_that_epanet_solves_give_no_errors_and_few_warnings(path):
     findings = epagis.check(epagis.read(path))
