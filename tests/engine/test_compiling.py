@@ -188,6 +188,7 @@ with open(sys.argv[1], "wb") as file:
 """
 
 
+@pytest.mark.filterwarnings("ignore:No water quality was run")
 def test_the_engine_gives_epanets_answers_as_plain_python(tmp_path):
     names = ["rules-node-attributes", "dw-transitional", "pda-full-partial-none", "tank-mixing-fifo"]
     paths = []

@@ -18,6 +18,7 @@ def with_third_pipe(name):
     return network
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 @with_lasting_ids
 def test_a_new_pipe_does_not_get_the_id_of_a_deleted_one(place):
     for network in (with_third_pipe("Old"), hamlet(), hamlet(), with_third_pipe("New")):
@@ -41,6 +42,7 @@ def test_nor_in_a_layer_that_was_emptied_or_that_has_no_dc_id(place):
         assert read_layer(place, "meters").index.tolist() == fids
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 @with_lasting_ids
 def test_nor_does_a_feature_that_another_program_adds(place, request):
     for network in (with_third_pipe("Old"), hamlet()):

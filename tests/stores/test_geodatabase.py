@@ -29,6 +29,7 @@ def test_gdal_is_still_where_we_reach_for_it():
     assert gdal.library().GDALGetDriverByName(b"OpenFileGDB")
 
 
+@pytest.mark.filterwarnings("ignore:These layers have no record")
 def test_results_in_place_keep_a_bezier_curve(tmp_path):
     shutil.unpack_archive(FIXTURES / "bezier.gdb.zip", tmp_path)
     path, controls = tmp_path / "m.gdb", struct.pack("<4d", 500215, 5000010, 500215, 5000040)
