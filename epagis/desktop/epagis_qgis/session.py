@@ -324,7 +324,7 @@ class Session(QObject):
         if not self.save_edits(sources=link.unsaved() if link else ()):
             return
         try:
-            syncing = [link.sync_step(model)] if link and self.job is None else []
+            syncing: list[Step] = [link.sync_step(model)] if link and self.job is None else []
         except TaskFailed as error:
             self.fail(error)
             return
