@@ -21,7 +21,7 @@ from epagis.maps.declarations import CAUTION, study_columns, study_layers
 from epagis.model.network import Network, units_of
 from epagis.model.schema import LAYERS
 from epagis.printing import TextTable, as_columns, as_lines
-from epagis.studies.cautions import NOTE, as_sentences, caution_table, cautions, with_caution_column
+from epagis.studies.cautions import NOTE, as_sentences, caution_table, cautions, first_of_each_kind, with_caution_column
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -136,11 +136,7 @@ class Answer:
         conditions = {name: text for name, text in self.conditions.items() if name not in ("study", "model")}
         tables = [as_columns(table.rows, left=table.left) for table in self._tables]
         told = self.cautions[self.cautions["code"] != NOTE]
-        lines = []
-        for code, kind in told.groupby("code", sort=False):
-            lines += as_sentences(kind.head(_PRINTED_OF_A_KIND)).tolist()
-            if (more := len(kind) - _PRINTED_OF_A_KIND) > 0:
-                lines.append(f"... and {more:,} more with the code {code}")
+        lines = first_of_each_kind(told, _PRINTED_OF_A_KIND)
         parts = [as_lines(labelled(conditions) | self.summary), *tables, as_lines({"Cautions": "\n".join(lines)})]
         return "\n\n".join(filter(None, parts))
 

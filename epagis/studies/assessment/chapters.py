@@ -22,7 +22,7 @@ from epagis.studies.cautions import as_sentences, cautions
 from epagis.studies.stored import about_tables, facts_of
 
 _ROWS, _COLUMNS, _CAUTIONS_OF_A_KIND = 15, 8, 6
-_PATHS = str | os.PathLike | Address | WebAddress
+_PATHS = (str, os.PathLike, Address, WebAddress)
 _PARTS = ("condition", "summary", "units")
 
 
@@ -72,7 +72,7 @@ def caution_list(table: pd.DataFrame) -> Html:
 def chapter_answers(chapters: Iterable[Answer | AnyLocation] | AnyLocation, network: Network) -> Iterator[Answer]:
     """The answers that are given, and those that are stored at the paths or in the folders that are given."""
     given = [chapters] if isinstance(chapters, _PATHS) else list(chapters)
-    if not all(isinstance(each, Answer | _PATHS) for each in given):
+    if not all(isinstance(each, (Answer, *_PATHS)) for each in given):
         raise TypeError("A chapter is the Answer of a study, as the functions of epagis.answers give, or its path.")
     known = {Path(each).resolve() for each in (*given, network.path) if isinstance(each, str | os.PathLike)}
     for each in given:

@@ -139,19 +139,19 @@ def criteria(
     >>> epagis.tasks.criteria("judged.gpkg", values={"minimum_pressure": "2 bar"}).data["criteria"][0]["unit"]
     'bar'
     """
+    from epagis import design_criteria
     from epagis.outputs import update_tables
     from epagis.printing import as_columns, plain_records
-    from epagis.studies.assessment.criteria import TABLE, criteria_table
 
     if suffix_of(model) == ".inp":
         raise UsageError(
             f"An INP file has no place for criteria. Convert '{shown(model)}' to a GeoPackage, and use that."
         )
     network = read_model(model, **reading)
-    table = criteria_table(network, values or {})
+    name, table = "design_criteria", design_criteria(network, values)
     begin_stage("Writing")
-    update_tables(model, {TABLE: table}, network=network)
+    update_tables(model, {name: table}, network=network)
     listed = table[["criterion", "value", "unit", "zone", "scenario"]].dropna(axis=1, how="all")
     text = as_columns([list(listed.columns), *listed.fillna("").to_numpy().tolist()], left=len(listed.columns))
-    written = Output(shown(model), "layers", (TABLE,), f": its table {TABLE}, and nothing else")
+    written = Output(shown(model), "layers", (name,), f": its table {name}, and nothing else")
     return Outcome(text, [written], data={"criteria": plain_records(listed)})

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Unpack
 
 from epagis.errors import DataError, UsageError, option, warn
 from epagis.model.units import Quantity
-from epagis.tasks.guards import split_layer, suffix_of
+from epagis.tasks.guards import check_page, split_layer
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
@@ -195,8 +195,7 @@ def renewal(
         raise UsageError(f"Give the pipes that broke, as {option('model')} or as {option('mains')}.")
     if (prices is None) != (budget is None) or (save_as and budget is None):
         raise UsageError(f"A plan needs both {option('prices')} and {option('budget')}.")
-    if report and suffix_of(report) not in (".html", ".htm"):
-        raise UsageError(f"The report is a page. End {option('report')} in .html.")
+    check_page("report", report, "The report is a page.")
     if model and mains:  # a dialog fills in the open model unasked
         warn(f"The layer of mains was used in place of the model. To use the model, leave out {option('mains')}.")
     if mains and (name := "save_as" if save_as else next(filter(reading.get, ("scenario", "as_of", "zone")), None)):
