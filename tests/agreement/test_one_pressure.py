@@ -308,6 +308,7 @@ class DayOfWork(RuleBasedStateMachine):
             shutil.rmtree(self.folder)
 
 
+@pytest.mark.slow
 def test_every_way_of_asking_gives_epanets_pressure():
     chosen = settings(
         max_examples=DAYS,
@@ -330,6 +331,7 @@ def test_a_sync_knows_features_that_took_each_others_ids(name):
     day.teardown()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split_by_modeller", [False, True])
 def test_a_scenario_follows_a_pipe_that_the_gis_splits(split_by_modeller):
     day = DayOfWork()

@@ -139,6 +139,7 @@ def test_a_catalogue_matches_blank_keys_and_names_what_it_lacks():
     assert "D = '150'" in repairs(build(frame, {"diameter": spec | {"default": 80}}), "default-used")["message"].item()
 
 
+@pytest.mark.slow
 def test_a_tank_by_its_capacity_and_its_overflow():
     def tank(**keys):
         built = build(STREET, tanks={"source": points({"T": (400, 0)}, V=[100_000 * np.pi], TOP=[54]), **keys})
@@ -232,6 +233,7 @@ def test_a_table_of_patterns_that_would_be_misread_is_refused(tmp_path, text, me
 TEE = STREET | {"SPUR": [(100, 0), (100, 40)]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pipe", ["A", "B", "SPUR"])
 def test_a_valve_at_a_tee_goes_into_the_pipe_that_it_names(pipe):
     valve = points({"V": (100, 0)}, ON=[pipe])
@@ -245,6 +247,7 @@ def test_a_valve_at_a_tee_goes_into_the_pipe_that_it_names(pipe):
     assert network.pipes.set_index("dc_id")["length"][pipe] == shapely.LineString(TEE[pipe]).length - 1
 
 
+@pytest.mark.slow
 def test_a_guess_at_a_tee_and_a_wrong_name_are_warnings():
     network = warned("'V'.* is a guess", TEE, isolation_valves={"source": points({"V": (100, 0)}), "status": "CLOSED"})
     assert (
@@ -267,6 +270,7 @@ def test_a_meter_draws_from_the_pipe_that_it_names():
     assert all_demands(build(TEE, demands=meters)) == {100: 1.5, 400: 1.5}
 
 
+@pytest.mark.slow
 def test_odd_readings_and_an_empty_file_are_named(tmp_path):
     rows = "".join(f"m{n},500050,5000001,{use}\n" for n, use in enumerate([120, 150, -40, 999_999, 90]))
     (tmp_path / "m.csv").write_text("meter,x,y,use\n" + rows)
@@ -278,6 +282,7 @@ def test_odd_readings_and_an_empty_file_are_named(tmp_path):
     warned("'m.csv' has no rows", STREET, demands=meters)
 
 
+@pytest.mark.slow
 def test_corrections_take_the_ids_that_the_build_made():
     drawn = lines({"A": [(0, 0), (400, 0)], "S": [(100, 0), (100, 50)], None: [(0, 90), (40, 90)]})
     tanks = {"source": points({"T": (400, 20)}), **TANK}
@@ -328,6 +333,7 @@ def test_a_high_point_above_the_hydraulic_grade_is_found(tmp_path, top, demand, 
     assert told["dc_id"][told["kind"] == "high-point"].tolist() == ["B"] * by_run
 
 
+@pytest.mark.slow
 def test_customers_keep_their_place_and_fields_and_get_a_pressure(tmp_path):
     meters = points({"m1": (175, 30), "m2": (400, -5)}, q=[4, 8], street=["High", "Low"])
     demands = [{"source": meters, "demand": "q", "pattern": "day"}, {"total": 2}]

@@ -84,6 +84,7 @@ def test_ids_are_sound_and_do_not_depend_on_the_order_of_rows_or_on_edits_elsewh
     assert named(pd.concat([lines({"new": [(-90, -90), (-9, -9)]}), drawn])).drop("new").equals(pipes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("place", "columns", "expected"),
     [
@@ -186,6 +187,7 @@ def test_the_steps_do_what_the_recipe_does_and_leave_their_input_alone():
     assert mains.equals(before)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore:.* so its pipe is a guess",
     "ignore:.* do not show its direction",
@@ -238,6 +240,7 @@ def test_a_point_stays_on_its_pipe_when_snapping_moves_that_pipe(role, keys):
     assert build(drawn, **{role: point}).other_layers[role]["pipe"].tolist() == ["service"]
 
 
+@pytest.mark.slow
 def test_a_closed_valve_and_a_prv_stay_on_a_pipe_that_snapping_moves():
     drawn = STREET | {"service": [(99.6, 0.2), (99.6, 10)]}
     point = {"source": points({"V": (99.6, 0.25)})}

@@ -43,6 +43,7 @@ LANGUAGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", LANGUAGES, ids=["en", "de", "fr", "es", "it", "pt", "nl"])
 def test_a_utility_in_its_own_language_solves_from_the_draft(tmp_path, words):
     mains, sewers, valves, tanks, meters, size, material, life, position, capacity, use, *values = words.split()
@@ -108,6 +109,7 @@ def test_sizes_and_materials_inside_catalogue_codes(tmp_path):
     assert pipes[["diameter", "roughness"]].to_numpy().tolist() == [[110, 145], [150, 125], [63, 145], [203.2, 125]]
 
 
+@pytest.mark.slow
 def test_a_closed_valve_on_a_service_line_does_not_close_the_main(tmp_path):
     save(tmp_path, "mains", lines(STREET, DN=[100] * 4))
     save(tmp_path, "valves", points({"a": (50, 0), "b": (150, 0), "c": (250, 1.5)}, closed=[False, False, True]))
@@ -122,6 +124,7 @@ def test_the_tolerance_follows_the_gaps(gap, tolerance):
     assert measure_gaps(lines(drawn, "EPSG:4326")).tolerance == tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The junctions have no elevations")
 def test_other_lines_copies_and_earlier_models_are_left_out(tmp_path):
     mains = lines(STREET, DN=[100] * 4).drop(columns="dc_id")
@@ -197,6 +200,7 @@ def untidy(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_untidy_layers_solve_and_every_guess_is_marked(untidy):
     made, keys, network = drafted(untidy)
     assert made.report[0] == "Of 0.5 km of mains, 80.0% is joined in one piece. The rest is in 1 part."
@@ -213,6 +217,7 @@ def test_untidy_layers_solve_and_every_guess_is_marked(untidy):
     ] == []
 
 
+@pytest.mark.slow
 def test_the_users_choices_take_the_place_of_guesses(untidy):
     sources = [
         (title, untidy / "gis.gpkg", name) for title, name in (("Mains", "pipes"), ("Source", "wells"), ("N", "nodes"))
@@ -224,6 +229,7 @@ def test_the_users_choices_take_the_place_of_guesses(untidy):
     assert made.layers[1].guessed == ["maximum_level", "diameter"]
 
 
+@pytest.mark.slow
 def test_a_section_that_cannot_build_is_commented_out_with_its_reason(tmp_path):
     save(tmp_path, "mains", lines(STREET, DN=[100] * 4))
     (tmp_path / "meters.csv").write_text("x,y,usage\n900000,5000000,100\n")
@@ -232,6 +238,7 @@ def test_a_section_that_cannot_build_is_commented_out_with_its_reason(tmp_path):
     assert any("km from the pipes" in sentence for sentence in made.report)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The junctions have no elevations")
 def test_the_suggestions_build_once_their_marks_are_taken_off(tmp_path):
     save(tmp_path, "mains", lines(STREET, DN=[100] * 4))

@@ -7,6 +7,8 @@ import epagis
 from kit.drafts import along, drafted, save, street, told
 from kit.sketches import ORIGIN, lines, points
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("field", "sizes", "expected", "doubt"),

@@ -67,6 +67,7 @@ def test_z_is_interpolated_at_a_tee_and_zero_is_no_height():
     assert heights.tolist() == pytest.approx([30.48, 39.624, -1, 60.96])
 
 
+@pytest.mark.slow
 def test_a_meter_is_shared_between_the_ends_of_its_pipe():
     meters = points({"m1": (25, 10), "m2": (300, -10)}, "EPSG:4326", USE=[4 * 86.4, 3 * 86.4], KIND=["home", "shop"])
     demands = {"source": meters, "demand": {"field": "USE", "unit": "m3/d"}, "category": "KIND"}
@@ -99,6 +100,7 @@ def test_bills_are_joined_to_meters_and_those_with_no_meter_are_named():
     assert all_demands(network) == {0: 2, 400: 3}
 
 
+@pytest.mark.slow
 def test_polygons_by_area_and_by_length_and_a_total_by_length():
     district = {"source": layer([shapely.box(0, -50, 300, 50)], Q=[6.0]), "demand": "Q"}
     assert all_demands(build(STREET, demands=district)) == pytest.approx({0: 1, 100: 4, 400: 1})
@@ -111,6 +113,7 @@ def test_polygons_by_area_and_by_length_and_a_total_by_length():
     assert set(leaks.junctions["pattern"]) == {"flat"}
 
 
+@pytest.mark.slow
 def test_meters_that_are_far_off_or_in_another_crs():
     demands = {"source": points({"near": (0, 5), "far": (400, 500)}, Q=[1.0, 2.0]), "demand": "Q"}
     with pytest.warns(epagis.EpagisWarning, match="'far'.*over 200 m"):

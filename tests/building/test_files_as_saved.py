@@ -61,6 +61,7 @@ def from_meters(path, **keys):
 EXPECTED = (pytest.approx({0: 750.375, 100: 250.125, 400: 2}), {"Café", "Büro"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -112,6 +113,7 @@ def test_a_table_in_doubt_is_refused(tmp_path, text, message):
         from_meters(tmp_path / "m.csv")
 
 
+@pytest.mark.slow
 def test_workbook(tmp_path):
     book = openpyxl.Workbook()
     rows = [["Meters"], [], [None, "meter", "x", "y", "use", "kind", "read"]]
@@ -140,6 +142,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -240,6 +243,7 @@ def spoilt_text(chance):
     return RECIPE[:at] + chance.choice(["", *"\"'[]{}=,.\n\\#-0e“\t"]) + RECIPE[at + chance.choice([0, 1, 1, 9]) :]
 
 
+@pytest.mark.slow
 def test_a_spoilt_recipe_gives_a_whole_network_or_names_its_fault(folder, monkeypatch):
     monkeypatch.chdir(folder)
     chance, built, refusals = random.Random(0), [], []

@@ -7,6 +7,8 @@ import epagis
 from kit.drafts import along, drafted, save, street, told
 from kit.sketches import lines, points
 
+pytestmark = pytest.mark.slow
+
 
 def counts(network):
     layers = {name: getattr(network, name) for name in ("reservoirs", "tanks", "pumps", "valves")}

@@ -20,6 +20,7 @@ def column(name, spec, **columns):
     return build(mains(**columns), {name: spec}).pipes[name].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spec", "values", "expected"),
     [
@@ -38,6 +39,7 @@ def test_numbers(spec, values, expected):
     assert column("diameter", spec, D=values) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The look-up of .* has no value")
 def test_a_look_up_ignores_case_and_records_where_it_fell_back():
     spec = {"field": "M", "map": {"PVC": 150, "CI": 100}, "default": 120}

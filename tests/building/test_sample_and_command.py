@@ -21,6 +21,7 @@ def sample(tmp_path, monkeypatch):
     return tmp_path / "sample"
 
 
+@pytest.mark.slow
 def test_the_built_town_has_the_sample_models_pressures(sample, capsys):
     sources = {path: path.read_bytes() for path in sample.glob("*.*")}
     assert main(["build", "town.toml", "-o", "built.gpkg"]) == 0
@@ -37,6 +38,7 @@ def test_the_built_town_has_the_sample_models_pressures(sample, capsys):
     assert np.abs(expected[pairs["dc_id_left"]].to_numpy() - got[pairs["dc_id_right"]].to_numpy()).max() < 0.1
 
 
+@pytest.mark.slow
 def test_check_finds_each_planted_fault_and_nothing_else(sample):
     assert main(["check", "town.toml", "-o", "findings.gpkg"]) == 1
     findings = gpd.read_file("findings.gpkg", layer="findings").query("code != 'no-source'")  # a gap cuts off a close
@@ -47,6 +49,7 @@ def test_check_finds_each_planted_fault_and_nothing_else(sample):
         assert np.hypot(same.geometry.x - fault.x, same.geometry.y - fault.y).min() < 1, fault
 
 
+@pytest.mark.slow
 def test_the_script_makes_the_committed_layers(tmp_path):
     subprocess.run([sys.executable, SAMPLE / "make_assets.py", tmp_path], check=True)
     for name in ("meters.csv", "planted_faults.csv"):
@@ -61,6 +64,7 @@ def test_a_source_is_never_written_over(sample, capsys, output):
     assert "a source of the recipe" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_draft_of_the_sample_builds_as_it_stands(sample):
     assert main(["build", "--init", ".", "-o", "drafts/draft.toml"]) == 0
     network = epagis.build("drafts/draft.toml")
@@ -69,6 +73,7 @@ def test_the_draft_of_the_sample_builds_as_it_stands(sample):
     assert network.junctions["elevation"].notna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The junctions have no elevations")
 def test_a_draft_from_esri_style_shapefiles_in_feet(tmp_path, capsys):
     feet, street = "+proj=utm +zone=33 +units=us-ft", {"a": [(0, 0), (100, 0)], "b": [(100, 0), (200, 0)]}

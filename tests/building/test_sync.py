@@ -113,6 +113,7 @@ def assert_same(one, other):
         assert getattr(one, name) == getattr(other, name), name
 
 
+@pytest.mark.slow
 def test_both_sides_changes_hold():
     model = drawn_on(epagis.build(town()), 600, 0, "planned", (600, 90))
     model.pipes["roughness"], model.pipes["surveyed"] = 71.0, "yes"
@@ -127,6 +128,7 @@ def test_both_sides_changes_hold():
     assert_sound(synced.network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("prefer", "expected"), [("model", 147), ("gis", 200)])
 def test_a_clash_is_reported_and_settled_once(prefer, expected):
     model = epagis.build(town())
@@ -148,6 +150,7 @@ def test_what_the_modeller_deleted_stays_deleted_though_the_gis_changes_it():
     assert_sound(synced.network)
 
 
+@pytest.mark.slow
 def test_edits_controls_and_scenarios_follow_a_piece_that_is_renumbered():
     before = town(STREETS | {"T": [(200, 0), (200, 50)]})
     model = epagis.build(before)
@@ -164,6 +167,7 @@ def test_edits_controls_and_scenarios_follow_a_piece_that_is_renumbered():
     assert along(epagis.apply_scenario(network, "wider"), "A", "diameter")[:3] == [150, 150, 300]
 
 
+@pytest.mark.slow
 def test_an_id_that_a_sync_makes_is_not_one_that_a_scenario_adds():
     model = epagis.build(town())
     model = epagis.save_scenario(model, "estate", drawn_on(model, 600, 0, "A_2", (700, 0)))
@@ -173,6 +177,7 @@ def test_an_id_that_a_sync_makes_is_not_one_that_a_scenario_adds():
     assert by_id(epagis.apply_scenario(model, "estate").pipes, "diameter")["A_2"] == 80
 
 
+@pytest.mark.slow
 def test_the_trace_node_and_the_loggers_follow_a_junction_that_moves():
     model = epagis.build(town())
     old = at(model, 600, 0)
@@ -182,6 +187,7 @@ def test_the_trace_node_and_the_loggers_follow_a_junction_that_moves():
     assert old != at(network, 620, 0) == network.options.trace_node == network.other_layers["loggers"]["dc_id"].item()
 
 
+@pytest.mark.slow
 def test_a_change_in_the_gis_reaches_both_halves_of_a_pipe_that_the_modeller_split():
     synced = sync(town(sizes={"A": 250}), split(epagis.build(town()), "A", 0.5, "mine"))
     assert along(synced.network, "A", "diameter") == [250, 250]
@@ -189,6 +195,7 @@ def test_a_change_in_the_gis_reaches_both_halves_of_a_pipe_that_the_modeller_spl
     assert not clashes(synced)
 
 
+@pytest.mark.slow
 def test_both_sides_cuts_of_one_pipe_hold_and_no_valve_is_bypassed():
     model = split(epagis.build(town()), "A", 0.5, "mine")
     put(model.pipes, "A_2", roughness=90)
@@ -205,6 +212,7 @@ def test_both_sides_cuts_of_one_pipe_hold_and_no_valve_is_bypassed():
     assert_same(sync(town(STREETS | SPUR, valves=valve), network).network, network)
 
 
+@pytest.mark.slow
 def test_a_valve_that_the_modeller_closed_closes_only_its_own_piece_when_the_gis_adds_a_tee():
     valves = {"source": points({"v": (250, 0)}), "status": "OPEN"}
     model = epagis.build(town(isolation_valves=valves))
@@ -214,6 +222,7 @@ def test_a_valve_that_the_modeller_closed_closes_only_its_own_piece_when_the_gis
     assert network.other_layers["isolation_valves"][["pipe", "position"]].iloc[0].tolist() == ["A_2", 0.75]
 
 
+@pytest.mark.slow
 def test_a_tee_that_the_gis_loses_stays_for_the_modellers_pipe():
     model = drawn_on(epagis.build(town(STREETS | SPUR)), 100, 0, "planned", (100, -60))
     network = sync(town(), model).network
@@ -223,6 +232,7 @@ def test_a_tee_that_the_gis_loses_stays_for_the_modellers_pipe():
     assert_sound(network)
 
 
+@pytest.mark.slow
 def test_a_junction_that_moves_keeps_its_edits_and_the_modellers_pipe():
     model = drawn_on(epagis.build(town()), 600, 0, "planned", (600, 90))
     put(model.junctions, at(model, 600, 0), elevation=14.5)
@@ -233,6 +243,7 @@ def test_a_junction_that_moves_keeps_its_edits_and_the_modellers_pipe():
     assert_sound(network)
 
 
+@pytest.mark.slow
 def test_a_pipe_that_the_gis_reroutes_still_meets_the_modellers_junction():
     model = split(epagis.build(town()), "B", 0.5, "mine")
     network = sync(town(STREETS | {"B": [(300, 0), (450, 20), (600, 0)]}), model).network
@@ -240,6 +251,7 @@ def test_a_pipe_that_the_gis_reroutes_still_meets_the_modellers_junction():
     assert_sound(network)
 
 
+@pytest.mark.slow
 def test_a_measured_length_follows_the_line_that_the_gis_extends_and_a_typed_one_stays():
     drawn = STREETS | {"B": [(300, 0), (611.123456, 37)]}
     model = split(epagis.build(town(drawn)), "B", 0.3, "mine")
@@ -250,6 +262,7 @@ def test_a_measured_length_follows_the_line_that_the_gis_extends_and_a_typed_one
     assert not clashes(synced)
 
 
+@pytest.mark.slow
 def test_a_new_main_on_an_old_route_takes_no_edits_but_a_renamed_half_does():
     model = epagis.build(town())
     model.pipes["roughness"] = 71.0
@@ -258,6 +271,7 @@ def test_a_new_main_on_an_old_route_takes_no_edits_but_a_renamed_half_does():
     assert by_id(pipes, "roughness") == {"A": 71, "A9": 71, "new": 120, "C": 71}
 
 
+@pytest.mark.slow
 def test_demands_merge_by_category_wherever_they_are_kept():
     def metered(**uses):
         meters = points(dict.fromkeys(uses, (600, 0)), q=list(uses.values()), kind=list(uses))
@@ -275,6 +289,7 @@ def test_demands_merge_by_category_wherever_they_are_kept():
     ]
 
 
+@pytest.mark.slow
 def test_options_patterns_and_controls_merge():
     first = {"patterns": {"day": [1, 2], "old": [1]}, "controls": "LINK B CLOSED AT TIME 2", "options": {"trials": 50}}
     model = epagis.build(town(**first))
@@ -397,6 +412,7 @@ class Utility:
         return drawn_on(model, x, y, "planned", (x - 9, y - 14))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(["m.gpkg", "m", "m.gdb", "m.geojson", "m.parquet"])))
 def test_an_unchanged_gis_changes_nothing(tmp_path, seed, name):
     utility = Utility(seed)
@@ -408,6 +424,7 @@ def test_an_unchanged_gis_changes_nothing(tmp_path, seed, name):
     assert_same(synced.network, model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_with_no_edits_a_sync_equals_a_fresh_build(seed):
     utility = Utility(seed)
@@ -418,6 +435,7 @@ def test_with_no_edits_a_sync_equals_a_fresh_build(seed):
     assert_same(synced.network, epagis.build(utility.recipe()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_when_both_change_the_model_has_the_mains_of_the_gis_and_the_modellers_roughness(seed):
     utility = Utility(seed)
@@ -456,6 +474,7 @@ def project(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_a_dry_run_writes_only_the_changes_and_a_sync_may_replace_its_model(project, capsys):
     before = (project / "m.gpkg").read_bytes()
     assert main(["sync", "r.toml", "m.gpkg", "--dry-run", "-o", "changes.gpkg"]) == 0
@@ -475,6 +494,7 @@ def test_a_dry_run_writes_only_the_changes_and_a_sync_may_replace_its_model(proj
     assert "sync_changes" not in epagis.read("m.gpkg").other_layers
 
 
+@pytest.mark.slow
 def test_python_keeps_a_copy_of_the_edits_that_a_rebuild_discards(tmp_path):
     path, kept = tmp_path / "m.gpkg", tmp_path / "m-before-rebuild.gpkg"
     for _ in range(2):  # the same edit again loses nothing
@@ -486,6 +506,7 @@ def test_python_keeps_a_copy_of_the_edits_that_a_rebuild_discards(tmp_path):
     assert [by_id(epagis.read(each).pipes, "roughness")["A"] for each in (kept, path)] == [71, 120]
 
 
+@pytest.mark.slow
 def test_a_rebuild_says_what_it_discards_and_keeps_a_copy(project, capsys):
     for flags, status in (([], 1), (["--overwrite"], 0)):
         assert main(["build", "r.toml", "-o", "m.gpkg", *flags]) == status
@@ -495,6 +516,7 @@ def test_a_rebuild_says_what_it_discards_and_keeps_a_copy(project, capsys):
     assert "discards" not in "".join(capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_a_synced_model_does_not_replace_an_edit_that_was_saved_meanwhile(project):
     synced = sync(epagis.read("m.gpkg"), "r.toml").network
     theirs = epagis.read("m.gpkg")
@@ -506,6 +528,7 @@ def test_a_synced_model_does_not_replace_an_edit_that_was_saved_meanwhile(projec
     assert by_id(epagis.read("m.gpkg").pipes, "roughness") == {"A": 71, "B": 120, "C": 61}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The layer .* has no field for", "ignore:The rebuild discards")
 def test_a_rebuild_does_not_replace_sources_that_can_be_read_as_a_model(tmp_path):
     lines(STREETS, diameter=90.0).to_file(gis := tmp_path / "gis.gpkg", layer="pipes")
@@ -525,6 +548,7 @@ def test_a_built_model_does_not_replace_the_layers_that_it_was_built_from(tmp_pa
     assert "node1" not in gpd.read_file(gis)
 
 
+@pytest.mark.slow
 def test_the_modellers_id_stays_on_a_pipe_that_the_gis_splits():
     network = epagis.build(town())
     network.pipes.loc[network.pipes["dc_id"] == "A", "dc_id"] = "N7"
@@ -533,6 +557,7 @@ def test_the_modellers_id_stays_on_a_pipe_that_the_gis_splits():
         assert sorted(along(network, "A", "dc_id")) == ["N7", "N7_2"]
 
 
+@pytest.mark.slow
 def test_the_base_demand_is_told_in_one_unit(project):
     (project / "r.toml").write_text((project / "r.toml").read_text() + "demands = { total = 8 }\n")
     epagis.write(epagis.convert_units(epagis.build("r.toml"), "CMH"), "other.gpkg")
@@ -542,6 +567,7 @@ def test_the_base_demand_is_told_in_one_unit(project):
     assert len(set(totals)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["hand", "sync"])
 @pytest.mark.parametrize("spurs", [[100], [250], [50, 120, 280], [200]])
 def test_a_scenarios_tee_stays_where_it_is_drawn_when_its_main_is_split(by, spurs):

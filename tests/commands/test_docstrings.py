@@ -28,6 +28,7 @@ def test_every_function_has_its_errors_and_an_example():
     assert [name for name, text in functions.items() if ">>>" not in text or "Raises" not in text] == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The model has no start date")
 @pytest.mark.parametrize("name", [name for name in PUBLIC if examples_of(name)])
 def test_the_example_runs(name, tmp_path, monkeypatch):

@@ -48,6 +48,7 @@ def texts_read(node):
     return []
 
 
+@pytest.mark.slow
 def test_no_code_reads_the_text_of_our_messages(source):
     found = []
     for file, node in source:

@@ -21,8 +21,9 @@ def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name)
-@pytest.mark.filterwarnings("ignore::epagis.EpagisWarning")
+@pytest.mark.filterwarnings("ignore:The model has no start date", "ignore:Inferred from your edits")
 def test_the_examples_run(page, tmp_path, monkeypatch):
     matplotlib.use("agg")
     for folder in (tmp_path, tmp_path / "sample_data"):

@@ -38,6 +38,7 @@ def test_the_main_job(tmp_path, capsys):
     assert "UTM zone 33N" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_quality_and_duration_override_the_model():
     source = epagis.read(TOWN).reservoirs["dc_id"].item()
     assert main(["run", TOWN, "--quality", f"trace:{source}", "--duration", "2:00", "-o", "t.csv", "--series"]) == 0
@@ -89,6 +90,7 @@ def test_a_wrong_time_is_refused_before_the_run(capsys):
     assert said.out == ""
 
 
+@pytest.mark.slow
 def test_the_sample_and_its_studies(capsys):
     assert main(["sample", "my town"]) == 0
     assert main(["sample", "my town"]) == 1
@@ -122,6 +124,7 @@ def test_help_loads_no_heavy_library():
     assert not any(f"'{name}'" in done.stdout for name in ("numpy", "pandas", "numba"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows sends Ctrl-C to the whole console")
 def test_ctrl_c_stops_a_long_run_and_leaves_no_file(tmp_path):
     endless = "[OPTIONS]\nHYDRAULICS SAVE run.hyd\n[TIMES]\nDURATION 300 DAYS\nQUALITY TIMESTEP 1 SEC\n"

@@ -38,6 +38,7 @@ def test_a_warning_has_its_layer_id_and_place(model):
     assert (fault.x, fault.y) == (ORIGIN[0] + 800, ORIGIN[1])
 
 
+@pytest.mark.slow
 def test_a_refused_model_has_its_faults_on_the_map(model):
     network = epagis.read(model)
     network.pipes.loc[1, "diameter"] = -5
@@ -72,6 +73,7 @@ def test_messages_name_no_flag_to_a_python_caller(model):
         epagis.tasks.run(model, "taken.csv")
 
 
+@pytest.mark.slow
 def test_no_message_in_the_library_spells_a_flag():
     flags = {parameter.flag for task in all_tasks().values() for parameter in task.parameters.values()}
     package, found = Path(epagis.__file__).parent, []
@@ -122,6 +124,7 @@ def test_every_declaration_is_complete_and_every_command_has_help(capsys):
         assert "--json" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_server_outlives_bad_requests_and_cancels_a_long_run(model):
     requests = [
         "not JSON",

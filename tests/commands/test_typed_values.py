@@ -83,6 +83,7 @@ def test_loggers_and_options_know_the_same_units():
     assert factor_to_model("psi", "head", US) is None
 
 
+@pytest.mark.slow
 def test_studies_give_the_same_for_an_amount_with_and_without_its_unit(village):
     bare = {"residual": 12.192, "minimum_pressure": 3.048, "required": 25, "maximum_velocity": 3.048}
     bare |= {"maximum_flow": 50, "lateral_length": 9.144, "lateral_diameter": 101.6}
@@ -100,6 +101,7 @@ def test_studies_give_the_same_for_an_amount_with_and_without_its_unit(village):
     assert typed.pipes["dc_id"].tolist() == bare.pipes["dc_id"].tolist()
 
 
+@pytest.mark.slow
 def test_a_command_takes_units_and_its_help_says_so(tmp_path, capsys):
     (tmp_path / "prices.csv").write_text("diameter,unit_cost\n80,8\n100,10\n150,20\n300,50\n")
     sizing = ["size", str(VILLAGE), str(tmp_path / "prices.csv"), "--effort", "0,02"]

@@ -131,6 +131,7 @@ def execute(tool, **values):
     return {parameter.name: parameter.value for parameter in parameters if parameter.need == "Derived"}
 
 
+@pytest.mark.slow
 def test_it_imports_only_arcpy_and_the_standard_library_of_python_3_9(path):
     tree = ast.parse(path.read_text(encoding="ascii"), feature_version=(3, 9))
     imported = {alias.name for node in ast.walk(tree) if isinstance(node, ast.Import) for alias in node.names}
@@ -192,6 +193,7 @@ def test_a_dialog_lists_the_scenarios_of_the_chosen_model(toolbox, tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the launcher is a shell script")
 class TestRunning:
+    @pytest.mark.slow
     def test_a_run_writes_a_geodatabase_and_adds_its_layer_file(self, toolbox, arcpy, tmp_path):
         crs = 'PROJCS["WGS_1984_UTM_Zone_33N"];-5120900 -9998100 10000'
         derived = execute(toolbox.Run, model=VILLAGE, crs=crs, at="1:00")
@@ -207,6 +209,7 @@ class TestRunning:
             execute(toolbox.Run, model=VILLAGE)
         assert '"Overwrite"' in arcpy.said["error"][0]
 
+    @pytest.mark.slow
     def test_a_study_takes_a_layer_of_the_map_and_a_number_with_a_decimal_comma(self, toolbox, tmp_path):
         hydrants = gpd.GeoDataFrame({"dc_id": ["H1"]}, geometry=gpd.points_from_xy([501200], [5000001]), crs=32633)
         epagis.tasks.convert(VILLAGE, model := tmp_path / "village.gdb", crs="EPSG:32633")
@@ -215,6 +218,7 @@ class TestRunning:
         assert found["dc_id"].tolist() == ["H1"]
         assert (tmp_path / "fire.lyrx").exists()
 
+    @pytest.mark.slow
     def test_a_table_of_the_map_is_read_although_its_name_is_that_of_a_file(self, toolbox, arcpy, tmp_path):
         def copy_rows(table, target):
             pyogrio.write_dataframe(table.rows, Path(target).parent, layer=Path(target).name, driver="OpenFileGDB")
@@ -224,6 +228,7 @@ class TestRunning:
         execute(toolbox.Fireflow, model=VILLAGE, hydrants=hydrants, output="fire.gpkg")
         assert gpd.read_file(tmp_path / "fire.gpkg", layer="fire_flow")["dc_id"].tolist() == ["H1"]
 
+    @pytest.mark.slow
     def test_field_data_come_from_a_table_of_the_map(self, toolbox, arcpy, tmp_path):
         arcpy.env.scratchFolder = str(tmp_path)
         arcpy.ListFields = lambda table: [

@@ -262,6 +262,7 @@ def test_tools_list_the_scenarios_of_the_chosen_model(qgis, tmp_path):
     qgis.close_dialog()
 
 
+@pytest.mark.slow
 def test_the_panel_opens_wide_enough_on_a_laptop(tmp_path):
     with qgis_desktop.desktop(tmp_path) as qgis:
         qgis.resize_window(1366, 768)

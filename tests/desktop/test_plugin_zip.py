@@ -71,12 +71,14 @@ def scan(plugin, *command):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_bandit_finds_nothing(plugin):
     report = scan(plugin, "bandit", "--quiet", "--recursive", ".", "--format", "json", "--skip", WAIVED)
     assert report["metrics"]["_totals"]["loc"] > 1000
     assert [(each["test_id"], each["filename"], each["line_number"]) for each in report["results"]] == []
 
 
+@pytest.mark.slow
 def test_detect_secrets_finds_only_the_secret_that_was_planted(plugin):
     (plugin / "planted.txt").write_text('password = "correct horse"\n')  # pragma: allowlist secret
     report = scan(plugin, "detect_secrets", "--cores", "1", "scan", "--all-files", "--no-verify", ".")

@@ -82,6 +82,7 @@ def test_algorithms_chain_in_a_graphical_model(qgis, tmp_path):
     assert count == (epanet(tmp_path).nodes["pressure"].iloc[2] > 30).sum() > 0
 
 
+@pytest.mark.slow
 def test_the_manuals_command_for_qgis_process_runs_a_model(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "qgis.md").read_text("utf-8")
     (words,) = [line.split() for line in page.splitlines() if line.startswith("qgis_process ")]

@@ -37,6 +37,7 @@ def test_only_the_edited_table_is_read_again(model, monkeypatch):
     assert network.patterns["multiplier"].tolist() == [0.4, 1.0, 1.3, 0.7]
 
 
+@pytest.mark.slow
 def test_a_renamed_field_and_a_deleted_row_are_seen(model):
     execute(model, "ALTER TABLE curves RENAME COLUMN description TO remark")
     execute(model, "DELETE FROM patterns WHERE multiplier = 1.3")
@@ -45,6 +46,7 @@ def test_a_renamed_field_and_a_deleted_row_are_seen(model):
     assert network.patterns["multiplier"].tolist() == [0.4, 1.0, 0.7]
 
 
+@pytest.mark.slow
 def test_a_layer_that_is_added_or_dropped_is_seen(model):
     assert "hydrants" not in epagis.read(model).other_layers
     pyogrio.write_dataframe(epagis.read(model).junctions[["dc_id", "geometry"]], model, layer="hydrants")

@@ -26,6 +26,7 @@ def shut_heads():
     return heads(loop(pipes=loop().pipes.assign(status=["OPEN", "CLOSED", "OPEN", "OPEN"])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("valves", VALVES)
 @pytest.mark.parametrize("pipe_is", ["plain", "a check valve", "opened by a control"])
 @pytest.mark.parametrize("later", [False, True])
@@ -61,6 +62,7 @@ def test_in_another_programs_file_and_in_the_written_inp(tmp_path):
     assert heads(epagis.read(tmp_path / "m.inp")) == pytest.approx(shut_heads(), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_valve_that_is_not_in_service_shuts_nothing(tmp_path):
     valves = VALVES["tied"]().assign(installation_date="2030-01-01")
     epagis.write(loop(other_layers={"isolation_valves": valves}), path := tmp_path / "m.gpkg")

@@ -169,6 +169,7 @@ def test_a_typed_end_holds_and_a_typed_length_is_given_from_then_on(net):
     assert not measured_pipes(net).any()
 
 
+@pytest.mark.slow
 def test_a_conflict_is_a_finding_until_it_is_settled(net, tmp_path):
     with Editor(net) as gis:
         gis.redraw(gis.get("pipes", "Main"), NODES["R"], NODES["C"])
@@ -339,6 +340,7 @@ def test_customers_keep_to_the_pieces_of_their_own_main(typed):
     assert found.loc[0, "pipe"] in ("East", "East_2")
 
 
+@pytest.mark.slow
 def test_a_valve_closes_and_opens_its_pipe():
     def turned(network, status):
         network.other_layers["isolation_valves"]["status"] = status
@@ -390,6 +392,7 @@ def test_measured_lengths_stay_measured_in_other_units_and_in_degrees(net):
     assert pipe(net, "Cross")[2] == pytest.approx(400 / 0.3048, 1e-3)
 
 
+@pytest.mark.slow
 def test_edits_among_pumps_and_valves_that_are_points(tmp_path):
     epagis.write(before := epagis.Network(**village(), **METRIC), path := tmp_path / "m.gpkg", points=True)
     with Editor(path) as gis:
@@ -403,6 +406,7 @@ def test_edits_among_pumps_and_valves_that_are_points(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_run_tells_and_stores_what_it_inferred(tmp_path):
     network = valved(controls=[Control(Action("North", "OPEN"), "TIME", 1)])
     network.pipes["street"] = ["High", "Mill", None, None]
@@ -422,6 +426,7 @@ def test_a_run_tells_and_stores_what_it_inferred(tmp_path):
     assert "stale-results" not in set(epagis.check(again)["code"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["foreign", "damaged digests", "damaged drawing"])
 def test_layers_with_no_record_are_solved_as_their_columns_say_and_a_run_warns(tmp_path, kind):
     network, path = valved(pipes=frames()["pipes"].assign(length=None)), tmp_path / "m.gpkg"
@@ -447,6 +452,7 @@ def test_layers_with_no_record_are_solved_as_their_columns_say_and_a_run_warns(t
     assert pipe(read_quietly(path, **METRIC), "North_2") == ["J4", "C", 150]
 
 
+@pytest.mark.slow
 def test_results_know_when_they_are_stale(net, tmp_path):
     epagis.write(epagis.simulate(net).attach(net), fresh := tmp_path / "fresh.gpkg")
     with Editor(fresh) as gis:  # none of this changes a result
@@ -471,6 +477,7 @@ def test_results_know_when_they_are_stale(net, tmp_path):
         assert tasks.trace(stale, "B", direction="upstream").data["pipes"] == ["Cross", "North", "Main"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["new.gpkg", "new"])
 def test_a_model_drawn_from_nothing(tmp_path, name):
     tasks.new(path := tmp_path / name, units="LPS", crs=CRS)

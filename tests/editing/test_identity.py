@@ -91,12 +91,14 @@ def assert_followed(network, new_ids):
     assert plan.controls == [Control(Action(link, "OPEN"), "ABOVE", 888, node)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("new_ids", [SHIFTED, SWAPPED, RENAMED])
 def test_every_name_follows_in_memory(new_ids):
     rename(network := full(), new_ids)
     assert_followed(epagis.remove_scenario(epagis.save_scenario(network, "x", loop()), "x"), new_ids)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["m.gpkg", "shapefiles"])
 def test_every_name_follows_in_the_stored_file(tmp_path, name):
     epagis.write(full(), path := tmp_path / name)
@@ -119,6 +121,7 @@ def test_nothing_depends_on_how_a_network_was_copied(how, edit_first):
     assert heads(network) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "column, value", [("length", None), ("node2", None), ("node2", "J3"), ("status", "CV"), ("minor_loss", 90.0)]
 )
@@ -187,6 +190,7 @@ def test_sorting_parallel_pumps_renames_nothing():
     assert settled(network).controls == network.controls
 
 
+@pytest.mark.slow
 def test_a_pump_that_is_a_point_keeps_its_control(tmp_path):
     before = epagis.Network(**village(), **METRIC)
     before.controls = [Control(Action(before.pumps["dc_id"][0], "CLOSED"), "TIME", 1)]
@@ -205,6 +209,7 @@ def test_a_node_that_is_not_drawn_can_be_renamed():
     assert heads(network) == pytest.approx(heads(loop(), {"J2": "School"}))
 
 
+@pytest.mark.slow
 def test_scenarios_and_loggers_follow_a_split(tmp_path):
     gone = full()
     gone.pipes = gone.pipes.drop(index=3)
@@ -233,6 +238,7 @@ def with_new_main(network, x, **cells):
     return network
 
 
+@pytest.mark.slow
 def test_made_ids_avoid_those_of_scenarios_and_a_typed_one_is_refused():
     base = epagis.save_scenario(loop(), "estate", with_new_main(loop(), 500))
     planned = epagis.apply_scenario(with_new_main(base, 1500), "estate")
@@ -241,6 +247,7 @@ def test_made_ids_avoid_those_of_scenarios_and_a_typed_one_is_refused():
         epagis.apply_scenario(with_new_main(base, 1500, dc_id="P5"), "estate")
 
 
+@pytest.mark.slow
 def test_a_scenarios_own_feature_makes_way_for_a_renumbering():
     base = epagis.save_scenario(loop(), "estate", with_new_main(loop(), 500))
     rename(base, SHIFTED)
@@ -249,6 +256,7 @@ def test_a_scenarios_own_feature_makes_way_for_a_renumbering():
     assert planned.pipes.iloc[-1][["dc_id", "node1", "node2"]].tolist() == ["P5_2", "J4", "J4_2"]
 
 
+@pytest.mark.slow
 def test_two_scenarios_with_the_same_made_ids_can_both_be_adopted():
     base = loop()
     for name, x in (("west", 500), ("east", 1500)):
@@ -260,6 +268,7 @@ def test_two_scenarios_with_the_same_made_ids_can_both_be_adopted():
     assert both.junctions.geometry.x.nunique() == 4
 
 
+@pytest.mark.slow
 def test_scenario_tables_are_not_stored_alone_after_a_renumbering(tmp_path):
     epagis.write(full(), path := tmp_path / "m.gpkg")
     rename(path, SWAPPED)

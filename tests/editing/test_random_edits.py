@@ -299,6 +299,7 @@ def assert_solves_as(town, network, folder):
     return solved
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Inferred from your edits")
 @pytest.mark.parametrize("seed", range(int(os.environ.get("EPAGIS_EDIT_SEEDS", 8))))
 def test_random_edits_solve_as_the_model_that_they_mean(seed, tmp_path):

@@ -11,6 +11,7 @@ from epagis.outputs import write_in_place
 from kit.gis_editor import Editor
 from kit.stored_layers import FIXTURES, assert_same_model, every_section, read_quietly
 
+pytestmark = pytest.mark.slow
 KINDS = ["gpkg", "zip", "gdb.zip", "geojson"]
 VERSION_1, VERSION_2 = [f"format-1.{kind}" for kind in KINDS], [f"format-2.{kind}" for kind in [*KINDS, "parquet.zip"]]
 

@@ -80,6 +80,7 @@ def test_tank_mixing_with_each_kind_of_quality(tmp_path, mixing, quality, spills
     assert_near(results.nodes["quality"], answers.nodes["quality"][["2"]], absolute=0.02)
 
 
+@pytest.mark.slow
 def test_a_large_model_whose_switching_times_hang_on_rounding(tmp_path):
     """The last bit of a resistance can move a late switch of Net6's pumps, so the test tries several last bits."""
     path = wntr_network("Net6")

@@ -130,6 +130,7 @@ assert volume_and_squares(np.zeros(1, OPTIONS), tanks, np.zeros((2, 0)), lanes) 
 """
 
 
+@pytest.mark.slow
 def test_kernels_compile_plainly_once_numba_has_renamed_its_private_parts(tmp_path):
     (script := tmp_path / "plain.py").write_text(WITH_ANOTHER_NUMBA + KERNELS + PLAIN_KERNELS)
     subprocess.run([sys.executable, script], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
@@ -188,6 +189,7 @@ with open(sys.argv[1], "wb") as file:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No water quality was run")
 def test_the_engine_gives_epanets_answers_as_plain_python(tmp_path):
     names = ["rules-node-attributes", "dw-transitional", "pda-full-partial-none", "tank-mixing-fifo"]

@@ -33,6 +33,7 @@ def spoilt(frame, random):
     return frame.assign(**{column: values})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Inferred from your edits", "ignore:The pipes have no dc_id")
 @pytest.mark.parametrize("model", MODELS)
 def test_random_edits(model):

@@ -55,6 +55,7 @@ def generated(seed):
     return "".join(f"[{name}]\n" + "".join(f"{line}\n" for line in lines) for name, lines in sections.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_a_generated_network(tmp_path, seed):
     path = saved(tmp_path, generated(seed))

@@ -49,6 +49,7 @@ EDITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edit", EDITS.values(), ids=EDITS)
 def test_an_edit_between_two_runs_is_solved(tmp_path, edit):
     network = read_quietly(wntr_network("Net3"))

@@ -45,6 +45,7 @@ def test_every_section_converts(tmp_path, units, pressure):
     assert_same_solution(network, converted(network, units, pressure_units=pressure), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No water quality was run")
 @pytest.mark.parametrize(
     ("name", "units"),
@@ -75,6 +76,7 @@ def test_values_are_those_of_a_hand_calculation(tmp_path):
     assert network.pipes["length"][0] == 100
 
 
+@pytest.mark.slow
 def test_result_columns_convert_to_what_epanet_gives_in_the_new_units(tmp_path):
     def attached(network):
         epagis.write(network, tmp_path / "run.inp")

@@ -36,6 +36,7 @@ def test_harmless_extras_are_told_and_change_nothing(tmp_path):
     assert epagis.simulate(network).nodes["head"].equals(plain.nodes["head"])
 
 
+@pytest.mark.slow
 def test_extras_come_back_from_layers_and_from_a_file_that_epanet_opens(tmp_path):
     epagis.write(read_quietly(saved(tmp_path, f"{MODEL}{EXTRAS}[COORDS]\nR 0 0\nJ 100 5")), tmp_path / "model.gpkg")
     epagis.write(read_quietly(tmp_path / "model.gpkg"), tmp_path / "again.inp")

@@ -182,6 +182,7 @@ LOOSE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", LOOSE)
 def test_loose_forms_mean_what_they_mean_to_epanet(tmp_path, read, form):
     epagis.write(read(SMALL + LOOSE[form]), tmp_path / "tidy.inp")

@@ -49,6 +49,7 @@ def clean(tmp_path_factory):
     return epagis.read(saved(tmp_path_factory.mktemp("inp"), CLEAN))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_same_model(tmp_path, clean, form):
     assert FORMS[form] not in (CLEAN, CLEAN.encode())

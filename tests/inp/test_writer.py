@@ -50,6 +50,7 @@ def test_other_models_come_back_the_same(name, target):
     assert_same_model(written_and_read(network, target), network)
 
 
+@pytest.mark.slow
 def test_a_geopackage_on_the_way_changes_nothing(original, tmp_path, target):
     epagis.write(original, tmp_path / "direct.inp")
     epagis.write(written_and_read(original, tmp_path / "model.gpkg"), target)

@@ -38,6 +38,7 @@ def result(frame, name):
     return frame[next(field for field in frame if field.lower() in (name, name[:10]))].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STORES)
 def test_results_land_on_the_users_features_and_the_rest_stays(tmp_path, name):
     path = store(users_layers(), tmp_path / name)
@@ -97,6 +98,7 @@ def test_a_geopackages_feature_ids_and_styles_stay(tmp_path):
     assert "result_pressure" in styles.loc["junctions", "styleQML"].iloc[0]
 
 
+@pytest.mark.slow
 def test_features_outside_the_selection_get_blank_results(tmp_path):
     layers = village()
     abandoned = layers["pipes"].iloc[[3]].assign(ABANDON_DA="2001-01-01")  # with the same ID as its successor
@@ -106,6 +108,7 @@ def test_features_outside_the_selection_get_blank_results(tmp_path):
     assert stored(path, "pipes")["result_flow"].fillna(-1).tolist() == pytest.approx([-1, 5.5, 5.5, 4, 4], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STORES)
 def test_series_in_place_replace_earlier_ones(tmp_path, name):
     path = store(village(), tmp_path / name)
@@ -119,6 +122,7 @@ def test_series_in_place_replace_earlier_ones(tmp_path, name):
         write_in_place(results.attach(network))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:These layers have no record")
 @pytest.mark.parametrize("name", ["format-1.gpkg", "format-1"])
 def test_our_own_files_take_results_in_place(tmp_path, name):
@@ -129,6 +133,7 @@ def test_our_own_files_take_results_in_place(tmp_path, name):
     assert_same_model(epagis.read(path), attached)
 
 
+@pytest.mark.slow
 def test_points_that_name_their_nodes_take_results_in_place(tmp_path):
     epagis.write(epagis.read(FIXTURES / "every-section.inp"), path := tmp_path / "m.gpkg", points=True)
     network = epagis.read(path)
@@ -136,6 +141,7 @@ def test_points_that_name_their_nodes_take_results_in_place(tmp_path):
     assert_same_model(epagis.read(path), attached)
 
 
+@pytest.mark.slow
 def test_shapefiles_in_a_folder_each_still_open_afterwards(tmp_path):
     for name, frame in village().items():
         store({name: frame}, tmp_path / name)
@@ -144,6 +150,7 @@ def test_shapefiles_in_a_folder_each_still_open_afterwards(tmp_path):
     assert epagis.read(tmp_path, **METRIC).pumps["result_flow"].tolist() == pytest.approx([5.5], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path):
     path = store(village(), tmp_path / "v.gpkg")
     command = ["run", str(path), "--units", "LPS", "--headloss", "H-W"]

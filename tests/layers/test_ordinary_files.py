@@ -77,6 +77,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_shapefiles(clean, tmp_path, form):
     assert_same_model(epagis.read(store(FORMS[form](), tmp_path / "v"), **METRIC), clean)
@@ -227,6 +228,7 @@ def test_a_table_that_no_longer_matches_its_shapes_is_refused(folder, tmp_path):
         epagis.read(folder, **METRIC)
 
 
+@pytest.mark.slow
 def test_named_layers(clean, tmp_path, capsys):
     layers = village()
     layers["Mains"], layers["wHydrant"] = layers.pop("pipes"), points({"H": (1, 1)})

@@ -29,6 +29,7 @@ def written(network, path, **options):
     return epagis.read(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
 def test_every_format_holds_the_whole_model(model, tmp_path, name):
     grid = 1e-6 if name.endswith(".gdb") else 0  # a geodatabase rounds coordinates
@@ -82,6 +83,7 @@ def test_shapefiles_have_the_dc_names(model, tmp_path):
     assert {"pipes.prj", "pipes.cpg", "pipes.qml"} <= {file.name for file in (tmp_path / "m").iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:31467", "+proj=tmerc +lon_0=15.5 +ellps=bessel +units=us-ft"])
 def test_shapefiles_keep_the_exact_crs(model, tmp_path, crs):
     moved = model.to_crs(crs)
@@ -131,6 +133,7 @@ def test_a_smaller_model_replaces_a_folders_model_and_nothing_else(model, tmp_pa
     assert (tmp_path / "m" / "notes.docx").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first, second", [("a.gpkg", "b.gdb"), ("a.gdb", "b.gpkg")])
 def test_coded_value_domains_travel_between_formats(model, tmp_path, first, second):
     domain = Domain("PipeMaterial", {"1": "Cast iron", "2": "PVC", "4": "Béton"}, "What it is made of")  # 3 is a stray

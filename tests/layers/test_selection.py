@@ -113,6 +113,7 @@ def test_hydrants_go_by_their_own_dates_and_zones(tmp_path):
     assert ids(read_quietly(tmp_path / "z.gpkg", zone=1, as_of="2020-01-01").other_layers["hydrants"]) == ["a"]
 
 
+@pytest.mark.slow
 def test_the_flags(tmp_path, capsys):
     epagis.write(zoned((1, 4, 5)), source := tmp_path / "z.gpkg")
     assert main(["convert", str(source), str(tmp_path / "a.inp"), "--zone", "3", "--as-of", "2020-01-01"]) == 0

@@ -37,6 +37,7 @@ def test_series_hold_every_feature_at_every_time(run, tmp_path, monkeypatch, nam
     assert not epagis.read(tmp_path / name).other_layers
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(series, "_ROWS_AT_ONCE", 5000)
     places = {"R": (0, 0)} | {f"J{i}": (i + 1, 0) for i in range(100)}

@@ -119,6 +119,7 @@ def objects_in(value):
         yield from objects_in(inner)
 
 
+@pytest.mark.slow
 def test_every_type_and_property_is_in_the_specification(folder):
     objects = list(objects_in(json.loads((folder / "town.lyrx").read_text(encoding="utf-8"))))
     assert {each.get("type") for each in objects} == {*PROPERTIES, None}
@@ -189,6 +190,7 @@ def test_categories_match_what_the_geodatabase_holds(folder, tmp_path):
     assert classes_in(layer, tmp_path / "fire.gdb")[1] == ["Gives the required flow", "Falls short", None]
 
 
+@pytest.mark.slow
 def test_a_run_in_place_renews_our_file_and_keeps_one_that_the_user_saved(tmp_path):
     network, model, file = sketch({"R": (0, 0), "A": (100, 0)}, ["R-A"]), tmp_path / "m.gdb", tmp_path / "m.lyrx"
     epagis.write(network, model)

@@ -14,6 +14,7 @@ import epagis
 FOLDER = Path(__file__).parents[2] / "sample_data"
 
 
+@pytest.mark.slow
 def test_the_script_makes_the_committed_model(town, tmp_path):
     subprocess.run([sys.executable, FOLDER / "make_town.py", tmp_path / "town.inp"], check=True)
     made = epagis.read(tmp_path / "town.inp")

@@ -124,6 +124,7 @@ def test_a_throttled_valve_gets_its_loss(tmp_path):
     assert value(fit.network.valves, "V", "setting") == pytest.approx(300, rel=0.03)
 
 
+@pytest.mark.slow
 def test_hydrant_tests_half_way_along_a_pipe(tmp_path):
     cut = edited(
         ("East J1 J2 400 100 105", "East J1 H 200 100 105\nRest H J2 200 100 105"),
@@ -147,6 +148,7 @@ def test_hydrant_tests_half_way_along_a_pipe(tmp_path):
     assert list(fit.network.pipes["dc_id"]) == list(network.pipes["dc_id"])
 
 
+@pytest.mark.slow
 def test_bulk_and_wall_decay_are_told_apart_by_pipe_size(tmp_path):
     text = edited(
         ("1000 150", "6000 400"),

@@ -33,6 +33,7 @@ def test_good_data_is_confirmed_within_narrow_intervals(tmp_path):
     assert "total demand is right" in answer.summary["Assumed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "code", "place", "words"),
     [
@@ -50,6 +51,7 @@ def test_a_fault_is_named_at_its_feature_and_no_value_is_confirmed(tmp_path, fau
     assert not answer.layers["fitted_values"]["determined"].any()
 
 
+@pytest.mark.slow
 def test_clocks_that_are_all_wrong_are_named_in_any_units(tmp_path):
     data = survey(tmp_path, lambda table: table.apply(lambda column: np.roll(column, -1)))
     with pytest.warns(epagis.EpagisWarning, match="clocks of all loggers may be 1 h behind"):
@@ -62,6 +64,7 @@ def test_several_faults_withhold_the_verdicts_too(tmp_path):
         assert not epagis.calibrate(model(tmp_path), data, roughness="tag").parameters["determined"].any()
 
 
+@pytest.mark.slow
 def test_offsets_and_clocks_are_fitted_and_leave_the_model_alone(tmp_path):
     network, data = epagis.convert_units(model(tmp_path), "GPM"), survey(tmp_path, lambda table: too_low(ahead(table)))
     fit = epagis.calibrate(network, data, roughness="tag", offsets=["J00"], clocks=["J22", "J44"])
@@ -74,6 +77,7 @@ def test_offsets_and_clocks_are_fitted_and_leave_the_model_alone(tmp_path):
         epagis.calibrate(network, data, offsets=["J01"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["steady offsets", "demands by junction", "hydrant tests"])
 @pytest.mark.filterwarnings("ignore:The errors are more than noise")
 def test_the_intervals_hold_the_truth(tmp_path, name):
@@ -102,6 +106,7 @@ def test_no_value_is_pushed_far_to_make_up_for_a_named_fault(tmp_path):
     assert fit.network.pipes["roughness"].min() > 70
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fitted.inp", "fitted.gpkg"])
 def test_a_model_with_unconfirmed_values_warns_until_they_are_confirmed(tmp_path, name):
     with pytest.warns(epagis.EpagisWarning, match="more than noise"):
@@ -115,6 +120,7 @@ def test_a_model_with_unconfirmed_values_warns_until_they_are_confirmed(tmp_path
     assert again.title == model(tmp_path).title
 
 
+@pytest.mark.slow
 def test_a_saved_scenario_with_unconfirmed_values_warns_and_its_base_does_not(tmp_path):
     epagis.write(model(tmp_path), path := tmp_path / "model.gpkg")
     survey(tmp_path, too_low).to_csv(tmp_path / "loggers.csv", index=False)
@@ -173,6 +179,7 @@ def test_an_accuracy_that_cannot_be_is_refused(tmp_path, stated):
         epagis.calibrate(model(tmp_path), survey(tmp_path), **stated)
 
 
+@pytest.mark.slow
 def test_a_hydrant_test_starts_from_the_tank_level_of_its_hour(tmp_path):
     def with_tank(roughness, more=""):
         text = grid(roughness).replace("[PIPES]", "[TANKS]\nT 55 3 0 20 8\n[PIPES]\nRiser J44 T 100 150 130")
@@ -192,6 +199,7 @@ def test_a_hydrant_test_starts_from_the_tank_level_of_its_hour(tmp_path):
     assert fit.parameters["value"].item() == pytest.approx(80, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_run_of_the_fitted_model_is_judged_and_the_answer_is_written(tmp_path):
     network = model(tmp_path)
     network.junctions.loc[network.junctions["dc_id"] == "J43", "elevation"] = 35

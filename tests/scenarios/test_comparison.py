@@ -47,6 +47,7 @@ def test_the_default_time_is_the_peak_and_a_reversed_pipe_carries_the_same_water
     assert found.layers["pipes"][["diff_flow", "diff_flow_worst"]].abs().max(axis=None) < 1e-3
 
 
+@pytest.mark.slow
 def test_who_falls_below_and_who_rises_above(tmp_path):
     narrow, wide = model(tmp_path, TIMED), model(tmp_path, WIDE)
     lowest = answers(tmp_path, TIMED).nodes["pressure"].min()
@@ -56,6 +57,7 @@ def test_who_falls_below_and_who_rises_above(tmp_path):
         assert found.layers["junctions"]["service"].fillna("").tolist() == ["", word, word]
 
 
+@pytest.mark.slow
 def test_a_junction_that_is_cut_off_falls_below(tmp_path):
     shut = [("set", "pipes", name, "status", "CLOSED") for name in ("East", "Cross")]
     with pytest.warns(epagis.EpagisWarning, match="In the other model"):
@@ -106,6 +108,7 @@ def test_one_scenario_that_fails_does_not_lose_the_others(tmp_path):
         assert table.loc[name, "lowest_at"] == lowest.idxmin()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In the other model")
 def test_a_place_that_is_cut_off_is_the_worst_and_is_said_to_be_cut_off():
     network = sketch({"R": (0, 0), "A": (400, 0), "B": (800, 0), "C": (1200, 0)}, ["R-A", "A-B PUMP", "B-C"])

@@ -39,6 +39,7 @@ def total(network):
     return network.junctions["demand"].sum() + network.demands["demand"].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("opener", OPENERS)
 def test_nothing_starts_a_pump_that_is_out_of_service(tmp_path, opener):
     base = model(tmp_path, edited(OPENERS[opener], text=PUMPED))
@@ -52,6 +53,7 @@ def test_nothing_starts_a_pump_that_is_out_of_service(tmp_path, opener):
     assert len(out.rules) == len(base.rules)
 
 
+@pytest.mark.slow
 def test_a_child_keeps_a_link_out_of_service_unless_it_sets_its_status(tmp_path):
     plans = epagis.add_to_scenario(model(tmp_path, PUMPED), "out", out_of_service=["Duty"])
     child = epagis.apply_scenario(plans, "out")
@@ -88,6 +90,7 @@ def test_growth_reaches_every_category_and_follows_the_base(tmp_path):
     assert total(epagis.apply_scenario(plans, "all")) == 45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("store", ["m.gpkg", "shapefiles"])
 def test_the_task_adds_growth_in_a_polygon_with_a_hole(tmp_path, store):
     base = model(tmp_path, CATEGORIES)
@@ -101,6 +104,7 @@ def test_the_task_adds_growth_in_a_polygon_with_a_hole(tmp_path, store):
     assert grown.other_layers["customers"]["demand"].tolist() == [2, 1]
 
 
+@pytest.mark.slow
 def test_a_correction_of_the_base_reaches_both_halves_of_a_teed_pipe(tmp_path):
     def with_tee(network):
         network, new = network.copy(), lines({"Tee": [(1100, 0), (1100, -200)]}, diameter=100.0, roughness=140.0)
@@ -118,6 +122,7 @@ def test_a_correction_of_the_base_reaches_both_halves_of_a_teed_pipe(tmp_path):
     assert got.nodes["head"]["J2"].item() == pytest.approx(wanted.nodes["head"]["J2"].item(), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_table_has_tanks_leakage_the_demand_charge_and_fire_flow(tmp_path):
     base = model(tmp_path, edited(("[OPTIONS]", "[EMITTERS]\nJ1 0.1\n[LEAKAGE]\nEast 5 0.1\n[OPTIONS]"), text=PUMPED))
     plans = epagis.add_to_scenario(base, "out", out_of_service="Duty")
@@ -139,6 +144,7 @@ def test_the_table_has_tanks_leakage_the_demand_charge_and_fire_flow(tmp_path):
     assert answer.cautions.query("code == 'no-effect'")["message"].str.contains("'same'").tolist() == [True]
 
 
+@pytest.mark.slow
 def test_a_comparison_judges_customers_and_high_points_where_they_stand(tmp_path):
     base = model(tmp_path)
     narrow = model(tmp_path, edited(("Main R J1 1000 150", "Main R J1 1000 125")))

@@ -33,6 +33,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_life_of_a_scenario(run, tmp_path):
     store = "shapefiles"
     epagis.write(model(tmp_path), store)
@@ -66,6 +67,7 @@ def test_mistakes_get_a_remedy(run, tmp_path):
     assert "--roughness" in run("calibrate model.inp wide.inp --fitted f.gpkg", 2)
 
 
+@pytest.mark.slow
 def test_the_sample_loggers_give_back_their_twin_as_a_scenario(run):
     for name in ("loggers.csv", "logger_sites.csv"):
         shutil.copy(SAMPLE / name, name)

@@ -38,12 +38,14 @@ def planned(tmp_path, base):
     return save_scenario(base, "plan", model(tmp_path, EXTENDED), note="A new estate")
 
 
+@pytest.mark.slow
 def test_a_saved_scenario_gives_epanets_answer_for_the_edited_model(tmp_path, planned):
     (path := tmp_path / "edited.inp").write_text(EXTENDED)
     assert_same_hydraulics(epagis.simulate(apply_scenario(planned, "PLAN")), epanet_answers(path, tmp_path))
     assert len(planned.junctions) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* is not UTF-8")
 @pytest.mark.parametrize("first", range(0, len(MODELS) - 1, 8))
 def test_any_model_can_be_a_scenario_of_any_other(first):
@@ -64,6 +66,7 @@ def test_only_the_differences_are_stored(tmp_path, base):
     assert rows.iloc[:, :7].to_numpy().tolist() == [["upsize", "set", "pipes", "Main", "diameter", "250", "150"]]
 
 
+@pytest.mark.slow
 def test_a_correction_of_the_base_or_the_parent_reaches_a_child(planned):
     child = apply_scenario(planned, "plan")
     child.pipes.loc[child.pipes["dc_id"] == "Spur", "roughness"] = 90
@@ -84,6 +87,7 @@ def test_a_correction_of_the_base_or_the_parent_reaches_a_child(planned):
     assert list_scenarios(adopted)[["changes", "fits"]].to_dict("index") == {"aged": {"changes": 1, "fits": True}}
 
 
+@pytest.mark.slow
 def test_a_scenario_that_no_longer_fits_is_named(planned):
     planned.pipes = planned.pipes[planned.pipes["dc_id"] != "Main"]
     with pytest.raises(epagis.DataError, match=r"'plan' does not fit(.|\n)*set pipes 'Main' diameter.*no such pipe"):
@@ -98,6 +102,7 @@ def test_a_new_pipe_whose_node_has_left_the_base_is_named(base):
     assert "'N'" in misfits(network)["s"][0]
 
 
+@pytest.mark.slow
 def test_a_base_that_changed_under_a_row_is_told(planned):
     planned.pipes.loc[planned.pipes["dc_id"] == "Main", "diameter"] = 200
     with pytest.warns(epagis.EpagisWarning, match="'Main' diameter.*another value"):
@@ -161,6 +166,7 @@ def test_a_row_under_a_mistyped_name_is_told(base):
         apply_scenario(network, "s")
 
 
+@pytest.mark.slow
 def test_controls_keep_their_order(base):
     shut, opened = (epagis.Control(epagis.Action("East", word), "TIME", 1.0) for word in ("CLOSED", "OPEN"))
     other = epagis.Control(epagis.Action("North", "CLOSED"), "TIME", 2.0)
@@ -169,6 +175,7 @@ def test_controls_keep_their_order(base):
         assert apply_scenario(save_scenario(base, "s", replace(base, controls=wanted)), "s").controls == wanted
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_isolation_valves_and_the_users_columns_can_be_changed(base):
     points = shapely.points([(501200, 5000000), (501000, 5000100)])
@@ -184,6 +191,7 @@ def test_isolation_valves_and_the_users_columns_can_be_changed(base):
     assert applied.pipes["laid"].tolist() == [2030, 1960, 1970, 1980]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["m.gpkg", "m", "m.parquet", "m.gdb", "m.geojson"])
 def test_scenarios_survive_every_layer_format(tmp_path, planned, name):
     long = pd.DataFrame({"dc_id": "long", "multiplier": np.linspace(0.5, 1.5, 168)})
@@ -196,6 +204,7 @@ def test_scenarios_survive_every_layer_format(tmp_path, planned, name):
     assert list_scenarios(back)["note"].tolist()[0] == "A new estate"
 
 
+@pytest.mark.slow
 def test_scenarios_survive_other_units_and_another_crs(planned):
     moved = epagis.convert_units(planned, "GPM").to_crs("EPSG:4326")
     applied = apply_scenario(moved, "plan")
@@ -228,6 +237,7 @@ def test_a_typed_valve_status_closes_its_pipe_and_a_drawn_line_finds_its_ends(ba
     assert (value(applied.pipes, "N", "node1"), value(applied.pipes, "N", "node2")) == ("R", "J3")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_a_split_in_the_edited_copy_is_kept_whole(base):
     hydrant = gpd.GeoDataFrame({"dc_id": ["H", "H"]}, geometry=shapely.points([(500900, 5000000)] * 2), crs=base.crs)

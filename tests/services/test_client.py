@@ -145,6 +145,7 @@ def test_a_missing_token_and_a_refused_one_are_told_apart(serve, monkeypatch):
     assert '"Invalid token. ***" (code 498). Put a new token' in failure(url, "not-signed-in")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The junctions have no elevations")
 def test_the_token_is_in_no_url_file_or_message(serve, token, tmp_path, caplog):
     caplog.set_level("DEBUG", "urllib3")

@@ -85,6 +85,7 @@ def test_codes_become_the_words_of_their_own_subtype(source):
     assert pipes["diameter"].tolist() == pytest.approx([152.4, 304.8, 152.4, 99])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The junctions have no elevations")
 def test_a_draft_reads_the_words(source, tmp_path):
     epagis.tasks.build(init=source, output=tmp_path / "r.toml")

@@ -41,6 +41,7 @@ def drafted(source, folder):
     return epagis.build(folder / "r.toml")
 
 
+@pytest.mark.slow
 def test_a_draft_tells_the_assets_of_a_drawing_by_their_layers(tmp_path):
     network = drafted(dxf(tmp_path / "plan.dxf", *PLAN), tmp_path)
     lengths = network.pipes.groupby("Layer")[["length", "diameter"]].agg({"length": "sum", "diameter": "max"})

@@ -26,6 +26,7 @@ def refusal(url, code):
     return str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("service", "path", "layer"),
     [
@@ -227,6 +228,7 @@ def test_a_layer_that_hides_other_peoples_features_says_so(serve):
         read_layer(serve(service).url + SERVICE)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The junctions have no elevations")
 def test_a_draft_downloads_once_and_a_sync_sees_the_edits(serve, tmp_path):
     service, toml, model = ArcGIS(), tmp_path / "r.toml", tmp_path / "m.gpkg"
@@ -248,6 +250,7 @@ def test_a_service_is_never_written_to(serve):
     assert server.requests == []
 
 
+@pytest.mark.slow
 def test_a_build_from_files_does_not_import_the_client():
     code = "import sys, epagis.building.drafting; sys.exit('requests' in sys.modules or 'truststore' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -19,6 +19,7 @@ from kit import TESTS
 from kit.sketches import lines
 from kit.web_services import Response
 
+pytestmark = pytest.mark.slow
 COUNT, CAP = 250, 100
 MAINS = lines({f"{n:04}": [(10 * n, 0), (10 * n + 10, 0)] for n in range(COUNT)}).rename(columns={"dc_id": "NAME"})
 MAINS = MAINS.assign(SIZE=[7, 9] * (COUNT // 2), OBJECTID=range(1, COUNT + 1))

@@ -42,6 +42,7 @@ os._exit(0)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["m.gpkg", "postgis"], indirect=True)
 def test_qgis_keeps_the_layers_open_through_a_run_in_place(place, tmp_path):
     if not (installed := _installations()):

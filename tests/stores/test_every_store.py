@@ -31,6 +31,7 @@ def with_edits(monkeypatch, **edits):
     monkeypatch.setattr(in_place, "stored_edits", lambda network: (edits, original(network)[1]))
 
 
+@pytest.mark.slow
 @new_stores
 def test_the_whole_model_comes_back(place):
     model = every_section()
@@ -62,6 +63,7 @@ def test_any_crs_comes_back(place, crs):
     assert read_layer(place).crs == layer.crs
 
 
+@pytest.mark.slow
 @every_store
 def test_edits_change_only_the_cells_and_features_that_they_name(place, monkeypatch):
     model = hamlet()
@@ -102,6 +104,7 @@ def test_edits_change_only_the_cells_and_features_that_they_name(place, monkeypa
             assert_valid_geopackages(place)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["m.gpkg"], indirect=True)
 def test_edits_are_not_stored_over_later_ones_or_in_unfit_fields(place, monkeypatch):
     model = hamlet()
@@ -117,6 +120,7 @@ def test_edits_are_not_stored_over_later_ones_or_in_unfit_fields(place, monkeypa
         outputs.write_in_place(network)
 
 
+@pytest.mark.slow
 @every_store
 def test_another_model_takes_the_place_of_ours_and_of_nothing_else(place):
     epagis.write(hamlet(other_layers={"old_survey": points({"S": (1, 1)})}), place)
@@ -129,6 +133,7 @@ def test_another_model_takes_the_place_of_ours_and_of_nothing_else(place):
     assert_same_frame(back.other_layers["parcels"], parcels, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Inferred from your edits")
 @pytest.mark.parametrize("place", ["m.gpkg", "m.gdb", "postgis"], indirect=True)
 def test_features_keep_their_ids(place):
@@ -141,6 +146,7 @@ def test_features_keep_their_ids(place):
     assert read_layer(place, "notes")["note"].to_dict() == {2: "b", 3: "c"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["m.gpkg"], indirect=True)
 def test_the_order_of_a_pattern_outranks_its_rows_ids(place):
     for names in ("ab", "ba"):
@@ -149,6 +155,7 @@ def test_the_order_of_a_pattern_outranks_its_rows_ids(place):
         assert epagis.read(place).patterns["dc_id"].tolist() == list(names)
 
 
+@pytest.mark.slow
 @every_store
 def test_our_own_tables_change_in_place(place):
     epagis.write(hamlet(), place)
@@ -160,6 +167,7 @@ def test_our_own_tables_change_in_place(place):
     assert names_in(place) == before
 
 
+@pytest.mark.slow
 @new_stores
 def test_series_in_place(place):
     epagis.write(hamlet(), place)

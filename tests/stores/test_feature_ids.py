@@ -8,6 +8,7 @@ from epagis.formats.sources import read_layer
 from kit.sketches import lines, points
 from kit.stores import hamlet, in_sqlite, with_gdal
 
+pytestmark = pytest.mark.slow
 with_lasting_ids = pytest.mark.parametrize("place", ["m.gpkg", "m.gdb", "postgis"], indirect=True)
 
 

@@ -56,6 +56,7 @@ def test_results_in_place_keep_blank_measures(path):
     assert read_layer(path, "junctions")["result_demand"].tolist() == pytest.approx([1, 1])
 
 
+@pytest.mark.slow
 def test_a_table_with_gaps_defaults_and_indexes_reads_rightly_in_another_gdal(path):
     outputs.write_in_place(solved(path))
     prepare = """
@@ -79,6 +80,7 @@ print([(each.GetFID(), each["dc_id"], len(each["place"]), each["year"], each.geo
     assert with_gdal(query, path) == str([(5000, "J2", 300, 1999, hamlet().junctions.geometry.x.tolist()[1])])
 
 
+@pytest.mark.slow
 def test_a_layer_in_a_relationship_is_not_replaced(path):
     script = """
 source = gdal.OpenEx(sys.argv[1], gdal.OF_UPDATE)

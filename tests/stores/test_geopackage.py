@@ -23,6 +23,7 @@ def path(tmp_path):
     return tmp_path / "m.gpkg"
 
 
+@pytest.mark.slow
 def test_what_we_write_passes_gdals_validator(tmp_path):
     model = every_section()
     model.other_layers["mixed_z"] = gpd.GeoDataFrame(
@@ -65,6 +66,7 @@ def test_two_custom_crss_do_not_share_a_number(tmp_path):
     assert_valid_geopackages(path)
 
 
+@pytest.mark.slow
 def test_it_takes_results_while_qgis_has_it_open_and_qgis_can_go_on(path):
     script = """
 d = sqlite3.connect(sys.argv[1], isolation_level=None)
@@ -82,6 +84,7 @@ d.execute("UPDATE junctions SET elevation = 77")
     assert in_sqlite(path, "SELECT elevation, result_pressure > 50 FROM junctions") == [(77, 1), (77, 1)]
 
 
+@pytest.mark.slow
 def test_it_is_refused_while_another_program_is_saving(path, monkeypatch):
     monkeypatch.setattr(database, "_PATIENCE", 0)
     network, before = solved(path), files_of(path)
@@ -92,6 +95,7 @@ def test_it_is_refused_while_another_program_is_saving(path, monkeypatch):
     assert files_of(path) == before
 
 
+@pytest.mark.slow
 def test_the_users_triggers_neither_fire_nor_fail_and_stay(path):
     in_sqlite(
         path,
@@ -108,6 +112,7 @@ def test_the_users_triggers_neither_fire_nor_fail_and_stay(path):
     assert in_sqlite(path, theirs) == before
 
 
+@pytest.mark.slow
 def test_a_model_written_onto_its_own_file_keeps_what_the_user_put_there(path):
     script = """
 options = ["RASTER_TABLE=dem", "APPEND_SUBDATASET=YES"]
@@ -138,6 +143,7 @@ vectors.ExecuteSQL("UPDATE pipes SET fid = fid * 10"); vectors = None
     assert "pressure_zone" in read_layer(path, "junctions")
 
 
+@pytest.mark.slow
 def test_an_edit_that_qgis_saved_before_it_crashed_is_kept(path):
     script = """
 d = sqlite3.connect(sys.argv[1])
@@ -150,6 +156,7 @@ d.executescript("PRAGMA journal_mode = WAL; UPDATE reservoirs SET head = 70"); w
     assert in_sqlite(path, "SELECT head, result_head FROM reservoirs") == [(70, 70)]
 
 
+@pytest.mark.slow
 def test_the_journal_of_a_deleted_file_is_not_played_into_a_new_one(path):
     script = "d = sqlite3.connect(sys.argv[1]); d.executescript('PRAGMA journal_mode = WAL; DROP TABLE pipes')\n"
     script += "wait(); os._exit(0)"
@@ -161,6 +168,7 @@ def test_the_journal_of_a_deleted_file_is_not_played_into_a_new_one(path):
     assert in_sqlite(path, "SELECT diameter FROM pipes") == [(175,), (175,)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", [sqlite3.OperationalError("database or disk is full"), KeyboardInterrupt()])
 def test_a_failure_or_a_kill_in_the_transaction_leaves_the_old_model(path, tmp_path, monkeypatch, failure):
     network, before, update = solved(path), files_of(path), features.update

@@ -9,6 +9,8 @@ import epagis
 from kit.sketches import points
 from kit.stores import hamlet, in_sqlite
 
+pytestmark = pytest.mark.slow
+
 
 def supplied():
     return hamlet(

@@ -126,6 +126,7 @@ def test_gdal_is_found_when_pyogrio_has_renamed_its_private_module(monkeypatch):
     assert gdal.library.__wrapped__().GDALGetDriverByName(b"OpenFileGDB")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["town.inp", "town.gdb", "shapes"])
 @pytest.mark.parametrize("refusals", [2, 1000])
 def test_a_rename_waits_for_a_virus_scanner_but_not_for_ever(tmp_path, monkeypatch, name, refusals):
@@ -150,6 +151,7 @@ def test_a_rename_waits_for_a_virus_scanner_but_not_for_ever(tmp_path, monkeypat
     assert epagis.read(model).reservoirs["head"].tolist() == [70 if refusals == 2 else 60]
 
 
+@pytest.mark.slow
 def test_a_geodatabase_is_kept_as_another_program_last_saved_it(tmp_path):
     model, backup = tmp_path / "town.gdb", tmp_path / "town.gdb.backup"
     epagis.write(hamlet(60), model)

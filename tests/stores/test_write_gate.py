@@ -15,6 +15,7 @@ from epagis.outputs import update_tables
 from kit.sketches import CRS
 from kit.stores import hamlet, in_sqlite
 
+pytestmark = pytest.mark.slow
 STORES = ["m.gpkg", "m.gdb", "shapefiles", "m.zip", "m.geojson", "m.parquet", "postgis"]
 in_every_store = pytest.mark.parametrize("place", STORES, indirect=True)
 everywhere = pytest.mark.parametrize("place", [*STORES, "m.inp"], indirect=True)

@@ -64,6 +64,7 @@ def test_declarations_import_only_the_maps_and_the_model_and_share_only_the_mode
     assert [name for name, styles in study_layers().items() if len(styles) > 1 and not is_network(name)] == []
 
 
+@pytest.mark.slow
 def test_a_stored_study_layer_is_styled_again_without_importing_any_study(street, tmp_path):
     street.other_layers["fire_flow"] = points({"H": (50, 0)}, available_flow=[9.0], passes=[False])
     epagis.write(street, tmp_path / "stored.geojson")
@@ -82,6 +83,7 @@ def test_a_users_column_is_not_taken_for_a_studys(street, tmp_path):
     assert "Other junctions" not in default_style(tmp_path / "mine.gpkg", "junctions")
 
 
+@pytest.mark.slow
 def test_python_writes_and_prints_what_the_task_does(street, shut, tmp_path):
     paths = [tmp_path / name for name in ("today.gpkg", "shut.gpkg")]
     for network, path in zip((street, shut), paths, strict=True):
@@ -130,6 +132,7 @@ def test_a_feature_has_all_its_cautions_and_its_place_in_the_models_crs(street):
     assert table.geometry[3] is None
 
 
+@pytest.mark.slow
 def test_a_study_that_makes_a_model_writes_the_model(street, tmp_path):
     answer = epagis.answers.simplify(street, "40 in", keep_junctions=["C"])
     assert answer.conditions["limits"] == "pipes up to 1016 mm"
@@ -147,6 +150,7 @@ def test_a_study_that_makes_a_model_writes_the_model(street, tmp_path):
     assert "Change in pressure" not in default_style(tmp_path / "run.gpkg", "junctions").partition("</renderer-v2>")[0]
 
 
+@pytest.mark.slow
 def test_no_page_holds_a_customers_own_fields(street, tmp_path):
     def with_customers(**owners):
         network, places = street.copy(), {name: (50 + 10 * n, 5) for n, name in enumerate(owners)}
@@ -168,6 +172,7 @@ def test_no_page_holds_a_customers_own_fields(street, tmp_path):
         assert "Kept" in text and "secret-" not in text
 
 
+@pytest.mark.slow
 def test_a_studys_map_does_not_draw_the_results_that_were_stored(street, tmp_path):
     epagis.write(epagis.simulate(street).attach(street), tmp_path / "solved.gpkg")
     epagis.tasks.outages(tmp_path / "solved.gpkg", map=tmp_path / "outages.html")

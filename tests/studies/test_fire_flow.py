@@ -22,6 +22,7 @@ def hazen_williams_flow(loss, length):
     return 1000 * (loss * 120**1.852 * 0.2**4.871 / (10.667 * length)) ** (1 / 1.852)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_reported_flows_leave_the_reported_pressures_in_epanet(tmp_path, name):
     path, hours, metre = MODELS[name]
@@ -247,6 +248,7 @@ def test_a_hydrants_curve_by_hand():
     np.testing.assert_allclose(curve["pressure"], by_hand, atol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -327,6 +329,7 @@ def two_zones():
     return network
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* with no fire")
 @pytest.mark.parametrize("limits", [{"required": 8}, {"required": 14}, {"required": 5, "maximum_velocity": 0.9}])
 @pytest.mark.parametrize(

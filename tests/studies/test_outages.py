@@ -17,6 +17,7 @@ def scattered_valves(network):
     return valves.assign(dc_id="V" + valves["pipe"], geometry=pipes.centroid)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_valves", [True, False])
 @pytest.mark.parametrize("name", MODELS)
 def test_shutting_the_reported_valves_leaves_the_reported_shortfall_in_epanet(tmp_path, name, with_valves):
@@ -85,6 +86,7 @@ def street(**customer_columns):
     return network
 
 
+@pytest.mark.slow
 def test_customers_are_counted_where_they_are_and_listed_with_their_fields(tmp_path):
     network = street(phone=["01", "02", "03", "04"], beds=[None, None, None, 50])
     pipes = epagis.outages(network).set_index("dc_id")
@@ -137,6 +139,7 @@ def test_a_repair_empties_the_tank_as_a_hand_calculation_says():
     assert long["outage_lowest_pressure"] == pytest.approx(0, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_repair_agrees_with_a_run_of_epanet(tmp_path):
     town = epagis.read(MODELS["town"][0])
     worst = epagis.outages(town, at=7, repair_duration=12).sort_values("outage_rank").iloc[[0, 1, 5]]

@@ -106,6 +106,7 @@ def test_what_is_named_or_marked_stays(main):
             epagis.simplify(main, **given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", ["CV", "CLOSED"])
 @pytest.mark.parametrize("pipe", ["B-A", "D-C", "D-E"])
 def test_no_demand_crosses_a_check_valve_or_a_closed_pipe(main, pipe, status, tmp_path):
@@ -138,6 +139,7 @@ def test_a_small_looped_estate_on_one_junction_is_a_branch():
     assert len(small.junctions) == 64 - 3  # the grid stays, but for three of its corners
 
 
+@pytest.mark.slow
 def test_the_town_keeps_its_demands_and_states_its_change(town, tmp_path):
     small = epagis.simplify(town, diameter=150)
     pd.testing.assert_series_equal(demand_by_pattern(small), demand_by_pattern(town))
@@ -152,6 +154,7 @@ def test_the_town_keeps_its_demands_and_states_its_change(town, tmp_path):
     assert epagis.check(small).query("severity == 'error'").empty
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_change_merges_less(tmp_path):
     network = epagis.read(wntr_network("Net1"))
     network.times.duration, network.controls = timedelta(hours=12), []
@@ -164,6 +167,7 @@ def test_a_limit_on_the_change_merges_less(tmp_path):
     assert len(free.junctions) < len(kept)
 
 
+@pytest.mark.slow
 def test_the_task_writes_the_model_and_the_record(main, tmp_path):
     epagis.write(main, tmp_path / "main.gpkg")
     outcome = epagis.tasks.simplify(
@@ -179,6 +183,7 @@ def total_demand(network):
     return network.junctions["demand"].sum() + network.demands["demand"].sum()
 
 
+@pytest.mark.slow
 def test_each_scenario_keeps_its_demand_or_is_left_out_by_name(main):
     main.patterns = pd.DataFrame({"dc_id": ["shops"], "multiplier": [1.0]})
     main.junctions.loc[main.junctions["dc_id"] == "H", "pattern"] = "shops"
@@ -200,12 +205,14 @@ def test_each_scenario_keeps_its_demand_or_is_left_out_by_name(main):
         assert epagis.list_scenarios(epagis.simplify(plans, 200)).empty
 
 
+@pytest.mark.slow
 def test_what_a_logger_or_a_scenarios_control_names_stays(main):
     main.other_layers["loggers"] = pd.DataFrame({"site": ["one"], "dc_id": ["G"]})
     plans = with_changes(main, ("add", "controls", None, None, "LINK R1-A CLOSED IF NODE D BELOW 1"))
     assert {"G", "D"} <= set(epagis.simplify(plans, 200).junctions["dc_id"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["small.gpkg", "small.inp"])
 def test_a_stored_simplified_model_warns_of_its_travel_times(main, tmp_path, name):
     epagis.answers.simplify(main, 200).write(tmp_path / name)
@@ -240,6 +247,7 @@ def test_results_on_the_assets_are_epanets_for_the_full_model(main, case, tmp_pa
     assert answer.cautions.query("code != 'note'").empty
 
 
+@pytest.mark.slow
 def test_the_task_gives_the_town_flows_of_the_right_sign(town, tmp_path):
     epagis.write(town, tmp_path / "town.gpkg")
     epagis.tasks.simplify(tmp_path / "town.gpkg", tmp_path / "small.inp", diameter=150, record=tmp_path / "r.csv")

@@ -113,6 +113,7 @@ def test_the_limits_hold_at_the_peak(tmp_path):
     assert cost_of(at_night) < cost_of(at_peak)
 
 
+@pytest.mark.slow
 def test_a_fire_at_a_hydrant_part_way_along_a_pipe():
     network = sketch({"R": (0, 0), "A": (1000, 0)}, ["R-A"])
     network.junctions["demand"], network.other_layers["hydrants"] = 0.0, points({"H1": (100, 1)})
@@ -124,6 +125,7 @@ def test_a_fire_at_a_hydrant_part_way_along_a_pipe():
         epagis.size_pipes(network, SIZES, fire_flows={"H1": 3000}, **QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore:Junction .* and its minimum pressure is",
     "ignore:Tank .* is empty at",
@@ -142,6 +144,7 @@ def test_over_the_whole_run_a_tank_may_not_run_dry(tmp_path):
     assert throughout.pipes["diameter"].tolist() == [250, 80, 50]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The run is shorter than a day")
 def test_an_estate_in_a_town_with_pumps_and_tanks_is_repeatable(tmp_path):
     town, sizes = epagis.read(SAMPLE / "town.inp"), pd.read_csv(SAMPLE / "prices.csv")
@@ -185,6 +188,7 @@ def test_bad_input_is_refused(small, sizes, given, words):
         epagis.size_pipes(small, sizes, **given)
 
 
+@pytest.mark.slow
 def test_the_task_writes_a_model_a_scenario_and_a_bill(small, tmp_path, every_design):
     small.junctions["needs"], small.pipes["tag"] = [30, 30, 30], "New"
     epagis.write(small, stored := tmp_path / "model.gpkg")

@@ -68,6 +68,7 @@ def assert_case_is_epanets(network, tables, batch, case, folder):
             assert_near(table, known[name][table.columns], absolute=0.02, relative=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in NETWORKS.glob("*.inp") if path.stem.startswith(KINDS)))
 def test_every_element_in_the_lanes(name, tmp_path, only_in_lanes):
     network = epagis.read(NETWORKS / f"{name}.inp")
@@ -77,6 +78,7 @@ def test_every_element_in_the_lanes(name, tmp_path, only_in_lanes):
     assert_case_is_epanets(network, tables, batch, 1, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_lanes", [True, False], ids=["lanes", "alone"])
 @pytest.mark.parametrize(
     ("name", "key", "value"),
@@ -147,6 +149,7 @@ def test_shut_off_valves_change_like_the_pipes_that_they_become(only_in_lanes):
     assert flow[["A-B", "A-C"]].to_numpy() == pytest.approx(np.array([[2, 0], [0, 2]]), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("duration", [0, 6])
 def test_answers_do_not_depend_on_the_batch(town, duration, monkeypatch):
     solver, table = epagis.Solver(town, duration=duration), scattered(town, "pipes.diameter", 37)
@@ -244,6 +247,7 @@ def test_powers_are_as_exact_as_single_precision():
     assert powers == pytest.approx(values.astype(float) ** -0.148, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_lanes_and_the_search_run_as_plain_python(tmp_path):
     network = model(tmp_path)
     code = """if True:

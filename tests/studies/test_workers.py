@@ -27,6 +27,7 @@ def town():
     return epagis.read(SAMPLE / "town.inp")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_any_executor_and_batch_size(town, study, monkeypatch):
     wanted = study(town)
@@ -51,6 +52,7 @@ def test_the_model_goes_to_a_worker_once(town, monkeypatch):
     assert sum(carried) == 1
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_mid_run(town):
     network = epagis.read(wntr_network("Net6"))
     hydrants = network.junctions["dc_id"][::3]

@@ -28,6 +28,7 @@ def test_a_clean_model_has_no_findings_but_has_the_columns():
     assert findings.crs == "EPSG:32633"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* is not UTF-8")
 @pytest.mark.parametrize("path", sorted(NETWORKS.glob("*.inp"))[::4], ids=lambda p: p.stem)
 def test_models_that_epanet_solves_give_no_errors_and_few_warnings(path):
@@ -36,6 +37,7 @@ def test_models_that_epanet_solves_give_no_errors_and_few_warnings(path):
     assert len(findings) <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crs", ["EPSG:32633", "EPSG:4326", "EPSG:3857"])
 @pytest.mark.parametrize(
     ("nodes", "links", "expected"),
@@ -91,6 +93,7 @@ def test_an_inflow_feeds_its_own_side_of_a_check_valve():
     assert found(network) == set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layer", "dc_id", "column", "value", "code"),
     [
@@ -170,6 +173,7 @@ def test_a_pump_that_is_still_a_point():
     assert findings.geometry.notna().all()
 
 
+@pytest.mark.slow
 def test_the_command_prints_writes_and_fails_only_on_errors(tmp_path, capsys):
     import geopandas as gpd
 

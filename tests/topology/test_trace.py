@@ -88,6 +88,7 @@ def test_the_graph_for_networkx(network):
     assert nx.shortest_path_length(graph.to_undirected(), "R", "F", weight="length") == 400
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path, capsys):
     town = str(SAMPLE / "town.inp")
     assert main(["trace", town, "Beacon", "--stop-at", "pumps,PRV", "-o", str(tmp_path / "trace.gpkg")]) == 0
