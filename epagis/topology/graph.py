@@ -10,12 +10,14 @@ import geopandas as gpd
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from epagis.model.cells import TEXT
 from epagis.model.conform import conform_column
 from epagis.model.network import Network, settled
 from epagis.model.parts import label_parts
-from epagis.model.rows import rows_of
-from epagis.model.schema import COLUMNS, LINK_LAYERS, NODE_LAYERS
+from epagis.model.rows import as_arrow, rows_of
+from epagis.model.schema import COLUMNS, ENDS, LINK_LAYERS, NODE_LAYERS
 from epagis.model.shapes import point_coordinates
 
 
@@ -78,8 +80,8 @@ class Skeleton:
     @classmethod
     def of(cls, network: Network) -> Skeleton:
         nodes = _stack(network, NODE_LAYERS, ["dc_id"])
-        links = _stack(network, LINK_LAYERS, ["dc_id", "node1", "node2", "status", "type"])
-        return cls(nodes, links, np.column_stack([rows_of(links[end], nodes["dc_id"]) for end in ("node1", "node2")]))
+        links = _stack(network, LINK_LAYERS, ["dc_id", *ENDS, "status", "type"])
+        return cls(nodes, links, np.column_stack([rows_of(links[end], nodes["dc_id"]) for end in ENDS]))
 
     @cached_property
     def joined(self) -> np.ndarray:
@@ -133,10 +135,19 @@ class Skeleton:
 
 
 def _stack(network: Network, layers: tuple[str, ...], names: list[str]) -> gpd.GeoDataFrame:
-    tables, shapes = [], []
-    for layer in layers:
-        frame, schema = getattr(network, layer), COLUMNS[layer]
-        columns = {name: conform_column(frame, layer, schema[name]).array for name in names if name in schema}
-        tables.append(pd.DataFrame(columns).assign(layer=layer))
-        shapes.append(frame["geometry"].to_numpy() if "geometry" in frame else np.full(len(frame), None))
-    return gpd.GeoDataFrame(pd.concat(tables, ignore_index=True), geometry=np.concatenate(shapes), crs=network.crs)
+    # A plain frame gives its columns faster than a GeoDataFrame.
+    frames = {layer: pd.DataFrame(getattr(network, layer), copy=False) for layer in layers}
+    parts = {name: [_text(frame, layer, name) for layer, frame in frames.items()] for name in names}
+    parts["layer"] = [pa.repeat(pa.scalar(layer, pa.large_string()), len(frame)) for layer, frame in frames.items()]
+    columns: dict[str, Any] = {name: pd.array(pa.concat_arrays(each), TEXT) for name, each in parts.items()}
+    shapes = [
+        each["geometry"].to_numpy() if "geometry" in each else np.full(len(each), None) for each in frames.values()
+    ]
+    columns["geometry"] = gpd.array.from_shapely(np.concatenate(shapes), network.crs)
+    return gpd.GeoDataFrame(pd.DataFrame(columns, copy=False), copy=False)
+
+
+def _text(frame: pd.DataFrame, layer: str, name: str) -> pa.Array:
+    """A column of the schema, or blanks if the layer has no such column."""
+    column = COLUMNS[layer].get(name)
+    return as_arrow(conform_column(frame, layer, column)) if column else pa.nulls(len(frame), pa.large_string())

@@ -1,21 +1,25 @@
 """Valve segments: the smallest parts of a network that can be shut off."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from epagis.errors import DataError, some_of, warn
+from epagis.model.cells import TEXT
 from epagis.model.column_names import asset_ids, declared_text
 from epagis.model.conform import FLAG_WORDS
 from epagis.model.network import Network
 from epagis.model.parts import label_parts
 from epagis.model.pipe_points import is_shut
 from epagis.model.places import places_on_pipes
-from epagis.model.schema import TIED_LAYERS
+from epagis.model.rows import as_arrow
+from epagis.model.schema import ENDS, TIED_LAYERS
 from epagis.topology.graph import Skeleton
 
 _REACH = TIED_LAYERS["isolation_valves"]
@@ -59,14 +63,24 @@ class Segments:
         """The rows in `valves` of the open valves between a segment and the others."""
         return _row(self._to_shut, segment)
 
+    def valve_lists(self, segments: np.ndarray) -> tuple[Any, np.ndarray]:
+        """For each segment: the IDs of its `valves_to_shut` as one text, and how many they are."""
+        around = self._to_shut[segments]
+        ids = pa.LargeListArray.from_arrays(around.indptr, as_arrow(self.valves["dc_id"]).take(around.indices))
+        texts = pc.binary_join(ids, pa.scalar(", ", pa.large_string()))
+        return pd.array(texts, TEXT), np.diff(around.indptr).astype(int)
 
-def valve_segments(network: Network, valves: gpd.GeoDataFrame | None, *, reach: float = _REACH) -> Segments:
+
+def valve_segments(
+    network: Network, valves: gpd.GeoDataFrame | None, *, reach: float = _REACH, skeleton: Skeleton | None = None
+) -> Segments:
     """Divide a network at its isolation valves.
 
     Valves are tied to pipes by `places_on_pipes`, within `reach` metres. Those whose `operable` is false are passed
     over, unless they are closed. The model's SOV valves count too. With None, each link has a valve at both ends.
+    A caller that has the network's `skeleton` may pass it.
     """
-    skeleton = Skeleton.of(network)
+    skeleton = skeleton or Skeleton.of(network)
     if not skeleton.joined.all():
         raise DataError(f"The links {some_of(skeleton.links['dc_id'][~skeleton.joined])} lack a node. Check the model.")
     if valves is None:
@@ -134,11 +148,11 @@ def _shut_off_valves(skeleton: Skeleton) -> pd.DataFrame:
 
 
 def _valves_at_both_ends(skeleton: Skeleton) -> pd.DataFrame:
-    links = skeleton.links
-    return pd.concat(
-        pd.DataFrame({"dc_id": links["dc_id"] + "@" + links[end], "link": links.index, "position": at, "closed": False})
-        for end, at in (("node1", 0.0), ("node2", 1.0))
-    )
+    count, mark = len(skeleton.links), pa.scalar("@", pa.large_string())
+    links, *ends = (as_arrow(skeleton.links[name]) for name in ("dc_id", *ENDS))
+    ids = pd.array(pa.concat_arrays([pc.binary_join_element_wise(links, end, mark) for end in ends]), TEXT)
+    rows, positions = np.tile(np.arange(count), 2), np.repeat([0.0, 1.0], count)
+    return pd.DataFrame({"dc_id": ids, "link": rows, "position": positions, "closed": False})
 
 
 def _membership(segments: np.ndarray, members: np.ndarray, shape: tuple[int, int]) -> csr_array:

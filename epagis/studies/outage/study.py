@@ -20,7 +20,6 @@ from epagis.model.column_names import asset_ids
 from epagis.model.network import Network, settled, units_of, with_closed_valves
 from epagis.model.pipe_points import PipePoints, is_shut
 from epagis.model.plane import midpoints
-from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
 from epagis.model.simplified import warn_if_simplified
 from epagis.model.units import Quantity
 from epagis.simulation.base_case import BaseCase
@@ -39,6 +38,7 @@ from epagis.studies.outage.effects import AMOUNTS, Effects, effects_of
 from epagis.studies.outage.screened import screened
 from epagis.studies.outage.standing import StandingPoints
 from epagis.studies.outage.supply import BaseRows, Supply, supply_of
+from epagis.topology.graph import Skeleton
 from epagis.topology.segments import companion, valve_segments
 
 _LONGEST_STEP, _MOST_STEPS = 900, 96  # of a repair
@@ -122,10 +122,11 @@ class OutageStudy:
         self.network = network
         self.base = base = BaseCase.at(network, at)
         self.time, self.closed_links = format_time(base.time), base.closed_links
-        self.segments = valve_segments(network, self.valves)
+        self._skeleton = skeleton = Skeleton.of(network)
+        self.segments = valve_segments(network, self.valves, skeleton=skeleton)
         self._numbers = BaseRows(
-            base.ids["nodes"].get_indexer(_ids_in(network, NODE_LAYERS)),
-            base.ids["links"].get_indexer(_ids_in(network, LINK_LAYERS)),
+            base.ids["nodes"].get_indexer(pd.Index(skeleton.nodes["dc_id"])),
+            base.ids["links"].get_indexer(pd.Index(skeleton.links["dc_id"])),
         )
         self.customers = place_customers(network, base, customers, self.segments.stretches)
         self._weights = None
@@ -194,13 +195,12 @@ class OutageStudy:
         if burst is not None:
             pipes, of_pipe = pipes[of_pipe == burst], of_pipe[of_pipe == burst]
         segments, case_of = np.unique(of_pipe, return_inverse=True)
-        ids = self.segments.valves["dc_id"].to_numpy()
-        around = [ids[self.segments.valves_to_shut(segment)] for segment in segments]
-        columns: dict[str, Any] = {"segment": segments + 1, "valves": _listed(around)}
-        columns["valve_count"] = np.array([len(each) for each in around], int)
+        valves, counts = self.segments.valve_lists(segments)
+        columns: dict[str, Any] = {"segment": segments + 1, "valves": valves, "valve_count": counts}
         columns |= self._losses(segments, terms, is_ranked=burst is None)
         if self.valves is not None:
             live = self.live_valves(np.column_stack([segments, np.full(len(segments), -1)]))
+            ids = self.segments.valves["dc_id"].to_numpy()
             columns["must_shut"] = _listed([ids[each] for each in live])
             worst = self._failures(segments).sort_values(["customers", "demand"], ascending=False, kind="stable")
             worst = worst[(worst["demand"] > 0) | (worst["customers"] > 0)]
@@ -218,7 +218,7 @@ class OutageStudy:
         """Each pump, reservoir and tank, with what is lost when it alone is shut off."""
         network, alone = self.network, copy.copy(self)
         if self.valves is not None:  # with a valve at each end of every link, each of them is a segment
-            alone.segments = valve_segments(network, None)
+            alone.segments = valve_segments(network, None, skeleton=self._skeleton)
             if served := self.customers:
                 stretch = alone.segments.stretches.at(served.points.pipe, served.points.position)
                 alone.customers = replace(served, stretch=stretch)
@@ -393,11 +393,6 @@ class OutageStudy:
         """The open `valves` around a segment, and those that one `must_shut`, in their order."""
         ids, live = self.segments.valves["dc_id"], self.live_valves(np.array([[burst, -1]]))[0]
         return {"valves": list(ids.iloc[self.segments.valves_to_shut(burst)]), "must_shut": list(ids.iloc[live])}
-
-
-def _ids_in(network: Network, layers: tuple[str, ...]) -> pd.Index:
-    ids: pd.Index = pd.Index(pd.concat([as_text(getattr(network, layer)["dc_id"]) for layer in layers]))
-    return ids
 
 
 def _listed(groups: list[Array]) -> Any:
