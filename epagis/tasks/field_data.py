@@ -1,4 +1,4 @@
-"""The parameters that the tasks which read a long record of field data share."""
+"""The parameters that the tasks which read field data share."""
 
 from __future__ import annotations
 

@@ -59,6 +59,16 @@ def check_scenario_home(model: Location, output: Location | None = None) -> None
         )
 
 
+def check_save_as(model: Location, reading: Reading, done: str, instead: str) -> None:
+    """Refuse to keep a study's result as a scenario if the model has no place for it, or only a part was read.
+
+    `done` is what the study does to the model, such as "sized". `instead` is the output that can take a part.
+    """
+    check_scenario_home(model)
+    if part := next((name for name in ("as_of", "zone") if reading.get(name) is not None), None):
+        raise UsageError(f"With {option(part)}, only a part of the model is {done}. Keep it with {option(instead)}.")
+
+
 def home_of_scenario(model: Location, name: str, overwrite: bool, reading: Reading) -> Network:
     """The whole model, in which a scenario of this name is to be kept."""
     from epagis.scenarios.stored import Stored

@@ -21,13 +21,12 @@ from epagis.model.cells import TEXT
 from epagis.model.equality import same_cells, same_shapes
 from epagis.model.ids import NewIds
 from epagis.model.rows import is_among, rows_of
-from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
+from epagis.model.schema import ENDS, LINK_LAYERS, NODE_LAYERS
 from epagis.model.shapes import line_ends, point_coordinates
 
 Names = dict[str, str]  # the IDs that change, and what to
 _REVIVED = "One side deleted it, but the other side has a link that ends there. It stays."
 _STRANDED = "All its links are gone, so it was removed."
-_ENDS = ("node1", "node2")
 
 
 @dataclass
@@ -94,13 +93,13 @@ def merge_features(
 
 def _frames(states: Versions[State], layer: str) -> Versions[gpd.GeoDataFrame]:
     frames = [state.layer(layer) for state in states]
-    blank = {end: pd.array([], TEXT) for end in _ENDS if layer in LINK_LAYERS}
+    blank = {end: pd.array([], TEXT) for end in ENDS if layer in LINK_LAYERS}
     return Versions(*(frame if len(frame) else frame.assign(**blank) for frame in frames))
 
 
 def _ends_of(links: list[gpd.GeoDataFrame]) -> pd.Series:
     return pd.concat(
-        [pd.Series([], dtype=TEXT), *(frame[end] for frame in links if len(frame) for end in _ENDS)], ignore_index=True
+        [pd.Series([], dtype=TEXT), *(frame[end] for frame in links if len(frame) for end in ENDS)], ignore_index=True
     )
 
 
@@ -116,7 +115,7 @@ def _node_table(
         for name, (_, descent) in descents.items():
             base, _, gis = _frames(states, name)
             rows = np.flatnonzero(~descent.intact & (descent.parent >= 0))
-            for end in _ENDS:
+            for end in ENDS:
                 old, new = taken(base, end, descent.parent[rows]), taken(gis, end, rows)
                 moves.append(
                     pd.DataFrame(
@@ -173,7 +172,7 @@ def _names(tables: dict[str, MatchedRows], ids: dict[str, pd.Series]) -> Version
 def _rename_nodes(state: State, names: Names) -> None:
     columns = (
         dict.fromkeys((*NODE_LAYERS, "demands"), ("dc_id",))
-        | dict.fromkeys(LINK_LAYERS, _ENDS)
+        | dict.fromkeys(LINK_LAYERS, ENDS)
         | {"customers": ("node",)}
     )
     for layer, frame in state.tables.items() if names else ():
@@ -200,7 +199,7 @@ def _meeting_nodes(
     def places(nodes: list[gpd.GeoDataFrame]) -> np.ndarray:
         ids = pd.concat([frame["dc_id"] for frame in nodes])
         xy = np.vstack([*(point_coordinates(frame.geometry.to_numpy()) for frame in nodes), [np.nan, np.nan]])
-        return np.stack([xy[rows_of(links[end], ids)] for end in _ENDS], axis=1)
+        return np.stack([xy[rows_of(links[end], ids)] for end in ENDS], axis=1)
 
     if links.empty:
         return links

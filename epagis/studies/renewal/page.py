@@ -9,16 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epagis.maps import printed
-from epagis.maps.caption import labelled
-from epagis.maps.drawing import AUTO, Drawing
-from epagis.maps.pictures.map import draw_map, figure_size
+from epagis.maps.drawing import Drawing
 from epagis.maps.scales import AMBER, BLUE, GREEN, MUTED, RED
 from epagis.model.network import units_of
 from epagis.model.units import Quantity
 from epagis.printing import TextTable
 from epagis.studies.answer import Answer
-from epagis.studies.cautions import as_sentences
+from epagis.studies.cautions import first_of_each_kind
 from epagis.studies.old_results import without_results
+from epagis.studies.pages import caution_chapter, map_picture, page_title, what_was_run
 from epagis.studies.renewal.backtest import RANKINGS, TOP
 from epagis.studies.renewal.layers import unshown_points
 
@@ -28,8 +27,7 @@ _CAUTIONS_OF_A_KIND, _WORST_MAINS, _IDS_OF_A_JOB = 5, 20, 8
 
 
 def write_report(answer: Answer, path: str | os.PathLike[str]) -> None:
-    title = " of ".join(filter(None, map(answer.conditions.get, ("study", "model"))))
-    printed.write_page(path, title, _parts(answer))
+    printed.write_page(path, page_title(answer), _parts(answer))
 
 
 def _parts(answer: Answer) -> Iterator[printed.Html]:
@@ -51,11 +49,9 @@ def _parts(answer: Answer) -> Iterator[printed.Html]:
         if len(layers["renewal_jobs"]):
             yield _map(answer, "pipes", "renewal_jobs")
             yield printed.table(_jobs(layers["renewal_jobs"], units_of(answer._view.model).label(Quantity.LENGTH)))
-    if len(answer.cautions):
-        yield printed.heading("Cautions")
-        yield printed.bullets(_caution_lines(answer.cautions))
+    yield from caution_chapter(first_of_each_kind(answer.cautions, _CAUTIONS_OF_A_KIND))
     yield printed.heading("What was run")
-    yield printed.facts(labelled(answer.conditions | {"study": ""}))
+    yield printed.facts(what_was_run(answer))
 
 
 def ranking_chart(curves: pd.DataFrame) -> Figure:
@@ -104,9 +100,7 @@ def _map(answer: Answer, *layers: str) -> printed.Html:
     if model.pipes.empty:
         return printed.paragraph("The mains have no shapes, so there is no map.", "note")
     drawing = Drawing.of(model, layers=unshown_points() | {name: answer.layers[name] for name in layers})
-    figure = Figure(tuple(_MAP_INCHES * np.array(size := figure_size(drawing)) / max(size)))
-    draw_map(figure.add_axes((0, 0, 1, 1)), drawing, None, AUTO)
-    return printed.picture(figure)
+    return map_picture(drawing, _MAP_INCHES)
 
 
 def _worst_mains(pipes: pd.DataFrame) -> TextTable:
@@ -128,10 +122,3 @@ def _jobs(jobs: pd.DataFrame, unit: str) -> TextTable:
         )
         rows.append([job["dc_id"], listed, *(f"{job[name]:,.0f}" for name in titles)])
     return TextTable([["Job", "Mains", *titles.values()], *rows], left=2)
-
-
-def _caution_lines(cautions: pd.DataFrame) -> Iterator[str]:
-    for code, kind in cautions.groupby("code", sort=False):
-        yield from as_sentences(kind.head(_CAUTIONS_OF_A_KIND))
-        if (more := len(kind) - _CAUTIONS_OF_A_KIND) > 0:
-            yield f"... and {more:,} more with the code {code}"

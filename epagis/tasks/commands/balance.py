@@ -18,7 +18,7 @@ from epagis.tasks.field_data import (
     OrderOfDates,
     read_sites,
 )
-from epagis.tasks.guards import suffix_of
+from epagis.tasks.guards import check_page
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
@@ -138,8 +138,7 @@ def balance(
         )
     if meters_only and (name := "sites" if sites else next(filter(reading.get, ("scenario", "as_of", "zone")), None)):
         raise UsageError(f"{option(name)} needs a model. Leave out {option('meters_only')}.")
-    if page and suffix_of(page) not in (".html", ".htm"):
-        raise UsageError(f"The charts are a web page. End {option('page')} in .html.")
+    check_page("page", page)
     if output:
         check_output(output, model=False)
     network, encoding = read_model(model, **reading) if model and not meters_only else None, reading.get("encoding")

@@ -11,13 +11,14 @@ from epagis.errors import DataError, UsageError, option
 from epagis.locations import shown
 from epagis.model.units import Quantity
 from epagis.monitor import begin_stage
-from epagis.tasks.guards import suffix_of
+from epagis.tasks.field_data import DATA_SUFFIXES, LoggerSites, LoggersZone, MeasuredIn, OrderOfDates, read_sites
+from epagis.tasks.guards import check_page, suffix_of
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
 from epagis.tasks.scenario_shared import (
     Duration,
-    check_scenario_home,
+    check_save_as,
     home_of_scenario,
     store_scenarios,
 )
@@ -28,10 +29,8 @@ from epagis.tasks.shared import (
     Overwrite,
     Reading,
     read_model,
-    read_points,
 )
 
-_TABLES = (".csv", ".xlsx", ".dat", ".txt", ".tsv")
 _Range: TypeAlias = tuple[float | str, float | str] | None
 _Variable: TypeAlias = Literal["pressure", "head", "level", "flow", "demand", "velocity", "quality"]
 
@@ -50,7 +49,9 @@ def calibrate(
     model: Model,
     observed: Annotated[
         Location,
-        About("Field data", "a CSV file, a workbook or an EPANET calibration file", "file", _TABLES, metavar="DATA"),
+        About(
+            "Field data", "a CSV file, a workbook or an EPANET calibration file", "file", DATA_SUFFIXES, metavar="DATA"
+        ),
     ],
     output: Annotated[
         Location | None,
@@ -67,22 +68,14 @@ def calibrate(
         Location | None,
         About("Charts", "a page of observed against computed for each site", "output", (".html",), metavar="FILE"),
     ] = None,
-    sites: Annotated[
-        Location | None,
-        About(
-            "Logger sites",
-            "points or a table that place the sites (default: their names are IDs of the model)",
-            "layer",
-            metavar="LAYER",
-        ),
-    ] = None,
+    sites: LoggerSites = None,
     also: Annotated[
         Location | None,
         About(
             "More field data",
             "a second file, such as hydrant tests, or a folder of files",
             "file",
-            _TABLES,
+            DATA_SUFFIXES,
             metavar="DATA",
         ),
     ] = None,
@@ -143,7 +136,7 @@ def calibrate(
             "Range for each group",
             "a table with the columns group, minimum and maximum roughness",
             "file",
-            _TABLES[:2],
+            DATA_SUFFIXES[:2],
             advanced=True,
             metavar="FILE",
         ),
@@ -156,25 +149,9 @@ def calibrate(
     variable: Annotated[
         _Variable | None, About("What was measured", "for field data that does not say", advanced=True)
     ] = None,
-    measured_in: Annotated[
-        str | None,
-        About(
-            "Unit of the measurements",
-            "such as bar, for field data that does not say (default: the model's)",
-            advanced=True,
-            metavar="UNIT",
-        ),
-    ] = None,
-    date_order: Annotated[
-        Literal["day-first", "month-first"] | None,
-        About("Order of dates", "for dates such as 03/04/2025 that could be either", advanced=True),
-    ] = None,
-    time_zone: Annotated[
-        str | None,
-        About(
-            "Loggers' time zone", "such as UTC or Europe/London (default: the model's)", advanced=True, metavar="ZONE"
-        ),
-    ] = None,
+    measured_in: MeasuredIn = None,
+    date_order: OrderOfDates = None,
+    time_zone: LoggersZone = None,
     duration: Duration = None,
     overwrite: Overwrite = False,
     **reading: Unpack[Reading],
@@ -209,7 +186,6 @@ def calibrate(
     network = read_model(model, **reading)
     whole = home_of_scenario(model, save_as, overwrite, reading) if save_as else None
     encoding = reading.get("encoding")
-    is_table = suffix_of(sites) in _TABLES
     begin_stage("Solving")
     answer = answers.calibrate(
         network,
@@ -227,7 +203,7 @@ def calibrate(
         wall=wall or None,
         wall_range=wall_range,
         hold_out=hold_out,
-        sites=Path(sites) if sites and is_table else read_points(sites, network, encoding),
+        sites=read_sites(sites, network, encoding),
         variable=variable,
         unit=measured_in,
         date_order=date_order,
@@ -268,18 +244,13 @@ def _check_outputs(
         raise UsageError(
             f"There is no fitted model to keep. Choose what to fit, as in {option('roughness', 'material')}."
         )
-    if page and suffix_of(page) not in (".html", ".htm"):
-        raise UsageError(f"The charts are a web page. End {option('page')} in .html.")
+    check_page("page", page)
     if output:
         check_output(output, model=False)
     if fitted:
         check_output(fitted)
     if save_as:
-        check_scenario_home(model)
-        if part := next((name for name in ("as_of", "zone") if reading.get(name) is not None), None):
-            raise UsageError(
-                f"With {option(part)}, only a part of the model is fitted. Keep it with {option('fitted')}."
-            )
+        check_save_as(model, reading, "fitted", "fitted")
 
 
 def _read_ranges(table: Location | None, limits: _Range, encoding: str | None) -> Any:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Unpack
 
-from epagis.errors import UsageError, option
 from epagis.monitor import begin_stage
 from epagis.tasks.field_data import (
     DATA_SUFFIXES,
@@ -17,7 +16,7 @@ from epagis.tasks.field_data import (
     OrderOfDates,
     read_sites,
 )
-from epagis.tasks.guards import suffix_of
+from epagis.tasks.guards import check_page
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
@@ -91,8 +90,7 @@ def leaks(
     from epagis.outputs import check_output
     from epagis.tasks.answered import outcome_of
 
-    if page and suffix_of(page) not in (".html", ".htm"):
-        raise UsageError(f"The charts are a web page. End {option('page')} in .html.")
+    check_page("page", page)
     if output:
         check_output(output, model=False)
     network, encoding = read_model(model, **reading), reading.get("encoding")

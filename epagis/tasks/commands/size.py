@@ -13,7 +13,7 @@ from epagis.tasks.guards import suffix_of
 from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
-from epagis.tasks.scenario_shared import check_scenario_home, home_of_scenario, store_scenarios
+from epagis.tasks.scenario_shared import check_save_as, home_of_scenario, store_scenarios
 from epagis.tasks.shared import MODEL_SUFFIXES, MapOutput, Model, Overwrite, Reading, check_study_outputs, read_model
 
 if TYPE_CHECKING:
@@ -258,11 +258,7 @@ def _check_outputs(
     if bill and suffix_of(bill) != ".csv":
         raise UsageError(f"The bill of quantities is a CSV file. End {option('bill')} in .csv.")
     if save_as:
-        check_scenario_home(model)
-        if part := next((name for name in ("as_of", "zone") if reading.get(name) is not None), None):
-            raise UsageError(
-                f"With {option(part)}, only a part of the model is sized. Keep it with {option('output')}."
-            )
+        check_save_as(model, reading, "sized", "output")
 
 
 def _chosen(network: Network, pipes: Sequence[str] | None, where: Mapping[str, str] | None) -> list[str] | None:
