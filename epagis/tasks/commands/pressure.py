@@ -13,7 +13,7 @@ from epagis.tasks.guards import split_layer
 from epagis.tasks.outcome import Outcome, Output
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
-from epagis.tasks.scenario_shared import check_scenario_home, home_of_scenario, store_scenarios
+from epagis.tasks.scenario_shared import check_save_as, home_of_scenario, store_scenarios
 from epagis.tasks.shared import (
     MAP_SUFFIXES,
     MODEL_SUFFIXES,
@@ -169,9 +169,7 @@ def pressure(
     if leakage is not None and district_leakage:
         raise UsageError(f"Give either {option('leakage')} or {option('district_leakage')}, not both.")
     if save_as:
-        check_scenario_home(model)
-        if part := next((name for name in ("as_of", "zone") if reading.get(name) is not None), None):
-            raise UsageError(f"With {option(part)}, only a part is studied. Keep it with {option('managed_model')}.")
+        check_save_as(model, reading, "studied", "managed_model")
     network = read_model(model, **reading)
     measured: Any = leakage
     if district_leakage:
