@@ -19,6 +19,8 @@ from epagis.scenarios.differences import same_text
 from epagis.scenarios.variant import Variant
 from epagis.scenarios.vocabulary import ADD, COMPANIONS, EVERY, MULTIPLY, REMOVE, SET, SHAPE
 
+_LEAKS = ("leak_area", "leak_expansion")
+
 
 def change_table(variant: Variant, part: str, rows: pd.DataFrame) -> None:
     """Removals come first, then additions, new values and factors, whatever the order of the rows."""
@@ -81,7 +83,10 @@ def _fitting(variant: Variant, frame: pd.DataFrame, part: str, rows: pd.DataFram
     removed, added = (rows.loc[(action == each) & ~every, "dc_id"] for each in (REMOVE, ADD))
     stored, gone, new = (is_among(rows["dc_id"], each) for each in (ids, removed, added))
     absent = ~every & np.where(action == REMOVE, ~stored, (action != ADD) & ~new & (gone | ~stored))
-    rows = variant.unless(rows, absent, f"the model has no such {noun}")
+    # Measured leakage is saved on every pipe, so the removal of any one main would otherwise end the scenario.
+    lapsed = absent & (part == "pipes") & (action == SET) & rows["field"].isin(_LEAKS) & rows["was"].notna()
+    variant.doubt(rows[lapsed], "the model no longer has this pipe, so its leaks are left out")
+    rows = variant.unless(rows[~lapsed], absent[~lapsed], f"the model has no such {noun}")
     rows = variant.unless(rows, ((action == ADD) & stored & ~gone)[rows.index], words.taken(part))
     values = rows[rows["action"].isin([ADD, SET])].drop_duplicates(["dc_id", "field", "value"])
     variant.refuse(values[values.duplicated(["dc_id", "field"])], "an earlier row gives this field another value")

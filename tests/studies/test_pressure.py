@@ -229,6 +229,17 @@ def test_a_balance_that_does_not_fit_the_model_is_told(balance):
     assert "outside the districts: 'Relaid'. The districts list 1 pipe that" in str(answer)
 
 
+def test_a_scenario_of_leaks_outlives_the_removal_of_a_main():
+    network = branches()
+    leaky = epagis.add_leakage(network, "1 L/s")
+    network = epagis.save_scenario(network, "leaky", leaky)
+    network.pipes = network.pipes[network.pipes["dc_id"] != "C-D"]
+    network.junctions = network.junctions[network.junctions["dc_id"] != "D"]
+    with pytest.warns(epagis.EpagisWarning, match="'C-D'.*its leaks are left out"):
+        left = epagis.apply_scenario(network, "leaky")
+    assert left.pipes["leak_area"].tolist() == pytest.approx(leaky.pipes["leak_area"][:4].tolist())
+
+
 def test_a_device_and_earlier_settings_are_replaced():
     network = line()
     network.valves["target"], network.valves["target_pressure"] = "C", 30.0
