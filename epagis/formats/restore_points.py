@@ -74,15 +74,16 @@ class RestorePoints:
             layers = _layers(source)
             now = {role: source.read(layer) for role, layer in layers.items()}
             self._spare_scenarios(now)
+            wanted = _with_later_layers(point.tables, now)
             tables = [
                 _table(source, layers[role], role, then)
-                for role, then in point.tables.items()
+                for role, then in wanted.items()
                 if role in now and not _same(then, now[role])
             ]
             dropped = [layers[RECORD_TABLE]] if RECORD_TABLE in now.keys() - point.tables.keys() else []
             self._add("before undo", now)
             commit(source, tables, None, source.as_read, dropped=dropped)
-        self._add("restored", now | point.tables)
+        self._add("restored", now | wanted)
 
     def _add(self, occasion: str, tables: dict[str, pd.DataFrame]) -> None:
         if self.points and not _changes(self.points[-1].tables, tables):
@@ -109,9 +110,17 @@ def _same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     return same_tables(without_results(one), without_results(other))
 
 
+def _with_later_layers(then: Mapping[str, pd.DataFrame], now: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """A layer that the model has got since, such as its first customers, counts as having been empty."""
+    later = [role for role in TIED_LAYERS if role in now and role not in then]
+    if "customers" in later and "customer_lines" in now:
+        later.append("customer_lines")
+    return {role: now[role][:0] for role in later} | dict(then)
+
+
 def _changes(then: Mapping[str, pd.DataFrame], now: Mapping[str, pd.DataFrame]) -> list[str]:
     """A line for each table that has been edited, with the IDs that were added, removed or changed."""
-    lines = []
+    lines, then = [], _with_later_layers(then, now)
     for role in (role for role in then if role in now and role not in _FOLLOWERS and not _same(then[role], now[role])):
         old, new = without_results(then[role]), without_results(now[role])
         name, title = next((each for each in old if str(each).lower() == "dc_id"), None), role.replace("_", " ")

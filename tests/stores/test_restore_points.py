@@ -36,3 +36,20 @@ def test_edits_go_back_and_a_new_scenario_stays(tmp_path, name):
     )
     assert (after.options, after.other_layers["hydrants"]["dc_id"].tolist()) == (before.options, ["H"])
     assert epagis.list_scenarios(after).index.tolist() == ["2040"]
+
+
+@pytest.mark.parametrize("name", ["village.gpkg", "shapes"])
+def test_the_first_customers_go_back_with_their_demands(tmp_path, name):
+    epagis.write(village := epagis.read(VILLAGE, crs="EPSG:32633"), model := tmp_path / name)
+    village.junctions.geometry[1:2].translate(5, 5).to_file(houses := tmp_path / "houses.gpkg")
+    (points := RestorePoints(model)).keep("opened")
+    epagis.tasks.fill_demands(model, houses, each="1 L/s", in_place=True)
+
+    ((point, changes),) = points.earlier()
+    assert any(line.startswith("Customers '") for line in changes)
+    points.restore(point)
+    after = epagis.read(model)
+    assert after.junctions["demand"].sum() == village.junctions["demand"].sum()
+    assert len(after.other_layers.get("customers", ())) == 0
+    points.restore(points.earlier()[0][0])
+    assert len(epagis.read(model).other_layers["customers"]) == 1
