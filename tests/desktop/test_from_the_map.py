@@ -117,9 +117,18 @@ def test_tools_take_clicks_and_change_the_scenario_on_the_map(qgis, tmp_path):
     run_tool(qgis)
     qgis.draw("Hydrants", [LANE], dc_id="H1")
     qgis.save_layer_edits("Hydrants")
+    qgis.settle()
+    qgis.open_dialog("epagis:criteria")
+    run_tool(qgis)
+    qgis.set_active_layer("Pipes")
+    qgis.add_scratch_layer("Point", "Mine", [])
+    assert "Mine" in qgis.layer_tree()["village.gpkg: old"]
     qgis.choose("scenario", "Base")
     qgis.settle()
+    assert list(qgis.layer_tree()) == ["Mine", "village.gpkg"]
+    assert "Design criteria" in qgis.layer_tree()["village.gpkg"]
     base = epagis.read(path)
+    assert "design_criteria" in base.other_layers
     old = epagis.apply_scenario(base, "old")
     assert set(base.pipes["roughness"]) == {120}
     assert old.pipes["dc_id"][old.pipes["roughness"] == 85].tolist() == ["East", "Cross"]

@@ -45,6 +45,7 @@ from .stored_model import StoredModel, is_address, is_temporary, model_at, norma
 
 _ADD_TO_MAP = "ADD_TO_MAP"
 _FAULTS_IN_LOG = 50
+_KEEPING_A_TABLE = ("criteria",)  # they write a table of the base, which no scenario can hold
 _FILE_TYPES = {
     ".gpkg": "GeoPackage",
     ".gdb": "File Geodatabase",
@@ -118,6 +119,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self._storing: list[dict[str, Any]] = []  # the scenarios on the map, whose last edits the model must have
         self._outcome: Event | None = None
         self._model: str | None = None
+        self._scenario: str | None = None
         self._adds_to_map = False
         self._selected: dict[str, Any] = {}  # the arguments that the map's selection stands for
 
@@ -202,11 +204,12 @@ class Algorithm(QgsProcessingAlgorithm):
         declared = self._task["parameters"]
         arguments = {each["name"]: self._argument(each, parameters, context, feedback) for each in declared}
         arguments |= self._selected
-        self._model = arguments.get("model")
+        self._model, self._scenario = arguments.get("model"), arguments.get("scenario")
+        changes_model = arguments.get("in_place") or self.name() in _KEEPING_A_TABLE
         if arguments.get("in_place") and arguments.get("output") and is_temporary(arguments["output"]):
             arguments["output"] = None  # the dialog offers a temporary file unless it is told not to
         try:
-            with self._letting_go(self._model if arguments.get("in_place") else None):
+            with self._letting_go(self._model if changes_model else None):
                 self._outcome = outcome = self._call(arguments, feedback)
         except TaskCancelled:
             return {}
@@ -225,8 +228,10 @@ class Algorithm(QgsProcessingAlgorithm):
         session, outcome = self._owner.session, self._outcome
         if session is not None and outcome and QThread.currentThread() == QCoreApplication.instance().thread():
             if self._adds_to_map:
-                session.show_outputs(outcome, self.displayName(), open_pages=False)
-                for output in (each for each in outcome["outputs"] if each["kind"] == "model"):
+                title = f"{self.displayName()} ({self._scenario})" if self._scenario else self.displayName()
+                session.show_outputs(outcome, title, open_pages=False)
+            for output in outcome["outputs"]:
+                if self.name() in _KEEPING_A_TABLE or (self._adds_to_map and output["kind"] == "model"):
                     project_layers.add_to_model(StoredModel(normal(output["path"])), output["layers"])
             places = [self._model, *(output["path"] for output in outcome["outputs"])]
             # The panel is headed by its model's name. What concerns another model stays in the algorithm's log.
@@ -304,7 +309,7 @@ def _shown_model(task: dict[str, Any], model: StoredModel) -> dict[str, Any]:
     A study is given the scenario by name. A tool that may change its model is given the scenario's working copy.
     """
     names = {each["name"] for each in task["parameters"]}
-    if task["name"].startswith("scenario_") or task["name"] == "sync":
+    if task["name"].startswith("scenario_") or task["name"] in ("sync", *_KEEPING_A_TABLE):
         return {"model": model.base.location}
     if model.scenario and "scenario" in names and "in_place" not in names:
         return {"model": model.base.location, "scenario": model.scenario}

@@ -78,6 +78,7 @@ def add_to_model(model: StoredModel, names: Collection[str]) -> None:
     for name, source in stored_layers(model.location).items():
         if name in names and name not in present:
             layer = QgsProject.instance().addMapLayer(_made(source, name), False)
+            layer.setName(manifest()["titles"].get(name, _in_words(name)))
             if pipes.customProperty(IS_SCENARIO):
                 layer.setCustomProperty(IS_SCENARIO, pipes.customProperty(IS_SCENARIO))
             group = node.parent()
@@ -102,6 +103,7 @@ def _add_group(sources: dict[str, str], title: str, parent: QgsLayerTreeGroup, r
 def replace_on_map(shown: StoredModel, base: StoredModel, copy: str, name: str | None, roles: Collection[str]) -> None:
     """Show the working copy of a scenario, or with no name the base. Only the layers of `roles` are the scenario's."""
     if shown.scenario:
+        _move_out_users_layers(shown, f"{base.name}: {shown.scenario}")
         remove(shown.layers())
     bring_back(base)
     if name is None or (pipes := base.layer("pipes")) is None:
@@ -119,6 +121,17 @@ def replace_on_map(shown: StoredModel, base: StoredModel, copy: str, name: str |
         for layer in base.layers_of(role):
             _set_aside(layer)
     beside.setExpanded(False)
+
+
+def _move_out_users_layers(shown: StoredModel, title: str) -> None:
+    """QGIS adds a layer beside the active one. There it would keep the group, named after a scenario that has gone."""
+    if (group := QgsProject.instance().layerTreeRoot().findGroup(title)) is None:
+        return
+    own, parent = {layer.id() for layer in shown.layers()}, group.parent()
+    for node in group.children():
+        if own.isdisjoint(node.findLayerIds() if isinstance(node, QgsLayerTreeGroup) else [node.layerId()]):
+            parent.insertChildNode(parent.children().index(group), node.clone())
+            group.removeChildNode(node)
 
 
 def _look_alike(layer: QgsVectorLayer, original: QgsVectorLayer) -> None:
@@ -187,7 +200,7 @@ def add_study(location: str, names: Sequence[str], title: str) -> list[QgsVector
     project = QgsProject.instance()
     remove([each for each in project.mapLayers().values() if each.customProperty(IS_STUDY) == normal(location)])
     on_top = sorted(chosen, key=lambda name: name != "valves_to_shut")
-    layers = [_made(chosen[name], name.replace("_", " ").capitalize()) for name in on_top]
+    layers = [_made(chosen[name], _in_words(name)) for name in on_top]
     layers.sort(key=lambda layer: layer.geometryType())  # points over lines, and tables last
     if layers:
         group = project.layerTreeRoot().insertGroup(0, title)
@@ -323,6 +336,10 @@ def zoom_to(canvas: QgsMapCanvas, crs: QgsCoordinateReferenceSystem, extent: Qgs
 
 def _made(source: str, name: str) -> QgsVectorLayer:
     return QgsVectorLayer(source, manifest()["titles"].get(name, name), "ogr", _options())
+
+
+def _in_words(name: str) -> str:
+    return name.replace("_", " ").capitalize()
 
 
 def _options() -> QgsVectorLayer.LayerOptions:
