@@ -165,6 +165,12 @@ def test_a_pump_a_tank_and_the_time_in_a_layout(qgis, tmp_path):
     assert duty[1] + duty[2] == pytest.approx(point, abs=0.01)
     assert np.interp(point[0], *curve[1:]) == pytest.approx(point[1], abs=0.05)
 
+    qgis.show_tab("Studies")
+    qgis.do("Click a feature")
+    qgis.click(HILL)
+    assert "4:00" in qgis.texts().partition("Upstream of")[2].partition("</div>")[0]
+    qgis.do("Clear the trace")
+
     stored = qgis.printed("[% @epagis_time %]", "Pipes")
     assert stored == ["Day 1, 04:00 (4:00 into the run)", qgis.classes("Pipes")]
     qgis.save_and_reopen(tmp_path / "sheet.qgz")
