@@ -7,6 +7,7 @@ from pathlib import PurePath
 from epagis.errors import Fault
 from epagis.locations import shown
 from epagis.model.network import Network
+from epagis.model.scenario_tables import scenario_in
 from epagis.printing import TextTable
 
 
@@ -26,7 +27,8 @@ def model_conditions(network: Network) -> dict[str, str]:
     scenario, part = network.provenance.scenario, network.provenance.part
     is_whole = part is None or part == f"the scenario '{scenario}'"
     file = PurePath(shown(network.path)).name if network.path else ""
-    return {"model": file, "scenario": scenario or "base", "extent": "" if is_whole else str(part)}
+    name = scenario or scenario_in(network.title) or "base"
+    return {"model": file, "scenario": name, "extent": "" if is_whole else str(part)}
 
 
 def labelled(conditions: Mapping[str, str]) -> dict[str, str]:

@@ -13,6 +13,18 @@ FIELDS = {
     LINES: ("scenario", "layer", "dc_id"),
 }
 TABLES = tuple(FIELDS)
+_IN_TITLE = "Scenario: "
+
+
+def title_naming(title: str, scenario: str) -> str:
+    """The title of a scenario's working copy, which is a whole model and has only this to tell it from a base."""
+    return "\n".join(filter(None, [title, _IN_TITLE + scenario]))
+
+
+def scenario_in(title: str) -> str | None:
+    """The scenario that `title_naming` has put into a title."""
+    last = title.rpartition("\n")[2]
+    return last.removeprefix(_IN_TITLE) if last.startswith(_IN_TITLE) else None
 
 
 def with_units_stated(other_layers: dict[str, pd.DataFrame], flow: str, pressure: str) -> dict[str, pd.DataFrame]:

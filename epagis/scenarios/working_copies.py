@@ -27,7 +27,16 @@ from epagis.formats.model_input import read
 from epagis.formats.model_output import store_model
 from epagis.locations import AnyLocation
 from epagis.model.network import Network, units_of
-from epagis.model.scenario_tables import CHANGES, FIELDS, LINES, POINTS, SCENARIOS, TABLES, with_units_stated
+from epagis.model.scenario_tables import (
+    CHANGES,
+    FIELDS,
+    LINES,
+    POINTS,
+    SCENARIOS,
+    TABLES,
+    title_naming,
+    with_units_stated,
+)
 from epagis.scenarios import vocabulary as words
 from epagis.scenarios.amending import amended
 from epagis.scenarios.catalogue import apply_scenario
@@ -85,7 +94,7 @@ class WorkingCopy:
             base = read(self.model)
         stored, shown = Stored.of(base), apply_scenario(base, name)
         name = stored.require(name)
-        shown.title = "\n".join(filter(None, [shown.title, f"Scenario: {name}"]))
+        shown.title = title_naming(shown.title, name)
         shown.other_layers.pop("epagis_build", None)  # only the base follows the source layers
         is_outdated = True
         with suppress(DataError), quietly():

@@ -44,6 +44,7 @@ def cells(model, name, layer, field):
 def test_growth_and_links_out_of_service_outlast_edits(model):
     tasks.scenario_add(model, "2040", growth=1.25, out_of_service=["Cross", "East"])
     copy = opened(model, "2040")
+    assert epagis.profile(epagis.read(copy), "J2").conditions["scenario"] == "2040"
     execute(
         copy,
         "UPDATE junctions SET demand = 10 WHERE dc_id = 'J1'",
