@@ -13,7 +13,7 @@ from ..language import tr
 from ..session import Session
 from ..source_links import SourceLink
 from ..stored_model import StoredModel
-from ..widgets import button, choice, column, holder, paragraph, refill, row, tool_button
+from ..widgets import button, choice, column, holder, paragraph, refill, row, scrolling, tool_button
 from .findings import FindingsTab
 from .profile import ProfileTab
 from .results import ResultsTab
@@ -52,7 +52,10 @@ class Dock(QgsDockWidget):
         self._tabs.addTab(self.results, tr("Results"))
         self._tabs.addTab(self.profile, tr("Profile"))
         self._tabs.addTab(self.findings, tr("Findings"))
-        self._tabs.addTab(SettingsTab(session), tr("Settings"))
+        settings = column(SettingsTab(session))
+        settings.setContentsMargins(0, 0, 0, 0)
+        # It scrolls, or else a second panel on this side would push the window off a small screen.
+        self._tabs.addTab(scrolling(settings), tr("Settings"))
         self._tabs.addTab(self.studies, tr("Studies"))
         top = row(self._models, self._undo, self._run)
         top.setStretch(0, 1)

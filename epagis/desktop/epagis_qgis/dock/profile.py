@@ -110,6 +110,8 @@ class ProfileTab(QWidget):
         if (home := model.base.location if model else None) != self._home:
             self._home, self._routes = home, {}
             self._against.clear()
+            self._least.clear()  # the next model may have another unit
+            self._least.setPlaceholderText("")
             self._follow([])
         self._draw_route()
         self._controls.hide()
