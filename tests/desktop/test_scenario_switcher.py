@@ -166,9 +166,10 @@ def test_a_pump_a_tank_and_the_time_in_a_layout(qgis, tmp_path):
     assert np.interp(point[0], *curve[1:]) == pytest.approx(point[1], abs=0.05)
 
     qgis.show_tab("Studies")
+    qgis.choose("direction", "Upstream")
     qgis.do("Click a feature")
     qgis.click(HILL)
-    assert "4:00" in qgis.texts().partition("Upstream of")[2].partition("</div>")[0]
+    assert "Upstream: 7, 4:00" in qgis.layer_tree() and "stored results" not in qgis.texts()
     qgis.do("Clear the trace")
 
     stored = qgis.printed("[% @epagis_time %]", "Pipes")

@@ -103,9 +103,11 @@ class StudiesTab(QWidget):
             self._session.tell(tr("This feature is new. Press Run to give it an ID."))
         else:
             arguments = {"start": start.dc_id, "layer": start.role, "direction": self._direction.currentData()}
-            if arguments["direction"] != "connected":  # it must follow the arrows that are on the map
-                arguments["at"] = self._session.map_needs().get("time_shown")
-            self._study("trace", tr("Tracing"), f"{self._direction.currentText()}: {start.dc_id}", arguments)
+            title = f"{self._direction.currentText()}: {start.dc_id}"
+            # It must follow the arrows that are on the map.
+            if arguments["direction"] != "connected" and (time := self._session.map_needs().get("time_shown")):
+                arguments["at"], title = time, f"{title}, {time}"
+            self._study("trace", tr("Tracing"), title, arguments)
 
     def _comparison(self) -> QLayout:
         self._other = choice("other")
