@@ -48,6 +48,16 @@ def test_it_opens_whole_and_nothing_is_inferred(name, tmp_path):
     assert network.provenance.origin.unrecorded == (name in VERSION_1)
 
 
+@pytest.mark.parametrize("name", [name.replace("2", "3") for name in VERSION_2])
+def test_version_3_opens_with_its_device(name, tmp_path):
+    expected = every_section()
+    expected.pumps["target"], expected.pumps["target_pressure"] = expected.junctions["dc_id"].iloc[0], 30.0
+    network = epagis.read(opened_copy(name, tmp_path))
+    assert_same_model(network, expected, 1e-6 if "gdb" in name else 0)
+    assert network.pumps["target_pressure"].tolist() == [30.0]
+    assert network.provenance.origin.about.version == "3"
+
+
 @pytest.mark.parametrize("name", VERSION_2)
 def test_the_record_of_version_2_tells_edits(name, tmp_path):
     assert "junctions and pipes have changed" in stale_results(assert_follows_a_split(opened_copy(name, tmp_path)))
