@@ -78,7 +78,7 @@ def plan_flushing(
     minimum_pressure
         The pressure that every customer keeps. By default 14 m or 20 psi.
     maximum_diameter
-        Wider mains are not flushed. By default 300 mm or 12 in.
+        Wider mains are not flushed. By default 305 mm or 12 in.
     maximum_length
         The length of a run, unless its nearest hydrants are farther. By default 450 m or 1,500 ft.
     outlets

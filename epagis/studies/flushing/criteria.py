@@ -54,7 +54,7 @@ class Criteria:
                 raise DataError(f"{option(name)} is {given}. Give a number above 0.", code="bad-number")
             return value
 
-        speed, widest, longest = (1.5, 300.0, 450.0) if units.metric else (5.0, 12.0, 1500.0)
+        speed, widest, longest = (1.5, 305.0, 450.0) if units.metric else (5.0, 12.0, 1500.0)
         return cls(
             positive("velocity", velocity, Quantity.VELOCITY, speed if shear is None else 0.0),
             positive("shear", shear, None, 0.0),

@@ -179,7 +179,7 @@ def _curve(jobs: pd.DataFrame) -> pd.DataFrame:
 def _renewed(mains: Mains, new: pd.DataFrame, year: pd.Series) -> Network:
     network, is_new = without_results(mains.model).copy(), year.notna().to_numpy()
     pipes, unit = network.pipes, mains.units.label(Quantity.DIAMETER)
-    product = new["diameter"].map(lambda size: f"{size:g} {unit}")
+    product = new["diameter"].map(lambda size: f"{size:.4g} {unit}")
     product = as_text(new["product"]).fillna(product) if "product" in new else product
     said = PLANNED + " " + year.astype(TEXT) + ": " + product.astype(TEXT)
     before = as_text(pipes["description"]).reset_index(drop=True)

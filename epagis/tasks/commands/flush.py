@@ -84,7 +84,7 @@ def flush(
         float | str | None,
         About(
             "Maximum diameter",
-            "wider mains are not flushed (default: 300 mm or 12 in)",
+            "wider mains are not flushed (default: 305 mm or 12 in)",
             metavar="D",
             quantity=Quantity.DIAMETER,
         ),

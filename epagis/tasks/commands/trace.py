@@ -117,7 +117,9 @@ def trace(
     found = trace(
         network, start, direction=direction, layer=layer, stop_at=stop_at, through_closed=through_closed, at=at
     )
-    heading = f"{direction.capitalize()} {'to' if direction == 'connected' else 'of'} '{start}'"
+    heading = f"{direction.capitalize()} {'to' if direction == 'connected' else 'of'} '{start}'" + (
+        f", at {at}" if at else ""
+    )
     stale = stale_results(network)
     if direction != "connected" and at is None and not stale and has_flows(network):
         heading += f", by the stored results{f' for {network.result_time}' if network.result_time else ''}"
