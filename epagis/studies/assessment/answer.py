@@ -13,7 +13,7 @@ from epagis.locations import AnyLocation, as_location
 from epagis.model.amounts import Amount
 from epagis.model.cells import TEXT
 from epagis.model.clock import format_time
-from epagis.model.network import Network, settled
+from epagis.model.network import Network, require_network, settled
 from epagis.model.saved_routes import saved_routes
 from epagis.printing import plain_records
 from epagis.scenarios.catalogue import BASE, apply_scenario
@@ -169,6 +169,7 @@ def design_criteria(network: Network, values: Mapping[str, Amount | None] | None
     >>> town = epagis.read("town.inp")
     >>> town.other_layers["design_criteria"] = epagis.design_criteria(town, {"minimum_pressure": "2 bar"})
     """
+    require_network(network)
     return criteria_table(network, values or {})
 
 

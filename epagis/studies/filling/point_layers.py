@@ -20,7 +20,7 @@ from epagis.model.cells import TEXT, as_text
 from epagis.model.column_names import declared_fields, declared_text
 from epagis.model.customer_lines import customer_lines
 from epagis.model.empty import empty_points
-from epagis.model.network import Network, settled, units_of, with_closed_valves
+from epagis.model.network import Network, require_network, settled, units_of, with_closed_valves
 from epagis.model.plane import in_crs_of, midpoints
 from epagis.model.schema import TIED_LAYERS
 from epagis.model.units import Quantity
@@ -83,6 +83,7 @@ def add_point_layer(
     >>> len(answer.network.other_layers["hydrants"])
     85
     """
+    require_network(network)
     if layer not in get_args(PointLayer):
         raise UsageError(f"{option('layer')} must be one of {', '.join(get_args(PointLayer))}, not {layer!r}.")
     if layer != "isolation_valves" and (status_field or closed):
