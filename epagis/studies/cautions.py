@@ -1,7 +1,7 @@
 """The table in which a study says what could mislead, each caution with its code and its feature."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import geopandas as gpd
 import numpy as np
@@ -37,7 +37,7 @@ def cautions(
     names = None if ids is None else list(ids)
     messages = [message] * (1 if names is None else len(names)) if isinstance(message, str) else list(message)
     count = len(messages)
-    columns = ([severity] * count, [code] * count, [layer] * count, names or [None] * count, messages)
+    columns: Any = ([severity] * count, [code] * count, [layer] * count, names or [None] * count, messages)
     return pd.DataFrame({name: pd.array(cells, TEXT) for name, cells in zip(_COLUMNS, columns, strict=True)})
 
 
