@@ -16,9 +16,7 @@ from epagis.model.edits.lineage import near, numbers_of, words_of
 from epagis.model.equality import same_texts
 from epagis.model.parts import label_parts
 from epagis.model.rows import is_among, picked, text_of
-from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
-
-ENDS = ("node1", "node2")
+from epagis.model.schema import ENDS, LINK_LAYERS, NODE_LAYERS
 
 
 @dataclass

@@ -14,10 +14,11 @@ import shapely
 from epagis.model.baseline import Mark
 from epagis.model.cutting import SHARED_BY_LENGTH
 from epagis.model.edits.draft import Change, Draft
-from epagis.model.edits.ends import ENDS, Links
+from epagis.model.edits.ends import Links
 from epagis.model.edits.joints import Joints
 from epagis.model.edits.lineage import SAME_NUMBER, numbers_of, words_of
 from epagis.model.measure import ground_lengths
+from epagis.model.schema import ENDS
 
 _MOVED = 0.2  # a merged line may differ so much in length from its parts, if their nodes were moved too
 _SLACK = 1.05  # pieces with a gap between them are together at most so much longer than their pipe was

@@ -5,12 +5,11 @@ import pyarrow as pa
 
 from epagis.errors import some_of
 from epagis.model.edits.draft import DELETED, Draft
-from epagis.model.edits.ends import ENDS
 from epagis.model.ids import id_group
 from epagis.model.references import EITHER, Reference, digest, of_either, operation_with, renamed
 from epagis.model.rows import is_among, text_of
 from epagis.model.scenario_names import renamed_cells, scenario_ids, scenario_tables
-from epagis.model.schema import LINK_LAYERS, NODE_LAYERS
+from epagis.model.schema import ENDS, LINK_LAYERS, NODE_LAYERS
 
 
 def follow_references(draft: Draft) -> None:

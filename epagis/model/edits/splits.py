@@ -7,12 +7,11 @@ import geopandas as gpd
 import numpy as np
 
 from epagis.model.edits.draft import Draft
-from epagis.model.edits.ends import ENDS
 from epagis.model.edits.lineage import words_of
 from epagis.model.measure import ground_lengths
 from epagis.model.scenario_names import scenario_tables
 from epagis.model.scenario_tables import CHANGES
-from epagis.model.schema import LINK_LAYERS
+from epagis.model.schema import ENDS, LINK_LAYERS
 from epagis.model.split_pipes import Split, changes_of_pieces, report_of_pieces
 
 

@@ -11,7 +11,7 @@ import shapely
 
 from epagis.model.cutting import SHARED_BY_LENGTH, Closures, Spans, cut
 from epagis.model.edits.draft import Change, Draft
-from epagis.model.edits.ends import ENDS, Links
+from epagis.model.edits.ends import Links
 from epagis.model.edits.joints import Joints
 from epagis.model.edits.pieces import open_beside_control
 from epagis.model.measure import ground_lengths
@@ -22,7 +22,7 @@ from epagis.model.references import renamed
 from epagis.model.result_schema import PREFIX
 from epagis.model.rows import as_arrow, is_among, text_of
 from epagis.model.scenario_names import scenario_ids
-from epagis.model.schema import COLUMNS, LINK_LAYERS
+from epagis.model.schema import COLUMNS, ENDS, LINK_LAYERS
 
 Cuts = Mapping[int, list[tuple[float, int]]]  # by pipe: how far along its line, and the joint there
 _NEAR_MISS = 10  # times the reach
