@@ -61,7 +61,7 @@ def _merge_nodes(network: Network, found: list[Finding]) -> Mended:
         return Mended(network, [], [_told(each, obstacles[each.dc_id]) for each in found])
     nodes, links, junctions = _nodes(network), _links(network), network.junctions
     links = links[links[list(ENDS)].isin(ids).any(axis=1) & links[list(ENDS)].isin(nodes.index).all(axis=1)]
-    ends = np.stack([point_coordinates(nodes.geometry[links[end]].to_numpy()) for end in ENDS], axis=1)
+    ends = np.stack([point_coordinates(_shapes(nodes, links[end])) for end in ENDS], axis=1)
     lines = gpd.GeoDataFrame(geometry=shapely.linestrings(ends[np.isfinite(ends).all(axis=(1, 2))]), crs=network.crs)
     sources = nodes[nodes.index.isin(ids) & (nodes["layer"] != "junctions")].reset_index()
     widest = _widest_gap(nodes, [each for each in found if each.dc_id not in obstacles])
@@ -86,13 +86,13 @@ def _merge_nodes(network: Network, found: list[Finding]) -> Mended:
         else:
             why = f"To merge '{each.dc_id}' and '{each.other}' would fold a pipe up, or move a node too far."
             left.append(_told(each, obstacles.get(each.dc_id, f"{why} Join them by hand.")))
-    return Mended(_merged(changed, became), done, left)
+    return Mended(_merged(changed, {str(old): new for old, new in became.items()}), done, left)
 
 
 def _widest_gap(nodes: gpd.GeoDataFrame, found: list[Finding]) -> float:
     """In the units in which the build measures. With no CRS, a check may use others."""
     first, second = ([getattr(each, name) for each in found] for name in ("dc_id", "other"))
-    places = (point_coordinates(nodes.geometry[ids].to_numpy()) for ids in (first, second))
+    places = (point_coordinates(_shapes(nodes, ids)) for ids in (first, second))
     return float(Plane.of(nodes).distances(*places).max())
 
 
@@ -121,7 +121,7 @@ def _merged(network: Network, became: Mapping[str, str]) -> Network:
     """Each junction gives its links, and whatever else names it, to another node."""
     if not became:
         return network
-    changed = _with_junctions_at(network, list(became), _nodes(network).geometry[list(became.values())].to_numpy())
+    changed = _with_junctions_at(network, list(became), _shapes(_nodes(network), became.values()))
     changed.junctions = changed.junctions[~changed.junctions["dc_id"].isin(became)]
     renames = {"nodes": became, EITHER: became}
     own = {name: getattr(changed, name) for name in (*LAYERS, "demands", "labels")}
@@ -162,8 +162,8 @@ def _have_more_links(before: Network, after: Network, found: list[Finding]) -> n
 def _feet(network: Network, found: list[Finding]) -> np.ndarray:
     """For each node, the nearest point on the pipe that it misses."""
     plane = Plane.of(network.pipes)
-    lines = plane.shapes(network.pipes.set_index("dc_id").geometry[[each.other for each in found]].to_numpy())
-    points = plane.shapes(_nodes(network).geometry[[each.dc_id for each in found]].to_numpy())
+    lines = plane.shapes(_shapes(network.pipes.set_index("dc_id"), [each.other for each in found]))
+    points = plane.shapes(_shapes(_nodes(network), [each.dc_id for each in found]))
     feet = shapely.line_interpolate_point(lines, shapely.line_locate_point(lines, points))
     return as_points(shapely.get_coordinates(feet) / (plane.x, plane.y))
 
@@ -257,7 +257,12 @@ def _nodes(network: Network) -> gpd.GeoDataFrame:
 
 
 def _links(network: Network) -> pd.DataFrame:
-    return pd.concat([getattr(network, layer)[list(ENDS)] for layer in LINK_LAYERS], ignore_index=True)
+    ends: list[pd.DataFrame] = [getattr(network, layer)[list(ENDS)] for layer in LINK_LAYERS]
+    return pd.concat(ends, ignore_index=True)
+
+
+def _shapes(by_id: pd.DataFrame, ids: Iterable[Any]) -> np.ndarray:
+    return np.asarray(by_id.geometry.loc[list(ids)])
 
 
 def _told(finding: Finding, message: str, dc_id: str | None = None) -> Finding:

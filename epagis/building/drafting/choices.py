@@ -101,7 +101,7 @@ def settle_units(section: Section, chosen: LayerChoices) -> None:
 def value_table(fields: Fields, name: str, given: Mapping[str, Any], default: Any) -> dict[str, Any]:
     """The rows of a field's look-up: each value, how many features have it, and its entry. The commonest are first."""
     counts = fields.text(name).value_counts()
-    rows = [[value, int(count), given.get(value)] for value, count in counts.items()][:200]
+    rows: list[list[Any]] = [[value, int(count), given.get(str(value))] for value, count in counts.items()][:200]
     others = len(fields.shapes) - sum(count for _, count, entry in rows if entry is not None)
     return {"field": name, "rows": [*rows, [OTHERS, others, default]]}
 

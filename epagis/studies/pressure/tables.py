@@ -195,7 +195,7 @@ def lowered_tanks(study: Study, plan: Plan) -> pd.Index:
     runs = (study.watch, study.today), (plan.watch, plan.state)
     before, after = (state.nodes[:, watch.refill.tanks].mean(axis=0) for watch, state in runs)
     refill = study.watch.refill
-    return study.base.ids["nodes"][refill.tanks[before - after > refill.margin]]
+    return study.base.ids["nodes"].take(refill.tanks[before - after > refill.margin])
 
 
 def as_text_tables(layers: dict[str, pd.DataFrame], units: Units) -> Iterator[TextTable]:

@@ -88,7 +88,7 @@ class Places:
     def values(self, name: str, value: Amount | None, quantity: Quantity) -> Array:
         """The argument `name` at each place, or NaN. In a model with customers, one amount is for them alone."""
         layers = {"junctions": self.network.junctions} | ({"customers": self.customers.layer} if self.customers else {})
-        columns = {column for layer in layers.values() for column in layer}
+        columns = {str(column) for layer in layers.values() for column in layer}
         given = read_option_or_column(name, value, quantity, self.base.units, columns)
         parts = {kind: np.full(len(layer), np.nan) for kind, layer in layers.items()}
         if isinstance(given, str):

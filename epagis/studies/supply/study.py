@@ -63,7 +63,7 @@ class Supply:
 
 
 def share_of(got: Array, wanted: Array) -> Array:
-    return np.divide(got, wanted, out=np.full(len(wanted), np.nan), where=wanted > 0).clip(max=1)
+    return np.asarray(np.divide(got, wanted, out=np.full(len(wanted), np.nan), where=wanted > 0).clip(max=1))
 
 
 def supply_of(network: Network, rota: Rota, plan: Plan) -> Supply:

@@ -1,5 +1,7 @@
 """The layers and the figures of a run with household tanks."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -21,7 +23,11 @@ def layers_of(supply: Supply, plan: Plan) -> dict[str, pd.DataFrame]:
     def with_columns(name: str, layer: pd.DataFrame, rows: slice, own: Array) -> pd.DataFrame:
         if "share" in layer:
             warn(f"The {name} have a column 'share' of their own. In the answer it is called 'asset_share'.")
-        columns = {"share": share_of(own[1], own[0]), "supply_hours": hours[rows], "supply_string": strings[rows]}
+        columns: dict[str, Any] = {
+            "share": share_of(own[1], own[0]),
+            "supply_hours": hours[rows],
+            "supply_string": strings[rows],
+        }
         columns |= dict(zip(("supply_wanted", "supply_received", "supply_tank"), own, strict=True))
         return inputs_of(layer).rename(columns={"share": "asset_share"}).assign(**columns)
 
