@@ -47,6 +47,7 @@ def test_a_demand_with_another_pattern_keeps_it():
     assert repair(network).network.demands[["dc_id", "demand", "pattern"]].to_numpy().tolist() == [["A", 1, "night"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crs", [CRS, "EPSG:4326"])
 @pytest.mark.parametrize(("node", "gap"), [("C", 0), ("C", 0.5), ("C", -0.5), ("T", 0.5)])
 def test_a_tee_splits_the_main_and_shares_its_length(crs, node, gap):

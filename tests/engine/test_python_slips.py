@@ -16,6 +16,7 @@ def small(tmp_path):
     return epagis.read(saved(tmp_path, SMALL + "[TIMES]\nDURATION 6\n"))
 
 
+@pytest.mark.filterwarnings("ignore:No water quality was run")
 @pytest.mark.parametrize(("word", "option"), [("age", "AGE"), ("Trace: Lake", "TRACE Lake"), ("none", "NONE")])
 def test_quality_takes_the_words_of_the_command(tmp_path, word, option):
     text = wntr_network("Net3").read_text().partition("[END]")[0] + "[TIMES]\nDURATION 12\n[OPTIONS]\nQUALITY "

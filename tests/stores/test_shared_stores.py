@@ -14,6 +14,7 @@ import epagis
 from epagis.formats.stores import gdal
 from kit.stores import hamlet
 
+pytestmark = pytest.mark.filterwarnings("ignore:Inferred from your edits")
 # A spur is drawn from the middle of P1, which a run must then split.
 SPUR = """
 INSERT INTO junctions (dc_id, elevation, demand, geom) SELECT 'J3', 10, 1, ST_Translate(geom, -50, 50)
@@ -48,6 +49,7 @@ def test_a_user_who_may_store_no_styles_gets_a_project_that_names_nobody(address
     assert "renderer-v2" in project and "dbname=" in project and "user=" not in project
 
 
+@pytest.mark.filterwarnings("ignore:Outside the project, the layers have no QGIS styles")
 def test_a_colleague_with_rights_to_the_rows_edits_and_runs(address_of, schema, sql):
     anna, ben = address_of("anna"), address_of("ben")
     with pytest.warns(epagis.EpagisWarning, match="styles"):

@@ -193,6 +193,7 @@ def test_a_model_that_was_deleted_or_copied_can_be_written(tmp_path):
         assert epagis.read(place).junctions["demand"].tolist() == [9, 2]
 
 
+@pytest.mark.filterwarnings("ignore:No layer has an installation_date")
 def test_a_variant_or_a_part_does_not_replace_its_model(tmp_path):
     network = hamlet()
     variant = network.copy()

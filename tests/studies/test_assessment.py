@@ -209,6 +209,7 @@ def test_hydrants_keep_their_own_required_flow():
     ]
 
 
+@pytest.mark.slow
 def test_stored_criteria_mean_the_same_in_other_units(tmp_path):
     epagis.write(pumped(), path := tmp_path / "net.gpkg")
     epagis.tasks.criteria(path, values={"minimum_pressure": 35})
@@ -221,6 +222,7 @@ def test_stored_criteria_mean_the_same_in_other_units(tmp_path):
     assert customary.layers["tanks"]["fire_storage"][0] == pytest.approx(0.032 * 5400 / 0.3048**3, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_scenarios_stand_side_by_side_and_may_have_their_own_limits():
     net = epagis.add_to_scenario(epagis.add_to_scenario(pumped(), "2040", growth=1.2), "lax", growth=1.2)
     net.other_layers["design_criteria"] = pd.DataFrame(

@@ -60,6 +60,7 @@ def test_a_part_that_is_cut_off_is_left_out_and_told():
     assert answer.cautions.query("code == 'cut-off'")["dc_id"].tolist() == ["B"]
 
 
+@pytest.mark.slow
 def test_the_land_inside_a_wide_loop_is_a_hole_in_every_map(tmp_path):
     from PIL import Image
 

@@ -153,6 +153,7 @@ def test_a_stored_model_is_changed_in_place_with_what_was_drawn(net, sources, tm
     assert after.other_layers["loggers"].empty
 
 
+@pytest.mark.slow
 def test_a_hydrant_that_is_drawn_on_a_new_layer_finds_its_pipe(net, tmp_path):
     epagis.write(net, path := tmp_path / "model.gpkg")
     tasks.add_point_layer(path, "hydrants", in_place=True)

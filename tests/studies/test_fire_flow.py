@@ -161,6 +161,7 @@ def test_hydrants_along_the_mains_with_laterals_agree_with_epanet_on_a_model_tha
     assert len(left) > 8 and left == pytest.approx([14] * len(left), abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_a_closed_valve_leaves_each_hydrant_the_water_of_its_own_side():
     network = sketch({"R": (0, 0), "A": (400, 0), "B": (800, 0), "R2": (2000, 0)}, ["R-A", "A-B", "B-R2"])
     network.junctions["demand"] = 0.0

@@ -166,6 +166,7 @@ def test_epanet_replays_a_plan_with_real_hydrants_and_valves(grid_plan, tmp_path
     np.testing.assert_allclose(flushed.length, flushed["length"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_epanet_replays_a_plan_in_us_units_with_tanks_and_pumps(tmp_path):
     network = epagis.read(wntr_network("Net3"))
     plan = epagis.plan_flushing(network, velocity="3 ft/s", at=0)
@@ -217,6 +218,7 @@ def reasons(network, **arguments):
     return {(row.dc_id, round(row.length)): row.reason for row in left.itertuples()}
 
 
+@pytest.mark.slow
 def test_each_main_that_is_not_cleaned_has_its_reason():
     beyond = reasons(line(hydrants=points({"H": (160, 3)})))
     assert beyond == {("A-B", 40): "no hydrant", ("B-C", 100): "no hydrant"}
@@ -244,6 +246,7 @@ def test_a_step_that_stirs_a_main_outside_the_selection_says_so():
     assert epagis.plan_flushing(line(), mains=zone).layers["flushed_mains"]["dc_id"].tolist() == ["B-C"]
 
 
+@pytest.mark.slow
 def test_fixed_steps_stay_and_forbidden_ones_never_return(grid_plan, tmp_path):
     steps = grid_plan.layers["steps"].set_index("step")
     last, kept = len(steps), ["hydrant", "mains", "flow"]
@@ -282,6 +285,7 @@ def test_wrong_arguments(arguments, complaint):
         epagis.plan_flushing(line(), **arguments)
 
 
+@pytest.mark.slow
 def test_a_plan_with_no_step_and_one_with_no_drawing_are_written(tmp_path):
     empty = epagis.plan_flushing(line(), maximum_diameter=100)
     assert empty.figures["steps"] == 0
@@ -294,6 +298,7 @@ def test_a_plan_with_no_step_and_one_with_no_drawing_are_written(tmp_path):
     assert "Open hydrant C" in (tmp_path / "bare.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_sheet_for_each_step_and_plans_again_from_its_layers(tmp_path):
     network = grid()
     network.other_layers["hydrants"]["dc_id"] = [f"<H{n}>" for n in range(6)]

@@ -174,6 +174,7 @@ def test_only_valves_with_water_behind_them_are_to_be_shut_and_the_widest_is_las
     assert answer.layers["burst"].distance(points({"middle": (155, 0)})).item() < 0.01
 
 
+@pytest.mark.slow
 def test_the_valves_to_shut_in_place_of_one_that_fails_have_water_behind_them():
     network = crossroads()
     failures = epagis.valve_failures(network, pipe="R-A").set_index("dc_id")

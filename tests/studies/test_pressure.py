@@ -76,6 +76,7 @@ def test_timed_settings_follow_the_clock_in_epanet(tmp_path):
     assert epanet_answers(tmp_path / "managed.inp", tmp_path).nodes["pressure"]["C"].between(19.99, 20.06).all()
 
 
+@pytest.mark.slow
 def test_day_and_night_takes_the_best_hours_or_the_stated_ones():
     best = epagis.manage_pressure(line(), minimum_pressure=20, mode="day-night")
     assert best.layers["prv_settings"]["from_time"].tolist() == ["12:00", "18:00"]
@@ -92,6 +93,7 @@ def test_a_setting_that_is_too_low_is_raised():
     assert "no-gain" in codes(answer)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_met_gets_no_worse():
     answer = epagis.manage_pressure(line(""), ["R-A"], minimum_pressure=45, mode="timed")
     before, after = pressures(line(""))["C"], pressures(answer.network)["C"]
@@ -99,6 +101,7 @@ def test_what_cannot_be_met_gets_no_worse():
     assert answer.cautions.query("code == 'low-already'")["dc_id"].tolist() == ["C"]
 
 
+@pytest.mark.slow
 def test_a_fire_flow_holds_at_any_time():
     network = line()
     network.other_layers["hydrants"] = points({"H1": (710, 1)})
@@ -152,6 +155,7 @@ def test_a_valve_that_would_stop_a_tank_feeding_back_is_refused():
     assert error.value.code == "no-design"
 
 
+@pytest.mark.slow
 def test_the_ranking_agrees_with_trying_every_pipe():
     network = branches()
     means = {
@@ -164,6 +168,7 @@ def test_the_ranking_agrees_with_trying_every_pipe():
     assert ranked["pressure_fall"][0] == pytest.approx(answer.figures["mean_pressure"] - means["B-A"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("units", "crs"), [("GPM", "EPSG:4326"), ("CMH", "EPSG:2263")])
 def test_other_units_and_crs_give_the_same(units, crs):
     other = epagis.convert_units(line("", crs), units)

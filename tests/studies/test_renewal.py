@@ -243,6 +243,7 @@ def fork():
     return network, pd.DataFrame({"pipe": ["J-A", "J-B"] * 10, "year": np.repeat(range(2010, 2020), 2)})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The columns 'need':epagis.EpagisWarning")
 def test_the_customers_that_a_break_cuts_off_decide_between_mains_that_break_alike(fork):
     def plan(network=fork[0], prices=PRICES, **options):

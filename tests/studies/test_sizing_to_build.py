@@ -88,12 +88,14 @@ def test_a_main_tapers_or_keeps_one_size(tmp_path, rule):
     assert bool(found(answer)) == (rule != "taper")
 
 
+@pytest.mark.slow
 def test_a_spur_that_only_a_fire_draws_on_tapers_too(tmp_path):
     network = main_of(tmp_path, [210, 95, 330, 600, 420], [0] * 5)
     sized = epagis.size_pipes(network, SIZES, fire_flows={"J5": 13}, fire_pressure=20, taper=True, **QUICK)
     assert sized.pipes["diameter"].is_monotonic_decreasing and sized.pipes["diameter"].nunique() > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "old", "smooth", "limits"),
     [("H-W", 70, 140, (20, 9)), ("H-W", 70, 140, (40, 9)), ("H-W", 70, 140, (20, 1.0)), ("D-W", 5, 0.05, (36, 9))],
@@ -148,6 +150,7 @@ def hilltop(folder, more=""):
     return epagis.read(folder / "hill.inp", crs=32633)
 
 
+@pytest.mark.slow
 def test_a_tank_refills_or_is_named(tmp_path):
     network, given = hilltop(tmp_path), {"pipes": ["M"], "minimum_pressure": 20, **QUICK}
     sized = epagis.size_pipes(network, SIZES, **given)
@@ -209,6 +212,7 @@ def test_a_fire_with_low_tanks_or_a_pump_out(tmp_path):
         size(cases=cases.drop(columns="hydrant"))
 
 
+@pytest.mark.slow
 def test_the_task_keeps_twins_in_the_model_and_the_scenario(tmp_path):
     network = main_of(tmp_path, [900, 700, 300], [0, 20, 1], diameters=[250, 100, 100])
     network.pipes["tag"] = [None, None, "planned"]
@@ -244,6 +248,7 @@ def fires_in_epanet(network, folder, junction, flow):
     return pd.Series(left)
 
 
+@pytest.mark.slow
 def test_a_fire_is_met_at_every_hour_or_fails_with_its_hour(tmp_path):
     network = hilltop(tmp_path)
     network.tanks["initial_level"], network.times.duration = 5.0, timedelta(hours=48)
@@ -285,6 +290,7 @@ def test_a_fire_is_met_when_its_own_street_draws_most(tmp_path):
     assert (fires_in_epanet(sized, tmp_path, "J2", 10) >= 14).tolist() == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sizes",
     [

@@ -19,6 +19,7 @@ from epagis_solver.batch.vectors import LANES
 from kit import SAMPLE
 from kit.epanet_answers import wntr_network
 
+pytestmark = pytest.mark.filterwarnings("ignore:The customers at")
 STUDIES = [epagis.fire_flow, epagis.outages]
 
 

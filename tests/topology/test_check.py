@@ -149,6 +149,7 @@ def test_a_schematic_gives_one_warning():
     assert found(network) == {("schematic", "")}
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_a_drawing_with_no_crs_takes_its_scale_from_the_lengths():
     network = town({"E": (150, 0.4)}, ["D-E"])
     for layer in ("junctions", "reservoirs", "tanks", "pipes", "pumps", "valves"):
@@ -157,6 +158,7 @@ def test_a_drawing_with_no_crs_takes_its_scale_from_the_lengths():
     assert found(network) == {("missed-tee", "E")}
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_edited_frames_and_an_empty_model():
     network = town({"E": (150, 0.4)}, ["D-E"])
     network.pipes = network.pipes.iloc[::-1].set_axis(list("aabbcc"))
@@ -165,6 +167,7 @@ def test_edited_frames_and_an_empty_model():
     assert found(epagis.Network(units="LPS", headloss="H-W")) == {("no-source", ""), ("no-links", "")}
 
 
+@pytest.mark.filterwarnings("ignore:Pump .* is a point, so it needs")
 def test_a_pump_that_is_still_a_point():
     network = town({"E": (300, 0)}, ["B-E PUMP", "C-E"])
     network.pumps = network.pumps.assign(node1=None, node2=None, geometry=network.pumps.centroid)

@@ -165,6 +165,7 @@ def test_a_logger_keeps_to_the_pipe_that_it_names():
     assert sites["computed_mean"].item() == pytest.approx(70 - 15, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The errors are more than noise", "ignore:This model holds fitted values")
 def test_a_fitted_loss_adds_to_that_of_a_pipe_which_a_logger_cuts():
     def model(loss):
         loggers = pd.DataFrame({"site": ["L"], "pipe": ["P"], "position": [0.25]})
@@ -189,6 +190,7 @@ def test_loggers_follow_their_pipe_through_a_store(tmp_path):
     assert logger["position"] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_change_of_crs_moves_the_loggers_of_a_plain_table(tmp_path):
     epagis.write(between_levels(loggers=pd.DataFrame({"site": ["L"], "x": [X + 200], "y": [Y]})), tmp_path / "a.gpkg")
     epagis.tasks.convert(tmp_path / "a.gpkg", tmp_path / "b.gpkg", to_crs="EPSG:4326")

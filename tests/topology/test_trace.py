@@ -53,11 +53,13 @@ def test_the_valves_to_shut_for_a_burst(network):
     assert ids(network, "E-F", stop_at=stops) == ({"E-F", "E"}, {"B-E", "v4", "v5"})
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_a_closed_isolation_valve_stops_a_trace(network):
     network.other_layers["isolation_valves"] = points({"v1": (200, 50), "v2": (50, 0)}, status=["CLOSED", "OPEN"])
     assert ids(network, "F") == ({"F", "E", "E-F"}, {"B-E", "F-D", "v1"})
 
 
+@pytest.mark.filterwarnings("ignore:Inferred from your edits")
 def test_wrong_requests_are_named(network):
     network.pipes.loc[network.pipes["dc_id"] == "C-D", "dc_id"] = "A"
     with pytest.raises(epagis.DataError, match="layer='junctions'"):
