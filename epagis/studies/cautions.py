@@ -34,7 +34,7 @@ def cautions(
 
     Give one message for all, or one for each. A feature's message does not name it, as in "its tank runs empty".
     """
-    names = None if ids is None else list(ids)
+    names: list[Any] | None = None if ids is None else list(ids)
     messages = [message] * (1 if names is None else len(names)) if isinstance(message, str) else list(message)
     count = len(messages)
     columns: Any = ([severity] * count, [code] * count, [layer] * count, names or [None] * count, messages)
