@@ -15,7 +15,7 @@ sys.path.append(str(DOCS.parent / "tests"))
 
 from kit import qgis_desktop  # noqa: E402
 
-BURST = "WM-120"
+BURST, SCENARIO = "WM-120", "New main"
 
 
 def follow_the_tutorial(qgis: qgis_desktop.Desktop, pictures: Path) -> None:
@@ -23,6 +23,7 @@ def follow_the_tutorial(qgis: qgis_desktop.Desktop, pictures: Path) -> None:
         qgis.close_message()
         qgis.settle()
         qgis.photograph(path := pictures / f"qgis-{name}.png", part)
+        print(path.name, flush=True)
         Image.open(path).convert("RGB").quantize(255, Image.Quantize.FASTOCTREE).save(path, optimize=True)
 
     qgis.tidy_window(1280, 800, 390)
@@ -47,6 +48,9 @@ def follow_the_tutorial(qgis: qgis_desktop.Desktop, pictures: Path) -> None:
     photograph("results")
 
     qgis.do("Clear")
+    qgis.do("New scenario")
+    qgis.type_in("", SCENARIO)
+    qgis.do("OK")
     qgis.type_in("find", low, enter=True)
     qgis.settle()
     qgis.draw("Pipes", ends, lambda: photograph("form", "front"), diameter=50, roughness=140)
@@ -66,10 +70,21 @@ def follow_the_tutorial(qgis: qgis_desktop.Desktop, pictures: Path) -> None:
     print(*qgis.findings()[:6], sep="\n")
     qgis.click_finding(next(row for row, text in enumerate(qgis.findings()) if "negative pressure" in text))
     photograph("findings")
-    qgis.show_tab("Settings", "Options")
-    qgis.type_in("demand_multiplier", "1")
-    qgis.do("Run")
-    qgis.do("Save")
+    qgis.do("Undo after Run…")
+    print(qgis.read("changes"))
+    qgis.do("Go back")
+    print(qgis.message())
+
+    qgis.zoom(*whole)
+    qgis.do("Compare scenarios")
+    qgis.click_in_menu("compared", comparison := f"{SCENARIO} against Base")
+    qgis.settle()
+    photograph("compare")
+    qgis.remove_group(comparison)
+    qgis.settle()
+    qgis.choose("scenario", "Base")
+    qgis.settle()
+    assert qgis.read("scenario") == "Base", qgis.message()
 
     qgis.show_tab("Studies")
     qgis.zoom(*_middle(pipes, BURST), whole[2] / 4)
@@ -84,6 +99,15 @@ def follow_the_tutorial(qgis: qgis_desktop.Desktop, pictures: Path) -> None:
     qgis.do("Show agreement")
     print(qgis.message())
     photograph("loggers")
+    qgis.remove_group("Field data")
+
+    qgis.open_dialog("epagis:assess")
+    qgis.fill_dialog(ALL_SCENARIOS=True, REPORT=qgis.folder / "report.html")
+    qgis.do("Run")
+    qgis.wait_until(qgis.has_tool_ended)
+    assert (qgis.folder / "report.html").exists(), qgis.dialog_log()
+    qgis.close_dialog()
+    photograph("report")
 
     qgis.start_afresh()
     qgis.add_layer(sample / "dem.tif", "dem")
