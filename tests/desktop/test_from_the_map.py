@@ -120,6 +120,9 @@ def test_tools_take_clicks_and_change_the_scenario_on_the_map(qgis, tmp_path):
     qgis.settle()
     qgis.open_dialog("epagis:criteria")
     run_tool(qgis)
+    qgis.open_dialog("epagis:assess")
+    qgis.fill_dialog(ALL_SCENARIOS=True, ADD_TO_MAP=False)
+    run_tool(qgis)
     qgis.set_active_layer("Pipes")
     qgis.add_scratch_layer("Point", "Mine", [])
     assert "Mine" in qgis.layer_tree()["village.gpkg: old"]

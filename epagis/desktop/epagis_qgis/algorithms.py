@@ -204,6 +204,8 @@ class Algorithm(QgsProcessingAlgorithm):
         declared = self._task["parameters"]
         arguments = {each["name"]: self._argument(each, parameters, context, feedback) for each in declared}
         arguments |= self._selected
+        if arguments.get("all_scenarios"):
+            arguments["scenario"] = None  # the dialog opens with the one on the map, which is among them
         self._model, self._scenario = arguments.get("model"), arguments.get("scenario")
         changes_model = arguments.get("in_place") or self.name() in _KEEPING_A_TABLE
         if arguments.get("in_place") and arguments.get("output") and is_temporary(arguments["output"]):
