@@ -61,7 +61,8 @@ def test_a_study_takes_the_arguments_of_its_namesake(name):
 def test_declarations_import_only_the_maps_and_the_model_and_share_only_the_models_layers():
     imported = [name for path in PACKAGE.glob("studies/*/layers.py") for name in imports_of(path)]
     assert {name.split(".")[1] for name in imported if name.startswith("epagis")} == {"maps", "model"}
-    assert [name for name, styles in study_layers().items() if len(styles) > 1 and not is_network(name)] == []
+    shared = {name for name, styles in study_layers().items() if len(styles) > 1 and not is_network(name)}
+    assert shared <= {"customers"}  # the model's own too, though it holds no nodes or links
 
 
 @pytest.mark.slow
