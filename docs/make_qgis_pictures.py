@@ -108,6 +108,8 @@ def follow_the_tutorial(qgis: qgis_desktop.Desktop, pictures: Path) -> None:
     assert (qgis.folder / "report.html").exists(), qgis.dialog_log()
     qgis.close_dialog()
     photograph("report")
+    window = Image.open(path := pictures / "qgis-report.png")  # the panel beside the map shows a temporary path
+    window.crop((0, 0, round(0.68 * window.width), window.height)).save(path, optimize=True)
 
     qgis.start_afresh()
     qgis.add_layer(sample / "dem.tif", "dem")
