@@ -242,7 +242,8 @@ class _Builder(QDialog):
 
     def __init__(self, session: Session, units: Mapping[str, str], parts: Mapping[str, Any], title: str) -> None:
         super().__init__(session.iface.mainWindow(), windowTitle=title, minimumWidth=720)
-        assert session.model is not None
+        if session.model is None:
+            raise ValueError("No model is open.")
         self._session, self._model, self.units = session, session.model, units
         self.features = cache(lambda role: {row["dc_id"]: row for row in features_of(self._model, role)})
         self._pause = typing_pause(self, self._check)
