@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict,
 
 from epagis.errors import warn
 from epagis.locations import shown
-from epagis.model.units import FLOW_UNITS
+from epagis.model.units import FLOW_UNITS, Quantity
 from epagis.monitor import begin_stage
 from epagis.tasks.guards import PAGE_SUFFIXES, suffix_of
 from epagis.tasks.outcome import Output
@@ -53,6 +53,16 @@ PointsCrs: TypeAlias = Annotated[
         "crs",
         advanced=True,
         metavar="CRS",
+    ),
+]
+FireFlows: TypeAlias = Annotated[
+    Mapping[str, str] | None,
+    About(
+        "Fire flows",
+        "hydrants or junctions, and the flow that each must give",
+        metavar="ID=FLOW",
+        picks=("hydrants", "junctions"),
+        quantity=Quantity.FLOW,
     ),
 ]
 Overwrite: TypeAlias = Annotated[bool, About("Overwrite", "replace outputs that exist")]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Unpack
 
@@ -17,6 +17,7 @@ from epagis.tasks.scenario_shared import check_save_as, home_of_scenario, store_
 from epagis.tasks.shared import (
     MAP_SUFFIXES,
     MODEL_SUFFIXES,
+    FireFlows,
     LayersOutput,
     Model,
     Overwrite,
@@ -53,16 +54,7 @@ def pressure(
             quantity=Quantity.PRESSURE,
         ),
     ] = None,
-    fire: Annotated[
-        Mapping[str, str] | None,
-        About(
-            "Fire flows",
-            "hydrants or junctions, and the flow that each must give",
-            metavar="ID=FLOW",
-            picks=("hydrants", "junctions"),
-            quantity=Quantity.FLOW,
-        ),
-    ] = None,
+    fire: FireFlows = None,
     places: Annotated[
         int | None,
         About("Places to rank", "for one more PRV (default: none, or 5 if there is no valve to set)", metavar="N"),

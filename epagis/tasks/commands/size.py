@@ -14,7 +14,16 @@ from epagis.tasks.outcome import Outcome
 from epagis.tasks.parameters import About, Location
 from epagis.tasks.registry import task
 from epagis.tasks.scenario_shared import check_save_as, home_of_scenario, store_scenarios
-from epagis.tasks.shared import MODEL_SUFFIXES, MapOutput, Model, Overwrite, Reading, check_study_outputs, read_model
+from epagis.tasks.shared import (
+    MODEL_SUFFIXES,
+    FireFlows,
+    MapOutput,
+    Model,
+    Overwrite,
+    Reading,
+    check_study_outputs,
+    read_model,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,16 +107,7 @@ def size(
     whole_run: Annotated[
         bool, About("Through the whole run", "refuse a design that does not meet the limits at every time step")
     ] = False,
-    fire: Annotated[
-        Mapping[str, str] | None,
-        About(
-            "Fire flows",
-            "hydrants or junctions, and the flow that each must give",
-            metavar="ID=FLOW",
-            picks=("hydrants", "junctions"),
-            quantity=Quantity.FLOW,
-        ),
-    ] = None,
+    fire: FireFlows = None,
     tank_level: Annotated[
         str | None,
         About(
