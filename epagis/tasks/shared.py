@@ -65,6 +65,16 @@ FireFlows: TypeAlias = Annotated[
         quantity=Quantity.FLOW,
     ),
 ]
+FirePressure: TypeAlias = Annotated[
+    float | str | None,
+    About(
+        "Pressure during a fire",
+        "the minimum pressure during a fire (default: 14 m or 20 psi)",
+        advanced=True,
+        metavar="P",
+        quantity=Quantity.PRESSURE,
+    ),
+]
 Overwrite: TypeAlias = Annotated[bool, About("Overwrite", "replace outputs that exist")]
 Encoding: TypeAlias = Annotated[
     str | None,

@@ -18,6 +18,7 @@ from epagis.tasks.shared import (
     MAP_SUFFIXES,
     MODEL_SUFFIXES,
     FireFlows,
+    FirePressure,
     LayersOutput,
     Model,
     Overwrite,
@@ -108,16 +109,7 @@ def pressure(
             "Length of a period", "for timed, such as 2:00 (default: the patterns' step)", advanced=True, metavar="TIME"
         ),
     ] = None,
-    fire_pressure: Annotated[
-        float | str | None,
-        About(
-            "Pressure during a fire",
-            "the minimum pressure during a fire (default: 14 m or 20 psi)",
-            advanced=True,
-            metavar="P",
-            quantity=Quantity.PRESSURE,
-        ),
-    ] = None,
+    fire_pressure: FirePressure = None,
     tank_reserve: Annotated[
         float,
         About(

@@ -17,6 +17,7 @@ from epagis.tasks.scenario_shared import check_save_as, home_of_scenario, store_
 from epagis.tasks.shared import (
     MODEL_SUFFIXES,
     FireFlows,
+    FirePressure,
     MapOutput,
     Model,
     Overwrite,
@@ -148,16 +149,7 @@ def size(
             quantity=Quantity.VELOCITY,
         ),
     ] = None,
-    fire_pressure: Annotated[
-        float | str | None,
-        About(
-            "Pressure during a fire",
-            "the minimum pressure during a fire (default: 14 m or 20 psi)",
-            advanced=True,
-            metavar="P",
-            quantity=Quantity.PRESSURE,
-        ),
-    ] = None,
+    fire_pressure: FirePressure = None,
     at: Annotated[
         str | None,
         About(
