@@ -4,6 +4,7 @@ Times are decimal hours, as EPANET parses them. It truncates them to seconds onl
 3899 s, so whole seconds could not carry them through a file unchanged.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -68,3 +69,9 @@ LINK_SUBJECTS = ("LINK", "PIPE", "PUMP", "VALVE")
 NODE_ATTRIBUTES = ("DEMAND", "HEAD", "GRADE", "LEVEL", "PRESSURE", "FILLTIME", "DRAINTIME")
 LINK_ATTRIBUTES = ("FLOW", "STATUS", "SETTING")
 SYSTEM_ATTRIBUTES = ("DEMAND", "TIME", "CLOCKTIME")
+
+
+def timed_count(controls: Iterable[Control], rules: Iterable[Rule]) -> int:
+    """How many of those in use go by the time from the start, and so do not repeat in a longer run."""
+    timed = sum(control.enabled and control.condition == "TIME" for control in controls)
+    return timed + sum(rule.enabled and any(each.attribute == "TIME" for each in rule.premises) for rule in rules)

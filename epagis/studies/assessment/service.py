@@ -11,6 +11,7 @@ import pandas as pd
 from epagis.errors import SimulationError, counted, quietly
 from epagis.model.arrays import Array
 from epagis.model.column_names import asset_ids, declared_numbers
+from epagis.model.controls import timed_count
 from epagis.model.pipe_points import PipePoints
 from epagis.model.plane import in_crs_of, midpoints
 from epagis.simulation.result_columns import rounded
@@ -161,9 +162,7 @@ def _longer_run(solved: Solved, hours: float, told: list[pd.DataFrame]) -> Resul
     except SimulationError as error:
         told.append(cautions("age-not-found", f"Water age was not judged, as its run of {hours:g} h failed. {error}"))
         return None
-    timed = sum(control.condition == "TIME" for control in network.controls)
-    timed += sum(any(premise.attribute == "TIME" for premise in rule.premises) for rule in network.rules)
-    if timed:
+    if timed := timed_count(network.controls, network.rules):
         text = (
             f"Water age comes from a run of {hours:g} h, which is longer than the model's. Its controls and rules that "
             f"go by the time from the start ({timed:,}) do not repeat, so the ages may be wrong. Give them clock times."

@@ -7,7 +7,7 @@ import pandas as pd
 
 from epagis.errors import counted, option
 from epagis.model.clock import format_time
-from epagis.model.network import Network
+from epagis.model.controls import timed_count
 from epagis.model.units import Quantity
 from epagis.printing import figure_text
 from epagis.studies.cautions import cautions
@@ -59,18 +59,12 @@ def _of_the_run(supply: Supply, plan: Plan) -> Iterator[pd.DataFrame]:
             f"of what is used. Later days may be {later}. Raise {option('warm_up')}."
         )
         yield cautions("not-steady", text)
-    if plan.last > network.times.duration.total_seconds() and _acts_at_times(network):
+    if plan.last > network.times.duration.total_seconds() and timed_count(network.controls, network.rules):
         text = (
             "Some controls or rules act at a time of the run, so they do not repeat on the later days. "
             "Give them clock times, or put them in the rota."
         )
         yield cautions("timed-controls", text)
-
-
-def _acts_at_times(network: Network) -> bool:
-    return any(control.enabled and control.condition == "TIME" for control in network.controls) or any(
-        rule.enabled and premise.attribute == "TIME" for rule in network.rules for premise in rule.premises
-    )
 
 
 def _of_features(supply: Supply) -> Iterator[pd.DataFrame]:
